@@ -1,0 +1,15 @@
+// A TCP endpoint, and the one way it is written.
+
+export interface Address {
+  /** A name, or an IPv4 or IPv6 address without brackets. */
+  readonly host: string;
+  readonly port: number;
+}
+
+export function formatAddress({ host, port }: Address): string {
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+export function isSameAddress(a: Address | null, b: Address | null): boolean {
+  return a?.host === b?.host && a?.port === b?.port;
+}
