@@ -1,0 +1,17 @@
+// Hash tags, as Redis Cluster and twemproxy both read them.
+
+import type { KeyRule } from './rule.js';
+
+const OPEN = 0x7b;
+const CLOSE = 0x7d;
+
+/** Places a key by the text between its first `{` and the next `}`, unless that is empty. */
+export function withHashTags(rule: KeyRule): KeyRule {
+  return (bytes, start, end) => {
+    let open = start;
+    while (open < end && bytes[open] !== OPEN) open++;
+    let close = open + 1;
+    while (close < end && bytes[close] !== CLOSE) close++;
+    return close < end && close > open + 1 ? rule(bytes, open + 1, close) : rule(bytes, start, end);
+  };
+}

@@ -1,0 +1,11 @@
+// The `modulo` placement: twemproxy's `modula`.
+
+import type { KeyRule, WeightedShard } from './rule.js';
+import { inTwemproxyOrder, twemproxyHash } from './twemproxy.js';
+
+export function modulo(shards: readonly WeightedShard[]): KeyRule {
+  const owners = Uint16Array.from(
+    inTwemproxyOrder(shards).flatMap(({ weight, index }) => Array<number>(weight).fill(index)),
+  );
+  return (bytes, start, end) => owners[twemproxyHash(bytes, start, end) % owners.length]!;
+}

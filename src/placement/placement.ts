@@ -1,0 +1,30 @@
+// Key bytes to shard index. Every rule here is a storage format: it must never change.
+
+import { withHashTags } from './hash-tag.js';
+import { jedis } from './jedis.js';
+import { ketama } from './ketama.js';
+import { modulo } from './modulo.js';
+import type { KeyRule, WeightedShard } from './rule.js';
+import { slots } from './slots.js';
+
+const RULES = { slots, jedis, ketama, modulo };
+
+export type PlacementName = keyof typeof RULES;
+export const PLACEMENT_NAMES = Object.keys(RULES) as [PlacementName, ...PlacementName[]];
+
+export interface PlacementOptions {
+  readonly placement: PlacementName;
+  readonly hashTags: boolean;
+  readonly shards: readonly WeightedShard[];
+}
+
+export interface Placement {
+  /** The place in the shard list of the key `bytes[start, end)`. */
+  readonly shardOf: KeyRule;
+}
+
+export function createPlacement({ placement, hashTags, shards }: PlacementOptions): Placement {
+  if (shards.length === 1) return { shardOf: () => 0 };
+  const rule = RULES[placement](shards);
+  return { shardOf: hashTags ? withHashTags(rule) : rule };
+}

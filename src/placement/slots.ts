@@ -1,0 +1,60 @@
+// The `slots` placement: Redis Cluster's slots, dealt to shards by weighted rendezvous hashing.
+
+import { createHash } from 'node:crypto';
+import type { KeyRule, WeightedShard } from './rule.js';
+
+export const SLOT_COUNT = 16384;
+
+const CRC16_XMODEM = Uint16Array.from({ length: 256 }, (_, byte) => {
+  let crc = byte << 8;
+  for (let bit = 0; bit < 8; bit++) crc = crc & 0x8000 ? (crc << 1) ^ 0x1021 : crc << 1;
+  return crc;
+});
+
+export function slotOf(bytes: Buffer, start: number, end: number): number {
+  let crc = 0;
+  for (let at = start; at < end; at++) {
+    crc = ((crc << 8) & 0xffff) ^ CRC16_XMODEM[(crc >> 8) ^ bytes[at]!]!;
+  }
+  return crc & (SLOT_COUNT - 1);
+}
+
+/**
+ * A shard's draw in (0, 1) for each slot, from its name alone. The draws are a shuffle of evenly
+ * spaced values rather than independent ones, which halves the variance of a shard's share.
+ */
+function drawsOf(name: string): Float64Array {
+  const random = createHash('shake256', { outputLength: SLOT_COUNT * 8 })
+    .update(name)
+    .digest();
+  const draws = new Float64Array(SLOT_COUNT);
+  for (let slot = 0; slot < SLOT_COUNT; slot++) {
+    const other = random.readUInt32BE(slot * 8) % (slot + 1);
+    const fraction = (random.readUInt32BE(slot * 8 + 4) + 0.5) / 2 ** 32;
+    draws[slot] = draws[other]!;
+    draws[other] = (slot + fraction) / SLOT_COUNT;
+  }
+  return draws;
+}
+
+/** Each slot's place in the shard list: that of the highest `ln(draw) / weight`. */
+export function slotTable(shards: readonly WeightedShard[]): Uint16Array {
+  const table = new Uint16Array(SLOT_COUNT);
+  const best = new Float64Array(SLOT_COUNT).fill(-Infinity);
+  shards.forEach(({ name, weight }, index) => {
+    const draws = drawsOf(name);
+    for (let slot = 0; slot < SLOT_COUNT; slot++) {
+      const score = Math.log(draws[slot]!) / weight;
+      if (score > best[slot]! || (score === best[slot] && name < shards[table[slot]!]!.name)) {
+        best[slot] = score;
+        table[slot] = index;
+      }
+    }
+  });
+  return table;
+}
+
+export function slots(shards: readonly WeightedShard[]): KeyRule {
+  const table = slotTable(shards);
+  return (bytes, start, end) => table[slotOf(bytes, start, end)]!;
+}

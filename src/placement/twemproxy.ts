@@ -1,0 +1,20 @@
+// What twemproxy's two distributions share: its key hash and its order of servers.
+
+import type { WeightedShard } from './rule.js';
+
+/** twemproxy's `fnv1a_64`: in fact 32 bits wide, over signed chars, and 0 for an empty key. */
+export function twemproxyHash(bytes: Buffer, start: number, end: number): number {
+  if (start === end) return 0;
+  let hash = 0x84222325 | 0;
+  for (let at = start; at < end; at++) hash = Math.imul(hash ^ ((bytes[at]! << 24) >> 24), 0x1b3);
+  return hash >>> 0;
+}
+
+/** Shards with their places in the list, sorted by the length of the name and then its bytes. */
+export function inTwemproxyOrder(
+  shards: readonly WeightedShard[],
+): (WeightedShard & { index: number })[] {
+  return shards
+    .map(({ name, weight }, index) => ({ name, weight, index, bytes: Buffer.from(name) }))
+    .sort((a, b) => a.bytes.length - b.bytes.length || a.bytes.compare(b.bytes));
+}
