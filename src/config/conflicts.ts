@@ -1,0 +1,68 @@
+// Finds settings that are each valid alone but cannot work together.
+
+import { BlockList, isIPv6 } from 'node:net';
+import { formatAddress } from '../io/address.js';
+import type { Problem } from './problem.js';
+import type { Settings } from './settings.js';
+
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet('127.0.0.0', 8);
+LOOPBACK.addAddress('::1', 'ipv6');
+
+export function findConflicts(settings: Settings): Problem[] {
+  return [...shardConflicts(settings), ...accessConflicts(settings)];
+}
+
+function* shardConflicts({ shards, sentinels, writes }: Settings): Generator<Problem> {
+  if (shards.length === 0) {
+    const cause = 'none given; name at least one with --shard, KEELWAY_SHARDS or a --config file';
+    yield { path: ['shards'], cause };
+  }
+  const seen = new Set<string>();
+  for (const [i, { name }] of shards.entries()) {
+    if (seen.has(name)) yield { path: ['shards', i], cause: `shard "${name}" is listed twice` };
+    seen.add(name);
+  }
+  const monitored = shards.findIndex(({ address }) => address === undefined);
+  if (monitored >= 0 && sentinels.length === 0) {
+    yield {
+      path: ['shards', monitored],
+      cause:
+        `no sentinels are given to find shard "${shards[monitored]!.name}"; ` +
+        'set sentinels (--sentinel), or give the shard an address',
+    };
+  }
+  const fixed = shards.find(({ address }) => address !== undefined);
+  if (fixed && writes.ack === 'replica') {
+    yield {
+      path: ['writes', 'ack'],
+      cause:
+        `cannot be replica: shard "${fixed.name}" has a fixed address, so no known replicas; ` +
+        'put it under Sentinel, or use master',
+    };
+  }
+}
+
+function* accessConflicts(settings: Settings): Generator<Problem> {
+  const { listen, auth } = settings;
+  const isOpen = auth.password === undefined && !auth.allowRemoteWithoutPassword;
+  if (isOpen && 'host' in listen && !isLoopback(listen.host)) {
+    yield {
+      path: ['listen'],
+      cause:
+        `${formatAddress(listen)} would let other machines in without a password; ` +
+        'set auth.password (KEELWAY_AUTH_PASSWORD), or auth.allowRemoteWithoutPassword: true',
+    };
+  }
+  for (const section of ['backend', 'sentinel'] as const) {
+    const { username, password } = settings[section];
+    if (username !== undefined && password === undefined) {
+      const cause = `needs ${section}.password as well; for a nopass user, any will do`;
+      yield { path: [section, 'username'], cause };
+    }
+  }
+}
+
+function isLoopback(host: string): boolean {
+  return host.toLowerCase() === 'localhost' || LOOPBACK.check(host, isIPv6(host) ? 'ipv6' : 'ipv4');
+}

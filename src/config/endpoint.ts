@@ -1,0 +1,121 @@
+// Reads an address in the forms that people write: host, host:port, [IPv6]:port or a redis:// URL.
+// A mistyped URL can have its password anywhere, so no error here repeats the text.
+
+import { isIP, isIPv6 } from 'node:net';
+import type { Address } from '../io/address.js';
+import { BadValue } from './problem.js';
+import type { Credentials, Settings } from './settings.js';
+
+/** An address, with whatever else its URL carried. */
+export interface Endpoint extends Credentials {
+  readonly address: Address;
+  readonly db?: number;
+}
+
+export const DEFAULT_LISTEN: Address = { host: '127.0.0.1', port: 6380 };
+export const MAX_DATABASE = 2 ** 31 - 1;
+const MAX_PORT = 65535;
+// The size of `sun_path`, less its terminator. Node cuts a longer path short without a word.
+const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
+
+export function parseEndpoint(text: string, defaultPort: number): Endpoint {
+  const endpoint = parseUrlOrAddress(text, defaultPort);
+  if (endpoint.address.port === 0) throw badPort('0');
+  return endpoint;
+}
+
+export function parseListener(text: string): Settings['listen'] {
+  if (/^-?\d+$/.test(text)) return { host: DEFAULT_LISTEN.host, port: parsePort(text) };
+  if (/^unix:(?!\d+$)/i.test(text)) return parseSocketPath(text.replace(/^unix:(\/\/)?/i, ''));
+  if (/^[^:]*(\/|\.sock$)/.test(text)) return parseSocketPath(text);
+  if (/^\*?:\d+$/.test(text)) {
+    throw new BadValue('needs a host: 127.0.0.1 for this machine alone, or 0.0.0.0 for any');
+  }
+  const { address, username, password, db } = parseUrlOrAddress(text, DEFAULT_LISTEN.port);
+  if (username !== undefined || password !== undefined) {
+    throw new BadValue("takes no credentials; set the clients' password in auth.password");
+  }
+  if (db) throw new BadValue('takes no database; set it in backend.db');
+  return address;
+}
+
+function parseSocketPath(path: string): { path: string } {
+  if (path === '' || Buffer.byteLength(path) > MAX_SOCKET_PATH_BYTES) {
+    throw new BadValue(`a Unix socket's path must be 1 to ${MAX_SOCKET_PATH_BYTES} bytes long`);
+  }
+  return { path };
+}
+
+function parseUrlOrAddress(text: string, defaultPort: number): Endpoint {
+  const url = /^([a-z][a-z\d+.-]*):\/\/(?:(.*)@)?([^/?#]*)(.*)$/is.exec(text);
+  if (!url) {
+    if (text.includes('@')) {
+      throw new BadValue('credentials need a whole URL, as in redis://user:password@host:port');
+    }
+    return { address: parseAddress(text, defaultPort) };
+  }
+  const [, scheme = '', userInfo = '', hostAndPort = '', rest = ''] = url;
+  if (scheme.toLowerCase() === 'rediss') {
+    throw new BadValue('rediss:// asks for TLS, which Keelway does not support yet');
+  }
+  if (scheme.toLowerCase() !== 'redis') throw new BadValue('a URL must start with redis://');
+  // In a URL cut short at a comma, what looks like the port is the start of the password.
+  if (hostAndPort.startsWith(':')) {
+    throw new BadValue('the URL has no host; write a comma in its password as %2C');
+  }
+  const [username = '', ...password] = userInfo.split(':');
+  return {
+    address: parseAddress(hostAndPort, defaultPort),
+    username: percentDecode(username),
+    password: percentDecode(password.join(':')),
+    db: parseDatabase(rest),
+  };
+}
+
+function percentDecode(text: string): string | undefined {
+  try {
+    return text === '' ? undefined : decodeURIComponent(text);
+  } catch {
+    throw new BadValue("the URL's credentials are not percent-encoded; write % as %25");
+  }
+}
+
+function parseDatabase(afterPort: string): number | undefined {
+  if (afterPort === '' || afterPort === '/') return undefined;
+  const db = Number(/^\/(\d+)\/?$/.exec(afterPort)?.[1]);
+  if (db <= MAX_DATABASE) return db;
+  throw new BadValue("only a database number may follow a URL's port, as in redis://host:6379/2");
+}
+
+function parseAddress(text: string, defaultPort: number): Address {
+  // `::1:6379` is a valid IPv6 address, but more likely means `[::1]:6379`.
+  if (isIPv6(text) && !isIPv6(/^(.*):\d{4}$/.exec(text)?.[1] ?? '')) {
+    return { host: text, port: defaultPort };
+  }
+  const parts = /^(?:\[(.*)\]|([^:\s]*))(?::(\S*))?$/.exec(text);
+  if (!parts) throw new BadValue('must be written as host, host:port or [IPv6]:port');
+  const [, bracketed, plain = '', port] = parts;
+  if (port?.includes(':')) {
+    throw new BadValue('has more than one colon; write host:port, or IPv6 as "[::1]:6379"');
+  }
+  if (bracketed === undefined ? !isHost(plain) : !isIPv6(bracketed)) {
+    throw new BadValue('needs a valid host name or IP address, as in 10.0.0.1:' + defaultPort);
+  }
+  return { host: bracketed ?? plain, port: port === undefined ? defaultPort : parsePort(port) };
+}
+
+function isHost(text: string): boolean {
+  // A resolver would take `26379` or `10.0.1` for an IPv4 address in an ancient notation.
+  if (/^[\d.]*$/.test(text)) return isIP(text) !== 0;
+  return /^[\p{L}\d_][\p{L}\d_-]*(\.[\p{L}\d_-]+)*\.?$/u.test(text);
+}
+
+function parsePort(text: string): number {
+  if (!/^\d+$/.test(text) || Number(text) > MAX_PORT) throw badPort(text);
+  return Number(text);
+}
+
+function badPort(text: string): BadValue {
+  const port = /^-?\d{1,6}$/.test(text) ? `port ${text}` : 'the port';
+  return new BadValue(`${port} is not a number from 1 to ${MAX_PORT}`);
+}

@@ -1,0 +1,87 @@
+// The kinds of value that a setting can have. Each accepts text, which is all that a variable, a
+// flag or the file reader gives.
+
+import { z } from 'zod';
+import { BadValue } from './problem.js';
+import { findWord } from './spelling.js';
+
+const MAX_TIMER_MS = 2 ** 31 - 1;
+const TRUE_WORDS = ['true', 'yes', 'on', '1'];
+const FALSE_WORDS = ['false', 'no', 'off', '0'];
+
+export function isMapping(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** A single value, given to `read` exactly as written. `read` refuses it by throwing `BadValue`. */
+export function verbatim<T>(read: (text: string) => T): z.ZodType<T> {
+  return z.unknown().transform((value, context) => {
+    try {
+      return read(textOf(value));
+    } catch (error) {
+      if (!(error instanceof BadValue)) throw error;
+      context.addIssue(error.message);
+      return z.NEVER;
+    }
+  });
+}
+
+/** A single value, without the spaces around it. */
+export function trimmed<T>(read: (text: string) => T): z.ZodType<T> {
+  return verbatim((text) => {
+    if (text.trim() === '') throw new BadValue('is empty');
+    return read(text.trim());
+  });
+}
+
+export function integer(min: number, max: number, what = 'a whole number'): z.ZodType<number> {
+  return trimmed((text) => {
+    const number = /^\+?\d+(_\d{3})*$/.test(text) ? Number(text.replaceAll('_', '')) : NaN;
+    if (number >= min && number <= max) return number;
+    throw new BadValue(`must be ${what} from ${min} to ${max}${instead(text)}`);
+  });
+}
+
+export function duration(minMs: number): z.ZodType<number> {
+  return integer(minMs, MAX_TIMER_MS, 'a whole number of milliseconds');
+}
+
+export function keyword<const Word extends string>(...words: Word[]): z.ZodType<Word> {
+  return trimmed((text) => {
+    const word = findWord(text, words);
+    if (word !== undefined) return word;
+    throw new BadValue(`must be one of ${words.join(', ')}${instead(text)}`);
+  });
+}
+
+export const boolean: z.ZodType<boolean> = trimmed((text) => {
+  if (TRUE_WORDS.includes(text.toLowerCase())) return true;
+  if (FALSE_WORDS.includes(text.toLowerCase())) return false;
+  throw new BadValue(`must be true or false${instead(text)}`);
+});
+
+/** Empty means none, so that one file can serve fleets with and without a password. */
+export const credential: z.ZodType<string | undefined> = verbatim((text) => text || undefined);
+
+/** A list, which may also be written as `a, b` or as its only item. */
+export function list<T>(item: z.ZodType<T>): z.ZodType<T[]> {
+  return z.preprocess((value) => {
+    if (Array.isArray(value)) return value as unknown[];
+    if (typeof value !== 'string') return [value];
+    return value.split(/[,\n]/).filter((part) => part.trim() !== '');
+  }, z.array(item));
+}
+
+function textOf(value: unknown): string {
+  if (typeof value === 'string') return value;
+  if (typeof value === 'number' || typeof value === 'boolean') return String(value);
+  if (value === undefined) throw new BadValue('is missing');
+  if (value === null) throw new BadValue('is empty');
+  const found = Array.isArray(value) ? 'a list' : 'a mapping';
+  throw new BadValue(`must be a single value, not ${found}; quote text that has [, { or ": "`);
+}
+
+/** Repeats only a short word: anything longer may be a URL, or have swallowed the next line. */
+function instead(text: string): string {
+  return /^[\w.,+-]{1,20}$/.test(text) ? `, not "${text}"` : '';
+}

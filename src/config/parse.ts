@@ -1,0 +1,42 @@
+// Validates a value shaped like the config file, and fills in the defaults.
+
+import { isSameAddress } from '../io/address.js';
+import { findConflicts } from './conflicts.js';
+import { flatten, nest } from './names.js';
+import { ConfigError, type Path } from './problem.js';
+import { schema, type Draft } from './schema.js';
+import type { Settings } from './settings.js';
+import { adoptUrlSettings } from './url-settings.js';
+
+/** Throws a `ConfigError`. It reads no file and no variable: `loadSettings` does that. */
+export function parseSettings(raw: unknown): Settings {
+  const { values, problems } = flatten(raw);
+  const parsed = schema.safeParse(nest(values));
+  for (const { path, message } of parsed.error?.issues ?? []) {
+    problems.push({ path: path as Path, cause: message });
+  }
+  if (!parsed.success || problems.length > 0) throw new ConfigError(problems);
+
+  const adopted = adoptUrlSettings(parsed.data);
+  const settings = complete(adopted.draft);
+  const conflicts = [...adopted.problems, ...findConflicts(settings)];
+  if (conflicts.length > 0) throw new ConfigError(conflicts);
+  return settings;
+}
+
+function complete(draft: Draft): Settings {
+  const { listen, sentinels, shards, placement, hashTags, ...sections } = draft;
+  return {
+    listen,
+    sentinels: sentinels
+      .map(({ address }) => address)
+      .filter((address, i, all) => all.findIndex((other) => isSameAddress(address, other)) === i),
+    shards: shards.map(({ name, weight, address }) =>
+      address ? { name, weight, address: address.address } : { name, weight },
+    ),
+    placement,
+    hashTags: hashTags ?? placement !== 'jedis',
+    ...sections,
+    backend: { ...sections.backend, db: sections.backend.db ?? 0 },
+  };
+}
