@@ -1,0 +1,166 @@
+// One real redis-server process, data node or sentinel, and the faults that can strike it.
+
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { Redis } from 'ioredis';
+import { formatAddress } from '../../io/address.js';
+import type { Address } from '../../io/address.js';
+import { findRedis } from './redis-binary.js';
+import { retry } from './retry.js';
+import type { Child, Sandbox } from './sandbox.js';
+
+const BIND_ATTEMPTS = 5;
+
+export interface NodeSpec {
+  readonly kind: 'redis' | 'sentinel';
+  readonly host: string;
+  readonly password: string | undefined;
+  readonly cpu: number | string | undefined;
+  /** `group` holds the addresses of all the nodes that start together. */
+  config(self: Address, group: readonly Address[]): readonly string[];
+}
+
+class PortTakenError extends Error {}
+
+export class LocalNode {
+  private readonly directory: string;
+  private readonly configFile: string;
+  private child: Child;
+  private frozen = false;
+
+  /** Starts `count` nodes, and starts over if another program takes one of their ports first. */
+  static async startGroup(sandbox: Sandbox, spec: NodeSpec, count: number): Promise<LocalNode[]> {
+    for (let attempt = 1; ; attempt++) {
+      const group: Address[] = [];
+      while (group.length < count) {
+        group.push({ host: spec.host, port: await sandbox.reservePort(spec.host) });
+      }
+      const nodes = group.map((address) => new LocalNode(sandbox, spec, address, group));
+      try {
+        await Promise.all(nodes.map((node) => node.answering()));
+        return nodes;
+      } catch (error) {
+        await Promise.all(nodes.map((node) => node.kill()));
+        if (!(error instanceof PortTakenError) || attempt === BIND_ATTEMPTS) throw error;
+      }
+    }
+  }
+
+  private constructor(
+    private readonly sandbox: Sandbox,
+    private readonly spec: NodeSpec,
+    readonly address: Address,
+    group: readonly Address[],
+  ) {
+    this.directory = join(sandbox.directory, `${spec.kind}-${address.port}`);
+    this.configFile = join(this.directory, `${spec.kind}.conf`);
+    const lines = [
+      `bind ${address.host}`,
+      `port ${address.port}`,
+      `dir ${JSON.stringify(this.directory)}`,
+      ...spec.config(address, group),
+    ];
+    mkdirSync(this.directory);
+    writeFileSync(this.configFile, `${lines.join('\n')}\n`);
+    this.child = this.spawn();
+  }
+
+  /** Changes on restart(). */
+  get pid(): number {
+    return this.child.pid;
+  }
+
+  /** Running, and not frozen. */
+  get live(): boolean {
+    return this.child.running && !this.frozen;
+  }
+
+  /** The server's log since it last started. */
+  log(): string {
+    return this.child.output();
+  }
+
+  /** Sends one command over RESP2, on a connection of its own, and never resends it. */
+  async call(command: string, ...args: (string | number | Buffer)[]): Promise<unknown> {
+    const client = new Redis({
+      ...this.address,
+      password: this.spec.password,
+      protocol: 2,
+      lazyConnect: true,
+      enableReadyCheck: false,
+      enableOfflineQueue: false,
+      disableClientInfo: true,
+      disconnectTimeout: 0,
+      retryStrategy: null,
+    });
+    // A failed connect() says only "Connection is closed"; the cause arrives as an event.
+    let cause: Error | undefined;
+    client.on('error', (error: Error) => (cause = error));
+    try {
+      await client.connect();
+      return await client.call(command, ...args);
+    } catch (error) {
+      throw cause ?? error;
+    } finally {
+      client.disconnect();
+    }
+  }
+
+  /** The fields of one section of INFO. */
+  async info(section: string): Promise<Record<string, string>> {
+    const text = (await this.call('INFO', section)) as string;
+    const fields: Record<string, string> = {};
+    for (const [, name = '', value = ''] of text.matchAll(/^([^#:\r\n]+):(.*)$/gm)) {
+      fields[name] = value;
+    }
+    return fields;
+  }
+
+  async kill(): Promise<void> {
+    this.child.signal('SIGKILL');
+    await this.child.exited;
+  }
+
+  freeze(): void {
+    this.child.signal('SIGSTOP');
+    this.frozen = true;
+  }
+
+  thaw(): void {
+    this.child.signal('SIGCONT');
+    this.frozen = false;
+  }
+
+  /** Kills it if need be, and starts it empty, in the role that Sentinel last wrote to its file. */
+  async restart(): Promise<void> {
+    await this.kill();
+    // A full sync leaves a snapshot behind even with persistence off.
+    rmSync(join(this.directory, 'dump.rdb'), { force: true });
+    this.child = this.spawn();
+    this.frozen = false;
+    await this.answering();
+  }
+
+  private spawn(): Child {
+    const mode = this.spec.kind === 'sentinel' ? ['--sentinel'] : [];
+    return this.sandbox.spawn(findRedis().command, [this.configFile, ...mode], this.spec.cpu);
+  }
+
+  private async answering(): Promise<void> {
+    const { child, sandbox } = this;
+    const name = `${this.spec.kind} on ${formatAddress(this.address)}`;
+    await retry(name, sandbox.signal, async () => {
+      if (child.running && Number((await this.info('server')).process_id) !== child.pid) {
+        throw new Error('another server answers on its port');
+      }
+    });
+    if (child.running) return;
+    await child.exited;
+    sandbox.signal.throwIfAborted();
+    const output = child.output().trim();
+    if (/Address (already )?in use/.test(output)) {
+      throw new PortTakenError(`${name} did not start: its port is taken`);
+    }
+    throw new Error(`${name} did not start:\n${output}`);
+  }
+}

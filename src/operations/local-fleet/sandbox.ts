@@ -1,0 +1,131 @@
+// Owns a temporary directory, ports and child processes, none of which outlives this process.
+
+import { spawn } from 'node:child_process';
+import type { ChildProcess } from 'node:child_process';
+import { closeSync, mkdtempSync, openSync, readFileSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { reservePort } from './ports.js';
+import type { ReservedPort } from './ports.js';
+
+// No handler runs when Node is killed, but its pipes close. This shell remembers the last list of
+// process groups that it was sent, and cleans up at the end of its input.
+const JANITOR = `
+while read -r line; do groups=$line; done
+for group in $groups; do kill -s KILL -- "-$group"; done
+rm -rf "$1" || { sleep 1; rm -rf "$1"; }
+`;
+
+export interface Child {
+  readonly pid: number;
+  readonly running: boolean;
+  readonly exited: Promise<void>;
+  /** What it has written to stdout and stderr, or why it could not be started. */
+  output(): string;
+  /** Signals the process and its forks, unless it has exited. */
+  signal(name: NodeJS.Signals): void;
+}
+
+export class Sandbox {
+  readonly directory: string = mkdtempSync(join(tmpdir(), 'keelway-'));
+  private readonly children = new Set<Child>();
+  private readonly ports: ReservedPort[] = [];
+  private readonly aborter = new AbortController();
+  private readonly janitor: ChildProcess;
+  private readonly janitorExited: Promise<void>;
+  private spawned = 0;
+  private closing: Promise<void> | undefined;
+
+  constructor() {
+    this.janitor = spawn('/bin/sh', ['-c', JANITOR, 'keelway-janitor', this.directory], {
+      detached: true,
+      stdio: ['pipe', 'ignore', 'ignore'],
+    });
+    // close() does the same work, so losing the janitor is no reason to fail.
+    this.janitor.stdin?.on('error', () => undefined);
+    this.janitorExited = exitOf(this.janitor);
+  }
+
+  /** Aborted once close() is called. */
+  get signal(): AbortSignal {
+    return this.aborter.signal;
+  }
+
+  async reservePort(host: string): Promise<number> {
+    const reserved = await reservePort(host);
+    if (this.signal.aborted) reserved.release();
+    this.signal.throwIfAborted();
+    this.ports.push(reserved);
+    return reserved.port;
+  }
+
+  /** Runs a command in a process group of its own, out of the reach of a terminal's Ctrl-C. */
+  spawn(command: string, args: readonly string[], cpu?: number | string): Child {
+    this.signal.throwIfAborted();
+    const logFile = join(this.directory, `process-${this.spawned++}.log`);
+    const log = openSync(logFile, 'a');
+    const pinning = cpu === undefined ? [] : ['-c', String(cpu), command];
+    const started = spawn(cpu === undefined ? command : 'taskset', [...pinning, ...args], {
+      detached: true,
+      stdio: ['ignore', log, log],
+    });
+    closeSync(log);
+
+    let failure: Error | undefined;
+    started.on('error', (error) => (failure = error));
+    const { children } = this;
+    const child: Child = {
+      pid: started.pid ?? NaN,
+      get running() {
+        return children.has(child);
+      },
+      exited: exitOf(started).then(() => {
+        children.delete(child);
+        this.briefJanitor();
+      }),
+      output: () => failure?.message ?? readFileSync(logFile, 'utf8'),
+      signal: (name) => {
+        if (child.running) signalGroup(child.pid, name);
+      },
+    };
+    if (started.pid !== undefined) children.add(child);
+    this.briefJanitor();
+    return child;
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.cleanUp());
+  }
+
+  private async cleanUp(): Promise<void> {
+    this.aborter.abort(new Error('the local fleet was stopped'));
+    const children = [...this.children];
+    for (const child of children) child.signal('SIGKILL');
+    await Promise.all(children.map((child) => child.exited));
+    for (const port of this.ports) port.release();
+    await rm(this.directory, { recursive: true, force: true, maxRetries: 3 });
+    this.janitor.stdin?.end();
+    await this.janitorExited;
+  }
+
+  private briefJanitor(): void {
+    this.janitor.stdin?.write(`${[...this.children].map((child) => child.pid).join(' ')}\n`);
+  }
+}
+
+function exitOf(child: ChildProcess): Promise<void> {
+  return new Promise((resolve) => {
+    child.once('exit', () => resolve()).once('error', () => resolve());
+  });
+}
+
+function signalGroup(leader: number, name: NodeJS.Signals): void {
+  try {
+    process.kill(-leader, name);
+  } catch (error) {
+    // It has just exited. macOS says EPERM of a group that holds only zombies.
+    const { code } = error as NodeJS.ErrnoException;
+    if (code !== 'ESRCH' && code !== 'EPERM') throw error;
+  }
+}
