@@ -90,8 +90,7 @@ async function newestMasterPort(
 function isHealthy(seen: Instance, node: LocalNode, role: string): boolean {
   // Sentinel clears a peer's vote that the master is down only some seconds after it recovers.
   const flags = seen.flags?.replace(',master_down', '');
-  const hasReported = role === 'sentinel' || Boolean(seen.runid);
-  return Number(seen.port) === node.address.port && flags === role && hasReported;
+  return Number(seen.port) === node.address.port && flags === role;
 }
 
 async function listInstances(sentinel: LocalNode, kind: string, name: string): Promise<Instance[]> {
