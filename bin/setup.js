@@ -1,0 +1,182 @@
+#!/usr/bin/env node
+// Makes a plain clone ready to run: npm dependencies, the build and Redis. With --tests, also the
+// programs that the tests compare against. It runs before any dependency is there, so it uses none.
+
+import { spawnSync } from 'node:child_process';
+import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const MINIMUM_NODE = 20;
+
+/** `packages` lists, for each need, the names to try in turn. */
+const MANAGERS = [
+  {
+    refresh: 'apt-get update',
+    install: 'apt-get install -y --no-install-recommends',
+    packages: {
+      redis: ['redis-server', 'valkey-server'],
+      twemproxy: ['nutcracker'],
+      redisPy: ['python3-redis'],
+    },
+  },
+  {
+    install: 'dnf install -y',
+    packages: { redis: ['redis', 'valkey'], twemproxy: ['nutcracker'], redisPy: ['python3-redis'] },
+  },
+  {
+    install: 'yum install -y',
+    packages: { redis: ['redis', 'valkey'], twemproxy: ['nutcracker'], redisPy: ['python3-redis'] },
+  },
+  {
+    install: 'zypper --non-interactive install',
+    packages: { redis: ['redis', 'valkey'], redisPy: ['python3-redis'] },
+  },
+  {
+    install: 'apk add --no-cache',
+    packages: { redis: ['redis', 'valkey'], twemproxy: ['twemproxy'], redisPy: ['py3-redis'] },
+  },
+  {
+    install: 'pacman -S --needed --noconfirm',
+    packages: { redis: ['valkey', 'redis'], redisPy: ['python-redis'] },
+  },
+  {
+    install: 'brew install',
+    unprivileged: true,
+    packages: { redis: ['redis', 'valkey'], twemproxy: ['nutcracker'] },
+  },
+];
+
+const REDIS = {
+  id: 'redis',
+  name: 'Redis (redis-server or valkey-server)',
+  isPresent: () => isOnPath('redis-server') || isOnPath('valkey-server'),
+};
+
+const TEST_NEEDS = [
+  {
+    id: 'twemproxy',
+    name: 'twemproxy (nutcracker)',
+    // Debian puts it in a directory that only root has on PATH.
+    isPresent: () => isOnPath('nutcracker') || existsSync('/usr/sbin/nutcracker'),
+  },
+  {
+    id: 'redisPy',
+    name: 'redis-py',
+    // A system package serves the system's Python, which may not be the first on PATH.
+    isPresent: () =>
+      ['python3', '/usr/bin/python3'].some((python) => succeeds(python, '-c', 'import redis')),
+  },
+];
+
+function main() {
+  process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+  if (parseInt(process.versions.node) < MINIMUM_NODE) {
+    fail(`Keelway needs Node ${MINIMUM_NODE} or later, and this is ${process.version}`);
+  }
+
+  const obstacle = obtain(REDIS);
+  if (obstacle) fail(obstacle);
+  for (const need of process.argv.includes('--tests') ? TEST_NEEDS : []) {
+    const obstacle = obtain(need);
+    if (obstacle)
+      say(`${obstacle}\nGoing on without it: the tests that need it skip, except in CI.`);
+  }
+
+  if (areDependenciesStale() && !run('npm ci --include=dev --no-audit --no-fund')) {
+    fail('could not install the npm dependencies');
+  }
+  // Output from a failed build would pass for a fresh one next time.
+  if (isBuildStale() && !run('npm run --silent build -- --noEmitOnError')) fail('the build failed');
+}
+
+/** Compares the lockfile with npm's record of what it installed. */
+function areDependenciesStale() {
+  const record = 'node_modules/.package-lock.json';
+  if (!existsSync(record)) return true;
+  const installed = packagesIn(record);
+  return Object.entries(packagesIn('package-lock.json')).some(([path, wanted]) => {
+    if (path === '') return false;
+    if (!installed[path]) return !wanted.optional;
+    return installed[path].version !== wanted.version || !existsSync(path);
+  });
+}
+
+function packagesIn(lockfile) {
+  return JSON.parse(readFileSync(lockfile, 'utf8')).packages;
+}
+
+function isBuildStale() {
+  const configured = Math.max(modified('tsconfig.json'), modified('package-lock.json'));
+  return readdirSync('src', { recursive: true })
+    .filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts'))
+    .some((file) => {
+      const built = modified(join('dist', file.replace(/\.ts$/, '.js')));
+      return built < Math.max(configured, modified(join('src', file)));
+    });
+}
+
+function modified(path) {
+  return statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? -Infinity;
+}
+
+let isIndexFresh = false;
+
+/** Installs a missing system package. Returns what stands in the way, if anything does. */
+function obtain(need) {
+  if (need.isPresent()) return undefined;
+  const missing = `${need.name} is missing`;
+  const manager = MANAGERS.find(({ install }) => isOnPath(install.split(' ')[0]));
+  const names = manager?.packages[need.id];
+  if (!names)
+    return `${missing}, and no package of it is known for this system. Please install it.`;
+
+  const sudo = manager.unprivileged || process.getuid?.() === 0 ? '' : 'sudo ';
+  const line = [manager.refresh, `${manager.install} ${names[0]}`]
+    .filter(Boolean)
+    .map((command) => sudo + command)
+    .join(' && ');
+  if (sudo && !succeeds('sudo', '-n', 'true')) {
+    return `${missing}, and installing it takes root. Run this, then try again:\n\n  ${line}\n`;
+  }
+
+  say(`${missing}: installing it from the system's packages, which may also start its service`);
+  const prefix = sudo && 'sudo -n ';
+  // Stale lists may still do, so a failed refresh is not the end.
+  if (manager.refresh && !isIndexFresh) isIndexFresh = run(prefix + manager.refresh);
+  for (const name of names) {
+    if (!run(`${prefix}${manager.install} ${name}`)) continue;
+    return need.isPresent() ? undefined : `${missing} although ${name} is installed: check PATH.`;
+  }
+  return `${missing}, and could not be installed. The line that failed:\n\n  ${line}\n`;
+}
+
+function isOnPath(command) {
+  const directories = (process.env.PATH ?? '').split(delimiter);
+  return directories.some((directory) => existsSync(join(directory, command)));
+}
+
+function succeeds(command, ...args) {
+  return spawnSync(command, args, { stdio: 'ignore' }).status === 0;
+}
+
+/** Shows a command and runs it. Its output goes to stderr, leaving stdout to what follows. */
+function run(line) {
+  say(line);
+  const [command, ...args] = line.split(' ');
+  const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' };
+  const { status, error } = spawnSync(command, args, { stdio: ['ignore', 2, 2], env });
+  if (error) say(error.message);
+  return status === 0;
+}
+
+function say(message) {
+  console.error(`setup: ${message}`);
+}
+
+function fail(message) {
+  say(message);
+  process.exit(1);
+}
+
+main();
