@@ -1,0 +1,137 @@
+// `npm run bench`: measures Keelway, twemproxy and direct Redis in alternating rounds.
+
+import { cpus } from 'node:os';
+import { Command, InvalidArgumentError } from 'commander';
+import { startFleet } from '../../src/operations/local-fleet/fleet.js';
+import { Sandbox } from '../../src/operations/local-fleet/sandbox.js';
+import { Load } from './load.js';
+import type { Sample } from './load.js';
+import { allowedCpus, peakMegabytes } from './proc.js';
+import { measurementTable, missesTarget, ratioTable } from './report.js';
+import type { Result } from './report.js';
+import { TARGETS } from './targets.js';
+import type { Target, TargetName } from './targets.js';
+import { describeWorkload, WORKLOADS } from './workloads.js';
+import type { Workload } from './workloads.js';
+
+interface Flags {
+  readonly rounds: number;
+  readonly seconds: number;
+  readonly only?: string[];
+  readonly all?: boolean;
+  readonly targets: TargetName[];
+  readonly nodeArgs?: string;
+  readonly check?: boolean;
+}
+
+interface Cores {
+  readonly target: number;
+  readonly load: number;
+}
+
+function parseFlags(): Flags {
+  const targets = Object.keys(TARGETS);
+  const workloads = WORKLOADS.map(({ name }) => name);
+  const listing = WORKLOADS.map((each) => `  ${each.name.padEnd(17)}${describeWorkload(each)}`);
+  return new Command('npm run bench --')
+    .option('--rounds <count>', 'runs of each target', (text) => Math.ceil(positive(text)), 5)
+    .option('--seconds <length>', 'approximate length of one run', positive, 2.5)
+    .option('--only <workloads>', 'run these, separated by commas', listOf(workloads))
+    .option('--all', 'also run the workloads that have no ratio to reach')
+    .option('--targets <names>', 'measure these, separated by commas', listOf(targets), targets)
+    .option('--node-args <flags>', "Node's flags for Keelway, such as --cpu-prof")
+    .option('--check', 'exit with 1 if a ratio to twemproxy is missed')
+    .addHelpText('after', `\nWorkloads:\n${listing.join('\n')}`)
+    .parse()
+    .opts<Flags>();
+}
+
+function positive(text: string): number {
+  if (Number(text) > 0 && Number.isFinite(Number(text))) return Number(text);
+  throw new InvalidArgumentError('It must be a positive number.');
+}
+
+function listOf(choices: readonly string[]): (text: string) => string[] {
+  return (text) => {
+    const names = [...new Set(text.split(','))];
+    if (names.every((name) => choices.includes(name))) return names;
+    throw new InvalidArgumentError(`Choose from: ${choices.join(', ')}.`);
+  };
+}
+
+function chooseCores(): Cores {
+  const [target, load] = process.platform === 'linux' ? allowedCpus() : [];
+  if (target !== undefined && load !== undefined) return { target, load };
+  throw new Error('the benchmark needs Linux, for taskset and /proc, and two cores');
+}
+
+/** Every workload gets fresh processes, so that peak memory is its own. */
+async function measure(workload: Workload, flags: Flags, cores: Cores): Promise<Result> {
+  const fleet = await startFleet({
+    shards: 4,
+    replicas: workload.replicas ?? 0,
+    sentinels: 3,
+    // The masters share a saturated core, and a failover would spoil the run.
+    downAfterMs: 30_000,
+    cpu: cores.load,
+  });
+  const sandbox = new Sandbox();
+  const nodeArgs = flags.nodeArgs?.split(' ').filter(Boolean) ?? [];
+  const entries: { name: TargetName; target: Target; load: Load; samples: Sample[] }[] = [];
+  try {
+    for (const name of flags.targets) {
+      const target = await TARGETS[name]({ sandbox, fleet, workload, cpu: cores.target, nodeArgs });
+      const load = new Load(sandbox, workload, target, cores.load, flags.seconds);
+      entries.push({ name, target, load, samples: [] });
+      await load.warmUp();
+    }
+    for (let round = 0; round < flags.rounds; round++) {
+      // Each round starts with another target, so that none always has the same place.
+      for (let turn = 0; turn < entries.length; turn++) {
+        const { load, samples } = entries[(round + turn) % entries.length]!;
+        samples.push(await load.run());
+      }
+    }
+    const measurements = entries.map(({ name, target, samples }) => ({
+      name,
+      samples,
+      peakMegabytes: peakMegabytes(target.pid),
+    }));
+    return { workload, measurements };
+  } finally {
+    await Promise.all(entries.map(({ target }) => target.stop()));
+    await Promise.all([sandbox.close(), fleet.stop()]);
+  }
+}
+
+async function main(): Promise<void> {
+  const flags = parseFlags();
+  const cores = chooseCores();
+  const workloads = WORKLOADS.filter(({ name, target }) =>
+    flags.only ? flags.only.includes(name) : flags.all || target,
+  );
+  console.log(
+    `${cpus()[0]?.model}, Node ${process.version}\n` +
+      `CPU ${cores.target}: the proxy, or for "direct" a single Redis. ` +
+      `CPU ${cores.load}: four shards and redis-benchmark.\n` +
+      `Medians of ${flags.rounds} rounds of about ${flags.seconds} s. ` +
+      'Latency is that of the slower of SET and GET.',
+  );
+
+  const results: Result[] = [];
+  for (const workload of workloads) {
+    console.log(`\n${workload.name}: ${describeWorkload(workload)}`);
+    const result = await measure(workload, flags, cores);
+    console.log(measurementTable(result));
+    results.push(result);
+  }
+  if (flags.targets.includes('keelway') && flags.targets.length > 1) {
+    console.log(`\n${ratioTable(results)}`);
+  }
+  if (flags.check && results.some(missesTarget)) process.exitCode = 1;
+}
+
+await main().catch((error: Error) => {
+  console.error(`error: ${error.message}`);
+  process.exitCode = 1;
+});
