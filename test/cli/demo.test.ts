@@ -1,0 +1,123 @@
+// `keelway demo` as a user runs it: the lines it prints work, and however it ends, nothing is left.
+
+import { exec, execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { createServer } from 'node:net';
+import type { AddressInfo } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { describe, expect, it, onTestFinished } from 'vitest';
+
+const KEELWAY = fileURLToPath(new URL('../../bin/keelway.js', import.meta.url));
+const READY = 'Ctrl-C stops';
+
+/** Runs the demo as a shell would, in a process group of its own, with a private TMPDIR. */
+function startDemo(listen: (directory: string) => string = () => '127.0.0.1:0') {
+  const directory = mkdtempSync(join(tmpdir(), 'demo-'));
+  const child = spawn(process.execPath, [KEELWAY, 'demo', '--listen', listen(directory)], {
+    detached: true,
+    env: { ...process.env, TMPDIR: directory },
+  });
+  const output = { stdout: '', stderr: '' };
+  child.stdout.on('data', (chunk) => (output.stdout += chunk));
+  child.stderr.on('data', (chunk) => (output.stderr += chunk));
+  const status = once(child, 'close').then(([code]) => code);
+  onTestFinished(async () => {
+    child.kill('SIGKILL');
+    await status;
+    rmSync(directory, { recursive: true, force: true });
+  });
+
+  const seen = new Set<number>();
+  /** The demo's children, now or at any earlier call, that are still running. */
+  function processes(): number[] {
+    const table = execFileSync('ps', ['-A', '-o', 'pid=,ppid=,stat='], { encoding: 'utf8' });
+    const rows = [...table.matchAll(/(\d+) +(\d+) +[^Z ]/g)].map((row) => row.map(Number));
+    for (const [, pid, parent] of rows) if (parent === child.pid) seen.add(pid!);
+    return rows.map(([, pid]) => pid!).filter((pid) => seen.has(pid));
+  }
+
+  return {
+    output,
+    status,
+    processes,
+    leftovers: () => [...processes(), ...readdirSync(directory)],
+    signalGroup: (signal: NodeJS.Signals) => process.kill(-child.pid!, signal),
+    ready: () => expect.poll(() => output.stdout + output.stderr).toContain(READY),
+  };
+}
+
+async function paste(line: string): Promise<string> {
+  return (await promisify(exec)(line)).stdout.trim();
+}
+
+function cliLines(text: string): string[] {
+  return text.match(/(redis|valkey)-cli .*/g) ?? [];
+}
+
+describe('keelway demo', () => {
+  it("prints lines that work as pasted, one of which kills their key's master", async () => {
+    const demo = startDemo();
+    await demo.ready();
+    const lines = cliLines(demo.output.stdout);
+    const replies: string[] = [];
+    for (const line of lines) {
+      if (line.includes('shutdown')) {
+        expect(await paste(line.replace(/shutdown.*/, 'role'))).toMatch(/^master/);
+        expect(await paste(line.replace(/shutdown.*/, 'get greeting'))).toBe('hello');
+      }
+      replies.push(await paste(line));
+    }
+    expect(replies).toEqual(['OK', 'OK', '1\n2\n3\nhello', '', '11', 'hello again']);
+  });
+
+  it.each(['SIGINT', 'SIGTERM', 'SIGHUP'] as const)('leaves nothing after %s', async (signal) => {
+    const demo = startDemo();
+    await demo.ready();
+    expect(demo.processes().length).toBeGreaterThanOrEqual(9);
+    demo.signalGroup(signal);
+    expect(await demo.status).toBe(0);
+    expect(demo.leftovers()).toEqual([]);
+  });
+
+  it.each([1, 5, 9])('leaves nothing after Ctrl-C with %i processes started', async (count) => {
+    const demo = startDemo();
+    await expect.poll(() => demo.processes().length).toBeGreaterThanOrEqual(count);
+    demo.signalGroup('SIGINT');
+    expect(await demo.status).toBe(0);
+    expect(demo.leftovers()).toEqual([]);
+  });
+
+  it('leaves nothing even after SIGKILL', async () => {
+    const demo = startDemo();
+    await demo.ready();
+    expect(demo.processes()).not.toEqual([]);
+    demo.signalGroup('SIGKILL');
+    await expect.poll(demo.leftovers).toEqual([]);
+  });
+
+  it('listens on a Unix socket, and removes it', async () => {
+    const demo = startDemo((directory) => join(directory, "it's.sock"));
+    await demo.ready();
+    expect(await paste(cliLines(demo.output.stdout)[0]!)).toBe('OK');
+    demo.signalGroup('SIGINT');
+    await demo.status;
+    expect(demo.leftovers()).toEqual([]);
+  });
+
+  it('says that its port is taken, and leaves nothing', async () => {
+    const squatter = createServer().listen(0, '127.0.0.1');
+    await once(squatter, 'listening');
+    onTestFinished(() => void squatter.close());
+    const { port } = squatter.address() as AddressInfo;
+
+    const demo = startDemo(() => String(port));
+    const watching = setInterval(demo.processes, 100);
+    expect(await demo.status.finally(() => clearInterval(watching))).toBe(1);
+    expect(demo.output.stderr).toMatch(new RegExp(`^error: .*${port}.*(in use|taken)`, 'm'));
+    expect(demo.leftovers()).toEqual([]);
+  });
+});
