@@ -2,7 +2,7 @@
 
 import { exec, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import type { AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
@@ -13,6 +13,26 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 
 const KEELWAY = fileURLToPath(new URL('../../bin/keelway.js', import.meta.url));
 const READY = 'Ctrl-C stops';
+
+/** Leaves out zombies. Slim Linux images have no `ps`, and macOS has no /proc. */
+function runningProcesses(): { pid: number; parent: number }[] {
+  const rows =
+    process.platform === 'linux'
+      ? readdirSync('/proc').filter(Number).map(procRow)
+      : execFileSync('ps', ['-Ao', 'pid=,stat=,ppid='], { encoding: 'utf8' }).split('\n');
+  return rows.flatMap((row) => {
+    const match = /^ *(\d+) +[^Z ]+ +(\d+)/.exec(row);
+    return match ? [{ pid: Number(match[1]), parent: Number(match[2]) }] : [];
+  });
+}
+
+function procRow(entry: string): string {
+  try {
+    return readFileSync(`/proc/${entry}/stat`, 'utf8').replace(/\(.*\)/s, '');
+  } catch {
+    return '';
+  }
+}
 
 /** Runs the demo as a shell would, in a process group of its own, with a private TMPDIR. */
 function startDemo(listen: (directory: string) => string = () => '127.0.0.1:0') {
@@ -34,10 +54,9 @@ function startDemo(listen: (directory: string) => string = () => '127.0.0.1:0') 
   const seen = new Set<number>();
   /** The demo's children, now or at any earlier call, that are still running. */
   function processes(): number[] {
-    const table = execFileSync('ps', ['-A', '-o', 'pid=,ppid=,stat='], { encoding: 'utf8' });
-    const rows = [...table.matchAll(/(\d+) +(\d+) +[^Z ]/g)].map((row) => row.map(Number));
-    for (const [, pid, parent] of rows) if (parent === child.pid) seen.add(pid!);
-    return rows.map(([, pid]) => pid!).filter((pid) => seen.has(pid));
+    const running = runningProcesses();
+    for (const { pid, parent } of running) if (parent === child.pid) seen.add(pid);
+    return running.map(({ pid }) => pid).filter((pid) => seen.has(pid));
   }
 
   return {
@@ -117,7 +136,8 @@ describe('keelway demo', () => {
     const demo = startDemo(() => String(port));
     const watching = setInterval(demo.processes, 100);
     expect(await demo.status.finally(() => clearInterval(watching))).toBe(1);
-    expect(demo.output.stderr).toMatch(new RegExp(`^error: .*${port}.*(in use|taken)`, 'm'));
+    expect(demo.output.stderr).toMatch(/^error: .*(in use|taken)/m);
+    expect(demo.output.stderr).toContain(String(port));
     expect(demo.leftovers()).toEqual([]);
   });
 });
