@@ -61,6 +61,5 @@ function readName(name: string): string {
   if (/[\s,\p{C}]/u.test(name)) {
     throw new BadValue('cannot hold a space, a comma or an invisible character');
   }
-  if (/^[“”‘’]|[“”‘’]$/.test(name)) throw new BadValue('has curly quotes; use straight ones');
   return name;
 }

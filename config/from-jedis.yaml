@@ -1,0 +1,13 @@
+# Finds the keys that ShardedJedis wrote through a ShardedJedisSentinelPool, without moving any.
+
+placement: jedis
+sentinels: [10.0.0.1:26379, 10.0.0.2:26379, 10.0.0.3:26379]
+
+# In the order of the application's list of masters: here a shard's place counts, not its name.
+shards:
+  - shard1
+  - shard2
+  - shard3
+
+reads:
+  from: master # as the pool did; remove this to spread reads over replicas

@@ -1,0 +1,55 @@
+// The `keelway` command: gathers the subcommands, and turns a failure into a message and a status.
+
+import { createRequire } from 'node:module';
+import { Command } from 'commander';
+import { registerCheck } from './check.js';
+import { registerDemo } from './demo.js';
+import { registerLocate } from './locate.js';
+import { registerServe } from './serve.js';
+
+const EXAMPLES = `
+Examples:
+  keelway demo
+  keelway serve --sentinel 10.0.0.1,10.0.0.2 --shard orders-0,orders-1
+  keelway serve --config keelway.yaml
+  keelway check --config keelway.yaml
+  keelway locate --config keelway.yaml user:1 'cart:{42}:items'
+
+Flags beat KEELWAY_* variables, which beat the file. docs/settings.md lists them all.`;
+
+export async function main(argv: readonly string[]): Promise<void> {
+  // A reader such as `head` may leave before the output ends.
+  process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+    if (error.code !== 'EPIPE') throw error;
+  });
+  try {
+    await createProgram().parseAsync(argv);
+  } catch (error) {
+    const message = error instanceof Error ? error.message : String(error);
+    console.error(message.replace(/^/gm, 'error: '));
+    process.exitCode = 1;
+  }
+}
+
+function createProgram(): Command {
+  const { version, description } = createRequire(import.meta.url)('../../package.json') as {
+    version: string;
+    description: string;
+  };
+  const program = new Command('keelway')
+    .description(description)
+    .version(version)
+    .showHelpAfterError('(add --help for usage)')
+    .configureOutput({ outputError: (text, write) => write(withoutFlagValue(text)) })
+    .addHelpText('after', EXAMPLES);
+  registerServe(program);
+  registerDemo(program);
+  registerCheck(program);
+  registerLocate(program);
+  return program;
+}
+
+/** Commander repeats an unknown `--flag=value` whole, and the value may be a password. */
+function withoutFlagValue(text: string): string {
+  return text.replace(/(unknown option '[^=]*)=.*'/s, "$1'");
+}

@@ -1,0 +1,51 @@
+// `keelway serve`: runs the proxy until a signal tells it to stop.
+
+import type { Command } from 'commander';
+import type { SettingFlags } from '../config/load.js';
+import { addSettingFlags, settingsFrom } from './setting-flags.js';
+
+const STOP_SIGNALS = ['SIGINT', 'SIGTERM'] as const;
+/** Under `npm` or `npx` one Ctrl-C arrives twice, within this long. */
+const ECHO_MS = 500;
+
+const EXAMPLES = `
+Examples:
+  keelway serve --config keelway.yaml
+  keelway serve --sentinel 10.0.0.1,10.0.0.2 --shard orders-0,orders-1
+  keelway serve --listen 7000 --shard a=10.0.0.8:6379,b=10.0.0.9:6379`;
+
+export function registerServe(program: Command): void {
+  addSettingFlags(program.command('serve'))
+    .summary('run the proxy')
+    .description('Run the proxy until SIGINT or SIGTERM. The log goes to stderr.')
+    .addHelpText('after', EXAMPLES)
+    .action(serve);
+}
+
+async function serve(flags: SettingFlags): Promise<void> {
+  const settings = await settingsFrom(flags);
+  const { createLogger } = await import('../log.js');
+  const { startProxy } = await import('../proxy.js');
+  const log = createLogger(settings.log);
+  // Before the proxy logs "listening", since a supervisor may signal as soon as it does.
+  const stopped = stopSignal();
+  const proxy = await Promise.race([startProxy(settings, log), stopped.then(() => null)]);
+  log.info({ signal: await stopped }, 'stopping');
+  // Stopped while still starting: there is no client to answer.
+  if (proxy === null) process.exit(0);
+  await proxy.close();
+}
+
+/** A later signal ends the process at once, in case stopping hangs. */
+function stopSignal(): Promise<NodeJS.Signals> {
+  return new Promise((resolve) => {
+    function onSignal(signal: NodeJS.Signals): void {
+      resolve(signal);
+      setTimeout(
+        () => STOP_SIGNALS.forEach((name) => process.off(name, onSignal)),
+        ECHO_MS,
+      ).unref();
+    }
+    for (const name of STOP_SIGNALS) process.on(name, onSignal);
+  });
+}

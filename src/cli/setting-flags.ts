@@ -1,0 +1,29 @@
+// The flags that every subcommand with a configuration takes.
+
+import type { Command } from 'commander';
+import type { SettingFlags } from '../config/load.js';
+import type { Settings } from '../config/settings.js';
+
+export function addSettingFlags(command: Command): Command {
+  return command
+    .option('-c, --config <file>', 'YAML or JSON config file')
+    .option('--listen <address>', 'host:port, port or socket path (default: 127.0.0.1:6380)')
+    .option('--sentinel <a,b>', "sentinels' addresses", append)
+    .option(
+      '--shard <x,y>',
+      "masters' names in Sentinel, or name=host:port for a fixed node",
+      append,
+    )
+    .option('--placement <rule>', 'slots (default), jedis, ketama or modulo')
+    .option('--log-level <level>', 'debug, info (default), warn, error or silent');
+}
+
+/** Imports the config reader only now, so that `--help` does not wait for it. */
+export async function settingsFrom(flags: SettingFlags): Promise<Settings> {
+  const { loadSettings } = await import('../config/load.js');
+  return loadSettings(flags);
+}
+
+function append(items: string, earlier: string | undefined): string {
+  return earlier === undefined ? items : `${earlier},${items}`;
+}

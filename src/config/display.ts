@@ -1,0 +1,23 @@
+// The effective settings in the config file's own shape, with secrets masked.
+
+import { formatAddress } from '../io/address.js';
+import { isSecret } from './schema.js';
+import type { Settings } from './settings.js';
+
+const MASK = '********';
+
+export function displaySettings(settings: Settings): string {
+  const { listen, sentinels, shards } = settings;
+  const shown = {
+    ...settings,
+    listen: 'path' in listen ? listen.path : formatAddress(listen),
+    sentinels: sentinels.map(formatAddress),
+    shards: shards.map(({ address, ...shard }) => ({
+      ...shard,
+      address: address && formatAddress(address),
+    })),
+  };
+  const mask = (key: string, value: unknown): unknown =>
+    isSecret(key) && value !== undefined ? MASK : value;
+  return JSON.stringify(shown, mask, 2);
+}

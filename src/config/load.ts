@@ -1,0 +1,109 @@
+// Merges the config file, KEELWAY_* variables and flags, and traces each problem to its source.
+
+import { readFileSync } from 'node:fs';
+import { getSystemErrorMap } from 'node:util';
+import { decodeText } from './encoding.js';
+import { flatten, nest, type Values } from './names.js';
+import { parseSettings } from './parse.js';
+import { ConfigError, type Path, type Problem } from './problem.js';
+import { SETTING_NAMES } from './schema.js';
+import type { Settings } from './settings.js';
+import { expandVariables, variableFor, type Environment } from './variables.js';
+import { readYaml } from './yaml-source.js';
+
+export interface SettingFlags {
+  readonly config?: string;
+  readonly listen?: string;
+  readonly sentinel?: string;
+  readonly shard?: string;
+  readonly placement?: string;
+  readonly logLevel?: string;
+}
+
+/** One source of settings. */
+interface Layer {
+  readonly values: Values;
+  originOf(path: Path): string;
+}
+
+const FLAGS = [
+  { setting: 'listen', option: 'listen', flag: '--listen' },
+  { setting: 'sentinels', option: 'sentinel', flag: '--sentinel' },
+  { setting: 'shards', option: 'shard', flag: '--shard' },
+  { setting: 'placement', option: 'placement', flag: '--placement' },
+  { setting: 'log.level', option: 'logLevel', flag: '--log-level' },
+] as const;
+
+/** Flags beat variables, which beat the file. Throws a `ConfigError`. */
+export function loadSettings(flags: SettingFlags, env: Environment = process.env): Settings {
+  const overrides = [...variableLayers(env), ...flagLayers(flags)];
+  const file = flags.config ?? (env.KEELWAY_CONFIG || undefined);
+  const layers = file === undefined ? overrides : [fileLayer(file, env, overrides), ...overrides];
+
+  function locate(problem: Problem): Problem {
+    const { path } = problem;
+    const layer = layers.findLast(({ values }) =>
+      [path.slice(0, 1), path.slice(0, 2)].some((start) => values.has(start.join('.'))),
+    );
+    return { ...problem, origin: layer?.originOf(path) ?? file };
+  }
+
+  try {
+    return parseSettings(nest(new Map(layers.flatMap(({ values }) => [...values]))));
+  } catch (error) {
+    throw error instanceof ConfigError ? new ConfigError(error.problems.map(locate)) : error;
+  }
+}
+
+function fileLayer(file: string, env: Environment, overrides: readonly Layer[]): Layer {
+  const source = readYaml(readText(file), file);
+  const { values, problems } = flatten(source.raw);
+  for (const [name, value] of values) {
+    if (overrides.some((layer) => layer.values.has(name))) continue;
+    const report = (problem: Problem): void => void problems.push(problem);
+    values.set(name, expandVariables(value, name.split('.'), env, report));
+  }
+  if (problems.length === 0) return { values, originOf: source.originOf };
+  throw new ConfigError(
+    problems.map((problem) => {
+      const { path, strayKey } = problem;
+      return { ...problem, origin: source.originOf(strayKey ? [...path, strayKey] : path) };
+    }),
+  );
+}
+
+function readText(file: string): string {
+  try {
+    return decodeText(readFileSync(file));
+  } catch (error) {
+    const { errno = 0, code } = error as NodeJS.ErrnoException;
+    const cause = `cannot read the config file: ${getSystemErrorMap().get(errno)?.[1] ?? code}`;
+    throw new ConfigError([{ origin: file, path: [], cause }]);
+  }
+}
+
+/** Other KEELWAY_* variables are left alone: Kubernetes sets several for a service of that name. */
+function variableLayers(env: Environment): Layer[] {
+  return SETTING_NAMES.flatMap((setting) => {
+    const text = env[variableFor(setting)];
+    return text ? [textLayer(setting, text, variableFor(setting))] : [];
+  });
+}
+
+function flagLayers(flags: SettingFlags): Layer[] {
+  return FLAGS.flatMap(({ setting, option, flag }) => {
+    const text = flags[option];
+    return text === undefined ? [] : [textLayer(setting, text, flag)];
+  });
+}
+
+function textLayer(setting: string, text: string, origin: string): Layer {
+  const isList = (setting === 'shards' || setting === 'sentinels') && isBracketedList(text);
+  const value = isList ? readYaml(text, origin).raw : text;
+  return { values: new Map([[setting, value]]), originOf: () => origin };
+}
+
+/** True of `[a, {name: b, weight: 2}]`, but not of an IPv6 address such as `[::1]:26379`. */
+function isBracketedList(text: string): boolean {
+  return /^\s*\[(?![\da-f]*:[\da-f]*:[\w:.%]*\])/i.test(text);
+}

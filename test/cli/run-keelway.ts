@@ -1,0 +1,32 @@
+// Runs the built command as a user would, without the KEELWAY_* variables of whoever runs the tests.
+
+import { spawn, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
+import { onTestFinished } from 'vitest';
+
+export const KEELWAY = fileURLToPath(new URL('../../bin/keelway.js', import.meta.url));
+
+export interface Outcome {
+  status: number | null;
+  stdout: string;
+  stderr: string;
+}
+
+/** `output` fills as the process writes. */
+export function spawnKeelway(
+  args: string[],
+  env: Record<string, string> = {},
+): { child: ChildProcess; output: Outcome; finished: Promise<Outcome> } {
+  const child = spawn(process.execPath, [KEELWAY, ...args], { env });
+  onTestFinished(() => void child.kill('SIGKILL'));
+  const output: Outcome = { status: null, stdout: '', stderr: '' };
+  child.stdout.setEncoding('utf8').on('data', (text: string) => (output.stdout += text));
+  child.stderr.setEncoding('utf8').on('data', (text: string) => (output.stderr += text));
+  const finished = once(child, 'close').then(() => ({ ...output, status: child.exitCode }));
+  return { child, output, finished };
+}
+
+export function runKeelway(args: string[], env?: Record<string, string>): Promise<Outcome> {
+  return spawnKeelway(args, env).finished;
+}
