@@ -36,7 +36,7 @@ export function trimmed<T>(read: (text: string) => T): z.ZodType<T> {
 
 export function integer(min: number, max: number, what = 'a whole number'): z.ZodType<number> {
   return trimmed((text) => {
-    const number = /^\+?\d+(_\d{3})*$/.test(text) ? Number(text.replaceAll('_', '')) : NaN;
+    const number = /^\+?\d+(_\d{3})*(\.0)?$/.test(text) ? Number(text.replaceAll('_', '')) : NaN;
     if (number >= min && number <= max) return number;
     throw new BadValue(`must be ${what} from ${min} to ${max}${instead(text)}`);
   });

@@ -24,8 +24,8 @@ export function flatten(raw: unknown): { values: Values; problems: Problem[] } {
       if (name === undefined) problems.push(unknownKey(key, value, section));
       else if (SECTIONS.includes(name)) readMapping(value, name);
       else if (values.has(name)) problems.push({ path: name.split('.'), cause: 'is set twice' });
-      else if (value !== null && value !== undefined) values.set(name, value);
-      else if (value === null && isSecret(name)) values.set(name, '');
+      // A blank is not the default: a `placement:` left unfilled would hide the stored keys.
+      else if (value !== undefined) values.set(name, value ?? '');
     }
   }
 

@@ -33,7 +33,7 @@ export const shardEntry: z.ZodType<ShardEntry> = z.preprocess((entry, context) =
       context.addIssue({ code: 'custom', path, message: describeUnknown(typed) });
     } else if (key in known) {
       context.addIssue({ code: 'custom', path: [key], message: 'is set twice' });
-    } else if (value !== null) {
+    } else {
       known[key] = value;
     }
   }

@@ -1,6 +1,6 @@
 // Reads YAML with every scalar kept as its exact text, and remembers the line of each value.
 
-import { isMap, isNode, isPair, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
+import { isMap, isNode, isPair, isSeq, LineCounter, parseDocument, visit } from 'yaml';
 import type { Document, ErrorCode, Node, Scalar, YAMLError } from 'yaml';
 import { UNDECODABLE } from './encoding.js';
 import { ConfigError, type Path } from './problem.js';
@@ -24,7 +24,7 @@ const SYNTAX_CAUSES: Partial<Record<ErrorCode, string>> = {
   BAD_DQ_ESCAPE: `a backslash in double quotes starts an escape; ${QUOTE_IT}`,
   BAD_SCALAR_START: `YAML reserves this value's first character; ${QUOTE_IT}`,
   TAG_RESOLVE_FAILED: `YAML reads a leading ! as a tag; ${QUOTE_IT}`,
-  MISSING_CHAR: 'a closing quote or bracket, a comma, or a colon and its space is missing',
+  MISSING_CHAR: 'a closing bracket, a comma, or a colon and its space is missing',
   MULTILINE_IMPLICIT_KEY: 'expected "key: value", with a space after the colon',
   BLOCK_AS_IMPLICIT_KEY: 'check the indentation here and on the next line; quote a value with ": "',
 };
@@ -40,11 +40,13 @@ export function readYaml(text: string, name: string): YamlSource {
     throw new ConfigError([{ origin: `${name}:${lineAt(offset)}`, path: [], cause }]);
   }
 
-  const pasted = text.search(/^ *\u00a0[^\S\n]*[^\s#]/m);
-  if (pasted >= 0) refuse(pasted, 'a no-break space is used to indent; YAML needs plain spaces');
+  const pasted = text.search(/^ *\u00a0[^\S\n]*[^\s#]|^[ \w.-]+[:-]\u00a0/m);
+  if (pasted >= 0) refuse(pasted, 'a no-break space stands where YAML needs a plain one');
   // Later errors tend to be echoes of the first.
   const error = document.errors[0] ?? document.warnings[0];
   if (error) {
+    const quote = findOpenQuote(document, text);
+    if (quote !== undefined && quote <= error.pos[0]) refuse(quote, 'a quote is not closed');
     refuse(error.pos[0], describeSyntax(error, text.split('\n')[lineAt(error.pos[0]) - 1] ?? ''));
   }
   visit(document, {
@@ -73,6 +75,18 @@ export function readYaml(text: string, name: string): YamlSource {
       return name;
     },
   };
+}
+
+/** The library reports where the text ran out, which may be many lines on. */
+function findOpenQuote(document: Document, text: string): number | undefined {
+  let offset: number | undefined;
+  visit(document, {
+    Scalar(_, { type, range }) {
+      if (!range || !type?.startsWith('QUOTE')) return;
+      if (text[range[1] - 1] !== text[range[0]]) offset ??= range[0];
+    },
+  });
+  return offset;
 }
 
 function describeSyntax({ code }: YAMLError, line: string): string {

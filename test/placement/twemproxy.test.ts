@@ -93,7 +93,7 @@ describe.skipIf(!nutcracker && !process.env.CI)('beside twemproxy', () => {
 
     it.each([
       ['small weights', weighted(1, 2, 3)],
-      ['weights that round in float32', weighted(7, 11, 13, 1, 3, 15)],
+      ['weights that round in float32', weighted(1, 1, 18, 4, 1)],
       ['a weight too small for any point on the ring', weighted(1000, 1, 999)],
       ['names of differing length, out of order', named('b10', 'b9', 'a100', 'z', 'B9', '007')],
       ['names outside ASCII', named('é', 'zz', '订单', 'abcdef', 'abc')],
