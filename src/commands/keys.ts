@@ -1,0 +1,43 @@
+// Finds which of a request's arguments are keys.
+
+import type { Args } from '../resp/args.js';
+import type { CommandEntry, KeyRun, KeySpec } from './table/entry.js';
+
+function addRun(run: KeyRun, begin: number, args: Args, keys: number[]): void {
+  let first = begin;
+  let last: number;
+  if (run.kind === 'count') {
+    if (begin + run.countAt >= args.count) return;
+    first += run.first;
+    last = first + (args.integer(begin + run.countAt) - 1) * run.step;
+  } else if (run.last >= 0) {
+    last = first + run.last;
+  } else if (run.limit > 1) {
+    last = first + Math.floor((args.count - first) / run.limit) + run.last;
+  } else {
+    last = args.count + run.last;
+  }
+  // A count that is no number, or too high, names no keys: Redis then says what is wrong with it.
+  if (last < args.count) for (let at = first; at <= last; at += run.step) keys.push(at);
+}
+
+function addSpec({ search, run }: KeySpec, args: Args, keys: number[]): void {
+  if (search.kind === 'index') return addRun(run, search.index, args, keys);
+  const direction = search.from < 0 ? -1 : 1;
+  const from = search.from < 0 ? args.count + search.from : search.from;
+  for (let at = from; at > 0 && at < args.count - 1; at += direction) {
+    if (args.word(at) !== search.keyword) continue;
+    addRun(run, at + 1, args, keys);
+    // An option such as STORE may be given twice, and then it is the last that counts.
+    if (run.kind !== 'range' || run.last !== 0) return;
+    at += direction;
+  }
+}
+
+/** The places of the request's keys; null when there is no telling. */
+export function keysOf({ keySpecs }: CommandEntry, args: Args): number[] | null {
+  if (keySpecs === null) return null;
+  const keys: number[] = [];
+  for (const spec of keySpecs) addSpec(spec, args, keys);
+  return keys;
+}

@@ -1,0 +1,63 @@
+// Holds the command table and the facts about the servers, and loads both from a master.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from '../../log.js';
+import { ErrorReply, fieldsOf, infoFieldsOf, type Reply } from '../../resp/decode.js';
+import { askMaster } from '../../shard/ask.js';
+import type { Caller } from '../../shard/request.js';
+import type { Shard } from '../../shard/shard.js';
+import type { ServerFacts } from '../client.js';
+import { BUNDLED_ENTRIES } from './bundled.js';
+import { entriesInCommandReply } from './command-reply.js';
+import { CommandTable } from './table.js';
+
+/** The oldest Redis that Keelway supports, and its default number of databases. */
+const ASSUMED: ServerFacts = { version: '6.2.0', databases: 16 };
+const RETRY_MS = 200;
+
+/** An error that will pass, as against a command that is denied or renamed. */
+function isPassing(reply: Reply): boolean {
+  return reply instanceof ErrorReply && ['MASTERDOWN', 'BUSY'].includes(reply.code);
+}
+
+export class Catalog {
+  table = new CommandTable(BUNDLED_ENTRIES);
+  server = ASSUMED;
+
+  /** Keeps trying until a master has answered, or `signal` aborts. */
+  async load(
+    shards: readonly Shard[],
+    caller: Caller,
+    log: Logger,
+    signal: AbortSignal,
+  ): Promise<void> {
+    while (!signal.aborted && !(await this.tryLoad(shards, caller, log))) {
+      await sleep(RETRY_MS, undefined, { ref: false });
+    }
+  }
+
+  private async tryLoad(shards: readonly Shard[], caller: Caller, log: Logger): Promise<boolean> {
+    const shard = await Promise.any(
+      shards.map(async (it) => {
+        if (isPassing(await askMaster(it, caller, ['PING']))) throw new Error('no master');
+        return it;
+      }),
+    ).catch(() => null);
+    if (shard === null) return false;
+
+    const [commands, info, config] = await Promise.all([
+      askMaster(shard, caller, ['COMMAND']),
+      askMaster(shard, caller, ['INFO', 'server']),
+      askMaster(shard, caller, ['CONFIG', 'GET', 'databases']),
+    ]);
+    if ([commands, info, config].some(isPassing)) return false;
+    if (Array.isArray(commands)) this.table = new CommandTable(entriesInCommandReply(commands));
+    else log.warn('the backend refuses COMMAND, so only the bundled commands are known');
+    const version = typeof info === 'string' ? infoFieldsOf(info).get('redis_version') : undefined;
+    this.server = {
+      version: version ?? ASSUMED.version,
+      databases: Number(fieldsOf(config).get('databases') ?? ASSUMED.databases),
+    };
+    return true;
+  }
+}

@@ -1,0 +1,31 @@
+// What is known of one command, whether from a server's COMMAND reply or from the bundled list.
+
+export type KeySearch =
+  | { readonly kind: 'index'; readonly index: number }
+  | { readonly kind: 'keyword'; readonly keyword: string; readonly from: number };
+
+export type KeyRun =
+  /** `last` counts from the first key, or from the end when negative. `limit` 2 takes a half. */
+  | { readonly kind: 'range'; readonly last: number; readonly step: number; readonly limit: number }
+  | {
+      readonly kind: 'count';
+      readonly countAt: number;
+      readonly first: number;
+      readonly step: number;
+    };
+
+export interface KeySpec {
+  readonly search: KeySearch;
+  readonly run: KeyRun;
+}
+
+export interface CommandEntry {
+  /** In lower case; a subcommand's is `object|encoding`. */
+  readonly name: string;
+  /** Counts the name. Negative means at least that many. */
+  readonly arity: number;
+  readonly flags: readonly string[];
+  /** Null when the command has keys that no spec describes. */
+  readonly keySpecs: readonly KeySpec[] | null;
+  readonly subcommands: readonly CommandEntry[];
+}

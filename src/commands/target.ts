@@ -1,0 +1,83 @@
+// Works out the one shard on which an atomic command can run, and what it will touch there.
+
+import type { Args } from '../resp/args.js';
+import { hashKey } from '../shard/request.js';
+import type { Command, Scope } from './client.js';
+import { crossSlot, unsupported } from './errors.js';
+import { keysOf } from './keys.js';
+
+export interface Target {
+  /** Null when the command names no key. */
+  readonly shard: number | null;
+  /** Null when it may touch keys that it does not name. */
+  readonly keyHashes: number[] | null;
+  readonly access: Command['access'];
+}
+
+interface SortOptions {
+  readonly keys: number[];
+  /** BY and GET patterns, which name other keys by way of the data. */
+  readonly patterns: number[];
+}
+
+function sortOptionsOf(args: Args): SortOptions {
+  const keys = [1];
+  const patterns: number[] = [];
+  for (let at = 2; at < args.count - 1; at++) {
+    const option = args.word(at);
+    if (option === 'limit') at += 2;
+    else if (option === 'store') keys.push(++at);
+    else if ((option === 'by' || option === 'get') && args.slice(++at).includes('*'))
+      patterns.push(at);
+  }
+  return { keys, patterns };
+}
+
+/** True when every key that the pattern can give has the pattern's own hash tag. */
+function hasFixedTag(pattern: Buffer): boolean {
+  return /^[^{*]*\{[^}*]+\}/.test(pattern.toString('latin1'));
+}
+
+function namesAnotherDatabase({ entry: { name } }: Command, args: Args): boolean {
+  if (name !== 'copy') return name === 'move';
+  for (let at = 3; at < args.count; at++) if (args.word(at) === 'db') return true;
+  return false;
+}
+
+/** The target, or the error to reply with. */
+export function targetOf(
+  command: Command,
+  args: Args,
+  { layout, settings }: Scope,
+): Target | Buffer {
+  const { name } = command.entry;
+  const isSharded = layout.shards.length > 1;
+  if (settings.backend.db !== 0 && namesAnotherDatabase(command, args)) {
+    return unsupported(name, 'backend.db keeps clients to one database');
+  }
+  const sort = name === 'sort' || name === 'sort_ro' ? sortOptionsOf(args) : null;
+  const keys = sort?.keys ?? keysOf(command.entry, args);
+  if (keys === null && isSharded)
+    return unsupported(name, 'the server does not say where its keys are');
+  const patterns = sort?.patterns ?? [];
+  if (isSharded && !patterns.every((at) => layout.hashTags && hasFixedTag(args.slice(at)))) {
+    return crossSlot(layout.hashTags);
+  }
+
+  let shard: number | null = null;
+  const keyHashes: number[] = [];
+  for (const at of [...(keys ?? []), ...patterns]) {
+    const home = layout.placement.shardOf(args.bytes, args.startOf(at), args.endOf(at));
+    if (shard !== null && home !== shard) return crossSlot(layout.hashTags);
+    shard = home;
+    keyHashes.push(hashKey(args.bytes, args.startOf(at), args.endOf(at)));
+  }
+  const namesAllKeys = keys !== null && patterns.length === 0 && !command.isScript;
+  // SORT is flagged as a write for the sake of STORE alone.
+  const isPlainSort = name === 'sort' && keys?.length === 1;
+  return {
+    shard,
+    keyHashes: namesAllKeys ? keyHashes : null,
+    access: isPlainSort ? 'master-read' : command.access,
+  };
+}

@@ -1,0 +1,58 @@
+// Encodes the commands and replies that the proxy itself originates.
+
+import type { Protocol } from './bytes.js';
+
+export type Word = string | number | Buffer;
+
+const CRLF = Buffer.from('\r\n');
+
+export const OK = simple('OK');
+
+export function simple(text: string): Buffer {
+  return Buffer.from(`+${text}\r\n`);
+}
+
+/**
+ * An error reply. Line breaks become spaces, so no text can forge a second reply. Use `latin1`
+ * to echo a client's bytes unchanged.
+ */
+export function error(text: string, encoding: 'utf8' | 'latin1' = 'utf8'): Buffer {
+  return Buffer.from(`-${text.replace(/[\r\n]/g, ' ')}\r\n`, encoding);
+}
+
+export function integer(value: number): Buffer {
+  return Buffer.from(`:${value}\r\n`);
+}
+
+export function bulk(word: Word): Buffer {
+  const bytes = typeof word === 'object' ? word : Buffer.from(String(word));
+  return Buffer.concat([Buffer.from(`$${bytes.length}\r\n`), bytes, CRLF]);
+}
+
+export function nil(protocol: Protocol): Buffer {
+  return Buffer.from(protocol === 3 ? '_\r\n' : '$-1\r\n');
+}
+
+/** Text for people: a verbatim string in RESP3. */
+export function verbatim(text: string, protocol: Protocol): Buffer {
+  if (protocol === 2) return bulk(text);
+  return Buffer.from(`=${Buffer.byteLength(text) + 4}\r\ntxt:${text}\r\n`);
+}
+
+export function arrayHeader(length: number): Buffer {
+  return Buffer.from(`*${length}\r\n`);
+}
+
+export function array(frames: readonly Buffer[]): Buffer {
+  return Buffer.concat([arrayHeader(frames.length), ...frames]);
+}
+
+export function map(fields: Readonly<Record<string, Buffer>>, protocol: Protocol): Buffer {
+  const frames = Object.entries(fields).flatMap(([name, value]) => [bulk(name), value]);
+  if (protocol === 2) return array(frames);
+  return Buffer.concat([Buffer.from(`%${frames.length / 2}\r\n`), ...frames]);
+}
+
+export function command(words: readonly Word[]): Buffer {
+  return array(words.map(bulk));
+}

@@ -1,0 +1,118 @@
+// Finds where reply frames end, in RESP2 and RESP3, without decoding them.
+
+import * as Byte from './bytes.js';
+
+// What follows a type byte. Plain numbers, since the scan loop switches on them for every value.
+const NONE = 0;
+const LINE = 1;
+const BLOB = 2;
+const LIST = 3;
+const PAIRS = 4;
+const ATTRIBUTES = 5;
+
+const SHAPES = new Uint8Array(256);
+for (const [shape, types] of [
+  [LINE, [Byte.SIMPLE, Byte.ERROR, Byte.INTEGER, Byte.NULL, Byte.BOOLEAN]],
+  [LINE, [Byte.DOUBLE, Byte.BIG_NUMBER]],
+  [BLOB, [Byte.BULK, Byte.BULK_ERROR, Byte.VERBATIM]],
+  [LIST, [Byte.ARRAY, Byte.SET, Byte.PUSH]],
+  [PAIRS, [Byte.MAP]],
+  [ATTRIBUTES, [Byte.ATTRIBUTE]],
+] as const) {
+  for (const type of types) SHAPES[type] = shape;
+}
+
+const { CR, LF, MINUS, ZERO } = Byte;
+
+export const INCOMPLETE = -1;
+
+/**
+ * Looks at each header byte once and never back, so a frame may arrive in any number of pieces.
+ * Nesting needs no stack: an aggregate only adds to the count of values still due.
+ */
+export class ReplyScanner {
+  private due = 1;
+  private shape = NONE;
+  private length = 0;
+  private isNull = false;
+  /** What is left of a blob, with its CRLF. */
+  private blobLeft = 0;
+
+  /** Returns where the current frame ends, or INCOMPLETE once all of `bytes[at, end)` is in it. */
+  scan(bytes: Buffer, at: number, end: number): number {
+    let { due, shape, length, blobLeft } = this;
+    while (at < end) {
+      if (blobLeft === 0) {
+        if (shape === NONE) {
+          shape = SHAPES[bytes[at++]!]!;
+          if (shape === NONE) throw unexpected(bytes[at - 1]!);
+        }
+        if (shape === LINE) {
+          while (at < end && bytes[at] !== LF) at++;
+        } else {
+          for (; at < end && bytes[at] !== LF; at++) {
+            const byte = bytes[at]!;
+            if (byte >= ZERO && byte <= ZERO + 9) length = length * 10 + byte - ZERO;
+            else if (byte === MINUS) this.isNull = true;
+            else if (byte !== CR) throw unexpected(byte);
+          }
+        }
+        if (at === end) break;
+        at++;
+        if (this.isNull) this.isNull = false;
+        else if (shape === BLOB) blobLeft = length + 2;
+        else if (shape === LIST) due += length;
+        else if (shape === PAIRS) due += 2 * length;
+        else if (shape === ATTRIBUTES) due += 2 * length + 1;
+        shape = NONE;
+        length = 0;
+      }
+      if (blobLeft > 0) {
+        if (blobLeft > end - at) {
+          blobLeft -= end - at;
+          break;
+        }
+        at += blobLeft;
+        blobLeft = 0;
+        if (bytes[at - 1] !== LF) throw unexpected(bytes[at - 1]!);
+      }
+      if (--due === 0) {
+        this.save(1, NONE, 0, 0);
+        return at;
+      }
+    }
+    this.save(due, shape, length, blobLeft);
+    return INCOMPLETE;
+  }
+
+  private save(due: number, shape: number, length: number, blobLeft: number): void {
+    this.due = due;
+    this.shape = shape;
+    this.length = length;
+    this.blobLeft = blobLeft;
+  }
+}
+
+function unexpected(byte: number): Error {
+  return new Byte.ProtocolError(`unexpected byte 0x${byte.toString(16)} in a reply`);
+}
+
+const elementScanner = new ReplyScanner();
+
+/** Where the value that starts at `at` ends, inside a frame that is known to be whole. */
+export function endOfValue(bytes: Buffer, at: number, end: number): number {
+  return elementScanner.scan(bytes, at, end);
+}
+
+/** Where the first element of the aggregate at `at` starts. */
+export function firstElement(bytes: Buffer, at: number): number {
+  while (bytes[at] !== LF) at++;
+  return at + 1;
+}
+
+/** The value of the integer reply at `at`, which must not be negative. */
+export function countAt(bytes: Buffer, at: number): number {
+  let count = 0;
+  for (at++; bytes[at] !== CR; at++) count = count * 10 + bytes[at]! - ZERO;
+  return count;
+}

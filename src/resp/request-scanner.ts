@@ -1,0 +1,175 @@
+// Finds requests, and the edges of their arguments, in the bytes that a client sends.
+//
+// Frames go to Redis unchanged on a shared link, so nothing may pass here that Redis would call a
+// protocol error: it would close the link under every other client.
+
+import { Args } from './args.js';
+import { ARRAY, BULK, CR, LF, NO_BYTES, ProtocolError, ZERO } from './bytes.js';
+import { command } from './encode.js';
+import { splitInline } from './inline.js';
+
+// Redis's own limits.
+const MAX_LINE = 64 * 1024;
+const MAX_ARGUMENT = 512 * 1024 * 1024;
+const MAX_ARGUMENTS = 2 ** 31 - 1;
+export const MAX_REQUEST = 1024 * 1024 * 1024;
+
+const INCOMPLETE = -1;
+/** An edge list longer than this is dropped after use, so one huge request is not kept for ever. */
+const KEPT_EDGES = 2048;
+
+export class RequestScanner {
+  readonly args = new Args();
+
+  /** Unconsumed input is `bytes[start, end)`. Requests point into it, so it is only appended to. */
+  private bytes: Buffer = NO_BYTES;
+  private start = 0;
+  private end = 0;
+
+  // Progress through an incomplete frame, so that no argument is scanned twice.
+  private scanned = 0;
+  private expected = 0;
+  private found = 0;
+
+  /** Where the header that `readLength` last read ends. */
+  private headerEnd = 0;
+
+  get buffered(): number {
+    return this.end - this.start;
+  }
+
+  /** Takes over `chunk`, which the caller must not change afterwards. */
+  feed(chunk: Buffer): void {
+    const kept = this.end - this.start;
+    if (kept === 0) {
+      this.bytes = chunk;
+      this.start = 0;
+      this.end = chunk.length;
+      return;
+    }
+    if (this.end + chunk.length > this.bytes.length) {
+      // Doubling keeps a large value linear, and allocates nothing for a length merely declared.
+      const grown = Buffer.allocUnsafe(2 * kept + chunk.length);
+      this.bytes.copy(grown, 0, this.start, this.end);
+      this.bytes = grown;
+      this.start = 0;
+      this.end = kept;
+    }
+    this.end += chunk.copy(this.bytes, this.end);
+  }
+
+  /** Points `args` at the next request, or returns false until more input comes. */
+  next(): boolean {
+    const { args } = this;
+    if (this.found === 0 && args.edges.length > KEPT_EDGES) args.edges = [];
+    while (this.start < this.end) {
+      const isWhole = this.bytes[this.start] === ARRAY ? this.scanArray() : this.scanInline();
+      if (!isWhole) return false;
+      // Redis skips empty requests without a reply.
+      if (args.count > 0) return true;
+    }
+    this.bytes = args.bytes = NO_BYTES;
+    return false;
+  }
+
+  private scanArray(): boolean {
+    const { bytes, start, end, args } = this;
+    let { expected, found } = this;
+    let at = start + this.scanned;
+    if (at === start) {
+      expected = this.readLength(at, ARRAY, MAX_ARGUMENTS);
+      if (expected === INCOMPLETE) return false;
+      at = this.headerEnd;
+    }
+    const { edges } = args;
+    for (; found < expected; found++) {
+      const length = this.readLength(at, BULK, MAX_ARGUMENT);
+      const from = this.headerEnd;
+      if (length === INCOMPLETE || from + length + 2 > end) {
+        if (end - start > MAX_REQUEST) throw new ProtocolError('request is larger than 1 GiB');
+        this.scanned = at - start;
+        this.expected = expected;
+        this.found = found;
+        return false;
+      }
+      at = from + length + 2;
+      if (bytes[at - 2] !== CR || bytes[at - 1] !== LF) {
+        throw new ProtocolError('invalid CRLF in request');
+      }
+      edges[2 * found] = from - start;
+      edges[2 * found + 1] = from - start + length;
+    }
+    args.bytes = bytes;
+    args.start = start;
+    args.end = this.start = at;
+    args.count = found;
+    this.scanned = this.found = 0;
+    return true;
+  }
+
+  /** Reads a header such as `$12\r\n`. All but whole, plain ones are left to `readOddLength`. */
+  private readLength(at: number, type: number, max: number): number {
+    const { bytes, end } = this;
+    let length = 0;
+    let n = at + 1;
+    for (; n < end; n++) {
+      const digit = bytes[n]! - ZERO;
+      if (digit < 0 || digit > 9) break;
+      length = length * 10 + digit;
+    }
+    const isPlain =
+      n + 1 < end &&
+      bytes[at] === type &&
+      bytes[n] === CR &&
+      bytes[n + 1] === LF &&
+      (n === at + 2 || (n > at + 2 && bytes[at + 1] !== ZERO && length <= max));
+    if (!isPlain) return this.readOddLength(at, type);
+    this.headerEnd = n + 2;
+    return length;
+  }
+
+  /** Waits for the whole line, as Redis does, and then fails in Redis's words. */
+  private readOddLength(at: number, type: number): number {
+    const line = this.bytes.subarray(at, Math.min(this.end, at + MAX_LINE + 2));
+    const cr = line.indexOf(CR);
+    if (cr === -1 || cr > MAX_LINE) {
+      if (line.length <= MAX_LINE) return INCOMPLETE;
+      throw new ProtocolError(`too big ${type === ARRAY ? 'mbulk' : 'bulk'} count string`);
+    }
+    if (cr + 1 === line.length) return INCOMPLETE;
+    if (line[0] !== type) {
+      throw new ProtocolError(`expected '$', got '${line.toString('latin1', 0, 1)}'`);
+    }
+    if (type === ARRAY && /^-[1-9]\d{0,17}\r\n$/.test(line.toString('latin1', 1, cr + 2))) {
+      this.headerEnd = at + cr + 2;
+      return 0;
+    }
+    throw new ProtocolError(`invalid ${type === ARRAY ? 'multibulk' : 'bulk'} length`);
+  }
+
+  /** Re-encodes an inline command as an array, so that nothing downstream knows of two forms. */
+  private scanInline(): boolean {
+    const line = this.bytes.subarray(this.start, Math.min(this.end, this.start + MAX_LINE + 1));
+    const lf = line.indexOf(LF, this.scanned);
+    if (lf === -1) {
+      if (line.length > MAX_LINE) throw new ProtocolError('too big inline request');
+      this.scanned = line.length;
+      return false;
+    }
+    const words = splitInline(line.subarray(0, line[lf - 1] === CR ? lf - 1 : lf));
+    this.start += lf + 1;
+    this.scanned = 0;
+    const encoded = new RequestScanner();
+    encoded.feed(command(words));
+    encoded.scanArray();
+    Object.assign(this.args, encoded.args);
+    return true;
+  }
+}
+
+/** The arguments of each whole request in `bytes`. */
+export function* requestsIn(bytes: Buffer): Generator<Args> {
+  const scanner = new RequestScanner();
+  scanner.feed(bytes);
+  while (scanner.next()) yield scanner.args;
+}

@@ -1,0 +1,28 @@
+// What the parts of one shard share.
+
+import type { Settings } from '../config/settings.js';
+import type { Logger } from '../log.js';
+import type { Runtime } from './runtime.js';
+
+export type ShardOptions = Pick<Settings, 'reads' | 'writes' | 'failover' | 'backend'>;
+
+export class ShardCounters {
+  masterReads = 0;
+  replicaReads = 0;
+  missFallbacks = 0;
+  failovers = 0;
+  resentWrites = 0;
+  inDoubtWrites = 0;
+  lostWrites = 0;
+}
+
+export interface ShardContext {
+  readonly name: string;
+  readonly options: ShardOptions;
+  readonly runtime: Runtime;
+  readonly log: Pick<Logger, 'debug' | 'info' | 'warn'>;
+  readonly counters: ShardCounters;
+}
+
+/** How often a shard with work under way looks at its deadlines. No command has its own timer. */
+export const TICK_MS = 50;

@@ -1,0 +1,11 @@
+// The two errors with which a shard gives up on a command.
+
+import { error } from '../resp/encode.js';
+
+export function masterDown(shard: string, cause: string): Buffer {
+  return error(`MASTERDOWN shard "${shard}": ${cause}; the command did not run`);
+}
+
+export function inDoubt(shard: string, cause: string): Buffer {
+  return error(`INDOUBT shard "${shard}": ${cause}; the write may or may not have taken effect`);
+}

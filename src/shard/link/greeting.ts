@@ -1,0 +1,72 @@
+// The commands that open every link, and what their replies tell of the node.
+
+import { ErrorReply, infoFieldsOf, type Reply } from '../../resp/decode.js';
+import type { Word } from '../../resp/encode.js';
+import type { ShardOptions } from '../context.js';
+import type { Lane } from '../lane.js';
+import type { Failure } from '../runtime.js';
+import { failureInPing, reportInInfo, roleInHello, roleNamed, type Report } from './report.js';
+
+export interface Greeting extends Report {
+  /** Changes when the node restarts. */
+  readonly runId: string | null;
+  /** The command that kills this very link, and no other, on the node. */
+  readonly fence: readonly Word[] | null;
+}
+
+export type Questions<Name extends string> = Partial<Record<Name, readonly Word[]>>;
+export type Answers<Name extends string> = Partial<Record<Name, Reply>>;
+
+type Step = 'auth' | 'hello' | 'select' | 'name' | 'client' | 'ping' | 'role' | 'server' | 'info';
+
+export function authCommand({ username, password }: ShardOptions['backend']): Word[] | null {
+  if (username !== undefined) return ['AUTH', username, password ?? ''];
+  return password === undefined ? null : ['AUTH', password];
+}
+
+export function greetingQuestions(lane: Lane, backend: ShardOptions['backend']): Questions<Step> {
+  const auth = authCommand(backend);
+  return {
+    ...(auth && { auth }),
+    hello: ['HELLO', lane.protocol],
+    ...(lane.db !== 0 && { select: ['SELECT', lane.db] }),
+    name: ['CLIENT', 'SETNAME', 'keelway'],
+    client: ['CLIENT', 'INFO'],
+    ping: ['PING'],
+    role: ['ROLE'],
+    server: ['INFO', 'server'],
+    info: ['INFO', 'replication'],
+  };
+}
+
+/** A client id alone will not do: after a restart, it belongs to somebody else. */
+function fenceIn(clientInfo: Reply | undefined): Word[] | null {
+  const match = typeof clientInfo === 'string' ? /^id=(\d+) addr=(\S+)/.exec(clientInfo) : null;
+  return match && ['CLIENT', 'KILL', 'ID', match[1]!, 'ADDR', match[2]!];
+}
+
+export function readGreeting(lane: Lane, answers: Answers<Step>): Greeting | Failure {
+  const { auth, hello, select, server } = answers;
+  if (auth instanceof ErrorReply) {
+    // Not the node's own words, which may quote the password.
+    const detail = 'the node rejects backend.username or backend.password';
+    return { kind: 'wrong-credentials', detail };
+  }
+  const failure = failureInPing(answers.ping);
+  if (failure !== null) return failure;
+  const refusal = lane.protocol === 3 && hello instanceof ErrorReply ? hello : select;
+  if (refusal instanceof ErrorReply) return { kind: 'unsupported', detail: refusal.message };
+
+  const confirmedRole = Array.isArray(answers.role) ? roleNamed(answers.role[0]) : null;
+  const report = reportInInfo(answers.info);
+  const role = report?.role ?? confirmedRole ?? roleInHello(hello);
+  if (role === null) {
+    return { kind: 'wrong-role', detail: 'the node does not say that it is a master or a replica' };
+  }
+  return {
+    role,
+    replication: confirmedRole === null ? null : (report?.replication ?? null),
+    runId: typeof server === 'string' ? (infoFieldsOf(server).get('run_id') ?? null) : null,
+    fence: fenceIn(answers.client),
+  };
+}

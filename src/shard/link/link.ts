@@ -1,0 +1,183 @@
+// One pipelined connection to a node: greets it, then pairs each reply frame with its request.
+
+import type { Address } from '../../io/address.js';
+import { Queue } from '../../io/queue.js';
+import { ERROR, NO_BYTES, ProtocolError } from '../../resp/bytes.js';
+import { decodeReply } from '../../resp/decode.js';
+import { command, type Word } from '../../resp/encode.js';
+import { INCOMPLETE, ReplyScanner } from '../../resp/reply-scanner.js';
+import type { ShardContext } from '../context.js';
+import { CONTROL_LANE, type Lane } from '../lane.js';
+import { Caller, NO_KEY, Request, type ReplySink } from '../request.js';
+import type { Failure, Timer, Wire, WireListener } from '../runtime.js';
+import {
+  greetingQuestions,
+  readGreeting,
+  type Answers,
+  type Greeting,
+  type Questions,
+} from './greeting.js';
+
+export interface LinkOwner {
+  onReady(greeting: Greeting): void;
+  /** A reply to a client's command. `earlyError` is the first error in a transaction's preamble. */
+  onReply?(request: Request, bytes: Buffer, start: number, end: number, earlyError: Buffer): void;
+  beforeFlush?(): void;
+  /** Not called after `close`. */
+  onFailure(failure: Failure): void;
+}
+
+const PROXY_ITSELF = new Caller(0, CONTROL_LANE);
+
+/** A command of the proxy's own. It may be on a link many times at once. */
+export function controlRequest(words: readonly Word[], deliver: ReplySink['deliver']): Request {
+  const frame = command(words);
+  return new Request({ deliver }, PROXY_ITSELF, 'control', NO_KEY, frame, 0, frame.length);
+}
+
+/** Stands in the queue for a request that was withdrawn, and swallows its reply. */
+const WITHDRAWN = controlRequest([], () => {});
+
+export class Link implements WireListener {
+  private readonly wire: Wire;
+  private readonly sent = new Queue<Request>();
+  private readonly scanner = new ReplyScanner();
+  /** The start of a frame that is still arriving. */
+  private pieces: Buffer[] = [];
+  private preambleSeen = 0;
+  private earlyError: Buffer = NO_BYTES;
+  private deadline: Timer;
+  private silentTicks = 0;
+  private isClosed = false;
+
+  constructor(
+    private readonly context: ShardContext,
+    address: Address,
+    private readonly lane: Lane,
+    private readonly owner: LinkOwner,
+  ) {
+    this.wire = context.runtime.connect(address, this);
+    this.deadline = this.failLater('connect-timeout', 'no connection');
+  }
+
+  get isIdle(): boolean {
+    return this.sent.length === 0;
+  }
+
+  /** Only once the link is ready. */
+  send(request: Request): void {
+    this.sent.push(request);
+    this.wire.write(request.bytes, request.start, request.end);
+  }
+
+  /** Sends the proxy's own commands, and hands over their decoded replies together. */
+  ask<Name extends string>(
+    questions: Questions<Name>,
+    then: (answers: Answers<Name>) => void,
+  ): void {
+    const entries = Object.entries(questions) as [Name, Word[]][];
+    const answers: Answers<Name> = {};
+    for (const entry of entries) {
+      this.send(
+        controlRequest(entry[1], (_, bytes, start) => {
+          answers[entry[0]] = decodeReply(bytes, start);
+          if (entry === entries.at(-1)) then(answers);
+        }),
+      );
+    }
+  }
+
+  /**
+   * Call once a tick while a reply is wanted; returns how many ticks the node has been silent.
+   * Ticks, not time: when the proxy itself stalls, replies wait unread and the node is not to blame.
+   */
+  countSilence(isWaiting: boolean): number {
+    return (this.silentTicks = isWaiting ? this.silentTicks + 1 : 0);
+  }
+
+  /** Offers each unanswered command to `take`, and forgets those that it takes. */
+  withdraw(take: (request: Request) => boolean): void {
+    for (const request of this.sent.drain()) this.sent.push(take(request) ? WITHDRAWN : request);
+  }
+
+  /** Returns the clients' commands that were sent and not answered, in order. */
+  close(): Request[] {
+    this.isClosed = true;
+    this.deadline.cancel();
+    this.wire.close();
+    return this.sent.drain().filter((request) => request.access !== 'control');
+  }
+
+  onConnect(): void {
+    this.deadline.cancel();
+    this.deadline = this.failLater('silent', 'no reply to the greeting');
+    this.ask(greetingQuestions(this.lane, this.context.options.backend), (answers) => {
+      this.deadline.cancel();
+      const greeting = readGreeting(this.lane, answers);
+      if ('role' in greeting) this.owner.onReady(greeting);
+      else this.onClose(greeting);
+    });
+  }
+
+  beforeFlush(): void {
+    this.owner.beforeFlush?.();
+  }
+
+  onBytes(bytes: Buffer, length: number): void {
+    this.silentTicks = 0;
+    try {
+      for (let start = 0; start < length && !this.isClosed;) {
+        const end = this.scanner.scan(bytes, start, length);
+        if (end === INCOMPLETE) {
+          this.pieces.push(Buffer.from(bytes.subarray(start, length)));
+          return;
+        }
+        if (this.pieces.length === 0) {
+          this.onFrame(bytes, start, end);
+        } else {
+          const frame = Buffer.concat([...this.pieces, bytes.subarray(start, end)]);
+          this.pieces = [];
+          this.onFrame(frame, 0, frame.length);
+        }
+        start = end;
+      }
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+      this.onClose({ kind: 'garbled', detail: error.message });
+    }
+  }
+
+  onClose(failure: Failure): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
+    this.deadline.cancel();
+    this.wire.close();
+    this.owner.onFailure(failure);
+  }
+
+  private onFrame(bytes: Buffer, start: number, end: number): void {
+    const request = this.sent.peek();
+    if (request === undefined) throw new ProtocolError('a reply that no command asked for');
+    const { earlyError } = this;
+    if (request.preamble > 0) {
+      if (this.preambleSeen++ < request.preamble) {
+        if (bytes[start] === ERROR && earlyError === NO_BYTES) {
+          this.earlyError = Buffer.from(bytes.subarray(start, end));
+        }
+        return;
+      }
+      this.preambleSeen = 0;
+      this.earlyError = NO_BYTES;
+    }
+    this.sent.shift();
+    if (request.access === 'control') request.sink.deliver(request, bytes, start, end);
+    else this.owner.onReply!(request, bytes, start, end, earlyError);
+  }
+
+  private failLater(kind: Failure['kind'], what: string): Timer {
+    const ms = this.context.options.backend.connectTimeoutMs;
+    return this.context.runtime.after(ms, () =>
+      this.onClose({ kind, detail: `${what} within ${ms} ms` }),
+    );
+  }
+}

@@ -1,0 +1,83 @@
+// Reads a node's account of its role and its place in the replication stream.
+
+import { ErrorReply, fieldsOf, infoFieldsOf, type Reply } from '../../resp/decode.js';
+import type { Failure } from '../runtime.js';
+
+export type Role = 'master' | 'replica';
+
+export interface Replication {
+  /** The replication id. Offsets compare only within one. */
+  readonly id: string;
+  readonly offset: number;
+  /** The stream that this node followed before, and the last byte it has of it. */
+  readonly formerId: string;
+  readonly divergedAt: number;
+  /** Null on a master that has no replicas to feed: its offset then ignores writes. */
+  readonly backlog: { readonly firstByte: number; readonly size: number } | null;
+  readonly isLinkUp: boolean;
+  readonly isSyncing: boolean;
+  /** Sentinel promotes the lowest, and never 0. */
+  readonly priority: number;
+}
+
+export interface Report {
+  readonly role: Role;
+  /** Null when the node does not let the proxy's user run INFO and ROLE. */
+  readonly replication: Replication | null;
+}
+
+export function roleNamed(name: unknown): Role | null {
+  if (name === 'master') return 'master';
+  return name === 'slave' || name === 'replica' ? 'replica' : null;
+}
+
+/** From the reply to HELLO, which every user may run. */
+export function roleInHello(reply: Reply | undefined): Role | null {
+  return roleNamed(fieldsOf(reply).get('role'));
+}
+
+/** From the reply to INFO replication. */
+export function reportInInfo(reply: Reply | undefined): Report | null {
+  if (typeof reply !== 'string') return null;
+  const fields = infoFieldsOf(reply);
+  const number = (name: string): number => Number(fields.get(name));
+  const role = roleNamed(fields.get('role'));
+  const id = fields.get('master_replid');
+  if (role === null || id === undefined || !(number('master_repl_offset') >= 0)) return null;
+  const backlog = {
+    firstByte: number('repl_backlog_first_byte_offset'),
+    size: number('repl_backlog_size'),
+  };
+  return {
+    role,
+    replication: {
+      id,
+      offset: number('master_repl_offset'),
+      formerId: fields.get('master_replid2') ?? '',
+      divergedAt: number('second_repl_offset') - 1,
+      backlog: number('repl_backlog_active') === 1 ? backlog : null,
+      isLinkUp: fields.get('master_link_status') === 'up',
+      isSyncing: number('master_sync_in_progress') === 1,
+      priority: Number(fields.get('slave_priority') ?? 100),
+    },
+  };
+}
+
+/** What a node's reply to PING says is wrong with it. */
+export function failureInPing(reply: Reply | undefined): Failure | null {
+  if (!(reply instanceof ErrorReply)) return null;
+  switch (reply.code) {
+    case 'NOPERM':
+      return null;
+    case 'NOAUTH':
+      return { kind: 'wrong-credentials', detail: 'the node needs backend.password' };
+    case 'LOADING':
+      return { kind: 'loading', detail: 'the node is loading its data' };
+    case 'MASTERDOWN':
+      return { kind: 'syncing', detail: 'the node is a replica without a master' };
+    case 'BUSY':
+      return { kind: 'busy', detail: 'the node is running a slow script' };
+    default:
+      return { kind: 'refused', detail: reply.message };
+  }
+}

@@ -1,0 +1,108 @@
+// Reads a stretch of a master's replication backlog, by asking for it as a replica would.
+
+import type { Address } from '../../io/address.js';
+import { ARRAY, LF, ProtocolError, SIMPLE } from '../../resp/bytes.js';
+import { command, type Word } from '../../resp/encode.js';
+import { requestsIn } from '../../resp/request-scanner.js';
+import type { ShardContext } from '../context.js';
+import { authCommand } from '../link/greeting.js';
+import type { Replication } from '../link/report.js';
+import { hashKey } from '../request.js';
+import type { Timer } from '../runtime.js';
+import type { StreamWindow } from './verdict.js';
+
+const MAX_BYTES = 16 * 1024 * 1024;
+const TIMEOUT_MS = 500;
+
+export interface BacklogQuery {
+  readonly master: Address;
+  readonly replication: Replication;
+  /**
+   * A node of the shard that Sentinel already knows. For a moment the master lists the reader as a
+   * replica, and Sentinel would remember a new address for ever.
+   */
+  readonly alias: Address;
+  readonly from: number;
+  readonly to: number;
+}
+
+/** A request for bytes that have left the backlog starts a full sync, so a margin is kept. */
+export function isInBacklog({ replication: { backlog, offset }, from, to }: BacklogQuery): boolean {
+  if (backlog === null || to - from > MAX_BYTES) return false;
+  return from + 1 >= backlog.firstByte && offset - from <= backlog.size * 0.75;
+}
+
+/** Null unless `stream`, which follows offset `from`, is a whole number of commands. */
+export function indexStream(stream: Buffer, from: number): StreamWindow | null {
+  const lastSeen = new Map<number, number>();
+  let end = 0;
+  try {
+    for (const args of requestsIn(stream)) {
+      if (stream[end] !== ARRAY || args.start !== end) return null;
+      end = args.end;
+      for (let n = 1; n < args.count; n++) {
+        lastSeen.set(hashKey(args.bytes, args.startOf(n), args.endOf(n)), from + end);
+      }
+    }
+  } catch (error) {
+    if (!(error instanceof ProtocolError)) throw error;
+  }
+  return end === stream.length ? { from, lastSeen } : null;
+}
+
+/** Calls `then` once, with null when the master will not give the bytes. */
+export function readBacklog(
+  { runtime, options }: ShardContext,
+  { master, replication, alias, from, to }: BacklogQuery,
+  then: (window: StreamWindow | null) => void,
+): Timer {
+  const auth = authCommand(options.backend);
+  // One at a time: Redis refuses PSYNC while an earlier reply is unsent.
+  const steps: Word[][] = [
+    ...(auth === null ? [] : [auth]),
+    ['REPLCONF', 'ip-address', alias.host, 'listening-port', alias.port],
+    ['PSYNC', replication.id, from + 1],
+  ];
+  let line = '';
+  let stream: Buffer | null = null;
+  let filled = 0;
+
+  function sendStep(): void {
+    const frame = command(steps.shift()!);
+    wire.write(frame, 0, frame.length);
+  }
+
+  function cancel(): void {
+    deadline.cancel();
+    wire.close();
+  }
+
+  function finish(window: StreamWindow | null): void {
+    cancel();
+    then(window);
+  }
+
+  function onBytes(bytes: Buffer, length: number): void {
+    let at = 0;
+    while (stream === null && at < length) {
+      line += String.fromCharCode(bytes[at]!);
+      if (bytes[at++] !== LF) continue;
+      if (steps.length > 0 && line.charCodeAt(0) === SIMPLE) sendStep();
+      else if (line.startsWith('+CONTINUE')) stream = Buffer.allocUnsafe(to - from);
+      else return finish(null);
+      line = '';
+    }
+    if (stream === null) return;
+    filled += bytes.copy(stream, filled, at, length);
+    if (filled === stream.length) finish(indexStream(stream, from));
+  }
+
+  const deadline = runtime.after(TIMEOUT_MS, () => finish(null));
+  const wire = runtime.connect(master, {
+    onConnect: sendStep,
+    onBytes,
+    beforeFlush() {},
+    onClose: () => finish(null),
+  });
+  return { cancel };
+}

@@ -1,0 +1,226 @@
+// One link to a master. Behind each batch of writes it sends a mark, a ROLE whose reply gives the
+// offset after them, and it keeps back the replies that may not go to their clients yet.
+
+import type { Address } from '../../io/address.js';
+import { ARRAY, ERROR, startsWith } from '../../resp/bytes.js';
+import { countAt, firstElement } from '../../resp/reply-scanner.js';
+import type { ShardContext } from '../context.js';
+import type { Lane } from '../lane.js';
+import type { Ledger } from '../ledger.js';
+import type { Greeting } from '../link/greeting.js';
+import { controlRequest, Link, type LinkOwner } from '../link/link.js';
+import { isRefusal, judgeReply } from '../link/refusal.js';
+import type { Request } from '../request.js';
+import type { Failure } from '../runtime.js';
+import type { Remains } from './inquest.js';
+import type { Replies } from './replies.js';
+import type { Leftover } from './verdict.js';
+import { WithheldReplies, type WithheldReply } from './withheld.js';
+
+export interface MasterLinkHost {
+  readonly ledger: Ledger;
+  readonly replies: Replies;
+  /** The greeting has come; the host starts the link or closes it. */
+  onGreeted(link: MasterLink, greeting: Greeting): void;
+  /** Withheld replies may be due, or a retired link may have drained. */
+  onProgress(link: MasterLink): void;
+  onRefusal(link: MasterLink): void;
+  onFailure(link: MasterLink, failure: Failure): void;
+}
+
+const ROLE_MASTER = Buffer.from('$6\r\nmaster\r\n');
+
+export class MasterLink implements LinkOwner {
+  readonly withheld = new WithheldReplies();
+  greeting: Greeting | null = null;
+  /** It takes no more commands, and closes once those on it are answered. */
+  isRetired = false;
+  /** The node has refused a command or been replaced, so every further reply is kept back. */
+  isDistrusted = false;
+
+  private readonly link: Link;
+  /** Commands that wait for `start`; null after it. */
+  private early: Request[] | null = [];
+
+  private readonly mark: Request;
+  /** ROLE works while a master reloads its data, so a script's LOADING takes a PING to confirm. */
+  private readonly ping: Request;
+  private isMarkDue = false;
+  private isPingDue = false;
+  private lastMark = 0;
+  // What has been answered since the last mark.
+  private readonly unmarkedWrites: Request[] = [];
+  private unmarkedReplies: WithheldReply[] = [];
+  private unmarkedAcknowledgements = 0;
+
+  constructor(
+    private readonly context: ShardContext,
+    address: Address,
+    readonly lane: Lane,
+    /** Without replicas nobody needs offsets, and the marks are saved. */
+    readonly isMarking: boolean,
+    private readonly host: MasterLinkHost,
+  ) {
+    this.mark = controlRequest(['ROLE'], (_, bytes, start, end) => this.onMark(bytes, start, end));
+    this.ping = controlRequest(['PING'], (_, bytes, start, end) => {
+      if (isRefusal(bytes, start, end)) this.confirmRefusals();
+    });
+    this.link = new Link(context, address, lane, this);
+  }
+
+  /** Nothing that was sent is unanswered. */
+  get isDrained(): boolean {
+    return this.early !== null || this.link.isIdle;
+  }
+
+  get isIdle(): boolean {
+    const { early, link, withheld, unmarkedWrites } = this;
+    return early === null && link.isIdle && withheld.length + unmarkedWrites.length === 0;
+  }
+
+  start(): void {
+    const early = this.early!;
+    this.early = null;
+    for (const request of early) this.send(request);
+  }
+
+  send(request: Request): void {
+    if (this.early !== null) return void this.early.push(request);
+    if (request.isWrite) {
+      request.floor = this.host.ledger.highest;
+      this.isMarkDue = this.isMarking;
+      if (request.access === 'opaque-write') this.isPingDue = this.isMarking;
+    }
+    this.link.send(request);
+  }
+
+  /** Returns for how many ticks the node has owed a reply and sent nothing. */
+  tick(): number {
+    // A busy node refuses a mark like any other command.
+    if (this.link.isIdle && this.unmarkedWrites.length > 0) this.link.send(this.mark);
+    return this.link.countSilence(this.early !== null || !this.link.isIdle);
+  }
+
+  /** Offers each command that has no reply yet to `take`, and forgets those that it takes. */
+  withdraw(take: (request: Request) => boolean): void {
+    if (this.early === null) this.link.withdraw(take);
+    else this.early = this.early.filter((request) => !take(request));
+  }
+
+  close(since: number): Remains {
+    const wasDrained = this.isDrained;
+    const unanswered = this.link.close();
+    this.settleUnmarked(Infinity);
+    const leftovers: Leftover[] = [
+      ...this.withheld.drain(),
+      ...unanswered.map((request): Leftover => ({
+        kind: 'unanswered',
+        request,
+        floor: this.floorOf(request),
+      })),
+      ...(this.early ?? []).map((request): Leftover => ({ kind: 'unsent', request })),
+    ];
+    const endedCleanly = wasDrained && !this.isDistrusted;
+    return { greeting: this.greeting, since, endedCleanly, leftovers };
+  }
+
+  onReady(greeting: Greeting): void {
+    this.greeting = greeting;
+    this.host.onGreeted(this, greeting);
+  }
+
+  beforeFlush(): void {
+    if (!this.isMarkDue) return;
+    if (this.isPingDue) this.link.send(this.ping);
+    this.isMarkDue = this.isPingDue = false;
+    this.link.send(this.mark);
+  }
+
+  onReply(request: Request, bytes: Buffer, start: number, end: number, earlyError: Buffer): void {
+    const { host } = this;
+    const isPlain = bytes[start] !== ERROR && request.preamble === 0;
+    const kind = isPlain ? 'answered' : judgeReply(request, bytes, start, end, earlyError);
+    const isFollowed = request.isWrite && this.isMarking && kind !== 'refused';
+    if (isFollowed) {
+      host.ledger.unmarked.add(request, 1);
+      this.unmarkedWrites.push(request);
+    }
+    const mustWait =
+      kind !== 'answered' ||
+      this.isDistrusted ||
+      request.caller.withheld > 0 ||
+      (request.isWrite && host.replies.isWithholding);
+    if (mustWait) {
+      this.withhold(kind, request, Buffer.from(bytes.subarray(start, end)));
+    } else {
+      if (isFollowed) this.unmarkedAcknowledgements++;
+      host.replies.finish(request, bytes, start, end);
+    }
+    if (mustWait || this.isRetired) host.onProgress(this);
+  }
+
+  onFailure(failure: Failure): void {
+    this.host.onFailure(this, failure);
+  }
+
+  private withhold(kind: WithheldReply['kind'], request: Request, reply: Buffer): void {
+    const entry = { kind, request, reply, floor: this.floorOf(request), offset: Infinity };
+    request.since ||= this.context.runtime.now();
+    this.withheld.add(entry);
+    if (kind === 'refused') return this.refuse();
+    if (kind === 'suspect' && !this.isMarking) {
+      this.link.send(this.ping);
+      this.link.send(this.mark);
+    }
+    if (request.isWrite && (this.isMarking || kind === 'suspect')) this.unmarkedReplies.push(entry);
+  }
+
+  /** The node is in no state to write, so the scripts that said so were telling the truth. */
+  private confirmRefusals(): void {
+    for (const entry of this.unmarkedReplies) if (entry.kind === 'suspect') entry.kind = 'refused';
+    this.refuse();
+  }
+
+  private refuse(): void {
+    if (this.isDistrusted) return;
+    this.isDistrusted = true;
+    this.host.onRefusal(this);
+  }
+
+  /** Every mark answered on this link ran before the commands that are still on it. */
+  private floorOf(request: Request): number {
+    return Math.max(request.floor, this.lastMark);
+  }
+
+  private onMark(bytes: Buffer, start: number, end: number): void {
+    const role = bytes[start] === ARRAY ? firstElement(bytes, start) : -1;
+    if (role !== -1 && startsWith(bytes, role, end, ROLE_MASTER)) {
+      this.lastMark = countAt(bytes, role + ROLE_MASTER.length);
+      this.host.ledger.observe(this.greeting!.replication?.id ?? null, this.lastMark);
+      this.settleUnmarked(this.lastMark);
+    } else if (role !== -1) {
+      this.confirmRefusals();
+      this.settleUnmarked(Infinity);
+    } else if (!this.isMarking) {
+      this.settleUnmarked(Infinity);
+    }
+    if (this.isRetired || this.withheld.length > 0) this.host.onProgress(this);
+  }
+
+  private settleUnmarked(offset: number): void {
+    const { ledger, replies } = this.host;
+    const { unmarkedWrites } = this;
+    for (let write = unmarkedWrites.pop(); write !== undefined; write = unmarkedWrites.pop()) {
+      ledger.unmarked.add(write, -1);
+      ledger.record(write, offset);
+    }
+    replies.acknowledged.add(offset, this.unmarkedAcknowledgements);
+    this.unmarkedAcknowledgements = 0;
+    if (this.unmarkedReplies.length === 0) return;
+    for (const entry of this.unmarkedReplies) {
+      entry.offset = offset;
+      if (entry.kind === 'suspect') entry.kind = 'answered';
+    }
+    this.unmarkedReplies = [];
+  }
+}

@@ -1,0 +1,354 @@
+// A shard's path to its master: serves while the master is confirmed, and holds while it is not.
+//
+//              a link is lost or refused, a failover starts, the master moves
+//   serving ─────────────────────────────────────────────────────────────────► holding
+//      ▲                                                                          │
+//      └── resend, release ◄── inquest ◄── old links drain ◄── no failover is on ─┘
+
+import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
+import { error } from '../../resp/encode.js';
+import type { ShardTopology } from '../../topology/topology.js';
+import { TICK_MS, type ShardContext } from '../context.js';
+import type { Lane } from '../lane.js';
+import type { Ledger } from '../ledger.js';
+import type { Greeting } from '../link/greeting.js';
+import type { Report } from '../link/report.js';
+import type { Health } from '../probe.js';
+import type { Request } from '../request.js';
+import type { Failure, Timer } from '../runtime.js';
+import { Inquest, NOT_MASTER, type Findings } from './inquest.js';
+import { reportLosses } from './losses.js';
+import { MasterLink, type MasterLinkHost } from './master-link.js';
+import { Replies } from './replies.js';
+import { Waiting } from './waiting.js';
+
+type MasterState =
+  | { readonly kind: 'serving'; readonly address: Address; readonly since: number }
+  | { readonly kind: 'holding'; readonly cause: string; readonly since: number };
+
+export interface MasterHost {
+  /** The master is confirmed. Its replicas must follow `id`; null when writes are not marked. */
+  onServing(id: string | null): void;
+  /** The topology looks wrong. */
+  onSuspicion(): void;
+  /** A reply has waited this long for a replica to confirm its write. */
+  onAwaitingReplica(waitedMs: number): void;
+}
+
+/** How long a replaced master that still answers may take over what it was sent. */
+const DRAIN_MS = 250;
+/** After this long without a reply, the shard stops counting on its master for reads. */
+const STALL_MS = 200;
+const RETRY_MS = { first: 10, whileWaiting: 200, idle: 1000 };
+
+export class Master implements MasterLinkHost {
+  readonly replies: Replies;
+  /** The master cannot answer just now. */
+  isStalled = false;
+
+  private state: MasterState;
+  private topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
+  /** The node's account of itself when it was last confirmed. */
+  private confirmed: Greeting | null = null;
+  private isAnswering = false;
+  private wantsMarks: boolean;
+
+  /** By lane. */
+  private readonly links: (MasterLink | undefined)[] = [];
+  private readonly retired = new Set<MasterLink>();
+  private readonly waiting: Waiting;
+  /** The inquest under way, or the pause before the next one. */
+  private attempt: Timer | null = null;
+  private drainLimit: Timer | null = null;
+  private failures = 0;
+
+  constructor(
+    private readonly context: ShardContext,
+    readonly ledger: Ledger,
+    private readonly host: MasterHost,
+  ) {
+    this.replies = new Replies(context, ledger);
+    this.waiting = new Waiting(context, this.replies);
+    this.wantsMarks = context.options.writes.ack === 'replica';
+    this.state = { kind: 'holding', cause: 'starting', since: context.runtime.now() };
+  }
+
+  /** Why commands are being held, or null. */
+  get holdCause(): string | null {
+    return this.state.kind === 'holding' ? this.state.cause : null;
+  }
+
+  get isIdle(): boolean {
+    const areLinksIdle = this.allLinks().every((link) => link.isIdle);
+    return areLinksIdle && this.waiting.isEmpty && this.replies.orphans.length === 0;
+  }
+
+  send(request: Request): void {
+    const { state } = this;
+    if (state.kind === 'holding') return this.waiting.hold(request);
+    const { lane } = request.caller;
+    (this.links[lane.id] ?? this.open(state.address, lane)).send(request);
+  }
+
+  setTopology(topology: ShardTopology): void {
+    const before = this.topology;
+    this.topology = topology;
+    if (topology.kind === 'unknown') return this.hold(topology.reason);
+    this.replies.setFailingOver(topology.kind === 'failing-over');
+    const needsMarksNow = topology.replicas.length > 0 && !this.wantsMarks;
+    this.wantsMarks ||= needsMarksNow;
+
+    if (before.kind === 'unknown') {
+      this.hold('connecting to the master');
+    } else if (!isSameAddress(before.master, topology.master)) {
+      this.leaveOldMaster();
+    } else if (topology.kind === 'failing-over') {
+      // Sentinel promotes about 200 ms after it starts, and says so a second later.
+      if (before.kind !== 'failing-over') this.hold('a failover is under way');
+    } else if (before.kind === 'failing-over' || needsMarksNow) {
+      this.hold('confirming the master');
+    }
+  }
+
+  /** Takes each result of the master's probe. */
+  observe(health: Health): void {
+    this.isAnswering = health.kind === 'up';
+    const { state } = this;
+    // A slow or unreachable node is no reason to stop: its links will say if they are lost.
+    if (health.kind !== 'up' || state.kind !== 'serving' || health.askedAt <= state.since) return;
+    if (health.report.role !== 'master') {
+      for (const link of this.allLinks()) this.distrust(link);
+      this.holdFor(NOT_MASTER);
+    } else if (!this.isCurrent(health.report)) {
+      this.hold('the master has a new replication id');
+    }
+  }
+
+  /** Passes on the withheld replies that are due. */
+  releaseReplies(): void {
+    this.awaitReplica(this.replies.release(this.replies.orphans));
+    for (const link of this.allLinks()) this.onProgress(link);
+  }
+
+  /** Offers `take` each command that the master has not answered, and forgets those it takes. */
+  withdraw(take: (request: Request, isSent: boolean) => boolean): void {
+    for (const link of this.allLinks()) link.withdraw((request) => take(request, true));
+    this.waiting.withdraw((request) => take(request, false));
+  }
+
+  tick(): void {
+    const { backend, failover } = this.context.options;
+    const now = this.context.runtime.now();
+    // Only Sentinel may call a silent master dead; until it does, the master is just busy.
+    const patience = Math.min(
+      backend.timeoutMs,
+      this.topology.kind === 'up' ? Infinity : Math.max(failover.holdMs, TICK_MS),
+    );
+    let longestSilence = 0;
+    for (const link of this.allLinks()) {
+      const silence = (link.tick() - 1) * TICK_MS;
+      longestSilence = Math.max(longestSilence, silence);
+      if (silence < patience) continue;
+      this.lose(link, now - silence);
+      this.holdFor({ kind: 'silent', detail: `no reply within ${patience} ms` });
+    }
+    this.releaseReplies();
+    const { state } = this;
+    if (state.kind === 'holding') this.waiting.expire(state.cause);
+    this.isStalled =
+      longestSilence + TICK_MS >= STALL_MS ||
+      (state.kind === 'holding' && (this.isStalled || now - state.since >= STALL_MS - TICK_MS));
+  }
+
+  close(): void {
+    this.topology = { kind: 'unknown', reason: 'the proxy is stopping' };
+    this.hold(this.topology.reason);
+    this.drainLimit?.cancel();
+    for (const link of this.allLinks()) this.lose(link);
+  }
+
+  onGreeted(link: MasterLink, greeting: Greeting): void {
+    const isTrusted = greeting.role === 'master' && this.isCurrent(greeting);
+    if (isTrusted && this.state.kind === 'serving') {
+      this.failures = 0;
+      return link.start();
+    }
+    this.lose(link);
+    if (greeting.role === 'master') this.hold(this.holdCause ?? 'the master has changed');
+    else this.holdFor(NOT_MASTER);
+  }
+
+  onProgress(link: MasterLink): void {
+    if (!link.isDistrusted) this.awaitReplica(this.replies.release(link.withheld));
+    if (!link.isDrained || !this.retired.has(link)) return;
+    this.lose(link);
+    this.hold(this.holdCause!);
+  }
+
+  onRefusal(link: MasterLink): void {
+    this.retire(link);
+    this.holdFor({ kind: 'wrong-role', detail: 'the node refuses commands' });
+  }
+
+  onFailure(link: MasterLink, failure: Failure): void {
+    if (failure.kind === 'unsupported') {
+      // This lane can never work, but that is no reason to hold the others.
+      link.withdraw((request) => {
+        this.replies.answer(request, error(failure.detail));
+        return true;
+      });
+    }
+    const wasInUse = !link.isIdle;
+    this.lose(link);
+    if (failure.kind === 'unsupported') return this.advance();
+    if (link.greeting === null) this.failures++;
+    if (wasInUse) this.holdFor(failure);
+    else this.hold(this.holdCause ?? 'confirming the master');
+  }
+
+  private get isMarking(): boolean {
+    return this.wantsMarks && this.ledger.id !== null;
+  }
+
+  private isCurrent({ replication }: Report): boolean {
+    return (replication?.id ?? null) === this.ledger.id;
+  }
+
+  private allLinks(): MasterLink[] {
+    return [...this.links.filter((link) => link !== undefined), ...this.retired];
+  }
+
+  private open(address: Address, lane: Lane): MasterLink {
+    return (this.links[lane.id] = new MasterLink(
+      this.context,
+      address,
+      lane,
+      this.isMarking,
+      this,
+    ));
+  }
+
+  private awaitReplica(waitedMs: number): void {
+    if (waitedMs >= 0) this.host.onAwaitingReplica(waitedMs);
+  }
+
+  private retire(link: MasterLink): void {
+    if (this.links[link.lane.id] !== link) return;
+    this.links[link.lane.id] = undefined;
+    link.isRetired = true;
+    this.retired.add(link);
+  }
+
+  private distrust(link: MasterLink): void {
+    link.isDistrusted = true;
+    this.retire(link);
+    if (link.isDrained) this.lose(link);
+  }
+
+  /** Closes a link. The caller then holds, since what it leaves behind must be resent first. */
+  private lose(link: MasterLink, lastHeardAt = this.context.runtime.now()): void {
+    this.retire(link);
+    this.retired.delete(link);
+    this.waiting.addRemains(link.close(lastHeardAt));
+  }
+
+  private leaveOldMaster(): void {
+    this.context.counters.failovers++;
+    this.failures = 0;
+    for (const link of this.allLinks()) this.distrust(link);
+    for (const remains of this.waiting.remains) remains.endedCleanly = false;
+    const abandon = (): void => {
+      for (const link of this.retired) this.lose(link);
+      this.hold('moving to the new master');
+    };
+    this.drainLimit?.cancel();
+    if (!this.isAnswering || this.retired.size === 0) return abandon();
+    this.drainLimit = this.context.runtime.after(DRAIN_MS, abandon);
+    this.hold('moving to the new master');
+  }
+
+  private holdFor({ kind, detail }: Failure): void {
+    const { topology } = this;
+    const master = topology.kind === 'unknown' ? 'the master' : formatAddress(topology.master);
+    const cause = `${master}, ${kind}: ${detail}`;
+    if (cause !== this.holdCause) {
+      this.context.log.warn({ master, failure: kind, detail }, 'the master cannot be used');
+    }
+    this.host.onSuspicion();
+    this.hold(cause);
+  }
+
+  /** Holds commands, and starts the way back afresh: evidence gathered so far may be outdated. */
+  private hold(cause: string): void {
+    const { state } = this;
+    const since = state.kind === 'holding' ? state.since : this.context.runtime.now();
+    if (since - state.since > RETRY_MS.idle) this.failures = 0;
+    this.state = { kind: 'holding', cause, since };
+    this.attempt?.cancel();
+    this.attempt = null;
+    this.advance();
+  }
+
+  private advance(): void {
+    const { topology, failures, context } = this;
+    if (this.state.kind === 'serving' || this.attempt !== null || this.retired.size > 0) return;
+    if (topology.kind === 'unknown' || topology.kind === 'failing-over') return;
+    this.drainLimit?.cancel();
+    const inquire = (): void => {
+      this.waiting.reopenOrphans(this.confirmed);
+      const alias = topology.replicas[0]?.address ?? null;
+      this.attempt = new Inquest(
+        context,
+        topology.master,
+        alias,
+        this.waiting.remains,
+        (outcome) => {
+          this.attempt = null;
+          if ('master' in outcome) return this.resume(topology.master, outcome);
+          this.failures++;
+          this.holdFor(outcome);
+        },
+      );
+    };
+    if (failures === 0) return inquire();
+    const longest = this.waiting.isEmpty ? RETRY_MS.idle : RETRY_MS.whileWaiting;
+    const pause = Math.min(RETRY_MS.first * 2 ** (failures - 1), longest);
+    this.attempt = context.runtime.after(pause * (0.75 + context.runtime.random() / 4), inquire);
+  }
+
+  private resume(address: Address, findings: Findings): void {
+    const { master } = findings;
+    const id = master.replication?.id ?? null;
+    const outdated = this.allLinks().filter(
+      (link) => id !== this.ledger.id || link.isMarking !== this.isMarking,
+    );
+    if (outdated.length > 0) {
+      // The ledger's fresh start must come after every write on these links.
+      for (const link of outdated) this.retire(link);
+      for (const link of outdated) this.onProgress(link);
+      return;
+    }
+
+    const { context, replies } = this;
+    reportLosses(context, replies.acknowledged, this.confirmed, master);
+    const { resentWrites, inDoubtWrites } = context.counters;
+    const due = this.waiting.settle(findings);
+    const now = context.runtime.now();
+    context.log.info(
+      {
+        master: formatAddress(address),
+        heldMs: now - this.state.since,
+        resentWrites: context.counters.resentWrites - resentWrites,
+        inDoubtWrites: context.counters.inDoubtWrites - inDoubtWrites,
+      },
+      'the master is serving',
+    );
+    this.confirmed = master;
+    this.ledger.restart(id, master.replication?.offset ?? 0);
+    this.state = { kind: 'serving', address, since: now };
+    this.isStalled = false;
+    this.host.onServing(this.isMarking ? id : null);
+    for (const request of due) this.send(request);
+    this.releaseReplies();
+  }
+}

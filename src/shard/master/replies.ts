@@ -1,0 +1,87 @@
+// The one way out for a master's replies: at once, after a wait, or as one of the shard's errors.
+
+import type { ShardContext } from '../context.js';
+import { inDoubt, masterDown } from '../errors.js';
+import type { Ledger } from '../ledger.js';
+import type { Request } from '../request.js';
+import { AcknowledgedWrites } from './acknowledged.js';
+import { WithheldReplies, type WithheldReply } from './withheld.js';
+
+export class Replies {
+  readonly acknowledged = new AcknowledgedWrites();
+  /** Replies that outlived their link, and still wait for a replica. */
+  readonly orphans = new WithheldReplies();
+  /** Whether the reply to a write must wait, for a replica or for the end of a failover. */
+  isWithholding: boolean;
+  /** The offset up to which a replica holds the master's writes. */
+  confirmedOffset = -1;
+  private readonly needsReplica: boolean;
+  private isFailingOver = false;
+
+  constructor(
+    private readonly context: ShardContext,
+    private readonly ledger: Ledger,
+  ) {
+    this.isWithholding = this.needsReplica = context.options.writes.ack === 'replica';
+  }
+
+  /** A master that is being replaced may acknowledge writes that its successor never gets. */
+  setFailingOver(isFailingOver: boolean): void {
+    this.isFailingOver = isFailingOver;
+    this.isWithholding = isFailingOver || this.needsReplica;
+  }
+
+  finish(request: Request, bytes: Buffer, start: number, end: number): void {
+    if (request.isWrite) {
+      this.ledger.writing.add(request, -1);
+      request.caller.writes--;
+    }
+    request.sink.deliver(request, bytes, start, end);
+  }
+
+  answer(request: Request, reply: Buffer): void {
+    this.finish(request, reply, 0, reply.length);
+  }
+
+  failUnrun(request: Request, cause: string): void {
+    this.answer(request, masterDown(this.context.name, cause));
+  }
+
+  failInDoubt(request: Request, cause: string): void {
+    this.context.counters.inDoubtWrites++;
+    this.answer(request, inDoubt(this.context.name, cause));
+  }
+
+  /** Passes on the replies that are due. Returns how long the next has waited for a replica, or -1. */
+  release(replies: WithheldReplies): number {
+    if (replies.length === 0) return -1;
+    const now = this.context.runtime.now();
+    const { holdMs } = this.context.options.failover;
+    let waited = -1;
+    replies.release((entry) => {
+      const { kind, request, offset } = entry;
+      if (kind === 'answered' && this.isDue(entry)) {
+        // An offset still to come is at least the highest one known.
+        const known = offset === Infinity ? this.ledger.highest : offset;
+        if (request.isWrite) this.acknowledged.add(known, 1);
+        this.answer(request, entry.reply);
+        return true;
+      }
+      if (now - request.since <= holdMs) {
+        if (offset !== Infinity && !this.isFailingOver) waited = now - request.since;
+        return false;
+      }
+      const what = this.needsReplica
+        ? 'no replica confirmed the write'
+        : 'the failover did not end';
+      this.failInDoubt(request, `${what} within ${holdMs} ms`);
+      return true;
+    });
+    return waited;
+  }
+
+  private isDue({ request, offset }: WithheldReply): boolean {
+    if (!request.isWrite) return true;
+    return !this.isFailingOver && (!this.needsReplica || offset <= this.confirmedOffset);
+  }
+}

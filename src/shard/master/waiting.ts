@@ -1,0 +1,129 @@
+// The commands that wait for a master: those that lost links left behind, then those held since.
+
+import type { ShardContext } from '../context.js';
+import type { Greeting } from '../link/greeting.js';
+import type { Request } from '../request.js';
+import type { Evidence, Findings, Remains } from './inquest.js';
+import type { Replies } from './replies.js';
+import { judge, UNKNOWN, type Leftover } from './verdict.js';
+
+/** A command that keeps breaking its link, or being refused, must not hold up the shard for ever. */
+const MAX_ATTEMPTS = 5;
+/** However long its link was silent, a command stays for one look at the evidence. */
+const MIN_INQUEST_MS = 500;
+
+export class Waiting {
+  /** Kept, even when emptied, until an inquest has killed their links on the node. */
+  remains: Remains[] = [];
+  private held: Request[] = [];
+  private lastLossAt = 0;
+
+  constructor(
+    private readonly context: ShardContext,
+    private readonly replies: Replies,
+  ) {}
+
+  get isEmpty(): boolean {
+    return this.held.length === 0 && this.remains.every(({ leftovers }) => leftovers.length === 0);
+  }
+
+  hold(request: Request): void {
+    request.since ||= this.context.runtime.now();
+    this.held.push(request);
+  }
+
+  addRemains(remains: Remains): void {
+    if (remains.leftovers.length === 0) return;
+    for (const { request } of remains.leftovers) request.since ||= remains.since;
+    const culprit = remains.leftovers.find(
+      ({ kind }) => kind === 'refused' || kind === 'unanswered',
+    );
+    if (culprit !== undefined) culprit.request.attempts++;
+    this.lastLossAt = this.context.runtime.now();
+    this.remains.push(remains);
+  }
+
+  /** Replies that still wait for a replica are judged again, since the master may have changed. */
+  reopenOrphans(master: Greeting | null): void {
+    const leftovers = this.replies.orphans.drain();
+    if (leftovers.length === 0) return;
+    const { since } = leftovers[0]!.request;
+    // They came before anything else that is waiting, and are never sent again.
+    this.remains.unshift({ greeting: master, since, endedCleanly: false, leftovers });
+  }
+
+  /** Offers each command to `take`, and forgets those that it takes. */
+  withdraw(take: (request: Request) => boolean): void {
+    for (const remains of this.remains) {
+      remains.leftovers = remains.leftovers.filter(({ request }) => !take(request));
+    }
+    this.held = this.held.filter((request) => !take(request));
+  }
+
+  /** Fails what has waited for longer than the hold. */
+  expire(cause: string): void {
+    const now = this.context.runtime.now();
+    const { holdMs } = this.context.options.failover;
+    const why = `no master within ${holdMs} ms (${cause})`;
+    if (now - this.lastLossAt >= Math.min(holdMs, MIN_INQUEST_MS)) {
+      for (const remains of this.remains) {
+        if (now - remains.since < holdMs || remains.leftovers.length === 0) continue;
+        const unrun = this.decide(remains, { survival: UNKNOWN, window: null }, Infinity, why);
+        for (const { request } of unrun) this.replies.failUnrun(request, why);
+      }
+    }
+    this.held = this.held.filter((request) => {
+      if (now - request.since < holdMs) return true;
+      this.replies.failUnrun(request, why);
+      return false;
+    });
+  }
+
+  /** Answers what the findings decide, and returns the rest in the order to send it. */
+  settle({ master, evidence }: Findings): Request[] {
+    const why = 'the link to the master was lost before the reply';
+    const offset = master.replication?.offset ?? Infinity;
+    const resent = this.remains.flatMap((remains) =>
+      this.decide(remains, evidence.get(remains)!, offset, why),
+    );
+    for (const { kind, request } of resent) {
+      if (request.isWrite && kind !== 'unsent') this.context.counters.resentWrites++;
+    }
+    const due = resent.map(({ request }) => request).concat(this.held);
+    this.remains = [];
+    this.held = [];
+    return due;
+  }
+
+  /** Answers what it can, and returns what never ran. `offset` is the master's at present. */
+  private decide(remains: Remains, evidence: Evidence, offset: number, why: string): Leftover[] {
+    const { replies } = this;
+    const { leftovers } = remains;
+    remains.leftovers = [];
+    const unrun: Leftover[] = [];
+    judge(leftovers, evidence.survival, evidence.window).forEach((verdict, n) => {
+      const leftover = leftovers[n]!;
+      const { request } = leftover;
+      if (verdict === 'in-doubt') {
+        replies.failInDoubt(request, why);
+      } else if (verdict === 'overtaken') {
+        replies.failUnrun(request, 'a later write of this connection may already have run');
+      } else if (verdict === 'reply') {
+        this.keepReply(leftover, evidence, offset);
+      } else if (request.attempts >= MAX_ATTEMPTS) {
+        replies.failUnrun(request, `the master dropped or refused it ${MAX_ATTEMPTS} times`);
+      } else {
+        unrun.push(leftover);
+      }
+    });
+    return unrun;
+  }
+
+  private keepReply(leftover: Leftover, { survival }: Evidence, offset: number): void {
+    if (leftover.kind !== 'answered') return;
+    // What a promoted replica holds has been confirmed by a replica.
+    if (survival.kind !== 'all') return this.replies.answer(leftover.request, leftover.reply);
+    // Later writes of its client may be acknowledged first, so no floor may prove it safe to resend.
+    this.replies.orphans.add({ ...leftover, floor: -Infinity, offset });
+  }
+}

@@ -1,0 +1,44 @@
+// Replies that a master has given and that their clients may not have yet, in order.
+
+import { Queue } from '../../io/queue.js';
+import type { Request } from '../request.js';
+import type { Leftover } from './verdict.js';
+
+export interface WithheldReply {
+  kind: 'answered' | 'suspect' | 'refused';
+  readonly request: Request;
+  readonly reply: Buffer;
+  readonly floor: number;
+  /** Infinity until the mark behind it returns. */
+  offset: number;
+}
+
+export class WithheldReplies {
+  private readonly queue = new Queue<WithheldReply>();
+
+  get length(): number {
+    return this.queue.length;
+  }
+
+  add(entry: WithheldReply): void {
+    entry.request.caller.withheld++;
+    this.queue.push(entry);
+  }
+
+  /** Takes replies off the front for as long as `pass` deals with them. */
+  release(pass: (entry: WithheldReply) => boolean): void {
+    for (let entry = this.queue.peek(); entry && pass(entry); entry = this.queue.peek()) {
+      this.queue.shift();
+      entry.request.caller.withheld--;
+    }
+  }
+
+  drain(): Leftover[] {
+    return this.queue.drain().map((entry) => {
+      const { kind, request } = entry;
+      request.caller.withheld--;
+      // A script whose refusal was never confirmed may have run.
+      return kind === 'refused' ? { kind, request } : { ...entry, kind: 'answered' };
+    });
+  }
+}

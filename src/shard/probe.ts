@@ -1,0 +1,108 @@
+// Watches one node over a link of its own: whether it answers, in which role, at which offset.
+
+import type { Address } from '../io/address.js';
+import type { ShardContext } from './context.js';
+import { CONTROL_LANE } from './lane.js';
+import type { Greeting } from './link/greeting.js';
+import { Link } from './link/link.js';
+import { failureInPing, reportInInfo, roleInHello, type Report } from './link/report.js';
+import type { Failure, Timer } from './runtime.js';
+
+export type Health =
+  | { readonly kind: 'unknown' }
+  /** The report is at least as new as `askedAt`. */
+  | { readonly kind: 'up'; readonly report: Report; readonly askedAt: number }
+  | Failure;
+
+/** The pace when nothing asks for a faster one. */
+const IDLE_MS = 1000;
+const SILENT_MS = 500;
+/** A silent link may be a dead one that nobody has closed, so it is replaced in the end. */
+const ABANDON_MS = 3000;
+
+export class Probe {
+  health: Health = { kind: 'unknown' };
+  private link: Link | null = null;
+  private greeting: Greeting | null = null;
+  private isAsking = false;
+  private askedAt = -Infinity;
+  private timer: Timer | null = null;
+
+  constructor(
+    private readonly context: ShardContext,
+    readonly address: Address,
+    private readonly onHealth: (probe: Probe) => void,
+  ) {
+    this.ask();
+  }
+
+  /** Probes now, unless the last probe is unanswered or less than `ms` old. */
+  hurry(ms: number): void {
+    if (!this.isAsking && this.context.runtime.now() - this.askedAt >= ms) this.ask();
+  }
+
+  /** Takes what another link to this node has found. The next probe overrules it. */
+  tell(health: Health): void {
+    this.health = health;
+    this.onHealth(this);
+  }
+
+  close(): void {
+    this.isAsking = true;
+    this.timer?.cancel();
+    this.link?.close();
+  }
+
+  private ask(): void {
+    this.isAsking = true;
+    this.askedAt = this.context.runtime.now();
+    // A new link has deadlines of its own, which tell a connect timeout from silence.
+    if (this.link === null) return this.connect();
+    this.after(SILENT_MS, () => {
+      const silence: Failure = { kind: 'silent', detail: `no reply within ${SILENT_MS} ms` };
+      this.after(ABANDON_MS, () => this.onLinkLost(silence));
+      this.tell(silence);
+    });
+    const { role, replication } = this.greeting!;
+    const state = replication === null ? ['HELLO', 2] : ['INFO', 'replication'];
+    this.link.ask({ ping: ['PING'], state }, (answers) => {
+      const report = reportInInfo(answers.state) ?? {
+        role: roleInHello(answers.state) ?? role,
+        replication: null,
+      };
+      this.conclude(failureInPing(answers.ping) ?? { kind: 'up', report, askedAt: this.askedAt });
+    });
+  }
+
+  private connect(): void {
+    this.timer?.cancel();
+    this.link = new Link(this.context, this.address, CONTROL_LANE, {
+      onReady: (greeting) => {
+        this.greeting = greeting;
+        this.conclude({ kind: 'up', report: greeting, askedAt: this.askedAt });
+      },
+      onFailure: (failure) => this.onLinkLost(failure),
+    });
+  }
+
+  private onLinkLost(failure: Failure): void {
+    const wasWorking = this.greeting !== null && failure.kind === 'reset';
+    this.link?.close();
+    this.link = this.greeting = null;
+    // Sentinel kills the links of every node that it reconfigures, so one reset proves nothing.
+    if (wasWorking) this.ask();
+    else this.conclude(failure);
+  }
+
+  private conclude(health: Health): void {
+    this.isAsking = false;
+    // Jitter keeps many sidecars from probing in step.
+    this.after(IDLE_MS * (0.75 + this.context.runtime.random() / 2), () => this.ask());
+    this.tell(health);
+  }
+
+  private after(ms: number, action: () => void): void {
+    this.timer?.cancel();
+    this.timer = this.context.runtime.after(ms, action);
+  }
+}

@@ -1,0 +1,70 @@
+// Decides whether a replica may serve reads, and up to which offset. No I/O.
+
+import type { Health } from '../probe.js';
+
+export type Standing =
+  | { readonly kind: 'serving'; readonly offset: number }
+  | { readonly kind: 'out'; readonly reason: string };
+
+export interface Circumstances {
+  /** The master's replication id, when writes are being followed. */
+  readonly id: string | null;
+  readonly isFlaggedDown: boolean;
+  readonly isFailingOver: boolean;
+  /** The master has answered since this replica was first seen without its link. */
+  readonly hasMasterOutlivedLink: boolean;
+  /** The offset that the master had `reads.maxLagMs` before the replica's report. */
+  readonly lagLimit: number;
+}
+
+const out = (reason: string): Standing => ({ kind: 'out', reason });
+
+export function standingOf(health: Health, facts: Circumstances): Standing {
+  if (health.kind === 'unknown') return out('not probed yet');
+  if (health.kind !== 'up') return out(`${health.kind}: ${health.detail}`);
+  if (facts.isFlaggedDown) return out('flagged down by Sentinel');
+  const { role, replication } = health.report;
+  if (replication === null) return out('the backend user may not run INFO and ROLE');
+
+  let { offset } = replication;
+  if (role === 'master') {
+    // The replica that Sentinel has just promoted still holds the old master's data.
+    if (!facts.isFailingOver || replication.formerId !== facts.id) {
+      return out('wrong-role: it says that it is a master');
+    }
+    offset = replication.divergedAt;
+  } else if (replication.isSyncing) {
+    return out('syncing: it is copying its master');
+  } else if (replication.id !== facts.id) {
+    return out('syncing: it does not follow the current master');
+  } else if (!replication.isLinkUp && facts.hasMasterOutlivedLink && !facts.isFailingOver) {
+    return out('cut off from a live master');
+  }
+  if (offset < facts.lagLimit) return out('behind by more than reads.maxLagMs');
+  return { kind: 'serving', offset };
+}
+
+/** The master's recent offsets, against which a replica's lag is measured. */
+export class MasterTrail {
+  private samples: { at: number; offset: number }[] = [];
+
+  constructor(private readonly maxLagMs: number) {}
+
+  /** `at` is no earlier than the moment when the master had `offset`. */
+  add(at: number, offset: number): void {
+    const { samples } = this;
+    samples.push({ at, offset });
+    // Replicas' reports are a few seconds old at most, so older samples are never asked for.
+    while (samples.length > 1 && samples[1]!.at < at - this.maxLagMs - 5000) samples.shift();
+  }
+
+  clear(): void {
+    this.samples = [];
+  }
+
+  /** Lag stops growing when the master stops answering: there is no more to fall behind on. */
+  lagLimitAt(reportedAt: number): number {
+    const cutoff = Math.min(reportedAt, this.samples.at(-1)?.at ?? 0) - this.maxLagMs;
+    return this.samples.findLast((sample) => sample.at <= cutoff)?.offset ?? 0;
+  }
+}

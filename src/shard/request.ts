@@ -1,0 +1,118 @@
+// One command on its way to a shard, and the client that it came from.
+
+import { READ_SIZE } from '../io/output.js';
+import { copyBytes, NO_BYTES } from '../resp/bytes.js';
+import type { Lane } from './lane.js';
+
+export type Access =
+  /** A read that a replica may serve. */
+  | 'read'
+  | 'master-read'
+  /** Changes only the keys that it names, and names them when it is replicated. */
+  | 'write'
+  /** A script or the like, which may change any key and shape its own reply. */
+  | 'opaque-write'
+  /** The proxy's own command. */
+  | 'control';
+
+export interface ReplySink {
+  /** Called once per request. Unless it exceeds READ_SIZE, the span is valid only in this call. */
+  deliver(request: Request, bytes: Buffer, start: number, end: number): void;
+}
+
+/** In place of one key's hash: the keys are in `keyHashes`. */
+export const SEVERAL_KEYS = -1;
+/** In place of one key's hash: the command may touch any key. */
+export const ANY_KEY = -2;
+export const NO_KEY = -3;
+
+/** FNV-1a of the whole key, cut to 30 bits so that V8 keeps it unboxed. */
+export function hashKey(bytes: Buffer, start: number, end: number): number {
+  let hash = 0x811c9dc5 | 0;
+  for (let at = start; at < end; at++) hash = Math.imul(hash ^ bytes[at]!, 0x01000193);
+  return (hash ^ (hash >>> 15)) & 0x3fffffff;
+}
+
+/** What shards must know of a client to keep its commands in order. */
+export class Caller {
+  /** Writes that have no reply yet. */
+  writes = 0;
+  /** Reads now at replicas. */
+  replicaReads = 0;
+  /** Replies that a master has given and that are being kept back. */
+  withheld = 0;
+  /** Commands from the first write that had to wait for this client's replica reads. */
+  waiting: (() => void)[] | null = null;
+
+  /** `lane` may change only while the client has no command under way. */
+  constructor(
+    readonly id: number,
+    public lane: Lane,
+  ) {}
+}
+
+// Small replies that must be kept share slabs, which saves a Buffer for each.
+const SLAB_SIZE = 16 * 1024;
+let slab = NO_BYTES;
+let slabUsed = 0;
+
+export class Request {
+  readonly isWrite: boolean;
+  keyHashes: readonly number[] | null = null;
+  /** In a transaction, how many replies come before the one that counts. */
+  preamble = 0;
+
+  /** When the shard began to count this command's wait. */
+  since = 0;
+  /** How many links were lost under it. */
+  attempts = 0;
+  /** An offset that the master had reached before this write was sent. */
+  floor = 0;
+
+  /** A reply that came before its turn. */
+  reply: Buffer | null = null;
+  replyStart = 0;
+  replyEnd = 0;
+
+  /** `bytes[start, end)` is the command's frame, kept so that it can be sent again. */
+  constructor(
+    readonly sink: ReplySink,
+    readonly caller: Caller,
+    public access: Access,
+    readonly keyHash: number,
+    readonly bytes: Buffer,
+    readonly start: number,
+    readonly end: number,
+  ) {
+    this.isWrite = access === 'write' || access === 'opaque-write';
+  }
+
+  /** Keeps a reply past the `deliver` call that brought it. */
+  keepReply(bytes: Buffer, start: number, end: number): void {
+    const length = end - start;
+    if (length > SLAB_SIZE / 4) {
+      const span = bytes.subarray(start, end);
+      this.setReply(length > READ_SIZE ? span : Buffer.from(span));
+      return;
+    }
+    if (slabUsed + length > slab.length) {
+      slab = Buffer.allocUnsafeSlow(SLAB_SIZE);
+      slabUsed = 0;
+    }
+    this.reply = slab;
+    this.replyStart = slabUsed;
+    this.replyEnd = slabUsed = copyBytes(bytes, start, end, slab, slabUsed);
+  }
+
+  setReply(reply: Buffer): void {
+    this.reply = reply;
+    this.replyStart = 0;
+    this.replyEnd = reply.length;
+  }
+}
+
+/** The hashes of a request's keys, or null when it may touch any. Not for the hot path. */
+export function keyHashesOf(request: Request): readonly number[] | null {
+  if (request.keyHash === ANY_KEY) return null;
+  return request.keyHashes ?? (request.keyHash === NO_KEY ? [] : [request.keyHash]);
+}

@@ -1,0 +1,49 @@
+// All that a shard needs of the outside world. The simulation puts its own in place of sockets.
+
+import type { Address } from '../io/address.js';
+
+/** Why a node cannot be used. */
+export interface Failure {
+  readonly kind:
+    | 'refused'
+    | 'reset'
+    | 'connect-timeout'
+    | 'unreachable'
+    | 'silent'
+    | 'garbled'
+    | 'loading'
+    | 'busy'
+    | 'syncing'
+    | 'wrong-role'
+    | 'wrong-credentials'
+    /** The node will not speak this protocol version, or has no such database. */
+    | 'unsupported';
+  readonly detail: string;
+}
+
+export interface WireListener {
+  onConnect(): void;
+  /** `bytes` is overwritten after this call. */
+  onBytes(bytes: Buffer, length: number): void;
+  /** The last chance to add to what this turn of the event loop will send. */
+  beforeFlush(): void;
+  onClose(failure: Failure): void;
+}
+
+export interface Wire {
+  write(bytes: Buffer, start: number, end: number): void;
+  /** Drops whatever is unsent. The listener hears nothing more. */
+  close(): void;
+}
+
+export interface Timer {
+  cancel(): void;
+}
+
+export interface Runtime {
+  /** Whole milliseconds on a clock that never goes back. */
+  now(): number;
+  after(ms: number, action: () => void): Timer;
+  random(): number;
+  connect(address: Address, listener: WireListener): Wire;
+}

@@ -1,0 +1,237 @@
+// One shard: takes commands, chooses a node for each, and keeps each client's in order.
+
+import { formatAddress, type Address } from '../io/address.js';
+import type { ShardTopology } from '../topology/topology.js';
+import { TICK_MS, type ShardContext } from './context.js';
+import { withHandover } from './handover.js';
+import { Ledger } from './ledger.js';
+import { Master, type MasterHost } from './master/master.js';
+import { Probe } from './probe.js';
+import { isMiss } from './replicas/miss.js';
+import type { ReplicaHost } from './replicas/replica.js';
+import { Rotation } from './replicas/rotation.js';
+import type { Request } from './request.js';
+import type { Timer } from './runtime.js';
+
+/** How old a probe may get: under traffic, and when reads are waiting for a replica to catch up. */
+const PROBE_MS = { busy: 100, behind: 20 };
+/** A read that has been lost with this many links goes to the master for good. */
+const MAX_REPLICA_ATTEMPTS = 3;
+
+export class Shard implements MasterHost, ReplicaHost {
+  topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
+  /** What the source says, which `topology` may be a step ahead of. */
+  private announced = this.topology;
+  private readonly ledger = new Ledger();
+  private readonly master: Master;
+  private readonly rotation: Rotation;
+  /** By address. A probe outlives its node's changes of role. */
+  private probes = new Map<string, Probe>();
+  private masterProbe: Probe | null = null;
+  private readonly readsFromReplicas: boolean;
+  private readonly asksMasterOnMiss: boolean;
+
+  private ticker: Timer | null = null;
+  private confirmationPoll: Timer | null = null;
+  private wasUsed = false;
+
+  constructor(
+    readonly context: ShardContext,
+    /** Asks the topology's source to look again. */
+    readonly onSuspicion: () => void,
+  ) {
+    this.master = new Master(context, this.ledger, this);
+    this.rotation = new Rotation(context, this);
+    this.readsFromReplicas = context.options.reads.from === 'replica';
+    this.asksMasterOnMiss = context.options.reads.onMiss === 'master';
+  }
+
+  /** Why commands are being held, or null. */
+  get holdCause(): string | null {
+    return this.master.holdCause;
+  }
+
+  get replicasInRotation(): number {
+    return this.rotation.replicas.filter((replica) => replica.servesUpTo >= 0).length;
+  }
+
+  /** The request's sink gets exactly one reply, and never from within this call. */
+  submit(request: Request): void {
+    this.wasUsed = true;
+    if (this.ticker === null) this.scheduleTick();
+    const { caller } = request;
+    const mustWait =
+      caller.waiting !== null ||
+      // A replica, or the master after a miss, could show this write to the client's earlier read.
+      (request.isWrite && caller.replicaReads > 0 && this.ledger.reading.overlaps(request));
+    if (mustWait) this.defer(request);
+    else if (request.access !== 'read' || !this.sendToReplica(request)) this.sendToMaster(request);
+  }
+
+  setTopology(topology: ShardTopology): void {
+    this.announced = topology;
+    this.apply(this.withHandover(topology));
+  }
+
+  private withHandover(topology: ShardTopology): ShardTopology {
+    return withHandover(topology, this.topology, (address) => {
+      const health = this.probes.get(formatAddress(address))?.health;
+      return health?.kind === 'up' ? health.report.role : null;
+    });
+  }
+
+  private apply(topology: ShardTopology): void {
+    this.topology = topology;
+    this.master.setTopology(topology);
+    if (topology.kind === 'unknown') return;
+    const before = this.probes;
+    this.probes = new Map();
+    const probeOf = (address: Address): Probe => {
+      const key = formatAddress(address);
+      const probe = before.get(key) ?? new Probe(this.context, address, (it) => this.onHealth(it));
+      this.probes.set(key, probe);
+      return probe;
+    };
+    this.masterProbe = probeOf(topology.master);
+    this.rotation.setReplicas(
+      topology.replicas.map(({ address, isDown }) => ({ probe: probeOf(address), isDown })),
+      topology.kind === 'failing-over',
+    );
+    for (const [key, probe] of before) if (!this.probes.has(key)) probe.close();
+  }
+
+  close(): void {
+    this.master.close();
+    this.rotation.setReplicas([], false);
+    for (const probe of this.probes.values()) probe.close();
+    this.ticker?.cancel();
+    this.confirmationPoll?.cancel();
+  }
+
+  onServing(id: string | null): void {
+    this.rotation.follow(id);
+    this.master.replies.confirmedOffset = this.rotation.confirmedOffset();
+    this.hurryReplicas(0);
+  }
+
+  onAwaitingReplica(waitedMs: number): void {
+    if (this.confirmationPoll !== null) return;
+    // The master feeds its replicas in the turn in which it replies, so the first look mostly does.
+    if (waitedMs <= 1) return this.hurryReplicas(0);
+    this.confirmationPoll = this.context.runtime.after(Math.min(waitedMs / 4, TICK_MS), () => {
+      this.confirmationPoll = null;
+      this.hurryReplicas(0);
+    });
+  }
+
+  onReplicaReply(read: Request, bytes: Buffer, start: number, end: number): void {
+    if (this.asksMasterOnMiss && !this.master.isStalled && isMiss(bytes, start, end)) {
+      this.context.counters.missFallbacks++;
+      this.sendToMaster(read);
+    } else {
+      this.context.counters.replicaReads++;
+      read.sink.deliver(read, bytes, start, end);
+    }
+    this.leaveReplica(read);
+  }
+
+  reroute(read: Request): void {
+    if (!this.sendToReplica(read)) this.sendToMaster(read);
+    this.leaveReplica(read);
+  }
+
+  /** Deferred reads go to the master, or a pipeline of GET-then-SET pairs would stop at each. */
+  private defer(request: Request): void {
+    (request.caller.waiting ??= []).push(() => {
+      if (this.ticker === null) this.scheduleTick();
+      this.sendToMaster(request);
+    });
+  }
+
+  private sendToMaster(request: Request): void {
+    if (request.isWrite) {
+      this.ledger.writing.add(request, 1);
+      request.caller.writes++;
+    } else {
+      this.context.counters.masterReads++;
+    }
+    this.master.send(request);
+  }
+
+  private sendToReplica(read: Request): boolean {
+    const replica = this.readsFromReplicas ? this.rotation.choose(read.caller.id) : null;
+    if (replica === null || read.attempts >= MAX_REPLICA_ATTEMPTS) return false;
+    const required = this.ledger.requiredFor(read);
+    if (replica.servesUpTo < required) {
+      if (required !== Infinity) replica.probe.hurry(PROBE_MS.behind);
+      return false;
+    }
+    this.ledger.reading.add(read, 1);
+    read.caller.replicaReads++;
+    replica.send(read);
+    return true;
+  }
+
+  /** Call once the read is answered or on its next node, so that no deferred write passes it. */
+  private leaveReplica(read: Request): void {
+    const { caller } = read;
+    this.ledger.reading.add(read, -1);
+    if (--caller.replicaReads > 0 || caller.waiting === null) return;
+    const { waiting } = caller;
+    caller.waiting = null;
+    for (const send of waiting) send();
+  }
+
+  private hurryReplicas(ms: number): void {
+    for (const { probe } of this.rotation.replicas) probe.hurry(ms);
+  }
+
+  private onHealth(probe: Probe): void {
+    if (this.topology.kind === 'failing-over') {
+      const topology = this.withHandover(this.announced);
+      if (topology !== this.topology) this.apply(topology);
+    }
+    const { health } = probe;
+    const { rotation, master } = this;
+    const report = health.kind === 'up' ? health.report : null;
+    if (report?.replication) this.ledger.observe(report.replication.id, report.replication.offset);
+    if (probe === this.masterProbe) {
+      master.observe(health);
+      if (health.kind === 'up' && report?.replication && report.role === 'master') {
+        rotation.observeMaster(report.replication, health.askedAt);
+      }
+    } else if (report?.role === 'master') {
+      this.onSuspicion();
+    }
+    rotation.review();
+    master.replies.acknowledged.forgetUpTo(rotation.safeOffset());
+    master.replies.confirmedOffset = rotation.confirmedOffset();
+    master.releaseReplies();
+  }
+
+  private scheduleTick(): void {
+    this.ticker = this.context.runtime.after(TICK_MS, () => this.tick());
+  }
+
+  private tick(): void {
+    const { master, rotation } = this;
+    master.tick();
+    for (const replica of rotation.replicas) replica.tick();
+    if (master.isStalled) {
+      // A read that was sent before, and is slow, may itself be what stalls the master.
+      master.withdraw(
+        (request, isSent) =>
+          request.access === 'read' &&
+          !(isSent && request.attempts > 0) &&
+          this.sendToReplica(request),
+      );
+    }
+    if (rotation.replicas.length > 0) {
+      for (const probe of this.probes.values()) probe.hurry(master.isStalled ? 0 : PROBE_MS.busy);
+    }
+    const isIdle = !this.wasUsed && master.isIdle && rotation.replicas.every((it) => it.isIdle);
+    this.wasUsed = false;
+    if (isIdle) this.ticker = null;
+    else this.scheduleTick();
+  }
+}

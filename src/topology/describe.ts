@@ -1,0 +1,33 @@
+// Logs one line for each change of a shard's topology.
+
+import { formatAddress, isSameAddress } from '../io/address.js';
+import type { Logger } from '../log.js';
+import type { ShardTopology } from './topology.js';
+
+export function logChange(
+  log: Logger,
+  before: ShardTopology | undefined,
+  after: ShardTopology,
+): void {
+  if (after.kind === 'unknown') return log.error(`${after.reason}; trying again`);
+  const facts = {
+    master: formatAddress(after.master),
+    replicas: after.replicas.map(
+      ({ address, isDown }) => formatAddress(address) + (isDown ? ' (down)' : ''),
+    ),
+    successor: after.successor && formatAddress(after.successor),
+  };
+  if (before === undefined || before.kind === 'unknown') {
+    log.info(facts, 'master found');
+  } else if (!isSameAddress(before.master, after.master)) {
+    log.warn({ ...facts, formerMaster: formatAddress(before.master) }, 'master changed');
+  } else if (after.kind === 'failing-over') {
+    log.warn(facts, after.successor ? 'a replica is being promoted' : 'failover started');
+  } else if (before.kind === 'failing-over') {
+    log.warn(facts, 'failover called off');
+  } else if (after.kind !== before.kind) {
+    log.warn(facts, after.kind === 'down' ? 'sentinels report the master down' : 'master is back');
+  } else {
+    log.info(facts, 'replicas changed');
+  }
+}

@@ -1,0 +1,208 @@
+// Keeps in touch with one sentinel: subscribes to its events, polls it, and reconnects.
+
+import type { Settings } from '../../config/settings.js';
+import type { Address } from '../../io/address.js';
+import { ControlClient, CredentialsError, isReplyError } from '../control-client.js';
+import type { Failover } from './consensus.js';
+import {
+  EVENTS,
+  instancesIn,
+  readEvent,
+  readView,
+  type FailoverStep,
+  type SentinelView,
+} from './view.js';
+
+export type PeerState =
+  | { readonly kind: 'new' | 'connected' }
+  | { readonly kind: 'unreachable' | 'wrong-credentials'; readonly detail: string };
+
+export interface Colleague {
+  readonly id: string;
+  readonly address: Address;
+}
+
+/** An election that names no leader this soon is stuck, and Sentinel would sit on it for 10 s. */
+const ELECTION_MS = 2000;
+/** How long a promotion is still believed in after its leader was last heard of. */
+const PROMOTION_MS = 3000;
+const FAILOVER_POLL_MS = 100;
+const RETRY_MS = { first: 50, longest: 2000 };
+
+export class Peer {
+  state: PeerState = { kind: 'new' };
+  id: string | null = null;
+  /** By shard, while connected; null for a shard that this sentinel does not monitor. */
+  readonly views = new Map<string, SentinelView | null>();
+  /** The names that it monitors; read only when it lacks one of ours. */
+  monitored: readonly string[] = [];
+  private readonly colleaguesByShard = new Map<string, Colleague[]>();
+  private readonly failovers = new Map<string, FailoverStep & { until: number }>();
+
+  private clients: ControlClient[] = [];
+  /** Shards to ask about again. */
+  private readonly stale = new Set<string>();
+  private wake: () => void = () => {};
+  private isClosed = false;
+
+  constructor(
+    readonly address: Address,
+    private readonly shards: readonly string[],
+    private readonly options: Settings['sentinel'],
+    private readonly onChange: (peer: Peer, shards: readonly string[]) => void,
+  ) {
+    void this.run();
+  }
+
+  get colleagues(): Colleague[] {
+    return [...this.colleaguesByShard.values()].flat();
+  }
+
+  failoverOf(shard: string): Failover | null {
+    const failover = this.failovers.get(shard);
+    if (failover === undefined || failover.until <= performance.now()) return null;
+    return { ...failover, epoch: this.views.get(shard)?.epoch ?? Infinity };
+  }
+
+  refresh(shard: string): void {
+    this.stale.add(shard);
+    if (this.state.kind === 'connected') this.wake();
+  }
+
+  close(): void {
+    this.isClosed = true;
+    for (const client of this.clients) client.close();
+    this.wake();
+  }
+
+  private async run(): Promise<void> {
+    for (let failures = 0; !this.isClosed; failures++) {
+      const startedAt = performance.now();
+      try {
+        await this.follow();
+      } catch (error) {
+        const { message: detail } = error as Error;
+        const isDenied = error instanceof CredentialsError || /^(NOPERM|NOAUTH)/.test(detail);
+        this.state = { kind: isDenied ? 'wrong-credentials' : 'unreachable', detail };
+      }
+      for (const client of this.clients) client.close();
+      if (this.isClosed) return;
+      this.views.clear();
+      this.colleaguesByShard.clear();
+      this.onChange(this, this.shards);
+      if (performance.now() - startedAt > RETRY_MS.longest) failures = 0;
+      await this.sleep(jittered(Math.min(RETRY_MS.first * 2 ** failures, RETRY_MS.longest)));
+    }
+  }
+
+  /** Ends only with an error, or when closed. */
+  private async follow(): Promise<void> {
+    const { options } = this;
+    const asker = new ControlClient(this.address, options.timeoutMs);
+    const listener = new ControlClient(this.address, options.timeoutMs);
+    this.clients = [asker, listener];
+    await Promise.all(this.clients.map((client) => client.open(options)));
+    // Subscribed before the first poll, so that no change falls between the two.
+    listener.redis.on('message', (channel: string, payload: string) =>
+      this.onEvent(channel, payload),
+    );
+    await listener.redis.subscribe(...EVENTS);
+    const id = await asker.call('SENTINEL', 'MYID').catch(orNull);
+    this.id = typeof id === 'string' ? id : null;
+
+    let pollDueAt = 0;
+    for (const { redis } of this.clients) {
+      redis.once('close', () => {
+        pollDueAt = 0;
+        if (this.state.kind === 'connected') this.wake();
+      });
+    }
+    while (!this.isClosed) {
+      if (performance.now() >= pollDueAt) {
+        pollDueAt = performance.now() + jittered(options.pollMs);
+        for (const shard of this.shards) this.stale.add(shard);
+        // A subscription that has died in silence would otherwise never be noticed.
+        await listener.redis.ping();
+      }
+      await this.poll(asker);
+      if (this.stale.size > 0) continue;
+      const pause = pollDueAt - performance.now();
+      await this.sleep(this.failovers.size > 0 ? Math.min(pause, FAILOVER_POLL_MS) : pause);
+      for (const shard of this.failovers.keys()) this.stale.add(shard);
+    }
+  }
+
+  private async poll(asker: ControlClient): Promise<void> {
+    const shards = [...this.stale];
+    this.stale.clear();
+    await Promise.all(shards.map((shard) => this.pollShard(asker, shard)));
+    if (shards.some((shard) => this.views.get(shard) === null)) {
+      const masters = instancesIn(await asker.call('SENTINEL', 'MASTERS'));
+      this.monitored = masters.map(({ fields }) => String(fields.get('name')));
+    }
+    this.state = { kind: 'connected' };
+    if (!this.isClosed) this.onChange(this, shards);
+  }
+
+  private async pollShard(asker: ControlClient, shard: string): Promise<void> {
+    const before = this.failovers.get(shard);
+    const [master, address, replicas, sentinels] = await Promise.all(
+      ['MASTER', 'GET-MASTER-ADDR-BY-NAME', 'SLAVES', 'SENTINELS'].map((question) =>
+        asker.call('SENTINEL', question, shard).catch((error: Error) => {
+          if (error.message.includes('No such master')) return null;
+          throw error;
+        }),
+      ),
+    );
+    const view = readView(master, address, replicas);
+    this.views.set(shard, view);
+    this.colleaguesByShard.set(
+      shard,
+      instancesIn(sentinels).map(({ address, fields }) => ({
+        address,
+        id: String(fields.get('runid')),
+      })),
+    );
+    // An event that came meanwhile may be newer than this answer.
+    if (this.failovers.get(shard) !== before) return;
+    const step = view?.failover ?? null;
+    if (step === null) this.failovers.delete(shard);
+    else if (step.phase !== 'electing' || before?.phase !== 'electing')
+      this.noteFailover(shard, step);
+  }
+
+  private onEvent(channel: string, payload: string): void {
+    const event = readEvent(channel, payload);
+    if (event === null || !this.shards.includes(event.shard)) return;
+    if (event.failover !== null) {
+      this.noteFailover(event.shard, event.failover);
+      this.onChange(this, [event.shard]);
+    }
+    this.refresh(event.shard);
+  }
+
+  private noteFailover(shard: string, step: FailoverStep): void {
+    const bound = step.phase === 'electing' ? ELECTION_MS : PROMOTION_MS;
+    this.failovers.set(shard, { ...step, until: performance.now() + bound });
+  }
+
+  private sleep(ms: number): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, this.isClosed ? 0 : Math.max(ms, 0));
+      this.wake = () => {
+        clearTimeout(timer);
+        resolve();
+      };
+    });
+  }
+}
+
+function jittered(ms: number): number {
+  return ms * (0.75 + Math.random() / 2);
+}
+
+/** For a question that older sentinels do not know. */
+function orNull(error: unknown): null {
+  if (isReplyError(error)) return null;
+  throw error;
+}

@@ -1,0 +1,167 @@
+// The topology of shards under Sentinel, from every sentinel that is configured or learnt of.
+
+import { isDeepStrictEqual } from 'node:util';
+import type { Settings } from '../../config/settings.js';
+import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
+import type { Logger } from '../../log.js';
+import { withControlClient } from '../control-client.js';
+import type { ShardTopology, TopologyListener, TopologySource } from '../topology.js';
+import { appoint, dissent, snapshot, type Appointment } from './consensus.js';
+import { diagnose } from './diagnosis.js';
+import { Peer } from './peer.js';
+import type { SentinelView } from './view.js';
+
+type Options = Pick<Settings, 'sentinels' | 'sentinel' | 'backend'>;
+
+const REFRESH_GAP_MS = 100;
+/** How soon a hold is looked at again, since its bound can run out with no sentinel to say so. */
+const HOLD_REVIEW_MS = 100;
+
+export class SentinelSource implements TopologySource {
+  private listener: TopologyListener = () => {};
+  private configured: Peer[] = [];
+  private learnt: Peer[] = [];
+  private readonly loggedStates = new WeakMap<Peer, string>();
+  private readonly appointments = new Map<string, Appointment>();
+  private readonly snapshots = new Map<string, ShardTopology>();
+  private readonly refreshedAt = new Map<string, number>();
+  /** Shards whose master is being asked for its role. */
+  private readonly inDispute = new Set<string>();
+  private holdReview: NodeJS.Timeout | null = null;
+  private isClosed = false;
+
+  constructor(
+    private readonly shards: readonly string[],
+    private readonly options: Options,
+    private readonly log: Logger,
+  ) {}
+
+  start(listener: TopologyListener): void {
+    this.listener = listener;
+    this.configured = this.options.sentinels.map((address) => this.connect(address));
+  }
+
+  refresh(shard: string): void {
+    const now = performance.now();
+    if (now - (this.refreshedAt.get(shard) ?? -Infinity) < REFRESH_GAP_MS) return;
+    this.refreshedAt.set(shard, now);
+    for (const peer of this.peers) peer.refresh(shard);
+  }
+
+  close(): void {
+    this.isClosed = true;
+    clearTimeout(this.holdReview ?? undefined);
+    for (const peer of this.peers) peer.close();
+  }
+
+  private get peers(): Peer[] {
+    return [...this.configured, ...this.learnt];
+  }
+
+  private connect(address: Address): Peer {
+    return new Peer(address, this.shards, this.options.sentinel, (peer, shards) => {
+      if (this.isClosed) return;
+      this.logState(peer);
+      if (peer.state.kind === 'connected') this.learnColleagues();
+      for (const shard of shards) this.review(shard);
+    });
+  }
+
+  private logState(peer: Peer): void {
+    const { state } = peer;
+    if (state.kind === 'new' || this.loggedStates.get(peer) === state.kind) return;
+    this.loggedStates.set(peer, state.kind);
+    const sentinel = formatAddress(peer.address);
+    if ('detail' in state) {
+      this.log.warn({ sentinel, failure: state.kind, detail: state.detail }, 'sentinel is lost');
+    } else {
+      this.log.info({ sentinel }, 'following sentinel');
+    }
+  }
+
+  /** Follows every sentinel that the others list, once each however it is addressed. */
+  private learnColleagues(): void {
+    const listed = this.peers.flatMap((peer) => peer.colleagues);
+    this.learnt = this.learnt.filter((peer) => {
+      const isDuplicate = peer.id !== null && this.configured.some(({ id }) => id === peer.id);
+      const isListed = listed.some(({ address }) => isSameAddress(address, peer.address));
+      const isWanted = !isDuplicate && (isListed || peer.state.kind === 'connected');
+      if (!isWanted) peer.close();
+      return isWanted;
+    });
+    for (const { id, address } of listed) {
+      const isKnown = this.peers.some(
+        (peer) =>
+          isSameAddress(peer.address, address) ||
+          (peer.id === id && (peer.state.kind === 'connected' || this.configured.includes(peer))),
+      );
+      if (!isKnown) this.learnt.push(this.connect(address));
+    }
+  }
+
+  private review(shard: string): void {
+    const peers = this.peers.filter((peer) => peer.views.get(shard) !== null);
+    const views = peers.flatMap((peer) => peer.views.get(shard) ?? []);
+    const before = this.appointments.get(shard) ?? null;
+    // At start-up the first sentinel to answer may be a stale one.
+    const isHeardOut = views.length > peers.length / 2 || this.peers.every(isTried);
+    if (before === null && !isHeardOut) return;
+
+    const appointment = appoint(before, views);
+    if (appointment === null) {
+      return this.publish(shard, { kind: 'unknown', reason: diagnose(shard, this.peers) });
+    }
+    this.appointments.set(shard, appointment);
+    const failovers = peers.flatMap((peer) => peer.failoverOf(shard) ?? []);
+    const topology = snapshot(appointment, views, failovers, this.snapshots.get(shard));
+    this.publish(shard, topology);
+    if (topology.kind === 'failing-over') this.reviewHoldsSoon();
+    void this.settleDispute(shard, appointment, views, peers.length);
+  }
+
+  private reviewHoldsSoon(): void {
+    this.holdReview ??= setTimeout(() => {
+      this.holdReview = null;
+      for (const [shard, { kind }] of this.snapshots)
+        if (kind === 'failing-over') this.review(shard);
+    }, HOLD_REVIEW_MS);
+  }
+
+  /** Goes back to a lower epoch only for a majority, and never away from a working master. */
+  private async settleDispute(
+    shard: string,
+    current: Appointment,
+    views: readonly SentinelView[],
+    sentinelCount: number,
+  ): Promise<void> {
+    const rival = dissent(current, views, sentinelCount);
+    if (rival === null || this.inDispute.has(shard)) return;
+    this.inDispute.add(shard);
+    const mayGoBack =
+      isSameAddress(rival.master, current.master) || !(await this.isMaster(current.master));
+    this.inDispute.delete(shard);
+    if (!mayGoBack || this.isClosed || this.appointments.get(shard) !== current) return;
+    this.log.warn({ shard, epoch: rival.epoch }, 'the sentinels have been set up anew');
+    this.appointments.set(shard, rival);
+    this.review(shard);
+  }
+
+  private async isMaster(address: Address): Promise<boolean> {
+    const { backend } = this.options;
+    const options = { ...backend, timeoutMs: backend.connectTimeoutMs };
+    const role = await withControlClient(address, options, (node) => node.call('ROLE')).catch(
+      () => null,
+    );
+    return Array.isArray(role) && role[0] === 'master';
+  }
+
+  private publish(shard: string, topology: ShardTopology): void {
+    if (isDeepStrictEqual(topology, this.snapshots.get(shard))) return;
+    this.snapshots.set(shard, topology);
+    this.listener(shard, topology);
+  }
+}
+
+function isTried(peer: Peer): boolean {
+  return peer.state.kind !== 'new';
+}

@@ -1,0 +1,30 @@
+// Who is master and who is replica, as immutable snapshots from any source.
+
+import type { Address } from '../io/address.js';
+
+export interface ReplicaEntry {
+  readonly address: Address;
+  /** The source believes that this replica is down. */
+  readonly isDown: boolean;
+}
+
+export type ShardTopology =
+  | { readonly kind: 'unknown'; readonly reason: string }
+  | {
+      /** `down` is the source's opinion of the master. `failing-over`: it is being replaced. */
+      readonly kind: 'up' | 'down' | 'failing-over';
+      readonly master: Address;
+      readonly replicas: readonly ReplicaEntry[];
+      /** In a failover, the replica chosen for promotion. */
+      readonly successor?: Address;
+    };
+
+export type TopologyListener = (shard: string, topology: ShardTopology) => void;
+
+export interface TopologySource {
+  /** Calls the listener whenever a shard's snapshot changes. */
+  start(listener: TopologyListener): void;
+  /** A hint that the shard's snapshot looks wrong. Cheap to repeat. */
+  refresh(shard: string): void;
+  close(): void;
+}
