@@ -76,7 +76,8 @@ export class Inquest {
     this.pendingStep = this.context.runtime.after(connectTimeoutMs, () =>
       this.link.onClose({ kind: 'silent', detail: `no reply within ${connectTimeoutMs} ms` }),
     );
-    this.link.ask({ ...questions, info: ['INFO', 'replication'] }, (answers) => {
+    questions.info = ['INFO', 'replication'];
+    this.link.ask(questions, (answers) => {
       const report = greeting.replication === null ? greeting : reportInInfo(answers.info);
       if (report === null) return this.link.onClose({ kind: 'busy', detail: 'INFO was refused' });
       this.weigh({ ...greeting, ...report }, (n) => typeof answers[`kill ${n}`] === 'number');
