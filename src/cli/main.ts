@@ -6,6 +6,7 @@ import { registerCheck } from './check.js';
 import { registerDemo } from './demo.js';
 import { registerLocate } from './locate.js';
 import { registerServe } from './serve.js';
+import { registerSwitchover } from './switchover.js';
 
 const EXAMPLES = `
 Examples:
@@ -14,6 +15,7 @@ Examples:
   keelway serve --config keelway.yaml
   keelway check --config keelway.yaml
   keelway locate --config keelway.yaml user:1 'cart:{42}:items'
+  keelway switchover orders-0 --config keelway.yaml
 
 Flags beat KEELWAY_* variables, which beat the file. docs/settings.md lists them all.`;
 
@@ -46,6 +48,7 @@ function createProgram(): Command {
   registerDemo(program);
   registerCheck(program);
   registerLocate(program);
+  registerSwitchover(program);
   return program;
 }
 

@@ -1,0 +1,63 @@
+// `keelway switchover`: makes a replica the master of its shard, without losing a write.
+
+import { InvalidArgumentError, type Command } from 'commander';
+import type { SettingFlags } from '../config/load.js';
+import { formatAddress } from '../io/address.js';
+import { addSettingFlags, settingsFrom } from './setting-flags.js';
+
+const EXAMPLES = `
+Examples:
+  keelway switchover orders-0 --config keelway.yaml
+  keelway switchover orders-0 --config keelway.yaml --to 10.0.0.12:6379`;
+
+interface Flags extends SettingFlags {
+  readonly to?: string;
+  readonly catchUpMs: number;
+}
+
+export function registerSwitchover(program: Command): void {
+  addSettingFlags(program.command('switchover'))
+    .summary("change a shard's master, losing no write")
+    .description(
+      'Pause writes, let the replica catch up, promote it through Sentinel, demote the old master, and release.',
+    )
+    .argument('<shard>', "the shard's name")
+    .option('--to <host:port>', 'the replica to promote, as Sentinel names it')
+    .option(
+      '--catch-up-ms <ms>',
+      'how long paused writes may wait for the replica',
+      milliseconds,
+      500,
+    )
+    .addHelpText('after', EXAMPLES)
+    .action(run);
+}
+
+function milliseconds(text: string): number {
+  if (/^[1-9]\d{0,5}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('It takes a whole number from 1 to 999999.');
+}
+
+async function run(shard: string, { to, catchUpMs, ...flags }: Flags): Promise<void> {
+  const settings = await settingsFrom(flags);
+  const { parseEndpoint } = await import('../config/endpoint.js');
+  const { switchover } = await import('../operations/switchover/switchover.js');
+  const interruption = new AbortController();
+  for (const name of ['SIGINT', 'SIGTERM']) {
+    process.once(name, () => interruption.abort(new Error('interrupted')));
+  }
+  let target;
+  try {
+    target = to === undefined ? null : parseEndpoint(to, 6379).address;
+  } catch (cause) {
+    throw new Error(`--to: ${(cause as Error).message}`, { cause });
+  }
+  const master = await switchover(settings, {
+    shard,
+    to: target,
+    catchUpMs,
+    signal: interruption.signal,
+    onStep: (step) => console.log(step),
+  });
+  console.log(`done: the master of ${shard} is ${formatAddress(master)}`);
+}

@@ -1,0 +1,53 @@
+// Connections to a fleet's nodes and sentinels for the length of one operation.
+
+import type { Settings } from '../../config/settings.js';
+import { formatAddress, type Address } from '../../io/address.js';
+import { reportInInfo, type Replication, type Role } from '../../shard/link/report.js';
+import { ControlClient } from '../../topology/control-client.js';
+
+export class FleetAccess {
+  private readonly clients = new Map<string, ControlClient>();
+
+  constructor(private readonly settings: Settings) {}
+
+  sentinel(address: Address, ...words: (string | number)[]): Promise<unknown> {
+    const { sentinel } = this.settings;
+    return this.call(address, sentinel, ['SENTINEL', ...words]);
+  }
+
+  node(address: Address, ...words: [string, ...(string | number)[]]): Promise<unknown> {
+    const { backend } = this.settings;
+    return this.call(address, { ...backend, timeoutMs: backend.connectTimeoutMs }, words);
+  }
+
+  async replicationOf(address: Address): Promise<Replication & { role: Role }> {
+    const report = reportInInfo(String(await this.node(address, 'INFO', 'replication')));
+    if (!report?.replication)
+      throw new Error(`${formatAddress(address)}: no replication state in INFO`);
+    return { ...report.replication, role: report.role };
+  }
+
+  close(): void {
+    for (const client of this.clients.values()) client.close();
+  }
+
+  /** A connection that Sentinel has killed is replaced by the next call. Nothing is retried. */
+  private async call(
+    address: Address,
+    options: Settings['sentinel'] | (Settings['backend'] & { timeoutMs: number }),
+    [name, ...args]: [string, ...(string | number)[]],
+  ): Promise<unknown> {
+    const key = formatAddress(address);
+    let client = this.clients.get(key);
+    try {
+      if (client?.redis.status !== 'ready') {
+        client?.close();
+        this.clients.set(key, (client = new ControlClient(address, options.timeoutMs)));
+        await client.open(options);
+      }
+      return await client.call(name, ...args);
+    } catch (cause) {
+      throw new Error(`${key}: ${(cause as Error).message}`, { cause });
+    }
+  }
+}

@@ -1,0 +1,66 @@
+// Chooses the replica to promote, and how to make Sentinel choose it too. No I/O.
+
+import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
+
+export interface Candidate {
+  readonly address: Address;
+  /** As Sentinel knows it; 0 when Sentinel would not promote this replica. */
+  readonly priority: number;
+  readonly offset: number;
+  /** Why it must not become master. */
+  readonly flaw: string | null;
+}
+
+export interface PriorityChange {
+  readonly address: Address;
+  readonly from: number;
+  readonly to: number;
+}
+
+export interface Plan {
+  /** Every replica that Sentinel may then pick. All must catch up. */
+  readonly successors: readonly Address[];
+  readonly priorityChanges: readonly PriorityChange[];
+}
+
+function chooseTarget(candidates: readonly Candidate[], wanted: Address | null): Candidate {
+  const list = candidates
+    .map(({ address, flaw }) => formatAddress(address) + (flaw ? ` (${flaw})` : ''))
+    .join(', ');
+  if (wanted === null) {
+    const [best] = candidates
+      .filter(({ flaw }) => flaw === null)
+      .sort((a, b) => a.priority - b.priority || b.offset - a.offset);
+    if (best === undefined)
+      throw new Error(`no healthy replica to promote: ${list || 'Sentinel knows none'}`);
+    return best;
+  }
+  const name = formatAddress(wanted);
+  const target = candidates.find(({ address }) => isSameAddress(address, wanted));
+  if (target === undefined) {
+    throw new Error(`${name} is not a replica of this shard; Sentinel knows: ${list || 'none'}`);
+  }
+  if (target.flaw !== null) throw new Error(`${name} cannot be promoted: ${target.flaw}`);
+  return target;
+}
+
+/** SENTINEL FAILOVER takes no target: it picks the lowest priority, then by offsets up to 10 s old. */
+export function planSwitchover(candidates: readonly Candidate[], wanted: Address | null): Plan {
+  const target = chooseTarget(candidates, wanted);
+  const rivals = candidates.filter(
+    (other) => other !== target && other.priority > 0 && other.priority <= target.priority,
+  );
+  if (rivals.length === 0 || (wanted === null && rivals.every(({ flaw }) => flaw === null))) {
+    return { successors: [target, ...rivals].map(({ address }) => address), priorityChanges: [] };
+  }
+  const changes = [
+    { address: target.address, from: target.priority, to: 1 },
+    ...rivals
+      .filter(({ priority }) => priority === 1)
+      .map(({ address }) => ({ address, from: 1, to: 2 })),
+  ];
+  return {
+    successors: [target.address],
+    priorityChanges: changes.filter(({ from, to }) => from !== to),
+  };
+}

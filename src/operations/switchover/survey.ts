@@ -1,0 +1,131 @@
+// Looks a shard over before a switchover, and refuses with the reason when it is not fit for one.
+
+import type { Settings } from '../../config/settings.js';
+import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
+import type { Replication } from '../../shard/link/report.js';
+import {
+  instancesIn,
+  readView,
+  type Instance,
+  type SentinelView,
+} from '../../topology/sentinel/view.js';
+import type { FleetAccess } from './fleet-access.js';
+import type { Candidate } from './plan.js';
+
+export interface Survey {
+  /** Those that answered and monitor the shard. The first will lead the failover. */
+  readonly sentinels: readonly Address[];
+  readonly master: Address;
+  readonly candidates: readonly Candidate[];
+}
+
+export interface Opinion {
+  readonly sentinel: Address;
+  readonly view: SentinelView;
+  readonly isFailingOver: boolean;
+  readonly replicas: readonly Instance[];
+}
+
+export async function opinionOf(
+  access: FleetAccess,
+  sentinel: Address,
+  shard: string,
+): Promise<Opinion> {
+  const master = await access.sentinel(sentinel, 'MASTER', shard);
+  const address = await access.sentinel(sentinel, 'GET-MASTER-ADDR-BY-NAME', shard);
+  const replicas = await access.sentinel(sentinel, 'REPLICAS', shard);
+  const view = readView(master, address, replicas);
+  if (view === null) throw new Error(`${formatAddress(sentinel)}: not a sentinel's answer`);
+  const isFailingOver = instancesIn([master])[0]!.flags.includes('failover_in_progress');
+  return { sentinel, view, isFailingOver, replicas: instancesIn(replicas) };
+}
+
+/** From the configured sentinels and those that they know. */
+async function gatherOpinions(
+  access: FleetAccess,
+  known: readonly Address[],
+  shard: string,
+): Promise<Opinion[]> {
+  const failures: string[] = [];
+  const ask = async (sentinels: readonly Address[]): Promise<Opinion[]> => {
+    const opinions = sentinels.map((sentinel) =>
+      opinionOf(access, sentinel, shard).catch((error: Error) => void failures.push(error.message)),
+    );
+    return (await Promise.all(opinions)).filter((opinion) => opinion !== undefined);
+  };
+  const opinions = await ask(known);
+  if (opinions[0] === undefined) {
+    throw new Error(`no sentinel names a master for shard "${shard}": ${failures.join('; ')}`);
+  }
+  const others = instancesIn(await access.sentinel(opinions[0].sentinel, 'SENTINELS', shard))
+    .filter(({ flags }) => !flags.includes('s_down'))
+    .map(({ address }) => address)
+    .filter((address) => !known.some((it) => isSameAddress(it, address)));
+  return [...opinions, ...(await ask(others))];
+}
+
+async function candidateOf(
+  access: FleetAccess,
+  replica: Instance,
+  master: Replication,
+): Promise<Candidate> {
+  const { address, flags, fields } = replica;
+  const priority = Number(fields.get('slave-priority'));
+  if (flags.includes('s_down') || flags.includes('disconnected')) {
+    return { address, priority: 0, offset: 0, flaw: 'Sentinel cannot reach it' };
+  }
+  if (priority === 0) return { address, priority, offset: 0, flaw: 'its replica-priority is 0' };
+  try {
+    const { role, id, isLinkUp, offset } = await access.replicationOf(address);
+    const isSynced = role === 'replica' && id === master.id && isLinkUp;
+    return {
+      address,
+      priority,
+      offset,
+      flaw: isSynced ? null : 'it is not in sync with the master',
+    };
+  } catch (error) {
+    return {
+      address,
+      priority,
+      offset: 0,
+      flaw: `it does not answer (${(error as Error).message})`,
+    };
+  }
+}
+
+export async function survey(
+  access: FleetAccess,
+  settings: Settings,
+  shard: string,
+): Promise<Survey> {
+  const entry = settings.shards.find(({ name }) => name === shard);
+  if (entry === undefined) {
+    const names = settings.shards.map(({ name }) => name).join(', ');
+    throw new Error(`there is no shard "${shard}"; the shards are: ${names}`);
+  }
+  if (entry.address)
+    throw new Error(`shard "${shard}" has a fixed address; a switchover needs Sentinel`);
+
+  const opinions = await gatherOpinions(access, settings.sentinels, shard);
+  const busy = opinions.find(({ isFailingOver }) => isFailingOver);
+  if (busy) throw new Error(`a failover is under way, led by ${formatAddress(busy.sentinel)}`);
+  const { sentinel, view, replicas } = opinions[0]!;
+  if (opinions.some((other) => !isSameAddress(other.view.master, view.master))) {
+    throw new Error('the sentinels disagree about the master; try again once they have settled');
+  }
+  await access.sentinel(sentinel, 'CKQUORUM', shard).catch((cause: Error) => {
+    throw new Error(`the sentinels have no quorum: ${cause.message}`, { cause });
+  });
+
+  const master = await access.replicationOf(view.master).catch((cause: Error) => {
+    throw new Error(`the master does not answer: ${cause.message}`, { cause });
+  });
+  if (master.role !== 'master')
+    throw new Error(`${formatAddress(view.master)} says that it is a replica`);
+  return {
+    sentinels: opinions.map((opinion) => opinion.sentinel),
+    master: view.master,
+    candidates: await Promise.all(replicas.map((replica) => candidateOf(access, replica, master))),
+  };
+}

@@ -1,0 +1,226 @@
+// A planned change of master that loses no write, whether or not it came through a proxy.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Settings } from '../../config/settings.js';
+import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
+import { FleetAccess } from './fleet-access.js';
+import { planSwitchover, type Plan, type PriorityChange } from './plan.js';
+import { opinionOf, survey, type Survey } from './survey.js';
+import { WritePause } from './write-pause.js';
+
+export interface SwitchoverOptions {
+  readonly shard: string;
+  readonly to: Address | null;
+  /** How long writes may stay paused while the replica catches up. */
+  readonly catchUpMs: number;
+  /** Obeyed until Sentinel has been asked; after that, finishing is the safe way out. */
+  readonly signal?: AbortSignal;
+  onStep(step: string): void;
+}
+
+/** Sentinel reads a replica's INFO every ten seconds. */
+const SENTINEL_NOTICES_MS = 15_000;
+const APPROACH_MS = 3000;
+const PROMOTION_MS = 5000;
+
+/** Tries `check` until it gives something other than false, or returns false after `ms`. */
+async function within<T>(ms: number, check: () => Promise<T | false>): Promise<T | false> {
+  const start = performance.now();
+  for (;;) {
+    const result = await check();
+    const elapsed = performance.now() - start;
+    if (result !== false || elapsed >= ms) return result;
+    await sleep(Math.min(1 + elapsed / 50, 50));
+  }
+}
+
+class Switchover {
+  private readonly leader: Address;
+  private readonly master: Address;
+  private readonly pause: WritePause;
+
+  constructor(
+    private readonly access: FleetAccess,
+    private readonly options: SwitchoverOptions,
+    private readonly survey: Survey,
+    private readonly plan: Plan,
+  ) {
+    this.leader = survey.sentinels[0]!;
+    this.master = survey.master;
+    this.pause = new WritePause(access, survey.master);
+  }
+
+  async run(): Promise<Address> {
+    try {
+      await this.steer();
+      // Before the pause, so that a lagging replica costs clients nothing.
+      await this.catchUp(APPROACH_MS, async () => {});
+      const successor = await this.handOver();
+      await this.finish(successor);
+      return successor;
+    } finally {
+      for (const change of this.plan.priorityChanges) await this.restorePriority(change);
+    }
+  }
+
+  private async steer(): Promise<void> {
+    const { access, options, leader } = this;
+    const changes = this.plan.priorityChanges;
+    if (changes.length === 0) return;
+    for (const { address, from, to } of changes) {
+      await access.node(address, 'CONFIG', 'SET', 'replica-priority', to);
+      options.onStep(`set replica-priority of ${formatAddress(address)} to ${to}, from ${from}`);
+    }
+    options.onStep('waiting up to 10 s for Sentinel to notice');
+    const isNoticed = await within(SENTINEL_NOTICES_MS, async () => {
+      options.signal?.throwIfAborted();
+      const { replicas } = await opinionOf(access, leader, options.shard);
+      return changes.every(({ address, to }) =>
+        replicas.some(
+          (it) =>
+            isSameAddress(it.address, address) && Number(it.fields.get('slave-priority')) === to,
+        ),
+      );
+    });
+    if (!isNoticed) throw new Error('Sentinel did not notice the new replica-priority');
+  }
+
+  private async restorePriority({ address, from }: PriorityChange): Promise<void> {
+    const name = formatAddress(address);
+    try {
+      await this.access.node(address, 'CONFIG', 'SET', 'replica-priority', from);
+      await this.persist(address);
+      this.options.onStep(`restored replica-priority of ${name} to ${from}`);
+    } catch (error) {
+      this.options.onStep(
+        `set replica-priority back to ${from} by hand: ${(error as Error).message}`,
+      );
+    }
+  }
+
+  /** Waits until every possible successor has the master's present offset, and returns that. */
+  private async catchUp(ms: number, meanwhile: () => Promise<void>): Promise<number> {
+    const { access, options } = this;
+    const { id, offset } = await access.replicationOf(this.master);
+    let behind = '';
+    const isLevel = await within(ms, async () => {
+      options.signal?.throwIfAborted();
+      await meanwhile();
+      for (const address of this.plan.successors) {
+        // A replica that has frozen must not keep the master paused for a whole command timeout.
+        const replica = await Promise.race([
+          access.replicationOf(address).catch(() => null),
+          sleep(ms, null, { ref: false }),
+        ]);
+        if (replica?.id === id && replica.offset >= offset) continue;
+        const gap =
+          replica?.id === id ? `is ${offset - replica.offset} bytes behind` : 'is not following';
+        behind = `${formatAddress(address)} ${gap}`;
+        return false;
+      }
+      return true;
+    });
+    if (!isLevel) throw new Error(`the replica did not catch up within ${ms} ms: ${behind}`);
+    return offset;
+  }
+
+  /** The part for which writes are paused. */
+  private async handOver(): Promise<Address> {
+    const { access, options, pause, master } = this;
+    const pausedAt = performance.now();
+    let successor: Address;
+    let offset: number;
+    try {
+      await pause.keep();
+      options.onStep(`paused writes on ${formatAddress(master)}`);
+      offset = await this.catchUp(options.catchUpMs, () => pause.keep());
+      await pause.keep();
+      if (pause.hasLapsed) throw new Error('the pause ran out before the replica caught up');
+      options.onStep(`the replica has caught up, at offset ${offset}`);
+      await access.sentinel(this.leader, 'FAILOVER', options.shard);
+      options.onStep(`asked sentinel ${formatAddress(this.leader)} to promote`);
+      successor = await this.awaitPromotion();
+    } catch (error) {
+      await pause.release();
+      options.onStep(`rolled back: writes are released on ${formatAddress(master)}`);
+      throw error;
+    }
+    options.onStep(`${formatAddress(successor)} is master`);
+
+    // Left to Sentinel, the old master would go on taking writes for another ten seconds.
+    await access.node(master, 'REPLICAOF', successor.host, successor.port);
+    pause.check();
+    options.onStep(`${formatAddress(master)} is its replica`);
+    await pause.release();
+    options.onStep(`released writes after ${Math.round(performance.now() - pausedAt)} ms`);
+    await this.persist(master);
+
+    if (pause.hasLapsed || (await access.replicationOf(successor)).divergedAt < offset) {
+      const cause = pause.hasLapsed
+        ? 'the pause ran out midway'
+        : 'Sentinel promoted another replica';
+      throw new Error(`the master has changed, but writes may have been lost: ${cause}`);
+    }
+    return successor;
+  }
+
+  private async awaitPromotion(): Promise<Address> {
+    const { access, options, leader } = this;
+    const successor = await within(PROMOTION_MS, async () => {
+      await this.pause.keep();
+      const { view, isFailingOver } = await opinionOf(access, leader, options.shard);
+      if (!isSameAddress(view.master, this.master)) return view.master;
+      if (!isFailingOver) throw new Error('Sentinel gave up the failover; its log says why');
+      const chosen = view.failover?.phase === 'promoting' ? view.failover.successor : null;
+      if (chosen === null) return false;
+      // Sentinel kills this connection as it promotes.
+      const state = await access.replicationOf(chosen).catch(() => null);
+      return state?.role === 'master' && chosen;
+    });
+    if (successor === false)
+      throw new Error(`Sentinel promoted no replica within ${PROMOTION_MS} ms`);
+    return successor;
+  }
+
+  private async finish(successor: Address): Promise<void> {
+    const { access, options } = this;
+    const isAgreed = await within(SENTINEL_NOTICES_MS, async () => {
+      const opinions = await Promise.all(
+        this.survey.sentinels.map((it) => opinionOf(access, it, options.shard).catch(() => null)),
+      );
+      return opinions.every(
+        (it) => it === null || (isSameAddress(it.view.master, successor) && !it.isFailingOver),
+      );
+    });
+    options.onStep(
+      isAgreed ? 'the sentinels agree' : 'the sentinels are still reconfiguring replicas',
+    );
+    // As Sentinel would have: clients that bypass the proxy then look the master up again.
+    for (const type of ['normal', 'pubsub']) {
+      await access.node(this.master, 'CLIENT', 'KILL', 'TYPE', type).catch(() => {});
+    }
+  }
+
+  /** Fails on a node that was started without a config file, which then has nothing to update. */
+  private async persist(address: Address): Promise<void> {
+    await this.access.node(address, 'CONFIG', 'REWRITE').catch(() => {});
+  }
+}
+
+/** Resolves with the new master. */
+export async function switchover(settings: Settings, options: SwitchoverOptions): Promise<Address> {
+  const access = new FleetAccess(settings);
+  try {
+    const found = await survey(access, settings, options.shard);
+    if (isSameAddress(found.master, options.to)) {
+      options.onStep(`${formatAddress(found.master)} is the master already`);
+      return found.master;
+    }
+    const plan = planSwitchover(found.candidates, options.to);
+    const successors = plan.successors.map(formatAddress).join(' or ');
+    options.onStep(`checked: quorum, no failover under way, ${successors} in sync`);
+    return await new Switchover(access, options, found, plan).run();
+  } finally {
+    access.close();
+  }
+}
