@@ -1,0 +1,116 @@
+// `npm run drill`: strikes a loaded fleet with each fault, and prints what the clients suffered.
+
+import { Command, InvalidArgumentError, Option } from 'commander';
+import { parse } from 'yaml';
+import { parseSettings } from '../../src/config/parse.js';
+import { SETTING_NAMES } from '../../src/config/schema.js';
+import { namespaceObstacle, runInNamespace } from './namespace.js';
+import type { Outcome } from './outcome.js';
+import { brokenPromises } from './promises.js';
+import { resultTable } from './report.js';
+import { runDrill } from './run.js';
+import type { DrillOptions } from './run.js';
+import { SCENARIOS } from './scenarios.js';
+import type { ScenarioName } from './scenarios.js';
+
+const NAMES = Object.keys(SCENARIOS) as ScenarioName[];
+const DOWN_AFTER_MS = 1000;
+/** The settings that describe the drill's own fleet. */
+const RESERVED = ['listen', 'sentinels', 'shards'];
+
+type Config = Readonly<Record<string, unknown>>;
+
+interface Flags {
+  readonly only?: ScenarioName[];
+  readonly runs: number;
+  readonly proxies: number;
+  readonly ack?: string;
+  readonly set?: Config;
+  readonly sharedKeys?: boolean;
+  readonly quick?: boolean;
+  readonly logs?: boolean;
+}
+
+function parseFlags(): Flags {
+  const listing = NAMES.map((name) => `  ${name.padEnd(19)}${SCENARIOS[name].summary}`);
+  return new Command('npm run drill --')
+    .option('--only <scenarios>', 'run these, separated by commas', scenarioNames)
+    .option('--runs <count>', 'runs of each scenario; gives totals and worst stalls', count, 1)
+    .option('--proxies <count>', 'proxies that share the clients', count, 2)
+    .addOption(new Option('--ack <by>', 'sets writes.ack').choices(['master', 'replica']))
+    .option('--set <key=value>', 'any proxy setting; may be repeated', withSetting)
+    .option('--shared-keys', 'writers on different proxies write the same keys')
+    .option('--quick', 'do not wait for Sentinel to demote a replaced master')
+    .option('--logs', "show the proxies' logs")
+    .addHelpText('after', `\nScenarios:\n${listing.join('\n')}`)
+    .parse()
+    .opts<Flags>();
+}
+
+function count(text: string): number {
+  if (/^[1-9]\d*$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('It must be a whole number above zero.');
+}
+
+function scenarioNames(text: string): string[] {
+  const names = [...new Set(text.split(','))];
+  if (names.every((name) => Object.hasOwn(SCENARIOS, name))) return names;
+  throw new InvalidArgumentError(`Choose from: ${NAMES.join(', ')}.`);
+}
+
+function withSetting(assignment: string, config: Config = {}): Config {
+  const [, name = '', text = ''] = /^([^=]*)=(.*)$/.exec(assignment) ?? [];
+  const choices = SETTING_NAMES.filter((each) => !RESERVED.includes(each));
+  if (!choices.includes(name)) {
+    throw new InvalidArgumentError(`Give key=value, with a key from: ${choices.join(', ')}.`);
+  }
+  const [section, key] = name.split('.') as [string, string?];
+  const value: unknown = parse(text);
+  return { ...config, [section]: key ? { ...(config[section] as Config), [key]: value } : value };
+}
+
+async function main(): Promise<void> {
+  const flags = parseFlags();
+  const settings = flags.ack
+    ? withSetting(`writes.ack=${flags.ack}`, flags.set)
+    : (flags.set ?? {});
+  // No fleet runs yet, and a stand-in lets a bad value be refused before one does.
+  const { ack } = parseSettings({ ...settings, sentinels: ['127.0.0.1'], shards: ['any'] }).writes;
+  const options: DrillOptions = {
+    proxies: flags.proxies,
+    sharedKeys: flags.sharedKeys ?? false,
+    settings,
+    downAfterMs: DOWN_AFTER_MS,
+    awaitsDemotion: !flags.quick,
+  };
+  console.log(
+    `Proxies: ${flags.proxies}. Keys: ${flags.sharedKeys ? 'shared' : "each writer's own"}. ` +
+      `down-after-milliseconds: ${DOWN_AFTER_MS}. Settings: ${JSON.stringify(settings)}\n`,
+  );
+
+  const results = new Map<ScenarioName, Outcome[]>();
+  for (const name of flags.only ?? NAMES) {
+    const { summary, mayCost, needsNamespace } = SCENARIOS[name];
+    const obstacle = needsNamespace ? namespaceObstacle() : null;
+    console.log(`${name}: ${obstacle === null ? summary : `skipped, since ${obstacle}`}`);
+    for (let run = 1; run <= flags.runs && obstacle === null; run++) {
+      let problems: string[];
+      try {
+        const outcome = await (needsNamespace ? runInNamespace : runDrill)(name, options);
+        results.set(name, [...(results.get(name) ?? []), outcome]);
+        if (flags.logs) console.log(outcome.logs);
+        problems = brokenPromises(outcome, mayCost, ack);
+      } catch (error) {
+        problems = [`no audit was possible: ${(error as Error).message}`];
+      }
+      for (const problem of problems) console.log(`  BROKEN in run ${run}: ${problem}`);
+      if (problems.length > 0) process.exitCode = 1;
+    }
+  }
+  if (results.size > 0) console.log(`\n${resultTable(results)}`);
+}
+
+await main().catch((error: Error) => {
+  console.error(`error: ${error.message}`);
+  process.exitCode = 1;
+});

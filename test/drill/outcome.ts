@@ -1,0 +1,93 @@
+// Gathers what one run came to, from its clients, its proxies and the final masters.
+
+import type { ErrorReply } from '../support/connection.js';
+import { audit } from './audit.js';
+import type { Findings } from './audit.js';
+import type { Client } from './client.js';
+import type { Keyspace } from './keyspace.js';
+import type { Stage } from './stage.js';
+
+export interface Outcome {
+  readonly acknowledged: number;
+  /** Each error's text, which starts with its code. */
+  readonly writeErrors: readonly string[];
+  readonly readErrors: readonly string[];
+  /** Pipelined reads that got MASTERDOWN ahead of their client's writes to the same key. */
+  readonly overtakenReads: number;
+  readonly findings: Findings;
+  /** The longest wait for one reply, or for one pipeline's. */
+  readonly writeStallMs: number;
+  /** The same for the readers alone: a writer's reads may have to wait for the master. */
+  readonly readStallMs: number;
+  /** The proxies' own counters, added up. */
+  readonly counted: { readonly lost: number; readonly resent: number; readonly failovers: number };
+  /** Why the scenario did not reach its end, if it did not. */
+  readonly failure: string | null;
+  readonly logs: string;
+}
+
+/** The load must have stopped. */
+export async function gatherOutcome(
+  stage: Stage,
+  keyspace: Keyspace,
+  failure: string | null,
+): Promise<Outcome> {
+  const { writers, directWriters, readers } = stage.load;
+  const masters = await Promise.all(stage.fleet.shards.map((shard) => stage.fleet.master(shard)));
+  const askMaster = (name: string, key: string, ...args: number[]): Promise<unknown> =>
+    masters[keyspace.shardOf(key)]!.call(name, key, ...args);
+
+  const histories = [...writers, ...directWriters].map(({ history }) => history);
+  const lists = new Map<string, string[]>();
+  for (const { key } of histories.flat()) {
+    if (!lists.has(key)) lists.set(key, (await askMaster('LRANGE', key, 0, -1)) as string[]);
+  }
+
+  let misses: string[] = [];
+  for (const [key, count] of readers.flatMap((reader) => [...reader.misses])) {
+    if ((await askMaster('EXISTS', key)) === 0) continue;
+    misses = misses.concat(Array<string>(count).fill(`MISSING ${key}, which its master has`));
+  }
+
+  const infos = await Promise.all(stage.proxies.map((proxy) => proxy.info()));
+  const counter = (name: string): number => sum(infos.map((info) => Number(info.get(name))));
+  return {
+    acknowledged: sum(writers.flatMap((writer) => writer.acknowledged)),
+    writeErrors: textsOf(writers.flatMap((writer) => writer.writeErrors)),
+    readErrors: [
+      ...textsOf(readers.flatMap((reader) => reader.errors)),
+      ...textsOf(writers.flatMap((writer) => writer.readErrors)),
+      ...misses,
+    ],
+    overtakenReads: sum(writers.map((writer) => writer.overtakenReads)),
+    findings: audit(histories, lists),
+    writeStallMs: longestWait(writers),
+    readStallMs: longestWait(readers),
+    counted: {
+      lost: counter('lost_writes'),
+      resent: counter('resent_writes'),
+      failovers: counter('failovers'),
+    },
+    failure,
+    logs: [
+      ...stage.proxies.map((proxy, n) => `proxy ${n}:\n${proxy.log()}`),
+      ...stage.transcript,
+    ].join('\n'),
+  };
+}
+
+export function codeOf(error: string): string {
+  return error.split(' ', 1)[0]!;
+}
+
+export function sum(values: readonly number[]): number {
+  return values.reduce((total, value) => total + value, 0);
+}
+
+function textsOf(errors: readonly ErrorReply[]): string[] {
+  return errors.map(({ message }) => message);
+}
+
+function longestWait(users: readonly { client: Client }[]): number {
+  return Math.max(...users.map(({ client }) => client.longestWaitMs));
+}
