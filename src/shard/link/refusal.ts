@@ -2,51 +2,61 @@
 
 import { ARRAY, ERROR, startsWith } from '../../resp/bytes.js';
 import { endOfValue, firstElement } from '../../resp/reply-scanner.js';
-import type { Request } from '../request.js';
+import { ANY_KEY, type Request } from '../request.js';
 
 const REFUSALS = ['-READONLY ', '-LOADING ', '-MASTERDOWN '].map((code) => Buffer.from(code));
 const EXEC_ABORTED = Buffer.from('-EXECABORT ');
 const REFUSAL_AT_EXEC =
   /^-EXECABORT Transaction discarded because of: (READONLY|LOADING|MASTERDOWN) /;
-/** Before Redis 7, a refusal inside a script is wrapped in an ERR. */
-const REFUSAL_IN_SCRIPT = /\b(READONLY|LOADING|MASTERDOWN) /;
+
+/** Only the server's own sentences. Before Redis 7, a script's error wraps them in an ERR. */
+const REPLICA_WORDS = /READONLY (You can't write against|Can not run script)|MASTERDOWN Link with/;
+const LOADING_WORDS = /LOADING \w+ is loading/;
+
+/**
+ * `refused`: the command did not run. A `claim` is a script's error that reads like a refusal. A
+ * script can write and then return any text, so the node must be found in the state that it claims.
+ */
+export type Judgement = 'answered' | 'refused' | Claim;
+export type Claim = 'claims-replica' | 'claims-loading';
 
 export function isRefusal(bytes: Buffer, start: number, end: number): boolean {
   return bytes[start] === ERROR && REFUSALS.some((code) => startsWith(bytes, start, end, code));
 }
 
-function isErrorLike(pattern: RegExp, bytes: Buffer, start: number, end: number): boolean {
-  if (bytes[start] !== ERROR) return false;
-  return pattern.test(bytes.toString('latin1', start, Math.min(end, start + 512)));
+function errorText(bytes: Buffer, start: number, end: number): string {
+  return bytes[start] === ERROR ? bytes.toString('latin1', start, Math.min(end, start + 512)) : '';
 }
 
-/**
- * `refused`: the command did not run. `suspect`: a script's error reads like a refusal, but a
- * script can write and then return any text, so only the node's role can settle it.
- */
+function claimIn(bytes: Buffer, start: number, end: number): Claim | null {
+  const text = errorText(bytes, start, end);
+  if (REPLICA_WORDS.test(text)) return 'claims-replica';
+  return LOADING_WORDS.test(text) ? 'claims-loading' : null;
+}
+
 export function judgeReply(
   request: Request,
   bytes: Buffer,
   start: number,
   end: number,
   earlyError: Buffer,
-): 'answered' | 'refused' | 'suspect' {
-  const hasScript = request.access === 'opaque-write';
+): Judgement {
+  const hasScript = request.access === 'opaque-write' || request.keyHash === ANY_KEY;
   if (request.preamble === 0) {
-    if (hasScript)
-      return isErrorLike(REFUSAL_IN_SCRIPT, bytes, start, end) ? 'suspect' : 'answered';
+    if (hasScript) return claimIn(bytes, start, end) ?? 'answered';
     return isRefusal(bytes, start, end) ? 'refused' : 'answered';
   }
   if (startsWith(bytes, start, end, EXEC_ABORTED)) {
     const wasRefused =
       isRefusal(earlyError, 0, earlyError.length) ||
-      isErrorLike(REFUSAL_AT_EXEC, bytes, start, end);
+      REFUSAL_AT_EXEC.test(errorText(bytes, start, end));
     return wasRefused ? 'refused' : 'answered';
   }
   if (hasScript && bytes[start] === ARRAY) {
     for (let at = firstElement(bytes, start); at < end;) {
       const next = endOfValue(bytes, at, end);
-      if (isErrorLike(REFUSAL_IN_SCRIPT, bytes, at, next)) return 'suspect';
+      // A node that is loading refuses EXEC itself.
+      if (claimIn(bytes, at, next) === 'claims-replica') return 'claims-replica';
       at = next;
     }
   }

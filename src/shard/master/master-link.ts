@@ -3,13 +3,15 @@
 
 import type { Address } from '../../io/address.js';
 import { ARRAY, ERROR, startsWith } from '../../resp/bytes.js';
+import type { Reply } from '../../resp/decode.js';
 import { countAt, firstElement } from '../../resp/reply-scanner.js';
 import type { ShardContext } from '../context.js';
 import type { Lane } from '../lane.js';
 import type { Ledger } from '../ledger.js';
 import type { Greeting } from '../link/greeting.js';
 import { controlRequest, Link, type LinkOwner } from '../link/link.js';
-import { isRefusal, judgeReply } from '../link/refusal.js';
+import { judgeReply, type Claim } from '../link/refusal.js';
+import { reportInInfo } from '../link/report.js';
 import type { Request } from '../request.js';
 import type { Failure } from '../runtime.js';
 import type { Remains } from './inquest.js';
@@ -29,6 +31,7 @@ export interface MasterLinkHost {
 }
 
 const ROLE_MASTER = Buffer.from('$6\r\nmaster\r\n');
+const LOADING = Buffer.from('-LOADING ');
 
 export class MasterLink implements LinkOwner {
   readonly withheld = new WithheldReplies();
@@ -63,7 +66,7 @@ export class MasterLink implements LinkOwner {
   ) {
     this.mark = controlRequest(['ROLE'], (_, bytes, start, end) => this.onMark(bytes, start, end));
     this.ping = controlRequest(['PING'], (_, bytes, start, end) => {
-      if (isRefusal(bytes, start, end)) this.confirmRefusals();
+      if (startsWith(bytes, start, end, LOADING)) this.confirm('claims-loading');
     });
     this.link = new Link(context, address, lane, this);
   }
@@ -168,16 +171,18 @@ export class MasterLink implements LinkOwner {
     request.since ||= this.context.runtime.now();
     this.withheld.add(entry);
     if (kind === 'refused') return this.refuse();
-    if (kind === 'suspect' && !this.isMarking) {
+    const isClaim = kind !== 'answered';
+    const isMarkBehind = request.isWrite && this.isMarking;
+    if (isClaim && !isMarkBehind) {
       this.link.send(this.ping);
       this.link.send(this.mark);
     }
-    if (request.isWrite && (this.isMarking || kind === 'suspect')) this.unmarkedReplies.push(entry);
+    if (isClaim || isMarkBehind) this.unmarkedReplies.push(entry);
   }
 
-  /** The node is in no state to write, so the scripts that said so were telling the truth. */
-  private confirmRefusals(): void {
-    for (const entry of this.unmarkedReplies) if (entry.kind === 'suspect') entry.kind = 'refused';
+  /** The node is in that state, so the scripts that said so were telling the truth. */
+  private confirm(claim: Claim): void {
+    for (const entry of this.unmarkedReplies) if (entry.kind === claim) entry.kind = 'refused';
     this.refuse();
   }
 
@@ -199,12 +204,23 @@ export class MasterLink implements LinkOwner {
       this.host.ledger.observe(this.greeting!.replication?.id ?? null, this.lastMark);
       this.settleUnmarked(this.lastMark);
     } else if (role !== -1) {
-      this.confirmRefusals();
-      this.settleUnmarked(Infinity);
+      this.link.ask({ info: ['INFO', 'replication'] }, ({ info }) => this.onDemoted(info));
+      this.confirm('claims-replica');
     } else if (!this.isMarking) {
       this.settleUnmarked(Infinity);
     }
     if (this.isRetired || this.withheld.length > 0) this.host.onProgress(this);
+  }
+
+  /** The writes that ran before the demotion got no mark, but the node still knows where it stopped. */
+  private onDemoted(info: Reply | undefined): void {
+    const report = reportInInfo(info);
+    const now = report?.role === 'replica' ? report.replication : null;
+    const id = this.greeting!.replication?.id;
+    this.confirm('claims-replica');
+    if (now !== null && now.id === id) this.settleUnmarked(now.offset);
+    else this.settleUnmarked(now !== null && now.formerId === id ? now.divergedAt : Infinity);
+    this.host.onProgress(this);
   }
 
   private settleUnmarked(offset: number): void {
@@ -219,7 +235,7 @@ export class MasterLink implements LinkOwner {
     if (this.unmarkedReplies.length === 0) return;
     for (const entry of this.unmarkedReplies) {
       entry.offset = offset;
-      if (entry.kind === 'suspect') entry.kind = 'answered';
+      if (entry.kind !== 'refused') entry.kind = 'answered';
     }
     this.unmarkedReplies = [];
   }

@@ -1,11 +1,12 @@
 // Replies that a master has given and that their clients may not have yet, in order.
 
 import { Queue } from '../../io/queue.js';
+import type { Judgement } from '../link/refusal.js';
 import type { Request } from '../request.js';
 import type { Leftover } from './verdict.js';
 
 export interface WithheldReply {
-  kind: 'answered' | 'suspect' | 'refused';
+  kind: Judgement;
   readonly request: Request;
   readonly reply: Buffer;
   readonly floor: number;

@@ -1,0 +1,164 @@
+// A model of one shard under Sentinel, and the faults that can strike it.
+
+import type { ShardTopology } from '../../src/topology/topology.js';
+import { Node } from './node.js';
+import type { SimulatedRuntime, World } from './world.js';
+
+export interface Subscriber {
+  readonly runtime: SimulatedRuntime;
+  hear(topology: ShardTopology): void;
+}
+
+export class Fleet {
+  readonly nodes: Node[] = [];
+  readonly subscribers: Subscriber[] = [];
+  master: Node;
+  /** How late Sentinel's news may be, as when events are lost and only polls get through. */
+  newsDelayMs = 3;
+  isFailingOver = false;
+  private readonly newsAt = new Map<Subscriber, number>();
+
+  constructor(
+    private readonly world: World,
+    replicas: number,
+  ) {
+    for (let port = 0; port <= replicas; port++) this.nodes.push(new Node(world, port, this.nodes));
+    this.master = this.nodes[0]!;
+    for (const node of this.replicas) node.follow(this.master);
+  }
+
+  get replicas(): Node[] {
+    return this.nodes.filter((node) => node !== this.master);
+  }
+
+  announce(kind: 'up' | 'down' | 'failing-over', successor?: Node): void {
+    const topology: ShardTopology = {
+      kind,
+      master: this.master.address,
+      replicas: this.replicas.map(({ address, state }) => ({ address, isDown: state === 'dead' })),
+      ...(successor && { successor: successor.address }),
+    };
+    for (const subscriber of this.subscribers) {
+      const due = this.world.time + this.world.between(0, this.newsDelayMs);
+      const at = Math.max(this.newsAt.get(subscriber) ?? 0, due);
+      this.newsAt.set(subscriber, at);
+      this.world.at(at, () => subscriber.hear(topology));
+    }
+  }
+
+  /** Sentinel's steps, at about its own pace up to the promotion. */
+  failOver({ isSwitchover = false, isCalledOff = false } = {}): void {
+    const { world, master: old } = this;
+    if (this.isFailingOver) return;
+    this.isFailingOver = true;
+    if (isSwitchover) old.isPaused = true;
+    const end = (): void => {
+      this.isFailingOver = old.isPaused = false;
+      old.resume();
+      this.announce('up');
+    };
+    world.after(isSwitchover ? world.between(1, 100) : 0, () => {
+      this.announce('failing-over');
+      world.after(world.between(150, 220), () => {
+        const [successor] = this.replicas
+          .filter((node) => node.state === 'running' && node.master === old && node.id === old.id)
+          .sort((a, b) => b.offset - a.offset);
+        if (successor === undefined || isCalledOff) return end();
+        this.announce('failing-over', successor);
+        successor.promote();
+        successor.killClients();
+        if (isSwitchover)
+          world.after(world.between(1, 20), () => this.demote(old, successor, false));
+        world.after(world.between(30, 300), () => {
+          this.master = successor;
+          end();
+          for (const node of this.replicas) {
+            world.after(world.between(0, node === old ? 500 : 50), () =>
+              this.demote(node, this.master, true),
+            );
+          }
+        });
+      });
+    });
+  }
+
+  /** Ends every fault, so that the final data can be audited. */
+  heal(): void {
+    for (const node of this.nodes) {
+      node.isCutOff = node.isLoading = false;
+      if (node.state === 'frozen') node.state = 'running';
+      node.resume();
+    }
+  }
+
+  private demote(node: Node, master: Node, killsClients: boolean): void {
+    if (node === this.master && killsClients) return;
+    if (node.state === 'dead' || node.master === master) return;
+    if (node.state === 'frozen' || (killsClients && this.isFailingOver)) {
+      return void this.world.after(100, () => this.demote(node, this.master, true));
+    }
+    node.follow(master);
+    node.isPaused = false;
+    if (killsClients) node.killClients();
+    node.resume();
+  }
+}
+
+function freeze(world: World, node: Node, ms: number): void {
+  if (node.state !== 'running') return;
+  node.state = 'frozen';
+  world.after(ms, () => {
+    if (node.state === 'frozen') node.state = 'running';
+    node.resume();
+  });
+}
+
+function noticeSoon(world: World, fleet: Fleet): void {
+  world.after(world.between(100, 400), () => fleet.failOver());
+}
+
+export const FAULTS = {
+  plannedFailover: (_: World, fleet: Fleet) => fleet.failOver(),
+  switchover: (_: World, fleet: Fleet) => fleet.failOver({ isSwitchover: true }),
+  calledOff: (_: World, fleet: Fleet) => fleet.failOver({ isCalledOff: true }),
+  kill(world: World, fleet: Fleet) {
+    fleet.master.kill();
+    noticeSoon(world, fleet);
+  },
+  freeze(world: World, fleet: Fleet) {
+    freeze(world, fleet.master, world.between(300, 1200));
+    noticeSoon(world, fleet);
+  },
+  busy: (world: World, fleet: Fleet) => freeze(world, fleet.master, world.between(50, 700)),
+  killAhead(world: World, fleet: Fleet) {
+    for (const node of fleet.replicas) node.isCutOff = true;
+    world.after(world.between(10, 150), () => FAULTS.kill(world, fleet));
+  },
+  restartEmpty: (_: World, fleet: Fleet) => fleet.master.restartEmpty(),
+  reload(world: World, fleet: Fleet) {
+    const node = world.pick(fleet.nodes);
+    node.isLoading = true;
+    world.after(world.between(1, 200), () => (node.isLoading = false));
+  },
+  killLinks: (world: World, fleet: Fleet) => world.pick(fleet.nodes).killClients(),
+  strandLinks(world: World, fleet: Fleet) {
+    for (const connection of world.pick(fleet.subscribers).runtime.connections) connection.strand();
+  },
+  replicaLag(world: World, fleet: Fleet) {
+    const node = world.pick(fleet.replicas);
+    node.isCutOff = true;
+    world.after(world.between(20, 600), () => {
+      node.isCutOff = false;
+      node.feedSoon();
+    });
+  },
+  replicaFreeze: (world: World, fleet: Fleet) =>
+    freeze(world, world.pick(fleet.replicas), world.between(50, 800)),
+  replicaRestart(world: World, fleet: Fleet) {
+    const node = world.pick(fleet.replicas);
+    if (node.master !== null) node.restartEmpty();
+  },
+  lateNews: (world: World, fleet: Fleet) => void (fleet.newsDelayMs = world.between(50, 600)),
+};
+
+export type Fault = keyof typeof FAULTS;

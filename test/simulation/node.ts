@@ -1,0 +1,260 @@
+// A model of a Redis node: lists that only grow, a replication stream, and the ways it fails.
+
+import { array, bulk, command, error, integer, OK, simple } from '../../src/resp/encode.js';
+import { RequestScanner } from '../../src/resp/request-scanner.js';
+import type { Connection, Server, World } from './world.js';
+
+export interface Entry {
+  readonly key: string | null;
+  readonly id: string;
+  readonly frame: Buffer;
+  /** The offset after it. */
+  readonly end: number;
+}
+
+interface Client {
+  readonly id: number;
+  readonly scanner: RequestScanner;
+  /** Commands that have arrived and not run. */
+  readonly backlog: string[][];
+  transaction: string[][] | 'aborted' | null;
+}
+
+const READONLY = "READONLY You can't write against a read only replica.";
+const LOADING = error('LOADING Redis is loading the dataset in memory');
+const WRITES = ['RPUSH', 'EVAL'];
+
+export class Node implements Server {
+  readonly address;
+  state: 'running' | 'frozen' | 'dead' = 'running';
+  isLoading = false;
+  isPaused = false;
+  master: Node | null = null;
+  /** As a replica: it gets nothing from its master. */
+  isCutOff = false;
+  /** The data and the stream in one: a key's list is its entries. */
+  entries: Entry[] = [];
+  id: string;
+  private runId: string;
+  private former = { id: '0', offset: -2 };
+  private lastClientId = 0;
+  private readonly clients = new Map<Connection, Client>();
+  private isFeedDue = false;
+
+  constructor(
+    private readonly world: World,
+    port: number,
+    private readonly peers: readonly Node[],
+  ) {
+    this.address = { host: 'node', port };
+    this.id = this.newId();
+    this.runId = this.newId();
+    world.servers.set(port, this);
+  }
+
+  get offset(): number {
+    return this.entries.at(-1)?.end ?? 0;
+  }
+
+  get isLinkUp(): boolean {
+    return this.master !== null && this.master.state !== 'dead' && !this.isCutOff;
+  }
+
+  accept(connection: Connection): boolean {
+    if (this.state === 'dead') return false;
+    const id = ++this.lastClientId;
+    this.clients.set(connection, {
+      id,
+      scanner: new RequestScanner(),
+      backlog: [],
+      transaction: null,
+    });
+    return true;
+  }
+
+  receive(connection: Connection, bytes: Buffer): void {
+    const client = this.clients.get(connection);
+    if (client === undefined) return connection.reset();
+    const { scanner, backlog } = client;
+    scanner.feed(bytes);
+    while (scanner.next()) {
+      backlog.push(Array.from({ length: scanner.args.count }, (_, n) => scanner.args.text(n)));
+    }
+    this.serve(connection, client);
+  }
+
+  forget(connection: Connection): void {
+    // A frozen process finds the bytes that came before the close when it wakes.
+    if (this.state !== 'frozen') this.clients.delete(connection);
+  }
+
+  killClients(): void {
+    for (const connection of this.clients.keys()) connection.reset();
+    this.clients.clear();
+  }
+
+  kill(): void {
+    this.state = 'dead';
+    this.killClients();
+  }
+
+  restartEmpty(): void {
+    this.kill();
+    Object.assign(this, { state: 'running', entries: [], isPaused: false, isLoading: false });
+    this.id = this.newId();
+    this.runId = this.newId();
+    this.former = { id: '0', offset: -2 };
+    this.resume();
+  }
+
+  /** Runs whatever has been waiting for a thaw or the end of a pause. */
+  resume(): void {
+    for (const [connection, client] of [...this.clients]) this.serve(connection, client);
+    for (const node of this.peers) node.feedSoon();
+  }
+
+  promote(): void {
+    this.master = null;
+    this.isCutOff = false;
+    this.former = { id: this.id, offset: this.offset };
+    this.id = this.newId();
+  }
+
+  follow(master: Node): void {
+    this.master = master;
+    this.feedSoon();
+  }
+
+  /** Traffic that no proxy sent, such as Sentinel's hellos. */
+  publish(): void {
+    if (this.master === null && this.state === 'running' && !this.isPaused)
+      this.append(null, 'hello');
+  }
+
+  feedSoon(): void {
+    if (this.isFeedDue || this.master === null) return;
+    this.isFeedDue = true;
+    this.world.after(
+      this.world.chance(0.1) ? this.world.between(3, 40) : this.world.between(0.1, 3),
+      () => {
+        this.isFeedDue = false;
+        this.feed();
+      },
+    );
+  }
+
+  private feed(): void {
+    const { master } = this;
+    if (master?.state !== 'running' || this.state !== 'running' || this.isCutOff) return;
+    if (master.master !== null) return;
+    const continues = master.former.id === this.id && this.offset <= master.former.offset;
+    if (this.id !== master.id) {
+      this.former = continues ? master.former : { id: '0', offset: -2 };
+      if (!continues) this.entries = [...master.entries];
+      this.id = master.id;
+    }
+    const missing = master.entries.slice(this.entries.length);
+    const count = this.world.chance(0.7) ? missing.length : Math.ceil(missing.length / 2);
+    this.entries.push(...missing.slice(0, count));
+    if (count < missing.length) this.feedSoon();
+  }
+
+  private newId(): string {
+    return this.world.random().toString(16).slice(2);
+  }
+
+  private append(key: string | null, id: string): void {
+    const frame = command(key === null ? ['PUBLISH', 'channel', id] : ['RPUSH', key, id]);
+    this.entries.push({ key, id, frame, end: this.offset + frame.length });
+    for (const node of this.peers) if (node.master === this) node.feedSoon();
+  }
+
+  private serve(connection: Connection, client: Client): void {
+    const replies: Buffer[] = [];
+    while (this.state === 'running' && this.clients.has(connection) && client.backlog.length > 0) {
+      const name = client.backlog[0]![0]!;
+      if (this.isPaused && (WRITES.includes(name) || name === 'EXEC')) break;
+      replies.push(this.runOrQueue(client, client.backlog.shift()!));
+    }
+    if (replies.length > 0) connection.reply(Buffer.concat(replies));
+  }
+
+  private runOrQueue(client: Client, words: string[]): Buffer {
+    const { transaction } = client;
+    const [name] = words;
+    if (name === 'MULTI') return ((client.transaction = []), OK);
+    if (transaction === null) return this.run(client, words);
+    const refusal = this.isLoading ? 'LOADING loading' : this.master !== null ? READONLY : null;
+    if (name !== 'EXEC') {
+      if (refusal !== null) return ((client.transaction = 'aborted'), error(refusal));
+      if (transaction !== 'aborted') transaction.push(words);
+      return simple('QUEUED');
+    }
+    client.transaction = null;
+    if (refusal !== null) return error(`EXECABORT Transaction discarded because of: ${refusal}`);
+    if (transaction === 'aborted')
+      return error('EXECABORT Transaction discarded because of previous errors.');
+    return array(transaction.map((queued) => this.run(client, queued)));
+  }
+
+  private run(client: Client, words: string[]): Buffer {
+    const [name, ...args] = words as [string, ...string[]];
+    if (this.isLoading && ['PING', 'LRANGE', ...WRITES].includes(name)) return LOADING;
+    switch (name) {
+      case 'RPUSH':
+      case 'EVAL':
+        if (this.master !== null)
+          return error(READONLY + (name === 'EVAL' ? ' script: on @user_script:1.' : ''));
+        this.append(args.at(-2)!, args.at(-1)!);
+        // A script may write, and then say anything.
+        if (args[0] === 'lie') return error('READONLY says the script');
+        return args[0] === 'forgery' ? error(READONLY) : bulk(args.at(-1)!);
+      case 'LRANGE':
+        return array(this.entries.filter(({ key }) => key === args[0]).map(({ id }) => bulk(id)));
+      case 'PING':
+        return simple('PONG');
+      case 'ROLE':
+        return array(
+          this.master ? [bulk('slave')] : [bulk('master'), integer(this.offset), array([])],
+        );
+      case 'INFO':
+        return bulk(args[0] === 'server' ? `run_id:${this.runId}\r\n` : this.replicationInfo());
+      case 'CLIENT':
+        if (args[0] === 'INFO') return bulk(`id=${client.id} addr=${this.runId}:${client.id} `);
+        return args[0] === 'KILL' ? this.killClient(Number(args[2]), args[4]!) : OK;
+      case 'PSYNC': {
+        const from = Number(args[1]) - 1;
+        const isBoundary = from === 0 || this.entries.some(({ end }) => end === from);
+        if (args[0] !== this.id || !isBoundary) return simple('FULLRESYNC');
+        const frames = this.entries.filter(({ end }) => end > from).map(({ frame }) => frame);
+        return Buffer.concat([simple('CONTINUE'), ...frames]);
+      }
+      default:
+        return OK;
+    }
+  }
+
+  private killClient(id: number, address: string): Buffer {
+    for (const [connection, client] of this.clients) {
+      if (client.id !== id || address !== `${this.runId}:${id}`) continue;
+      this.clients.delete(connection);
+      connection.reset();
+      return integer(1);
+    }
+    return integer(0);
+  }
+
+  private replicationInfo(): string {
+    return [
+      `role:${this.master ? 'slave' : 'master'}`,
+      `master_link_status:${this.isLinkUp ? 'up' : 'down'}`,
+      `master_replid:${this.id}`,
+      `master_replid2:${this.former.id}`,
+      `master_repl_offset:${this.offset}`,
+      `second_repl_offset:${this.former.offset + 1}`,
+      'repl_backlog_active:1',
+      'repl_backlog_size:1048576',
+      'repl_backlog_first_byte_offset:1',
+    ].join('\r\n');
+  }
+}
