@@ -95,7 +95,9 @@ export async function startProxy(settings: Settings, log: Logger): Promise<Proxy
   const stopping = new AbortController();
   const caller = new Caller(0, lanes.of(0, 2, settings.backend.db));
   await Promise.race([
-    catalog.load(fleet.shards, caller, log, stopping.signal),
+    catalog.load(fleet.shards, caller, log, stopping.signal).then(() => {
+      clients.limits = { ...clients.limits, argumentBytes: catalog.server.argumentBytes };
+    }),
     sleep(CATALOG_WAIT_MS, undefined, { ref: false }),
   ]);
   const closeFleet = (): void => {

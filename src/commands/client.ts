@@ -19,6 +19,8 @@ export interface Layout {
 export interface ServerFacts {
   readonly version: string;
   readonly databases: number;
+  /** A node closes the link that brings a longer argument, under every client on it. */
+  readonly argumentBytes: number;
 }
 
 export interface Scope {

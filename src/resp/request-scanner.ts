@@ -10,9 +10,18 @@ import { splitInline } from './inline.js';
 
 // Redis's own limits.
 const MAX_LINE = 64 * 1024;
-const MAX_ARGUMENT = 512 * 1024 * 1024;
-const MAX_ARGUMENTS = 2 ** 31 - 1;
 export const MAX_REQUEST = 1024 * 1024 * 1024;
+
+export interface RequestLimits {
+  readonly argumentBytes: number;
+  readonly arguments: number;
+}
+
+export const DEFAULT_LIMITS: RequestLimits = {
+  argumentBytes: 512 * 1024 * 1024,
+  arguments: 2 ** 31 - 1,
+};
+export const LIMITS_BEFORE_AUTH: RequestLimits = { argumentBytes: 16384, arguments: 10 };
 
 const INCOMPLETE = -1;
 /** An edge list longer than this is dropped after use, so one huge request is not kept for ever. */
@@ -20,6 +29,8 @@ const KEPT_EDGES = 2048;
 
 export class RequestScanner {
   readonly args = new Args();
+  /** May change between requests. */
+  limits = DEFAULT_LIMITS;
 
   /** Unconsumed input is `bytes[start, end)`. Requests point into it, so it is only appended to. */
   private bytes: Buffer = NO_BYTES;
@@ -73,17 +84,17 @@ export class RequestScanner {
   }
 
   private scanArray(): boolean {
-    const { bytes, start, end, args } = this;
+    const { bytes, start, end, args, limits } = this;
     let { expected, found } = this;
     let at = start + this.scanned;
     if (at === start) {
-      expected = this.readLength(at, ARRAY, MAX_ARGUMENTS);
+      expected = this.readLength(at, ARRAY, limits.arguments);
       if (expected === INCOMPLETE) return false;
       at = this.headerEnd;
     }
     const { edges } = args;
     for (; found < expected; found++) {
-      const length = this.readLength(at, BULK, MAX_ARGUMENT);
+      const length = this.readLength(at, BULK, limits.argumentBytes);
       const from = this.headerEnd;
       if (length === INCOMPLETE || from + length + 2 > end) {
         if (end - start > MAX_REQUEST) throw new ProtocolError('request is larger than 1 GiB');
@@ -140,11 +151,16 @@ export class RequestScanner {
     if (line[0] !== type) {
       throw new ProtocolError(`expected '$', got '${line.toString('latin1', 0, 1)}'`);
     }
-    if (type === ARRAY && /^-[1-9]\d{0,17}\r\n$/.test(line.toString('latin1', 1, cr + 2))) {
+    const text = line.toString('latin1', 1, cr + 2);
+    if (type === ARRAY && /^-[1-9]\d{0,17}\r\n$/.test(text)) {
       this.headerEnd = at + cr + 2;
       return 0;
     }
-    throw new ProtocolError(`invalid ${type === ARRAY ? 'multibulk' : 'bulk'} length`);
+    const usual = type === ARRAY ? DEFAULT_LIMITS.arguments : DEFAULT_LIMITS.argumentBytes;
+    const wantsAuth =
+      this.limits === LIMITS_BEFORE_AUTH && /^[1-9]\d*\r\n$/.test(text) && parseInt(text) <= usual;
+    const kind = type === ARRAY ? 'multibulk' : 'bulk';
+    throw new ProtocolError(`${wantsAuth ? 'unauthenticated' : 'invalid'} ${kind} length`);
   }
 
   /** Re-encodes an inline command as an array, so that nothing downstream knows of two forms. */

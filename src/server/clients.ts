@@ -6,6 +6,7 @@ import type { Client } from '../commands/client.js';
 import type { Settings } from '../config/settings.js';
 import type { Logger } from '../log.js';
 import type { Args } from '../resp/args.js';
+import { DEFAULT_LIMITS } from '../resp/request-scanner.js';
 import type { Lanes } from '../shard/lane.js';
 import { Caller } from '../shard/request.js';
 import { Session, type SessionHost } from './session.js';
@@ -16,6 +17,7 @@ const FAREWELL_MS = 2000;
 export class Clients implements SessionHost {
   private readonly sessions = new Set<Session>();
   private lastId = 0;
+  limits = DEFAULT_LIMITS;
 
   constructor(
     private readonly settings: Settings,

@@ -8,10 +8,16 @@ import { atEndOfTurn, type TurnTask } from '../io/turn.js';
 import type { Args } from '../resp/args.js';
 import { NO_BYTES, ProtocolError } from '../resp/bytes.js';
 import { error } from '../resp/encode.js';
-import { MAX_REQUEST, RequestScanner } from '../resp/request-scanner.js';
+import {
+  LIMITS_BEFORE_AUTH,
+  MAX_REQUEST,
+  RequestScanner,
+  type RequestLimits,
+} from '../resp/request-scanner.js';
 import { NO_KEY, Request, type Caller } from '../shard/request.js';
 
 export interface SessionHost {
+  readonly limits: RequestLimits;
   /** Returns false when the request must be offered again once the client is idle. */
   dispatch(args: Args, client: Client): boolean;
   /** A bug: the session is closed, since its replies can no longer be trusted. */
@@ -146,6 +152,7 @@ export class Session implements Client, TurnTask {
     if (this.isOutputUnread) return false;
     while (this.state === 'open' || this.state === 'input-ended') {
       if (inFlight.length >= MAX_IN_FLIGHT) return false;
+      scanner.limits = this.isAuthenticated ? host.limits : LIMITS_BEFORE_AUTH;
       if (!this.hasRequest && !scanner.next()) break;
       this.hasRequest = !host.dispatch(scanner.args, this);
       if (this.hasRequest) return false;

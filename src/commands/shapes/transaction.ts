@@ -18,6 +18,13 @@ export function refuse(client: Client, reply: Buffer): void {
   client.reply(reply);
 }
 
+/** Redis answers an EXEC that it rejects by discarding the transaction. */
+export function abortAtExec(client: Client, reply: Buffer): void {
+  client.transaction = null;
+  const cause = reply.toString('latin1', 1, reply.length - 2).replace(/^ERR /, '');
+  client.reply(error(`EXECABORT Transaction discarded because of: ${cause}`, 'latin1'));
+}
+
 function widen(transaction: Transaction, { shard, keyHashes, access }: Target): void {
   transaction.shard ??= shard;
   if (keyHashes === null) transaction.keyHashes = null;

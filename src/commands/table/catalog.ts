@@ -3,6 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from '../../log.js';
 import { ErrorReply, fieldsOf, infoFieldsOf, type Reply } from '../../resp/decode.js';
+import { DEFAULT_LIMITS } from '../../resp/request-scanner.js';
 import { askMaster } from '../../shard/ask.js';
 import type { Caller } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
@@ -11,8 +12,12 @@ import { BUNDLED_ENTRIES } from './bundled.js';
 import { entriesInCommandReply } from './command-reply.js';
 import { CommandTable } from './table.js';
 
-/** The oldest Redis that Keelway supports, and its default number of databases. */
-const ASSUMED: ServerFacts = { version: '6.2.0', databases: 16 };
+/** The oldest Redis that Keelway supports, and its defaults. */
+const ASSUMED: ServerFacts = {
+  version: '6.2.0',
+  databases: 16,
+  argumentBytes: DEFAULT_LIMITS.argumentBytes,
+};
 const RETRY_MS = 200;
 
 /** An error that will pass, as against a command that is denied or renamed. */
@@ -45,18 +50,20 @@ export class Catalog {
     ).catch(() => null);
     if (shard === null) return false;
 
-    const [commands, info, config] = await Promise.all([
+    const [commands, info, config, limit] = await Promise.all([
       askMaster(shard, caller, ['COMMAND']),
       askMaster(shard, caller, ['INFO', 'server']),
       askMaster(shard, caller, ['CONFIG', 'GET', 'databases']),
+      askMaster(shard, caller, ['CONFIG', 'GET', 'proto-max-bulk-len']),
     ]);
-    if ([commands, info, config].some(isPassing)) return false;
+    if ([commands, info, config, limit].some(isPassing)) return false;
     if (Array.isArray(commands)) this.table = new CommandTable(entriesInCommandReply(commands));
     else log.warn('the backend refuses COMMAND, so only the bundled commands are known');
     const version = typeof info === 'string' ? infoFieldsOf(info).get('redis_version') : undefined;
     this.server = {
       version: version ?? ASSUMED.version,
       databases: Number(fieldsOf(config).get('databases') ?? ASSUMED.databases),
+      argumentBytes: Number(fieldsOf(limit).get('proto-max-bulk-len') ?? ASSUMED.argumentBytes),
     };
     return true;
   }

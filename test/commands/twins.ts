@@ -1,0 +1,78 @@
+// A proxy over three shards beside one plain Redis, to be sent the same commands.
+
+import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
+import { startFleet, startNode } from '../../src/operations/local-fleet/fleet.js';
+import type { Fleet, StandaloneNode } from '../../src/operations/local-fleet/fleet.js';
+import type { Protocol } from '../../src/resp/bytes.js';
+import { command, type Word } from '../../src/resp/encode.js';
+import { Connection } from '../support/connection.js';
+import { configFor, openProxy, type TestProxy } from '../support/proxy.js';
+
+export const SHARDS = [0, 1, 2];
+export const PROTOCOLS = [2, 3] as const;
+
+/** Words between single spaces, or a list when a word has spaces of its own. */
+export type Line = string | readonly Word[];
+
+/** The replies' bytes, one character each. */
+export function rawReplies(connection: Connection, lines: readonly Line[]): Promise<string[]> {
+  const requests = lines.map((line) => command(typeof line === 'string' ? line.split(' ') : line));
+  connection.socket.write(Buffer.concat(requests));
+  return Promise.all(lines.map(async () => (await connection.nextFrame()).toString('latin1')));
+}
+
+/** Lasts for the file or `describe` block that creates it. */
+export class Twins {
+  fleet!: Fleet;
+  redis!: StandaloneNode;
+  proxy!: TestProxy;
+  private tags = 0;
+
+  constructor(nodeConfig: readonly string[] = []) {
+    beforeAll(async () => {
+      this.redis = await startNode();
+      this.fleet = await startFleet({
+        shards: SHARDS.length,
+        replicas: 0,
+        sentinels: 0,
+        nodeConfig,
+      });
+      this.proxy = await openProxy(configFor(this.fleet));
+    });
+    afterAll(async () => {
+      await this.proxy?.close();
+      await Promise.all([this.fleet?.stop(), this.redis?.stop()]);
+    });
+  }
+
+  node(shard: number) {
+    return this.fleet.shards[shard]!.nodes[0]!;
+  }
+
+  /** An unused hash tag of that shard, which also serves as a key. */
+  tagOn(shard: number): string {
+    return `{${this.proxy.keyOn(shard, `tag${this.tags++}`)}}`;
+  }
+
+  /** A connection to each, for the current test. */
+  async connect(protocol: Protocol = 2) {
+    const [client, direct] = [
+      await this.proxy.connect(),
+      await Connection.open(this.redis.address),
+    ];
+    onTestFinished(() => [client, direct].forEach((connection) => connection.close()));
+    if (protocol === 3) await Promise.all([client.call('HELLO', 3), direct.call('HELLO', 3)]);
+
+    /** Pipelines the commands to both, expects the same bytes, and returns them. */
+    async function expectSame(lines: readonly Line[], mask = (reply: string) => reply) {
+      const [actual, expected] = await Promise.all([
+        rawReplies(client, lines),
+        rawReplies(direct, lines),
+      ]);
+      const labelled = (replies: string[]) => replies.map((it, n) => `${lines[n]} → ${mask(it)}`);
+      expect(labelled(actual)).toEqual(labelled(expected));
+      return expected;
+    }
+    return { client, direct, expectSame };
+  }
+}
