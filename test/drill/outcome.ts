@@ -11,6 +11,8 @@ export interface Outcome {
   readonly acknowledged: number;
   /** Each error's text, which starts with its code. */
   readonly writeErrors: readonly string[];
+  /** The writes answered INDOUBT that had run, so that resending them would have been wrong. */
+  readonly ranInDoubt: number;
   readonly readErrors: readonly string[];
   /** Pipelined reads that got MASTERDOWN ahead of their client's writes to the same key. */
   readonly overtakenReads: number;
@@ -42,6 +44,7 @@ export async function gatherOutcome(
   for (const { key } of histories.flat()) {
     if (!lists.has(key)) lists.set(key, (await askMaster('LRANGE', key, 0, -1)) as string[]);
   }
+  const kept = new Set([...lists.values()].flat());
 
   let misses: string[] = [];
   for (const [key, count] of readers.flatMap((reader) => [...reader.misses])) {
@@ -54,6 +57,10 @@ export async function gatherOutcome(
   return {
     acknowledged: sum(writers.flatMap((writer) => writer.acknowledged)),
     writeErrors: textsOf(writers.flatMap((writer) => writer.writeErrors)),
+    ranInDoubt: histories
+      .flat()
+      .filter((step) => step.kind === 'write' && step.result === 'INDOUBT' && kept.has(step.token))
+      .length,
     readErrors: [
       ...textsOf(readers.flatMap((reader) => reader.errors)),
       ...textsOf(writers.flatMap((writer) => writer.readErrors)),

@@ -13,6 +13,7 @@ const COLUMNS: readonly Column[] = [
   ['read', 'errors', total((run) => run.readErrors.length)],
   ['overtaken', 'reads', total((run) => run.overtakenReads)],
   ['write', 'errors', writeErrors],
+  ['INDOUBT', 'that ran', total((run) => run.ranInDoubt)],
   ['', 'lost', found('lost')],
   ['counted', 'as lost', total((run) => run.counted.lost)],
   ['', 'doubled', found('doubled')],

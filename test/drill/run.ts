@@ -34,7 +34,7 @@ export async function runDrill(name: ScenarioName, options: DrillOptions): Promi
   const scenario = SCENARIOS[name];
   const fleet = await startFleet({
     shards: 2,
-    replicas: scenario.replicas ?? 1,
+    replicas: scenario.replicas ?? (needsSpareReplica(scenario, options) ? 2 : 1),
     sentinels: 3,
     downAfterMs: options.downAfterMs,
     ...(scenario.needsNamespace ? separableFleet() : {}),
@@ -63,6 +63,12 @@ export async function runDrill(name: ScenarioName, options: DrillOptions): Promi
   } finally {
     await Promise.all([sandbox.close(), fleet.stop()]);
   }
+}
+
+/** With writes.ack: replica, the promoted replica needs another to confirm its writes. */
+function needsSpareReplica({ mayCost }: Scenario, { settings }: DrillOptions): boolean {
+  const { writes } = settings as { writes?: { ack?: string } };
+  return mayCost === 'unreplicated writes' && writes?.ack === 'replica';
 }
 
 async function preload(fleet: Fleet, keyspace: Keyspace): Promise<void> {

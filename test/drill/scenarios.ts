@@ -67,20 +67,23 @@ const TABLE = {
     mayCost: 'unreplicated writes',
     async strike(stage) {
       const master = await stage.fleet.master(0);
-      const replica = (await stage.fleet.replicas(0))[0]!;
-      // Freezing it would not do: it would later read what its kernel had buffered.
-      await replica.call('CONFIG', 'SET', 'masterauth', 'keeps it from reconnecting');
-      await replica.call('CLIENT', 'KILL', 'TYPE', 'master');
+      const replicas = await stage.fleet.replicas(0);
+      const tellReplicas = (...words: [string, ...string[]]): Promise<unknown> =>
+        Promise.all(replicas.map((replica) => replica.call(...words)));
+      // Freezing them would not do: they would later read what their kernel had buffered.
+      await tellReplicas('CONFIG', 'SET', 'masterauth', 'keeps it from reconnecting');
+      await tellReplicas('CLIENT', 'KILL', 'TYPE', 'master');
       await sleep(LEAD_MS);
       await stage.until('the master to be ahead', async () => {
-        const [ahead, behind] = await Promise.all(
-          [master, replica].map((node) => node.info('replication')),
-        );
-        const lead = Number(ahead!.master_repl_offset) - Number(behind!.master_repl_offset);
-        if (behind!.master_link_status === 'up' || lead <= 0) throw new Error('it is not');
+        const ahead = await master.info('replication');
+        for (const replica of replicas) {
+          const behind = await replica.info('replication');
+          const lead = Number(ahead.master_repl_offset) - Number(behind.master_repl_offset);
+          if (behind.master_link_status === 'up' || lead <= 0) throw new Error('it is not');
+        }
       });
       await master.kill();
-      await replica.call('CONFIG', 'SET', 'masterauth', '');
+      await tellReplicas('CONFIG', 'SET', 'masterauth', '');
       await stage.replaced(0, master);
     },
   },

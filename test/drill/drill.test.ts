@@ -1,0 +1,41 @@
+// Runs the drill's main scenarios, and asserts only what holds however slow the machine is.
+
+import { describe, expect, it } from 'vitest';
+import { brokenPromises } from './promises.js';
+import { runDrill } from './run.js';
+import { SCENARIOS } from './scenarios.js';
+import type { ScenarioName } from './scenarios.js';
+
+/** Where no master dies, a busy machine must not make Sentinel think that one has. */
+const PATIENT_MS = 30_000;
+
+async function drill(name: ScenarioName, ack: 'master' | 'replica' = 'master') {
+  const { mayCost } = SCENARIOS[name];
+  const outcome = await runDrill(name, {
+    proxies: 2,
+    sharedKeys: false,
+    settings: { writes: { ack } },
+    downAfterMs: mayCost === 'unreplicated writes' ? 1000 : PATIENT_MS,
+    awaitsDemotion: false,
+  });
+  expect(brokenPromises(outcome, mayCost, ack), outcome.logs).toEqual([]);
+}
+
+describe('two proxies under load', { timeout: 120_000 }, () => {
+  it('double no write and fail no read when a master is killed', () => drill('kill'));
+
+  it('double no write and fail no read when a master freezes and thaws', () => drill('freeze'));
+
+  it('lose nothing and fail nothing in a SENTINEL FAILOVER', () => drill('sentinel-failover'));
+
+  it('lose nothing in a switchover, nor does a client that bypasses them', () =>
+    drill('switchover'));
+
+  it('lose nothing with writes.ack: replica when a master dies ahead of its replica', () =>
+    drill('master-ahead', 'replica'));
+
+  it('lose and double nothing when their links are killed again and again', () =>
+    drill('links-killed'));
+
+  it('fail nothing when every sentinel is lost', () => drill('sentinels-lost'));
+});
