@@ -1,0 +1,93 @@
+// What an acknowledgement is worth: lost writes are reported, and `writes.ack: replica` prevents them.
+
+import { describe, it } from 'vitest';
+import { cutOff, pauseWrites, reconnect, resumeWrites, stageFleet } from './stage.js';
+
+const ACK_REPLICA = { writes: { ack: 'replica' } };
+
+describe.concurrent('writes.ack: master', () => {
+  it('logs and counts the acknowledged writes that a failover lost', async (test) => {
+    const { expect } = test;
+    const stage = await stageFleet(test);
+    const proxy = await stage.proxy({ reads: { from: 'master' } });
+    const client = await proxy.connect();
+    await expect.poll(() => proxy.replicasInRotation()).toBe(1);
+    for (let n = 0; n < 3; n++) await client.call('INCR', 'count');
+    await stage.replicated();
+    await cutOff(stage.replica);
+    for (let n = 0; n < 5; n++) await client.call('INCR', 'count');
+    expect(await client.call('GET', 'count')).toBe('8');
+
+    await stage.killAndFailOver();
+
+    expect(await client.call('GET', 'count')).toBe('3');
+    expect(await proxy.counter('lost_writes')).toBe(5);
+    expect(proxy.logs).toContainEqual(expect.objectContaining({ shard: 'shard-0', lostWrites: 5 }));
+  });
+
+  it('reports no loss when the replica had every write', async (test) => {
+    const { expect } = test;
+    const stage = await stageFleet(test);
+    const proxy = await stage.proxy({ reads: { from: 'master' } });
+    const client = await proxy.connect();
+    for (let n = 0; n < 3; n++) await client.call('INCR', 'count');
+    await stage.replicated();
+
+    await stage.killAndFailOver();
+
+    expect(await client.call('GET', 'count')).toBe('3');
+    expect(await proxy.counter('lost_writes')).toBe(0);
+  });
+});
+
+describe.concurrent('writes.ack: replica', () => {
+  it('keeps the reply until a replica has the write, while others read on', async (test) => {
+    const { expect } = test;
+    const stage = await stageFleet(test);
+    const proxy = await stage.proxy({ ...ACK_REPLICA, reads: { from: 'master' } });
+    const [writer, reader] = [await proxy.connect(), await proxy.connect()];
+    await writer.call('SET', 'idle', 'here');
+    await pauseWrites(stage.replica);
+
+    let isAnswered = false;
+    const reply = writer.call('INCR', 'count').finally(() => (isAnswered = true));
+    await expect.poll(() => stage.master.call('GET', 'count')).toBe('1');
+    for (let n = 0; n < 50; n++) expect(await reader.call('GET', 'idle')).toBe('here');
+    expect(isAnswered).toBe(false);
+
+    await resumeWrites(stage.replica);
+    expect(await reply).toBe(1);
+    expect(await stage.replica.call('GET', 'count')).toBe('1');
+  });
+
+  it('answers INDOUBT when there is no replica to confirm', async (test) => {
+    const { expect } = test;
+    const stage = await stageFleet(test, { replicas: 0 });
+    const proxy = await stage.proxy({ ...ACK_REPLICA, failover: { holdMs: 300 } });
+    const client = await proxy.connect();
+    await expect.poll(() => client.call('GET', 'count')).toBe(null);
+
+    expect(await client.raw('INCR', 'count')).toMatch(/^-INDOUBT .*no replica confirmed the write/);
+    expect(await client.call('GET', 'count')).toBe('1');
+  });
+
+  it('runs a write that only the dead master had again, and only then answers', async (test) => {
+    const { expect } = test;
+    const stage = await stageFleet(test, { replicas: 2 });
+    const proxy = await stage.proxy(ACK_REPLICA);
+    const client = await proxy.connect();
+    await client.call('INCR', 'count');
+    await stage.replicated();
+    for (const replica of stage.replicas) await cutOff(replica);
+    const reply = client.call('INCR', 'count');
+    await expect.poll(() => stage.master.call('GET', 'count')).toBe('2');
+
+    await stage.master.kill();
+    for (const replica of stage.replicas) await reconnect(replica);
+    await stage.killAndFailOver();
+
+    expect(await reply).toBe(2);
+    for (const replica of stage.replicas) expect(await replica.call('GET', 'count')).toBe('2');
+    expect(await proxy.counter('lost_writes')).toBe(0);
+  });
+});

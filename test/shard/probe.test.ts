@@ -1,0 +1,104 @@
+// Each way in which a node can be unfit has its own name, in the probe and in the client's error.
+
+import { pino } from 'pino';
+import { describe, it, type TestContext } from 'vitest';
+import type { LocalNode } from '../../src/operations/local-fleet/fleet.js';
+import { ShardCounters } from '../../src/shard/context.js';
+import { Probe } from '../../src/shard/probe.js';
+import { socketRuntime } from '../../src/shard/socket-runtime.js';
+import { nameOf, SHARD, stageFleet, type Stage } from './stage.js';
+
+const ALONE = { replicas: 0, sentinels: 0 };
+
+/** A probe of the node, and a proxy that takes it for a master. */
+async function watch(test: TestContext, stage: Stage, node: LocalNode, backend = {}) {
+  const proxy = await stage.proxy({
+    shards: [{ name: SHARD, address: nameOf(node) }],
+    failover: { holdMs: 100 },
+    backend: { connectTimeoutMs: 500, timeoutMs: 500, ...backend },
+  });
+  const context = {
+    name: SHARD,
+    options: proxy.settings,
+    runtime: socketRuntime,
+    log: pino({ level: 'silent' }),
+    counters: new ShardCounters(),
+  };
+  const probe = new Probe(context, node.address, () => {});
+  test.onTestFinished(() => probe.close());
+  const client = await proxy.connect();
+  const read = () => client.raw('GET', 'missing');
+  return {
+    proxy,
+    probe,
+    read,
+    async finds(kind: string) {
+      await test.expect.poll(() => probe.health.kind).toBe(kind);
+      await test.expect.poll(read).toMatch(new RegExp(`^-MASTERDOWN .*${nameOf(node)}, ${kind}: `));
+    },
+    async findsItUp() {
+      await test.expect.poll(() => probe.health.kind).toBe('up');
+      await test.expect.poll(read).toBe('$-1\r\n');
+    },
+  };
+}
+
+describe.concurrent('the probe', () => {
+  it('calls a dead node refused, until it is back', async (test) => {
+    const stage = await stageFleet(test, ALONE);
+    const watcher = await watch(test, stage, stage.master);
+    await stage.master.kill();
+    await watcher.finds('refused');
+    await stage.master.restart();
+    await watcher.findsItUp();
+  });
+
+  it('calls a frozen node silent, until it thaws', async (test) => {
+    const stage = await stageFleet(test, ALONE);
+    const watcher = await watch(test, stage, stage.master);
+    await watcher.findsItUp();
+    stage.master.freeze();
+    await watcher.finds('silent');
+    stage.master.thaw();
+    await watcher.findsItUp();
+  });
+
+  it('calls a node that is reading its snapshot loading, until it is done', async (test) => {
+    const nodeConfig = [
+      'key-load-delay 20000',
+      'loading-process-events-interval-bytes 1024',
+      'rdbcompression no',
+    ];
+    const stage = await stageFleet(test, { ...ALONE, nodeConfig });
+    const watcher = await watch(test, stage, stage.master);
+    await stage.master.call('DEBUG', 'POPULATE', 3000, 'filler', 1024);
+    const reload = stage.master.call('DEBUG', 'RELOAD');
+    await watcher.finds('loading');
+    await stage.master.call('CONFIG', 'SET', 'key-load-delay', 0);
+    await reload;
+    await watcher.findsItUp();
+  });
+
+  it("tells a replica in a master's place, until it is promoted", async (test) => {
+    const stage = await stageFleet(test, { sentinels: 0 });
+    const { probe, read, findsItUp } = await watch(test, stage, stage.replica);
+    await test.expect.poll(() => probe.health).toMatchObject({ report: { role: 'replica' } });
+    await test.expect.poll(read).toMatch(/^-MASTERDOWN .*, wrong-role: /);
+    await stage.replica.call('REPLICAOF', 'NO', 'ONE');
+    await findsItUp();
+  });
+
+  it('tells a wrong password, and does not log it', async (test) => {
+    const stage = await stageFleet(test, { ...ALONE, password: 'right-secret' });
+    const watcher = await watch(test, stage, stage.master, { password: 'wrong-secret' });
+    await watcher.finds('wrong-credentials');
+    test.expect(JSON.stringify(watcher.proxy.logs)).not.toContain('wrong-secret');
+  });
+
+  it('tells a missing password, and names the setting', async (test) => {
+    const stage = await stageFleet(test, { ...ALONE, password: 'right-secret' });
+    const watcher = await watch(test, stage, stage.master);
+    await watcher.finds('wrong-credentials');
+    await test.expect.poll(watcher.read).toContain('needs backend.password');
+  });
+});

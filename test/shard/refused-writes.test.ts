@@ -1,0 +1,89 @@
+// A write that a node refuses with READONLY did not run, and is retried in its place.
+
+import { describe, it, type TestContext } from 'vitest';
+import type { Word } from '../../src/resp/encode.js';
+import { pauseWrites, resumeWrites, stageFleet } from './stage.js';
+
+const PUSH = "return redis.call('RPUSH', KEYS[1], ARGV[1])";
+
+/** Has the master turn replica under `commands`, refuse them, and turn master again. */
+async function refuseOnce(test: TestContext, commands: Word[][]) {
+  const stage = await stageFleet(test, { shards: 2, replicas: 0, sentinels: 0 });
+  const { master, fleet } = stage;
+  // Frozen, it never sends the data that would replace the node's own.
+  const absentee = fleet.shards.pop()!.nodes[0]!;
+  absentee.freeze();
+  const client = await (await stage.proxy()).connect();
+  await client.call('SET', 'before', 1);
+
+  await pauseWrites(master);
+  const replies = client.pipeline(commands);
+  await stage.stopped();
+  await master.call('REPLICAOF', absentee.address.host, absentee.address.port);
+  await resumeWrites(master);
+  await test.expect.poll(() => master.info('errorstats')).toHaveProperty('errorstat_READONLY');
+  await master.call('REPLICAOF', 'NO', 'ONE');
+  return { replies: await replies, list: await master.call('LRANGE', 'list', 0, -1) };
+}
+
+describe.concurrent('a write refused with READONLY', () => {
+  it('is retried in order, with the reads between', async (test) => {
+    const outcome = await refuseOnce(test, [
+      ['RPUSH', 'list', 'a'],
+      ['LLEN', 'list'],
+      ['RPUSH', 'list', 'b'],
+      ['RPUSH', 'list', 'c'],
+    ]);
+
+    test.expect(outcome).toEqual({ replies: [1, 1, 2, 3], list: ['a', 'b', 'c'] });
+  });
+
+  it('is retried when the refusal comes from inside a script', async (test) => {
+    const outcome = await refuseOnce(test, [
+      ['EVAL', PUSH, 1, 'list', 'a'],
+      ['EVAL', PUSH, 1, 'list', 'b'],
+    ]);
+
+    test.expect(outcome).toEqual({ replies: [1, 2], list: ['a', 'b'] });
+  });
+
+  it('keeps its place behind a refused script', async (test) => {
+    const outcome = await refuseOnce(test, [
+      ['EVAL', PUSH, 1, 'list', 'a'],
+      ['RPUSH', 'list', 'b'],
+    ]);
+
+    test.expect(outcome).toEqual({ replies: [1, 2], list: ['a', 'b'] });
+  });
+
+  it('is retried with its whole transaction', async (test) => {
+    const outcome = await refuseOnce(test, [
+      ['MULTI'],
+      ['RPUSH', 'list', 'a'],
+      ['RPUSH', 'list', 'b'],
+      ['EXEC'],
+      ['RPUSH', 'list', 'c'],
+    ]);
+
+    test.expect(outcome.replies).toEqual(['OK', 'QUEUED', 'QUEUED', [1, 2], 3]);
+    test.expect(outcome.list).toEqual(['a', 'b', 'c']);
+  });
+
+  it('is retried when it is a script inside a transaction', async (test) => {
+    const outcome = await refuseOnce(test, [['MULTI'], ['EVAL', PUSH, 1, 'list', 'a'], ['EXEC']]);
+
+    test.expect(outcome).toEqual({ replies: ['OK', 'QUEUED', [1]], list: ['a'] });
+  });
+});
+
+describe.concurrent('a script that writes and then returns an error like a refusal', () => {
+  it.for([0, 1])('runs once, and its reply stands, with %i replicas', async (replicas, test) => {
+    const stage = await stageFleet(test, { replicas });
+    const client = await (await stage.proxy()).connect();
+    const text = "READONLY You can't write against a read only replica.";
+    const script = "redis.call('INCR', KEYS[1]) return redis.error_reply(ARGV[1])";
+
+    test.expect(await client.raw('EVAL', script, 1, 'count', text)).toBe(`-${text}\r\n`);
+    test.expect(await stage.master.call('GET', 'count')).toBe('1');
+  });
+});

@@ -1,0 +1,128 @@
+// Writes that a master was sent and never answered: resent on proof, and INDOUBT without it.
+
+import { describe, it, type TestContext } from 'vitest';
+import { formatAddress } from '../../src/io/address.js';
+import type { Word } from '../../src/resp/encode.js';
+import { startRelay } from './relay.js';
+import { codeOf, FOREVER_MS, pauseWrites, resumeWrites, SHARD, stageFleet } from './stage.js';
+
+const PUSHES = ['a', 'b', 'c'].map((item) => ['RPUSH', 'list', item]);
+const OTHER_KEY = ['SET', 'other', 1];
+
+/** Kills the master with `writes` received and not run. Another client's `rival` runs meanwhile. */
+async function strand(
+  test: TestContext,
+  writes: Word[][],
+  rival: Word[] | null,
+  { config = {}, replicas = 2 } = {},
+) {
+  const stage = await stageFleet(test, { replicas });
+  const proxy = await stage.proxy(config);
+  const client = await proxy.connect();
+  await test.expect.poll(() => proxy.replicasInRotation()).toBe(replicas);
+  await client.call('SET', 'before', 1);
+  await pauseWrites(stage.master);
+
+  // Stopped clients go on in the order they came, so this one pauses again ahead of the proxy.
+  let rivalry = null;
+  if (rival !== null) {
+    const other = await stage.connect(stage.master);
+    await other.call('CLIENT', 'SETNAME', 'rival');
+    rivalry = other.pipeline([rival, ['CLIENT', 'PAUSE', FOREVER_MS, 'WRITE']]);
+    await stage.stopped('rival');
+  }
+  const replies = client.pipeline(writes);
+  await stage.stopped();
+  if (rivalry !== null) {
+    await resumeWrites(stage.master);
+    await rivalry;
+  }
+  await stage.replicated();
+  await stage.killAndFailOver();
+  return {
+    proxy,
+    replies: (await replies).map(codeOf),
+    successor: await stage.fleet.master(SHARD),
+  };
+}
+
+describe.concurrent('a write that the dead master had not run', () => {
+  it('is resent, in order', async (test) => {
+    const { proxy, successor, replies } = await strand(test, PUSHES, null);
+
+    test.expect(replies).toEqual([1, 2, 3]);
+    test.expect(await successor.call('LRANGE', 'list', 0, -1)).toEqual(['a', 'b', 'c']);
+    test.expect(await proxy.counter('resent_writes')).toBe(3);
+  });
+
+  it('is resent when the backlog shows that others wrote only other keys', async (test) => {
+    const { proxy, successor, replies } = await strand(test, PUSHES, OTHER_KEY);
+
+    test.expect(replies).toEqual([1, 2, 3]);
+    test.expect(await successor.call('GET', 'other')).toBe('1');
+    test.expect(await successor.call('LRANGE', 'list', 0, -1)).toEqual(['a', 'b', 'c']);
+    test.expect(await proxy.counter('in_doubt_writes')).toBe(0);
+    test.expect((await successor.info('stats')).sync_full).toBe('0');
+  });
+
+  it('gets INDOUBT in that case with failover.inspectBacklog off', async (test) => {
+    const config = { failover: { inspectBacklog: false } };
+    const { proxy, successor, replies } = await strand(test, PUSHES, OTHER_KEY, { config });
+
+    test.expect(replies).toEqual(['INDOUBT', 'INDOUBT', 'INDOUBT']);
+    test.expect(await successor.call('EXISTS', 'list')).toBe(0);
+    test.expect(await proxy.counter('in_doubt_writes')).toBe(3);
+  });
+
+  it('gets INDOUBT when the backlog names its key, unlike its neighbour', async (test) => {
+    const writes = ['shared', 'own'].map((key) => ['INCR', key]);
+    const { successor, replies } = await strand(test, writes, ['INCR', 'shared']);
+
+    test.expect(replies).toEqual(['INDOUBT', 1]);
+    test.expect(await successor.call('MGET', 'shared', 'own')).toEqual(['1', '1']);
+  });
+
+  it('gets INDOUBT if it is a script and others wrote, whichever keys it names', async (test) => {
+    const script = ['EVAL', "return redis.call('INCR', KEYS[1])", 1, 'count'];
+    const { successor, replies } = await strand(test, [script], OTHER_KEY);
+
+    test.expect(replies).toEqual(['INDOUBT']);
+    test.expect(await successor.call('EXISTS', 'count')).toBe(0);
+  });
+});
+
+describe.concurrent('a write that ran, and whose reply was lost', () => {
+  it('gets INDOUBT after a failover, and is not doubled', async (test) => {
+    const { expect } = test;
+    const stage = await stageFleet(test);
+    const { address } = await startRelay(test, stage.master.address, 'unheard');
+    await stage.sentinel.call('SENTINEL', 'REMOVE', SHARD);
+    await stage.sentinel.call('SENTINEL', 'MONITOR', SHARD, address.host, address.port, 1);
+    const proxy = await stage.proxy();
+    const client = await proxy.connect();
+    await expect.poll(() => proxy.replicasInRotation()).toBe(1);
+
+    const reply = client.raw('INCR', 'unheard');
+    await expect.poll(() => stage.replica.call('GET', 'unheard')).toBe('1');
+    await stage.killAndFailOver();
+
+    expect(await reply).toMatch(/^-INDOUBT shard "shard-0": .*may or may not have taken effect/);
+    expect(await client.call('INCR', 'unheard')).toBe(2);
+  });
+
+  it('gets INDOUBT when only the link broke, and is not doubled', async (test) => {
+    const { expect } = test;
+    const stage = await stageFleet(test, { replicas: 0, sentinels: 0 });
+    const relay = await startRelay(test, stage.master.address, 'unheard');
+    const shards = [{ name: SHARD, address: formatAddress(relay.address) }];
+    const client = await (await stage.proxy({ shards })).connect();
+
+    const reply = client.call('INCR', 'unheard');
+    await expect.poll(() => stage.master.call('GET', 'unheard')).toBe('1');
+    relay.cutMutedLinks();
+
+    expect(codeOf(await reply)).toBe('INDOUBT');
+    expect(await client.call('SET', 'after', 1)).toBe('OK');
+    expect(await stage.master.call('GET', 'unheard')).toBe('1');
+  });
+});
