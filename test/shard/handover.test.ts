@@ -1,0 +1,45 @@
+// The rule for moving to a new master before Sentinel announces it.
+
+import { describe, expect, it } from 'vitest';
+import { withHandover } from '../../src/shard/handover.js';
+import type { Role } from '../../src/shard/link/report.js';
+import type { ShardTopology } from '../../src/topology/topology.js';
+
+const OLD = { host: 'old', port: 6379 };
+const NEXT = { host: 'next', port: 6379 };
+const OTHER = { host: 'other', port: 6379 };
+
+const ANNOUNCED: ShardTopology = {
+  kind: 'failing-over',
+  master: OLD,
+  successor: NEXT,
+  replicas: [NEXT, OTHER].map((address) => ({ address, isDown: false })),
+};
+const HANDED_OVER: ShardTopology = {
+  kind: 'up',
+  master: NEXT,
+  replicas: [OLD, OTHER].map((address) => ({ address, isDown: false })),
+};
+
+function given(roles: Record<string, Role>, current = ANNOUNCED): ShardTopology {
+  return withHandover(ANNOUNCED, current, ({ host }) => roles[host] ?? null);
+}
+
+describe('a shard moves ahead of Sentinel', () => {
+  it('once the successor is master and the old master has stepped down', () => {
+    expect(given({ old: 'replica', next: 'master' })).toEqual(HANDED_OVER);
+  });
+
+  it('not while the old master may still be one', () => {
+    expect(given({ old: 'master', next: 'master' })).toBe(ANNOUNCED);
+    expect(given({ next: 'master' })).toBe(ANNOUNCED);
+  });
+
+  it('not to a master that Sentinel did not choose', () => {
+    expect(given({ old: 'replica', next: 'replica', other: 'master' })).toBe(ANNOUNCED);
+  });
+
+  it('and does not move back when its probes lose sight of the nodes', () => {
+    expect(given({}, HANDED_OVER)).toEqual(HANDED_OVER);
+  });
+});

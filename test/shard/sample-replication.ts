@@ -1,0 +1,17 @@
+// A healthy node's replication state, for tests of decisions to vary.
+
+import type { Replication } from '../../src/shard/link/report.js';
+
+export function replication(changes: Partial<Replication> = {}): Replication {
+  return {
+    id: 'current',
+    offset: 500,
+    formerId: '',
+    divergedAt: -2,
+    backlog: { firstByte: 1, size: 1024 * 1024 },
+    isLinkUp: true,
+    isSyncing: false,
+    priority: 100,
+    ...changes,
+  };
+}
