@@ -14,7 +14,7 @@ function backs(view: Appointment, appointment: Appointment): boolean {
   return view.epoch === appointment.epoch && isSameAddress(view.master, appointment.master);
 }
 
-function backersOf(appointment: Appointment, views: readonly SentinelView[]): number {
+export function backersOf(appointment: Appointment, views: readonly SentinelView[]): number {
   return views.filter((view) => backs(view, appointment)).length;
 }
 
@@ -32,7 +32,7 @@ export function appoint(
 
 /**
  * Sentinels that are set up anew start again from epoch 0. This is what a majority of all
- * `sentinelCount` of them now say, when not one still backs the current appointment.
+ * `sentinelCount` of them now say, when no sentinel that is further on backs the current appointment.
  */
 export function dissent(
   current: Appointment,
@@ -40,7 +40,7 @@ export function dissent(
   sentinelCount: number,
 ): Appointment | null {
   const rival = appoint(null, views);
-  if (rival === null || backersOf(current, views) > 0) return null;
+  if (rival === null || backs(rival, current) || rival.epoch > current.epoch) return null;
   return backersOf(rival, views) > sentinelCount / 2 ? rival : null;
 }
 

@@ -6,7 +6,7 @@ import { formatAddress, isSameAddress, type Address } from '../../io/address.js'
 import type { Logger } from '../../log.js';
 import { withControlClient } from '../control-client.js';
 import type { ShardTopology, TopologyListener, TopologySource } from '../topology.js';
-import { appoint, dissent, snapshot, type Appointment } from './consensus.js';
+import { appoint, backersOf, dissent, snapshot, type Appointment } from './consensus.js';
 import { diagnose } from './diagnosis.js';
 import { Peer } from './peer.js';
 import type { SentinelView } from './view.js';
@@ -103,11 +103,10 @@ export class SentinelSource implements TopologySource {
     const peers = this.peers.filter((peer) => peer.views.get(shard) !== null);
     const views = peers.flatMap((peer) => peer.views.get(shard) ?? []);
     const before = this.appointments.get(shard) ?? null;
-    // At start-up the first sentinel to answer may be a stale one.
-    const isHeardOut = views.length > peers.length / 2 || this.peers.every(isTried);
-    if (before === null && !isHeardOut) return;
-
     const appointment = appoint(before, views);
+    // At start-up the first sentinels to answer may be stale ones.
+    const isBacked = appointment !== null && backersOf(appointment, views) > peers.length / 2;
+    if (before === null && !isBacked && !this.peers.every(isTried)) return;
     if (appointment === null) {
       return this.publish(shard, { kind: 'unknown', reason: diagnose(shard, this.peers) });
     }
