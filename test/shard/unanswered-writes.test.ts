@@ -65,6 +65,12 @@ describe.concurrent('a write that the dead master had not run', () => {
     test.expect((await successor.info('stats')).sync_full).toBe('0');
   });
 
+  it('is resent on that proof when the promoted replica was the only one', async (test) => {
+    const { replies } = await strand(test, PUSHES, OTHER_KEY, { replicas: 1 });
+
+    test.expect(replies).toEqual([1, 2, 3]);
+  });
+
   it('gets INDOUBT in that case with failover.inspectBacklog off', async (test) => {
     const config = { failover: { inspectBacklog: false } };
     const { proxy, successor, replies } = await strand(test, PUSHES, OTHER_KEY, { config });

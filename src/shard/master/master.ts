@@ -50,6 +50,7 @@ export class Master implements MasterLinkHost {
   private topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
   /** The node's account of itself when it was last confirmed. */
   private confirmed: Greeting | null = null;
+  private formerMaster: Address | null = null;
   private isAnswering = false;
   private wantsMarks: boolean;
 
@@ -101,6 +102,7 @@ export class Master implements MasterLinkHost {
     if (before.kind === 'unknown') {
       this.hold('connecting to the master');
     } else if (!isSameAddress(before.master, topology.master)) {
+      this.formerMaster = before.master;
       this.leaveOldMaster();
     } else if (topology.kind === 'failing-over') {
       // Sentinel promotes about 200 ms after it starts, and says so a second later.
@@ -296,7 +298,7 @@ export class Master implements MasterLinkHost {
     this.drainLimit?.cancel();
     const inquire = (): void => {
       this.waiting.reopenOrphans(this.confirmed);
-      const alias = topology.replicas[0]?.address ?? null;
+      const alias = topology.replicas[0]?.address ?? this.formerMaster;
       this.attempt = new Inquest(
         context,
         topology.master,
