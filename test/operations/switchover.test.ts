@@ -55,6 +55,15 @@ describe.concurrent('a switchover', () => {
     expect(await priorityOf(target)).toBe(100);
   });
 
+  it('restores the priority that the replica had, not the one Sentinel last saw', async (test) => {
+    const { run, replica } = await stageSwitchover(test, { replicas: 2 });
+    await replica.call('CONFIG', 'SET', 'replica-priority', 150);
+
+    await run({ to: replica.address });
+
+    test.expect(await priorityOf(replica)).toBe(150);
+  });
+
   it('swaps the roles, has every sentinel agree, and reports each step', async (test) => {
     const { expect } = test;
     const { run, steps, fleet, master, replica } = await stageSwitchover(test, { sentinels: 3 });
@@ -109,6 +118,13 @@ describe.concurrent('a switchover', () => {
 
     test.expect(await client.call('INCR', 'count')).toBe(3);
     test.expect(await roleOf(replica)).toBe(`replica of ${nameOf(master)}`);
+  });
+
+  it('leaves the shard fit for another at once', async (test) => {
+    const { run, master, replica } = await stageSwitchover(test);
+
+    test.expect(await run()).toEqual(replica.address);
+    test.expect(await run()).toEqual(master.address);
   });
 
   it('uses the passwords of the nodes and of the sentinels', async (test) => {
@@ -232,6 +248,21 @@ describe.concurrent('a switchover backs out', () => {
     replica.thaw();
     await test.expect.poll(() => replica.call('GET', 'count')).toBe('1');
     test.expect(await roleOf(replica)).toBe(`replica of ${nameOf(master)}`);
+  });
+
+  it('for good when the replica stops once Sentinel is asked', async (test) => {
+    const { run, fleet, master, replica, sentinel } = await stageSwitchover(test);
+    const onStep = (step: string) => void (step.includes('caught up') && replica.freeze());
+    await test.expect(run({ onStep })).rejects.toThrow();
+    await master.call('SET', 'after', 1);
+
+    replica.thaw();
+    await test.expect
+      .poll(async () => String(await sentinel.call('SENTINEL', 'MASTER', SHARD)))
+      .not.toContain('failover_in_progress');
+    await master.call('SET', 'later', 1);
+
+    test.expect(await fleet.master(SHARD).then(nameOf)).toBe(nameOf(master));
   });
 
   it('when interrupted, and restores the priority that it had set', async (test) => {

@@ -6,6 +6,8 @@ export interface Candidate {
   readonly address: Address;
   /** As Sentinel knows it; 0 when Sentinel would not promote this replica. */
   readonly priority: number;
+  /** As the node itself has it, which Sentinel may not have read yet. */
+  readonly ownPriority?: number;
   readonly offset: number;
   /** Why it must not become master. */
   readonly flaw: string | null;
@@ -53,11 +55,14 @@ export function planSwitchover(candidates: readonly Candidate[], wanted: Address
   if (rivals.length === 0 || (wanted === null && rivals.every(({ flaw }) => flaw === null))) {
     return { successors: [target, ...rivals].map(({ address }) => address), priorityChanges: [] };
   }
+  const change = ({ address, priority, ownPriority }: Candidate, to: number): PriorityChange => ({
+    address,
+    from: ownPriority ?? priority,
+    to,
+  });
   const changes = [
-    { address: target.address, from: target.priority, to: 1 },
-    ...rivals
-      .filter(({ priority }) => priority === 1)
-      .map(({ address }) => ({ address, from: 1, to: 2 })),
+    change(target, 1),
+    ...rivals.filter(({ priority }) => priority === 1).map((rival) => change(rival, 2)),
   ];
   return {
     successors: [target.address],

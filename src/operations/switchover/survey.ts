@@ -76,14 +76,10 @@ async function candidateOf(
   }
   if (priority === 0) return { address, priority, offset: 0, flaw: 'its replica-priority is 0' };
   try {
-    const { role, id, isLinkUp, offset } = await access.replicationOf(address);
-    const isSynced = role === 'replica' && id === master.id && isLinkUp;
-    return {
-      address,
-      priority,
-      offset,
-      flaw: isSynced ? null : 'it is not in sync with the master',
-    };
+    const own = await access.replicationOf(address);
+    const isSynced = own.role === 'replica' && own.id === master.id && own.isLinkUp;
+    const flaw = isSynced ? null : 'it is not in sync with the master';
+    return { address, priority, ownPriority: own.priority, offset: own.offset, flaw };
   } catch (error) {
     return {
       address,

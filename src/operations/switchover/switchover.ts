@@ -177,9 +177,11 @@ class Switchover {
       const state = await access.replicationOf(chosen).catch(() => null);
       return state?.role === 'master' && chosen;
     });
-    if (successor === false)
-      throw new Error(`Sentinel promoted no replica within ${PROMOTION_MS} ms`);
-    return successor;
+    if (successor !== false) return successor;
+    // Sentinel would go on for its whole failover-timeout, and promote after the pause has ended.
+    await access.sentinel(leader, 'RESET', options.shard.replace(/[*?[\\]/g, '\\$&'));
+    options.onStep(`called the failover off on sentinel ${formatAddress(leader)}`);
+    throw new Error(`Sentinel promoted no replica within ${PROMOTION_MS} ms`);
   }
 
   private async finish(successor: Address): Promise<void> {
@@ -199,6 +201,14 @@ class Switchover {
     for (const type of ['normal', 'pubsub']) {
       await access.node(this.master, 'CLIENT', 'KILL', 'TYPE', type).catch(() => {});
     }
+    // Until Sentinel has heard from the old master as a replica, it could not fail over to it.
+    await within(APPROACH_MS, async () => {
+      const opinion = await opinionOf(access, this.leader, options.shard).catch(() => null);
+      return !!opinion?.replicas.some(
+        ({ address, flags, fields }) =>
+          isSameAddress(address, this.master) && flags.length === 1 && fields.get('runid') !== '',
+      );
+    });
   }
 
   /** Fails on a node that was started without a config file, which then has nothing to update. */
