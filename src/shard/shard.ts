@@ -3,7 +3,7 @@
 import { formatAddress, type Address } from '../io/address.js';
 import type { ShardTopology } from '../topology/topology.js';
 import { TICK_MS, type ShardContext } from './context.js';
-import { withHandover } from './handover.js';
+import { presenceIn, withHandover } from './handover.js';
 import { Ledger } from './ledger.js';
 import { Master, type MasterHost } from './master/master.js';
 import { Probe } from './probe.js';
@@ -74,10 +74,9 @@ export class Shard implements MasterHost, ReplicaHost {
   }
 
   private withHandover(topology: ShardTopology): ShardTopology {
-    return withHandover(topology, this.topology, (address) => {
-      const health = this.probes.get(formatAddress(address))?.health;
-      return health?.kind === 'up' ? health.report.role : null;
-    });
+    return withHandover(topology, this.topology, (address) =>
+      presenceIn(this.probes.get(formatAddress(address))?.health),
+    );
   }
 
   private apply(topology: ShardTopology): void {

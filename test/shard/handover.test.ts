@@ -1,8 +1,7 @@
 // The rule for moving to a new master before Sentinel announces it.
 
 import { describe, expect, it } from 'vitest';
-import { withHandover } from '../../src/shard/handover.js';
-import type { Role } from '../../src/shard/link/report.js';
+import { withHandover, type Presence } from '../../src/shard/handover.js';
 import type { ShardTopology } from '../../src/topology/topology.js';
 
 const OLD = { host: 'old', port: 6379 };
@@ -21,13 +20,18 @@ const HANDED_OVER: ShardTopology = {
   replicas: [OLD, OTHER].map((address) => ({ address, isDown: false })),
 };
 
-function given(roles: Record<string, Role>, current = ANNOUNCED): ShardTopology {
+function given(roles: Record<string, Presence>, current = ANNOUNCED): ShardTopology {
   return withHandover(ANNOUNCED, current, ({ host }) => roles[host] ?? null);
 }
 
 describe('a shard moves ahead of Sentinel', () => {
   it('once the successor is master and the old master has stepped down', () => {
     expect(given({ old: 'replica', next: 'master' })).toEqual(HANDED_OVER);
+  });
+
+  it('once the successor is master and the old master does not answer', () => {
+    expect(given({ old: 'away', next: 'master' })).toEqual(HANDED_OVER);
+    expect(given({ old: 'away', next: 'replica' })).toBe(ANNOUNCED);
   });
 
   it('not while the old master may still be one', () => {
