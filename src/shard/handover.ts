@@ -22,9 +22,10 @@ export function presenceIn(health: Health | undefined): Presence {
 }
 
 /**
- * Sentinel notices its own promotion up to a second late, and gives up on it only if its leader is
- * lost in that second. The successor is then safe unless there is another master to go back to: the
- * next election ranks the replicas in the same order.
+ * Sentinel notices its own promotion up to a second late, and until then may still give up on it.
+ * That matters only if it has another node to turn to. Once the old master has stepped down, as in a
+ * switchover, it follows the successor. While it is away, any other replica might be promoted in
+ * the successor's place, and would not have had its writes.
  */
 export function withHandover(
   announced: ShardTopology,
@@ -33,12 +34,14 @@ export function withHandover(
 ): ShardTopology {
   if (announced.kind !== 'failing-over' || announced.successor === undefined) return announced;
   const { master, successor, replicas } = announced;
-  const isVacant = presenceOf(master) === 'replica' || presenceOf(master) === 'away';
+  const others = replicas.filter(({ address }) => !isSameAddress(address, successor));
+  const isVacant =
+    presenceOf(master) === 'replica' ||
+    (presenceOf(master) === 'away' && others.every(({ isDown }) => isDown));
   const isHandedOver =
     (current.kind === 'up' && isSameAddress(current.master, successor)) ||
     (isVacant && presenceOf(successor) === 'master');
   if (!isHandedOver) return announced;
-  const others = replicas.filter(({ address }) => !isSameAddress(address, successor));
   return {
     kind: 'up',
     master: successor,

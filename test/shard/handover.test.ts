@@ -29,9 +29,16 @@ describe('a shard moves ahead of Sentinel', () => {
     expect(given({ old: 'replica', next: 'master' })).toEqual(HANDED_OVER);
   });
 
-  it('once the successor is master and the old master does not answer', () => {
-    expect(given({ old: 'away', next: 'master' })).toEqual(HANDED_OVER);
-    expect(given({ old: 'away', next: 'replica' })).toBe(ANNOUNCED);
+  it('once its only replica is master and the old master does not answer', () => {
+    const alone = { ...ANNOUNCED, replicas: [{ address: NEXT, isDown: false }] };
+    const once = (next: Presence) =>
+      withHandover(alone, alone, ({ host }) => (host === 'old' ? 'away' : next));
+    expect(once('master')).toMatchObject({ kind: 'up', master: NEXT });
+    expect(once('replica')).toBe(alone);
+  });
+
+  it('not while another replica could yet be promoted in its place', () => {
+    expect(given({ old: 'away', next: 'master' })).toBe(ANNOUNCED);
   });
 
   it('not while the old master may still be one', () => {
