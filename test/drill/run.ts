@@ -86,6 +86,7 @@ async function play(scenario: Scenario, stage: Stage, options: DrillOptions): Pr
   await load.progress();
   await scenario.strike(stage);
   if (options.awaitsDemotion) await fleet.settled();
+  await stage.agreed();
   await sleep(AFTERMATH_MS);
   await load.progress();
 }

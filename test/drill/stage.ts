@@ -34,6 +34,15 @@ export class Stage {
     return master;
   }
 
+  /** Waits for Sentinel to confirm the masters that the proxies use, which the audit then reads. */
+  async agreed(): Promise<void> {
+    for (const shard of this.fleet.shards.keys()) {
+      await this.until('Sentinel and the proxies to agree', async () =>
+        this.checkProxies(shard, 'master', formatAddress((await this.fleet.master(shard)).address)),
+      );
+    }
+  }
+
   /** Waits until every proxy reads from every live replica. */
   async replicasInRotation(): Promise<void> {
     for (const shard of this.fleet.shards.keys()) {
