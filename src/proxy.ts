@@ -5,8 +5,8 @@
 //                      placement   topology ◄─ Sentinel | fixed
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Scope } from './commands/client.js';
-import { dispatch } from './commands/dispatch.js';
+import { Hub } from './commands/pubsub/hub.js';
+import { ScriptCache } from './commands/script-cache.js';
 import { Catalog } from './commands/table/catalog.js';
 import type { Settings } from './config/settings.js';
 import type { Logger } from './log.js';
@@ -72,25 +72,20 @@ function startShards(settings: Settings, log: Logger): { shards: Shard[]; close(
 export async function startProxy(settings: Settings, log: Logger): Promise<Proxy> {
   const fleet = startShards(settings, log);
   const lanes = new Lanes(settings.backend.linksPerNode);
-  const catalog = new Catalog();
-  const clients: Clients = new Clients(settings, lanes, log, (args, client) =>
-    dispatch(catalog.table, args, client, scope),
+  const catalog = new Catalog(settings.commands);
+  const { shards } = fleet;
+  const clients = new Clients(
+    {
+      settings,
+      lanes,
+      layout: { placement: createPlacement(settings), hashTags: settings.hashTags, shards },
+      catalog,
+      monitors: new Set(),
+      hub: new Hub(shards),
+      scripts: new ScriptCache(settings.limits.scriptCacheBytes),
+    },
+    log,
   );
-  const scope: Scope = {
-    settings,
-    lanes,
-    layout: {
-      placement: createPlacement(settings),
-      hashTags: settings.hashTags,
-      shards: fleet.shards,
-    },
-    get server() {
-      return catalog.server;
-    },
-    get clientCount() {
-      return clients.count;
-    },
-  };
 
   const stopping = new AbortController();
   const caller = new Caller(0, lanes.of(0, 2, settings.backend.db));
@@ -118,6 +113,7 @@ export async function startProxy(settings: Settings, log: Logger): Promise<Proxy
       },
     };
   } catch (error) {
+    await clients.close();
     closeFleet();
     throw error;
   }

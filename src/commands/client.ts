@@ -1,81 +1,77 @@
-// What a command's handler sees: the client that sent it, and the proxy around it.
+// A client as commands see it: the state that they have built up, and the way to answer it.
 
-import type { Settings } from '../config/settings.js';
-import type { Placement } from '../placement/placement.js';
-import type { Args } from '../resp/args.js';
-import type { Lanes } from '../shard/lane.js';
+import type { Protocol } from '../resp/bytes.js';
 import type { Caller, ReplySink, Request } from '../shard/request.js';
-import type { Shard } from '../shard/shard.js';
-import type { CommandEntry } from './table/entry.js';
+import type { Wire } from '../shard/runtime.js';
+import type { Command } from './command.js';
+import type { Subscriptions } from './pubsub/subscriptions.js';
+import type { Block } from './shapes/blocking.js';
+import type { Tracking } from './shapes/tracking.js';
+import type { Transaction } from './shapes/transaction.js';
+import type { Watch } from './shapes/watch.js';
 
-/** Where keys live. Replaced as a whole, never changed. */
-export interface Layout {
-  readonly placement: Placement;
-  readonly hashTags: boolean;
-  readonly shards: readonly Shard[];
+export interface ConnectionFacts {
+  readonly address: string;
+  readonly localAddress: string;
+  readonly unreadInput: number;
+  readonly unsentOutput: number;
 }
 
-/** What the proxy has learnt of the servers behind it. */
-export interface ServerFacts {
-  readonly version: string;
-  readonly databases: number;
-  /** A node closes the link that brings a longer argument, under every client on it. */
-  readonly argumentBytes: number;
-}
+export abstract class Client implements ReplySink {
+  readonly connectedAt = performance.now();
+  /** When it last sent anything, in whole seconds of `performance.now()`. */
+  activeAt = Math.floor(this.connectedAt / 1000);
+  lastCommand: Command | null = null;
 
-export interface Scope {
-  readonly settings: Settings;
-  readonly lanes: Lanes;
-  readonly layout: Layout;
-  readonly server: ServerFacts;
-  readonly clientCount: number;
-}
+  name: Buffer | null = null;
+  libraryName = '';
+  libraryVersion = '';
 
-/** Commands between MULTI and EXEC. */
-export interface Transaction {
-  readonly frames: Buffer[];
-  /** The shard of the first key. */
-  shard: number | null;
-  /** Null once a command may touch any key. */
-  keyHashes: number[] | null;
-  access: 'master-read' | 'write' | 'opaque-write';
-  /** The reply that EXEC will give, once a command has been refused. */
-  abort: Buffer | null;
-}
+  transaction: Transaction | null = null;
+  /** EXEC is giving its reply piece by piece. */
+  isExecuting = false;
+  watch: Watch | null = null;
+  block: Block | null = null;
+  subscriptions: Subscriptions | null = null;
+  tracking: Tracking | null = null;
+  /** After SYNC: the link whose bytes are all that it gets. */
+  stream: Wire | null = null;
+  /** When its last WAIT ended. */
+  waitedAt = this.connectedAt;
 
-export interface Client extends ReplySink {
-  readonly caller: Caller;
-  name: Buffer | null;
-  isAuthenticated: boolean;
-  transaction: Transaction | null;
+  /** With `skip`, the next command is the one without a reply; with `skipped`, the last was. */
+  replyMode: 'on' | 'off' | 'skip' | 'skipped' = 'on';
+  /** It has sent its last byte, or is being closed. */
+  hasHungUp = false;
+  /** Its state has been released, and a handler that is still running must build up no more. */
+  isClosed = false;
+
+  constructor(
+    readonly caller: Caller,
+    public isAuthenticated: boolean,
+  ) {}
+
+  get protocol(): Protocol {
+    return this.caller.lane.protocol;
+  }
+
+  /** In RESP2, a subscriber may send only a few commands. */
+  get isSubscriberOnly(): boolean {
+    return this.subscriptions !== null && this.protocol === 2;
+  }
+
   /** Every earlier command has its reply. */
-  readonly isIdle: boolean;
+  abstract readonly isIdle: boolean;
+  abstract readonly facts: ConnectionFacts;
+
   /** Gives the reply to the current command, after those to earlier ones. */
-  reply(frame: Buffer): void;
+  abstract reply(frame: Buffer): void;
   /** Keeps the current command's place in the order of replies, until `request` is delivered. */
-  expect(request: Request): void;
+  abstract expect(request: Request): void;
+  abstract deliver(request: Request, bytes: Buffer, start: number, end: number): void;
+  /** Sends a frame that no command asked for, after the replies that are under way. */
+  abstract push(frame: Buffer): void;
   /** Reads no more commands, and hangs up after the last reply. */
-  quit(): void;
-}
-
-/** Must call `reply` or `expect` once. `args` is valid only during the call. */
-export type Handler = (command: Command, args: Args, client: Client, scope: Scope) => void;
-
-export interface Route {
-  readonly handle: Handler;
-  /** Inside MULTI: queue it for the shard, run it at once, or refuse it. */
-  readonly inTransaction: 'queue' | 'run' | 'refuse';
-  /** It changes which links the client uses, so it waits for the replies to earlier commands. */
-  readonly isBarrier?: boolean;
-  readonly needsNoAuth?: boolean;
-}
-
-export interface Command extends Required<Route> {
-  readonly entry: CommandEntry;
-  readonly arity: number;
-  readonly access: 'read' | 'master-read' | 'write' | 'opaque-write';
-  /** It may touch keys that it does not name. */
-  readonly isScript: boolean;
-  /** Where its key is, when it always has exactly one; else 0. */
-  readonly keyIndex: number;
+  abstract quit(): void;
+  abstract destroy(): void;
 }

@@ -1,24 +1,68 @@
 // Takes one request from a client to the handler of its command.
 
 import type { Args } from '../resp/args.js';
-import type { Client, Scope } from './client.js';
-import { NO_AUTH } from './errors.js';
-import { abortAtExec, enqueue, refuse } from './shapes/transaction.js';
-import type { CommandTable } from './table/table.js';
+import type { Client } from './client.js';
+import type { Command } from './command.js';
+import { NO_AUTH, subscriberOnly } from './errors.js';
+import type { Scope } from './scope.js';
+import { showToMonitors } from './shapes/monitor.js';
+import { withCaching } from './shapes/tracking.js';
+import { enqueue, refuse } from './shapes/transaction.js';
 
-/** Returns false when the request must be offered again once the client is idle. */
-export function dispatch(table: CommandTable, args: Args, client: Client, scope: Scope): boolean {
-  const command = table.find(args);
-  if (command === undefined) {
-    (args.word(0) === 'exec' ? abortAtExec : refuse)(client, table.explain(args));
-  } else if (!client.isAuthenticated && !command.needsNoAuth) {
-    (args.word(0) === 'exec' ? abortAtExec : refuse)(client, NO_AUTH);
-  } else if (client.transaction !== null && command.inTransaction !== 'run') {
-    enqueue(command, args, client, scope);
-  } else if (command.isBarrier && !client.isIdle) {
-    return false;
-  } else {
-    command.handle(command, args, client, scope);
+/** False: offer the request again once the client is idle. A promise: the next must wait for it. */
+export type Dispatched = boolean | Promise<void>;
+
+const FOR_SUBSCRIBERS = /^([ps]?(un)?subscribe|ping|quit|reset)$/;
+
+export function dispatch(args: Args, client: Client, scope: Scope): Dispatched {
+  const command = scope.catalog.table.find(args);
+  const isPlain =
+    command !== undefined &&
+    command.isBarrier === null &&
+    client.isAuthenticated &&
+    client.transaction === null &&
+    client.subscriptions === null &&
+    client.tracking === null &&
+    client.replyMode === 'on' &&
+    scope.monitors.size === 0;
+  if (!isPlain) return dispatchWithCare(command, args, client, scope);
+  client.lastCommand = command;
+  return command.handle(command, args, client, scope) ?? true;
+}
+
+function refusalOf(command: Command, client: Client): Buffer | null {
+  if (!client.isAuthenticated && !command.needsNoAuth) return NO_AUTH;
+  if (client.isSubscriberOnly && !FOR_SUBSCRIBERS.test(command.entry.name)) {
+    return subscriberOnly(command.entry.name);
   }
-  return true;
+  return command.refusal;
+}
+
+function dispatchWithCare(
+  command: Command | undefined,
+  args: Args,
+  client: Client,
+  scope: Scope,
+): Dispatched {
+  const refusal =
+    command === undefined ? scope.catalog.table.explain(args) : refusalOf(command, client);
+  const isQueued = client.transaction !== null && !command?.isImmediate;
+  const mustWait =
+    client.replyMode === 'skipped' ||
+    (refusal === null && !isQueued && command!.isBarrier?.(args, client, scope));
+  if (mustWait && !client.isIdle) return false;
+  if (client.replyMode === 'skipped') client.replyMode = 'on';
+  else if (client.replyMode === 'skip') client.replyMode = 'skipped';
+
+  client.lastCommand = command ?? null;
+  if (command === undefined || refusal !== null) {
+    refuse(args, client, refusal!);
+    return true;
+  }
+  if (isQueued) {
+    enqueue(command, args, client, scope);
+    return true;
+  }
+  if (scope.monitors.size > 0) showToMonitors(command, args, client, scope);
+  return withCaching(command, client, () => command.handle(command, args, client, scope)) ?? true;
 }

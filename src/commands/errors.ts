@@ -9,17 +9,31 @@ export const NO_AUTH = error('NOAUTH Authentication required.');
 export const SYNTAX = error('ERR syntax error');
 export const NOT_AN_INTEGER = error('ERR value is not an integer or out of range');
 
-export const CROSS_SLOT = error(
-  "CROSSSLOT Keys in request don't hash to the same shard. " +
-    'Give them one hash tag, as in {user:1}:cart and {user:1}:orders',
-);
-export const CROSS_SLOT_WITHOUT_TAGS = error(
-  "CROSSSLOT Keys in request don't hash to the same shard. " +
-    'A hash tag, as in {user:1}:cart, would join them, but hashTags is off',
-);
+export const ONE_DATABASE = 'backend.db keeps clients to one database';
+
+function crossSlotText(hashTags: boolean): string {
+  const advice = hashTags
+    ? 'Give them one hash tag, as in {user:1}:cart and {user:1}:orders'
+    : 'A hash tag, as in {user:1}:cart, would join them, but hashTags is off';
+  return `CROSSSLOT Keys in request don't hash to the same shard. ${advice}`;
+}
 
 export function crossSlot(hashTags: boolean): Buffer {
-  return hashTags ? CROSS_SLOT : CROSS_SLOT_WITHOUT_TAGS;
+  return error(crossSlotText(hashTags));
+}
+
+export function crossSlotInTransaction(hashTags: boolean, isWatching: boolean): Buffer {
+  const advice = isWatching
+    ? 'After WATCH, not even transactions.crossShard: split lifts this'
+    : 'If this transaction need not be atomic across shards, set transactions.crossShard: split';
+  return error(`${crossSlotText(hashTags)}. ${advice}`);
+}
+
+export function subscriberOnly(name: string): Buffer {
+  return error(
+    `ERR Can't execute '${name}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET ` +
+      'are allowed in this context',
+  );
 }
 
 /** An argument as Redis quotes it: cut at a length, and at the first NUL. */

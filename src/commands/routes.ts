@@ -1,146 +1,182 @@
-// Gives each command its routing shape: by name for the few that need one, else from its entry.
+// The commands that are routed by name. All others get their route from their entry in the table.
 
-import type { Args } from '../resp/args.js';
-import type { Command, Handler, Route } from './client.js';
-import { unsupported } from './errors.js';
+import { array, bulk, error, integer } from '../resp/encode.js';
+import type { Handler, Route } from './command.js';
+import { followPlan, type Planner } from './plan.js';
+import * as messages from './pubsub/publish.js';
+import { subscribe, unsubscribe } from './pubsub/subscriptions.js';
+import { configGet } from './reports/config.js';
+import { info } from './reports/info.js';
+import { proxyHelp, proxyLocate, proxyNode, proxyShards } from './reports/proxy.js';
+import { streamRead, streamReadWaits } from './shapes/blocking.js';
+import { clientInfo, clientKill, clientList, clientUnblock } from './shapes/clients.js';
 import * as connection from './shapes/connection.js';
-import { info } from './shapes/info.js';
-import { sameShard, singleKey } from './shapes/keyed.js';
+import { scan, scanKey } from './shapes/cursors.js';
+import { changeFleet, functionStats, killScript, sync } from './shapes/direct.js';
+import { exec, execWaits } from './shapes/exec.js';
+import { everyShard, flushAll, onlyShard, randomKey, slowLog, swapDb } from './shapes/fleet.js';
+import { sameShard } from './shapes/keyed.js';
+import { concatenation, least, sum } from './shapes/merges.js';
+import { monitor } from './shapes/monitor.js';
+import { reset } from './shapes/reset.js';
+import * as scripts from './shapes/scripts.js';
+import { setAlgebra } from './shapes/sets.js';
 import { splitCount, splitGet, splitSet } from './shapes/split.js';
-import { discard, exec, multi, refuse } from './shapes/transaction.js';
-import type { CommandEntry } from './table/entry.js';
+import { clientCaching, clientTracking } from './shapes/tracking.js';
+import { discard, multi } from './shapes/transaction.js';
+import { wait } from './shapes/wait.js';
+import { unwatch, watch } from './shapes/watch.js';
 
-const forwarded = (handle: Handler): Route => ({ handle, inTransaction: 'queue' });
-const local = (handle: Handler): Route => ({ handle, inTransaction: 'refuse' });
-const immediate = (handle: Handler): Route => ({ handle, inTransaction: 'run' });
+export const SUMMARIES = {
+  key: "Its key's shard",
+  keys: "Its keys' shard; `CROSSSLOT` if they have several",
+  split: 'Split by shard, and merged',
+  any: 'Any one master',
+  every: 'Every master',
+  node: 'The master, if there is one shard; else use `PROXY NODE`',
+  blocking: "A borrowed link to its keys' master",
+  script: "Its keys' master, or the first shard's if it names none",
+  transaction: "The master of the transaction's first key",
+  subscription: 'The proxy, which subscribes on every master',
+  local: 'The proxy',
+} as const;
 
-function refused(reason: string): Route {
-  return immediate(({ entry }, _, client) => refuse(client, unsupported(entry.name, reason)));
-}
+export const always = (): boolean => true;
 
-const BLOCKS = 'it would block a link that other clients share';
+export const planned = (summary: string, plan: Planner): Route => ({
+  summary,
+  plan,
+  handle: followPlan,
+});
+const local = (handle: Handler): Route => ({ summary: SUMMARIES.local, handle });
+const alone = (route: Route): Route => ({ ...route, isBarrier: always });
+const immediate = (route: Route): Route => ({ ...route, isImmediate: true });
+const open = (route: Route): Route => ({ ...route, needsNoAuth: true });
+const every = (plan: Planner = everyShard()): Route => planned(SUMMARIES.every, plan);
+const transactional = (handle: Handler): Route =>
+  immediate({ summary: SUMMARIES.transaction, handle });
+const subscription = (handle: Handler): Route => alone({ summary: SUMMARIES.subscription, handle });
+const constant = (reply: Buffer): Route => local((_command, _args, client) => client.reply(reply));
 
-function hasBlockOption(args: Args): boolean {
-  for (let at = 1; at < args.count; at++) {
-    const option = args.word(at);
-    if (option === 'block' || option === 'streams') return option === 'block';
-    if (option === 'group') at += 2;
-  }
-  return false;
-}
+export const ANY_MASTER = planned(SUMMARIES.any, sameShard);
+export const ONE_NODE = planned(SUMMARIES.node, onlyShard);
+export const NO_CLUSTER = constant(error('ERR This instance has cluster support disabled'));
+export const FLEET_CHANGE = alone({ ...every(), handle: changeFleet });
 
-const streamRead: Handler = (command, args, client, scope) => {
-  if (hasBlockOption(args)) client.reply(unsupported(`${command.entry.name} block`, BLOCKS));
-  else sameShard(command, args, client, scope);
-};
+/** It would make no sense on several masters at once. */
+const ONE_NODE_CHANGE = alone({
+  ...ONE_NODE,
+  handle: (command, args, client, scope) =>
+    (scope.layout.shards.length === 1 ? changeFleet : followPlan)(command, args, client, scope),
+});
 
-const BY_NAME: Readonly<Record<string, Route>> = {
-  mget: forwarded(splitGet),
-  mset: forwarded(splitSet),
-  del: forwarded(splitCount),
-  unlink: forwarded(splitCount),
-  exists: forwarded(splitCount),
-  touch: forwarded(splitCount),
+/** Each key lists the names that share a route. */
+const ROUTES: Readonly<Record<string, Route>> = {
+  mget: planned(SUMMARIES.split, splitGet),
+  mset: planned(SUMMARIES.split, splitSet),
+  'del unlink exists touch': planned(SUMMARIES.split, splitCount),
+  'sunion sinter sdiff': planned(SUMMARIES.split, setAlgebra),
+  'move migrate': planned(SUMMARIES.keys, sameShard),
+  'hscan sscan zscan': planned(SUMMARIES.key, scanKey),
 
-  move: forwarded(sameShard),
-  xread: forwarded(streamRead),
-  xreadgroup: forwarded(streamRead),
-  time: forwarded(sameShard),
-  lolwut: forwarded(sameShard),
+  scan: planned('Each master in turn', scan),
+  keys: every(everyShard(concatenation)),
+  'dbsize slowlog|len': every(everyShard(sum)),
+  lastsave: every(everyShard(least)),
+  randomkey: every(randomKey),
+  flushall: every(flushAll),
+  swapdb: every(swapDb),
+  'flushdb slowlog|reset memory|purge': every(),
+  'slowlog|get': every(slowLog),
+  info: alone({ summary: SUMMARIES.every, handle: info }),
+  'config|get': planned(SUMMARIES.any, configGet),
+  'time lolwut module|list acl|cat acl|genpass pubsub|numpat': ANY_MASTER,
+  'memory|stats memory|doctor memory|malloc-stats': ONE_NODE,
+  'replicaof slaveof failover': ONE_NODE_CHANGE,
+  sync: alone({ ...ONE_NODE, handle: sync }),
 
-  multi: immediate(multi),
-  exec: immediate(exec),
-  discard: immediate(discard),
+  'eval eval_ro': planned(SUMMARIES.script, scripts.evaluate),
+  'evalsha evalsha_ro': planned(SUMMARIES.script, scripts.evaluateBySha),
+  'fcall fcall_ro': planned(SUMMARIES.script, sameShard),
+  'script|load': every(scripts.scriptLoad),
+  'script|flush': every(scripts.scriptFlush),
+  'script|exists': every(scripts.scriptExists),
+  'script|kill function|kill': alone({ summary: SUMMARIES.every, handle: killScript }),
+  'function|stats': alone({ summary: SUMMARIES.every, handle: functionStats }),
+  'function|load function|delete function|flush function|restore': every(),
+  'function|list function|dump': ANY_MASTER,
 
-  ping: forwarded(connection.ping),
-  echo: forwarded(connection.echo),
-  quit: { ...immediate(connection.quit), needsNoAuth: true },
-  post: { ...immediate(connection.hangUp), needsNoAuth: true },
-  'host:': { ...immediate(connection.hangUp), needsNoAuth: true },
-  auth: { ...local(connection.auth), needsNoAuth: true },
-  hello: { ...local(connection.hello), needsNoAuth: true, isBarrier: true },
-  select: { ...local(connection.select), isBarrier: true },
+  multi: transactional(multi),
+  exec: { ...transactional(exec), isBarrier: execWaits },
+  discard: transactional(discard),
+  watch: alone(transactional(watch)),
+  unwatch: { summary: SUMMARIES.transaction, handle: unwatch },
+
+  'xread xreadgroup': {
+    summary: "Its keys' shard, on a borrowed link if it has `BLOCK`",
+    handle: streamRead,
+    plan: sameShard,
+    isBarrier: streamReadWaits,
+  },
+  'wait waitaof': alone({
+    summary: 'A borrowed link to each master that the client has written to',
+    handle: wait,
+    plan: sameShard,
+  }),
+
+  subscribe: subscription(subscribe('channel')),
+  psubscribe: subscription(subscribe('pattern')),
+  ssubscribe: subscription(subscribe('shard')),
+  unsubscribe: subscription(unsubscribe('channel')),
+  punsubscribe: subscription(unsubscribe('pattern')),
+  sunsubscribe: subscription(unsubscribe('shard')),
+  publish: {
+    ...planned(SUMMARIES.any, messages.publish('channel')),
+    isBarrier: messages.publishWaits,
+  },
+  spublish: {
+    ...planned("Its channel's shard", messages.publish('shard')),
+    isBarrier: messages.publishWaits,
+  },
+  'pubsub|channels pubsub|shardchannels': planned(SUMMARIES.any, messages.listChannels),
+  'pubsub|numsub': planned(SUMMARIES.any, messages.countSubscribers('channel')),
+  'pubsub|shardnumsub': planned(SUMMARIES.any, messages.countSubscribers('shard')),
+
+  ping: { ...local(connection.ping), plan: sameShard },
+  echo: { ...local(connection.echo), plan: sameShard },
+  quit: open(immediate(local(connection.quit))),
+  'post host:': open(immediate(local(connection.hangUp))),
+  reset: open(immediate(alone(local(reset)))),
+  auth: open(local(connection.auth)),
+  hello: open(alone(local(connection.hello))),
+  select: alone(local(connection.select)),
   'client|id': local(connection.clientId),
   'client|setname': local(connection.clientSetName),
   'client|getname': local(connection.clientGetName),
   'client|setinfo': local(connection.clientSetInfo),
-  info: local(info),
+  'client|reply': alone(local(connection.clientReply)),
+  'client|no-evict': local(connection.clientNoEvict),
+  'client|info': local(clientInfo),
+  'client|list': local(clientList),
+  'client|kill': local(clientKill),
+  'client|unblock': alone(local(clientUnblock)),
+  'client|tracking': alone({
+    summary: "Every master, on links of the client's own",
+    handle: clientTracking,
+  }),
+  'client|caching': local(clientCaching),
+  'client|trackinginfo client|getredir': ANY_MASTER,
+  monitor: alone(local(monitor)),
+  role: constant(array([bulk('master'), integer(0), array([])])),
+  'acl|whoami': constant(bulk('default')),
+  'readonly readwrite asking': NO_CLUSTER,
 
-  watch: refused('it would change a link that other clients share'),
-  migrate: refused('it would move keys away from their shard'),
+  'proxy|help': local(proxyHelp),
+  'proxy|shards': local(proxyShards),
+  'proxy|locate': local(proxyLocate),
+  'proxy|node': alone({ summary: 'The node that it names', handle: proxyNode }),
 };
 
-function own(name: string, arity: number, subcommands: CommandEntry[] = []): CommandEntry {
-  return { name, arity, flags: [], keySpecs: [], subcommands };
-}
-
-/** Commands that the proxy answers even when the server does not list them. */
-export const OWN_ENTRIES: readonly CommandEntry[] = [
-  own('quit', -1),
-  own('post', -1),
-  own('host:', -1),
-  own('hello', -1),
-  own('auth', -2),
-  own('info', -1),
-  own('client', -2, [
-    own('client|id', 2),
-    own('client|setname', 3),
-    own('client|getname', 2),
-    own('client|setinfo', 4),
-  ]),
-];
-
-const SCRIPTS = new Set(['eval', 'evalsha', 'eval_ro', 'evalsha_ro', 'fcall', 'fcall_ro']);
-
-/** Read-only, yet a replica's answer would be another: it has its own cursors, clocks and caches. */
-const MASTER_READS = /^(touch|pfcount|[hsz]scan|xpending|(object|memory|xinfo)\|.*)$/;
-
-function keyIndexOf({ keySpecs, arity }: CommandEntry): number {
-  if (keySpecs?.length !== 1) return 0;
-  const { search, run } = keySpecs[0]!;
-  const isFixed = search.kind === 'index' && run.kind === 'range' && run.last === 0;
-  return isFixed && search.index < Math.abs(arity) ? search.index : 0;
-}
-
-function accessOf({ name, flags, keySpecs }: CommandEntry): Command['access'] {
-  if (keySpecs?.length === 0) return 'master-read';
-  if (flags.includes('readonly') && !flags.includes('write')) {
-    return SCRIPTS.has(name) || MASTER_READS.test(name) ? 'master-read' : 'read';
-  }
-  // A module may replicate a write in any form, even one that does not name its keys.
-  return flags.includes('write') && !flags.includes('module') ? 'write' : 'opaque-write';
-}
-
-function routeOf(entry: CommandEntry, keyIndex: number): Route {
-  const { name, flags, keySpecs } = entry;
-  if (Object.hasOwn(BY_NAME, name)) return BY_NAME[name]!;
-  if (flags.includes('admin')) return refused('it administers one node; run it on that node');
-  if (flags.includes('pubsub')) return refused('publish and subscribe are not routed');
-  // Before Redis 7 there is no `blocking` flag, but those commands are barred from scripts.
-  const isBarred = flags.includes('noscript') && flags.includes('write');
-  if (flags.includes('blocking') || isBarred) return refused(BLOCKS);
-  if (keySpecs?.length !== 0) return forwarded(keyIndex > 0 ? singleKey : sameShard);
-  if (/^command(\||$)|\|help$/.test(name)) return forwarded(sameShard);
-  return refused('it has no key to route by');
-}
-
-export function commandOf(entry: CommandEntry): Command {
-  const keyIndex = keyIndexOf(entry);
-  const {
-    handle,
-    inTransaction,
-    isBarrier = false,
-    needsNoAuth = false,
-  } = routeOf(entry, keyIndex);
-  return {
-    entry,
-    arity: entry.arity,
-    access: accessOf(entry),
-    isScript: SCRIPTS.has(entry.name),
-    keyIndex,
-    handle,
-    inTransaction,
-    isBarrier,
-    needsNoAuth,
-  };
-}
+export const ROUTES_BY_NAME: ReadonlyMap<string, Route> = new Map(
+  Object.entries(ROUTES).flatMap(([names, route]) => names.split(' ').map((name) => [name, route])),
+);

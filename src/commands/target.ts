@@ -2,17 +2,11 @@
 
 import type { Args } from '../resp/args.js';
 import { hashKey } from '../shard/request.js';
-import type { Command, Scope } from './client.js';
-import { crossSlot, unsupported } from './errors.js';
+import type { Command } from './command.js';
+import { crossSlot, ONE_DATABASE, unsupported } from './errors.js';
 import { keysOf } from './keys.js';
-
-export interface Target {
-  /** Null when the command names no key. */
-  readonly shard: number | null;
-  /** Null when it may touch keys that it does not name. */
-  readonly keyHashes: number[] | null;
-  readonly access: Command['access'];
-}
+import type { Part } from './plan.js';
+import type { Scope } from './scope.js';
 
 interface SortOptions {
   readonly keys: number[];
@@ -44,19 +38,27 @@ function namesAnotherDatabase({ entry: { name } }: Command, args: Args): boolean
   return false;
 }
 
-/** The target, or the error to reply with. */
-export function targetOf(
-  command: Command,
-  args: Args,
-  { layout, settings }: Scope,
-): Target | Buffer {
+/** The server's spec calls them incomplete. */
+function migratedKeysOf(args: Args): number[] {
+  if (args.slice(3).length > 0) return [3];
+  for (let at = 6; at < args.count; at++) {
+    const option = args.word(at);
+    if (option === 'keys') return args.rest(at + 1).map((_, n) => at + 1 + n);
+    if (option === 'auth' || option === 'auth2') at += option === 'auth' ? 1 : 2;
+  }
+  return [3];
+}
+
+/** The whole command as one part, or the error to reply with. */
+export function partOf(command: Command, args: Args, { layout, settings }: Scope): Part | Buffer {
   const { name } = command.entry;
   const isSharded = layout.shards.length > 1;
   if (settings.backend.db !== 0 && namesAnotherDatabase(command, args)) {
-    return unsupported(name, 'backend.db keeps clients to one database');
+    return unsupported(name, ONE_DATABASE);
   }
   const sort = name === 'sort' || name === 'sort_ro' ? sortOptionsOf(args) : null;
-  const keys = sort?.keys ?? keysOf(command.entry, args);
+  const keys =
+    sort?.keys ?? (name === 'migrate' ? migratedKeysOf(args) : keysOf(command.entry, args));
   if (keys === null && isSharded)
     return unsupported(name, 'the server does not say where its keys are');
   const patterns = sort?.patterns ?? [];
@@ -77,6 +79,7 @@ export function targetOf(
   const isPlainSort = name === 'sort' && keys?.length === 1;
   return {
     shard,
+    frame: args.frame,
     keyHashes: namesAllKeys ? keyHashes : null,
     access: isPlainSort ? 'master-read' : command.access,
   };

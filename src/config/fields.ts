@@ -46,6 +46,19 @@ export function duration(minMs: number): z.ZodType<number> {
   return integer(minMs, MAX_TIMER_MS, 'a whole number of milliseconds');
 }
 
+/** A number of bytes, or of KB, MB or GB, each 1024 times the last. */
+export function size(minBytes: number): z.ZodType<number> {
+  return trimmed((text) => {
+    const [, digits = '', unit = ''] = /^(\d[\d_]*(?:\.\d+)?) ?(?:([kmg])i?)?b?$/i.exec(text) ?? [];
+    const power = ['', 'k', 'm', 'g'].indexOf(unit.toLowerCase());
+    const bytes = Math.round(parseFloat(digits.replaceAll('_', '')) * 1024 ** power);
+    if (Number.isSafeInteger(bytes) && bytes >= minBytes) return bytes;
+    throw new BadValue(
+      `must be a size such as 64mb, of at least ${minBytes} bytes${instead(text)}`,
+    );
+  });
+}
+
 export function keyword<const Word extends string>(...words: Word[]): z.ZodType<Word> {
   return trimmed((text) => {
     const word = findWord(text, words);

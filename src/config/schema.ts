@@ -9,6 +9,7 @@ import {
   integer,
   keyword,
   list,
+  size,
   trimmed,
   verbatim,
 } from './fields.js';
@@ -17,11 +18,18 @@ import { shardEntry } from './shard-entry.js';
 
 const SENTINEL_PORT = 26379;
 const MAX_LINKS_PER_NODE = 64;
+const MIB = 1024 * 1024;
 
 // An empty one is more often a secret that failed to arrive than a wish to let everybody in.
 const clientPassword = verbatim((text) => {
   if (text === '') throw new BadValue('is empty; give a password, or remove the setting');
   return text;
+});
+
+const commandName = trimmed((text) => {
+  const name = text.toLowerCase().replace(/\s*\|\s*|\s+/, '|');
+  if (/^[\w.:-]+(\|[\w.-]+)?$/.test(name)) return name;
+  throw new BadValue('must be the name of a command, such as keys or config|set');
 });
 
 export const schema = z.object({
@@ -39,6 +47,15 @@ export const schema = z.object({
   failover: z.object({
     holdMs: duration(0).default(30_000),
     inspectBacklog: boolean.default(true),
+  }),
+  transactions: z.object({ crossShard: keyword('refuse', 'split').default('refuse') }),
+  commands: z.object({
+    allow: list(commandName).default([]),
+    deny: list(commandName).default([]),
+  }),
+  limits: z.object({
+    subscriberBytes: size(MIB / 16).default(32 * MIB),
+    scriptCacheBytes: size(0).default(16 * MIB),
   }),
   backend: z.object({
     username: credential.optional(),

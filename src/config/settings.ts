@@ -29,6 +29,10 @@ export interface Settings {
   };
   readonly writes: { readonly ack: 'master' | 'replica' };
   readonly failover: { readonly holdMs: number; readonly inspectBacklog: boolean };
+  readonly transactions: { readonly crossShard: 'refuse' | 'split' };
+  /** Names in lower case, such as `keys` or `config|set`. */
+  readonly commands: { readonly allow: readonly string[]; readonly deny: readonly string[] };
+  readonly limits: { readonly subscriberBytes: number; readonly scriptCacheBytes: number };
   readonly backend: Credentials & {
     readonly db: number;
     readonly connectTimeoutMs: number;

@@ -1,6 +1,7 @@
 // A view of one request's arguments, in place in the bytes that carried it.
 
 import { NO_BYTES } from './bytes.js';
+import { command, type Word } from './encode.js';
 
 /** Its scanner reuses the view for the next request. The bytes it points to never change. */
 export class Args {
@@ -23,6 +24,20 @@ export class Args {
 
   slice(index: number): Buffer {
     return this.bytes.subarray(this.startOf(index), this.endOf(index));
+  }
+
+  get frame(): Buffer {
+    return this.bytes.subarray(this.start, this.end);
+  }
+
+  /** The arguments from `index` on. */
+  rest(index: number): Buffer[] {
+    return Array.from({ length: this.count - index }, (_, n) => this.slice(index + n));
+  }
+
+  /** The frame with one argument changed. */
+  replacing(index: number, word: Word): Buffer {
+    return command((this.rest(0) as Word[]).with(index, word));
   }
 
   /** At most `limit` bytes, one character each. */

@@ -50,3 +50,9 @@ export function startsWith(bytes: Buffer, start: number, end: number, prefix: Bu
   for (let n = 0; n < prefix.length; n++) if (bytes[start + n] !== prefix[n]) return false;
   return true;
 }
+
+/** True when the value at `at` is a nil of either protocol. */
+export function isNil(bytes: Buffer, at: number): boolean {
+  const type = bytes[at];
+  return type === NULL || ((type === BULK || type === ARRAY) && bytes[at + 1] === MINUS);
+}

@@ -1,6 +1,6 @@
 // Encodes the commands and replies that the proxy itself originates.
 
-import type { Protocol } from './bytes.js';
+import { PUSH, SET, type Protocol } from './bytes.js';
 
 export type Word = string | number | Buffer;
 
@@ -33,6 +33,10 @@ export function nil(protocol: Protocol): Buffer {
   return Buffer.from(protocol === 3 ? '_\r\n' : '$-1\r\n');
 }
 
+export function nilArray(protocol: Protocol): Buffer {
+  return Buffer.from(protocol === 3 ? '_\r\n' : '*-1\r\n');
+}
+
 /** Text for people: a verbatim string in RESP3. */
 export function verbatim(text: string, protocol: Protocol): Buffer {
   if (protocol === 2) return bulk(text);
@@ -45,6 +49,14 @@ export function arrayHeader(length: number): Buffer {
 
 export function array(frames: readonly Buffer[]): Buffer {
   return Buffer.concat([arrayHeader(frames.length), ...frames]);
+}
+
+export function set(frames: readonly Buffer[], protocol: Protocol): Buffer {
+  return protocol === 2 ? array(frames) : array(frames).fill(SET, 0, 1);
+}
+
+export function push(frames: readonly Buffer[], protocol: Protocol): Buffer {
+  return protocol === 2 ? array(frames) : array(frames).fill(PUSH, 0, 1);
 }
 
 export function map(fields: Readonly<Record<string, Buffer>>, protocol: Protocol): Buffer {

@@ -116,3 +116,19 @@ export function countAt(bytes: Buffer, at: number): number {
   for (at++; bytes[at] !== CR; at++) count = count * 10 + bytes[at]! - ZERO;
   return count;
 }
+
+/** The frames inside an aggregate, which must be all that `frame` holds. */
+export function elementsOf(frame: Buffer): Buffer[] {
+  const elements: Buffer[] = [];
+  for (let at = firstElement(frame, 0); at < frame.length;) {
+    const end = endOfValue(frame, at, frame.length);
+    elements.push(frame.subarray(at, end));
+    at = end;
+  }
+  return elements;
+}
+
+/** The bytes of a bulk string. */
+export function payloadOf(frame: Buffer): Buffer {
+  return frame.subarray(firstElement(frame, 0), frame.length - 2);
+}

@@ -189,3 +189,8 @@ export function* requestsIn(bytes: Buffer): Generator<Args> {
   scanner.feed(bytes);
   while (scanner.next()) yield scanner.args;
 }
+
+/** The arguments of one whole request. */
+export function argsOf(frame: Buffer): Args {
+  return requestsIn(frame).next().value as Args;
+}

@@ -3,38 +3,48 @@
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '../commands/client.js';
-import type { Settings } from '../config/settings.js';
+import { dispatch, type Dispatched } from '../commands/dispatch.js';
+import type { Scope } from '../commands/scope.js';
+import { release } from '../commands/shapes/reset.js';
 import type { Logger } from '../log.js';
 import type { Args } from '../resp/args.js';
 import { DEFAULT_LIMITS } from '../resp/request-scanner.js';
-import type { Lanes } from '../shard/lane.js';
 import { Caller } from '../shard/request.js';
 import { Session, type SessionHost } from './session.js';
 
 /** How long commands under way may take to finish when the proxy stops. */
 const FAREWELL_MS = 2000;
 
+const nowInSeconds = (): number => Math.floor(performance.now() / 1000);
+
 export class Clients implements SessionHost {
-  private readonly sessions = new Set<Session>();
-  private lastId = 0;
   limits = DEFAULT_LIMITS;
+  seconds = nowInSeconds();
+  private readonly sessions = new Map<number, Session>();
+  private readonly scope: Scope;
+  private readonly clock = setInterval(() => (this.seconds = nowInSeconds()), 1000).unref();
+  private lastId = 0;
 
   constructor(
-    private readonly settings: Settings,
-    private readonly lanes: Lanes,
+    parts: Omit<Scope, 'clients'>,
     private readonly log: Logger,
-    readonly dispatch: (args: Args, client: Client) => boolean,
-  ) {}
+  ) {
+    this.scope = { ...parts, clients: this.sessions };
+  }
 
-  get count(): number {
-    return this.sessions.size;
+  get maxPushBacklog(): number {
+    return this.scope.settings.limits.subscriberBytes;
   }
 
   accept(socket: Socket): void {
-    const { backend, auth } = this.settings;
+    const { settings, lanes } = this.scope;
     const id = ++this.lastId;
-    const caller = new Caller(id, this.lanes.of(id, 2, backend.db));
-    this.sessions.add(new Session(socket, caller, auth.password === undefined, this));
+    const caller = new Caller(id, lanes.of(id, 2, settings.backend.db));
+    this.sessions.set(id, new Session(socket, caller, settings.auth.password === undefined, this));
+  }
+
+  dispatch(args: Args, client: Client): Dispatched {
+    return dispatch(args, client, this.scope);
   }
 
   onCrash(session: Session, cause: unknown): void {
@@ -45,15 +55,24 @@ export class Clients implements SessionHost {
     session.destroy();
   }
 
+  onOverrun(session: Session, reason: string): void {
+    const { address } = session.facts;
+    this.log.warn({ client: session.caller.id, address, reason }, 'closing a client');
+    session.destroy();
+  }
+
   onClose(session: Session): void {
-    this.sessions.delete(session);
+    this.sessions.delete(session.caller.id);
+    // Not from within a shard that is delivering to it.
+    queueMicrotask(() => void release(session, this.scope));
   }
 
   /** Answers what is under way, and hangs up. */
   async close(): Promise<void> {
-    for (const session of this.sessions) session.quit();
+    clearInterval(this.clock);
+    for (const session of this.sessions.values()) session.quit();
     const deadline = performance.now() + FAREWELL_MS;
     while (this.sessions.size > 0 && performance.now() < deadline) await sleep(5);
-    for (const session of this.sessions) session.destroy();
+    for (const session of this.sessions.values()) session.destroy();
   }
 }

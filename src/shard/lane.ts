@@ -1,9 +1,10 @@
-// Lanes: the connection state that a link must have for a client's commands to share it.
+// Lanes: the connection state that a link must have for a client's commands to use it.
 
 import type { Protocol } from '../resp/bytes.js';
+import type { Word } from '../resp/encode.js';
 
 export interface Lane {
-  /** A small number, under which each node keeps its link for this lane. */
+  /** A small number, under which each node keeps its shared link for this lane; or PRIVATE. */
   readonly id: number;
   readonly protocol: Protocol;
   readonly db: number;
@@ -25,3 +26,45 @@ export class Lanes {
 
 /** For links that carry only the proxy's own questions. */
 export const CONTROL_LANE: Lane = { id: -1, protocol: 2, db: 0 };
+
+/** The id of a lane that has links of its own, to masters only. */
+export const PRIVATE = -2;
+
+export interface PushListener {
+  onPush(frame: Buffer): void;
+  /** A link is gone, and with it whatever its node would have pushed. */
+  onLoss(shard: string): void;
+}
+
+/** One client's links, which the nodes push to. A lost one is replaced when it is next needed. */
+export class TrackingLane implements Lane {
+  readonly id = PRIVATE;
+  /** Once set, its links close as they fall idle. */
+  isEnded = false;
+
+  constructor(
+    readonly protocol: Protocol,
+    readonly db: number,
+    /** The commands that each new link starts with. */
+    readonly setup: readonly (readonly Word[])[],
+    readonly listener: PushListener,
+  ) {}
+}
+
+/** The reply to a command that did not run, because its loan's link is gone. */
+export const LOAN_BROKEN: Buffer = Buffer.from('-ERR the link to the master was lost\r\n');
+
+/** The use of one link to one master, for a command at a time. A lost link is not replaced. */
+export class Loan implements Lane {
+  readonly id = PRIVATE;
+  isBroken = false;
+  /** The link's state has been changed, so that nobody else may have it afterwards. */
+  isAltered = false;
+
+  constructor(
+    readonly protocol: Protocol,
+    readonly db: number,
+    /** How long its command may block: Infinity for no limit, 0 when it does not block. */
+    readonly blocksMs: number,
+  ) {}
+}

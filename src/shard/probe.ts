@@ -3,7 +3,7 @@
 import type { Address } from '../io/address.js';
 import type { ShardContext } from './context.js';
 import { CONTROL_LANE } from './lane.js';
-import type { Greeting } from './link/greeting.js';
+import type { Answers, Greeting, Questions } from './link/greeting.js';
 import { Link } from './link/link.js';
 import { failureInPing, reportInInfo, roleInHello, type Report } from './link/report.js';
 import type { Failure, Timer } from './runtime.js';
@@ -27,6 +27,7 @@ export class Probe {
   private isAsking = false;
   private askedAt = -Infinity;
   private timer: Timer | null = null;
+  private readonly inquiries = new Set<(answers: Answers<string>) => void>();
 
   constructor(
     private readonly context: ShardContext,
@@ -47,10 +48,30 @@ export class Probe {
     this.onHealth(this);
   }
 
+  /** The process that the probe is connected to. */
+  get runId(): string | null {
+    return this.greeting?.runId ?? null;
+  }
+
+  /** Uses the probe's link, if it has one. Should the link be lost first, `then` gets no answers. */
+  inquire(questions: Questions<string>, then: (answers: Answers<string>) => void): boolean {
+    if (this.greeting === null) return false;
+    this.inquiries.add(then);
+    this.link!.ask(questions, (answers) => this.inquiries.delete(then) && then(answers));
+    return true;
+  }
+
   close(): void {
     this.isAsking = true;
     this.timer?.cancel();
+    this.dropLink();
+  }
+
+  private dropLink(): void {
     this.link?.close();
+    this.link = this.greeting = null;
+    for (const then of this.inquiries) then({});
+    this.inquiries.clear();
   }
 
   private ask(): void {
@@ -87,8 +108,7 @@ export class Probe {
 
   private onLinkLost(failure: Failure): void {
     const wasWorking = this.greeting !== null && failure.kind === 'reset';
-    this.link?.close();
-    this.link = this.greeting = null;
+    this.dropLink();
     // Sentinel kills the links of every node that it reconfigures, so one reset proves nothing.
     if (wasWorking) this.ask();
     else this.conclude(failure);

@@ -2,6 +2,7 @@
 
 import { READ_SIZE } from '../io/output.js';
 import { copyBytes, NO_BYTES } from '../resp/bytes.js';
+import type { Word } from '../resp/encode.js';
 import type { Lane } from './lane.js';
 
 export type Access =
@@ -12,6 +13,8 @@ export type Access =
   | 'write'
   /** A script or the like, which may change any key and shape its own reply. */
   | 'opaque-write'
+  /** Reaches subscribers and stores nothing, so no offset can show that it did not run. */
+  | 'publish'
   /** The proxy's own command. */
   | 'control';
 
@@ -33,6 +36,13 @@ export function hashKey(bytes: Buffer, start: number, end: number): number {
   return (hash ^ (hash >>> 15)) & 0x3fffffff;
 }
 
+/** A command that must come before a request on whichever link carries it. */
+export interface Prelude {
+  readonly words: readonly Word[];
+  /** Its effect lasts, so each link needs it only once. */
+  readonly isOnce: boolean;
+}
+
 /** What shards must know of a client to keep its commands in order. */
 export class Caller {
   /** Writes that have no reply yet. */
@@ -43,6 +53,12 @@ export class Caller {
   withheld = 0;
   /** Commands from the first write that had to wait for this client's replica reads. */
   waiting: (() => void)[] | null = null;
+  /** No replica may serve it: it watches keys, or caches what it reads. */
+  needsMaster = false;
+  /** The `bit` of each shard that it has written to. */
+  writtenShards = 0;
+  /** What the requests that it makes from now on start with. */
+  preludes: readonly Prelude[] | null = null;
 
   /** `lane` may change only while the client has no command under way. */
   constructor(
@@ -61,6 +77,7 @@ export class Request {
   keyHashes: readonly number[] | null = null;
   /** In a transaction, how many replies come before the one that counts. */
   preamble = 0;
+  preludes: readonly Prelude[] | null;
 
   /** When the shard began to count this command's wait. */
   since = 0;
@@ -85,6 +102,7 @@ export class Request {
     readonly end: number,
   ) {
     this.isWrite = access === 'write' || access === 'opaque-write';
+    this.preludes = caller.preludes;
   }
 
   /** Keeps a reply past the `deliver` call that brought it. */

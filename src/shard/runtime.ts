@@ -17,7 +17,9 @@ export interface Failure {
     | 'wrong-role'
     | 'wrong-credentials'
     /** The node will not speak this protocol version, or has no such database. */
-    | 'unsupported';
+    | 'unsupported'
+    /** The node or this machine has no room for one more connection. */
+    | 'full';
   readonly detail: string;
 }
 

@@ -1,14 +1,19 @@
 // One shard: takes commands, chooses a node for each, and keeps each client's in order.
 
 import { formatAddress, type Address } from '../io/address.js';
+import { ErrorReply } from '../resp/decode.js';
+import type { Word } from '../resp/encode.js';
 import type { ShardTopology } from '../topology/topology.js';
 import { TICK_MS, type ShardContext } from './context.js';
+import { Feed, type FeedListener } from './feed.js';
 import { presenceIn, withHandover } from './handover.js';
+import type { Loan } from './lane.js';
 import { Ledger } from './ledger.js';
+import type { AskNode } from './master/blocked.js';
 import { Master, type MasterHost } from './master/master.js';
 import { Probe } from './probe.js';
 import { isMiss } from './replicas/miss.js';
-import type { ReplicaHost } from './replicas/replica.js';
+import type { Replica, ReplicaHost } from './replicas/replica.js';
 import { Rotation } from './replicas/rotation.js';
 import type { Request } from './request.js';
 import type { Timer } from './runtime.js';
@@ -18,7 +23,11 @@ const PROBE_MS = { busy: 100, behind: 20 };
 /** A read that has been lost with this many links goes to the master for good. */
 const MAX_REPLICA_ATTEMPTS = 3;
 
+let shardsCreated = 0;
+
 export class Shard implements MasterHost, ReplicaHost {
+  /** Stands for the shard in a set of bits. Past 30 shards, several share one. */
+  readonly bit = 1 << (shardsCreated++ % 30);
   topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
   /** What the source says, which `topology` may be a step ahead of. */
   private announced = this.topology;
@@ -28,12 +37,14 @@ export class Shard implements MasterHost, ReplicaHost {
   /** By address. A probe outlives its node's changes of role. */
   private probes = new Map<string, Probe>();
   private masterProbe: Probe | null = null;
+  private feed: Feed | null = null;
   private readonly readsFromReplicas: boolean;
   private readonly asksMasterOnMiss: boolean;
 
   private ticker: Timer | null = null;
   private confirmationPoll: Timer | null = null;
   private wasUsed = false;
+  private isClosed = false;
 
   constructor(
     readonly context: ShardContext,
@@ -49,6 +60,26 @@ export class Shard implements MasterHost, ReplicaHost {
   /** Why commands are being held, or null. */
   get holdCause(): string | null {
     return this.master.holdCause;
+  }
+
+  /** The master would answer a command now. */
+  get isServing(): boolean {
+    return this.master.holdCause === null && !this.master.isStalled;
+  }
+
+  /** Names the process that last served as master, which is all that knows its cursors. */
+  get masterId(): string {
+    const { topology } = this;
+    const address = topology.kind === 'unknown' ? '' : formatAddress(topology.master);
+    return this.master.confirmed?.runId ?? address;
+  }
+
+  get lostWritesAt(): number {
+    return this.master.lostWritesAt;
+  }
+
+  get replicas(): readonly Replica[] {
+    return this.rotation.replicas;
   }
 
   get replicasInRotation(): number {
@@ -68,6 +99,50 @@ export class Shard implements MasterHost, ReplicaHost {
     else if (request.access !== 'read' || !this.sendToReplica(request)) this.sendToMaster(request);
   }
 
+  endLoan(loan: Loan): void {
+    this.master.endLoan(loan);
+    this.sweep();
+  }
+
+  /** Has private links that are no longer wanted closed soon. */
+  sweep(): void {
+    if (this.ticker === null && !this.isClosed) this.scheduleTick();
+  }
+
+  unblock(loan: Loan, reason: 'TIMEOUT' | 'ERROR'): Promise<boolean> | null {
+    return this.master.unblock(loan, reason);
+  }
+
+  /** The link for pub/sub messages, which is opened on first use. */
+  feedFor(listener: FeedListener): Feed {
+    this.feed ??= new Feed(this.context, listener);
+    if (!this.isClosed) this.feed.setTopology(this.topology);
+    return this.feed;
+  }
+
+  /** A script may be keeping the master busy. */
+  get mayBeBusy(): boolean {
+    return this.master.hasSlowScript || this.masterProbe?.health.kind === 'busy';
+  }
+
+  /** Resolves with the master's BUSY error, if it gives one within `ms`. */
+  busyError(ms: number): Promise<string | null> {
+    return new Promise((resolve) => {
+      this.context.runtime.after(ms, () => resolve(null));
+      this.masterProbe?.inquire({ ping: ['PING'] }, ({ ping }) =>
+        resolve(ping instanceof ErrorReply && ping.code === 'BUSY' ? ping.message : null),
+      );
+    });
+  }
+
+  /** Sends a command to the replicas that can be reached, and does not wait for them. */
+  tellReplicas(words: readonly Word[]): void {
+    for (const { probe } of this.rotation.replicas) probe.inquire({ words }, () => {});
+  }
+
+  readonly askNode: AskNode = (runId, questions, then) =>
+    [...this.probes.values()].some((it) => it.runId === runId && it.inquire(questions, then));
+
   setTopology(topology: ShardTopology): void {
     this.announced = topology;
     this.apply(this.withHandover(topology));
@@ -81,6 +156,7 @@ export class Shard implements MasterHost, ReplicaHost {
 
   private apply(topology: ShardTopology): void {
     this.topology = topology;
+    this.feed?.setTopology(topology);
     this.master.setTopology(topology);
     if (topology.kind === 'unknown') return;
     const before = this.probes;
@@ -100,6 +176,8 @@ export class Shard implements MasterHost, ReplicaHost {
   }
 
   close(): void {
+    this.isClosed = true;
+    this.feed?.close();
     this.master.close();
     this.rotation.setReplicas([], false);
     for (const probe of this.probes.values()) probe.close();
@@ -108,6 +186,7 @@ export class Shard implements MasterHost, ReplicaHost {
   }
 
   onServing(id: string | null): void {
+    this.feed?.hurry();
     this.rotation.follow(id);
     this.master.replies.confirmedOffset = this.rotation.confirmedOffset();
     this.hurryReplicas(0);
@@ -151,6 +230,7 @@ export class Shard implements MasterHost, ReplicaHost {
     if (request.isWrite) {
       this.ledger.writing.add(request, 1);
       request.caller.writes++;
+      request.caller.writtenShards |= this.bit;
     } else {
       this.context.counters.masterReads++;
     }
@@ -160,6 +240,7 @@ export class Shard implements MasterHost, ReplicaHost {
   private sendToReplica(read: Request): boolean {
     const replica = this.readsFromReplicas ? this.rotation.choose(read.caller.id) : null;
     if (replica === null || read.attempts >= MAX_REPLICA_ATTEMPTS) return false;
+    if (read.caller.needsMaster) return false;
     const required = this.ledger.requiredFor(read);
     if (replica.servesUpTo < required) {
       if (required !== Infinity) replica.probe.hurry(PROBE_MS.behind);
@@ -225,12 +306,13 @@ export class Shard implements MasterHost, ReplicaHost {
           this.sendToReplica(request),
       );
     }
-    if (rotation.replicas.length > 0) {
+    // A command that merely blocks is no traffic.
+    if (rotation.replicas.length > 0 && (this.wasUsed || !this.isServing)) {
       for (const probe of this.probes.values()) probe.hurry(master.isStalled ? 0 : PROBE_MS.busy);
     }
     const isIdle = !this.wasUsed && master.isIdle && rotation.replicas.every((it) => it.isIdle);
     this.wasUsed = false;
-    if (isIdle) this.ticker = null;
+    if (isIdle || this.isClosed) this.ticker = null;
     else this.scheduleTick();
   }
 }

@@ -14,6 +14,8 @@ const FAILURE_KINDS: Readonly<Record<string, Failure['kind']>> = {
   ECONNRESET: 'reset',
   EPIPE: 'reset',
   ETIMEDOUT: 'silent',
+  EMFILE: 'full',
+  ENFILE: 'full',
 };
 
 class SocketWire implements Wire, TurnTask {

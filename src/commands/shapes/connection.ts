@@ -4,16 +4,28 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import type { Args } from '../../resp/args.js';
 import type { Protocol } from '../../resp/bytes.js';
 import { array, bulk, error, integer, map, nil, OK, simple } from '../../resp/encode.js';
-import type { Client, Handler, Scope } from '../client.js';
+import type { Client } from '../client.js';
+import type { Handler } from '../command.js';
 import { NOT_AN_INTEGER, quoted, SYNTAX, wrongArity } from '../errors.js';
+import type { Scope } from '../scope.js';
+import { moveToLane } from './tracking.js';
 
+const BUSY_CHECK_MS = 100;
 const PONG = simple('PONG');
 const WRONG_PASSWORD = error('WRONGPASS invalid username-password pair or user is disabled.');
 const BAD_NAME = error('ERR Client names cannot contain spaces, newlines or special characters.');
 
-export const ping: Handler = (_, args, client) => {
+/** Other commands wait behind a script that never ends, so PING is what tells of one. */
+export const ping: Handler = (_, args, client, { layout }) => {
   if (args.count > 2) return client.reply(wrongArity('ping'));
-  client.reply(args.count === 1 ? PONG : bulk(args.slice(1)));
+  if (client.isSubscriberOnly) {
+    return client.reply(array([bulk('pong'), bulk(args.count === 1 ? '' : args.slice(1))]));
+  }
+  const pong = args.count === 1 ? PONG : bulk(args.slice(1));
+  const suspect = layout.shards.find(({ mayBeBusy }) => mayBeBusy);
+  // The client's own script would have ended before Redis read this.
+  if (suspect === undefined || !client.isIdle) return client.reply(pong);
+  return suspect.busyError(BUSY_CHECK_MS).then((busy) => client.reply(busy ? error(busy) : pong));
 };
 
 export const echo: Handler = (_, args, client) => client.reply(bulk(args.slice(1)));
@@ -88,10 +100,9 @@ export const hello: Handler = (_, args, client, scope) => {
   const refusal = applyHelloOptions(args, client, scope);
   if (refusal !== null) return client.reply(refusal);
   const protocol: Protocol = version;
-  caller.lane = scope.lanes.of(caller.id, protocol, caller.lane.db);
   const fields = {
     server: bulk('redis'),
-    version: bulk(scope.server.version),
+    version: bulk(scope.catalog.server.version),
     proto: integer(protocol),
     id: integer(caller.id),
     mode: bulk('standalone'),
@@ -99,20 +110,36 @@ export const hello: Handler = (_, args, client, scope) => {
     modules: array([]),
   };
   client.reply(map(fields, protocol));
+  return moveToLane(client, scope, protocol, caller.lane.db);
 };
 
-export const select: Handler = (_, args, client, { settings, server, lanes }) => {
+/** The nodes' database that a SELECT asks for, or the error to reply with. */
+export function databaseIn(args: Args, { settings, catalog }: Scope): number | Buffer {
   const index = args.integer(1);
-  if (Number.isNaN(index)) return client.reply(NOT_AN_INTEGER);
+  if (Number.isNaN(index)) return NOT_AN_INTEGER;
   // Under `backend.db`, that one database is all that clients see, and they call it 0.
   const { db } = settings.backend;
-  if (index < 0 || index >= (db === 0 ? server.databases : 1)) {
-    return client.reply(error('ERR DB index is out of range'));
-  }
-  const { caller } = client;
-  caller.lane = lanes.of(caller.id, caller.lane.protocol, db + index);
+  const isInRange = index >= 0 && index < (db === 0 ? catalog.server.databases : 1);
+  return isInRange ? db + index : error('ERR DB index is out of range');
+}
+
+export const select: Handler = (_, args, client, scope) => {
+  const db = databaseIn(args, scope);
+  if (Buffer.isBuffer(db)) return client.reply(db);
+  client.reply(OK);
+  return moveToLane(client, scope, client.protocol, db);
+};
+
+export const clientReply: Handler = (_, args, client) => {
+  const mode = args.word(2);
+  if (mode !== 'on' && mode !== 'off' && mode !== 'skip') return client.reply(SYNTAX);
+  if (mode !== 'skip' || client.replyMode !== 'off') client.replyMode = mode;
   client.reply(OK);
 };
+
+/** The proxy evicts no client, so there is nothing to turn on. */
+export const clientNoEvict: Handler = (_, args, client) =>
+  client.reply(/^(on|off)$/.test(args.word(2)) ? OK : SYNTAX);
 
 export const clientId: Handler = (_command, _args, client) =>
   client.reply(integer(client.caller.id));
@@ -121,13 +148,17 @@ export const clientSetName: Handler = (_, args, client) =>
   client.reply(rename(client, args.slice(2)) ? OK : BAD_NAME);
 
 export const clientGetName: Handler = (_command, _args, client) =>
-  client.reply(client.name === null ? nil(client.caller.lane.protocol) : bulk(client.name));
+  client.reply(client.name === null ? nil(client.protocol) : bulk(client.name));
 
 export const clientSetInfo: Handler = (_, args, client) => {
   const attribute = args.word(2);
   if (attribute !== 'lib-name' && attribute !== 'lib-ver') {
     return client.reply(error(`ERR Unrecognized option '${quoted(args, 2)}'`, 'latin1'));
   }
-  if (isPrintable(args.slice(3))) return client.reply(OK);
-  client.reply(error(`ERR ${args.text(2)} cannot contain spaces, newlines or special characters.`));
+  if (!isPrintable(args.slice(3))) {
+    const text = `ERR ${args.text(2)} cannot contain spaces, newlines or special characters.`;
+    return client.reply(error(text));
+  }
+  client[attribute === 'lib-name' ? 'libraryName' : 'libraryVersion'] = args.text(3);
+  client.reply(OK);
 };

@@ -1,10 +1,12 @@
 // Commands that go whole to one shard: that of their keys, or any when they have none.
 
 import type { Args } from '../../resp/args.js';
-import { ANY_KEY, hashKey, NO_KEY, Request, SEVERAL_KEYS } from '../../shard/request.js';
-import type { Shard } from '../../shard/shard.js';
-import type { Client, Command, Layout, Scope } from '../client.js';
-import { targetOf, type Target } from '../target.js';
+import { hashKey, Request } from '../../shard/request.js';
+import type { Client } from '../client.js';
+import type { Command } from '../command.js';
+import type { Planner } from '../plan.js';
+import type { Scope } from '../scope.js';
+import { partOf } from '../target.js';
 
 /** The hot path: one key at a fixed place. */
 export function singleKey(command: Command, args: Args, client: Client, { layout }: Scope): void {
@@ -25,23 +27,7 @@ export function singleKey(command: Command, args: Args, client: Client, { layout
   layout.shards[layout.placement.shardOf(bytes, start, end)]!.submit(request);
 }
 
-export function sameShard(command: Command, args: Args, client: Client, scope: Scope): void {
-  const target = targetOf(command, args, scope);
-  if (Buffer.isBuffer(target)) return client.reply(target);
-  const request = requestFor(target, client, args.bytes.subarray(args.start, args.end));
-  client.expect(request);
-  shardFor(target, scope.layout).submit(request);
-}
-
-export function requestFor({ access, keyHashes }: Target, client: Client, frame: Buffer): Request {
-  const keyHash = keyHashes === null ? ANY_KEY : keyHashes.length === 0 ? NO_KEY : SEVERAL_KEYS;
-  const request = new Request(client, client.caller, access, keyHash, frame, 0, frame.length);
-  request.keyHashes = keyHashes;
-  return request;
-}
-
-/** A keyless script always runs on the first shard, since it may keep state there. */
-export function shardFor({ shard, keyHashes }: Target, { shards }: Layout): Shard {
-  if (shard !== null || keyHashes === null) return shards[shard ?? 0]!;
-  return shards.find(({ holdCause }) => holdCause === null) ?? shards[0]!;
-}
+export const sameShard: Planner = (command, args, _client, scope) => {
+  const part = partOf(command, args, scope);
+  return Buffer.isBuffer(part) ? part : { parts: [part] };
+};

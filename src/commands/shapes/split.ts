@@ -2,21 +2,21 @@
 
 import type { Args } from '../../resp/args.js';
 import { copyBytes } from '../../resp/bytes.js';
-import { integer, OK } from '../../resp/encode.js';
-import { countAt, endOfValue, firstElement } from '../../resp/reply-scanner.js';
-import { hashKey, Request, SEVERAL_KEYS } from '../../shard/request.js';
-import type { Handler } from '../client.js';
+import { endOfValue, firstElement } from '../../resp/reply-scanner.js';
+import { hashKey } from '../../shard/request.js';
 import { wrongArity } from '../errors.js';
-import { Gather } from './gather.js';
-import { requestFor } from './keyed.js';
+import type { Planner } from '../plan.js';
+import type { Layout } from '../scope.js';
+import { sum } from './merges.js';
 
 /** `partOfKey` gives, for each key in the client's order, the part that carried it. */
-type Merger = (parts: readonly Request[], partOfKey: readonly number[]) => Buffer;
+type Merger = (replies: readonly Buffer[], partOfKey: readonly number[]) => Buffer;
 
 /** One shard's share of the keys. */
-interface Share {
+export interface Share {
   readonly shard: number;
   readonly part: number;
+  /** Their places among the arguments. */
   readonly keys: number[];
   readonly keyHashes: number[];
   /** Of the keys and their values, as they are encoded. */
@@ -45,69 +45,63 @@ function frameOf({ keys, length }: Share, args: Args, step: number): Buffer {
   return frame.subarray(0, at);
 }
 
-/** `step` is how many arguments go with each key, the key included. */
-function split(step: number, merge: Merger): Handler {
-  return (command, args, client, { layout }) => {
-    if ((args.count - 1) % step !== 0) return client.reply(wrongArity(command.entry.name));
-    const { bytes } = args;
-    const byShard = new Array<Share | undefined>(layout.shards.length);
-    const shares: Share[] = [];
-    const partOfKey: number[] = [];
-    for (let key = 1; key < args.count; key += step) {
-      const start = args.startOf(key);
-      const end = args.endOf(key);
-      const shard = layout.placement.shardOf(bytes, start, end);
-      let share = byShard[shard];
-      if (share === undefined) {
-        share = byShard[shard] = { shard, part: shares.length, keys: [], keyHashes: [], length: 0 };
-        shares.push(share);
-      }
-      share.keys.push(key);
-      share.keyHashes.push(hashKey(bytes, start, end));
-      share.length += args.endOf(key + step - 1) - args.endOf(key - 1);
-      partOfKey.push(share.part);
+/** In the order of their first keys. `step` is how many arguments go with each key, itself included. */
+export function sharesOf(
+  args: Args,
+  step: number,
+  layout: Layout,
+): { shares: Share[]; partOfKey: number[] } {
+  const { bytes } = args;
+  const byShard = new Array<Share | undefined>(layout.shards.length);
+  const shares: Share[] = [];
+  const partOfKey: number[] = [];
+  for (let key = 1; key < args.count; key += step) {
+    const start = args.startOf(key);
+    const end = args.endOf(key);
+    const shard = layout.placement.shardOf(bytes, start, end);
+    let share = byShard[shard];
+    if (share === undefined) {
+      share = byShard[shard] = { shard, part: shares.length, keys: [], keyHashes: [], length: 0 };
+      shares.push(share);
     }
+    share.keys.push(key);
+    share.keyHashes.push(hashKey(bytes, start, end));
+    share.length += args.endOf(key + step - 1) - args.endOf(key - 1);
+    partOfKey.push(share.part);
+  }
+  return { shares, partOfKey };
+}
 
-    const { access } = command;
-    if (shares.length === 1) {
-      const { shard, keyHashes } = shares[0]!;
-      const frame = bytes.subarray(args.start, args.end);
-      const request = requestFor({ shard, keyHashes, access }, client, frame);
-      client.expect(request);
-      return layout.shards[shard]!.submit(request);
-    }
-    const gather = new Gather(client, (parts) => merge(parts, partOfKey));
-    for (const share of shares) {
-      const frame = frameOf(share, args, step);
-      const part = new Request(gather, client.caller, access, SEVERAL_KEYS, frame, 0, frame.length);
-      part.keyHashes = share.keyHashes;
-      gather.parts.push(part);
-      layout.shards[share.shard]!.submit(part);
-    }
+function split(step: number, merge: Merger): Planner {
+  return ({ access, entry }, args, client, { layout }) => {
+    const isUneven = (args.count - 1) % step !== 0;
+    // Redis finds this out only when the command runs, so it does not doom a transaction.
+    if (isUneven && client.transaction === null) return wrongArity(entry.name);
+    if (isUneven) return { parts: [{ shard: null, keyHashes: [], access, frame: args.frame }] };
+    const { shares, partOfKey } = sharesOf(args, step, layout);
+    const parts = shares.map((share) => ({
+      shard: share.shard,
+      keyHashes: share.keyHashes,
+      access,
+      frame: shares.length === 1 ? args.frame : frameOf(share, args, step),
+    }));
+    return shares.length === 1 ? { parts } : { parts, merge: (it) => merge(it, partOfKey) };
   };
 }
 
-function inKeyOrder(parts: readonly Request[], partOfKey: readonly number[]): Buffer {
-  let length = HEADER;
-  for (const part of parts) {
-    part.replyStart = firstElement(part.reply!, part.replyStart);
-    length += part.replyEnd - part.replyStart;
-  }
-  const merged = Buffer.allocUnsafe(length);
+function inKeyOrder(replies: readonly Buffer[], partOfKey: readonly number[]): Buffer {
+  const next = replies.map((reply) => firstElement(reply, 0));
+  const merged = Buffer.allocUnsafe(replies.reduce((total, it) => total + it.length, HEADER));
   let at = writeHeader(partOfKey.length, merged);
   for (const index of partOfKey) {
-    const part = parts[index]!;
-    const end = endOfValue(part.reply!, part.replyStart, part.replyEnd);
-    at = copyBytes(part.reply!, part.replyStart, end, merged, at);
-    part.replyStart = end;
+    const reply = replies[index]!;
+    const start = next[index]!;
+    next[index] = endOfValue(reply, start, reply.length);
+    at = copyBytes(reply, start, next[index], merged, at);
   }
   return merged.subarray(0, at);
 }
 
-export function sum(parts: readonly Request[]): Buffer {
-  return integer(parts.reduce((total, part) => total + countAt(part.reply!, part.replyStart), 0));
-}
-
 export const splitGet = split(1, inKeyOrder);
-export const splitSet = split(2, () => OK);
+export const splitSet = split(2, (replies) => replies[0]!);
 export const splitCount = split(1, sum);

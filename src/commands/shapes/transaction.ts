@@ -1,79 +1,86 @@
-// MULTI, EXEC and DISCARD. The proxy queues the commands, and sends them to their shard as one block.
+// MULTI and DISCARD, and the queue between them. No shard hears of a transaction before its EXEC.
 
 import type { Args } from '../../resp/args.js';
-import { arrayHeader, command as encode, error, OK, simple } from '../../resp/encode.js';
-import type { Client, Command, Handler, Scope, Transaction } from '../client.js';
-import { crossSlot, unsupported } from '../errors.js';
-import { targetOf, type Target } from '../target.js';
-import { requestFor, shardFor } from './keyed.js';
+import { error, OK, simple } from '../../resp/encode.js';
+import type { Client } from '../client.js';
+import type { Command, Handler } from '../command.js';
+import { crossSlotInTransaction } from '../errors.js';
+import type { Plan } from '../plan.js';
+import type { Scope } from '../scope.js';
+
+export interface Queued {
+  readonly command: Command;
+  readonly frame: Buffer;
+  /** Null for a command that the proxy answers. */
+  readonly plan: Plan | null;
+}
+
+export interface Transaction {
+  readonly queue: Queued[];
+  /** The shards that its commands name. */
+  readonly shards: Set<number>;
+  /** It holds a command that the proxy answers, or whose reply the proxy puts together. */
+  isMixed: boolean;
+  /** The reply that EXEC will give, once a command has been refused. */
+  abort: Buffer | null;
+}
 
 const QUEUED = simple('QUEUED');
-const MULTI = encode(['MULTI']);
-const EXEC = encode(['EXEC']);
 const ABORTED = error('EXECABORT Transaction discarded because of previous errors.');
 
-/** Replies with an error that, inside a transaction, also dooms it. */
-export function refuse(client: Client, reply: Buffer): void {
-  if (client.transaction !== null) client.transaction.abort ??= ABORTED;
-  client.reply(reply);
-}
-
-/** Redis answers an EXEC that it rejects by discarding the transaction. */
-export function abortAtExec(client: Client, reply: Buffer): void {
-  client.transaction = null;
+export function abortedBy(reply: Buffer): Buffer {
   const cause = reply.toString('latin1', 1, reply.length - 2).replace(/^ERR /, '');
-  client.reply(error(`EXECABORT Transaction discarded because of: ${cause}`, 'latin1'));
+  return error(`EXECABORT Transaction discarded because of: ${cause}`, 'latin1');
 }
 
-function widen(transaction: Transaction, { shard, keyHashes, access }: Target): void {
-  transaction.shard ??= shard;
-  if (keyHashes === null) transaction.keyHashes = null;
-  else for (const hash of keyHashes) transaction.keyHashes?.push(hash);
-  if (access === 'opaque-write' || (access === 'write' && transaction.access === 'master-read')) {
-    transaction.access = access;
+export function endTransaction(client: Client): void {
+  client.transaction = null;
+  client.watch?.end();
+}
+
+/** Replies with an error that, inside a transaction, also dooms it. A refused EXEC discards it. */
+export function refuse(args: Args, client: Client, reply: Buffer): void {
+  if (args.word(0) === 'exec') {
+    endTransaction(client);
+    return client.reply(abortedBy(reply));
   }
+  if (client.transaction !== null) {
+    const isCrossSlot = reply.toString('latin1', 1, 10) === 'CROSSSLOT';
+    client.transaction.abort ??= isCrossSlot ? abortedBy(reply) : ABORTED;
+  }
+  client.reply(reply);
 }
 
 export function enqueue(command: Command, args: Args, client: Client, scope: Scope): void {
   const transaction = client.transaction!;
-  if (command.inTransaction === 'refuse') {
-    return refuse(client, unsupported(command.entry.name, 'it cannot be part of a transaction'));
+  if (command.entry.flags.includes('no_multi')) {
+    return refuse(args, client, error('ERR Command not allowed inside a transaction'));
   }
-  const target = targetOf(command, args, scope);
-  if (Buffer.isBuffer(target)) return refuse(client, target);
-  if (target.shard !== null && target.shard !== (transaction.shard ?? target.shard)) {
-    return refuse(client, crossSlot(scope.layout.hashTags));
+  const plan = command.plan?.(command, args, client, scope) ?? null;
+  if (Buffer.isBuffer(plan)) return refuse(args, client, plan);
+
+  const { shards } = transaction;
+  for (const { shard } of plan?.parts ?? []) if (shard !== null) shards.add(shard);
+  const maySplit = scope.settings.transactions.crossShard === 'split' && client.watch === null;
+  if (shards.size > 1 && !maySplit) {
+    const reply = crossSlotInTransaction(scope.layout.hashTags, client.watch !== null);
+    for (const shard of [...shards].slice(1)) shards.delete(shard);
+    return refuse(args, client, reply);
   }
-  widen(transaction, target);
-  transaction.frames.push(args.bytes.subarray(args.start, args.end));
+  transaction.isMixed ||= plan === null || plan.parts.length > 1 || plan.merge !== undefined;
+  transaction.queue.push({ command, frame: args.frame, plan });
   client.reply(QUEUED);
 }
 
 export const multi: Handler = (_command, _args, client) => {
   if (client.transaction !== null) return client.reply(error('ERR MULTI calls can not be nested'));
-  client.transaction = {
-    frames: [],
-    shard: null,
-    keyHashes: [],
-    access: 'master-read',
-    abort: null,
-  };
+  const shards = new Set(client.watch === null ? [] : [client.watch.shardIndex]);
+  client.transaction = { queue: [], shards, isMixed: false, abort: null };
   client.reply(OK);
 };
 
 export const discard: Handler = (_command, _args, client) => {
-  client.reply(client.transaction === null ? error('ERR DISCARD without MULTI') : OK);
-  client.transaction = null;
-};
-
-export const exec: Handler = (_command, _args, client, { layout }) => {
-  const { transaction } = client;
-  client.transaction = null;
-  if (transaction === null) return client.reply(error('ERR EXEC without MULTI'));
-  const { frames, abort } = transaction;
-  if (abort !== null || frames.length === 0) return client.reply(abort ?? arrayHeader(0));
-  const request = requestFor(transaction, client, Buffer.concat([MULTI, ...frames, EXEC]));
-  request.preamble = 1 + frames.length;
-  client.expect(request);
-  shardFor(transaction, layout).submit(request);
+  if (client.transaction === null) return client.reply(error('ERR DISCARD without MULTI'));
+  endTransaction(client);
+  client.reply(OK);
 };

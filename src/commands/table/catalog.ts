@@ -7,10 +7,18 @@ import { DEFAULT_LIMITS } from '../../resp/request-scanner.js';
 import { askMaster } from '../../shard/ask.js';
 import type { Caller } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
-import type { ServerFacts } from '../client.js';
+import type { Policy } from '../policy.js';
 import { BUNDLED_ENTRIES } from './bundled.js';
 import { entriesInCommandReply } from './command-reply.js';
 import { CommandTable } from './table.js';
+
+/** What the proxy has learnt of the servers behind it. */
+export interface ServerFacts {
+  readonly version: string;
+  readonly databases: number;
+  /** A node closes the link that brings a longer argument, under every client on it. */
+  readonly argumentBytes: number;
+}
 
 /** The oldest Redis that Keelway supports, and its defaults. */
 const ASSUMED: ServerFacts = {
@@ -26,8 +34,12 @@ function isPassing(reply: Reply): boolean {
 }
 
 export class Catalog {
-  table = new CommandTable(BUNDLED_ENTRIES);
+  table: CommandTable;
   server = ASSUMED;
+
+  constructor(private readonly policy: Policy) {
+    this.table = new CommandTable(BUNDLED_ENTRIES, policy);
+  }
 
   /** Keeps trying until a master has answered, or `signal` aborts. */
   async load(
@@ -57,8 +69,13 @@ export class Catalog {
       askMaster(shard, caller, ['CONFIG', 'GET', 'proto-max-bulk-len']),
     ]);
     if ([commands, info, config, limit].some(isPassing)) return false;
-    if (Array.isArray(commands)) this.table = new CommandTable(entriesInCommandReply(commands));
+    if (Array.isArray(commands))
+      this.table = new CommandTable(entriesInCommandReply(commands), this.policy);
     else log.warn('the backend refuses COMMAND, so only the bundled commands are known');
+    const known = new Set(this.table.commands.map(({ entry }) => entry.name));
+    const unknown = [...this.policy.allow, ...this.policy.deny].filter((name) => !known.has(name));
+    if (unknown.length > 0)
+      log.warn({ unknown }, 'commands.allow or commands.deny names no command');
     const version = typeof info === 'string' ? infoFieldsOf(info).get('redis_version') : undefined;
     this.server = {
       version: version ?? ASSUMED.version,

@@ -1,11 +1,13 @@
 // The command table: finds the command that a request names, with its route.
 
 import type { Args } from '../../resp/args.js';
-import type { Command } from '../client.js';
+import type { Command } from '../command.js';
 import { unknownCommand, unknownSubcommand, wrongArity } from '../errors.js';
-import { commandOf, OWN_ENTRIES } from '../routes.js';
+import type { Policy } from '../policy.js';
+import { commandOf } from './classify.js';
 import type { CommandEntry } from './entry.js';
 import { NameMap } from './name-map.js';
+import { OWN_ENTRIES } from './own.js';
 
 interface Node {
   readonly command: Command;
@@ -25,20 +27,23 @@ function withOwn(entries: readonly CommandEntry[], own: readonly CommandEntry[])
   return [...merged.values()];
 }
 
-function nodeOf(entry: CommandEntry): Node {
-  const subcommands = entry.subcommands.map(
-    (sub) => [sub.name.slice(entry.name.length + 1), commandOf(sub)] as const,
-  );
-  return {
-    command: commandOf(entry),
-    subcommands: subcommands.length > 0 ? new NameMap(new Map(subcommands)) : null,
-  };
-}
-
 export class CommandTable {
+  /** Subcommands among them. */
+  readonly commands: Command[] = [];
   private readonly nodes: NameMap<Node>;
 
-  constructor(entries: readonly CommandEntry[]) {
+  constructor(entries: readonly CommandEntry[], policy: Policy) {
+    const add = (entry: CommandEntry): Command => {
+      this.commands.push(commandOf(entry, policy));
+      return this.commands.at(-1)!;
+    };
+    const nodeOf = (entry: CommandEntry): Node => {
+      const byName = entry.subcommands.map((it) => [it.name.split('|')[1]!, add(it)] as const);
+      return {
+        command: add(entry),
+        subcommands: byName.length > 0 ? new NameMap(new Map(byName)) : null,
+      };
+    };
     const all = withOwn(entries, OWN_ENTRIES);
     this.nodes = new NameMap(new Map(all.map((entry) => [entry.name, nodeOf(entry)])));
   }

@@ -3,13 +3,15 @@
 import { ErrorReply, infoFieldsOf, type Reply } from '../../resp/decode.js';
 import type { Word } from '../../resp/encode.js';
 import type { ShardOptions } from '../context.js';
-import type { Lane } from '../lane.js';
+import { TrackingLane, type Lane } from '../lane.js';
 import type { Failure } from '../runtime.js';
 import { failureInPing, reportInInfo, roleInHello, roleNamed, type Report } from './report.js';
 
 export interface Greeting extends Report {
   /** Changes when the node restarts. */
   readonly runId: string | null;
+  /** The node's id for this link. */
+  readonly clientId: string | null;
   /** The command that kills this very link, and no other, on the node. */
   readonly fence: readonly Word[] | null;
 }
@@ -17,19 +19,28 @@ export interface Greeting extends Report {
 export type Questions<Name extends string> = Partial<Record<Name, readonly Word[]>>;
 export type Answers<Name extends string> = Partial<Record<Name, Reply>>;
 
-type Step = 'auth' | 'hello' | 'select' | 'name' | 'client' | 'ping' | 'role' | 'server' | 'info';
+type LoginStep = 'auth' | 'hello' | 'select';
+type Step = LoginStep | 'name' | 'client' | 'ping' | 'role' | 'server' | 'info' | `setup ${number}`;
 
 export function authCommand({ username, password }: ShardOptions['backend']): Word[] | null {
   if (username !== undefined) return ['AUTH', username, password ?? ''];
   return password === undefined ? null : ['AUTH', password];
 }
 
-export function greetingQuestions(lane: Lane, backend: ShardOptions['backend']): Questions<Step> {
+export function loginQuestions(lane: Lane, backend: ShardOptions['backend']): Questions<LoginStep> {
   const auth = authCommand(backend);
   return {
     ...(auth && { auth }),
     hello: ['HELLO', lane.protocol],
     ...(lane.db !== 0 && { select: ['SELECT', lane.db] }),
+  };
+}
+
+export function greetingQuestions(lane: Lane, backend: ShardOptions['backend']): Questions<Step> {
+  const setup = lane instanceof TrackingLane ? lane.setup : [];
+  return {
+    ...loginQuestions(lane, backend),
+    ...Object.fromEntries(setup.map((words, n) => [`setup ${n}`, words])),
     name: ['CLIENT', 'SETNAME', 'keelway'],
     client: ['CLIENT', 'INFO'],
     ping: ['PING'],
@@ -40,9 +51,10 @@ export function greetingQuestions(lane: Lane, backend: ShardOptions['backend']):
 }
 
 /** A client id alone will not do: after a restart, it belongs to somebody else. */
-function fenceIn(clientInfo: Reply | undefined): Word[] | null {
+function identityIn(clientInfo: Reply | undefined): Pick<Greeting, 'clientId' | 'fence'> {
   const match = typeof clientInfo === 'string' ? /^id=(\d+) addr=(\S+)/.exec(clientInfo) : null;
-  return match && ['CLIENT', 'KILL', 'ID', match[1]!, 'ADDR', match[2]!];
+  if (match === null) return { clientId: null, fence: null };
+  return { clientId: match[1]!, fence: ['CLIENT', 'KILL', 'ID', match[1]!, 'ADDR', match[2]!] };
 }
 
 export function readGreeting(lane: Lane, answers: Answers<Step>): Greeting | Failure {
@@ -54,7 +66,10 @@ export function readGreeting(lane: Lane, answers: Answers<Step>): Greeting | Fai
   }
   const failure = failureInPing(answers.ping);
   if (failure !== null) return failure;
-  const refusal = lane.protocol === 3 && hello instanceof ErrorReply ? hello : select;
+  const setup = Object.entries(answers).filter(([step]) => step.startsWith('setup'));
+  const refusal = [lane.protocol === 3 ? hello : null, select, ...setup.map(([, it]) => it)].find(
+    (answer) => answer instanceof ErrorReply,
+  );
   if (refusal instanceof ErrorReply) return { kind: 'unsupported', detail: refusal.message };
 
   const confirmedRole = Array.isArray(answers.role) ? roleNamed(answers.role[0]) : null;
@@ -67,6 +82,6 @@ export function readGreeting(lane: Lane, answers: Answers<Step>): Greeting | Fai
     role,
     replication: confirmedRole === null ? null : (report?.replication ?? null),
     runId: typeof server === 'string' ? (infoFieldsOf(server).get('run_id') ?? null) : null,
-    fence: fenceIn(answers.client),
+    ...identityIn(answers.client),
   };
 }

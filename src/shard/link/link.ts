@@ -2,7 +2,7 @@
 
 import type { Address } from '../../io/address.js';
 import { Queue } from '../../io/queue.js';
-import { ERROR, NO_BYTES, ProtocolError } from '../../resp/bytes.js';
+import { ERROR, NO_BYTES, ProtocolError, PUSH, startsWith } from '../../resp/bytes.js';
 import { decodeReply } from '../../resp/decode.js';
 import { command, type Word } from '../../resp/encode.js';
 import { INCOMPLETE, ReplyScanner } from '../../resp/reply-scanner.js';
@@ -19,7 +19,9 @@ import {
 } from './greeting.js';
 
 export interface LinkOwner {
-  onReady(greeting: Greeting): void;
+  onReady?(greeting: Greeting): void;
+  /** Returns false for a push that stands as the reply to a command, as SUBSCRIBE's does. */
+  onPush?(bytes: Buffer, start: number, end: number): boolean;
   /** A reply to a client's command. `earlyError` is the first error in a transaction's preamble. */
   onReply?(request: Request, bytes: Buffer, start: number, end: number, earlyError: Buffer): void;
   beforeFlush?(): void;
@@ -27,11 +29,15 @@ export interface LinkOwner {
   onFailure(failure: Failure): void;
 }
 
+const NO_ROOM = Buffer.from('-ERR max number of clients');
 const PROXY_ITSELF = new Caller(0, CONTROL_LANE);
 
 /** A command of the proxy's own. It may be on a link many times at once. */
 export function controlRequest(words: readonly Word[], deliver: ReplySink['deliver']): Request {
-  const frame = command(words);
+  return rawControlRequest(command(words), deliver);
+}
+
+export function rawControlRequest(frame: Buffer, deliver: ReplySink['deliver']): Request {
   return new Request({ deliver }, PROXY_ITSELF, 'control', NO_KEY, frame, 0, frame.length);
 }
 
@@ -48,12 +54,14 @@ export class Link implements WireListener {
   private earlyError: Buffer = NO_BYTES;
   private deadline: Timer;
   private silentTicks = 0;
+  private isGreeted = false;
   private isClosed = false;
 
+  /** Without a lane there is no greeting, and commands may be sent at once. */
   constructor(
     private readonly context: ShardContext,
     address: Address,
-    private readonly lane: Lane,
+    private readonly lane: Lane | null,
     private readonly owner: LinkOwner,
   ) {
     this.wire = context.runtime.connect(address, this);
@@ -62,6 +70,11 @@ export class Link implements WireListener {
 
   get isIdle(): boolean {
     return this.sent.length === 0;
+  }
+
+  /** The oldest command without a reply. */
+  get head(): Request | undefined {
+    return this.sent.peek();
   }
 
   /** Only once the link is ready. */
@@ -110,11 +123,14 @@ export class Link implements WireListener {
 
   onConnect(): void {
     this.deadline.cancel();
+    const { lane } = this;
+    if (lane === null) return;
     this.deadline = this.failLater('silent', 'no reply to the greeting');
-    this.ask(greetingQuestions(this.lane, this.context.options.backend), (answers) => {
+    this.ask(greetingQuestions(lane, this.context.options.backend), (answers) => {
       this.deadline.cancel();
-      const greeting = readGreeting(this.lane, answers);
-      if ('role' in greeting) this.owner.onReady(greeting);
+      this.isGreeted = true;
+      const greeting = readGreeting(lane, answers);
+      if ('role' in greeting) this.owner.onReady!(greeting);
       else this.onClose(greeting);
     });
   }
@@ -156,6 +172,10 @@ export class Link implements WireListener {
   }
 
   private onFrame(bytes: Buffer, start: number, end: number): void {
+    if (bytes[start] === PUSH && this.owner.onPush?.(bytes, start, end)) return;
+    if (!this.isGreeted && startsWith(bytes, start, end, NO_ROOM)) {
+      return this.onClose({ kind: 'full', detail: 'the node has reached its maxclients' });
+    }
     const request = this.sent.peek();
     if (request === undefined) throw new ProtocolError('a reply that no command asked for');
     const { earlyError } = this;

@@ -4,7 +4,14 @@ import { ARRAY, ERROR, startsWith } from '../../resp/bytes.js';
 import { endOfValue, firstElement } from '../../resp/reply-scanner.js';
 import { ANY_KEY, type Request } from '../request.js';
 
-const REFUSALS = ['-READONLY ', '-LOADING ', '-MASTERDOWN '].map((code) => Buffer.from(code));
+const REFUSALS = [
+  '-READONLY ',
+  '-LOADING ',
+  '-MASTERDOWN ',
+  // What blocking commands get from a master that has been demoted.
+  '-UNBLOCKED force ',
+  '-ERR WAIT cannot be used with replica',
+].map((code) => Buffer.from(code));
 const EXEC_ABORTED = Buffer.from('-EXECABORT ');
 const REFUSAL_AT_EXEC =
   /^-EXECABORT Transaction discarded because of: (READONLY|LOADING|MASTERDOWN) /;

@@ -2,17 +2,18 @@
 // offset after them, and it keeps back the replies that may not go to their clients yet.
 
 import type { Address } from '../../io/address.js';
-import { ARRAY, ERROR, startsWith } from '../../resp/bytes.js';
+import { ARRAY, ERROR, isNil, startsWith } from '../../resp/bytes.js';
 import type { Reply } from '../../resp/decode.js';
+import type { Word } from '../../resp/encode.js';
 import { countAt, firstElement } from '../../resp/reply-scanner.js';
 import type { ShardContext } from '../context.js';
-import type { Lane } from '../lane.js';
+import { LOAN_BROKEN, TrackingLane, type Lane } from '../lane.js';
 import type { Ledger } from '../ledger.js';
 import type { Greeting } from '../link/greeting.js';
 import { controlRequest, Link, type LinkOwner } from '../link/link.js';
 import { judgeReply, type Claim } from '../link/refusal.js';
 import { reportInInfo } from '../link/report.js';
-import type { Request } from '../request.js';
+import { ANY_KEY, type Prelude, type Request } from '../request.js';
 import type { Failure } from '../runtime.js';
 import type { Remains } from './inquest.js';
 import type { Replies } from './replies.js';
@@ -31,19 +32,30 @@ export interface MasterLinkHost {
 }
 
 const ROLE_MASTER = Buffer.from('$6\r\nmaster\r\n');
+const UNBLOCKED = Buffer.from('-UNBLOCKED client');
+/** Redis looks at blocked clients' timeouts only now and then. */
+const BLOCK_GRACE_MS = 1000;
 const LOADING = Buffer.from('-LOADING ');
 
 export class MasterLink implements LinkOwner {
   readonly withheld = new WithheldReplies();
   greeting: Greeting | null = null;
-  /** It takes no more commands, and closes once those on it are answered. */
-  isRetired = false;
+  /** Since when it takes no more commands; -1 while it does. */
+  retiredAt = -1;
+  /** The command that may be blocking it. */
+  blocked: Request | null = null;
+  /** The proxy has asked the node to unblock that command, so as to send it elsewhere. */
+  isRecalled = false;
   /** The node has refused a command or been replaced, so every further reply is kept back. */
   isDistrusted = false;
 
   private readonly link: Link;
   /** Commands that wait for `start`; null after it. */
   private early: Request[] | null = [];
+
+  private blockedUntil = 0;
+  /** The lasting preludes that the node has had. */
+  private readonly prepared = new WeakSet<Prelude>();
 
   private readonly mark: Request;
   /** ROLE works while a master reloads its data, so a script's LOADING takes a PING to confirm. */
@@ -59,7 +71,8 @@ export class MasterLink implements LinkOwner {
   constructor(
     private readonly context: ShardContext,
     address: Address,
-    readonly lane: Lane,
+    /** A spare link passes from loan to loan. */
+    public lane: Lane,
     /** Without replicas nobody needs offsets, and the marks are saved. */
     readonly isMarking: boolean,
     private readonly host: MasterLinkHost,
@@ -69,6 +82,23 @@ export class MasterLink implements LinkOwner {
       if (startsWith(bytes, start, end, LOADING)) this.confirm('claims-loading');
     });
     this.link = new Link(context, address, lane, this);
+  }
+
+  get shard(): string {
+    return this.context.name;
+  }
+
+  get isOnScript(): boolean {
+    return this.link.head?.keyHash === ANY_KEY;
+  }
+
+  get isRetired(): boolean {
+    return this.retiredAt >= 0;
+  }
+
+  /** Closing it now would leave the offsets of answered writes unknown. */
+  get awaitsMark(): boolean {
+    return this.unmarkedWrites.length > 0;
   }
 
   /** Nothing that was sent is unanswered. */
@@ -94,14 +124,29 @@ export class MasterLink implements LinkOwner {
       this.isMarkDue = this.isMarking;
       if (request.access === 'opaque-write') this.isPingDue = this.isMarking;
     }
+    if (request.preludes !== null) this.sendPreludes(request.preludes);
     this.link.send(request);
+  }
+
+  sendBlocking(request: Request, blocksMs: number): void {
+    this.blocked = request;
+    this.blockedUntil = this.context.runtime.now() + blocksMs + BLOCK_GRACE_MS;
+    // A mark ahead of it gives it an exact floor. A new link has one from its greeting.
+    if (this.early === null && this.isMarking && request.isWrite) this.link.send(this.mark);
+    this.send(request);
+  }
+
+  /** Sends a command whose reply nobody needs. */
+  tell(words: readonly Word[]): void {
+    if (this.early === null) this.link.send(controlRequest(words, () => {}));
   }
 
   /** Returns for how many ticks the node has owed a reply and sent nothing. */
   tick(): number {
     // A busy node refuses a mark like any other command.
     if (this.link.isIdle && this.unmarkedWrites.length > 0) this.link.send(this.mark);
-    return this.link.countSilence(this.early !== null || !this.link.isIdle);
+    const mayBlock = this.blocked !== null && this.context.runtime.now() < this.blockedUntil;
+    return this.link.countSilence(!mayBlock && (this.early !== null || !this.link.isIdle));
   }
 
   /** Offers each command that has no reply yet to `take`, and forgets those that it takes. */
@@ -129,6 +174,7 @@ export class MasterLink implements LinkOwner {
 
   onReady(greeting: Greeting): void {
     this.greeting = greeting;
+    this.lastMark = greeting.replication?.offset ?? 0;
     this.host.onGreeted(this, greeting);
   }
 
@@ -141,6 +187,7 @@ export class MasterLink implements LinkOwner {
 
   onReply(request: Request, bytes: Buffer, start: number, end: number, earlyError: Buffer): void {
     const { host } = this;
+    if (this.blocked !== null && this.endsUnserved(request, bytes, start, end)) return;
     const isPlain = bytes[start] !== ERROR && request.preamble === 0;
     const kind = isPlain ? 'answered' : judgeReply(request, bytes, start, end, earlyError);
     const isFollowed = request.isWrite && this.isMarking && kind !== 'refused';
@@ -164,6 +211,36 @@ export class MasterLink implements LinkOwner {
 
   onFailure(failure: Failure): void {
     this.host.onFailure(this, failure);
+  }
+
+  onPush(bytes: Buffer, start: number, end: number): boolean {
+    const { lane } = this;
+    if (lane instanceof TrackingLane) lane.listener.onPush(Buffer.from(bytes.subarray(start, end)));
+    return true;
+  }
+
+  private sendPreludes(preludes: readonly Prelude[]): void {
+    for (const prelude of preludes) {
+      if (this.prepared.has(prelude)) continue;
+      if (prelude.isOnce) this.prepared.add(prelude);
+      this.link.send(
+        controlRequest(prelude.words, (_, bytes, start) => {
+          if (bytes[start] === ERROR) this.prepared.delete(prelude);
+        }),
+      );
+    }
+  }
+
+  /** A blocked command that timed out or was unblocked has changed nothing, so its reply stands. */
+  private endsUnserved(request: Request, bytes: Buffer, start: number, end: number): boolean {
+    this.blocked = null;
+    const { replies } = this.host;
+    const isUnblocked = startsWith(bytes, start, end, UNBLOCKED);
+    if (!isUnblocked && !isNil(bytes, start)) return false;
+    if (isUnblocked && this.isRecalled) replies.answer(request, LOAN_BROKEN);
+    else replies.finish(request, bytes, start, end);
+    if (this.isRetired) this.host.onProgress(this);
+    return true;
   }
 
   private withhold(kind: WithheldReply['kind'], request: Request, reply: Buffer): void {

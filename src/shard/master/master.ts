@@ -9,14 +9,16 @@ import { formatAddress, isSameAddress, type Address } from '../../io/address.js'
 import { error } from '../../resp/encode.js';
 import type { ShardTopology } from '../../topology/topology.js';
 import { TICK_MS, type ShardContext } from '../context.js';
-import type { Lane } from '../lane.js';
+import { Loan, LOAN_BROKEN, PRIVATE, type Lane } from '../lane.js';
 import type { Ledger } from '../ledger.js';
 import type { Greeting } from '../link/greeting.js';
 import type { Report } from '../link/report.js';
 import type { Health } from '../probe.js';
 import type { Request } from '../request.js';
 import type { Failure, Timer } from '../runtime.js';
+import { BlockedCommands, type AskNode } from './blocked.js';
 import { Inquest, NOT_MASTER, type Findings } from './inquest.js';
+import { Links } from './links.js';
 import { reportLosses } from './losses.js';
 import { MasterLink, type MasterLinkHost } from './master-link.js';
 import { Replies } from './replies.js';
@@ -33,6 +35,7 @@ export interface MasterHost {
   onSuspicion(): void;
   /** A reply has waited this long for a replica to confirm its write. */
   onAwaitingReplica(waitedMs: number): void;
+  readonly askNode: AskNode;
 }
 
 /** How long a replaced master that still answers may take over what it was sent. */
@@ -45,18 +48,21 @@ export class Master implements MasterLinkHost {
   readonly replies: Replies;
   /** The master cannot answer just now. */
   isStalled = false;
+  /** A script has gone unanswered for a while. */
+  hasSlowScript = false;
+  /** The node's account of itself when it was last confirmed. */
+  confirmed: Greeting | null = null;
+  /** When acknowledged writes were last found to be lost. */
+  lostWritesAt = -Infinity;
 
   private state: MasterState;
   private topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
-  /** The node's account of itself when it was last confirmed. */
-  private confirmed: Greeting | null = null;
   private formerMaster: Address | null = null;
   private isAnswering = false;
   private wantsMarks: boolean;
 
-  /** By lane. */
-  private readonly links: (MasterLink | undefined)[] = [];
-  private readonly retired = new Set<MasterLink>();
+  private readonly links = new Links();
+  private readonly blocked: BlockedCommands;
   private readonly waiting: Waiting;
   /** The inquest under way, or the pause before the next one. */
   private attempt: Timer | null = null;
@@ -70,6 +76,7 @@ export class Master implements MasterLinkHost {
   ) {
     this.replies = new Replies(context, ledger);
     this.waiting = new Waiting(context, this.replies);
+    this.blocked = new BlockedCommands((...question) => host.askNode(...question));
     this.wantsMarks = context.options.writes.ack === 'replica';
     this.state = { kind: 'holding', cause: 'starting', since: context.runtime.now() };
   }
@@ -80,7 +87,7 @@ export class Master implements MasterLinkHost {
   }
 
   get isIdle(): boolean {
-    const areLinksIdle = this.allLinks().every((link) => link.isIdle);
+    const areLinksIdle = this.links.all().every((link) => link.isIdle);
     return areLinksIdle && this.waiting.isEmpty && this.replies.orphans.length === 0;
   }
 
@@ -88,7 +95,22 @@ export class Master implements MasterLinkHost {
     const { state } = this;
     if (state.kind === 'holding') return this.waiting.hold(request);
     const { lane } = request.caller;
-    (this.links[lane.id] ?? this.open(state.address, lane)).send(request);
+    if (lane.id === PRIVATE) this.sendPrivately(request, state.address);
+    else (this.links.shared[lane.id] ?? this.open(state.address, lane)).send(request);
+  }
+
+  /** Ends a loan. A command that is still blocked gets LOAN_BROKEN, and its link is closed. */
+  endLoan(loan: Loan): void {
+    const link = this.links.of(loan);
+    if (link?.blocked) return this.discard(link);
+    if (loan.blocksMs === 0) link?.tell(['UNWATCH']);
+    this.links.takeBack(loan);
+  }
+
+  /** Null when the loan's command has not reached a master. */
+  unblock(loan: Loan, reason: 'TIMEOUT' | 'ERROR'): Promise<boolean> | null {
+    const link = this.links.of(loan);
+    return link?.blocked && link.greeting ? this.blocked.unblock(link, reason) : null;
   }
 
   setTopology(topology: ShardTopology): void {
@@ -119,7 +141,7 @@ export class Master implements MasterLinkHost {
     // A slow or unreachable node is no reason to stop: its links will say if they are lost.
     if (health.kind !== 'up' || state.kind !== 'serving' || health.askedAt <= state.since) return;
     if (health.report.role !== 'master') {
-      for (const link of this.allLinks()) this.distrust(link);
+      for (const link of this.links.all()) this.distrust(link);
       this.holdFor(NOT_MASTER);
     } else if (!this.isCurrent(health.report)) {
       this.hold('the master has a new replication id');
@@ -129,12 +151,12 @@ export class Master implements MasterLinkHost {
   /** Passes on the withheld replies that are due. */
   releaseReplies(): void {
     this.awaitReplica(this.replies.release(this.replies.orphans));
-    for (const link of this.allLinks()) this.onProgress(link);
+    for (const link of [...this.links.withholding, ...this.links.retired]) this.onProgress(link);
   }
 
   /** Offers `take` each command that the master has not answered, and forgets those it takes. */
   withdraw(take: (request: Request, isSent: boolean) => boolean): void {
-    for (const link of this.allLinks()) link.withdraw((request) => take(request, true));
+    for (const link of this.links.all()) link.withdraw((request) => take(request, true));
     this.waiting.withdraw((request) => take(request, false));
   }
 
@@ -147,13 +169,17 @@ export class Master implements MasterLinkHost {
       this.topology.kind === 'up' ? Infinity : Math.max(failover.holdMs, TICK_MS),
     );
     let longestSilence = 0;
-    for (const link of this.allLinks()) {
+    this.hasSlowScript = false;
+    for (const link of this.links.all()) {
       const silence = (link.tick() - 1) * TICK_MS;
       longestSilence = Math.max(longestSilence, silence);
+      this.hasSlowScript ||= silence > 0 && link.isOnScript;
       if (silence < patience) continue;
       this.lose(link, now - silence);
       this.holdFor({ kind: 'silent', detail: `no reply within ${patience} ms` });
     }
+    this.tendBlocked(now);
+    for (const link of this.links.unwanted()) this.discard(link);
     this.releaseReplies();
     const { state } = this;
     if (state.kind === 'holding') this.waiting.expire(state.cause);
@@ -166,7 +192,7 @@ export class Master implements MasterLinkHost {
     this.topology = { kind: 'unknown', reason: 'the proxy is stopping' };
     this.hold(this.topology.reason);
     this.drainLimit?.cancel();
-    for (const link of this.allLinks()) this.lose(link);
+    for (const link of this.links.all()) this.lose(link);
   }
 
   onGreeted(link: MasterLink, greeting: Greeting): void {
@@ -182,7 +208,9 @@ export class Master implements MasterLinkHost {
 
   onProgress(link: MasterLink): void {
     if (!link.isDistrusted) this.awaitReplica(this.replies.release(link.withheld));
-    if (!link.isDrained || !this.retired.has(link)) return;
+    if (link.withheld.length > 0) this.links.withholding.add(link);
+    else this.links.withholding.delete(link);
+    if (!link.isDrained || !this.links.retired.has(link)) return;
     this.lose(link);
     this.hold(this.holdCause!);
   }
@@ -193,16 +221,19 @@ export class Master implements MasterLinkHost {
   }
 
   onFailure(link: MasterLink, failure: Failure): void {
-    if (failure.kind === 'unsupported') {
-      // This lane can never work, but that is no reason to hold the others.
+    const isLinkAtFault = failure.kind === 'unsupported' || failure.kind === 'full';
+    if (isLinkAtFault) {
+      // That this link cannot be had is no reason to hold those that work.
+      const detail =
+        failure.kind === 'full' ? `ERR no link to the master: ${failure.detail}` : failure.detail;
       link.withdraw((request) => {
-        this.replies.answer(request, error(failure.detail));
+        this.replies.answer(request, error(detail));
         return true;
       });
     }
     const wasInUse = !link.isIdle;
     this.lose(link);
-    if (failure.kind === 'unsupported') return this.advance();
+    if (isLinkAtFault || (!wasInUse && link.lane.id === PRIVATE)) return this.advance();
     if (link.greeting === null) this.failures++;
     if (wasInUse) this.holdFor(failure);
     else this.hold(this.holdCause ?? 'confirming the master');
@@ -216,18 +247,39 @@ export class Master implements MasterLinkHost {
     return (replication?.id ?? null) === this.ledger.id;
   }
 
-  private allLinks(): MasterLink[] {
-    return [...this.links.filter((link) => link !== undefined), ...this.retired];
+  private open(address: Address, lane: Lane): MasterLink {
+    return this.links.add(new MasterLink(this.context, address, lane, this.isMarking, this));
   }
 
-  private open(address: Address, lane: Lane): MasterLink {
-    return (this.links[lane.id] = new MasterLink(
-      this.context,
-      address,
-      lane,
-      this.isMarking,
-      this,
-    ));
+  private sendPrivately(request: Request, address: Address): void {
+    const { links } = this;
+    const { lane } = request.caller;
+    if (!(lane instanceof Loan)) return (links.of(lane) ?? this.open(address, lane)).send(request);
+    // A blocking command that was held has less of its timeout left than its frame says.
+    const isOutdated = lane.blocksMs > 0 && request.since !== 0;
+    if (lane.isBroken || isOutdated) return this.replies.answer(request, LOAN_BROKEN);
+    const link = links.of(lane) ?? links.lendSpare(lane) ?? this.open(address, lane);
+    if (lane.blocksMs > 0) link.sendBlocking(request, lane.blocksMs);
+    else link.send(request);
+  }
+
+  private tendBlocked(now: number): void {
+    const links = this.links.all().filter((link) => link.blocked !== null);
+    for (const link of links) {
+      if (link.isRetired || this.topology.kind === 'failing-over') this.blocked.recall(link);
+      if (!link.isRetired || now - link.retiredAt < DRAIN_MS) continue;
+      this.lose(link);
+      this.hold(this.holdCause!);
+    }
+    if (this.isMarking) this.blocked.raiseFloors(links, this.ledger.highest, now);
+  }
+
+  /** Closes a link whose commands nobody waits for. */
+  private discard(link: MasterLink): void {
+    const { awaitsMark } = link;
+    this.links.remove(link);
+    for (const { request } of link.close(0).leftovers) this.replies.answer(request, LOAN_BROKEN);
+    if (awaitsMark) this.hold(this.holdCause ?? 'confirming the master');
   }
 
   private awaitReplica(waitedMs: number): void {
@@ -235,10 +287,7 @@ export class Master implements MasterLinkHost {
   }
 
   private retire(link: MasterLink): void {
-    if (this.links[link.lane.id] !== link) return;
-    this.links[link.lane.id] = undefined;
-    link.isRetired = true;
-    this.retired.add(link);
+    this.links.retire(link, this.context.runtime.now());
   }
 
   private distrust(link: MasterLink): void {
@@ -249,22 +298,21 @@ export class Master implements MasterLinkHost {
 
   /** Closes a link. The caller then holds, since what it leaves behind must be resent first. */
   private lose(link: MasterLink, lastHeardAt = this.context.runtime.now()): void {
-    this.retire(link);
-    this.retired.delete(link);
+    this.links.remove(link);
     this.waiting.addRemains(link.close(lastHeardAt));
   }
 
   private leaveOldMaster(): void {
     this.context.counters.failovers++;
     this.failures = 0;
-    for (const link of this.allLinks()) this.distrust(link);
+    for (const link of this.links.all()) this.distrust(link);
     for (const remains of this.waiting.remains) remains.endedCleanly = false;
     const abandon = (): void => {
-      for (const link of this.retired) this.lose(link);
+      for (const link of this.links.retired) this.lose(link);
       this.hold('moving to the new master');
     };
     this.drainLimit?.cancel();
-    if (!this.isAnswering || this.retired.size === 0) return abandon();
+    if (!this.isAnswering || this.links.retired.size === 0) return abandon();
     this.drainLimit = this.context.runtime.after(DRAIN_MS, abandon);
     this.hold('moving to the new master');
   }
@@ -293,7 +341,8 @@ export class Master implements MasterLinkHost {
 
   private advance(): void {
     const { topology, failures, context } = this;
-    if (this.state.kind === 'serving' || this.attempt !== null || this.retired.size > 0) return;
+    if (this.state.kind === 'serving' || this.attempt !== null || this.links.retired.size > 0)
+      return;
     if (topology.kind === 'unknown' || topology.kind === 'failing-over') return;
     this.drainLimit?.cancel();
     const inquire = (): void => {
@@ -321,9 +370,9 @@ export class Master implements MasterLinkHost {
   private resume(address: Address, findings: Findings): void {
     const { master } = findings;
     const id = master.replication?.id ?? null;
-    const outdated = this.allLinks().filter(
-      (link) => id !== this.ledger.id || link.isMarking !== this.isMarking,
-    );
+    const outdated = this.links
+      .all()
+      .filter((link) => id !== this.ledger.id || link.isMarking !== this.isMarking);
     if (outdated.length > 0) {
       // The ledger's fresh start must come after every write on these links.
       for (const link of outdated) this.retire(link);
@@ -332,10 +381,11 @@ export class Master implements MasterLinkHost {
     }
 
     const { context, replies } = this;
+    const { resentWrites, inDoubtWrites, lostWrites } = context.counters;
     reportLosses(context, replies.acknowledged, this.confirmed, master);
-    const { resentWrites, inDoubtWrites } = context.counters;
     const due = this.waiting.settle(findings);
     const now = context.runtime.now();
+    if (context.counters.lostWrites > lostWrites) this.lostWritesAt = now;
     context.log.info(
       {
         master: formatAddress(address),

@@ -122,6 +122,10 @@ export function judge(
     const leftover = leftovers[n]!;
     const { request, kind } = leftover;
     let later = laterByCaller.get(request.caller);
+    if (request.access === 'publish') {
+      verdicts[n] = kind === 'answered' ? 'reply' : kind === 'unanswered' ? 'in-doubt' : 'send';
+      continue;
+    }
     if (!request.isWrite) {
       // Run now, the read could see a write that its client sent after it.
       if (later?.overlap(request)) verdicts[n] = kind === 'answered' ? 'reply' : 'overtaken';

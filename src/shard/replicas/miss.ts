@@ -7,12 +7,6 @@ const NO_SUCH_TYPE = Buffer.from('+none\r');
 const NO_SUCH_TTL = Buffer.from(':-2\r');
 const NO_SUCH_KEY = Buffer.from('-ERR no such key');
 
-function isNil(bytes: Buffer, at: number): boolean {
-  const type = bytes[at];
-  if (type === Byte.NULL) return true;
-  return (type === Byte.BULK || type === Byte.ARRAY) && bytes[at + 1] === Byte.MINUS;
-}
-
 /** True for nil, zero, an empty string or collection, and a list with a nil in it, as MGET's. */
 export function isMiss(bytes: Buffer, start: number, end: number): boolean {
   switch (bytes[start]) {
@@ -31,7 +25,7 @@ export function isMiss(bytes: Buffer, start: number, end: number): boolean {
     case Byte.ARRAY:
       if (bytes[start + 1] === Byte.ZERO || bytes[start + 1] === Byte.MINUS) return true;
       for (let at = firstElement(bytes, start); at < end; at = endOfValue(bytes, at, end)) {
-        if (isNil(bytes, at)) return true;
+        if (Byte.isNil(bytes, at)) return true;
       }
       return false;
     default:

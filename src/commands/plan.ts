@@ -1,0 +1,112 @@
+// A plan says what a command sends to which shards, and how their replies become one. The same
+// plan serves the command alone and inside a transaction.
+
+import type { Args } from '../resp/args.js';
+import { ERROR, NO_BYTES } from '../resp/bytes.js';
+import { decodeReply, type ErrorReply } from '../resp/decode.js';
+import { error } from '../resp/encode.js';
+import {
+  ANY_KEY,
+  NO_KEY,
+  Request,
+  SEVERAL_KEYS,
+  type Caller,
+  type Prelude,
+  type ReplySink,
+} from '../shard/request.js';
+import type { Shard } from '../shard/shard.js';
+import type { Client } from './client.js';
+import type { Command, Handler } from './command.js';
+import { anyShard, type Layout, type Scope } from './scope.js';
+
+export interface Part {
+  /** Null when any shard will do. */
+  readonly shard: number | null;
+  readonly frame: Buffer;
+  readonly access: Command['access'];
+  /** Null when it may touch keys that it does not name. */
+  readonly keyHashes: readonly number[] | null;
+  readonly preludes?: readonly Prelude[];
+}
+
+export interface Plan {
+  readonly parts: readonly Part[];
+  /** Gets the parts' replies, none of which is an error. Without it, the first is the reply. */
+  readonly merge?: (replies: readonly Buffer[]) => Buffer;
+}
+
+/** Returns the plan, or the error to reply with. */
+export type Planner = (command: Command, args: Args, client: Client, scope: Scope) => Plan | Buffer;
+
+export function requestFor(part: Part, sink: ReplySink, caller: Caller): Request {
+  const { access, keyHashes, frame, preludes } = part;
+  const keyHash = keyHashes === null ? ANY_KEY : keyHashes.length === 0 ? NO_KEY : SEVERAL_KEYS;
+  const request = new Request(sink, caller, access, keyHash, frame, 0, frame.length);
+  request.keyHashes = keyHashes;
+  if (preludes?.length) request.preludes = [...preludes, ...(request.preludes ?? [])];
+  return request;
+}
+
+/** A keyless script always runs on the first shard, since it may keep state there. */
+export function shardFor({ shard, keyHashes }: Part, layout: Layout): Shard {
+  return shard !== null || keyHashes === null ? layout.shards[shard ?? 0]! : anyShard(layout);
+}
+
+export function isError(reply: Buffer): boolean {
+  return reply[0] === ERROR;
+}
+
+/** Never a partial result that looks whole, nor "did not run" for a write that partly did. */
+export function failureOf(parts: readonly Part[], replies: readonly Buffer[]): Buffer {
+  const errors = replies.filter(isError);
+  const doubt = errors.find((reply) => (decodeReply(reply) as ErrorReply).code === 'INDOUBT');
+  if (doubt !== undefined) return doubt;
+  const hasRun = parts.some(({ access }, n) => access.endsWith('write') && !isError(replies[n]!));
+  if (!hasRun) return errors[0]!;
+  const { message } = decodeReply(errors[0]!) as ErrorReply;
+  return error(`INDOUBT the write took effect on some shards only; one said: ${message}`);
+}
+
+export function replyOf({ parts, merge }: Plan, replies: readonly Buffer[]): Buffer {
+  return replies.some(isError) ? failureOf(parts, replies) : (merge?.(replies) ?? replies[0]!);
+}
+
+/** Collects the parts' replies, and gives the client one for them all. */
+class Gather implements ReplySink {
+  readonly requests: Request[];
+  private readonly whole: Request;
+  private answered = 0;
+
+  constructor(
+    private readonly plan: Plan,
+    client: Client,
+  ) {
+    this.requests = plan.parts.map((part) => requestFor(part, this, client.caller));
+    this.whole = new Request(client, client.caller, 'control', NO_KEY, NO_BYTES, 0, 0);
+    client.expect(this.whole);
+  }
+
+  deliver(request: Request, bytes: Buffer, start: number, end: number): void {
+    const { requests, whole } = this;
+    request.keepReply(bytes, start, end);
+    if (++this.answered < requests.length) return;
+    const replies = requests.map((it) => it.reply!.subarray(it.replyStart, it.replyEnd));
+    const reply = replyOf(this.plan, replies);
+    whole.sink.deliver(whole, reply, 0, reply.length);
+  }
+}
+
+export function execute(plan: Plan | Buffer, client: Client, layout: Layout): void {
+  if (Buffer.isBuffer(plan)) return client.reply(plan);
+  const { parts, merge } = plan;
+  if (parts.length === 1 && merge === undefined) {
+    const request = requestFor(parts[0]!, client, client.caller);
+    client.expect(request);
+    return shardFor(parts[0]!, layout).submit(request);
+  }
+  new Gather(plan, client).requests.forEach((it, n) => shardFor(parts[n]!, layout).submit(it));
+}
+
+/** The handler of a command that is nothing but its plan. */
+export const followPlan: Handler = (command, args, client, scope) =>
+  execute(command.plan!(command, args, client, scope), client, scope.layout);

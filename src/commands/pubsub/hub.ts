@@ -1,0 +1,104 @@
+// All of the proxy's subscriptions. It subscribes once per name on every master, since a script, a
+// transaction or a keyspace event may publish on any, and hands each message to its own clients.
+
+import { ARRAY } from '../../resp/bytes.js';
+import type { Word } from '../../resp/encode.js';
+import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
+import type { FeedListener } from '../../shard/feed.js';
+import type { Shard } from '../../shard/shard.js';
+import type { Client } from '../client.js';
+import { matchesGlob } from './glob.js';
+
+export type Kind = 'channel' | 'pattern' | 'shard';
+
+/** What each kind's commands and messages start with. */
+export const PREFIXES = { channel: '', pattern: 'p', shard: 's' } as const;
+export const KINDS = Object.keys(PREFIXES) as Kind[];
+
+export const WAIT_CHANNEL = '__keelway__:wait';
+
+/** The traffic of Sentinel and of the proxy is none of the clients' business. */
+export function isHidden(channel: string): boolean {
+  return channel === WAIT_CHANNEL || channel === '__sentinel__:hello';
+}
+
+interface Topic {
+  readonly clients: Set<Client>;
+  /** Resolves with a master's refusal, if there was one. */
+  readonly subscribed: Promise<Buffer | null>;
+}
+
+/** Names are text of one character per byte. */
+export class Hub implements FeedListener {
+  private readonly topics: Record<Kind, Map<string, Topic>> = {
+    channel: new Map(),
+    pattern: new Map(),
+    shard: new Map(),
+  };
+
+  constructor(private readonly shards: readonly Shard[]) {}
+
+  /** Resolves once the masters are subscribed, with the error of one that refused. */
+  join(kind: Kind, name: string, client: Client): Promise<Buffer | null> {
+    let topic = this.topics[kind].get(name);
+    if (topic === undefined) {
+      topic = { clients: new Set(), subscribed: this.tellMasters(kind, 'subscribe', name) };
+      this.topics[kind].set(name, topic);
+    }
+    topic.clients.add(client);
+    return topic.subscribed;
+  }
+
+  /** The client gets no further message of it, from this call on. */
+  async leave(kind: Kind, name: string, client: Client): Promise<void> {
+    const topic = this.topics[kind].get(name);
+    if (!topic?.clients.delete(client) || topic.clients.size > 0) return;
+    this.topics[kind].delete(name);
+    await this.tellMasters(kind, 'unsubscribe', name);
+  }
+
+  /** How many clients here have this name beyond the one subscriber that a master counts. */
+  uncounted(kind: Kind, name: string): number {
+    return (this.topics[kind].get(name)?.clients.size ?? 1) - 1;
+  }
+
+  /** The same for all that a message on this channel reaches. */
+  uncountedReceivers(kind: Kind, channel: string): number {
+    let count = this.uncounted(kind, channel);
+    if (kind === 'shard') return count;
+    for (const [pattern, { clients }] of this.topics.pattern) {
+      if (clients.size > 1 && matchesGlob(pattern, channel)) count += clients.size - 1;
+    }
+    return count;
+  }
+
+  *subscriptions(): Iterable<readonly Word[]> {
+    for (const kind of KINDS) {
+      for (const name of this.topics[kind].keys()) yield wordsFor(kind, 'subscribe', name);
+    }
+  }
+
+  onMessage(frame: Buffer): void {
+    const elements = elementsOf(frame);
+    const [type, name, channel = name] = elements
+      .slice(0, -1)
+      .map((element) => payloadOf(element).toString('latin1'));
+    const kind = type === 'message' ? 'channel' : type === 'pmessage' ? 'pattern' : 'shard';
+    if (kind === 'pattern' && isHidden(channel!)) return;
+    let asArray: Buffer | undefined;
+    for (const client of this.topics[kind].get(name!)?.clients ?? []) {
+      if (client.protocol === 3) client.push(frame);
+      else client.push((asArray ??= Buffer.from(frame).fill(ARRAY, 0, 1)));
+    }
+  }
+
+  private async tellMasters(kind: Kind, verb: string, name: string): Promise<Buffer | null> {
+    const words = wordsFor(kind, verb, name);
+    const refusals = await Promise.all(this.shards.map((it) => it.feedFor(this).send(words)));
+    return refusals.find((refusal) => refusal !== null) ?? null;
+  }
+}
+
+function wordsFor(kind: Kind, verb: string, name: string): Word[] {
+  return [PREFIXES[kind] + verb, Buffer.from(name, 'latin1')];
+}

@@ -1,0 +1,34 @@
+// The proxy around a client, as commands see it.
+
+import type { Settings } from '../config/settings.js';
+import type { Placement } from '../placement/placement.js';
+import type { Lanes } from '../shard/lane.js';
+import type { Shard } from '../shard/shard.js';
+import type { Client } from './client.js';
+import type { Hub } from './pubsub/hub.js';
+import type { ScriptCache } from './script-cache.js';
+import type { Catalog } from './table/catalog.js';
+
+/** Where keys live. Replaced as a whole, never changed. */
+export interface Layout {
+  readonly placement: Placement;
+  readonly hashTags: boolean;
+  readonly shards: readonly Shard[];
+}
+
+export interface Scope {
+  readonly settings: Settings;
+  readonly lanes: Lanes;
+  readonly layout: Layout;
+  readonly catalog: Catalog;
+  /** By id. */
+  readonly clients: ReadonlyMap<number, Client>;
+  readonly monitors: Set<Client>;
+  readonly hub: Hub;
+  readonly scripts: ScriptCache;
+}
+
+/** For a command that any shard can answer: the first that would do so now. */
+export function anyShard({ shards }: Layout): Shard {
+  return shards.find(({ isServing }) => isServing) ?? shards[0]!;
+}

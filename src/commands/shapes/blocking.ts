@@ -1,0 +1,171 @@
+// Commands that block. Each borrows a link, and is sent again with what is left of its timeout when
+// that link is lost and the command is known not to have run.
+
+import type { Args } from '../../resp/args.js';
+import { ARRAY } from '../../resp/bytes.js';
+import { decodeReply } from '../../resp/decode.js';
+import { command as encode, error, nilArray, type Word } from '../../resp/encode.js';
+import { askMasterRaw, exchange } from '../../shard/ask.js';
+import { Loan, LOAN_BROKEN } from '../../shard/lane.js';
+import { Caller } from '../../shard/request.js';
+import type { Shard } from '../../shard/shard.js';
+import type { Client } from '../client.js';
+import type { Barrier, Handler } from '../command.js';
+import { keysOf } from '../keys.js';
+import { followPlan, isError, requestFor, shardFor, type Part } from '../plan.js';
+import { partOf } from '../target.js';
+
+export interface Timeout {
+  /** Its place among the arguments. */
+  readonly at: number;
+  readonly unitMs: 1 | 1000;
+}
+
+const UNBLOCKED = error('UNBLOCKED client unblocked via CLIENT UNBLOCK');
+
+interface Attempt {
+  readonly shard: Shard;
+  readonly loan: Loan;
+  /** Ends it without a node's reply. */
+  readonly abandon: (reply: Buffer) => void;
+}
+
+/** One blocking command of one client, on one or more shards. */
+export class Block {
+  private readonly attempts = new Set<Attempt>();
+  private readonly startedAt = performance.now();
+  private readonly timeoutMs: number;
+  private isCancelled = false;
+
+  /** `timedOut` is the reply when the time runs out. */
+  constructor(
+    private readonly client: Client,
+    private readonly words: readonly Word[],
+    private readonly timeout: Timeout | null,
+    private readonly timedOut: Buffer,
+  ) {
+    const ms = timeout === null ? 0 : Number(String(words[timeout.at])) * timeout.unitMs;
+    // Redis refuses a timeout that is no number, so that only 0 really means for ever.
+    this.timeoutMs = ms > 0 ? ms : Infinity;
+  }
+
+  /** Resolves with the replies, or with null when the client has hung up. */
+  async run(targets: readonly (readonly [Shard, Part])[]): Promise<Buffer[] | null> {
+    const { client } = this;
+    this.isCancelled = client.hasHungUp;
+    client.block = this;
+    const replies = await Promise.all(targets.map(([shard, part]) => this.runOn(shard, part)));
+    client.block = null;
+    if (!this.isCancelled) return replies;
+    client.quit();
+    return null;
+  }
+
+  cancel(): void {
+    this.isCancelled = true;
+    for (const { abandon } of this.attempts) abandon(this.timedOut);
+  }
+
+  /** Resolves with whether the command was still blocked. */
+  async unblock(reason: 'TIMEOUT' | 'ERROR'): Promise<boolean> {
+    const outcomes = [...this.attempts].map(async ({ shard, loan, abandon }) => {
+      // With its link lost, the command may have run; only the inquest can say.
+      if (loan.isBroken) return false;
+      const outcome = shard.unblock(loan, reason);
+      if (outcome === null) abandon(reason === 'ERROR' ? UNBLOCKED : this.timedOut);
+      return outcome ?? true;
+    });
+    return (await Promise.all(outcomes)).includes(true);
+  }
+
+  private async runOn(shard: Shard, part: Part): Promise<Buffer> {
+    const { caller } = this.client;
+    for (let isFirst = true; !this.isCancelled; isFirst = false) {
+      // Even with no time left, it takes one look at the new master.
+      const leftMs = Math.max(Math.ceil(this.startedAt + this.timeoutMs - performance.now()), 2);
+      const frame = encode(isFirst ? this.words : this.wordsFor(leftMs));
+      const loan = new Loan(caller.lane.protocol, caller.lane.db, leftMs);
+      const borrower = new Caller(caller.id, loan);
+      const reply = await new Promise<Buffer>((resolve) => {
+        const abandon = (outcome: Buffer): void => {
+          if (!this.attempts.delete(attempt)) return;
+          resolve(outcome);
+          shard.endLoan(loan);
+        };
+        const attempt = { shard, loan, abandon };
+        this.attempts.add(attempt);
+        void exchange(shard, (sink) => requestFor({ ...part, frame }, sink, borrower)).then(
+          abandon,
+        );
+      });
+      caller.writtenShards |= borrower.writtenShards;
+      if (reply !== LOAN_BROKEN) return reply;
+    }
+    return this.timedOut;
+  }
+
+  private wordsFor(leftMs: number): readonly Word[] {
+    const { timeout, words } = this;
+    if (timeout === null || leftMs === Infinity) return words;
+    return words.with(timeout.at, leftMs / timeout.unitMs);
+  }
+}
+
+function timeoutOf(name: string, args: Args): Timeout | null {
+  if (/^b[lz]mpop$/.test(name)) return { at: 1, unitMs: 1000 };
+  const isLast = /^b([lr]pop|rpoplpush|lmove|zpopm(in|ax))$/.test(name);
+  return isLast ? { at: args.count - 1, unitMs: 1000 } : null;
+}
+
+/** BLPOP and its family, and any command of a module that says it blocks. */
+export const blockingPop: Handler = async (command, args, client, scope) => {
+  const part = partOf(command, args, scope);
+  if (Buffer.isBuffer(part)) return client.reply(part);
+  const timeout = timeoutOf(command.entry.name, args);
+  const block = new Block(client, args.rest(0), timeout, nilArray(client.protocol));
+  const access = part.access === 'read' ? 'master-read' : part.access;
+  const replies = await block.run([[shardFor(part, scope.layout), { ...part, access }]]);
+  if (replies !== null) client.reply(replies[0]!);
+};
+
+/** Where the value of XREAD's last BLOCK option is, or -1. */
+function blockOptionIn(args: Args): number {
+  let found = -1;
+  for (let at = 1; at < args.count - 1; at++) {
+    const option = args.word(at);
+    if (option === 'streams') break;
+    if (option === 'block') found = ++at;
+    else if (option === 'group') at += 2;
+  }
+  return found;
+}
+
+export const streamReadWaits: Barrier = (args) => blockOptionIn(args) !== -1;
+
+/** Sent again after a failover, `$` would skip what was added in between. */
+async function lastIdOf(key: Buffer, shard: Shard, client: Client): Promise<string> {
+  const reply = await askMasterRaw(shard, client.caller, ['XREVRANGE', key, '+', '-', 'COUNT', 1]);
+  if (isError(reply) || reply[0] !== ARRAY) return '$';
+  return (decodeReply(reply) as string[][])[0]?.[0] ?? '0-0';
+}
+
+export const streamRead: Handler = (command, args, client, scope) => {
+  const at = blockOptionIn(args);
+  if (at === -1) return followPlan(command, args, client, scope);
+  const part = partOf(command, args, scope);
+  if (Buffer.isBuffer(part)) return client.reply(part);
+  const shard = shardFor(part, scope.layout);
+  const keys = command.entry.name === 'xread' ? (keysOf(command.entry, args) ?? []) : [];
+
+  return (async () => {
+    const words: Word[] = args.rest(0);
+    for (const key of keys) {
+      const id = key + keys.length;
+      if (args.text(id, 2) === '$') words[id] = await lastIdOf(args.slice(key), shard, client);
+    }
+    const block = new Block(client, words, { at, unitMs: 1 }, nilArray(client.protocol));
+    const access = part.access === 'read' ? 'master-read' : part.access;
+    const replies = await block.run([[shard, { ...part, access }]]);
+    if (replies !== null) client.reply(replies[0]!);
+  })();
+};

@@ -1,0 +1,66 @@
+// Commands that go to every master over links of their own: those that must get past a busy script,
+// and those that change the fleet, which could leave a shared link in any state.
+
+import type { Address } from '../../io/address.js';
+import type { Args } from '../../resp/args.js';
+import { error } from '../../resp/encode.js';
+import { askDirectly } from '../../shard/direct.js';
+import { masterDown } from '../../shard/errors.js';
+import { CONTROL_LANE, type Lane } from '../../shard/lane.js';
+import type { Shard } from '../../shard/shard.js';
+import { openStream } from '../../shard/stream.js';
+import type { Client } from '../client.js';
+import type { Handler } from '../command.js';
+import { followPlan, isError } from '../plan.js';
+import type { Layout } from '../scope.js';
+
+function askMasters(args: Args, lane: Lane, { shards }: Layout): Promise<Buffer[]> {
+  return Promise.all(
+    shards.map(async ({ context, topology }) =>
+      topology.kind === 'unknown'
+        ? masterDown(context.name, topology.reason)
+        : askDirectly(context, topology.master, lane, args.frame),
+    ),
+  );
+}
+
+/** SCRIPT KILL and FUNCTION KILL. A busy node refuses SELECT, so they use no database. */
+export const killScript: Handler = async (_command, args, client, { layout }) => {
+  const replies = await askMasters(args, CONTROL_LANE, layout);
+  const telling = replies.filter((reply) => !reply.includes('-NOTBUSY '));
+  client.reply(telling.find((reply) => !isError(reply)) ?? telling[0] ?? replies[0]!);
+};
+
+/** The report of a master that is running a function, if any is. */
+export const functionStats: Handler = async (_command, args, client, { layout }) => {
+  const replies = await askMasters(args, { ...CONTROL_LANE, protocol: client.protocol }, layout);
+  const running = replies.find((reply) => reply.includes('duration_ms'));
+  client.reply(running ?? replies.find(isError) ?? replies[0]!);
+};
+
+export const changeFleet: Handler = async (_command, args, client, { layout }) => {
+  const replies = await askMasters(args, client.caller.lane, layout);
+  const failed = layout.shards.filter((_, n) => isError(replies[n]!));
+  const failure = replies.find(isError);
+  if (failure === undefined || failed.length === replies.length) return client.reply(replies[0]!);
+  const names = failed.map(({ context }) => context.name).join(', ');
+  const cause = failure.toString('utf8', 1, failure.length - 2);
+  client.reply(error(`INDOUBT it took effect on some shards only; not on ${names}: ${cause}`));
+};
+
+/** SYNC: the rest of the connection is the node's replication stream, as `redis-cli --rdb` reads it. */
+export function replicate(shard: Shard, node: Address, frame: Buffer, client: Client): void {
+  client.replyMode = 'off';
+  client.stream ??= openStream(shard.context, node, frame, {
+    onBytes: (bytes) => client.push(bytes),
+    onEnd: () => client.quit(),
+  });
+}
+
+export const sync: Handler = (command, args, client, scope) => {
+  const [shard, ...others] = scope.layout.shards as [Shard];
+  if (others.length > 0) return followPlan(command, args, client, scope);
+  const { context, topology } = shard;
+  if (topology.kind === 'unknown') return client.reply(masterDown(context.name, topology.reason));
+  replicate(shard, topology.master, args.frame, client);
+};

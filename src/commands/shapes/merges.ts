@@ -1,0 +1,22 @@
+// The ways in which several shards' replies, none an error, make one.
+
+import { array, integer } from '../../resp/encode.js';
+import { countAt, elementsOf } from '../../resp/reply-scanner.js';
+
+export function sum(replies: readonly Buffer[]): Buffer {
+  return integer(replies.reduce((total, reply) => total + countAt(reply, 0), 0));
+}
+
+export function least(replies: readonly Buffer[]): Buffer {
+  return integer(Math.min(...replies.map((reply) => countAt(reply, 0))));
+}
+
+/** For lists of counts, all of one length. */
+export function leastOfEach(replies: readonly Buffer[]): Buffer {
+  const lists = replies.map(elementsOf);
+  return array(lists[0]!.map((_, n) => least(lists.map((list) => list[n]!))));
+}
+
+export function concatenation(replies: readonly Buffer[]): Buffer {
+  return array(replies.flatMap(elementsOf));
+}

@@ -1,0 +1,51 @@
+// Scripts. A link loads a known script just ahead of its first EVALSHA there, so that the command
+// never has to be retried out of its turn.
+
+import type { Args } from '../../resp/args.js';
+import type { Prelude } from '../../shard/request.js';
+import type { Planner } from '../plan.js';
+import type { Scope } from '../scope.js';
+import { partOf } from '../target.js';
+import { toEveryShard } from './fleet.js';
+import { sameShard } from './keyed.js';
+import { leastOfEach } from './merges.js';
+
+function loadersOf(args: Args, from: number, to: number, { scripts }: Scope): Prelude[] {
+  const shas = Array.from({ length: to - from }, (_, n) => args.word(from + n));
+  return shas.flatMap((sha) => scripts.loaderOf(sha) ?? []);
+}
+
+/** Clients take one EVAL to have loaded the script for every key. */
+export const evaluate: Planner = (command, args, client, scope) => {
+  scope.scripts.add(args.slice(1));
+  return sameShard(command, args, client, scope);
+};
+
+export const evaluateBySha: Planner = (command, args, _client, scope) => {
+  const part = partOf(command, args, scope);
+  if (Buffer.isBuffer(part)) return part;
+  return { parts: [{ ...part, preludes: loadersOf(args, 1, 2, scope) }] };
+};
+
+/** Replicas get these too, for the sake of other proxies after a failover. */
+function toEveryNode(args: Args, { layout }: Scope): ReturnType<Planner> {
+  for (const shard of layout.shards) shard.tellReplicas(args.rest(0));
+  return { parts: toEveryShard(args.frame, 'master-read', layout) };
+}
+
+export const scriptLoad: Planner = (_command, args, _client, scope) => {
+  scope.scripts.add(args.slice(2));
+  return toEveryNode(args, scope);
+};
+
+export const scriptFlush: Planner = (_command, args, _client, scope) => {
+  const isValid = args.count === 2 || (args.count === 3 && /^a?sync$/.test(args.word(2)));
+  if (isValid) scope.scripts.clear();
+  return toEveryNode(args, scope);
+};
+
+export const scriptExists: Planner = (_command, args, _client, scope) => {
+  const preludes = loadersOf(args, 2, args.count, scope);
+  const parts = toEveryShard(args.frame, 'master-read', scope.layout);
+  return { parts: parts.map((part) => ({ ...part, preludes })), merge: leastOfEach };
+};

@@ -1,0 +1,45 @@
+// SUNION, SINTER and SDIFF across shards: each shard works out its own keys, and the proxy the rest.
+
+import { command as encode, set } from '../../resp/encode.js';
+import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
+import type { Planner } from '../plan.js';
+import { sharesOf } from './split.js';
+
+/** Redis gives a small set of integers in order: set-max-intset-entries. */
+const SORTED_UP_TO = 512;
+
+function membersOf(reply: Buffer): Map<string, Buffer> {
+  return new Map(elementsOf(reply).map((it) => [payloadOf(it).toString('latin1'), it]));
+}
+
+function combine(name: string, replies: readonly Buffer[]): Buffer[] {
+  const [result, ...others] = replies.map(membersOf) as [Map<string, Buffer>];
+  for (const other of others as Map<string, Buffer>[]) {
+    if (name === 'sunion') for (const [text, member] of other) result.set(text, member);
+    else
+      for (const text of result.keys())
+        if (other.has(text) === (name === 'sdiff')) result.delete(text);
+  }
+  const texts = [...result.keys()];
+  if (texts.length <= SORTED_UP_TO && texts.every((text) => /^(0|-?[1-9]\d{0,17})$/.test(text))) {
+    texts.sort((a, b) => (BigInt(a) < BigInt(b) ? -1 : 1));
+  }
+  return texts.map((text) => result.get(text)!);
+}
+
+export const setAlgebra: Planner = (
+  { access, entry: { name } },
+  args,
+  { protocol },
+  { layout },
+) => {
+  const { shares } = sharesOf(args, 1, layout);
+  const parts = shares.map(({ shard, keys, keyHashes, part }) => {
+    // Every shard but the first key's holds only sets to take away.
+    const operation = name === 'sdiff' && part > 0 ? 'sunion' : name;
+    const frame = encode([operation, ...keys.map((at) => args.slice(at))]);
+    return { shard, keyHashes, access, frame };
+  });
+  if (parts.length === 1) return { parts };
+  return { parts, merge: (replies) => set(combine(name, replies), protocol) };
+};

@@ -1,0 +1,169 @@
+// Client-side caching. A client that turns it on gets links of its own, so the masters do the
+// tracking, with every option, and the proxy passes their invalidations on.
+
+import type { Args } from '../../resp/args.js';
+import type { Protocol } from '../../resp/bytes.js';
+import { error, OK, type Word } from '../../resp/encode.js';
+import { askMasterRaw } from '../../shard/ask.js';
+import { TrackingLane, type PushListener } from '../../shard/lane.js';
+import { Caller, type Prelude } from '../../shard/request.js';
+import type { Shard } from '../../shard/shard.js';
+import type { Client } from '../client.js';
+import type { Command, Handler } from '../command.js';
+import { unsupported } from '../errors.js';
+import { isError } from '../plan.js';
+import { anyShard, type Layout, type Scope } from '../scope.js';
+
+const INVALIDATE_ALL = Buffer.from('>2\r\n$10\r\ninvalidate\r\n_\r\n');
+const REOPEN_MS = 100;
+
+function hasOption(words: readonly Word[], option: string): boolean {
+  for (let at = 3; at < words.length; at++) {
+    const word = String(words[at]).toLowerCase();
+    if (word === option) return true;
+    if (word === 'prefix') at++;
+  }
+  return false;
+}
+
+export class Tracking implements PushListener {
+  lane: TrackingLane;
+  /** CLIENT CACHING, which is for the next command alone. */
+  caching: Prelude | null = null;
+  private readonly reopening = new Set<Shard>();
+
+  /** `setup` holds every CLIENT TRACKING ON that the client has sent, since they add up. */
+  constructor(
+    private readonly client: Client,
+    private readonly layout: Layout,
+    readonly setup: readonly (readonly Word[])[],
+    protocol: Protocol,
+    db: number,
+  ) {
+    this.lane = new TrackingLane(protocol, db, setup, this);
+  }
+
+  has(option: string): boolean {
+    return hasOption(this.setup.at(-1)!, option);
+  }
+
+  /** In broadcast mode a master must be listened to before anything is read from it. */
+  async open(): Promise<void> {
+    if (!this.has('bcast')) return;
+    const { shards } = this.layout;
+    const opened = shards.map((shard) => this.reopen(shard));
+    await Promise.all(opened.filter((_, n) => shards[n]!.isServing));
+  }
+
+  end(): void {
+    this.lane.isEnded = true;
+    for (const shard of this.layout.shards) shard.sweep();
+  }
+
+  invalidateAll(): void {
+    if (this.client.protocol === 3) this.client.push(INVALIDATE_ALL);
+  }
+
+  onPush(frame: Buffer): void {
+    if (!this.lane.isEnded) this.client.push(frame);
+  }
+
+  onLoss(name: string): void {
+    if (this.lane.isEnded) return;
+    this.invalidateAll();
+    const shard = this.layout.shards.find(({ context }) => context.name === name)!;
+    // Not from within the shard's own call.
+    if (this.has('bcast')) queueMicrotask(() => void this.reopen(shard, true));
+  }
+
+  private async reopen(shard: Shard, hasMissed = false): Promise<void> {
+    if (this.reopening.has(shard)) return;
+    this.reopening.add(shard);
+    const caller = new Caller(this.client.caller.id, this.lane);
+    while (!this.lane.isEnded && isError(await askMasterRaw(shard, caller, ['PING']))) {
+      await new Promise<void>((resolve) => shard.context.runtime.after(REOPEN_MS, resolve));
+    }
+    this.reopening.delete(shard);
+    if (hasMissed && !this.lane.isEnded) this.invalidateAll();
+  }
+}
+
+/** Puts an idle client on the lane for this state, with new tracking links if `setup` is not empty. */
+export function moveToLane(
+  client: Client,
+  { lanes, layout }: Scope,
+  protocol: Protocol,
+  db: number,
+  setup = client.tracking?.setup ?? [],
+): void | Promise<void> {
+  const { caller, tracking: before } = client;
+  const isThere = protocol === caller.lane.protocol && db === caller.lane.db;
+  if (client.isClosed || (isThere && setup === before?.setup)) return;
+  before?.end();
+  const tracking = setup.length > 0 ? new Tracking(client, layout, setup, protocol, db) : null;
+  client.tracking = tracking;
+  caller.lane = tracking?.lane ?? lanes.of(caller.id, protocol, db);
+  caller.needsMaster = tracking !== null || client.watch !== null;
+  if (tracking === null) return;
+  // The old links took with them what the masters knew of this client's cache.
+  return tracking.open().then(() => (before === null ? undefined : tracking.invalidateAll()));
+}
+
+/** Has a master judge the command, as it would on top of those before it. */
+async function verdictOn(args: Args, client: Client, { layout }: Scope): Promise<Buffer> {
+  const { protocol, db } = client.caller.lane;
+  const deaf = { onPush(): void {}, onLoss(): void {} };
+  const lane = new TrackingLane(protocol, db, client.tracking?.setup ?? [], deaf);
+  const shard = anyShard(layout);
+  const reply = await askMasterRaw(shard, new Caller(client.caller.id, lane), args.rest(0));
+  lane.isEnded = true;
+  shard.sweep();
+  return reply;
+}
+
+export const clientTracking: Handler = async (_command, args, client, scope) => {
+  const words = args.rest(0).map((word) => Buffer.from(word));
+  if (hasOption(words, 'redirect')) {
+    return client.reply(unsupported('client tracking redirect', 'use RESP3, without REDIRECT'));
+  }
+  const reply = await verdictOn(args, client, scope);
+  if (!isError(reply)) {
+    const { protocol, db } = client.caller.lane;
+    const setup = args.word(2) === 'on' ? [...(client.tracking?.setup ?? []), words] : [];
+    await moveToLane(client, scope, protocol, db, setup);
+  }
+  client.reply(reply);
+};
+
+export const clientCaching: Handler = (_command, args, client) => {
+  const { tracking } = client;
+  if (tracking === null) {
+    return client.reply(
+      error(
+        'ERR CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled',
+      ),
+    );
+  }
+  const answer = args.word(2);
+  if (answer !== 'yes' && answer !== 'no') return client.reply(error('ERR syntax error'));
+  const mode = answer === 'yes' ? 'OPTIN' : 'OPTOUT';
+  if (!tracking.has(mode.toLowerCase())) {
+    const name = `CLIENT CACHING ${answer.toUpperCase()}`;
+    return client.reply(
+      error(`ERR ${name} is only valid when tracking is enabled in ${mode} mode.`),
+    );
+  }
+  tracking.caching = { words: ['CLIENT', 'CACHING', answer], isOnce: false };
+  client.reply(OK);
+};
+
+/** Runs a command's handler so that a pending CLIENT CACHING goes ahead of its requests. */
+export function withCaching<T>({ entry: { name } }: Command, client: Client, handle: () => T): T {
+  const { tracking, caller } = client;
+  if (!tracking?.caching || name === 'multi' || name.startsWith('client|')) return handle();
+  caller.preludes = [tracking.caching];
+  tracking.caching = null;
+  const result = handle();
+  caller.preludes = null;
+  return result;
+}

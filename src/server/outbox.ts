@@ -1,0 +1,66 @@
+// What goes out to one client: its replies in the order of its commands, and pushes behind them.
+
+import type { Socket } from 'node:net';
+import { BufferPool, Output } from '../io/output.js';
+import { Queue } from '../io/queue.js';
+import { NO_BYTES } from '../resp/bytes.js';
+import { NO_KEY, Request, type Caller, type ReplySink } from '../shard/request.js';
+
+const outputPool = new BufferPool(16 * 1024, 1024);
+const NOBODY: ReplySink = { deliver() {} };
+
+export class Outbox {
+  /** Commands whose replies are still to be written, in the client's order. */
+  readonly inFlight = new Queue<Request>();
+  /** The bytes of finished frames that wait behind an unanswered command. */
+  private queuedBytes = 0;
+  private readonly output: Output;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly caller: Caller,
+  ) {
+    this.output = new Output(socket, outputPool);
+  }
+
+  /** What the client has yet to read. */
+  get unsent(): number {
+    return this.socket.writableLength + this.queuedBytes;
+  }
+
+  /** Adds a frame after those under way. */
+  add(frame: Buffer): void {
+    if (this.inFlight.length === 0) return this.write(frame);
+    const placeholder = new Request(NOBODY, this.caller, 'control', NO_KEY, NO_BYTES, 0, 0);
+    placeholder.setReply(frame);
+    this.queuedBytes += frame.length;
+    this.inFlight.push(placeholder);
+  }
+
+  /** Adds a frame ahead of those under way. */
+  write(frame: Buffer): void {
+    this.output.append(frame, 0, frame.length);
+  }
+
+  /** Takes a request's reply, which may be empty. Returns false when it must wait for its turn. */
+  fill(request: Request, bytes: Buffer, start: number, end: number): boolean {
+    const { inFlight, output } = this;
+    if (inFlight.peek() !== request) {
+      request.keepReply(bytes, start, end);
+      this.queuedBytes += end - start;
+      return false;
+    }
+    inFlight.shift();
+    output.append(bytes, start, end);
+    for (let next = inFlight.peek(); next?.reply; next = inFlight.peek()) {
+      inFlight.shift();
+      this.queuedBytes -= next.replyEnd - next.replyStart;
+      output.append(next.reply, next.replyStart, next.replyEnd);
+    }
+    return true;
+  }
+
+  flush(): void {
+    this.output.flush();
+  }
+}

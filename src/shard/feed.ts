@@ -1,0 +1,134 @@
+// The one link on which a shard's master sends this proxy its pub/sub messages.
+
+import { isSameAddress, type Address } from '../io/address.js';
+import { ERROR } from '../resp/bytes.js';
+import type { Word } from '../resp/encode.js';
+import { firstElement } from '../resp/reply-scanner.js';
+import type { ShardTopology } from '../topology/topology.js';
+import type { ShardContext } from './context.js';
+import type { Lane } from './lane.js';
+import { controlRequest, Link } from './link/link.js';
+import type { Timer } from './runtime.js';
+
+export interface FeedListener {
+  /** The commands that subscribe a new link to everything wanted, each naming one channel. */
+  subscriptions(): Iterable<readonly Word[]>;
+  /** A push frame, which is the listener's to keep. */
+  onMessage(frame: Buffer): void;
+}
+
+/** In RESP3, messages cannot be mistaken for replies. */
+const FEED_LANE: Lane = { id: -1, protocol: 3, db: 0 };
+const RETRY_MS = { first: 10, inFailover: 20, longest: 1000 };
+/** How long a subscription waits for a master that says nothing. */
+const PATIENCE_MS = 1000;
+
+/** `message`, `pmessage` and `smessage` are shorter than any of the confirmations' names. */
+function isMessage(bytes: Buffer, start: number): boolean {
+  const at = firstElement(bytes, start);
+  return /^\$[78]\r/.test(bytes.toString('latin1', at, at + 3));
+}
+
+export class Feed {
+  private current: { readonly link: Link; readonly address: Address } | null = null;
+  /** The link that will replace the current one once its node proves to be master. */
+  private candidate: Link | null = null;
+  private retry: Timer | null = null;
+  private target: Address | null = null;
+  private isFailingOver = false;
+  private failures = 0;
+  /** Callers of `send` that wait for their reply, or for the first link. */
+  private readonly waiters = new Set<(refusal: Buffer | null) => void>();
+
+  constructor(
+    private readonly context: ShardContext,
+    private readonly listener: FeedListener,
+  ) {}
+
+  /** Moves to the successor as soon as it is promoted, a second before any proxy writes to it. */
+  setTopology(topology: ShardTopology): void {
+    this.isFailingOver = topology.kind === 'failing-over';
+    const target = topology.kind === 'unknown' ? null : (topology.successor ?? topology.master);
+    if (isSameAddress(target, this.target)) return;
+    this.target = target;
+    this.failures = 0;
+    this.connect();
+  }
+
+  /** The master has just been confirmed, so there is no point in backing off. */
+  hurry(): void {
+    if (this.retry !== null) this.connect();
+  }
+
+  /**
+   * Sends a subscribe or unsubscribe for one channel, and resolves with the node's error, if any.
+   * A master that is away is not waited for: it gets all the subscriptions when it returns.
+   */
+  send(words: readonly Word[]): Promise<Buffer | null> {
+    if (this.current === null && (this.candidate === null || this.failures > 0)) {
+      return Promise.resolve(null);
+    }
+    return new Promise((resolve) => {
+      const finish = (refusal: Buffer | null): void => {
+        timer.cancel();
+        this.waiters.delete(finish);
+        resolve(refusal);
+      };
+      const timer = this.context.runtime.after(PATIENCE_MS, () => finish(null));
+      this.waiters.add(finish);
+      this.current?.link.send(
+        controlRequest(words, (_, bytes, start, end) =>
+          finish(bytes[start] === ERROR ? Buffer.from(bytes.subarray(start, end)) : null),
+        ),
+      );
+    });
+  }
+
+  close(): void {
+    this.target = null;
+    this.connect();
+    this.current?.link.close();
+    this.current = null;
+    for (const finish of [...this.waiters]) finish(null);
+  }
+
+  private connect(): void {
+    this.retry?.cancel();
+    this.candidate?.close();
+    this.retry = this.candidate = null;
+    const address = this.target;
+    if (address === null || isSameAddress(address, this.current?.address ?? null)) return;
+    const link: Link = new Link(this.context, address, FEED_LANE, {
+      onReady: ({ role }) => (role === 'master' ? this.adopt(link, address) : this.drop(link)),
+      onFailure: () => this.drop(link),
+      onPush: (bytes, start, end) => {
+        if (!isMessage(bytes, start)) return false;
+        this.listener.onMessage(Buffer.from(bytes.subarray(start, end)));
+        return true;
+      },
+    });
+    this.candidate = link;
+  }
+
+  private adopt(link: Link, address: Address): void {
+    // The old master will become a replica, which repeats the new one's messages.
+    this.current?.link.close();
+    this.current = { link, address };
+    this.candidate = null;
+    this.failures = 0;
+    for (const words of this.listener.subscriptions()) link.send(controlRequest(words, () => {}));
+    const waiters = [...this.waiters];
+    link.ask({ ping: ['PING'] }, () => waiters.forEach((finish) => finish(null)));
+  }
+
+  private drop(link: Link): void {
+    link.close();
+    if (link === this.current?.link) this.current = null;
+    if (link === this.candidate) this.candidate = null;
+    if (this.current === null) for (const finish of [...this.waiters]) finish(null);
+    if (this.candidate !== null || this.retry !== null) return;
+    const longest = this.isFailingOver ? RETRY_MS.inFailover : RETRY_MS.longest;
+    const pause = Math.min(RETRY_MS.first * 2 ** this.failures++, longest);
+    this.retry = this.context.runtime.after(pause, () => this.connect());
+  }
+}
