@@ -28,7 +28,7 @@ const clientPassword = verbatim((text) => {
 
 const commandName = trimmed((text) => {
   const name = text.toLowerCase().replace(/\s*\|\s*|\s+/, '|');
-  if (/^[\w.:-]+(\|[\w.-]+)?$/.test(name)) return name;
+  if (/^[a-z_][\w.:-]*(\|[\w.-]+)?$/.test(name)) return name;
   throw new BadValue('must be the name of a command, such as keys or config|set');
 });
 

@@ -1,4 +1,4 @@
-// The two errors with which a shard gives up on a command.
+// The errors with which a shard gives up on a command.
 
 import { error } from '../resp/encode.js';
 
@@ -8,4 +8,10 @@ export function masterDown(shard: string, cause: string): Buffer {
 
 export function inDoubt(shard: string, cause: string): Buffer {
   return error(`INDOUBT shard "${shard}": ${cause}; the write may or may not have taken effect`);
+}
+
+/** The reply to EXEC, when this error has stopped the transaction from running. */
+export function abortedBy(reply: Buffer): Buffer {
+  const cause = reply.toString('latin1', 1, reply.length - 2).replace(/^ERR /, '');
+  return error(`EXECABORT Transaction discarded because of: ${cause}`, 'latin1');
 }

@@ -100,7 +100,9 @@ it.each(['SHUTDOWN NOSAVE', 'DEBUG SLEEP 0', 'REPLICAOF NO ONE'])(
   'refuses %s, and keeps the connection open',
   async (line) => {
     const { client } = await twins.connect();
-    expect(await client.raw(...line.split(' '))).toMatch(/^-ERR '\w+' is not supported/);
+    expect(await client.raw(...line.split(' '))).toMatch(
+      /^-ERR '\w+' is refused .* commands\.allow/,
+    );
     expect(await client.call('EXISTS', ...SHARDS.map((shard) => twins.tagOn(shard)))).toBe(0);
   },
 );

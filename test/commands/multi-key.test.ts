@@ -113,7 +113,7 @@ describe('an atomic command', () => {
 
   it('says so when hash tags, being off, are no way out', async () => {
     const proxy = await testProxy(twins.fleet, { hashTags: false });
-    const reply = await (await proxy.connect()).raw('SDIFF', proxy.keyOn(0), proxy.keyOn(1));
+    const reply = await (await proxy.connect()).raw('RENAME', proxy.keyOn(0), proxy.keyOn(1));
     expect(reply).toMatch(/^-CROSSSLOT .*hashTags is off/);
   });
 

@@ -82,8 +82,8 @@ export const ATOMIC = lines(`
   SORT @list LIMIT 0 2 DESC STORE @absent; SORT @list STORE @absent ALPHA
   SORT @list BY @weight:* GET # GET @name:*->field; SORT_RO @list GET @name:*
 
-  SDIFF @set2 @set; SDIFFSTORE @absent @set2 @set; SINTER @set @set2; SMOVE @set2 @set 2
-  SINTERCARD 2 @set @set2 LIMIT 5; SINTERSTORE @absent @set @set2; SUNION @set @absent
+  SDIFFSTORE @absent @set2 @set; SMOVE @set2 @set 2
+  SINTERCARD 2 @set @set2 LIMIT 5; SINTERSTORE @absent @set @set2
   SUNIONSTORE @absent @set @set2
 
   ZDIFF 2 @zset2 @zset WITHSCORES; ZDIFFSTORE @absent 2 @zset2 @zset; ZMPOP 2 @absent @zset2 MIN
@@ -105,6 +105,7 @@ export const ATOMIC = lines(`
 `);
 
 export const SPLIT = lines(`
+  SDIFF @set2 @set; SINTER @set @set2; SUNION @set @absent
   MGET @string @absent @list @number; MSET @string 1 @absent 2; DEL @string @absent @list
   UNLINK @string @absent @list; EXISTS @string @absent @list; TOUCH @string @absent @list
 `);

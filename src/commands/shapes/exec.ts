@@ -5,6 +5,7 @@ import { arrayHeader, command as encode, error, nilArray } from '../../resp/enco
 import { elementsOf } from '../../resp/reply-scanner.js';
 import { argsOf } from '../../resp/request-scanner.js';
 import { exchange } from '../../shard/ask.js';
+import { abortedBy } from '../../shard/errors.js';
 import { LOAN_BROKEN } from '../../shard/lane.js';
 import type { ReplySink, Request } from '../../shard/request.js';
 import type { Client } from '../client.js';
@@ -14,7 +15,7 @@ import { failureOf, isError, replyOf, requestFor, shardFor, type Part } from '..
 import type { Scope } from '../scope.js';
 import { databaseIn } from './connection.js';
 import { showToMonitors } from './monitor.js';
-import { abortedBy, endTransaction, type Transaction } from './transaction.js';
+import { endTransaction, type Transaction } from './transaction.js';
 
 const MULTI = encode(['MULTI']);
 const EXEC = encode(['EXEC']);

@@ -2,6 +2,7 @@
 
 import type { Args } from '../../resp/args.js';
 import { error, OK, simple } from '../../resp/encode.js';
+import { abortedBy } from '../../shard/errors.js';
 import type { Client } from '../client.js';
 import type { Command, Handler } from '../command.js';
 import { crossSlotInTransaction } from '../errors.js';
@@ -27,11 +28,6 @@ export interface Transaction {
 
 const QUEUED = simple('QUEUED');
 const ABORTED = error('EXECABORT Transaction discarded because of previous errors.');
-
-export function abortedBy(reply: Buffer): Buffer {
-  const cause = reply.toString('latin1', 1, reply.length - 2).replace(/^ERR /, '');
-  return error(`EXECABORT Transaction discarded because of: ${cause}`, 'latin1');
-}
 
 export function endTransaction(client: Client): void {
   client.transaction = null;

@@ -2,6 +2,7 @@
 
 import { ARRAY, ERROR, startsWith } from '../../resp/bytes.js';
 import { endOfValue, firstElement } from '../../resp/reply-scanner.js';
+import { abortedBy } from '../errors.js';
 import { ANY_KEY, type Request } from '../request.js';
 
 const REFUSALS = [
@@ -68,4 +69,15 @@ export function judgeReply(
     }
   }
   return 'answered';
+}
+
+/** The client was told QUEUED by the proxy, so the node's reason for an abort must come with EXEC. */
+export function explainedAbort(
+  bytes: Buffer,
+  start: number,
+  end: number,
+  earlyError: Buffer,
+): Buffer | null {
+  const isUnexplained = earlyError.length > 0 && startsWith(bytes, start, end, EXEC_ABORTED);
+  return isUnexplained ? abortedBy(earlyError) : null;
 }

@@ -11,7 +11,7 @@ import { LOAN_BROKEN, TrackingLane, type Lane } from '../lane.js';
 import type { Ledger } from '../ledger.js';
 import type { Greeting } from '../link/greeting.js';
 import { controlRequest, Link, type LinkOwner } from '../link/link.js';
-import { judgeReply, type Claim } from '../link/refusal.js';
+import { explainedAbort, judgeReply, type Claim } from '../link/refusal.js';
 import { reportInInfo } from '../link/report.js';
 import { ANY_KEY, type Prelude, type Request } from '../request.js';
 import type { Failure } from '../runtime.js';
@@ -190,6 +190,8 @@ export class MasterLink implements LinkOwner {
     if (this.blocked !== null && this.endsUnserved(request, bytes, start, end)) return;
     const isPlain = bytes[start] !== ERROR && request.preamble === 0;
     const kind = isPlain ? 'answered' : judgeReply(request, bytes, start, end, earlyError);
+    const abort = isPlain ? null : explainedAbort(bytes, start, end, earlyError);
+    if (abort !== null) [bytes, start, end] = [abort, 0, abort.length];
     const isFollowed = request.isWrite && this.isMarking && kind !== 'refused';
     if (isFollowed) {
       host.ledger.unmarked.add(request, 1);
