@@ -39,7 +39,9 @@ function milliseconds(text: string): number {
 }
 
 async function run(shard: string, { to, catchUpMs, ...flags }: Flags): Promise<void> {
-  const settings = await settingsFrom(flags);
+  // With --sentinel alone, the shard need not be named twice.
+  const isListed = flags.config ?? process.env.KEELWAY_CONFIG ?? process.env.KEELWAY_SHARDS;
+  const settings = await settingsFrom(isListed ? flags : { shard, ...flags });
   const { parseEndpoint } = await import('../config/endpoint.js');
   const { switchover } = await import('../operations/switchover/switchover.js');
   const interruption = new AbortController();

@@ -85,7 +85,7 @@ async function candidateOf(
       address,
       priority,
       offset: 0,
-      flaw: `it does not answer (${(error as Error).message})`,
+      flaw: `it does not answer: ${((error as Error).cause as Error | undefined)?.message ?? 'no state in INFO'}`,
     };
   }
 }

@@ -38,6 +38,7 @@ class Switchover {
   private readonly leader: Address;
   private readonly master: Address;
   private readonly pause: WritePause;
+  private readonly changed: PriorityChange[] = [];
 
   constructor(
     private readonly access: FleetAccess,
@@ -59,7 +60,7 @@ class Switchover {
       await this.finish(successor);
       return successor;
     } finally {
-      for (const change of this.plan.priorityChanges) await this.restorePriority(change);
+      for (const change of this.changed) await this.restorePriority(change);
     }
   }
 
@@ -67,8 +68,10 @@ class Switchover {
     const { access, options, leader } = this;
     const changes = this.plan.priorityChanges;
     if (changes.length === 0) return;
-    for (const { address, from, to } of changes) {
+    for (const change of changes) {
+      const { address, from, to } = change;
       await access.node(address, 'CONFIG', 'SET', 'replica-priority', to);
+      this.changed.push(change);
       options.onStep(`set replica-priority of ${formatAddress(address)} to ${to}, from ${from}`);
     }
     options.onStep('waiting up to 10 s for Sentinel to notice');

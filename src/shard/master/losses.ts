@@ -25,7 +25,7 @@ export function reportLosses(
     counters.lostWrites += lostWrites;
     log.warn(
       { lostWrites },
-      "the master does not continue the old one's stream: unless it loaded that data from disk, all of it is gone",
+      "the master does not continue the old one's stream: it may lack far more than the writes counted here",
     );
   }
   acknowledged.forgetUpTo(Infinity);
