@@ -110,6 +110,6 @@ export const SPLIT = lines(`
   UNLINK @string @absent @list; EXISTS @string @absent @list; TOUCH @string @absent @list
 `);
 
-function lines(text: string): string[] {
+export function lines(text: string): string[] {
   return text.trim().split(/\s*[;\n]\s*/);
 }

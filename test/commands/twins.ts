@@ -1,8 +1,12 @@
-// A proxy over three shards beside one plain Redis, to be sent the same commands.
+// A proxy over a fleet, by default of three shards, beside one plain Redis, for the same commands.
 
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
 import { startFleet, startNode } from '../../src/operations/local-fleet/fleet.js';
-import type { Fleet, StandaloneNode } from '../../src/operations/local-fleet/fleet.js';
+import type {
+  Fleet,
+  FleetOptions,
+  StandaloneNode,
+} from '../../src/operations/local-fleet/fleet.js';
 import type { Protocol } from '../../src/resp/bytes.js';
 import { command, type Word } from '../../src/resp/encode.js';
 import { Connection } from '../support/connection.js';
@@ -28,7 +32,7 @@ export class Twins {
   proxy!: TestProxy;
   private tags = 0;
 
-  constructor(nodeConfig: readonly string[] = []) {
+  constructor(nodeConfig: readonly string[] = [], shape: Partial<FleetOptions> = {}) {
     beforeAll(async () => {
       this.redis = await startNode();
       this.fleet = await startFleet({
@@ -36,6 +40,7 @@ export class Twins {
         replicas: 0,
         sentinels: 0,
         nodeConfig,
+        ...shape,
       });
       this.proxy = await openProxy(configFor(this.fleet));
     });
@@ -52,6 +57,16 @@ export class Twins {
   /** An unused hash tag of that shard, which also serves as a key. */
   tagOn(shard: number): string {
     return `{${this.proxy.keyOn(shard, `tag${this.tags++}`)}}`;
+  }
+
+  /** A tag for each of the default three shards. */
+  tagPerShard(): [string, string, string] {
+    return [this.tagOn(0), this.tagOn(1), this.tagOn(2)];
+  }
+
+  /** Each master's reply, asked without the proxy. */
+  askMasters(name: string, ...words: Word[]): Promise<unknown[]> {
+    return Promise.all(this.fleet.shards.map((_, n) => this.node(n).call(name, ...words)));
   }
 
   /** A connection to each, for the current test. */
