@@ -65,7 +65,7 @@ const nodeRedis: Driver = {
 };
 
 /** A program that answers each line with one line. */
-function converse(program: string, args: string[]) {
+export function converse(program: string, args: string[]) {
   const child = spawn(program, args, { stdio: ['pipe', 'pipe', 'inherit'] });
   const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
   return {
@@ -80,7 +80,7 @@ function converse(program: string, args: string[]) {
 }
 
 // A system package serves the system's Python, which may not be the first on PATH.
-const python = ['python3', '/usr/bin/python3'].find(
+export const python = ['python3', '/usr/bin/python3'].find(
   (program) => spawnSync(program, ['-c', 'import redis']).status === 0,
 );
 
