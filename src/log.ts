@@ -22,6 +22,22 @@ export function createLogger({ level, format }: Settings['log']): Logger {
   );
 }
 
+const WARNINGS_PER_SECOND = 20;
+
+/** For warnings that clients can cause at will. The next one written says how many were left out. */
+export function throttled(log: Logger): (facts: object, message: string) => void {
+  let second = -1;
+  let written = 0;
+  let omitted = 0;
+  return (facts, message) => {
+    const now = Math.floor(performance.now() / 1000);
+    if (now !== second) [second, written] = [now, 0];
+    if (written++ >= WARNINGS_PER_SECOND) return void omitted++;
+    log.warn(omitted > 0 ? { ...facts, omitted } : facts, message);
+    omitted = 0;
+  };
+}
+
 function prettyStream(): DestinationStream {
   // `require` loads it on demand without making every caller asynchronous.
   const pretty = createRequire(import.meta.url)('pino-pretty') as (

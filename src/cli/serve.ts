@@ -17,7 +17,9 @@ Examples:
 export function registerServe(program: Command): void {
   addSettingFlags(program.command('serve'))
     .summary('run the proxy')
-    .description('Run the proxy until SIGINT or SIGTERM. The log goes to stderr.')
+    .description(
+      'Run the proxy until SIGINT or SIGTERM. SIGHUP reloads the settings. The log goes to stderr.',
+    )
     .addHelpText('after', EXAMPLES)
     .action(serve);
 }
@@ -29,11 +31,22 @@ async function serve(flags: SettingFlags): Promise<void> {
   const log = createLogger(settings.log);
   // Before the proxy logs "listening", since a supervisor may signal as soon as it does.
   const stopped = stopSignal();
-  const proxy = await Promise.race([startProxy(settings, log), stopped.then(() => null)]);
+  const starting = startProxy(settings, log);
+  process.on('SIGHUP', () => {
+    starting
+      .then(async (proxy) => proxy.reload(await settingsFrom(flags)))
+      .catch(({ message }: Error) =>
+        log.error({ cause: message }, 'reload failed; nothing has changed'),
+      );
+  });
+  process.on('unhandledRejection', (err) => log.error({ err }, 'internal error'));
+  const proxy = await Promise.race([starting, stopped.then(() => null)]);
   log.info({ signal: await stopped }, 'stopping');
   // Stopped while still starting: there is no client to answer.
   if (proxy === null) process.exit(0);
   await proxy.close();
+  // A connection that is still in its TLS handshake would keep the process alive.
+  process.exit(0);
 }
 
 /** A later signal ends the process at once, in case stopping hangs. */

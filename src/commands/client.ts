@@ -3,6 +3,7 @@
 import type { Protocol } from '../resp/bytes.js';
 import type { Caller, ReplySink, Request } from '../shard/request.js';
 import type { Wire } from '../shard/runtime.js';
+import type { User } from './access/user.js';
 import type { Command } from './command.js';
 import type { Subscriptions } from './pubsub/subscriptions.js';
 import type { Block } from './shapes/blocking.js';
@@ -48,7 +49,8 @@ export abstract class Client implements ReplySink {
 
   constructor(
     readonly caller: Caller,
-    public isAuthenticated: boolean,
+    /** Null until it has logged in. */
+    public user: User | null,
   ) {}
 
   get protocol(): Protocol {
@@ -58,6 +60,11 @@ export abstract class Client implements ReplySink {
   /** In RESP2, a subscriber may send only a few commands. */
   get isSubscriberOnly(): boolean {
     return this.subscriptions !== null && this.protocol === 2;
+  }
+
+  /** The memory that its queued commands and its subscriptions take. */
+  get stateBytes(): number {
+    return (this.transaction?.bytes ?? 0) + (this.subscriptions?.bytes ?? 0);
   }
 
   /** Every earlier command has its reply. */

@@ -19,7 +19,7 @@ export function dispatch(args: Args, client: Client, scope: Scope): Dispatched {
   const isPlain =
     command !== undefined &&
     command.isBarrier === null &&
-    client.isAuthenticated &&
+    client.user?.isUnrestricted === true &&
     client.transaction === null &&
     client.subscriptions === null &&
     client.tracking === null &&
@@ -30,12 +30,17 @@ export function dispatch(args: Args, client: Client, scope: Scope): Dispatched {
   return command.handle(command, args, client, scope) ?? true;
 }
 
-function refusalOf(command: Command, client: Client): Buffer | null {
-  if (!client.isAuthenticated && !command.needsNoAuth) return NO_AUTH;
+function refusalOf(
+  command: Command,
+  args: Args,
+  client: Client,
+  { catalog }: Scope,
+): Buffer | null {
+  if (client.user === null && !command.needsNoAuth) return NO_AUTH;
   if (client.isSubscriberOnly && !FOR_SUBSCRIBERS.test(command.entry.name)) {
     return subscriberOnly(command.entry.name);
   }
-  return command.refusal;
+  return client.user?.refusalOf(command, args, catalog.table) ?? command.refusal;
 }
 
 function dispatchWithCare(
@@ -45,7 +50,9 @@ function dispatchWithCare(
   scope: Scope,
 ): Dispatched {
   const refusal =
-    command === undefined ? scope.catalog.table.explain(args) : refusalOf(command, client);
+    command === undefined
+      ? scope.catalog.table.explain(args)
+      : refusalOf(command, args, client, scope);
   const isQueued = client.transaction !== null && !command?.isImmediate;
   const mustWait =
     client.replyMode === 'skipped' ||

@@ -68,7 +68,14 @@ export function failureOf(parts: readonly Part[], replies: readonly Buffer[]): B
 }
 
 export function replyOf({ parts, merge }: Plan, replies: readonly Buffer[]): Buffer {
-  return replies.some(isError) ? failureOf(parts, replies) : (merge?.(replies) ?? replies[0]!);
+  if (replies.some(isError)) return failureOf(parts, replies);
+  try {
+    return merge?.(replies) ?? replies[0]!;
+  } catch (cause) {
+    // This runs within a shared link's turn, which one odd reply must not end.
+    const code = parts.some(({ access }) => access.endsWith('write')) ? 'INDOUBT' : 'ERR';
+    return error(`${code} a shard gave a reply that does not fit the command: ${String(cause)}`);
+  }
 }
 
 /** Collects the parts' replies, and gives the client one for them all. */

@@ -1,6 +1,7 @@
 // The commands that are routed by name. All others get their route from their entry in the table.
 
 import { array, bulk, error, integer } from '../resp/encode.js';
+import { auth, hello, whoAmI } from './access/login.js';
 import type { Handler, Route } from './command.js';
 import { followPlan, type Planner } from './plan.js';
 import * as messages from './pubsub/publish.js';
@@ -14,9 +15,17 @@ import * as connection from './shapes/connection.js';
 import { scan, scanKey } from './shapes/cursors.js';
 import { changeFleet, functionStats, killScript, sync } from './shapes/direct.js';
 import { exec, execWaits } from './shapes/exec.js';
-import { everyShard, flushAll, onlyShard, randomKey, slowLog, swapDb } from './shapes/fleet.js';
+import {
+  everyShard,
+  flushAll,
+  listKeys,
+  onlyShard,
+  randomKey,
+  slowLog,
+  swapDb,
+} from './shapes/fleet.js';
 import { sameShard } from './shapes/keyed.js';
-import { concatenation, least, sum } from './shapes/merges.js';
+import { least, sum } from './shapes/merges.js';
 import { monitor } from './shapes/monitor.js';
 import { reset } from './shapes/reset.js';
 import * as scripts from './shapes/scripts.js';
@@ -80,7 +89,7 @@ const ROUTES: Readonly<Record<string, Route>> = {
   'hscan sscan zscan': planned(SUMMARIES.key, scanKey),
 
   scan: planned('Each master in turn', scan),
-  keys: every(everyShard(concatenation)),
+  keys: every(listKeys),
   'dbsize slowlog|len': every(everyShard(sum)),
   lastsave: every(everyShard(least)),
   randomkey: every(randomKey),
@@ -147,8 +156,8 @@ const ROUTES: Readonly<Record<string, Route>> = {
   quit: open(immediate(local(connection.quit))),
   'post host:': open(immediate(local(connection.hangUp))),
   reset: open(immediate(alone(local(reset)))),
-  auth: open(local(connection.auth)),
-  hello: open(alone(local(connection.hello))),
+  auth: open(local(auth)),
+  hello: open(alone(local(hello))),
   select: alone(local(connection.select)),
   'client|id': local(connection.clientId),
   'client|setname': local(connection.clientSetName),
@@ -168,7 +177,7 @@ const ROUTES: Readonly<Record<string, Route>> = {
   'client|trackinginfo client|getredir': ANY_MASTER,
   monitor: alone(local(monitor)),
   role: constant(array([bulk('master'), integer(0), array([])])),
-  'acl|whoami': constant(bulk('default')),
+  'acl|whoami': local(whoAmI),
   'readonly readwrite asking': NO_CLUSTER,
 
   'proxy|help': local(proxyHelp),

@@ -4,6 +4,8 @@ import type { Settings } from '../config/settings.js';
 import type { Placement } from '../placement/placement.js';
 import type { Lanes } from '../shard/lane.js';
 import type { Shard } from '../shard/shard.js';
+import type { Users } from './access/users.js';
+import type { Borrowing } from './borrowing.js';
 import type { Client } from './client.js';
 import type { Hub } from './pubsub/hub.js';
 import type { ScriptCache } from './script-cache.js';
@@ -25,6 +27,8 @@ export interface Scope {
   readonly clients: ReadonlyMap<number, Client>;
   readonly monitors: Set<Client>;
   readonly hub: Hub;
+  readonly users: Users;
+  readonly borrowing: Borrowing;
   readonly scripts: ScriptCache;
 }
 

@@ -11,18 +11,19 @@ export class ScriptCache {
   private readonly loaders = new Map<string, Prelude>();
   private bytes = 0;
 
-  constructor(private readonly maxBytes: number) {}
+  constructor(private readonly limits: { readonly scriptCacheBytes: number }) {}
 
   add(script: Buffer): void {
     const sha = createHash('sha1').update(script).digest('hex');
-    if (this.loaderOf(sha) !== undefined || script.length + OVERHEAD > this.maxBytes) return;
+    if (this.loaderOf(sha) !== undefined || script.length + OVERHEAD > this.limits.scriptCacheBytes)
+      return;
     // A copy of its own, or it would pin the buffer that it arrived in.
     const copy = Buffer.allocUnsafeSlow(script.length);
     script.copy(copy);
     this.loaders.set(sha, { words: ['SCRIPT', 'LOAD', copy], isOnce: true });
     this.bytes += script.length + OVERHEAD;
     for (const [oldest, { words }] of this.loaders) {
-      if (this.bytes <= this.maxBytes) break;
+      if (this.bytes <= this.limits.scriptCacheBytes) break;
       this.loaders.delete(oldest);
       this.bytes -= (words[2] as Buffer).length + OVERHEAD;
     }

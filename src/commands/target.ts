@@ -49,6 +49,18 @@ function migratedKeysOf(args: Args): number[] {
   return [3];
 }
 
+/** Where the keys are among the arguments, or null when there is no telling. */
+export function placesOf(
+  { entry }: Command,
+  args: Args,
+): { keys: number[] | null; patterns: number[] } {
+  if (entry.name === 'sort' || entry.name === 'sort_ro') return sortOptionsOf(args);
+  return {
+    keys: entry.name === 'migrate' ? migratedKeysOf(args) : keysOf(entry, args),
+    patterns: [],
+  };
+}
+
 /** The whole command as one part, or the error to reply with. */
 export function partOf(command: Command, args: Args, { layout, settings }: Scope): Part | Buffer {
   const { name } = command.entry;
@@ -56,12 +68,9 @@ export function partOf(command: Command, args: Args, { layout, settings }: Scope
   if (settings.backend.db !== 0 && namesAnotherDatabase(command, args)) {
     return unsupported(name, ONE_DATABASE);
   }
-  const sort = name === 'sort' || name === 'sort_ro' ? sortOptionsOf(args) : null;
-  const keys =
-    sort?.keys ?? (name === 'migrate' ? migratedKeysOf(args) : keysOf(command.entry, args));
+  const { keys, patterns } = placesOf(command, args);
   if (keys === null && isSharded)
     return unsupported(name, 'the server does not say where its keys are');
-  const patterns = sort?.patterns ?? [];
   if (isSharded && !patterns.every((at) => layout.hashTags && hasFixedTag(args.slice(at)))) {
     return crossSlot(layout.hashTags);
   }

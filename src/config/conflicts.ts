@@ -2,6 +2,7 @@
 
 import { BlockList, isIPv6 } from 'node:net';
 import { formatAddress } from '../io/address.js';
+import { isKeyOf } from './files.js';
 import type { Problem } from './problem.js';
 import type { Settings } from './settings.js';
 
@@ -10,7 +11,7 @@ LOOPBACK.addSubnet('127.0.0.0', 8);
 LOOPBACK.addAddress('::1', 'ipv6');
 
 export function findConflicts(settings: Settings): Problem[] {
-  return [...shardConflicts(settings), ...accessConflicts(settings)];
+  return [...shardConflicts(settings), ...accessConflicts(settings), ...tlsConflicts(settings)];
 }
 
 function* shardConflicts({ shards, sentinels, writes }: Settings): Generator<Problem> {
@@ -45,7 +46,9 @@ function* shardConflicts({ shards, sentinels, writes }: Settings): Generator<Pro
 
 function* accessConflicts(settings: Settings): Generator<Problem> {
   const { listen, auth } = settings;
-  const isOpen = auth.password === undefined && !auth.allowRemoteWithoutPassword;
+  const isGuarded =
+    auth.password !== undefined || auth.users.length > 0 || settings.tls.clientCaFile;
+  const isOpen = !isGuarded && !auth.allowRemoteWithoutPassword;
   if (isOpen && 'host' in listen && !isLoopback(listen.host)) {
     yield {
       path: ['listen'],
@@ -54,12 +57,41 @@ function* accessConflicts(settings: Settings): Generator<Problem> {
         'set auth.password (KEELWAY_AUTH_PASSWORD), or auth.allowRemoteWithoutPassword: true',
     };
   }
+  if (settings.socketMode !== undefined && 'host' in listen) {
+    yield { path: ['socketMode'], cause: 'is for a Unix socket, and listen is a TCP address' };
+  }
+  const names = auth.password === undefined ? [] : ['default'];
+  for (const [i, { name }] of auth.users.entries()) {
+    const where =
+      name === 'default' && auth.password !== undefined
+        ? 'also has auth.password'
+        : 'is listed twice';
+    if (names.includes(name))
+      yield { path: ['auth', 'users', i], cause: `user "${name}" ${where}` };
+    names.push(name);
+  }
   for (const section of ['backend', 'sentinel'] as const) {
     const { username, password } = settings[section];
     if (username !== undefined && password === undefined) {
       const cause = `needs ${section}.password as well; for a nopass user, any will do`;
       yield { path: [section, 'username'], cause };
     }
+  }
+}
+
+function* tlsConflicts(settings: Settings): Generator<Problem> {
+  for (const section of ['tls', 'backend', 'sentinel'] as const) {
+    const { certFile, keyFile } = settings[section];
+    if (certFile && !keyFile) {
+      yield { path: [section, 'certFile'], cause: `needs ${section}.keyFile as well` };
+    } else if (keyFile && !certFile) {
+      yield { path: [section, 'keyFile'], cause: `needs ${section}.certFile as well` };
+    } else if (certFile && keyFile && !isKeyOf(certFile, keyFile)) {
+      yield { path: [section, 'keyFile'], cause: `is not the key of ${section}.certFile` };
+    }
+  }
+  if (settings.tls.clientCaFile && !settings.tls.certFile && !settings.tls.keyFile) {
+    yield { path: ['tls', 'clientCaFile'], cause: 'needs tls.certFile and tls.keyFile as well' };
   }
 }
 

@@ -11,6 +11,7 @@ export function displaySettings(settings: Settings): string {
   const shown = {
     ...settings,
     listen: 'path' in listen ? listen.path : formatAddress(listen),
+    socketMode: settings.socketMode?.toString(8).padStart(3, '0'),
     sentinels: sentinels.map(formatAddress),
     shards: shards.map(({ address, ...shard }) => ({
       ...shard,

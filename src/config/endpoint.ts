@@ -10,6 +10,7 @@ import type { Credentials, Settings } from './settings.js';
 export interface Endpoint extends Credentials {
   readonly address: Address;
   readonly db?: number;
+  readonly tls?: boolean;
 }
 
 export const DEFAULT_LISTEN: Address = { host: '127.0.0.1', port: 6380 };
@@ -31,7 +32,9 @@ export function parseListener(text: string): Settings['listen'] {
   if (/^\*?:\d+$/.test(text)) {
     throw new BadValue('needs a host: 127.0.0.1 for this machine alone, or 0.0.0.0 for any');
   }
-  const { address, username, password, db } = parseUrlOrAddress(text, DEFAULT_LISTEN.port);
+  const { address, username, password, db, tls } = parseUrlOrAddress(text, DEFAULT_LISTEN.port);
+  if (tls)
+    throw new BadValue('is written without rediss://; tls.certFile and tls.keyFile turn TLS on');
   if (username !== undefined || password !== undefined) {
     throw new BadValue("takes no credentials; set the clients' password in auth.password");
   }
@@ -55,10 +58,7 @@ function parseUrlOrAddress(text: string, defaultPort: number): Endpoint {
     return { address: parseAddress(text, defaultPort) };
   }
   const [, scheme = '', userInfo = '', hostAndPort = '', rest = ''] = url;
-  if (scheme.toLowerCase() === 'rediss') {
-    throw new BadValue('rediss:// asks for TLS, which Keelway does not support yet');
-  }
-  if (scheme.toLowerCase() !== 'redis') throw new BadValue('a URL must start with redis://');
+  if (!/^rediss?$/i.test(scheme)) throw new BadValue('a URL must start with redis:// or rediss://');
   // In a URL cut short at a comma, what looks like the port is the start of the password.
   if (hostAndPort.startsWith(':')) {
     throw new BadValue('the URL has no host; write a comma in its password as %2C');
@@ -69,6 +69,7 @@ function parseUrlOrAddress(text: string, defaultPort: number): Endpoint {
     username: percentDecode(username),
     password: percentDecode(password.join(':')),
     db: parseDatabase(rest),
+    ...(/^rediss$/i.test(scheme) && { tls: true }),
   };
 }
 

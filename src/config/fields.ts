@@ -76,6 +76,19 @@ export const boolean: z.ZodType<boolean> = trimmed((text) => {
 /** Empty means none, so that one file can serve fleets with and without a password. */
 export const credential: z.ZodType<string | undefined> = verbatim((text) => text || undefined);
 
+/** An empty one is more often a secret that failed to arrive than a wish to let everybody in. */
+export const clientPassword: z.ZodType<string> = verbatim((text) => {
+  if (text === '') throw new BadValue('is empty; give a password, or remove the setting');
+  return text;
+});
+
+/** Takes `CONFIG SET` for `config|set`. */
+export function commandNameOf(text: string): string {
+  const name = text.toLowerCase().replace(/\s*\|\s*|\s+/, '|');
+  if (/^[a-z_][\w.:-]*(\|[\w.-]+)?$/.test(name)) return name;
+  throw new BadValue('must be the name of a command, such as keys or config|set');
+}
+
 /** A list, which may also be written as `a, b` or as its only item. */
 export function list<T>(item: z.ZodType<T>): z.ZodType<T[]> {
   return z.preprocess((value) => {

@@ -1,8 +1,8 @@
 // Merges the config file, KEELWAY_* variables and flags, and traces each problem to its source.
 
 import { readFileSync } from 'node:fs';
-import { getSystemErrorMap } from 'node:util';
 import { decodeText } from './encoding.js';
+import { causeOfReadError } from './files.js';
 import { flatten, nest, type Values } from './names.js';
 import { parseSettings } from './parse.js';
 import { ConfigError, type Path, type Problem } from './problem.js';
@@ -25,6 +25,8 @@ interface Layer {
   readonly values: Values;
   originOf(path: Path): string;
 }
+
+const LISTS = ['shards', 'sentinels', 'auth.users', 'commands.allow', 'commands.deny'];
 
 const FLAGS = [
   { setting: 'listen', option: 'listen', flag: '--listen' },
@@ -76,8 +78,7 @@ function readText(file: string): string {
   try {
     return decodeText(readFileSync(file));
   } catch (error) {
-    const { errno = 0, code } = error as NodeJS.ErrnoException;
-    const cause = `cannot read the config file: ${getSystemErrorMap().get(errno)?.[1] ?? code}`;
+    const cause = `cannot read the config file: ${causeOfReadError(error)}`;
     throw new ConfigError([{ origin: file, path: [], cause }]);
   }
 }
@@ -98,7 +99,7 @@ function flagLayers(flags: SettingFlags): Layer[] {
 }
 
 function textLayer(setting: string, text: string, origin: string): Layer {
-  const isList = (setting === 'shards' || setting === 'sentinels') && isBracketedList(text);
+  const isList = LISTS.includes(setting) && isBracketedList(text);
   const value = isList ? readYaml(text, origin).raw : text;
   return { values: new Map([[setting, value]]), originOf: () => origin };
 }

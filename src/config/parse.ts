@@ -3,12 +3,12 @@
 import { isSameAddress } from '../io/address.js';
 import { findConflicts } from './conflicts.js';
 import { flatten, nest } from './names.js';
-import { ConfigError, type Path } from './problem.js';
+import { ConfigError, type Path, type Problem } from './problem.js';
 import { schema, type Draft } from './schema.js';
 import type { Settings } from './settings.js';
 import { adoptUrlSettings } from './url-settings.js';
 
-/** Throws a `ConfigError`. It reads no file and no variable: `loadSettings` does that. */
+/** Throws a `ConfigError`. It reads no config file and no variable: `loadSettings` does that. */
 export function parseSettings(raw: unknown): Settings {
   const { values, problems } = flatten(raw);
   const parsed = schema.safeParse(nest(values));
@@ -17,11 +17,30 @@ export function parseSettings(raw: unknown): Settings {
   }
   if (!parsed.success || problems.length > 0) throw new ConfigError(problems);
 
-  const adopted = adoptUrlSettings(parsed.data);
+  const adopted = adoptUrlSettings(withFilePasswords(parsed.data, problems));
   const settings = complete(adopted.draft);
-  const conflicts = [...adopted.problems, ...findConflicts(settings)];
+  const conflicts = [...problems, ...adopted.problems, ...findConflicts(settings)];
   if (conflicts.length > 0) throw new ConfigError(conflicts);
   return settings;
+}
+
+function withFilePasswords(draft: Draft, problems: Problem[]): Draft {
+  const sections = (['auth', 'backend', 'sentinel'] as const).map((name) => {
+    const { password, passwordFile } = draft[name];
+    if (password !== undefined && passwordFile !== undefined) {
+      problems.push({
+        path: [name, 'passwordFile'],
+        cause: `${name}.password is set as well; keep one`,
+      });
+    }
+    return [name, { ...draft[name], password: password ?? passwordFile?.text }];
+  });
+  return { ...draft, ...(Object.fromEntries(sections) as Partial<Draft>) };
+}
+
+/** Naming a certificate is asking for TLS. */
+function usesTls({ tls, caFile, certFile, serverName }: Draft['sentinel' | 'backend']): boolean {
+  return tls ?? (caFile ?? certFile ?? serverName) !== undefined;
 }
 
 function complete(draft: Draft): Settings {
@@ -37,6 +56,7 @@ function complete(draft: Draft): Settings {
     placement,
     hashTags: hashTags ?? placement !== 'jedis',
     ...sections,
-    backend: { ...sections.backend, db: sections.backend.db ?? 0 },
+    backend: { ...sections.backend, db: sections.backend.db ?? 0, tls: usesTls(sections.backend) },
+    sentinel: { ...sections.sentinel, tls: usesTls(sections.sentinel) },
   };
 }

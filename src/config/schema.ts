@@ -4,6 +4,8 @@ import { z } from 'zod';
 import { DEFAULT_LISTEN, MAX_DATABASE, parseEndpoint, parseListener } from './endpoint.js';
 import {
   boolean,
+  clientPassword,
+  commandNameOf,
   credential,
   duration,
   integer,
@@ -11,29 +13,40 @@ import {
   list,
   size,
   trimmed,
-  verbatim,
 } from './fields.js';
+import { certificateFile, keyFile, passwordFile } from './files.js';
 import { BadValue } from './problem.js';
 import { shardEntry } from './shard-entry.js';
+import { userEntry } from './user-entry.js';
 
 const SENTINEL_PORT = 26379;
 const MAX_LINKS_PER_NODE = 64;
 const MIB = 1024 * 1024;
 
-// An empty one is more often a secret that failed to arrive than a wish to let everybody in.
-const clientPassword = verbatim((text) => {
-  if (text === '') throw new BadValue('is empty; give a password, or remove the setting');
-  return text;
+const commandName = trimmed(commandNameOf);
+const count = integer(1, 2 ** 31 - 1);
+
+const socketMode = trimmed((text) => {
+  const [, digits] = /^(?:0o?)?([0-7]{3})$/.exec(text) ?? [];
+  if (digits === undefined) throw new BadValue('must be three octal digits, such as 660');
+  return parseInt(digits, 8);
 });
 
-const commandName = trimmed((text) => {
-  const name = text.toLowerCase().replace(/\s*\|\s*|\s+/, '|');
-  if (/^[a-z_][\w.:-]*(\|[\w.-]+)?$/.test(name)) return name;
-  throw new BadValue('must be the name of a command, such as keys or config|set');
-});
+/** What the proxy shows to nodes or sentinels, and asks of them. */
+const access = {
+  username: credential.optional(),
+  password: credential.optional(),
+  passwordFile: passwordFile.optional(),
+  tls: boolean.optional(),
+  caFile: certificateFile.optional(),
+  certFile: certificateFile.optional(),
+  keyFile: keyFile.optional(),
+  serverName: trimmed((text) => parseEndpoint(text, 1).address.host).optional(),
+};
 
 export const schema = z.object({
   listen: trimmed(parseListener).default(DEFAULT_LISTEN),
+  socketMode: socketMode.optional(),
   sentinels: list(trimmed((text) => parseEndpoint(text, SENTINEL_PORT))).default([]),
   shards: list(shardEntry).default([]),
   placement: keyword('slots', 'jedis', 'ketama', 'modulo').default('slots'),
@@ -54,27 +67,44 @@ export const schema = z.object({
     deny: list(commandName).default([]),
   }),
   limits: z.object({
+    requestBytes: size(1024).default(1024 * MIB),
+    arguments: count.default(4_000_000),
+    inlineBytes: size(16).default(MIB / 16),
+    replyBytes: size(MIB).default(2048 * MIB),
+    replyDepth: integer(8, 1000).default(128),
+    clientOutputBytes: size(MIB / 16).default(256 * MIB),
+    totalBufferBytes: size(MIB).default(320 * MIB),
+    heldCommands: count.default(250_000),
+    clients: count.default(20_000),
+    borrowedLinks: count.default(8192),
+    authTimeoutMs: duration(1).default(10_000),
     subscriberBytes: size(MIB / 16).default(32 * MIB),
     scriptCacheBytes: size(0).default(16 * MIB),
   }),
   backend: z.object({
-    username: credential.optional(),
-    password: credential.optional(),
+    ...access,
     db: integer(0, MAX_DATABASE).optional(),
     connectTimeoutMs: duration(1).default(2000),
     timeoutMs: duration(1).default(30_000),
     linksPerNode: integer(1, MAX_LINKS_PER_NODE).default(1),
   }),
   sentinel: z.object({
-    username: credential.optional(),
-    password: credential.optional(),
+    ...access,
     timeoutMs: duration(1).default(1000),
     pollMs: duration(1).default(1000),
   }),
   auth: z.object({
     password: clientPassword.optional(),
+    passwordFile: passwordFile.optional(),
+    users: list(userEntry).default([]),
     allowRemoteWithoutPassword: boolean.default(false),
   }),
+  tls: z.object({
+    certFile: certificateFile.optional(),
+    keyFile: keyFile.optional(),
+    clientCaFile: certificateFile.optional(),
+  }),
+  shutdown: z.object({ timeoutMs: duration(0).default(5000) }),
   log: z.object({
     level: keyword('debug', 'info', 'warn', 'error', 'silent').default('info'),
     format: keyword('auto', 'json', 'pretty').default('auto'),

@@ -2,6 +2,7 @@
 
 import type { Address } from '../io/address.js';
 import type { PlacementName } from '../placement/placement.js';
+import type { LoadedFile } from './files.js';
 
 export interface ShardSettings {
   /** The master's name in Sentinel, and the name that placement hashes. */
@@ -16,8 +17,45 @@ export interface Credentials {
   readonly password?: string;
 }
 
+export interface TlsClientSettings {
+  readonly tls: boolean;
+  /** In place of the system's authorities. */
+  readonly caFile?: LoadedFile;
+  readonly certFile?: LoadedFile;
+  readonly keyFile?: LoadedFile;
+  /** The name that the certificate must have, in place of the address. */
+  readonly serverName?: string;
+}
+
+export interface UserSettings {
+  readonly name: string;
+  readonly password: string;
+  /** Such as `get`, `config|get`, `@read` or `-keys`, in order. */
+  readonly commands: readonly string[];
+  readonly keys: readonly string[];
+  readonly channels: readonly string[];
+}
+
+export interface Limits {
+  readonly requestBytes: number;
+  readonly arguments: number;
+  readonly inlineBytes: number;
+  readonly replyBytes: number;
+  readonly replyDepth: number;
+  readonly clientOutputBytes: number;
+  readonly totalBufferBytes: number;
+  readonly heldCommands: number;
+  readonly clients: number;
+  readonly borrowedLinks: number;
+  readonly authTimeoutMs: number;
+  readonly subscriberBytes: number;
+  readonly scriptCacheBytes: number;
+}
+
+/** A reload changes a running proxy's sections in place, so read a value each time it is needed. */
 export interface Settings {
   readonly listen: Address | { readonly path: string };
+  readonly socketMode?: number;
   readonly sentinels: readonly Address[];
   readonly shards: readonly ShardSettings[];
   readonly placement: PlacementName;
@@ -32,15 +70,27 @@ export interface Settings {
   readonly transactions: { readonly crossShard: 'refuse' | 'split' };
   /** Names in lower case, such as `keys` or `config|set`. */
   readonly commands: { readonly allow: readonly string[]; readonly deny: readonly string[] };
-  readonly limits: { readonly subscriberBytes: number; readonly scriptCacheBytes: number };
-  readonly backend: Credentials & {
-    readonly db: number;
-    readonly connectTimeoutMs: number;
-    readonly timeoutMs: number;
-    readonly linksPerNode: number;
+  readonly limits: Limits;
+  readonly backend: Credentials &
+    TlsClientSettings & {
+      readonly db: number;
+      readonly connectTimeoutMs: number;
+      readonly timeoutMs: number;
+      readonly linksPerNode: number;
+    };
+  readonly sentinel: Credentials &
+    TlsClientSettings & { readonly timeoutMs: number; readonly pollMs: number };
+  readonly auth: {
+    readonly password?: string;
+    readonly users: readonly UserSettings[];
+    readonly allowRemoteWithoutPassword: boolean;
   };
-  readonly sentinel: Credentials & { readonly timeoutMs: number; readonly pollMs: number };
-  readonly auth: { readonly password?: string; readonly allowRemoteWithoutPassword: boolean };
+  readonly tls: {
+    readonly certFile?: LoadedFile;
+    readonly keyFile?: LoadedFile;
+    readonly clientCaFile?: LoadedFile;
+  };
+  readonly shutdown: { readonly timeoutMs: number };
   readonly log: {
     readonly level: 'debug' | 'info' | 'warn' | 'error' | 'silent';
     readonly format: 'auto' | 'json' | 'pretty';

@@ -2,9 +2,9 @@
 
 import { z } from 'zod';
 import { parseEndpoint, type Endpoint } from './endpoint.js';
+import { withKnownKeys } from './entry.js';
 import { integer, isMapping, trimmed } from './fields.js';
 import { BadValue } from './problem.js';
-import { findWord, nearestWord } from './spelling.js';
 
 export interface ShardEntry {
   readonly name: string;
@@ -23,33 +23,17 @@ const fields = z.object({
 
 export const SHARD_KEYS: readonly string[] = Object.keys(fields.shape);
 
-export const shardEntry: z.ZodType<ShardEntry> = z.preprocess((entry, context) => {
-  if (!isMapping(entry)) return expandShorthand(entry);
-  const known: Record<string, unknown> = {};
-  for (const [typed, value] of Object.entries(entry)) {
-    const key = findWord(typed, SHARD_KEYS);
-    if (key === undefined) {
-      const path = /^[\w.-]+$/.test(typed) && value !== null ? [typed] : [];
-      context.addIssue({ code: 'custom', path, message: describeUnknown(typed) });
-    } else if (key in known) {
-      context.addIssue({ code: 'custom', path: [key], message: 'is set twice' });
-    } else {
-      known[key] = value;
-    }
-  }
-  return known;
-}, fields);
+export const shardEntry: z.ZodType<ShardEntry> = z.preprocess(
+  (entry, context) =>
+    isMapping(entry)
+      ? withKnownKeys(entry, SHARD_KEYS, 'a shard', context)
+      : expandShorthand(entry),
+  fields,
+);
 
 function expandShorthand(entry: unknown): unknown {
   const fixed = typeof entry === 'string' ? /^([^=]*)=(.*)$/s.exec(entry) : null;
   return fixed ? { name: fixed[1], address: fixed[2] } : { name: entry };
-}
-
-function describeUnknown(typed: string): string {
-  const nearest = nearestWord(typed, SHARD_KEYS);
-  return nearest === undefined
-    ? `unknown key; a shard has ${SHARD_KEYS.join(', ')}`
-    : `unknown key; did you mean ${nearest}?`;
 }
 
 function readName(name: string): string {

@@ -1,10 +1,10 @@
-// Moves the credentials and database in URLs to the settings that hold them for the whole fleet.
+// Moves the credentials, database and TLS of URLs to the settings that hold them for the whole fleet.
 
 import type { Endpoint } from './endpoint.js';
 import type { Path, Problem } from './problem.js';
 import type { Draft } from './schema.js';
 
-type UrlPart = 'username' | 'password' | 'db';
+type UrlPart = 'username' | 'password' | 'db' | 'tls';
 
 interface Member {
   readonly path: Path;
@@ -48,11 +48,13 @@ export function adoptUrlSettings(draft: Draft): { draft: Draft; problems: Proble
     username: adopt('backend', 'username', draft.backend.username),
     password: adopt('backend', 'password', draft.backend.password),
     db: adopt('backend', 'db', draft.backend.db),
+    tls: adopt('backend', 'tls', draft.backend.tls),
   };
   const sentinel = {
     ...draft.sentinel,
     username: adopt('sentinel', 'username', draft.sentinel.username),
     password: adopt('sentinel', 'password', draft.sentinel.password),
+    tls: adopt('sentinel', 'tls', draft.sentinel.tls),
   };
   return { draft: { ...draft, backend, sentinel }, problems };
 }

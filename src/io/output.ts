@@ -29,11 +29,15 @@ export class BufferPool {
 export class Output {
   private buffer: Buffer = NO_BYTES;
   private length = 0;
+  /** A TLS socket never finishes a write within the call. */
+  private readonly isEncrypted: boolean;
 
   constructor(
     private readonly socket: Socket,
     private readonly pool: BufferPool,
-  ) {}
+  ) {
+    this.isEncrypted = 'encrypted' in socket;
+  }
 
   append(bytes: Buffer, start: number, end: number): void {
     if (end - start <= this.buffer.length - this.length) {
@@ -57,7 +61,7 @@ export class Output {
     this.length = 0;
     if (socket.writable) {
       const span = buffer.subarray(0, length);
-      if (socket.writableLength > 0) {
+      if (socket.writableLength > 0 || this.isEncrypted) {
         // The socket will queue this, and a few bytes should not pin a whole buffer.
         socket.write(Buffer.from(span));
       } else {

@@ -2,6 +2,8 @@
 
 export interface TurnTask {
   endTurn(): void;
+  /** `endTurn` has thrown. The other tasks go on. */
+  onCrash(cause: unknown): void;
 }
 
 const tasks: (TurnTask | undefined)[] = [];
@@ -18,7 +20,11 @@ function runTasks(): void {
   for (let n = 0; n < count; n++) {
     const task = tasks[n]!;
     tasks[n] = undefined;
-    task.endTurn();
+    try {
+      task.endTurn();
+    } catch (cause) {
+      task.onCrash(cause);
+    }
   }
   count = 0;
 }

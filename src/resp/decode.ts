@@ -15,8 +15,9 @@ export class ErrorReply {
 export type Reply = string | number | null | ErrorReply | Reply[];
 
 /** `bytes` must hold a frame at `start` that a ReplyScanner has accepted. */
-export function decodeReply(bytes: Buffer, start = 0): Reply {
+export function decodeReply(bytes: Buffer, start = 0, maxDepth = 1000): Reply {
   let at = start;
+  let depth = 0;
 
   function text(length: number): string {
     at += length + 2;
@@ -24,7 +25,11 @@ export function decodeReply(bytes: Buffer, start = 0): Reply {
   }
 
   function list(length: number): Reply[] {
-    return Array.from({ length }, value);
+    if (++depth > maxDepth)
+      throw new Byte.ProtocolError('a reply nests deeper than limits.replyDepth');
+    const values = Array.from({ length }, value);
+    depth--;
+    return values;
   }
 
   function value(): Reply {

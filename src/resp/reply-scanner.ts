@@ -38,6 +38,11 @@ export class ReplyScanner {
   /** What is left of a blob, with its CRLF. */
   private blobLeft = 0;
 
+  /** How many bytes of the current frame are still to come, when that is known; else 0. */
+  get remaining(): number {
+    return this.due === 1 ? this.blobLeft : 0;
+  }
+
   /** Returns where the current frame ends, or INCOMPLETE once all of `bytes[at, end)` is in it. */
   scan(bytes: Buffer, at: number, end: number): number {
     let { due, shape, length, blobLeft } = this;
@@ -97,28 +102,33 @@ function unexpected(byte: number): Error {
   return new Byte.ProtocolError(`unexpected byte 0x${byte.toString(16)} in a reply`);
 }
 
-const elementScanner = new ReplyScanner();
+let elementScanner = new ReplyScanner();
 
 /** Where the value that starts at `at` ends, inside a frame that is known to be whole. */
 export function endOfValue(bytes: Buffer, at: number, end: number): number {
-  return elementScanner.scan(bytes, at, end);
+  const next = elementScanner.scan(bytes, at, end);
+  if (next !== INCOMPLETE) return next;
+  elementScanner = new ReplyScanner();
+  throw new Byte.ProtocolError('a reply lacks an element');
 }
 
 /** Where the first element of the aggregate at `at` starts. */
 export function firstElement(bytes: Buffer, at: number): number {
-  while (bytes[at] !== LF) at++;
+  while (at < bytes.length && bytes[at] !== LF) at++;
   return at + 1;
 }
 
 /** The value of the integer reply at `at`, which must not be negative. */
 export function countAt(bytes: Buffer, at: number): number {
   let count = 0;
-  for (at++; bytes[at] !== CR; at++) count = count * 10 + bytes[at]! - ZERO;
+  if (bytes[at] !== Byte.INTEGER) throw new Byte.ProtocolError('a reply lacks an integer');
+  for (at++; bytes[at]! >= ZERO; at++) count = count * 10 + bytes[at]! - ZERO;
   return count;
 }
 
 /** The frames inside an aggregate, which must be all that `frame` holds. */
 export function elementsOf(frame: Buffer): Buffer[] {
+  if (SHAPES[frame[0]!]! < LIST) throw new Byte.ProtocolError('a reply lacks a list');
   const elements: Buffer[] = [];
   for (let at = firstElement(frame, 0); at < frame.length;) {
     const end = endOfValue(frame, at, frame.length);

@@ -8,24 +8,33 @@ import { ARRAY, BULK, CR, LF, NO_BYTES, ProtocolError, ZERO } from './bytes.js';
 import { command } from './encode.js';
 import { splitInline } from './inline.js';
 
-// Redis's own limits.
-const MAX_LINE = 64 * 1024;
-export const MAX_REQUEST = 1024 * 1024 * 1024;
-
 export interface RequestLimits {
+  readonly requestBytes: number;
   readonly argumentBytes: number;
   readonly arguments: number;
+  readonly inlineBytes: number;
 }
 
+/** Redis's own. */
 export const DEFAULT_LIMITS: RequestLimits = {
+  requestBytes: 1024 * 1024 * 1024,
   argumentBytes: 512 * 1024 * 1024,
   arguments: 2 ** 31 - 1,
+  inlineBytes: 64 * 1024,
 };
-export const LIMITS_BEFORE_AUTH: RequestLimits = { argumentBytes: 16384, arguments: 10 };
+export const LIMITS_BEFORE_AUTH: RequestLimits = {
+  requestBytes: 256 * 1024,
+  argumentBytes: 16 * 1024,
+  arguments: 10,
+  inlineBytes: 16 * 1024,
+};
 
+/** Of a header such as `$12`. */
+const MAX_LINE = 64 * 1024;
 const INCOMPLETE = -1;
 /** An edge list longer than this is dropped after use, so one huge request is not kept for ever. */
 const KEPT_EDGES = 2048;
+const SHRUNK_ABOVE = 1024 * 1024;
 
 export class RequestScanner {
   readonly args = new Args();
@@ -75,11 +84,28 @@ export class RequestScanner {
     if (this.found === 0 && args.edges.length > KEPT_EDGES) args.edges = [];
     while (this.start < this.end) {
       const isWhole = this.bytes[this.start] === ARRAY ? this.scanArray() : this.scanInline();
-      if (!isWhole) return false;
+      if (!isWhole) return this.shrink();
       // Redis skips empty requests without a reply.
       if (args.count > 0) return true;
     }
     this.bytes = args.bytes = NO_BYTES;
+    return false;
+  }
+
+  /** Lets go of input that will never be run. */
+  discard(): void {
+    this.bytes = NO_BYTES;
+    this.start = this.end = this.scanned = this.found = 0;
+  }
+
+  /** A few bytes of the next request should not keep a large value's buffer alive. */
+  private shrink(): false {
+    if (this.bytes.length > SHRUNK_ABOVE && 8 * this.buffered < this.bytes.length) {
+      this.bytes = Buffer.from(this.bytes.subarray(this.start, this.end));
+      this.start = 0;
+      this.end = this.bytes.length;
+    }
+    this.args.bytes = NO_BYTES;
     return false;
   }
 
@@ -96,8 +122,12 @@ export class RequestScanner {
     for (; found < expected; found++) {
       const length = this.readLength(at, BULK, limits.argumentBytes);
       const from = this.headerEnd;
+      if (length !== INCOMPLETE && from + length - start > limits.requestBytes) {
+        throw new ProtocolError(
+          `request is larger than limits.requestBytes (${limits.requestBytes})`,
+        );
+      }
       if (length === INCOMPLETE || from + length + 2 > end) {
-        if (end - start > MAX_REQUEST) throw new ProtocolError('request is larger than 1 GiB');
         this.scanned = at - start;
         this.expected = expected;
         this.found = found;
@@ -133,7 +163,8 @@ export class RequestScanner {
       bytes[at] === type &&
       bytes[n] === CR &&
       bytes[n + 1] === LF &&
-      (n === at + 2 || (n > at + 2 && bytes[at + 1] !== ZERO && length <= max));
+      length <= max &&
+      (n === at + 2 || (n > at + 2 && bytes[at + 1] !== ZERO));
     if (!isPlain) return this.readOddLength(at, type);
     this.headerEnd = n + 2;
     return length;
@@ -157,18 +188,23 @@ export class RequestScanner {
       return 0;
     }
     const usual = type === ARRAY ? DEFAULT_LIMITS.arguments : DEFAULT_LIMITS.argumentBytes;
-    const wantsAuth =
-      this.limits === LIMITS_BEFORE_AUTH && /^[1-9]\d*\r\n$/.test(text) && parseInt(text) <= usual;
+    const isOverOwnLimit = /^[1-9]\d*\r\n$/.test(text) && parseInt(text) <= usual;
     const kind = type === ARRAY ? 'multibulk' : 'bulk';
-    throw new ProtocolError(`${wantsAuth ? 'unauthenticated' : 'invalid'} ${kind} length`);
+    if (isOverOwnLimit && this.limits === LIMITS_BEFORE_AUTH) {
+      throw new ProtocolError(`unauthenticated ${kind} length`);
+    }
+    const cause =
+      isOverOwnLimit && type === ARRAY ? `: limits.arguments is ${this.limits.arguments}` : '';
+    throw new ProtocolError(`invalid ${kind} length${cause}`);
   }
 
   /** Re-encodes an inline command as an array, so that nothing downstream knows of two forms. */
   private scanInline(): boolean {
-    const line = this.bytes.subarray(this.start, Math.min(this.end, this.start + MAX_LINE + 1));
+    const { inlineBytes } = this.limits;
+    const line = this.bytes.subarray(this.start, Math.min(this.end, this.start + inlineBytes + 1));
     const lf = line.indexOf(LF, this.scanned);
     if (lf === -1) {
-      if (line.length > MAX_LINE) throw new ProtocolError('too big inline request');
+      if (line.length > inlineBytes) throw new ProtocolError('too big inline request');
       this.scanned = line.length;
       return false;
     }
@@ -176,6 +212,7 @@ export class RequestScanner {
     this.start += lf + 1;
     this.scanned = 0;
     const encoded = new RequestScanner();
+    encoded.limits = this.limits;
     encoded.feed(command(words));
     encoded.scanArray();
     Object.assign(this.args, encoded.args);

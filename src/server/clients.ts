@@ -1,28 +1,43 @@
-// The proxy's connected clients.
+// The proxy's connected clients, and the limits on all of them together.
 
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { renewUser } from '../commands/access/login.js';
 import type { Client } from '../commands/client.js';
 import { dispatch, type Dispatched } from '../commands/dispatch.js';
 import type { Scope } from '../commands/scope.js';
 import { release } from '../commands/shapes/reset.js';
-import type { Logger } from '../log.js';
+import type { Settings } from '../config/settings.js';
+import { throttled, type Logger } from '../log.js';
 import type { Args } from '../resp/args.js';
+import { error } from '../resp/encode.js';
 import { DEFAULT_LIMITS } from '../resp/request-scanner.js';
 import { Caller } from '../shard/request.js';
+import { weigh } from './budget.js';
+import { roomForClients } from './descriptors.js';
 import { Session, type SessionHost } from './session.js';
 
-/** How long commands under way may take to finish when the proxy stops. */
-const FAREWELL_MS = 2000;
-
-const nowInSeconds = (): number => Math.floor(performance.now() / 1000);
+const TOO_MANY = error('ERR max number of clients reached');
+const ROUND_MS = 250;
+/** Buffers are weighed again as soon as they may have grown by this much. */
+const GROWTH_BYTES = 16 * 1024 * 1024;
 
 export class Clients implements SessionHost {
-  limits = DEFAULT_LIMITS;
-  seconds = nowInSeconds();
+  readonly limits: Settings['limits'];
+  requestLimits = DEFAULT_LIMITS;
+  seconds = 0;
+  isTight = false;
+  /** What all clients held when they were last weighed. */
+  bufferedBytes = 0;
+
   private readonly sessions = new Map<number, Session>();
+  /** They have left, but their commands are still under way. */
+  private readonly departed = new Set<Session>();
   private readonly scope: Scope;
-  private readonly clock = setInterval(() => (this.seconds = nowInSeconds()), 1000).unref();
+  private readonly room: number;
+  private readonly warn: ReturnType<typeof throttled>;
+  private readonly clock = setInterval(() => this.onRound(), ROUND_MS).unref();
+  private growth = 0;
   private lastId = 0;
 
   constructor(
@@ -30,21 +45,46 @@ export class Clients implements SessionHost {
     private readonly log: Logger,
   ) {
     this.scope = { ...parts, clients: this.sessions };
+    this.limits = parts.settings.limits;
+    this.room = roomForClients(parts.layout.shards.length);
+    this.warn = throttled(log);
+    this.onRound();
+    this.reconfigure();
   }
 
-  get maxPushBacklog(): number {
-    return this.scope.settings.limits.subscriberBytes;
+  /** Takes up changed settings, users or facts about the servers. */
+  reconfigure(): void {
+    const { limits, scope } = this;
+    this.requestLimits = { ...limits, argumentBytes: scope.catalog.server.argumentBytes };
+    for (const session of this.sessions.values()) {
+      if (!renewUser(session, scope))
+        this.onOverrun(session, 'its user has lost the rights it was using');
+    }
   }
 
   accept(socket: Socket): void {
-    const { settings, lanes } = this.scope;
+    const { settings, lanes, users } = this.scope;
+    const { size } = this.sessions;
+    if (size >= Math.min(this.limits.clients, this.room)) {
+      const limit = size >= this.limits.clients ? 'limits.clients' : 'the limit on open files';
+      this.warn({ clients: size, limit }, 'refusing a client');
+      socket.on('error', () => {}).resume();
+      socket.write(TOO_MANY);
+      return socket.destroySoon();
+    }
     const id = ++this.lastId;
     const caller = new Caller(id, lanes.of(id, 2, settings.backend.db));
-    this.sessions.set(id, new Session(socket, caller, settings.auth.password === undefined, this));
+    const session = new Session(socket, caller, users.anonymous, this);
+    this.sessions.set(id, session);
+    if (session.user === null) this.awaitLogin(session, socket);
   }
 
   dispatch(args: Args, client: Client): Dispatched {
     return dispatch(args, client, this.scope);
+  }
+
+  noteGrowth(bytes: number): void {
+    if ((this.growth += bytes) >= GROWTH_BYTES) this.weighBuffers();
   }
 
   onCrash(session: Session, cause: unknown): void {
@@ -57,22 +97,55 @@ export class Clients implements SessionHost {
 
   onOverrun(session: Session, reason: string): void {
     const { address } = session.facts;
-    this.log.warn({ client: session.caller.id, address, reason }, 'closing a client');
-    session.destroy();
+    this.warn({ client: session.caller.id, address, reason }, 'closing a client');
+    session.dismiss(error(`ERR the proxy is closing this connection: ${reason}`));
   }
 
   onClose(session: Session): void {
     this.sessions.delete(session.caller.id);
+    if (!session.isIdle) this.departed.add(session);
     // Not from within a shard that is delivering to it.
-    queueMicrotask(() => void release(session, this.scope));
+    queueMicrotask(() => {
+      release(session, this.scope).catch((cause: unknown) => this.onCrash(session, cause));
+    });
   }
 
-  /** Answers what is under way, and hangs up. */
+  /** Answers what has been received, and hangs up. */
   async close(): Promise<void> {
+    const { sessions } = this;
+    for (const session of sessions.values()) session.drain();
+    const deadline = performance.now() + this.scope.settings.shutdown.timeoutMs;
+    while (sessions.size > 0 && performance.now() < deadline) await sleep(5);
+    if (sessions.size > 0) this.log.warn({ clients: sessions.size }, 'closing clients unanswered');
+    for (const session of sessions.values()) session.destroy();
     clearInterval(this.clock);
-    for (const session of this.sessions.values()) session.quit();
-    const deadline = performance.now() + FAREWELL_MS;
-    while (this.sessions.size > 0 && performance.now() < deadline) await sleep(5);
-    for (const session of this.sessions.values()) session.destroy();
+  }
+
+  private awaitLogin(session: Session, socket: Socket): void {
+    const ms = this.limits.authTimeoutMs;
+    const timer = setTimeout(() => {
+      if (session.hasLoggedIn) return;
+      this.onOverrun(session, `it did not authenticate within limits.authTimeoutMs (${ms})`);
+    }, ms).unref();
+    socket.once('close', () => clearTimeout(timer));
+  }
+
+  private onRound(): void {
+    this.seconds = Math.floor(performance.now() / 1000);
+    if (this.growth > 0 || this.bufferedBytes > 0) this.weighBuffers();
+  }
+
+  private weighBuffers(): void {
+    const { departed, limits } = this;
+    this.growth = 0;
+    for (const session of departed) if (session.isIdle) departed.delete(session);
+    const holdings = [...this.sessions.values(), ...departed].flatMap((it) => it.holding() ?? []);
+    const { total, isTight, evicted } = weigh(holdings, limits.totalBufferBytes);
+    this.bufferedBytes = total;
+    this.isTight = isTight;
+    for (const { session, bytes } of evicted) {
+      const reason = `it holds ${bytes} bytes, and all clients are past limits.totalBufferBytes`;
+      this.onOverrun(session, reason);
+    }
   }
 }

@@ -12,6 +12,8 @@ const NOBODY: ReplySink = { deliver() {} };
 export class Outbox {
   /** Commands whose replies are still to be written, in the client's order. */
   readonly inFlight = new Queue<Request>();
+  /** The bytes of all the frames ever given to `add`. */
+  added = 0;
   /** The bytes of finished frames that wait behind an unanswered command. */
   private queuedBytes = 0;
   private readonly output: Output;
@@ -30,16 +32,12 @@ export class Outbox {
 
   /** Adds a frame after those under way. */
   add(frame: Buffer): void {
-    if (this.inFlight.length === 0) return this.write(frame);
+    this.added += frame.length;
+    if (this.inFlight.length === 0) return this.output.append(frame, 0, frame.length);
     const placeholder = new Request(NOBODY, this.caller, 'control', NO_KEY, NO_BYTES, 0, 0);
     placeholder.setReply(frame);
     this.queuedBytes += frame.length;
     this.inFlight.push(placeholder);
-  }
-
-  /** Adds a frame ahead of those under way. */
-  write(frame: Buffer): void {
-    this.output.append(frame, 0, frame.length);
   }
 
   /** Takes a request's reply, which may be empty. Returns false when it must wait for its turn. */

@@ -1,42 +1,51 @@
 // One client's connection: reads its commands, and runs them as far as its replies allow.
 
 import type { Socket } from 'node:net';
+import type { User } from '../commands/access/user.js';
 import { Client, type ConnectionFacts } from '../commands/client.js';
 import type { Dispatched } from '../commands/dispatch.js';
+import type { Limits } from '../config/settings.js';
 import { formatAddress } from '../io/address.js';
 import { atEndOfTurn, type TurnTask } from '../io/turn.js';
 import type { Args } from '../resp/args.js';
 import { ARRAY, ProtocolError } from '../resp/bytes.js';
 import { error } from '../resp/encode.js';
-import {
-  LIMITS_BEFORE_AUTH,
-  MAX_REQUEST,
-  RequestScanner,
-  type RequestLimits,
-} from '../resp/request-scanner.js';
+import { LIMITS_BEFORE_AUTH, RequestScanner, type RequestLimits } from '../resp/request-scanner.js';
 import type { Caller, Request } from '../shard/request.js';
+import type { Holding } from './budget.js';
 import { Outbox } from './outbox.js';
+import { LARGE_REPLY, Window } from './window.js';
 
 export interface SessionHost {
-  readonly limits: RequestLimits;
-  /** How far a client may fall behind on what is pushed to it. */
-  readonly maxPushBacklog: number;
+  readonly limits: Limits;
+  readonly requestLimits: RequestLimits;
   /** The time in whole seconds, which is cheaper to read here than from the clock. */
   readonly seconds: number;
+  /** Memory is short: a client waits for its replies before it sends much more. */
+  readonly isTight: boolean;
   dispatch(args: Args, client: Client): Dispatched;
+  /** The session may hold this much more than before. */
+  noteGrowth(bytes: number): void;
   /** A bug: the session is closed, since its replies can no longer be trusted. */
   onCrash(session: Session, cause: unknown): void;
   onOverrun(session: Session, reason: string): void;
   onClose(session: Session): void;
 }
 
-/** Past either of these, a client's further commands wait. */
-const MAX_IN_FLIGHT = 2048;
-const MAX_UNREAD_OUTPUT = 1024 * 1024;
+/** Past either of these, or its window, a client's further commands wait. */
+const MAX_SENT = 4 * 1024 * 1024;
+const MAX_UNSENT_OUTPUT = 1024 * 1024;
 /** How much input is read ahead of commands that wait for a shard. */
 const READ_AHEAD = 64 * 1024;
 
 export class Session extends Client implements TurnTask {
+  /** It has been logged in at some time, even if RESET has logged it out since. */
+  hasLoggedIn = false;
+
+  private readonly window = new Window();
+  /** The bytes of its commands since it last had none under way. */
+  private sentBytes = 0;
+  private largestReply = 0;
   private readonly scanner = new RequestScanner();
   private readonly outbox: Outbox;
   /** `input-ended`: the client has sent its last byte. `quitting`: no more of its commands run. */
@@ -52,10 +61,10 @@ export class Session extends Client implements TurnTask {
   constructor(
     private readonly socket: Socket,
     caller: Caller,
-    isAuthenticated: boolean,
+    user: User | null,
     private readonly host: SessionHost,
   ) {
-    super(caller, isAuthenticated);
+    super(caller, user);
     this.outbox = new Outbox(socket, caller);
     socket.on('data', (chunk: Buffer) => this.onData(chunk));
     socket.on('drain', () => this.scheduleTurn());
@@ -84,6 +93,7 @@ export class Session extends Client implements TurnTask {
 
   reply(frame: Buffer): void {
     if (this.replyMode !== 'on' || this.state === 'closed') return;
+    if (frame.length >= LARGE_REPLY) this.admitLarge(frame.length);
     this.outbox.add(frame);
     this.scheduleTurn();
   }
@@ -93,23 +103,23 @@ export class Session extends Client implements TurnTask {
   }
 
   deliver(request: Request, bytes: Buffer, start: number, end: number): void {
-    if (this.state === 'closed') return;
-    const isWritten = this.outbox.fill(
-      request,
-      bytes,
-      start,
-      this.replyMode === 'on' ? end : start,
-    );
-    if (isWritten) this.scheduleTurn();
+    if (end - start >= LARGE_REPLY) this.admitLarge(end - start);
+    else if (this.isStalled) this.window.widen();
+    const isWanted = this.replyMode === 'on' && this.state !== 'closed';
+    if (this.outbox.fill(request, bytes, start, isWanted ? end : start)) this.scheduleTurn();
   }
 
   push(frame: Buffer): void {
     if (this.state === 'closed') return;
-    const { outbox, task } = this;
-    const limit = this.host.maxPushBacklog;
+    const { outbox, task, host } = this;
+    const limit = host.limits.subscriberBytes;
     if (outbox.unsent + (task?.bytes ?? 0) > limit) {
-      return this.host.onOverrun(this, `it is more than ${limit} bytes behind on its messages`);
+      return host.onOverrun(
+        this,
+        `it is behind on its messages by more than limits.subscriberBytes (${limit})`,
+      );
     }
+    host.noteGrowth(frame.length);
     if (task === null || this.block !== null) {
       outbox.add(frame);
       return this.scheduleTurn();
@@ -123,9 +133,48 @@ export class Session extends Client implements TurnTask {
     this.hangUp();
   }
 
+  /** Runs what it has sent so far, and then hangs up. A blocked command ends as if it had timed out. */
+  drain(): void {
+    if (this.state === 'open') this.state = 'input-ended';
+    this.hasHungUp = true;
+    void this.block?.unblock('TIMEOUT');
+    this.scheduleTurn();
+  }
+
+  /** Closes it now, with this error if that would be the next thing it reads. */
+  dismiss(farewell: Buffer): void {
+    this.outbox.flush();
+    if (
+      this.outbox.unsent === 0 &&
+      !this.isExecuting &&
+      this.stream === null &&
+      this.socket.writable
+    ) {
+      this.socket.write(farewell);
+    }
+    this.destroy();
+  }
+
+  /** Null when it holds nothing. */
+  holding(): (Holding & { readonly session: Session }) | null {
+    const { buffered } = this.scanner;
+    const sent = this.isIdle ? 0 : this.sentBytes;
+    const unsent = this.isClosed ? 0 : this.outbox.unsent + (this.task?.bytes ?? 0);
+    if (unsent === 0) this.largestReply = 0;
+    const bytes = buffered + sent + unsent + this.stateBytes;
+    if (bytes === 0) return null;
+    const largestFrame = Math.max(this.isStalled ? 0 : buffered, sent, this.largestReply);
+    return { session: this, bytes, largestFrame, isClosable: !this.isClosed };
+  }
+
+  onCrash(cause: unknown): void {
+    this.host.onCrash(this, cause);
+  }
+
   destroy(): void {
     this.state = 'closed';
     this.socket.destroy();
+    this.scanner.discard();
     if (this.isClosed) return;
     this.isClosed = this.hasHungUp = true;
     this.host.onClose(this);
@@ -152,9 +201,28 @@ export class Session extends Client implements TurnTask {
 
   private onData(chunk: Buffer): void {
     if (this.state !== 'open') return;
-    this.activeAt = this.host.seconds;
+    const { host } = this;
+    if (host.seconds - this.activeAt > 1 && this.isIdle) this.window.reset();
+    this.activeAt = host.seconds;
     this.scanner.feed(chunk);
     this.runCommands();
+    host.noteGrowth(chunk.length);
+  }
+
+  /** One reply may be of any size; it is the next that finds the client too far behind. */
+  private admitLarge(bytes: number): void {
+    if (this.isClosed) return;
+    const { host } = this;
+    const limit = host.limits.clientOutputBytes;
+    if (this.outbox.unsent > limit) {
+      return host.onOverrun(
+        this,
+        `its unread replies are past limits.clientOutputBytes (${limit})`,
+      );
+    }
+    this.window.fitTo(bytes);
+    this.largestReply = Math.max(this.largestReply, bytes);
+    host.noteGrowth(bytes);
   }
 
   private runCommands(): void {
@@ -170,27 +238,41 @@ export class Session extends Client implements TurnTask {
     if (!this.isStalled && !wasStalled) return;
     // A client that is not reading may be stuck in writing a long pipeline, and a blocked one's
     // hang-up comes behind all that it has sent, so their input is taken.
-    const readAhead = this.isOutputUnread || this.block !== null ? MAX_REQUEST : READ_AHEAD;
+    const needsInput = this.socket.writableLength > MAX_UNSENT_OUTPUT || this.block !== null;
+    const readAhead = needsInput && this.user !== null ? this.host.limits.requestBytes : READ_AHEAD;
     if (this.isStalled && this.scanner.buffered > readAhead) this.socket.pause();
     else this.socket.resume();
   }
 
   /** Returns false when it had to stop with commands left. */
   private dispatchAll(): boolean {
-    const { scanner, host } = this;
-    const { inFlight } = this.outbox;
-    if (this.task !== null || this.isOutputUnread) return false;
+    const { scanner, host, outbox, window } = this;
+    if (this.task !== null || outbox.unsent > MAX_UNSENT_OUTPUT) return false;
+    const maxSent = host.isTight ? READ_AHEAD : MAX_SENT;
+    const fullAt = outbox.added + MAX_UNSENT_OUTPUT;
     while (this.state === 'open' || this.state === 'input-ended') {
-      if (inFlight.length >= MAX_IN_FLIGHT) return false;
-      scanner.limits = this.isAuthenticated ? host.limits : LIMITS_BEFORE_AUTH;
+      const { length } = outbox.inFlight;
+      if (length === 0) this.sentBytes = 0;
+      else if (length >= window.commands || this.sentBytes > maxSent) return false;
+      if (outbox.added > fullAt) return this.takeBreath();
+      this.hasLoggedIn ||= this.user !== null;
+      scanner.limits = this.user === null ? LIMITS_BEFORE_AUTH : host.requestLimits;
       if (!this.hasRequest && !scanner.next()) break;
-      const outcome = host.dispatch(scanner.args, this);
+      const { args } = scanner;
+      const outcome = host.dispatch(args, this);
       this.hasRequest = outcome === false;
+      if (outcome !== false) this.sentBytes += args.end - args.start;
       if (outcome === true) continue;
       if (outcome !== false) this.awaitTask(outcome);
       return false;
     }
     return true;
+  }
+
+  /** Lets other clients have their turn amid a long run of commands that the proxy answers itself. */
+  private takeBreath(): false {
+    setImmediate(() => this.scheduleTurn());
+    return false;
   }
 
   private awaitTask(outcome: Promise<void>): void {
@@ -206,10 +288,6 @@ export class Session extends Client implements TurnTask {
       },
       (cause: unknown) => this.host.onCrash(this, cause),
     );
-  }
-
-  private get isOutputUnread(): boolean {
-    return this.socket.writableLength > MAX_UNREAD_OUTPUT;
   }
 
   private scheduleTurn(): void {

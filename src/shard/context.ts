@@ -4,7 +4,7 @@ import type { Settings } from '../config/settings.js';
 import type { Logger } from '../log.js';
 import type { Runtime } from './runtime.js';
 
-export type ShardOptions = Pick<Settings, 'reads' | 'writes' | 'failover' | 'backend'>;
+export type ShardOptions = Pick<Settings, 'reads' | 'writes' | 'failover' | 'backend' | 'limits'>;
 
 export class ShardCounters {
   masterReads = 0;
@@ -20,7 +20,7 @@ export interface ShardContext {
   readonly name: string;
   readonly options: ShardOptions;
   readonly runtime: Runtime;
-  readonly log: Pick<Logger, 'debug' | 'info' | 'warn'>;
+  readonly log: Pick<Logger, 'debug' | 'info' | 'warn' | 'error'>;
   readonly counters: ShardCounters;
 }
 

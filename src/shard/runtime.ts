@@ -16,6 +16,8 @@ export interface Failure {
     | 'syncing'
     | 'wrong-role'
     | 'wrong-credentials'
+    /** The handshake failed, or the node's certificate is not trusted. */
+    | 'tls'
     /** The node will not speak this protocol version, or has no such database. */
     | 'unsupported'
     /** The node or this machine has no room for one more connection. */

@@ -4,7 +4,7 @@ import { formatAddress, type Address } from '../io/address.js';
 import { ErrorReply } from '../resp/decode.js';
 import type { Word } from '../resp/encode.js';
 import type { ShardTopology } from '../topology/topology.js';
-import { TICK_MS, type ShardContext } from './context.js';
+import { TICK_MS, type ShardContext, type ShardOptions } from './context.js';
 import { Feed, type FeedListener } from './feed.js';
 import { presenceIn, withHandover } from './handover.js';
 import type { Loan } from './lane.js';
@@ -38,8 +38,7 @@ export class Shard implements MasterHost, ReplicaHost {
   private probes = new Map<string, Probe>();
   private masterProbe: Probe | null = null;
   private feed: Feed | null = null;
-  private readonly readsFromReplicas: boolean;
-  private readonly asksMasterOnMiss: boolean;
+  private readonly reads: ShardOptions['reads'];
 
   private ticker: Timer | null = null;
   private confirmationPoll: Timer | null = null;
@@ -53,8 +52,7 @@ export class Shard implements MasterHost, ReplicaHost {
   ) {
     this.master = new Master(context, this.ledger, this);
     this.rotation = new Rotation(context, this);
-    this.readsFromReplicas = context.options.reads.from === 'replica';
-    this.asksMasterOnMiss = context.options.reads.onMiss === 'master';
+    this.reads = context.options.reads;
   }
 
   /** Why commands are being held, or null. */
@@ -203,7 +201,7 @@ export class Shard implements MasterHost, ReplicaHost {
   }
 
   onReplicaReply(read: Request, bytes: Buffer, start: number, end: number): void {
-    if (this.asksMasterOnMiss && !this.master.isStalled && isMiss(bytes, start, end)) {
+    if (this.reads.onMiss === 'master' && !this.master.isStalled && isMiss(bytes, start, end)) {
       this.context.counters.missFallbacks++;
       this.sendToMaster(read);
     } else {
@@ -238,7 +236,7 @@ export class Shard implements MasterHost, ReplicaHost {
   }
 
   private sendToReplica(read: Request): boolean {
-    const replica = this.readsFromReplicas ? this.rotation.choose(read.caller.id) : null;
+    const replica = this.reads.from === 'replica' ? this.rotation.choose(read.caller.id) : null;
     if (replica === null || read.attempts >= MAX_REPLICA_ATTEMPTS) return false;
     if (read.caller.needsMaster) return false;
     const required = this.ledger.requiredFor(read);

@@ -1,8 +1,11 @@
 // The shard's runtime on real sockets and timers.
 
 import { connect, type Socket } from 'node:net';
+import { connect as connectTls, type ConnectionOptions } from 'node:tls';
+import type { TlsClientSettings } from '../config/settings.js';
 import type { Address } from '../io/address.js';
 import { BufferPool, Output, READ_SIZE } from '../io/output.js';
+import { tlsOptionsFor } from '../io/tls.js';
 import { atEndOfTurn, type TurnTask } from '../io/turn.js';
 import type { Failure, Runtime, Wire, WireListener } from './runtime.js';
 
@@ -19,6 +22,8 @@ const FAILURE_KINDS: Readonly<Record<string, Failure['kind']>> = {
 };
 
 class SocketWire implements Wire, TurnTask {
+  private readonly tcp: Socket;
+  /** The same, or TLS over it. */
   private readonly socket: Socket;
   private readonly output: Output;
   private isFlushDue = false;
@@ -26,30 +31,38 @@ class SocketWire implements Wire, TurnTask {
 
   constructor(
     { host, port }: Address,
+    tls: ConnectionOptions | null,
     private readonly listener: WireListener,
   ) {
+    const onBytes = (bytes: Buffer, length: number): boolean => {
+      if (!this.isClosed) listener.onBytes(bytes, length);
+      return true;
+    };
     // Connecting by name looks the name up afresh each time, and tries each of its addresses.
-    this.socket = connect({
+    this.tcp = connect({
       host,
       port,
       autoSelectFamily: true,
       noDelay: true,
       keepAlive: true,
       keepAliveInitialDelay: 15_000,
-      onread: {
-        buffer: readBuffer,
-        callback: (length) => {
-          if (!this.isClosed) listener.onBytes(readBuffer, length);
-          return true;
-        },
-      },
+      ...(tls === null && {
+        onread: { buffer: readBuffer, callback: (length: number) => onBytes(readBuffer, length) },
+      }),
     });
+    this.socket = tls === null ? this.tcp : connectTls({ ...tls, socket: this.tcp });
+    if (tls !== null) this.socket.on('data', (chunk: Buffer) => onBytes(chunk, chunk.length));
     this.output = new Output(this.socket, outputPool);
-    this.socket.on('connect', () => listener.onConnect());
+    this.socket.on(tls === null ? 'connect' : 'secureConnect', () => listener.onConnect());
     this.socket.on('end', () => this.fail('reset', 'the node closed the connection'));
-    this.socket.on('error', ({ code = 'unknown error' }: NodeJS.ErrnoException) =>
-      this.fail(FAILURE_KINDS[code] ?? 'unreachable', code),
-    );
+    for (const socket of new Set([this.tcp, this.socket])) {
+      socket.on('error', ({ code = 'unknown error' }: NodeJS.ErrnoException) =>
+        this.fail(
+          FAILURE_KINDS[code] ?? (/CERT|SSL|TLS|SIGNATURE/.test(code) ? 'tls' : 'unreachable'),
+          code,
+        ),
+      );
+    }
   }
 
   write(bytes: Buffer, start: number, end: number): void {
@@ -65,12 +78,16 @@ class SocketWire implements Wire, TurnTask {
     this.output.flush();
   }
 
+  onCrash(cause: unknown): void {
+    this.fail('garbled', `internal error: ${String(cause)}`);
+  }
+
   close(): void {
     if (this.isClosed) return;
     this.isClosed = true;
     // After an orderly close the kernel would go on sending writes that were given up for lost.
-    if (this.socket.connecting || this.socket.destroyed) this.socket.destroy();
-    else this.socket.resetAndDestroy();
+    if (!this.tcp.connecting && !this.tcp.destroyed) this.tcp.resetAndDestroy();
+    this.socket.destroy();
   }
 
   private fail(kind: Failure['kind'], detail: string): void {
@@ -81,12 +98,13 @@ class SocketWire implements Wire, TurnTask {
   }
 }
 
-export const socketRuntime: Runtime = {
+export const socketRuntime = (backend: TlsClientSettings): Runtime => ({
   now: () => Math.floor(performance.now()),
   after(ms, action) {
     const timer = setTimeout(action, ms);
     return { cancel: () => clearTimeout(timer) };
   },
   random: Math.random,
-  connect: (address, listener) => new SocketWire(address, listener),
-};
+  connect: (address, listener) =>
+    new SocketWire(address, tlsOptionsFor(backend, address.host), listener),
+});

@@ -1,19 +1,24 @@
 // Opens a plain connection for the control plane: it never reconnects, queues or resends.
 
 import { Redis } from 'ioredis';
-import type { Credentials } from '../config/settings.js';
+import type { Credentials, TlsClientSettings } from '../config/settings.js';
 import type { Address } from '../io/address.js';
+import { tlsOptionsFor } from '../io/tls.js';
 
 export class CredentialsError extends Error {}
+
+export type ControlOptions = Credentials & TlsClientSettings & { readonly timeoutMs: number };
 
 export class ControlClient {
   readonly redis: Redis;
   private lastError: NodeJS.ErrnoException | null = null;
 
-  constructor({ host, port }: Address, timeoutMs: number) {
+  constructor({ host, port }: Address, options: ControlOptions) {
+    const { timeoutMs } = options;
     this.redis = new Redis({
       host,
       port,
+      tls: tlsOptionsFor(options, host) ?? undefined,
       protocol: 2,
       lazyConnect: true,
       connectTimeout: timeoutMs,
@@ -61,10 +66,10 @@ export function isReplyError(error: unknown): error is Error {
 /** Runs `use` on a connection that is closed afterwards. */
 export async function withControlClient<T>(
   address: Address,
-  options: Credentials & { readonly timeoutMs: number },
+  options: ControlOptions,
   use: (client: ControlClient) => Promise<T>,
 ): Promise<T> {
-  const client = new ControlClient(address, options.timeoutMs);
+  const client = new ControlClient(address, options);
   try {
     await client.open(options);
     return await use(client);

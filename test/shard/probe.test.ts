@@ -20,7 +20,7 @@ async function watch(test: TestContext, stage: Stage, node: LocalNode, backend =
   const context = {
     name: SHARD,
     options: proxy.settings,
-    runtime: socketRuntime,
+    runtime: socketRuntime({ tls: false }),
     log: pino({ level: 'silent' }),
     counters: new ShardCounters(),
   };

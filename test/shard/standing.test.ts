@@ -55,7 +55,7 @@ describe('a replica', () => {
 });
 
 describe('the lag limit', () => {
-  const trail = new MasterTrail(1000);
+  const trail = new MasterTrail({ maxLagMs: 1000 });
   for (const at of [1000, 2000, 3000]) trail.add(at, at / 10);
 
   it('is the offset that the master had reads.maxLagMs before the report', () => {

@@ -39,7 +39,15 @@ export type Outcome = ReturnType<typeof runSchedule>;
 const DEFAULTS = parseSettings({ shards: ['shard'], sentinels: ['sentinel'] });
 const KEYS = ['a', 'b', 'c', 'd', 'e', 'f'];
 const LOAD_MS = 900;
-const log = { debug() {}, info() {}, warn() {} };
+const log = {
+  debug() {},
+  info() {},
+  warn() {},
+  /** A link contains a bug by closing, which would hide it here. */
+  error({ err }: { err: unknown }) {
+    throw err;
+  },
+};
 
 export function runSchedule(seed: number, profile: Profile) {
   const world = new World(seed);
@@ -51,6 +59,7 @@ export function runSchedule(seed: number, profile: Profile) {
       holdMs: profile.holdMs ?? world.pick([100, 400, 2000]),
       inspectBacklog: world.chance(0.8),
     },
+    limits: DEFAULTS.limits,
     backend: { ...DEFAULTS.backend, linksPerNode: world.pick([1, 2]) },
   };
   const lie = profile.forges ? 'forgery' : 'lie';

@@ -7,7 +7,7 @@ import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import type { FeedListener } from '../../shard/feed.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
-import { matchesGlob } from './glob.js';
+import { matchesGlob } from '../glob.js';
 
 export type Kind = 'channel' | 'pattern' | 'shard';
 

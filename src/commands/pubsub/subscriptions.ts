@@ -6,8 +6,12 @@ import type { Client } from '../client.js';
 import type { Handler } from '../command.js';
 import { KINDS, PREFIXES, type Hub, type Kind } from './hub.js';
 
+/** What a subscription takes in memory beside its name. */
+const OVERHEAD = 512;
+
 /** A client has one only while it is subscribed to something. */
 export class Subscriptions {
+  bytes = 0;
   readonly names: Record<Kind, Set<string>> = {
     channel: new Set(),
     pattern: new Set(),
@@ -26,13 +30,14 @@ export class Subscriptions {
   }
 
   add(kind: Kind, name: string): Promise<Buffer | null> {
+    if (!this.names[kind].has(name)) this.bytes += name.length + OVERHEAD;
     this.names[kind].add(name);
     this.client.subscriptions = this;
     return this.hub.join(kind, name, this.client);
   }
 
   drop(kind: Kind, name: string): Promise<void> {
-    this.names[kind].delete(name);
+    if (this.names[kind].delete(name)) this.bytes -= name.length + OVERHEAD;
     if (KINDS.every((it) => this.names[it].size === 0)) this.client.subscriptions = null;
     return this.hub.leave(kind, name, this.client);
   }

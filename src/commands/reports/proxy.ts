@@ -8,7 +8,7 @@ import type { Shard } from '../../shard/shard.js';
 import type { Handler } from '../command.js';
 import { quoted, unsupported } from '../errors.js';
 import { isError } from '../plan.js';
-import { refusalOnNode } from '../policy.js';
+import { refusalOnNode } from '../access/policy.js';
 import type { Layout } from '../scope.js';
 import { replicate } from '../shapes/direct.js';
 import { withoutSecrets } from './config.js';
@@ -85,7 +85,8 @@ export const proxyNode: Handler = async (_command, args, client, { layout, catal
   const { name } = command.entry;
   const refusal = name.startsWith('proxy')
     ? unsupported(name, 'a node does not have it')
-    : refusalOnNode(command, inner, settings);
+    : (client.user!.refusalOf(command, inner, catalog.table) ??
+      refusalOnNode(command, inner, settings));
   if (refusal !== null) return client.reply(refusal);
   if (name === 'sync') return replicate(shard, address, inner.frame, client);
   const reply = await askDirectly(shard.context, address, client.caller.lane, inner.frame);

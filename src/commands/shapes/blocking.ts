@@ -9,6 +9,7 @@ import { askMasterRaw, exchange } from '../../shard/ask.js';
 import { Loan, LOAN_BROKEN } from '../../shard/lane.js';
 import { Caller } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
+import type { Borrowing } from '../borrowing.js';
 import type { Client } from '../client.js';
 import type { Barrier, Handler } from '../command.js';
 import { keysOf } from '../keys.js';
@@ -49,13 +50,24 @@ export class Block {
     this.timeoutMs = ms > 0 ? ms : Infinity;
   }
 
+  get frame(): Buffer {
+    return encode(this.words);
+  }
+
   /** Resolves with the replies, or with null when the client has hung up. */
-  async run(targets: readonly (readonly [Shard, Part])[]): Promise<Buffer[] | null> {
+  async run(
+    targets: readonly (readonly [Shard, Part])[],
+    borrowing: Borrowing,
+  ): Promise<Buffer[] | null> {
     const { client } = this;
+    const refusal = borrowing.refusalOf(targets.length);
+    if (refusal !== null) return targets.map(() => refusal);
+    borrowing.count += targets.length;
     this.isCancelled = client.hasHungUp;
     client.block = this;
     const replies = await Promise.all(targets.map(([shard, part]) => this.runOn(shard, part)));
     client.block = null;
+    borrowing.count -= targets.length;
     if (!this.isCancelled) return replies;
     client.quit();
     return null;
@@ -124,7 +136,10 @@ export const blockingPop: Handler = async (command, args, client, scope) => {
   const timeout = timeoutOf(command.entry.name, args);
   const block = new Block(client, args.rest(0), timeout, nilArray(client.protocol));
   const access = part.access === 'read' ? 'master-read' : part.access;
-  const replies = await block.run([[shardFor(part, scope.layout), { ...part, access }]]);
+  const replies = await block.run(
+    [[shardFor(part, scope.layout), { ...part, access }]],
+    scope.borrowing,
+  );
   if (replies !== null) client.reply(replies[0]!);
 };
 
@@ -165,7 +180,7 @@ export const streamRead: Handler = (command, args, client, scope) => {
     }
     const block = new Block(client, words, { at, unitMs: 1 }, nilArray(client.protocol));
     const access = part.access === 'read' ? 'master-read' : part.access;
-    const replies = await block.run([[shard, { ...part, access }]]);
+    const replies = await block.run([[shard, { ...part, access }]], scope.borrowing);
     if (replies !== null) client.reply(replies[0]!);
   })();
 };

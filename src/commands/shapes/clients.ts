@@ -2,6 +2,7 @@
 
 import type { Args } from '../../resp/args.js';
 import { error, integer, OK, verbatim } from '../../resp/encode.js';
+import type { Users } from '../access/users.js';
 import type { Client } from '../client.js';
 import type { Handler } from '../command.js';
 import { NOT_AN_INTEGER, quoted, SYNTAX } from '../errors.js';
@@ -49,7 +50,7 @@ function describe(client: Client, scope: Scope): string {
     'tot-mem': facts.unreadInput + facts.unsentOutput,
     events: 'r',
     cmd: client.lastCommand?.entry.name ?? 'NULL',
-    user: 'default',
+    user: client.user?.name ?? 'default',
     redir: client.tracking === null ? -1 : 0,
     resp: client.protocol,
     'lib-name': client.libraryName,
@@ -89,7 +90,7 @@ export const clientList: Handler = (_command, args, client, scope) => {
   client.reply(verbatim(clients.map((it) => describe(it, scope)).join(''), client.protocol));
 };
 
-function killFilter(args: Args, at: number, self: Client): Filter | Buffer {
+function killFilter(args: Args, at: number, self: Client, users: Users): Filter | Buffer {
   const value = args.text(at + 1);
   switch (args.word(at)) {
     case 'id': {
@@ -103,7 +104,7 @@ function killFilter(args: Args, at: number, self: Client): Filter | Buffer {
     case 'laddr':
       return (it) => it.facts.localAddress === value;
     case 'user':
-      if (value === 'default') return () => true;
+      if (users.named(value)) return (it) => it.user?.name === value;
       return error(`ERR No such user '${quoted(args, at + 1)}'`, 'latin1');
     case 'maxage': {
       const seconds = args.integer(at + 1);
@@ -118,19 +119,19 @@ function killFilter(args: Args, at: number, self: Client): Filter | Buffer {
   }
 }
 
-function killFilters(args: Args, self: Client): Filter[] | Buffer {
+function killFilters(args: Args, self: Client, users: Users): Filter[] | Buffer {
   if (args.count === 3) return [(it) => it.facts.address === args.text(2)];
   const filters = new Map<string, Filter>([['skipme', (it) => it !== self]]);
   for (let at = 2; at < args.count; at += 2) {
-    const filter = at + 1 < args.count ? killFilter(args, at, self) : SYNTAX;
+    const filter = at + 1 < args.count ? killFilter(args, at, self, users) : SYNTAX;
     if (Buffer.isBuffer(filter)) return filter;
     filters.set(args.word(at), filter);
   }
   return [...filters.values()];
 }
 
-export const clientKill: Handler = (_command, args, client, { clients }) => {
-  const filters = killFilters(args, client);
+export const clientKill: Handler = (_command, args, client, { clients, users }) => {
+  const filters = killFilters(args, client, users);
   if (Buffer.isBuffer(filters)) return client.reply(filters);
   const victims = [...clients.values()].filter((it) => filters.every((matches) => matches(it)));
   if (args.count > 3) client.reply(integer(victims.length));

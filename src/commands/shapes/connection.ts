@@ -1,19 +1,18 @@
 // Commands about the client's own connection, which the proxy answers itself.
 
-import { createHash, timingSafeEqual } from 'node:crypto';
 import type { Args } from '../../resp/args.js';
-import type { Protocol } from '../../resp/bytes.js';
-import { array, bulk, error, integer, map, nil, OK, simple } from '../../resp/encode.js';
+import { array, bulk, error, integer, nil, OK, simple } from '../../resp/encode.js';
 import type { Client } from '../client.js';
 import type { Handler } from '../command.js';
 import { NOT_AN_INTEGER, quoted, SYNTAX, wrongArity } from '../errors.js';
 import type { Scope } from '../scope.js';
 import { moveToLane } from './tracking.js';
 
-const BUSY_CHECK_MS = 100;
+const BUSY_CHECK_MS = 250;
 const PONG = simple('PONG');
-const WRONG_PASSWORD = error('WRONGPASS invalid username-password pair or user is disabled.');
-const BAD_NAME = error('ERR Client names cannot contain spaces, newlines or special characters.');
+export const BAD_NAME = error(
+  'ERR Client names cannot contain spaces, newlines or special characters.',
+);
 
 /** Other commands wait behind a script that never ends, so PING is what tells of one. */
 export const ping: Handler = (_, args, client, { layout }) => {
@@ -38,80 +37,15 @@ export const quit: Handler = (_command, _args, client) => {
 /** For the first words of an HTTP request, which a web page can make a browser send here. */
 export const hangUp: Handler = (_command, _args, client) => client.quit();
 
-function logIn(user: string, given: Buffer, client: Client, { settings }: Scope): boolean {
-  const digest = (secret: Buffer | string): Buffer => createHash('sha256').update(secret).digest();
-  const { password } = settings.auth;
-  const isRight = password === undefined || timingSafeEqual(digest(given), digest(password));
-  if (user !== 'default' || !isRight) return false;
-  return (client.isAuthenticated = true);
-}
-
-export const auth: Handler = (_, args, client, scope) => {
-  if (args.count > 3) return client.reply(SYNTAX);
-  if (args.count === 2 && scope.settings.auth.password === undefined) {
-    return client.reply(
-      error(
-        'ERR AUTH <password> called without any password configured for the default user. ' +
-          'Are you sure your configuration is correct?',
-      ),
-    );
-  }
-  const user = args.count === 3 ? args.text(1) : 'default';
-  client.reply(logIn(user, args.slice(args.count - 1), client, scope) ? OK : WRONG_PASSWORD);
-};
-
 function isPrintable(text: Buffer): boolean {
   return text.every((byte) => byte > 0x20 && byte < 0x7f);
 }
 
-function rename(client: Client, name: Buffer): boolean {
+export function rename(client: Client, name: Buffer): boolean {
   if (!isPrintable(name)) return false;
   client.name = name.length === 0 ? null : Buffer.from(name);
   return true;
 }
-
-function applyHelloOptions(args: Args, client: Client, scope: Scope): Buffer | null {
-  for (let at = 2; at < args.count; at++) {
-    const option = args.word(at);
-    if (option === 'auth' && at + 2 < args.count) {
-      if (!logIn(args.text(++at), args.slice(++at), client, scope)) return WRONG_PASSWORD;
-    } else if (option === 'setname' && at + 1 < args.count) {
-      if (!rename(client, args.slice(++at))) return BAD_NAME;
-    } else {
-      return error(`ERR Syntax error in HELLO option '${quoted(args, at)}'`, 'latin1');
-    }
-  }
-  if (client.isAuthenticated) return null;
-  return error(
-    'NOAUTH HELLO must be called with the client already authenticated, otherwise the ' +
-      'HELLO AUTH <user> <pass> option can be used to authenticate the client and select the ' +
-      'RESP protocol version at the same time',
-  );
-}
-
-export const hello: Handler = (_, args, client, scope) => {
-  const { caller } = client;
-  const version = args.count > 1 ? args.integer(1) : caller.lane.protocol;
-  if (Number.isNaN(version)) {
-    return client.reply(error('ERR Protocol version is not an integer or out of range'));
-  }
-  if (version !== 2 && version !== 3)
-    return client.reply(error('NOPROTO unsupported protocol version'));
-  const refusal = applyHelloOptions(args, client, scope);
-  if (refusal !== null) return client.reply(refusal);
-  const protocol: Protocol = version;
-  const fields = {
-    server: bulk('redis'),
-    version: bulk(scope.catalog.server.version),
-    proto: integer(protocol),
-    id: integer(caller.id),
-    mode: bulk('standalone'),
-    role: bulk('master'),
-    modules: array([]),
-  };
-  client.reply(map(fields, protocol));
-  return moveToLane(client, scope, protocol, caller.lane.db);
-};
 
 /** The nodes' database that a SELECT asks for, or the error to reply with. */
 export function databaseIn(args: Args, { settings, catalog }: Scope): number | Buffer {

@@ -14,6 +14,7 @@ import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Part, Plan, Planner } from '../plan.js';
 import { partOf } from '../target.js';
+import { visibleKeys } from './fleet.js';
 
 const BITS = 53;
 const LENGTH_BITS = 6;
@@ -70,6 +71,7 @@ function step(
   at: number,
   shards: readonly Shard[],
   partFor: (shard: Shard, frame: Buffer) => Part,
+  filter = (elements: Buffer): Buffer => elements,
 ): Plan | null {
   const given = cursorIn(args, at);
   if (given === null) return null;
@@ -89,12 +91,12 @@ function step(
     if (node !== expected && (from !== 0 || nodeCursor !== 0)) onward = { place, cursor: 0 };
     else if (nodeCursor === 0) onward = { place: place + 1, cursor: 0 };
     const value = onward.place === places ? 0 : encodeCursor(onward, places, node);
-    return value === null ? TOO_LARGE : array([bulk(value), elements]);
+    return value === null ? TOO_LARGE : array([bulk(value), filter(elements)]);
   };
   return { parts: [partFor(shard, args.replacing(at, from))], merge };
 }
 
-export const scan: Planner = (_command, args, _client, { layout }) => {
+export const scan: Planner = (_command, args, { user }, { layout }) => {
   // By name, so that a cursor works through a proxy that lists the shards in another order.
   const shards = layout.shards.toSorted((a, b) => (a.context.name < b.context.name ? -1 : 1));
   const partFor = (shard: Shard, frame: Buffer): Part => ({
@@ -103,7 +105,7 @@ export const scan: Planner = (_command, args, _client, { layout }) => {
     access: 'master-read',
     keyHashes: null,
   });
-  return step(args, 1, shards, partFor) ?? INVALID_CURSOR;
+  return step(args, 1, shards, partFor, (keys) => visibleKeys([keys], user!)) ?? INVALID_CURSOR;
 };
 
 /** HSCAN, SSCAN and ZSCAN. */

@@ -10,11 +10,11 @@ import { CONTROL_LANE, type Lane } from '../../shard/lane.js';
 import type { Shard } from '../../shard/shard.js';
 import { openStream } from '../../shard/stream.js';
 import type { Client } from '../client.js';
-import type { Handler } from '../command.js';
+import type { Command, Handler } from '../command.js';
 import { followPlan, isError } from '../plan.js';
 import type { Layout } from '../scope.js';
 
-function askMasters(args: Args, lane: Lane, { shards }: Layout): Promise<Buffer[]> {
+function askMasters(args: Args, lane: Lane, shards: readonly Shard[]): Promise<Buffer[]> {
   return Promise.all(
     shards.map(async ({ context, topology }) =>
       topology.kind === 'unknown'
@@ -26,21 +26,29 @@ function askMasters(args: Args, lane: Lane, { shards }: Layout): Promise<Buffer[
 
 /** SCRIPT KILL and FUNCTION KILL. A busy node refuses SELECT, so they use no database. */
 export const killScript: Handler = async (_command, args, client, { layout }) => {
-  const replies = await askMasters(args, CONTROL_LANE, layout);
+  const replies = await askMasters(args, CONTROL_LANE, layout.shards);
   const telling = replies.filter((reply) => !reply.includes('-NOTBUSY '));
   client.reply(telling.find((reply) => !isError(reply)) ?? telling[0] ?? replies[0]!);
 };
 
 /** The report of a master that is running a function, if any is. */
 export const functionStats: Handler = async (_command, args, client, { layout }) => {
-  const replies = await askMasters(args, { ...CONTROL_LANE, protocol: client.protocol }, layout);
+  const replies = await askMasters(args, { ...CONTROL_LANE, protocol: client.protocol }, layout.shards);
   const running = replies.find((reply) => reply.includes('duration_ms'));
   client.reply(running ?? replies.find(isError) ?? replies[0]!);
 };
 
-export const changeFleet: Handler = async (_command, args, client, { layout }) => {
-  const replies = await askMasters(args, client.caller.lane, layout);
-  const failed = layout.shards.filter((_, n) => isError(replies[n]!));
+/** The server's table does not know that these forms of DEBUG name a key. */
+function shardsFor({ entry }: Command, args: Args, { shards, placement }: Layout): readonly Shard[] {
+  const namesKey =
+    entry.name === 'debug' && args.count > 2 && /^(object|sdslen|listpack|quicklist|htstats-key)$/.test(args.word(1));
+  return namesKey ? [shards[placement.shardOf(args.bytes, args.startOf(2), args.endOf(2))]!] : shards;
+}
+
+export const changeFleet: Handler = async (command, args, client, { layout }) => {
+  const shards = shardsFor(command, args, layout);
+  const replies = await askMasters(args, client.caller.lane, shards);
+  const failed = shards.filter((_, n) => isError(replies[n]!));
   const failure = replies.find(isError);
   if (failure === undefined || failed.length === replies.length) return client.reply(replies[0]!);
   const names = failed.map(({ context }) => context.name).join(', ');

@@ -2,8 +2,9 @@
 
 import type { Args } from '../../resp/args.js';
 import { array, command as encode, error } from '../../resp/encode.js';
-import { countAt, elementsOf } from '../../resp/reply-scanner.js';
+import { countAt, elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import { isNil } from '../../resp/bytes.js';
+import type { User } from '../access/user.js';
 import type { Command } from '../command.js';
 import { ONE_DATABASE, unsupported } from '../errors.js';
 import type { Part, Plan, Planner } from '../plan.js';
@@ -22,6 +23,18 @@ export function everyShard(merge?: Plan['merge']): Planner {
     return merge !== undefined && parts.length > 1 ? { parts, merge } : { parts };
   };
 }
+
+/** One list of the keys in these lists, less those that the user may not touch. */
+export function visibleKeys(lists: readonly Buffer[], user: User): Buffer {
+  if (lists.length === 1 && user.hasAllKeys) return lists[0]!;
+  const keys = lists.flatMap(elementsOf);
+  return array(user.hasAllKeys ? keys : keys.filter((key) => user.mayTouch(payloadOf(key))));
+}
+
+export const listKeys: Planner = (_command, args, { user }, { layout }) => ({
+  parts: toEveryShard(args.frame, 'master-read', layout),
+  merge: (replies) => visibleKeys(replies, user!),
+});
 
 /** Under `backend.db`, the nodes' other databases are not the clients' to empty. */
 export const flushAll: Planner = (_command, args, _client, { layout, settings }) => {

@@ -16,7 +16,3 @@ export function leastOfEach(replies: readonly Buffer[]): Buffer {
   const lists = replies.map(elementsOf);
   return array(lists[0]!.map((_, n) => least(lists.map((list) => list[n]!))));
 }
-
-export function concatenation(replies: readonly Buffer[]): Buffer {
-  return array(replies.flatMap(elementsOf));
-}

@@ -25,8 +25,6 @@ function quote(word: Buffer): string {
 /** Whether an argument is, or may be, a credential. */
 function isSecret(name: string, args: Args, at: number): boolean {
   if (name === 'auth') return at > 0;
-  // Whatever it wraps may be a command that Redis hides.
-  if (name === 'proxy|node') return at > 3;
   if (name !== 'hello' && name !== 'migrate') return false;
   const follows = (option: string, distance: number): boolean =>
     at - distance > 0 && args.word(at - distance) === option;

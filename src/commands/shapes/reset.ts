@@ -18,11 +18,11 @@ export async function release(client: Client, scope: Scope): Promise<void> {
 }
 
 export const reset: Handler = async (_command, _args, client, scope) => {
-  const { backend, auth } = scope.settings;
+  const { backend } = scope.settings;
   await release(client, scope);
   await moveToLane(client, scope, 2, backend.db, []);
   client.name = null;
   client.replyMode = 'on';
-  client.isAuthenticated = auth.password === undefined;
+  client.user = scope.users.anonymous;
   client.reply(simple('RESET'));
 };

@@ -1,7 +1,7 @@
 // Commands whose keys are independent: each shard gets its own, and the replies are merged.
 
 import type { Args } from '../../resp/args.js';
-import { copyBytes } from '../../resp/bytes.js';
+import { ARRAY, copyBytes, ProtocolError } from '../../resp/bytes.js';
 import { endOfValue, firstElement } from '../../resp/reply-scanner.js';
 import { hashKey } from '../../shard/request.js';
 import { wrongArity } from '../errors.js';
@@ -90,6 +90,7 @@ function split(step: number, merge: Merger): Planner {
 }
 
 function inKeyOrder(replies: readonly Buffer[], partOfKey: readonly number[]): Buffer {
+  if (replies.some((reply) => reply[0] !== ARRAY)) throw new ProtocolError('a reply lacks a list');
   const next = replies.map((reply) => firstElement(reply, 0));
   const merged = Buffer.allocUnsafe(replies.reduce((total, it) => total + it.length, HEADER));
   let at = writeHeader(partOfKey.length, merged);

@@ -12,10 +12,12 @@ import type { Client } from '../client.js';
 import type { Command, Handler } from '../command.js';
 import { unsupported } from '../errors.js';
 import { isError } from '../plan.js';
-import { anyShard, type Layout, type Scope } from '../scope.js';
+import { anyShard, type Scope } from '../scope.js';
 
 const INVALIDATE_ALL = Buffer.from('>2\r\n$10\r\ninvalidate\r\n_\r\n');
 const REOPEN_MS = 100;
+/** Each is kept, and repeated on every new link. */
+const MAX_SETUP = 1000;
 
 function hasOption(words: readonly Word[], option: string): boolean {
   for (let at = 3; at < words.length; at++) {
@@ -35,12 +37,13 @@ export class Tracking implements PushListener {
   /** `setup` holds every CLIENT TRACKING ON that the client has sent, since they add up. */
   constructor(
     private readonly client: Client,
-    private readonly layout: Layout,
+    private readonly scope: Scope,
     readonly setup: readonly (readonly Word[])[],
     protocol: Protocol,
     db: number,
   ) {
     this.lane = new TrackingLane(protocol, db, setup, this);
+    scope.borrowing.count += scope.layout.shards.length;
   }
 
   has(option: string): boolean {
@@ -50,14 +53,16 @@ export class Tracking implements PushListener {
   /** In broadcast mode a master must be listened to before anything is read from it. */
   async open(): Promise<void> {
     if (!this.has('bcast')) return;
-    const { shards } = this.layout;
+    const { shards } = this.scope.layout;
     const opened = shards.map((shard) => this.reopen(shard));
     await Promise.all(opened.filter((_, n) => shards[n]!.isServing));
   }
 
   end(): void {
+    if (this.lane.isEnded) return;
     this.lane.isEnded = true;
-    for (const shard of this.layout.shards) shard.sweep();
+    this.scope.borrowing.count -= this.scope.layout.shards.length;
+    for (const shard of this.scope.layout.shards) shard.sweep();
   }
 
   invalidateAll(): void {
@@ -71,7 +76,7 @@ export class Tracking implements PushListener {
   onLoss(name: string): void {
     if (this.lane.isEnded) return;
     this.invalidateAll();
-    const shard = this.layout.shards.find(({ context }) => context.name === name)!;
+    const shard = this.scope.layout.shards.find(({ context }) => context.name === name)!;
     // Not from within the shard's own call.
     if (this.has('bcast')) queueMicrotask(() => void this.reopen(shard, true));
   }
@@ -91,7 +96,7 @@ export class Tracking implements PushListener {
 /** Puts an idle client on the lane for this state, with new tracking links if `setup` is not empty. */
 export function moveToLane(
   client: Client,
-  { lanes, layout }: Scope,
+  scope: Scope,
   protocol: Protocol,
   db: number,
   setup = client.tracking?.setup ?? [],
@@ -100,9 +105,9 @@ export function moveToLane(
   const isThere = protocol === caller.lane.protocol && db === caller.lane.db;
   if (client.isClosed || (isThere && setup === before?.setup)) return;
   before?.end();
-  const tracking = setup.length > 0 ? new Tracking(client, layout, setup, protocol, db) : null;
+  const tracking = setup.length > 0 ? new Tracking(client, scope, setup, protocol, db) : null;
   client.tracking = tracking;
-  caller.lane = tracking?.lane ?? lanes.of(caller.id, protocol, db);
+  caller.lane = tracking?.lane ?? scope.lanes.of(caller.id, protocol, db);
   caller.needsMaster = tracking !== null || client.watch !== null;
   if (tracking === null) return;
   // The old links took with them what the masters knew of this client's cache.
@@ -126,10 +131,16 @@ export const clientTracking: Handler = async (_command, args, client, scope) => 
   if (hasOption(words, 'redirect')) {
     return client.reply(unsupported('client tracking redirect', 'use RESP3, without REDIRECT'));
   }
-  const reply = await verdictOn(args, client, scope);
+  const isOn = args.word(2) === 'on';
+  const isNew = isOn && client.tracking === null;
+  let refusal = isNew ? scope.borrowing.refusalOf(scope.layout.shards.length) : null;
+  if (isOn && (client.tracking?.setup.length ?? 0) >= MAX_SETUP) {
+    refusal = error(`ERR CLIENT TRACKING ON was sent ${MAX_SETUP} times; turn it off first`);
+  }
+  const reply = refusal ?? (await verdictOn(args, client, scope));
   if (!isError(reply)) {
     const { protocol, db } = client.caller.lane;
-    const setup = args.word(2) === 'on' ? [...(client.tracking?.setup ?? []), words] : [];
+    const setup = isOn ? [...(client.tracking?.setup ?? []), words] : [];
     await moveToLane(client, scope, protocol, db, setup);
   }
   client.reply(reply);

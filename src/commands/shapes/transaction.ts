@@ -18,6 +18,8 @@ export interface Queued {
 
 export interface Transaction {
   readonly queue: Queued[];
+  /** What the queue takes in memory. */
+  bytes: number;
   /** The shards that its commands name. */
   readonly shards: Set<number>;
   /** It holds a command that the proxy answers, or whose reply the proxy puts together. */
@@ -26,6 +28,8 @@ export interface Transaction {
   abort: Buffer | null;
 }
 
+/** What a queued command takes beside its frame. */
+const OVERHEAD = 512;
 const QUEUED = simple('QUEUED');
 const ABORTED = error('EXECABORT Transaction discarded because of previous errors.');
 
@@ -52,6 +56,17 @@ export function enqueue(command: Command, args: Args, client: Client, scope: Sco
   if (command.entry.flags.includes('no_multi')) {
     return refuse(args, client, error('ERR Command not allowed inside a transaction'));
   }
+  const { requestBytes } = scope.settings.limits;
+  if (
+    transaction.bytes - OVERHEAD * transaction.queue.length + args.end - args.start >
+    requestBytes
+  ) {
+    return refuse(
+      args,
+      client,
+      error(`ERR the transaction is larger than limits.requestBytes (${requestBytes})`),
+    );
+  }
   const plan = command.plan?.(command, args, client, scope) ?? null;
   if (Buffer.isBuffer(plan)) return refuse(args, client, plan);
 
@@ -64,6 +79,7 @@ export function enqueue(command: Command, args: Args, client: Client, scope: Sco
     return refuse(args, client, reply);
   }
   transaction.isMixed ||= plan === null || plan.parts.length > 1 || plan.merge !== undefined;
+  transaction.bytes += args.end - args.start + OVERHEAD;
   transaction.queue.push({ command, frame: args.frame, plan });
   client.reply(QUEUED);
 }
@@ -71,7 +87,7 @@ export function enqueue(command: Command, args: Args, client: Client, scope: Sco
 export const multi: Handler = (_command, _args, client) => {
   if (client.transaction !== null) return client.reply(error('ERR MULTI calls can not be nested'));
   const shards = new Set(client.watch === null ? [] : [client.watch.shardIndex]);
-  client.transaction = { queue: [], shards, isMixed: false, abort: null };
+  client.transaction = { queue: [], bytes: 0, shards, isMixed: false, abort: null };
   client.reply(OK);
 };
 

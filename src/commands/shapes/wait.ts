@@ -13,7 +13,7 @@ import { least, leastOfEach } from './merges.js';
  */
 const BEHIND_ALL_WRITES = { words: ['PUBLISH', WAIT_CHANNEL, ''], isOnce: false };
 
-export const wait: Handler = async ({ entry }, args, client, { layout }) => {
+export const wait: Handler = async ({ entry }, args, client, { layout, borrowing }) => {
   const written = layout.shards.filter(({ bit }) => client.caller.writtenShards & bit);
   const shards = written.length > 0 ? written : layout.shards;
   const isForAof = entry.name === 'waitaof';
@@ -26,7 +26,10 @@ export const wait: Handler = async ({ entry }, args, client, { layout }) => {
     preludes: [BEHIND_ALL_WRITES],
   };
   const block = new Block(client, args.rest(0), { at: args.count - 1, unitMs: 1 }, nobody);
-  const replies = await block.run(shards.map((shard) => [shard, part]));
+  const replies = await block.run(
+    shards.map((shard) => [shard, part]),
+    borrowing,
+  );
   if (replies === null) return;
 
   // The new master's replicas are no measure of writes that the failover lost.

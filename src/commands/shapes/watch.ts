@@ -9,7 +9,7 @@ import type { Client } from '../client.js';
 import type { Handler } from '../command.js';
 import { crossSlot } from '../errors.js';
 import { isError, requestFor, type Part } from '../plan.js';
-import type { Layout } from '../scope.js';
+import type { Scope } from '../scope.js';
 import { partOf } from '../target.js';
 
 export class Watch {
@@ -24,10 +24,11 @@ export class Watch {
   constructor(
     private readonly client: Client,
     readonly shardIndex: number,
-    layout: Layout,
+    private readonly scope: Scope,
   ) {
     const { id, lane } = client.caller;
-    this.shard = layout.shards[shardIndex]!;
+    scope.borrowing.count++;
+    this.shard = scope.layout.shards[shardIndex]!;
     this.loan = new Loan(lane.protocol, lane.db, 0);
     this.caller = new Caller(id, this.loan);
     // A replica could show a value from before the WATCH, and EXEC would not notice.
@@ -55,6 +56,8 @@ export class Watch {
 
   end(): void {
     const { client } = this;
+    if (client.watch !== this) return;
+    this.scope.borrowing.count--;
     this.shard.endLoan(this.loan);
     client.watch = null;
     client.caller.needsMaster = client.tracking !== null;
@@ -67,7 +70,13 @@ export const watch: Handler = async (command, args, client, scope) => {
   }
   const { layout } = scope;
   const first = layout.placement.shardOf(args.bytes, args.startOf(1), args.endOf(1));
-  const watch = (client.watch ??= new Watch(client, first, layout));
+  const refusal = client.watch === null ? scope.borrowing.refusalOf(1) : null;
+  const watch = (client.watch ??= new Watch(client, first, scope));
+  if (refusal !== null || watch.isSpoilt) {
+    // A client that has pipelined its transaction does not wait for this error.
+    watch.isSpoilt = true;
+    return client.reply(refusal ?? OK);
+  }
   const part = partOf(command, args, scope);
   if (Buffer.isBuffer(part) || part.shard !== watch.shardIndex) {
     watch.isCrossShard = true;

@@ -7,7 +7,7 @@ import { DEFAULT_LIMITS } from '../../resp/request-scanner.js';
 import { askMaster } from '../../shard/ask.js';
 import type { Caller } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
-import type { Policy } from '../policy.js';
+import type { Policy } from '../access/policy.js';
 import { BUNDLED_ENTRIES } from './bundled.js';
 import { entriesInCommandReply } from './command-reply.js';
 import { CommandTable } from './table.js';
@@ -36,9 +36,19 @@ function isPassing(reply: Reply): boolean {
 export class Catalog {
   table: CommandTable;
   server = ASSUMED;
+  private entries = BUNDLED_ENTRIES;
 
   constructor(private readonly policy: Policy) {
     this.table = new CommandTable(BUNDLED_ENTRIES, policy);
+  }
+
+  /** Builds the table afresh, as after a change of policy. */
+  rebuild(log: Logger): void {
+    this.table = new CommandTable(this.entries, this.policy);
+    const known = new Set(this.table.commands.map(({ entry }) => entry.name));
+    const unknown = [...this.policy.allow, ...this.policy.deny].filter((name) => !known.has(name));
+    if (unknown.length > 0)
+      log.warn({ unknown }, 'commands.allow or commands.deny names no command');
   }
 
   /** Keeps trying until a master has answered, or `signal` aborts. */
@@ -69,13 +79,9 @@ export class Catalog {
       askMaster(shard, caller, ['CONFIG', 'GET', 'proto-max-bulk-len']),
     ]);
     if ([commands, info, config, limit].some(isPassing)) return false;
-    if (Array.isArray(commands))
-      this.table = new CommandTable(entriesInCommandReply(commands), this.policy);
+    if (Array.isArray(commands)) this.entries = entriesInCommandReply(commands);
     else log.warn('the backend refuses COMMAND, so only the bundled commands are known');
-    const known = new Set(this.table.commands.map(({ entry }) => entry.name));
-    const unknown = [...this.policy.allow, ...this.policy.deny].filter((name) => !known.has(name));
-    if (unknown.length > 0)
-      log.warn({ unknown }, 'commands.allow or commands.deny names no command');
+    this.rebuild(log);
     const version = typeof info === 'string' ? infoFieldsOf(info).get('redis_version') : undefined;
     this.server = {
       version: version ?? ASSUMED.version,

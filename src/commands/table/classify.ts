@@ -2,7 +2,7 @@
 
 import type { Command, Route } from '../command.js';
 import { unsupported } from '../errors.js';
-import { changesFleet, refusalOf, type Policy } from '../policy.js';
+import { changesFleet, refusalOf, type Policy } from '../access/policy.js';
 import {
   always,
   ANY_MASTER,

@@ -42,13 +42,15 @@ function specsOf(replies: readonly unknown[]): KeySpec[] | null {
 }
 
 function entryOf(reply: unknown): CommandEntry {
-  const [rawName, arity, rawFlags, first, last, step, , tips, specs, subcommands] = listOf(reply);
+  const [rawName, arity, rawFlags, first, last, step, categories, tips, specs, subcommands] =
+    listOf(reply);
   const name = String(rawName).toLowerCase();
   const flags = listOf(rawFlags).map(String);
   return {
     name,
     arity: Number(arity),
     flags,
+    categories: listOf(categories).map(String),
     tips: listOf(tips).map(String),
     keySpecs:
       listOf(specs).length > 0

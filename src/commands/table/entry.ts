@@ -25,6 +25,8 @@ export interface CommandEntry {
   /** Counts the name. Negative means at least that many. */
   readonly arity: number;
   readonly flags: readonly string[];
+  /** Those of Redis's ACL, such as `@read`. The bundled list has none. */
+  readonly categories?: readonly string[];
   /** Hints for proxies, such as `request_policy:all_shards`. */
   readonly tips?: readonly string[];
   /** Null when the command has keys that no spec describes. */

@@ -3,7 +3,7 @@
 import type { CommandEntry } from './entry.js';
 
 function own(name: string, arity: number, subcommands: CommandEntry[] = []): CommandEntry {
-  return { name, arity, flags: [], keySpecs: [], subcommands };
+  return { name, arity, flags: [], categories: ['@connection'], keySpecs: [], subcommands };
 }
 
 export const OWN_ENTRIES: readonly CommandEntry[] = [
@@ -24,6 +24,10 @@ export const OWN_ENTRIES: readonly CommandEntry[] = [
     own('proxy|help', 2),
     own('proxy|shards', 2),
     own('proxy|locate', 3),
-    own('proxy|node', -4),
+    {
+      ...own('proxy|node', -4),
+      flags: ['admin', 'noscript'],
+      categories: ['@admin', '@dangerous'],
+    },
   ]),
 ];

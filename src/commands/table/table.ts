@@ -3,7 +3,7 @@
 import type { Args } from '../../resp/args.js';
 import type { Command } from '../command.js';
 import { unknownCommand, unknownSubcommand, wrongArity } from '../errors.js';
-import type { Policy } from '../policy.js';
+import type { Policy } from '../access/policy.js';
 import { commandOf } from './classify.js';
 import type { CommandEntry } from './entry.js';
 import { NameMap } from './name-map.js';

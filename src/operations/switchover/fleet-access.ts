@@ -3,7 +3,7 @@
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, type Address } from '../../io/address.js';
 import { reportInInfo, type Replication, type Role } from '../../shard/link/report.js';
-import { ControlClient } from '../../topology/control-client.js';
+import { ControlClient, type ControlOptions } from '../../topology/control-client.js';
 
 export class FleetAccess {
   private readonly clients = new Map<string, ControlClient>();
@@ -34,7 +34,7 @@ export class FleetAccess {
   /** A connection that Sentinel has killed is replaced by the next call. Nothing is retried. */
   private async call(
     address: Address,
-    options: Settings['sentinel'] | (Settings['backend'] & { timeoutMs: number }),
+    options: ControlOptions,
     [name, ...args]: [string, ...(string | number)[]],
   ): Promise<unknown> {
     const key = formatAddress(address);
@@ -42,7 +42,7 @@ export class FleetAccess {
     try {
       if (client?.redis.status !== 'ready') {
         client?.close();
-        this.clients.set(key, (client = new ControlClient(address, options.timeoutMs)));
+        this.clients.set(key, (client = new ControlClient(address, options)));
         await client.open(options);
       }
       return await client.call(name, ...args);

@@ -2,6 +2,7 @@
 
 import type { Address } from '../../io/address.js';
 import { Queue } from '../../io/queue.js';
+import { Assembly } from '../../resp/assembly.js';
 import { ERROR, NO_BYTES, ProtocolError, PUSH, startsWith } from '../../resp/bytes.js';
 import { decodeReply } from '../../resp/decode.js';
 import { command, type Word } from '../../resp/encode.js';
@@ -48,8 +49,7 @@ export class Link implements WireListener {
   private readonly wire: Wire;
   private readonly sent = new Queue<Request>();
   private readonly scanner = new ReplyScanner();
-  /** The start of a frame that is still arriving. */
-  private pieces: Buffer[] = [];
+  private readonly assembly = new Assembly();
   private preambleSeen = 0;
   private earlyError: Buffer = NO_BYTES;
   private deadline: Timer;
@@ -93,7 +93,7 @@ export class Link implements WireListener {
     for (const entry of entries) {
       this.send(
         controlRequest(entry[1], (_, bytes, start) => {
-          answers[entry[0]] = decodeReply(bytes, start);
+          answers[entry[0]] = decodeReply(bytes, start, this.context.options.limits.replyDepth);
           if (entry === entries.at(-1)) then(answers);
         }),
       );
@@ -145,21 +145,26 @@ export class Link implements WireListener {
       for (let start = 0; start < length && !this.isClosed;) {
         const end = this.scanner.scan(bytes, start, length);
         if (end === INCOMPLETE) {
-          this.pieces.push(Buffer.from(bytes.subarray(start, length)));
-          return;
+          const { replyBytes } = this.context.options.limits;
+          return this.assembly.add(
+            bytes.subarray(start, length),
+            this.scanner.remaining,
+            replyBytes,
+          );
         }
-        if (this.pieces.length === 0) {
+        if (this.assembly.length === 0) {
           this.onFrame(bytes, start, end);
         } else {
-          const frame = Buffer.concat([...this.pieces, bytes.subarray(start, end)]);
-          this.pieces = [];
+          const frame = this.assembly.finish(bytes.subarray(start, end));
           this.onFrame(frame, 0, frame.length);
         }
         start = end;
       }
     } catch (error) {
-      if (!(error instanceof ProtocolError)) throw error;
-      this.onClose({ kind: 'garbled', detail: error.message });
+      if (!(error instanceof ProtocolError)) {
+        this.context.log.error({ err: error }, 'closing a link after an internal error');
+      }
+      this.onClose({ kind: 'garbled', detail: (error as Error).message });
     }
   }
 

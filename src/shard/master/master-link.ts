@@ -2,7 +2,7 @@
 // offset after them, and it keeps back the replies that may not go to their clients yet.
 
 import type { Address } from '../../io/address.js';
-import { ARRAY, ERROR, isNil, startsWith } from '../../resp/bytes.js';
+import { ARRAY, ERROR, isNil, ProtocolError, startsWith } from '../../resp/bytes.js';
 import type { Reply } from '../../resp/decode.js';
 import type { Word } from '../../resp/encode.js';
 import { countAt, firstElement } from '../../resp/reply-scanner.js';
@@ -277,6 +277,9 @@ export class MasterLink implements LinkOwner {
   }
 
   private onMark(bytes: Buffer, start: number, end: number): void {
+    if (bytes[start] !== ARRAY && bytes[start] !== ERROR) {
+      throw new ProtocolError('replies are out of step with their commands');
+    }
     const role = bytes[start] === ARRAY ? firstElement(bytes, start) : -1;
     if (role !== -1 && startsWith(bytes, role, end, ROLE_MASTER)) {
       this.lastMark = countAt(bytes, role + ROLE_MASTER.length);

@@ -16,6 +16,8 @@ export class Waiting {
   /** Kept, even when emptied, until an inquest has killed their links on the node. */
   remains: Remains[] = [];
   private held: Request[] = [];
+  private heldBytes = 0;
+  private excess: Request[] = [];
   private lastLossAt = 0;
 
   constructor(
@@ -28,8 +30,16 @@ export class Waiting {
   }
 
   hold(request: Request): void {
-    request.since ||= this.context.runtime.now();
-    this.held.push(request);
+    const { runtime, options } = this.context;
+    const { heldCommands, totalBufferBytes } = options.limits;
+    if (this.held.length < heldCommands && this.heldBytes < totalBufferBytes) {
+      request.since ||= runtime.now();
+      this.heldBytes += request.end - request.start;
+      this.held.push(request);
+    } else if (this.excess.push(request) === 1) {
+      // No reply may come from within the call that submits its request.
+      runtime.after(0, () => this.refuseExcess());
+    }
   }
 
   addRemains(remains: Remains): void {
@@ -57,7 +67,7 @@ export class Waiting {
     for (const remains of this.remains) {
       remains.leftovers = remains.leftovers.filter(({ request }) => !take(request));
     }
-    this.held = this.held.filter((request) => !take(request));
+    this.keepHeld((request) => !take(request));
   }
 
   /** Fails what has waited for longer than the hold. */
@@ -72,7 +82,7 @@ export class Waiting {
         for (const { request } of unrun) this.replies.failUnrun(request, why);
       }
     }
-    this.held = this.held.filter((request) => {
+    this.keepHeld((request) => {
       if (now - request.since < holdMs) return true;
       this.replies.failUnrun(request, why);
       return false;
@@ -91,8 +101,21 @@ export class Waiting {
     }
     const due = resent.map(({ request }) => request).concat(this.held);
     this.remains = [];
-    this.held = [];
+    this.keepHeld(() => false);
     return due;
+  }
+
+  private keepHeld(keep: (request: Request) => boolean): void {
+    this.held = this.held.filter(keep);
+    this.heldBytes = this.held.reduce((sum, { start, end }) => sum + end - start, 0);
+  }
+
+  private refuseExcess(): void {
+    const { excess } = this;
+    this.excess = [];
+    const why =
+      'no master, and no room to wait for one (limits.heldCommands, limits.totalBufferBytes)';
+    for (const request of excess) this.replies.failUnrun(request, why);
   }
 
   /** Answers what it can, and returns what never ran. `offset` is the master's at present. */

@@ -18,7 +18,7 @@ export class Rotation {
     private readonly context: ShardContext,
     private readonly host: ReplicaHost,
   ) {
-    this.trail = new MasterTrail(context.options.reads.maxLagMs);
+    this.trail = new MasterTrail(context.options.reads);
   }
 
   /**

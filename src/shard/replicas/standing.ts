@@ -48,14 +48,14 @@ export function standingOf(health: Health, facts: Circumstances): Standing {
 export class MasterTrail {
   private samples: { at: number; offset: number }[] = [];
 
-  constructor(private readonly maxLagMs: number) {}
+  constructor(private readonly reads: { readonly maxLagMs: number }) {}
 
   /** `at` is no earlier than the moment when the master had `offset`. */
   add(at: number, offset: number): void {
     const { samples } = this;
     samples.push({ at, offset });
     // Replicas' reports are a few seconds old at most, so older samples are never asked for.
-    while (samples.length > 1 && samples[1]!.at < at - this.maxLagMs - 5000) samples.shift();
+    while (samples.length > 1 && samples[1]!.at < at - this.reads.maxLagMs - 5000) samples.shift();
   }
 
   clear(): void {
@@ -64,7 +64,7 @@ export class MasterTrail {
 
   /** Lag stops growing when the master stops answering: there is no more to fall behind on. */
   lagLimitAt(reportedAt: number): number {
-    const cutoff = Math.min(reportedAt, this.samples.at(-1)?.at ?? 0) - this.maxLagMs;
+    const cutoff = Math.min(reportedAt, this.samples.at(-1)?.at ?? 0) - this.reads.maxLagMs;
     return this.samples.findLast((sample) => sample.at <= cutoff)?.offset ?? 0;
   }
 }

@@ -98,8 +98,8 @@ export class Peer {
   /** Ends only with an error, or when closed. */
   private async follow(): Promise<void> {
     const { options } = this;
-    const asker = new ControlClient(this.address, options.timeoutMs);
-    const listener = new ControlClient(this.address, options.timeoutMs);
+    const asker = new ControlClient(this.address, options);
+    const listener = new ControlClient(this.address, options);
     this.clients = [asker, listener];
     await Promise.all(this.clients.map((client) => client.open(options)));
     // Subscribed before the first poll, so that no change falls between the two.

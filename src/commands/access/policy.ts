@@ -1,11 +1,11 @@
 // Which commands the settings let through. Those that change the fleet need `commands.allow`.
 
-import type { Settings } from '../config/settings.js';
-import type { Args } from '../resp/args.js';
-import { error } from '../resp/encode.js';
-import type { Command } from './command.js';
-import { ONE_DATABASE, unsupported } from './errors.js';
-import type { CommandEntry } from './table/entry.js';
+import type { Settings } from '../../config/settings.js';
+import type { Args } from '../../resp/args.js';
+import { error } from '../../resp/encode.js';
+import type { Command } from '../command.js';
+import { ONE_DATABASE, unsupported } from '../errors.js';
+import type { CommandEntry } from '../table/entry.js';
 
 export type Policy = Settings['commands'];
 
@@ -13,7 +13,7 @@ export type Policy = Settings['commands'];
 const REPORTS =
   /^(config\|get|client\|list|slowlog\|(get|len)|latency\|(?!reset).*|module\|list|role|lastsave|.*\|help)$/;
 /** Harmless to the fleet when the proxy answers them, or routes them itself. */
-const TAMED = /^(client\|(kill|unblock|no-evict)|slowlog\|reset|monitor)$/;
+const TAMED = /^(client\|(kill|unblock|no-evict)|slowlog\|reset|monitor|proxy\|node)$/;
 /** They start a dialogue in another protocol. */
 const DIALOGUES = /^(psync|replconf|script\|debug)$/;
 const CONNECTION_STATE =
