@@ -2,6 +2,7 @@
 
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
+import { reclaimWhenIdle } from './reclaim.js';
 import { addSettingFlags, settingsFrom } from './setting-flags.js';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM'] as const;
@@ -39,6 +40,7 @@ async function serve(flags: SettingFlags): Promise<void> {
         log.error({ cause: message }, 'reload failed; nothing has changed'),
       );
   });
+  reclaimWhenIdle();
   process.on('unhandledRejection', (err) => log.error({ err }, 'internal error'));
   const proxy = await Promise.race([starting, stopped.then(() => null)]);
   log.info({ signal: await stopped }, 'stopping');

@@ -73,7 +73,7 @@ export const schema = z.object({
     replyBytes: size(MIB).default(2048 * MIB),
     replyDepth: integer(8, 1000).default(128),
     clientOutputBytes: size(MIB / 16).default(256 * MIB),
-    totalBufferBytes: size(MIB).default(320 * MIB),
+    totalBufferBytes: size(MIB).default(256 * MIB),
     heldCommands: count.default(250_000),
     clients: count.default(20_000),
     borrowedLinks: count.default(8192),

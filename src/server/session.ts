@@ -176,7 +176,7 @@ export class Session extends Client implements TurnTask {
     this.socket.destroy();
     this.scanner.discard();
     if (this.isClosed) return;
-    this.isClosed = this.hasHungUp = true;
+    this.isClosed = this.hasHungUp = this.caller.isGone = true;
     this.host.onClose(this);
   }
 

@@ -53,6 +53,8 @@ export class Caller {
   withheld = 0;
   /** Commands from the first write that had to wait for this client's replica reads. */
   waiting: (() => void)[] | null = null;
+  /** It has left, so its replies need not be kept. */
+  isGone = false;
   /** No replica may serve it: it watches keys, or caches what it reads. */
   needsMaster = false;
   /** The `bit` of each shard that it has written to. */

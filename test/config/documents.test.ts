@@ -8,6 +8,7 @@ import { addSettingFlags } from '../../src/cli/setting-flags.js';
 import { loadSettings } from '../../src/config/load.js';
 import { SETTING_NAMES } from '../../src/config/schema.js';
 import { SHARD_KEYS } from '../../src/config/shard-entry.js';
+import { USER_KEYS } from '../../src/config/user-entry.js';
 import { variableFor } from '../../src/config/variables.js';
 
 const EXAMPLES = fileURLToPath(new URL('../../config/', import.meta.url));
@@ -25,6 +26,7 @@ describe('docs/settings.md', () => {
     const names = [
       ...SETTING_NAMES,
       ...SHARD_KEYS.map((key) => `shards[].${key}`),
+      ...USER_KEYS.map((key) => `auth.users[].${key}`),
       ...[...SETTING_NAMES, 'config'].map(variableFor),
       ...addSettingFlags(new Command()).options.map((option) => option.long),
     ];

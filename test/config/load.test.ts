@@ -174,7 +174,7 @@ describe('a secret', () => {
     `${FLEET}auth: {pasword: hunter2}`,
     `${FLEET}backend:\n  db: 0\n    password:hunter2`,
     `${FLEET}listen: redis://:hunter2@localhost`,
-    'shards: a\nsentinels: rediss://:hunter2@s',
+    'shards: a\nsentinels: redix://:hunter2@s',
     'shards: a\nsentinels: redis://:hunter2@s:99999',
     'shards: a\nsentinels: redis://app:hunter2,x@s',
     'shards: a\nsentinels: redis://:hunter2%@s',

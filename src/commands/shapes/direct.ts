@@ -33,16 +33,28 @@ export const killScript: Handler = async (_command, args, client, { layout }) =>
 
 /** The report of a master that is running a function, if any is. */
 export const functionStats: Handler = async (_command, args, client, { layout }) => {
-  const replies = await askMasters(args, { ...CONTROL_LANE, protocol: client.protocol }, layout.shards);
+  const replies = await askMasters(
+    args,
+    { ...CONTROL_LANE, protocol: client.protocol },
+    layout.shards,
+  );
   const running = replies.find((reply) => reply.includes('duration_ms'));
   client.reply(running ?? replies.find(isError) ?? replies[0]!);
 };
 
 /** The server's table does not know that these forms of DEBUG name a key. */
-function shardsFor({ entry }: Command, args: Args, { shards, placement }: Layout): readonly Shard[] {
+function shardsFor(
+  { entry }: Command,
+  args: Args,
+  { shards, placement }: Layout,
+): readonly Shard[] {
   const namesKey =
-    entry.name === 'debug' && args.count > 2 && /^(object|sdslen|listpack|quicklist|htstats-key)$/.test(args.word(1));
-  return namesKey ? [shards[placement.shardOf(args.bytes, args.startOf(2), args.endOf(2))]!] : shards;
+    entry.name === 'debug' &&
+    args.count > 2 &&
+    /^(object|sdslen|listpack|quicklist|htstats-key)$/.test(args.word(1));
+  return namesKey
+    ? [shards[placement.shardOf(args.bytes, args.startOf(2), args.endOf(2))]!]
+    : shards;
 }
 
 export const changeFleet: Handler = async (command, args, client, { layout }) => {

@@ -3,9 +3,9 @@
 import type { Address } from '../../io/address.js';
 import { Queue } from '../../io/queue.js';
 import { Assembly } from '../../resp/assembly.js';
-import { ERROR, NO_BYTES, ProtocolError, PUSH, startsWith } from '../../resp/bytes.js';
+import { BULK, ERROR, NO_BYTES, ProtocolError, PUSH, startsWith } from '../../resp/bytes.js';
 import { decodeReply } from '../../resp/decode.js';
-import { command, type Word } from '../../resp/encode.js';
+import { command, OK, type Word } from '../../resp/encode.js';
 import { INCOMPLETE, ReplyScanner } from '../../resp/reply-scanner.js';
 import type { ShardContext } from '../context.js';
 import { CONTROL_LANE, type Lane } from '../lane.js';
@@ -50,6 +50,7 @@ export class Link implements WireListener {
   private readonly sent = new Queue<Request>();
   private readonly scanner = new ReplyScanner();
   private readonly assembly = new Assembly();
+  private isSkipping = false;
   private preambleSeen = 0;
   private earlyError: Buffer = NO_BYTES;
   private deadline: Timer;
@@ -145,6 +146,7 @@ export class Link implements WireListener {
       for (let start = 0; start < length && !this.isClosed;) {
         const end = this.scanner.scan(bytes, start, length);
         if (end === INCOMPLETE) {
+          if (this.isUnwanted(bytes[start]!)) return;
           const { replyBytes } = this.context.options.limits;
           return this.assembly.add(
             bytes.subarray(start, length),
@@ -152,7 +154,10 @@ export class Link implements WireListener {
             replyBytes,
           );
         }
-        if (this.assembly.length === 0) {
+        if (this.isSkipping) {
+          this.isSkipping = false;
+          this.onFrame(OK, 0, OK.length);
+        } else if (this.assembly.length === 0) {
           this.onFrame(bytes, start, end);
         } else {
           const frame = this.assembly.finish(bytes.subarray(start, end));
@@ -174,6 +179,12 @@ export class Link implements WireListener {
     this.deadline.cancel();
     this.wire.close();
     this.owner.onFailure(failure);
+  }
+
+  /** A value that arrives in pieces for a client that has left is not put together. */
+  private isUnwanted(firstByte: number): boolean {
+    const isNew = this.assembly.length === 0 && firstByte === BULK;
+    return (this.isSkipping ||= isNew && this.head?.caller.isGone === true);
   }
 
   private onFrame(bytes: Buffer, start: number, end: number): void {

@@ -1,0 +1,30 @@
+// Gives memory back after a spike. V8 collects only as it allocates, so a proxy that falls idle would
+// keep the garbage of its busiest moment.
+
+import { performance } from 'node:perf_hooks';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+
+const CHECK_MS = 2000;
+const WORTH_BYTES = 32 * 1024 * 1024;
+const IDLE_UTILIZATION = 0.1;
+
+export function reclaimWhenIdle(): void {
+  let settled = process.memoryUsage.rss();
+  let before = performance.eventLoopUtilization();
+  let collect: (() => void) | undefined;
+  /** Pages go back a little after a collection, so the level is read at the next check. */
+  let isSettling = false;
+
+  setInterval(() => {
+    const now = performance.eventLoopUtilization();
+    const isIdle = performance.eventLoopUtilization(now, before).utilization < IDLE_UTILIZATION;
+    const rss = process.memoryUsage.rss();
+    before = now;
+    settled = isSettling ? rss : Math.min(settled, rss);
+    isSettling = isIdle && rss - settled > WORTH_BYTES;
+    if (!isSettling) return;
+    setFlagsFromString('--expose-gc');
+    (collect ??= runInNewContext('gc') as () => void)();
+  }, CHECK_MS).unref();
+}
