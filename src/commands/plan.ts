@@ -33,6 +33,8 @@ export interface Plan {
   readonly parts: readonly Part[];
   /** Gets the parts' replies, none of which is an error. Without it, the first is the reply. */
   readonly merge?: (replies: readonly Buffer[]) => Buffer;
+  /** Its effect on the proxy, which a discarded transaction must not have. */
+  readonly onSend?: () => void;
 }
 
 /** Returns the plan, or the error to reply with. */
@@ -105,7 +107,8 @@ class Gather implements ReplySink {
 
 export function execute(plan: Plan | Buffer, client: Client, layout: Layout): void {
   if (Buffer.isBuffer(plan)) return client.reply(plan);
-  const { parts, merge } = plan;
+  const { parts, merge, onSend } = plan;
+  onSend?.();
   if (parts.length === 1 && merge === undefined) {
     const request = requestFor(parts[0]!, client, client.caller);
     client.expect(request);

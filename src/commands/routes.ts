@@ -69,7 +69,10 @@ const constant = (reply: Buffer): Route => local((_command, _args, client) => cl
 
 export const ANY_MASTER = planned(SUMMARIES.any, sameShard);
 export const ONE_NODE = planned(SUMMARIES.node, onlyShard);
-export const NO_CLUSTER = constant(error('ERR This instance has cluster support disabled'));
+export const NO_CLUSTER: Route = {
+  ...constant(error('ERR This instance has cluster support disabled')),
+  summary: 'Refused, as by any Redis that is not in a cluster',
+};
 export const FLEET_CHANGE = alone({ ...every(), handle: changeFleet });
 
 /** It would make no sense on several masters at once. */

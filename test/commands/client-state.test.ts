@@ -71,6 +71,7 @@ describe('CLIENT REPLY', () => {
     'CLIENT REPLY OFF; MULTI; INCR @a; SELECT 1; EXEC; CLIENT REPLY ON; GET @a',
     'MULTI; INCR @a; CLIENT REPLY SKIP; DISCARD; INCR @a',
     'CLIENT REPLY SKIP; MULTI; INCR @a; EXEC',
+    'CLIENT REPLY SKIP; RESET; INCR @a',
   ])('silences the replies that Redis does in: %s', async (script) => {
     const { client, direct } = await twins.connect();
     const tags = twins.tagPerShard();

@@ -27,6 +27,7 @@ describe.each(PROTOCOLS)('in RESP%i', (protocol) => {
         'CLIENT GETNAME',
       ],
     ],
+    ['databases beyond 32 bits', ['SELECT 2147483648']],
     ['a name being removed', ['CLIENT SETNAME a', 'CLIENT SETNAME ', 'CLIENT GETNAME']],
     ['a bad HELLO', ['HELLO 1', 'HELLO 4', 'HELLO x', 'HELLO 3 nosuch', 'HELLO 2 AUTH default']],
     ['HELLO with bad options', ['HELLO 3 SETNAME', 'HELLO 3 SETNAME é', 'HELLO 2 AUTH app x']],

@@ -10,6 +10,7 @@ it.each([
   ['keeps the decimals', 'used_cpu_sys', '0.100000', '0.200000', '0.300000'],
   ['averages ratios', 'mem_fragmentation_ratio', '1.00', '2.00', '1.50'],
   ['averages percentages', 'used_memory_peak_perc', '10.00%', '20.00%', '15.00%'],
+  ['adds durations', 'eventloop_duration_sum', '100', '300', '400'],
   ['keeps a flag a flag', 'aof_enabled', '1', '1', '1'],
   ['takes the latest time', 'rdb_last_save_time', '1700000000', '1700000009', '1700000009'],
   ['keeps -1 for never', 'rdb_last_bgsave_time_sec', '-1', '-1', '-1'],

@@ -74,6 +74,11 @@ describe('an iteration', () => {
     await expectSame([`SSCAN ${key} x`, `SSCAN ${key} 0`, `SSCAN ${key} 12345`]);
     await expectSame([`SET ${key} 1`, `HSCAN ${key} 0`, `DEL ${key}`]);
   });
+
+  it('refuses a cursor beyond 64 bits, as Redis does', async () => {
+    const { expectSame } = await twins.connect();
+    await expectSame(['SCAN 99999999999999999999']);
+  });
 });
 
 describe('a cursor', () => {

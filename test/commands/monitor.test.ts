@@ -23,7 +23,10 @@ const everyByte = Buffer.from(Array.from({ length: 256 }, (_, n) => n));
 it.each<[string, Line[]]>([
   ['commands of every route', ['SET a 1', 'mget a b c d', 'PING', 'DBSIZE', 'CLIENT GETNAME']],
   ['any byte as text on one line', [['SET', 'a\r\n+OK', everyByte], 'ECHO ']],
+  ['the database', ['SELECT 2', 'GET a']],
   ['a transaction when it runs', ['MULTI', 'INCR n', 'EXEC', 'MULTI', 'INCR n', 'DISCARD']],
+  ['the database inside a transaction', ['MULTI', 'SELECT 2', 'INCR n', 'EXEC']],
+  ['nothing of a transaction that WATCH stops', ['WATCH n', 'INCR n', 'MULTI', 'DECR n', 'EXEC']],
   ['no password', ['AUTH secret', 'AUTH default secret', 'HELLO 2 AUTH default secret']],
   ['no unknown or administrative command', ['NOSUCH', 'GET', 'CONFIG GET port']],
 ])('shows %s', async (_, lines) => {
@@ -33,10 +36,10 @@ it.each<[string, Line[]]>([
   );
 });
 
-it('shows no password that PROXY NODE wraps', async () => {
+it('does not show PROXY NODE, which may wrap a password', async () => {
   const [monitor, sender] = [await twins.connect(), await twins.connect()];
   const [line] = await seen(monitor.client, sender.client, ['PROXY NODE shard-0 AUTH secret']);
-  expect(line).toBe('0 "PROXY" "NODE" "shard-0" "AUTH" "(redacted)"\r\n');
+  expect(line).toBe('0 "ECHO" "end"\r\n');
 });
 
 it('ends at RESET', async () => {

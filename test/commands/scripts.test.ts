@@ -76,6 +76,13 @@ describe('SCRIPT', () => {
     await client.call('EVAL', SCRIPT, 1, twins.tagOn(0));
     expect(await client.call('SCRIPT', 'EXISTS', SHA)).toEqual([1]);
   });
+
+  it('FLUSH forgets nothing when its transaction does not run', async () => {
+    const { client } = await twins.connect();
+    const [a, b] = twins.tagPerShard();
+    await rawReplies(client, [['EVAL', SCRIPT, 1, a], 'MULTI', 'SCRIPT FLUSH', 'DISCARD']);
+    expect(await client.call('EVALSHA', SHA, 1, b)).toBe(1);
+  });
 });
 
 it('loads, lists, restores and deletes functions on every shard', async () => {
@@ -118,7 +125,7 @@ describe('the script cache', () => {
   });
 
   it('drops the least recently used, and nothing for a script that can never fit', () => {
-    const cache = new ScriptCache(25_000);
+    const cache = new ScriptCache({ scriptCacheBytes: 25_000 });
     const scripts = [padded(0), padded(1), padded(2), padded(3, 30_000)];
     for (const n of [0, 1, 0, 2, 3]) cache.add(Buffer.from(scripts[n]!));
     const kept = scripts.map((script) => cache.loaderOf(shaOf(script)) !== undefined);

@@ -20,6 +20,7 @@ describe.each(PROTOCOLS)('a transaction in RESP%i', (protocol) => {
     ['holds an unknown command', 'MULTI; SET @a 1; NOSUCH; SET @a 2; EXEC'],
     ['holds a wrong arity', 'MULTI; SET @a 1; GET; EXEC; MULTI; INCR @a; EXEC'],
     ['runs in another database', 'SELECT 3; MULTI; INCR @a; EXEC; GET @a; SELECT 0'],
+    ['holds a bad cursor', 'MULTI; SCAN x; INCR @a; EXEC'],
     ['is followed by another', 'MULTI; INCR @a; EXEC; INCR @a; MULTI; INCR @a; EXEC'],
   ])('gets the replies of Redis when it %s', async (_, script) => {
     const { expectSame } = await twins.connect(protocol);
@@ -58,6 +59,14 @@ describe('a transaction', () => {
     const { expectSame } = await twins.connect();
     const key = twins.tagOn(1);
     await expectSame([`GET ${key}`, 'MULTI', ...Array(5000).fill(`INCR ${key}`), 'EXEC']);
+  });
+
+  it('answers in the new protocol after a HELLO inside it', async () => {
+    const { expectSame } = await twins.connect();
+    const key = twins.tagOn(1);
+    await expectSame(['MULTI', `GET ${key}`, 'HELLO 3', `HGETALL ${key}`, 'EXEC'], (reply) =>
+      reply.replace(/id\r\n:\d+/, 'id'),
+    );
   });
 
   it('ends at an EXEC that has arguments, as in Redis', async () => {

@@ -21,7 +21,7 @@ export function formatInfo(sections: Sections): string {
 }
 
 const NUMBER = /^-?\d+(\.\d+)?%?$/;
-const AVERAGED = /ratio|perc|^avg_|_per_call$|^p\d/;
+const AVERAGED = /_ratio$|_perc|^avg_|_per_call$|^p\d/;
 /** Flags, times and limits, of which the highest speaks for the fleet. */
 const HIGHEST =
   /_in_progress$|_enabled$|_scheduled$|_time(_sec)?$|_running$|^latest_|_max_|^maxclients$|^total_system/;

@@ -51,6 +51,9 @@ export function rename(client: Client, name: Buffer): boolean {
 export function databaseIn(args: Args, { settings, catalog }: Scope): number | Buffer {
   const index = args.integer(1);
   if (Number.isNaN(index)) return NOT_AN_INTEGER;
+  if ((index | 0) !== index) {
+    return error('ERR value is out of range, value must between -2147483648 and 2147483647');
+  }
   // Under `backend.db`, that one database is all that clients see, and they call it 0.
   const { db } = settings.backend;
   const isInRange = index >= 0 && index < (db === 0 ? catalog.server.databases : 1);

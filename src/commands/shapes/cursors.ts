@@ -21,7 +21,6 @@ const LENGTH_BITS = 6;
 /** With fewer, a new node would too often pass for the old one. */
 const MIN_TAG_BITS = 4;
 
-const INVALID_CURSOR = error('ERR invalid cursor');
 const TOO_LARGE = error(
   'ERR the node gave a cursor too large for the proxy; use PROXY NODE to scan it',
 );
@@ -57,10 +56,10 @@ export function decodeCursor(value: number, places: number): Position {
   return { place: rest % placeRange, cursor: Math.floor(rest / placeRange) % 2 ** length };
 }
 
-/** Null for text that Redis would call invalid. A number that this proxy cannot have made starts over. */
+/** Null for text that is left to Redis to call invalid. A number that this proxy cannot have made starts over. */
 function cursorIn(args: Args, at: number): number | null {
   const text = args.text(at, 32);
-  if (!/^[-+]?\d{0,20}$/.test(text)) return null;
+  if (!/^([-+]?\d{1,20})?$/.test(text) || BigInt(text.replace(/^[-+]/, '')) >> 64n) return null;
   const value = Number(text);
   return Number.isSafeInteger(value) && value >= 0 ? value : 0;
 }
@@ -105,7 +104,11 @@ export const scan: Planner = (_command, args, { user }, { layout }) => {
     access: 'master-read',
     keyHashes: null,
   });
-  return step(args, 1, shards, partFor, (keys) => visibleKeys([keys], user!)) ?? INVALID_CURSOR;
+  return (
+    step(args, 1, shards, partFor, (keys) => visibleKeys([keys], user!)) ?? {
+      parts: [{ shard: null, frame: args.frame, access: 'master-read', keyHashes: [] }],
+    }
+  );
 };
 
 /** HSCAN, SSCAN and ZSCAN. */

@@ -9,7 +9,7 @@ import { abortedBy } from '../../shard/errors.js';
 import { LOAN_BROKEN } from '../../shard/lane.js';
 import type { ReplySink, Request } from '../../shard/request.js';
 import type { Client } from '../client.js';
-import type { Barrier, Handler } from '../command.js';
+import type { Barrier, Command, Handler } from '../command.js';
 import { crossSlotInTransaction } from '../errors.js';
 import { failureOf, isError, replyOf, requestFor, shardFor, type Part } from '../plan.js';
 import type { Scope } from '../scope.js';
@@ -27,8 +27,8 @@ interface Block {
   readonly parts: readonly Part[];
 }
 
-function selecting(db: number): Part {
-  return { shard: null, frame: encode(['SELECT', db]), access: 'master-read', keyHashes: [] };
+function switching(name: 'SELECT' | 'HELLO', value: number): Part {
+  return { shard: null, frame: encode([name, value]), access: 'master-read', keyHashes: [] };
 }
 
 function blockOf(shard: number | null, parts: readonly Part[]): Block {
@@ -48,19 +48,25 @@ function blockOf(shard: number | null, parts: readonly Part[]): Block {
 function blocksOf({ queue, shards }: Transaction, client: Client, scope: Scope): Block[] {
   const [first = null] = shards;
   const byShard = new Map([first, ...shards].map((shard) => [shard, [] as Part[]]));
-  const { db: ownDb } = client.caller.lane;
-  let db = ownDb;
-  const select = (wanted: number): void => {
-    if (wanted !== db) for (const parts of byShard.values()) parts.push(selecting(wanted));
-    db = wanted;
+  const { db, protocol } = client.caller.lane;
+  const state = { SELECT: db, HELLO: protocol as number };
+  const set = (name: keyof typeof state, value: number | Buffer): void => {
+    if (typeof value !== 'number' || value === state[name]) return;
+    for (const parts of byShard.values()) parts.push(switching(name, value));
+    state[name] = value;
   };
   for (const { command, frame, plan } of queue) {
+    plan?.onSend?.();
     for (const part of plan?.parts ?? []) byShard.get(part.shard ?? first)!.push(part);
-    const wanted = command.entry.name === 'select' ? databaseIn(argsOf(frame), scope) : null;
-    if (typeof wanted === 'number') select(wanted);
+    const { name } = command.entry;
+    if (name === 'select') set('SELECT', databaseIn(argsOf(frame), scope));
+    if (name !== 'hello') continue;
+    const args = argsOf(frame);
+    if (args.count > 1 && /^[23]$/.test(args.text(1))) set('HELLO', args.integer(1));
   }
-  // The link is shared, so it goes back to its own database within the block.
-  select(ownDb);
+  // The link is shared, so it goes back to its own state within the block.
+  set('SELECT', db);
+  set('HELLO', protocol);
   return [...byShard].map(([shard, parts]) => blockOf(shard, parts));
 }
 
@@ -116,6 +122,7 @@ async function execPiecewise(
   client.reply(arrayHeader(transaction.queue.length));
   client.isExecuting = true;
   for (const { command, frame, plan } of transaction.queue) {
+    if (scope.monitors.size > 0) showToMonitors(command, argsOf(frame), client, scope);
     if (plan === null) await command.handle(command, argsOf(frame), client, scope);
     else
       client.reply(
@@ -148,12 +155,13 @@ export const exec: Handler = (own, args, client, scope) => {
   }
   const needsPieces = isPiecewise(client);
   client.transaction = null;
-  if (scope.monitors.size > 0) {
-    for (const { command, frame } of [...transaction.queue, { command: own, frame: args.frame }]) {
-      showToMonitors(command, argsOf(frame), client, scope);
-    }
-  }
-  if (needsPieces) return execPiecewise(transaction, client, scope);
+  const show = (command: Command, frame: Buffer): void => {
+    if (scope.monitors.size > 0) showToMonitors(command, argsOf(frame), client, scope);
+  };
+  if (needsPieces)
+    return execPiecewise(transaction, client, scope).then(() => show(own, args.frame));
+  for (const { command, frame } of transaction.queue) show(command, frame);
+  show(own, args.frame);
   if (transaction.queue.length === 0) return client.reply(arrayHeader(0));
   const block = blocksOf(transaction, client, scope)[0]!;
   const request = requestOf(block, client, client);

@@ -5,6 +5,7 @@ import { error, OK } from '../../resp/encode.js';
 import type { Client } from '../client.js';
 import type { Command, Handler } from '../command.js';
 import type { Scope } from '../scope.js';
+import { databaseIn } from './connection.js';
 
 const ESCAPES: Readonly<Record<string, string>> = {
   '\\': '\\\\',
@@ -37,7 +38,10 @@ export function showToMonitors({ entry }: Command, args: Args, client: Client, s
   if (entry.flags.includes('admin') || (entry.name === 'exec' && client.transaction !== null))
     return;
   const time = ((performance.timeOrigin + performance.now()) / 1000).toFixed(6);
-  const db = client.caller.lane.db - scope.settings.backend.db;
+  // Redis shows a command once it has run.
+  const selected = entry.name === 'select' ? databaseIn(args, scope) : null;
+  const db =
+    (typeof selected === 'number' ? selected : client.caller.lane.db) - scope.settings.backend.db;
   const words = args
     .rest(0)
     .map((word, at) => (isSecret(entry.name, args, at) ? '"(redacted)"' : quote(word)));

@@ -22,7 +22,7 @@ export const reset: Handler = async (_command, _args, client, scope) => {
   await release(client, scope);
   await moveToLane(client, scope, 2, backend.db, []);
   client.name = null;
-  client.replyMode = 'on';
+  if (client.replyMode === 'off') client.replyMode = 'on';
   client.user = scope.users.anonymous;
   client.reply(simple('RESET'));
 };

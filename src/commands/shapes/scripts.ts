@@ -3,7 +3,7 @@
 
 import type { Args } from '../../resp/args.js';
 import type { Prelude } from '../../shard/request.js';
-import type { Planner } from '../plan.js';
+import type { Plan, Planner } from '../plan.js';
 import type { Scope } from '../scope.js';
 import { partOf } from '../target.js';
 import { toEveryShard } from './fleet.js';
@@ -17,8 +17,9 @@ function loadersOf(args: Args, from: number, to: number, { scripts }: Scope): Pr
 
 /** Clients take one EVAL to have loaded the script for every key. */
 export const evaluate: Planner = (command, args, client, scope) => {
-  scope.scripts.add(args.slice(1));
-  return sameShard(command, args, client, scope);
+  const plan = sameShard(command, args, client, scope);
+  const script = args.slice(1);
+  return Buffer.isBuffer(plan) ? plan : { ...plan, onSend: () => scope.scripts.add(script) };
 };
 
 export const evaluateBySha: Planner = (command, args, _client, scope) => {
@@ -28,20 +29,23 @@ export const evaluateBySha: Planner = (command, args, _client, scope) => {
 };
 
 /** Replicas get these too, for the sake of other proxies after a failover. */
-function toEveryNode(args: Args, { layout }: Scope): ReturnType<Planner> {
-  for (const shard of layout.shards) shard.tellReplicas(args.rest(0));
-  return { parts: toEveryShard(args.frame, 'master-read', layout) };
+function toEveryNode(args: Args, { layout }: Scope, inProxy: () => void): Plan {
+  const words = args.rest(0);
+  const onSend = (): void => {
+    inProxy();
+    for (const shard of layout.shards) shard.tellReplicas(words);
+  };
+  return { parts: toEveryShard(args.frame, 'master-read', layout), onSend };
 }
 
 export const scriptLoad: Planner = (_command, args, _client, scope) => {
-  scope.scripts.add(args.slice(2));
-  return toEveryNode(args, scope);
+  const script = args.slice(2);
+  return toEveryNode(args, scope, () => scope.scripts.add(script));
 };
 
 export const scriptFlush: Planner = (_command, args, _client, scope) => {
   const isValid = args.count === 2 || (args.count === 3 && /^a?sync$/.test(args.word(2)));
-  if (isValid) scope.scripts.clear();
-  return toEveryNode(args, scope);
+  return toEveryNode(args, scope, () => isValid && scope.scripts.clear());
 };
 
 export const scriptExists: Planner = (_command, args, _client, scope) => {

@@ -22,7 +22,7 @@ import type { CommandEntry } from './entry.js';
 const SCRIPTS = new Set(['eval', 'evalsha', 'eval_ro', 'evalsha_ro', 'fcall', 'fcall_ro']);
 
 /** Read-only, yet a replica's answer would be another: it has its own cursors, clocks and caches. */
-const MASTER_READS = /^(touch|pfcount|[hsz]scan|xpending|watch|(object|memory|xinfo)\|.*)$/;
+const MASTER_READS = /^(touch|pfcount|\w+scan|xpending|watch|(object|memory|xinfo)\|.*)$/;
 
 /** By the server's own tip on how to merge the shards' replies. */
 const BY_RESPONSE_POLICY: Readonly<Record<string, Route>> = {
