@@ -2,7 +2,7 @@
 
 import { isSameAddress, type Address } from '../io/address.js';
 import { ERROR } from '../resp/bytes.js';
-import type { Word } from '../resp/encode.js';
+import { error, type Word } from '../resp/encode.js';
 import { firstElement } from '../resp/reply-scanner.js';
 import type { ShardTopology } from '../topology/topology.js';
 import type { ShardContext } from './context.js';
@@ -37,6 +37,8 @@ export class Feed {
   private target: Address | null = null;
   private isFailingOver = false;
   private failures = 0;
+  /** Why the master, though it is there, gives no link. */
+  private refusal: Buffer | null = null;
   /** Callers of `send` that wait for their reply, or for the first link. */
   private readonly waiters = new Set<(refusal: Buffer | null) => void>();
 
@@ -66,7 +68,7 @@ export class Feed {
    */
   send(words: readonly Word[]): Promise<Buffer | null> {
     if (this.current === null && (this.candidate === null || this.failures > 0)) {
-      return Promise.resolve(null);
+      return Promise.resolve(this.refusal);
     }
     return new Promise((resolve) => {
       const finish = (refusal: Buffer | null): void => {
@@ -100,7 +102,10 @@ export class Feed {
     if (address === null || isSameAddress(address, this.current?.address ?? null)) return;
     const link: Link = new Link(this.context, address, FEED_LANE, {
       onReady: ({ role }) => (role === 'master' ? this.adopt(link, address) : this.drop(link)),
-      onFailure: () => this.drop(link),
+      onFailure: ({ kind, detail }) => {
+        this.refusal = kind === 'full' ? error(`ERR no link to the master: ${detail}`) : null;
+        this.drop(link);
+      },
       onPush: (bytes, start, end) => {
         if (!isMessage(bytes, start)) return false;
         this.listener.onMessage(Buffer.from(bytes.subarray(start, end)));
@@ -114,7 +119,7 @@ export class Feed {
     // The old master will become a replica, which repeats the new one's messages.
     this.current?.link.close();
     this.current = { link, address };
-    this.candidate = null;
+    this.candidate = this.refusal = null;
     this.failures = 0;
     for (const words of this.listener.subscriptions()) link.send(controlRequest(words, () => {}));
     const waiters = [...this.waiters];
@@ -125,7 +130,7 @@ export class Feed {
     link.close();
     if (link === this.current?.link) this.current = null;
     if (link === this.candidate) this.candidate = null;
-    if (this.current === null) for (const finish of [...this.waiters]) finish(null);
+    if (this.current === null) for (const finish of [...this.waiters]) finish(this.refusal);
     if (this.candidate !== null || this.retry !== null) return;
     const longest = this.isFailingOver ? RETRY_MS.inFailover : RETRY_MS.longest;
     const pause = Math.min(RETRY_MS.first * 2 ** this.failures++, longest);

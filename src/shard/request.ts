@@ -41,6 +41,7 @@ export interface Prelude {
   readonly words: readonly Word[];
   /** Its effect lasts, so each link needs it only once. */
   readonly isOnce: boolean;
+  readonly onRefusal?: () => void;
 }
 
 /** What shards must know of a client to keep its commands in order. */

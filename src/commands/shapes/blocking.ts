@@ -181,6 +181,8 @@ export const streamRead: Handler = (command, args, client, scope) => {
     const block = new Block(client, words, { at, unitMs: 1 }, nilArray(client.protocol));
     const access = part.access === 'read' ? 'master-read' : part.access;
     const replies = await block.run([[shard, { ...part, access }]], scope.borrowing);
-    if (replies !== null) client.reply(replies[0]!);
+    if (replies === null) return;
+    client.reply(replies[0]!);
+    if (keys.length > 0) client.tracking?.invalidate(keys.map((key) => args.slice(key)));
   })();
 };

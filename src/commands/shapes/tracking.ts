@@ -3,7 +3,7 @@
 
 import type { Args } from '../../resp/args.js';
 import type { Protocol } from '../../resp/bytes.js';
-import { error, OK, type Word } from '../../resp/encode.js';
+import { array, bulk, error, OK, push, type Word } from '../../resp/encode.js';
 import { askMasterRaw } from '../../shard/ask.js';
 import { TrackingLane, type PushListener } from '../../shard/lane.js';
 import { Caller, type Prelude } from '../../shard/request.js';
@@ -67,6 +67,12 @@ export class Tracking implements PushListener {
 
   invalidateAll(): void {
     if (this.client.protocol === 3) this.client.push(INVALIDATE_ALL);
+  }
+
+  /** For keys that the client has read over a link that tracks nothing. */
+  invalidate(keys: readonly Buffer[]): void {
+    if (this.client.protocol === 3)
+      this.client.push(push([bulk('invalidate'), array(keys.map(bulk))], 3));
   }
 
   onPush(frame: Buffer): void {

@@ -1,29 +1,43 @@
 // WAIT and WAITAOF, on every shard that the client has written to.
 
-import { array, integer } from '../../resp/encode.js';
+import { array, error, integer } from '../../resp/encode.js';
 import type { Handler } from '../command.js';
-import { replyOf, type Part } from '../plan.js';
+import { isError, replyOf, type Part } from '../plan.js';
 import { WAIT_CHANNEL } from '../pubsub/hub.js';
 import { Block } from './blocking.js';
 import { least, leastOfEach } from './merges.js';
 
-/**
- * A node waits for the last write of the link that asks, and the client's writes went on another.
- * A message is replicated after them, and stores nothing.
- */
-const BEHIND_ALL_WRITES = { words: ['PUBLISH', WAIT_CHANNEL, ''], isOnce: false };
+const NO_RIGHT = error(
+  `NOPERM WAIT needs the backend user to be allowed to publish on ${WAIT_CHANNEL}`,
+);
 
-export const wait: Handler = async ({ entry }, args, client, { layout, borrowing }) => {
+/** Before Redis 7.2, a link's last write is taken to be wherever the stream was at its last command. */
+function isMovedByAnyCommand(version: string): boolean {
+  return /^(6|7\.0)\./.test(version);
+}
+
+export const wait: Handler = async ({ entry }, args, client, { layout, borrowing, catalog }) => {
   const written = layout.shards.filter(({ bit }) => client.caller.writtenShards & bit);
   const shards = written.length > 0 ? written : layout.shards;
   const isForAof = entry.name === 'waitaof';
   const nobody = isForAof ? array([integer(0), integer(0)]) : integer(0);
+  const cover = { isRefused: false };
+  // A node waits for the last write of the link that asks, and the client's writes went on another.
+  // A message is replicated after them, and stores nothing.
+  const preludes = [
+    {
+      words: ['PUBLISH', WAIT_CHANNEL, ''],
+      isOnce: false,
+      onRefusal: () => (cover.isRefused = true),
+    },
+    { words: ['PING'], isOnce: false },
+  ];
   const part: Part = {
     shard: null,
     frame: args.frame,
     access: 'master-read',
     keyHashes: [],
-    preludes: [BEHIND_ALL_WRITES],
+    preludes,
   };
   const block = new Block(client, args.rest(0), { at: args.count - 1, unitMs: 1 }, nobody);
   const replies = await block.run(
@@ -31,6 +45,8 @@ export const wait: Handler = async ({ entry }, args, client, { layout, borrowing
     borrowing,
   );
   if (replies === null) return;
+  const isCovered = !cover.isRefused || isMovedByAnyCommand(catalog.server.version);
+  if (!isCovered && !replies.some(isError)) return client.reply(NO_RIGHT);
 
   // The new master's replicas are no measure of writes that the failover lost.
   const mayBeLost = written.some(({ lostWritesAt }) => lostWritesAt >= Math.floor(client.waitedAt));

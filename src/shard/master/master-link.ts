@@ -17,7 +17,7 @@ import { ANY_KEY, type Prelude, type Request } from '../request.js';
 import type { Failure } from '../runtime.js';
 import type { Remains } from './inquest.js';
 import type { Replies } from './replies.js';
-import type { Leftover } from './verdict.js';
+import { isUnheard, type Leftover } from './verdict.js';
 import { WithheldReplies, type WithheldReply } from './withheld.js';
 
 export interface MasterLinkHost {
@@ -138,7 +138,9 @@ export class MasterLink implements LinkOwner {
 
   /** Sends a command whose reply nobody needs. */
   tell(words: readonly Word[]): void {
-    if (this.early === null) this.link.send(controlRequest(words, () => {}));
+    const request = controlRequest(words, () => {});
+    if (this.early === null) this.link.send(request);
+    else this.early.push(request);
   }
 
   /** Returns for how many ticks the node has owed a reply and sent nothing. */
@@ -152,7 +154,7 @@ export class MasterLink implements LinkOwner {
   /** Offers each command that has no reply yet to `take`, and forgets those that it takes. */
   withdraw(take: (request: Request) => boolean): void {
     if (this.early === null) this.link.withdraw(take);
-    else this.early = this.early.filter((request) => !take(request));
+    else this.early = this.early.filter((it) => it.access === 'control' || !take(it));
   }
 
   close(since: number): Remains {
@@ -166,7 +168,9 @@ export class MasterLink implements LinkOwner {
         request,
         floor: this.floorOf(request),
       })),
-      ...(this.early ?? []).map((request): Leftover => ({ kind: 'unsent', request })),
+      ...(this.early ?? [])
+        .filter(({ access }) => access !== 'control')
+        .map((request): Leftover => ({ kind: 'unsent', request })),
     ];
     const endedCleanly = wasDrained && !this.isDistrusted;
     return { greeting: this.greeting, since, endedCleanly, leftovers };
@@ -201,7 +205,7 @@ export class MasterLink implements LinkOwner {
       kind !== 'answered' ||
       this.isDistrusted ||
       request.caller.withheld > 0 ||
-      (request.isWrite && host.replies.isWithholding);
+      (host.replies.isWithholding && (request.isWrite || isUnheard(request, bytes, start)));
     if (mustWait) {
       this.withhold(kind, request, Buffer.from(bytes.subarray(start, end)));
     } else {
@@ -227,7 +231,9 @@ export class MasterLink implements LinkOwner {
       if (prelude.isOnce) this.prepared.add(prelude);
       this.link.send(
         controlRequest(prelude.words, (_, bytes, start) => {
-          if (bytes[start] === ERROR) this.prepared.delete(prelude);
+          if (bytes[start] !== ERROR) return;
+          this.prepared.delete(prelude);
+          prelude.onRefusal?.();
         }),
       );
     }

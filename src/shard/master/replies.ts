@@ -5,6 +5,7 @@ import { inDoubt, masterDown } from '../errors.js';
 import type { Ledger } from '../ledger.js';
 import type { Request } from '../request.js';
 import { AcknowledgedWrites } from './acknowledged.js';
+import { isUnheard } from './verdict.js';
 import { WithheldReplies, type WithheldReply } from './withheld.js';
 
 export class Replies {
@@ -80,8 +81,8 @@ export class Replies {
     return waited;
   }
 
-  private isDue({ request, offset }: WithheldReply): boolean {
-    if (!request.isWrite) return true;
+  private isDue({ request, offset, reply }: WithheldReply): boolean {
+    if (!request.isWrite) return !(this.isFailingOver && isUnheard(request, reply, 0));
     return !this.isFailingOver && (!this.needsReplica || offset <= this.confirmedOffset);
   }
 }

@@ -1,5 +1,6 @@
 // Decides what becomes of the commands that a lost link left behind. No I/O.
 
+import { INTEGER, ZERO } from '../../resp/bytes.js';
 import type { Greeting } from '../link/greeting.js';
 import { keyHashesOf, type Caller, type Request } from '../request.js';
 
@@ -85,6 +86,11 @@ export function windowWanted(leftovers: readonly Leftover[], survival: Survival)
   return from === Infinity ? null : from;
 }
 
+/** A message that reached nobody, as on a master whose subscribers have moved on, can be sent again. */
+export function isUnheard(request: Request, reply: Buffer, start: number): boolean {
+  return request.access === 'publish' && reply[start] === INTEGER && reply[start + 1] === ZERO;
+}
+
 export type Verdict =
   | 'send'
   /** The kept reply stands. */
@@ -123,7 +129,8 @@ export function judge(
     const { request, kind } = leftover;
     let later = laterByCaller.get(request.caller);
     if (request.access === 'publish') {
-      verdicts[n] = kind === 'answered' ? 'reply' : kind === 'unanswered' ? 'in-doubt' : 'send';
+      const wasHeard = leftover.kind === 'answered' && !isUnheard(request, leftover.reply, 0);
+      verdicts[n] = wasHeard ? 'reply' : kind === 'unanswered' ? 'in-doubt' : 'send';
       continue;
     }
     if (!request.isWrite) {

@@ -1,0 +1,74 @@
+// Edges of blocking, pub/sub and tracking.
+
+import { expect, it } from 'vitest';
+import { switchover } from '../../src/operations/switchover/switchover.js';
+import { codeOf, offsetOf, SHARD, stageFleet } from '../shard/stage.js';
+import { testFleet, testProxy } from '../support/proxy.js';
+import { exchange, send } from './steady-fleet.js';
+
+it('invalidates the key of a blocking read at once, since its link tracks nothing', async () => {
+  const proxy = await testProxy(await testFleet({ replicas: 0, sentinels: 0 }));
+  const client = await proxy.connect();
+  await exchange(client, 'HELLO 3', 'XADD events 1-1 f v', 'CLIENT TRACKING ON');
+  await exchange(client, 'XREAD BLOCK 0 STREAMS events 0');
+  expect(await client.next()).toEqual(['invalidate', ['events']]);
+});
+
+it('hands on no watched key of a client that left while its link was opening', async () => {
+  const fleet = await testFleet({ replicas: 0, sentinels: 0 });
+  const [proxy, master] = [await testProxy(fleet), fleet.shards[0]!.nodes[0]!];
+  const [gone, client] = [await proxy.connect(), await proxy.connect()];
+  const id = Number(await gone.call('CLIENT', 'ID'));
+  await client.call('GET', 'theirs');
+  master.freeze();
+  send(gone, 'WATCH theirs');
+  await expect.poll(() => client.call('CLIENT', 'LIST', 'ID', id)).toContain('cmd=watch');
+  await client.call('CLIENT', 'KILL', 'ID', id);
+  master.thaw();
+  await client.call('WATCH', 'mine');
+  await master.call('SET', 'theirs', 'a');
+  expect((await exchange(client, 'MULTI', 'INCR mine', 'EXEC')).at(-1)).toBe('*1\r\n:1\r\n');
+});
+
+it('does not confirm a subscription that a full node could not take', async () => {
+  const fleet = await testFleet({ replicas: 0, sentinels: 0 });
+  const proxy = await testProxy(fleet);
+  const [subscriber, client] = [await proxy.connect(), await proxy.connect()];
+  await client.call('GET', 'a');
+  await fleet.shards[0]!.nodes[0]!.call('CONFIG', 'SET', 'maxclients', 1);
+  const isConfirmed = Array.isArray(await subscriber.call('SUBSCRIBE', 'news'));
+  expect(await client.call('PUBLISH', 'news', 'a')).toBe(isConfirmed ? 1 : 0);
+});
+
+it('claims no replica for WAIT when the proxy may not publish', async (test) => {
+  const { expect } = test;
+  const stage = await stageFleet(test);
+  for (const node of [stage.master, stage.replica]) {
+    await node.call('ACL', 'SETUSER', 'app', 'on', '>secret', '~*', 'resetchannels', '+@all');
+  }
+  const proxy = await stage.proxy({ backend: { username: 'app', password: 'secret' } });
+  const client = await proxy.connect();
+  await exchange(client, 'SET key a', 'WAIT 1 0', 'WAIT 1 0');
+  const offset = await offsetOf(stage.master);
+  const confirmed = async () => (await stage.master.info('replication')).slave0!;
+  await expect
+    .poll(async () => Number(/offset=(\d+)/.exec(await confirmed())![1]))
+    .toBeGreaterThanOrEqual(offset);
+  stage.replica.freeze();
+  await client.call('SET', 'key', 'b');
+  expect(await client.call('WAIT', 1, 50)).not.toBe(1);
+});
+
+it('loses no message of a busy channel in a switchover', async (test) => {
+  const { expect } = test;
+  const proxy = await (await stageFleet(test, { shards: 2 })).proxy();
+  const [subscriber, client] = [await proxy.connect(), await proxy.connect()];
+  await subscriber.call('SUBSCRIBE', 'news');
+  let isOver = false;
+  const options = { shard: SHARD, to: null, catchUpMs: 10_000, onStep() {} };
+  const moving = switchover(proxy.settings, options).finally(() => (isOver = true));
+  const counts = new Set();
+  while (!isOver) counts.add(codeOf(await client.call('PUBLISH', 'news', 'a')));
+  await moving;
+  expect([...counts]).toEqual([1]);
+});
