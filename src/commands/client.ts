@@ -78,6 +78,8 @@ export abstract class Client implements ReplySink {
   abstract deliver(request: Request, bytes: Buffer, start: number, end: number): void;
   /** Sends a frame that no command asked for, after the replies that are under way. */
   abstract push(frame: Buffer): void;
+  /** Sends the pushes that came while a handler was waiting, so that its reply follows them. */
+  abstract releasePushes(): void;
   /** Reads no more commands, and hangs up after the last reply. */
   abstract quit(): void;
   abstract destroy(): void;

@@ -13,10 +13,13 @@ export class ScriptCache {
 
   constructor(private readonly limits: { readonly scriptCacheBytes: number }) {}
 
+  fits(script: Buffer): boolean {
+    return script.length + OVERHEAD <= this.limits.scriptCacheBytes;
+  }
+
   add(script: Buffer): void {
     const sha = createHash('sha1').update(script).digest('hex');
-    if (this.loaderOf(sha) !== undefined || script.length + OVERHEAD > this.limits.scriptCacheBytes)
-      return;
+    if (this.loaderOf(sha) !== undefined || !this.fits(script)) return;
     // A copy of its own, or it would pin the buffer that it arrived in.
     const copy = Buffer.allocUnsafeSlow(script.length);
     script.copy(copy);

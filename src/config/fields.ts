@@ -82,13 +82,6 @@ export const clientPassword: z.ZodType<string> = verbatim((text) => {
   return text;
 });
 
-/** Takes `CONFIG SET` for `config|set`. */
-export function commandNameOf(text: string): string {
-  const name = text.toLowerCase().replace(/\s*\|\s*|\s+/, '|');
-  if (/^[a-z_][\w.:-]*(\|[\w.-]+)?$/.test(name)) return name;
-  throw new BadValue('must be the name of a command, such as keys or config|set');
-}
-
 /** A list, which may also be written as `a, b` or as its only item. */
 export function list<T>(item: z.ZodType<T>): z.ZodType<T[]> {
   return z.preprocess((value) => {

@@ -1,11 +1,11 @@
 // Every setting, with its kind and default. Variable names and spelling hints derive from it.
 
 import { z } from 'zod';
+import { commandNameOf } from './command-name.js';
 import { DEFAULT_LISTEN, MAX_DATABASE, parseEndpoint, parseListener } from './endpoint.js';
 import {
   boolean,
   clientPassword,
-  commandNameOf,
   credential,
   duration,
   integer,

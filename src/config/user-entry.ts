@@ -1,8 +1,9 @@
 // Reads one entry of `auth.users`.
 
 import { z } from 'zod';
+import { commandNameOf } from './command-name.js';
 import { withKnownKeys } from './entry.js';
-import { clientPassword, commandNameOf, isMapping, list, trimmed } from './fields.js';
+import { clientPassword, isMapping, list, trimmed } from './fields.js';
 import { passwordFile } from './files.js';
 import { BadValue } from './problem.js';
 import type { UserSettings } from './settings.js';

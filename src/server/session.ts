@@ -128,6 +128,13 @@ export class Session extends Client implements TurnTask {
     task.bytes += frame.length;
   }
 
+  releasePushes(): void {
+    const { task } = this;
+    if (task === null || this.isExecuting) return;
+    task.bytes = 0;
+    for (const frame of task.pushes.splice(0)) this.outbox.add(frame);
+  }
+
   quit(): void {
     if (this.state !== 'closed') this.state = 'quitting';
     this.hangUp();

@@ -63,7 +63,7 @@ export class Feed {
   }
 
   /**
-   * Sends a subscribe or unsubscribe for one channel, and resolves with the node's error, if any.
+   * Sends a command that has one reply, such as SUBSCRIBE for one channel, and resolves with the node's error, if any.
    * A master that is away is not waited for: it gets all the subscriptions when it returns.
    */
   send(words: readonly Word[]): Promise<Buffer | null> {

@@ -1,7 +1,6 @@
 // One shard: takes commands, chooses a node for each, and keeps each client's in order.
 
-import { formatAddress, type Address } from '../io/address.js';
-import { ErrorReply } from '../resp/decode.js';
+import { formatAddress } from '../io/address.js';
 import type { Word } from '../resp/encode.js';
 import type { ShardTopology } from '../topology/topology.js';
 import { TICK_MS, type ShardContext, type ShardOptions } from './context.js';
@@ -11,7 +10,8 @@ import type { Loan } from './lane.js';
 import { Ledger } from './ledger.js';
 import type { AskNode } from './master/blocked.js';
 import { Master, type MasterHost } from './master/master.js';
-import { Probe } from './probe.js';
+import type { Probe } from './probe.js';
+import { Probes } from './probes.js';
 import { isMiss } from './replicas/miss.js';
 import type { Replica, ReplicaHost } from './replicas/replica.js';
 import { Rotation } from './replicas/rotation.js';
@@ -34,9 +34,8 @@ export class Shard implements MasterHost, ReplicaHost {
   private readonly ledger = new Ledger();
   private readonly master: Master;
   private readonly rotation: Rotation;
-  /** By address. A probe outlives its node's changes of role. */
-  private probes = new Map<string, Probe>();
-  private masterProbe: Probe | null = null;
+  private readonly probes: Probes;
+  readonly askNode: AskNode;
   private feed: Feed | null = null;
   private readonly reads: ShardOptions['reads'];
 
@@ -50,6 +49,8 @@ export class Shard implements MasterHost, ReplicaHost {
     /** Asks the topology's source to look again. */
     readonly onSuspicion: () => void,
   ) {
+    this.probes = new Probes(context, (probe) => this.onHealth(probe));
+    this.askNode = this.probes.askNode;
     this.master = new Master(context, this.ledger, this);
     this.rotation = new Rotation(context, this);
     this.reads = context.options.reads;
@@ -98,7 +99,7 @@ export class Shard implements MasterHost, ReplicaHost {
   }
 
   endLoan(loan: Loan): void {
-    this.master.endLoan(loan);
+    this.master.lending.end(loan);
     this.sweep();
   }
 
@@ -107,8 +108,8 @@ export class Shard implements MasterHost, ReplicaHost {
     if (this.ticker === null && !this.isClosed) this.scheduleTick();
   }
 
-  unblock(loan: Loan, reason: 'TIMEOUT' | 'ERROR'): Promise<boolean> | null {
-    return this.master.unblock(loan, reason);
+  recall(loan: Loan): Promise<boolean> | null {
+    return this.master.lending.recall(loan);
   }
 
   /** The link for pub/sub messages, which is opened on first use. */
@@ -120,26 +121,13 @@ export class Shard implements MasterHost, ReplicaHost {
 
   /** A script may be keeping the master busy. */
   get mayBeBusy(): boolean {
-    return this.master.hasSlowScript || this.masterProbe?.health.kind === 'busy';
-  }
-
-  /** Resolves with the master's BUSY error, if it gives one within `ms`. */
-  busyError(ms: number): Promise<string | null> {
-    return new Promise((resolve) => {
-      this.context.runtime.after(ms, () => resolve(null));
-      this.masterProbe?.inquire({ ping: ['PING'] }, ({ ping }) =>
-        resolve(ping instanceof ErrorReply && ping.code === 'BUSY' ? ping.message : null),
-      );
-    });
+    return this.master.hasSlowScript || this.probes.master?.health.kind === 'busy';
   }
 
   /** Sends a command to the replicas that can be reached, and does not wait for them. */
   tellReplicas(words: readonly Word[]): void {
     for (const { probe } of this.rotation.replicas) probe.inquire({ words }, () => {});
   }
-
-  readonly askNode: AskNode = (runId, questions, then) =>
-    [...this.probes.values()].some((it) => it.runId === runId && it.inquire(questions, then));
 
   setTopology(topology: ShardTopology): void {
     this.announced = topology;
@@ -148,7 +136,7 @@ export class Shard implements MasterHost, ReplicaHost {
 
   private withHandover(topology: ShardTopology): ShardTopology {
     return withHandover(topology, this.topology, (address) =>
-      presenceIn(this.probes.get(formatAddress(address))?.health),
+      presenceIn(this.probes.find(address)?.health),
     );
   }
 
@@ -157,20 +145,14 @@ export class Shard implements MasterHost, ReplicaHost {
     this.feed?.setTopology(topology);
     this.master.setTopology(topology);
     if (topology.kind === 'unknown') return;
-    const before = this.probes;
-    this.probes = new Map();
-    const probeOf = (address: Address): Probe => {
-      const key = formatAddress(address);
-      const probe = before.get(key) ?? new Probe(this.context, address, (it) => this.onHealth(it));
-      this.probes.set(key, probe);
-      return probe;
-    };
-    this.masterProbe = probeOf(topology.master);
-    this.rotation.setReplicas(
-      topology.replicas.map(({ address, isDown }) => ({ probe: probeOf(address), isDown })),
-      topology.kind === 'failing-over',
-    );
-    for (const [key, probe] of before) if (!this.probes.has(key)) probe.close();
+    const { probes } = this;
+    probes.master = probes.of(topology.master);
+    const replicas = topology.replicas.map(({ address, isDown }) => ({
+      probe: probes.of(address),
+      isDown,
+    }));
+    this.rotation.setReplicas(replicas, topology.kind === 'failing-over');
+    probes.keepOnly([probes.master, ...replicas.map(({ probe }) => probe)]);
   }
 
   close(): void {
@@ -178,7 +160,7 @@ export class Shard implements MasterHost, ReplicaHost {
     this.feed?.close();
     this.master.close();
     this.rotation.setReplicas([], false);
-    for (const probe of this.probes.values()) probe.close();
+    this.probes.keepOnly([]);
     this.ticker?.cancel();
     this.confirmationPoll?.cancel();
   }
@@ -273,7 +255,7 @@ export class Shard implements MasterHost, ReplicaHost {
     const { rotation, master } = this;
     const report = health.kind === 'up' ? health.report : null;
     if (report?.replication) this.ledger.observe(report.replication.id, report.replication.offset);
-    if (probe === this.masterProbe) {
+    if (probe === this.probes.master) {
       master.observe(health);
       if (health.kind === 'up' && report?.replication && report.role === 'master') {
         rotation.observeMaster(report.replication, health.askedAt);
@@ -306,7 +288,7 @@ export class Shard implements MasterHost, ReplicaHost {
     }
     // A command that merely blocks is no traffic.
     if (rotation.replicas.length > 0 && (this.wasUsed || !this.isServing)) {
-      for (const probe of this.probes.values()) probe.hurry(master.isStalled ? 0 : PROBE_MS.busy);
+      this.probes.hurry(master.isStalled ? 0 : PROBE_MS.busy);
     }
     const isIdle = !this.wasUsed && master.isIdle && rotation.replicas.every((it) => it.isIdle);
     this.wasUsed = false;

@@ -131,7 +131,7 @@ it('never gives a partial result when one shard is down', async () => {
   const [up, down] = [proxy.keyOn(0), proxy.keyOn(1)];
   await client.call('SADD', up, 1);
   await fleet.shards[1]!.nodes[0]!.kill();
-  const reads = ['KEYS *', 'DBSIZE', 'RANDOMKEY', 'SLOWLOG GET', 'SCRIPT EXISTS a', 'LASTSAVE'];
+  const reads = ['KEYS *', 'DBSIZE', 'RANDOMKEY', 'SLOWLOG GET', 'LASTSAVE'];
   const sets = ['SUNION', 'SINTER', 'SDIFF'].map((name) => `${name} ${up} ${down}`);
   for (const reply of await rawReplies(client, [...reads, ...sets])) {
     expect(reply).toMatch(/^-MASTERDOWN shard "shard-1"/);

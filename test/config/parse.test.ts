@@ -129,6 +129,11 @@ describe('parseSettings', () => {
     [{ sentinels: 's:0' }, /port 0 is not/],
     [{ sentinels: '26379' }, /valid host/],
     [{ sentinels: '::1:6379' }, /more than one colon/],
+    [{ commands: { deny: 'flushal' } }, /did you mean flushall/],
+    [
+      { auth: { users: [{ name: 'a', password: 'b', commands: '-config|sett' }] } },
+      /mean config\|set/,
+    ],
     [{ sentinels: 'rediss://s, t' }, /tls would apply to all sentinels/],
     [{ sentinels: 'http://s' }, /must start with redis:/],
     [{ sentinels: 'redis://s/2' }, /no database/],

@@ -72,3 +72,55 @@ it('loses no message of a busy channel in a switchover', async (test) => {
   await moving;
   expect([...counts]).toEqual([1]);
 });
+
+it.each([
+  ['TIMEOUT', '*-1\r\n'],
+  ['ERROR', '-UNBLOCKED client unblocked via CLIENT UNBLOCK\r\n'],
+])('unblocks with %s a pop that CLIENT PAUSE is holding, and never runs it', async (how, reply) => {
+  const fleet = await testFleet({ replicas: 0, sentinels: 0 });
+  const [proxy, master] = [await testProxy(fleet), fleet.shards[0]!.nodes[0]!];
+  const [popper, client] = [await proxy.connect(), await proxy.connect()];
+  const id = Number(await popper.call('CLIENT', 'ID'));
+  await client.call('RPUSH', 'list', 'a');
+  await master.call('CLIENT', 'PAUSE', 60_000, 'WRITE');
+  const popped = popper.raw('BLPOP', 'list', 0);
+  const blocked = async () => (await master.info('clients')).blocked_clients;
+  await expect.poll(blocked).toBe('1');
+
+  expect(await client.call('CLIENT', 'UNBLOCK', id, how)).toBe(1);
+  expect(await popped).toBe(reply);
+  await expect.poll(blocked).toBe('0');
+  await master.call('CLIENT', 'UNPAUSE');
+  expect(await client.call('LRANGE', 'list', 0, -1)).toEqual(['a']);
+});
+
+it('delivers a message that PUBLISH has counted before it confirms UNSUBSCRIBE', async () => {
+  const proxy = await testProxy(await testFleet({ shards: 2, replicas: 0, sentinels: 0 }));
+  const [subscriber, client] = [await proxy.connect(), await proxy.connect()];
+  for (let n = 0; n < 500; n++) {
+    await subscriber.call('SUBSCRIBE', 'news');
+    expect(await client.call('PUBLISH', 'news', n)).toBe(1);
+    expect(await subscriber.call('UNSUBSCRIBE', 'news')).toEqual(['message', 'news', `${n}`]);
+    await subscriber.next();
+  }
+});
+
+it('drops the cache of a client that turns tracking on inside a transaction', async () => {
+  const proxy = await testProxy(await testFleet({ replicas: 0, sentinels: 0 }));
+  const client = await proxy.connect();
+  await exchange(client, 'HELLO 3', 'MULTI', 'CLIENT TRACKING ON', 'GET a', 'EXEC');
+  expect(await client.next()).toEqual(['invalidate', null]);
+});
+
+it('loads and runs a script while another shard is down', async () => {
+  const fleet = await testFleet({ shards: 2, replicas: 0, sentinels: 0 });
+  const proxy = await testProxy(fleet, { failover: { holdMs: 100 } });
+  const client = await proxy.connect();
+  await fleet.shards[0]!.nodes[0]!.kill();
+  expect(codeOf(await client.call('GET', proxy.keyOn(0)))).toBe('MASTERDOWN');
+
+  const sha = String(await client.call('SCRIPT', 'LOAD', 'return 7'));
+  expect(await client.call('SCRIPT', 'EXISTS', sha)).toEqual([1]);
+  expect(await client.call('EVALSHA', sha, 1, proxy.keyOn(1))).toBe(7);
+  expect(await proxy.counter('shards_missing_from_totals')).toBe(1);
+});

@@ -17,7 +17,7 @@ const TAMED = /^(client\|(kill|unblock|no-evict)|slowlog\|reset|monitor|proxy\|n
 /** They start a dialogue in another protocol. */
 const DIALOGUES = /^(psync|replconf|script\|debug)$/;
 const CONNECTION_STATE =
-  /^([ps]?(un)?subscribe|monitor|client\|reply|auth|hello|reset|quit|multi|watch)$/;
+  /^([ps]?(un)?subscribe|monitor|client\|reply|auth|hello|reset|quit|multi|watch|select)$/;
 
 /** `config` in a list covers `config|set`. */
 function isListed(list: readonly string[], name: string): boolean {

@@ -138,7 +138,7 @@ export class User {
     const isReadOnly = READ_ONLY_SCRIPTS.test(name);
     if (!this.hasAllKeys) return ': a script can reach any key';
     if (!this.hasAllChannels) return ': a script can reach any channel';
-    const beyond = table.commands.find(
+    const beyond = table.commands.filter(
       ({ entry }) =>
         (isReadOnly
           ? entry.flags.includes('readonly')
@@ -146,7 +146,10 @@ export class User {
         !entry.flags.includes('noscript') &&
         !this.mayRun(entry),
     );
-    return beyond === undefined ? null : `: a script could run '${beyond.entry.name}'`;
+    const example = beyond.find(({ entry }) => entry.flags.includes('write')) ?? beyond[0];
+    return example === undefined
+      ? null
+      : `: a script could run what it may not, such as '${example.entry.name}'`;
   }
 
   private refusalOfArguments(command: Command, args: Args): Buffer | null {

@@ -57,6 +57,12 @@ export class Hub implements FeedListener {
     await this.tellMasters(kind, 'unsubscribe', name);
   }
 
+  /** Resolves once every message that was published before this call has been handed on. */
+  async catchUp(): Promise<void> {
+    const serving = this.shards.filter(({ isServing }) => isServing);
+    await Promise.all(serving.map((shard) => shard.feedFor(this).send(['PING'])));
+  }
+
   /** How many clients here have this name beyond the one subscriber that a master counts. */
   uncounted(kind: Kind, name: string): number {
     return (this.topics[kind].get(name)?.clients.size ?? 1) - 1;

@@ -42,6 +42,12 @@ export class Subscriptions {
     return this.hub.leave(kind, name, this.client);
   }
 
+  /** Gives the client what has been published for it so far, ahead of the current command's reply. */
+  async catchUp(): Promise<void> {
+    await this.hub.catchUp();
+    this.client.releasePushes();
+  }
+
   async dropAll(): Promise<void> {
     await Promise.all(
       KINDS.flatMap((kind) => [...this.names[kind]].map((it) => this.drop(kind, it))),
@@ -91,6 +97,7 @@ export function subscribe(kind: Kind): Handler {
 export function unsubscribe(kind: Kind): Handler {
   const verb = `${PREFIXES[kind]}unsubscribe`;
   return async (_command, args, client, { hub }) => {
+    if (client.subscriptions !== null) await client.subscriptions.catchUp();
     const own = client.subscriptions ?? new Subscriptions(client, hub);
     const names = args.count > 1 ? namesIn(args) : [...own.names[kind]];
     const leaves: Promise<void>[] = [];

@@ -107,7 +107,9 @@ export const info: Handler = async (_command, args, client, scope) => {
   for (const name of NODE_FIELDS) sections.get('Server')?.delete(name);
   sections.get('Replication')?.clear();
   if (settings.backend.db !== 0) confine(sections.get('Keyspace'), settings.backend.db);
-  const missing = reports.filter((report) => report === null).length;
+  const missing = layout.shards.filter(
+    (shard, n) => !shard.isServing || reports[n] === null,
+  ).length;
   for (const [title, fields] of Object.entries(ownFields(client, scope, missing))) {
     if (!wantsAll && !wanted.includes(title.toLowerCase())) continue;
     const section = sections.get(title) ?? new Map<string, string>();

@@ -37,6 +37,8 @@ export class Block {
   private readonly startedAt = performance.now();
   private readonly timeoutMs: number;
   private isCancelled = false;
+  /** What it gets in place of another attempt, after CLIENT UNBLOCK. */
+  private forcedReply: Buffer | null = null;
 
   /** `timedOut` is the reply when the time runs out. */
   constructor(
@@ -80,14 +82,18 @@ export class Block {
 
   /** Resolves with whether the command was still blocked. */
   async unblock(reason: 'TIMEOUT' | 'ERROR'): Promise<boolean> {
+    const reply = reason === 'ERROR' ? UNBLOCKED : this.timedOut;
+    this.forcedReply = reply;
     const outcomes = [...this.attempts].map(async ({ shard, loan, abandon }) => {
       // With its link lost, the command may have run; only the inquest can say.
-      if (loan.isBroken) return false;
-      const outcome = shard.unblock(loan, reason);
-      if (outcome === null) abandon(reason === 'ERROR' ? UNBLOCKED : this.timedOut);
+      if (loan.isBroken) return true;
+      const outcome = shard.recall(loan);
+      if (outcome === null) abandon(reply);
       return outcome ?? true;
     });
-    return (await Promise.all(outcomes)).includes(true);
+    const isUnblocked = (await Promise.all(outcomes)).includes(true);
+    if (!isUnblocked) this.forcedReply = null;
+    return isUnblocked;
   }
 
   private async runOn(shard: Shard, part: Part): Promise<Buffer> {
@@ -112,6 +118,7 @@ export class Block {
       });
       caller.writtenShards |= borrower.writtenShards;
       if (reply !== LOAN_BROKEN) return reply;
+      if (this.forcedReply !== null) return this.forcedReply;
     }
     return this.timedOut;
   }

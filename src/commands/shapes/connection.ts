@@ -6,9 +6,9 @@ import type { Client } from '../client.js';
 import type { Handler } from '../command.js';
 import { NOT_AN_INTEGER, quoted, SYNTAX, wrongArity } from '../errors.js';
 import type { Scope } from '../scope.js';
+import { busyErrorOf } from './direct.js';
 import { moveToLane } from './tracking.js';
 
-const BUSY_CHECK_MS = 250;
 const PONG = simple('PONG');
 export const BAD_NAME = error(
   'ERR Client names cannot contain spaces, newlines or special characters.',
@@ -17,14 +17,16 @@ export const BAD_NAME = error(
 /** Other commands wait behind a script that never ends, so PING is what tells of one. */
 export const ping: Handler = (_, args, client, { layout }) => {
   if (args.count > 2) return client.reply(wrongArity('ping'));
-  if (client.isSubscriberOnly) {
-    return client.reply(array([bulk('pong'), bulk(args.count === 1 ? '' : args.slice(1))]));
-  }
   const pong = args.count === 1 ? PONG : bulk(args.slice(1));
+  if (client.subscriptions !== null) {
+    const reply =
+      client.protocol === 3 ? pong : array([bulk('pong'), args.count === 1 ? bulk('') : pong]);
+    return client.subscriptions.catchUp().then(() => client.reply(reply));
+  }
   const suspect = layout.shards.find(({ mayBeBusy }) => mayBeBusy);
   // The client's own script would have ended before Redis read this.
   if (suspect === undefined || !client.isIdle) return client.reply(pong);
-  return suspect.busyError(BUSY_CHECK_MS).then((busy) => client.reply(busy ? error(busy) : pong));
+  return busyErrorOf(suspect).then((busy) => client.reply(busy ?? pong));
 };
 
 export const echo: Handler = (_, args, client) => client.reply(bulk(args.slice(1)));

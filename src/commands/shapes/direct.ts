@@ -1,9 +1,10 @@
 // Commands that go to every master over links of their own: those that must get past a busy script,
 // and those that change the fleet, which could leave a shared link in any state.
 
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../io/address.js';
 import type { Args } from '../../resp/args.js';
-import { error } from '../../resp/encode.js';
+import { command as encode, error } from '../../resp/encode.js';
 import { askDirectly } from '../../shard/direct.js';
 import { masterDown } from '../../shard/errors.js';
 import { CONTROL_LANE, type Lane } from '../../shard/lane.js';
@@ -14,19 +15,33 @@ import type { Command, Handler } from '../command.js';
 import { followPlan, isError } from '../plan.js';
 import type { Layout } from '../scope.js';
 
-function askMasters(args: Args, lane: Lane, shards: readonly Shard[]): Promise<Buffer[]> {
+function askMasters(frame: Buffer, lane: Lane, shards: readonly Shard[]): Promise<Buffer[]> {
   return Promise.all(
     shards.map(async ({ context, topology }) =>
       topology.kind === 'unknown'
         ? masterDown(context.name, topology.reason)
-        : askDirectly(context, topology.master, lane, args.frame),
+        : askDirectly(context, topology.master, lane, frame),
     ),
   );
 }
 
+const PING = encode(['PING']);
+const BUSY_CHECK_MS = 250;
+const busyChecks = new WeakMap<Shard, Promise<Buffer>>();
+
+/** The master's BUSY error, if it gives one soon. Clients that ask at the same time share one question. */
+export async function busyErrorOf(shard: Shard): Promise<Buffer | null> {
+  const check =
+    busyChecks.get(shard) ??
+    askMasters(PING, CONTROL_LANE, [shard]).then(([reply]) => (busyChecks.delete(shard), reply!));
+  busyChecks.set(shard, check);
+  const reply = await Promise.race([check, sleep(BUSY_CHECK_MS, null, { ref: false })]);
+  return reply?.toString('latin1', 0, 6) === '-BUSY ' ? reply : null;
+}
+
 /** SCRIPT KILL and FUNCTION KILL. A busy node refuses SELECT, so they use no database. */
 export const killScript: Handler = async (_command, args, client, { layout }) => {
-  const replies = await askMasters(args, CONTROL_LANE, layout.shards);
+  const replies = await askMasters(args.frame, CONTROL_LANE, layout.shards);
   const telling = replies.filter((reply) => !reply.includes('-NOTBUSY '));
   client.reply(telling.find((reply) => !isError(reply)) ?? telling[0] ?? replies[0]!);
 };
@@ -34,7 +49,7 @@ export const killScript: Handler = async (_command, args, client, { layout }) =>
 /** The report of a master that is running a function, if any is. */
 export const functionStats: Handler = async (_command, args, client, { layout }) => {
   const replies = await askMasters(
-    args,
+    args.frame,
     { ...CONTROL_LANE, protocol: client.protocol },
     layout.shards,
   );
@@ -59,7 +74,7 @@ function shardsFor(
 
 export const changeFleet: Handler = async (command, args, client, { layout }) => {
   const shards = shardsFor(command, args, layout);
-  const replies = await askMasters(args, client.caller.lane, shards);
+  const replies = await askMasters(args.frame, client.caller.lane, shards);
   const failed = shards.filter((_, n) => isError(replies[n]!));
   const failure = replies.find(isError);
   if (failure === undefined || failed.length === replies.length) return client.reply(replies[0]!);

@@ -3,7 +3,7 @@
 
 import type { Args } from '../../resp/args.js';
 import type { Prelude } from '../../shard/request.js';
-import type { Plan, Planner } from '../plan.js';
+import type { Part, Plan, Planner } from '../plan.js';
 import type { Scope } from '../scope.js';
 import { partOf } from '../target.js';
 import { toEveryShard } from './fleet.js';
@@ -28,6 +28,12 @@ export const evaluateBySha: Planner = (command, args, _client, scope) => {
   return { parts: [{ ...part, preludes: loadersOf(args, 1, 2, scope) }] };
 };
 
+/** A shard that is away gets a cached script when it needs it, so nobody has to wait for it. */
+function withoutAbsent(parts: readonly Part[], { layout }: Scope): readonly Part[] {
+  const present = parts.filter(({ shard }) => layout.shards[shard!]!.isServing);
+  return present.length > 0 ? present : parts;
+}
+
 /** Replicas get these too, for the sake of other proxies after a failover. */
 function toEveryNode(args: Args, { layout }: Scope, inProxy: () => void): Plan {
   const words = args.rest(0);
@@ -40,7 +46,8 @@ function toEveryNode(args: Args, { layout }: Scope, inProxy: () => void): Plan {
 
 export const scriptLoad: Planner = (_command, args, _client, scope) => {
   const script = args.slice(2);
-  return toEveryNode(args, scope, () => scope.scripts.add(script));
+  const plan = toEveryNode(args, scope, () => scope.scripts.add(script));
+  return scope.scripts.fits(script) ? { ...plan, parts: withoutAbsent(plan.parts, scope) } : plan;
 };
 
 export const scriptFlush: Planner = (_command, args, _client, scope) => {
@@ -50,6 +57,6 @@ export const scriptFlush: Planner = (_command, args, _client, scope) => {
 
 export const scriptExists: Planner = (_command, args, _client, scope) => {
   const preludes = loadersOf(args, 2, args.count, scope);
-  const parts = toEveryShard(args.frame, 'master-read', scope.layout);
+  const parts = withoutAbsent(toEveryShard(args.frame, 'master-read', scope.layout), scope);
   return { parts: parts.map((part) => ({ ...part, preludes })), merge: leastOfEach };
 };

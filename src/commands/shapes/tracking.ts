@@ -148,6 +148,8 @@ export const clientTracking: Handler = async (_command, args, client, scope) => 
     const { protocol, db } = client.caller.lane;
     const setup = isOn ? [...(client.tracking?.setup ?? []), words] : [];
     await moveToLane(client, scope, protocol, db, setup);
+    // The transaction's reads ran before this did.
+    if (client.isExecuting) client.tracking?.invalidateAll();
   }
   client.reply(reply);
 };

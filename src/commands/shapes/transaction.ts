@@ -22,6 +22,7 @@ export interface Transaction {
   bytes: number;
   /** The shards that its commands name. */
   readonly shards: Set<number>;
+  hasKeys: boolean;
   /** It holds a command that the proxy answers, or whose reply the proxy puts together. */
   isMixed: boolean;
   /** The reply that EXEC will give, once a command has been refused. */
@@ -72,7 +73,11 @@ export function enqueue(command: Command, args: Args, client: Client, scope: Sco
 
   const { shards } = transaction;
   for (const { shard } of plan?.parts ?? []) if (shard !== null) shards.add(shard);
-  const maySplit = scope.settings.transactions.crossShard === 'split' && client.watch === null;
+  transaction.hasKeys ||= plan !== null && command.entry.keySpecs?.length !== 0;
+  // Commands over all shards are no more atomic on their own, so alone they promise nothing.
+  const maySplit =
+    client.watch === null &&
+    (scope.settings.transactions.crossShard === 'split' || !transaction.hasKeys);
   if (shards.size > 1 && !maySplit) {
     const reply = crossSlotInTransaction(scope.layout.hashTags, client.watch !== null);
     for (const shard of [...shards].slice(1)) shards.delete(shard);
@@ -87,7 +92,7 @@ export function enqueue(command: Command, args: Args, client: Client, scope: Sco
 export const multi: Handler = (_command, _args, client) => {
   if (client.transaction !== null) return client.reply(error('ERR MULTI calls can not be nested'));
   const shards = new Set(client.watch === null ? [] : [client.watch.shardIndex]);
-  client.transaction = { queue: [], bytes: 0, shards, isMixed: false, abort: null };
+  client.transaction = { queue: [], bytes: 0, shards, hasKeys: false, isMixed: false, abort: null };
   client.reply(OK);
 };
 

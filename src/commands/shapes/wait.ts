@@ -4,6 +4,7 @@ import { array, error, integer } from '../../resp/encode.js';
 import type { Handler } from '../command.js';
 import { isError, replyOf, type Part } from '../plan.js';
 import { WAIT_CHANNEL } from '../pubsub/hub.js';
+import { anyShard } from '../scope.js';
 import { Block } from './blocking.js';
 import { least, leastOfEach } from './merges.js';
 
@@ -18,7 +19,7 @@ function isMovedByAnyCommand(version: string): boolean {
 
 export const wait: Handler = async ({ entry }, args, client, { layout, borrowing, catalog }) => {
   const written = layout.shards.filter(({ bit }) => client.caller.writtenShards & bit);
-  const shards = written.length > 0 ? written : layout.shards;
+  const shards = written.length > 0 ? written : [anyShard(layout)];
   const isForAof = entry.name === 'waitaof';
   const nobody = isForAof ? array([integer(0), integer(0)]) : integer(0);
   const cover = { isRefused: false };

@@ -23,6 +23,7 @@ import { WithheldReplies, type WithheldReply } from './withheld.js';
 export interface MasterLinkHost {
   readonly ledger: Ledger;
   readonly replies: Replies;
+  readonly lending: { discard(link: MasterLink): void };
   /** The greeting has come; the host starts the link or closes it. */
   onGreeted(link: MasterLink, greeting: Greeting): void;
   /** Withheld replies may be due, or a retired link may have drained. */
@@ -160,6 +161,7 @@ export class MasterLink implements LinkOwner {
   close(since: number): Remains {
     const wasDrained = this.isDrained;
     const unanswered = this.link.close();
+    this.blocked = null;
     this.settleUnmarked(Infinity);
     const leftovers: Leftover[] = [
       ...this.withheld.drain(),
@@ -242,11 +244,14 @@ export class MasterLink implements LinkOwner {
   /** A blocked command that timed out or was unblocked has changed nothing, so its reply stands. */
   private endsUnserved(request: Request, bytes: Buffer, start: number, end: number): boolean {
     this.blocked = null;
-    const { replies } = this.host;
     const isUnblocked = startsWith(bytes, start, end, UNBLOCKED);
     if (!isUnblocked && !isNil(bytes, start)) return false;
-    if (isUnblocked && this.isRecalled) replies.answer(request, LOAN_BROKEN);
-    else replies.finish(request, bytes, start, end);
+    if (isUnblocked && this.isRecalled) {
+      this.host.lending.discard(this);
+      this.host.replies.answer(request, LOAN_BROKEN);
+      return true;
+    }
+    this.host.replies.finish(request, bytes, start, end);
     if (this.isRetired) this.host.onProgress(this);
     return true;
   }

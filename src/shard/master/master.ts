@@ -9,15 +9,16 @@ import { formatAddress, isSameAddress, type Address } from '../../io/address.js'
 import { error } from '../../resp/encode.js';
 import type { ShardTopology } from '../../topology/topology.js';
 import { TICK_MS, type ShardContext } from '../context.js';
-import { Loan, LOAN_BROKEN, PRIVATE, type Lane } from '../lane.js';
+import { PRIVATE, type Lane } from '../lane.js';
 import type { Ledger } from '../ledger.js';
 import type { Greeting } from '../link/greeting.js';
 import type { Report } from '../link/report.js';
 import type { Health } from '../probe.js';
 import type { Request } from '../request.js';
 import type { Failure, Timer } from '../runtime.js';
-import { BlockedCommands, type AskNode } from './blocked.js';
+import type { AskNode } from './blocked.js';
 import { Inquest, NOT_MASTER, type Findings } from './inquest.js';
+import { Lending, type LendingHost } from './lending.js';
 import { Links } from './links.js';
 import { reportLosses } from './losses.js';
 import { MasterLink, type MasterLinkHost } from './master-link.js';
@@ -44,8 +45,9 @@ const DRAIN_MS = 250;
 const STALL_MS = 200;
 const RETRY_MS = { first: 10, whileWaiting: 200, idle: 1000 };
 
-export class Master implements MasterLinkHost {
+export class Master implements MasterLinkHost, LendingHost {
   readonly replies: Replies;
+  readonly lending: Lending;
   /** The master cannot answer just now. */
   isStalled = false;
   /** A script has gone unanswered for a while. */
@@ -62,7 +64,6 @@ export class Master implements MasterLinkHost {
   private wantsMarks: boolean;
 
   private readonly links = new Links();
-  private readonly blocked: BlockedCommands;
   private readonly waiting: Waiting;
   /** The inquest under way, or the pause before the next one. */
   private attempt: Timer | null = null;
@@ -76,7 +77,7 @@ export class Master implements MasterLinkHost {
   ) {
     this.replies = new Replies(context, ledger);
     this.waiting = new Waiting(context, this.replies);
-    this.blocked = new BlockedCommands((...question) => host.askNode(...question));
+    this.lending = new Lending(context, this.links, this);
     this.wantsMarks = context.options.writes.ack === 'replica';
     this.state = { kind: 'holding', cause: 'starting', since: context.runtime.now() };
   }
@@ -92,25 +93,10 @@ export class Master implements MasterLinkHost {
   }
 
   send(request: Request): void {
-    const { state } = this;
-    if (state.kind === 'holding') return this.waiting.hold(request);
+    if (this.state.kind === 'holding') return this.waiting.hold(request);
     const { lane } = request.caller;
-    if (lane.id === PRIVATE) this.sendPrivately(request, state.address);
-    else (this.links.shared[lane.id] ?? this.open(state.address, lane)).send(request);
-  }
-
-  /** Ends a loan. A command that is still blocked gets LOAN_BROKEN, and its link is closed. */
-  endLoan(loan: Loan): void {
-    const link = this.links.of(loan);
-    if (link?.blocked) return this.discard(link);
-    if (loan.blocksMs === 0) link?.tell(['UNWATCH']);
-    this.links.takeBack(loan);
-  }
-
-  /** Null when the loan's command has not reached a master. */
-  unblock(loan: Loan, reason: 'TIMEOUT' | 'ERROR'): Promise<boolean> | null {
-    const link = this.links.of(loan);
-    return link?.blocked && link.greeting ? this.blocked.unblock(link, reason) : null;
+    if (lane.id === PRIVATE) this.lending.send(request);
+    else (this.links.shared[lane.id] ?? this.open(lane)).send(request);
   }
 
   setTopology(topology: ShardTopology): void {
@@ -178,8 +164,16 @@ export class Master implements MasterLinkHost {
       this.lose(link, now - silence);
       this.holdFor({ kind: 'silent', detail: `no reply within ${patience} ms` });
     }
-    this.tendBlocked(now);
-    for (const link of this.links.unwanted()) this.discard(link);
+    this.lending.tick(
+      this.topology.kind === 'failing-over',
+      this.isMarking ? this.ledger.highest : null,
+    );
+    for (const link of this.links.retired) {
+      // A command that could not be recalled may block for ever.
+      if (link.blocked === null || now - link.retiredAt < DRAIN_MS) continue;
+      this.lose(link);
+      this.reconfirm();
+    }
     this.releaseReplies();
     const { state } = this;
     if (state.kind === 'holding') this.waiting.expire(state.cause);
@@ -212,7 +206,7 @@ export class Master implements MasterLinkHost {
     else this.links.withholding.delete(link);
     if (!link.isDrained || !this.links.retired.has(link)) return;
     this.lose(link);
-    this.hold(this.holdCause!);
+    this.reconfirm();
   }
 
   onRefusal(link: MasterLink): void {
@@ -236,8 +230,19 @@ export class Master implements MasterLinkHost {
     if (isLinkAtFault || (!wasInUse && link.lane.id === PRIVATE)) return this.advance();
     if (link.greeting === null) this.failures++;
     if (wasInUse) this.holdFor(failure);
-    else this.hold(this.holdCause ?? 'confirming the master');
+    else this.reconfirm();
   }
+
+  open(lane: Lane): MasterLink {
+    const { address } = this.state as MasterState & { kind: 'serving' };
+    return this.links.add(new MasterLink(this.context, address, lane, this.isMarking, this));
+  }
+
+  reconfirm(): void {
+    this.hold(this.holdCause ?? 'confirming the master');
+  }
+
+  readonly askNode: AskNode = (...question) => this.host.askNode(...question);
 
   private get isMarking(): boolean {
     return this.wantsMarks && this.ledger.id !== null;
@@ -245,41 +250,6 @@ export class Master implements MasterLinkHost {
 
   private isCurrent({ replication }: Report): boolean {
     return (replication?.id ?? null) === this.ledger.id;
-  }
-
-  private open(address: Address, lane: Lane): MasterLink {
-    return this.links.add(new MasterLink(this.context, address, lane, this.isMarking, this));
-  }
-
-  private sendPrivately(request: Request, address: Address): void {
-    const { links } = this;
-    const { lane } = request.caller;
-    if (!(lane instanceof Loan)) return (links.of(lane) ?? this.open(address, lane)).send(request);
-    // A blocking command that was held has less of its timeout left than its frame says.
-    const isOutdated = lane.blocksMs > 0 && request.since !== 0;
-    if (lane.isBroken || isOutdated) return this.replies.answer(request, LOAN_BROKEN);
-    const link = links.of(lane) ?? links.lendSpare(lane) ?? this.open(address, lane);
-    if (lane.blocksMs > 0) link.sendBlocking(request, lane.blocksMs);
-    else link.send(request);
-  }
-
-  private tendBlocked(now: number): void {
-    const links = this.links.all().filter((link) => link.blocked !== null);
-    for (const link of links) {
-      if (link.isRetired || this.topology.kind === 'failing-over') this.blocked.recall(link);
-      if (!link.isRetired || now - link.retiredAt < DRAIN_MS) continue;
-      this.lose(link);
-      this.hold(this.holdCause!);
-    }
-    if (this.isMarking) this.blocked.raiseFloors(links, this.ledger.highest, now);
-  }
-
-  /** Closes a link whose commands nobody waits for. */
-  private discard(link: MasterLink): void {
-    const { awaitsMark } = link;
-    this.links.remove(link);
-    for (const { request } of link.close(0).leftovers) this.replies.answer(request, LOAN_BROKEN);
-    if (awaitsMark) this.hold(this.holdCause ?? 'confirming the master');
   }
 
   private awaitReplica(waitedMs: number): void {

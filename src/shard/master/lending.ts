@@ -1,0 +1,93 @@
+// Gives private lanes their links to a master, and takes the links back.
+
+import type { ShardContext } from '../context.js';
+import { Loan, LOAN_BROKEN, type Lane } from '../lane.js';
+import type { Request } from '../request.js';
+import { raiseFloors, unblock, type AskNode } from './blocked.js';
+import type { Links } from './links.js';
+import type { MasterLink } from './master-link.js';
+import type { Replies } from './replies.js';
+
+export interface LendingHost {
+  readonly replies: Replies;
+  readonly askNode: AskNode;
+  /** Only while the master is serving. */
+  open(lane: Lane): MasterLink;
+  /** A link has been closed that the master was waiting for, or that owed it an offset. */
+  reconfirm(): void;
+}
+
+const FLOOR_CHECK_MS = 500;
+
+export class Lending {
+  private floorsCheckedAt = 0;
+
+  constructor(
+    private readonly context: ShardContext,
+    private readonly links: Links,
+    private readonly host: LendingHost,
+  ) {}
+
+  send(request: Request): void {
+    const { links, host } = this;
+    const { lane } = request.caller;
+    if (!(lane instanceof Loan)) return (links.of(lane) ?? host.open(lane)).send(request);
+    // A blocking command that was held has less of its timeout left than its frame says.
+    const isOutdated = lane.blocksMs > 0 && request.since !== 0;
+    if (lane.isBroken || isOutdated) return host.replies.answer(request, LOAN_BROKEN);
+    const link = links.of(lane) ?? links.lendSpare(lane) ?? host.open(lane);
+    if (lane.blocksMs > 0) link.sendBlocking(request, lane.blocksMs);
+    else link.send(request);
+  }
+
+  /** A command that is still blocked gets LOAN_BROKEN, and its link is closed. */
+  end(loan: Loan): void {
+    const link = this.links.of(loan);
+    if (link?.blocked) return this.discard(link);
+    if (loan.blocksMs === 0) link?.tell(['UNWATCH']);
+    this.links.takeBack(loan);
+  }
+
+  /**
+   * Takes a blocked command back, with proof that it did not run; it then gets LOAN_BROKEN. Resolves
+   * with whether that worked, and is null when the command has not reached a master.
+   */
+  recall(loan: Loan): Promise<boolean> | null {
+    const link = this.links.of(loan);
+    return link?.blocked && link.greeting ? this.recallFrom(link) : null;
+  }
+
+  /** `highest` is the master's offset, or null when nobody needs offsets. */
+  tick(isFailingOver: boolean, highest: number | null): void {
+    const blocked = this.links.all().filter((link) => link.blocked !== null && link.greeting);
+    for (const link of blocked) {
+      if ((link.isRetired || isFailingOver) && !link.isRecalled) void this.recallFrom(link);
+    }
+    for (const link of this.links.unwanted()) this.discard(link);
+    const now = this.context.runtime.now();
+    if (highest === null || now - this.floorsCheckedAt < FLOOR_CHECK_MS) return;
+    this.floorsCheckedAt = now;
+    raiseFloors(blocked, highest, this.host.askNode);
+  }
+
+  /** Closes a link whose commands either did not run or are wanted by nobody. */
+  discard(link: MasterLink): void {
+    const isAwaited = link.awaitsMark || link.isRetired;
+    this.links.remove(link);
+    for (const { request } of link.close(0).leftovers)
+      this.host.replies.answer(request, LOAN_BROKEN);
+    if (isAwaited) this.host.reconfirm();
+  }
+
+  private recallFrom(link: MasterLink): Promise<boolean> {
+    link.isRecalled = true;
+    // The order may arrive after the command has ended by itself, and must hit no other.
+    (link.lane as Loan).isAltered = true;
+    return new Promise((resolve) =>
+      unblock(link.greeting!, this.host.askNode, (wasBlocked) => {
+        if (wasBlocked && link.blocked !== null) this.discard(link);
+        resolve(wasBlocked);
+      }),
+    );
+  }
+}

@@ -1,0 +1,42 @@
+// The probes of a shard's nodes. A probe outlives its node's changes of role.
+
+import { formatAddress, type Address } from '../io/address.js';
+import type { ShardContext } from './context.js';
+import type { AskNode } from './master/blocked.js';
+import { Probe } from './probe.js';
+
+export class Probes {
+  master: Probe | null = null;
+  private readonly byAddress = new Map<string, Probe>();
+
+  constructor(
+    private readonly context: ShardContext,
+    private readonly onHealth: (probe: Probe) => void,
+  ) {}
+
+  find(address: Address): Probe | undefined {
+    return this.byAddress.get(formatAddress(address));
+  }
+
+  /** Starts one if there is none. */
+  of(address: Address): Probe {
+    const probe = this.find(address) ?? new Probe(this.context, address, this.onHealth);
+    this.byAddress.set(formatAddress(address), probe);
+    return probe;
+  }
+
+  keepOnly(wanted: readonly Probe[]): void {
+    for (const [address, probe] of this.byAddress) {
+      if (wanted.includes(probe)) continue;
+      this.byAddress.delete(address);
+      probe.close();
+    }
+  }
+
+  hurry(ms: number): void {
+    for (const probe of this.byAddress.values()) probe.hurry(ms);
+  }
+
+  readonly askNode: AskNode = (runId, questions, then) =>
+    [...this.byAddress.values()].some((it) => it.runId === runId && it.inquire(questions, then));
+}
