@@ -4,11 +4,14 @@ import { createHash } from 'node:crypto';
 import { formatAddress, isSameAddress } from '../../io/address.js';
 import type { Address } from '../../io/address.js';
 import { findRedis } from './redis-binary.js';
+import type { FleetTls } from './tls.js';
 
 export interface NodeOptions {
   /** 127.0.0.1 by default. */
   readonly host?: string;
   readonly password?: string;
+  /** For nodes and sentinels alike. */
+  readonly tls?: FleetTls;
   /** Lines for the end of each redis.conf, where they beat the defaults. */
   readonly nodeConfig?: readonly string[];
   /** The CPUs to run on, as `taskset -c` takes them. */

@@ -126,6 +126,7 @@ export class Fleet {
       kind: 'redis',
       host: options.host ?? DEFAULT_HOST,
       password: options.password,
+      tls: options.tls,
       cpu: options.cpu,
       config: (self) => nodeConfig(options, self, master?.address),
     };
@@ -142,6 +143,7 @@ export class Fleet {
       kind: 'sentinel',
       host: options.host ?? DEFAULT_HOST,
       password: options.sentinelPassword,
+      tls: options.tls,
       cpu: options.cpu,
       config: (self, group) => sentinelConfig(options, self, [...existing, ...group], monitored),
     };

@@ -8,6 +8,7 @@ import type { Address } from '../../io/address.js';
 import { findRedis } from './redis-binary.js';
 import { retry } from './retry.js';
 import type { Child, Sandbox } from './sandbox.js';
+import { connectionOptions, portConfig, type FleetTls } from './tls.js';
 
 const BIND_ATTEMPTS = 5;
 
@@ -15,6 +16,7 @@ export interface NodeSpec {
   readonly kind: 'redis' | 'sentinel';
   readonly host: string;
   readonly password: string | undefined;
+  readonly tls: FleetTls | undefined;
   readonly cpu: number | string | undefined;
   /** `group` holds the addresses of all the nodes that start together. */
   config(self: Address, group: readonly Address[]): readonly string[];
@@ -56,7 +58,7 @@ export class LocalNode {
     this.configFile = join(this.directory, `${spec.kind}.conf`);
     const lines = [
       `bind ${address.host}`,
-      `port ${address.port}`,
+      ...portConfig(address.port, spec.tls),
       `dir ${JSON.stringify(this.directory)}`,
       ...spec.config(address, group),
     ];
@@ -85,6 +87,7 @@ export class LocalNode {
     const client = new Redis({
       ...this.address,
       password: this.spec.password,
+      tls: this.spec.tls && connectionOptions(this.spec.tls),
       protocol: 2,
       lazyConnect: true,
       enableReadyCheck: false,
