@@ -76,6 +76,10 @@ export async function openProxy(config: object) {
     keyOn(shard: number, prefix = 'key') {
       for (let n = 0; ; n++) if (shardOf(`${prefix}:${n}`) === shard) return `${prefix}:${n}`;
     },
+    /** As SIGHUP does, with `changes` laid over the first config's top-level keys. */
+    reload(changes: object) {
+      proxy.reload(parseSettings({ listen: '127.0.0.1:0', ...config, ...changes }));
+    },
     async close() {
       for (const connection of connections) connection.close();
       await proxy.close();
