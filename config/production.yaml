@@ -4,6 +4,15 @@
 listen: 0.0.0.0:6380
 auth:
   password: ${PROXY_PASSWORD} # what clients must give; required off loopback
+  # users: # named users, beside or in place of that password
+  #   - name: reports
+  #     passwordFile: /run/secrets/reports
+  #     commands: ['@read', '-keys']
+  #     keys: ['orders:*']
+# tls: # clients must then use TLS
+#   certFile: /etc/keelway/proxy.crt
+#   keyFile: /etc/keelway/proxy.key
+#   clientCaFile: /etc/keelway/ca.crt # and show a certificate
 
 sentinels:
   - sentinel-a.internal # port 26379 unless given
@@ -11,6 +20,7 @@ sentinels:
   - '[2001:db8::3]:26379' # IPv6 needs the quotes
 sentinel:
   password: ${SENTINEL_PASSWORD}
+  # caFile: /etc/keelway/ca.crt # turns on TLS to the sentinels
 
 shards:
   - orders-0
@@ -19,7 +29,8 @@ shards:
     weight: 2 # twice the keys of each of the others
 backend:
   username: app # an ACL user on every master and replica
-  password: ${REDIS_PASSWORD}
+  password: ${REDIS_PASSWORD} # or passwordFile, which SIGHUP reads again
+  # caFile: /etc/keelway/ca.crt # turns on TLS to the nodes
 
 reads:
   from: replica
@@ -29,6 +40,12 @@ writes:
   ack: replica # reply to a write only once a replica has it
 failover:
   holdMs: 15000 # then a waiting command gets MASTERDOWN
+
+limits:
+  clients: 10000
+  totalBufferBytes: 512mb # past it, the clients that hold most are closed
+shutdown:
+  timeoutMs: 10000 # for commands under way at SIGTERM
 
 log:
   level: info
