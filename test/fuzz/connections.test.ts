@@ -1,0 +1,113 @@
+// Clients that send anything and hang up at any time disturb no other, and leave nothing behind.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, it } from 'vitest';
+import type { LocalNode } from '../../src/operations/local-fleet/fleet.js';
+import { infoFieldsOf } from '../../src/resp/decode.js';
+import { command } from '../../src/resp/encode.js';
+import type { Connection } from '../support/connection.js';
+import { testFleet, testProxy, type TestProxy } from '../support/proxy.js';
+import { anyCommand } from './commands.js';
+import { fuzz, TIMEOUT_MS, type Dice } from './dice.js';
+import { cut, mutate } from './mutation.js';
+
+const UNRULY = 12;
+const VISITS = 6;
+const BORROWED_LINKS = 48;
+/** Spare links, shared ones for two protocols and three databases, a probe and a feed. */
+const MOST_IDLE_LINKS = 64 + 2 * 3 + 4;
+
+async function misbehave(proxy: TestProxy, dice: Dice): Promise<void> {
+  for (let visit = 0; visit < VISITS; visit++) {
+    const { socket } = await proxy.connect();
+    if (dice.oneIn(6)) socket.pause();
+    for (let bursts = 1 + dice.below(5); bursts > 0; bursts--) {
+      const sound = Buffer.concat(dice.list(12, () => command(anyCommand(dice))));
+      const bytes = dice.oneIn(8) ? mutate(dice, sound) : sound;
+      for (const piece of dice.oneIn(8) ? cut(dice, bytes) : [bytes]) socket.write(piece);
+      await sleep(dice.below(8));
+    }
+    socket.resume()[dice.pick(['end', 'destroy', 'resetAndDestroy'] as const)]();
+  }
+}
+
+/** Another client's FLUSHALL or SWAPDB may take a value away, but nothing may put another there. */
+async function checkReplies(proxy: TestProxy, client: Connection, token: string): Promise<void> {
+  const keys = [proxy.keyOn(0, token), proxy.keyOn(1, token)] as const;
+  const mine = expect.toBeOneOf([token, null]);
+  const replies = await client.pipeline([
+    ['MSET', keys[0], token, keys[1], token],
+    ...keys.map((key) => ['EVAL', 'return ARGV[1]', 1, key, token]),
+    ['MGET', ...keys],
+    ['MULTI'],
+    ['SET', keys[0], token],
+    ['GETDEL', keys[0]],
+    ['EXEC'],
+    ['GETDEL', keys[1]],
+    ['ECHO', token],
+  ]);
+  expect(replies).toEqual([
+    'OK',
+    token,
+    token,
+    [mine, mine],
+    'OK',
+    'QUEUED',
+    'QUEUED',
+    ['OK', token],
+    mine,
+    token,
+  ]);
+}
+
+async function expectIdleLinks(node: LocalNode): Promise<void> {
+  const links = async () =>
+    String(await node.call('CLIENT', 'LIST'))
+      .trim()
+      .split('\n');
+  const isIdle = (link: string) => / flags=[NP] .* sub=0 psub=0 (ssub=0 )?multi=-1 /.test(link);
+  await expect.poll(async () => (await links()).filter((link) => !isIdle(link))).toEqual([]);
+  await expect.poll(async () => (await links()).length).toBeLessThanOrEqual(MOST_IDLE_LINKS);
+}
+
+async function expectNoLoans(proxy: TestProxy): Promise<void> {
+  const watchers = await Promise.all(Array.from({ length: BORROWED_LINKS }, () => proxy.connect()));
+  for (const watcher of watchers) {
+    await expect
+      .poll(() => watcher.pipeline([['UNWATCH'], ['WATCH', 'key']]))
+      .toEqual(['OK', 'OK']);
+  }
+  for (const watcher of watchers) watcher.close();
+}
+
+it(
+  'serves well-behaved clients beside unruly ones, and leaks nothing',
+  { timeout: TIMEOUT_MS },
+  async () => {
+    const nodeConfig = ['proto-max-bulk-len 1mb', 'maxmemory 256mb'];
+    const fleet = await testFleet({ shards: 2, replicas: 0, sentinels: 0, nodeConfig });
+    const proxy = await testProxy(fleet, { limits: { borrowedLinks: BORROWED_LINKS } });
+    const polite = [await proxy.connect(), await proxy.connect(), await proxy.connect()];
+    await polite[0]!.call('HELLO', 3);
+    const clientCount = async () =>
+      infoFieldsOf(String(await polite[1]!.call('INFO', 'clients'))).get('connected_clients');
+    let tokens = 0;
+
+    await fuzz(15, async (dice) => {
+      let isOver = false;
+      const unruly = Array.from({ length: UNRULY }, () => misbehave(proxy, dice.fork()));
+      await Promise.all([
+        Promise.all(unruly).finally(() => (isOver = true)),
+        ...polite.map(async (client) => {
+          while (!isOver) await checkReplies(proxy, client, `token${tokens++}`);
+        }),
+      ]);
+      await expect.poll(clientCount).toBe(String(polite.length));
+      for (const { nodes } of fleet.shards) await expectIdleLinks(nodes[0]!);
+      await expectNoLoans(proxy);
+      const isAlarming = ({ level, failure }: Record<string, unknown>) =>
+        Number(level) >= 50 || failure !== undefined;
+      expect(proxy.logs.filter(isAlarming)).toEqual([]);
+    });
+  },
+);
