@@ -44,6 +44,8 @@ export abstract class Client implements ReplySink {
   replyMode: 'on' | 'off' | 'skip' | 'skipped' = 'on';
   /** It has sent its last byte, or is being closed. */
   hasHungUp = false;
+  /** The proxy is stopping: a command that would block times out at once. */
+  isDraining = false;
   /** Its state has been released, and a handler that is still running must build up no more. */
   isClosed = false;
 

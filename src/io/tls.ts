@@ -25,6 +25,13 @@ function contextFor(settings: TlsClientSettings): SecureContext {
   return contexts.get(settings)!.context;
 }
 
+/** A mismatch shows only as a hang-up or as silence, so the likely cause has to be spelt out. */
+export function tlsHint({ tls }: TlsClientSettings, section: string): string {
+  return tls
+    ? `check that it has TLS, and that it trusts ${section}.certFile if it wants a certificate`
+    : `if it wants TLS, set ${section}.tls`;
+}
+
 /** Null when the connection is to be plain. */
 export function tlsOptionsFor(settings: TlsClientSettings, host: string): ConnectionOptions | null {
   if (!settings.tls) return null;

@@ -37,6 +37,8 @@ const MAX_SENT = 4 * 1024 * 1024;
 const MAX_UNSENT_OUTPUT = 1024 * 1024;
 /** How much input is read ahead of commands that wait for a shard. */
 const READ_AHEAD = 64 * 1024;
+/** When the proxy stops, a client is closed once it has been quiet for this long. */
+const LINGER_MS = 250;
 
 export class Session extends Client implements TurnTask {
   /** It has been logged in at some time, even if RESET has logged it out since. */
@@ -143,7 +145,7 @@ export class Session extends Client implements TurnTask {
   /** Runs what it has sent so far, and then hangs up. A blocked command ends as if it had timed out. */
   drain(): void {
     if (this.state === 'open') this.state = 'input-ended';
-    this.hasHungUp = true;
+    this.hasHungUp = this.isDraining = true;
     void this.block?.unblock('TIMEOUT');
     this.scheduleTurn();
   }
@@ -195,8 +197,16 @@ export class Session extends Client implements TurnTask {
     if (this.state === 'open' || this.state === 'closed' || !this.isIdle || this.task) return;
     if (this.state === 'quitting' || !this.isStalled) {
       this.state = 'closed';
-      this.socket.destroySoon();
+      if (this.isDraining) this.linger();
+      else this.socket.destroySoon();
     }
+  }
+
+  /** Closing under a client that is still writing resets the connection, and loses it its replies. */
+  private linger(): void {
+    const { socket } = this;
+    socket.end().resume();
+    socket.setTimeout(LINGER_MS, () => socket.destroySoon());
   }
 
   /** As in Redis, a blocked command ends with the client's input, or it would take a later element. */

@@ -35,6 +35,8 @@ export class ControlClient {
 
   /** Rejects with a CredentialsError when the server wants other credentials. */
   async open({ username, password }: Credentials): Promise<void> {
+    // ioredis hears only a socket's first error. TLS can give a second, which would end the process.
+    setImmediate(() => this.redis.stream?.on('error', () => {}));
     await this.redis.connect().catch((error: Error) => {
       throw new Error(this.lastError?.code ?? (this.lastError ?? error).message);
     });

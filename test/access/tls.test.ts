@@ -5,6 +5,7 @@ import { once } from 'node:events';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
 import { startFleet, type Fleet } from '../../src/operations/local-fleet/fleet.js';
+import { ControlClient } from '../../src/topology/control-client.js';
 import { runKeelway } from '../cli/run-keelway.js';
 import { scratchFile } from '../config/scratch-file.js';
 import { configFor, openProxy, testFleet, testProxy, type TestProxy } from '../support/proxy.js';
@@ -154,18 +155,35 @@ it('takes rediss:// for sentinels and nodes', async () => {
   }
 });
 
-describe.concurrent.each(['backend'])('the log names the cause when a %s', (section) => {
-  it.for<[string, () => Fleet, object, RegExp]>([
-    ['is not trusted', () => secure, { ...mutual, caFile: foreign.caFile }, /SELF_SIGNED|VERIFY/],
-    ['has a private authority', () => named, { tls: true }, /SELF_SIGNED|VERIFY/],
-    ['has no address in its certificate', () => named, { caFile }, /ALTNAME/],
-    ['has another name', () => named, { caFile, serverName: 'other.test' }, /ALTNAME/],
-  ])('%s', async ([, fleetOf, access, cause], { expect, onTestFinished }) => {
-    const fleet = fleetOf();
-    const node = formatAddress(fleet.shards[0]!.nodes[0]!.address);
-    const where = section === 'backend' ? { shards: [`a=${node}`] } : configFor(fleet);
-    const proxy = await openProxy({ ...where, [section]: access });
-    onTestFinished(() => proxy.close());
-    await expect.poll(() => logOf(proxy)).toMatch(cause);
-  });
+it('survives hanging up on an untrusted sentinel in mid-handshake', async () => {
+  const proxy = await testProxy(plain);
+  const options = { ...proxy.settings.sentinel, tls: true };
+  for (let n = 0; n < 100; n++) {
+    const client = new ControlClient(named.sentinels[0]!.address, options);
+    setTimeout(() => client.close(), n % 5);
+    await expect(client.open({})).rejects.toThrow();
+  }
 });
+
+describe.concurrent.each(['backend', 'sentinel'])(
+  'the log names the cause when a %s',
+  (section) => {
+    it.for<[string, () => Fleet, object, RegExp]>([
+      ['is not trusted', () => secure, { ...mutual, caFile: foreign.caFile }, /SELF_SIGNED|VERIFY/],
+      ['has a private authority', () => named, { tls: true }, /SELF_SIGNED|VERIFY/],
+      ['has no address in its certificate', () => named, { caFile }, /ALTNAME/],
+      ['has another name', () => named, { caFile, serverName: 'other.test' }, /ALTNAME/],
+      ['wants a certificate', () => secure, { caFile }, /certificate|certFile/i],
+      ['distrusts the proxy', () => secure, { caFile, ...stranger }, /UNKNOWN_CA|certFile/],
+      ['wants TLS', () => secure, {}, /TLS|\.tls/],
+      ['has no TLS', () => plain, { caFile }, /TLS|SSL|\.tls/],
+    ])('%s', async ([, fleetOf, access, cause], { expect, onTestFinished }) => {
+      const fleet = fleetOf();
+      const node = formatAddress(fleet.shards[0]!.nodes[0]!.address);
+      const where = section === 'backend' ? { shards: [`a=${node}`] } : configFor(fleet);
+      const proxy = await openProxy({ ...where, [section]: access });
+      onTestFinished(() => proxy.close());
+      await expect.poll(() => logOf(proxy)).toMatch(cause);
+    });
+  },
+);

@@ -190,7 +190,7 @@ describe.each([
       expect(JSON.stringify(replies)).not.toContain('other:');
     });
 
-    it.each(['', ' 0', '-0', '+0', '00'])(
+    it.each(['', ' 0', '0\0', '-0', '+0', '00', '0'.repeat(25), '0'.repeat(40)])(
       "hide others' keys from SCAN with the cursor %j",
       async (cursor) => {
         const others = [0, 1].flatMap((shard) => [proxy.keyOn(shard, 'other:seen'), 1]);

@@ -38,6 +38,25 @@ it('answers every command that it ran of a pipeline that is still arriving', asy
   expect(String(last)).toBe(await master.call('GET', 'n'));
 });
 
+it('delivers its replies to a client that is still writing and reads late', async () => {
+  const { master, proxy, client } = await stage(50_000);
+  client.socket.pause();
+  const batch = command(['INCR', 'n']).toString().repeat(1000);
+  const writer = setInterval(() => client.socket.write(batch), 5);
+  void client.closed.then(() => clearInterval(writer));
+  await expect.poll(async () => Number(await master.call('GET', 'n'))).toBeGreaterThan(30_000);
+  proxy.child.kill('SIGTERM');
+  await expect.poll(() => proxy.connect().catch(String)).toMatch(/ECONNREFUSED/);
+  client.socket.resume();
+  let last;
+  try {
+    for (;;) last = await client.next();
+  } catch {
+    expect((await proxy.finished).status).toBe(0);
+  }
+  expect(String(last)).toBe(await master.call('GET', 'n'));
+});
+
 it('ends a blocked command as if it had timed out, and waits for no idle client', async () => {
   const { master, proxy, client } = await stage(50_000);
   await (await proxy.connect()).call('SUBSCRIBE', 'news');
@@ -50,6 +69,14 @@ it('ends a blocked command as if it had timed out, and waits for no idle client'
   const { status, stderr } = await proxy.finished;
   expect(status).toBe(0);
   expect(stderr).not.toContain('unanswered');
+});
+
+it('answers a blocking command that had yet to start, and what follows it', async () => {
+  const { master, proxy, client } = await stage(50_000);
+  const replies = client.pipeline([['BLPOP', 'jobs', 0], ['BLPOP', 'jobs', 0], ['PING']]);
+  await expect.poll(async () => (await master.info('clients')).blocked_clients).toBe('1');
+  proxy.child.kill('SIGTERM');
+  expect(await replies).toEqual([null, null, 'PONG']);
 });
 
 it('gives up on a frozen master after shutdown.timeoutMs, and says so', async () => {

@@ -20,6 +20,10 @@ const INSTALLS_CODE = /^function\|(load|restore|delete|flush)$/;
 /** They name no key, and either show none or show only the user's own. */
 const KEYLESS_BUT_SAFE = /^(keys|scan|dbsize|lolwut)$/;
 
+/** What Redis calls dangerous beside its admin commands. */
+const DANGEROUS =
+  /^(flush(all|db)|swapdb|keys|sort(_ro)?|restore(-asking)?|migrate|info|role|lastsave)$/;
+
 const NO_KEY_ACCESS = error(
   'NOPERM this user has no permissions to access one of the keys used as arguments',
 );
@@ -33,12 +37,13 @@ export function digestOf(password: Buffer | string): Buffer {
 
 /** Without the server's own categories, a rule that takes rights away takes all that it might. */
 function isInCategory(
-  { categories, flags }: CommandEntry,
+  { name, categories, flags }: CommandEntry,
   category: string,
   ifUnknown: boolean,
 ): boolean {
   if (category === '@all') return true;
   if (categories?.length) return categories.includes(category);
+  if (category === '@dangerous') return flags.includes('admin') || DANGEROUS.test(name);
   const flag = category === '@read' ? 'readonly' : category.slice(1);
   return /^(readonly|write|admin|pubsub)$/.test(flag) ? flags.includes(flag) : ifUnknown;
 }

@@ -36,6 +36,9 @@ export class Hub implements FeedListener {
     shard: new Map(),
   };
 
+  /** By kind and name: clients that have left, and still get what is on its way. */
+  private readonly lingering = new Map<string, Set<Client>>();
+
   constructor(private readonly shards: readonly Shard[]) {}
 
   /** Resolves once the masters are subscribed, with the error of one that refused. */
@@ -49,7 +52,7 @@ export class Hub implements FeedListener {
     return topic.subscribed;
   }
 
-  /** The client gets no further message of it, from this call on. */
+  /** From this call on, the client is neither counted nor sent its messages. */
   async leave(kind: Kind, name: string, client: Client): Promise<void> {
     const topic = this.topics[kind].get(name);
     if (!topic?.clients.delete(client) || topic.clients.size > 0) return;
@@ -61,6 +64,19 @@ export class Hub implements FeedListener {
   async catchUp(): Promise<void> {
     const serving = this.shards.filter(({ isServing }) => isServing);
     await Promise.all(serving.map((shard) => shard.feedFor(this).send(['PING'])));
+  }
+
+  /** Hands on what was published before this call to a client that is leaving these names. */
+  async linger(kind: Kind, names: readonly string[], client: Client): Promise<void> {
+    const { lingering } = this;
+    const keys = names.map((name) => `${kind} ${name}`);
+    for (const key of keys)
+      lingering.set(key, (lingering.get(key) ?? new Set<Client>()).add(client));
+    if (keys.length > 0) await this.catchUp();
+    for (const key of keys) {
+      if (lingering.get(key)?.delete(client) && lingering.get(key)!.size === 0)
+        lingering.delete(key);
+    }
   }
 
   /** How many clients here have this name beyond the one subscriber that a master counts. */
@@ -92,10 +108,12 @@ export class Hub implements FeedListener {
     const kind = type === 'message' ? 'channel' : type === 'pmessage' ? 'pattern' : 'shard';
     if (kind === 'pattern' && isHidden(channel!)) return;
     let asArray: Buffer | undefined;
-    for (const client of this.topics[kind].get(name!)?.clients ?? []) {
-      if (client.protocol === 3) client.push(frame);
-      else client.push((asArray ??= Buffer.from(frame).fill(ARRAY, 0, 1)));
-    }
+    const send = (client: Client): void =>
+      client.push(
+        client.protocol === 3 ? frame : (asArray ??= Buffer.from(frame).fill(ARRAY, 0, 1)),
+      );
+    this.topics[kind].get(name!)?.clients.forEach(send);
+    if (this.lingering.size > 0) this.lingering.get(`${kind} ${name!}`)?.forEach(send);
   }
 
   private async tellMasters(kind: Kind, verb: string, name: string): Promise<Buffer | null> {

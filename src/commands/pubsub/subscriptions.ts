@@ -42,12 +42,6 @@ export class Subscriptions {
     return this.hub.leave(kind, name, this.client);
   }
 
-  /** Gives the client what has been published for it so far, ahead of the current command's reply. */
-  async catchUp(): Promise<void> {
-    await this.hub.catchUp();
-    this.client.releasePushes();
-  }
-
   async dropAll(): Promise<void> {
     await Promise.all(
       KINDS.flatMap((kind) => [...this.names[kind]].map((it) => this.drop(kind, it))),
@@ -97,17 +91,18 @@ export function subscribe(kind: Kind): Handler {
 export function unsubscribe(kind: Kind): Handler {
   const verb = `${PREFIXES[kind]}unsubscribe`;
   return async (_command, args, client, { hub }) => {
-    if (client.subscriptions !== null) await client.subscriptions.catchUp();
     const own = client.subscriptions ?? new Subscriptions(client, hub);
     const names = args.count > 1 ? namesIn(args) : [...own.names[kind]];
     const leaves: Promise<void>[] = [];
+    const left = names.filter((name) => own.names[kind].has(name));
     const frames = names.map((name) => {
       leaves.push(own.drop(kind, name));
       return confirmation(verb, name, own.countFor(kind), client);
     });
     if (names.length === 0) frames.push(confirmation(verb, null, own.countFor(kind), client));
-    // Once it is confirmed, PUBLISH must no longer count this client.
-    await Promise.all(leaves);
+    // PUBLISH must no longer count this client, and what it has counted must arrive first.
+    await Promise.all([...leaves, hub.linger(kind, left, client)]);
+    client.releasePushes();
     confirm(frames, client);
   };
 }

@@ -62,6 +62,7 @@ export class Block {
     borrowing: Borrowing,
   ): Promise<Buffer[] | null> {
     const { client } = this;
+    if (client.isDraining) return targets.map(() => this.timedOut);
     const refusal = borrowing.refusalOf(targets.length);
     if (refusal !== null) return targets.map(() => refusal);
     borrowing.count += targets.length;

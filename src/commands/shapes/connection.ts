@@ -6,7 +6,7 @@ import type { Client } from '../client.js';
 import type { Handler } from '../command.js';
 import { NOT_AN_INTEGER, quoted, SYNTAX, wrongArity } from '../errors.js';
 import type { Scope } from '../scope.js';
-import { busyErrorOf } from './direct.js';
+import { busyErrorOf, mayBeBusy } from './busy.js';
 import { moveToLane } from './tracking.js';
 
 const PONG = simple('PONG');
@@ -15,15 +15,18 @@ export const BAD_NAME = error(
 );
 
 /** Other commands wait behind a script that never ends, so PING is what tells of one. */
-export const ping: Handler = (_, args, client, { layout }) => {
+export const ping: Handler = (_, args, client, { layout, hub }) => {
   if (args.count > 2) return client.reply(wrongArity('ping'));
   const pong = args.count === 1 ? PONG : bulk(args.slice(1));
   if (client.subscriptions !== null) {
     const reply =
       client.protocol === 3 ? pong : array([bulk('pong'), args.count === 1 ? bulk('') : pong]);
-    return client.subscriptions.catchUp().then(() => client.reply(reply));
+    return hub.catchUp().then(() => {
+      client.releasePushes();
+      client.reply(reply);
+    });
   }
-  const suspect = layout.shards.find(({ mayBeBusy }) => mayBeBusy);
+  const suspect = layout.shards.find(mayBeBusy);
   // The client's own script would have ended before Redis read this.
   if (suspect === undefined || !client.isIdle) return client.reply(pong);
   return busyErrorOf(suspect).then((busy) => client.reply(busy ?? pong));

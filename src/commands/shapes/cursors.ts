@@ -107,6 +107,11 @@ export const scan: Planner = (_command, args, { user }, { layout }) => {
   return (
     step(args, 1, shards, partFor, (keys) => visibleKeys([keys], user!)) ?? {
       parts: [{ shard: null, frame: args.frame, access: 'master-read', keyHashes: [] }],
+      // Redis takes some cursors that the proxy does not, such as a long run of zeros.
+      merge([reply]) {
+        const [next, keys] = elementsOf(reply!) as [Buffer, Buffer];
+        return array([next, visibleKeys([keys], user!)]);
+      },
     }
   );
 };

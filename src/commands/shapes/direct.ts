@@ -1,10 +1,9 @@
 // Commands that go to every master over links of their own: those that must get past a busy script,
 // and those that change the fleet, which could leave a shared link in any state.
 
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../io/address.js';
 import type { Args } from '../../resp/args.js';
-import { command as encode, error } from '../../resp/encode.js';
+import { error } from '../../resp/encode.js';
 import { askDirectly } from '../../shard/direct.js';
 import { masterDown } from '../../shard/errors.js';
 import { CONTROL_LANE, type Lane } from '../../shard/lane.js';
@@ -15,7 +14,7 @@ import type { Command, Handler } from '../command.js';
 import { followPlan, isError } from '../plan.js';
 import type { Layout } from '../scope.js';
 
-function askMasters(frame: Buffer, lane: Lane, shards: readonly Shard[]): Promise<Buffer[]> {
+export function askMasters(frame: Buffer, lane: Lane, shards: readonly Shard[]): Promise<Buffer[]> {
   return Promise.all(
     shards.map(async ({ context, topology }) =>
       topology.kind === 'unknown'
@@ -23,20 +22,6 @@ function askMasters(frame: Buffer, lane: Lane, shards: readonly Shard[]): Promis
         : askDirectly(context, topology.master, lane, frame),
     ),
   );
-}
-
-const PING = encode(['PING']);
-const BUSY_CHECK_MS = 250;
-const busyChecks = new WeakMap<Shard, Promise<Buffer>>();
-
-/** The master's BUSY error, if it gives one soon. Clients that ask at the same time share one question. */
-export async function busyErrorOf(shard: Shard): Promise<Buffer | null> {
-  const check =
-    busyChecks.get(shard) ??
-    askMasters(PING, CONTROL_LANE, [shard]).then(([reply]) => (busyChecks.delete(shard), reply!));
-  busyChecks.set(shard, check);
-  const reply = await Promise.race([check, sleep(BUSY_CHECK_MS, null, { ref: false })]);
-  return reply?.toString('latin1', 0, 6) === '-BUSY ' ? reply : null;
 }
 
 /** SCRIPT KILL and FUNCTION KILL. A busy node refuses SELECT, so they use no database. */

@@ -2,6 +2,7 @@
 
 import type { Address } from '../../io/address.js';
 import { Queue } from '../../io/queue.js';
+import { tlsHint } from '../../io/tls.js';
 import { Assembly } from '../../resp/assembly.js';
 import { BULK, ERROR, NO_BYTES, ProtocolError, PUSH, startsWith } from '../../resp/bytes.js';
 import { decodeReply } from '../../resp/decode.js';
@@ -178,7 +179,15 @@ export class Link implements WireListener {
     this.isClosed = true;
     this.deadline.cancel();
     this.wire.close();
-    this.owner.onFailure(failure);
+    this.owner.onFailure(this.withHint(failure));
+  }
+
+  private withHint(failure: Failure): Failure {
+    const { backend } = this.context.options;
+    const { kind, detail } = failure;
+    const mayBeTls = kind === 'reset' || (kind === 'connect-timeout' && backend.tls);
+    if (!mayBeTls || this.isGreeted || this.lane === null) return failure;
+    return { kind, detail: `${detail}; ${tlsHint(backend, 'backend')}` };
   }
 
   /** A value that arrives in pieces for a client that has left is not put together. */

@@ -2,6 +2,7 @@
 
 import type { Settings } from '../../config/settings.js';
 import type { Address } from '../../io/address.js';
+import { tlsHint } from '../../io/tls.js';
 import { ControlClient, CredentialsError, isReplyError } from '../control-client.js';
 import type { Failover } from './consensus.js';
 import {
@@ -101,7 +102,12 @@ export class Peer {
     const asker = new ControlClient(this.address, options);
     const listener = new ControlClient(this.address, options);
     this.clients = [asker, listener];
-    await Promise.all(this.clients.map((client) => client.open(options)));
+    await Promise.all(this.clients.map((client) => client.open(options))).catch((error: Error) => {
+      const mayBeTls =
+        /^(Connection is closed|Stream isn't writeable|ECONNRESET|EPIPE)/.test(error.message) ||
+        (options.tls && error.message === 'ETIMEDOUT');
+      throw mayBeTls ? new Error(`${error.message}; ${tlsHint(options, 'sentinel')}`) : error;
+    });
     // Subscribed before the first poll, so that no change falls between the two.
     listener.redis.on('message', (channel: string, payload: string) =>
       this.onEvent(channel, payload),
