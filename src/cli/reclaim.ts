@@ -9,8 +9,17 @@ const CHECK_MS = 2000;
 const WORTH_BYTES = 32 * 1024 * 1024;
 const IDLE_UTILIZATION = 0.1;
 
+/** Reading it takes a file descriptor, and there may be none left. */
+function residentBytes(): number | null {
+  try {
+    return process.memoryUsage.rss();
+  } catch {
+    return null;
+  }
+}
+
 export function reclaimWhenIdle(): void {
-  let settled = process.memoryUsage.rss();
+  let settled = residentBytes() ?? Infinity;
   let before = performance.eventLoopUtilization();
   let collect: (() => void) | undefined;
   /** Pages go back a little after a collection, so the level is read at the next check. */
@@ -19,7 +28,7 @@ export function reclaimWhenIdle(): void {
   setInterval(() => {
     const now = performance.eventLoopUtilization();
     const isIdle = performance.eventLoopUtilization(now, before).utilization < IDLE_UTILIZATION;
-    const rss = process.memoryUsage.rss();
+    const rss = residentBytes() ?? settled;
     before = now;
     settled = isSettling ? rss : Math.min(settled, rss);
     isSettling = isIdle && rss - settled > WORTH_BYTES;

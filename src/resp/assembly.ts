@@ -2,17 +2,34 @@
 
 import { ProtocolError } from './bytes.js';
 
+/** A frame that is being skipped and passes this too is taken for garbage that will never end. */
+const MAX_SKIPPED = 8 * 1024 ** 3;
+
 export class Assembly {
   length = 0;
   private pieces: Buffer[] = [];
   /** Room for the whole frame, once its length is known. Its pages cost nothing until written. */
   private whole: Buffer | null = null;
 
+  private standIn: Buffer | null = null;
+
+  get isSkipping(): boolean {
+    return this.standIn !== null;
+  }
+
+  /** Keeps nothing of the current frame, and has `finish` return this one in its place. */
+  skip(standIn: Buffer): void {
+    this.standIn = standIn;
+    this.whole = null;
+    this.pieces = [];
+  }
+
   /** Copies a piece. `remaining` is how much more is known to come, or 0. */
   add(piece: Buffer, remaining: number, maxBytes: number): void {
-    if (this.length + piece.length + remaining > maxBytes) {
+    if (this.length + piece.length + remaining > maxBytes + (this.isSkipping ? MAX_SKIPPED : 0)) {
       throw new ProtocolError(`a reply is larger than limits.replyBytes (${maxBytes})`);
     }
+    if (this.isSkipping) return void (this.length += piece.length);
     // The last element of a list does not justify copying all the others once more.
     if (this.whole === null && remaining > this.length) {
       this.whole = Buffer.allocUnsafe(this.length + piece.length + remaining);
@@ -25,11 +42,11 @@ export class Assembly {
 
   /** Returns the frame, which is the caller's to keep. */
   finish(piece: Buffer): Buffer {
-    const { whole, pieces, length } = this;
-    this.whole = null;
+    const { whole, pieces, length, standIn } = this;
+    this.whole = this.standIn = null;
     this.pieces = [];
     this.length = 0;
     if (whole !== null) piece.copy(whole, length);
-    return whole ?? Buffer.concat([...pieces, piece]);
+    return standIn ?? whole ?? Buffer.concat([...pieces, piece]);
   }
 }

@@ -95,8 +95,10 @@ export class Session extends Client implements TurnTask {
 
   reply(frame: Buffer): void {
     if (this.replyMode !== 'on' || this.state === 'closed') return;
-    if (frame.length >= LARGE_REPLY) this.admitLarge(frame.length);
+    const isLarge = frame.length >= LARGE_REPLY;
+    if (isLarge) this.admitLarge(frame.length);
     this.outbox.add(frame);
+    if (isLarge) this.host.noteGrowth(frame.length);
     this.scheduleTurn();
   }
 
@@ -105,10 +107,16 @@ export class Session extends Client implements TurnTask {
   }
 
   deliver(request: Request, bytes: Buffer, start: number, end: number): void {
-    if (end - start >= LARGE_REPLY) this.admitLarge(end - start);
-    else if (this.isStalled) this.window.widen();
-    const isWanted = this.replyMode === 'on' && this.state !== 'closed';
-    if (this.outbox.fill(request, bytes, start, isWanted ? end : start)) this.scheduleTurn();
+    try {
+      const isLarge = end - start >= LARGE_REPLY;
+      if (isLarge) this.admitLarge(end - start);
+      else if (this.isStalled) this.window.widen();
+      const isWanted = this.replyMode === 'on' && this.state !== 'closed';
+      if (this.outbox.fill(request, bytes, start, isWanted ? end : start)) this.scheduleTurn();
+      if (isLarge) this.host.noteGrowth(end - start);
+    } catch (cause) {
+      this.onCrash(cause);
+    }
   }
 
   push(frame: Buffer): void {
@@ -239,7 +247,6 @@ export class Session extends Client implements TurnTask {
     }
     this.window.fitTo(bytes);
     this.largestReply = Math.max(this.largestReply, bytes);
-    host.noteGrowth(bytes);
   }
 
   private runCommands(): void {

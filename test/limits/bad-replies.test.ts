@@ -78,7 +78,7 @@ it('fails a read past replyBytes, and logs why', async () => {
     limits: { replyBytes: MIB },
   });
   await client.call('SET', key('large'), Buffer.alloc(2 * MIB));
-  expect(await client.call('GET', key('large'))).toEqual(GIVEN_UP);
+  expect(await client.raw('GET', key('large'))).toMatch(/^-ERR .* limits.replyBytes/);
   expect(JSON.stringify(proxy.logs)).toContain('limits.replyBytes');
   await expectOthersServed();
 });

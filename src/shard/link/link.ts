@@ -6,7 +6,7 @@ import { tlsHint } from '../../io/tls.js';
 import { Assembly } from '../../resp/assembly.js';
 import { BULK, ERROR, NO_BYTES, ProtocolError, PUSH, startsWith } from '../../resp/bytes.js';
 import { decodeReply } from '../../resp/decode.js';
-import { command, OK, type Word } from '../../resp/encode.js';
+import { command, error, OK, type Word } from '../../resp/encode.js';
 import { INCOMPLETE, ReplyScanner } from '../../resp/reply-scanner.js';
 import type { ShardContext } from '../context.js';
 import { CONTROL_LANE, type Lane } from '../lane.js';
@@ -51,7 +51,8 @@ export class Link implements WireListener {
   private readonly sent = new Queue<Request>();
   private readonly scanner = new ReplyScanner();
   private readonly assembly = new Assembly();
-  private isSkipping = false;
+  /** The first byte of the frame that is being put together. */
+  private frameType = 0;
   private preambleSeen = 0;
   private earlyError: Buffer = NO_BYTES;
   private deadline: Timer;
@@ -146,19 +147,8 @@ export class Link implements WireListener {
     try {
       for (let start = 0; start < length && !this.isClosed;) {
         const end = this.scanner.scan(bytes, start, length);
-        if (end === INCOMPLETE) {
-          if (this.isUnwanted(bytes[start]!)) return;
-          const { replyBytes } = this.context.options.limits;
-          return this.assembly.add(
-            bytes.subarray(start, length),
-            this.scanner.remaining,
-            replyBytes,
-          );
-        }
-        if (this.isSkipping) {
-          this.isSkipping = false;
-          this.onFrame(OK, 0, OK.length);
-        } else if (this.assembly.length === 0) {
+        if (end === INCOMPLETE) return this.keepPiece(bytes.subarray(start, length));
+        if (this.assembly.length === 0) {
           this.onFrame(bytes, start, end);
         } else {
           const frame = this.assembly.finish(bytes.subarray(start, end));
@@ -166,11 +156,11 @@ export class Link implements WireListener {
         }
         start = end;
       }
-    } catch (error) {
-      if (!(error instanceof ProtocolError)) {
-        this.context.log.error({ err: error }, 'closing a link after an internal error');
+    } catch (cause) {
+      if (!(cause instanceof ProtocolError)) {
+        this.context.log.error({ err: cause }, 'closing a link after an internal error');
       }
-      this.onClose({ kind: 'garbled', detail: (error as Error).message });
+      this.onClose({ kind: 'garbled', detail: (cause as Error).message });
     }
   }
 
@@ -190,10 +180,24 @@ export class Link implements WireListener {
     return { kind, detail: `${detail}; ${tlsHint(backend, 'backend')}` };
   }
 
-  /** A value that arrives in pieces for a client that has left is not put together. */
-  private isUnwanted(firstByte: number): boolean {
-    const isNew = this.assembly.length === 0 && firstByte === BULK;
-    return (this.isSkipping ||= isNew && this.head?.caller.isGone === true);
+  /** A reply that its client cannot have is read past, since closing the link would hurt the others. */
+  private keepPiece(piece: Buffer): void {
+    const { assembly, head } = this;
+    const { remaining } = this.scanner;
+    const { replyBytes } = this.context.options.limits;
+    if (assembly.length === 0) this.frameType = piece[0]!;
+    const isReply = this.frameType !== PUSH;
+    if (isReply && head === undefined) throw new ProtocolError('a reply that no command asked for');
+    if (isReply && head!.access !== 'control' && !assembly.isSkipping) {
+      if (this.frameType === BULK && head!.caller.isGone) {
+        assembly.skip(OK);
+      } else if (assembly.length + piece.length + remaining > replyBytes) {
+        const cause = `its reply is larger than limits.replyBytes (${replyBytes})`;
+        this.context.log.warn({ client: head!.caller.id, cause }, 'dropping a reply');
+        assembly.skip(error(`ERR the command ran, but ${cause}`));
+      }
+    }
+    assembly.add(piece, remaining, replyBytes);
   }
 
   private onFrame(bytes: Buffer, start: number, end: number): void {
