@@ -78,6 +78,8 @@ export abstract class Client implements ReplySink {
   /** Keeps the current command's place in the order of replies, until `request` is delivered. */
   abstract expect(request: Request): void;
   abstract deliver(request: Request, bytes: Buffer, start: number, end: number): void;
+  /** Counts bytes that are kept for it, as parts of a reply that is not whole yet; or frees them. */
+  abstract keep(bytes: number): void;
   /** Sends a frame that no command asked for, after the replies that are under way. */
   abstract push(frame: Buffer): void;
   /** Sends the pushes that came while a handler was waiting, so that its reply follows them. */

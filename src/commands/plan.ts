@@ -82,13 +82,15 @@ export function replyOf({ parts, merge }: Plan, replies: readonly Buffer[]): Buf
 
 /** Collects the parts' replies, and gives the client one for them all. */
 class Gather implements ReplySink {
+  assembled = 0;
   readonly requests: Request[];
   private readonly whole: Request;
   private answered = 0;
+  private keptBytes = 0;
 
   constructor(
     private readonly plan: Plan,
-    client: Client,
+    private readonly client: Client,
   ) {
     this.requests = plan.parts.map((part) => requestFor(part, this, client.caller));
     this.whole = new Request(client, client.caller, 'control', NO_KEY, NO_BYTES, 0, 0);
@@ -98,7 +100,11 @@ class Gather implements ReplySink {
   deliver(request: Request, bytes: Buffer, start: number, end: number): void {
     const { requests, whole } = this;
     request.keepReply(bytes, start, end);
-    if (++this.answered < requests.length) return;
+    if (++this.answered < requests.length) {
+      this.keptBytes += end - start;
+      return this.client.keep(end - start);
+    }
+    this.client.keep(-this.keptBytes);
     const replies = requests.map((it) => it.reply!.subarray(it.replyStart, it.replyEnd));
     const reply = replyOf(this.plan, replies);
     whole.sink.deliver(whole, reply, 0, reply.length);

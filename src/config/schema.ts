@@ -71,6 +71,7 @@ export const schema = z.object({
     arguments: count.default(4_000_000),
     inlineBytes: size(16).default(MIB / 16),
     replyBytes: size(MIB).default(2048 * MIB),
+    listReplyBytes: size(MIB).default(192 * MIB),
     replyDepth: integer(8, 1000).default(128),
     clientOutputBytes: size(MIB / 16).default(256 * MIB),
     totalBufferBytes: size(MIB).default(256 * MIB),

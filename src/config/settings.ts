@@ -41,6 +41,7 @@ export interface Limits {
   readonly arguments: number;
   readonly inlineBytes: number;
   readonly replyBytes: number;
+  readonly listReplyBytes: number;
   readonly replyDepth: number;
   readonly clientOutputBytes: number;
   readonly totalBufferBytes: number;

@@ -14,8 +14,8 @@ export class Outbox {
   readonly inFlight = new Queue<Request>();
   /** The bytes of all the frames ever given to `add`. */
   added = 0;
-  /** The bytes of finished frames that wait behind an unanswered command. */
-  private queuedBytes = 0;
+  /** The bytes of replies, or parts of them, that wait for an unanswered command. */
+  queuedBytes = 0;
   private readonly output: Output;
 
   constructor(

@@ -119,6 +119,12 @@ export class Session extends Client implements TurnTask {
     }
   }
 
+  keep(bytes: number): void {
+    if (bytes >= LARGE_REPLY) this.admitLarge(bytes);
+    this.outbox.queuedBytes += bytes;
+    if (bytes >= LARGE_REPLY) this.host.noteGrowth(bytes);
+  }
+
   push(frame: Buffer): void {
     if (this.state === 'closed') return;
     const { outbox, task, host } = this;

@@ -19,6 +19,8 @@ export type Access =
   | 'control';
 
 export interface ReplySink {
+  /** For a sink that merges several replies: how much of them has been put together so far. */
+  assembled?: number;
   /** Called once per request. Unless it exceeds READ_SIZE, the span is valid only in this call. */
   deliver(request: Request, bytes: Buffer, start: number, end: number): void;
 }

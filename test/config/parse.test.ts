@@ -21,6 +21,7 @@ describe('parseSettings', () => {
         arguments: 4_000_000,
         inlineBytes: 65_536,
         replyBytes: 2 ** 31,
+        listReplyBytes: 192 << 20,
         replyDepth: 128,
         clientOutputBytes: 256 << 20,
         totalBufferBytes: 256 << 20,

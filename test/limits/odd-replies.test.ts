@@ -58,3 +58,16 @@ it("fails no other client's write for a read past replyBytes", async () => {
   expect(await refusal).toEqual({ message: expect.stringContaining('limits.replyBytes') });
   expect(replies).toEqual(replies.map((_, n) => n + 1));
 });
+
+it("refuses a list past listReplyBytes, counting all shards' parts, and passes a longer value", async () => {
+  const { proxy, client, expectOthersServed } = await stageOn(fleet, {
+    limits: { listReplyBytes: 3 * MIB },
+  });
+  const keys = [0, 1].map((shard) => proxy.keyOn(shard, 'long'));
+  for (const key of keys) await client.call('SET', key, Buffer.alloc(2 * MIB, 'v'));
+  expect(await client.call('MGET', keys[0]!)).toHaveLength(1);
+  expect(await client.raw('MGET', ...keys)).toMatch(/^-ERR .* limits.listReplyBytes/);
+  await client.call('APPEND', keys[0]!, Buffer.alloc(2 * MIB, 'v'));
+  expect(await client.call('GET', keys[0]!)).toHaveLength(4 * MIB);
+  await expectOthersServed();
+});

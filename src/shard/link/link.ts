@@ -6,7 +6,7 @@ import { tlsHint } from '../../io/tls.js';
 import { Assembly } from '../../resp/assembly.js';
 import { BULK, ERROR, NO_BYTES, ProtocolError, PUSH, startsWith } from '../../resp/bytes.js';
 import { decodeReply } from '../../resp/decode.js';
-import { command, error, OK, type Word } from '../../resp/encode.js';
+import { command, error, type Word } from '../../resp/encode.js';
 import { INCOMPLETE, ReplyScanner } from '../../resp/reply-scanner.js';
 import type { ShardContext } from '../context.js';
 import { CONTROL_LANE, type Lane } from '../lane.js';
@@ -32,6 +32,7 @@ export interface LinkOwner {
 }
 
 const NO_ROOM = Buffer.from('-ERR max number of clients');
+const UNWANTED = error('ERR the client has left');
 const PROXY_ITSELF = new Caller(0, CONTROL_LANE);
 
 /** A command of the proxy's own. It may be on a link many times at once. */
@@ -189,15 +190,23 @@ export class Link implements WireListener {
     const isReply = this.frameType !== PUSH;
     if (isReply && head === undefined) throw new ProtocolError('a reply that no command asked for');
     if (isReply && head!.access !== 'control' && !assembly.isSkipping) {
-      if (this.frameType === BULK && head!.caller.isGone) {
-        assembly.skip(OK);
-      } else if (assembly.length + piece.length + remaining > replyBytes) {
-        const cause = `its reply is larger than limits.replyBytes (${replyBytes})`;
-        this.context.log.warn({ client: head!.caller.id, cause }, 'dropping a reply');
-        assembly.skip(error(`ERR the command ran, but ${cause}`));
-      }
+      const limit = head!.caller.isGone ? null : this.limitPassedBy(head!, piece.length, remaining);
+      if (limit) this.context.log.warn({ client: head!.caller.id, limit }, 'dropping a reply');
+      if (head!.caller.isGone) assembly.skip(UNWANTED);
+      else if (limit)
+        assembly.skip(error(`ERR the command ran, but its reply is larger than ${limit}`));
     }
     assembly.add(piece, remaining, replyBytes);
+  }
+
+  private limitPassedBy({ sink }: Request, more: number, remaining: number): string | null {
+    const { replyBytes, listReplyBytes } = this.context.options.limits;
+    if (sink.assembled !== undefined) sink.assembled += more;
+    const bytes = (sink.assembled ?? this.assembly.length + more) + remaining;
+    if (bytes > replyBytes) return `limits.replyBytes (${replyBytes})`;
+    // A value is bounded by the node, and is put together in place. A list is neither.
+    const isLongList = this.frameType !== BULK && bytes > listReplyBytes;
+    return isLongList ? `limits.listReplyBytes (${listReplyBytes})` : null;
   }
 
   private onFrame(bytes: Buffer, start: number, end: number): void {
