@@ -84,7 +84,9 @@ export class Clients implements SessionHost {
   }
 
   noteGrowth(bytes: number): void {
-    if ((this.growth += bytes) >= GROWTH_BYTES) this.weighBuffers();
+    // Under a small limit, one step must not carry the total from roomy to over.
+    const step = Math.min(GROWTH_BYTES, this.limits.totalBufferBytes / 8);
+    if ((this.growth += bytes) >= step) this.weighBuffers();
   }
 
   onCrash(session: Session, cause: unknown): void {
