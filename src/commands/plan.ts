@@ -40,6 +40,11 @@ export interface Plan {
 /** Returns the plan, or the error to reply with. */
 export type Planner = (command: Command, args: Args, client: Client, scope: Scope) => Plan | Buffer;
 
+/** For a command that names no key and changes no data. */
+export function toAnyShard(frame: Buffer): Part {
+  return { shard: null, frame, access: 'master-read', keyHashes: [] };
+}
+
 export function requestFor(part: Part, sink: ReplySink, caller: Caller): Request {
   const { access, keyHashes, frame, preludes } = part;
   const keyHash = keyHashes === null ? ANY_KEY : keyHashes.length === 0 ? NO_KEY : SEVERAL_KEYS;

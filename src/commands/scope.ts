@@ -2,6 +2,7 @@
 
 import type { Settings } from '../config/settings.js';
 import type { Placement } from '../placement/placement.js';
+import type { Args } from '../resp/args.js';
 import type { Lanes } from '../shard/lane.js';
 import type { Shard } from '../shard/shard.js';
 import type { Users } from './access/users.js';
@@ -35,4 +36,9 @@ export interface Scope {
 /** For a command that any shard can answer: the first that would do so now. */
 export function anyShard({ shards }: Layout): Shard {
   return shards.find(({ isServing }) => isServing) ?? shards[0]!;
+}
+
+/** The index of the shard that the argument at `at` belongs to, as a key. */
+export function homeOf(args: Args, at: number, { placement }: Layout): number {
+  return placement.shardOf(args.bytes, args.startOf(at), args.endOf(at));
 }

@@ -6,7 +6,7 @@ import type { Command } from './command.js';
 import { crossSlot, ONE_DATABASE, unsupported } from './errors.js';
 import { keysOf } from './keys.js';
 import type { Part } from './plan.js';
-import type { Scope } from './scope.js';
+import { homeOf, type Scope } from './scope.js';
 
 interface SortOptions {
   readonly keys: number[];
@@ -32,7 +32,7 @@ function hasFixedTag(pattern: Buffer): boolean {
   return /^[^{*]*\{[^}*]+\}/.test(pattern.toString('latin1'));
 }
 
-function namesAnotherDatabase({ entry: { name } }: Command, args: Args): boolean {
+export function namesAnotherDatabase({ entry: { name } }: Command, args: Args): boolean {
   if (name !== 'copy') return name === 'move';
   for (let at = 3; at < args.count; at++) if (args.word(at) === 'db') return true;
   return false;
@@ -78,7 +78,7 @@ export function partOf(command: Command, args: Args, { layout, settings }: Scope
   let shard: number | null = null;
   const keyHashes: number[] = [];
   for (const at of [...(keys ?? []), ...patterns]) {
-    const home = layout.placement.shardOf(args.bytes, args.startOf(at), args.endOf(at));
+    const home = homeOf(args, at, layout);
     if (shard !== null && home !== shard) return crossSlot(layout.hashTags);
     shard = home;
     keyHashes.push(hashKey(args.bytes, args.startOf(at), args.endOf(at)));

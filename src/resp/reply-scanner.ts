@@ -142,3 +142,10 @@ export function elementsOf(frame: Buffer): Buffer[] {
 export function payloadOf(frame: Buffer): Buffer {
   return frame.subarray(firstElement(frame, 0), frame.length - 2);
 }
+
+/** A map, or a flat list of names and values, with each value's frame replaced. */
+export function mapValues(frame: Buffer, replace: (value: Buffer, name: Buffer) => Buffer): Buffer {
+  const elements = elementsOf(frame);
+  const replaced = elements.map((it, n) => (n % 2 === 0 ? it : replace(it, elements[n - 1]!)));
+  return Buffer.concat([frame.subarray(0, firstElement(frame, 0)), ...replaced]);
+}

@@ -15,3 +15,8 @@ export function abortedBy(reply: Buffer): Buffer {
   const cause = reply.toString('latin1', 1, reply.length - 2).replace(/^ERR /, '');
   return error(`EXECABORT Transaction discarded because of: ${cause}`, 'latin1');
 }
+
+/** The master is there, but has no room for the link that a command needs. */
+export function noLink(cause: string): Buffer {
+  return error(`ERR no link to the master: ${cause}`);
+}

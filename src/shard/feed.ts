@@ -2,10 +2,11 @@
 
 import { isSameAddress, type Address } from '../io/address.js';
 import { ERROR } from '../resp/bytes.js';
-import { error, type Word } from '../resp/encode.js';
+import type { Word } from '../resp/encode.js';
 import { firstElement } from '../resp/reply-scanner.js';
 import type { ShardTopology } from '../topology/topology.js';
 import type { ShardContext } from './context.js';
+import { noLink } from './errors.js';
 import type { Lane } from './lane.js';
 import { controlRequest, Link } from './link/link.js';
 import type { Timer } from './runtime.js';
@@ -103,7 +104,7 @@ export class Feed {
     const link: Link = new Link(this.context, address, FEED_LANE, {
       onReady: ({ role }) => (role === 'master' ? this.adopt(link, address) : this.drop(link)),
       onFailure: ({ kind, detail }) => {
-        this.refusal = kind === 'full' ? error(`ERR no link to the master: ${detail}`) : null;
+        this.refusal = kind === 'full' ? noLink(detail) : null;
         this.drop(link);
       },
       onPush: (bytes, start, end) => {

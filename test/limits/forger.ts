@@ -1,11 +1,10 @@
 // A relay in front of a node that answers marked commands itself, as no real node would.
 
-import { once } from 'node:events';
-import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 import { onTestFinished } from 'vitest';
 import { formatAddress, type Address } from '../../src/io/address.js';
 import { bulk, command } from '../../src/resp/encode.js';
 import { requestsIn } from '../../src/resp/request-scanner.js';
+import { openRelay } from '../support/relay.js';
 
 /** A command that holds this word gets the forgery for a reply, and never reaches the node. */
 export const MARK = 'forged';
@@ -16,10 +15,7 @@ const ECHOED = bulk(MARK).toString();
 
 /** Resolves with its address. */
 export async function startForger(node: Address, forgery: string, mark = MARK): Promise<string> {
-  const sockets: Socket[] = [];
-  const server = createServer({ noDelay: true }, (near) => {
-    const far = connect({ ...node, noDelay: true });
-    sockets.push(near, far);
+  const address = await openRelay(onTestFinished, node, (near, far) => {
     near.on('data', (chunk: Buffer) => {
       if (!chunk.includes(mark)) return void far.write(chunk);
       const frames = Array.from(requestsIn(chunk), ({ frame }) =>
@@ -33,13 +29,6 @@ export async function startForger(node: Address, forgery: string, mark = MARK): 
         'latin1',
       ),
     );
-    near.on('error', () => {}).on('close', () => far.destroy());
-    far.on('error', () => {}).on('close', () => near.destroy());
   });
-  await once(server.listen(0, node.host), 'listening');
-  onTestFinished(() => {
-    server.close();
-    for (const socket of sockets) socket.destroy();
-  });
-  return formatAddress({ host: node.host, port: (server.address() as AddressInfo).port });
+  return formatAddress(address);
 }

@@ -92,16 +92,14 @@ function mayGoOn(client: Client, user: User, { monitors, catalog: { table } }: S
     monitors.has(client) && 'monitor',
     client.stream && 'sync',
     client.tracking && 'client|tracking',
-  ];
+  ].flatMap((name) => (name ? table.commands.filter(({ entry }) => entry.name === name) : []));
   const { block, subscriptions, transaction } = client;
   const frames = [
     ...(transaction?.queue.map(({ frame }) => frame) ?? []),
     ...(block ? [block.frame] : []),
   ];
   return (
-    table.commands.every(
-      (it) => !running.includes(it.entry.name) || !user.refusalToRun(it, table),
-    ) &&
+    running.every((command) => user.refusalToRun(command, table) === null) &&
     frames.map(argsOf).every((args) => {
       const command = table.find(args);
       return command !== undefined && user.refusalOf(command, args, table) === null;

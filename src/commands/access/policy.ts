@@ -6,6 +6,7 @@ import { error } from '../../resp/encode.js';
 import type { Command } from '../command.js';
 import { ONE_DATABASE, unsupported } from '../errors.js';
 import type { CommandEntry } from '../table/entry.js';
+import { namesAnotherDatabase } from '../target.js';
 
 export type Policy = Settings['commands'];
 
@@ -20,7 +21,7 @@ const CONNECTION_STATE =
   /^([ps]?(un)?subscribe|monitor|client\|reply|auth|hello|reset|quit|multi|watch|select)$/;
 
 /** `config` in a list covers `config|set`. */
-function isListed(list: readonly string[], name: string): boolean {
+export function isListed(list: readonly string[], name: string): boolean {
   return list.includes(name) || list.includes(name.split('|')[0]!);
 }
 
@@ -52,12 +53,11 @@ export function refusalOf(entry: CommandEntry, policy: Policy): Buffer | null {
 }
 
 /** For PROXY NODE, where even the commands that the proxy tames would act on the node itself. */
-export function refusalOnNode({ entry }: Command, args: Args, settings: Settings): Buffer | null {
+export function refusalOnNode(command: Command, args: Args, settings: Settings): Buffer | null {
+  const { entry } = command;
   const { name } = entry;
   if (CONNECTION_STATE.test(name)) return unsupported(name, 'PROXY NODE keeps no connection');
-  const leavesDatabase =
-    /^(flushall|swapdb|move)$/.test(name) ||
-    (name === 'copy' && args.rest(3).some((word) => /^db$/i.test(word.toString())));
+  const leavesDatabase = /^(flushall|swapdb)$/.test(name) || namesAnotherDatabase(command, args);
   if (settings.backend.db !== 0 && leavesDatabase) return unsupported(name, ONE_DATABASE);
   return refusalFor(name, changesNode(entry), settings.commands);
 }

@@ -10,6 +10,7 @@ import type { Kind } from '../pubsub/hub.js';
 import type { CommandEntry } from '../table/entry.js';
 import type { CommandTable } from '../table/table.js';
 import { placesOf } from '../target.js';
+import { isListed } from './policy.js';
 
 /** What any client library needs in order to connect. A rule can still take them away. */
 const BASELINE =
@@ -118,7 +119,7 @@ export class User {
       const name = rule.slice(Number(isRemoval));
       const isCovered = name.startsWith('@')
         ? isInCategory(entry, name, isRemoval) && !(isRemoval && BASELINE.test(entry.name))
-        : name === entry.name || name === entry.name.split('|')[0];
+        : isListed([name], entry.name);
       if (isCovered) isAllowed = !isRemoval;
     }
     return isAllowed;

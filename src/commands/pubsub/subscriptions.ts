@@ -75,9 +75,10 @@ export function subscribe(kind: Kind): Handler {
     }
     if (client.isClosed) return;
     const own = client.subscriptions ?? new Subscriptions(client, hub);
-    const added = namesIn(args).filter((name) => !own.names[kind].has(name));
+    const names = namesIn(args);
+    const added = names.filter((name) => !own.names[kind].has(name));
     const joins: Promise<Buffer | null>[] = [];
-    const frames = namesIn(args).map((name) => {
+    const frames = names.map((name) => {
       joins.push(own.add(kind, name));
       return confirmation(verb, name, own.countFor(kind), client);
     });

@@ -9,7 +9,7 @@ import type { Handler } from '../command.js';
 import { quoted, unsupported } from '../errors.js';
 import { isError } from '../plan.js';
 import { refusalOnNode } from '../access/policy.js';
-import type { Layout } from '../scope.js';
+import { homeOf, type Layout } from '../scope.js';
 import { replicate } from '../shapes/direct.js';
 import { withoutSecrets } from './config.js';
 
@@ -52,8 +52,7 @@ export const proxyShards: Handler = (_command, _args, client, { layout }) => {
 };
 
 export const proxyLocate: Handler = (_command, args, client, { layout }) => {
-  const shard =
-    layout.shards[layout.placement.shardOf(args.bytes, args.startOf(2), args.endOf(2))]!;
+  const shard = layout.shards[homeOf(args, 2, layout)]!;
   const master = masterOf(shard);
   const address = master === null ? nil(client.protocol) : bulk(formatAddress(master));
   client.reply(array([bulk(shard.context.name), address]));

@@ -13,7 +13,7 @@ import type { Borrowing } from '../borrowing.js';
 import type { Client } from '../client.js';
 import type { Barrier, Handler } from '../command.js';
 import { keysOf } from '../keys.js';
-import { followPlan, isError, requestFor, shardFor, type Part } from '../plan.js';
+import { followPlan, requestFor, shardFor, type Part } from '../plan.js';
 import { partOf } from '../target.js';
 
 export interface Timeout {
@@ -99,6 +99,8 @@ export class Block {
 
   private async runOn(shard: Shard, part: Part): Promise<Buffer> {
     const { caller } = this.client;
+    // Only a master lends links.
+    const access = part.access === 'read' ? 'master-read' : part.access;
     for (let isFirst = true; !this.isCancelled; isFirst = false) {
       // Even with no time left, it takes one look at the new master.
       const leftMs = Math.max(Math.ceil(this.startedAt + this.timeoutMs - performance.now()), 2);
@@ -113,7 +115,7 @@ export class Block {
         };
         const attempt = { shard, loan, abandon };
         this.attempts.add(attempt);
-        void exchange(shard, (sink) => requestFor({ ...part, frame }, sink, borrower)).then(
+        void exchange(shard, (sink) => requestFor({ ...part, frame, access }, sink, borrower)).then(
           abandon,
         );
       });
@@ -143,11 +145,7 @@ export const blockingPop: Handler = async (command, args, client, scope) => {
   if (Buffer.isBuffer(part)) return client.reply(part);
   const timeout = timeoutOf(command.entry.name, args);
   const block = new Block(client, args.rest(0), timeout, nilArray(client.protocol));
-  const access = part.access === 'read' ? 'master-read' : part.access;
-  const replies = await block.run(
-    [[shardFor(part, scope.layout), { ...part, access }]],
-    scope.borrowing,
-  );
+  const replies = await block.run([[shardFor(part, scope.layout), part]], scope.borrowing);
   if (replies !== null) client.reply(replies[0]!);
 };
 
@@ -168,7 +166,7 @@ export const streamReadWaits: Barrier = (args) => blockOptionIn(args) !== -1;
 /** Sent again after a failover, `$` would skip what was added in between. */
 async function lastIdOf(key: Buffer, shard: Shard, client: Client): Promise<string> {
   const reply = await askMasterRaw(shard, client.caller, ['XREVRANGE', key, '+', '-', 'COUNT', 1]);
-  if (isError(reply) || reply[0] !== ARRAY) return '$';
+  if (reply[0] !== ARRAY) return '$';
   return (decodeReply(reply) as string[][])[0]?.[0] ?? '0-0';
 }
 
@@ -187,8 +185,7 @@ export const streamRead: Handler = (command, args, client, scope) => {
       if (args.text(id, 2) === '$') words[id] = await lastIdOf(args.slice(key), shard, client);
     }
     const block = new Block(client, words, { at, unitMs: 1 }, nilArray(client.protocol));
-    const access = part.access === 'read' ? 'master-read' : part.access;
-    const replies = await block.run([[shard, { ...part, access }]], scope.borrowing);
+    const replies = await block.run([[shard, part]], scope.borrowing);
     if (replies === null) return;
     client.reply(replies[0]!);
     if (keys.length > 0) client.tracking?.invalidate(keys.map((key) => args.slice(key)));

@@ -12,7 +12,7 @@ import type { Args } from '../../resp/args.js';
 import { array, bulk, error } from '../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import type { Shard } from '../../shard/shard.js';
-import type { Part, Plan, Planner } from '../plan.js';
+import { toAnyShard, type Part, type Plan, type Planner } from '../plan.js';
 import { partOf } from '../target.js';
 import { visibleKeys } from './fleet.js';
 
@@ -106,7 +106,7 @@ export const scan: Planner = (_command, args, { user }, { layout }) => {
   });
   return (
     step(args, 1, shards, partFor, (keys) => visibleKeys([keys], user!)) ?? {
-      parts: [{ shard: null, frame: args.frame, access: 'master-read', keyHashes: [] }],
+      parts: [toAnyShard(args.frame)],
       // Redis takes some cursors that the proxy does not, such as a long run of zeros.
       merge([reply]) {
         const [next, keys] = elementsOf(reply!) as [Buffer, Buffer];

@@ -12,7 +12,7 @@ import { openStream } from '../../shard/stream.js';
 import type { Client } from '../client.js';
 import type { Command, Handler } from '../command.js';
 import { followPlan, isError } from '../plan.js';
-import type { Layout } from '../scope.js';
+import { homeOf, type Layout } from '../scope.js';
 
 export function askMasters(frame: Buffer, lane: Lane, shards: readonly Shard[]): Promise<Buffer[]> {
   return Promise.all(
@@ -43,18 +43,12 @@ export const functionStats: Handler = async (_command, args, client, { layout })
 };
 
 /** The server's table does not know that these forms of DEBUG name a key. */
-function shardsFor(
-  { entry }: Command,
-  args: Args,
-  { shards, placement }: Layout,
-): readonly Shard[] {
+function shardsFor({ entry }: Command, args: Args, layout: Layout): readonly Shard[] {
   const namesKey =
     entry.name === 'debug' &&
     args.count > 2 &&
     /^(object|sdslen|listpack|quicklist|htstats-key)$/.test(args.word(1));
-  return namesKey
-    ? [shards[placement.shardOf(args.bytes, args.startOf(2), args.endOf(2))]!]
-    : shards;
+  return namesKey ? [layout.shards[homeOf(args, 2, layout)]!] : layout.shards;
 }
 
 export const changeFleet: Handler = async (command, args, client, { layout }) => {

@@ -1,6 +1,6 @@
 // EXEC: sends each shard its commands as one block, and puts the reply together.
 
-import { ARRAY } from '../../resp/bytes.js';
+import { ARRAY, isNil } from '../../resp/bytes.js';
 import { arrayHeader, command as encode, error, nilArray } from '../../resp/encode.js';
 import { elementsOf } from '../../resp/reply-scanner.js';
 import { argsOf } from '../../resp/request-scanner.js';
@@ -11,7 +11,15 @@ import type { ReplySink, Request } from '../../shard/request.js';
 import type { Client } from '../client.js';
 import type { Barrier, Command, Handler } from '../command.js';
 import { crossSlotInTransaction } from '../errors.js';
-import { failureOf, isError, replyOf, requestFor, shardFor, type Part } from '../plan.js';
+import {
+  failureOf,
+  isError,
+  replyOf,
+  requestFor,
+  shardFor,
+  toAnyShard,
+  type Part,
+} from '../plan.js';
 import type { Scope } from '../scope.js';
 import { databaseIn } from './connection.js';
 import { showToMonitors } from './monitor.js';
@@ -25,10 +33,6 @@ interface Block {
   readonly whole: Part;
   /** What is between its MULTI and its EXEC. */
   readonly parts: readonly Part[];
-}
-
-function switching(name: 'SELECT' | 'HELLO', value: number): Part {
-  return { shard: null, frame: encode([name, value]), access: 'master-read', keyHashes: [] };
 }
 
 function blockOf(shard: number | null, parts: readonly Part[]): Block {
@@ -52,7 +56,7 @@ function blocksOf({ queue, shards }: Transaction, client: Client, scope: Scope):
   const state = { SELECT: db, HELLO: protocol as number };
   const set = (name: keyof typeof state, value: number | Buffer): void => {
     if (typeof value !== 'number' || value === state[name]) return;
-    for (const parts of byShard.values()) parts.push(switching(name, value));
+    for (const parts of byShard.values()) parts.push(toAnyShard(encode([name, value])));
     state[name] = value;
   };
   for (const { command, frame, plan } of queue) {
@@ -110,9 +114,7 @@ async function execPiecewise(
       ),
     );
   }
-  const unrun = replies.find(
-    (reply) => reply[0] !== ARRAY || reply.toString('latin1', 1, 2) === '-',
-  );
+  const unrun = replies.find((reply) => reply[0] !== ARRAY || isNil(reply, 0));
   if (unrun !== undefined) return client.reply(unrun);
 
   const replyTo = new Map<Part, Buffer>();

@@ -10,7 +10,7 @@ import { Caller, type Prelude } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
 import type { Command, Handler } from '../command.js';
-import { unsupported } from '../errors.js';
+import { SYNTAX, unsupported } from '../errors.js';
 import { isError } from '../plan.js';
 import { anyShard, type Scope } from '../scope.js';
 
@@ -164,7 +164,7 @@ export const clientCaching: Handler = (_command, args, client) => {
     );
   }
   const answer = args.word(2);
-  if (answer !== 'yes' && answer !== 'no') return client.reply(error('ERR syntax error'));
+  if (answer !== 'yes' && answer !== 'no') return client.reply(SYNTAX);
   const mode = answer === 'yes' ? 'OPTIN' : 'OPTOUT';
   if (!tracking.has(mode.toLowerCase())) {
     const name = `CLIENT CACHING ${answer.toUpperCase()}`;

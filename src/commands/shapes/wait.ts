@@ -2,7 +2,7 @@
 
 import { array, error, integer } from '../../resp/encode.js';
 import type { Handler } from '../command.js';
-import { isError, replyOf, type Part } from '../plan.js';
+import { isError, replyOf, toAnyShard, type Part } from '../plan.js';
 import { WAIT_CHANNEL } from '../pubsub/hub.js';
 import { anyShard } from '../scope.js';
 import { Block } from './blocking.js';
@@ -33,13 +33,7 @@ export const wait: Handler = async ({ entry }, args, client, { layout, borrowing
     },
     { words: ['PING'], isOnce: false },
   ];
-  const part: Part = {
-    shard: null,
-    frame: args.frame,
-    access: 'master-read',
-    keyHashes: [],
-    preludes,
-  };
+  const part: Part = { ...toAnyShard(args.frame), preludes };
   const block = new Block(client, args.rest(0), { at: args.count - 1, unitMs: 1 }, nobody);
   const replies = await block.run(
     shards.map((shard) => [shard, part]),

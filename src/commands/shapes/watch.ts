@@ -9,7 +9,7 @@ import type { Client } from '../client.js';
 import type { Handler } from '../command.js';
 import { crossSlot } from '../errors.js';
 import { isError, requestFor, type Part } from '../plan.js';
-import type { Scope } from '../scope.js';
+import { homeOf, type Scope } from '../scope.js';
 import { partOf } from '../target.js';
 
 export class Watch {
@@ -69,7 +69,7 @@ export const watch: Handler = async (command, args, client, scope) => {
     return client.reply(error('ERR WATCH inside MULTI is not allowed'));
   }
   const { layout } = scope;
-  const first = layout.placement.shardOf(args.bytes, args.startOf(1), args.endOf(1));
+  const first = homeOf(args, 1, layout);
   const refusal = client.watch === null ? scope.borrowing.refusalOf(1) : null;
   const watch = (client.watch ??= new Watch(client, first, scope));
   if (refusal !== null || watch.isSpoilt) {

@@ -9,6 +9,7 @@ import { formatAddress, isSameAddress, type Address } from '../../io/address.js'
 import { error } from '../../resp/encode.js';
 import type { ShardTopology } from '../../topology/topology.js';
 import { TICK_MS, type ShardContext } from '../context.js';
+import { noLink } from '../errors.js';
 import { PRIVATE, type Lane } from '../lane.js';
 import type { Ledger } from '../ledger.js';
 import type { Greeting } from '../link/greeting.js';
@@ -218,10 +219,9 @@ export class Master implements MasterLinkHost, LendingHost {
     const isLinkAtFault = failure.kind === 'unsupported' || failure.kind === 'full';
     if (isLinkAtFault) {
       // That this link cannot be had is no reason to hold those that work.
-      const detail =
-        failure.kind === 'full' ? `ERR no link to the master: ${failure.detail}` : failure.detail;
+      const reply = failure.kind === 'full' ? noLink(failure.detail) : error(failure.detail);
       link.withdraw((request) => {
-        this.replies.answer(request, error(detail));
+        this.replies.answer(request, reply);
         return true;
       });
     }
