@@ -5,6 +5,7 @@ import { Command } from 'commander';
 import { registerCheck } from './check.js';
 import { registerDemo } from './demo.js';
 import { registerLocate } from './locate.js';
+import { registerReshard } from './reshard.js';
 import { registerServe } from './serve.js';
 import { registerSwitchover } from './switchover.js';
 
@@ -16,6 +17,7 @@ Examples:
   keelway check --config keelway.yaml
   keelway locate --config keelway.yaml user:1 'cart:{42}:items'
   keelway switchover orders-0 --config keelway.yaml
+  keelway reshard --config keelway.yaml --to bigger.yaml
 
 Flags beat KEELWAY_* variables, which beat the file. docs/settings.md lists them all.`;
 
@@ -49,6 +51,7 @@ function createProgram(): Command {
   registerCheck(program);
   registerLocate(program);
   registerSwitchover(program);
+  registerReshard(program);
   return program;
 }
 

@@ -71,6 +71,10 @@ export abstract class Client implements ReplySink {
 
   /** Every earlier command has its reply. */
   abstract readonly isIdle: boolean;
+  /** The place of its oldest command that has no reply. */
+  abstract readonly oldest: Request | undefined;
+  /** What it has sent after the current command. */
+  abstract readonly upcoming: Buffer;
   abstract readonly facts: ConnectionFacts;
 
   /** Gives the reply to the current command, after those to earlier ones. */

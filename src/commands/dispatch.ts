@@ -4,6 +4,7 @@ import type { Args } from '../resp/args.js';
 import type { Client } from './client.js';
 import type { Command } from './command.js';
 import { NO_AUTH, subscriberOnly } from './errors.js';
+import { admit, rejoin } from './move/admission.js';
 import type { Scope } from './scope.js';
 import { showToMonitors } from './shapes/monitor.js';
 import { withCaching } from './shapes/tracking.js';
@@ -19,6 +20,7 @@ export function dispatch(args: Args, client: Client, scope: Scope): Dispatched {
   const isPlain =
     command !== undefined &&
     command.isBarrier === null &&
+    client.caller.epoch === scope.layout.settledEpoch &&
     client.user?.isUnrestricted === true &&
     client.transaction === null &&
     client.subscriptions === null &&
@@ -49,6 +51,10 @@ function dispatchWithCare(
   client: Client,
   scope: Scope,
 ): Dispatched {
+  if (client.caller.epoch !== scope.layout.epoch) {
+    if (!client.isIdle) return false;
+    rejoin(client, scope);
+  }
   const refusal =
     command === undefined
       ? scope.catalog.table.explain(args)
@@ -71,5 +77,7 @@ function dispatchWithCare(
     return true;
   }
   if (scope.monitors.size > 0) showToMonitors(command, args, client, scope);
-  return withCaching(command, client, () => command.handle(command, args, client, scope)) ?? true;
+  const handle = (): void | Promise<void> =>
+    withCaching(command, client, () => command.handle(command, args, client, scope));
+  return admit(command, args, client, scope, handle) ?? true;
 }

@@ -2,7 +2,7 @@
 // plan serves the command alone and inside a transaction.
 
 import type { Args } from '../resp/args.js';
-import { ERROR, NO_BYTES } from '../resp/bytes.js';
+import { ERROR } from '../resp/bytes.js';
 import { decodeReply, type ErrorReply } from '../resp/decode.js';
 import { error } from '../resp/encode.js';
 import {
@@ -27,6 +27,8 @@ export interface Part {
   /** Null when it may touch keys that it does not name. */
   readonly keyHashes: readonly number[] | null;
   readonly preludes?: readonly Prelude[];
+  /** It is sent once the parts before it, which are not late, have their replies. */
+  readonly isLate?: boolean;
 }
 
 export interface Plan {
@@ -35,6 +37,8 @@ export interface Plan {
   readonly merge?: (replies: readonly Buffer[]) => Buffer;
   /** Its effect on the proxy, which a discarded transaction must not have. */
   readonly onSend?: () => void;
+  /** Though it writes, running a part twice does no harm. */
+  readonly isIdempotent?: boolean;
 }
 
 /** Returns the plan, or the error to reply with. */
@@ -86,38 +90,46 @@ export function replyOf({ parts, merge }: Plan, replies: readonly Buffer[]): Buf
 }
 
 /** Collects the parts' replies, and gives the client one for them all. */
-class Gather implements ReplySink {
+export class Gather implements ReplySink {
   assembled = 0;
+  unanswered: number;
   readonly requests: Request[];
-  private readonly whole: Request;
-  private answered = 0;
+  /** Holds the command's place, and its frame. */
+  readonly whole: Request;
   private keptBytes = 0;
 
   constructor(
-    private readonly plan: Plan,
+    readonly plan: Plan,
+    { bytes, start, end }: Args,
     private readonly client: Client,
   ) {
     this.requests = plan.parts.map((part) => requestFor(part, this, client.caller));
-    this.whole = new Request(client, client.caller, 'control', NO_KEY, NO_BYTES, 0, 0);
+    this.unanswered = this.requests.length;
+    this.whole = new Request(client, client.caller, 'control', NO_KEY, bytes, start, end);
     client.expect(this.whole);
   }
 
   deliver(request: Request, bytes: Buffer, start: number, end: number): void {
-    const { requests, whole } = this;
     request.keepReply(bytes, start, end);
-    if (++this.answered < requests.length) {
+    if (--this.unanswered > 0) {
       this.keptBytes += end - start;
       return this.client.keep(end - start);
     }
+    const replies = this.requests.map((it) => it.reply!.subarray(it.replyStart, it.replyEnd));
+    this.conclude(replyOf(this.plan, replies));
+  }
+
+  conclude(reply: Buffer): void {
     this.client.keep(-this.keptBytes);
-    const replies = requests.map((it) => it.reply!.subarray(it.replyStart, it.replyEnd));
-    const reply = replyOf(this.plan, replies);
-    whole.sink.deliver(whole, reply, 0, reply.length);
+    this.client.deliver(this.whole, reply, 0, reply.length);
   }
 }
 
-export function execute(plan: Plan | Buffer, client: Client, layout: Layout): void {
+/** The handler of a command that is nothing but its plan. */
+export const followPlan: Handler = (command, args, client, scope) => {
+  const plan = command.plan!(command, args, client, scope);
   if (Buffer.isBuffer(plan)) return client.reply(plan);
+  const { layout } = scope;
   const { parts, merge, onSend } = plan;
   onSend?.();
   if (parts.length === 1 && merge === undefined) {
@@ -125,9 +137,6 @@ export function execute(plan: Plan | Buffer, client: Client, layout: Layout): vo
     client.expect(request);
     return shardFor(parts[0]!, layout).submit(request);
   }
-  new Gather(plan, client).requests.forEach((it, n) => shardFor(parts[n]!, layout).submit(it));
-}
-
-/** The handler of a command that is nothing but its plan. */
-export const followPlan: Handler = (command, args, client, scope) =>
-  execute(command.plan!(command, args, client, scope), client, scope.layout);
+  const { requests } = new Gather(plan, args, client);
+  requests.forEach((it, n) => shardFor(parts[n]!, layout).submit(it));
+};

@@ -3,6 +3,7 @@
 import { array, bulk, error, integer } from '../resp/encode.js';
 import { auth, hello, whoAmI } from './access/login.js';
 import type { Handler, Route } from './command.js';
+import { followPlanInRounds, isInMove } from './move/afresh.js';
 import { followPlan, type Planner } from './plan.js';
 import * as messages from './pubsub/publish.js';
 import { subscribe, unsubscribe } from './pubsub/subscriptions.js';
@@ -15,16 +16,9 @@ import * as connection from './shapes/connection.js';
 import { scan, scanKey } from './shapes/cursors.js';
 import { changeFleet, functionStats, killScript, sync } from './shapes/direct.js';
 import { exec, execWaits } from './shapes/exec.js';
-import {
-  everyShard,
-  flushAll,
-  listKeys,
-  onlyShard,
-  randomKey,
-  slowLog,
-  swapDb,
-} from './shapes/fleet.js';
+import { everyShard, onlyShard, slowLog } from './shapes/fleet.js';
 import { sameShard } from './shapes/keyed.js';
+import { countKeys, flush, listKeys, randomKey, swapDb } from './shapes/keyspace.js';
 import { least, sum } from './shapes/merges.js';
 import { monitor } from './shapes/monitor.js';
 import { reset } from './shapes/reset.js';
@@ -62,6 +56,11 @@ const alone = (route: Route): Route => ({ ...route, isBarrier: always });
 const immediate = (route: Route): Route => ({ ...route, isImmediate: true });
 const open = (route: Route): Route => ({ ...route, needsNoAuth: true });
 const every = (plan: Planner = everyShard()): Route => planned(SUMMARIES.every, plan);
+const everyHome = (plan: Planner): Route => ({
+  ...every(plan),
+  handle: followPlanInRounds,
+  isBarrier: isInMove,
+});
 const transactional = (handle: Handler): Route =>
   immediate({ summary: SUMMARIES.transaction, handle });
 const subscription = (handle: Handler): Route => alone({ summary: SUMMARIES.subscription, handle });
@@ -92,13 +91,14 @@ const ROUTES: Readonly<Record<string, Route>> = {
   'hscan sscan zscan': planned(SUMMARIES.key, scanKey),
 
   scan: planned('Each master in turn', scan),
-  keys: every(listKeys),
-  'dbsize slowlog|len': every(everyShard(sum)),
+  keys: everyHome(listKeys),
+  dbsize: every(countKeys),
+  'slowlog|len': every(everyShard(sum)),
   lastsave: every(everyShard(least)),
   randomkey: every(randomKey),
-  flushall: every(flushAll),
+  'flushall flushdb': everyHome(flush),
   swapdb: every(swapDb),
-  'flushdb slowlog|reset memory|purge': every(),
+  'slowlog|reset memory|purge': every(),
   'slowlog|get': every(slowLog),
   info: alone({ summary: SUMMARIES.every, handle: info }),
   'config|get': planned(SUMMARIES.any, configGet),

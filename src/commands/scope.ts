@@ -1,7 +1,7 @@
 // The proxy around a client, as commands see it.
 
 import type { Settings } from '../config/settings.js';
-import type { Placement } from '../placement/placement.js';
+import type { Layout } from '../layout/layout.js';
 import type { Args } from '../resp/args.js';
 import type { Lanes } from '../shard/lane.js';
 import type { Shard } from '../shard/shard.js';
@@ -12,17 +12,14 @@ import type { Hub } from './pubsub/hub.js';
 import type { ScriptCache } from './script-cache.js';
 import type { Catalog } from './table/catalog.js';
 
-/** Where keys live. Replaced as a whole, never changed. */
-export interface Layout {
-  readonly placement: Placement;
-  readonly hashTags: boolean;
-  readonly shards: readonly Shard[];
-}
+export type { Layout };
 
 export interface Scope {
   readonly settings: Settings;
   readonly lanes: Lanes;
-  readonly layout: Layout;
+  /** A reshard replaces it, so code that has awaited must look again. */
+  layout: Layout;
+  readonly standing: { readonly isFileStale: boolean; readonly disagreeingProxies: number };
   readonly catalog: Catalog;
   /** By id. */
   readonly clients: ReadonlyMap<number, Client>;

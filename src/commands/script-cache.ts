@@ -41,6 +41,14 @@ export class ScriptCache {
     return loader;
   }
 
+  sourceOf(sha: string): Buffer | undefined {
+    return this.loaders.get(sha)?.words[2] as Buffer | undefined;
+  }
+
+  get all(): Prelude[] {
+    return [...this.loaders.values()];
+  }
+
   clear(): void {
     this.loaders.clear();
     this.bytes = 0;

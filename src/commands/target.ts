@@ -5,6 +5,7 @@ import { hashKey } from '../shard/request.js';
 import type { Command } from './command.js';
 import { crossSlot, ONE_DATABASE, unsupported } from './errors.js';
 import { keysOf } from './keys.js';
+import { guardRecord, RECORD_HASH } from './move/hidden-record.js';
 import type { Part } from './plan.js';
 import { homeOf, type Scope } from './scope.js';
 
@@ -78,10 +79,13 @@ export function partOf(command: Command, args: Args, { layout, settings }: Scope
   let shard: number | null = null;
   const keyHashes: number[] = [];
   for (const at of [...(keys ?? []), ...patterns]) {
+    const hash = hashKey(args.bytes, args.startOf(at), args.endOf(at));
+    const refusal = hash === RECORD_HASH ? guardRecord(command, args, at) : null;
+    if (refusal !== null) return refusal;
     const home = homeOf(args, at, layout);
     if (shard !== null && home !== shard) return crossSlot(layout.hashTags);
     shard = home;
-    keyHashes.push(hashKey(args.bytes, args.startOf(at), args.endOf(at)));
+    keyHashes.push(hash);
   }
   const namesAllKeys = keys !== null && patterns.length === 0 && !command.isScript;
   // SORT is flagged as a write for the sake of STORE alone.

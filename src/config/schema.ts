@@ -62,6 +62,7 @@ export const schema = z.object({
     inspectBacklog: boolean.default(true),
   }),
   transactions: z.object({ crossShard: keyword('refuse', 'split').default('refuse') }),
+  scripts: z.object({ keys: keyword('tagged', 'declared').default('tagged') }),
   commands: z.object({
     allow: list(commandName).default([]),
     deny: list(commandName).default([]),

@@ -69,6 +69,7 @@ export interface Settings {
   readonly writes: { readonly ack: 'master' | 'replica' };
   readonly failover: { readonly holdMs: number; readonly inspectBacklog: boolean };
   readonly transactions: { readonly crossShard: 'refuse' | 'split' };
+  readonly scripts: { readonly keys: 'tagged' | 'declared' };
   /** Names in lower case, such as `keys` or `config|set`. */
   readonly commands: { readonly allow: readonly string[]; readonly deny: readonly string[] };
   readonly limits: Limits;

@@ -13,3 +13,7 @@ export function formatAddress({ host, port }: Address): string {
 export function isSameAddress(a: Address | null, b: Address | null): boolean {
   return a?.host === b?.host && a?.port === b?.port;
 }
+
+export function overlap(a: readonly Address[], b: readonly Address[]): boolean {
+  return a.some((address) => b.some((other) => isSameAddress(address, other)));
+}

@@ -28,7 +28,8 @@ export class BufferPool {
 
 export class Output {
   private buffer: Buffer = NO_BYTES;
-  private length = 0;
+  /** Gathered, and not yet flushed. */
+  length = 0;
   /** A TLS socket never finishes a write within the call. */
   private readonly isEncrypted: boolean;
 

@@ -15,3 +15,10 @@ export function withHashTags(rule: KeyRule): KeyRule {
     return close < end && close > open + 1 ? rule(bytes, open + 1, close) : rule(bytes, start, end);
   };
 }
+
+/** The same text, off the hot path. Null for a key that has no tag. */
+export function tagOf(key: Buffer): Buffer | null {
+  const open = key.indexOf(OPEN);
+  const close = open === -1 ? -1 : key.indexOf(CLOSE, open);
+  return close > open + 1 ? key.subarray(open + 1, close) : null;
+}

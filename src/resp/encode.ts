@@ -1,6 +1,6 @@
 // Encodes the commands and replies that the proxy itself originates.
 
-import { PUSH, SET, type Protocol } from './bytes.js';
+import { copyBytes, PUSH, SET, type Protocol } from './bytes.js';
 
 export type Word = string | number | Buffer;
 
@@ -66,5 +66,24 @@ export function map(fields: Readonly<Record<string, Buffer>>, protocol: Protocol
 }
 
 export function command(words: readonly Word[]): Buffer {
-  return array(words.map(bulk));
+  const lengths = words.map((it) =>
+    typeof it === 'object' ? it.length : Buffer.byteLength(String(it)),
+  );
+  const header = `*${words.length}\r\n`;
+  const size = lengths.reduce((sum, it) => sum + it + String(it).length + 5, header.length);
+  const frame = Buffer.allocUnsafe(size);
+  let at = writeAscii(header, frame, 0);
+  words.forEach((word, n) => {
+    at = writeAscii(`$${lengths[n]!}\r\n`, frame, at);
+    if (typeof word === 'object') at = copyBytes(word, 0, word.length, frame, at);
+    else at += frame.write(String(word), at);
+    at = writeAscii('\r\n', frame, at);
+  });
+  return frame;
+}
+
+/** For a few characters a loop beats the call into native code. Returns the position after them. */
+export function writeAscii(text: string, to: Buffer, at: number): number {
+  for (let n = 0; n < text.length; n++) to[at++] = text.charCodeAt(n);
+  return at;
 }

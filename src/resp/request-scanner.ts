@@ -58,6 +58,10 @@ export class RequestScanner {
     return this.end - this.start;
   }
 
+  get unread(): Buffer {
+    return this.bytes.subarray(this.start, this.end);
+  }
+
   /** Takes over `chunk`, which the caller must not change afterwards. */
   feed(chunk: Buffer): void {
     const kept = this.end - this.start;

@@ -5,7 +5,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { renewUser } from '../commands/access/login.js';
 import type { Client } from '../commands/client.js';
 import { dispatch, type Dispatched } from '../commands/dispatch.js';
-import type { Scope } from '../commands/scope.js';
+import { Replay } from '../commands/move/replay.js';
+import { welcomeAll } from '../commands/move/welcome.js';
+import type { Layout, Scope } from '../commands/scope.js';
 import { release } from '../commands/shapes/reset.js';
 import type { Settings } from '../config/settings.js';
 import { throttled, type Logger } from '../log.js';
@@ -62,8 +64,16 @@ export class Clients implements SessionHost {
     }
   }
 
+  /** Each client goes over to it once its commands have their replies. */
+  setLayout(layout: Layout): Promise<void> {
+    const { scope } = this;
+    const newcomers = layout.shards.filter((it) => !scope.layout.shards.includes(it));
+    scope.layout = layout;
+    return welcomeAll(newcomers, scope);
+  }
+
   accept(socket: Socket): void {
-    const { settings, lanes, users } = this.scope;
+    const { settings, lanes, users, layout } = this.scope;
     const { size } = this.sessions;
     if (size >= Math.min(this.limits.clients, this.room)) {
       const limit = size >= this.limits.clients ? 'limits.clients' : 'the limit on open files';
@@ -73,8 +83,11 @@ export class Clients implements SessionHost {
       return socket.destroySoon();
     }
     const id = ++this.lastId;
-    const caller = new Caller(id, lanes.of(id, 2, settings.backend.db));
+    const caller = new Caller(id, lanes.of(id, 2, settings.backend.db), layout.epoch);
     const session = new Session(socket, caller, users.anonymous, this);
+    let replay: Replay | undefined;
+    caller.onMisrouted = (request) =>
+      (replay ??= new Replay(session, this.scope, (it) => this.onCrash(session, it))).add(request);
     this.sessions.set(id, session);
     if (session.user === null) this.awaitLogin(session, socket);
   }

@@ -83,6 +83,14 @@ export class Session extends Client implements TurnTask {
     return this.outbox.inFlight.length === 0;
   }
 
+  get oldest(): Request | undefined {
+    return this.outbox.inFlight.peek();
+  }
+
+  get upcoming(): Buffer {
+    return this.scanner.unread;
+  }
+
   get facts(): ConnectionFacts {
     const { remoteAddress = '', remotePort = 0, localAddress = '', localPort = 0 } = this.socket;
     return {

@@ -2,6 +2,7 @@
 
 import type { Settings } from '../config/settings.js';
 import type { Logger } from '../log.js';
+import type { Pass } from './pass.js';
 import type { Runtime } from './runtime.js';
 
 export type ShardOptions = Pick<Settings, 'reads' | 'writes' | 'failover' | 'backend' | 'limits'>;
@@ -22,6 +23,8 @@ export interface ShardContext {
   readonly runtime: Runtime;
   readonly log: Pick<Logger, 'debug' | 'info' | 'warn' | 'error'>;
   readonly counters: ShardCounters;
+  /** Without one, links read no layout record. */
+  readonly pass?: Pass;
 }
 
 /** How often a shard with work under way looks at its deadlines. No command has its own timer. */

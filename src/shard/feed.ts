@@ -87,6 +87,10 @@ export class Feed {
     });
   }
 
+  rename(): void {
+    this.current?.link.rename();
+  }
+
   close(): void {
     this.target = null;
     this.connect();
@@ -102,6 +106,7 @@ export class Feed {
     const address = this.target;
     if (address === null || isSameAddress(address, this.current?.address ?? null)) return;
     const link: Link = new Link(this.context, address, FEED_LANE, {
+      use: 'feed',
       onReady: ({ role }) => (role === 'master' ? this.adopt(link, address) : this.drop(link)),
       onFailure: ({ kind, detail }) => {
         this.refusal = kind === 'full' ? noLink(detail) : null;

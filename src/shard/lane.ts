@@ -51,7 +51,7 @@ export class TrackingLane implements Lane {
   ) {}
 }
 
-/** The reply to a command that did not run, because its loan's link is gone. */
+/** The reply to a command that did not run, because the link or the layout that it was meant for is gone. */
 export const LOAN_BROKEN: Buffer = Buffer.from('-ERR the link to the master was lost\r\n');
 
 /** The use of one link to one master, for a command at a time. A lost link is not replaced. */

@@ -61,6 +61,10 @@ export class Probe {
     return true;
   }
 
+  rename(): void {
+    this.link?.rename();
+  }
+
   close(): void {
     this.isAsking = true;
     this.timer?.cancel();
@@ -98,6 +102,7 @@ export class Probe {
   private connect(): void {
     this.timer?.cancel();
     this.link = new Link(this.context, this.address, CONTROL_LANE, {
+      use: 'probe',
       onReady: (greeting) => {
         this.greeting = greeting;
         this.conclude({ kind: 'up', report: greeting, askedAt: this.askedAt });

@@ -37,6 +37,10 @@ export class Probes {
     for (const probe of this.byAddress.values()) probe.hurry(ms);
   }
 
+  rename(): void {
+    for (const probe of this.byAddress.values()) probe.rename();
+  }
+
   readonly askNode: AskNode = (runId, questions, then) =>
     [...this.byAddress.values()].some((it) => it.runId === runId && it.inquire(questions, then));
 }

@@ -46,6 +46,9 @@ export interface Prelude {
   readonly onRefusal?: () => void;
 }
 
+/** The epoch of a caller whose commands name no key, and so are right under any layout. */
+export const ANY_EPOCH = 2 ** 30 - 1;
+
 /** What shards must know of a client to keep its commands in order. */
 export class Caller {
   /** Writes that have no reply yet. */
@@ -64,11 +67,17 @@ export class Caller {
   writtenShards = 0;
   /** What the requests that it makes from now on start with. */
   preludes: readonly Prelude[] | null = null;
+  /** Takes a command that did not run because its layout is gone. Without this it gets LOAN_BROKEN. */
+  onMisrouted: ((request: Request) => void) | null = null;
 
-  /** `lane` may change only while the client has no command under way. */
+  /**
+   * `epoch` is that of the layout by which its commands were routed. It and `lane` may change only
+   * while the client has no command under way.
+   */
   constructor(
     readonly id: number,
     public lane: Lane,
+    public epoch = ANY_EPOCH,
   ) {}
 }
 

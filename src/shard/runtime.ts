@@ -21,7 +21,9 @@ export interface Failure {
     /** The node will not speak this protocol version, or has no such database. */
     | 'unsupported'
     /** The node or this machine has no room for one more connection. */
-    | 'full';
+    | 'full'
+    /** The node's layout record is not the one that the link was opened for. */
+    | 'outdated';
   readonly detail: string;
 }
 
@@ -35,6 +37,8 @@ export interface WireListener {
 }
 
 export interface Wire {
+  /** How many of the last bytes written are certain not to have left this process. */
+  readonly unsentBytes?: number;
   write(bytes: Buffer, start: number, end: number): void;
   /** Drops whatever is unsent. The listener hears nothing more. */
   close(): void;
@@ -49,5 +53,7 @@ export interface Runtime {
   now(): number;
   after(ms: number, action: () => void): Timer;
   random(): number;
+  /** The process has just come back from a long time without running. */
+  hasStalled?(): boolean;
   connect(address: Address, listener: WireListener): Wire;
 }

@@ -1,6 +1,7 @@
 // One shard: takes commands, chooses a node for each, and keeps each client's in order.
 
 import { formatAddress } from '../io/address.js';
+import type { Reply } from '../resp/decode.js';
 import type { Word } from '../resp/encode.js';
 import type { ShardTopology } from '../topology/topology.js';
 import { TICK_MS, type ShardContext, type ShardOptions } from './context.js';
@@ -41,6 +42,7 @@ export class Shard implements MasterHost, ReplicaHost {
 
   private ticker: Timer | null = null;
   private confirmationPoll: Timer | null = null;
+  private isAnnounced = false;
   private wasUsed = false;
   private isClosed = false;
 
@@ -64,6 +66,16 @@ export class Shard implements MasterHost, ReplicaHost {
   /** The master would answer a command now. */
   get isServing(): boolean {
     return this.master.holdCause === null && !this.master.isStalled;
+  }
+
+  /** The master has been heard from, or found to be away. */
+  get isTried(): boolean {
+    const { master } = this.probes;
+    return master === null ? this.isAnnounced : master.health.kind !== 'unknown';
+  }
+
+  get isIdle(): boolean {
+    return this.ticker === null;
   }
 
   /** Names the process that last served as master, which is all that knows its cursors. */
@@ -129,8 +141,29 @@ export class Shard implements MasterHost, ReplicaHost {
     for (const { probe } of this.rotation.replicas) probe.inquire({ words }, () => {});
   }
 
+  /** Asks on the probe's link, which holds nothing. Undefined when that link is not there. */
+  inquire(words: readonly Word[]): Promise<Reply | undefined> {
+    return new Promise((resolve) => {
+      if (!this.probes.master?.inquire({ words }, (it) => resolve(it.words))) resolve(undefined);
+    });
+  }
+
+  /** Replaces the links that carry keys. A command routed in an earlier epoch is sent no more. */
+  setEpoch(epoch: number): void {
+    this.master.setEpoch(epoch);
+    for (const replica of this.rotation.replicas) replica.closeLinks();
+    this.sweep();
+  }
+
+  /** Brings the names of the other links up to date. */
+  rename(): void {
+    this.probes.rename();
+    this.feed?.rename();
+  }
+
   setTopology(topology: ShardTopology): void {
     this.announced = topology;
+    this.isAnnounced = true;
     this.apply(this.withHandover(topology));
   }
 
@@ -220,7 +253,7 @@ export class Shard implements MasterHost, ReplicaHost {
   private sendToReplica(read: Request): boolean {
     const replica = this.reads.from === 'replica' ? this.rotation.choose(read.caller.id) : null;
     if (replica === null || read.attempts >= MAX_REPLICA_ATTEMPTS) return false;
-    if (read.caller.needsMaster) return false;
+    if (read.caller.needsMaster || read.caller.epoch < this.master.epoch) return false;
     const required = this.ledger.requiredFor(read);
     if (replica.servesUpTo < required) {
       if (required !== Infinity) replica.probe.hurry(PROBE_MS.behind);

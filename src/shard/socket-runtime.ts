@@ -5,12 +5,17 @@ import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import type { TlsClientSettings } from '../config/settings.js';
 import type { Address } from '../io/address.js';
 import { BufferPool, Output, READ_SIZE } from '../io/output.js';
+import { msSinceStall } from '../io/stall.js';
 import { tlsOptionsFor } from '../io/tls.js';
 import { atEndOfTurn, type TurnTask } from '../io/turn.js';
 import type { Failure, Runtime, Wire, WireListener } from './runtime.js';
 
 const readBuffer = Buffer.allocUnsafeSlow(READ_SIZE);
 const outputPool = new BufferPool(READ_SIZE, 128);
+
+/** Time to read all that came in during a stall. */
+const CATCH_UP_MS = 10;
+const STALL_REMEMBERED_MS = 1000;
 
 const FAILURE_KINDS: Readonly<Record<string, Failure['kind']>> = {
   ECONNREFUSED: 'refused',
@@ -65,6 +70,10 @@ class SocketWire implements Wire, TurnTask {
     }
   }
 
+  get unsentBytes(): number {
+    return this.output.length;
+  }
+
   write(bytes: Buffer, start: number, end: number): void {
     this.output.append(bytes, start, end);
     if (this.isFlushDue) return;
@@ -73,6 +82,8 @@ class SocketWire implements Wire, TurnTask {
   }
 
   endTurn(): void {
+    // The node may have killed this link meanwhile, and a write sent after that would be in doubt.
+    if (msSinceStall() < CATCH_UP_MS) return void setTimeout(() => atEndOfTurn(this), CATCH_UP_MS);
     if (!this.isClosed) this.listener.beforeFlush();
     this.isFlushDue = false;
     this.output.flush();
@@ -105,6 +116,7 @@ export const socketRuntime = (backend: TlsClientSettings): Runtime => ({
     return { cancel: () => clearTimeout(timer) };
   },
   random: Math.random,
+  hasStalled: () => msSinceStall() < STALL_REMEMBERED_MS,
   connect: (address, listener) =>
     new SocketWire(address, tlsOptionsFor(backend, address.host), listener),
 });

@@ -28,3 +28,9 @@ export interface TopologySource {
   refresh(shard: string): void;
   close(): void;
 }
+
+/** One shard's subscription to its source. */
+export interface TopologyWatch {
+  refresh(): void;
+  close(): void;
+}

@@ -15,6 +15,7 @@ describe('parseSettings', () => {
       placement: 'slots',
       hashTags: true,
       transactions: { crossShard: 'refuse' },
+      scripts: { keys: 'tagged' },
       commands: { allow: [], deny: [] },
       limits: {
         requestBytes: 2 ** 30,

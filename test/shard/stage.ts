@@ -91,7 +91,7 @@ export async function offsetOf(node: LocalNode): Promise<number> {
 /** The lines of CLIENT LIST for the clients of that name. */
 export async function clientsOf(node: LocalNode, name = 'keelway'): Promise<string[]> {
   const list = String(await node.call('CLIENT', 'LIST'));
-  return list.split('\n').filter((line) => line.includes(` name=${name} `));
+  return list.split('\n').filter((line) => new RegExp(` name=${name}[ :]`).test(line));
 }
 
 /** How often the node has run a command. */

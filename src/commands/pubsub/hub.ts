@@ -5,6 +5,7 @@ import { ARRAY } from '../../resp/bytes.js';
 import type { Word } from '../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import type { FeedListener } from '../../shard/feed.js';
+import { RECORD_KEY, WAIT_CHANNEL } from '../../shard/pass.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
 import { matchesGlob } from '../glob.js';
@@ -14,8 +15,6 @@ export type Kind = 'channel' | 'pattern' | 'shard';
 /** What each kind's commands and messages start with. */
 export const PREFIXES = { channel: '', pattern: 'p', shard: 's' } as const;
 export const KINDS = Object.keys(PREFIXES) as Kind[];
-
-export const WAIT_CHANNEL = '__keelway__:wait';
 
 /** The traffic of Sentinel and of the proxy is none of the clients' business. */
 export function isHidden(channel: string): boolean {
@@ -39,7 +38,17 @@ export class Hub implements FeedListener {
   /** By kind and name: clients that have left, and still get what is on its way. */
   private readonly lingering = new Map<string, Set<Client>>();
 
-  constructor(private readonly shards: readonly Shard[]) {}
+  /** `roster` has the shards that are leaving too, on which a slower proxy may still publish. */
+  constructor(private readonly roster: { readonly all: readonly Shard[] }) {}
+
+  /** For a shard that has just joined. */
+  listenTo(shard: Shard): void {
+    if (this.hasTopics) shard.feedFor(this);
+  }
+
+  get hasTopics(): boolean {
+    return KINDS.some((kind) => this.topics[kind].size > 0);
+  }
 
   /** Resolves once the masters are subscribed, with the error of one that refused. */
   join(kind: Kind, name: string, client: Client): Promise<Buffer | null> {
@@ -62,7 +71,7 @@ export class Hub implements FeedListener {
 
   /** Resolves once every message that was published before this call has been handed on. */
   async catchUp(): Promise<void> {
-    const serving = this.shards.filter(({ isServing }) => isServing);
+    const serving = this.roster.all.filter(({ isServing }) => isServing);
     await Promise.all(serving.map((shard) => shard.feedFor(this).send(['PING'])));
   }
 
@@ -107,6 +116,7 @@ export class Hub implements FeedListener {
       .map((element) => payloadOf(element).toString('latin1'));
     const kind = type === 'message' ? 'channel' : type === 'pmessage' ? 'pattern' : 'shard';
     if (kind === 'pattern' && isHidden(channel!)) return;
+    if (channel!.startsWith('__key') && frame.includes(RECORD_KEY)) return;
     let asArray: Buffer | undefined;
     const send = (client: Client): void =>
       client.push(
@@ -118,7 +128,7 @@ export class Hub implements FeedListener {
 
   private async tellMasters(kind: Kind, verb: string, name: string): Promise<Buffer | null> {
     const words = wordsFor(kind, verb, name);
-    const refusals = await Promise.all(this.shards.map((it) => it.feedFor(this).send(words)));
+    const refusals = await Promise.all(this.roster.all.map((it) => it.feedFor(this).send(words)));
     return refusals.find((refusal) => refusal !== null) ?? null;
   }
 }

@@ -11,10 +11,13 @@ import { homeOf } from '../scope.js';
 export const publishWaits: Barrier = (_args, { caller }, { layout }) =>
   layout.shards.length > 1 && (caller.writes > 0 || caller.waiting !== null);
 
-/** Plain channels all use one shard, which keeps their order. Shard channels spread like keys. */
+/**
+ * Plain channels all use one shard, which keeps their order. Shard channels spread like keys, except
+ * in a move, when not every proxy may be listening to a new shard yet.
+ */
 export function publish(kind: Kind): Planner {
   return (_command, args, client, { hub, layout }) => {
-    const isSpread = kind === 'shard' && client.transaction === null;
+    const isSpread = kind === 'shard' && client.transaction === null && layout.arrivals === null;
     const shard = isSpread ? homeOf(args, 1, layout) : null;
     const channel = args.slice(1).toString('latin1');
     return {

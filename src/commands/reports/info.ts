@@ -36,11 +36,16 @@ function describe({ context, topology, holdCause, replicasInRotation }: Shard): 
   return `name=${context.name},master=${master},state=${state},replicas_in_rotation=${replicasInRotation}`;
 }
 
-function proxyFields({ settings, layout: { shards } }: Scope, missing: number): Fields {
+function proxyFields({ layout, standing }: Scope, missing: number): Fields {
+  const { shards } = layout;
   const total = (counter: keyof ShardCounters): number =>
     shards.reduce((sum, shard) => sum + shard.context.counters[counter], 0);
   return {
-    placement: settings.placement,
+    placement: layout.rule,
+    layout_epoch: layout.epoch,
+    layout_moving: Number(layout.arrivals !== null),
+    config_stale: Number(standing.isFileStale),
+    disagreeing_proxies: standing.disagreeingProxies,
     shards: shards.length,
     shards_missing_from_totals: missing,
     ...Object.fromEntries(Object.entries(COUNTERS).map(([name, it]) => [name, total(it)])),
@@ -91,6 +96,15 @@ function confine(keyspace: Section | undefined, db: number): void {
   if (own !== undefined) keyspace!.set('db0', own);
 }
 
+/** Takes one key, the layout record, off a master's count. */
+function withoutRecord(report: Sections, db: number): Sections {
+  const keyspace = report.get('Keyspace');
+  const [, count, rest] = /^keys=(\d+)(.*)/.exec(keyspace?.get(`db${db}`) ?? '') ?? [];
+  if (count === '1') keyspace!.delete(`db${db}`);
+  else if (count !== undefined) keyspace!.set(`db${db}`, `keys=${Number(count) - 1}${rest!}`);
+  return report;
+}
+
 export const info: Handler = async (_command, args, client, scope) => {
   const { layout, lanes, settings } = scope;
   const wanted = args.rest(1).map((name) => name.toString().toLowerCase());
@@ -103,7 +117,11 @@ export const info: Handler = async (_command, args, client, scope) => {
     (needsMasters ? layout.shards : []).map((shard) => askForInfo(shard, caller, args.rest(0))),
   );
 
-  const sections = mergeInfo(reports.filter((report) => report !== null));
+  const sections = mergeInfo(
+    reports
+      .filter((report) => report !== null)
+      .map((report) => (layout.record ? withoutRecord(report, settings.backend.db) : report)),
+  );
   for (const name of NODE_FIELDS) sections.get('Server')?.delete(name);
   sections.get('Replication')?.clear();
   if (settings.backend.db !== 0) confine(sections.get('Keyspace'), settings.backend.db);

@@ -9,11 +9,13 @@ import { askMasterRaw, exchange } from '../../shard/ask.js';
 import { Loan, LOAN_BROKEN } from '../../shard/lane.js';
 import { Caller } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
-import type { Borrowing } from '../borrowing.js';
 import type { Client } from '../client.js';
-import type { Barrier, Handler } from '../command.js';
+import type { Barrier, Command, Handler } from '../command.js';
 import { keysOf } from '../keys.js';
+import { rejoin } from '../move/admission.js';
+import { awaitKeys } from '../move/afresh.js';
 import { followPlan, requestFor, shardFor, type Part } from '../plan.js';
+import type { Scope } from '../scope.js';
 import { partOf } from '../target.js';
 
 export interface Timeout {
@@ -23,6 +25,9 @@ export interface Timeout {
 }
 
 const UNBLOCKED = error('UNBLOCKED client unblocked via CLIENT UNBLOCK');
+
+/** Says where the command goes under the present layout, or gives the reply to end it with. */
+export type Target = () => readonly [Shard, Part] | Buffer;
 
 interface Attempt {
   readonly shard: Shard;
@@ -57,18 +62,16 @@ export class Block {
   }
 
   /** Resolves with the replies, or with null when the client has hung up. */
-  async run(
-    targets: readonly (readonly [Shard, Part])[],
-    borrowing: Borrowing,
-  ): Promise<Buffer[] | null> {
+  async run(targets: readonly Target[], scope: Scope): Promise<Buffer[] | null> {
     const { client } = this;
+    const { borrowing } = scope;
     if (client.isDraining) return targets.map(() => this.timedOut);
     const refusal = borrowing.refusalOf(targets.length);
     if (refusal !== null) return targets.map(() => refusal);
     borrowing.count += targets.length;
     this.isCancelled = client.hasHungUp;
     client.block = this;
-    const replies = await Promise.all(targets.map(([shard, part]) => this.runOn(shard, part)));
+    const replies = await Promise.all(targets.map((target) => this.runOn(target, scope)));
     client.block = null;
     borrowing.count -= targets.length;
     if (!this.isCancelled) return replies;
@@ -85,6 +88,8 @@ export class Block {
   async unblock(reason: 'TIMEOUT' | 'ERROR'): Promise<boolean> {
     const reply = reason === 'ERROR' ? UNBLOCKED : this.timedOut;
     this.forcedReply = reply;
+    // Between attempts it waits for its keys to arrive, and nothing is sent after that.
+    if (this.attempts.size === 0) return true;
     const outcomes = [...this.attempts].map(async ({ shard, loan, abandon }) => {
       // With its link lost, the command may have run; only the inquest can say.
       if (loan.isBroken) return true;
@@ -97,16 +102,27 @@ export class Block {
     return isUnblocked;
   }
 
-  private async runOn(shard: Shard, part: Part): Promise<Buffer> {
-    const { caller } = this.client;
-    // Only a master lends links.
-    const access = part.access === 'read' ? 'master-read' : part.access;
+  private async runOn(target: Target, scope: Scope): Promise<Buffer> {
+    const { client } = this;
+    const { caller } = client;
     for (let isFirst = true; !this.isCancelled; isFirst = false) {
+      if (caller.epoch !== scope.layout.epoch) {
+        const layout = await awaitKeys(this.frame, caller.lane.db, scope);
+        if (Buffer.isBuffer(layout) || this.forcedReply)
+          return this.forcedReply ?? (layout as Buffer);
+        if (layout === scope.layout) rejoin(client, scope);
+        continue;
+      }
+      const found = target();
+      if (Buffer.isBuffer(found)) return found;
+      const [shard, part] = found;
+      // Only a master lends links.
+      const access = part.access === 'read' ? 'master-read' : part.access;
       // Even with no time left, it takes one look at the new master.
       const leftMs = Math.max(Math.ceil(this.startedAt + this.timeoutMs - performance.now()), 2);
       const frame = encode(isFirst ? this.words : this.wordsFor(leftMs));
       const loan = new Loan(caller.lane.protocol, caller.lane.db, leftMs);
-      const borrower = new Caller(caller.id, loan);
+      const borrower = new Caller(caller.id, loan, caller.epoch);
       const reply = await new Promise<Buffer>((resolve) => {
         const abandon = (outcome: Buffer): void => {
           if (!this.attempts.delete(attempt)) return;
@@ -139,13 +155,20 @@ function timeoutOf(name: string, args: Args): Timeout | null {
   return isLast ? { at: args.count - 1, unitMs: 1000 } : null;
 }
 
+function homeOfKeys(command: Command, args: Args, scope: Scope): Target {
+  return () => {
+    const part = partOf(command, args, scope);
+    return Buffer.isBuffer(part) ? part : [shardFor(part, scope.layout), part];
+  };
+}
+
 /** BLPOP and its family, and any command of a module that says it blocks. */
 export const blockingPop: Handler = async (command, args, client, scope) => {
   const part = partOf(command, args, scope);
   if (Buffer.isBuffer(part)) return client.reply(part);
   const timeout = timeoutOf(command.entry.name, args);
   const block = new Block(client, args.rest(0), timeout, nilArray(client.protocol));
-  const replies = await block.run([[shardFor(part, scope.layout), part]], scope.borrowing);
+  const replies = await block.run([homeOfKeys(command, args, scope)], scope);
   if (replies !== null) client.reply(replies[0]!);
 };
 
@@ -185,7 +208,7 @@ export const streamRead: Handler = (command, args, client, scope) => {
       if (args.text(id, 2) === '$') words[id] = await lastIdOf(args.slice(key), shard, client);
     }
     const block = new Block(client, words, { at, unitMs: 1 }, nilArray(client.protocol));
-    const replies = await block.run([[shard, part]], scope.borrowing);
+    const replies = await block.run([homeOfKeys(command, args, scope)], scope);
     if (replies === null) return;
     client.reply(replies[0]!);
     if (keys.length > 0) client.tracking?.invalidate(keys.map((key) => args.slice(key)));

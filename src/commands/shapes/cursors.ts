@@ -5,7 +5,8 @@
 //   6: the length L of the node's cursor │ S: the shard │ L: the node's cursor │ the rest: a tag
 //
 // The tag is a hash of the node's run id. When it does not match the node that has just answered, that
-// node's iteration starts over: elements may repeat, and none is missed.
+// node's iteration starts over: elements may repeat, and none is missed. In a fleet that has been
+// resharded SCAN's tag covers the epoch too, and a mismatch starts the whole iteration over.
 
 import { createHash } from 'node:crypto';
 import type { Args } from '../../resp/args.js';
@@ -14,7 +15,7 @@ import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import type { Shard } from '../../shard/shard.js';
 import { toAnyShard, type Part, type Plan, type Planner } from '../plan.js';
 import { partOf } from '../target.js';
-import { visibleKeys } from './fleet.js';
+import { visibleKeys } from './keyspace.js';
 
 const BITS = 53;
 const LENGTH_BITS = 6;
@@ -69,27 +70,31 @@ function step(
   args: Args,
   at: number,
   shards: readonly Shard[],
+  epoch: number,
   partFor: (shard: Shard, frame: Buffer) => Part,
   filter = (elements: Buffer): Buffer => elements,
 ): Plan | null {
   const given = cursorIn(args, at);
   if (given === null) return null;
   const places = shards.length;
+  const nodeAt = (place: number): string =>
+    shards[place]!.masterId + (epoch === 0 ? '' : ` ${epoch}`);
   const decoded = decodeCursor(given, places);
-  const position = decoded.place < places ? decoded : { place: 0, cursor: 0 };
-  const { place, cursor } = position;
+  const isKnown = decoded.place < places;
+  const isOwn = isKnown && encodeCursor(decoded, places, nodeAt(decoded.place)) === given;
+  const place = isOwn || (isKnown && epoch === 0) ? decoded.place : 0;
+  const from = isOwn ? decoded.cursor : 0;
   const shard = shards[place]!;
-  const expected = shard.masterId;
-  const from = encodeCursor(position, places, expected) === given ? cursor : 0;
+  const expected = nodeAt(place);
 
   const merge = ([reply]: readonly Buffer[]): Buffer => {
     const [next, elements] = elementsOf(reply!) as [Buffer, Buffer];
     const nodeCursor = Number(payloadOf(next).toString());
-    const node = shard.masterId;
     let onward: Position = { place, cursor: nodeCursor };
-    if (node !== expected && (from !== 0 || nodeCursor !== 0)) onward = { place, cursor: 0 };
+    if (nodeAt(place) !== expected && (from !== 0 || nodeCursor !== 0))
+      onward = { place, cursor: 0 };
     else if (nodeCursor === 0) onward = { place: place + 1, cursor: 0 };
-    const value = onward.place === places ? 0 : encodeCursor(onward, places, node);
+    const value = onward.place === places ? 0 : encodeCursor(onward, places, nodeAt(onward.place));
     return value === null ? TOO_LARGE : array([bulk(value), filter(elements)]);
   };
   return { parts: [partFor(shard, args.replacing(at, from))], merge };
@@ -97,7 +102,13 @@ function step(
 
 export const scan: Planner = (_command, args, { user }, { layout }) => {
   // By name, so that a cursor works through a proxy that lists the shards in another order.
-  const shards = layout.shards.toSorted((a, b) => (a.context.name < b.context.name ? -1 : 1));
+  const byName = (shards: readonly Shard[]): Shard[] =>
+    shards.toSorted((a, b) => (a.context.name < b.context.name ? -1 : 1));
+  // A key that has left its old home unseen is at its new one before the second round starts.
+  const geometry = layout.arrivals?.geometry;
+  const shards = geometry
+    ? [geometry.from, geometry.to].flatMap((it) => byName(it.places.map((n) => layout.shards[n]!)))
+    : byName(layout.shards);
   const partFor = (shard: Shard, frame: Buffer): Part => ({
     shard: layout.shards.indexOf(shard),
     frame,
@@ -105,7 +116,7 @@ export const scan: Planner = (_command, args, { user }, { layout }) => {
     keyHashes: null,
   });
   return (
-    step(args, 1, shards, partFor, (keys) => visibleKeys([keys], user!)) ?? {
+    step(args, 1, shards, layout.epoch, partFor, (keys) => visibleKeys([keys], user!)) ?? {
       parts: [toAnyShard(args.frame)],
       // Redis takes some cursors that the proxy does not, such as a long run of zeros.
       merge([reply]) {
@@ -121,5 +132,9 @@ export const scanKey: Planner = (command, args, _client, scope) => {
   const part = partOf(command, args, scope);
   if (Buffer.isBuffer(part)) return part;
   const shard = scope.layout.shards[part.shard!]!;
-  return step(args, 2, [shard], (_, frame) => ({ ...part, frame })) ?? { parts: [part] };
+  return (
+    step(args, 2, [shard], scope.layout.epoch, (_, frame) => ({ ...part, frame })) ?? {
+      parts: [part],
+    }
+  );
 };

@@ -4,6 +4,7 @@ import type { Args } from '../../resp/args.js';
 import { hashKey, Request } from '../../shard/request.js';
 import type { Client } from '../client.js';
 import type { Command } from '../command.js';
+import { guardRecord, RECORD_HASH } from '../move/hidden-record.js';
 import type { Planner } from '../plan.js';
 import type { Scope } from '../scope.js';
 import { partOf } from '../target.js';
@@ -14,6 +15,8 @@ export function singleKey(command: Command, args: Args, client: Client, { layout
   const start = args.startOf(command.keyIndex);
   const end = args.endOf(command.keyIndex);
   const keyHash = hashKey(bytes, start, end);
+  const refusal = keyHash === RECORD_HASH ? guardRecord(command, args, command.keyIndex) : null;
+  if (refusal !== null) return client.reply(refusal);
   const request = new Request(
     client,
     client.caller,

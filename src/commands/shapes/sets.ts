@@ -27,14 +27,12 @@ function combine(name: string, replies: readonly Buffer[]): Buffer[] {
   return texts.map((text) => result.get(text)!);
 }
 
-export const setAlgebra: Planner = (
-  { access, entry: { name } },
-  args,
-  { protocol },
-  { layout },
-) => {
-  const { shares } = sharesOf(args, 1, layout);
-  const parts = shares.map(({ shard, keys, keyHashes, part }) => {
+export const setAlgebra: Planner = (command, args, { protocol }, { layout }) => {
+  const { access } = command;
+  const { name } = command.entry;
+  const division = sharesOf(command, args, 1, layout);
+  if (Buffer.isBuffer(division)) return division;
+  const parts = division.shares.map(({ shard, keys, keyHashes, part }) => {
     // Every shard but the first key's holds only sets to take away.
     const operation = name === 'sdiff' && part > 0 ? 'sunion' : name;
     const frame = encode([operation, ...keys.map((at) => args.slice(at))]);

@@ -2,9 +2,12 @@
 
 import type { Args } from '../../resp/args.js';
 import { ARRAY, copyBytes, ProtocolError } from '../../resp/bytes.js';
+import { writeAscii } from '../../resp/encode.js';
 import { endOfValue, firstElement } from '../../resp/reply-scanner.js';
 import { hashKey } from '../../shard/request.js';
+import type { Command } from '../command.js';
 import { wrongArity } from '../errors.js';
+import { guardRecord, RECORD_HASH } from '../move/hidden-record.js';
 import type { Planner } from '../plan.js';
 import type { Layout } from '../scope.js';
 import { sum } from './merges.js';
@@ -27,9 +30,7 @@ export interface Share {
 const HEADER = 16;
 
 function writeHeader(count: number, to: Buffer): number {
-  const header = `*${count}\r\n`;
-  for (let n = 0; n < header.length; n++) to[n] = header.charCodeAt(n);
-  return header.length;
+  return writeAscii(`*${count}\r\n`, to, 0);
 }
 
 /** Builds a share's command from the encoded arguments, each of which starts 2 after the last. */
@@ -47,10 +48,11 @@ function frameOf({ keys, length }: Share, args: Args, step: number): Buffer {
 
 /** In the order of their first keys. `step` is how many arguments go with each key, itself included. */
 export function sharesOf(
+  command: Command,
   args: Args,
   step: number,
   layout: Layout,
-): { shares: Share[]; partOfKey: number[] } {
+): { shares: Share[]; partOfKey: number[] } | Buffer {
   const { bytes } = args;
   const byShard = new Array<Share | undefined>(layout.shards.length);
   const shares: Share[] = [];
@@ -58,6 +60,9 @@ export function sharesOf(
   for (let key = 1; key < args.count; key += step) {
     const start = args.startOf(key);
     const end = args.endOf(key);
+    const hash = hashKey(bytes, start, end);
+    const refusal = hash === RECORD_HASH ? guardRecord(command, args, key) : null;
+    if (refusal !== null) return refusal;
     const shard = layout.placement.shardOf(bytes, start, end);
     let share = byShard[shard];
     if (share === undefined) {
@@ -65,7 +70,7 @@ export function sharesOf(
       shares.push(share);
     }
     share.keys.push(key);
-    share.keyHashes.push(hashKey(bytes, start, end));
+    share.keyHashes.push(hash);
     share.length += args.endOf(key + step - 1) - args.endOf(key - 1);
     partOfKey.push(share.part);
   }
@@ -73,12 +78,15 @@ export function sharesOf(
 }
 
 function split(step: number, merge: Merger): Planner {
-  return ({ access, entry }, args, client, { layout }) => {
+  return (command, args, client, { layout }) => {
+    const { access, entry } = command;
     const isUneven = (args.count - 1) % step !== 0;
     // Redis finds this out only when the command runs, so it does not doom a transaction.
     if (isUneven && client.transaction === null) return wrongArity(entry.name);
     if (isUneven) return { parts: [{ shard: null, keyHashes: [], access, frame: args.frame }] };
-    const { shares, partOfKey } = sharesOf(args, step, layout);
+    const division = sharesOf(command, args, step, layout);
+    if (Buffer.isBuffer(division)) return division;
+    const { shares, partOfKey } = division;
     const parts = shares.map((share) => ({
       shard: share.shard,
       keyHashes: share.keyHashes,

@@ -32,6 +32,8 @@ export class Tracking implements PushListener {
   lane: TrackingLane;
   /** CLIENT CACHING, which is for the next command alone. */
   caching: Prelude | null = null;
+  /** What it counts among the borrowed links. */
+  private links = 0;
   private readonly reopening = new Set<Shard>();
 
   /** `setup` holds every CLIENT TRACKING ON that the client has sent, since they add up. */
@@ -43,7 +45,7 @@ export class Tracking implements PushListener {
     db: number,
   ) {
     this.lane = new TrackingLane(protocol, db, setup, this);
-    scope.borrowing.count += scope.layout.shards.length;
+    this.borrow(scope.layout.shards.length);
   }
 
   has(option: string): boolean {
@@ -58,10 +60,18 @@ export class Tracking implements PushListener {
     await Promise.all(opened.filter((_, n) => shards[n]!.isServing));
   }
 
+  /** For a layout that has new shards. */
+  async widen(): Promise<void> {
+    const { shards } = this.scope.layout;
+    if (this.lane.isEnded) return;
+    this.borrow(shards.length);
+    if (this.has('bcast')) await Promise.all(shards.map((shard) => this.reopen(shard, true)));
+  }
+
   end(): void {
     if (this.lane.isEnded) return;
     this.lane.isEnded = true;
-    this.scope.borrowing.count -= this.scope.layout.shards.length;
+    this.borrow(0);
     for (const shard of this.scope.layout.shards) shard.sweep();
   }
 
@@ -82,9 +92,14 @@ export class Tracking implements PushListener {
   onLoss(name: string): void {
     if (this.lane.isEnded) return;
     this.invalidateAll();
-    const shard = this.scope.layout.shards.find(({ context }) => context.name === name)!;
+    const shard = this.scope.layout.shards.find(({ context }) => context.name === name);
     // Not from within the shard's own call.
-    if (this.has('bcast')) queueMicrotask(() => void this.reopen(shard, true));
+    if (shard && this.has('bcast')) queueMicrotask(() => void this.reopen(shard, true));
+  }
+
+  private borrow(links: number): void {
+    this.scope.borrowing.count += links - this.links;
+    this.links = links;
   }
 
   private async reopen(shard: Shard, hasMissed = false): Promise<void> {

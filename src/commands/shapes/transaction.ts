@@ -2,6 +2,7 @@
 
 import type { Args } from '../../resp/args.js';
 import { error, OK, simple } from '../../resp/encode.js';
+import { argsOf } from '../../resp/request-scanner.js';
 import { abortedBy } from '../../shard/errors.js';
 import type { Client } from '../client.js';
 import type { Command, Handler } from '../command.js';
@@ -45,31 +46,33 @@ export function refuse(args: Args, client: Client, reply: Buffer): void {
     endTransaction(client);
     return client.reply(abortedBy(reply));
   }
-  if (client.transaction !== null) {
-    const isCrossSlot = reply.toString('latin1', 1, 10) === 'CROSSSLOT';
-    client.transaction.abort ??= isCrossSlot ? abortedBy(reply) : ABORTED;
-  }
+  if (client.transaction !== null) doom(client.transaction, reply);
   client.reply(reply);
 }
 
-export function enqueue(command: Command, args: Args, client: Client, scope: Scope): void {
+function doom(transaction: Transaction, reply: Buffer): void {
+  const isCrossSlot = reply.toString('latin1', 1, 10) === 'CROSSSLOT';
+  transaction.abort ??= isCrossSlot ? abortedBy(reply) : ABORTED;
+}
+
+/** Returns the error for a command that cannot join the queue. */
+function add(command: Command, args: Args, client: Client, scope: Scope): Buffer | null {
   const transaction = client.transaction!;
   if (command.entry.flags.includes('no_multi')) {
-    return refuse(args, client, error('ERR Command not allowed inside a transaction'));
+    return error('ERR Command not allowed inside a transaction');
   }
   const { requestBytes } = scope.settings.limits;
-  if (
-    transaction.bytes - OVERHEAD * transaction.queue.length + args.end - args.start >
-    requestBytes
-  ) {
-    return refuse(
-      args,
-      client,
-      error(`ERR the transaction is larger than limits.requestBytes (${requestBytes})`),
-    );
+  const queuedBytes = transaction.bytes - OVERHEAD * transaction.queue.length;
+  if (queuedBytes + args.end - args.start > requestBytes) {
+    return error(`ERR the transaction is larger than limits.requestBytes (${requestBytes})`);
   }
   const plan = command.plan?.(command, args, client, scope) ?? null;
-  if (Buffer.isBuffer(plan)) return refuse(args, client, plan);
+  if (Buffer.isBuffer(plan)) return plan;
+  if (plan?.parts.some(({ isLate }) => isLate)) {
+    return error(
+      `ERR '${command.entry.name}' cannot be in a transaction while a reshard is moving keys`,
+    );
+  }
 
   const { shards } = transaction;
   for (const { shard } of plan?.parts ?? []) if (shard !== null) shards.add(shard);
@@ -79,20 +82,41 @@ export function enqueue(command: Command, args: Args, client: Client, scope: Sco
     client.watch === null &&
     (scope.settings.transactions.crossShard === 'split' || !transaction.hasKeys);
   if (shards.size > 1 && !maySplit) {
-    const reply = crossSlotInTransaction(scope.layout.hashTags, client.watch !== null);
     for (const shard of [...shards].slice(1)) shards.delete(shard);
-    return refuse(args, client, reply);
+    return crossSlotInTransaction(scope.layout.hashTags, client.watch !== null);
   }
   transaction.isMixed ||= plan === null || plan.parts.length > 1 || plan.merge !== undefined;
   transaction.bytes += args.end - args.start + OVERHEAD;
   transaction.queue.push({ command, frame: args.frame, plan });
-  client.reply(QUEUED);
+  return null;
+}
+
+export function enqueue(command: Command, args: Args, client: Client, scope: Scope): void {
+  const refusal = add(command, args, client, scope);
+  if (refusal === null) client.reply(QUEUED);
+  else refuse(args, client, refusal);
+}
+
+function begin(client: Client): Transaction {
+  const { watch } = client;
+  const shards = new Set(watch === null || watch.isSpoilt ? [] : [watch.shardIndex]);
+  client.transaction = { queue: [], bytes: 0, shards, hasKeys: false, isMixed: false, abort: null };
+  return client.transaction;
+}
+
+/** Plans the queue again, for a layout that has changed since MULTI. */
+export function replan(client: Client, scope: Scope): void {
+  const { queue, abort } = client.transaction!;
+  const transaction = Object.assign(begin(client), { abort });
+  for (const { command, frame } of queue) {
+    const refusal = add(command, argsOf(frame), client, scope);
+    if (refusal !== null) transaction.abort ??= abortedBy(refusal);
+  }
 }
 
 export const multi: Handler = (_command, _args, client) => {
   if (client.transaction !== null) return client.reply(error('ERR MULTI calls can not be nested'));
-  const shards = new Set(client.watch === null ? [] : [client.watch.shardIndex]);
-  client.transaction = { queue: [], bytes: 0, shards, hasKeys: false, isMixed: false, abort: null };
+  begin(client);
   client.reply(OK);
 };
 

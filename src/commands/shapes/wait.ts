@@ -1,11 +1,11 @@
 // WAIT and WAITAOF, on every shard that the client has written to.
 
 import { array, error, integer } from '../../resp/encode.js';
+import { WAIT_CHANNEL } from '../../shard/pass.js';
 import type { Handler } from '../command.js';
 import { isError, replyOf, toAnyShard, type Part } from '../plan.js';
-import { WAIT_CHANNEL } from '../pubsub/hub.js';
 import { anyShard } from '../scope.js';
-import { Block } from './blocking.js';
+import { Block, type Target } from './blocking.js';
 import { least, leastOfEach } from './merges.js';
 
 const NO_RIGHT = error(
@@ -17,7 +17,8 @@ function isMovedByAnyCommand(version: string): boolean {
   return /^(6|7\.0)\./.test(version);
 }
 
-export const wait: Handler = async ({ entry }, args, client, { layout, borrowing, catalog }) => {
+export const wait: Handler = async ({ entry }, args, client, scope) => {
+  const { layout, catalog } = scope;
   const written = layout.shards.filter(({ bit }) => client.caller.writtenShards & bit);
   const shards = written.length > 0 ? written : [anyShard(layout)];
   const isForAof = entry.name === 'waitaof';
@@ -35,10 +36,11 @@ export const wait: Handler = async ({ entry }, args, client, { layout, borrowing
   ];
   const part: Part = { ...toAnyShard(args.frame), preludes };
   const block = new Block(client, args.rest(0), { at: args.count - 1, unitMs: 1 }, nobody);
-  const replies = await block.run(
-    shards.map((shard) => [shard, part]),
-    borrowing,
-  );
+  // What was written to a shard that has since left has been confirmed at its new home.
+  const targets = shards.map((shard): Target => {
+    return () => [scope.layout.shards.includes(shard) ? shard : anyShard(scope.layout), part];
+  });
+  const replies = await block.run(targets, scope);
   if (replies === null) return;
   const isCovered = !cover.isRefused || isMovedByAnyCommand(catalog.server.version);
   if (!isCovered && !replies.some(isError)) return client.reply(NO_RIGHT);

@@ -30,7 +30,7 @@ export class Watch {
     scope.borrowing.count++;
     this.shard = scope.layout.shards[shardIndex]!;
     this.loan = new Loan(lane.protocol, lane.db, 0);
-    this.caller = new Caller(id, this.loan);
+    this.caller = new Caller(id, this.loan, client.caller.epoch);
     // A replica could show a value from before the WATCH, and EXEC would not notice.
     client.caller.needsMaster = true;
   }

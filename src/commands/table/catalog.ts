@@ -53,12 +53,12 @@ export class Catalog {
 
   /** Keeps trying until a master has answered, or `signal` aborts. */
   async load(
-    shards: readonly Shard[],
+    shards: () => readonly Shard[],
     caller: Caller,
     log: Logger,
     signal: AbortSignal,
   ): Promise<void> {
-    while (!signal.aborted && !(await this.tryLoad(shards, caller, log))) {
+    while (!signal.aborted && !(await this.tryLoad(shards(), caller, log))) {
       await sleep(RETRY_MS, undefined, { ref: false });
     }
   }

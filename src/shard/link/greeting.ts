@@ -2,8 +2,9 @@
 
 import { ErrorReply, infoFieldsOf, type Reply } from '../../resp/decode.js';
 import type { Word } from '../../resp/encode.js';
-import type { ShardOptions } from '../context.js';
-import { TrackingLane, type Lane } from '../lane.js';
+import type { ShardContext, ShardOptions } from '../context.js';
+import { CONTROL_LANE, TrackingLane, type Lane } from '../lane.js';
+import { READ_RECORD } from '../pass.js';
 import type { Failure } from '../runtime.js';
 import { failureInPing, reportInInfo, roleInHello, roleNamed, type Report } from './report.js';
 
@@ -14,13 +15,25 @@ export interface Greeting extends Report {
   readonly clientId: string | null;
   /** The command that kills this very link, and no other, on the node. */
   readonly fence: readonly Word[] | null;
+  /** The node's layout record: empty if it has none, and null if it may not be read. */
+  readonly record?: string | null;
 }
 
 export type Questions<Name extends string> = Partial<Record<Name, readonly Word[]>>;
 export type Answers<Name extends string> = Partial<Record<Name, Reply>>;
 
 type LoginStep = 'auth' | 'hello' | 'select';
-type Step = LoginStep | 'name' | 'client' | 'ping' | 'role' | 'server' | 'info' | `setup ${number}`;
+type Step =
+  | LoginStep
+  | 'name'
+  | 'home'
+  | 'record'
+  | 'client'
+  | 'ping'
+  | 'role'
+  | 'server'
+  | 'info'
+  | `setup ${number}`;
 
 export function authCommand({ username, password }: ShardOptions['backend']): Word[] | null {
   if (username !== undefined) return ['AUTH', username, password ?? ''];
@@ -36,12 +49,22 @@ export function loginQuestions(lane: Lane, backend: ShardOptions['backend']): Qu
   };
 }
 
-export function greetingQuestions(lane: Lane, backend: ShardOptions['backend']): Questions<Step> {
+/** The name comes before the record is read, so a reshard sees every link that has missed its record. */
+export function greetingQuestions(
+  lane: Lane,
+  { options: { backend }, pass }: ShardContext,
+  name: string,
+): Questions<Step> {
   const setup = lane instanceof TrackingLane ? lane.setup : [];
+  const home = pass === undefined ? 0 : backend.db;
+  const needsSelect = lane.db !== home && lane !== CONTROL_LANE;
   return {
-    ...loginQuestions(lane, backend),
+    ...loginQuestions({ ...lane, db: 0 }, backend),
+    name: ['CLIENT', 'SETNAME', name],
+    ...(home !== 0 && { home: ['SELECT', home] }),
+    ...(pass && { record: READ_RECORD }),
+    ...(needsSelect && { select: ['SELECT', lane.db] }),
     ...Object.fromEntries(setup.map((words, n) => [`setup ${n}`, words])),
-    name: ['CLIENT', 'SETNAME', 'keelway'],
     client: ['CLIENT', 'INFO'],
     ping: ['PING'],
     role: ['ROLE'],
@@ -57,14 +80,23 @@ function identityIn(clientInfo: Reply | undefined): Pick<Greeting, 'clientId' | 
   return { clientId: match[1]!, fence: ['CLIENT', 'KILL', 'ID', match[1]!, 'ADDR', match[2]!] };
 }
 
+/** A key of another type is no record, and will be replaced by one. */
+function recordIn(reply: Reply): string | null {
+  if (reply instanceof ErrorReply) return reply.code === 'WRONGTYPE' ? '' : null;
+  return typeof reply === 'string' ? reply : '';
+}
+
 export function readGreeting(lane: Lane, answers: Answers<Step>): Greeting | Failure {
-  const { auth, hello, select, server } = answers;
+  const { auth, hello, server, record = '' } = answers;
+  const select =
+    lane !== CONTROL_LANE && answers.home instanceof ErrorReply ? answers.home : answers.select;
   if (auth instanceof ErrorReply) {
     // Not the node's own words, which may quote the password.
     const detail = 'the node rejects backend.username or backend.password';
     return { kind: 'wrong-credentials', detail };
   }
-  const failure = failureInPing(answers.ping);
+  const isPassing = record instanceof ErrorReply && /^(LOADING|BUSY|MASTERDOWN)$/.test(record.code);
+  const failure = failureInPing(answers.ping) ?? (isPassing ? failureInPing(record) : null);
   if (failure !== null) return failure;
   const setup = Object.entries(answers).filter(([step]) => step.startsWith('setup'));
   const refusal = [lane.protocol === 3 ? hello : null, select, ...setup.map(([, it]) => it)].find(
@@ -83,5 +115,6 @@ export function readGreeting(lane: Lane, answers: Answers<Step>): Greeting | Fai
     replication: confirmedRole === null ? null : (report?.replication ?? null),
     runId: typeof server === 'string' ? (infoFieldsOf(server).get('run_id') ?? null) : null,
     ...identityIn(answers.client),
+    record: recordIn(record),
   };
 }

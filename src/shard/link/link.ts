@@ -10,6 +10,7 @@ import { command, error, type Word } from '../../resp/encode.js';
 import { INCOMPLETE, ReplyScanner } from '../../resp/reply-scanner.js';
 import type { ShardContext } from '../context.js';
 import { CONTROL_LANE, type Lane } from '../lane.js';
+import { UNFOLLOWING_NAME, type LinkUse } from '../pass.js';
 import { Caller, NO_KEY, Request, type ReplySink } from '../request.js';
 import type { Failure, Timer, Wire, WireListener } from '../runtime.js';
 import {
@@ -21,6 +22,8 @@ import {
 } from './greeting.js';
 
 export interface LinkOwner {
+  /** `data` unless it says otherwise. */
+  readonly use?: LinkUse;
   onReady?(greeting: Greeting): void;
   /** Returns false for a push that stands as the reply to a command, as SUBSCRIBE's does. */
   onPush?(bytes: Buffer, start: number, end: number): boolean;
@@ -58,6 +61,8 @@ export class Link implements WireListener {
   private earlyError: Buffer = NO_BYTES;
   private deadline: Timer;
   private silentTicks = 0;
+  private name = UNFOLLOWING_NAME;
+  private isBlind = false;
   private isGreeted = false;
   private isClosed = false;
 
@@ -117,6 +122,24 @@ export class Link implements WireListener {
     for (const request of this.sent.drain()) this.sent.push(take(request) ? WITHDRAWN : request);
   }
 
+  /** For a link that carries no key, and so outlives a layout. */
+  rename(): void {
+    const name = this.wantedName;
+    if (!this.isGreeted || name === this.name) return;
+    this.send(controlRequest(['CLIENT', 'SETNAME', (this.name = name)], () => {}));
+  }
+
+  /** The last commands, of which the node cannot have had a byte. */
+  unsent(): Set<Request> {
+    const unsent = new Set<Request>();
+    let bytes = this.wire.unsentBytes ?? 0;
+    for (const request of bytes > 0 ? this.sent.toArray().reverse() : []) {
+      if (request === WITHDRAWN || (bytes -= request.end - request.start) < 0) break;
+      unsent.add(request);
+    }
+    return unsent;
+  }
+
   /** Returns the clients' commands that were sent and not answered, in order. */
   close(): Request[] {
     this.isClosed = true;
@@ -130,12 +153,15 @@ export class Link implements WireListener {
     const { lane } = this;
     if (lane === null) return;
     this.deadline = this.failLater('silent', 'no reply to the greeting');
-    this.ask(greetingQuestions(lane, this.context.options.backend), (answers) => {
+    this.name = this.wantedName;
+    this.ask(greetingQuestions(lane, this.context, this.name), (answers) => {
       this.deadline.cancel();
       this.isGreeted = true;
       const greeting = readGreeting(lane, answers);
-      if ('role' in greeting) this.owner.onReady!(greeting);
-      else this.onClose(greeting);
+      if (!('role' in greeting)) return this.onClose(greeting);
+      const objection = this.checkLayout(greeting);
+      if (objection === null) this.owner.onReady!(greeting);
+      else this.onClose({ kind: 'outdated', detail: objection });
     });
   }
 
@@ -171,6 +197,23 @@ export class Link implements WireListener {
     this.deadline.cancel();
     this.wire.close();
     this.owner.onFailure(this.withHint(failure));
+  }
+
+  private get wantedName(): string {
+    const name = this.context.pass?.nameFor(this.owner.use ?? 'data');
+    return name === undefined || this.isBlind ? UNFOLLOWING_NAME : name;
+  }
+
+  private checkLayout({ record = '' }: Greeting): string | null {
+    const { use = 'data' } = this.owner;
+    const objection = this.context.pass?.objectionTo(record ?? '') ?? null;
+    if (use === 'data' || use === 'mover') {
+      if (objection !== null) return objection;
+      if (this.name !== this.wantedName) return 'the layout has changed';
+    }
+    this.isBlind = record === null;
+    this.rename();
+    return null;
   }
 
   private withHint(failure: Failure): Failure {

@@ -18,20 +18,20 @@ const IDS_PER_CHECK = 1000;
 /**
  * To Redis, a command that CLIENT PAUSE is holding back counts as blocked. Unblocking it with TIMEOUT
  * crashes the server, and with ERROR it still runs after the pause. So this uses ERROR, and the caller
- * must close the link at once.
+ * must close the link at once. `then` gets null when the node could not be asked.
  */
 export function unblock(
   { runId, clientId }: Greeting,
   askNode: AskNode,
-  then: (wasBlocked: boolean) => void,
+  then: (wasBlocked: boolean | null) => void,
 ): void {
   const isAsked =
     runId !== null &&
     clientId !== null &&
     askNode(runId, { count: ['CLIENT', 'UNBLOCK', clientId, 'ERROR'] }, ({ count }) =>
-      then(count === 1),
+      then(count === undefined ? null : count === 1),
     );
-  if (!isAsked) then(false);
+  if (!isAsked) then(null);
 }
 
 /**

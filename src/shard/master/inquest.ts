@@ -53,6 +53,7 @@ export class Inquest {
     private readonly then: (outcome: Findings | Failure) => void,
   ) {
     this.link = new Link(context, address, CONTROL_LANE, {
+      use: 'probe',
       onReady: (greeting) => this.fence(greeting),
       onFailure: then,
     });

@@ -61,7 +61,7 @@ export class Lending {
   tick(isFailingOver: boolean, highest: number | null): void {
     const blocked = this.links.all().filter((link) => link.blocked !== null && link.greeting);
     for (const link of blocked) {
-      if ((link.isRetired || isFailingOver) && !link.isRecalled) void this.recallFrom(link);
+      if ((link.isRetired || isFailingOver) && !link.isRecallAsked) void this.recallFrom(link);
     }
     for (const link of this.links.unwanted()) this.discard(link);
     const now = this.context.runtime.now();
@@ -80,13 +80,14 @@ export class Lending {
   }
 
   private recallFrom(link: MasterLink): Promise<boolean> {
-    link.isRecalled = true;
+    link.isRecalled = link.isRecallAsked = true;
     // The order may arrive after the command has ended by itself, and must hit no other.
     (link.lane as Loan).isAltered = true;
     return new Promise((resolve) =>
       unblock(link.greeting!, this.host.askNode, (wasBlocked) => {
         if (wasBlocked && link.blocked !== null) this.discard(link);
-        resolve(wasBlocked);
+        link.isRecallAsked = wasBlocked !== null;
+        resolve(wasBlocked === true);
       }),
     );
   }

@@ -47,6 +47,8 @@ export class MasterLink implements LinkOwner {
   blocked: Request | null = null;
   /** The proxy has asked the node to unblock that command, so as to send it elsewhere. */
   isRecalled = false;
+  /** That question is on its way, or has been answered. */
+  isRecallAsked = false;
   /** The node has refused a command or been replaced, so every further reply is kept back. */
   isDistrusted = false;
 
@@ -160,16 +162,17 @@ export class MasterLink implements LinkOwner {
 
   close(since: number): Remains {
     const wasDrained = this.isDrained;
+    const unsent = this.link.unsent();
     const unanswered = this.link.close();
     this.blocked = null;
     this.settleUnmarked(Infinity);
     const leftovers: Leftover[] = [
       ...this.withheld.drain(),
-      ...unanswered.map((request): Leftover => ({
-        kind: 'unanswered',
-        request,
-        floor: this.floorOf(request),
-      })),
+      ...unanswered.map((request): Leftover =>
+        unsent.has(request)
+          ? { kind: 'unsent', request }
+          : { kind: 'unanswered', request, floor: this.floorOf(request) },
+      ),
       ...(this.early ?? [])
         .filter(({ access }) => access !== 'control')
         .map((request): Leftover => ({ kind: 'unsent', request })),
@@ -246,7 +249,8 @@ export class MasterLink implements LinkOwner {
     this.blocked = null;
     const isUnblocked = startsWith(bytes, start, end, UNBLOCKED);
     if (!isUnblocked && !isNil(bytes, start)) return false;
-    if (isUnblocked && this.isRecalled) {
+    // A reshard unblocks the links of a proxy that has stalled, before it kills them.
+    if (isUnblocked && (this.isRecalled || this.context.runtime.hasStalled?.())) {
       this.host.lending.discard(this);
       this.host.replies.answer(request, LOAN_BROKEN);
       return true;

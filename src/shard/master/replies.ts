@@ -2,6 +2,7 @@
 
 import type { ShardContext } from '../context.js';
 import { inDoubt, masterDown } from '../errors.js';
+import { LOAN_BROKEN } from '../lane.js';
 import type { Ledger } from '../ledger.js';
 import type { Request } from '../request.js';
 import { AcknowledgedWrites } from './acknowledged.js';
@@ -33,15 +34,21 @@ export class Replies {
   }
 
   finish(request: Request, bytes: Buffer, start: number, end: number): void {
-    if (request.isWrite) {
-      this.ledger.writing.add(request, -1);
-      request.caller.writes--;
-    }
+    if (request.isWrite) this.endWrite(request);
     request.sink.deliver(request, bytes, start, end);
   }
 
   answer(request: Request, reply: Buffer): void {
     this.finish(request, reply, 0, reply.length);
+  }
+
+  /** For a command that did not run, and was routed by a layout that is gone. */
+  giveBack(request: Request): void {
+    const { onMisrouted } = request.caller;
+    // No reply may come from within the call that submits its request.
+    if (onMisrouted === null) return queueMicrotask(() => this.answer(request, LOAN_BROKEN));
+    if (request.isWrite) this.endWrite(request);
+    onMisrouted(request);
   }
 
   failUnrun(request: Request, cause: string): void {
@@ -79,6 +86,11 @@ export class Replies {
       return true;
     });
     return waited;
+  }
+
+  private endWrite(request: Request): void {
+    this.ledger.writing.add(request, -1);
+    request.caller.writes--;
   }
 
   private isDue({ request, offset, reply }: WithheldReply): boolean {

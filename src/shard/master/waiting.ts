@@ -63,11 +63,11 @@ export class Waiting {
   }
 
   /** Offers each command to `take`, and forgets those that it takes. */
-  withdraw(take: (request: Request) => boolean): void {
+  withdraw(take: (request: Request, wasSent: boolean) => boolean): void {
     for (const remains of this.remains) {
-      remains.leftovers = remains.leftovers.filter(({ request }) => !take(request));
+      remains.leftovers = remains.leftovers.filter((it) => !take(it.request, it.kind !== 'unsent'));
     }
-    this.keepHeld((request) => !take(request));
+    this.keepHeld((request) => !take(request, false));
   }
 
   /** Fails what has waited for longer than the hold. */

@@ -117,6 +117,10 @@ export class Replica {
 
   close(): void {
     this.servesUpTo = -1;
+    this.closeLinks();
+  }
+
+  closeLinks(): void {
     for (const link of this.links) link?.close();
   }
 

@@ -70,6 +70,10 @@ export class Peer {
     if (this.state.kind === 'connected') this.wake();
   }
 
+  forget(shard: string): void {
+    for (const known of [this.views, this.colleaguesByShard, this.failovers]) known.delete(shard);
+  }
+
   close(): void {
     this.isClosed = true;
     for (const client of this.clients) client.close();

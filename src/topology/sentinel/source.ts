@@ -29,16 +29,31 @@ export class SentinelSource implements TopologySource {
   private readonly inDispute = new Set<string>();
   private holdReview: NodeJS.Timeout | null = null;
   private isClosed = false;
+  /** The peers share this list. */
+  private readonly shards: string[];
 
   constructor(
-    private readonly shards: readonly string[],
+    shards: readonly string[],
     private readonly options: Options,
     private readonly log: Logger,
-  ) {}
+  ) {
+    this.shards = [...shards];
+  }
 
   start(listener: TopologyListener): void {
     this.listener = listener;
     this.configured = this.options.sentinels.map((address) => this.connect(address));
+  }
+
+  add(shard: string): void {
+    this.shards.push(shard);
+    for (const peer of this.peers) peer.refresh(shard);
+  }
+
+  remove(shard: string): void {
+    this.shards.splice(this.shards.indexOf(shard), 1);
+    for (const known of [this.appointments, this.snapshots, this.refreshedAt]) known.delete(shard);
+    for (const peer of this.peers) peer.forget(shard);
   }
 
   refresh(shard: string): void {
@@ -100,13 +115,14 @@ export class SentinelSource implements TopologySource {
   }
 
   private review(shard: string): void {
+    if (!this.shards.includes(shard)) return;
     const peers = this.peers.filter((peer) => peer.views.get(shard) !== null);
     const views = peers.flatMap((peer) => peer.views.get(shard) ?? []);
     const before = this.appointments.get(shard) ?? null;
     const appointment = appoint(before, views);
     // At start-up the first sentinels to answer may be stale ones.
     const isBacked = appointment !== null && backersOf(appointment, views) > peers.length / 2;
-    if (before === null && !isBacked && !this.peers.every(isTried)) return;
+    if (before === null && !isBacked && !this.peers.every((it) => isTried(it, shard))) return;
     if (appointment === null) {
       return this.publish(shard, { kind: 'unknown', reason: diagnose(shard, this.peers) });
     }
@@ -161,6 +177,6 @@ export class SentinelSource implements TopologySource {
   }
 }
 
-function isTried(peer: Peer): boolean {
-  return peer.state.kind !== 'new';
+function isTried({ state, views }: Peer, shard: string): boolean {
+  return state.kind === 'connected' ? views.has(shard) : state.kind !== 'new';
 }

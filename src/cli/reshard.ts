@@ -1,0 +1,54 @@
+// `keelway reshard`: moves a live fleet's keys to the layout in another config file.
+
+import { InvalidArgumentError, type Command } from 'commander';
+import type { SettingFlags } from '../config/load.js';
+import { addSettingFlags, settingsFrom } from './setting-flags.js';
+
+const EXAMPLES = `
+Examples:
+  keelway reshard --config old.yaml --to new.yaml --dry-run
+  keelway reshard --config old.yaml --to new.yaml --rate 5000
+  keelway reshard --config new.yaml --to old.yaml    # goes back, even midway`;
+
+/** They describe the fleet as it is, so they must not override the file that says what it will be. */
+const LAYOUT_VARIABLES = /^KEELWAY_(SHARDS|PLACEMENT|HASH_TAGS|SENTINELS|CLUSTER)$/;
+
+interface Flags extends SettingFlags {
+  readonly to: string;
+  readonly dryRun?: boolean;
+  readonly rate?: number;
+}
+
+export function registerReshard(program: Command): void {
+  addSettingFlags(program.command('reshard'))
+    .summary('move keys to a new layout while traffic runs')
+    .description(
+      'Add, remove or reweight shards, or change the placement. Proxies follow without a restart. ' +
+        'If it is stopped at any point, run it again.',
+    )
+    .requiredOption('--to <file>', 'the config file with the new layout')
+    .option('--dry-run', 'run the checks, and show what would move')
+    .option('--rate <keys>', 'move at most this many keys a second', keysPerSecond)
+    .addHelpText('after', EXAMPLES)
+    .action(run);
+}
+
+function keysPerSecond(text: string): number {
+  if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('It takes a whole number of keys a second, from 1 up.');
+}
+
+async function run({ to, dryRun = false, rate = Infinity, ...flags }: Flags): Promise<void> {
+  const old = await settingsFrom(flags);
+  const { loadSettings } = await import('../config/load.js');
+  const variables = Object.entries(process.env).filter(([name]) => !LAYOUT_VARIABLES.test(name));
+  const next = loadSettings({ config: to }, Object.fromEntries(variables));
+  const { reshard } = await import('../operations/reshard/reshard.js');
+  for (const name of dryRun ? [] : ['SIGINT', 'SIGTERM']) {
+    process.once(name, () => {
+      console.error('\nerror: interrupted; proxies go on serving, and the same command resumes');
+      process.exit(1);
+    });
+  }
+  await reshard(old, next, { isDryRun: dryRun, rate, screen: process.stdout });
+}

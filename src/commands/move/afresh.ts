@@ -1,0 +1,123 @@
+// Runs a request from its bytes under whatever layout is current, however often that changes.
+
+import type { Layout } from '../../layout/layout.js';
+import { error } from '../../resp/encode.js';
+import { argsOf, requestsIn } from '../../resp/request-scanner.js';
+import { exchange } from '../../shard/ask.js';
+import { abortedBy } from '../../shard/errors.js';
+import { LOAN_BROKEN } from '../../shard/lane.js';
+import { ANY_KEY, Caller, keyHashesOf, type Prelude, type Request } from '../../shard/request.js';
+import type { Client } from '../client.js';
+import type { Barrier, Handler } from '../command.js';
+import { crossSlotInTransaction } from '../errors.js';
+import { followPlan, replyOf, requestFor, shardFor, type Part, type Plan } from '../plan.js';
+import type { Scope } from '../scope.js';
+import { partOf } from '../target.js';
+import { refusalAfter } from './admission.js';
+import { Needs } from './needs.js';
+
+const NOT_RUN = error('MASTERDOWN the layout changed meanwhile; the command did not run');
+
+/** Resolves with the layout under which the keys have arrived, or with the error to reply with. */
+export async function awaitKeys(frame: Buffer, db: number, scope: Scope): Promise<Layout | Buffer> {
+  for (;;) {
+    const { layout } = scope;
+    const needs = layout.arrivals && new Needs(layout.arrivals, db, scope).addAll(frame);
+    const failure = await refusalAfter(needs?.met ?? null);
+    if (scope.layout === layout) return failure ?? layout;
+  }
+}
+
+/** Whether sending all of the plan again is right, after some of its parts have run. */
+export function isRepeatable({ parts, isIdempotent }: Plan): boolean {
+  return isIdempotent ?? parts.every(({ access }) => access.endsWith('read'));
+}
+
+export class Afresh {
+  constructor(
+    private readonly client: Client,
+    private readonly scope: Scope,
+    private readonly preludes: readonly Prelude[] | null = null,
+  ) {}
+
+  async command(frame: Buffer): Promise<Buffer> {
+    const { client, scope } = this;
+    for (;;) {
+      const layout = await awaitKeys(frame, client.caller.lane.db, scope);
+      if (Buffer.isBuffer(layout)) return layout;
+      if (layout !== scope.layout) continue;
+      const args = argsOf(frame);
+      const command = scope.catalog.table.find(args);
+      const plan = command?.plan?.(command, args, client, scope) ?? NOT_RUN;
+      if (Buffer.isBuffer(plan)) return plan;
+      const replies = await this.sendInRounds(plan, layout);
+      const unrun = replies.filter((reply) => reply === LOAN_BROKEN).length;
+      if (unrun === replies.length || (unrun > 0 && isRepeatable(plan))) continue;
+      const finish = async (reply: Buffer, n: number): Promise<Buffer> =>
+        reply === LOAN_BROKEN ? this.part(plan.parts[n]!) : reply;
+      return replyOf(plan, await Promise.all(replies.map(finish)));
+    }
+  }
+
+  /** One shard's share of a split write, whose other shares have run. */
+  part({ frame, keyHashes }: Part): Promise<Buffer> {
+    return keyHashes?.length ? this.command(frame) : Promise.resolve(NOT_RUN);
+  }
+
+  /** A block from MULTI to EXEC. */
+  async transaction(request: Request): Promise<Buffer> {
+    const { client, scope } = this;
+    const frame = request.bytes.subarray(request.start, request.end);
+    for (;;) {
+      const layout = await awaitKeys(frame, client.caller.lane.db, scope);
+      if (Buffer.isBuffer(layout)) return layout;
+      if (layout !== scope.layout) continue;
+      const homes = new Set<number | null>();
+      for (const args of requestsIn(frame)) {
+        const command = scope.catalog.table.find(args);
+        const part = command && partOf(command, args, scope);
+        if (part === undefined || Buffer.isBuffer(part)) homes.add(-1).add(-2);
+        else if (part.shard !== null && !command!.entry.flags.includes('pubsub'))
+          homes.add(part.shard);
+      }
+      if (homes.size > 1) return abortedBy(crossSlotInTransaction(layout.hashTags, false));
+      // It is one shard's share of a command for all of them, and they are no longer the same.
+      if (homes.size === 0 && request.keyHash === ANY_KEY) return NOT_RUN;
+      const [shard = null] = homes;
+      const access = request.access as Part['access'];
+      const whole = { shard, frame, access, keyHashes: keyHashesOf(request) };
+      const reply = await this.send(whole, layout, request.preamble);
+      if (reply !== LOAN_BROKEN) return reply;
+    }
+  }
+
+  private async sendInRounds({ parts, onSend }: Plan, layout: Layout): Promise<Buffer[]> {
+    onSend?.();
+    const replies: Buffer[] = [];
+    for (const isLate of [false, true]) {
+      const round = parts.filter((part) => (part.isLate ?? false) === isLate);
+      replies.push(...(await Promise.all(round.map((part) => this.send(part, layout)))));
+    }
+    return replies;
+  }
+
+  private async send(part: Part, layout: Layout, preamble = 0): Promise<Buffer> {
+    const { caller: own } = this.client;
+    const caller = new Caller(own.id, own.lane, layout.epoch);
+    caller.needsMaster = true;
+    caller.preludes = this.preludes;
+    const reply = await exchange(shardFor(part, layout), (sink) =>
+      Object.assign(requestFor(part, sink, caller), { preamble }),
+    );
+    own.writtenShards |= caller.writtenShards;
+    return reply;
+  }
+}
+
+export const isInMove: Barrier = (_args, _client, { layout }) => layout.arrivals !== null;
+
+/** The handler of a command whose plan has late parts during a move. */
+export const followPlanInRounds: Handler = (command, args, client, scope) =>
+  scope.layout.arrivals === null
+    ? followPlan(command, args, client, scope)
+    : new Afresh(client, scope).command(args.frame).then((reply) => client.reply(reply));

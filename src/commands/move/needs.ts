@@ -1,0 +1,104 @@
+// Works out which keys commands will touch, and has those that are moving brought to their new homes.
+
+import type { Arrivals } from '../../layout/arrivals.js';
+import type { Args } from '../../resp/args.js';
+import { ProtocolError } from '../../resp/bytes.js';
+import { requestsIn } from '../../resp/request-scanner.js';
+import type { Command } from '../command.js';
+import type { Scope } from '../scope.js';
+import { databaseIn } from '../shapes/connection.js';
+import { placesOf } from '../target.js';
+import { usesOnlyDeclaredKeys } from './script-keys.js';
+
+/** How far into a client's pipeline keys are fetched ahead of their commands. */
+const LOOK_AHEAD = { bytes: 64 * 1024, commands: 256 };
+const MAX_SCRIPT_BYTES = 16 * 1024;
+const REMEMBERED_SCRIPTS = 256;
+
+const verdicts = new Map<string, boolean>();
+
+/** A script may build the names of other keys with its keys' hash tag, as job queues do. */
+function mayBuildNames(command: Command, args: Args, scope: Scope): boolean {
+  const { name } = command.entry;
+  if (!command.isScript || scope.settings.scripts.keys === 'declared') return false;
+  if (name.startsWith('fcall')) return true;
+  const source = name.startsWith('evalsha') ? scope.scripts.sourceOf(args.word(1)) : args.slice(1);
+  if (source === undefined || source.length > MAX_SCRIPT_BYTES) return true;
+  const script = source.toString('latin1');
+  if (!verdicts.has(script)) {
+    if (verdicts.size === REMEMBERED_SCRIPTS) verdicts.clear();
+    verdicts.set(script, usesOnlyDeclaredKeys(script, scope.catalog.table));
+  }
+  return !verdicts.get(script);
+}
+
+/** The database that MOVE or COPY writes to, if it names one that exists. */
+function otherDatabaseOf({ entry: { name } }: Command, args: Args, { catalog }: Scope): number[] {
+  const places = Array.from({ length: name === 'copy' ? args.count - 1 : 0 }, (_, at) => at)
+    .filter((at) => at > 2 && args.word(at) === 'db')
+    .map((at) => at + 1);
+  return (name === 'move' ? [2] : places)
+    .map((at) => args.integer(at))
+    .filter((db) => db >= 0 && db < catalog.server.databases);
+}
+
+export class Needs {
+  hasMovingKeys = false;
+  private readonly fetches = new Set<Promise<void>>();
+
+  constructor(
+    private readonly arrivals: Arrivals,
+    private db: number,
+    private readonly scope: Scope,
+  ) {}
+
+  /** Null when every key is known to have arrived. */
+  get met(): Promise<unknown> | null {
+    return this.fetches.size === 0 ? null : Promise.all(this.fetches);
+  }
+
+  add(command: Command, args: Args): this {
+    const { arrivals, scope } = this;
+    if (command.entry.name === 'select') {
+      const db = databaseIn(args, scope);
+      if (typeof db === 'number') this.db = db;
+    }
+    if (command.entry.flags.includes('pubsub')) return this;
+    const { keys, patterns } = placesOf(command, args);
+    const others = scope.settings.backend.db === 0 ? otherDatabaseOf(command, args, scope) : [];
+    let needsTags: boolean | undefined;
+    for (const key of (keys ?? []).map((at) => args.slice(at))) {
+      if (!arrivals.isMoving(key)) continue;
+      this.hasMovingKeys = true;
+      for (const db of [this.db, ...others]) this.wait(arrivals.fetch(db, key));
+      needsTags ??= patterns.length > 0 || mayBuildNames(command, args, scope);
+      if (needsTags) this.wait(arrivals.fetchTag(this.db, key));
+    }
+    return this;
+  }
+
+  /** `bytes` holds requests, of which the last may be cut short. */
+  addAll(bytes: Buffer, limit = Infinity): this {
+    try {
+      for (const args of requestsIn(bytes)) {
+        if (limit-- === 0) break;
+        const command = this.scope.catalog.table.find(args);
+        if (command !== undefined) this.add(command, args);
+      }
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+    }
+    return this;
+  }
+
+  private wait(fetch: Promise<void> | null): void {
+    if (fetch !== null) this.fetches.add(fetch);
+  }
+}
+
+/** Starts on the keys of requests that will soon be dispatched, so that they travel together. */
+export function fetchAhead(bytes: Buffer, db: number, scope: Scope): void {
+  const { arrivals } = scope.layout;
+  if (arrivals === null) return;
+  new Needs(arrivals, db, scope).addAll(bytes.subarray(0, LOOK_AHEAD.bytes), LOOK_AHEAD.commands);
+}

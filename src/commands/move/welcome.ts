@@ -1,0 +1,34 @@
+// Gives the shards that a new layout brings what this proxy's clients count on every shard to have.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { askMasterRaw } from '../../shard/ask.js';
+import { Caller } from '../../shard/request.js';
+import type { Shard } from '../../shard/shard.js';
+import type { Scope } from '../scope.js';
+
+/** Less than a reshard waits for this proxy. A shard that is later gets it all when it can. */
+const PATIENCE_MS = 1500;
+const POLL_MS = 5;
+
+async function welcome(shard: Shard, { hub, scripts, lanes, settings }: Scope): Promise<void> {
+  hub.listenTo(shard);
+  const caller = new Caller(0, lanes.of(0, 2, settings.backend.db));
+  // Redis cannot list its scripts, so each proxy brings those that it knows, for the sake of the others.
+  const loads = scripts.all.map(({ words }) => words);
+  await Promise.all([['PING'], ...loads].map((words) => askMasterRaw(shard, caller, words)));
+  for (let waited = 0; waited < PATIENCE_MS; waited += POLL_MS) {
+    if (shard.replicas.every(({ probe }) => probe.health.kind !== 'unknown')) break;
+    await sleep(POLL_MS);
+  }
+  for (const words of loads) shard.tellReplicas(words);
+  if (hub.hasTopics) await hub.catchUp();
+}
+
+export async function welcomeAll(newcomers: readonly Shard[], scope: Scope): Promise<void> {
+  if (newcomers.length === 0) return;
+  const caches = [...scope.clients.values()].flatMap(({ tracking }) => tracking?.widen() ?? []);
+  await Promise.race([
+    Promise.all([...caches, ...newcomers.map((shard) => welcome(shard, scope))]),
+    sleep(PATIENCE_MS, undefined, { ref: false }),
+  ]);
+}

@@ -1,0 +1,156 @@
+// A proxy's part in a move: it brings each key to its new home before a client's command uses it.
+
+import { tagOf } from '../placement/hash-tag.js';
+import { Courier } from './courier.js';
+import type { Geometry } from './geometry.js';
+import type { Site } from './line.js';
+import { runWithReceipt } from './receipt.js';
+import type { LayoutRecord } from './record.js';
+import { scanKeys } from './scan.js';
+
+/** What is remembered of finished work, twice over. Forgetting costs only another look at the source. */
+const REMEMBERED_BYTES = 4 * 1024 * 1024;
+const ENTRY_BYTES = 64;
+/** However short the hold, a failure that the next attempt would mend must not reach a client. */
+const MIN_PATIENCE_MS = 250;
+
+/** Does one piece of work for all the names that gathered while the last piece was under way. */
+class Batcher {
+  private waiting: { readonly names: Set<string>; readonly done: Promise<void> } | null = null;
+  private last: Promise<void> = Promise.resolve();
+
+  constructor(private readonly work: (names: string[]) => Promise<void>) {}
+
+  add(name: string): Promise<void> {
+    if (this.waiting === null) {
+      const names = new Set<string>();
+      const done = this.last
+        .then(() => new Promise(setImmediate))
+        .finally(() => (this.waiting = null))
+        .then(() => this.work([...names]));
+      this.waiting = { names, done };
+      // Those who waited behind a failure share it, or they would wait through the hold twice.
+      const last = (this.last = done);
+      done.catch(() => {
+        if (this.last === last) this.last = Promise.resolve();
+      });
+    }
+    this.waiting.names.add(name);
+    return this.waiting.done;
+  }
+}
+
+export class Arrivals {
+  private readonly courier: Courier;
+  private readonly batchers = new Map<string, Batcher>();
+  private readonly pending = new Map<string, Promise<void>>();
+  private recent = new Set<string>();
+  private older = new Set<string>();
+  private recentBytes = 0;
+
+  /** `sites` are the geometry's members. */
+  constructor(
+    record: LayoutRecord,
+    readonly geometry: Geometry,
+    private readonly sites: readonly Site[],
+    private readonly failover: { readonly holdMs: number },
+  ) {
+    this.courier = new Courier(record, () => this.patienceMs);
+  }
+
+  isMoving(key: Buffer): boolean {
+    const { from, to } = this.geometry;
+    return from.homeOf(key, 0, key.length) !== to.homeOf(key, 0, key.length);
+  }
+
+  /** For a moving key. Null when it is known to have left its old home. */
+  fetch(db: number, key: Buffer): Promise<void> | null {
+    return this.enlist('key', db, key, key);
+  }
+
+  /** The same for every key that shares this one's hash tag, which takes a scan of the source. */
+  fetchTag(db: number, key: Buffer): Promise<void> | null {
+    const { from, to } = this.geometry;
+    const tag = from.keepsTags && to.keepsTags ? tagOf(key) : null;
+    return tag === null ? null : this.enlist('tag', db, key, tag);
+  }
+
+  /** Resolves once no proxy routes by an older layout on any shard. */
+  async fenceAll(): Promise<void> {
+    await Promise.all(this.sites.map((site) => this.courier.fence(site)));
+  }
+
+  close(): void {
+    this.courier.lines.close();
+  }
+
+  private get patienceMs(): number {
+    return Math.max(this.failover.holdMs, MIN_PATIENCE_MS);
+  }
+
+  private enlist(
+    kind: 'key' | 'tag',
+    db: number,
+    key: Buffer,
+    bytes: Buffer,
+  ): Promise<void> | null {
+    const name = bytes.toString('latin1');
+    const id = `${kind} ${db} ${name}`;
+    if (this.recent.has(id) || this.older.has(id)) return null;
+    if (this.pending.has(id)) return this.pending.get(id)!;
+    const source = this.geometry.from.homeOf(key, 0, key.length);
+    const target = this.geometry.to.homeOf(key, 0, key.length);
+    const route = `${kind} ${db} ${source} ${kind === 'key' ? target : ''}`;
+    if (!this.batchers.has(route)) {
+      const work = (names: string[]): Promise<void> =>
+        kind === 'key'
+          ? this.carry(
+              db,
+              source,
+              names.map((it) => Buffer.from(it, 'latin1')),
+            )
+          : this.carryTags(db, source, names);
+      this.batchers.set(route, new Batcher(work));
+    }
+    const done = this.batchers.get(route)!.add(name);
+    this.pending.set(id, done);
+    done.then(
+      () => this.pending.delete(id) && this.remember(id),
+      () => this.pending.delete(id),
+    );
+    return done;
+  }
+
+  private remember(id: string): void {
+    this.recent.add(id);
+    if ((this.recentBytes += id.length + ENTRY_BYTES) < REMEMBERED_BYTES) return;
+    [this.older, this.recent, this.recentBytes] = [this.recent, new Set(), 0];
+  }
+
+  private async carry(db: number, from: number, keys: readonly Buffer[]): Promise<void> {
+    const { sites, courier, geometry } = this;
+    const byTarget = new Map<number, Buffer[]>();
+    for (const key of keys) {
+      const target = geometry.to.homeOf(key, 0, key.length);
+      if (!byTarget.get(target)?.push(key)) byTarget.set(target, [key]);
+    }
+    for (const [to, its] of byTarget) {
+      await courier.carry({ source: sites[from]!, target: sites[to]!, db }, its);
+    }
+  }
+
+  private async carryTags(db: number, from: number, tags: readonly string[]): Promise<void> {
+    const { courier, patienceMs } = this;
+    const source = this.sites[from]!;
+    const wanted = new Set(tags);
+    const text = tags.length === 1 ? tags[0]!.replace(/[*?[\\]/g, '\\$&') : '*';
+    const match = Buffer.from(`*{${text}}*`, 'latin1');
+    await courier.fence(source);
+    for await (const keys of scanKeys(courier.lines, source, { db, match, patienceMs })) {
+      const tagged = keys.filter((key) => wanted.has(tagOf(key)?.toString('latin1') ?? ''));
+      await this.carry(db, from, tagged);
+    }
+    // Keys that others had removed went unseen, and a failover could still bring them back.
+    await courier.lines.toMaster(source, (line) => runWithReceipt(courier.lines, line, []));
+  }
+}

@@ -1,0 +1,154 @@
+// Keeps a proxy on the newest layout that any of its nodes holds, whatever its config file says.
+
+import type { Settings } from '../config/settings.js';
+import type { Logger } from '../log.js';
+import type { Pass } from '../shard/pass.js';
+import { Arrivals } from './arrivals.js';
+import { geometryOf } from './geometry.js';
+import type { Layout } from './layout.js';
+import { formatLinkName, NO_SHARE, sharesOf } from './link-name.js';
+import {
+  arrangementOf,
+  isSameArrangement,
+  parseRecord,
+  type Arrangement,
+  type LayoutRecord,
+} from './record.js';
+import { Roster } from './roster.js';
+
+/** What the links' names say. */
+interface Badge {
+  readonly epoch: number;
+  /** By shard name. */
+  readonly shares: ReadonlyMap<string, string>;
+}
+
+export class Follower {
+  layout: Layout;
+  readonly roster: Roster;
+  /** Resolves once the shards that are new have the proxy's subscriptions and scripts. */
+  onLayout: (layout: Layout) => Promise<void> = () => Promise.resolve();
+
+  private file: Arrangement;
+  /** The newest record seen, which `layout` follows by the end of this turn. */
+  private newest: LayoutRecord | null = null;
+  private lastRead: { readonly text: string; readonly record: LayoutRecord | null } | null = null;
+  private routing!: Badge;
+  /** Probes and feeds show the new epoch last, so that a reshard waits for `onLayout`. */
+  private ready: Badge;
+  private isClosed = false;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly log: Logger,
+  ) {
+    this.file = arrangementOf(settings);
+    this.roster = new Roster(settings, log, (name) => this.passFor(name));
+    this.layout = this.build(null);
+    this.ready = this.routing;
+  }
+
+  get isFileStale(): boolean {
+    const { record } = this.layout;
+    return record !== null && !isSameArrangement(record.layout, this.file);
+  }
+
+  /** Takes the file as it is after a reload. Returns whether it names the fleet's recorded layout. */
+  setFile(file: Arrangement): boolean {
+    const { record } = this.layout;
+    const isCurrent = record !== null && isSameArrangement(record.layout, file);
+    if (isCurrent) this.file = arrangementOf(file);
+    return isCurrent;
+  }
+
+  shareOf(name: string): string {
+    return this.routing.shares.get(name) ?? NO_SHARE;
+  }
+
+  /** Takes what a node holds as its record. Says why commands may not go there yet, if they may not. */
+  offer(text: string): string | null {
+    try {
+      if (this.lastRead?.text !== text) this.lastRead = { text, record: parseRecord(text) };
+    } catch (error) {
+      return (error as Error).message;
+    }
+    const { record } = this.lastRead;
+    const { newest } = this;
+    if (record !== null && newest !== null && record.fleet !== newest.fleet) {
+      return 'the node holds the layout record of another fleet';
+    }
+    if (record !== null && record.epoch > (newest?.epoch ?? 0)) {
+      this.newest = record;
+      // Not from within the link that brought it.
+      queueMicrotask(() => this.adopt());
+    }
+    return this.newest === this.layout.record ? null : 'the layout has changed';
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.layout.arrivals?.close();
+    this.roster.close();
+  }
+
+  private passFor(name: string): Pass {
+    return {
+      nameFor: (use) => {
+        const { epoch, shares } = use === 'data' || use === 'mover' ? this.routing : this.ready;
+        const { db } = this.settings.backend;
+        return formatLinkName({ use, db, epoch, share: shares.get(name) ?? NO_SHARE });
+      },
+      objectionTo: (text) => this.offer(text),
+    };
+  }
+
+  private build(record: LayoutRecord | null): Layout {
+    const arrangement = record?.layout ?? this.file;
+    const geometry = geometryOf(record ?? { layout: arrangement, move: null });
+    const { members, to } = geometry;
+    const epoch = record?.epoch ?? 0;
+    const shares = [...sharesOf(to)].map(([place, it]) => [members[place]!.name, it] as const);
+    this.routing = { epoch, shares: new Map(shares) };
+    const shards = this.roster.keepOnly(members);
+    const arrivals = record?.move
+      ? new Arrivals(record, geometry, shards, this.settings.failover)
+      : null;
+    return {
+      epoch,
+      settledEpoch: arrivals === null ? epoch : -1,
+      record,
+      rule: arrangement.placement,
+      placement: { shardOf: to.homeOf },
+      hashTags: arrangement.hashTags,
+      shards,
+      arrivals,
+    };
+  }
+
+  private adopt(): void {
+    const { newest: record, log } = this;
+    if (record === null || record === this.layout.record || this.isClosed) return;
+    this.layout.arrivals?.close();
+    const layout = (this.layout = this.build(record));
+    const facts = {
+      epoch: record.epoch,
+      placement: record.layout.placement,
+      shards: record.layout.shards.map(({ name }) => name),
+    };
+    log.info(
+      facts,
+      record.move ? 'keys are moving to a new layout' : "following the fleet's layout",
+    );
+    if (this.isFileStale) {
+      log.warn(facts, "the config file is stale: following the fleet's layout record instead");
+    }
+    for (const shard of this.roster.all) shard.setEpoch(record.epoch);
+    void this.onLayout(layout)
+      .catch((err: unknown) => log.error({ err }, 'internal error'))
+      .then(() => {
+        if (this.layout !== layout || this.isClosed) return;
+        this.ready = this.routing;
+        for (const shard of this.roster.all) shard.rename();
+      });
+  }
+}

@@ -1,0 +1,21 @@
+// Where keys live, as a proxy's commands see it. Replaced as a whole, never changed.
+
+import type { Placement, PlacementName } from '../placement/placement.js';
+import type { Shard } from '../shard/shard.js';
+import type { Arrivals } from './arrivals.js';
+import type { LayoutRecord } from './record.js';
+
+export interface Layout {
+  /** 0 for the config file's, until the fleet has a record. */
+  readonly epoch: number;
+  /** The same, or -1 in a move: all that the hot path reads. */
+  readonly settledEpoch: number;
+  readonly record: LayoutRecord | null;
+  readonly rule: PlacementName;
+  /** In a move, it gives the new homes. */
+  readonly placement: Placement;
+  readonly hashTags: boolean;
+  /** In a move, those of both sides. */
+  readonly shards: readonly Shard[];
+  readonly arrivals: Arrivals | null;
+}

@@ -1,0 +1,83 @@
+// The names by which links show, in CLIENT LIST, which layout their process follows. No I/O.
+
+import { createHash } from 'node:crypto';
+import { LINK_USES, UNFOLLOWING_NAME, type LinkUse } from '../shard/pass.js';
+import type { Side } from './geometry.js';
+
+export interface LinkName {
+  readonly use: LinkUse;
+  /** `backend.db`: proxies that keep to different databases are different fleets. */
+  readonly db: number;
+  readonly epoch: number;
+  /** Stands for the keys that the process believes this node to own. */
+  readonly share: string;
+}
+
+/** One line of CLIENT LIST. */
+export interface ListedLink {
+  readonly id: string;
+  readonly address: string;
+  readonly name: string;
+  readonly ageSeconds: number;
+  readonly idleSeconds: number;
+  readonly isBlocked: boolean;
+}
+
+export const NO_SHARE = 'none';
+const SAMPLE_KEYS = 2048;
+const NAME = new RegExp(`^keelway:(${LINK_USES.join('|')}):(\\d+):(\\d+):(\\w+)$`);
+
+export function formatLinkName({ use, db, epoch, share }: LinkName): string {
+  return `keelway:${use}:${db}:${epoch}:${share}`;
+}
+
+export function parseLinkName(name: string): LinkName | null {
+  const [, use, db, epoch, share] = NAME.exec(name) ?? [];
+  if (share === undefined) return null;
+  return { use: use as LinkUse, db: Number(db), epoch: Number(epoch), share };
+}
+
+export function isUnfollowing({ name }: ListedLink): boolean {
+  return name === UNFOLLOWING_NAME;
+}
+
+/** The lines whose name starts with `keelway`. */
+export function linksIn(clientList: string): ListedLink[] {
+  const lines = /^id=(\d+) addr=(\S+) .*?name=(keelway\S*) age=(\d+) idle=(\d+) flags=(\S*)/gm;
+  return [...clientList.matchAll(lines)].map(([, id, address, name, age, idle, flags]) => ({
+    id: id!,
+    address: address!,
+    name: name!,
+    ageSeconds: Number(age),
+    idleSeconds: Number(idle),
+    isBlocked: flags!.includes('b'),
+  }));
+}
+
+/**
+ * By place: a hash of which sample keys live there. Two files that differ in words but not in effect,
+ * such as a `slots` list in another order, get the same.
+ */
+export function sharesOf({ homeOf, places }: Side): Map<number, string> {
+  const samples = new Map(places.map((place) => [place, [] as number[]]));
+  for (let n = 0; n < SAMPLE_KEYS; n++) {
+    const text = (Math.imul(n, 0x9e3779b1) >>> 0).toString(36);
+    const key = Buffer.from(n % 2 === 0 ? text : `{${text}}${n}`);
+    samples.get(homeOf(key, 0, key.length))!.push(n);
+  }
+  const digest = (owned: number[]): string =>
+    createHash('sha1').update(owned.join()).digest('hex').slice(0, 8);
+  return new Map([...samples].map(([place, owned]) => [place, digest(owned)]));
+}
+
+/** The links of proxies that are at the same epoch as `own`, and give this node other keys. */
+export function disagreeing(
+  links: readonly ListedLink[],
+  own: Omit<LinkName, 'use'>,
+): ListedLink[] {
+  return links.filter(({ name }) => {
+    const other = parseLinkName(name);
+    const isComparable = other?.use === 'probe' && other.db === own.db && other.epoch === own.epoch;
+    return isComparable && other.share !== own.share && other.share !== NO_SHARE;
+  });
+}

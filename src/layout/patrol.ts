@@ -1,0 +1,78 @@
+// Looks over a proxy's masters: restores a lost record, and finds proxies that place keys otherwise.
+
+import type { Logger } from '../log.js';
+import { READ_RECORD } from '../shard/pass.js';
+import type { Shard } from '../shard/shard.js';
+import { installCommand } from './fence.js';
+import type { Follower } from './follower.js';
+import { disagreeing, linksIn } from './link-name.js';
+import { parseRecord } from './record.js';
+
+const ROUND_MS = 1000;
+/** The pause grows with the list, so that a thousand proxies ask a node no more than ten would. */
+const LIST_MS = { least: 5000, perLink: 200 };
+
+export class Patrol {
+  private readonly listDueAt = new WeakMap<Shard, number>();
+  private readonly dissenters = new WeakMap<Shard, number>();
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly follower: Follower,
+    private readonly log: Logger,
+  ) {}
+
+  /** The most that any one shard has shown. */
+  get disagreeingProxies(): number {
+    return Math.max(...this.follower.layout.shards.map((it) => this.dissenters.get(it) ?? 0));
+  }
+
+  start(): void {
+    for (const shard of this.follower.layout.shards) {
+      Promise.all([this.checkRecord(shard), this.checkPeers(shard)]).catch((err: unknown) =>
+        this.log.error({ err }, 'internal error'),
+      );
+    }
+    this.timer = setTimeout(() => this.start(), ROUND_MS * (0.75 + Math.random() / 2));
+  }
+
+  close(): void {
+    clearTimeout(this.timer);
+  }
+
+  /** A fleet that has never had a record is not polled: a reshard kills the probes to announce one. */
+  private async checkRecord(shard: Shard): Promise<void> {
+    const { follower } = this;
+    const { record } = follower.layout;
+    const held = record === null ? undefined : await shard.inquire(READ_RECORD);
+    if (record === null || held === undefined) return;
+    const text = typeof held === 'string' ? held : '';
+    if (follower.offer(text) !== null || parseRecord(text)?.epoch === record.epoch) return;
+    const reply = await shard.inquire(installCommand(record));
+    if (typeof reply === 'string' && parseRecord(text) === null) {
+      shard.context.log.warn({ epoch: record.epoch }, 'restored the layout record');
+    }
+  }
+
+  private async checkPeers(shard: Shard): Promise<void> {
+    const { follower, listDueAt } = this;
+    const { name, log, options } = shard.context;
+    if (performance.now() < (listDueAt.get(shard) ?? 0)) return;
+    listDueAt.set(shard, Infinity);
+    const list = await shard.inquire(['CLIENT', 'LIST']);
+    const lines = typeof list === 'string' ? list.split('\n').length : 0;
+    const pause = list === undefined ? 0 : Math.max(LIST_MS.least, lines * LIST_MS.perLink);
+    listDueAt.set(shard, performance.now() + pause);
+    if (typeof list !== 'string') return;
+    const { epoch } = follower.layout;
+    const own = { db: options.backend.db, epoch, share: follower.shareOf(name) };
+    const others = disagreeing(linksIn(list), own).map(({ address }) => address);
+    this.dissenters.set(shard, others.length);
+    if (others.length === 0) return;
+    log.error(
+      { proxies: others.slice(0, 10) },
+      'another proxy disagrees about placement, so keys written through one are missing through the other; ' +
+        'give all the same placement, hashTags and shards, in the same order',
+    );
+  }
+}

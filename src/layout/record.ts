@@ -1,0 +1,106 @@
+// The layout record. It is a storage format: docs/layout-record.md describes it, and a fixture pins it.
+
+import { z } from 'zod';
+import type { Settings, ShardSettings } from '../config/settings.js';
+import { isSameAddress, overlap, type Address } from '../io/address.js';
+import { PLACEMENT_NAMES } from '../placement/placement.js';
+import { ANY_EPOCH } from '../shard/request.js';
+
+const VERSION = 1;
+
+/** All that decides where a key is found. */
+export type Arrangement = Pick<Settings, 'placement' | 'hashTags' | 'sentinels' | 'shards'>;
+
+/** A shard, and the sentinels that know it unless it has an address. */
+export interface Member extends ShardSettings {
+  readonly sentinels: readonly Address[];
+}
+
+export interface Move {
+  readonly from: Arrangement;
+  /** The servers that stay under another name: the old one, then the new. */
+  readonly renamed: readonly (readonly [string, string])[];
+}
+
+export interface LayoutRecord {
+  /** Random, and the same in all of one fleet's records. */
+  readonly fleet: string;
+  readonly epoch: number;
+  readonly layout: Arrangement;
+  /** Null unless keys are on their way to `layout`. */
+  readonly move: Move | null;
+  /** The shards that have left. A stale file may still name them, so no other server gets their names. */
+  readonly retired: readonly Member[];
+}
+
+export class NewerRecordError extends Error {}
+
+const address = z.object({ host: z.string().min(1), port: z.int().min(1).max(65535) });
+const shard = z.object({
+  name: z.string().min(1),
+  weight: z.int().min(1).max(1000),
+  address: address.optional(),
+});
+const arrangement = z.object({
+  placement: z.enum(PLACEMENT_NAMES),
+  hashTags: z.boolean(),
+  sentinels: z.array(address),
+  shards: z.array(shard).min(1),
+});
+const schema = z.object({
+  fleet: z.string(),
+  epoch: z.int().min(1).lt(ANY_EPOCH),
+  layout: arrangement,
+  move: z
+    .object({ from: arrangement, renamed: z.array(z.tuple([z.string(), z.string()])) })
+    .nullable(),
+  retired: z.array(shard.extend({ sentinels: z.array(address) })),
+});
+
+/** Null for text that is no record, such as none at all. */
+export function parseRecord(text: string): LayoutRecord | null {
+  const version = Number(/^\{"version":(\d+),"epoch":\d+,/.exec(text)?.[1]);
+  if (version > VERSION) {
+    throw new NewerRecordError(`the layout record has version ${version}; upgrade Keelway`);
+  }
+  if (version !== VERSION) return null;
+  try {
+    return schema.parse(JSON.parse(text));
+  } catch {
+    return null;
+  }
+}
+
+/** The schema drops whatever else the objects hold, so no setting can leak into the record. */
+export function formatRecord(record: LayoutRecord): string {
+  const { epoch, ...rest } = schema.parse(record);
+  return JSON.stringify({ version: VERSION, epoch, ...rest });
+}
+
+export function arrangementOf({
+  placement,
+  hashTags,
+  sentinels,
+  shards,
+}: Arrangement): Arrangement {
+  return { placement, hashTags, sentinels, shards };
+}
+
+export function membersOf({ shards, sentinels }: Arrangement): Member[] {
+  return shards.map((it) => ({ ...it, sentinels: it.address === undefined ? sentinels : [] }));
+}
+
+export function isSamePlace(a: Member, b: Member): boolean {
+  if (a.address ?? b.address) return isSameAddress(a.address ?? null, b.address ?? null);
+  return a.name === b.name && overlap(a.sentinels, b.sentinels);
+}
+
+/** Whether the two give every key a home of the same name. */
+export function isSameArrangement(a: Arrangement, b: Arrangement): boolean {
+  const describe = ({ placement, hashTags, shards }: Arrangement): string => {
+    const entries = shards.map(({ name, weight }) => `${name} ${weight}`);
+    if (shards.length === 1) return shards[0]!.name;
+    return [placement, hashTags, ...(placement === 'jedis' ? entries : entries.sort())].join();
+  };
+  return describe(a) === describe(b);
+}

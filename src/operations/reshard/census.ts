@@ -1,0 +1,154 @@
+// Counts the keys and bytes that a move would carry, and notes the keys that stand in its way.
+
+import { tagOf } from '../../placement/hash-tag.js';
+import { decodeReply } from '../../resp/decode.js';
+import { databasesOf, forEachShard, keysIn, type Terrain } from './terrain.js';
+
+export interface Flow {
+  readonly source: number;
+  readonly target: number;
+  keys: number;
+  /** The keys whose memory was asked for, and what it came to. */
+  measured: number;
+  measuredBytes: number;
+  /** By database: a small key to try the route with. */
+  readonly specimens: Map<number, Buffer>;
+}
+
+export interface Sighting {
+  readonly place: number;
+  readonly db: number;
+  readonly key: Buffer;
+}
+
+export interface Census {
+  readonly flows: Flow[];
+  /** The largest few of the keys that would stall a node. */
+  readonly big: (Sighting & { readonly bytes: number })[];
+  /** Keys that are not where the old layout looks, and so are seen by no client. */
+  strays: number;
+  /** One of those that the new layout would show, or that lies on a new shard. */
+  intruder: Sighting | null;
+  /** Two keys with one hash tag that are together now, and would not be. */
+  parted: readonly [Buffer, Buffer] | null;
+}
+
+/** A node serves nobody while it dumps or restores a key, at some tens of milliseconds for this much. */
+export const BIG_BYTES = 8 * 1024 * 1024;
+const BIG_LISTED = 10;
+const SPECIMEN_BYTES = 1024 * 1024;
+/** Without `measuresAll`: the first keys of each flow, and then one in this many. */
+const SAMPLE = { first: 500, thenOneIn: 50 };
+const MAX_TAGS = 1_000_000;
+const ESTIMATE_KEYS = 2000;
+
+export function bytesOf({ keys, measured, measuredBytes }: Flow): number {
+  return measured === 0 ? 0 : Math.round((measuredBytes * keys) / measured);
+}
+
+class Count {
+  readonly census: Census = { flows: [], big: [], strays: 0, intruder: null, parted: null };
+  private readonly flows = new Map<number, Flow>();
+  private readonly tags = new Map<string, string>();
+
+  constructor(
+    private readonly terrain: Terrain,
+    private readonly measuresAll: boolean,
+  ) {}
+
+  async add(place: number, db: number, keys: readonly Buffer[]): Promise<void> {
+    const { census } = this;
+    const { from, to } = this.terrain.geometry;
+    const sampled: [Flow, Buffer][] = [];
+    for (const key of keys) {
+      const target = to.homeOf(key, 0, key.length);
+      if (from.homeOf(key, 0, key.length) !== place) {
+        census.strays++;
+        if (target === place || !from.places.includes(place))
+          census.intruder ??= { place, db, key };
+        continue;
+      }
+      if (from.keepsTags && !to.keepsTags) this.checkTag(db, key, target);
+      if (target === place) continue;
+      const flow = this.flowOf(place, target);
+      const isSampled = ++flow.keys <= SAMPLE.first || flow.keys % SAMPLE.thenOneIn === 0;
+      if (this.measuresAll || isSampled || !flow.specimens.has(db)) sampled.push([flow, key]);
+    }
+    if (sampled.length > 0) await this.measure(place, db, sampled);
+  }
+
+  private flowOf(source: number, target: number): Flow {
+    const id = source * this.terrain.sites.length + target;
+    let flow = this.flows.get(id);
+    if (flow === undefined) {
+      flow = { source, target, keys: 0, measured: 0, measuredBytes: 0, specimens: new Map() };
+      this.flows.set(id, flow);
+      this.census.flows.push(flow);
+    }
+    return flow;
+  }
+
+  private checkTag(db: number, key: Buffer, target: number): void {
+    const tag = tagOf(key)?.toString('latin1');
+    if (tag === undefined) return;
+    const id = `${db} ${tag}`;
+    if (!this.tags.has(id) && this.tags.size < MAX_TAGS) this.tags.set(id, key.toString('latin1'));
+    const first = this.tags.has(id) ? Buffer.from(this.tags.get(id)!, 'latin1') : key;
+    const isParted = this.terrain.geometry.to.homeOf(first, 0, first.length) !== target;
+    if (isParted) this.census.parted ??= [first, key];
+  }
+
+  private async measure(
+    place: number,
+    db: number,
+    sampled: readonly [Flow, Buffer][],
+  ): Promise<void> {
+    const { lines, sites, patienceMs } = this.terrain;
+    const { big } = this.census;
+    const questions = sampled.map(([, key]) => ['MEMORY', 'USAGE', key]);
+    const [, ...replies] = await lines.persist(patienceMs, () =>
+      lines.toMaster(sites[place]!, (line) => line.run([['SELECT', db], ...questions])),
+    );
+    sampled.forEach(([flow, key], n) => {
+      const bytes = Number(decodeReply(replies[n]!));
+      flow.measured++;
+      flow.measuredBytes += bytes;
+      if (bytes < SPECIMEN_BYTES && !flow.specimens.has(db)) flow.specimens.set(db, key);
+      if (bytes >= BIG_BYTES) big.push({ place, db, key, bytes });
+    });
+    big.sort((a, b) => b.bytes - a.bytes).splice(BIG_LISTED);
+  }
+}
+
+export async function takeCensus(terrain: Terrain, measuresAll: boolean): Promise<Census> {
+  const count = new Count(terrain, measuresAll);
+  await forEachShard(terrain, async (place) => {
+    for (const db of (await databasesOf(terrain, place)).keys()) {
+      for await (const keys of keysIn(terrain, place, db)) {
+        await count.add(place, db, keys);
+        if (count.census.intruder && !terrain.geometry.from.places.includes(place)) return;
+      }
+    }
+  });
+  count.census.flows.sort((a, b) => a.source - b.source || a.target - b.target);
+  return count.census;
+}
+
+/** About how many keys have yet to move, from the first few of each database. */
+export async function estimateKeys(terrain: Terrain): Promise<number> {
+  const { from, to } = terrain.geometry;
+  let total = 0;
+  await forEachShard(terrain, async (place) => {
+    const isLeaving = (key: Buffer): boolean =>
+      from.homeOf(key, 0, key.length) === place && to.homeOf(key, 0, key.length) !== place;
+    for (const [db, size] of await databasesOf(terrain, place)) {
+      const sample: Buffer[] = [];
+      for await (const keys of keysIn(terrain, place, db)) {
+        if (sample.push(...keys) >= ESTIMATE_KEYS) break;
+      }
+      const leaving = sample.filter(isLeaving).length;
+      total += sample.length < ESTIMATE_KEYS ? leaving : (leaving * size) / sample.length;
+    }
+  });
+  return Math.round(total);
+}

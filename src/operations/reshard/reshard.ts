@@ -1,0 +1,229 @@
+// Moves a live fleet from one layout to another. All of its state is the layout record, so a run
+// that was killed at any point is taken up by the next.
+//
+//   check ─► record the move ─► fence ─► sweep ─► check again ─► record the new layout ─► fence
+
+import type { Settings } from '../../config/settings.js';
+import { Courier } from '../../layout/courier.js';
+import { install } from '../../layout/fence.js';
+import { geometryOf } from '../../layout/geometry.js';
+import { Lines } from '../../layout/lines.js';
+import { formatLinkName, NO_SHARE } from '../../layout/link-name.js';
+import {
+  arrangementOf,
+  isSameArrangement,
+  membersOf,
+  parseRecord,
+  type Arrangement,
+  type LayoutRecord,
+  type Member,
+} from '../../layout/record.js';
+import { estimateKeys, takeCensus } from './census.js';
+import * as checks from './checks.js';
+import { forecast, keysOf, straysWarning } from './forecast.js';
+import { copyFunctions } from './functions.js';
+import {
+  checkSettings,
+  closingRecord,
+  describe,
+  intentOf,
+  openingRecord,
+  renamesIn,
+} from './intent.js';
+import { Lock } from './lock.js';
+import { showProgress, type Screen } from './progress.js';
+import { findRecord } from './records.js';
+import { passNamed, Sites } from './sites.js';
+import { Sweep } from './sweep.js';
+import type { Terrain } from './terrain.js';
+import { count, duration } from './wording.js';
+
+export interface ReshardOptions {
+  readonly isDryRun: boolean;
+  /** In keys a second. */
+  readonly rate: number;
+  readonly screen: Screen;
+}
+
+const SURVEY = passNamed('keelway-survey');
+/** Before anything is at stake, a shard that fails is a reason to refuse, and soon. */
+const CHECK_PATIENCE_MS = 500;
+/** Long enough for a failover at Sentinel's default down-after-milliseconds. */
+const MOVE_PATIENCE_MS = 60_000;
+const MAX_PASSES = 5;
+
+class Reshard {
+  private readonly sites: Sites;
+  private readonly lock: Lock;
+  private readonly survey = new Lines();
+  private courier: Courier | null = null;
+  private functions: Buffer | null = null;
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly to: Arrangement,
+    private readonly options: ReshardOptions,
+  ) {
+    this.sites = new Sites(settings);
+    this.lock = new Lock(settings.backend.db);
+  }
+
+  async run(): Promise<void> {
+    const { settings, to, options, sites } = this;
+    const own = membersOf(settings);
+    const named = [...own, ...membersOf(to)];
+    if (!options.isDryRun) await this.lock.acquire(sites, named);
+    const found = await findRecord(this.survey, await sites.open(named, SURVEY), own);
+    const intent = intentOf(found, arrangementOf(settings), to);
+    if (intent.kind !== 'start') return this.takeUp(intent.kind, intent.record);
+
+    const { from } = intent;
+    const runIds = { from: await this.runIdsOf(from), to: await this.runIdsOf(to) };
+    const renamed = renamesIn(from, to, runIds);
+    if (isSameArrangement(from, to)) {
+      // A run that was killed at its very end may not have told every shard.
+      if (found !== null && !options.isDryRun) await this.announce(found, membersOf(from));
+      return this.say(`nothing to move: the layout already is ${describe(to)}`);
+    }
+    if (!isSameArrangement(from, settings))
+      this.say("--config is stale: going by the fleet's record");
+    this.say(`from: ${describe(from)}`, `to:   ${describe(to)}`);
+    const record = openingRecord(found, to, { from, renamed });
+    const terrain = await this.surveyed(record);
+    const keys = await this.check(terrain, found?.epoch ?? 0);
+    if (options.isDryRun) return this.say('dry run: every check passed, and nothing was changed');
+    this.functions = await copyFunctions(terrain, null);
+    await this.move(record, keys);
+  }
+
+  close(): void {
+    this.courier?.lines.close();
+    this.survey.close();
+    this.lock.release();
+    this.sites.close();
+  }
+
+  private say(...lines: string[]): void {
+    for (const line of lines) this.options.screen.write(`${line}\n`);
+  }
+
+  private async runIdsOf(arrangement: Arrangement): Promise<string[]> {
+    const { survey } = this;
+    const sites = await this.sites.open(membersOf(arrangement), SURVEY);
+    const ids = sites.map(async (site) => {
+      const { runId } = await survey
+        .persist(CHECK_PATIENCE_MS, () => survey.toMaster(site, (line) => line.greeted))
+        .catch((cause: Error) => {
+          throw new Error(`unreachable: ${cause.message}`, { cause });
+        });
+      if (runId !== null) return runId;
+      throw new Error(`shard "${site.context.name}": the backend user may not run INFO`);
+    });
+    return Promise.all(ids);
+  }
+
+  private async surveyed(record: LayoutRecord, patienceMs = CHECK_PATIENCE_MS): Promise<Terrain> {
+    const geometry = geometryOf(record);
+    const sites = await this.sites.open(geometry.members, SURVEY);
+    return { geometry, sites, lines: this.survey, patienceMs };
+  }
+
+  /** Resolves with how many keys are to move. */
+  private async check(terrain: Terrain, epoch: number): Promise<number> {
+    await checks.checkMasters(terrain);
+    await checks.checkProxies(terrain, epoch);
+    const measuresAll = this.options.isDryRun || (await checks.hasMemoryLimit(terrain));
+    const census = await takeCensus({ ...terrain, patienceMs: this.patienceMs }, measuresAll);
+    checks.checkKeys(terrain, census);
+    this.say(...forecast(terrain, census));
+    await checks.checkMemory(terrain, census);
+    await checks.checkRoutes(terrain, census);
+    return keysOf(census);
+  }
+
+  private get patienceMs(): number {
+    return Math.max(MOVE_PATIENCE_MS, this.settings.failover.holdMs);
+  }
+
+  private async takeUp(kind: 'resume' | 'reverse', record: LayoutRecord): Promise<void> {
+    const verb = kind === 'resume' ? 'resuming' : 'reversing';
+    this.say(
+      `${verb} a move`,
+      `from: ${describe(record.move!.from)}`,
+      `to:   ${describe(record.layout)}`,
+    );
+    const terrain = await this.surveyed(record, this.patienceMs);
+    if (!this.options.isDryRun) return this.move(record, await estimateKeys(terrain));
+    const census = await takeCensus(terrain, true);
+    this.say(...forecast(terrain, { ...census, strays: 0 }), 'dry run: nothing was changed');
+  }
+
+  /** Resolves once every proxy follows the record, or can no longer reach these shards. */
+  private async announce(record: LayoutRecord, members: readonly Member[]): Promise<Terrain> {
+    const { patienceMs } = this;
+    this.courier?.lines.close();
+    const courier = (this.courier = new Courier(record, () => patienceMs));
+    const { db } = this.settings.backend;
+    const sites = await this.sites.open(members, {
+      nameFor: (use) => formatLinkName({ use, db, epoch: record.epoch, share: NO_SHARE }),
+      objectionTo(text) {
+        if ((parseRecord(text)?.epoch ?? 0) <= record.epoch) return null;
+        queueMicrotask(() => courier.lines.close());
+        return 'another reshard has changed the layout';
+      },
+    });
+    // Should two runs ever get this far, one shard decides between them.
+    const [first] = sites.toSorted((a, b) => (a.context.name < b.context.name ? -1 : 1));
+    await courier.persist(() => install(courier.lines, first!, record));
+    const killed = await Promise.all(sites.map((site) => courier.fence(site, true)));
+    const links = killed.reduce((sum, it) => sum + it, 0);
+    const fenced =
+      links === 0 ? '' : `; cut ${count(links, 'link')} of proxies that did not answer`;
+    this.say(`epoch ${record.epoch}: every connected proxy follows it${fenced}`);
+    return { geometry: geometryOf(record), sites, lines: courier.lines, patienceMs };
+  }
+
+  private async move(record: LayoutRecord, keys: number): Promise<void> {
+    const startedAt = performance.now();
+    const { members, to } = geometryOf(record);
+    try {
+      const terrain = await this.announce(record, members);
+      await copyFunctions(terrain, this.functions);
+      await this.sweep(terrain, keys);
+      await this.announce(closingRecord(record), members);
+    } catch (cause) {
+      const advice =
+        'no key is lost; run the same command again to resume, or swap the two files to go back';
+      throw new Error(`${(cause as Error).message}\n${advice}`, { cause });
+    }
+    const left = members.filter((_, place) => !to.places.includes(place)).map(({ name }) => name);
+    this.say(`done in ${duration(performance.now() - startedAt)}; give the proxies the new file`);
+    if (left.length > 0) this.say(`no longer in use: ${left.join(', ')}`);
+  }
+
+  private async sweep(terrain: Terrain, keys: number): Promise<void> {
+    const sweep = new Sweep(terrain, this.courier!, this.options.rate);
+    await sweep.pass().finally(showProgress(this.options.screen, sweep.tally, keys));
+    for (let passes = 1; (await sweep.pass()) > 0; passes++) {
+      if (passes < MAX_PASSES) continue;
+      throw new Error(
+        'keys keep appearing at their old homes: a client writes straight to a shard',
+      );
+    }
+    this.say(sweep.strays === 0 ? 'checked: no key is out of place' : straysWarning(sweep.strays));
+  }
+}
+
+export async function reshard(
+  old: Settings,
+  next: Settings,
+  options: ReshardOptions,
+): Promise<void> {
+  checkSettings(old, next);
+  const operation = new Reshard(old, arrangementOf(next), options);
+  try {
+    await operation.run();
+  } finally {
+    operation.close();
+  }
+}

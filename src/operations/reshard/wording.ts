@@ -1,0 +1,31 @@
+// Numbers, sizes and keys as a reshard prints them.
+
+export function count(value: number, noun = ''): string {
+  const text = Math.round(value).toLocaleString('en-US');
+  return noun === '' ? text : `${text} ${noun}${value === 1 ? '' : 's'}`;
+}
+
+export function size(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 4);
+  const unit = ['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]!;
+  return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${unit}`;
+}
+
+export function duration(ms: number): string {
+  const seconds = Math.round(ms / 1000);
+  if (seconds < 100) return `${seconds < 10 ? (ms / 1000).toFixed(1) : seconds} s`;
+  const minutes = Math.round(seconds / 60);
+  return minutes < 100 ? `${minutes} min` : `${(minutes / 60).toFixed(1)} h`;
+}
+
+const SHOWN_BYTES = 120;
+
+/** As redis-cli takes it, so that no key can act on a terminal. */
+export function quote(key: Buffer): string {
+  const escape = (character: string): string =>
+    /["\\]/.test(character)
+      ? `\\${character}`
+      : `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`;
+  const text = key.toString('latin1', 0, SHOWN_BYTES).replace(/[^ !#-[\]-~]/g, escape);
+  return `"${text}"${key.length > SHOWN_BYTES ? '…' : ''}`;
+}

@@ -1,0 +1,58 @@
+// Gives each shard the source of its topology, and shares a source among the shards that can.
+
+import type { Settings, ShardSettings } from '../config/settings.js';
+import { overlap, type Address } from '../io/address.js';
+import type { Logger } from '../log.js';
+import { SentinelSource } from './sentinel/source.js';
+import type { ShardTopology, TopologyWatch } from './topology.js';
+
+type Listener = (topology: ShardTopology) => void;
+
+interface Group {
+  readonly sentinels: readonly Address[];
+  readonly source: SentinelSource;
+  readonly listeners: Map<string, Listener>;
+}
+
+export class Sources {
+  private readonly groups = new Set<Group>();
+
+  constructor(
+    private readonly settings: Pick<Settings, 'sentinel' | 'backend'>,
+    private readonly log: Logger,
+  ) {}
+
+  /** A shard with a fixed address has its one snapshot from within this call. */
+  watch(
+    { name, address }: ShardSettings,
+    sentinels: readonly Address[],
+    listener: Listener,
+  ): TopologyWatch {
+    if (address !== undefined) {
+      listener({ kind: 'up', master: address, replicas: [] });
+      return { refresh() {}, close() {} };
+    }
+    const isShared = (it: Group): boolean =>
+      overlap(it.sentinels, sentinels) && !it.listeners.has(name);
+    const group = [...this.groups].find(isShared) ?? this.open(sentinels);
+    const { source, listeners } = group;
+    listeners.set(name, listener);
+    source.add(name);
+    return {
+      refresh: () => source.refresh(name),
+      close: () => {
+        if (listeners.delete(name)) source.remove(name);
+        if (listeners.size === 0 && this.groups.delete(group)) source.close();
+      },
+    };
+  }
+
+  private open(sentinels: readonly Address[]): Group {
+    const { sentinel, backend } = this.settings;
+    const source = new SentinelSource([], { sentinels, sentinel, backend }, this.log);
+    const group = { sentinels, source, listeners: new Map<string, Listener>() };
+    source.start((name, topology) => group.listeners.get(name)?.(topology));
+    this.groups.add(group);
+    return group;
+  }
+}
