@@ -6,6 +6,8 @@ import type { Address } from '../../io/address.js';
 import { findRedis } from './redis-binary.js';
 import type { FleetTls } from './tls.js';
 
+export const DEFAULT_HOST = '127.0.0.1';
+
 export interface NodeOptions {
   /** 127.0.0.1 by default. */
   readonly host?: string;
@@ -28,6 +30,11 @@ export interface SentinelOptions {
   readonly sentinelConfig?: readonly string[];
 }
 
+export interface ClusterNodeOptions extends NodeOptions {
+  /** 15,000 by default, as in Redis, so that a busy machine causes no failover. */
+  readonly nodeTimeoutMs?: number;
+}
+
 export interface Monitored {
   readonly name: string;
   readonly master: Address;
@@ -47,6 +54,20 @@ export function nodeConfig(options: NodeOptions, self: Address, master?: Address
     ...secret('masterauth', options.password),
     ...(master ? [`replicaof ${master.host} ${master.port}`] : []),
     ...(options.nodeConfig ?? []),
+  ];
+}
+
+export function clusterNodeConfig(options: ClusterNodeOptions, self: Address): string[] {
+  return [
+    'cluster-enabled yes',
+    `cluster-node-timeout ${options.nodeTimeoutMs ?? 15_000}`,
+    `cluster-announce-ip ${self.host}`,
+    // CLUSTER SLOTS leaves out a replica until its offset is above zero.
+    'repl-ping-replica-period 1',
+    // Otherwise spare replicas change masters, and a master that gives up its last slot turns replica.
+    ...(findRedis().majorVersion >= 7 ? ['cluster-allow-replica-migration no'] : []),
+    ...(options.tls ? ['tls-cluster yes'] : []),
+    ...nodeConfig(options, self),
   ];
 }
 

@@ -1,6 +1,6 @@
 // Starts real Redis shards and sentinels on loopback, for the demo, the tests and the benchmarks.
 
-import { nodeConfig, sentinelConfig } from './config-files.js';
+import { DEFAULT_HOST, nodeConfig, sentinelConfig } from './config-files.js';
 import type { NodeOptions, SentinelOptions } from './config-files.js';
 import { checkSettled, checkSynced, findMaster, live } from './inspection.js';
 import type { LocalShard } from './inspection.js';
@@ -10,8 +10,6 @@ import { retry } from './retry.js';
 import { Sandbox } from './sandbox.js';
 
 export type { LocalNode, LocalShard, NodeOptions };
-
-const DEFAULT_HOST = '127.0.0.1';
 
 export interface FleetOptions extends NodeOptions, SentinelOptions {
   readonly shards: number;
@@ -44,21 +42,10 @@ export class Fleet {
   private readonly sandbox = new Sandbox();
 
   static async start(options: FleetOptions): Promise<Fleet> {
-    const { signal } = options;
-    signal?.throwIfAborted();
+    options.signal?.throwIfAborted();
     const fleet = new Fleet(options);
-    const cancel = (): void => void fleet.stop();
-    signal?.addEventListener('abort', cancel);
-    try {
-      await fleet.populate();
-      signal?.throwIfAborted();
-      return fleet;
-    } catch (error) {
-      await fleet.stop();
-      throw error;
-    } finally {
-      signal?.removeEventListener('abort', cancel);
-    }
+    await fleet.sandbox.setUp(() => fleet.populate(), options.signal);
+    return fleet;
   }
 
   private constructor(private readonly options: FleetOptions) {}

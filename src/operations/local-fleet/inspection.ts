@@ -104,6 +104,6 @@ function toInstance(reply: unknown): Instance {
   return instance;
 }
 
-function nameOf(node: LocalNode): string {
+export function nameOf(node: LocalNode): string {
   return formatAddress(node.address);
 }

@@ -13,7 +13,7 @@ import { connectionOptions, portConfig, type FleetTls } from './tls.js';
 const BIND_ATTEMPTS = 5;
 
 export interface NodeSpec {
-  readonly kind: 'redis' | 'sentinel';
+  readonly kind: 'redis' | 'sentinel' | 'cluster';
   readonly host: string;
   readonly password: string | undefined;
   readonly tls: FleetTls | undefined;
@@ -35,7 +35,8 @@ export class LocalNode {
     for (let attempt = 1; ; attempt++) {
       const group: Address[] = [];
       while (group.length < count) {
-        group.push({ host: spec.host, port: await sandbox.reservePort(spec.host) });
+        const port = await sandbox.reservePort(spec.host, spec.kind === 'cluster');
+        group.push({ host: spec.host, port });
       }
       const nodes = group.map((address) => new LocalNode(sandbox, spec, address, group));
       try {
@@ -83,7 +84,16 @@ export class LocalNode {
   }
 
   /** Sends one command over RESP2, on a connection of its own, and never resends it. */
-  async call(command: string, ...args: (string | number | Buffer)[]): Promise<unknown> {
+  call(command: string, ...args: (string | number | Buffer)[]): Promise<unknown> {
+    return this.withClient((client) => client.call(command, ...args));
+  }
+
+  /** Like call(), with the reply's strings as bytes. */
+  callBuffer(command: string, ...args: (string | number | Buffer)[]): Promise<unknown> {
+    return this.withClient((client) => client.callBuffer(command, ...args));
+  }
+
+  private async withClient(use: (client: Redis) => Promise<unknown>): Promise<unknown> {
     const client = new Redis({
       ...this.address,
       password: this.spec.password,
@@ -101,7 +111,7 @@ export class LocalNode {
     client.on('error', (error: Error) => (cause = error));
     try {
       await client.connect();
-      return await client.call(command, ...args);
+      return await use(client);
     } catch (error) {
       throw cause ?? error;
     } finally {

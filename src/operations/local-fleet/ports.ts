@@ -1,7 +1,7 @@
 // Reserves loopback ports, so that fleets in different processes never choose the same one.
 
 import { randomInt } from 'node:crypto';
-import { createSocket } from 'node:dgram';
+import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 
@@ -10,30 +10,48 @@ import { createServer } from 'node:net';
 const FIRST_PORT = 12_000;
 const LAST_PORT = 26_000;
 const ATTEMPTS = 200;
+/** Before Redis 7 a cluster node's bus can be nowhere else than this far above its port. */
+const BUS_OFFSET = 10_000;
 
 export interface ReservedPort {
   readonly port: number;
   release(): void;
 }
 
-/**
- * Finds a free TCP port and holds the UDP port of the same number as a lock. Other fleets respect
- * it while nothing listens, and the kernel releases it however this process ends.
- */
-export async function reservePort(host: string): Promise<ReservedPort> {
+/** Finds a free TCP port. With `hasBus`, the port of its cluster bus is reserved along with it. */
+export async function reservePort(host: string, hasBus = false): Promise<ReservedPort> {
+  const last = hasBus ? LAST_PORT - BUS_OFFSET : LAST_PORT;
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-    const port = randomInt(FIRST_PORT, LAST_PORT);
-    const lock = createSocket('udp4').unref();
-    const probe = createServer((socket) => socket.destroy());
+    const port = randomInt(FIRST_PORT, last);
+    const locks: Socket[] = [];
+    const release = (): void => locks.forEach((held) => held.close());
     try {
-      await once(lock.bind(port, '127.0.0.1'), 'listening');
-      await once(probe.listen(port, host), 'listening');
-      await once(probe.close(), 'close');
-      return { port, release: () => void lock.close() };
+      for (const each of hasBus ? [port, port + BUS_OFFSET] : [port]) {
+        locks.push(await lock(host, each));
+      }
+      return { port, release };
     } catch (error) {
-      lock.close();
+      release();
       if ((error as NodeJS.ErrnoException).code !== 'EADDRINUSE') throw error;
     }
   }
-  throw new Error(`found no free port on ${host} between ${FIRST_PORT} and ${LAST_PORT}`);
+  throw new Error(`found no free port on ${host} between ${FIRST_PORT} and ${last}`);
+}
+
+/**
+ * Holds the UDP port with a free TCP port's number. Other fleets respect it while nothing listens,
+ * and the kernel releases it however this process ends.
+ */
+async function lock(host: string, port: number): Promise<Socket> {
+  const held = createSocket('udp4').unref();
+  const probe = createServer((socket) => socket.destroy());
+  try {
+    await once(held.bind(port, '127.0.0.1'), 'listening');
+    await once(probe.listen(port, host), 'listening');
+    await once(probe.close(), 'close');
+    return held;
+  } catch (error) {
+    held.close();
+    throw error;
+  }
 }

@@ -52,8 +52,8 @@ export class Sandbox {
     return this.aborter.signal;
   }
 
-  async reservePort(host: string): Promise<number> {
-    const reserved = await reservePort(host);
+  async reservePort(host: string, hasBus = false): Promise<number> {
+    const reserved = await reservePort(host, hasBus);
     if (this.signal.aborted) reserved.release();
     this.signal.throwIfAborted();
     this.ports.push(reserved);
@@ -92,6 +92,21 @@ export class Sandbox {
     if (started.pid !== undefined) children.add(child);
     this.briefJanitor();
     return child;
+  }
+
+  /** Runs `work`, and closes if that fails or `signal` aborts meanwhile. */
+  async setUp(work: () => Promise<void>, signal?: AbortSignal): Promise<void> {
+    const cancel = (): void => void this.close();
+    signal?.addEventListener('abort', cancel);
+    try {
+      await work();
+      signal?.throwIfAborted();
+    } catch (error) {
+      await this.close();
+      throw error;
+    } finally {
+      signal?.removeEventListener('abort', cancel);
+    }
   }
 
   close(): Promise<void> {
