@@ -38,4 +38,9 @@ describe('two proxies under load', { timeout: 120_000 }, () => {
     drill('links-killed'));
 
   it('fail nothing when every sentinel is lost', () => drill('sentinels-lost'));
+
+  it('lose nothing and fail nothing while a shard is added', () => drill('reshard'));
+
+  it("lose no key and fail no read when the new shard's master is killed midway", () =>
+    drill('reshard-target-killed'));
 });

@@ -34,7 +34,7 @@ export class Load {
     const { keyspace } = this;
     for (let n = 0; n < WRITERS; n++) {
       const proxy = proxies[n % proxies.length]!;
-      const keys = keyspace.onEachShard(`log-${sharedKeys ? Math.floor(n / 2) : n}`);
+      const keys = keyspace.onEachRoute(`log-${sharedKeys ? Math.floor(n / 2) : n}`);
       const writer = new Writer(`w${n}`, keys, await this.connect(proxy));
       this.writers.push(writer);
       if (n >= WRITERS - PIPELINING_WRITERS) {
@@ -46,7 +46,7 @@ export class Load {
     }
     for (let n = 0; n < READERS; n++) {
       const client = await this.connect(proxies[n % proxies.length]!);
-      const reader = new Reader(keyspace.preloaded, client);
+      const reader = new Reader(keyspace.read, client);
       this.readers.push(reader);
       this.repeat(client, () => reader.readNext());
     }
@@ -55,7 +55,7 @@ export class Load {
   /** Writes straight to a shard's master from now until that node refuses or hangs up. */
   async writeDirectly(shard: number, master: Address): Promise<void> {
     const name = `direct-${this.directWriters.length}`;
-    const key = this.keyspace.onEachShard(name)[shard]!;
+    const key = this.keyspace.onEachRoute(name)[shard]!;
     const writer = new Writer(name, [key], await this.connect(master));
     this.directWriters.push(writer);
     if (!(await writer.writeOnce(key))) throw new Error('the master refused a direct write');
@@ -64,7 +64,7 @@ export class Load {
     });
   }
 
-  /** Waits until every writer has had more writes acknowledged by every shard. */
+  /** Waits until every writer has had more writes acknowledged for each of its lists. */
   async progress(): Promise<void> {
     const counts = (): number[] => this.writers.flatMap((writer) => writer.acknowledged);
     const before = counts();

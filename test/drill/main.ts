@@ -32,7 +32,7 @@ interface Flags {
 }
 
 function parseFlags(): Flags {
-  const listing = NAMES.map((name) => `  ${name.padEnd(19)}${SCENARIOS[name].summary}`);
+  const listing = NAMES.map((name) => `  ${name.padEnd(23)}${SCENARIOS[name].summary}`);
   return new Command('npm run drill --')
     .option('--only <scenarios>', 'run these, separated by commas', scenarioNames)
     .option('--runs <count>', 'runs of each scenario; gives totals and worst stalls', count, 1)

@@ -4,8 +4,8 @@ import type { ErrorReply } from '../support/connection.js';
 import { audit } from './audit.js';
 import type { Findings } from './audit.js';
 import type { Client } from './client.js';
-import type { Keyspace } from './keyspace.js';
 import type { Stage } from './stage.js';
+import { keysAmiss } from './whereabouts.js';
 
 export interface Outcome {
   readonly acknowledged: number;
@@ -17,6 +17,8 @@ export interface Outcome {
   /** Pipelined reads that got MASTERDOWN ahead of their client's writes to the same key. */
   readonly overtakenReads: number;
   readonly findings: Findings;
+  /** Preloaded keys that are not whole at their home, and any key that is somewhere else. */
+  readonly keysAmiss: readonly string[];
   /** The longest wait for one reply, or for one pipeline's. */
   readonly writeStallMs: number;
   /** The same for the readers alone: a writer's reads may have to wait for the master. */
@@ -29,15 +31,13 @@ export interface Outcome {
 }
 
 /** The load must have stopped. */
-export async function gatherOutcome(
-  stage: Stage,
-  keyspace: Keyspace,
-  failure: string | null,
-): Promise<Outcome> {
+export async function gatherOutcome(stage: Stage, failure: string | null): Promise<Outcome> {
+  const { keyspace, shardsInUse } = stage;
   const { writers, directWriters, readers } = stage.load;
+  const homeOf = (key: string): number => keyspace.shardOf(key, shardsInUse);
   const masters = await Promise.all(stage.fleet.shards.map((shard) => stage.fleet.master(shard)));
   const askMaster = (name: string, key: string, ...args: number[]): Promise<unknown> =>
-    masters[keyspace.shardOf(key)]!.call(name, key, ...args);
+    masters[homeOf(key)]!.call(name, key, ...args);
 
   const histories = [...writers, ...directWriters].map(({ history }) => history);
   const lists = new Map<string, string[]>();
@@ -68,6 +68,7 @@ export async function gatherOutcome(
     ],
     overtakenReads: sum(writers.map((writer) => writer.overtakenReads)),
     findings: audit(histories, lists),
+    keysAmiss: await keysAmiss(masters, keyspace.preloaded, homeOf),
     writeStallMs: longestWait(writers),
     readStallMs: longestWait(readers),
     counted: {
@@ -78,7 +79,7 @@ export async function gatherOutcome(
     failure,
     logs: [
       ...stage.proxies.map((proxy, n) => `proxy ${n}:\n${proxy.log()}`),
-      ...stage.transcript,
+      ...stage.transcript.map((output) => output()),
     ].join('\n'),
   };
 }

@@ -21,6 +21,7 @@ export function brokenPromises(
     'wrong replies': findings.wrongReplies,
     'stale reads': findings.stale,
     'lost writes': mayLose(outcome, mayCost, ack) ? [] : findings.lost,
+    'keys lost or out of place': mayCost === 'all data' ? [] : outcome.keysAmiss,
     'read errors': outcome.readErrors,
     'write errors': writeErrors.filter(
       (text) => !mayFail || !PROMISED_CODES.includes(codeOf(text)),

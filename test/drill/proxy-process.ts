@@ -10,7 +10,7 @@ import type { Child, Sandbox } from '../../src/operations/local-fleet/sandbox.js
 import { infoFieldsOf } from '../../src/resp/decode.js';
 import { Connection } from '../support/connection.js';
 
-const KEELWAY = fileURLToPath(new URL('../../bin/keelway.js', import.meta.url));
+export const KEELWAY = fileURLToPath(new URL('../../bin/keelway.js', import.meta.url));
 const HOST = '127.0.0.1';
 
 export class ProxyProcess {
@@ -38,6 +38,14 @@ export class ProxyProcess {
 
   log(): string {
     return this.child.output();
+  }
+
+  freeze(): void {
+    this.child.signal('SIGSTOP');
+  }
+
+  thaw(): void {
+    this.child.signal('SIGCONT');
   }
 
   /** The fields of `INFO keelway`. */

@@ -20,6 +20,7 @@ const COLUMNS: readonly Column[] = [
   ['re-', 'ordered', found('reordered')],
   ['refused', 'but ran', found('ranRefused')],
   ['stale', 'reads', found('stale')],
+  ['keys', 'amiss', total((run) => run.keysAmiss.length)],
   ['', 'resent', total((run) => run.counted.resent)],
   ['write', 'stall ms', worst((run) => run.writeStallMs)],
   ['read', 'stall ms', worst((run) => run.readStallMs)],

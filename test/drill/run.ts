@@ -6,8 +6,7 @@ import { formatAddress } from '../../src/io/address.js';
 import { startFleet } from '../../src/operations/local-fleet/fleet.js';
 import type { Fleet } from '../../src/operations/local-fleet/fleet.js';
 import { Sandbox } from '../../src/operations/local-fleet/sandbox.js';
-import { Keyspace } from './keyspace.js';
-import { Load } from './load.js';
+import { FIRST_SHARDS, Keyspace } from './keyspace.js';
 import { gatherOutcome } from './outcome.js';
 import type { Outcome } from './outcome.js';
 import { separableFleet } from './partition.js';
@@ -33,7 +32,7 @@ export interface DrillOptions {
 export async function runDrill(name: ScenarioName, options: DrillOptions): Promise<Outcome> {
   const scenario = SCENARIOS[name];
   const fleet = await startFleet({
-    shards: 2,
+    shards: FIRST_SHARDS + (scenario.grows ? 1 : 0),
     replicas: scenario.replicas ?? (needsSpareReplica(scenario, options) ? 2 : 1),
     sentinels: 3,
     downAfterMs: options.downAfterMs,
@@ -41,17 +40,19 @@ export async function runDrill(name: ScenarioName, options: DrillOptions): Promi
   });
   const sandbox = new Sandbox();
   try {
-    const config = {
+    const configFor = (shards: number): object => ({
       ...options.settings,
       sentinels: fleet.sentinels.map(({ address }) => formatAddress(address)),
-      shards: fleet.shards.map((shard) => shard.name),
-    };
-    const keyspace = new Keyspace(parseSettings(config));
+      shards: fleet.shards.slice(0, shards).map((shard) => shard.name),
+    });
+    const keyspace = new Keyspace(parseSettings(configFor(fleet.shards.length)));
     await preload(fleet, keyspace);
     const proxies = await Promise.all(
-      Array.from({ length: options.proxies }, () => ProxyProcess.start(sandbox, config)),
+      Array.from({ length: options.proxies }, () =>
+        ProxyProcess.start(sandbox, configFor(FIRST_SHARDS)),
+      ),
     );
-    const stage = new Stage(fleet, proxies, new Load(keyspace, sandbox.signal), sandbox.signal);
+    const stage = new Stage(fleet, proxies, keyspace, sandbox, configFor);
     await stage.replicasInRotation();
     // A run that gets stuck is audited all the same: its findings are the best clue to why.
     const failure = await play(scenario, stage, options).then(
@@ -59,7 +60,7 @@ export async function runDrill(name: ScenarioName, options: DrillOptions): Promi
       (error: Error) => error.message,
     );
     await stage.load.stop();
-    return await gatherOutcome(stage, keyspace, failure);
+    return await gatherOutcome(stage, failure);
   } finally {
     await Promise.all([sandbox.close(), fleet.stop()]);
   }
@@ -72,7 +73,7 @@ function needsSpareReplica({ mayCost }: Scenario, { settings }: DrillOptions): b
 }
 
 async function preload(fleet: Fleet, keyspace: Keyspace): Promise<void> {
-  for (const shard of fleet.shards.keys()) {
+  for (let shard = 0; shard < FIRST_SHARDS; shard++) {
     const keys = keyspace.preloaded.filter((key) => keyspace.shardOf(key) === shard);
     await (await fleet.master(shard)).call('MSET', ...keys.flatMap((key) => [key, valueOf(key)]));
   }

@@ -2,6 +2,7 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { whileCut } from './partition.js';
+import { RESHARD_SCENARIOS } from './reshard-scenarios.js';
 import type { Stage } from './stage.js';
 
 /** What a fault may cost, beside what none may: see promises.ts. */
@@ -20,6 +21,8 @@ export interface Scenario {
   /** Per shard; 1 by default. */
   readonly replicas?: number;
   readonly needsNamespace?: boolean;
+  /** The fleet has one more shard, which is empty and which the proxies' file leaves out. */
+  readonly grows?: boolean;
   strike(stage: Stage): Promise<void>;
 }
 
@@ -170,6 +173,7 @@ const TABLE = {
       await whileCut((await fleet.master(0)).address, 'proxies', () => sleep(OUTAGE_MS));
     },
   },
+  ...RESHARD_SCENARIOS,
 } satisfies Record<string, Scenario>;
 
 export type ScenarioName = keyof typeof TABLE;
@@ -186,7 +190,7 @@ async function switchOver(stage: Stage): Promise<void> {
   const master = await fleet.master(0);
   await load.writeDirectly(0, master.address);
   const output = await proxies[0]!.run('switchover', fleet.shards[0]!.name);
-  stage.transcript.push(output);
+  stage.transcript.push(() => output);
   if ((await master.info('replication')).role === 'master') {
     throw new Error(`keelway switchover did not demote the master:\n${output}`);
   }

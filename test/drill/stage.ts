@@ -3,23 +3,32 @@
 import { formatAddress } from '../../src/io/address.js';
 import type { Fleet, LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { retry } from '../../src/operations/local-fleet/retry.js';
-import type { Load } from './load.js';
+import type { Sandbox } from '../../src/operations/local-fleet/sandbox.js';
+import { FIRST_SHARDS, type Keyspace } from './keyspace.js';
+import { Load } from './load.js';
 import type { ProxyProcess } from './proxy-process.js';
 
 export class Stage {
-  /** What the commands that a scenario ran have printed. */
-  readonly transcript: string[] = [];
+  /** What the commands that a scenario ran have printed so far. */
+  readonly transcript: (() => string)[] = [];
+  readonly load: Load;
+  /** How many of the fleet's shards hold the keys, once a move under way has ended. */
+  shardsInUse = FIRST_SHARDS;
 
   constructor(
     readonly fleet: Fleet,
     readonly proxies: readonly ProxyProcess[],
-    readonly load: Load,
-    private readonly signal: AbortSignal,
-  ) {}
+    readonly keyspace: Keyspace,
+    readonly sandbox: Sandbox,
+    /** The config file for that many of the fleet's shards. */
+    readonly configFor: (shards: number) => object,
+  ) {
+    this.load = new Load(keyspace, sandbox.signal);
+  }
 
   /** Repeats `check` until it stops throwing. */
   until<T>(goal: string, check: () => Promise<T>): Promise<T> {
-    return retry(goal, this.signal, check);
+    return retry(goal, this.sandbox.signal, check);
   }
 
   /** Waits until every proxy writes to the shard's new master, and gives that node. */
@@ -36,7 +45,7 @@ export class Stage {
 
   /** Waits for Sentinel to confirm the masters that the proxies use, which the audit then reads. */
   async agreed(): Promise<void> {
-    for (const shard of this.fleet.shards.keys()) {
+    for (let shard = 0; shard < this.shardsInUse; shard++) {
       await this.until('Sentinel and the proxies to agree', async () =>
         this.checkProxies(shard, 'master', formatAddress((await this.fleet.master(shard)).address)),
       );
@@ -45,7 +54,7 @@ export class Stage {
 
   /** Waits until every proxy reads from every live replica. */
   async replicasInRotation(): Promise<void> {
-    for (const shard of this.fleet.shards.keys()) {
+    for (let shard = 0; shard < this.shardsInUse; shard++) {
       const { length } = await this.fleet.replicas(shard);
       await this.until('the replicas to serve reads', () =>
         this.checkProxies(shard, 'replicas_in_rotation', String(length)),

@@ -21,6 +21,8 @@ export interface Child {
   readonly pid: number;
   readonly running: boolean;
   readonly exited: Promise<void>;
+  /** Null while it runs, and if a signal ended it. */
+  readonly exitCode: number | null;
   /** What it has written to stdout and stderr, or why it could not be started. */
   output(): string;
   /** Signals the process and its forks, unless it has exited. */
@@ -79,6 +81,9 @@ export class Sandbox {
       pid: started.pid ?? NaN,
       get running() {
         return children.has(child);
+      },
+      get exitCode() {
+        return started.exitCode;
       },
       exited: exitOf(started).then(() => {
         children.delete(child);
