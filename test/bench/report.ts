@@ -78,11 +78,11 @@ function median(samples: readonly Sample[], metric: keyof Sample): number {
   return (sorted[Math.floor(middle)]! + sorted[Math.ceil(middle)]!) / 2;
 }
 
-function whole(value: number): string {
+export function whole(value: number): string {
   return Math.round(value).toLocaleString('en-US');
 }
 
-function table(rows: readonly string[][]): string {
+export function table(rows: readonly string[][]): string {
   const width = (column: number): number => Math.max(...rows.map((row) => row[column]!.length));
   const pad = (cell: string, column: number): string =>
     column === 0 ? cell.padEnd(width(0)) : cell.padStart(width(column));
