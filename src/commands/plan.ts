@@ -37,8 +37,11 @@ export interface Plan {
   readonly merge?: (replies: readonly Buffer[]) => Buffer;
   /** Its effect on the proxy, which a discarded transaction must not have. */
   readonly onSend?: () => void;
-  /** Though it writes, running a part twice does no harm. */
-  readonly isIdempotent?: boolean;
+  /**
+   * For a command to every shard, when the layout changes after some parts have run: all of it is sent
+   * again, or the shards that have yet to get it do. Without this, a write is then in doubt.
+   */
+  readonly whenHalfRun?: 'repeat' | 'finish';
 }
 
 /** Returns the plan, or the error to reply with. */
@@ -96,10 +99,12 @@ export class Gather implements ReplySink {
   readonly requests: Request[];
   /** Holds the command's place, and its frame. */
   readonly whole: Request;
+  onConcluded: (() => void) | null = null;
   private keptBytes = 0;
 
   constructor(
     readonly plan: Plan,
+    readonly layout: Layout,
     { bytes, start, end }: Args,
     private readonly client: Client,
   ) {
@@ -122,7 +127,12 @@ export class Gather implements ReplySink {
   conclude(reply: Buffer): void {
     this.client.keep(-this.keptBytes);
     this.client.deliver(this.whole, reply, 0, reply.length);
+    this.onConcluded?.();
   }
+}
+
+export function isFleetWide({ parts }: Plan): boolean {
+  return parts.length > 1 && parts[0]!.keyHashes === null;
 }
 
 /** The handler of a command that is nothing but its plan. */
@@ -137,6 +147,8 @@ export const followPlan: Handler = (command, args, client, scope) => {
     client.expect(request);
     return shardFor(parts[0]!, layout).submit(request);
   }
-  const { requests } = new Gather(plan, args, client);
-  requests.forEach((it, n) => shardFor(parts[n]!, layout).submit(it));
+  const gather = new Gather(plan, layout, args, client);
+  gather.requests.forEach((it, n) => shardFor(parts[n]!, layout).submit(it));
+  // Should it have to be sent again, no later command may have run.
+  if (isFleetWide(plan)) return new Promise((resolve) => (gather.onConcluded = resolve));
 };

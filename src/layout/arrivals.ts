@@ -71,8 +71,8 @@ export class Arrivals {
   /** The same for every key that shares this one's hash tag, which takes a scan of the source. */
   fetchTag(db: number, key: Buffer): Promise<void> | null {
     const { from, to } = this.geometry;
-    const tag = from.keepsTags && to.keepsTags ? tagOf(key) : null;
-    return tag === null ? null : this.enlist('tag', db, key, tag);
+    // A key without a tag is hashed whole, and so lives with those that have its name as their tag.
+    return from.keepsTags && to.keepsTags ? this.enlist('tag', db, key, tagOf(key) ?? key) : null;
   }
 
   /** Resolves once no proxy routes by an older layout on any shard. */
@@ -145,7 +145,9 @@ export class Arrivals {
     const wanted = new Set(tags);
     const text = tags.length === 1 ? tags[0]!.replace(/[*?[\\]/g, '\\$&') : '*';
     const match = Buffer.from(`*{${text}}*`, 'latin1');
+    const namesakes = tags.map((tag) => Buffer.from(tag, 'latin1')).filter((it) => !tagOf(it));
     await courier.fence(source);
+    await this.carry(db, from, namesakes);
     for await (const keys of scanKeys(courier.lines, source, { db, match, patienceMs })) {
       const tagged = keys.filter((key) => wanted.has(tagOf(key)?.toString('latin1') ?? ''));
       await this.carry(db, from, tagged);

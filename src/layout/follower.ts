@@ -102,14 +102,14 @@ export class Follower {
     };
   }
 
-  private build(record: LayoutRecord | null): Layout {
+  private build(record: LayoutRecord | null, endsMove = false): Layout {
     const arrangement = record?.layout ?? this.file;
     const geometry = geometryOf(record ?? { layout: arrangement, move: null });
     const { members, to } = geometry;
     const epoch = record?.epoch ?? 0;
     const shares = [...sharesOf(to)].map(([place, it]) => [members[place]!.name, it] as const);
     this.routing = { epoch, shares: new Map(shares) };
-    const shards = this.roster.keepOnly(members);
+    const shards = this.roster.keepOnly(members, record?.move?.renamed ?? [], endsMove);
     const arrivals = record?.move
       ? new Arrivals(record, geometry, shards, this.settings.failover)
       : null;
@@ -129,7 +129,7 @@ export class Follower {
     const { newest: record, log } = this;
     if (record === null || record === this.layout.record || this.isClosed) return;
     this.layout.arrivals?.close();
-    const layout = (this.layout = this.build(record));
+    const layout = (this.layout = this.build(record, this.layout.arrivals !== null));
     const facts = {
       epoch: record.epoch,
       placement: record.layout.placement,

@@ -39,12 +39,23 @@ export function countFollowers(
   return followers + Math.max(Math.min(silent, unaccounted), 0);
 }
 
+/** Of the replicas that answer, Sentinel promotes by priority first, and only then by offset. */
+export function isWithSuccessor(master: Replication, reports: readonly (Report | null)[]): boolean {
+  const candidates = reports
+    .flatMap((it) => (it?.role === 'replica' && it.replication ? it.replication : []))
+    .filter(({ id, isSyncing, priority }) => id === master.id && !isSyncing && priority > 0);
+  const best = Math.min(...candidates.map(({ priority }) => priority));
+  const hasIt = ({ priority, offset }: Replication): boolean =>
+    priority === best && offset >= master.offset;
+  return candidates.length === 0 || candidates.some(hasIt);
+}
+
 function candidatesOf({ topology }: Site): Address[] {
   if (topology.kind === 'unknown') return [];
   return topology.replicas.filter(({ isDown }) => !isDown).map(({ address }) => address);
 }
 
-async function recount(lines: Lines, line: Line): Promise<number> {
+async function recount(lines: Lines, line: Line): Promise<[number, (Report | null)[]]> {
   const { site } = line;
   const reports = await Promise.all(
     candidatesOf(site).map((address) =>
@@ -57,7 +68,7 @@ async function recount(lines: Lines, line: Line): Promise<number> {
   const followers = master ? countFollowers(master, connected, reports) : null;
   if (followers === null) throw line.errorFor('a replica has been promoted');
   counts.set(site, { master: line.address, followers, until: performance.now() + COUNT_KEPT_MS });
-  return followers;
+  return [followers, reports];
 }
 
 function followersOf({ site, address }: Line): number {
@@ -83,11 +94,13 @@ export async function runWithReceipt(
     ['WAIT', wanted, WAIT_MS],
   ]);
   let confirmed = countAt(replies.at(-1)!, 0);
+  let written: Replication | null | undefined;
   for (let round = 0; confirmed < wanted; round++) {
-    if (round === ROUNDS) throw line.errorFor('no replica confirms its writes');
-    wanted = await recount(lines, line);
-    // Of several, Sentinel promotes the one that is furthest on.
-    if (confirmed > 0 || wanted === 0) break;
+    if (round === ROUNDS) throw line.errorFor('the replica that would succeed it lacks its writes');
+    written ??= reportInInfo(await line.read('INFO', 'replication'))?.replication;
+    const [followers, reports] = await recount(lines, line);
+    wanted = followers;
+    if (wanted === 0 || (confirmed > 0 && written && isWithSuccessor(written, reports))) break;
     confirmed = Number(await line.call('WAIT', wanted, WAIT_MS));
   }
   return replies.slice(0, commands.length);

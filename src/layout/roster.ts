@@ -2,24 +2,25 @@
 
 import type { Settings } from '../config/settings.js';
 import type { Logger } from '../log.js';
-import { ShardCounters } from '../shard/context.js';
+import { ShardCounters, type ShardContext } from '../shard/context.js';
 import type { Pass } from '../shard/pass.js';
 import { Shard } from '../shard/shard.js';
 import { socketRuntime } from '../shard/socket-runtime.js';
 import { logChange } from '../topology/describe.js';
 import { Sources } from '../topology/sources.js';
 import type { ShardTopology, TopologyWatch } from '../topology/topology.js';
-import type { Member } from './record.js';
+import type { Member, Move } from './record.js';
 
 /** A shard that has left is still listened to until the slowest proxy has stopped publishing there. */
 const FAREWELL_MS = 5000;
 
 interface Entry {
-  readonly member: Member;
+  member: Member;
   readonly shard: Shard;
-  readonly log: Logger;
-  readonly watch: TopologyWatch;
+  readonly context: { -readonly [Key in keyof ShardContext]: ShardContext[Key] } & { log: Logger };
+  watch: TopologyWatch | null;
   farewell: NodeJS.Timeout | null;
+  isHeard: boolean;
 }
 
 export class Roster {
@@ -39,12 +40,23 @@ export class Roster {
     return [...this.entries].map(({ shard }) => shard);
   }
 
-  /** Starts the shards that are missing, and lets the others go. */
-  keepOnly(members: readonly Member[]): Shard[] {
-    const kept = members.map((member) => this.find(member) ?? this.start(member));
+  /** Those whose messages are wanted. */
+  get heard(): Shard[] {
+    return [...this.entries].filter(({ isHeard }) => isHeard).map(({ shard }) => shard);
+  }
+
+  /**
+   * Starts the shards that are missing, and lets the others go. Only at the end of a move may other
+   * proxies still be publishing on those.
+   */
+  keepOnly(members: readonly Member[], renamed: Move['renamed'], endsMove: boolean): Shard[] {
+    const kept = members.map((member) => this.entryFor(member, renamed));
     for (const entry of this.entries) {
+      const isKept = kept.includes(entry);
+      entry.isHeard = isKept || (entry.isHeard && endsMove);
+      if (!entry.isHeard) entry.shard.closeFeed();
       clearInterval(entry.farewell ?? undefined);
-      entry.farewell = kept.includes(entry)
+      entry.farewell = isKept
         ? null
         : setInterval(() => entry.shard.isIdle && this.stop(entry), FAREWELL_MS);
     }
@@ -52,47 +64,59 @@ export class Roster {
   }
 
   setLogLevel(level: string): void {
-    for (const { log } of this.entries) log.level = level;
+    for (const { context } of this.entries) context.log.level = level;
   }
 
   close(): void {
     for (const entry of this.entries) this.stop(entry);
   }
 
-  /** A name always means one server, so this proxy's own way to it stands, unless that lacks Sentinel. */
-  private find({ name, address }: Member): Entry | undefined {
-    return [...this.entries].findLast(
-      ({ member }) => member.name === name && (address !== undefined || !member.address),
-    );
+  /** One server is one shard whatever it is called, or its messages would come twice. */
+  private entryFor(member: Member, renamed: Move['renamed']): Entry {
+    const named = (name: string | undefined): Entry | undefined =>
+      [...this.entries].find((it) => it.member.name === name);
+    const former = renamed.find(([, name]) => name === member.name)?.[0];
+    const entry = named(member.name) ?? named(former) ?? this.start(member);
+    // A name always means one server, so this proxy's own way to it stands, unless that lacks Sentinel.
+    const isSameWay =
+      entry.member.name === member.name && (member.address !== undefined || !entry.member.address);
+    if (entry.watch === null || !isSameWay) this.follow(entry, member);
+    return entry;
+  }
+
+  private identityOf({ name }: Member): Pick<Entry['context'], 'name' | 'log' | 'pass'> {
+    return { name, log: this.log.child({ shard: name }), pass: this.passFor(name) };
   }
 
   private start(member: Member): Entry {
     const { settings } = this;
-    const { name } = member;
-    const log = this.log.child({ shard: name });
     const context = {
-      name,
+      ...this.identityOf(member),
       options: settings,
       runtime: socketRuntime(settings.backend),
-      log,
       counters: new ShardCounters(),
-      pass: this.passFor(name),
     };
-    const shard = new Shard(context, () => watch.refresh());
-    let logged: ShardTopology | undefined;
-    const watch = this.sources.watch(member, member.sentinels, (topology) => {
-      logChange(log, logged, topology);
-      shard.setTopology((logged = topology));
-    });
-    const entry = { member, shard, log, watch, farewell: null };
+    const shard = new Shard(context, () => entry.watch?.refresh());
+    const entry: Entry = { member, shard, context, watch: null, farewell: null, isHeard: true };
     this.entries.add(entry);
     return entry;
+  }
+
+  private follow(entry: Entry, member: Member): void {
+    const { context, shard, watch: before } = entry;
+    Object.assign(context, this.identityOf((entry.member = member)));
+    let logged: ShardTopology | undefined;
+    entry.watch = this.sources.watch(member, member.sentinels, (topology) => {
+      logChange(context.log, logged, topology);
+      shard.setTopology((logged = topology));
+    });
+    before?.close();
   }
 
   private stop(entry: Entry): void {
     this.entries.delete(entry);
     clearInterval(entry.farewell ?? undefined);
-    entry.watch.close();
+    entry.watch?.close();
     entry.shard.close();
   }
 }

@@ -131,6 +131,11 @@ export class Shard implements MasterHost, ReplicaHost {
     return this.feed;
   }
 
+  closeFeed(): void {
+    this.feed?.close();
+    this.feed = null;
+  }
+
   /** A script may be keeping the master busy. */
   get mayBeBusy(): boolean {
     return this.master.hasSlowScript || this.probes.master?.health.kind === 'busy';

@@ -7,6 +7,7 @@ import { exchange } from '../../shard/ask.js';
 import { abortedBy } from '../../shard/errors.js';
 import { LOAN_BROKEN } from '../../shard/lane.js';
 import { ANY_KEY, Caller, keyHashesOf, type Prelude, type Request } from '../../shard/request.js';
+import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
 import type { Barrier, Handler } from '../command.js';
 import { crossSlotInTransaction } from '../errors.js';
@@ -29,8 +30,9 @@ export async function awaitKeys(frame: Buffer, db: number, scope: Scope): Promis
 }
 
 /** Whether sending all of the plan again is right, after some of its parts have run. */
-export function isRepeatable({ parts, isIdempotent }: Plan): boolean {
-  return isIdempotent ?? parts.every(({ access }) => access.endsWith('read'));
+export function isRepeatable({ parts, whenHalfRun }: Plan): boolean {
+  if (whenHalfRun !== undefined) return whenHalfRun === 'repeat';
+  return parts.every(({ access, keyHashes }) => keyHashes === null && access.endsWith('read'));
 }
 
 export class Afresh {
@@ -53,15 +55,27 @@ export class Afresh {
       const replies = await this.sendInRounds(plan, layout);
       const unrun = replies.filter((reply) => reply === LOAN_BROKEN).length;
       if (unrun === replies.length || (unrun > 0 && isRepeatable(plan))) continue;
-      const finish = async (reply: Buffer, n: number): Promise<Buffer> =>
-        reply === LOAN_BROKEN ? this.part(plan.parts[n]!) : reply;
-      return replyOf(plan, await Promise.all(replies.map(finish)));
+      return replyOf(plan, await this.finish(plan, layout, replies));
     }
   }
 
-  /** One shard's share of a split write, whose other shares have run. */
-  part({ frame, keyHashes }: Part): Promise<Buffer> {
-    return keyHashes?.length ? this.command(frame) : Promise.resolve(NOT_RUN);
+  /** Runs the parts whose reply is LOAN_BROKEN. `planned` is the layout that the plan was made for. */
+  async finish(plan: Plan, planned: Layout, replies: readonly Buffer[]): Promise<Buffer[]> {
+    const { parts, whenHalfRun } = plan;
+    const run = (part: Part): Promise<Buffer> | Buffer => {
+      if (part.keyHashes?.length) return this.command(part.frame);
+      if (whenHalfRun !== 'finish') return NOT_RUN;
+      const ran = replies.find((reply) => reply !== LOAN_BROKEN)!;
+      return this.onShard(shardFor(part, planned), part).then((reply) => reply ?? ran);
+    };
+    const finished = await Promise.all(
+      replies.map(async (reply, n) => (reply === LOAN_BROKEN ? run(parts[n]!) : reply)),
+    );
+    // A new shard may have been given the outcome already, so its reply does not count.
+    const newcomers = this.scope.layout.shards.filter((it) => !planned.shards.includes(it));
+    if (whenHalfRun === 'finish' && replies.includes(LOAN_BROKEN))
+      await Promise.all(newcomers.map((shard) => this.onShard(shard, parts[0]!)));
+    return finished;
   }
 
   /** A block from MULTI to EXEC. */
@@ -87,6 +101,16 @@ export class Afresh {
       const access = request.access as Part['access'];
       const whole = { shard, frame, access, keyHashes: keyHashesOf(request) };
       const reply = await this.send(whole, layout, request.preamble);
+      if (reply !== LOAN_BROKEN) return reply;
+    }
+  }
+
+  /** Null when the shard has left the fleet. */
+  private async onShard(shard: Shard, part: Part): Promise<Buffer | null> {
+    for (;;) {
+      const { layout } = this.scope;
+      const place = layout.shards.indexOf(shard);
+      const reply = place === -1 ? null : await this.send({ ...part, shard: place }, layout);
       if (reply !== LOAN_BROKEN) return reply;
     }
   }

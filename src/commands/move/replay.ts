@@ -2,9 +2,10 @@
 // They come back in any order, and run in their client's: each once it is the oldest without a reply.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import { LOAN_BROKEN } from '../../shard/lane.js';
 import type { Request } from '../../shard/request.js';
 import type { Client } from '../client.js';
-import { Gather } from '../plan.js';
+import { Gather, replyOf } from '../plan.js';
 import type { Scope } from '../scope.js';
 import { Afresh, isRepeatable } from './afresh.js';
 import { fetchAhead } from './needs.js';
@@ -69,9 +70,9 @@ export class Replay {
     if (requests.length === plan.parts.length || isRepeatable(plan)) {
       return gather.conclude(await afresh.command(frameOf(whole)));
     }
-    for (const request of requests) {
-      const reply = await afresh.part(plan.parts[gather.requests.indexOf(request)]!);
-      gather.deliver(request, reply, 0, reply.length);
-    }
+    const replies = gather.requests.map((it) =>
+      requests.includes(it) ? LOAN_BROKEN : it.reply!.subarray(it.replyStart, it.replyEnd),
+    );
+    gather.conclude(replyOf(plan, await afresh.finish(plan, gather.layout, replies)));
   }
 }

@@ -39,7 +39,7 @@ export class Hub implements FeedListener {
   private readonly lingering = new Map<string, Set<Client>>();
 
   /** `roster` has the shards that are leaving too, on which a slower proxy may still publish. */
-  constructor(private readonly roster: { readonly all: readonly Shard[] }) {}
+  constructor(private readonly roster: { readonly heard: readonly Shard[] }) {}
 
   /** For a shard that has just joined. */
   listenTo(shard: Shard): void {
@@ -71,7 +71,7 @@ export class Hub implements FeedListener {
 
   /** Resolves once every message that was published before this call has been handed on. */
   async catchUp(): Promise<void> {
-    const serving = this.roster.all.filter(({ isServing }) => isServing);
+    const serving = this.roster.heard.filter(({ isServing }) => isServing);
     await Promise.all(serving.map((shard) => shard.feedFor(this).send(['PING'])));
   }
 
@@ -128,7 +128,7 @@ export class Hub implements FeedListener {
 
   private async tellMasters(kind: Kind, verb: string, name: string): Promise<Buffer | null> {
     const words = wordsFor(kind, verb, name);
-    const refusals = await Promise.all(this.roster.all.map((it) => it.feedFor(this).send(words)));
+    const refusals = await Promise.all(this.roster.heard.map((it) => it.feedFor(this).send(words)));
     return refusals.find((refusal) => refusal !== null) ?? null;
   }
 }

@@ -17,7 +17,8 @@ export function everyShard(merge?: Plan['merge']): Planner {
   return ({ entry }, args, _client, { layout }) => {
     const access = entry.flags.includes('write') ? 'opaque-write' : 'master-read';
     const parts = toEveryShard(args.frame, access, layout);
-    return merge !== undefined && parts.length > 1 ? { parts, merge } : { parts };
+    const plan: Plan = { parts, whenHalfRun: access === 'master-read' ? 'repeat' : 'finish' };
+    return merge !== undefined && parts.length > 1 ? { ...plan, merge } : plan;
   };
 }
 

@@ -50,7 +50,7 @@ export const flush: Planner = ({ entry }, args, _client, { layout, settings: { b
   const name = backend.db === 0 ? entry.name : 'flushdb';
   const frame = keepingRecord(name, args.rest(1), layout, backend.db);
   const parts = toEveryHome(frame, 'opaque-write', layout);
-  return { parts, merge: ([reply]) => reply!, isIdempotent: true };
+  return { parts, merge: ([reply]) => reply!, whenHalfRun: 'repeat' };
 };
 
 export const swapDb: Planner = (_command, args, _client, { layout, settings }) => {

@@ -4,6 +4,7 @@
 import type { Args } from '../../resp/args.js';
 import type { Protocol } from '../../resp/bytes.js';
 import { array, bulk, error, OK, push, type Word } from '../../resp/encode.js';
+import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import { askMasterRaw } from '../../shard/ask.js';
 import { TrackingLane, type PushListener } from '../../shard/lane.js';
 import { Caller, type Prelude } from '../../shard/request.js';
@@ -11,6 +12,7 @@ import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
 import type { Command, Handler } from '../command.js';
 import { SYNTAX, unsupported } from '../errors.js';
+import { RECORD_ELEMENT } from '../move/hidden-record.js';
 import { isError } from '../plan.js';
 import { anyShard, type Scope } from '../scope.js';
 
@@ -86,7 +88,10 @@ export class Tracking implements PushListener {
   }
 
   onPush(frame: Buffer): void {
-    if (!this.lane.isEnded) this.client.push(frame);
+    if (this.lane.isEnded) return;
+    if (!frame.includes(RECORD_ELEMENT)) return this.client.push(frame);
+    const keys = elementsOf(elementsOf(frame)[1]!).filter((key) => !key.equals(RECORD_ELEMENT));
+    if (keys.length > 0) this.invalidate(keys.map(payloadOf));
   }
 
   onLoss(name: string): void {

@@ -1,7 +1,7 @@
 // The reasons to refuse a move before it starts. Each check throws its own.
 
 import { dumpCommand, parcelsIn } from '../../layout/courier.js';
-import type { Line } from '../../layout/line.js';
+import type { Commands, Line } from '../../layout/line.js';
 import {
   disagreeing,
   isUnfollowing,
@@ -12,12 +12,24 @@ import {
 } from '../../layout/link-name.js';
 import { runWithReceipt } from '../../layout/receipt.js';
 import { bytesOf, type Census, type Flow } from './census.js';
+import { SURVEY_NAME } from './sites.js';
 import { forEachShard, infoOf, nameAt, type Terrain } from './terrain.js';
 import { quote, size } from './wording.js';
 
 /** Expiries are carried as times of day. */
 const MAX_CLOCK_GAP_MS = 2000;
 const TRIAL_KEY = '__keelway__:trial';
+
+/** One harmless use of each command that a move cannot do without. */
+const TRIALS: Commands = [
+  ['CLIENT', 'SETNAME', SURVEY_NAME],
+  ['CLIENT', 'KILL', 'ID', Number.MAX_SAFE_INTEGER],
+  ['CLIENT', 'UNBLOCK', Number.MAX_SAFE_INTEGER],
+  ['EVAL', 'return 1', 0],
+  ['SET', TRIAL_KEY, '', 'XX'],
+  ...['GET', 'DUMP', 'PTTL', 'DEL', 'UNLINK', 'WATCH'].map((name) => [name, TRIAL_KEY]),
+  ...['UNWATCH', 'MULTI', 'EXEC', 'PING', 'ROLE'].map((name) => [name]),
+];
 
 function ask<T>(terrain: Terrain, place: number, use: (line: Line) => Promise<T>): Promise<T> {
   const { lines, sites, patienceMs } = terrain;
@@ -54,12 +66,11 @@ export async function checkMasters(terrain: Terrain): Promise<void> {
   const gaps: number[] = [];
   await forEachShard(terrain, (place) =>
     ask(terrain, place, async (line) => {
-      await runWithReceipt(terrain.lines, line, [
-        ['EVAL', 'return 1', 0],
-        ['CLIENT', 'KILL', 'ID', Number.MAX_SAFE_INTEGER],
-        ['WATCH', TRIAL_KEY],
-        ['UNWATCH'],
-      ]);
+      // A source may well be out of memory: that is a reason to reshard.
+      for (const [n, reply] of (await line.send(TRIALS)).entries()) {
+        if (!reply.includes('-OOM ')) line.check(reply, TRIALS[n]![0]!);
+      }
+      await runWithReceipt(terrain.lines, line, []);
       const [seconds, micros] = (await line.call('TIME')) as string[];
       gaps[place] = Number(seconds) * 1000 + Number(micros) / 1000 - Date.now();
     }),

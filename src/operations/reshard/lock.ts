@@ -27,7 +27,7 @@ export class Lock {
     const byName = members.toSorted((a, b) => (a.name < b.name ? -1 : 1));
     const held = await sites.open(byName, passNamed(this.name));
     const ping = (site: Site): void =>
-      void this.lines.toMaster(site, (line) => line.call('PING')).catch(() => {});
+      void this.lines.toMaster(site, (line) => line.send([['PING']])).catch(() => {});
     let taken = 0;
     this.heart = setInterval(() => held.slice(0, taken).forEach(ping), BEAT_MS);
     // In one order, so that of two which start together exactly one goes on.

@@ -33,7 +33,7 @@ import {
 import { Lock } from './lock.js';
 import { showProgress, type Screen } from './progress.js';
 import { findRecord } from './records.js';
-import { passNamed, Sites } from './sites.js';
+import { passNamed, Sites, SURVEY_NAME } from './sites.js';
 import { Sweep } from './sweep.js';
 import type { Terrain } from './terrain.js';
 import { count, duration } from './wording.js';
@@ -45,7 +45,7 @@ export interface ReshardOptions {
   readonly screen: Screen;
 }
 
-const SURVEY = passNamed('keelway-survey');
+const SURVEY = passNamed(SURVEY_NAME);
 /** Before anything is at stake, a shard that fails is a reason to refuse, and soon. */
 const CHECK_PATIENCE_MS = 500;
 /** Long enough for a failover at Sentinel's default down-after-milliseconds. */

@@ -17,6 +17,8 @@ interface Entry {
   readonly state: { topology: ShardTopology | null };
 }
 
+export const SURVEY_NAME = 'keelway-survey';
+
 const SILENT = pino({ level: 'silent' });
 const UNKNOWN: ShardTopology = { kind: 'unknown', reason: 'no sentinel has answered' };
 

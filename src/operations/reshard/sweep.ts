@@ -39,11 +39,12 @@ export class Sweep {
     this.strays = 0;
     await forEachShard(terrain, async (place) => {
       const site = terrain.sites[place]!;
-      const masterNow = (): Promise<string | undefined> =>
+      const masterNow = (): Promise<string> =>
         courier.persist(() =>
           courier.lines.toMaster(site, async (line) => {
             await runWithReceipt(courier.lines, line, []);
-            return (await line.greeted).replication?.id;
+            const { runId, replication } = await line.greeted;
+            return `${runId} ${replication?.id}`;
           }),
         );
       // A key that a proxy had just removed goes unseen, and a failover could bring it back.

@@ -1,0 +1,189 @@
+// Two proxies over a fleet whose layout a test changes: all at once, or with a stop in the middle.
+
+import { expect, onTestFinished } from 'vitest';
+import { parseSettings } from '../../src/config/parse.js';
+import type { Settings } from '../../src/config/settings.js';
+import { formatAddress } from '../../src/io/address.js';
+import { installCommand } from '../../src/layout/fence.js';
+import { arrangementOf, parseRecord } from '../../src/layout/record.js';
+import type { Fleet, FleetOptions, LocalNode } from '../../src/operations/local-fleet/fleet.js';
+import { openingRecord } from '../../src/operations/reshard/intent.js';
+import { reshard } from '../../src/operations/reshard/reshard.js';
+import { createPlacement } from '../../src/placement/placement.js';
+import type { Reply } from '../../src/resp/decode.js';
+import { RECORD_KEY } from '../../src/shard/pass.js';
+import { Connection } from '../support/connection.js';
+import { configFor, openProxy, testFleet, type TestProxy } from '../support/proxy.js';
+
+/** A config file, but for its shards, which are numbers in the fleet. */
+export interface Shape {
+  readonly shards: readonly (number | { node: number; name?: string; weight?: number })[];
+  readonly [setting: string]: unknown;
+}
+
+export interface Change {
+  readonly from: Shape;
+  readonly to: Shape;
+}
+
+export const GROW: Change = { from: { shards: [0, 1] }, to: { shards: [0, 1, 2] } };
+export const SHRINK: Change = { from: { shards: [0, 1, 2] }, to: { shards: [1, 2] } };
+export const SPLIT: Change = { from: { shards: [0] }, to: { shards: [1, 2] } };
+export const RENAME: Change = { from: { shards: [{ node: 0, name: 'plain' }] }, to: GROW.to };
+export const CHANGES = [
+  ['a shard is added', GROW],
+  ['the first shard is removed', SHRINK],
+  ['one Redis gives way to two', SPLIT],
+] as const;
+
+export const range = (length: number): number[] => Array.from({ length }, (_, n) => n);
+
+/** Pipelines commands whose words are between single spaces. */
+export function run(client: Connection, ...lines: string[]): Promise<Reply[]> {
+  return client.pipeline(lines.map((line) => line.split(' ')));
+}
+
+class Side {
+  readonly config: object;
+  readonly settings: Settings;
+  readonly nodeOf: (key: string | Buffer) => number;
+
+  constructor(fleet: Fleet, shape: Shape, common: object) {
+    const entries = shape.shards.map((it) => (typeof it === 'number' ? { node: it } : it));
+    const shards = entries.map(({ node, ...rest }) => {
+      const { name, nodes } = fleet.shards[node]!;
+      const isFixed = fleet.sentinels.length === 0;
+      return { name, ...(isFixed && { address: formatAddress(nodes[0]!.address) }), ...rest };
+    });
+    this.config = { ...configFor(fleet), ...common, ...shape, shards };
+    this.settings = parseSettings(this.config);
+    const { shardOf } = createPlacement(this.settings);
+    this.nodeOf = (key) => entries[shardOf(Buffer.from(key), 0, Buffer.byteLength(key))]!.node;
+  }
+}
+
+export class Stage {
+  private tags = 0;
+
+  /** Lasts for the current test. `config` goes into both files. */
+  static async open(change = GROW, config = {}, options: Partial<FleetOptions> = {}) {
+    const fleet = await testFleet({ shards: 3, replicas: 0, sentinels: 0, ...options });
+    const [from, to] = [new Side(fleet, change.from, config), new Side(fleet, change.to, config)];
+    const proxies = await Promise.all([openProxy(from.config), openProxy(from.config)]);
+    onTestFinished(async () => void (await Promise.all(proxies.map((it) => it.close()))));
+    return new Stage(fleet, from, to, proxies);
+  }
+
+  private constructor(
+    readonly fleet: Fleet,
+    readonly from: Side,
+    readonly to: Side,
+    readonly proxies: readonly [TestProxy, TestProxy],
+  ) {}
+
+  get masters(): LocalNode[] {
+    return this.fleet.shards.map(({ nodes }) => nodes[0]!);
+  }
+
+  /** A new client of each proxy. */
+  clients(): Promise<[Connection, Connection]> {
+    return Promise.all([this.proxies[0].connect(), this.proxies[1].connect()]);
+  }
+
+  /** A client of a master itself. */
+  async direct(node: number, db = 0): Promise<Connection> {
+    const client = await Connection.open(this.masters[node]!.address);
+    onTestFinished(() => client.close());
+    await client.call('SELECT', db);
+    return client;
+  }
+
+  /** An unused hash tag whose home changes, which also serves as a key. */
+  movingKey(): string {
+    return this.tagThat((key) => this.from.nodeOf(key) !== this.to.nodeOf(key));
+  }
+
+  stayingKey(): string {
+    return this.tagThat((key) => this.from.nodeOf(key) === this.to.nodeOf(key));
+  }
+
+  /** Starts the move and sweeps nothing, so that only the keys that clients use will move. */
+  async begin(): Promise<void> {
+    const move = { from: arrangementOf(this.from.settings), renamed: [] };
+    const before = parseRecord(String((await this.records())[0]));
+    const record = openingRecord(before, arrangementOf(this.to.settings), move);
+    const nodes = await this.directs();
+    await Promise.all(nodes.map((node) => node.call(...installCommand(record))));
+    for (const [n, { id }] of await this.links(/ name=keelway:probe:/)) {
+      await nodes[n]!.call('CLIENT', 'KILL', 'ID', id);
+    }
+    for (const proxy of this.proxies) {
+      await expect.poll(() => proxy.counter('layout_epoch')).toBe(record.epoch);
+    }
+    const older = new RegExp(` name=keelway:\\w+:\\d+:${record.epoch - 1}:`);
+    await expect.poll(() => this.links(older)).toEqual([]);
+  }
+
+  /** Runs the command to its end, which takes up a move that has begun. */
+  finish(rate = Infinity): Promise<void> {
+    return this.reshard(this.from, this.to, rate);
+  }
+
+  goBack(rate = Infinity): Promise<void> {
+    return this.reshard(this.to, this.from, rate);
+  }
+
+  /** What each master holds under the record's key. */
+  async records(): Promise<Reply[]> {
+    return Promise.all((await this.directs()).map((node) => node.call('GET', RECORD_KEY)));
+  }
+
+  /** Waits until that many commands are blocked on the masters. */
+  async blocked(count: number): Promise<void> {
+    await expect.poll(() => this.links(/ flags=\w*b/)).toHaveLength(count);
+  }
+
+  private directs(): Promise<Connection[]> {
+    return Promise.all(this.masters.map((_, n) => this.direct(n, this.from.settings.backend.db)));
+  }
+
+  /** The links whose line in CLIENT LIST matches, each after its master's number. */
+  private async links(pattern: RegExp) {
+    const lists = await Promise.all(this.masters.map((node) => node.call('CLIENT', 'LIST')));
+    return lists.flatMap((list, n) =>
+      String(list)
+        .split('\n')
+        .filter((line) => pattern.test(line))
+        .map((line) => [n, { id: /^id=(\d+)/.exec(line)![1]!, line }] as const),
+    );
+  }
+
+  private reshard(from: Side, to: Side, rate: number): Promise<void> {
+    return reshard(from.settings, to.settings, { isDryRun: false, rate, screen: { write() {} } });
+  }
+
+  private tagThat(fits: (key: string) => boolean): string {
+    for (;;) {
+      const key = `{tag${this.tags++}}`;
+      if (fits(key)) return key;
+    }
+  }
+}
+
+/** Has each worker do round after round: one before `change`, all through it, and one after it. */
+export async function throughout(
+  change: () => Promise<unknown>,
+  workers: readonly ((round: number) => Promise<unknown>)[],
+): Promise<void> {
+  await Promise.all(workers.map((work) => work(0)));
+  const state = { isOver: false };
+  const outcomes = await Promise.allSettled([
+    change().finally(() => (state.isOver = true)),
+    ...workers.map(async (work) => {
+      let round = 1;
+      while (!state.isOver) await work(round++);
+      await work(round);
+    }),
+  ]);
+  for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+}

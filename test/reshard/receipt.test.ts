@@ -1,0 +1,47 @@
+import { describe, expect, it } from 'vitest';
+import { countFollowers } from '../../src/layout/receipt.js';
+import type { Replication, Report } from '../../src/shard/link/report.js';
+
+const master: Replication = {
+  id: 'stream',
+  offset: 100,
+  formerId: '',
+  divergedAt: -2,
+  backlog: null,
+  isLinkUp: false,
+  isSyncing: false,
+  priority: 100,
+};
+
+function replica(changes: Partial<Replication> = {}): Report {
+  return { role: 'replica', replication: { ...master, isLinkUp: true, ...changes } };
+}
+
+const copying = replica({ isLinkUp: false, isSyncing: true });
+const successor = { id: 'next', formerId: 'stream' };
+
+describe('a receipt', () => {
+  it.each<[string, number, (Report | null)[], number]>([
+    ['nobody without replicas', 0, [], 0],
+    ['each replica that follows', 2, [replica(), replica()], 2],
+    ['a replica that is cut off, since it may be promoted', 0, [replica({ isLinkUp: false })], 1],
+    ['a silent replica that is still connected', 2, [replica(), null], 2],
+    ['no silent replica that has gone', 1, [replica(), null], 1],
+    ['no replica that is still copying', 1, [copying], 0],
+    ['no silent replica whose link is a copying one', 1, [copying, null], 0],
+    ['no replica with other data', 0, [replica({ id: 'other', isLinkUp: false })], 0],
+    ['no former master', 0, [{ ...replica({ id: 'earlier' }), role: 'master' }], 0],
+    ['no connected replica that Sentinel does not list', 3, [replica()], 1],
+  ])('waits for %s', (_, connected, reports, followers) => {
+    expect(countFollowers(master, connected, reports)).toBe(followers);
+  });
+
+  it('is not given once a replica has been promoted', () => {
+    const promoted: Report = { ...replica(successor), role: 'master' };
+    expect(countFollowers(master, 1, [replica(), promoted])).toBeNull();
+  });
+
+  it('is not given once a replica follows a successor', () => {
+    expect(countFollowers(master, 0, [null, replica(successor)])).toBeNull();
+  });
+});
