@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../io/address.js';
 import { Line, SiteError, type Site } from './line.js';
 
-const KEPT_PER_SITE = 4;
+const KEPT_PER_SITE = 8;
 const RETRY_MS = { first: 5, longest: 100 };
 
 export class Lines {

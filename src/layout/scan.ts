@@ -1,6 +1,6 @@
 // Lists a shard's keys, and misses none when its master changes midway.
 
-import { elementsOf, payloadOf } from '../resp/reply-scanner.js';
+import { elementsOf, payloadOf, payloadsOf } from '../resp/reply-scanner.js';
 import { RECORD_KEY } from '../shard/pass.js';
 import type { Site } from './line.js';
 import type { Lines } from './lines.js';
@@ -25,8 +25,8 @@ export async function* scanKeys(
   let cursor = '0';
   /** Names the data that the cursor belongs to: a node that has copied another has a new table. */
   let table = '';
-  do {
-    const reply = await lines.persist(patienceMs, () =>
+  const step = (): Promise<Buffer> =>
+    lines.persist(patienceMs, () =>
       lines.toMaster(site, async (line) => {
         const { runId, replication } = await line.greeted;
         const current = `${runId} ${replication?.id}`;
@@ -38,10 +38,12 @@ export async function* scanKeys(
         return replies[1]!;
       }),
     );
-    const [next, keys] = elementsOf(reply) as [Buffer, Buffer];
+  for (let pending: Promise<Buffer> | null = step(); pending !== null;) {
+    const [next, keys] = elementsOf(await pending) as [Buffer, Buffer];
     cursor = payloadOf(next).toString();
-    yield elementsOf(keys)
-      .map(payloadOf)
-      .filter((key) => key.length !== RECORD.length || !key.equals(RECORD));
-  } while (cursor !== '0');
+    // The node works on the next step meanwhile. Its failure is thrown when it is awaited, if ever.
+    pending = cursor === '0' ? null : step();
+    pending?.catch(() => {});
+    yield payloadsOf(keys).filter((key) => key.length !== RECORD.length || !key.equals(RECORD));
+  }
 }

@@ -149,3 +149,14 @@ export function mapValues(frame: Buffer, replace: (value: Buffer, name: Buffer) 
   const replaced = elements.map((it, n) => (n % 2 === 0 ? it : replace(it, elements[n - 1]!)));
   return Buffer.concat([frame.subarray(0, firstElement(frame, 0)), ...replaced]);
 }
+
+/** Of a list of bulk strings, with half the views that `elementsOf` and `payloadOf` would make. */
+export function payloadsOf(frame: Buffer): Buffer[] {
+  const payloads: Buffer[] = [];
+  for (let at = firstElement(frame, 0); at < frame.length;) {
+    const start = firstElement(frame, at);
+    at = endOfValue(frame, at, frame.length);
+    payloads.push(frame.subarray(start, at - 2));
+  }
+  return payloads;
+}

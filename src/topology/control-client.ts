@@ -1,68 +1,146 @@
-// Opens a plain connection for the control plane: it never reconnects, queues or resends.
+// A plain connection for the control plane: it never reconnects, queues or resends.
+//
+// A client library would do, but loading one costs every sidecar 95 ms and a fifth of its memory.
 
-import { Redis } from 'ioredis';
+import { connect, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
 import type { Credentials, TlsClientSettings } from '../config/settings.js';
 import type { Address } from '../io/address.js';
 import { tlsOptionsFor } from '../io/tls.js';
+import { Assembly } from '../resp/assembly.js';
+import { decodeReply, ErrorReply, type Reply } from '../resp/decode.js';
+import { command, type Word } from '../resp/encode.js';
+import { INCOMPLETE, ReplyScanner } from '../resp/reply-scanner.js';
 
 export class CredentialsError extends Error {}
+/** An error that the server sent, as against a failure to reach it. */
+export class ReplyError extends Error {}
 
 export type ControlOptions = Credentials & TlsClientSettings & { readonly timeoutMs: number };
 
-export class ControlClient {
-  readonly redis: Redis;
-  private lastError: NodeJS.ErrnoException | null = null;
+const HUNG_UP = 'the connection was closed';
+const MAX_REPLY_BYTES = 64 * 1024 * 1024;
 
-  constructor({ host, port }: Address, options: ControlOptions) {
-    const { timeoutMs } = options;
-    this.redis = new Redis({
-      host,
-      port,
-      tls: tlsOptionsFor(options, host) ?? undefined,
-      protocol: 2,
-      lazyConnect: true,
-      connectTimeout: timeoutMs,
-      commandTimeout: timeoutMs,
-      disconnectTimeout: 0,
-      retryStrategy: null,
-      enableOfflineQueue: false,
-      enableReadyCheck: false,
-      disableClientInfo: true,
-      autoResendUnfulfilledCommands: false,
-    });
-    this.redis.on('error', (error: Error) => (this.lastError = error));
+interface Waiter {
+  readonly resolve: (reply: Reply) => void;
+  readonly reject: (error: Error) => void;
+  readonly timer: NodeJS.Timeout;
+}
+
+export class ControlClient {
+  onClose: () => void = () => {};
+  private onMessage: ((channel: string, payload: string) => void) | null = null;
+  private socket: Socket | null = null;
+  private failure: Error | null = null;
+  private readonly waiters: Waiter[] = [];
+  private readonly scanner = new ReplyScanner();
+  private readonly assembly = new Assembly();
+
+  constructor(
+    private readonly address: Address,
+    private readonly options: ControlOptions,
+  ) {}
+
+  get isClosed(): boolean {
+    return this.failure !== null;
   }
 
   /** Rejects with a CredentialsError when the server wants other credentials. */
-  async open({ username, password }: Credentials): Promise<void> {
-    // ioredis hears only a socket's first error. TLS can give a second, which would end the process.
-    setImmediate(() => this.redis.stream?.on('error', () => {}));
-    await this.redis.connect().catch((error: Error) => {
-      throw new Error(this.lastError?.code ?? (this.lastError ?? error).message);
-    });
+  async open(): Promise<void> {
+    const { username, password } = this.options;
+    await this.expect('ETIMEDOUT', () => this.connect());
     try {
       if (password === undefined) await this.call('PING');
       else await this.call('AUTH', ...(username === undefined ? [] : [username]), password);
     } catch (error) {
-      // The server's own words may quote the password, and ioredis attaches the command.
-      if (!isReplyError(error)) throw new Error((error as Error).message); // eslint-disable-line preserve-caught-error
+      if (!(error instanceof ReplyError)) throw error;
+      // Not the server's own words, which may quote the password.
       if (password !== undefined) throw new CredentialsError('it rejects the credentials');
       if (error.message.startsWith('NOAUTH')) throw new CredentialsError('it needs a password');
     }
   }
 
-  call(name: string, ...args: (string | number)[]): Promise<unknown> {
-    return this.redis.call(name, ...args);
+  /** A server that does not answer in time loses the connection. */
+  call(...words: Word[]): Promise<Reply> {
+    const silence = `no reply within ${this.options.timeoutMs} ms`;
+    return this.expect(silence, () => {
+      const socket = this.socket!;
+      // Questions that are asked together go in one write.
+      socket.cork();
+      socket.write(command(words));
+      process.nextTick(() => socket.uncork());
+    });
   }
 
-  close(): void {
-    this.redis.disconnect();
+  async subscribe(
+    channels: readonly string[],
+    onMessage: (channel: string, payload: string) => void,
+  ): Promise<void> {
+    this.onMessage = onMessage;
+    await Promise.all(channels.map((channel) => this.call('SUBSCRIBE', channel)));
   }
-}
 
-/** True for an error that the server sent, as against a failure to reach it. */
-export function isReplyError(error: unknown): error is Error {
-  return error instanceof Error && error.name === 'ReplyError';
+  close(reason = HUNG_UP): void {
+    if (this.failure !== null) return;
+    const failure = (this.failure = new Error(reason));
+    this.socket?.destroy();
+    for (const { reject, timer } of this.waiters.splice(0)) {
+      clearTimeout(timer);
+      reject(failure);
+    }
+    this.onClose();
+  }
+
+  private expect(silence: string, begin: () => void): Promise<Reply> {
+    return new Promise((resolve, reject) => {
+      if (this.failure !== null) return reject(this.failure);
+      const timer = setTimeout(() => this.close(silence), this.options.timeoutMs);
+      this.waiters.push({ resolve, reject, timer });
+      begin();
+    });
+  }
+
+  private connect(): void {
+    const { address } = this;
+    const tls = tlsOptionsFor(this.options, address.host);
+    const tcp = connect({ ...address, autoSelectFamily: true, noDelay: true });
+    const socket = (this.socket = tls === null ? tcp : connectTls({ ...tls, socket: tcp }));
+    for (const layer of new Set([tcp, socket])) {
+      layer.on('error', ({ code, message }: NodeJS.ErrnoException) => this.close(code ?? message));
+    }
+    socket.on(tls === null ? 'connect' : 'secureConnect', () => this.settle(null));
+    socket.on('close', () => this.close());
+    socket.on('data', (chunk: Buffer) => {
+      try {
+        this.read(chunk);
+      } catch (cause) {
+        this.close((cause as Error).message);
+      }
+    });
+  }
+
+  private read(chunk: Buffer): void {
+    const { scanner, assembly } = this;
+    for (let start = 0; start < chunk.length && !this.isClosed;) {
+      const end = scanner.scan(chunk, start, chunk.length);
+      if (end === INCOMPLETE) return assembly.add(chunk.subarray(start), 0, MAX_REPLY_BYTES);
+      const reply = decodeReply(assembly.finish(chunk.subarray(start, end)));
+      start = end;
+      if (this.onMessage === null || !Array.isArray(reply) || reply[0] !== 'message') {
+        this.settle(reply);
+      } else if (typeof reply[1] === 'string' && typeof reply[2] === 'string') {
+        this.onMessage(reply[1], reply[2]);
+      }
+    }
+  }
+
+  private settle(reply: Reply): void {
+    const waiter = this.waiters.shift();
+    if (waiter === undefined) return this.close('a reply that no command asked for');
+    clearTimeout(waiter.timer);
+    if (reply instanceof ErrorReply) waiter.reject(new ReplyError(reply.message));
+    else waiter.resolve(reply);
+  }
 }
 
 /** Runs `use` on a connection that is closed afterwards. */
@@ -73,9 +151,14 @@ export async function withControlClient<T>(
 ): Promise<T> {
   const client = new ControlClient(address, options);
   try {
-    await client.open(options);
+    await client.open();
     return await use(client);
   } finally {
     client.close();
   }
+}
+
+/** A mismatch of TLS shows only as a hang-up or as silence. */
+export function mayBeTlsMismatch({ message }: Error, { tls }: TlsClientSettings): boolean {
+  return [HUNG_UP, 'ECONNRESET', 'EPIPE', ...(tls ? ['ETIMEDOUT'] : [])].includes(message);
 }

@@ -161,7 +161,7 @@ it('survives hanging up on an untrusted sentinel in mid-handshake', async () => 
   for (let n = 0; n < 100; n++) {
     const client = new ControlClient(named.sentinels[0]!.address, options);
     setTimeout(() => client.close(), n % 5);
-    await expect(client.open({})).rejects.toThrow();
+    await expect(client.open()).rejects.toThrow();
   }
 });
 

@@ -1,7 +1,7 @@
 // Numbers, sizes and keys as a reshard prints them.
 
 export function count(value: number, noun = ''): string {
-  const text = Math.round(value).toLocaleString('en-US');
+  const text = String(Math.round(value)).replace(/\B(?=(\d{3})+$)/g, ',');
   return noun === '' ? text : `${text} ${noun}${value === 1 ? '' : 's'}`;
 }
 

@@ -35,17 +35,16 @@ export class FleetAccess {
   private async call(
     address: Address,
     options: ControlOptions,
-    [name, ...args]: [string, ...(string | number)[]],
+    words: [string, ...(string | number)[]],
   ): Promise<unknown> {
     const key = formatAddress(address);
     let client = this.clients.get(key);
     try {
-      if (client?.redis.status !== 'ready') {
-        client?.close();
+      if (client === undefined || client.isClosed) {
         this.clients.set(key, (client = new ControlClient(address, options)));
-        await client.open(options);
+        await client.open();
       }
-      return await client.call(name, ...args);
+      return await client.call(...words);
     } catch (cause) {
       throw new Error(`${key}: ${(cause as Error).message}`, { cause });
     }

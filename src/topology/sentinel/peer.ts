@@ -3,7 +3,12 @@
 import type { Settings } from '../../config/settings.js';
 import type { Address } from '../../io/address.js';
 import { tlsHint } from '../../io/tls.js';
-import { ControlClient, CredentialsError, isReplyError } from '../control-client.js';
+import {
+  ControlClient,
+  CredentialsError,
+  mayBeTlsMismatch,
+  ReplyError,
+} from '../control-client.js';
 import type { Failover } from './consensus.js';
 import {
   EVENTS,
@@ -106,33 +111,28 @@ export class Peer {
     const asker = new ControlClient(this.address, options);
     const listener = new ControlClient(this.address, options);
     this.clients = [asker, listener];
-    await Promise.all(this.clients.map((client) => client.open(options))).catch((error: Error) => {
-      const mayBeTls =
-        /^(Connection is closed|Stream isn't writeable|ECONNRESET|EPIPE)/.test(error.message) ||
-        (options.tls && error.message === 'ETIMEDOUT');
-      throw mayBeTls ? new Error(`${error.message}; ${tlsHint(options, 'sentinel')}`) : error;
+    await Promise.all(this.clients.map((client) => client.open())).catch((error: Error) => {
+      if (!mayBeTlsMismatch(error, options)) throw error;
+      throw new Error(`${error.message}; ${tlsHint(options, 'sentinel')}`);
     });
     // Subscribed before the first poll, so that no change falls between the two.
-    listener.redis.on('message', (channel: string, payload: string) =>
-      this.onEvent(channel, payload),
-    );
-    await listener.redis.subscribe(...EVENTS);
+    await listener.subscribe(EVENTS, (channel, payload) => this.onEvent(channel, payload));
     const id = await asker.call('SENTINEL', 'MYID').catch(orNull);
     this.id = typeof id === 'string' ? id : null;
 
     let pollDueAt = 0;
-    for (const { redis } of this.clients) {
-      redis.once('close', () => {
+    for (const client of this.clients) {
+      client.onClose = () => {
         pollDueAt = 0;
         if (this.state.kind === 'connected') this.wake();
-      });
+      };
     }
     while (!this.isClosed) {
       if (performance.now() >= pollDueAt) {
         pollDueAt = performance.now() + jittered(options.pollMs);
         for (const shard of this.shards) this.stale.add(shard);
         // A subscription that has died in silence would otherwise never be noticed.
-        await listener.redis.ping();
+        await listener.call('PING');
       }
       await this.poll(asker);
       if (this.stale.size > 0) continue;
@@ -213,6 +213,6 @@ function jittered(ms: number): number {
 
 /** For a question that older sentinels do not know. */
 function orNull(error: unknown): null {
-  if (isReplyError(error)) return null;
+  if (error instanceof ReplyError) return null;
   throw error;
 }
