@@ -2,7 +2,7 @@
 //
 //   client ─► server ─► commands ─► shard ─► Redis
 //                          │          ▲
-//         placement ◄── layout ──► topology ◄─ Sentinel | fixed
+//         placement ◄── layout ──► topology ◄─ Sentinel | Cluster | fixed
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Users } from './commands/access/users.js';
@@ -30,7 +30,7 @@ export interface Proxy {
 
 /** How long the port stays shut for want of a server's own command table, or of a layout record. */
 const START_WAIT_MS = 1000;
-const LAYOUT_SETTINGS = ['shards', 'sentinels', 'placement', 'hashTags'];
+const LAYOUT_SETTINGS = ['shards', 'sentinels', 'cluster', 'placement', 'hashTags'];
 
 /** One node may have lost its record, so every master that answers is read before any is used. */
 async function hearFromAll(follower: Follower, signal: AbortSignal): Promise<void> {
@@ -60,7 +60,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       catalog,
       users,
       monitors: new Set(),
-      hub: new Hub(follower.roster),
+      hub: new Hub(follower),
       scripts: new ScriptCache(settings.limits),
       borrowing: new Borrowing(settings.limits),
     },

@@ -17,18 +17,22 @@ interface Flags extends SettingFlags {
   readonly to: string;
   readonly dryRun?: boolean;
   readonly rate?: number;
+  readonly leaveStrays?: boolean;
+  readonly partTags?: boolean;
 }
 
 export function registerReshard(program: Command): void {
   addSettingFlags(program.command('reshard'))
     .summary('move keys to a new layout while traffic runs')
     .description(
-      'Add, remove or reweight shards, or change the placement. Proxies follow without a restart. ' +
+      'Add, remove or reweight shards, change the placement, or move into a Redis Cluster. Proxies follow without a restart. ' +
         'If it is stopped at any point, run it again.',
     )
     .requiredOption('--to <file>', 'the config file with the new layout')
     .option('--dry-run', 'run the checks, and show what would move')
     .option('--rate <keys>', 'move at most this many keys a second', keysPerSecond)
+    .option('--leave-strays', 'go on although many keys are not where --config looks')
+    .option('--part-tags', 'go on although keys that share a hash tag will be parted')
     .addHelpText('after', EXAMPLES)
     .action(run);
 }
@@ -38,7 +42,14 @@ function keysPerSecond(text: string): number {
   throw new InvalidArgumentError('It takes a whole number of keys a second, from 1 up.');
 }
 
-async function run({ to, dryRun = false, rate = Infinity, ...flags }: Flags): Promise<void> {
+async function run({
+  to,
+  dryRun = false,
+  rate = Infinity,
+  leaveStrays,
+  partTags,
+  ...flags
+}: Flags): Promise<void> {
   const old = await settingsFrom(flags);
   const { loadSettings } = await import('../config/load.js');
   const variables = Object.entries(process.env).filter(([name]) => !LAYOUT_VARIABLES.test(name));
@@ -50,5 +61,11 @@ async function run({ to, dryRun = false, rate = Infinity, ...flags }: Flags): Pr
       process.exit(1);
     });
   }
-  await reshard(old, next, { isDryRun: dryRun, rate, screen: process.stdout });
+  await reshard(old, next, {
+    isDryRun: dryRun,
+    rate,
+    leavesStrays: leaveStrays,
+    partsTags: partTags,
+    screen: process.stdout,
+  });
 }

@@ -13,7 +13,8 @@ const EXAMPLES = `
 Examples:
   keelway serve --config keelway.yaml
   keelway serve --sentinel 10.0.0.1,10.0.0.2 --shard orders-0,orders-1
-  keelway serve --listen 7000 --shard a=10.0.0.8:6379,b=10.0.0.9:6379`;
+  keelway serve --listen 7000 --shard a=10.0.0.8:6379,b=10.0.0.9:6379
+  keelway serve --cluster 10.0.0.5:7000,10.0.0.6:7000`;
 
 export function registerServe(program: Command): void {
   addSettingFlags(program.command('serve'))

@@ -14,6 +14,7 @@ export function addSettingFlags(command: Command): Command {
       "masters' names in Sentinel, or name=host:port for a fixed node",
       append,
     )
+    .option('--cluster <a,b>', "a Redis Cluster's seeds, in place of sentinels and shards", append)
     .option('--placement <rule>', 'slots (default), jedis, ketama or modulo')
     .option('--log-level <level>', 'debug, info (default), warn, error or silent');
 }

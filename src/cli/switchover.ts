@@ -19,10 +19,11 @@ export function registerSwitchover(program: Command): void {
   addSettingFlags(program.command('switchover'))
     .summary("change a shard's master, losing no write")
     .description(
-      'Pause writes, let the replica catch up, promote it through Sentinel, demote the old master, and release.',
+      'Pause writes, let the replica catch up, promote it through Sentinel, demote the old master, and release. ' +
+        'In a cluster, CLUSTER FAILOVER does the same.',
     )
-    .argument('<shard>', "the shard's name")
-    .option('--to <host:port>', 'the replica to promote, as Sentinel names it')
+    .argument('<shard>', "the shard's name; in a cluster, the id or address of one of its nodes")
+    .option('--to <host:port>', 'the replica to promote, as Sentinel or the cluster names it')
     .option(
       '--catch-up-ms <ms>',
       'how long paused writes may wait for the replica',
@@ -39,8 +40,14 @@ function milliseconds(text: string): number {
 }
 
 async function run(shard: string, { to, catchUpMs, ...flags }: Flags): Promise<void> {
+  const { env } = process;
   // With --sentinel alone, the shard need not be named twice.
-  const isListed = flags.config ?? process.env.KEELWAY_CONFIG ?? process.env.KEELWAY_SHARDS;
+  const isListed =
+    flags.config ??
+    flags.cluster ??
+    env.KEELWAY_CONFIG ??
+    env.KEELWAY_SHARDS ??
+    env.KEELWAY_CLUSTER;
   const settings = await settingsFrom(isListed ? flags : { shard, ...flags });
   const { parseEndpoint } = await import('../config/endpoint.js');
   const { switchover } = await import('../operations/switchover/switchover.js');

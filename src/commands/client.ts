@@ -4,6 +4,7 @@ import type { Protocol } from '../resp/bytes.js';
 import type { Caller, ReplySink, Request } from '../shard/request.js';
 import type { Wire } from '../shard/runtime.js';
 import type { User } from './access/user.js';
+import type { Entanglement } from './cluster/order.js';
 import type { Command } from './command.js';
 import type { Subscriptions } from './pubsub/subscriptions.js';
 import type { Block } from './shapes/blocking.js';
@@ -35,6 +36,8 @@ export abstract class Client implements ReplySink {
   block: Block | null = null;
   subscriptions: Subscriptions | null = null;
   tracking: Tracking | null = null;
+  /** In a cluster: the keys that its commands under way tie together. */
+  entanglement: Entanglement | null = null;
   /** After SYNC: the link whose bytes are all that it gets. */
   stream: Wire | null = null;
   /** When its last WAIT ended. */
@@ -73,6 +76,8 @@ export abstract class Client implements ReplySink {
   abstract readonly isIdle: boolean;
   /** The place of its oldest command that has no reply. */
   abstract readonly oldest: Request | undefined;
+  /** The places of all its commands from that one on. */
+  abstract readonly underWay: readonly Request[];
   /** What it has sent after the current command. */
   abstract readonly upcoming: Buffer;
   abstract readonly facts: ConnectionFacts;

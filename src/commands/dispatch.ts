@@ -2,6 +2,7 @@
 
 import type { Args } from '../resp/args.js';
 import type { Client } from './client.js';
+import { takeTurn } from './cluster/order.js';
 import type { Command } from './command.js';
 import { NO_AUTH, subscriberOnly } from './errors.js';
 import { admit, rejoin } from './move/admission.js';
@@ -20,7 +21,8 @@ export function dispatch(args: Args, client: Client, scope: Scope): Dispatched {
   const isPlain =
     command !== undefined &&
     command.isBarrier === null &&
-    client.caller.epoch === scope.layout.settledEpoch &&
+    client.caller.version === scope.layout.settledVersion &&
+    (!scope.layout.isCluster || (command.keyIndex > 0 && client.entanglement === null)) &&
     client.user?.isUnrestricted === true &&
     client.transaction === null &&
     client.subscriptions === null &&
@@ -51,7 +53,7 @@ function dispatchWithCare(
   client: Client,
   scope: Scope,
 ): Dispatched {
-  if (client.caller.epoch !== scope.layout.epoch) {
+  if (client.caller.version !== scope.layout.version) {
     if (!client.isIdle) return false;
     rejoin(client, scope);
   }
@@ -64,6 +66,8 @@ function dispatchWithCare(
     client.replyMode === 'skipped' ||
     (refusal === null && !isQueued && command!.isBarrier?.(args, client, scope));
   if (mustWait && !client.isIdle) return false;
+  const isRun = refusal === null && !isQueued;
+  if (isRun && scope.layout.isCluster && !takeTurn(command!, args, client)) return false;
   if (client.replyMode === 'skipped') client.replyMode = 'on';
   else if (client.replyMode === 'skip') client.replyMode = 'skipped';
 

@@ -1,5 +1,6 @@
 // The errors that the proxy gives before a command reaches any shard, in Redis's words where it has them.
 
+import type { Layout } from '../layout/layout.js';
 import type { Args } from '../resp/args.js';
 import { error } from '../resp/encode.js';
 
@@ -11,22 +12,29 @@ export const NOT_AN_INTEGER = error('ERR value is not an integer or out of range
 
 export const ONE_DATABASE = 'backend.db keeps clients to one database';
 
-function crossSlotText(hashTags: boolean): string {
+export const NO_SELECT = error(
+  'ERR SELECT is not allowed in cluster mode: Redis Cluster has only database 0',
+);
+
+type Rules = Pick<Layout, 'hashTags' | 'isCluster'>;
+
+function crossSlotText({ hashTags, isCluster }: Rules): string {
   const advice = hashTags
     ? 'Give them one hash tag, as in {user:1}:cart and {user:1}:orders'
     : 'A hash tag, as in {user:1}:cart, would join them, but hashTags is off';
-  return `CROSSSLOT Keys in request don't hash to the same shard. ${advice}`;
+  const home = isCluster ? 'slot, which Redis Cluster requires' : 'shard';
+  return `CROSSSLOT Keys in request don't hash to the same ${home}. ${advice}`;
 }
 
-export function crossSlot(hashTags: boolean): Buffer {
-  return error(crossSlotText(hashTags));
+export function crossSlot(layout: Rules): Buffer {
+  return error(crossSlotText(layout));
 }
 
-export function crossSlotInTransaction(hashTags: boolean, isWatching: boolean): Buffer {
+export function crossSlotInTransaction(layout: Rules, isWatching: boolean): Buffer {
   const advice = isWatching
     ? 'After WATCH, not even transactions.crossShard: split lifts this'
     : 'If this transaction need not be atomic across shards, set transactions.crossShard: split';
-  return error(`${crossSlotText(hashTags)}. ${advice}`);
+  return error(`${crossSlotText(layout)}. ${advice}`);
 }
 
 export function subscriberOnly(name: string): Buffer {

@@ -22,6 +22,8 @@ import { anyShard, type Layout, type Scope } from './scope.js';
 export interface Part {
   /** Null when any shard will do. */
   readonly shard: number | null;
+  /** In a cluster, that of its keys. */
+  readonly slot?: number;
   readonly frame: Buffer;
   readonly access: Command['access'];
   /** Null when it may touch keys that it does not name. */
@@ -64,6 +66,11 @@ export function requestFor(part: Part, sink: ReplySink, caller: Caller): Request
 /** A keyless script always runs on the first shard, since it may keep state there. */
 export function shardFor({ shard, keyHashes }: Part, layout: Layout): Shard {
   return shard !== null || keyHashes === null ? layout.shards[shard ?? 0]! : anyShard(layout);
+}
+
+/** Parts can be atomic together only if this is the same for all. Null goes with any. */
+export function unitOf({ shard, slot }: Pick<Part, 'shard' | 'slot'>): number | null {
+  return slot === undefined ? shard : -1 - slot;
 }
 
 export function isError(reply: Buffer): boolean {

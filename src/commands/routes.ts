@@ -4,6 +4,7 @@ import { array, bulk, error, integer } from '../resp/encode.js';
 import { auth, hello, whoAmI } from './access/login.js';
 import type { Handler, Route } from './command.js';
 import { followPlanInRounds, isInMove } from './move/afresh.js';
+import { listFunctions } from './move/hidden-record.js';
 import { followPlan, type Planner } from './plan.js';
 import * as messages from './pubsub/publish.js';
 import { subscribe, unsubscribe } from './pubsub/subscriptions.js';
@@ -116,7 +117,8 @@ const ROUTES: Readonly<Record<string, Route>> = {
   'script|kill function|kill': alone({ summary: SUMMARIES.every, handle: killScript }),
   'function|stats': alone({ summary: SUMMARIES.every, handle: functionStats }),
   'function|load function|delete function|flush function|restore': every(),
-  'function|list function|dump': ANY_MASTER,
+  'function|list': planned(SUMMARIES.any, listFunctions),
+  'function|dump': ANY_MASTER,
 
   multi: transactional(multi),
   exec: { ...transactional(exec), isBarrier: execWaits },
@@ -150,7 +152,8 @@ const ROUTES: Readonly<Record<string, Route>> = {
     ...planned("Its channel's shard", messages.publish('shard')),
     isBarrier: messages.publishWaits,
   },
-  'pubsub|channels pubsub|shardchannels': planned(SUMMARIES.any, messages.listChannels),
+  'pubsub|channels': planned(SUMMARIES.any, messages.listChannels('channel')),
+  'pubsub|shardchannels': planned(SUMMARIES.any, messages.listChannels('shard')),
   'pubsub|numsub': planned(SUMMARIES.any, messages.countSubscribers('channel')),
   'pubsub|shardnumsub': planned(SUMMARIES.any, messages.countSubscribers('shard')),
 

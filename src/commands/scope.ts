@@ -2,6 +2,7 @@
 
 import type { Settings } from '../config/settings.js';
 import type { Layout } from '../layout/layout.js';
+import { slotOfKey } from '../placement/slots.js';
 import type { Args } from '../resp/args.js';
 import type { Lanes } from '../shard/lane.js';
 import type { Shard } from '../shard/shard.js';
@@ -38,4 +39,9 @@ export function anyShard({ shards }: Layout): Shard {
 /** The index of the shard that the argument at `at` belongs to, as a key. */
 export function homeOf(args: Args, at: number, { placement }: Layout): number {
   return placement.shardOf(args.bytes, args.startOf(at), args.endOf(at));
+}
+
+/** Its slot, where that matters. */
+export function slotAt(args: Args, at: number, { isCluster }: Layout): number | undefined {
+  return isCluster ? slotOfKey(args.bytes, args.startOf(at), args.endOf(at)) : undefined;
 }

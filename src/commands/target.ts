@@ -2,12 +2,13 @@
 
 import type { Args } from '../resp/args.js';
 import { hashKey } from '../shard/request.js';
+import { Scout } from './cluster/scout.js';
 import type { Command } from './command.js';
 import { crossSlot, ONE_DATABASE, unsupported } from './errors.js';
 import { keysOf } from './keys.js';
 import { guardRecord, RECORD_HASH } from './move/hidden-record.js';
 import type { Part } from './plan.js';
-import { homeOf, type Scope } from './scope.js';
+import { homeOf, slotAt, type Layout, type Scope } from './scope.js';
 
 interface SortOptions {
   readonly keys: number[];
@@ -65,7 +66,7 @@ export function placesOf(
 /** The whole command as one part, or the error to reply with. */
 export function partOf(command: Command, args: Args, { layout, settings }: Scope): Part | Buffer {
   const { name } = command.entry;
-  const isSharded = layout.shards.length > 1;
+  const isSharded = layout.shards.length > 1 || layout.isCluster;
   if (settings.backend.db !== 0 && namesAnotherDatabase(command, args)) {
     return unsupported(name, ONE_DATABASE);
   }
@@ -73,27 +74,47 @@ export function partOf(command: Command, args: Args, { layout, settings }: Scope
   if (keys === null && isSharded)
     return unsupported(name, 'the server does not say where its keys are');
   if (isSharded && !patterns.every((at) => layout.hashTags && hasFixedTag(args.slice(at)))) {
-    return crossSlot(layout.hashTags);
+    return crossSlot(layout);
   }
 
   let shard: number | null = null;
+  let slot: number | undefined;
   const keyHashes: number[] = [];
   for (const at of [...(keys ?? []), ...patterns]) {
     const hash = hashKey(args.bytes, args.startOf(at), args.endOf(at));
     const refusal = hash === RECORD_HASH ? guardRecord(command, args, at) : null;
     if (refusal !== null) return refusal;
     const home = homeOf(args, at, layout);
-    if (shard !== null && home !== shard) return crossSlot(layout.hashTags);
-    shard = home;
+    const own = slotAt(args, at, layout);
+    if (shard !== null && (home !== shard || own !== slot)) return crossSlot(layout);
+    [shard, slot] = [home, own];
     keyHashes.push(hash);
   }
   const namesAllKeys = keys !== null && patterns.length === 0 && !command.isScript;
   // SORT is flagged as a write for the sake of STORE alone.
   const isPlainSort = name === 'sort' && keys?.length === 1;
-  return {
+  const part: Part = {
     shard,
+    slot,
     frame: args.frame,
     keyHashes: namesAllKeys ? keyHashes : null,
-    access: isPlainSort ? 'master-read' : command.access,
+    access: isPlainSort ? 'master-read' : accessFor(command, keyHashes.length, layout),
   };
+  if (namesAllKeys || slot === undefined) return part;
+  const scout = new Scout(
+    keys!.map((at) => args.slice(at)),
+    layout.shards[shard!]!,
+  );
+  return { ...part, preludes: [scout] };
+}
+
+/** Of the replies on several keys only MGET's shows that one is missing, as it may be from a moving slot. */
+export function accessFor(
+  { access, entry }: Command,
+  keys: number,
+  { isCluster }: Layout,
+): Part['access'] {
+  return isCluster && access === 'read' && keys > 1 && entry.name !== 'mget'
+    ? 'master-read'
+    : access;
 }

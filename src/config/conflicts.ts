@@ -11,12 +11,31 @@ LOOPBACK.addSubnet('127.0.0.0', 8);
 LOOPBACK.addAddress('::1', 'ipv6');
 
 export function findConflicts(settings: Settings): Problem[] {
-  return [...shardConflicts(settings), ...accessConflicts(settings), ...tlsConflicts(settings)];
+  const fleet = settings.cluster.length > 0 ? clusterConflicts : shardConflicts;
+  return [...fleet(settings), ...accessConflicts(settings), ...tlsConflicts(settings)];
+}
+
+function* clusterConflicts(settings: Settings): Generator<Problem> {
+  for (const name of ['sentinels', 'shards'] as const) {
+    const cause = `takes the place of sentinels and shards, and ${name} is set as well; keep one`;
+    if (settings[name].length > 0) yield { path: ['cluster'], cause };
+  }
+  const own = 'with cluster: Redis Cluster places keys itself, by slot and hash tag';
+  if (settings.placement !== 'slots')
+    yield { path: ['placement'], cause: `cannot be ${settings.placement} ${own}` };
+  else if (!settings.hashTags) yield { path: ['hashTags'], cause: `cannot be false ${own}` };
+  if (settings.backend.db !== 0) {
+    yield {
+      path: ['backend', 'db'],
+      cause: 'must be 0 with cluster: Redis Cluster has no other database',
+    };
+  }
 }
 
 function* shardConflicts({ shards, sentinels, writes }: Settings): Generator<Problem> {
   if (shards.length === 0) {
-    const cause = 'none given; name at least one with --shard, KEELWAY_SHARDS or a --config file';
+    const cause =
+      'none given; name at least one with --shard, KEELWAY_SHARDS or a --config file, or give a --cluster';
     yield { path: ['shards'], cause };
   }
   const seen = new Set<string>();

@@ -13,6 +13,7 @@ export function displaySettings(settings: Settings): string {
     listen: 'path' in listen ? listen.path : formatAddress(listen),
     socketMode: settings.socketMode?.toString(8).padStart(3, '0'),
     sentinels: sentinels.map(formatAddress),
+    cluster: settings.cluster.map(formatAddress),
     shards: shards.map(({ address, ...shard }) => ({
       ...shard,
       address: address && formatAddress(address),

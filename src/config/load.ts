@@ -16,6 +16,7 @@ export interface SettingFlags {
   readonly listen?: string;
   readonly sentinel?: string;
   readonly shard?: string;
+  readonly cluster?: string;
   readonly placement?: string;
   readonly logLevel?: string;
 }
@@ -26,12 +27,13 @@ interface Layer {
   originOf(path: Path): string;
 }
 
-const LISTS = ['shards', 'sentinels', 'auth.users', 'commands.allow', 'commands.deny'];
+const LISTS = ['shards', 'sentinels', 'cluster', 'auth.users', 'commands.allow', 'commands.deny'];
 
 const FLAGS = [
   { setting: 'listen', option: 'listen', flag: '--listen' },
   { setting: 'sentinels', option: 'sentinel', flag: '--sentinel' },
   { setting: 'shards', option: 'shard', flag: '--shard' },
+  { setting: 'cluster', option: 'cluster', flag: '--cluster' },
   { setting: 'placement', option: 'placement', flag: '--placement' },
   { setting: 'log.level', option: 'logLevel', flag: '--log-level' },
 ] as const;

@@ -1,7 +1,8 @@
 // Validates a value shaped like the config file, and fills in the defaults.
 
-import { isSameAddress } from '../io/address.js';
+import { isSameAddress, type Address } from '../io/address.js';
 import { findConflicts } from './conflicts.js';
+import type { Endpoint } from './endpoint.js';
 import { flatten, nest } from './names.js';
 import { ConfigError, type Path, type Problem } from './problem.js';
 import { schema, type Draft } from './schema.js';
@@ -43,16 +44,21 @@ function usesTls({ tls, caFile, certFile, serverName }: Draft['sentinel' | 'back
   return tls ?? (caFile ?? certFile ?? serverName) !== undefined;
 }
 
+function distinctAddresses(endpoints: readonly Endpoint[]): Address[] {
+  return endpoints
+    .map(({ address }) => address)
+    .filter((address, i, all) => all.findIndex((other) => isSameAddress(address, other)) === i);
+}
+
 function complete(draft: Draft): Settings {
-  const { listen, sentinels, shards, placement, hashTags, ...sections } = draft;
+  const { listen, sentinels, shards, cluster, placement, hashTags, ...sections } = draft;
   return {
     listen,
-    sentinels: sentinels
-      .map(({ address }) => address)
-      .filter((address, i, all) => all.findIndex((other) => isSameAddress(address, other)) === i),
+    sentinels: distinctAddresses(sentinels),
     shards: shards.map(({ name, weight, address }) =>
       address ? { name, weight, address: address.address } : { name, weight },
     ),
+    cluster: distinctAddresses(cluster),
     placement,
     hashTags: hashTags ?? placement !== 'jedis',
     ...sections,

@@ -8,8 +8,15 @@ import type { Settings } from './settings.js';
 
 /** They decide where keys are found, or are built into open sockets. */
 const FIXED = [
-  ...['listen', 'socketMode', 'sentinels', 'shards', 'placement', 'hashTags', 'writes.ack'],
-  ...['backend.db', 'backend.linksPerNode', 'backend.tls', 'sentinel.tls', 'log.format'],
+  ...['listen', 'socketMode', 'sentinels', 'shards', 'cluster', 'placement', 'hashTags'],
+  ...[
+    'writes.ack',
+    'backend.db',
+    'backend.linksPerNode',
+    'backend.tls',
+    'sentinel.tls',
+    'log.format',
+  ],
 ];
 /** They may be replaced, but neither added nor removed. */
 const FIXED_PRESENCE = ['tls.certFile', 'tls.keyFile', 'tls.clientCaFile'];

@@ -16,7 +16,7 @@ import {
 } from './fields.js';
 import { certificateFile, keyFile, passwordFile } from './files.js';
 import { BadValue } from './problem.js';
-import { shardEntry } from './shard-entry.js';
+import { NODE_PORT, shardEntry } from './shard-entry.js';
 import { userEntry } from './user-entry.js';
 
 const SENTINEL_PORT = 26379;
@@ -49,6 +49,7 @@ export const schema = z.object({
   socketMode: socketMode.optional(),
   sentinels: list(trimmed((text) => parseEndpoint(text, SENTINEL_PORT))).default([]),
   shards: list(shardEntry).default([]),
+  cluster: list(trimmed((text) => parseEndpoint(text, NODE_PORT))).default([]),
   placement: keyword('slots', 'jedis', 'ketama', 'modulo').default('slots'),
   hashTags: boolean.optional(),
   reads: z.object({

@@ -59,6 +59,8 @@ export interface Settings {
   readonly socketMode?: number;
   readonly sentinels: readonly Address[];
   readonly shards: readonly ShardSettings[];
+  /** The seeds of a Redis Cluster, in place of sentinels and shards. */
+  readonly cluster: readonly Address[];
   readonly placement: PlacementName;
   readonly hashTags: boolean;
   readonly reads: {

@@ -12,7 +12,7 @@ export interface ShardEntry {
   readonly address?: Endpoint;
 }
 
-const NODE_PORT = 6379;
+export const NODE_PORT = 6379;
 const MAX_WEIGHT = 1000;
 
 const fields = z.object({

@@ -14,7 +14,10 @@ interface Member {
 export function adoptUrlSettings(draft: Draft): { draft: Draft; problems: Problem[] } {
   const problems: Problem[] = [];
   const members: Record<'backend' | 'sentinel', Member[]> = {
-    backend: draft.shards.map(({ address }, i) => ({ path: ['shards', i], endpoint: address })),
+    backend: [
+      ...draft.shards.map(({ address }, i) => ({ path: ['shards', i], endpoint: address })),
+      ...draft.cluster.map((endpoint, i) => ({ path: ['cluster', i], endpoint })),
+    ],
     sentinel: draft.sentinels.map((endpoint, i) => ({ path: ['sentinels', i], endpoint })),
   };
 

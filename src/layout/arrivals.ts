@@ -4,6 +4,7 @@ import { tagOf } from '../placement/hash-tag.js';
 import { Courier } from './courier.js';
 import type { Geometry } from './geometry.js';
 import type { Site } from './line.js';
+import type { OversizeError } from './oversize.js';
 import { runWithReceipt } from './receipt.js';
 import type { LayoutRecord } from './record.js';
 import { scanKeys } from './scan.js';
@@ -14,14 +15,16 @@ const ENTRY_BYTES = 64;
 /** However short the hold, a failure that the next attempt would mend must not reach a client. */
 const MIN_PATIENCE_MS = 250;
 
+type Failures = readonly OversizeError[];
+
 /** Does one piece of work for all the names that gathered while the last piece was under way. */
 class Batcher {
-  private waiting: { readonly names: Set<string>; readonly done: Promise<void> } | null = null;
-  private last: Promise<void> = Promise.resolve();
+  private waiting: { readonly names: Set<string>; readonly done: Promise<Failures> } | null = null;
+  private last: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly work: (names: string[]) => Promise<void>) {}
+  constructor(private readonly work: (names: string[]) => Promise<Failures>) {}
 
-  add(name: string): Promise<void> {
+  add(name: string): Promise<Failures> {
     if (this.waiting === null) {
       const names = new Set<string>();
       const done = this.last
@@ -102,7 +105,7 @@ export class Arrivals {
     const target = this.geometry.to.homeOf(key, 0, key.length);
     const route = `${kind} ${db} ${source} ${kind === 'key' ? target : ''}`;
     if (!this.batchers.has(route)) {
-      const work = (names: string[]): Promise<void> =>
+      const work = (names: string[]): Promise<Failures> =>
         kind === 'key'
           ? this.carry(
               db,
@@ -112,7 +115,16 @@ export class Arrivals {
           : this.carryTags(db, source, names);
       this.batchers.set(route, new Batcher(work));
     }
-    const done = this.batchers.get(route)!.add(name);
+    const done = this.batchers
+      .get(route)!
+      .add(name)
+      .then((failures) => {
+        // A key that cannot move fails its own commands, and not those that travel with it.
+        const own = failures.find(({ key }) =>
+          (kind === 'key' ? key : (tagOf(key) ?? key)).equals(bytes),
+        );
+        if (own !== undefined) throw own;
+      });
     this.pending.set(id, done);
     done.then(
       () => this.pending.delete(id) && this.remember(id),
@@ -127,19 +139,22 @@ export class Arrivals {
     [this.older, this.recent, this.recentBytes] = [this.recent, new Set(), 0];
   }
 
-  private async carry(db: number, from: number, keys: readonly Buffer[]): Promise<void> {
+  private async carry(db: number, from: number, keys: readonly Buffer[]): Promise<Failures> {
     const { sites, courier, geometry } = this;
     const byTarget = new Map<number, Buffer[]>();
     for (const key of keys) {
       const target = geometry.to.homeOf(key, 0, key.length);
       if (!byTarget.get(target)?.push(key)) byTarget.set(target, [key]);
     }
+    const failures: OversizeError[] = [];
     for (const [to, its] of byTarget) {
-      await courier.carry({ source: sites[from]!, target: sites[to]!, db }, its);
+      const load = await courier.carry({ source: sites[from]!, target: sites[to]!, db }, its);
+      failures.push(...load.failures);
     }
+    return failures;
   }
 
-  private async carryTags(db: number, from: number, tags: readonly string[]): Promise<void> {
+  private async carryTags(db: number, from: number, tags: readonly string[]): Promise<Failures> {
     const { courier, patienceMs } = this;
     const source = this.sites[from]!;
     const wanted = new Set(tags);
@@ -147,12 +162,13 @@ export class Arrivals {
     const match = Buffer.from(`*{${text}}*`, 'latin1');
     const namesakes = tags.map((tag) => Buffer.from(tag, 'latin1')).filter((it) => !tagOf(it));
     await courier.fence(source);
-    await this.carry(db, from, namesakes);
+    const failures = [...(await this.carry(db, from, namesakes))];
     for await (const keys of scanKeys(courier.lines, source, { db, match, patienceMs })) {
       const tagged = keys.filter((key) => wanted.has(tagOf(key)?.toString('latin1') ?? ''));
-      await this.carry(db, from, tagged);
+      failures.push(...(await this.carry(db, from, tagged)));
     }
     // Keys that others had removed went unseen, and a failover could still bring them back.
     await courier.lines.toMaster(source, (line) => runWithReceipt(courier.lines, line, []));
+    return failures;
   }
 }

@@ -11,8 +11,9 @@ import type { Word } from '../resp/encode.js';
 import { countAt, elementsOf, payloadOf } from '../resp/reply-scanner.js';
 import { RECORD_KEY } from '../shard/pass.js';
 import { closeFence } from './fence.js';
-import type { Line, Site } from './line.js';
+import type { Commands, Line, Site } from './line.js';
 import { Lines } from './lines.js';
+import { argumentLimitOf, LEAST_LIMIT, OversizeError } from './oversize.js';
 import { runWithReceipt } from './receipt.js';
 import type { LayoutRecord } from './record.js';
 
@@ -25,6 +26,8 @@ export interface Route {
 export interface Load {
   keys: number;
   bytes: number;
+  /** These keys are still on the source. */
+  readonly failures: OversizeError[];
 }
 
 export interface Parcel {
@@ -39,10 +42,13 @@ export const BATCH_KEYS = 200;
 const BATCH_BYTES = 1024 * 1024;
 const BUSY_KEY = Buffer.from('-BUSYKEY');
 
-/** Gives a payload and an expiry for each key, and stops once it has ARGV[1] bytes. */
+// The scripts declare no keys, since a cluster would refuse those of several slots.
+
+/** Gives a payload and an expiry for each key after ARGV[1], and stops once it has that many bytes. */
 const DUMP = `
 local out, bytes, now = {}, 0, nil
-for _, key in ipairs(KEYS) do
+for n = 2, #ARGV do
+  local key = ARGV[n]
   local payload, at = redis.call('DUMP', key), 0
   local ttl = payload and redis.call('PTTL', key) or -1
   if ttl >= 0 then
@@ -60,7 +66,23 @@ end
 return out`;
 
 export function dumpCommand(keys: readonly Buffer[]): Word[] {
-  return ['EVAL', DUMP, keys.length, ...keys, BATCH_BYTES];
+  return ['EVAL', DUMP, 0, BATCH_BYTES, ...keys];
+}
+
+const RESTORE = `
+for n = 1, #ARGV, 3 do
+  local reply = redis.pcall('RESTORE', ARGV[n], ARGV[n + 1], ARGV[n + 2], 'ABSTTL')
+  if reply.err and not string.find(reply.err, 'BUSYKEY', 1, true) then return reply end
+end`;
+
+function restoreCommands(parcels: readonly Parcel[], { site }: Line): Commands {
+  const triples = parcels.map(({ key, expiresAt, payload }) => [key, expiresAt, payload]);
+  if (site.context.isCluster) return [['EVAL', RESTORE, 0, ...triples.flat()]];
+  return triples.map((it) => ['RESTORE', ...it, 'ABSTTL']);
+}
+
+function onKeys(name: string, keys: readonly Buffer[], { site }: Line): Commands {
+  return site.context.isCluster ? keys.map((key) => [name, key]) : [[name, ...keys]];
 }
 
 /** The keys that were there, and how many were looked at. */
@@ -99,12 +121,12 @@ export class Courier {
     return this.lines.persist(this.patienceMs(), work);
   }
 
-  /** Resolves once none of the keys is on the source, with what this call itself has moved. */
+  /** Resolves once none of the keys is on the source but for its failures, with what this call itself has moved. */
   async carry(route: Route, keys: readonly Buffer[]): Promise<Load> {
     const { lines } = this;
     const { source, target } = route;
     await Promise.all([this.fence(source), this.fence(target)]);
-    const load = { keys: 0, bytes: 0 };
+    const load: Load = { keys: 0, bytes: 0, failures: [] };
     for (let next = 0; next < keys.length; next += BATCH_KEYS) {
       for (let left = keys.slice(next, next + BATCH_KEYS); left.length > 0;) {
         left = await this.persist(() =>
@@ -129,16 +151,23 @@ export class Courier {
     const select = ['SELECT', db];
     // A flush does not touch a key that is not there yet, but it does touch the record.
     const home = ['SELECT', to.site.context.options.backend.db];
-    await to.run([home, ['WATCH', RECORD_KEY], select, ['WATCH', ...keys]]);
+    const guard = to.site.context.isCluster ? [] : [home, ['WATCH', RECORD_KEY], select];
+    await to.run([...guard, ...onKeys('WATCH', keys, to)]);
     const [, dumped] = await runWithReceipt(lines, from, [select, dumpCommand(keys)]);
-    const [parcels, seen] = parcelsIn(dumped!, keys);
+    const [all, seen] = parcelsIn(dumped!, keys);
+    const isLarge = all.some(({ payload }) => payload.length > LEAST_LIMIT);
+    const limit = isLarge ? await argumentLimitOf(to) : Infinity;
+    const parcels = all.filter(({ payload }) => payload.length <= limit);
+    for (const { key, payload } of all.filter((it) => it.payload.length > limit)) {
+      load.failures.push(new OversizeError(key, payload.length, to.site.context.name));
+    }
     const unseen = keys.slice(seen);
     if (parcels.length === 0) {
       await to.run([['UNWATCH']]);
       return unseen;
     }
 
-    const restores = parcels.map((it) => ['RESTORE', it.key, it.expiresAt, it.payload, 'ABSTTL']);
+    const restores = restoreCommands(parcels, to);
     const outcome = (await runWithReceipt(lines, to, [['MULTI'], ...restores, ['EXEC']])).at(-1)!;
     const found = parcels.map(({ key }) => key);
     if (isNil(outcome, 0)) return [...found, ...unseen];
@@ -148,8 +177,8 @@ export class Courier {
     const failure = elementsOf(outcome).find(isFailure);
     if (failure !== undefined) to.check(failure, 'RESTORE');
 
-    const [removed] = await runWithReceipt(lines, from, [['UNLINK', ...found]]);
-    load.keys += countAt(removed!, 0);
+    const removals = await runWithReceipt(lines, from, onKeys('UNLINK', found, from));
+    for (const removed of removals) load.keys += countAt(removed, 0);
     load.bytes += parcels.reduce((sum, { payload }) => sum + payload.length, 0);
     return unseen;
   }

@@ -7,12 +7,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { decodeReply } from '../resp/decode.js';
 import type { Word } from '../resp/encode.js';
 import { payloadOf } from '../resp/reply-scanner.js';
-import { READ_RECORD, RECORD_KEY } from '../shard/pass.js';
+import { RECORD_KEY, RECORD_LIBRARY, recordIn, recordQuestion } from '../shard/pass.js';
 import type { Line, Site } from './line.js';
 import type { Lines } from './lines.js';
 import { linksIn, parseLinkName, type ListedLink } from './link-name.js';
 import { runWithReceipt } from './receipt.js';
-import { formatRecord, type LayoutRecord } from './record.js';
+import { formatRecord, parseRecord, type LayoutRecord } from './record.js';
 
 /** How long a proxy has to leave by itself. One that has not is frozen or cut off. */
 const GRACE_MS = 2000;
@@ -28,19 +28,27 @@ redis.call('DEL', KEYS[1])
 redis.call('SET', KEYS[1], ARGV[2])
 return ARGV[2]`;
 
-/** Writes the record unless the node's is as new. The reply is the one that the node then holds. */
-export function installCommand(record: LayoutRecord): Word[] {
-  return ['EVAL', INSTALL, 1, RECORD_KEY, record.epoch, formatRecord(record)];
+/** Writes the record unless the node's is as new. A cluster's node cannot check that: the caller must. */
+export function installCommand(record: LayoutRecord, isCluster = false): Word[] {
+  const text = formatRecord(record);
+  if (!isCluster) return ['EVAL', INSTALL, 1, RECORD_KEY, record.epoch, text];
+  const body = `redis.register_function('${RECORD_LIBRARY}', function() end)`;
+  return ['FUNCTION', 'LOAD', 'REPLACE', `#!lua name=${RECORD_LIBRARY}\n-- ${text}\n${body}`];
 }
 
 export class SupersededError extends Error {}
 
+/** Should an older record overtake this one on a cluster's node, the fence notices and comes back. */
 export async function install(lines: Lines, site: Site, record: LayoutRecord): Promise<void> {
-  const select = ['SELECT', site.context.options.backend.db];
-  const [, held] = await lines.toMaster(site, (line) =>
-    runWithReceipt(lines, line, [select, installCommand(record)]),
-  );
-  if (decodeReply(held!) === formatRecord(record)) return;
+  const { isCluster, options } = site.context;
+  const select = ['SELECT', options.backend.db];
+  const question = recordQuestion(isCluster);
+  const replies = await lines.toMaster(site, async (line) => {
+    const held = isCluster ? parseRecord(recordIn(await line.call(...question)) ?? '') : null;
+    const write = (held?.epoch ?? 0) < record.epoch ? [installCommand(record, isCluster)] : [];
+    return runWithReceipt(lines, line, [select, ...write, question]);
+  });
+  if (recordIn(decodeReply(replies.at(-1)!)) === formatRecord(record)) return;
   throw new SupersededError(`shard "${site.context.name}" has the record of another reshard`);
 }
 
@@ -89,8 +97,12 @@ class Fence {
     const select = ['SELECT', this.db];
     let killed = 0;
     for (let look = 0; ; look++) {
-      const [, list, held] = await line.run([select, ['CLIENT', 'LIST'], READ_RECORD]);
-      if (decodeReply(held!) !== formatRecord(this.record)) {
+      const [, list, held] = await line.run([
+        select,
+        ['CLIENT', 'LIST'],
+        recordQuestion(this.site.context.isCluster),
+      ]);
+      if (recordIn(decodeReply(held!)) !== formatRecord(this.record)) {
         throw line.errorFor('its layout record was flushed or replaced');
       }
       const older = this.olderIn(payloadOf(list!).toString());

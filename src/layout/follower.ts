@@ -3,6 +3,7 @@
 import type { Settings } from '../config/settings.js';
 import type { Logger } from '../log.js';
 import type { Pass } from '../shard/pass.js';
+import { gainersIn, UNDISCOVERED, type ClusterMap } from '../topology/cluster/map.js';
 import { Arrivals } from './arrivals.js';
 import { geometryOf } from './geometry.js';
 import type { Layout } from './layout.js';
@@ -11,6 +12,8 @@ import {
   arrangementOf,
   isSameArrangement,
   parseRecord,
+  seedsOf,
+  type Move,
   type Arrangement,
   type LayoutRecord,
 } from './record.js';
@@ -36,15 +39,16 @@ export class Follower {
   private routing!: Badge;
   /** Probes and feeds show the new epoch last, so that a reshard waits for `onLayout`. */
   private ready: Badge;
+  private versions = 0;
   private isClosed = false;
 
   constructor(
-    private readonly settings: Settings,
+    readonly settings: Settings,
     private readonly log: Logger,
   ) {
     this.file = arrangementOf(settings);
     this.roster = new Roster(settings, log, (name) => this.passFor(name));
-    this.layout = this.build(null);
+    this.layout = this.build(null, [], false);
     this.ready = this.routing;
   }
 
@@ -102,34 +106,62 @@ export class Follower {
     };
   }
 
-  private build(record: LayoutRecord | null, endsMove = false): Layout {
-    const arrangement = record?.layout ?? this.file;
-    const geometry = geometryOf(record ?? { layout: arrangement, move: null });
+  private build(record: LayoutRecord | null, renamed: Move['renamed'], endsMove: boolean): Layout {
+    const sides = record ?? { layout: this.file, move: null };
+    const arrangement = sides.layout;
+    const cluster = this.roster.sources.useCluster(seedsOf(sides));
+    if (cluster !== null) cluster.onRouting = (before) => this.reroute(before, cluster.map);
+    const geometry = geometryOf(sides, cluster?.map);
     const { members, to } = geometry;
+    const version = this.versions++;
     const epoch = record?.epoch ?? 0;
     const shares = [...sharesOf(to)].map(([place, it]) => [members[place]!.name, it] as const);
     this.routing = { epoch, shares: new Map(shares) };
-    const shards = this.roster.keepOnly(members, record?.move?.renamed ?? [], endsMove);
+    const shards = this.roster.keepOnly(members, renamed, endsMove);
     const arrivals = record?.move
       ? new Arrivals(record, geometry, shards, this.settings.failover)
       : null;
     return {
       epoch,
-      settledEpoch: arrivals === null ? epoch : -1,
+      version,
+      settledVersion: arrivals === null ? version : -1,
       record,
       rule: arrangement.placement,
       placement: { shardOf: to.homeOf },
       hashTags: arrangement.hashTags,
       shards,
       arrivals,
+      isCluster: to.isCluster,
+      grain: to.isCluster ? 'slot' : 'shard',
+      cluster,
     };
+  }
+
+  /** A cluster's slots or shards have changed. Links stay, since its nodes decline what is not theirs. */
+  private reroute(before: ClusterMap, after: ClusterMap): void {
+    const old = this.layout;
+    const isFirst = before === UNDISCOVERED;
+    // The shard that stood for the whole cluster may hold commands that any node can answer.
+    const renamed = isFirst ? [[before.shards[0]!.name, after.shards[0]!.name] as const] : [];
+    old.arrivals?.close();
+    const layout = (this.layout = this.build(old.record, renamed, false));
+    for (const shard of old.shards.filter(({ isCluster }) => isCluster)) {
+      if (isFirst || !layout.shards.includes(shard)) shard.outdate(layout.version);
+    }
+    const gainers = isFirst ? new Set() : gainersIn(before, after);
+    for (const shard of layout.shards) if (gainers.has(shard.context.name)) shard.onGain();
+    this.announce(layout);
   }
 
   private adopt(): void {
     const { newest: record, log } = this;
     if (record === null || record === this.layout.record || this.isClosed) return;
     this.layout.arrivals?.close();
-    const layout = (this.layout = this.build(record, this.layout.arrivals !== null));
+    const layout = (this.layout = this.build(
+      record,
+      record.move?.renamed ?? [],
+      this.layout.arrivals !== null,
+    ));
     const facts = {
       epoch: record.epoch,
       placement: record.layout.placement,
@@ -142,11 +174,15 @@ export class Follower {
     if (this.isFileStale) {
       log.warn(facts, "the config file is stale: following the fleet's layout record instead");
     }
-    for (const shard of this.roster.all) shard.setEpoch(record.epoch);
+    for (const shard of this.roster.all) shard.outdate(layout.version);
+    this.announce(layout);
+  }
+
+  private announce(layout: Layout): void {
     void this.onLayout(layout)
-      .catch((err: unknown) => log.error({ err }, 'internal error'))
+      .catch((err: unknown) => this.log.error({ err }, 'internal error'))
       .then(() => {
-        if (this.layout !== layout || this.isClosed) return;
+        if (this.layout.record !== layout.record || this.isClosed) return;
         this.ready = this.routing;
         for (const shard of this.roster.all) shard.rename();
       });

@@ -2,6 +2,8 @@
 
 import { createPlacement } from '../placement/placement.js';
 import type { KeyRule } from '../placement/rule.js';
+import { slotOfKey } from '../placement/slots.js';
+import type { ClusterMap } from '../topology/cluster/map.js';
 import { membersOf, type Arrangement, type LayoutRecord, type Member } from './record.js';
 
 /** One arrangement, in places among the members. */
@@ -10,39 +12,49 @@ export interface Side {
   readonly places: readonly number[];
   /** Keys with one hash tag have one home. */
   readonly keepsTags: boolean;
+  readonly isCluster: boolean;
 }
 
 export interface Geometry {
-  /** In a move the old shards come first, since every proxy already listens to those. */
+  /** In a move the old shards come first, since every proxy already listens to those; but a cluster's last. */
   readonly members: readonly Member[];
   readonly to: Side;
   /** The same as `to` when no move is on. */
   readonly from: Side;
 }
 
-function sideOf(arrangement: Arrangement, places: readonly number[]): Side {
-  const { shardOf } = createPlacement(arrangement);
+function sideOf(arrangement: Arrangement, places: readonly number[], map?: ClusterMap): Side {
+  const isCluster = arrangement.cluster.length > 0;
+  const table = map?.table;
+  const shardOf: KeyRule = isCluster
+    ? (bytes, start, end) => table![slotOfKey(bytes, start, end)]!
+    : createPlacement(arrangement).shardOf;
   const isInOrder = places.every((place, n) => place === n);
   return {
     homeOf: isInOrder ? shardOf : (bytes, start, end) => places[shardOf(bytes, start, end)]!,
     places,
     keepsTags: arrangement.hashTags || places.length === 1,
+    isCluster,
   };
 }
 
-export function geometryOf({ layout, move }: Pick<LayoutRecord, 'layout' | 'move'>): Geometry {
+/** It needs the `map` if either side is a cluster. */
+export function geometryOf(
+  { layout, move }: Pick<LayoutRecord, 'layout' | 'move'>,
+  map?: ClusterMap,
+): Geometry {
   const renamed = new Map(move?.renamed);
-  const leaving = move === null ? [] : membersOf(move.from);
+  const leaving = move === null ? [] : membersOf(move.from, map);
+  const staying = membersOf(layout, map);
   const oldNames = leaving.map(({ name }) => renamed.get(name) ?? name);
   // A server that stays is found the way that the new arrangement says.
   const byName = new Map(leaving.map((member, n) => [oldNames[n]!, member]));
-  for (const member of membersOf(layout)) byName.set(member.name, member);
-  const names = [...byName.keys()];
-  const placesOf = (wanted: readonly string[]): number[] => wanted.map((it) => names.indexOf(it));
-  const to = sideOf(layout, placesOf(layout.shards.map(({ name }) => name)));
-  return {
-    members: [...byName.values()],
-    to,
-    from: move === null ? to : sideOf(move.from, placesOf(oldNames)),
-  };
+  for (const member of staying) byName.set(member.name, member);
+  const members = [...byName.values()].sort(
+    (a, b) => Number(a.isCluster ?? 0) - Number(b.isCluster ?? 0),
+  );
+  const placesOf = (wanted: readonly string[]): number[] =>
+    wanted.map((name) => members.indexOf(byName.get(name)!));
+  const to = sideOf(layout, placesOf(staying.map(({ name }) => name)), map);
+  return { members, to, from: move === null ? to : sideOf(move.from, placesOf(oldNames), map) };
 }

@@ -2,14 +2,17 @@
 
 import type { Placement, PlacementName } from '../placement/placement.js';
 import type { Shard } from '../shard/shard.js';
+import type { ClusterSource } from '../topology/cluster/source.js';
 import type { Arrivals } from './arrivals.js';
 import type { LayoutRecord } from './record.js';
 
 export interface Layout {
   /** 0 for the config file's, until the fleet has a record. */
   readonly epoch: number;
+  /** Rises with the epoch, and also when a cluster's slots move. */
+  readonly version: number;
   /** The same, or -1 in a move: all that the hot path reads. */
-  readonly settledEpoch: number;
+  readonly settledVersion: number;
   readonly record: LayoutRecord | null;
   readonly rule: PlacementName;
   /** In a move, it gives the new homes. */
@@ -18,4 +21,10 @@ export interface Layout {
   /** In a move, those of both sides. */
   readonly shards: readonly Shard[];
   readonly arrivals: Arrivals | null;
+  /** Keys live in a cluster, or are moving into one. */
+  readonly isCluster: boolean;
+  /** What the keys of one command that is sent must have in common. */
+  readonly grain: 'shard' | 'slot' | 'key';
+  /** In a move, that of either side. */
+  readonly cluster: ClusterSource | null;
 }

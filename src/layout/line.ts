@@ -25,7 +25,8 @@ export class SiteError extends Error {
     readonly site: Site,
     readonly reason: string,
   ) {
-    super(`shard "${site.context.name}": ${reason}`);
+    const shard = `shard "${site.context.name}"`;
+    super(reason.startsWith(shard) ? reason : `${shard}: ${reason}`);
   }
 }
 

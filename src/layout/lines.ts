@@ -5,10 +5,13 @@ import type { Address } from '../io/address.js';
 import { Line, SiteError, type Site } from './line.js';
 
 const KEPT_PER_SITE = 8;
+const DELAY_MS = 1000;
 const RETRY_MS = { first: 5, longest: 100 };
 
 export class Lines {
   isClosed = false;
+  /** Work has been failing for a while, and is still being repeated. */
+  onDelay: (cause: Error) => void = () => {};
   private readonly open = new Set<Line>();
   private readonly idle = new Map<Site, Line[]>();
 
@@ -58,6 +61,7 @@ export class Lines {
         deadline = Math.min(deadline, performance.now() + ms);
         const isFinal = !(error instanceof SiteError) || error.reason.includes('NOPERM');
         if (isFinal || this.isClosed || performance.now() >= deadline) throw error;
+        if (performance.now() > deadline - ms + DELAY_MS) this.onDelay(error);
       }
       await sleep(pause);
     }

@@ -58,7 +58,9 @@ export function linksIn(clientList: string): ListedLink[] {
  * By place: a hash of which sample keys live there. Two files that differ in words but not in effect,
  * such as a `slots` list in another order, get the same.
  */
-export function sharesOf({ homeOf, places }: Side): Map<number, string> {
+export function sharesOf({ homeOf, places, isCluster }: Side): Map<number, string> {
+  // A cluster leaves nothing to disagree about.
+  if (isCluster) return new Map();
   const samples = new Map(places.map((place) => [place, [] as number[]]));
   for (let n = 0; n < SAMPLE_KEYS; n++) {
     const text = (Math.imul(n, 0x9e3779b1) >>> 0).toString(36);

@@ -1,7 +1,7 @@
 // Looks over a proxy's masters: restores a lost record, and finds proxies that place keys otherwise.
 
 import type { Logger } from '../log.js';
-import { READ_RECORD } from '../shard/pass.js';
+import { recordIn, recordQuestion } from '../shard/pass.js';
 import type { Shard } from '../shard/shard.js';
 import { installCommand } from './fence.js';
 import type { Follower } from './follower.js';
@@ -44,11 +44,11 @@ export class Patrol {
   private async checkRecord(shard: Shard): Promise<void> {
     const { follower } = this;
     const { record } = follower.layout;
-    const held = record === null ? undefined : await shard.inquire(READ_RECORD);
+    const held = record === null ? undefined : await shard.inquire(recordQuestion(shard.isCluster));
     if (record === null || held === undefined) return;
-    const text = typeof held === 'string' ? held : '';
+    const text = recordIn(held) ?? '';
     if (follower.offer(text) !== null || parseRecord(text)?.epoch === record.epoch) return;
-    const reply = await shard.inquire(installCommand(record));
+    const reply = await shard.inquire(installCommand(record, shard.isCluster));
     if (typeof reply === 'string' && parseRecord(text) === null) {
       shard.context.log.warn({ epoch: record.epoch }, 'restored the layout record');
     }
@@ -57,7 +57,7 @@ export class Patrol {
   private async checkPeers(shard: Shard): Promise<void> {
     const { follower, listDueAt } = this;
     const { name, log, options } = shard.context;
-    if (performance.now() < (listDueAt.get(shard) ?? 0)) return;
+    if (shard.isCluster || performance.now() < (listDueAt.get(shard) ?? 0)) return;
     listDueAt.set(shard, Infinity);
     const list = await shard.inquire(['CLIENT', 'LIST']);
     const lines = typeof list === 'string' ? list.split('\n').length : 0;

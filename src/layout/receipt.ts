@@ -4,7 +4,7 @@ import type { Address } from '../io/address.js';
 import { infoFieldsOf } from '../resp/decode.js';
 import { countAt } from '../resp/reply-scanner.js';
 import { reportInInfo, type Replication, type Report } from '../shard/link/report.js';
-import { WAIT_CHANNEL } from '../shard/pass.js';
+import { replicatedNothing } from '../shard/pass.js';
 import type { Commands, Line, Site } from './line.js';
 import type { Lines } from './lines.js';
 
@@ -90,7 +90,7 @@ export async function runWithReceipt(
   if (wanted === 0) return line.run(commands);
   const replies = await line.run([
     ...commands,
-    ['PUBLISH', WAIT_CHANNEL, ''],
+    replicatedNothing(line.site.context.isCluster),
     ['WAIT', wanted, WAIT_MS],
   ]);
   let confirmed = countAt(replies.at(-1)!, 0);

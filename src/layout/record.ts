@@ -1,20 +1,22 @@
 // The layout record. It is a storage format: docs/layout-record.md describes it, and a fixture pins it.
 
 import { z } from 'zod';
-import type { Settings, ShardSettings } from '../config/settings.js';
+import type { Settings } from '../config/settings.js';
 import { isSameAddress, overlap, type Address } from '../io/address.js';
 import { PLACEMENT_NAMES } from '../placement/placement.js';
-import { ANY_EPOCH } from '../shard/request.js';
+import type { ClusterMap } from '../topology/cluster/map.js';
+import type { Member } from '../topology/topology.js';
 
 const VERSION = 1;
+const MAX_EPOCH = 2 ** 30 - 2;
 
 /** All that decides where a key is found. */
-export type Arrangement = Pick<Settings, 'placement' | 'hashTags' | 'sentinels' | 'shards'>;
+export type Arrangement = Pick<
+  Settings,
+  'placement' | 'hashTags' | 'sentinels' | 'shards' | 'cluster'
+>;
 
-/** A shard, and the sentinels that know it unless it has an address. */
-export interface Member extends ShardSettings {
-  readonly sentinels: readonly Address[];
-}
+export type { Member };
 
 export interface Move {
   readonly from: Arrangement;
@@ -41,15 +43,18 @@ const shard = z.object({
   weight: z.int().min(1).max(1000),
   address: address.optional(),
 });
-const arrangement = z.object({
-  placement: z.enum(PLACEMENT_NAMES),
-  hashTags: z.boolean(),
-  sentinels: z.array(address),
-  shards: z.array(shard).min(1),
-});
+const arrangement = z
+  .object({
+    placement: z.enum(PLACEMENT_NAMES),
+    hashTags: z.boolean(),
+    sentinels: z.array(address),
+    shards: z.array(shard),
+    cluster: z.array(address).default([]),
+  })
+  .refine(({ shards, cluster }) => shards.length > 0 !== cluster.length > 0);
 const schema = z.object({
   fleet: z.string(),
-  epoch: z.int().min(1).lt(ANY_EPOCH),
+  epoch: z.int().min(1).max(MAX_EPOCH),
   layout: arrangement,
   move: z
     .object({ from: arrangement, renamed: z.array(z.tuple([z.string(), z.string()])) })
@@ -74,7 +79,11 @@ export function parseRecord(text: string): LayoutRecord | null {
 /** The schema drops whatever else the objects hold, so no setting can leak into the record. */
 export function formatRecord(record: LayoutRecord): string {
   const { epoch, ...rest } = schema.parse(record);
-  return JSON.stringify({ version: VERSION, epoch, ...rest });
+  const isUnused = (key: string, value: unknown): boolean =>
+    key === 'cluster' && (value as unknown[]).length === 0;
+  return JSON.stringify({ version: VERSION, epoch, ...rest }, (key, value: unknown) =>
+    isUnused(key, value) ? undefined : value,
+  );
 }
 
 export function arrangementOf({
@@ -82,15 +91,31 @@ export function arrangementOf({
   hashTags,
   sentinels,
   shards,
+  cluster,
 }: Arrangement): Arrangement {
-  return { placement, hashTags, sentinels, shards };
+  return { placement, hashTags, sentinels, shards, cluster };
 }
 
-export function membersOf({ shards, sentinels }: Arrangement): Member[] {
+/** A cluster's shards are not in the record, and so come from its map, if that is given. */
+export function membersOf({ shards, sentinels, cluster }: Arrangement, map?: ClusterMap): Member[] {
+  if (cluster.length > 0) {
+    return (
+      map?.shards.map(({ name }) => ({ name, weight: 1, sentinels: [], isCluster: true })) ?? []
+    );
+  }
   return shards.map((it) => ({ ...it, sentinels: it.address === undefined ? sentinels : [] }));
 }
 
+/** Of the cluster on either side, or none. */
+export function seedsOf({
+  layout,
+  move,
+}: Pick<LayoutRecord, 'layout' | 'move'>): readonly Address[] {
+  return [...layout.cluster, ...(move?.from.cluster ?? [])];
+}
+
 export function isSamePlace(a: Member, b: Member): boolean {
+  if (a.isCluster ?? b.isCluster) return a.isCluster === b.isCluster && a.name === b.name;
   if (a.address ?? b.address) return isSameAddress(a.address ?? null, b.address ?? null);
   return a.name === b.name && overlap(a.sentinels, b.sentinels);
 }
@@ -99,6 +124,7 @@ export function isSamePlace(a: Member, b: Member): boolean {
 export function isSameArrangement(a: Arrangement, b: Arrangement): boolean {
   const describe = ({ placement, hashTags, shards }: Arrangement): string => {
     const entries = shards.map(({ name, weight }) => `${name} ${weight}`);
+    if (shards.length === 0) return 'a cluster';
     if (shards.length === 1) return shards[0]!.name;
     return [placement, hashTags, ...(placement === 'jedis' ? entries : entries.sort())].join();
   };

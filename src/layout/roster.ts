@@ -25,7 +25,7 @@ interface Entry {
 
 export class Roster {
   private readonly entries = new Set<Entry>();
-  private readonly sources: Sources;
+  readonly sources: Sources;
 
   constructor(
     private readonly settings: Settings,
@@ -69,6 +69,7 @@ export class Roster {
 
   close(): void {
     for (const entry of this.entries) this.stop(entry);
+    this.sources.useCluster([]);
   }
 
   /** One server is one shard whatever it is called, or its messages would come twice. */
@@ -92,6 +93,7 @@ export class Roster {
     const { settings } = this;
     const context = {
       ...this.identityOf(member),
+      isCluster: member.isCluster,
       options: settings,
       runtime: socketRuntime(settings.backend),
       counters: new ShardCounters(),
@@ -106,8 +108,8 @@ export class Roster {
     const { context, shard, watch: before } = entry;
     Object.assign(context, this.identityOf((entry.member = member)));
     let logged: ShardTopology | undefined;
-    entry.watch = this.sources.watch(member, member.sentinels, (topology) => {
-      logChange(context.log, logged, topology);
+    entry.watch = this.sources.watch(member, (topology) => {
+      logChange(context.log, logged, topology, member.isCluster);
       shard.setTopology((logged = topology));
     });
     before?.close();

@@ -1,6 +1,7 @@
 // The `slots` placement: Redis Cluster's slots, dealt to shards by weighted rendezvous hashing.
 
 import { createHash } from 'node:crypto';
+import { withHashTags } from './hash-tag.js';
 import type { KeyRule, WeightedShard } from './rule.js';
 
 export const SLOT_COUNT = 16384;
@@ -18,6 +19,9 @@ export function slotOf(bytes: Buffer, start: number, end: number): number {
   }
   return crc & (SLOT_COUNT - 1);
 }
+
+/** A key's slot in Redis Cluster. */
+export const slotOfKey: KeyRule = withHashTags(slotOf);
 
 /**
  * A shard's draw in (0, 1) for each slot, from its name alone. The draws are a shuffle of evenly

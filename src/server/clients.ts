@@ -68,7 +68,11 @@ export class Clients implements SessionHost {
   setLayout(layout: Layout): Promise<void> {
     const { scope } = this;
     const newcomers = layout.shards.filter((it) => !scope.layout.shards.includes(it));
+    const hasSlotMoved = layout.record === scope.layout.record;
     scope.layout = layout;
+    scope.hub.onLayout();
+    // The node that a slot has left says nothing of the keys that it did not have.
+    if (hasSlotMoved) for (const { tracking } of this.sessions.values()) tracking?.invalidateAll();
     return welcomeAll(newcomers, scope);
   }
 
@@ -83,11 +87,14 @@ export class Clients implements SessionHost {
       return socket.destroySoon();
     }
     const id = ++this.lastId;
-    const caller = new Caller(id, lanes.of(id, 2, settings.backend.db), layout.epoch);
+    const caller = new Caller(id, lanes.of(id, 2, settings.backend.db), layout.version);
     const session = new Session(socket, caller, users.anonymous, this);
     let replay: Replay | undefined;
-    caller.onMisrouted = (request) =>
-      (replay ??= new Replay(session, this.scope, (it) => this.onCrash(session, it))).add(request);
+    caller.onMisrouted = (request, redirect) =>
+      (replay ??= new Replay(session, this.scope, (it) => this.onCrash(session, it))).add(
+        request,
+        redirect,
+      );
     this.sessions.set(id, session);
     if (session.user === null) this.awaitLogin(session, socket);
   }

@@ -87,6 +87,10 @@ export class Session extends Client implements TurnTask {
     return this.outbox.inFlight.peek();
   }
 
+  get underWay(): readonly Request[] {
+    return this.outbox.inFlight.toArray();
+  }
+
   get upcoming(): Buffer {
     return this.scanner.unread;
   }

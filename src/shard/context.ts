@@ -23,6 +23,8 @@ export interface ShardContext {
   readonly runtime: Runtime;
   readonly log: Pick<Logger, 'debug' | 'info' | 'warn' | 'error'>;
   readonly counters: ShardCounters;
+  /** Its nodes are a Redis Cluster's. */
+  readonly isCluster?: boolean;
   /** Without one, links read no layout record. */
   readonly pass?: Pass;
 }

@@ -2,20 +2,22 @@
 
 import { isSameAddress, type Address } from '../io/address.js';
 import { ERROR } from '../resp/bytes.js';
-import type { Word } from '../resp/encode.js';
-import { firstElement } from '../resp/reply-scanner.js';
+import { command, type Word } from '../resp/encode.js';
+import { elementsOf, firstElement, payloadOf } from '../resp/reply-scanner.js';
 import type { ShardTopology } from '../topology/topology.js';
 import type { ShardContext } from './context.js';
 import { noLink } from './errors.js';
 import type { Lane } from './lane.js';
-import { controlRequest, Link } from './link/link.js';
+import { controlRequest, Link, rawControlRequest } from './link/link.js';
 import type { Timer } from './runtime.js';
 
 export interface FeedListener {
   /** The commands that subscribe a new link to everything wanted, each naming one channel. */
-  subscriptions(): Iterable<readonly Word[]>;
+  subscriptions(from: ShardContext): Iterable<readonly Word[]>;
   /** A push frame, which is the listener's to keep. */
-  onMessage(frame: Buffer): void;
+  onMessage(frame: Buffer, from: ShardContext): void;
+  /** A cluster's node has ended the subscription to a shard channel. */
+  onDropped(channel: Buffer): void;
 }
 
 /** In RESP3, messages cannot be mistaken for replies. */
@@ -68,6 +70,16 @@ export class Feed {
    * A master that is away is not waited for: it gets all the subscriptions when it returns.
    */
   send(words: readonly Word[]): Promise<Buffer | null> {
+    return this.sendFrame(command(words));
+  }
+
+  /** In a cluster, where the confirmation cannot be told from the one that comes when a slot leaves. */
+  async leaveShardChannel(channel: Buffer): Promise<void> {
+    const commands = [['CLIENT', 'REPLY', 'SKIP'], ['SUNSUBSCRIBE', channel], ['PING']];
+    await this.sendFrame(Buffer.concat(commands.map(command)));
+  }
+
+  private sendFrame(frame: Buffer): Promise<Buffer | null> {
     if (this.current === null && (this.candidate === null || this.failures > 0)) {
       return Promise.resolve(this.refusal);
     }
@@ -80,7 +92,7 @@ export class Feed {
       const timer = this.context.runtime.after(PATIENCE_MS, () => finish(null));
       this.waiters.add(finish);
       this.current?.link.send(
-        controlRequest(words, (_, bytes, start, end) =>
+        rawControlRequest(frame, (_, bytes, start, end) =>
           finish(bytes[start] === ERROR ? Buffer.from(bytes.subarray(start, end)) : null),
         ),
       );
@@ -112,13 +124,21 @@ export class Feed {
         this.refusal = kind === 'full' ? noLink(detail) : null;
         this.drop(link);
       },
-      onPush: (bytes, start, end) => {
-        if (!isMessage(bytes, start)) return false;
-        this.listener.onMessage(Buffer.from(bytes.subarray(start, end)));
-        return true;
-      },
+      onPush: (bytes, start, end) => this.onPush(bytes.subarray(start, end)),
     });
     this.candidate = link;
+  }
+
+  private onPush(frame: Buffer): boolean {
+    const { context, listener } = this;
+    if (isMessage(frame, 0)) {
+      listener.onMessage(Buffer.from(frame), context);
+      return true;
+    }
+    const [type, channel] = context.isCluster ? elementsOf(frame).map(payloadOf) : [];
+    if (type?.toString() !== 'sunsubscribe') return false;
+    listener.onDropped(channel!);
+    return true;
   }
 
   private adopt(link: Link, address: Address): void {
@@ -127,7 +147,8 @@ export class Feed {
     this.current = { link, address };
     this.candidate = this.refusal = null;
     this.failures = 0;
-    for (const words of this.listener.subscriptions()) link.send(controlRequest(words, () => {}));
+    for (const words of this.listener.subscriptions(this.context))
+      link.send(controlRequest(words, () => {}));
     const waiters = [...this.waiters];
     link.ask({ ping: ['PING'] }, () => waiters.forEach((finish) => finish(null)));
   }

@@ -64,6 +64,11 @@ export class Ledger {
     if (id === this.id && offset > this.highest) this.highest = offset;
   }
 
+  /** From now on, every key requires the highest offset known. */
+  requireAll(): void {
+    this.floor = Math.max(this.floor, this.highest);
+  }
+
   /** Notes that `write` lies at or before `offset`. */
   record(write: Request, offset: number): void {
     const { keyHash } = write;

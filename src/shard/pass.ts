@@ -1,11 +1,15 @@
 // What a link must show, and read, before it may carry a command: see docs/layout-record.md.
 
+import { ErrorReply, type Reply } from '../resp/decode.js';
+import type { Word } from '../resp/encode.js';
+
 /** The one key that Keelway writes for itself. */
 export const RECORD_KEY = '__keelway__:layout';
-/** Not GET, so that the nodes' statistics of the clients' commands stay the clients'. */
-export const READ_RECORD = ['GETRANGE', RECORD_KEY, 0, -1] as const;
-/** A message here is replicated and stores nothing, so a WAIT behind it covers every earlier write. */
+/** Every key has one home in a cluster, so there each master keeps the record in this function library. */
+export const RECORD_LIBRARY = 'keelway_layout';
 export const WAIT_CHANNEL = '__keelway__:wait';
+/** What FUNCTION DUMP gives when there is no library. */
+const NO_FUNCTIONS = Buffer.from('0a005d9b5c400f7fa2da', 'hex');
 /** The name of a link whose process cannot follow a layout record. */
 export const UNFOLLOWING_NAME = 'keelway';
 
@@ -17,4 +21,29 @@ export interface Pass {
   nameFor(use: LinkUse): string;
   /** Takes the node's layout record, empty if it has none. Says why it rules a link out, if it does. */
   objectionTo(record: string): string | null;
+}
+
+/** Not GET, so that the nodes' statistics of the clients' commands stay the clients'. */
+export function recordQuestion(isCluster = false): Word[] {
+  return isCluster
+    ? ['FUNCTION', 'LIST', 'LIBRARYNAME', RECORD_LIBRARY, 'WITHCODE']
+    : ['GETRANGE', RECORD_KEY, 0, -1];
+}
+
+/** From the reply to that: empty if the node has no record, and null if it may not be read. */
+export function recordIn(reply: Reply): string | null {
+  // A key of another type is no record, and will be replaced by one.
+  if (reply instanceof ErrorReply)
+    return /^(WRONGTYPE|ERR unknown command .FUNCTION)/.test(reply.message) ? '' : null;
+  const code = Array.isArray(reply) && Array.isArray(reply[0]) ? reply[0].at(-1) : null;
+  if (typeof code === 'string') return /\n-- ([^\n]*)/.exec(code)?.[1] ?? '';
+  return typeof reply === 'string' ? reply : '';
+}
+
+/**
+ * A command that is replicated and stores nothing, so that a WAIT behind it covers every earlier write.
+ * A cluster sends messages over its bus instead.
+ */
+export function replicatedNothing(isCluster = false): Word[] {
+  return isCluster ? ['FUNCTION', 'RESTORE', NO_FUNCTIONS] : ['PUBLISH', WAIT_CHANNEL, ''];
 }

@@ -46,8 +46,10 @@ export interface Prelude {
   readonly onRefusal?: () => void;
 }
 
-/** The epoch of a caller whose commands name no key, and so are right under any layout. */
-export const ANY_EPOCH = 2 ** 30 - 1;
+/** The version of a caller whose commands name no key, and so are right under any layout. */
+export const ANY_VERSION = 2 ** 30 - 1;
+/** That of a caller with a command on a detour, which none of its later ones may pass. */
+export const NO_VERSION = -2;
 
 /** What shards must know of a client to keep its commands in order. */
 export class Caller {
@@ -67,17 +69,20 @@ export class Caller {
   writtenShards = 0;
   /** What the requests that it makes from now on start with. */
   preludes: readonly Prelude[] | null = null;
-  /** Takes a command that did not run because its layout is gone. Without this it gets LOAN_BROKEN. */
-  onMisrouted: ((request: Request) => void) | null = null;
+  /**
+   * Takes a command that did not run, because its layout is gone or with a cluster's redirect.
+   * Without this, its reply is LOAN_BROKEN or the redirect.
+   */
+  onMisrouted: ((request: Request, redirect: Buffer | null) => void) | null = null;
 
   /**
-   * `epoch` is that of the layout by which its commands were routed. It and `lane` may change only
+   * `version` is that of the layout by which its commands were routed. It and `lane` may change only
    * while the client has no command under way.
    */
   constructor(
     readonly id: number,
     public lane: Lane,
-    public epoch = ANY_EPOCH,
+    public version = ANY_VERSION,
   ) {}
 }
 

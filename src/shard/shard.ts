@@ -13,7 +13,7 @@ import type { AskNode } from './master/blocked.js';
 import { Master, type MasterHost } from './master/master.js';
 import type { Probe } from './probe.js';
 import { Probes } from './probes.js';
-import { isMiss } from './replicas/miss.js';
+import { isMiss, mayBeMiss } from './replicas/miss.js';
 import type { Replica, ReplicaHost } from './replicas/replica.js';
 import { Rotation } from './replicas/rotation.js';
 import type { Request } from './request.js';
@@ -29,6 +29,7 @@ let shardsCreated = 0;
 export class Shard implements MasterHost, ReplicaHost {
   /** Stands for the shard in a set of bits. Past 30 shards, several share one. */
   readonly bit = 1 << (shardsCreated++ % 30);
+  readonly isCluster: boolean;
   topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
   /** What the source says, which `topology` may be a step ahead of. */
   private announced = this.topology;
@@ -42,6 +43,8 @@ export class Shard implements MasterHost, ReplicaHost {
 
   private ticker: Timer | null = null;
   private confirmationPoll: Timer | null = null;
+  /** Since when replicas may not serve, for want of a newer offset of the master's; or -1. */
+  private gainedAt = -1;
   private isAnnounced = false;
   private wasUsed = false;
   private isClosed = false;
@@ -51,6 +54,7 @@ export class Shard implements MasterHost, ReplicaHost {
     /** Asks the topology's source to look again. */
     readonly onSuspicion: () => void,
   ) {
+    this.isCluster = context.isCluster ?? false;
     this.probes = new Probes(context, (probe) => this.onHealth(probe));
     this.askNode = this.probes.askNode;
     this.master = new Master(context, this.ledger, this);
@@ -153,11 +157,17 @@ export class Shard implements MasterHost, ReplicaHost {
     });
   }
 
-  /** Replaces the links that carry keys. A command routed in an earlier epoch is sent no more. */
-  setEpoch(epoch: number): void {
-    this.master.setEpoch(epoch);
+  /** Replaces the links that carry keys. A command routed by an earlier layout is sent no more. */
+  outdate(version: number): void {
+    this.master.outdate(version);
     for (const replica of this.rotation.replicas) replica.closeLinks();
     this.sweep();
+  }
+
+  /** It has been given a slot, whose last writes the ledger knows nothing of. */
+  onGain(): void {
+    this.gainedAt = this.context.runtime.now();
+    this.probes.master?.hurry(PROBE_MS.busy);
   }
 
   /** Brings the names of the other links up to date. */
@@ -221,7 +231,13 @@ export class Shard implements MasterHost, ReplicaHost {
   }
 
   onReplicaReply(read: Request, bytes: Buffer, start: number, end: number): void {
-    if (this.reads.onMiss === 'master' && !this.master.isStalled && isMiss(bytes, start, end)) {
+    const { isCluster } = this;
+    // A cluster's replica does not know that a slot is moving, and takes a key that has left for missing.
+    const needsMaster = isCluster
+      ? mayBeMiss(bytes, start, end)
+      : this.reads.onMiss === 'master' && !this.master.isStalled && isMiss(bytes, start, end);
+    if (needsMaster) {
+      if (isCluster) read.access = 'master-read';
       this.context.counters.missFallbacks++;
       this.sendToMaster(read);
     } else {
@@ -258,7 +274,8 @@ export class Shard implements MasterHost, ReplicaHost {
   private sendToReplica(read: Request): boolean {
     const replica = this.reads.from === 'replica' ? this.rotation.choose(read.caller.id) : null;
     if (replica === null || read.attempts >= MAX_REPLICA_ATTEMPTS) return false;
-    if (read.caller.needsMaster || read.caller.epoch < this.master.epoch) return false;
+    if (this.gainedAt >= 0) return false;
+    if (read.caller.needsMaster || read.caller.version < this.master.version) return false;
     const required = this.ledger.requiredFor(read);
     if (replica.servesUpTo < required) {
       if (required !== Infinity) replica.probe.hurry(PROBE_MS.behind);
@@ -297,6 +314,10 @@ export class Shard implements MasterHost, ReplicaHost {
       master.observe(health);
       if (health.kind === 'up' && report?.replication && report.role === 'master') {
         rotation.observeMaster(report.replication, health.askedAt);
+        if (this.gainedAt >= 0 && health.askedAt > this.gainedAt) {
+          this.ledger.requireAll();
+          this.gainedAt = -1;
+        }
       }
     } else if (report?.role === 'master') {
       this.onSuspicion();

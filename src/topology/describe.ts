@@ -8,6 +8,7 @@ export function logChange(
   log: Logger,
   before: ShardTopology | undefined,
   after: ShardTopology,
+  isCluster = false,
 ): void {
   if (after.kind === 'unknown') return log.error(`${after.reason}; trying again`);
   const facts = {
@@ -26,7 +27,14 @@ export function logChange(
   } else if (before.kind === 'failing-over') {
     log.warn(facts, 'failover called off');
   } else if (after.kind !== before.kind) {
-    log.warn(facts, after.kind === 'down' ? 'sentinels report the master down' : 'master is back');
+    log.warn(
+      facts,
+      after.kind === 'down'
+        ? isCluster
+          ? 'the cluster reports the master down'
+          : 'sentinels report the master down'
+        : 'master is back',
+    );
   } else {
     log.info(facts, 'replicas changed');
   }

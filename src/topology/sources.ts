@@ -1,10 +1,11 @@
 // Gives each shard the source of its topology, and shares a source among the shards that can.
 
-import type { Settings, ShardSettings } from '../config/settings.js';
+import type { Settings } from '../config/settings.js';
 import { overlap, type Address } from '../io/address.js';
 import type { Logger } from '../log.js';
+import { ClusterSource } from './cluster/source.js';
 import { SentinelSource } from './sentinel/source.js';
-import type { ShardTopology, TopologyWatch } from './topology.js';
+import type { Member, ShardTopology, TopologyWatch } from './topology.js';
 
 type Listener = (topology: ShardTopology) => void;
 
@@ -16,18 +17,24 @@ interface Group {
 
 export class Sources {
   private readonly groups = new Set<Group>();
+  private cluster: ClusterSource | null = null;
 
   constructor(
     private readonly settings: Pick<Settings, 'sentinel' | 'backend'>,
     private readonly log: Logger,
   ) {}
 
+  /** Keeps one cluster's source going, whatever its seeds were. Without seeds, it stops that. */
+  useCluster(seeds: readonly Address[]): ClusterSource | null {
+    if (seeds.length > 0)
+      return (this.cluster ??= new ClusterSource(seeds, this.settings.backend, this.log));
+    this.cluster?.close();
+    return (this.cluster = null);
+  }
+
   /** A shard with a fixed address has its one snapshot from within this call. */
-  watch(
-    { name, address }: ShardSettings,
-    sentinels: readonly Address[],
-    listener: Listener,
-  ): TopologyWatch {
+  watch({ name, address, sentinels, isCluster }: Member, listener: Listener): TopologyWatch {
+    if (isCluster) return this.cluster!.watch(name, listener);
     if (address !== undefined) {
       listener({ kind: 'up', master: address, replicas: [] });
       return { refresh() {}, close() {} };

@@ -1,6 +1,13 @@
 // Who is master and who is replica, as immutable snapshots from any source.
 
+import type { ShardSettings } from '../config/settings.js';
 import type { Address } from '../io/address.js';
+
+/** A shard, and the way to it: its address, the sentinels that know it, or a cluster. */
+export interface Member extends ShardSettings {
+  readonly sentinels: readonly Address[];
+  readonly isCluster?: boolean;
+}
 
 export interface ReplicaEntry {
   readonly address: Address;

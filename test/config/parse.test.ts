@@ -11,6 +11,7 @@ describe('parseSettings', () => {
     expect(parse({})).toEqual({
       listen: { host: '127.0.0.1', port: 6380 },
       sentinels: [{ host: 's', port: 26379 }],
+      cluster: [],
       shards: [{ name: 'a', weight: 1 }],
       placement: 'slots',
       hashTags: true,

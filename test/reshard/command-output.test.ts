@@ -71,17 +71,25 @@ describe('a move', () => {
   it('redraws a bar that fits a terminal', async () => {
     const { old, next } = await stageMove();
     const writes: string[] = [];
-    await move(old, next, { screen: { isTTY: true, columns: 40, write: (it) => writes.push(it) } });
+    await move(old, next, { screen: { isTTY: true, columns: 90, write: (it) => writes.push(it) } });
     const frames = writes.filter((it) => it.startsWith('\r'));
-    expect(frames[0]).toContain(`[${'-'.repeat(20)}] 0 of `);
-    expect(frames.at(-1)).toContain(`[${'#'.repeat(20)}] `);
-    expect(frames.filter((it) => it.replace('\x1b[K', '').length > 40)).toEqual([]);
+    expect(frames[0]).toContain(`[${'-'.repeat(14)}] 0 of `);
+    expect(frames.at(-1)).toContain(`[${'#'.repeat(14)}] `);
+    expect(frames.filter((it) => it.replace('\x1b[K', '').length > 90)).toEqual([]);
     expect(writes[writes.lastIndexOf(frames.at(-1)!) + 1]).toBe('\n');
+  });
+
+  it('keeps the time left on a terminal too narrow for the bar', async () => {
+    const { old, next } = await stageMove();
+    const writes: string[] = [];
+    await move(old, next, { screen: { isTTY: true, columns: 40, write: (it) => writes.push(it) } });
+    const frames = writes.filter((it) => it.startsWith('\r')).map((it) => it.slice(1, -3));
+    expect(frames.filter((it) => it.length >= 40 || !it.endsWith(' left'))).toEqual([]);
   });
 
   it('works out the rate and the time left', () => {
     expect(progressLine({ found: 5000, bytes: 2048 }, 65_000, 2000)).toBe(
-      '5,000 of 65,000 keys, 2.0 KiB, 2,500 keys/s, 24 s left',
+      '5,000 of 65,000 keys, 2.0 KiB sent, 2,500 keys/s, 24 s left',
     );
     expect(progressLine({ found: 0, bytes: 0 }, 10, 0)).toContain('unknown time left');
     expect(progressLine({ found: 12, bytes: 0 }, 10, 1000)).toMatch(/^12 of 12 keys.* 0.0 s left$/);
@@ -121,7 +129,7 @@ describe('a move', () => {
       stderr: expect.stringContaining('the same command resumes'),
     });
     expect(await move(old, next, { isDryRun: true })).toMatch(
-      /^resuming a move.*to move: \d+ keys/s,
+      /^a move has begun.*to move: \d+ keys/s,
     );
     await move(next, old, { isDryRun: true });
     expect(await recordOn(source)).toMatchObject({ epoch: 1 });

@@ -4,7 +4,16 @@ import { startNode } from '../../src/operations/local-fleet/fleet.js';
 import { clientsOf } from '../shard/stage.js';
 import { Connection } from '../support/connection.js';
 import { openRelay } from '../support/relay.js';
-import { CRAWL, homesUnder, kill, move, recordOn, spawnMove, stageMove } from './command-stage.js';
+import {
+  CRAWL,
+  homesUnder,
+  keysOn,
+  kill,
+  move,
+  recordOn,
+  spawnMove,
+  stageMove,
+} from './command-stage.js';
 import type { MoveStage } from './command-stage.js';
 
 async function expectRefusal(stage: MoveStage, reason: RegExp, to: object = stage.next) {
@@ -204,5 +213,24 @@ describe('while a move is unfinished', () => {
     const outcomes = await Promise.allSettled([move(old, next), move(old, next)]);
     expect(outcomes.map(({ status }) => status).sort()).toEqual(['fulfilled', 'rejected']);
     await expectKeysAt(next);
+  });
+});
+
+describe('a wrong or risky request', () => {
+  it('is refused when --config does not find the keys, unless told to leave them', async () => {
+    const stage = await stageMove();
+    const [old, next] = [stage.old, stage.next].map((it) => ({ ...it, placement: 'ketama' }));
+    await expect(move(old!, next!)).rejects.toThrow(/of 300 keys are not where --config looks/);
+    expect(await recordOn(stage.source)).toBeNull();
+    expect(await move(old!, next!, { leavesStrays: true })).toContain('neither layout looks for');
+  });
+
+  it('parts the keys of a hash tag only when told to', async () => {
+    const stage = await stageMove({ shards: 2, keys: 0 });
+    await stage.source.call('MSET', ...Array.from({ length: 20 }, (_, n) => [`{t}${n}`, n]).flat());
+    const next = { ...stage.next, placement: 'jedis' };
+    await expect(move(stage.old, next)).rejects.toThrow('--part-tags');
+    await move(stage.old, next, { partsTags: true });
+    expect((await keysOn(stage.target)).length).toBeGreaterThan(0);
   });
 });

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import {
   CRAWL,
@@ -112,4 +113,45 @@ it('moves keys off a source that is over its maxmemory', async () => {
   await move(stage.old, stage.next);
   expect(await traffic.stop()).toEqual([]);
   await stage.expectKeysAt(stage.next);
+});
+
+it('names a key that is too long for its target, and holds up no other', async () => {
+  const stage = await stageMove({ shards: 2 });
+  const big = stage.movingKey('big');
+  await stage.source.call('SET', big, randomBytes(1_500_000));
+  const limit = (bytes: string) => stage.target.call('CONFIG', 'SET', 'proto-max-bulk-len', bytes);
+  const complaint = `the dump of "${big}" is 1.4 MiB, past the proto-max-bulk-len of shard "shard-1"`;
+  await limit('1mb');
+  await expect(move(stage.old, stage.next)).rejects.toThrow(complaint);
+  expect(await recordOn(stage.source)).toBeNull();
+
+  await stage.source.call('DEL', big);
+  await limit('512mb');
+  const first = spawnMove(stage.old, stage.next, CRAWL);
+  await stage.underWay();
+  await kill(first);
+  await stage.source.call('SET', big, randomBytes(1_500_000));
+  await limit('1mb');
+  const client = await (await stage.proxy()).connect();
+  const other = stage.moving.at(-1)!;
+  expect(
+    await client.pipeline([
+      ['STRLEN', big],
+      ['GET', other],
+    ]),
+  ).toEqual([{ message: expect.stringContaining(complaint) }, String(stage.model.get(other))]);
+  await expect(move(stage.old, stage.next)).rejects.toThrow(complaint);
+  await limit('512mb');
+  await move(stage.old, stage.next);
+  expect(await client.call('STRLEN', big)).toBe(1_500_000);
+});
+
+it('says which shard it is waiting for', async () => {
+  const stage = await stageMove({ shards: 2 });
+  const { output } = spawnMove(stage.old, stage.next, ['--rate', '20']);
+  await stage.underWay();
+  await stage.target.kill();
+  await expect
+    .poll(() => output.stdout)
+    .toMatch(/waiting up to 60 s for shard "shard-1".*ECONNREFUSED/);
 });

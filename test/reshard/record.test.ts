@@ -20,10 +20,11 @@ const at = (last: number, port = 6379) => ({ host: `10.0.0.${last}`, port });
 const fleet = '5f1c9a7e03b2d846';
 const sentinels = [at(1, 26379), at(2, 26379)];
 const legacy = { name: 'legacy', weight: 1, address: at(10) };
-const plain = { placement: 'slots', hashTags: true, sentinels: [], shards: [legacy] };
+const plain = { placement: 'slots', hashTags: true, sentinels: [], shards: [legacy], cluster: [] };
 const orders = {
   placement: 'slots',
   hashTags: true,
+  cluster: [],
   sentinels,
   shards: [1, 1, 2].map((weight, n) => ({ name: `orders-${n}`, weight })),
 };
@@ -60,6 +61,7 @@ describe('a record of version 1', () => {
       layout: {
         placement: 'jedis',
         hashTags: false,
+        cluster: [],
         sentinels: [],
         shards: [
           { name: 'cache-b', weight: 1, address: at(21) },

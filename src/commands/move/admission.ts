@@ -14,9 +14,9 @@ import { fetchAhead, Needs } from './needs.js';
 
 /** Puts a client that has no command under way on the present layout. */
 export function rejoin(client: Client, scope: Scope): void {
-  client.caller.epoch = scope.layout.epoch;
+  client.caller.version = scope.layout.version;
   // Its link has gone with the old layout.
-  if (client.watch !== null) client.watch.isSpoilt = true;
+  if (client.watch && client.watch.epoch !== scope.layout.epoch) client.watch.isSpoilt = true;
   if (client.transaction !== null) replan(client, scope);
 }
 

@@ -1,4 +1,5 @@
-// Runs a request from its bytes under whatever layout is current, however often that changes.
+// Runs a request from its bytes under whatever layout is current, however often that changes
+// and wherever a cluster sends it.
 
 import type { Layout } from '../../layout/layout.js';
 import { error } from '../../resp/encode.js';
@@ -6,12 +7,23 @@ import { argsOf, requestsIn } from '../../resp/request-scanner.js';
 import { exchange } from '../../shard/ask.js';
 import { abortedBy } from '../../shard/errors.js';
 import { LOAN_BROKEN } from '../../shard/lane.js';
+import { redirectIn } from '../../shard/link/redirect.js';
 import { ANY_KEY, Caller, keyHashesOf, type Prelude, type Request } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
+import { Detour } from '../cluster/detour.js';
+import { isRedirected } from '../cluster/scout.js';
 import type { Barrier, Handler } from '../command.js';
 import { crossSlotInTransaction } from '../errors.js';
-import { followPlan, replyOf, requestFor, shardFor, type Part, type Plan } from '../plan.js';
+import {
+  followPlan,
+  replyOf,
+  requestFor,
+  shardFor,
+  unitOf,
+  type Part,
+  type Plan,
+} from '../plan.js';
 import type { Scope } from '../scope.js';
 import { partOf } from '../target.js';
 import { refusalAfter } from './admission.js';
@@ -35,27 +47,51 @@ export function isRepeatable({ parts, whenHalfRun }: Plan): boolean {
   return parts.every(({ access, keyHashes }) => keyHashes === null && access.endsWith('read'));
 }
 
+/** The shards of a transaction's keys, by unit. Null when one command's keys have several. */
+function homesOf(frame: Buffer, scope: Scope): Map<number | null, number> | null {
+  const homes = new Map<number | null, number>();
+  for (const args of requestsIn(frame)) {
+    const command = scope.catalog.table.find(args);
+    const part = command && partOf(command, args, scope);
+    if (part === undefined || Buffer.isBuffer(part)) return null;
+    const isBound = scope.layout.isCluster || !command!.entry.flags.includes('pubsub');
+    if (part.shard !== null && isBound) homes.set(unitOf(part), part.shard);
+  }
+  return homes;
+}
+
 export class Afresh {
   constructor(
     private readonly client: Client,
     private readonly scope: Scope,
     private readonly preludes: readonly Prelude[] | null = null,
+    private readonly redirectedAt = Infinity,
   ) {}
 
   async command(frame: Buffer): Promise<Buffer> {
     const { client, scope } = this;
-    for (;;) {
-      const layout = await awaitKeys(frame, client.caller.lane.db, scope);
-      if (Buffer.isBuffer(layout)) return layout;
-      if (layout !== scope.layout) continue;
+    const { lane } = client.caller;
+    for (const detour = new Detour(scope, this.redirectedAt); ;) {
+      const current = await awaitKeys(frame, lane.db, scope);
+      if (Buffer.isBuffer(current)) return current;
+      if (current !== scope.layout) continue;
+      const { layout, isAsking } = detour;
       const args = argsOf(frame);
       const command = scope.catalog.table.find(args);
-      const plan = command?.plan?.(command, args, client, scope) ?? NOT_RUN;
+      const plan = command?.plan?.(command, args, client, { ...scope, layout }) ?? NOT_RUN;
       if (Buffer.isBuffer(plan)) return plan;
-      const replies = await this.sendInRounds(plan, layout);
+      const replies = await this.sendInRounds(plan, layout, detour);
       const unrun = replies.filter((reply) => reply === LOAN_BROKEN).length;
       if (unrun === replies.length || (unrun > 0 && isRepeatable(plan))) continue;
-      return replyOf(plan, await this.finish(plan, layout, replies));
+      const isDeclined = async (part: Part, n: number): Promise<boolean> =>
+        shardFor(part, layout).isCluster && isRedirected(replies[n]!, part, lane, isAsking);
+      const declined = await Promise.all(plan.parts.map(isDeclined));
+      if (replies.length > 1 || !declined[0]) {
+        const known = replies.map((reply, n) => (declined[n] ? LOAN_BROKEN : reply));
+        return replyOf(plan, await this.finish(plan, layout, known));
+      }
+      const failure = await detour.follow(replies[0]!);
+      if (failure !== null) return failure;
     }
   }
 
@@ -82,26 +118,22 @@ export class Afresh {
   async transaction(request: Request): Promise<Buffer> {
     const { client, scope } = this;
     const frame = request.bytes.subarray(request.start, request.end);
-    for (;;) {
-      const layout = await awaitKeys(frame, client.caller.lane.db, scope);
-      if (Buffer.isBuffer(layout)) return layout;
-      if (layout !== scope.layout) continue;
-      const homes = new Set<number | null>();
-      for (const args of requestsIn(frame)) {
-        const command = scope.catalog.table.find(args);
-        const part = command && partOf(command, args, scope);
-        if (part === undefined || Buffer.isBuffer(part)) homes.add(-1).add(-2);
-        else if (part.shard !== null && !command!.entry.flags.includes('pubsub'))
-          homes.add(part.shard);
-      }
-      if (homes.size > 1) return abortedBy(crossSlotInTransaction(layout.hashTags, false));
+    for (const detour = new Detour(scope, this.redirectedAt); ;) {
+      const current = await awaitKeys(frame, client.caller.lane.db, scope);
+      if (Buffer.isBuffer(current)) return current;
+      if (current !== scope.layout) continue;
+      const { layout } = detour;
+      const homes = homesOf(frame, { ...scope, layout });
+      if (homes === null || homes.size > 1) return abortedBy(crossSlotInTransaction(layout, false));
       // It is one shard's share of a command for all of them, and they are no longer the same.
       if (homes.size === 0 && request.keyHash === ANY_KEY) return NOT_RUN;
-      const [shard = null] = homes;
+      const [shard = null] = homes.values();
       const access = request.access as Part['access'];
       const whole = { shard, frame, access, keyHashes: keyHashesOf(request) };
-      const reply = await this.send(whole, layout, request.preamble);
-      if (reply !== LOAN_BROKEN) return reply;
+      const reply = await this.send(whole, layout, detour, request.preamble);
+      if (reply === LOAN_BROKEN) continue;
+      const outcome = redirectIn(reply) === null ? reply : await detour.follow(reply);
+      if (outcome !== null) return outcome;
     }
   }
 
@@ -115,24 +147,29 @@ export class Afresh {
     }
   }
 
-  private async sendInRounds({ parts, onSend }: Plan, layout: Layout): Promise<Buffer[]> {
+  private async sendInRounds(
+    { parts, onSend }: Plan,
+    layout: Layout,
+    detour: Detour,
+  ): Promise<Buffer[]> {
     onSend?.();
     const replies: Buffer[] = [];
     for (const isLate of [false, true]) {
       const round = parts.filter((part) => (part.isLate ?? false) === isLate);
-      replies.push(...(await Promise.all(round.map((part) => this.send(part, layout)))));
+      replies.push(...(await Promise.all(round.map((part) => this.send(part, layout, detour)))));
     }
     return replies;
   }
 
-  private async send(part: Part, layout: Layout, preamble = 0): Promise<Buffer> {
+  private async send(part: Part, layout: Layout, detour?: Detour, preamble = 0): Promise<Buffer> {
     const { caller: own } = this.client;
-    const caller = new Caller(own.id, own.lane, layout.epoch);
+    const caller = new Caller(own.id, own.lane, layout.version);
     caller.needsMaster = true;
     caller.preludes = this.preludes;
-    const reply = await exchange(shardFor(part, layout), (sink) =>
-      Object.assign(requestFor(part, sink, caller), { preamble }),
-    );
+    const reply = await exchange(shardFor(part, layout), (sink) => {
+      const request = Object.assign(requestFor(part, sink, caller), { preamble });
+      return detour?.prepare(request) ?? request;
+    });
     own.writtenShards |= caller.writtenShards;
     return reply;
   }

@@ -4,10 +4,13 @@ import { randomFillSync } from 'node:crypto';
 import type { Layout } from '../../layout/layout.js';
 import { formatRecord } from '../../layout/record.js';
 import type { Args } from '../../resp/args.js';
-import { bulk, command as encode, error, type Word } from '../../resp/encode.js';
-import { RECORD_KEY } from '../../shard/pass.js';
+import { array, bulk, command as encode, error, type Word } from '../../resp/encode.js';
+import { elementsOf } from '../../resp/reply-scanner.js';
+import { RECORD_KEY, RECORD_LIBRARY } from '../../shard/pass.js';
 import { hashKey } from '../../shard/request.js';
+import type { Shard } from '../../shard/shard.js';
 import type { Command } from '../command.js';
+import { toAnyShard, type Planner } from '../plan.js';
 
 const KEY = Buffer.from(RECORD_KEY);
 /** The hot path has each key's hash at hand, and looks no further unless it is this one. */
@@ -31,6 +34,20 @@ export function guardRecord({ access }: Command, args: Args, at: number): Buffer
   return null;
 }
 
+export function hasRecordKey(shard: Shard, { record }: Layout): boolean {
+  return record !== null && !shard.isCluster;
+}
+
+/** FUNCTION LIST, without the library in which a cluster's node keeps the record. */
+export const listFunctions: Planner = (_command, args, _client, { layout }) => {
+  const parts = [toAnyShard(args.frame)];
+  const name = bulk(RECORD_LIBRARY);
+  const isShown = (library: Buffer): boolean => !elementsOf(library)[1]!.equals(name);
+  return layout.cluster === null
+    ? { parts }
+    : { parts, merge: ([reply]) => array(elementsOf(reply!).filter(isShown)) };
+};
+
 /** FLUSHDB acts on the client's database, and the others must find the record in its own. */
 const AROUND = `
 local key, home = ARGV[1], ARGV[2]
@@ -47,10 +64,10 @@ return reply`;
 export function keepingRecord(
   name: string,
   options: readonly Word[],
-  { record }: Layout,
+  { record, isCluster }: Layout,
   home: number,
 ): Buffer {
-  if (record === null) return encode([name, ...options]);
+  if (record === null || isCluster) return encode([name, ...options]);
   return encode(['EVAL', AROUND, 0, KEY, home, formatRecord(record), name, ...options]);
 }
 

@@ -63,9 +63,11 @@ export class Needs {
       const db = databaseIn(args, scope);
       if (typeof db === 'number') this.db = db;
     }
-    if (command.entry.flags.includes('pubsub')) return this;
+    const isElsewhere = this.db !== 0 && scope.layout.cluster !== null;
+    if (command.entry.flags.includes('pubsub') || isElsewhere) return this;
     const { keys, patterns } = placesOf(command, args);
-    const others = scope.settings.backend.db === 0 ? otherDatabaseOf(command, args, scope) : [];
+    const hasOthers = scope.settings.backend.db === 0 && scope.layout.cluster === null;
+    const others = hasOthers ? otherDatabaseOf(command, args, scope) : [];
     let needsTags: boolean | undefined;
     for (const key of (keys ?? []).map((at) => args.slice(at))) {
       if (!arrivals.isMoving(key)) continue;

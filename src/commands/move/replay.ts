@@ -1,23 +1,35 @@
-// Runs again the commands that shards have given back, because the layout that routed them is gone.
-// They come back in any order, and run in their client's: each once it is the oldest without a reply.
+// Runs again the commands that shards have given back: the layout that routed them is gone, or a
+// cluster has redirected them. They come back in any order, and run in their client's: each once it
+// is the oldest without a reply. The client sends nothing new meanwhile.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import { error } from '../../resp/encode.js';
 import { LOAN_BROKEN } from '../../shard/lane.js';
-import type { Request } from '../../shard/request.js';
+import { keyHashesOf, type Request } from '../../shard/request.js';
 import type { Client } from '../client.js';
+import { overtakenIn, type Outcome } from '../cluster/overtaken.js';
+import { isRedirected } from '../cluster/scout.js';
 import { Gather, replyOf } from '../plan.js';
 import type { Scope } from '../scope.js';
 import { Afresh, isRepeatable } from './afresh.js';
 import { fetchAhead } from './needs.js';
 
 const LONGEST_PAUSE_MS = 20;
+const OVERTAKEN = error(
+  'MASTERDOWN the cluster declined the command, and ran a later one on its keys; the command did not run',
+);
 
 const frameOf = ({ bytes, start, end }: Request): Buffer => bytes.subarray(start, end);
+const placeOf = (request: Request): Request =>
+  request.sink instanceof Gather ? request.sink.whole : request;
 
 export class Replay {
   /** By the request that holds the command's place among the client's replies. */
-  private readonly returned = new Map<Request, Request[]>();
+  private readonly returned = new Map<Request, Set<Request>>();
   private readonly unfetched: Request[] = [];
+  /** Those that have yet to be checked, each with the node's reply. */
+  private readonly redirected = new Map<Request, Buffer>();
+  private redirectedAt = Infinity;
   private isRunning = false;
 
   constructor(
@@ -26,10 +38,14 @@ export class Replay {
     private readonly onCrash: (cause: unknown) => void,
   ) {}
 
-  add(request: Request): void {
-    const place = request.sink instanceof Gather ? request.sink.whole : request;
-    this.returned.set(place, [...(this.returned.get(place) ?? []), request]);
+  add(request: Request, redirect: Buffer | null): void {
+    const place = placeOf(request);
+    this.returned.set(place, (this.returned.get(place) ?? new Set<Request>()).add(request));
     this.unfetched.push(request);
+    if (redirect !== null) {
+      this.redirected.set(request, redirect);
+      this.redirectedAt = Math.min(this.redirectedAt, performance.now());
+    }
     if (this.isRunning) return;
     this.isRunning = true;
     // Not from within the shard's own call.
@@ -37,42 +53,82 @@ export class Replay {
   }
 
   private async run(): Promise<void> {
-    const { client, scope, returned } = this;
-    for (let pause = 1; returned.size > 0;) {
+    const { client, scope, returned, redirected } = this;
+    for (let pause = 0; returned.size > 0;) {
       for (const it of this.unfetched.splice(0))
         fetchAhead(frameOf(it), client.caller.lane.db, scope);
       // A handler that awaits its requests holds no place, and nothing comes after it.
       const place = client.oldest ?? returned.keys().next().value!;
-      const requests = returned.get(place) ?? [];
-      const sink = requests[0]?.sink;
-      if (sink === undefined || (sink instanceof Gather && sink.unanswered > requests.length)) {
-        await sleep((pause = Math.min(2 * pause, LONGEST_PAUSE_MS)));
+      const awaited = redirected.size > 0 ? client.underWay : [place];
+      if (!awaited.every((it) => this.isSettled(it))) {
+        await (pause === 0 ? new Promise(setImmediate) : sleep(pause));
+        pause = Math.min(2 * pause || 1, LONGEST_PAUSE_MS);
         continue;
       }
-      pause = 1;
-      returned.delete(place);
-      await (sink instanceof Gather ? this.runParts(sink, requests) : this.runWhole(place));
+      pause = 0;
+      await (redirected.size > 0 ? this.sift() : this.runAt(place));
     }
     this.isRunning = false;
+    // The read of a key that is on its way to another node is not tracked.
+    if (this.redirectedAt !== Infinity) client.tracking?.invalidateAll();
+    this.redirectedAt = Infinity;
   }
 
-  private async runWhole(request: Request): Promise<void> {
-    const afresh = new Afresh(this.client, this.scope, request.preludes);
-    const reply = await (request.preamble > 0
-      ? afresh.transaction(request)
-      : afresh.command(frameOf(request)));
+  /** No part of it is with a shard. */
+  private isSettled(place: Request): boolean {
+    const [first] = this.returned.get(place) ?? [];
+    if (first === undefined) return place.reply !== null;
+    return (
+      !(first.sink instanceof Gather) || first.sink.unanswered === this.returned.get(place)!.size
+    );
+  }
+
+  /** Answers the redirected commands that must not run again. */
+  private async sift(): Promise<void> {
+    const { client, scope, redirected } = this;
+    for (const [request, reply] of redirected) {
+      const sent = { keyHashes: keyHashesOf(request), preludes: request.preludes };
+      const isReal = request.preamble > 0 || (await isRedirected(reply, sent, client.caller.lane));
+      if (!isReal) this.answer(request, reply);
+      redirected.delete(request);
+    }
+    const outcomes = client.underWay.flatMap((place): Outcome[] => {
+      const unrun = this.returned.get(place);
+      const [first] = unrun ?? [];
+      const requests = first?.sink instanceof Gather ? first.sink.requests : [place];
+      return requests.map((request) => ({ request, hasRun: !unrun?.has(request) }));
+    });
+    for (const request of overtakenIn(outcomes, scope.catalog.table))
+      this.answer(request, OVERTAKEN);
+  }
+
+  private answer(request: Request, reply: Buffer): void {
+    const place = placeOf(request);
+    const unrun = this.returned.get(place)!;
+    if (unrun.delete(request) && unrun.size === 0) this.returned.delete(place);
     request.sink.deliver(request, reply, 0, reply.length);
   }
 
-  private async runParts(gather: Gather, requests: readonly Request[]): Promise<void> {
-    const { plan, whole } = gather;
-    const afresh = new Afresh(this.client, this.scope, requests[0]!.preludes);
-    if (requests.length === plan.parts.length || isRepeatable(plan)) {
-      return gather.conclude(await afresh.command(frameOf(whole)));
+  private async runAt(place: Request): Promise<void> {
+    const unrun = this.returned.get(place)!;
+    const [{ sink, preludes }] = [...unrun] as [Request];
+    const afresh = new Afresh(this.client, this.scope, preludes, this.redirectedAt);
+    if (!(sink instanceof Gather)) {
+      const isBlock = place.preamble > 0;
+      return this.answer(
+        place,
+        await (isBlock ? afresh.transaction(place) : afresh.command(frameOf(place))),
+      );
     }
-    const replies = gather.requests.map((it) =>
-      requests.includes(it) ? LOAN_BROKEN : it.reply!.subarray(it.replyStart, it.replyEnd),
+    const { plan, layout, requests } = sink;
+    const replies = requests.map((it) =>
+      unrun.has(it) ? LOAN_BROKEN : it.reply!.subarray(it.replyStart, it.replyEnd),
     );
-    gather.conclude(replyOf(plan, await afresh.finish(plan, gather.layout, replies)));
+    const reply =
+      unrun.size === requests.length || isRepeatable(plan)
+        ? await afresh.command(frameOf(place))
+        : replyOf(plan, await afresh.finish(plan, layout, replies));
+    this.returned.delete(place);
+    sink.conclude(reply);
   }
 }

@@ -4,11 +4,15 @@
 import { ARRAY } from '../../resp/bytes.js';
 import type { Word } from '../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
+import type { ShardContext } from '../../shard/context.js';
 import type { FeedListener } from '../../shard/feed.js';
 import { RECORD_KEY, WAIT_CHANNEL } from '../../shard/pass.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
+import type { Surroundings } from '../cluster/detour.js';
 import { matchesGlob } from '../glob.js';
+import { ChannelHomes } from './channel-homes.js';
+import { Echoes } from './echoes.js';
 
 export type Kind = 'channel' | 'pattern' | 'shard';
 
@@ -20,6 +24,8 @@ export const KINDS = Object.keys(PREFIXES) as Kind[];
 export function isHidden(channel: string): boolean {
   return channel === WAIT_CHANNEL || channel === '__sentinel__:hello';
 }
+
+const KEYSPACE_EVENT = /^__key(space|event)@\d+__:/;
 
 interface Topic {
   readonly clients: Set<Client>;
@@ -38,8 +44,21 @@ export class Hub implements FeedListener {
   /** By kind and name: clients that have left, and still get what is on its way. */
   private readonly lingering = new Map<string, Set<Client>>();
 
-  /** `roster` has the shards that are leaving too, on which a slower proxy may still publish. */
-  constructor(private readonly roster: { readonly heard: readonly Shard[] }) {}
+  private readonly echoes = new Echoes();
+  private readonly homes: ChannelHomes;
+
+  /** The roster has the shards that are leaving too, on which a slower proxy may still publish. */
+  constructor(
+    private readonly fleet: Surroundings & {
+      readonly roster: { readonly heard: readonly Shard[] };
+    },
+  ) {
+    this.homes = new ChannelHomes(fleet, (shard) => shard.feedFor(this));
+  }
+
+  onLayout(): void {
+    this.homes.review();
+  }
 
   /** For a shard that has just joined. */
   listenTo(shard: Shard): void {
@@ -71,7 +90,7 @@ export class Hub implements FeedListener {
 
   /** Resolves once every message that was published before this call has been handed on. */
   async catchUp(): Promise<void> {
-    const serving = this.roster.heard.filter(({ isServing }) => isServing);
+    const serving = this.fleet.roster.heard.filter(({ isServing }) => isServing);
     await Promise.all(serving.map((shard) => shard.feedFor(this).send(['PING'])));
   }
 
@@ -103,13 +122,20 @@ export class Hub implements FeedListener {
     return count;
   }
 
-  *subscriptions(): Iterable<readonly Word[]> {
+  *subscriptions(from: ShardContext): Iterable<readonly Word[]> {
     for (const kind of KINDS) {
-      for (const name of this.topics[kind].keys()) yield wordsFor(kind, 'subscribe', name);
+      for (const name of this.topics[kind].keys()) {
+        const isElsewhere = kind === 'shard' && from.isCluster && !this.homes.isAt(name, from);
+        if (!isElsewhere) yield wordsFor(kind, 'subscribe', name);
+      }
     }
   }
 
-  onMessage(frame: Buffer): void {
+  onDropped(channel: Buffer): void {
+    this.homes.restore(channel.toString('latin1'));
+  }
+
+  onMessage(frame: Buffer, from: ShardContext): void {
     const elements = elementsOf(frame);
     const [type, name, channel = name] = elements
       .slice(0, -1)
@@ -117,6 +143,10 @@ export class Hub implements FeedListener {
     const kind = type === 'message' ? 'channel' : type === 'pmessage' ? 'pattern' : 'shard';
     if (kind === 'pattern' && isHidden(channel!)) return;
     if (channel!.startsWith('__key') && frame.includes(RECORD_KEY)) return;
+    // A node keeps its keyspace events to itself.
+    const isBroadcast = from.isCluster && kind !== 'shard' && !KEYSPACE_EVENT.test(channel!);
+    const { length: feeds } = this.fleet.layout.shards;
+    if (isBroadcast && !this.echoes.isFirst(frame, from, feeds, performance.now())) return;
     let asArray: Buffer | undefined;
     const send = (client: Client): void =>
       client.push(
@@ -128,7 +158,17 @@ export class Hub implements FeedListener {
 
   private async tellMasters(kind: Kind, verb: string, name: string): Promise<Buffer | null> {
     const words = wordsFor(kind, verb, name);
-    const refusals = await Promise.all(this.roster.heard.map((it) => it.feedFor(this).send(words)));
+    const shards = this.fleet.roster.heard.filter(
+      ({ isCluster }) => kind !== 'shard' || !isCluster,
+    );
+    const refusals = await Promise.all([
+      ...shards.map((it) => it.feedFor(this).send(words)),
+      kind !== 'shard'
+        ? null
+        : verb === 'subscribe'
+          ? this.homes.add(name)
+          : this.homes.remove(name),
+    ]);
     return refusals.find((refusal) => refusal !== null) ?? null;
   }
 }

@@ -9,6 +9,7 @@ import { Caller } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
 import type { Handler } from '../command.js';
+import { hasRecordKey } from '../move/hidden-record.js';
 import type { Scope } from '../scope.js';
 import { formatInfo, mergeInfo, parseInfo, type Section, type Sections } from './info-merge.js';
 
@@ -41,7 +42,7 @@ function proxyFields({ layout, standing }: Scope, missing: number): Fields {
   const total = (counter: keyof ShardCounters): number =>
     shards.reduce((sum, shard) => sum + shard.context.counters[counter], 0);
   return {
-    placement: layout.rule,
+    placement: layout.isCluster ? 'cluster' : layout.rule,
     layout_epoch: layout.epoch,
     layout_moving: Number(layout.arrivals !== null),
     config_stale: Number(standing.isFileStale),
@@ -119,8 +120,12 @@ export const info: Handler = async (_command, args, client, scope) => {
 
   const sections = mergeInfo(
     reports
-      .filter((report) => report !== null)
-      .map((report) => (layout.record ? withoutRecord(report, settings.backend.db) : report)),
+      .map((report, n) =>
+        report && hasRecordKey(layout.shards[n]!, layout)
+          ? withoutRecord(report, settings.backend.db)
+          : report,
+      )
+      .filter((report) => report !== null),
   );
   for (const name of NODE_FIELDS) sections.get('Server')?.delete(name);
   sections.get('Replication')?.clear();

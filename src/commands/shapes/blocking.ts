@@ -5,17 +5,19 @@ import type { Args } from '../../resp/args.js';
 import { ARRAY } from '../../resp/bytes.js';
 import { decodeReply } from '../../resp/decode.js';
 import { command as encode, error, nilArray, type Word } from '../../resp/encode.js';
-import { askMasterRaw, exchange } from '../../shard/ask.js';
+import { exchange } from '../../shard/ask.js';
 import { Loan, LOAN_BROKEN } from '../../shard/lane.js';
+import { redirectIn } from '../../shard/link/redirect.js';
 import { Caller } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
+import { Detour } from '../cluster/detour.js';
 import type { Barrier, Command, Handler } from '../command.js';
 import { keysOf } from '../keys.js';
 import { rejoin } from '../move/admission.js';
-import { awaitKeys } from '../move/afresh.js';
+import { Afresh, awaitKeys } from '../move/afresh.js';
 import { followPlan, requestFor, shardFor, type Part } from '../plan.js';
-import type { Scope } from '../scope.js';
+import type { Layout, Scope } from '../scope.js';
 import { partOf } from '../target.js';
 
 export interface Timeout {
@@ -24,10 +26,12 @@ export interface Timeout {
   readonly unitMs: 1 | 1000;
 }
 
+/** A command that a node has kept for this long was not declined on arrival. */
+const SETTLED_MS = 250;
 const UNBLOCKED = error('UNBLOCKED client unblocked via CLIENT UNBLOCK');
 
-/** Says where the command goes under the present layout, or gives the reply to end it with. */
-export type Target = () => readonly [Shard, Part] | Buffer;
+/** Says where the command goes under a layout, or gives the reply to end it with. */
+export type Target = (layout: Layout) => readonly [Shard, Part] | Buffer;
 
 interface Attempt {
   readonly shard: Shard;
@@ -105,15 +109,16 @@ export class Block {
   private async runOn(target: Target, scope: Scope): Promise<Buffer> {
     const { client } = this;
     const { caller } = client;
+    let detour = new Detour(scope);
     for (let isFirst = true; !this.isCancelled; isFirst = false) {
-      if (caller.epoch !== scope.layout.epoch) {
+      if (caller.version !== scope.layout.version) {
         const layout = await awaitKeys(this.frame, caller.lane.db, scope);
         if (Buffer.isBuffer(layout) || this.forcedReply)
           return this.forcedReply ?? (layout as Buffer);
         if (layout === scope.layout) rejoin(client, scope);
         continue;
       }
-      const found = target();
+      const found = target(detour.layout);
       if (Buffer.isBuffer(found)) return found;
       const [shard, part] = found;
       // Only a master lends links.
@@ -122,7 +127,8 @@ export class Block {
       const leftMs = Math.max(Math.ceil(this.startedAt + this.timeoutMs - performance.now()), 2);
       const frame = encode(isFirst ? this.words : this.wordsFor(leftMs));
       const loan = new Loan(caller.lane.protocol, caller.lane.db, leftMs);
-      const borrower = new Caller(caller.id, loan, caller.epoch);
+      const borrower = new Caller(caller.id, loan, caller.version);
+      const sentAt = performance.now();
       const reply = await new Promise<Buffer>((resolve) => {
         const abandon = (outcome: Buffer): void => {
           if (!this.attempts.delete(attempt)) return;
@@ -131,12 +137,17 @@ export class Block {
         };
         const attempt = { shard, loan, abandon };
         this.attempts.add(attempt);
-        void exchange(shard, (sink) => requestFor({ ...part, frame, access }, sink, borrower)).then(
-          abandon,
-        );
+        void exchange(shard, (sink) =>
+          detour.prepare(requestFor({ ...part, frame, access }, sink, borrower)),
+        ).then(abandon);
       });
       caller.writtenShards |= borrower.writtenShards;
-      if (reply !== LOAN_BROKEN) return reply;
+      if (shard.isCluster && redirectIn(reply) !== null) {
+        // Time spent blocked does not count against the hold.
+        if (performance.now() - sentAt > SETTLED_MS) detour = new Detour(scope);
+        const failure = await detour.follow(reply);
+        if (failure !== null) return failure;
+      } else if (reply !== LOAN_BROKEN) return reply;
       if (this.forcedReply !== null) return this.forcedReply;
     }
     return this.timedOut;
@@ -156,9 +167,9 @@ function timeoutOf(name: string, args: Args): Timeout | null {
 }
 
 function homeOfKeys(command: Command, args: Args, scope: Scope): Target {
-  return () => {
-    const part = partOf(command, args, scope);
-    return Buffer.isBuffer(part) ? part : [shardFor(part, scope.layout), part];
+  return (layout) => {
+    const part = partOf(command, args, { ...scope, layout });
+    return Buffer.isBuffer(part) ? part : [shardFor(part, layout), part];
   };
 }
 
@@ -187,8 +198,9 @@ function blockOptionIn(args: Args): number {
 export const streamReadWaits: Barrier = (args) => blockOptionIn(args) !== -1;
 
 /** Sent again after a failover, `$` would skip what was added in between. */
-async function lastIdOf(key: Buffer, shard: Shard, client: Client): Promise<string> {
-  const reply = await askMasterRaw(shard, client.caller, ['XREVRANGE', key, '+', '-', 'COUNT', 1]);
+async function lastIdOf(key: Buffer, client: Client, scope: Scope): Promise<string> {
+  const frame = encode(['XREVRANGE', key, '+', '-', 'COUNT', 1]);
+  const reply = await new Afresh(client, scope).command(frame);
   if (reply[0] !== ARRAY) return '$';
   return (decodeReply(reply) as string[][])[0]?.[0] ?? '0-0';
 }
@@ -198,14 +210,13 @@ export const streamRead: Handler = (command, args, client, scope) => {
   if (at === -1) return followPlan(command, args, client, scope);
   const part = partOf(command, args, scope);
   if (Buffer.isBuffer(part)) return client.reply(part);
-  const shard = shardFor(part, scope.layout);
   const keys = command.entry.name === 'xread' ? (keysOf(command.entry, args) ?? []) : [];
 
   return (async () => {
     const words: Word[] = args.rest(0);
     for (const key of keys) {
       const id = key + keys.length;
-      if (args.text(id, 2) === '$') words[id] = await lastIdOf(args.slice(key), shard, client);
+      if (args.text(id, 2) === '$') words[id] = await lastIdOf(args.slice(key), client, scope);
     }
     const block = new Block(client, words, { at, unitMs: 1 }, nilArray(client.protocol));
     const replies = await block.run([homeOfKeys(command, args, scope)], scope);

@@ -4,7 +4,7 @@ import type { Args } from '../../resp/args.js';
 import { array, bulk, error, integer, nil, OK, simple } from '../../resp/encode.js';
 import type { Client } from '../client.js';
 import type { Handler } from '../command.js';
-import { NOT_AN_INTEGER, quoted, SYNTAX, wrongArity } from '../errors.js';
+import { NO_SELECT, NOT_AN_INTEGER, quoted, SYNTAX, wrongArity } from '../errors.js';
 import type { Scope } from '../scope.js';
 import { busyErrorOf, mayBeBusy } from './busy.js';
 import { moveToLane } from './tracking.js';
@@ -53,12 +53,13 @@ export function rename(client: Client, name: Buffer): boolean {
 }
 
 /** The nodes' database that a SELECT asks for, or the error to reply with. */
-export function databaseIn(args: Args, { settings, catalog }: Scope): number | Buffer {
+export function databaseIn(args: Args, { settings, catalog, layout }: Scope): number | Buffer {
   const index = args.integer(1);
   if (Number.isNaN(index)) return NOT_AN_INTEGER;
   if ((index | 0) !== index) {
     return error('ERR value is out of range, value must between -2147483648 and 2147483647');
   }
+  if (layout.isCluster && index !== 0) return NO_SELECT;
   // Under `backend.db`, that one database is all that clients see, and they call it 0.
   const { db } = settings.backend;
   const isInRange = index >= 0 && index < (db === 0 ? catalog.server.databases : 1);

@@ -6,7 +6,8 @@
 //
 // The tag is a hash of the node's run id. When it does not match the node that has just answered, that
 // node's iteration starts over: elements may repeat, and none is missed. In a fleet that has been
-// resharded SCAN's tag covers the epoch too, and a mismatch starts the whole iteration over.
+// resharded SCAN's tag covers the epoch too, and in a cluster the slots' owners; a mismatch then starts
+// the whole iteration over.
 
 import { createHash } from 'node:crypto';
 import type { Args } from '../../resp/args.js';
@@ -14,6 +15,7 @@ import { array, bulk, error } from '../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import type { Shard } from '../../shard/shard.js';
 import { toAnyShard, type Part, type Plan, type Planner } from '../plan.js';
+import type { Layout } from '../scope.js';
 import { partOf } from '../target.js';
 import { visibleKeys } from './keyspace.js';
 
@@ -65,24 +67,29 @@ function cursorIn(args: Args, at: number): number | null {
   return Number.isSafeInteger(value) && value >= 0 ? value : 0;
 }
 
+const epochOf = ({ epoch }: Layout): string => (epoch === 0 ? '' : ` ${epoch}`);
+
+function ownersOf({ cluster }: Layout): string {
+  return cluster === null ? '' : createHash('sha1').update(cluster.map.table).digest('hex');
+}
+
 /** `shards` are those that the iteration covers, in its order. */
 function step(
   args: Args,
   at: number,
   shards: readonly Shard[],
-  epoch: number,
+  era: string,
   partFor: (shard: Shard, frame: Buffer) => Part,
   filter = (elements: Buffer): Buffer => elements,
 ): Plan | null {
   const given = cursorIn(args, at);
   if (given === null) return null;
   const places = shards.length;
-  const nodeAt = (place: number): string =>
-    shards[place]!.masterId + (epoch === 0 ? '' : ` ${epoch}`);
+  const nodeAt = (place: number): string => shards[place]!.masterId + era;
   const decoded = decodeCursor(given, places);
   const isKnown = decoded.place < places;
   const isOwn = isKnown && encodeCursor(decoded, places, nodeAt(decoded.place)) === given;
-  const place = isOwn || (isKnown && epoch === 0) ? decoded.place : 0;
+  const place = isOwn || (isKnown && era === '') ? decoded.place : 0;
   const from = isOwn ? decoded.cursor : 0;
   const shard = shards[place]!;
   const expected = nodeAt(place);
@@ -116,7 +123,9 @@ export const scan: Planner = (_command, args, { user }, { layout }) => {
     keyHashes: null,
   });
   return (
-    step(args, 1, shards, layout.epoch, partFor, (keys) => visibleKeys([keys], user!)) ?? {
+    step(args, 1, shards, epochOf(layout) + ownersOf(layout), partFor, (keys) =>
+      visibleKeys([keys], user!),
+    ) ?? {
       parts: [toAnyShard(args.frame)],
       // Redis takes some cursors that the proxy does not, such as a long run of zeros.
       merge([reply]) {
@@ -133,7 +142,7 @@ export const scanKey: Planner = (command, args, _client, scope) => {
   if (Buffer.isBuffer(part)) return part;
   const shard = scope.layout.shards[part.shard!]!;
   return (
-    step(args, 2, [shard], scope.layout.epoch, (_, frame) => ({ ...part, frame })) ?? {
+    step(args, 2, [shard], epochOf(scope.layout), (_, frame) => ({ ...part, frame })) ?? {
       parts: [part],
     }
   );

@@ -18,6 +18,7 @@ import {
   requestFor,
   shardFor,
   toAnyShard,
+  unitOf,
   type Part,
 } from '../plan.js';
 import type { Scope } from '../scope.js';
@@ -49,19 +50,20 @@ function blockOf(shard: number | null, parts: readonly Part[]): Block {
   return { whole, parts };
 }
 
-function blocksOf({ queue, shards }: Transaction, client: Client, scope: Scope): Block[] {
-  const [first = null] = shards;
-  const byShard = new Map([first, ...shards].map((shard) => [shard, [] as Part[]]));
+function blocksOf({ queue, homes }: Transaction, client: Client, scope: Scope): Block[] {
+  const [first = null] = homes.keys();
+  const byUnit = new Map([first, ...homes.keys()].map((unit) => [unit, [] as Part[]]));
+  byUnit.get(first)!.push(...(client.watch?.guards ?? []));
   const { db, protocol } = client.caller.lane;
   const state = { SELECT: db, HELLO: protocol as number };
   const set = (name: keyof typeof state, value: number | Buffer): void => {
     if (typeof value !== 'number' || value === state[name]) return;
-    for (const parts of byShard.values()) parts.push(toAnyShard(encode([name, value])));
+    for (const parts of byUnit.values()) parts.push(toAnyShard(encode([name, value])));
     state[name] = value;
   };
   for (const { command, frame, plan } of queue) {
     plan?.onSend?.();
-    for (const part of plan?.parts ?? []) byShard.get(part.shard ?? first)!.push(part);
+    for (const part of plan?.parts ?? []) byUnit.get(unitOf(part) ?? first)!.push(part);
     const { name } = command.entry;
     if (name === 'select') set('SELECT', databaseIn(argsOf(frame), scope));
     if (name !== 'hello') continue;
@@ -71,7 +73,7 @@ function blocksOf({ queue, shards }: Transaction, client: Client, scope: Scope):
   // The link is shared, so it goes back to its own state within the block.
   set('SELECT', db);
   set('HELLO', protocol);
-  return [...byShard].map(([shard, parts]) => blockOf(shard, parts));
+  return [...byUnit].map(([unit, parts]) => blockOf(homes.get(unit) ?? null, parts));
 }
 
 function requestOf({ whole, parts }: Block, sink: ReplySink, client: Client): Request {
@@ -90,7 +92,7 @@ async function sendBlocks(blocks: Block[], client: Client, { layout }: Scope): P
     );
   }
   const { whole, parts } = blocks[0]!;
-  const reply = watch.isSpoilt ? LOAN_BROKEN : await watch.send(whole, 1 + parts.length);
+  const reply = await watch.run(whole, 1 + parts.length);
   watch.end();
   // The borrowed link tracks nothing, so whatever the client has just read must not stay cached.
   client.tracking?.invalidateAll();
@@ -139,7 +141,7 @@ async function execPiecewise(
 
 function isPiecewise({ transaction, watch }: Client): boolean {
   return (
-    transaction !== null && (transaction.isMixed || transaction.shards.size > 1 || watch !== null)
+    transaction !== null && (transaction.isMixed || transaction.homes.size > 1 || watch !== null)
   );
 }
 
@@ -149,7 +151,7 @@ export const exec: Handler = (own, args, client, scope) => {
   const { transaction, watch } = client;
   if (transaction === null) return client.reply(error('ERR EXEC without MULTI'));
   const abort = watch?.isCrossShard
-    ? abortedBy(crossSlotInTransaction(scope.layout.hashTags, true))
+    ? abortedBy(crossSlotInTransaction(scope.layout, true))
     : transaction.abort;
   if (abort !== null) {
     endTransaction(client);

@@ -7,6 +7,7 @@ import type { User } from '../access/user.js';
 import type { Command } from '../command.js';
 import { ONE_DATABASE, unsupported } from '../errors.js';
 import {
+  hasRecordKey,
   keepingRecord,
   RANDOM_KEY_BUT_RECORD,
   RECORD_ELEMENT,
@@ -17,6 +18,10 @@ import type { Layout } from '../scope.js';
 import { toEveryShard } from './fleet.js';
 
 const DBSIZE = encode(['DBSIZE']);
+/** Nothing on a cluster's node would tell a key on its way there that a flush has passed. */
+const FLUSH_IN_MOVE = error(
+  'ERR FLUSHALL and FLUSHDB cannot run while keys are moving into or out of a cluster',
+);
 const SWAP_IN_MOVE = error('ERR SWAPDB cannot run while a reshard is moving keys');
 
 /** In a move the old homes go first and then the new, so that no key slips past on its way. */
@@ -47,6 +52,7 @@ export const listKeys: Planner = (_command, args, { user }, { layout }) => ({
 
 /** Under `backend.db`, the nodes' other databases are not the clients' to empty. */
 export const flush: Planner = ({ entry }, args, _client, { layout, settings: { backend } }) => {
+  if (layout.arrivals !== null && layout.cluster !== null) return FLUSH_IN_MOVE;
   const name = backend.db === 0 ? entry.name : 'flushdb';
   const frame = keepingRecord(name, args.rest(1), layout, backend.db);
   const parts = toEveryHome(frame, 'opaque-write', layout);
@@ -62,13 +68,17 @@ export const swapDb: Planner = (_command, args, _client, { layout, settings }) =
 
 /** The parts that count each shard's keys, and the counts in their replies. */
 function census(layout: Layout): [Part[], (replies: readonly Buffer[]) => number[]] {
-  const frames = layout.record === null ? [DBSIZE] : [DBSIZE, RECORD_EXISTS];
+  const counts = toEveryShard(DBSIZE, 'master-read', layout);
+  const records = toEveryShard(RECORD_EXISTS, 'master-read', layout).filter((_, n) =>
+    hasRecordKey(layout.shards[n]!, layout),
+  );
+  // The shards that have the key come first.
   const sizesIn = (replies: readonly Buffer[]): number[] =>
-    layout.shards.map((_, n, { length }) => {
-      const hidden = replies.length > length ? countAt(replies[length + n]!, 0) : 0;
+    counts.map((_, n) => {
+      const hidden = n < records.length ? countAt(replies[counts.length + n]!, 0) : 0;
       return Math.max(countAt(replies[n]!, 0) - hidden, 0);
     });
-  return [frames.flatMap((frame) => toEveryShard(frame, 'master-read', layout)), sizesIn];
+  return [[...counts, ...records], sizesIn];
 }
 
 const total = (sizes: readonly number[]): number => sizes.reduce((sum, size) => sum + size, 0);
@@ -80,8 +90,9 @@ export const countKeys: Planner = (_command, _args, _client, { layout }) => {
 
 /** Each shard's chance is in proportion to its keys. */
 export const randomKey: Planner = (_command, args, _client, { layout }) => {
-  const frame = layout.record === null ? args.frame : RANDOM_KEY_BUT_RECORD;
-  const parts = toEveryShard(frame, 'master-read', layout);
+  const parts = toEveryShard(args.frame, 'master-read', layout).map((part, n) =>
+    hasRecordKey(layout.shards[n]!, layout) ? { ...part, frame: RANDOM_KEY_BUT_RECORD } : part,
+  );
   const [counts, sizesIn] = census(layout);
   const merge = (replies: readonly Buffer[]): Buffer => {
     const keys = replies.slice(0, parts.length);

@@ -25,7 +25,9 @@ export const evaluate: Planner = (command, args, client, scope) => {
 export const evaluateBySha: Planner = (command, args, _client, scope) => {
   const part = partOf(command, args, scope);
   if (Buffer.isBuffer(part)) return part;
-  return { parts: [{ ...part, preludes: loadersOf(args, 1, 2, scope) }] };
+  return {
+    parts: [{ ...part, preludes: [...loadersOf(args, 1, 2, scope), ...(part.preludes ?? [])] }],
+  };
 };
 
 /** A shard that is away gets a cached script when it needs it, so nobody has to wait for it. */

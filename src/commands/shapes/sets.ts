@@ -3,6 +3,7 @@
 import { command as encode, set } from '../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import type { Planner } from '../plan.js';
+import { accessFor } from '../target.js';
 import { sharesOf } from './split.js';
 
 /** Redis gives a small set of integers in order: set-max-intset-entries. */
@@ -28,15 +29,14 @@ function combine(name: string, replies: readonly Buffer[]): Buffer[] {
 }
 
 export const setAlgebra: Planner = (command, args, { protocol }, { layout }) => {
-  const { access } = command;
   const { name } = command.entry;
   const division = sharesOf(command, args, 1, layout);
   if (Buffer.isBuffer(division)) return division;
-  const parts = division.shares.map(({ shard, keys, keyHashes, part }) => {
+  const parts = division.shares.map(({ shard, slot, keys, keyHashes, part }) => {
     // Every shard but the first key's holds only sets to take away.
     const operation = name === 'sdiff' && part > 0 ? 'sunion' : name;
     const frame = encode([operation, ...keys.map((at) => args.slice(at))]);
-    return { shard, keyHashes, access, frame };
+    return { shard, slot, keyHashes, access: accessFor(command, keys.length, layout), frame };
   });
   if (parts.length === 1) return { parts };
   return { parts, merge: (replies) => set(combine(name, replies), protocol) };

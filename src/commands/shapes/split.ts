@@ -1,5 +1,6 @@
 // Commands whose keys are independent: each shard gets its own, and the replies are merged.
 
+import { SLOT_COUNT } from '../../placement/slots.js';
 import type { Args } from '../../resp/args.js';
 import { ARRAY, copyBytes, ProtocolError } from '../../resp/bytes.js';
 import { writeAscii } from '../../resp/encode.js';
@@ -9,15 +10,17 @@ import type { Command } from '../command.js';
 import { wrongArity } from '../errors.js';
 import { guardRecord, RECORD_HASH } from '../move/hidden-record.js';
 import type { Planner } from '../plan.js';
-import type { Layout } from '../scope.js';
+import { slotAt, type Layout } from '../scope.js';
+import { accessFor } from '../target.js';
 import { sum } from './merges.js';
 
 /** `partOfKey` gives, for each key in the client's order, the part that carried it. */
 type Merger = (replies: readonly Buffer[], partOfKey: readonly number[]) => Buffer;
 
-/** One shard's share of the keys. */
+/** One shard's share of the keys, or in a cluster one slot's. */
 export interface Share {
   readonly shard: number;
+  readonly slot: number | undefined;
   readonly part: number;
   /** Their places among the arguments. */
   readonly keys: number[];
@@ -54,7 +57,8 @@ export function sharesOf(
   layout: Layout,
 ): { shares: Share[]; partOfKey: number[] } | Buffer {
   const { bytes } = args;
-  const byShard = new Array<Share | undefined>(layout.shards.length);
+  const { grain } = layout;
+  const byUnit = new Array<Share | undefined>(layout.shards.length);
   const shares: Share[] = [];
   const partOfKey: number[] = [];
   for (let key = 1; key < args.count; key += step) {
@@ -64,9 +68,18 @@ export function sharesOf(
     const refusal = hash === RECORD_HASH ? guardRecord(command, args, key) : null;
     if (refusal !== null) return refusal;
     const shard = layout.placement.shardOf(bytes, start, end);
-    let share = byShard[shard];
+    const slot = slotAt(args, key, layout);
+    const unit = grain === 'key' ? hash * SLOT_COUNT + slot! : (slot ?? shard);
+    let share = byUnit[unit];
     if (share === undefined) {
-      share = byShard[shard] = { shard, part: shares.length, keys: [], keyHashes: [], length: 0 };
+      share = byUnit[unit] = {
+        shard,
+        slot,
+        part: shares.length,
+        keys: [],
+        keyHashes: [],
+        length: 0,
+      };
       shares.push(share);
     }
     share.keys.push(key);
@@ -89,8 +102,9 @@ function split(step: number, merge: Merger): Planner {
     const { shares, partOfKey } = division;
     const parts = shares.map((share) => ({
       shard: share.shard,
+      slot: share.slot,
       keyHashes: share.keyHashes,
-      access,
+      access: accessFor(command, share.keys.length, layout),
       frame: shares.length === 1 ? args.frame : frameOf(share, args, step),
     }));
     return shares.length === 1 ? { parts } : { parts, merge: (it) => merge(it, partOfKey) };

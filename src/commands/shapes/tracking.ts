@@ -111,7 +111,8 @@ export class Tracking implements PushListener {
     if (this.reopening.has(shard)) return;
     this.reopening.add(shard);
     const caller = new Caller(this.client.caller.id, this.lane);
-    while (!this.lane.isEnded && isError(await askMasterRaw(shard, caller, ['PING']))) {
+    const isWanted = (): boolean => !this.lane.isEnded && this.scope.layout.shards.includes(shard);
+    while (isWanted() && isError(await askMasterRaw(shard, caller, ['PING']))) {
       await new Promise<void>((resolve) => shard.context.runtime.after(REOPEN_MS, resolve));
     }
     this.reopening.delete(shard);

@@ -7,7 +7,7 @@ import { abortedBy } from '../../shard/errors.js';
 import type { Client } from '../client.js';
 import type { Command, Handler } from '../command.js';
 import { crossSlotInTransaction } from '../errors.js';
-import type { Plan } from '../plan.js';
+import { unitOf, type Plan } from '../plan.js';
 import type { Scope } from '../scope.js';
 
 export interface Queued {
@@ -21,9 +21,11 @@ export interface Transaction {
   readonly queue: Queued[];
   /** What the queue takes in memory. */
   bytes: number;
-  /** The shards that its commands name. */
-  readonly shards: Set<number>;
+  /** The shards that its commands name, by their unit. */
+  readonly homes: Map<number | null, number>;
   hasKeys: boolean;
+  /** In a cluster: it has a command that goes by node and not by slot. */
+  isFleetWide: boolean;
   /** It holds a command that the proxy answers, or whose reply the proxy puts together. */
   isMixed: boolean;
   /** The reply that EXEC will give, once a command has been refused. */
@@ -74,16 +76,21 @@ function add(command: Command, args: Args, client: Client, scope: Scope): Buffer
     );
   }
 
-  const { shards } = transaction;
-  for (const { shard } of plan?.parts ?? []) if (shard !== null) shards.add(shard);
+  const { homes } = transaction;
+  for (const part of plan?.parts ?? [])
+    if (part.shard !== null) homes.set(unitOf(part), part.shard);
   transaction.hasKeys ||= plan !== null && command.entry.keySpecs?.length !== 0;
+  transaction.isFleetWide ||=
+    plan !== null && plan.parts.some(({ shard, slot }) => shard !== null && slot === undefined);
+  // Blocks for one slot and for a whole node would not keep the order of their commands.
+  const isOrdered = !scope.layout.isCluster || !transaction.isFleetWide;
   // Commands over all shards are no more atomic on their own, so alone they promise nothing.
   const maySplit =
     client.watch === null &&
-    (scope.settings.transactions.crossShard === 'split' || !transaction.hasKeys);
-  if (shards.size > 1 && !maySplit) {
-    for (const shard of [...shards].slice(1)) shards.delete(shard);
-    return crossSlotInTransaction(scope.layout.hashTags, client.watch !== null);
+    ((scope.settings.transactions.crossShard === 'split' && isOrdered) || !transaction.hasKeys);
+  if (homes.size > 1 && !maySplit) {
+    for (const unit of [...homes.keys()].slice(1)) homes.delete(unit);
+    return crossSlotInTransaction(scope.layout, client.watch !== null);
   }
   transaction.isMixed ||= plan === null || plan.parts.length > 1 || plan.merge !== undefined;
   transaction.bytes += args.end - args.start + OVERHEAD;
@@ -99,8 +106,18 @@ export function enqueue(command: Command, args: Args, client: Client, scope: Sco
 
 function begin(client: Client): Transaction {
   const { watch } = client;
-  const shards = new Set(watch === null || watch.isSpoilt ? [] : [watch.shardIndex]);
-  client.transaction = { queue: [], bytes: 0, shards, hasKeys: false, isMixed: false, abort: null };
+  const homes = new Map(
+    watch === null || watch.isSpoilt ? [] : [[unitOf(watch.home), watch.home.shard]],
+  );
+  client.transaction = {
+    queue: [],
+    bytes: 0,
+    homes,
+    hasKeys: false,
+    isFleetWide: false,
+    isMixed: false,
+    abort: null,
+  };
   return client.transaction;
 }
 

@@ -1,7 +1,8 @@
 // WAIT and WAITAOF, on every shard that the client has written to.
 
 import { array, error, integer } from '../../resp/encode.js';
-import { WAIT_CHANNEL } from '../../shard/pass.js';
+import { replicatedNothing, WAIT_CHANNEL } from '../../shard/pass.js';
+import type { Shard } from '../../shard/shard.js';
 import type { Handler } from '../command.js';
 import { isError, replyOf, toAnyShard, type Part } from '../plan.js';
 import { anyShard } from '../scope.js';
@@ -9,7 +10,7 @@ import { Block, type Target } from './blocking.js';
 import { least, leastOfEach } from './merges.js';
 
 const NO_RIGHT = error(
-  `NOPERM WAIT needs the backend user to be allowed to publish on ${WAIT_CHANNEL}`,
+  `NOPERM WAIT needs the backend user to be allowed to publish on ${WAIT_CHANNEL}, or in a cluster to run FUNCTION RESTORE`,
 );
 
 /** Before Redis 7.2, a link's last write is taken to be wherever the stream was at its last command. */
@@ -25,20 +26,25 @@ export const wait: Handler = async ({ entry }, args, client, scope) => {
   const nobody = isForAof ? array([integer(0), integer(0)]) : integer(0);
   const cover = { isRefused: false };
   // A node waits for the last write of the link that asks, and the client's writes went on another.
-  // A message is replicated after them, and stores nothing.
-  const preludes = [
-    {
-      words: ['PUBLISH', WAIT_CHANNEL, ''],
-      isOnce: false,
-      onRefusal: () => (cover.isRefused = true),
-    },
-    { words: ['PING'], isOnce: false },
-  ];
-  const part: Part = { ...toAnyShard(args.frame), preludes };
+  const part = toAnyShard(args.frame);
+  const partFor = ({ isCluster }: Shard): Part => ({
+    ...part,
+    preludes: [
+      {
+        words: replicatedNothing(isCluster),
+        isOnce: false,
+        onRefusal: () => (cover.isRefused = true),
+      },
+      { words: ['PING'], isOnce: false },
+    ],
+  });
   const block = new Block(client, args.rest(0), { at: args.count - 1, unitMs: 1 }, nobody);
   // What was written to a shard that has since left has been confirmed at its new home.
   const targets = shards.map((shard): Target => {
-    return () => [scope.layout.shards.includes(shard) ? shard : anyShard(scope.layout), part];
+    return (now) => {
+      const asked = now.shards.includes(shard) ? shard : anyShard(now);
+      return [asked, partFor(asked)];
+    };
   });
   const replies = await block.run(targets, scope);
   if (replies === null) return;

@@ -1,15 +1,18 @@
 // WATCH and UNWATCH. Watched keys live on a borrowed link, so losing it fails the transaction.
 
+import type { Args } from '../../resp/args.js';
 import { error, OK } from '../../resp/encode.js';
 import { exchange } from '../../shard/ask.js';
 import { Loan, LOAN_BROKEN } from '../../shard/lane.js';
+import { redirectIn } from '../../shard/link/redirect.js';
 import { Caller, type Prelude } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
+import { Detour, withAsking } from '../cluster/detour.js';
 import type { Handler } from '../command.js';
 import { crossSlot } from '../errors.js';
-import { isError, requestFor, type Part } from '../plan.js';
-import { homeOf, type Scope } from '../scope.js';
+import { isError, requestFor, unitOf, type Part } from '../plan.js';
+import { homeOf, slotAt, type Scope } from '../scope.js';
 import { partOf } from '../target.js';
 
 export class Watch {
@@ -17,26 +20,59 @@ export class Watch {
   isCrossShard = false;
   /** A WATCH failed, so nobody knows whether its keys have changed. */
   isSpoilt = false;
-  private readonly loan: Loan;
-  private readonly caller: Caller;
-  private readonly shard: Shard;
+  readonly epoch: number;
+  /** In a cluster these go into the transaction, so that it runs only where the watched keys are. */
+  readonly guards: Part[] = [];
+  private loan!: Loan;
+  private caller!: Caller;
+  private shard!: Shard;
+  private isAsking = false;
 
+  /** `home` is that of the first key. */
   constructor(
     private readonly client: Client,
-    readonly shardIndex: number,
+    readonly home: Pick<Part, 'slot'> & { readonly shard: number },
     private readonly scope: Scope,
   ) {
-    const { id, lane } = client.caller;
     scope.borrowing.count++;
-    this.shard = scope.layout.shards[shardIndex]!;
-    this.loan = new Loan(lane.protocol, lane.db, 0);
-    this.caller = new Caller(id, this.loan, client.caller.epoch);
+    this.epoch = scope.layout.epoch;
+    this.borrow(scope.layout.shards[home.shard]!);
     // A replica could show a value from before the WATCH, and EXEC would not notice.
     client.caller.needsMaster = true;
   }
 
-  /** Resolves with LOAN_BROKEN when the link has been lost. */
-  async send(part: Part, preamble = 0): Promise<Buffer> {
+  /** Resolves with the reply to WATCH. Only a watch that has no key yet can follow a redirect. */
+  async add(part: Part, args: Args): Promise<Buffer> {
+    const { scope, guards } = this;
+    const detour = new Detour(scope);
+    let reply = await this.exchange(part, 0);
+    while (guards.length === 0 && redirectIn(reply) !== null) {
+      const failure = await detour.follow(reply);
+      if (failure !== null || this.client.watch !== this) return failure ?? LOAN_BROKEN;
+      this.shard.endLoan(this.loan);
+      const { layout, isAsking } = detour;
+      this.borrow(layout.shards[homeOf(args, 1, layout)]!);
+      this.isAsking = isAsking;
+      reply = await this.exchange(part, 0);
+    }
+    if (this.shard.isCluster) guards.push({ ...part, frame: args.replacing(0, 'EXISTS') });
+    return redirectIn(reply) === null ? reply : LOAN_BROKEN;
+  }
+
+  /** Resolves with LOAN_BROKEN when the link has been lost, or the keys have left its node. */
+  async run(transaction: Part, preamble: number): Promise<Buffer> {
+    const reply = this.isSpoilt ? LOAN_BROKEN : await this.exchange(transaction, preamble);
+    return redirectIn(reply) === null ? reply : LOAN_BROKEN;
+  }
+
+  private borrow(shard: Shard): void {
+    const { id, lane, version } = this.client.caller;
+    this.shard = shard;
+    this.loan = new Loan(lane.protocol, lane.db, 0);
+    this.caller = new Caller(id, this.loan, version);
+  }
+
+  private async exchange(part: Part, preamble: number): Promise<Buffer> {
     const { client, loan, caller } = this;
     const { protocol, db } = client.caller.lane;
     loan.isAltered ||= protocol !== loan.protocol || db !== loan.db;
@@ -47,9 +83,10 @@ export class Watch {
         ]
       : [];
     caller.preludes = setup.map((words): Prelude => ({ words, isOnce: false }));
-    const reply = await exchange(this.shard, (sink) =>
-      Object.assign(requestFor(part, sink, caller), { preamble }),
-    );
+    const reply = await exchange(this.shard, (sink) => {
+      const request = Object.assign(requestFor(part, sink, caller), { preamble });
+      return this.isAsking ? withAsking(request) : request;
+    });
     client.caller.writtenShards |= caller.writtenShards;
     return reply;
   }
@@ -69,7 +106,7 @@ export const watch: Handler = async (command, args, client, scope) => {
     return client.reply(error('ERR WATCH inside MULTI is not allowed'));
   }
   const { layout } = scope;
-  const first = homeOf(args, 1, layout);
+  const first = { shard: homeOf(args, 1, layout), slot: slotAt(args, 1, layout) };
   const refusal = client.watch === null ? scope.borrowing.refusalOf(1) : null;
   const watch = (client.watch ??= new Watch(client, first, scope));
   if (refusal !== null || watch.isSpoilt) {
@@ -78,11 +115,11 @@ export const watch: Handler = async (command, args, client, scope) => {
     return client.reply(refusal ?? OK);
   }
   const part = partOf(command, args, scope);
-  if (Buffer.isBuffer(part) || part.shard !== watch.shardIndex) {
+  if (Buffer.isBuffer(part) || unitOf(part) !== unitOf(watch.home)) {
     watch.isCrossShard = true;
-    return client.reply(crossSlot(layout.hashTags));
+    return client.reply(crossSlot(layout));
   }
-  const reply = await watch.send({ ...part, access: 'master-read' });
+  const reply = await watch.add({ ...part, access: 'master-read' }, args);
   watch.isSpoilt ||= isError(reply);
   client.reply(reply === LOAN_BROKEN ? OK : reply);
 };

@@ -1,7 +1,6 @@
 // Starts a real Redis Cluster on loopback, and moves its slots, for the tests and the benchmarks.
 
-import { withHashTags } from '../../placement/hash-tag.js';
-import { SLOT_COUNT, slotOf } from '../../placement/slots.js';
+import { SLOT_COUNT, slotOfKey } from '../../placement/slots.js';
 import { checkClusterSettled, findOwner, rolesOf } from './cluster-inspection.js';
 import { clusterNodeConfig, DEFAULT_HOST } from './config-files.js';
 import type { ClusterNodeOptions } from './config-files.js';
@@ -15,7 +14,6 @@ export type { LocalNode };
 
 const MIGRATE_KEYS = 1000;
 const MIGRATE_TIMEOUT_MS = 30_000;
-const slotOfKey = withHashTags(slotOf);
 
 export interface ClusterOptions extends ClusterNodeOptions {
   /** They get equal runs of slots, in order. */

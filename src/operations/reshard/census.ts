@@ -11,6 +11,8 @@ export interface Flow {
   /** The keys whose memory was asked for, and what it came to. */
   measured: number;
   measuredBytes: number;
+  /** Among those that were measured. */
+  largest: (Sighting & { readonly bytes: number }) | null;
   /** By database: a small key to try the route with. */
   readonly specimens: Map<number, Buffer>;
 }
@@ -25,6 +27,8 @@ export interface Census {
   readonly flows: Flow[];
   /** The largest few of the keys that would stall a node. */
   readonly big: (Sighting & { readonly bytes: number })[];
+  /** All the keys that were seen. */
+  keys: number;
   /** Keys that are not where the old layout looks, and so are seen by no client. */
   strays: number;
   /** One of those that the new layout would show, or that lies on a new shard. */
@@ -47,7 +51,14 @@ export function bytesOf({ keys, measured, measuredBytes }: Flow): number {
 }
 
 class Count {
-  readonly census: Census = { flows: [], big: [], strays: 0, intruder: null, parted: null };
+  readonly census: Census = {
+    flows: [],
+    big: [],
+    keys: 0,
+    strays: 0,
+    intruder: null,
+    parted: null,
+  };
   private readonly flows = new Map<number, Flow>();
   private readonly tags = new Map<string, string>();
 
@@ -60,6 +71,7 @@ class Count {
     const { census } = this;
     const { from, to } = this.terrain.geometry;
     const sampled: [Flow, Buffer][] = [];
+    census.keys += keys.length;
     for (const key of keys) {
       const target = to.homeOf(key, 0, key.length);
       if (from.homeOf(key, 0, key.length) !== place) {
@@ -81,7 +93,15 @@ class Count {
     const id = source * this.terrain.sites.length + target;
     let flow = this.flows.get(id);
     if (flow === undefined) {
-      flow = { source, target, keys: 0, measured: 0, measuredBytes: 0, specimens: new Map() };
+      flow = {
+        source,
+        target,
+        keys: 0,
+        measured: 0,
+        measuredBytes: 0,
+        largest: null,
+        specimens: new Map(),
+      };
       this.flows.set(id, flow);
       this.census.flows.push(flow);
     }
@@ -114,6 +134,7 @@ class Count {
       flow.measured++;
       flow.measuredBytes += bytes;
       if (bytes < SPECIMEN_BYTES && !flow.specimens.has(db)) flow.specimens.set(db, key);
+      if (bytes > (flow.largest?.bytes ?? 0)) flow.largest = { place, db, key, bytes };
       if (bytes >= BIG_BYTES) big.push({ place, db, key, bytes });
     });
     big.sort((a, b) => b.bytes - a.bytes).splice(BIG_LISTED);

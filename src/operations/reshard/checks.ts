@@ -10,14 +10,19 @@ import {
   parseLinkName,
   sharesOf,
 } from '../../layout/link-name.js';
+import { argumentLimitOf, DEFAULT_LIMIT, OversizeError } from '../../layout/oversize.js';
+import { countAt } from '../../resp/reply-scanner.js';
 import { runWithReceipt } from '../../layout/receipt.js';
+import { redirectIn } from '../../shard/link/redirect.js';
 import { bytesOf, type Census, type Flow } from './census.js';
-import { SURVEY_NAME } from './sites.js';
-import { forEachShard, infoOf, nameAt, type Terrain } from './terrain.js';
-import { quote, size } from './wording.js';
+import { SURVEY_NAME } from '../sites.js';
+import { databasesOf, forEachShard, infoOf, nameAt, type Terrain } from './terrain.js';
+import { count, quote, size } from '../../wording.js';
 
 /** Expiries are carried as times of day. */
 const MAX_CLOCK_GAP_MS = 2000;
+/** Scripts may leave a few keys astray. More than this points to a wrong file. */
+const MAX_STRAY_SHARE = 0.05;
 const TRIAL_KEY = '__keelway__:trial';
 
 /** One harmless use of each command that a move cannot do without. */
@@ -61,6 +66,34 @@ export async function checkProxies(terrain: Terrain, epoch: number): Promise<voi
   });
 }
 
+/** What a move into or out of a cluster needs beside the rest. */
+export async function checkCluster(terrain: Terrain): Promise<void> {
+  const { members, to } = terrain.geometry;
+  await forEachShard(terrain, async (place) => {
+    const shard = `shard "${nameAt(terrain, place)}"`;
+    if (!members[place]!.isCluster) {
+      const other = [...(await databasesOf(terrain, place))].find(([db]) => db !== 0);
+      if (other === undefined || !to.isCluster) return;
+      throw new Error(
+        `${shard} holds ${count(other[1], 'key')} in database ${other[0]}, and Redis Cluster has only database 0; ` +
+          'move or delete the keys of other databases first',
+      );
+    }
+    if (parseInt((await infoOf(terrain, place, 'server')).get('redis_version') ?? '') < 7) {
+      throw new Error(
+        `${shard} of the cluster is older than Redis 7.0, and cannot keep a layout record`,
+      );
+    }
+    const state = await ask(terrain, place, (line) => line.read('CLUSTER', 'INFO'));
+    const nodes = await ask(terrain, place, (line) => line.read('CLUSTER', 'NODES'));
+    if (/cluster_state:ok\s+cluster_slots_assigned:16384/.test(state) && !/\[\d+-[<>]-/.test(nodes))
+      return;
+    throw new Error(
+      `the cluster is down, lacks slots or is moving one, says ${shard}; see redis-cli --cluster check`,
+    );
+  });
+}
+
 /** Tries what the move will need of each master, without writing. */
 export async function checkMasters(terrain: Terrain): Promise<void> {
   const gaps: number[] = [];
@@ -68,7 +101,8 @@ export async function checkMasters(terrain: Terrain): Promise<void> {
     ask(terrain, place, async (line) => {
       // A source may well be out of memory: that is a reason to reshard.
       for (const [n, reply] of (await line.send(TRIALS)).entries()) {
-        if (!reply.includes('-OOM ')) line.check(reply, TRIALS[n]![0]!);
+        if (!reply.includes('-OOM ') && redirectIn(reply) === null)
+          line.check(reply, TRIALS[n]![0]!);
       }
       await runWithReceipt(terrain.lines, line, []);
       const [seconds, micros] = (await line.call('TIME')) as string[];
@@ -84,7 +118,20 @@ export async function checkMasters(terrain: Terrain): Promise<void> {
   );
 }
 
-export function checkKeys(terrain: Terrain, { intruder, parted }: Census): void {
+export interface Waivers {
+  readonly leavesStrays?: boolean;
+  readonly partsTags?: boolean;
+}
+
+export function checkKeys(terrain: Terrain, census: Census, waivers: Waivers): void {
+  const { intruder, parted, strays, keys } = census;
+  const isOnNewShard = intruder !== null && !terrain.geometry.from.places.includes(intruder.place);
+  if (strays > Math.max(keys * MAX_STRAY_SHARE, 1) && !isOnNewShard && !waivers.leavesStrays) {
+    throw new Error(
+      `${count(strays)} of ${count(keys, 'key')} are not where --config looks for them, so its placement or shards may be wrong; ` +
+        'keelway doctor names a layout that fits. If no client needs those keys, add --leave-strays',
+    );
+  }
   if (intruder !== null) {
     const { place, key, db } = intruder;
     const advice = terrain.geometry.from.places.includes(place)
@@ -94,19 +141,33 @@ export function checkKeys(terrain: Terrain, { intruder, parted }: Census): void 
       `shard "${nameAt(terrain, place)}" holds other keys, such as ${quote(key)} in database ${db}. ${advice}`,
     );
   }
-  if (parted !== null) {
+  if (parted !== null && !waivers.partsTags) {
     throw new Error(
       `the new layout would part keys that share a hash tag, such as ${parted.map(quote).join(' and ')}; ` +
-        'set hashTags: true in the new file',
+        'set hashTags: true in the new file, or add --part-tags if no command uses them together',
     );
   }
 }
 
-export async function hasMemoryLimit(terrain: Terrain): Promise<boolean> {
-  const reports = await Promise.all(
-    terrain.geometry.to.places.map((it) => infoOf(terrain, it, 'memory')),
-  );
-  return reports.some((report) => Number(report.get('maxmemory')) > 0);
+/** Whether a target has a limit that only the size of every key can be held against. */
+export async function hasTightLimit(terrain: Terrain): Promise<boolean> {
+  const isTight = async (place: number): Promise<boolean> =>
+    Number((await infoOf(terrain, place, 'memory')).get('maxmemory')) > 0 ||
+    (await ask(terrain, place, argumentLimitOf)) < DEFAULT_LIMIT;
+  return (await Promise.all(terrain.geometry.to.places.map(isTight))).includes(true);
+}
+
+export async function checkSizes(terrain: Terrain, { flows }: Census): Promise<void> {
+  for (const { source, target, largest } of flows) {
+    const limit = await ask(terrain, target, argumentLimitOf);
+    if (largest === null || largest.bytes <= limit) continue;
+    const measure = ['EVAL', "return #(redis.call('DUMP', KEYS[1]) or '')", 1, largest.key];
+    const replies = await ask(terrain, source, (line) =>
+      line.run([['SELECT', largest.db], measure]),
+    );
+    const bytes = countAt(replies[1]!, 0);
+    if (bytes > limit) throw new OversizeError(largest.key, bytes, nameAt(terrain, target));
+  }
 }
 
 export async function checkMemory(terrain: Terrain, { flows }: Census): Promise<void> {
@@ -136,7 +197,7 @@ export async function checkRoutes(terrain: Terrain, { flows }: Census): Promise<
       );
       const restores = parcelsIn(dumped!, [key])[0].map((it) => [
         'RESTORE',
-        TRIAL_KEY,
+        key,
         1,
         it.payload,
         'ABSTTL',

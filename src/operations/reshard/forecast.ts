@@ -2,7 +2,7 @@
 
 import { bytesOf, type Census } from './census.js';
 import { nameAt, type Terrain } from './terrain.js';
-import { count, quote, size } from './wording.js';
+import { count, quote, size } from '../../wording.js';
 
 export function keysOf({ flows }: Census): number {
   return flows.reduce((sum, { keys }) => sum + keys, 0);

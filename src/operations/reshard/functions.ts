@@ -3,6 +3,7 @@
 import { runWithReceipt } from '../../layout/receipt.js';
 import { ERROR } from '../../resp/bytes.js';
 import { payloadOf } from '../../resp/reply-scanner.js';
+import { RECORD_LIBRARY } from '../../shard/pass.js';
 import type { Terrain } from './terrain.js';
 
 /** Null when the server has no libraries, or is too old to have any. */
@@ -34,7 +35,11 @@ export async function copyFunctions(
     const restore = ['FUNCTION', 'RESTORE', (copied = dump), 'REPLACE'];
     for (const site of newcomers) {
       await lines.persist(patienceMs, () =>
-        lines.toMaster(site, (line) => runWithReceipt(lines, line, [restore])),
+        lines.toMaster(site, async (line) => {
+          await runWithReceipt(lines, line, [restore]);
+          // A cluster's dump has its layout record, which other shards keep in a key.
+          if (geometry.from.isCluster) await line.send([['FUNCTION', 'DELETE', RECORD_LIBRARY]]);
+        }),
       );
     }
   }

@@ -2,6 +2,7 @@
 
 import { randomBytes } from 'node:crypto';
 import type { Settings } from '../../config/settings.js';
+import { formatAddress } from '../../io/address.js';
 import {
   isSameArrangement,
   isSamePlace,
@@ -22,6 +23,12 @@ const KEPT = {
 } as const;
 
 export function checkSettings(old: Settings, next: Settings): void {
+  if (old.cluster.length > 0 && next.cluster.length > 0) {
+    throw new Error(
+      'both files name a Redis Cluster, which moves its slots itself: ' +
+        'use redis-cli --cluster add-node, reshard or rebalance, and the proxies will follow',
+    );
+  }
   const sections =
     next.sentinels.length > 0 ? (['backend', 'sentinel'] as const) : ['backend' as const];
   for (const section of sections) {
@@ -35,7 +42,8 @@ export function checkSettings(old: Settings, next: Settings): void {
   }
 }
 
-export function describe({ placement, shards }: Arrangement): string {
+export function describe({ placement, shards, cluster }: Arrangement): string {
+  if (cluster.length > 0) return `the Redis Cluster at ${cluster.map(formatAddress).join(', ')}`;
   const names = shards.map(({ name, weight }) =>
     weight === 1 ? name : `${name} (weight ${weight})`,
   );
@@ -69,8 +77,8 @@ export function intentOf(record: LayoutRecord | null, file: Arrangement, to: Arr
 
 /** `runIds` name the masters of each arrangement's shards, in its order. */
 export function renamesIn(
-  from: Arrangement,
-  to: Arrangement,
+  from: Pick<Arrangement, 'shards'>,
+  to: Pick<Arrangement, 'shards'>,
   runIds: { readonly from: readonly string[]; readonly to: readonly string[] },
 ): Move['renamed'] {
   for (const [{ shards }, ids] of [

@@ -5,7 +5,7 @@ import { SiteError, type Site } from '../../layout/line.js';
 import { Lines } from '../../layout/lines.js';
 import { linksIn } from '../../layout/link-name.js';
 import type { Member } from '../../layout/record.js';
-import { passNamed, type Sites } from './sites.js';
+import { passNamed, type Sites } from '../sites.js';
 
 const BEAT_MS = 1000;
 /** A holder that has been silent this long has lost its machine, or is frozen. */

@@ -1,10 +1,10 @@
 // Shows how far a sweep has got: a bar on a terminal, and plain lines elsewhere.
 
-import { count, duration, size } from './wording.js';
+import { count, duration, size } from '../../wording.js';
 import type { Tally } from './sweep.js';
 
 const EVERY_MS = { terminal: 200, lines: 2000 };
-const BAR = 20;
+const BAR = 14;
 
 export interface Screen {
   readonly isTTY?: boolean;
@@ -15,24 +15,35 @@ export interface Screen {
 /** `total` is an estimate, since clients go on adding and removing keys. */
 export function progressLine({ found, bytes }: Tally, total: number, elapsedMs: number): string {
   const rate = (1000 * found) / Math.max(elapsedMs, 1);
-  const left = found === 0 ? 'unknown time' : duration((1000 * Math.max(total - found, 0)) / rate);
+  const left =
+    found === 0 && total > 0
+      ? 'unknown time'
+      : duration((1000 * Math.max(total - found, 0)) / (rate || 1));
   const moved = `${count(found)} of ${count(Math.max(total, found), 'key')}`;
-  return `${moved}, ${size(bytes)}, ${count(rate)} keys/s, ${left} left`;
+  return `${moved}, ${size(bytes)} sent, ${count(rate)} keys/s, ${left} left`;
 }
 
-/** Returns the function that ends it. */
-export function showProgress(screen: Screen, tally: Tally, total: number): () => void {
+/** Returns the function that ends it, which is told whether the sweep is complete. */
+export function showProgress(
+  screen: Screen,
+  tally: Tally,
+  total: number,
+): (isDone: boolean) => void {
   const startedAt = performance.now();
   const draw = (): void => {
     const line = progressLine(tally, total, performance.now() - startedAt);
     if (!screen.isTTY) return void screen.write(`moved ${line}\n`);
     const filled = Math.floor((BAR * tally.found) / Math.max(total, tally.found, 1));
-    const text = `[${'#'.repeat(filled).padEnd(BAR, '-')}] ${line}`;
-    screen.write(`\r${text.slice(0, (screen.columns || 80) - 1)}\x1b[K`);
+    const width = (screen.columns || 80) - 1;
+    const bar = `[${'#'.repeat(filled).padEnd(BAR, '-')}] ${line}`;
+    // On a narrow screen the bar goes first, and then the line's start.
+    const text = bar.length <= width ? bar : line.slice(-width);
+    screen.write(`\r${text}\x1b[K`);
   };
   const timer = setInterval(draw, screen.isTTY ? EVERY_MS.terminal : EVERY_MS.lines);
   if (screen.isTTY) draw();
-  return () => {
+  return (isDone) => {
+    if (isDone) total = tally.found;
     clearInterval(timer);
     draw();
     if (screen.isTTY) screen.write('\n');

@@ -3,21 +3,22 @@
 //
 //   check ─► record the move ─► fence ─► sweep ─► check again ─► record the new layout ─► fence
 
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../../config/settings.js';
 import { Courier } from '../../layout/courier.js';
 import { install } from '../../layout/fence.js';
-import { geometryOf } from '../../layout/geometry.js';
+import type { Geometry } from '../../layout/geometry.js';
 import { Lines } from '../../layout/lines.js';
 import { formatLinkName, NO_SHARE } from '../../layout/link-name.js';
 import {
   arrangementOf,
   isSameArrangement,
-  membersOf,
   parseRecord,
   type Arrangement,
   type LayoutRecord,
   type Member,
 } from '../../layout/record.js';
+import { isSameRouting, UNDISCOVERED } from '../../topology/cluster/map.js';
 import { estimateKeys, takeCensus } from './census.js';
 import * as checks from './checks.js';
 import { forecast, keysOf, straysWarning } from './forecast.js';
@@ -32,13 +33,13 @@ import {
 } from './intent.js';
 import { Lock } from './lock.js';
 import { showProgress, type Screen } from './progress.js';
-import { findRecord } from './records.js';
-import { passNamed, Sites, SURVEY_NAME } from './sites.js';
+import { findRecord } from '../records.js';
+import { passNamed, Sites, SURVEY_NAME } from '../sites.js';
 import { Sweep } from './sweep.js';
 import type { Terrain } from './terrain.js';
-import { count, duration } from './wording.js';
+import { count, duration } from '../../wording.js';
 
-export interface ReshardOptions {
+export interface ReshardOptions extends checks.Waivers {
   readonly isDryRun: boolean;
   /** In keys a second. */
   readonly rate: number;
@@ -51,12 +52,15 @@ const CHECK_PATIENCE_MS = 500;
 /** Long enough for a failover at Sentinel's default down-after-milliseconds. */
 const MOVE_PATIENCE_MS = 60_000;
 const MAX_PASSES = 5;
+/** Longer than a cluster's source goes without a look. */
+const REST_MS = 1500;
 
 class Reshard {
   private readonly sites: Sites;
   private readonly lock: Lock;
   private readonly survey = new Lines();
   private courier: Courier | null = null;
+  private lastDelay = '';
   private functions: Buffer | null = null;
 
   constructor(
@@ -65,24 +69,30 @@ class Reshard {
     private readonly options: ReshardOptions,
   ) {
     this.sites = new Sites(settings);
+    this.survey.onDelay = this.tellOfDelay;
     this.lock = new Lock(settings.backend.db);
   }
 
   async run(): Promise<void> {
     const { settings, to, options, sites } = this;
-    const own = membersOf(settings);
-    const named = [...own, ...membersOf(to)];
+    const own = await sites.membersOf(settings);
+    const named = [...own, ...(await sites.membersOf(to))];
     if (!options.isDryRun) await this.lock.acquire(sites, named);
     const found = await findRecord(this.survey, await sites.open(named, SURVEY), own);
     const intent = intentOf(found, arrangementOf(settings), to);
     if (intent.kind !== 'start') return this.takeUp(intent.kind, intent.record);
 
     const { from } = intent;
-    const runIds = { from: await this.runIdsOf(from), to: await this.runIdsOf(to) };
-    const renamed = renamesIn(from, to, runIds);
+    const [before, after] = [await sites.membersOf(from), await sites.membersOf(to)];
+    const runIds = { from: await this.runIdsOf(before), to: await this.runIdsOf(after) };
+    const renamed = renamesIn({ shards: before }, { shards: after }, runIds);
+    if (renamed.length > 0 && sites.cluster !== null) {
+      throw new Error(`shard "${renamed[0]![0]}" is a node of the cluster and a shard beside it`);
+    }
     if (isSameArrangement(from, to)) {
       // A run that was killed at its very end may not have told every shard.
-      if (found !== null && !options.isDryRun) await this.announce(found, membersOf(from));
+      if (found !== null && !options.isDryRun)
+        await this.announce(found, await sites.geometryOf(found));
       return this.say(`nothing to move: the layout already is ${describe(to)}`);
     }
     if (!isSameArrangement(from, settings))
@@ -107,9 +117,16 @@ class Reshard {
     for (const line of lines) this.options.screen.write(`${line}\n`);
   }
 
-  private async runIdsOf(arrangement: Arrangement): Promise<string[]> {
+  private readonly tellOfDelay = ({ message }: Error): void => {
+    if (message === this.lastDelay) return;
+    this.lastDelay = message;
+    const start = this.options.screen.isTTY ? '\r\x1b[K' : '';
+    this.say(`${start}waiting up to ${duration(this.patienceMs)} for ${message}`);
+  };
+
+  private async runIdsOf(members: readonly Member[]): Promise<string[]> {
     const { survey } = this;
-    const sites = await this.sites.open(membersOf(arrangement), SURVEY);
+    const sites = await this.sites.open(members, SURVEY);
     const ids = sites.map(async (site) => {
       const { runId } = await survey
         .persist(CHECK_PATIENCE_MS, () => survey.toMaster(site, (line) => line.greeted))
@@ -123,20 +140,22 @@ class Reshard {
   }
 
   private async surveyed(record: LayoutRecord, patienceMs = CHECK_PATIENCE_MS): Promise<Terrain> {
-    const geometry = geometryOf(record);
+    const geometry = await this.sites.geometryOf(record);
     const sites = await this.sites.open(geometry.members, SURVEY);
     return { geometry, sites, lines: this.survey, patienceMs };
   }
 
   /** Resolves with how many keys are to move. */
   private async check(terrain: Terrain, epoch: number): Promise<number> {
+    await checks.checkCluster(terrain);
     await checks.checkMasters(terrain);
     await checks.checkProxies(terrain, epoch);
-    const measuresAll = this.options.isDryRun || (await checks.hasMemoryLimit(terrain));
+    const measuresAll = this.options.isDryRun || (await checks.hasTightLimit(terrain));
     const census = await takeCensus({ ...terrain, patienceMs: this.patienceMs }, measuresAll);
-    checks.checkKeys(terrain, census);
+    checks.checkKeys(terrain, census, this.options);
     this.say(...forecast(terrain, census));
     await checks.checkMemory(terrain, census);
+    await checks.checkSizes(terrain, census);
     await checks.checkRoutes(terrain, census);
     return keysOf(census);
   }
@@ -148,7 +167,7 @@ class Reshard {
   private async takeUp(kind: 'resume' | 'reverse', record: LayoutRecord): Promise<void> {
     const verb = kind === 'resume' ? 'resuming' : 'reversing';
     this.say(
-      `${verb} a move`,
+      this.options.isDryRun ? `a move has begun; this would be ${verb} it` : `${verb} a move`,
       `from: ${describe(record.move!.from)}`,
       `to:   ${describe(record.layout)}`,
     );
@@ -159,12 +178,13 @@ class Reshard {
   }
 
   /** Resolves once every proxy follows the record, or can no longer reach these shards. */
-  private async announce(record: LayoutRecord, members: readonly Member[]): Promise<Terrain> {
+  private async announce(record: LayoutRecord, geometry: Geometry): Promise<Terrain> {
     const { patienceMs } = this;
     this.courier?.lines.close();
     const courier = (this.courier = new Courier(record, () => patienceMs));
+    courier.lines.onDelay = this.tellOfDelay;
     const { db } = this.settings.backend;
-    const sites = await this.sites.open(members, {
+    const sites = await this.sites.open(geometry.members, {
       nameFor: (use) => formatLinkName({ use, db, epoch: record.epoch, share: NO_SHARE }),
       objectionTo(text) {
         if ((parseRecord(text)?.epoch ?? 0) <= record.epoch) return null;
@@ -173,42 +193,83 @@ class Reshard {
       },
     });
     // Should two runs ever get this far, one shard decides between them.
-    const [first] = sites.toSorted((a, b) => (a.context.name < b.context.name ? -1 : 1));
-    await courier.persist(() => install(courier.lines, first!, record));
+    const [first] = sites
+      .filter(({ context }) => !context.isCluster)
+      .toSorted((a, b) => (a.context.name < b.context.name ? -1 : 1));
+    if (first) await courier.persist(() => install(courier.lines, first, record));
     const killed = await Promise.all(sites.map((site) => courier.fence(site, true)));
     const links = killed.reduce((sum, it) => sum + it, 0);
     const fenced =
       links === 0 ? '' : `; cut ${count(links, 'link')} of proxies that did not answer`;
     this.say(`epoch ${record.epoch}: every connected proxy follows it${fenced}`);
-    return { geometry: geometryOf(record), sites, lines: courier.lines, patienceMs };
+    return { geometry, sites, lines: courier.lines, patienceMs };
   }
 
   private async move(record: LayoutRecord, keys: number): Promise<void> {
     const startedAt = performance.now();
-    const { members, to } = geometryOf(record);
     try {
-      const terrain = await this.announce(record, members);
-      await copyFunctions(terrain, this.functions);
-      await this.sweep(terrain, keys);
-      await this.announce(closingRecord(record), members);
+      while (!(await this.tryToEmpty(record, keys))) {
+        this.say("the cluster's slots have moved; starting over once they rest");
+        await this.awaitRest();
+      }
+      await this.announce(closingRecord(record), await this.sites.geometryOf(record));
     } catch (cause) {
       const advice =
         'no key is lost; run the same command again to resume, or swap the two files to go back';
       throw new Error(`${(cause as Error).message}\n${advice}`, { cause });
     }
+    const { members, to } = await this.sites.geometryOf(record);
     const left = members.filter((_, place) => !to.places.includes(place)).map(({ name }) => name);
     this.say(`done in ${duration(performance.now() - startedAt)}; give the proxies the new file`);
     if (left.length > 0) this.say(`no longer in use: ${left.join(', ')}`);
   }
 
+  /** Empties the old homes. Resolves with false if a cluster's slots have moved meanwhile. */
+  private async tryToEmpty(record: LayoutRecord, keys: number): Promise<boolean> {
+    const geometry = await this.sites.geometryOf(record);
+    const { cluster } = this.sites;
+    const state = { isOutdated: false };
+    if (cluster !== null) {
+      cluster.onRouting = () => {
+        state.isOutdated = true;
+        this.courier?.lines.close();
+      };
+    }
+    try {
+      const terrain = await this.announce(record, geometry);
+      await copyFunctions(terrain, this.functions);
+      await this.sweep(terrain, keys);
+    } catch (error) {
+      if (!state.isOutdated) throw error;
+    } finally {
+      if (cluster !== null) cluster.onRouting = () => {};
+    }
+    return !state.isOutdated;
+  }
+
+  private async awaitRest(): Promise<void> {
+    const cluster = this.sites.cluster!;
+    for (let seen = UNDISCOVERED; !isSameRouting(seen, cluster.map); await sleep(REST_MS))
+      seen = cluster.map;
+  }
+
   private async sweep(terrain: Terrain, keys: number): Promise<void> {
     const sweep = new Sweep(terrain, this.courier!, this.options.rate);
-    await sweep.pass().finally(showProgress(this.options.screen, sweep.tally, keys));
+    const endProgress = showProgress(this.options.screen, sweep.tally, keys);
+    let isDone = false;
+    await sweep
+      .pass()
+      .then(() => (isDone = true))
+      .finally(() => endProgress(isDone));
     for (let passes = 1; (await sweep.pass()) > 0; passes++) {
       if (passes < MAX_PASSES) continue;
       throw new Error(
         'keys keep appearing at their old homes: a client writes straight to a shard',
       );
+    }
+    // They may be keys of a slot that is half moved, which clients do see.
+    if (sweep.strays > 0 && terrain.geometry.from.isCluster) {
+      throw new Error('the cluster has keys outside their slots; run redis-cli --cluster fix');
     }
     this.say(sweep.strays === 0 ? 'checked: no key is out of place' : straysWarning(sweep.strays));
   }

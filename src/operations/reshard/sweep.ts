@@ -93,7 +93,8 @@ export class Sweep {
     const now = performance.now();
     this.nextAt = Math.max(this.nextAt, now) + (1000 * keys.length) / this.rate;
     if (this.nextAt > now) await sleep(this.nextAt - now);
-    const { bytes } = await this.courier.carry(route, keys);
+    const { bytes, failures } = await this.courier.carry(route, keys);
+    if (failures[0] !== undefined) throw failures[0];
     this.tally.found += keys.length;
     this.tally.bytes += bytes;
   }

@@ -25,7 +25,11 @@ export interface Plan {
   readonly priorityChanges: readonly PriorityChange[];
 }
 
-function chooseTarget(candidates: readonly Candidate[], wanted: Address | null): Candidate {
+export function chooseTarget(
+  candidates: readonly Candidate[],
+  wanted: Address | null,
+  source = 'Sentinel',
+): Candidate {
   const list = candidates
     .map(({ address, flaw }) => formatAddress(address) + (flaw ? ` (${flaw})` : ''))
     .join(', ');
@@ -34,13 +38,13 @@ function chooseTarget(candidates: readonly Candidate[], wanted: Address | null):
       .filter(({ flaw }) => flaw === null)
       .sort((a, b) => a.priority - b.priority || b.offset - a.offset);
     if (best === undefined)
-      throw new Error(`no healthy replica to promote: ${list || 'Sentinel knows none'}`);
+      throw new Error(`no healthy replica to promote: ${list || `${source} knows none`}`);
     return best;
   }
   const name = formatAddress(wanted);
   const target = candidates.find(({ address }) => isSameAddress(address, wanted));
   if (target === undefined) {
-    throw new Error(`${name} is not a replica of this shard; Sentinel knows: ${list || 'none'}`);
+    throw new Error(`${name} is not a replica of this shard; ${source} knows: ${list || 'none'}`);
   }
   if (target.flaw !== null) throw new Error(`${name} cannot be promoted: ${target.flaw}`);
   return target;

@@ -9,7 +9,7 @@ import {
   type Instance,
   type SentinelView,
 } from '../../topology/sentinel/view.js';
-import type { FleetAccess } from './fleet-access.js';
+import type { FleetAccess } from '../fleet-access.js';
 import type { Candidate } from './plan.js';
 
 export interface Survey {

@@ -3,36 +3,20 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
-import { FleetAccess } from './fleet-access.js';
+import { FleetAccess } from '../fleet-access.js';
+import { switchoverInCluster } from './in-cluster.js';
+import type { SwitchoverOptions } from './options.js';
 import { planSwitchover, type Plan, type PriorityChange } from './plan.js';
 import { opinionOf, survey, type Survey } from './survey.js';
+import { within } from './within.js';
 import { WritePause } from './write-pause.js';
 
-export interface SwitchoverOptions {
-  readonly shard: string;
-  readonly to: Address | null;
-  /** How long writes may stay paused while the replica catches up. */
-  readonly catchUpMs: number;
-  /** Obeyed until Sentinel has been asked; after that, finishing is the safe way out. */
-  readonly signal?: AbortSignal;
-  onStep(step: string): void;
-}
+export type { SwitchoverOptions };
 
 /** Sentinel reads a replica's INFO every ten seconds. */
 const SENTINEL_NOTICES_MS = 15_000;
 const APPROACH_MS = 3000;
 const PROMOTION_MS = 5000;
-
-/** Tries `check` until it gives something other than false, or returns false after `ms`. */
-async function within<T>(ms: number, check: () => Promise<T | false>): Promise<T | false> {
-  const start = performance.now();
-  for (;;) {
-    const result = await check();
-    const elapsed = performance.now() - start;
-    if (result !== false || elapsed >= ms) return result;
-    await sleep(Math.min(1 + elapsed / 50, 50));
-  }
-}
 
 class Switchover {
   private readonly leader: Address;
@@ -224,6 +208,7 @@ class Switchover {
 export async function switchover(settings: Settings, options: SwitchoverOptions): Promise<Address> {
   const access = new FleetAccess(settings);
   try {
+    if (settings.cluster.length > 0) return await switchoverInCluster(access, settings, options);
     const found = await survey(access, settings, options.shard);
     if (isSameAddress(found.master, options.to)) {
       options.onStep(`${formatAddress(found.master)} is the master already`);

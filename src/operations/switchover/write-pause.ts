@@ -1,7 +1,7 @@
 // Pauses a master's writes on a short lease, so that the pause ends by itself if this process dies.
 
 import type { Address } from '../../io/address.js';
-import type { FleetAccess } from './fleet-access.js';
+import type { FleetAccess } from '../fleet-access.js';
 
 const LEASE_MS = 900;
 const RENEW_MS = 100;

@@ -4,7 +4,7 @@ import { ErrorReply, infoFieldsOf, type Reply } from '../../resp/decode.js';
 import type { Word } from '../../resp/encode.js';
 import type { ShardContext, ShardOptions } from '../context.js';
 import { CONTROL_LANE, TrackingLane, type Lane } from '../lane.js';
-import { READ_RECORD } from '../pass.js';
+import { recordIn, recordQuestion } from '../pass.js';
 import type { Failure } from '../runtime.js';
 import { failureInPing, reportInInfo, roleInHello, roleNamed, type Report } from './report.js';
 
@@ -28,6 +28,7 @@ type Step =
   | 'name'
   | 'home'
   | 'record'
+  | 'readOnly'
   | 'client'
   | 'ping'
   | 'role'
@@ -52,8 +53,9 @@ export function loginQuestions(lane: Lane, backend: ShardOptions['backend']): Qu
 /** The name comes before the record is read, so a reshard sees every link that has missed its record. */
 export function greetingQuestions(
   lane: Lane,
-  { options: { backend }, pass }: ShardContext,
+  { options: { backend }, pass, isCluster }: ShardContext,
   name: string,
+  isReadOnly = false,
 ): Questions<Step> {
   const setup = lane instanceof TrackingLane ? lane.setup : [];
   const home = pass === undefined ? 0 : backend.db;
@@ -62,7 +64,8 @@ export function greetingQuestions(
     ...loginQuestions({ ...lane, db: 0 }, backend),
     name: ['CLIENT', 'SETNAME', name],
     ...(home !== 0 && { home: ['SELECT', home] }),
-    ...(pass && { record: READ_RECORD }),
+    ...(pass && { record: recordQuestion(isCluster) }),
+    ...(isCluster && isReadOnly && { readOnly: ['READONLY'] }),
     ...(needsSelect && { select: ['SELECT', lane.db] }),
     ...Object.fromEntries(setup.map((words, n) => [`setup ${n}`, words])),
     client: ['CLIENT', 'INFO'],
@@ -78,12 +81,6 @@ function identityIn(clientInfo: Reply | undefined): Pick<Greeting, 'clientId' | 
   const match = typeof clientInfo === 'string' ? /^id=(\d+) addr=(\S+)/.exec(clientInfo) : null;
   if (match === null) return { clientId: null, fence: null };
   return { clientId: match[1]!, fence: ['CLIENT', 'KILL', 'ID', match[1]!, 'ADDR', match[2]!] };
-}
-
-/** A key of another type is no record, and will be replaced by one. */
-function recordIn(reply: Reply): string | null {
-  if (reply instanceof ErrorReply) return reply.code === 'WRONGTYPE' ? '' : null;
-  return typeof reply === 'string' ? reply : '';
 }
 
 export function readGreeting(lane: Lane, answers: Answers<Step>): Greeting | Failure {

@@ -24,6 +24,8 @@ import {
 export interface LinkOwner {
   /** `data` unless it says otherwise. */
   readonly use?: LinkUse;
+  /** It reads from a replica, which a cluster allows only on request. */
+  readonly isReadOnly?: boolean;
   onReady?(greeting: Greeting): void;
   /** Returns false for a push that stands as the reply to a command, as SUBSCRIBE's does. */
   onPush?(bytes: Buffer, start: number, end: number): boolean;
@@ -154,7 +156,8 @@ export class Link implements WireListener {
     if (lane === null) return;
     this.deadline = this.failLater('silent', 'no reply to the greeting');
     this.name = this.wantedName;
-    this.ask(greetingQuestions(lane, this.context, this.name), (answers) => {
+    const questions = greetingQuestions(lane, this.context, this.name, this.owner.isReadOnly);
+    this.ask(questions, (answers) => {
       this.deadline.cancel();
       this.isGreeted = true;
       const greeting = readGreeting(lane, answers);

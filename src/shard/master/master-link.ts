@@ -11,6 +11,7 @@ import { LOAN_BROKEN, TrackingLane, type Lane } from '../lane.js';
 import type { Ledger } from '../ledger.js';
 import type { Greeting } from '../link/greeting.js';
 import { controlRequest, Link, type LinkOwner } from '../link/link.js';
+import { redirectOf } from '../link/redirect.js';
 import { explainedAbort, judgeReply, type Claim } from '../link/refusal.js';
 import { reportInInfo } from '../link/report.js';
 import { ANY_KEY, type Prelude, type Request } from '../request.js';
@@ -198,14 +199,12 @@ export class MasterLink implements LinkOwner {
     const { host } = this;
     if (this.blocked !== null && this.endsUnserved(request, bytes, start, end)) return;
     const isPlain = bytes[start] !== ERROR && request.preamble === 0;
+    if (!isPlain && this.isRedirected(request, bytes.subarray(start, end), earlyError)) return;
     const kind = isPlain ? 'answered' : judgeReply(request, bytes, start, end, earlyError);
     const abort = isPlain ? null : explainedAbort(bytes, start, end, earlyError);
     if (abort !== null) [bytes, start, end] = [abort, 0, abort.length];
     const isFollowed = request.isWrite && this.isMarking && kind !== 'refused';
-    if (isFollowed) {
-      host.ledger.unmarked.add(request, 1);
-      this.unmarkedWrites.push(request);
-    }
+    if (isFollowed) this.awaitMark(request);
     const mustWait =
       kind !== 'answered' ||
       this.isDistrusted ||
@@ -227,6 +226,21 @@ export class MasterLink implements LinkOwner {
   onPush(bytes: Buffer, start: number, end: number): boolean {
     const { lane } = this;
     if (lane instanceof TrackingLane) lane.listener.onPush(Buffer.from(bytes.subarray(start, end)));
+    return true;
+  }
+
+  private awaitMark(write: Request): void {
+    this.host.ledger.unmarked.add(write, 1);
+    this.unmarkedWrites.push(write);
+  }
+
+  private isRedirected(request: Request, reply: Buffer, earlyError: Buffer): boolean {
+    const redirect = this.context.isCluster ? redirectOf(reply, earlyError) : null;
+    if (redirect === null) return false;
+    // It will run on another node, and a replica here may show the old value until it is past this.
+    if (request.isWrite && this.isMarking) this.awaitMark(request);
+    this.host.replies.bounce(request, redirect);
+    if (this.isRetired) this.host.onProgress(this);
     return true;
   }
 

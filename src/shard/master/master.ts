@@ -57,8 +57,8 @@ export class Master implements MasterLinkHost, LendingHost {
   confirmed: Greeting | null = null;
   /** When acknowledged writes were last found to be lost. */
   lostWritesAt = -Infinity;
-  /** That of the layout which its links are named for. */
-  epoch = 0;
+  /** That of the oldest layout whose commands it still sends. */
+  version = 0;
 
   private state: MasterState;
   private topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
@@ -96,7 +96,7 @@ export class Master implements MasterLinkHost, LendingHost {
   }
 
   send(request: Request): void {
-    if (request.caller.epoch < this.epoch) return this.replies.giveBack(request);
+    if (request.caller.version < this.version) return this.replies.giveBack(request);
     if (this.state.kind === 'holding') return this.waiting.hold(request);
     const { lane } = request.caller;
     if (lane.id === PRIVATE) this.lending.send(request);
@@ -125,15 +125,15 @@ export class Master implements MasterLinkHost, LendingHost {
   }
 
   /** What is on the old layout's links ends there. Whatever else it routed is given back. */
-  setEpoch(epoch: number): void {
-    this.epoch = epoch;
+  outdate(version: number): void {
+    this.version = version;
     const links = this.links.all();
     for (const link of links) this.retire(link);
     this.hold(this.holdCause ?? 'the layout has changed');
     for (const link of links) this.onProgress(link);
     this.lending.tick(false, null);
     this.waiting.withdraw((request, wasSent) => {
-      const isMisrouted = !wasSent && request.caller.epoch < epoch;
+      const isMisrouted = !wasSent && request.caller.version < version;
       if (isMisrouted) this.replies.giveBack(request);
       return isMisrouted;
     });

@@ -4,7 +4,7 @@ import type { ShardContext } from '../context.js';
 import { inDoubt, masterDown } from '../errors.js';
 import { LOAN_BROKEN } from '../lane.js';
 import type { Ledger } from '../ledger.js';
-import type { Request } from '../request.js';
+import { NO_VERSION, type Request } from '../request.js';
 import { AcknowledgedWrites } from './acknowledged.js';
 import { isUnheard } from './verdict.js';
 import { WithheldReplies, type WithheldReply } from './withheld.js';
@@ -48,7 +48,16 @@ export class Replies {
     // No reply may come from within the call that submits its request.
     if (onMisrouted === null) return queueMicrotask(() => this.answer(request, LOAN_BROKEN));
     if (request.isWrite) this.endWrite(request);
-    onMisrouted(request);
+    onMisrouted(request, null);
+  }
+
+  /** For a command that a cluster's node has declined. */
+  bounce(request: Request, redirect: Buffer): void {
+    const { caller } = request;
+    if (caller.onMisrouted === null) return this.answer(request, redirect);
+    if (request.isWrite) this.endWrite(request);
+    caller.version = NO_VERSION;
+    caller.onMisrouted(request, redirect);
   }
 
   failUnrun(request: Request, cause: string): void {

@@ -32,3 +32,12 @@ export function isMiss(bytes: Buffer, start: number, end: number): boolean {
       return false;
   }
 }
+
+/** The same, erring on the safe side: also BITPOS's -1, SMISMEMBER's zeros, and any error. */
+export function mayBeMiss(bytes: Buffer, start: number, end: number): boolean {
+  const at = bytes[start] === Byte.ARRAY ? firstElement(bytes, start) : start;
+  const isLow = bytes[at + 1] === Byte.ZERO || bytes[at + 1] === Byte.MINUS;
+  return (
+    isMiss(bytes, start, end) || bytes[at] === Byte.ERROR || (bytes[at] === Byte.INTEGER && isLow)
+  );
+}

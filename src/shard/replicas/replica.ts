@@ -23,6 +23,7 @@ export interface ReplicaHost {
 }
 
 class ReplicaLink implements LinkOwner {
+  readonly isReadOnly = true;
   private readonly link: Link;
   private readonly openedAt: number;
   /** Reads that wait for the greeting; null after it. */

@@ -1,9 +1,9 @@
 // Connections to a fleet's nodes and sentinels for the length of one operation.
 
-import type { Settings } from '../../config/settings.js';
-import { formatAddress, type Address } from '../../io/address.js';
-import { reportInInfo, type Replication, type Role } from '../../shard/link/report.js';
-import { ControlClient, type ControlOptions } from '../../topology/control-client.js';
+import type { Settings } from '../config/settings.js';
+import { formatAddress, type Address } from '../io/address.js';
+import { reportInInfo, type Replication, type Role } from '../shard/link/report.js';
+import { ControlClient, type ControlOptions } from '../topology/control-client.js';
 
 export class FleetAccess {
   private readonly clients = new Map<string, ControlClient>();

@@ -1,15 +1,24 @@
-// The shards that a reshard deals with, each followed through its failovers.
+// The shards that an operation deals with, each followed through its failovers.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
-import type { Settings } from '../../config/settings.js';
-import type { Site } from '../../layout/line.js';
-import { isSamePlace, type Member } from '../../layout/record.js';
-import { ShardCounters } from '../../shard/context.js';
-import type { Pass } from '../../shard/pass.js';
-import { socketRuntime } from '../../shard/socket-runtime.js';
-import { Sources } from '../../topology/sources.js';
-import type { ShardTopology, TopologyWatch } from '../../topology/topology.js';
+import type { Settings } from '../config/settings.js';
+import { geometryOf, type Geometry } from '../layout/geometry.js';
+import type { Site } from '../layout/line.js';
+import {
+  isSamePlace,
+  membersOf,
+  type Arrangement,
+  type LayoutRecord,
+  type Member,
+} from '../layout/record.js';
+import { ShardCounters } from '../shard/context.js';
+import type { Pass } from '../shard/pass.js';
+import { socketRuntime } from '../shard/socket-runtime.js';
+import { UNDISCOVERED } from '../topology/cluster/map.js';
+import type { ClusterSource } from '../topology/cluster/source.js';
+import { Sources } from '../topology/sources.js';
+import type { ShardTopology, TopologyWatch } from '../topology/topology.js';
 
 interface Entry {
   readonly member: Member;
@@ -30,9 +39,25 @@ export function passNamed(name: string): Pass {
 export class Sites {
   private readonly entries: Entry[] = [];
   private readonly sources: Sources;
+  /** The cluster among them, once `membersOf` has met one. */
+  cluster: ClusterSource | null = null;
 
   constructor(private readonly settings: Settings) {
     this.sources = new Sources(settings, SILENT);
+  }
+
+  /** Rejects when the arrangement is a cluster and none of its seeds can be used. */
+  async membersOf(arrangement: Arrangement): Promise<Member[]> {
+    if (arrangement.cluster.length === 0) return membersOf(arrangement);
+    const cluster = (this.cluster = this.sources.useCluster(arrangement.cluster)!);
+    while (cluster.map === UNDISCOVERED && cluster.failure === null) await sleep(2);
+    if (cluster.map === UNDISCOVERED) throw new Error(`unreachable: ${cluster.failure!}`);
+    return membersOf(arrangement, cluster.map);
+  }
+
+  async geometryOf(sides: Pick<LayoutRecord, 'layout' | 'move'>): Promise<Geometry> {
+    for (const side of [sides.layout, sides.move?.from]) if (side) await this.membersOf(side);
+    return geometryOf(sides, this.cluster?.map);
   }
 
   /** Resolves once the sentinels have had their say on each. */
@@ -45,6 +70,7 @@ export class Sites {
     return entries.map(({ state }, n) => ({
       context: {
         name: members[n]!.name,
+        isCluster: members[n]!.isCluster,
         options: settings,
         runtime: socketRuntime(settings.backend),
         log: SILENT,
@@ -59,13 +85,14 @@ export class Sites {
 
   close(): void {
     for (const { watch } of this.entries) watch.close();
+    this.sources.useCluster([]);
   }
 
   private entryOf(member: Member): Entry {
     const known = this.entries.find((it) => isSamePlace(it.member, member));
     if (known !== undefined) return known;
     const state: Entry['state'] = { topology: null };
-    const watch = this.sources.watch(member, member.sentinels, (it) => (state.topology = it));
+    const watch = this.sources.watch(member, (it) => (state.topology = it));
     this.entries.push({ member, watch, state });
     return this.entries.at(-1)!;
   }

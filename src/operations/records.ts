@@ -1,20 +1,22 @@
 // Finds the fleet's layout record on the shards that two config files name.
 
-import type { Site } from '../../layout/line.js';
-import type { Lines } from '../../layout/lines.js';
+import type { Site } from '../layout/line.js';
+import type { Lines } from '../layout/lines.js';
 import {
   isSamePlace,
   membersOf,
   parseRecord,
   type LayoutRecord,
   type Member,
-} from '../../layout/record.js';
-import { RECORD_KEY } from '../../shard/pass.js';
+} from '../layout/record.js';
+import { RECORD_KEY } from '../shard/pass.js';
 
 async function recordOn(lines: Lines, site: Site): Promise<LayoutRecord | null> {
   const greeting = await lines.toMaster(site, (line) => line.greeted).catch(() => undefined);
   if (greeting?.record !== null) return parseRecord(greeting?.record ?? '');
-  throw new Error(`shard "${site.context.name}": the backend user may not read ${RECORD_KEY}`);
+  throw new Error(
+    `shard "${site.context.name}": the backend user may not ${site.context.isCluster ? 'run FUNCTION LIST' : `read ${RECORD_KEY}`}`,
+  );
 }
 
 function mentions({ layout, move, retired }: LayoutRecord, members: readonly Member[]): boolean {

@@ -1,4 +1,4 @@
-// Numbers, sizes and keys as a reshard prints them.
+// Numbers, sizes and keys as operators read them.
 
 export function count(value: number, noun = ''): string {
   const text = String(Math.round(value)).replace(/\B(?=(\d{3})+$)/g, ',');

@@ -1,0 +1,98 @@
+// Follows a cluster's redirects for one command, for as long as the hold.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Settings } from '../../config/settings.js';
+import type { Layout } from '../../layout/layout.js';
+import { error } from '../../resp/encode.js';
+import { redirectIn } from '../../shard/link/redirect.js';
+import type { Prelude, Request } from '../../shard/request.js';
+import type { Shard } from '../../shard/shard.js';
+
+const ASKING: Prelude = { words: ['ASKING'], isOnce: false };
+/** A slot's move takes this many hops at most, so they need no pause and count against no hold. */
+const FREE_HOPS = 3;
+const LONGEST_PAUSE_MS = 100;
+/** However short the hold, the moment in which two nodes hand a slot over must not reach a client. */
+const MIN_PATIENCE_MS = 500;
+/** After this many TRYAGAIN, a command that can be split goes key by key. */
+const TRIES_TOGETHER = 2;
+
+export interface Surroundings {
+  readonly layout: Layout;
+  readonly settings: Settings;
+}
+
+/** ASKING holds for one command only. */
+export function withAsking(request: Request): Request {
+  request.preludes = [...(request.preludes ?? []).flatMap((it) => [ASKING, it]), ASKING];
+  return request;
+}
+
+export class Detour {
+  /** Where the last redirect has sent the command for this once. */
+  private asked: Shard | null = null;
+  private hops = 0;
+  private tries = 0;
+
+  /** `since` is when the command was first redirected, if it has been. */
+  constructor(
+    private readonly around: Surroundings,
+    private since = Infinity,
+  ) {}
+
+  get isAsking(): boolean {
+    return this.asked !== null && this.around.layout.shards.includes(this.asked);
+  }
+
+  /** The layout to plan the next attempt by. */
+  get layout(): Layout {
+    const { layout } = this.around;
+    if (!this.isAsking) {
+      return this.tries < TRIES_TOGETHER || !layout.isCluster
+        ? layout
+        : { ...layout, grain: 'key' };
+    }
+    const place = layout.shards.indexOf(this.asked!);
+    return { ...layout, placement: { shardOf: () => place } };
+  }
+
+  prepare(request: Request): Request {
+    return this.isAsking ? withAsking(request) : request;
+  }
+
+  /** Takes a redirect. Resolves with null when it is time for another attempt, or with the error. */
+  async follow(reply: Buffer): Promise<Buffer | null> {
+    const isLead = this.learn(reply);
+    this.since = Math.min(this.since, performance.now());
+    if (++this.hops <= FREE_HOPS && isLead) return null;
+    const patienceMs = Math.max(this.around.settings.failover.holdMs, MIN_PATIENCE_MS);
+    if (performance.now() - this.since >= patienceMs) {
+      const [code] = reply.toString('latin1', 1).split(' ', 1);
+      const cause = CAUSES[code!] ?? 'its nodes disagree about the slot';
+      return error(
+        `MASTERDOWN the cluster did not take the command within ${patienceMs} ms: ${cause}; the command did not run`,
+      );
+    }
+    await sleep(Math.min(2 ** (this.hops - 1), LONGEST_PAUSE_MS), undefined, { ref: false });
+    return null;
+  }
+
+  /** Returns whether the redirect names a known master. */
+  private learn(reply: Buffer): boolean {
+    const { cluster, shards } = this.around.layout;
+    const redirect = redirectIn(reply)!;
+    this.asked = null;
+    if (redirect.kind === 'MOVED')
+      return cluster?.noteMoved(redirect.slot, redirect.address) ?? true;
+    if (redirect.kind === 'TRYAGAIN') this.tries++;
+    const name = redirect.kind === 'ASK' ? cluster?.shardAt(redirect.address)?.name : undefined;
+    this.asked = shards.find(({ context }) => context.name === name) ?? null;
+    if (this.asked === null && redirect.kind !== 'TRYAGAIN') cluster?.refresh();
+    return this.asked !== null;
+  }
+}
+
+const CAUSES: Readonly<Record<string, string>> = {
+  CLUSTERDOWN: 'it is down, or no node serves the slot',
+  TRYAGAIN: 'the slot is half moved, and an atomic command needs all of its keys on one node',
+};

@@ -1,0 +1,27 @@
+// Keys whose dump is longer than a node takes in one argument. Sending one would only lose the link.
+
+import { decodeReply, fieldsOf } from '../resp/decode.js';
+import { quote, size } from '../wording.js';
+import type { Line } from './line.js';
+
+/** No node can be set to take less. */
+export const LEAST_LIMIT = 1024 * 1024;
+export const DEFAULT_LIMIT = 512 * LEAST_LIMIT;
+
+export async function argumentLimitOf(line: Line): Promise<number> {
+  const [reply] = await line.send([['CONFIG', 'GET', 'proto-max-bulk-len']]);
+  return Number(fieldsOf(decodeReply(reply!)).get('proto-max-bulk-len') ?? DEFAULT_LIMIT);
+}
+
+export class OversizeError extends Error {
+  constructor(
+    readonly key: Buffer,
+    bytes: number,
+    target: string,
+  ) {
+    super(
+      `the dump of ${quote(key)} is ${size(bytes)}, past the proto-max-bulk-len of shard "${target}"; ` +
+        'raise that on its nodes',
+    );
+  }
+}

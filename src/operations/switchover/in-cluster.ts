@@ -1,0 +1,120 @@
+// A planned change of master in a Redis Cluster. CLUSTER FAILOVER itself pauses the master's writes
+// until the replica has them all, so this checks first, asks, and waits.
+
+import type { Settings } from '../../config/settings.js';
+import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
+import type { Replication } from '../../shard/link/report.js';
+import type { ClusterMap, ClusterShard } from '../../topology/cluster/map.js';
+import { nodesIn, type ClusterNode } from '../../topology/cluster/nodes.js';
+import type { FleetAccess } from '../fleet-access.js';
+import { Sites } from '../sites.js';
+import type { SwitchoverOptions } from './options.js';
+import { chooseTarget, type Candidate } from './plan.js';
+import { within } from './within.js';
+
+/** Redis gives a manual failover up after five seconds. */
+const PROMOTION_MS = 6000;
+const APPROACH_MS = 3000;
+const SPREAD_MS = 5000;
+const SHORTEST_ID = 4;
+
+async function mapOf(settings: Settings): Promise<ClusterMap> {
+  const sites = new Sites(settings);
+  try {
+    await sites.membersOf(settings);
+    return sites.cluster!.map;
+  } finally {
+    sites.close();
+  }
+}
+
+/** A cluster's shards have no names of their own, so any of a shard's nodes stands for it. */
+function shardNamed({ shards }: ClusterMap, name: string): ClusterShard {
+  const isNamed = ({ id, address }: ClusterNode): boolean =>
+    formatAddress(address) === name || (name.length >= SHORTEST_ID && id.startsWith(name));
+  const [shard, ...others] = shards.filter(({ nodes }) => nodes.some(isNamed));
+  if (shard !== undefined && others.length === 0) return shard;
+  const names = shards.map((it) => `${it.name} (${formatAddress(it.nodes[0]!.address)})`);
+  throw new Error(
+    `there is no single shard "${name}"; give a node's id or address. The shards are: ${names.join(', ')}`,
+  );
+}
+
+async function candidateOf(
+  access: FleetAccess,
+  { address, isDown }: ClusterNode,
+  master: Replication,
+): Promise<Candidate> {
+  const own = isDown ? null : await access.replicationOf(address).catch(() => null);
+  if (own === null) return { address, priority: 1, offset: 0, flaw: 'it does not answer' };
+  const isSynced = own.role === 'replica' && own.id === master.id && own.isLinkUp;
+  const flaw = isSynced ? null : 'it is not in sync with the master';
+  return { address, priority: 1, offset: own.offset, flaw };
+}
+
+async function isSeenAsMaster(access: FleetAccess, by: ClusterNode, id: string): Promise<boolean> {
+  const text = await access.node(by.address, 'CLUSTER', 'NODES').catch(() => null);
+  if (typeof text !== 'string') return true;
+  return nodesIn(text, by.address, 'ip').some((it) => it.id === id && it.masterId === null);
+}
+
+export async function switchoverInCluster(
+  access: FleetAccess,
+  settings: Settings,
+  options: SwitchoverOptions,
+): Promise<Address> {
+  const map = await mapOf(settings);
+  const [master, ...replicas] = shardNamed(map, options.shard).nodes as [
+    ClusterNode,
+    ...ClusterNode[],
+  ];
+  const masterName = formatAddress(master.address);
+  if (isSameAddress(master.address, options.to)) {
+    options.onStep(`${masterName} is the master already`);
+    return master.address;
+  }
+  const state = await access.replicationOf(master.address).catch((cause: Error) => {
+    throw new Error(`the master does not answer: ${cause.message}`, { cause });
+  });
+  if (state.role !== 'master') throw new Error(`${masterName} says that it is a replica`);
+  const own = String(await access.node(master.address, 'CLUSTER', 'NODES'));
+  // Replicas are not told of a slot's move, so the successor would take the keys that left for missing.
+  if (/\[\d+-[<>]-/.test(own))
+    throw new Error(`${masterName} is moving a slot; try again once that is over`);
+  if (master.slots.length === 0)
+    throw new Error(`${masterName} has no slots, so the cluster holds no election for it`);
+
+  const candidates = await Promise.all(replicas.map((it) => candidateOf(access, it, state)));
+  const { address } = chooseTarget(candidates, options.to, 'the cluster');
+  const name = formatAddress(address);
+  // Before the pause, so that a lagging replica costs clients nothing.
+  const isLevel = await within(APPROACH_MS, async () => {
+    options.signal?.throwIfAborted();
+    return (await access.replicationOf(address)).offset >= state.offset;
+  });
+  if (!isLevel) throw new Error(`the replica did not catch up within ${APPROACH_MS} ms: ${name}`);
+  options.onStep(`checked: no slot is moving, ${name} in sync`);
+
+  const askedAt = performance.now();
+  await access.node(address, 'CLUSTER', 'FAILOVER');
+  options.onStep(`asked ${name} to take over`);
+  const hasRole = (node: Address, role: string) => async (): Promise<boolean> =>
+    (await access.replicationOf(node).catch(() => null))?.role === role;
+  if (!(await within(PROMOTION_MS, hasRole(address, 'master')))) {
+    throw new Error(
+      `the cluster did not elect ${name}; its log says why. ${masterName} is still master, and has lost no write`,
+    );
+  }
+  options.onStep(`${name} is master, after ${Math.round(performance.now() - askedAt)} ms`);
+  if (await within(SPREAD_MS, hasRole(master.address, 'replica')))
+    options.onStep(`${masterName} is its replica`);
+  const { id } = replicas.find((it) => isSameAddress(it.address, address))!;
+  const witnesses = map.shards.flatMap(({ nodes }) => nodes).filter(({ isDown }) => !isDown);
+  const isAgreed = await within(
+    SPREAD_MS,
+    async () =>
+      !(await Promise.all(witnesses.map((it) => isSeenAsMaster(access, it, id)))).includes(false),
+  );
+  options.onStep(isAgreed ? 'the nodes agree' : 'some nodes have yet to hear of it');
+  return address;
+}

@@ -1,0 +1,29 @@
+// Recognises the replies with which a cluster's node declines a command that it has not run.
+
+import type { Address } from '../../io/address.js';
+import { SLOT_COUNT } from '../../placement/slots.js';
+import { ERROR } from '../../resp/bytes.js';
+
+export type Redirect =
+  | { readonly kind: 'MOVED' | 'ASK'; readonly slot: number; readonly address: Address }
+  | { readonly kind: 'TRYAGAIN' | 'CLUSTERDOWN' };
+
+const LONGEST = 512;
+
+export function redirectIn(reply: Buffer): Redirect | null {
+  if (reply[0] !== ERROR || reply.length > LONGEST) return null;
+  const text = reply.toString('latin1');
+  const [, kind, slot, host, port] = /^-(MOVED|ASK) (\d+) (\S*):(\d+)\r/.exec(text) ?? [];
+  if (Number(slot) < SLOT_COUNT) {
+    const address = { host: host!, port: Number(port) };
+    return { kind: kind as 'MOVED' | 'ASK', slot: Number(slot), address };
+  }
+  if (text.startsWith('-TRYAGAIN ')) return { kind: 'TRYAGAIN' };
+  return text.startsWith('-CLUSTERDOWN ') ? { kind: 'CLUSTERDOWN' } : null;
+}
+
+/** The redirect in a reply, as bytes to keep. A transaction may have had it while it was queued. */
+export function redirectOf(reply: Buffer, earlyError: Buffer): Buffer | null {
+  const found = [reply, earlyError].find((it) => redirectIn(it) !== null);
+  return reply[0] === ERROR && found !== undefined ? Buffer.from(found) : null;
+}

@@ -1,0 +1,157 @@
+// The topology of a Redis Cluster's shards, and which of them has each slot.
+
+import { isDeepStrictEqual } from 'node:util';
+import type { Settings } from '../../config/settings.js';
+import { formatAddress, type Address } from '../../io/address.js';
+import type { Logger } from '../../log.js';
+import type { ShardTopology, TopologyWatch } from '../topology.js';
+import { Informants } from './informants.js';
+import { isBehind, isSameRouting, mapOf, topologyOf, UNDISCOVERED } from './map.js';
+import type { ClusterMap, ClusterShard } from './map.js';
+import type { ClusterNode } from './nodes.js';
+
+const POLL_MS = 1000;
+/** However many commands are redirected, nodes are asked no more often than this. */
+const GAP_MS = 100;
+/** How long a redirect outweighs the views that contradict it. */
+const PIN_MS = 2000;
+/** When no other view has been taken for this long, one that looks old is all there is. */
+const DOUBT_MS = 5000;
+
+interface Watcher {
+  readonly listener: (topology: ShardTopology) => void;
+  told: ShardTopology | null;
+}
+
+export class ClusterSource {
+  map: ClusterMap = UNDISCOVERED;
+  /** Why there is no map yet, once every seed has been tried. */
+  failure: string | null = null;
+  /** For a change of the shards or of a slot's shard. A failover is neither. */
+  onRouting: (before: ClusterMap) => void = () => {};
+
+  private readonly informants: Informants;
+  private readonly watchers = new Map<string, Watcher>();
+  private readonly pins = new Map<number, { readonly id: string; readonly until: number }>();
+  private timer: NodeJS.Timeout | undefined;
+  private dueAt = 0;
+  private askedAt = -Infinity;
+  private takenAt = -Infinity;
+  private isClosed = false;
+
+  constructor(
+    private readonly seeds: readonly Address[],
+    backend: Settings['backend'],
+    private readonly log: Logger,
+  ) {
+    this.informants = new Informants(backend);
+    this.poll();
+  }
+
+  /** A shard that is known has its first snapshot from within this call. */
+  watch(name: string, listener: Watcher['listener']): TopologyWatch {
+    const watcher = { listener, told: null };
+    this.watchers.set(name, watcher);
+    this.tellWatchers();
+    return {
+      refresh: () => this.refresh(),
+      close: () => void (this.watchers.get(name) === watcher && this.watchers.delete(name)),
+    };
+  }
+
+  /** A hint that the map looks wrong. Cheap to repeat. */
+  refresh(): void {
+    if (this.dueAt > this.askedAt + GAP_MS) this.pollAt(this.askedAt + GAP_MS);
+  }
+
+  /** The shard whose master a redirect names. An address that no view has shown is never used. */
+  shardAt({ host, port }: Address): ClusterShard | null {
+    const found = this.map.shards.filter(
+      ({ nodes: [master] }) => master?.address.port === port && master.hosts.includes(host),
+    );
+    return found.length === 1 ? found[0]! : null;
+  }
+
+  /** Takes a MOVED. Returns whether it names a shard's master. */
+  noteMoved(slot: number, address: Address): boolean {
+    const shard = this.shardAt(address);
+    this.refresh();
+    if (shard === null) return false;
+    const { shards, table } = this.map;
+    const place = shards.indexOf(shard);
+    this.pins.set(slot, { id: shard.nodes[0]!.id, until: performance.now() + PIN_MS });
+    if (table[slot] !== place) this.setMap({ shards, table: table.with(slot, place) });
+    return true;
+  }
+
+  close(): void {
+    this.isClosed = true;
+    clearTimeout(this.timer);
+    this.informants.close();
+  }
+
+  private pollAt(time: number): void {
+    clearTimeout(this.timer);
+    this.dueAt = time;
+    if (!this.isClosed) this.timer = setTimeout(() => this.poll(), time - performance.now());
+  }
+
+  private poll(): void {
+    const askedAt = (this.askedAt = performance.now());
+    // Should this node not answer soon, the next is asked.
+    this.pollAt(askedAt + 2.5 * GAP_MS);
+    const known = this.map.shards.flatMap(({ nodes }) => nodes.map(({ address }) => address));
+    // Seeds may be names for whichever nodes are there now.
+    const isLost = askedAt - this.takenAt > DOUBT_MS || known.length === 0;
+    this.informants
+      .ask(isLost ? [...known, ...this.seeds] : known)
+      .then((nodes) => {
+        if (this.isClosed) return;
+        const isTaken = nodes !== null && this.take(nodes);
+        if (this.map === UNDISCOVERED) this.diagnose();
+        const isQuiet = isTaken && this.map.shards.every(({ nodes }) => !nodes[0]!.isDown);
+        const hasNewer = this.askedAt !== askedAt || this.dueAt <= askedAt + GAP_MS;
+        if (hasNewer) return;
+        if (isQuiet) this.pollAt(askedAt + POLL_MS * (0.75 + Math.random() / 2));
+        else if (this.failure === null && !isTaken) this.refresh();
+      })
+      .catch((err: unknown) => this.log.error({ err }, 'internal error'));
+  }
+
+  private take(nodes: readonly ClusterNode[]): boolean {
+    const now = performance.now();
+    for (const [slot, { until }] of this.pins) if (until < now) this.pins.delete(slot);
+    const pins = new Map([...this.pins].map(([slot, { id }]) => [slot, id]));
+    if (now - this.takenAt < DOUBT_MS && isBehind(nodes, this.map, pins)) return false;
+    this.takenAt = now;
+    this.failure = null;
+    this.setMap(mapOf(nodes, this.map, pins));
+    return true;
+  }
+
+  private diagnose(): void {
+    const { failures } = this.informants;
+    if (!this.seeds.every((seed) => failures.has(formatAddress(seed)))) return;
+    const causes = this.seeds.map(formatAddress).map((it) => `${it} (${failures.get(it)!})`);
+    this.failure = `no seed of the cluster can be used: ${causes.join(', ')}`;
+    this.tellWatchers();
+  }
+
+  private setMap(map: ClusterMap): void {
+    const before = this.map;
+    this.map = map;
+    if (map.shards !== before.shards) this.tellWatchers();
+    if (!isSameRouting(before, map)) this.onRouting(before);
+  }
+
+  private tellWatchers(): void {
+    const { failure: reason } = this;
+    for (const shard of this.map.shards) {
+      const watcher = this.watchers.get(shard.name);
+      const topology = topologyOf(shard) ?? (reason === null ? null : { kind: 'unknown', reason });
+      if (!watcher || topology === null || isDeepStrictEqual(topology, watcher.told)) continue;
+      watcher.told = topology;
+      watcher.listener(topology);
+    }
+  }
+}
