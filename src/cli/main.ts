@@ -7,6 +7,7 @@ import { registerDemo } from './demo.js';
 import { registerLocate } from './locate.js';
 import { registerReshard } from './reshard.js';
 import { registerServe } from './serve.js';
+import { registerStatus } from './status.js';
 import { registerSwitchover } from './switchover.js';
 
 const EXAMPLES = `
@@ -16,6 +17,7 @@ Examples:
   keelway serve --config keelway.yaml
   keelway check --config keelway.yaml
   keelway locate --config keelway.yaml user:1 'cart:{42}:items'
+  keelway status --config keelway.yaml --watch
   keelway switchover orders-0 --config keelway.yaml
   keelway reshard --config keelway.yaml --to bigger.yaml
 
@@ -50,6 +52,7 @@ function createProgram(): Command {
   registerDemo(program);
   registerCheck(program);
   registerLocate(program);
+  registerStatus(program);
   registerSwitchover(program);
   registerReshard(program);
   return program;

@@ -1,0 +1,88 @@
+// Judges a node and a shard by what they and their source have said. No I/O.
+
+import { formatAddress } from '../../io/address.js';
+import { ErrorReply } from '../../resp/decode.js';
+import { roleNamed } from '../../shard/link/report.js';
+import { Silence } from './inquiry.js';
+import { opinionsIn } from './sentinel-poll.js';
+import { infoOf, type NodeLook, type ShardLook } from './shard-look.js';
+
+export type NodeHealth =
+  | 'ok'
+  | 'unreachable'
+  | 'denied'
+  | 'unknown'
+  | 'busy'
+  | 'loading'
+  | 'wrong-role'
+  | 'syncing'
+  | 'link-down'
+  | 'wrong-master'
+  | 'down';
+
+export type ShardHealth = 'ok' | 'degraded' | 'failing-over' | 'down' | 'unknown';
+
+export interface Condition {
+  readonly health: NodeHealth;
+  readonly detail: string | null;
+}
+
+export function conditionOf(node: NodeLook, master?: NodeLook): Condition {
+  const { info } = node;
+  if (info instanceof Silence) return { health: info.kind, detail: info.reason };
+  if (info instanceof ErrorReply) {
+    return info.code === 'BUSY'
+      ? { health: 'busy', detail: 'it is running a slow script' }
+      : { health: 'unknown', detail: `INFO was refused: ${info.message}` };
+  }
+  if (info.get('loading') === '1') return { health: 'loading', detail: 'it is loading its data' };
+  const role = roleNamed(info.get('role'));
+  if (role !== node.role) {
+    const claim = role ?? info.get('redis_mode') ?? 'server of another kind';
+    return { health: 'wrong-role', detail: `listed as a ${node.role}, it says it is a ${claim}` };
+  }
+  if (role === 'replica') {
+    const followed = `${info.get('master_host')}:${info.get('master_port')}`;
+    if (info.get('master_sync_in_progress') === '1')
+      return { health: 'syncing', detail: `it is copying ${followed}` };
+    if (info.get('master_link_status') !== 'up')
+      return { health: 'link-down', detail: `its link to ${followed} is down` };
+    const own = infoOf(master);
+    // A replica learns of its master's new replication id a moment later.
+    const ids = [own?.get('master_replid'), own?.get('master_replid2')];
+    if (own !== null && !ids.includes(info.get('master_replid')))
+      return { health: 'wrong-master', detail: `it follows ${followed}` };
+  }
+  if (node.isThoughtDown)
+    return { health: 'down', detail: 'it answers, but is thought to be down' };
+  return { health: 'ok', detail: null };
+}
+
+/** Bytes of the master's stream that a replica lacks. Null when their offsets do not compare. */
+export function lagOf(node: NodeLook, master?: NodeLook): number | null {
+  const [own, ahead] = [infoOf(node), infoOf(master)];
+  if (node === master || own === null || ahead === null) return null;
+  if (own.get('master_replid') !== ahead.get('master_replid')) return null;
+  const lag = Number(ahead.get('master_repl_offset')) - Number(own.get('master_repl_offset'));
+  return Number.isNaN(lag) ? null : Math.max(lag, 0);
+}
+
+export function healthOf({ nodes, votes }: ShardLook): ShardHealth {
+  if (nodes.length === 0) return 'unknown';
+  if (opinionsIn(votes).some(({ view }) => view.failover !== null)) return 'failing-over';
+  const [master, ...replicas] = nodes.map((node) => conditionOf(node, nodes[0]).health);
+  if (master !== 'ok') return master === 'unknown' ? 'unknown' : 'down';
+  return replicas.every((it) => it === 'ok') ? 'ok' : 'degraded';
+}
+
+/** For a shard without nodes. */
+export function whyUnknown({ votes }: ShardLook): string {
+  const addressesByReason = new Map<string, string[]>();
+  for (const vote of votes) {
+    if (vote.kind === 'opinion') continue;
+    const earlier = addressesByReason.get(vote.reason) ?? [];
+    addressesByReason.set(vote.reason, [...earlier, formatAddress(vote.address)]);
+  }
+  const causes = [...addressesByReason].map(([reason, it]) => `${it.join(', ')} (${reason})`);
+  return `no sentinel names its master: ${causes.join('; ')}`;
+}

@@ -1,0 +1,88 @@
+// Asks the configured sentinels, and those that they know, about one shard.
+
+import { formatAddress, overlap, type Address } from '../../io/address.js';
+import { ErrorReply } from '../../resp/decode.js';
+import {
+  instancesIn,
+  readView,
+  type Instance,
+  type SentinelView,
+} from '../../topology/sentinel/view.js';
+import { Silence, type Inquiry } from './inquiry.js';
+
+export interface Opinion {
+  readonly kind: 'opinion';
+  readonly address: Address;
+  readonly id: string | null;
+  readonly view: SentinelView;
+  readonly quorum: number;
+  readonly peers: readonly Instance[];
+  /** The nodes that it cannot reach, even if it is too early to call them down. */
+  readonly lost: readonly Address[];
+}
+
+export interface Abstention {
+  readonly kind: Silence['kind'] | 'unaware';
+  readonly address: Address;
+  readonly reason: string;
+}
+
+export type Vote = Opinion | Abstention;
+
+export function opinionsIn(votes: readonly Vote[]): Opinion[] {
+  return votes.filter((vote) => vote.kind === 'opinion');
+}
+
+export function isLost({ flags }: Instance): boolean {
+  return flags.includes('s_down') || flags.includes('disconnected');
+}
+
+async function voteOf(inquiry: Inquiry, address: Address, shard: string): Promise<Vote> {
+  const questions = ['MASTER', 'GET-MASTER-ADDR-BY-NAME', 'SLAVES', 'SENTINELS'];
+  const [id, ...answers] = await Promise.all([
+    inquiry.sentinel(address, 'MYID'),
+    ...questions.map((question) => inquiry.sentinel(address, question, shard)),
+  ]);
+  const silence = answers.find((it) => it instanceof Silence);
+  if (silence) return { kind: silence.kind, address, reason: silence.reason };
+  const refusal = answers.find((it) => it instanceof ErrorReply);
+  if (refusal?.code === 'NOPERM') return { kind: 'denied', address, reason: refusal.message };
+  if (refusal?.message.includes('No such master')) {
+    const known = instancesIn(await inquiry.sentinel(address, 'MASTERS'));
+    const names = known.map(({ fields }) => String(fields.get('name'))).sort();
+    return { kind: 'unaware', address, reason: `it monitors ${names.join(', ') || 'nothing'}` };
+  }
+  const [master, current, replicas, peers] = answers;
+  const view = readView(master, current, replicas);
+  if (view === null) return { kind: 'unreachable', address, reason: 'it is not a sentinel' };
+  const instance = instancesIn([master])[0]!;
+  return {
+    kind: 'opinion',
+    address,
+    id: typeof id === 'string' ? id : null,
+    view,
+    quorum: Number(instance.fields.get('quorum')),
+    peers: instancesIn(peers),
+    lost: [instance, ...instancesIn(replicas)].filter(isLost).map((it) => it.address),
+  };
+}
+
+/** A sentinel that has two addresses votes once. */
+export async function pollSentinels(
+  inquiry: Inquiry,
+  configured: readonly Address[],
+  shard: string,
+): Promise<Vote[]> {
+  const ask = (addresses: readonly Address[]): Promise<Vote[]> =>
+    Promise.all(addresses.map((address) => voteOf(inquiry, address, shard)));
+  const first = await ask(configured);
+  const ids = new Set(opinionsIn(first).map(({ id }) => id));
+  const others = opinionsIn(first)
+    .flatMap(({ peers }) => peers)
+    .filter(({ fields }) => !ids.has(String(fields.get('runid'))))
+    .filter(({ address }) => !overlap([address], configured))
+    .map(({ address }) => [formatAddress(address), address] as const);
+  const votes = [...first, ...(await ask([...new Map(others).values()]))];
+  const identities = votes.map((vote) => (vote.kind === 'opinion' && vote.id) || vote);
+  return votes.filter((_, n) => identities.indexOf(identities[n]!) === n);
+}

@@ -1,0 +1,121 @@
+// Finds one shard's nodes, by whichever source it has, and asks each how it is.
+
+import { formatAddress, isSameAddress, overlap, type Address } from '../../io/address.js';
+import type { Member } from '../../layout/record.js';
+import { ErrorReply, infoFieldsOf } from '../../resp/decode.js';
+import type { Role } from '../../shard/link/report.js';
+import { recordIn, recordQuestion } from '../../shard/pass.js';
+import type { ClusterShard } from '../../topology/cluster/map.js';
+import type { ClusterNode } from '../../topology/cluster/nodes.js';
+import { appoint } from '../../topology/sentinel/consensus.js';
+import { addressOf } from '../../topology/sentinel/view.js';
+import { slotCountOf } from './cluster-view.js';
+import { Silence, type Inquiry } from './inquiry.js';
+import { opinionsIn, pollSentinels, type Vote } from './sentinel-poll.js';
+
+export type Info = ReadonlyMap<string, string>;
+
+/** What a shard's source says of a node. */
+interface Listing {
+  readonly address: Address;
+  readonly role: Role;
+  readonly isThoughtDown: boolean;
+}
+
+export interface NodeLook extends Listing {
+  /** The fields of INFO, or why there are none. */
+  readonly info: Info | Silence | ErrorReply;
+  /** The text of its layout record; empty if it has none or does not tell. */
+  readonly record: string;
+}
+
+export interface ShardLook {
+  readonly member: Member;
+  readonly source: 'sentinel' | 'fixed' | 'cluster';
+  /** Its master first. Empty when no sentinel names one. */
+  readonly nodes: readonly NodeLook[];
+  readonly votes: readonly Vote[];
+  /** Null outside a cluster. */
+  readonly slots: number | null;
+}
+
+export function infoOf(node: NodeLook | undefined): Info | null {
+  const info = node?.info;
+  return info === undefined || info instanceof Silence || info instanceof ErrorReply ? null : info;
+}
+
+async function lookAtNode(
+  inquiry: Inquiry,
+  listing: Listing,
+  isCluster = false,
+): Promise<NodeLook> {
+  const { address } = listing;
+  const { db } = inquiry.settings.backend;
+  const [info, selected, record] = await Promise.all([
+    inquiry.node(address, 'INFO'),
+    db === 0 ? null : inquiry.node(address, 'SELECT', db),
+    inquiry.node(address, ...recordQuestion(isCluster)),
+  ]);
+  const isFailure = info instanceof Silence || info instanceof ErrorReply;
+  const isRead = !(record instanceof Silence || selected instanceof ErrorReply);
+  return {
+    ...listing,
+    info: isFailure ? info : infoFieldsOf(typeof info === 'string' ? info : ''),
+    record: isRead ? (recordIn(record) ?? '') : '',
+  };
+}
+
+export function lookAtClusterNode(inquiry: Inquiry, node: ClusterNode): Promise<NodeLook> {
+  const role = node.masterId === null ? 'master' : 'replica';
+  return lookAtNode(inquiry, { address: node.address, role, isThoughtDown: node.isDown }, true);
+}
+
+export async function lookAtClusterShard(
+  inquiry: Inquiry,
+  member: Member,
+  shard: ClusterShard,
+): Promise<ShardLook> {
+  const nodes = await Promise.all(shard.nodes.map((node) => lookAtClusterNode(inquiry, node)));
+  return { member, source: 'cluster', nodes, votes: [], slots: slotCountOf(shard.nodes[0]!) };
+}
+
+/** Its replicas are those that it feeds. A proxy does not use them. */
+export async function lookAtFixedShard(
+  inquiry: Inquiry,
+  member: Member,
+  address: Address,
+): Promise<ShardLook> {
+  const master = await lookAtNode(inquiry, { address, role: 'master', isThoughtDown: false });
+  const replicas = [...(infoOf(master) ?? [])]
+    .filter(([name]) => /^slave\d+$/.test(name))
+    .map(([, text]) => /^ip=([^,]+),port=(\d+)/.exec(text))
+    .flatMap((match) => addressOf(match?.[1], match?.[2]) ?? [])
+    .map((it) => lookAtNode(inquiry, { address: it, role: 'replica', isThoughtDown: false }));
+  const nodes = [master, ...(await Promise.all(replicas))];
+  return { member, source: 'fixed', nodes, votes: [], slots: null };
+}
+
+/** The master that a proxy would follow, then every other node that any sentinel names. */
+function listingsIn(votes: readonly Vote[]): Listing[] {
+  const opinions = opinionsIn(votes);
+  const views = opinions.map(({ view }) => view);
+  const master = appoint(null, views)?.master;
+  if (master === undefined) return [];
+  const others = views
+    .flatMap((view) => [view.master, ...view.replicas.map(({ address }) => address)])
+    .filter((address) => !isSameAddress(address, master));
+  const byName = new Map(others.map((address) => [formatAddress(address), address]));
+  const addresses = [master, ...[...byName.keys()].sort().map((name) => byName.get(name)!)];
+  return addresses.map((address) => ({
+    address,
+    role: address === master ? 'master' : 'replica',
+    isThoughtDown:
+      2 * opinions.filter(({ lost }) => overlap(lost, [address])).length >= opinions.length,
+  }));
+}
+
+export async function lookAtSentinelShard(inquiry: Inquiry, member: Member): Promise<ShardLook> {
+  const votes = await pollSentinels(inquiry, member.sentinels, member.name);
+  const nodes = await Promise.all(listingsIn(votes).map((it) => lookAtNode(inquiry, it)));
+  return { member, source: 'sentinel', nodes, votes, slots: null };
+}
