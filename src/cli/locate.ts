@@ -1,18 +1,24 @@
-// `keelway locate`: says which shard holds each key, without connecting to anything.
+// `keelway locate`: says which shard holds each key. It connects to nothing, unless to a cluster.
 
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
+import type { Settings } from '../config/settings.js';
 import { addSettingFlags, settingsFrom } from './setting-flags.js';
 
 const EXAMPLES = `
 Examples:
   keelway locate --config keelway.yaml user:1 'cart:{42}:items'
-  keelway locate --config keelway.yaml -- -key-with-a-dash`;
+  keelway locate --config keelway.yaml -- -key-with-a-dash
+  keelway locate --cluster 10.0.0.5:7000 user:1`;
+
+type Locator = (key: Buffer) => string;
 
 export function registerLocate(program: Command): void {
   addSettingFlags(program.command('locate'))
     .summary("print each key's shard")
-    .description("Print a line per key: its shard's name, a tab, and the key. Works offline.")
+    .description(
+      "Print a line per key: its shard's name, a tab, and the key. Works offline, except that a cluster is asked.",
+    )
     .argument('<key...>', 'keys to look up')
     .addHelpText('after', EXAMPLES)
     .action(locate);
@@ -20,12 +26,29 @@ export function registerLocate(program: Command): void {
 
 async function locate(keys: string[], flags: SettingFlags): Promise<void> {
   const settings = await settingsFrom(flags);
+  const { inertJson } = await import('../operations/status/terminal.js');
+  const shardOf = await (settings.cluster.length > 0 ? byCluster : byPlacement)(settings);
+  const lines = keys.map(
+    (key) => `${shardOf(Buffer.from(key))}\t${/\p{Cc}/u.test(key) ? inertJson(key) : key}`,
+  );
+  console.log(lines.join('\n'));
+}
+
+async function byPlacement(settings: Settings): Promise<Locator> {
   const { createPlacement } = await import('../placement/placement.js');
   const placement = createPlacement(settings);
-  const lines = keys.map((key) => {
-    const bytes = Buffer.from(key);
-    const shard = settings.shards[placement.shardOf(bytes, 0, bytes.length)]!;
-    return `${shard.name}\t${/\p{Cc}/u.test(key) ? JSON.stringify(key) : key}`;
-  });
-  console.log(lines.join('\n'));
+  return (key) => settings.shards[placement.shardOf(key, 0, key.length)]!.name;
+}
+
+async function byCluster({ cluster, backend }: Settings): Promise<Locator> {
+  const { shardNameOf, viewCluster } = await import('../operations/status/cluster-view.js');
+  const { slotOfKey } = await import('../placement/slots.js');
+  const { quote } = await import('../wording.js');
+  const view = await viewCluster(cluster, backend);
+  return (key) => {
+    const slot = slotOfKey(key, 0, key.length);
+    const name = shardNameOf(view, slot);
+    if (name !== null) return name;
+    throw new Error(`no master serves slot ${slot}, of ${quote(key)}; run redis-cli --cluster fix`);
+  };
 }
