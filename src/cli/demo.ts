@@ -2,18 +2,21 @@
 
 import { once } from 'node:events';
 import type { Command } from 'commander';
-import type { Settings } from '../config/settings.js';
-import { formatAddress } from '../io/address.js';
-import type { Fleet, LocalShard } from '../operations/local-fleet/fleet.js';
+import type { DemoFleet } from './demo-fleets.js';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const STOP_DEADLINE_MS = 5000;
-const KEY = 'greeting';
 
 const EXAMPLES = `
 Examples:
   keelway demo
-  keelway demo --listen 7000`;
+  keelway demo --listen 7000
+  keelway demo --cluster`;
+
+interface Flags {
+  readonly listen: string;
+  readonly cluster?: boolean;
+}
 
 export function registerDemo(program: Command): void {
   program
@@ -24,16 +27,19 @@ export function registerDemo(program: Command): void {
         'Needs redis-server or valkey-server on PATH. Ctrl-C stops and removes everything.',
     )
     .option('--listen <address>', "the proxy's port, host:port or socket path", '127.0.0.1:6380')
+    .option('--cluster', 'start a Redis Cluster of three masters and three replicas instead')
     .addHelpText('after', EXAMPLES)
     .action(demo);
 }
 
-async function demo({ listen }: { listen: string }): Promise<void> {
+async function demo({ listen, cluster }: Flags): Promise<void> {
   const stopping = stopSignal();
   try {
-    const { startFleet } = await import('../operations/local-fleet/fleet.js');
-    console.log('Starting three shards and three sentinels…');
-    const fleet = await startFleet({ shards: 3, replicas: 1, sentinels: 3, signal: stopping });
+    const { startClusterDemo, startSentinelDemo } = await import('./demo-fleets.js');
+    console.log(
+      `Starting ${cluster ? 'a cluster of three shards' : 'three shards and three sentinels'}…`,
+    );
+    const fleet = await (cluster ? startClusterDemo : startSentinelDemo)(stopping);
     try {
       await serve(fleet, listen, stopping);
     } finally {
@@ -58,15 +64,12 @@ function stopSignal(): AbortSignal {
   return aborter.signal;
 }
 
-async function serve(fleet: Fleet, listen: string, stopping: AbortSignal): Promise<void> {
+async function serve(fleet: DemoFleet, listen: string, stopping: AbortSignal): Promise<void> {
   const { parseSettings } = await import('../config/parse.js');
   const { createLogger } = await import('../log.js');
   const { startProxy } = await import('../proxy.js');
-  const settings = parseSettings({
-    listen,
-    sentinels: fleet.sentinels.map(({ address }) => formatAddress(address)),
-    shards: fleet.shards.map(({ name }) => name),
-  });
+  const { guide } = await import('./demo-guide.js');
+  const settings = parseSettings({ listen, ...fleet.config });
   const proxy = await startProxy(settings, createLogger(settings.log));
   try {
     const text = await guide(fleet, settings, proxy.address);
@@ -76,45 +79,4 @@ async function serve(fleet: Fleet, listen: string, stopping: AbortSignal): Promi
   } finally {
     await proxy.close();
   }
-}
-
-async function guide(fleet: Fleet, settings: Settings, proxy: Settings['listen']): Promise<string> {
-  const { createPlacement } = await import('../placement/placement.js');
-  const { findRedis } = await import('../operations/local-fleet/redis-binary.js');
-  const key = Buffer.from(KEY);
-  const home = fleet.shards[createPlacement(settings).shardOf(key, 0, key.length)] as LocalShard;
-  const { cli } = findRedis();
-  const viaProxy = `${cli} ${cliFlags(proxy)}`;
-  const viaMaster = `${cli} ${cliFlags((await fleet.master(home)).address)}`;
-  const shards = fleet.shards.map(({ name, nodes }) => {
-    const [master, replica] = nodes.map(({ address }) => formatAddress(address));
-    return `  ${name}    master ${master}, replica ${replica}`;
-  });
-
-  return `
-Keelway is listening on ${'path' in proxy ? proxy.path : formatAddress(proxy)}, in front of:
-
-${shards.join('\n')}
-  sentinels  ${settings.sentinels.map(formatAddress).join(', ')}
-
-In another terminal, use it as one Redis:
-
-  ${viaProxy} set ${KEY} hello
-  ${viaProxy} mset a 1 b 2 c 3
-  ${viaProxy} mget a b c ${KEY}
-
-Now kill the master of ${home.name}, which holds "${KEY}". The next write waits for Sentinel
-to promote the replica, and then succeeds:
-
-  ${viaMaster} shutdown nosave
-  ${viaProxy} append ${KEY} ' again'
-  ${viaProxy} get ${KEY}
-
-Ctrl-C stops and removes everything.
-`;
-}
-
-function cliFlags(target: Settings['listen']): string {
-  if ('path' in target) return `-s '${target.path.replaceAll("'", "'\\''")}'`;
-  return `${target.host === '127.0.0.1' ? '' : `-h ${target.host} `}-p ${target.port}`;
 }

@@ -1,0 +1,55 @@
+// The fleets that `keelway demo` can start, each described in the same terms.
+
+import type { Settings } from '../config/settings.js';
+import { formatAddress, type Address } from '../io/address.js';
+import { startCluster } from '../operations/local-fleet/cluster.js';
+import { startFleet } from '../operations/local-fleet/fleet.js';
+import { shardNameOf, viewCluster } from '../operations/status/cluster-view.js';
+import { createPlacement } from '../placement/placement.js';
+import { slotOfKey } from '../placement/slots.js';
+
+const NODE_TIMEOUT_MS = 1000;
+
+export interface DemoShard {
+  readonly name: string;
+  /** Its master, then its replica. */
+  readonly nodes: readonly { readonly address: Address }[];
+}
+
+export interface DemoFleet {
+  /** Its part of a config file. */
+  readonly config: Readonly<Record<string, readonly string[]>>;
+  /** Its shards, and the name of the one that holds `key`. */
+  survey(settings: Settings, key: Buffer): Promise<{ shards: readonly DemoShard[]; home: string }>;
+  stop(): Promise<void>;
+}
+
+export async function startSentinelDemo(signal: AbortSignal): Promise<DemoFleet> {
+  const fleet = await startFleet({ shards: 3, replicas: 1, sentinels: 3, signal });
+  const { shards } = fleet;
+  return {
+    config: {
+      sentinels: fleet.sentinels.map(({ address }) => formatAddress(address)),
+      shards: shards.map(({ name }) => name),
+    },
+    survey(settings, key) {
+      const home = shards[createPlacement(settings).shardOf(key, 0, key.length)]!.name;
+      return Promise.resolve({ shards, home });
+    },
+    stop: () => fleet.stop(),
+  };
+}
+
+export async function startClusterDemo(signal: AbortSignal): Promise<DemoFleet> {
+  const options = { masters: 3, replicas: 1, nodeTimeoutMs: NODE_TIMEOUT_MS, signal };
+  const cluster = await startCluster(options);
+  const seeds = cluster.nodes.slice(0, options.masters);
+  return {
+    config: { cluster: seeds.map(({ address }) => formatAddress(address)) },
+    async survey(settings, key) {
+      const view = await viewCluster(settings.cluster, settings.backend);
+      return { shards: view.map.shards, home: shardNameOf(view, slotOfKey(key, 0, key.length))! };
+    },
+    stop: () => cluster.stop(),
+  };
+}

@@ -1,0 +1,63 @@
+// What `keelway demo` prints once it runs: the fleet, and lines to try on it.
+
+import type { Settings } from '../config/settings.js';
+import { formatAddress } from '../io/address.js';
+import { findRedis } from '../operations/local-fleet/redis-binary.js';
+import type { DemoFleet } from './demo-fleets.js';
+
+const KEY = 'greeting';
+
+export async function guide(
+  fleet: DemoFleet,
+  settings: Settings,
+  proxy: Settings['listen'],
+): Promise<string> {
+  const { shards, home } = await fleet.survey(settings, Buffer.from(KEY));
+  const isCluster = settings.cluster.length > 0;
+  const { cli } = findRedis();
+  const viaProxy = `${cli} ${cliFlags(proxy)}`;
+  const viaMaster = `${cli} ${cliFlags(shards.find(({ name }) => name === home)!.nodes[0]!.address)}`;
+  const rows = shards.map(({ name, nodes }) => {
+    const [master, replica] = nodes.map(({ address }) => formatAddress(address));
+    return `  ${name.padEnd(9)}  master ${master}, replica ${replica}`;
+  });
+  if (!isCluster) rows.push(`  sentinels  ${settings.sentinels.map(formatAddress).join(', ')}`);
+  const usage = isCluster
+    ? 'use it as one Redis. The client needs no cluster mode, and keys may span slots'
+    : 'use it as one Redis';
+
+  return `
+Keelway is listening on ${'path' in proxy ? proxy.path : formatAddress(proxy)}, in front of:
+
+${rows.join('\n')}
+
+In another terminal, ${usage}:
+
+  ${viaProxy} set ${KEY} hello
+  ${viaProxy} mset a 1 b 2 c 3
+  ${viaProxy} mget a b c ${KEY}
+
+Now kill the master of ${home}, which holds "${KEY}". The next write waits for ${isCluster ? 'the cluster' : 'Sentinel'}
+to promote the replica, and then succeeds:
+
+  ${viaMaster} shutdown nosave
+  ${viaProxy} append ${KEY} ' again'
+  ${viaProxy} get ${KEY}
+
+To see the fleet, before or after:
+
+  keelway status ${fleetFlags(settings)}
+
+Ctrl-C stops and removes everything.
+`;
+}
+
+function cliFlags(target: Settings['listen']): string {
+  if ('path' in target) return `-s '${target.path.replaceAll("'", "'\\''")}'`;
+  return `${target.host === '127.0.0.1' ? '' : `-h ${target.host} `}-p ${target.port}`;
+}
+
+function fleetFlags({ cluster, sentinels, shards }: Settings): string {
+  if (cluster.length > 0) return `--cluster ${cluster.map(formatAddress).join()}`;
+  return `--sentinel ${formatAddress(sentinels[0]!)} --shard ${shards.map(({ name }) => name).join()}`;
+}
