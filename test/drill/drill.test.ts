@@ -6,7 +6,7 @@ import { runDrill } from './run.js';
 import { SCENARIOS } from './scenarios.js';
 import type { ScenarioName } from './scenarios.js';
 
-/** Where no master dies, a busy machine must not make Sentinel think that one has. */
+/** Where no master dies, a busy machine must not make Sentinel or a cluster think that one has. */
 const PATIENT_MS = 30_000;
 
 async function drill(name: ScenarioName, ack: 'master' | 'replica' = 'master') {
@@ -43,4 +43,9 @@ describe('two proxies under load', { timeout: 120_000 }, () => {
 
   it("lose no key and fail no read when the new shard's master is killed midway", () =>
     drill('reshard-target-killed'));
+
+  it("double no write and fail no read when a cluster's master is killed", () =>
+    drill('cluster-kill'));
+
+  it('lose nothing and fail nothing in a CLUSTER FAILOVER', () => drill('cluster-failover'));
 });

@@ -3,6 +3,7 @@
 import type { Address } from '../../src/io/address.js';
 import { retry } from '../../src/operations/local-fleet/retry.js';
 import { Client } from './client.js';
+import { Counter } from './counter.js';
 import type { Keyspace } from './keyspace.js';
 import { Reader } from './reader.js';
 import { Writer } from './writer.js';
@@ -11,6 +12,7 @@ const WRITERS = 8;
 /** The last ones. */
 const PIPELINING_WRITERS = 2;
 const READERS = 2;
+const COUNTERS = 4;
 const WRITES_OF_PROGRESS = 30;
 /** Above the default hold, after which the proxy owes an answer. */
 const LAST_REPLY_MS = 35_000;
@@ -18,6 +20,7 @@ const LAST_REPLY_MS = 35_000;
 export class Load {
   readonly writers: Writer[] = [];
   readonly readers: Reader[] = [];
+  readonly counters: Counter[] = [];
   /** They bypass the proxies, so only their acknowledged writes are of interest. */
   readonly directWriters: Writer[] = [];
   private readonly clients: Client[] = [];
@@ -49,6 +52,16 @@ export class Load {
       const reader = new Reader(keyspace.read, client);
       this.readers.push(reader);
       this.repeat(client, () => reader.readNext());
+    }
+  }
+
+  /** Adds the clients that expect every reply to be exact, which no lost write would let them. */
+  async count(proxies: readonly Address[]): Promise<void> {
+    for (let n = 0; n < COUNTERS; n++) {
+      const client = await this.connect(proxies[n % proxies.length]!);
+      const counter = new Counter(`count-${n}`, this.keyspace, client);
+      this.counters.push(counter);
+      this.repeat(client, () => counter.pipeline());
     }
   }
 

@@ -16,7 +16,7 @@ import type { ScenarioName } from './scenarios.js';
 const NAMES = Object.keys(SCENARIOS) as ScenarioName[];
 const DOWN_AFTER_MS = 1000;
 /** The settings that describe the drill's own fleet. */
-const RESERVED = ['listen', 'sentinels', 'shards'];
+const RESERVED = ['listen', 'sentinels', 'shards', 'cluster'];
 
 type Config = Readonly<Record<string, unknown>>;
 
@@ -40,7 +40,7 @@ function parseFlags(): Flags {
     .addOption(new Option('--ack <by>', 'sets writes.ack').choices(['master', 'replica']))
     .option('--set <key=value>', 'any proxy setting; may be repeated', withSetting)
     .option('--shared-keys', 'writers on different proxies write the same keys')
-    .option('--quick', 'do not wait for Sentinel to demote a replaced master')
+    .option('--quick', 'do not wait for a replaced master to be demoted')
     .option('--logs', "show the proxies' logs")
     .addHelpText('after', `\nScenarios:\n${listing.join('\n')}`)
     .parse()
@@ -85,7 +85,8 @@ async function main(): Promise<void> {
   };
   console.log(
     `Proxies: ${flags.proxies}. Keys: ${flags.sharedKeys ? 'shared' : "each writer's own"}. ` +
-      `down-after-milliseconds: ${DOWN_AFTER_MS}. Settings: ${JSON.stringify(settings)}\n`,
+      `down-after-milliseconds and cluster-node-timeout: ${DOWN_AFTER_MS}. ` +
+      `Settings: ${JSON.stringify(settings)}\n`,
   );
 
   const results = new Map<ScenarioName, Outcome[]>();

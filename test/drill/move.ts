@@ -21,7 +21,7 @@ export class Move {
     const [small, large] = [FIRST_SHARDS, FIRST_SHARDS + 1];
     const [from, to] = direction === 'grow' ? [small, large] : [large, small];
     const child = (this.child = spawnReshard(sandbox, configFor(from), configFor(to), rate));
-    stage.shardsInUse = to;
+    stage.homes = direction === 'grow' ? stage.keyspace.after : stage.keyspace.before;
     stage.transcript.push(() => child.output());
   }
 

@@ -4,7 +4,7 @@ import type { ErrorReply } from '../support/connection.js';
 import { audit } from './audit.js';
 import type { Findings } from './audit.js';
 import type { Client } from './client.js';
-import type { Stage } from './stage.js';
+import type { Shards, Stage } from './stage.js';
 import { keysAmiss } from './whereabouts.js';
 
 export interface Outcome {
@@ -17,7 +17,7 @@ export interface Outcome {
   /** Pipelined reads that got MASTERDOWN ahead of their client's writes to the same key. */
   readonly overtakenReads: number;
   readonly findings: Findings;
-  /** Preloaded keys that are not whole at their home, and any key that is somewhere else. */
+  /** Preloaded keys and counts that are not whole at their home, and any key that is somewhere else. */
   readonly keysAmiss: readonly string[];
   /** The longest wait for one reply, or for one pipeline's. */
   readonly writeStallMs: number;
@@ -31,11 +31,14 @@ export interface Outcome {
 }
 
 /** The load must have stopped. */
-export async function gatherOutcome(stage: Stage, failure: string | null): Promise<Outcome> {
-  const { keyspace, shardsInUse } = stage;
-  const { writers, directWriters, readers } = stage.load;
-  const homeOf = (key: string): number => keyspace.shardOf(key, shardsInUse);
-  const masters = await Promise.all(stage.fleet.shards.map((shard) => stage.fleet.master(shard)));
+export async function gatherOutcome(
+  stage: Stage<Shards>,
+  failure: string | null,
+): Promise<Outcome> {
+  const { fleet, keyspace } = stage;
+  const { writers, directWriters, readers, counters } = stage.load;
+  const homeOf = (key: string): number => stage.homes.shardOf(key);
+  const masters = await Promise.all(fleet.shards.map((_, shard) => fleet.master(shard)));
   const askMaster = (name: string, key: string, ...args: number[]): Promise<unknown> =>
     masters[homeOf(key)]!.call(name, key, ...args);
 
@@ -52,10 +55,14 @@ export async function gatherOutcome(stage: Stage, failure: string | null): Promi
     misses = misses.concat(Array<string>(count).fill(`MISSING ${key}, which its master has`));
   }
 
+  const findings = audit(histories, lists);
+  const miscounts = counters.flatMap((each) => each.wrongReplies);
+  const counts = new Map(counters.flatMap((each) => [...each.counts]));
+
   const infos = await Promise.all(stage.proxies.map((proxy) => proxy.info()));
   const counter = (name: string): number => sum(infos.map((info) => Number(info.get(name))));
   return {
-    acknowledged: sum(writers.flatMap((writer) => writer.acknowledged)),
+    acknowledged: sum([...writers, ...counters].flatMap((each) => each.acknowledged)),
     writeErrors: textsOf(writers.flatMap((writer) => writer.writeErrors)),
     ranInDoubt: histories
       .flat()
@@ -67,9 +74,9 @@ export async function gatherOutcome(stage: Stage, failure: string | null): Promi
       ...misses,
     ],
     overtakenReads: sum(writers.map((writer) => writer.overtakenReads)),
-    findings: audit(histories, lists),
-    keysAmiss: await keysAmiss(masters, keyspace.preloaded, homeOf),
-    writeStallMs: longestWait(writers),
+    findings: { ...findings, wrongReplies: [...findings.wrongReplies, ...miscounts] },
+    keysAmiss: await keysAmiss(masters, keyspace.preloaded, homeOf, counts),
+    writeStallMs: longestWait([...writers, ...counters]),
     readStallMs: longestWait(readers),
     counted: {
       lost: counter('lost_writes'),

@@ -58,10 +58,11 @@ export class ProxyProcess {
     }
   }
 
-  /** The fields of one shard's line in `INFO keelway`. */
-  async shard(index: number): Promise<Record<string, string>> {
-    const line = (await this.info()).get(`shard${index}`) ?? '';
-    return Object.fromEntries(line.split(',').map((field) => field.split('=')));
+  /** The fields of each shard's line in `INFO keelway`. */
+  async shards(): Promise<Record<string, string>[]> {
+    return [...(await this.info())]
+      .filter(([name]) => /^shard\d+$/.test(name))
+      .map(([, line]) => Object.fromEntries(line.split(',').map((field) => field.split('='))));
   }
 
   /** Runs another subcommand with this proxy's config file, and resolves with its output. */

@@ -19,6 +19,7 @@ const COLUMNS: readonly Column[] = [
   ['', 'doubled', found('doubled')],
   ['re-', 'ordered', found('reordered')],
   ['refused', 'but ran', found('ranRefused')],
+  ['wrong', 'replies', found('wrongReplies')],
   ['stale', 'reads', found('stale')],
   ['keys', 'amiss', total((run) => run.keysAmiss.length)],
   ['', 'resent', total((run) => run.counted.resent)],

@@ -1,9 +1,12 @@
 // The faults that the drill strikes with. Each one returns once its fault is over.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Fleet } from '../../src/operations/local-fleet/fleet.js';
+import { CLUSTER_SCENARIOS } from './cluster-scenarios.js';
+import type { ClusterShards } from './cluster-shards.js';
 import { whileCut } from './partition.js';
 import { RESHARD_SCENARIOS } from './reshard-scenarios.js';
-import type { Stage } from './stage.js';
+import type { Shards, Stage } from './stage.js';
 
 /** What a fault may cost, beside what none may: see promises.ts. */
 export type Allowance =
@@ -15,15 +18,24 @@ export type Allowance =
   /** The replicas copy an empty master, so that not even their confirmation keeps a write. */
   | 'all data';
 
-export interface Scenario {
+export interface Fault<F extends Shards> {
   readonly summary: string;
   readonly mayCost: Allowance;
   /** Per shard; 1 by default. */
   readonly replicas?: number;
   readonly needsNamespace?: boolean;
+  strike(stage: Stage<F>): Promise<void>;
+}
+
+export interface Scenario extends Fault<Fleet> {
+  readonly onCluster?: false;
   /** The fleet has one more shard, which is empty and which the proxies' file leaves out. */
   readonly grows?: boolean;
-  strike(stage: Stage): Promise<void>;
+}
+
+export interface ClusterScenario extends Fault<ClusterShards> {
+  readonly onCluster: true;
+  readonly movesSlots?: boolean;
 }
 
 /** How long a fault lasts when nothing ends it: past down-after, and past the proxy's own limits. */
@@ -176,8 +188,11 @@ const TABLE = {
   ...RESHARD_SCENARIOS,
 } satisfies Record<string, Scenario>;
 
-export type ScenarioName = keyof typeof TABLE;
-export const SCENARIOS: Readonly<Record<ScenarioName, Scenario>> = TABLE;
+export type ScenarioName = keyof typeof TABLE | keyof typeof CLUSTER_SCENARIOS;
+export const SCENARIOS: Readonly<Record<ScenarioName, Scenario | ClusterScenario>> = {
+  ...TABLE,
+  ...CLUSTER_SCENARIOS,
+};
 
 async function killMaster(stage: Stage, shard: number): Promise<void> {
   const master = await stage.fleet.master(shard);

@@ -4,19 +4,28 @@ import { formatAddress } from '../../src/io/address.js';
 import type { Fleet, LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { retry } from '../../src/operations/local-fleet/retry.js';
 import type { Sandbox } from '../../src/operations/local-fleet/sandbox.js';
-import { FIRST_SHARDS, type Keyspace } from './keyspace.js';
+import type { Homes, Keyspace } from './keyspace.js';
 import { Load } from './load.js';
 import type { ProxyProcess } from './proxy-process.js';
 
-export class Stage {
+/** What Sentinel shards and a cluster have in common. */
+export interface Shards {
+  readonly shards: readonly unknown[];
+  master(shard: number): Promise<LocalNode>;
+  replicas(shard: number): Promise<LocalNode[]>;
+  settled(): Promise<void>;
+  stop(): Promise<void>;
+}
+
+export class Stage<F extends Shards = Fleet> {
   /** What the commands that a scenario ran have printed so far. */
   readonly transcript: (() => string)[] = [];
   readonly load: Load;
-  /** How many of the fleet's shards hold the keys, once a move under way has ended. */
-  shardsInUse = FIRST_SHARDS;
+  /** Where the keys are, once a move under way has ended. */
+  homes: Homes;
 
   constructor(
-    readonly fleet: Fleet,
+    readonly fleet: F,
     readonly proxies: readonly ProxyProcess[],
     readonly keyspace: Keyspace,
     readonly sandbox: Sandbox,
@@ -24,6 +33,7 @@ export class Stage {
     readonly configFor: (shards: number) => object,
   ) {
     this.load = new Load(keyspace, sandbox.signal);
+    this.homes = keyspace.before;
   }
 
   /** Repeats `check` until it stops throwing. */
@@ -36,36 +46,42 @@ export class Stage {
     const master = await this.until('a failover', async () => {
       const found = await this.fleet.master(shard);
       if (found === old) throw new Error('the old master is still in office');
-      await this.checkProxies(shard, 'master', formatAddress(found.address));
+      await this.checkProxies(found);
       return found;
     });
     await this.load.progress();
     return master;
   }
 
-  /** Waits for Sentinel to confirm the masters that the proxies use, which the audit then reads. */
+  /** Waits for the fleet to confirm the masters that the proxies use, which the audit then reads. */
   async agreed(): Promise<void> {
-    for (let shard = 0; shard < this.shardsInUse; shard++) {
-      await this.until('Sentinel and the proxies to agree', async () =>
-        this.checkProxies(shard, 'master', formatAddress((await this.fleet.master(shard)).address)),
+    for (let shard = 0; shard < this.homes.shards; shard++) {
+      await this.until('the fleet and the proxies to agree', async () =>
+        this.checkProxies(await this.fleet.master(shard)),
       );
     }
   }
 
   /** Waits until every proxy reads from every live replica. */
   async replicasInRotation(): Promise<void> {
-    for (let shard = 0; shard < this.shardsInUse; shard++) {
+    for (let shard = 0; shard < this.homes.shards; shard++) {
       const { length } = await this.fleet.replicas(shard);
-      await this.until('the replicas to serve reads', () =>
-        this.checkProxies(shard, 'replicas_in_rotation', String(length)),
+      await this.until('the replicas to serve reads', async () =>
+        this.checkProxies(await this.fleet.master(shard), length),
       );
     }
   }
 
-  private async checkProxies(shard: number, field: string, wanted: string): Promise<void> {
+  /** A cluster's shards have no order, so a proxy's shard is found by its master. */
+  private async checkProxies(master: LocalNode, replicas?: number): Promise<void> {
+    const address = formatAddress(master.address);
     for (const proxy of this.proxies) {
-      const actual = (await proxy.shard(shard))[field];
-      if (actual !== wanted) throw new Error(`a proxy has ${field}=${actual}, not ${wanted}`);
+      const shard = (await proxy.shards()).find((each) => each.master === address);
+      if (shard === undefined) throw new Error(`a proxy does not have ${address} as a master`);
+      const actual = Number(shard.replicas_in_rotation);
+      if (replicas !== undefined && actual !== replicas) {
+        throw new Error(`a proxy reads from ${actual} replicas of ${address}, not ${replicas}`);
+      }
     }
   }
 }

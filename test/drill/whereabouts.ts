@@ -2,6 +2,7 @@
 
 import type { LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { RECORD_KEY } from '../../src/shard/pass.js';
+import { Connection } from '../support/connection.js';
 import { valueOf } from './reader.js';
 
 /** One line for each fault. `masters` has every shard's, in use or not. */
@@ -9,6 +10,7 @@ export async function keysAmiss(
   masters: readonly LocalNode[],
   preloaded: readonly string[],
   homeOf: (key: string) => number,
+  counts: ReadonlyMap<string, number> = new Map(),
 ): Promise<string[]> {
   const faults: string[] = [];
   for (const [shard, master] of masters.entries()) {
@@ -16,10 +18,13 @@ export async function keysAmiss(
       if (key === RECORD_KEY || homeOf(key) === shard) continue;
       faults.push(`${key} is on shard ${shard}, and its home is shard ${homeOf(key)}`);
     }
-    const own = preloaded.filter((key) => homeOf(key) === shard);
-    const values = own.length === 0 ? [] : ((await master.call('MGET', ...own)) as unknown[]);
+    const own = [...preloaded, ...counts.keys()].filter((key) => homeOf(key) === shard);
+    // A cluster would refuse one MGET of them all.
+    const connection = await Connection.open(master.address);
+    const values = await connection.pipeline(own.map((key) => ['GET', key]));
+    connection.close();
     own.forEach((key, n) => {
-      if (values[n] === valueOf(key)) return;
+      if (values[n] === (counts.get(key)?.toString() ?? valueOf(key))) return;
       faults.push(`${key} holds ${JSON.stringify(values[n])} at its home, shard ${shard}`);
     });
   }
