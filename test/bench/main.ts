@@ -1,4 +1,5 @@
 // `npm run bench`: measures Keelway, twemproxy and direct Redis in alternating rounds.
+// `--targets keelway,cluster` compares Keelway on Sentinel shards with Keelway on a Redis Cluster.
 
 import { cpus } from 'node:os';
 import { Command, InvalidArgumentError } from 'commander';
@@ -7,9 +8,9 @@ import { Sandbox } from '../../src/operations/local-fleet/sandbox.js';
 import { Load } from './load.js';
 import type { Sample } from './load.js';
 import { allowedCpus, peakMegabytes } from './proc.js';
-import { measurementTable, missesTarget, ratioTable } from './report.js';
+import { clusterTable, measurementTable, missesTarget, ratioTable } from './report.js';
 import type { Result } from './report.js';
-import { TARGETS } from './targets.js';
+import { DOWN_AFTER_MS, TARGETS } from './targets.js';
 import type { Target, TargetName } from './targets.js';
 import { describeWorkload, WORKLOADS } from './workloads.js';
 import type { Workload } from './workloads.js';
@@ -31,6 +32,7 @@ interface Cores {
 
 function parseFlags(): Flags {
   const targets = Object.keys(TARGETS);
+  const usual = targets.filter((name) => name !== 'cluster');
   const workloads = WORKLOADS.map(({ name }) => name);
   const listing = WORKLOADS.map((each) => `  ${each.name.padEnd(17)}${describeWorkload(each)}`);
   return new Command('npm run bench --')
@@ -38,9 +40,9 @@ function parseFlags(): Flags {
     .option('--seconds <length>', 'approximate length of one run', positive, 2.5)
     .option('--only <workloads>', 'run these, separated by commas', listOf(workloads))
     .option('--all', 'also run the workloads that have no ratio to reach')
-    .option('--targets <names>', 'measure these, separated by commas', listOf(targets), targets)
+    .option('--targets <names>', `any of ${targets.join(',')}`, listOf(targets), usual)
     .option('--node-args <flags>', "Node's flags for Keelway, such as --cpu-prof")
-    .option('--check', 'exit with 1 if a ratio to twemproxy is missed')
+    .option('--check', 'exit with 1 if a target ratio is missed')
     .addHelpText('after', `\nWorkloads:\n${listing.join('\n')}`)
     .parse()
     .opts<Flags>();
@@ -71,16 +73,16 @@ async function measure(workload: Workload, flags: Flags, cores: Cores): Promise<
     shards: 4,
     replicas: workload.replicas ?? 0,
     sentinels: 3,
-    // The masters share a saturated core, and a failover would spoil the run.
-    downAfterMs: 30_000,
+    downAfterMs: DOWN_AFTER_MS,
     cpu: cores.load,
   });
   const sandbox = new Sandbox();
   const nodeArgs = flags.nodeArgs?.split(' ').filter(Boolean) ?? [];
   const entries: { name: TargetName; target: Target; load: Load; samples: Sample[] }[] = [];
+  const stage = { sandbox, fleet, workload, cpu: cores.target, fleetCpu: cores.load, nodeArgs };
   try {
     for (const name of flags.targets) {
-      const target = await TARGETS[name]({ sandbox, fleet, workload, cpu: cores.target, nodeArgs });
+      const target = await TARGETS[name](stage);
       const load = new Load(sandbox, workload, target, cores.load, flags.seconds);
       entries.push({ name, target, load, samples: [] });
       await load.warmUp();
@@ -125,9 +127,10 @@ async function main(): Promise<void> {
     console.log(measurementTable(result));
     results.push(result);
   }
-  if (flags.targets.includes('keelway') && flags.targets.length > 1) {
-    console.log(`\n${ratioTable(results)}`);
-  }
+  const isBeside = (name: TargetName): boolean =>
+    flags.targets.includes('keelway') && flags.targets.includes(name);
+  if (isBeside('twemproxy') || isBeside('direct')) console.log(`\n${ratioTable(results)}`);
+  if (isBeside('cluster')) console.log(`\n${clusterTable(results)}`);
   if (flags.check && results.some(missesTarget)) process.exitCode = 1;
 }
 

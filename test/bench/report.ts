@@ -50,8 +50,29 @@ export function ratioTable(results: readonly Result[]): string {
   ]);
 }
 
+export function clusterTable(results: readonly Result[]): string {
+  return table([
+    ['Cluster ÷ Sentinel shards', 'throughput', 'target', 'per CPU second'],
+    ...results.map((result) => {
+      const wanted = result.workload.clusterTarget;
+      const word = missesClusterTarget(result) ? 'MISSED' : 'met';
+      return [
+        result.workload.name,
+        ratio(result, 'keelway', 'throughput', 'cluster')?.toFixed(2) ?? '',
+        wanted === undefined ? '' : `${word} ${wanted.toFixed(2)}`,
+        ratio(result, 'keelway', 'perCpuSecond', 'cluster')?.toFixed(2) ?? '',
+      ];
+    }),
+  ]);
+}
+
 export function missesTarget(result: Result): boolean {
-  return COMPARED.some((metric) => isMet(result, metric) === false);
+  return COMPARED.some((metric) => isMet(result, metric) === false) || missesClusterTarget(result);
+}
+
+function missesClusterTarget(result: Result): boolean {
+  const reached = ratio(result, 'keelway', 'throughput', 'cluster');
+  return reached !== undefined && reached < (result.workload.clusterTarget ?? 0);
 }
 
 function verdict(result: Result, metric: Compared): string {
@@ -66,8 +87,13 @@ function isMet(result: Result, metric: Compared): boolean | undefined {
   return reached === undefined || wanted === undefined ? undefined : reached >= wanted;
 }
 
-function ratio({ measurements }: Result, to: TargetName, metric: Compared): number | undefined {
-  const ours = measurements.find(({ name }) => name === 'keelway');
+function ratio(
+  { measurements }: Result,
+  to: TargetName,
+  metric: Compared,
+  of: TargetName = 'keelway',
+): number | undefined {
+  const ours = measurements.find(({ name }) => name === of);
   const theirs = measurements.find(({ name }) => name === to);
   return ours && theirs && median(ours.samples, metric) / median(theirs.samples, metric);
 }

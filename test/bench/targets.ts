@@ -1,4 +1,5 @@
-// Starts each thing that the load is aimed at: Keelway, twemproxy, or a Redis with no proxy.
+// Starts each thing that the load is aimed at: Keelway on Sentinel shards or on a Redis Cluster,
+// twemproxy, or a Redis with no proxy.
 
 import { once } from 'node:events';
 import { existsSync, writeFileSync } from 'node:fs';
@@ -11,6 +12,7 @@ import { startNode } from '../../src/operations/local-fleet/fleet.js';
 import type { Fleet } from '../../src/operations/local-fleet/fleet.js';
 import { retry } from '../../src/operations/local-fleet/retry.js';
 import type { Child, Sandbox } from '../../src/operations/local-fleet/sandbox.js';
+import { ClusterShards } from '../drill/cluster-shards.js';
 import type { Workload } from './workloads.js';
 
 export const HOST = '127.0.0.1';
@@ -19,6 +21,8 @@ const KEELWAY = fileURLToPath(new URL('../../bin/keelway.js', import.meta.url));
 const NUTCRACKER = existsSync('/usr/sbin/nutcracker') ? '/usr/sbin/nutcracker' : 'nutcracker';
 /** A thousand clients overflow the usual 511, and each one that is dropped waits a second. */
 const BACKLOG = 4096;
+/** The masters share a saturated core, and a failover would spoil the run. */
+export const DOWN_AFTER_MS = 30_000;
 const STOP_DEADLINE_MS = 20_000;
 
 export interface Stage {
@@ -27,6 +31,8 @@ export interface Stage {
   readonly workload: Workload;
   /** The core that the target has to itself. */
   readonly cpu: number;
+  /** The core of the shards and the load. */
+  readonly fleetCpu: number;
   readonly nodeArgs: readonly string[];
 }
 
@@ -36,18 +42,46 @@ export interface Target {
   stop(): Promise<void>;
 }
 
-export const TARGETS = { keelway: startKeelway, twemproxy: startTwemproxy, direct: startDirect };
+export const TARGETS = {
+  keelway: startKeelway,
+  twemproxy: startTwemproxy,
+  direct: startDirect,
+  cluster: startOnCluster,
+};
 export type TargetName = keyof typeof TARGETS;
 
-async function startKeelway({ sandbox, fleet, workload, cpu, nodeArgs }: Stage): Promise<Target> {
+function startKeelway(stage: Stage): Promise<Target> {
+  const { sentinels, shards } = stage.fleet;
+  return serve(stage, {
+    sentinels: sentinels.map(({ address }) => formatAddress(address)),
+    shards: shards.map(({ name }) => name),
+  });
+}
+
+/** The cluster has the fleet's shape, and runs on the fleet's core. */
+async function startOnCluster(stage: Stage): Promise<Target> {
+  const cluster = await ClusterShards.start({
+    masters: stage.fleet.shards.length,
+    replicas: stage.workload.replicas ?? 0,
+    nodeTimeoutMs: DOWN_AFTER_MS,
+    cpu: stage.fleetCpu,
+  });
+  try {
+    const proxy = await serve(stage, cluster.config);
+    return { ...proxy, stop: () => proxy.stop().finally(() => cluster.stop()) };
+  } catch (error) {
+    await cluster.stop();
+    throw error;
+  }
+}
+
+async function serve(
+  { sandbox, workload, cpu, nodeArgs }: Stage,
+  backend: object,
+): Promise<Target> {
   const port = await sandbox.reservePort(HOST);
-  const file = join(sandbox.directory, 'keelway.yaml');
-  const settings = {
-    listen: `${HOST}:${port}`,
-    sentinels: fleet.sentinels.map(({ address }) => formatAddress(address)),
-    shards: fleet.shards.map(({ name }) => name),
-    ...workload.settings,
-  };
+  const file = join(sandbox.directory, `keelway-${port}.yaml`);
+  const settings = { listen: `${HOST}:${port}`, ...backend, ...workload.settings };
   writeFileSync(file, stringify(settings));
   const args = [...nodeArgs, KEELWAY, 'serve', '--config', file];
   return listening('Keelway', sandbox, sandbox.spawn(process.execPath, args, cpu), port);

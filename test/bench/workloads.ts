@@ -13,6 +13,8 @@ export interface Workload {
   readonly settings?: object;
   /** The workloads that have one make up the default run. */
   readonly target?: { readonly throughput: number; readonly perCpuSecond: number };
+  /** The share of its throughput on Sentinel shards that Keelway must reach on a cluster. */
+  readonly clusterTarget?: number;
 }
 
 const ACK = { writes: { ack: 'replica' } };
@@ -20,7 +22,13 @@ const ACK = { writes: { ack: 'replica' } };
 export const WORKLOADS: readonly Workload[] = [
   { name: 'c1', clients: 1, target: { throughput: 0.85, perCpuSecond: 0.7 } },
   { name: 'c50', clients: 50, target: { throughput: 0.85, perCpuSecond: 0.8 } },
-  { name: 'c50-p16', clients: 50, pipeline: 16, target: { throughput: 1.1, perCpuSecond: 1.25 } },
+  {
+    name: 'c50-p16',
+    clients: 50,
+    pipeline: 16,
+    target: { throughput: 1.1, perCpuSecond: 1.25 },
+    clusterTarget: 0.85,
+  },
   {
     name: 'c1000-10k',
     clients: 1000,
