@@ -61,6 +61,24 @@ const PLACEHOLDERS: Record<string, string> = {
 };
 const LOAD_SCRIPTS = Object.values(SCRIPTS).map((script) => ['SCRIPT', 'LOAD', script]);
 
+/** Other databases, and SORT's patterns, which Redis Cluster before 7.4 refuses whatever their tag. */
+function isForbiddenInCluster([name, ...args]: Words): boolean {
+  switch (name!.toUpperCase()) {
+    case 'SELECT':
+      return args[0] !== '0';
+    case 'SWAPDB':
+    case 'MOVE':
+      return true;
+    case 'COPY':
+      return args.includes('DB');
+    case 'SORT':
+    case 'SORT_RO':
+      return args.includes('BY') || args.includes('GET');
+    default:
+      return false;
+  }
+}
+
 export class Sequences {
   private draws = 0;
 
@@ -68,6 +86,7 @@ export class Sequences {
   constructor(
     private readonly seed: number,
     private readonly prefixes: readonly string[],
+    private readonly isCluster = false,
   ) {}
 
   /** It begins by emptying the server, so that its seed alone repeats it. */
@@ -108,7 +127,7 @@ export class Sequences {
     else if (mistake < 6 && at > 0 && !/^[@<]/.test(template[at]!)) {
       words[at] = this.oneOf(NONSENSE);
     }
-    return words;
+    return this.isCluster && isForbiddenInCluster(words) ? this.command(templates, home) : words;
   }
 
   private several(most: number, make: () => Words): Words[] {

@@ -9,6 +9,7 @@ import type {
 } from '../../src/operations/local-fleet/fleet.js';
 import type { Protocol } from '../../src/resp/bytes.js';
 import { command, type Word } from '../../src/resp/encode.js';
+import { ClusterShards } from '../drill/cluster-shards.js';
 import { Connection } from '../support/connection.js';
 import { configFor, openProxy, type TestProxy } from '../support/proxy.js';
 
@@ -25,14 +26,40 @@ export function rawReplies(connection: Connection, lines: readonly Line[]): Prom
   return Promise.all(lines.map(async () => (await connection.nextFrame()).toString('latin1')));
 }
 
-/** Lasts for the file or `describe` block that creates it. */
-export class Twins {
-  fleet!: Fleet;
+export abstract class Pair {
   redis!: StandaloneNode;
   proxy!: TestProxy;
+
+  /** A connection to each, for the current test. */
+  async connect(protocol: Protocol = 2) {
+    const [client, direct] = [
+      await this.proxy.connect(),
+      await Connection.open(this.redis.address),
+    ];
+    onTestFinished(() => [client, direct].forEach((connection) => connection.close()));
+    if (protocol === 3) await Promise.all([client.call('HELLO', 3), direct.call('HELLO', 3)]);
+
+    /** Pipelines the commands to both, expects the same bytes, and returns them. */
+    async function expectSame(lines: readonly Line[], mask = (reply: string) => reply) {
+      const [actual, expected] = await Promise.all([
+        rawReplies(client, lines),
+        rawReplies(direct, lines),
+      ]);
+      const labelled = (replies: string[]) => replies.map((it, n) => `${lines[n]} → ${mask(it)}`);
+      expect(labelled(actual)).toEqual(labelled(expected));
+      return expected;
+    }
+    return { client, direct, expectSame };
+  }
+}
+
+/** Lasts for the file or `describe` block that creates it. */
+export class Twins extends Pair {
+  fleet!: Fleet;
   private tags = 0;
 
   constructor(nodeConfig: readonly string[] = [], shape: Partial<FleetOptions> = {}) {
+    super();
     beforeAll(async () => {
       this.redis = await startNode();
       this.fleet = await startFleet({
@@ -68,26 +95,26 @@ export class Twins {
   askMasters(name: string, ...words: Word[]): Promise<unknown[]> {
     return Promise.all(this.fleet.shards.map((_, n) => this.node(n).call(name, ...words)));
   }
+}
 
-  /** A connection to each, for the current test. */
-  async connect(protocol: Protocol = 2) {
-    const [client, direct] = [
-      await this.proxy.connect(),
-      await Connection.open(this.redis.address),
-    ];
-    onTestFinished(() => [client, direct].forEach((connection) => connection.close()));
-    if (protocol === 3) await Promise.all([client.call('HELLO', 3), direct.call('HELLO', 3)]);
+/** The same over a Redis Cluster with one replica for each master. */
+export class ClusterTwins extends Pair {
+  fleet!: ClusterShards;
 
-    /** Pipelines the commands to both, expects the same bytes, and returns them. */
-    async function expectSame(lines: readonly Line[], mask = (reply: string) => reply) {
-      const [actual, expected] = await Promise.all([
-        rawReplies(client, lines),
-        rawReplies(direct, lines),
-      ]);
-      const labelled = (replies: string[]) => replies.map((it, n) => `${lines[n]} → ${mask(it)}`);
-      expect(labelled(actual)).toEqual(labelled(expected));
-      return expected;
-    }
-    return { client, direct, expectSame };
+  constructor() {
+    super();
+    beforeAll(async () => {
+      this.redis = await startNode();
+      this.fleet = await ClusterShards.start({
+        masters: SHARDS.length,
+        replicas: 1,
+        nodeTimeoutMs: 60_000,
+      });
+      this.proxy = await openProxy(this.fleet.config);
+    });
+    afterAll(async () => {
+      await this.proxy?.close();
+      await Promise.all([this.fleet?.stop(), this.redis?.stop()]);
+    });
   }
 }
