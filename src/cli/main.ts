@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { Command } from 'commander';
 import { registerCheck } from './check.js';
 import { registerDemo } from './demo.js';
+import { registerDoctor } from './doctor.js';
 import { registerLocate } from './locate.js';
 import { registerReshard } from './reshard.js';
 import { registerServe } from './serve.js';
@@ -18,6 +19,7 @@ Examples:
   keelway check --config keelway.yaml
   keelway locate --config keelway.yaml user:1 'cart:{42}:items'
   keelway status --config keelway.yaml --watch
+  keelway doctor --config keelway.yaml
   keelway switchover orders-0 --config keelway.yaml
   keelway reshard --config keelway.yaml --to bigger.yaml
 
@@ -53,6 +55,7 @@ function createProgram(): Command {
   registerCheck(program);
   registerLocate(program);
   registerStatus(program);
+  registerDoctor(program);
   registerSwitchover(program);
   registerReshard(program);
   return program;

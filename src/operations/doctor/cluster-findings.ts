@@ -1,0 +1,96 @@
+// Whether a Redis Cluster serves every slot, agrees on them, and could replace a master. No I/O.
+
+import { formatAddress } from '../../io/address.js';
+import { SLOT_COUNT } from '../../placement/slots.js';
+import { nodesIn } from '../../topology/cluster/nodes.js';
+import { count } from '../../wording.js';
+import type { FleetLook } from '../status/fleet-look.js';
+import type { NodeLook } from '../status/shard-look.js';
+import { abridged, type Finding } from './finding.js';
+import { isLoopback, sharedHostOf } from './hosts.js';
+
+/** One node's reply to CLUSTER NODES. */
+export interface Testimony {
+  readonly node: NodeLook;
+  readonly text: string;
+}
+
+const ENOUGH = 3;
+const REPAIR = 'unless slots are being moved right now, run redis-cli --cluster fix';
+
+function ownersIn({ node, text }: Testimony): string {
+  return nodesIn(text, node.address, 'ip')
+    .filter(({ slots }) => slots.length > 0)
+    .map(({ id, slots }) => `${id} ${slots.join(' ')}`)
+    .sort()
+    .join();
+}
+
+export function* clusterFindings(
+  { shards: all, clusterFailure, outsiders }: FleetLook,
+  testimonies: readonly Testimony[],
+): Generator<Finding> {
+  const shards: string[] = [];
+  const named = (nodes: readonly NodeLook[]): string =>
+    abridged(nodes.map(({ address }) => formatAddress(address)));
+  if (clusterFailure !== null) {
+    const fix = 'check the seeds under cluster, and the backend section';
+    yield { code: 'no-seed', severity: 'serious', shards, message: clusterFailure, fix };
+  }
+  const serving = all.filter(({ slots }) => slots !== null && slots > 0);
+  if (serving.length === 0) return;
+  const masters = serving.map(({ nodes }) => nodes[0]!);
+
+  const unserved = serving.reduce((rest, { slots }) => rest - slots!, SLOT_COUNT);
+  if (unserved > 0) {
+    const message = `no master serves ${count(unserved, 'slot')}`;
+    yield { code: 'unserved-slots', severity: 'serious', shards, message, fix: REPAIR };
+  }
+  if (masters.length < ENOUGH) {
+    yield {
+      code: 'few-masters',
+      severity: 'serious',
+      shards,
+      message: `with only ${count(masters.length, 'master')}, no majority is left to replace one`,
+      fix: 'spread the slots over three masters on three hosts',
+    };
+  }
+  const alive = masters.filter(({ isThoughtDown }) => !isThoughtDown).length;
+  if (2 * alive <= masters.length) {
+    const message = `only ${alive} of ${masters.length} masters are up, too few to elect another`;
+    const fix = 'bring the masters back, or run CLUSTER FAILOVER TAKEOVER on their replicas';
+    yield { code: 'no-quorum', severity: 'serious', shards, message, fix };
+  }
+  const host = sharedHostOf(masters.map(({ address }) => address));
+  if (host !== null) {
+    yield {
+      code: 'masters-on-one-host',
+      severity: isLoopback(masters[0]!.address) ? 'warning' : 'serious',
+      shards,
+      message: `all masters are on one host, ${host}, and none would be left to elect their replicas`,
+      fix: 'put each master on a host of its own, and its replicas on others',
+    };
+  }
+  const owners = testimonies.map(ownersIn);
+  const others = testimonies.filter((_, n) => owners[n] !== owners[0]).map(({ node }) => node);
+  if (others.length > 0) {
+    yield {
+      code: 'nodes-disagree',
+      severity: 'warning',
+      shards,
+      message: `${named(others)} and ${named([testimonies[0]!.node])} disagree about who has which slots`,
+      fix: `check that the nodes reach each other's bus ports; ${REPAIR}`,
+    };
+  }
+  const open = testimonies.filter(({ text }) => / \[\d+-[<>]-/.test(text)).map(({ node }) => node);
+  if (open.length > 0) {
+    const message = `slots are half moved on ${named(open)}`;
+    yield { code: 'open-slots', severity: 'warning', shards, message, fix: REPAIR };
+  }
+  const dead = outsiders.filter(({ isThoughtDown }) => isThoughtDown);
+  if (dead.length > 0) {
+    const message = `the cluster still lists failed nodes: ${named(dead)}`;
+    const fix = 'start them, or run CLUSTER FORGET for them on every node';
+    yield { code: 'failed-nodes', severity: 'warning', shards, message, fix };
+  }
+}

@@ -1,0 +1,119 @@
+// Gathers what `keelway doctor` needs to know of a fleet, and puts it to each check. It only reads.
+
+import type { Settings } from '../../config/settings.js';
+import { formatAddress } from '../../io/address.js';
+import { linksIn, type ListedLink } from '../../layout/link-name.js';
+import { fieldsOf } from '../../resp/decode.js';
+import type { Word } from '../../resp/encode.js';
+import { lookAtFleet, type FleetLook } from '../status/fleet-look.js';
+import { optionsFor, Silence, withInquiry, type Inquiry } from '../status/inquiry.js';
+import type { NodeLook, ShardLook } from '../status/shard-look.js';
+import { clusterFindings, type Testimony } from './cluster-findings.js';
+import { diagnosisOf, type Diagnosis, type Finding } from './finding.js';
+import { layoutFindings, memoryFindings, proxyFindings } from './fleet-findings.js';
+import { keyFindings } from './key-findings.js';
+import { nodeFindings } from './node-findings.js';
+import { rightsFindings, tryRights, type Trial } from './rights-trial.js';
+import { nodeNeeds, SENTINEL_NEEDS } from './rights.js';
+import { sampleKeys } from './sample.js';
+import { sentinelFindings } from './sentinel-findings.js';
+
+interface MasterFacts {
+  readonly save: string | null;
+  readonly links: readonly ListedLink[];
+  readonly keys: readonly Buffer[];
+  readonly findings: readonly Finding[];
+}
+
+function answers(node: NodeLook | undefined): node is NodeLook {
+  return node !== undefined && !(node.info instanceof Silence);
+}
+
+async function examineMaster(inquiry: Inquiry, shard: ShardLook): Promise<MasterFacts> {
+  const [master] = shard.nodes;
+  if (!answers(master)) return { save: null, links: [], keys: [], findings: [] };
+  const ask = (...words: Word[]): Promise<unknown> => inquiry.node(master.address, ...words);
+  const [config, clients] = await Promise.all([
+    ask('CONFIG', 'GET', 'save'),
+    ask('CLIENT', 'LIST'),
+  ]);
+  const save = fieldsOf(config).get('save');
+  const facts = {
+    save: typeof save === 'string' ? save : null,
+    links: typeof clients === 'string' ? linksIn(clients) : [],
+  };
+  try {
+    // A cluster places its keys itself.
+    const keys = shard.source === 'cluster' ? [] : await sampleKeys(inquiry.settings, shard);
+    return { ...facts, keys, findings: [] };
+  } catch (error) {
+    const unsampled: Finding = {
+      code: 'keys-unchecked',
+      severity: 'warning',
+      shards: [shard.member.name],
+      message: `no keys could be sampled, so their placement is unchecked: ${(error as Error).message}`,
+      fix: 'let the backend user run SCAN in backend.db, and run keelway doctor again',
+    };
+    return { ...facts, keys: [], findings: [unsampled] };
+  }
+}
+
+async function testimoniesIn(inquiry: Inquiry, { shards }: FleetLook): Promise<Testimony[]> {
+  const asked = shards
+    .flatMap(({ source, nodes }) => (source === 'cluster' ? nodes : []))
+    .map(async (node) => {
+      const text = await inquiry.node(node.address, 'CLUSTER', 'NODES');
+      return typeof text === 'string' ? [{ node, text }] : [];
+    });
+  return (await Promise.all(asked)).flat();
+}
+
+/** On every server that a proxy would use, since each has users of its own. */
+async function examineRights(settings: Settings, { shards }: FleetLook): Promise<Finding[]> {
+  const nodes = shards.flatMap(({ member, source, nodes }) =>
+    (source === 'fixed' ? nodes.slice(0, 1) : nodes)
+      .filter(answers)
+      .map(({ address }) => ({ address, shard: member.name, needs: nodeNeeds(source) })),
+  );
+  const voters = shards
+    .flatMap(({ votes }) => votes)
+    .filter(({ kind }) => kind !== 'unreachable')
+    .map(({ address }) => ({ address, shard: null, needs: SENTINEL_NEEDS }));
+  const sentinels = [...new Map(voters.map((it) => [formatAddress(it.address), it])).values()];
+  const sections = (['backend', 'sentinel'] as const).map(async (section) => {
+    const options = optionsFor(settings, section);
+    const subjects = section === 'backend' ? nodes : sentinels;
+    const outcomes = await Promise.all(subjects.map((subject) => tryRights(subject, options)));
+    const trials: Trial[] = outcomes.filter((it) => it !== null);
+    return rightsFindings(trials, section, options.username ?? 'default');
+  });
+  return (await Promise.all(sections)).flat();
+}
+
+async function examine(inquiry: Inquiry): Promise<Diagnosis> {
+  const { settings } = inquiry;
+  const look = await lookAtFleet(inquiry);
+  const [masters, testimonies, rights] = await Promise.all([
+    Promise.all(look.shards.map((shard) => examineMaster(inquiry, shard))),
+    testimoniesIn(inquiry, look),
+    examineRights(settings, look),
+  ]);
+  const samples = masters.map(({ keys }) => keys);
+  const links = masters.map((it) => it.links);
+  const findings = [
+    ...keyFindings(look, samples),
+    ...layoutFindings(look),
+    ...look.shards.flatMap(sentinelFindings),
+    ...clusterFindings(look, testimonies),
+    ...look.shards.flatMap((shard, place) => nodeFindings(shard, masters[place]!.save)),
+    ...proxyFindings(look, links, settings.backend.db),
+    ...rights,
+    ...masters.flatMap((it) => it.findings),
+    ...memoryFindings(look),
+  ];
+  return diagnosisOf(findings, samples.flat().length);
+}
+
+export function diagnose(settings: Settings): Promise<Diagnosis> {
+  return withInquiry(settings, examine);
+}

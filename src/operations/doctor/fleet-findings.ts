@@ -1,0 +1,108 @@
+// What shows only across shards: the layout record, their memory, and the proxies on them. No I/O.
+
+import {
+  disagreeing,
+  isUnfollowing,
+  NO_SHARE,
+  parseLinkName,
+  sharesOf,
+  type ListedLink,
+} from '../../layout/link-name.js';
+import { size } from '../../wording.js';
+import type { FleetLook } from '../status/fleet-look.js';
+import { infoOf } from '../status/shard-look.js';
+import { layoutOf } from '../status/status.js';
+import { abridged, type Finding } from './finding.js';
+
+const UNEVEN_RATIO = 1.5;
+/** Below this, buffers and backlogs alone can make the difference. */
+const UNEVEN_BYTES = 16 * 1024 * 1024;
+
+export function* layoutFindings(look: FleetLook): Generator<Finding> {
+  const { current, movingFrom, isFileStale } = layoutOf(look);
+  const shards: string[] = [];
+  for (const message of look.recordFaults) {
+    const fix = "list only this fleet's shards, and use a Keelway as new as the last reshard's";
+    yield { code: 'foreign-record', severity: 'serious', shards, message, fix };
+  }
+  if (movingFrom !== null) {
+    const message = `keys are moving from ${movingFrom} to ${current}`;
+    const fix = 'if keelway reshard is not running, run it again to finish the move';
+    yield { code: 'move-under-way', severity: 'warning', shards, message, fix };
+  }
+  if (isFileStale) {
+    const message = `the config file is stale: proxies, and these checks, follow the fleet's record of ${current}`;
+    const fix = 'use the file that the last reshard was given with --to';
+    yield { code: 'stale-config', severity: 'warning', shards, message, fix };
+  }
+}
+
+/** Each master is compared with the median one, allowing for weights or slots. */
+export function* memoryFindings({ shards, record }: FleetLook): Generator<Finding> {
+  const loads = shards
+    .map(({ member, slots, nodes }) => ({
+      name: member.name,
+      share: slots ?? member.weight,
+      bytes: Number(infoOf(nodes[0])?.get('used_memory')),
+    }))
+    .filter(({ share, bytes }) => share > 0 && bytes > 0);
+  if (record?.move || loads.length < 2) return;
+  const rates = loads.map(({ share, bytes }) => bytes / share).sort((a, b) => a - b);
+  const usual = rates[Math.floor((rates.length - 1) / 2)]!;
+  for (const { name, share, bytes } of loads) {
+    const expected = usual * share;
+    if (bytes < UNEVEN_RATIO * expected || bytes - expected < UNEVEN_BYTES) continue;
+    yield {
+      code: 'uneven-memory',
+      severity: 'warning',
+      shards: [name],
+      message: `memory is uneven: the master uses ${size(bytes)}, where the other shards suggest ${size(expected)}`,
+      fix: 'look there for a big key or a crowded hash tag with redis-cli --memkeys; otherwise give the shard a smaller share of the keys',
+    };
+  }
+}
+
+/** `links` are those on each shard's master. */
+export function* proxyFindings(
+  { shards, geometry, record }: FleetLook,
+  links: readonly (readonly ListedLink[])[],
+  db: number,
+): Generator<Finding> {
+  const shares = sharesOf(geometry.to);
+  const epoch = record?.epoch ?? 0;
+  const isProbe = ({ name }: ListedLink): boolean => {
+    const it = parseLinkName(name);
+    return it?.use === 'probe' && it.db === db && it.epoch === epoch && it.share !== NO_SHARE;
+  };
+  const hostsOf = (some: readonly ListedLink[]): string =>
+    abridged([...new Set(some.map(({ address }) => address.replace(/:\d+$/, '')))]);
+  const affected = (lists: readonly (readonly ListedLink[])[]): string[] =>
+    shards.filter((_, place) => lists[place]!.length > 0).map(({ member }) => member.name);
+
+  const others = links.map((listed, place) =>
+    disagreeing(listed, { db, epoch, share: shares.get(place) ?? NO_SHARE }),
+  );
+  if (others.flat().length > 0) {
+    const isSplit = links.some((it) => new Set(it.filter(isProbe).map((l) => l.name)).size > 1);
+    const lead = isSplit
+      ? 'proxies disagree with each other about placement: those'
+      : 'the proxies';
+    yield {
+      code: 'proxies-disagree',
+      severity: 'serious',
+      shards: affected(others),
+      message: `${lead} on ${hostsOf(others.flat())} place keys otherwise than this config does`,
+      fix: 'give every proxy the same placement, hashTags, and shards with the same weights and order; keelway check shows what a file gives',
+    };
+  }
+  const blind = links.map((listed) => listed.filter(isUnfollowing));
+  if (blind.flat().length > 0) {
+    yield {
+      code: 'proxy-cannot-follow',
+      severity: record === null ? 'warning' : 'serious',
+      shards: affected(blind),
+      message: `proxies on ${hostsOf(blind.flat())} cannot follow a layout record`,
+      fix: 'upgrade them, or let their backend user read the record',
+    };
+  }
+}

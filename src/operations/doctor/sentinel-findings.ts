@@ -1,0 +1,121 @@
+// Whether a shard's sentinels could replace its master, and agree on it. No I/O.
+
+import { formatAddress, overlap } from '../../io/address.js';
+import { count } from '../../wording.js';
+import { whyUnknown } from '../status/health.js';
+import { isLost, opinionsIn, type Opinion } from '../status/sentinel-poll.js';
+import type { ShardLook } from '../status/shard-look.js';
+import type { Finding } from './finding.js';
+import { isLoopback, sharedHostOf } from './hosts.js';
+
+const ENOUGH = 3;
+
+/** As SENTINEL CKQUORUM counts: a leader needs the quorum, and a majority of all that it has ever met. */
+function electorateOf({ peers, quorum }: Opinion): { usable: number; needed: number } {
+  return {
+    usable: 1 + peers.filter((peer) => !isLost(peer)).length,
+    needed: Math.max(quorum, Math.floor((peers.length + 1) / 2) + 1),
+  };
+}
+
+function* strength(opinions: readonly Opinion[], shards: string[]): Generator<Finding> {
+  const known = Math.max(...opinions.map(({ peers }) => peers.length + 1));
+  if (known < ENOUGH) {
+    yield {
+      code: 'few-sentinels',
+      severity: 'serious',
+      shards,
+      message: `only ${count(known, 'sentinel')} can vote, so losing one ends failovers`,
+      fix: 'run three sentinels on three hosts, with a quorum of 2',
+    };
+  }
+  const { usable, needed } = opinions
+    .map(electorateOf)
+    .reduce((a, b) => (b.usable - b.needed > a.usable - a.needed ? b : a));
+  if (usable < needed) {
+    yield {
+      code: 'no-quorum',
+      severity: 'serious',
+      shards,
+      message: `the quorum cannot be reached: a failover needs ${needed} sentinels, and has ${usable}`,
+      fix:
+        needed > known
+          ? `on each sentinel, run SENTINEL SET <shard> quorum ${Math.floor(known / 2) + 1}`
+          : 'bring the missing sentinels back; if they are gone for good, run SENTINEL RESET <shard> on the others, one at a time, and add new ones',
+    };
+  }
+  // By the addresses that they announce, since those in the file may be aliases or forwarded ports.
+  const announced = opinions.flatMap(({ peers }) => peers.map(({ address }) => address));
+  const addresses = opinions.length > 1 ? announced : [opinions[0]!.address, ...announced];
+  const host = sharedHostOf(addresses);
+  if (host !== null) {
+    yield {
+      code: 'sentinels-on-one-host',
+      severity: addresses.every(isLoopback) ? 'warning' : 'serious',
+      shards,
+      message: `all sentinels are on one host, ${host}, and fail with it`,
+      fix: 'put each sentinel on a host of its own',
+    };
+  }
+}
+
+function* agreement(opinions: readonly Opinion[], shards: string[]): Generator<Finding> {
+  const differences = (claimOf: (opinion: Opinion) => string): string | null => {
+    if (new Set(opinions.map(claimOf)).size === 1) return null;
+    return opinions.map((it) => `${formatAddress(it.address)} says ${claimOf(it)}`).join(', ');
+  };
+  const masters = differences(({ view }) => formatAddress(view.master));
+  const quorums = differences(({ quorum }) => String(quorum));
+  if (masters !== null) {
+    yield {
+      code: 'sentinels-disagree',
+      severity: 'serious',
+      shards,
+      message: `the sentinels disagree about the master: ${masters}`,
+      fix: 'if a failover has not just ended, run SENTINEL REMOVE and SENTINEL MONITOR on those that are wrong',
+    };
+  }
+  if (quorums !== null) {
+    yield {
+      code: 'quorums-differ',
+      severity: 'warning',
+      shards,
+      message: `the sentinels disagree about the quorum: ${quorums}`,
+      fix: 'run the same SENTINEL SET <shard> quorum <n> on each',
+    };
+  }
+}
+
+function* absences({ votes, member }: ShardLook): Generator<Finding> {
+  const peers = opinionsIn(votes).flatMap((it) => it.peers);
+  const alive = peers.filter((peer) => !isLost(peer)).map(({ address }) => address);
+  for (const vote of votes) {
+    if (vote.kind === 'opinion') continue;
+    const isHidden = overlap([vote.address], alive) && !overlap([vote.address], member.sentinels);
+    const fixes = {
+      unaware: 'run SENTINEL MONITOR for the shard there, or take it out of sentinels',
+      denied: 'give every sentinel the user and password in the sentinel section',
+      unreachable: isHidden
+        ? 'its peers reach it, so set sentinel announce-ip and announce-port there to an address that proxies reach too'
+        : 'start it, or take it out of sentinels and run SENTINEL RESET <shard> on the others',
+    };
+    yield {
+      code: `sentinel-${vote.kind}`,
+      severity: 'warning',
+      shards: [member.name],
+      message: `sentinel ${formatAddress(vote.address)} names no master: ${vote.reason}`,
+      fix: fixes[vote.kind],
+    };
+  }
+}
+
+export function sentinelFindings(shard: ShardLook): Finding[] {
+  if (shard.source !== 'sentinel') return [];
+  const shards = [shard.member.name];
+  const opinions = opinionsIn(shard.votes);
+  if (opinions.length > 0)
+    return [...strength(opinions, shards), ...agreement(opinions, shards), ...absences(shard)];
+  const fix =
+    "check sentinels, the sentinel section, and the shard's name against SENTINEL MASTERS";
+  return [{ code: 'unknown-shard', severity: 'serious', shards, message: whyUnknown(shard), fix }];
+}
