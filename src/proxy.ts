@@ -5,9 +5,12 @@
 //         placement ◄── layout ──► topology ◄─ Sentinel | Cluster | fixed
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Readiness } from './admin/readiness.js';
+import type { Admin } from './admin/server.js';
 import { Users } from './commands/access/users.js';
 import { Borrowing } from './commands/borrowing.js';
 import { Hub } from './commands/pubsub/hub.js';
+import { Sampler } from './commands/sampler.js';
 import { ScriptCache } from './commands/script-cache.js';
 import { Catalog } from './commands/table/catalog.js';
 import { applyReload, liveCopy } from './config/reload.js';
@@ -16,13 +19,16 @@ import { Follower } from './layout/follower.js';
 import { Patrol } from './layout/patrol.js';
 import type { Logger } from './log.js';
 import { Clients } from './server/clients.js';
-import { formatEndpoint, listen, type Endpoint } from './server/listener.js';
+import { formatEndpoint, type Endpoint } from './server/bind.js';
+import { listen, type Listener } from './server/listener.js';
 import { Lanes } from './shard/lane.js';
 import { Caller } from './shard/request.js';
 
 export interface Proxy {
   /** Where it listens, with the real port in place of 0. */
   readonly address: Endpoint;
+  /** The same for `admin`, if that is set. */
+  readonly adminAddress: Endpoint | null;
   /** Drops no client. Throws a `ConfigError`, with nothing changed, when the settings cannot be taken. */
   reload(settings: Settings): void;
   close(): Promise<void>;
@@ -44,6 +50,9 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
   const lanes = new Lanes(settings.backend.linksPerNode);
   const catalog = new Catalog(settings.commands);
   const users = new Users(settings.auth);
+  const sampler = new Sampler();
+  const borrowing = new Borrowing(settings.limits);
+  const readiness = new Readiness();
   const clients = new Clients(
     {
       settings,
@@ -62,7 +71,8 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       monitors: new Set(),
       hub: new Hub(follower),
       scripts: new ScriptCache(settings.limits),
-      borrowing: new Borrowing(settings.limits),
+      borrowing,
+      sampler,
     },
     log,
   );
@@ -77,27 +87,55 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       (err: unknown) =>
         log.error({ err }, "cannot read the server's commands; using the bundled list"),
     );
-  await Promise.race([
-    Promise.all([loaded, hearFromAll(follower, stopping.signal)]),
-    sleep(START_WAIT_MS, undefined, { ref: false }),
-  ]);
-  patrol.start();
+  let admin: Admin | null = null;
   async function closeAll(): Promise<void> {
+    readiness.phase = 'draining';
     await clients.close();
     stopping.abort();
     patrol.close();
     follower.close();
+    admin?.close();
   }
 
-  const listener = await listen(settings, log, (socket) => clients.accept(socket)).catch(
-    async (error: unknown) => {
-      await closeAll();
-      throw error;
+  async function open(): Promise<Listener> {
+    const patience = sleep(START_WAIT_MS, undefined, { ref: false });
+    if (settings.admin !== undefined) {
+      const { startAdmin } = await import('./admin/server.js');
+      const unreadiness = (): string | null => readiness.objection(follower.layout);
+      const subject = {
+        settings,
+        follower,
+        patrol,
+        clients,
+        catalog,
+        borrowing,
+        users,
+        sampler,
+        unreadiness,
+      };
+      admin = await startAdmin(settings.admin, subject, log);
+    }
+    await Promise.race([Promise.all([loaded, hearFromAll(follower, stopping.signal)]), patience]);
+    patrol.start();
+    return listen(settings, log, (socket) => clients.accept(socket));
+  }
+
+  const listener = await open().catch(async (error: unknown) => {
+    await closeAll();
+    throw error;
+  });
+  readiness.phase = 'serving';
+  const adminAddress = (admin as Admin | null)?.address ?? null;
+  log.info(
+    {
+      address: formatEndpoint(listener.address),
+      admin: adminAddress ? formatEndpoint(adminAddress) : undefined,
     },
+    'listening',
   );
-  log.info({ address: formatEndpoint(listener.address) }, 'listening');
   return {
     address: listener.address,
+    adminAddress,
     reload(next) {
       const differing = applyReload(settings, next);
       const isFollowed = follower.setFile(next);

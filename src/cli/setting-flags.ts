@@ -8,6 +8,7 @@ export function addSettingFlags(command: Command): Command {
   return command
     .option('-c, --config <file>', 'YAML or JSON config file')
     .option('--listen <address>', 'host:port, port or socket path (default: 127.0.0.1:6380)')
+    .option('--admin <address>', 'where to serve the page, /metrics, /healthz and /readyz')
     .option('--sentinel <a,b>', "sentinels' addresses", append)
     .option(
       '--shard <x,y>',

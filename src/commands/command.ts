@@ -50,4 +50,6 @@ export interface Command {
   readonly isBarrier: Barrier | null;
   readonly needsNoAuth: boolean;
   readonly refusal: Buffer | null;
+  /** How often clients have sent it. */
+  calls: number;
 }

@@ -31,7 +31,14 @@ export function dispatch(args: Args, client: Client, scope: Scope): Dispatched {
     scope.monitors.size === 0;
   if (!isPlain) return dispatchWithCare(command, args, client, scope);
   client.lastCommand = command;
+  count(command, args, scope);
   return command.handle(command, args, client, scope) ?? true;
+}
+
+function count(command: Command, args: Args, { sampler, layout }: Scope): void {
+  command.calls++;
+  if (--sampler.countdown <= 0 || args.end - args.start >= sampler.bigFrom)
+    sampler.noteRequest(command, args, layout);
 }
 
 function refusalOf(
@@ -76,6 +83,7 @@ function dispatchWithCare(
     refuse(args, client, refusal!);
     return true;
   }
+  count(command, args, scope);
   if (isQueued) {
     enqueue(command, args, client, scope);
     return true;

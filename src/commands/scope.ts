@@ -10,6 +10,7 @@ import type { Users } from './access/users.js';
 import type { Borrowing } from './borrowing.js';
 import type { Client } from './client.js';
 import type { Hub } from './pubsub/hub.js';
+import type { Sampler } from './sampler.js';
 import type { ScriptCache } from './script-cache.js';
 import type { Catalog } from './table/catalog.js';
 
@@ -29,6 +30,7 @@ export interface Scope {
   readonly users: Users;
   readonly borrowing: Borrowing;
   readonly scripts: ScriptCache;
+  readonly sampler: Sampler;
 }
 
 /** For a command that any shard can answer: the first that would do so now. */

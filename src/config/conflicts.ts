@@ -1,14 +1,10 @@
 // Finds settings that are each valid alone but cannot work together.
 
-import { BlockList, isIPv6 } from 'node:net';
-import { formatAddress } from '../io/address.js';
+import { isDeepStrictEqual } from 'node:util';
+import { formatAddress, isLoopback } from '../io/address.js';
 import { isKeyOf } from './files.js';
 import type { Problem } from './problem.js';
 import type { Settings } from './settings.js';
-
-const LOOPBACK = new BlockList();
-LOOPBACK.addSubnet('127.0.0.0', 8);
-LOOPBACK.addAddress('::1', 'ipv6');
 
 export function findConflicts(settings: Settings): Problem[] {
   const fleet = settings.cluster.length > 0 ? clusterConflicts : shardConflicts;
@@ -76,6 +72,17 @@ function* accessConflicts(settings: Settings): Generator<Problem> {
         'set auth.password (KEELWAY_AUTH_PASSWORD), or auth.allowRemoteWithoutPassword: true',
     };
   }
+  const { admin } = settings;
+  if (
+    admin !== undefined &&
+    isDeepStrictEqual(admin, listen) &&
+    !('port' in admin && admin.port === 0)
+  ) {
+    yield {
+      path: ['admin'],
+      cause: 'is the same as listen; give it a port of its own, such as 9380',
+    };
+  }
   if (settings.socketMode !== undefined && 'host' in listen) {
     yield { path: ['socketMode'], cause: 'is for a Unix socket, and listen is a TCP address' };
   }
@@ -112,8 +119,4 @@ function* tlsConflicts(settings: Settings): Generator<Problem> {
   if (settings.tls.clientCaFile && !settings.tls.certFile && !settings.tls.keyFile) {
     yield { path: ['tls', 'clientCaFile'], cause: 'needs tls.certFile and tls.keyFile as well' };
   }
-}
-
-function isLoopback(host: string): boolean {
-  return host.toLowerCase() === 'localhost' || LOOPBACK.check(host, isIPv6(host) ? 'ipv6' : 'ipv4');
 }

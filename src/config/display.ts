@@ -7,10 +7,11 @@ import type { Settings } from './settings.js';
 const MASK = '********';
 
 export function displaySettings(settings: Settings): string {
-  const { listen, sentinels, shards } = settings;
+  const { listen, admin, sentinels, shards } = settings;
   const shown = {
     ...settings,
     listen: 'path' in listen ? listen.path : formatAddress(listen),
+    admin: admin && ('path' in admin ? admin.path : formatAddress(admin)),
     socketMode: settings.socketMode?.toString(8).padStart(3, '0'),
     sentinels: sentinels.map(formatAddress),
     cluster: settings.cluster.map(formatAddress),

@@ -15,6 +15,7 @@ export interface Endpoint extends Credentials {
 
 export const DEFAULT_LISTEN: Address = { host: '127.0.0.1', port: 6380 };
 export const MAX_DATABASE = 2 ** 31 - 1;
+const ADMIN_PORT = 9380;
 const MAX_PORT = 65535;
 // The size of `sun_path`, less its terminator. Node cuts a longer path short without a word.
 const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
@@ -25,14 +26,14 @@ export function parseEndpoint(text: string, defaultPort: number): Endpoint {
   return endpoint;
 }
 
-export function parseListener(text: string): Settings['listen'] {
+export function parseListener(text: string, defaultPort = DEFAULT_LISTEN.port): Settings['listen'] {
   if (/^-?\d+$/.test(text)) return { host: DEFAULT_LISTEN.host, port: parsePort(text) };
   if (/^unix:(?!\d+$)/i.test(text)) return parseSocketPath(text.replace(/^unix:(\/\/)?/i, ''));
   if (/^[^:]*(\/|\.sock$)/.test(text)) return parseSocketPath(text);
   if (/^\*?:\d+$/.test(text)) {
     throw new BadValue('needs a host: 127.0.0.1 for this machine alone, or 0.0.0.0 for any');
   }
-  const { address, username, password, db, tls } = parseUrlOrAddress(text, DEFAULT_LISTEN.port);
+  const { address, username, password, db, tls } = parseUrlOrAddress(text, defaultPort);
   if (tls)
     throw new BadValue('is written without rediss://; tls.certFile and tls.keyFile turn TLS on');
   if (username !== undefined || password !== undefined) {
@@ -40,6 +41,16 @@ export function parseListener(text: string): Settings['listen'] {
   }
   if (db) throw new BadValue('takes no database; set it in backend.db');
   return address;
+}
+
+export function parseAdmin(text: string): Settings['listen'] {
+  const plain = text.replace(/^http:\/\/([^/]*)\/?$/i, '$1');
+  if (/^(true|false|on|off|yes|no)$/i.test(plain) || /@|^(?!unix:)\w+:\/\//i.test(plain)) {
+    throw new BadValue(
+      'must be a port, host:port or a socket path for plain HTTP; leave it out to turn it off',
+    );
+  }
+  return parseListener(plain, ADMIN_PORT);
 }
 
 function parseSocketPath(path: string): { path: string } {

@@ -14,6 +14,7 @@ import { readYaml } from './yaml-source.js';
 export interface SettingFlags {
   readonly config?: string;
   readonly listen?: string;
+  readonly admin?: string;
   readonly sentinel?: string;
   readonly shard?: string;
   readonly cluster?: string;
@@ -31,6 +32,7 @@ const LISTS = ['shards', 'sentinels', 'cluster', 'auth.users', 'commands.allow',
 
 const FLAGS = [
   { setting: 'listen', option: 'listen', flag: '--listen' },
+  { setting: 'admin', option: 'admin', flag: '--admin' },
   { setting: 'sentinels', option: 'sentinel', flag: '--sentinel' },
   { setting: 'shards', option: 'shard', flag: '--shard' },
   { setting: 'cluster', option: 'cluster', flag: '--cluster' },

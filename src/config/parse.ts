@@ -26,7 +26,7 @@ export function parseSettings(raw: unknown): Settings {
 }
 
 function withFilePasswords(draft: Draft, problems: Problem[]): Draft {
-  const sections = (['auth', 'backend', 'sentinel'] as const).map((name) => {
+  const sections = (['auth', 'backend', 'sentinel', 'page'] as const).map((name) => {
     const { password, passwordFile } = draft[name];
     if (password !== undefined && passwordFile !== undefined) {
       problems.push({

@@ -8,7 +8,7 @@ import type { Settings } from './settings.js';
 
 /** They decide where keys are found, or are built into open sockets. */
 const FIXED = [
-  ...['listen', 'socketMode', 'sentinels', 'shards', 'cluster', 'placement', 'hashTags'],
+  ...['listen', 'admin', 'socketMode', 'sentinels', 'shards', 'cluster', 'placement', 'hashTags'],
   ...[
     'writes.ack',
     'backend.db',

@@ -2,7 +2,13 @@
 
 import { z } from 'zod';
 import { commandNameOf } from './command-name.js';
-import { DEFAULT_LISTEN, MAX_DATABASE, parseEndpoint, parseListener } from './endpoint.js';
+import {
+  DEFAULT_LISTEN,
+  MAX_DATABASE,
+  parseAdmin,
+  parseEndpoint,
+  parseListener,
+} from './endpoint.js';
 import {
   boolean,
   clientPassword,
@@ -47,6 +53,7 @@ const access = {
 export const schema = z.object({
   listen: trimmed(parseListener).default(DEFAULT_LISTEN),
   socketMode: socketMode.optional(),
+  admin: trimmed(parseAdmin).optional(),
   sentinels: list(trimmed((text) => parseEndpoint(text, SENTINEL_PORT))).default([]),
   shards: list(shardEntry).default([]),
   cluster: list(trimmed((text) => parseEndpoint(text, NODE_PORT))).default([]),
@@ -106,6 +113,11 @@ export const schema = z.object({
     certFile: certificateFile.optional(),
     keyFile: keyFile.optional(),
     clientCaFile: certificateFile.optional(),
+  }),
+  page: z.object({
+    password: clientPassword.optional(),
+    passwordFile: passwordFile.optional(),
+    sampleKeys: boolean.default(true),
   }),
   shutdown: z.object({ timeoutMs: duration(0).default(5000) }),
   log: z.object({

@@ -57,6 +57,8 @@ export interface Limits {
 export interface Settings {
   readonly listen: Address | { readonly path: string };
   readonly socketMode?: number;
+  /** Where the probes, the metrics and the page are served. */
+  readonly admin?: Settings['listen'];
   readonly sentinels: readonly Address[];
   readonly shards: readonly ShardSettings[];
   /** The seeds of a Redis Cluster, in place of sentinels and shards. */
@@ -94,6 +96,7 @@ export interface Settings {
     readonly keyFile?: LoadedFile;
     readonly clientCaFile?: LoadedFile;
   };
+  readonly page: { readonly password?: string; readonly sampleKeys: boolean };
   readonly shutdown: { readonly timeoutMs: number };
   readonly log: {
     readonly level: 'debug' | 'info' | 'warn' | 'error' | 'silent';

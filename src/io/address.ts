@@ -1,5 +1,11 @@
 // A TCP endpoint, and the one way it is written.
 
+import { BlockList, isIPv6 } from 'node:net';
+
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet('127.0.0.0', 8);
+LOOPBACK.addAddress('::1', 'ipv6');
+
 export interface Address {
   /** A name, or an IPv4 or IPv6 address without brackets. */
   readonly host: string;
@@ -16,4 +22,8 @@ export function isSameAddress(a: Address | null, b: Address | null): boolean {
 
 export function overlap(a: readonly Address[], b: readonly Address[]): boolean {
   return a.some((address) => b.some((other) => isSameAddress(address, other)));
+}
+
+export function isLoopback(host: string): boolean {
+  return host.toLowerCase() === 'localhost' || LOOPBACK.check(host, isIPv6(host) ? 'ipv6' : 'ipv4');
 }

@@ -37,6 +37,22 @@ export function parseLinkName(name: string): LinkName | null {
   return { use: use as LinkUse, db: Number(db), epoch: Number(epoch), share };
 }
 
+export interface Progress {
+  readonly moved: number;
+  readonly planned: number;
+}
+
+/** How the links of a running reshard start. While it sweeps, they end with how far it has got. */
+export function reshardPrefix(db: number): string {
+  return `keelway-reshard:${db}:`;
+}
+
+export function progressIn(links: readonly ListedLink[], db: number): Progress | null {
+  const names = links.map(({ name }) => name).filter((name) => name.startsWith(reshardPrefix(db)));
+  const [, moved, planned] = /:(\d+)\/(\d+)$/m.exec(names.join('\n')) ?? [];
+  return moved === undefined ? null : { moved: Number(moved), planned: Number(planned) };
+}
+
 export function isUnfollowing({ name }: ListedLink): boolean {
   return name === UNFOLLOWING_NAME;
 }

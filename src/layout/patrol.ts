@@ -1,18 +1,22 @@
-// Looks over a proxy's masters: restores a lost record, and finds proxies that place keys otherwise.
+// Looks over a proxy's masters: restores a lost record, finds proxies that place keys otherwise,
+// and sees how far a reshard has got.
 
 import type { Logger } from '../log.js';
 import { recordIn, recordQuestion } from '../shard/pass.js';
 import type { Shard } from '../shard/shard.js';
 import { installCommand } from './fence.js';
 import type { Follower } from './follower.js';
-import { disagreeing, linksIn } from './link-name.js';
+import { disagreeing, linksIn, progressIn, type Progress } from './link-name.js';
 import { parseRecord } from './record.js';
 
 const ROUND_MS = 1000;
 /** The pause grows with the list, so that a thousand proxies ask a node no more than ten would. */
-const LIST_MS = { least: 5000, perLink: 200 };
+const LIST_MS = { least: 5000, perLink: 200, perLinkInMove: 20 };
 
 export class Patrol {
+  /** Null unless a reshard is sweeping. */
+  progress: Progress | null = null;
+  private progressDueAt = 0;
   private readonly listDueAt = new WeakMap<Shard, number>();
   private readonly dissenters = new WeakMap<Shard, number>();
   private timer: NodeJS.Timeout | undefined;
@@ -33,6 +37,7 @@ export class Patrol {
         this.log.error({ err }, 'internal error'),
       );
     }
+    void this.checkProgress();
     this.timer = setTimeout(() => this.start(), ROUND_MS * (0.75 + Math.random() / 2));
   }
 
@@ -52,6 +57,19 @@ export class Patrol {
     if (typeof reply === 'string' && parseRecord(text) === null) {
       shard.context.log.warn({ epoch: record.epoch }, 'restored the layout record');
     }
+  }
+
+  private async checkProgress(): Promise<void> {
+    const { layout, settings } = this.follower;
+    const shard = layout.shards.find(({ isServing }) => isServing);
+    if (layout.arrivals === null) this.progress = null;
+    if (!layout.arrivals || !settings.admin || !shard || performance.now() < this.progressDueAt)
+      return;
+    this.progressDueAt = Infinity;
+    const list = await shard.inquire(['CLIENT', 'LIST']);
+    const links = typeof list === 'string' ? linksIn(list) : [];
+    this.progressDueAt = performance.now() + links.length * LIST_MS.perLinkInMove;
+    this.progress = progressIn(links, settings.backend.db);
   }
 
   private async checkPeers(shard: Shard): Promise<void> {

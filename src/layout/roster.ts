@@ -2,7 +2,8 @@
 
 import type { Settings } from '../config/settings.js';
 import type { Logger } from '../log.js';
-import { ShardCounters, type ShardContext } from '../shard/context.js';
+import type { ShardContext } from '../shard/context.js';
+import { ShardCounters } from '../shard/counters.js';
 import type { Pass } from '../shard/pass.js';
 import { Shard } from '../shard/shard.js';
 import { socketRuntime } from '../shard/socket-runtime.js';

@@ -12,7 +12,7 @@ import {
   type LayoutRecord,
   type Member,
 } from '../layout/record.js';
-import { ShardCounters } from '../shard/context.js';
+import { ShardCounters } from '../shard/counters.js';
 import type { Pass } from '../shard/pass.js';
 import { socketRuntime } from '../shard/socket-runtime.js';
 import { UNDISCOVERED } from '../topology/cluster/map.js';

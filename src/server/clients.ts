@@ -13,8 +13,9 @@ import type { Settings } from '../config/settings.js';
 import { throttled, type Logger } from '../log.js';
 import type { Args } from '../resp/args.js';
 import { error } from '../resp/encode.js';
-import { DEFAULT_LIMITS } from '../resp/request-scanner.js';
-import { Caller } from '../shard/request.js';
+import { argsOf, DEFAULT_LIMITS } from '../resp/request-scanner.js';
+import { Caller, type Request } from '../shard/request.js';
+import { ErrorTally } from '../stats/error-tally.js';
 import { weigh } from './budget.js';
 import { roomForClients } from './descriptors.js';
 import { Session, type SessionHost } from './session.js';
@@ -31,6 +32,7 @@ export class Clients implements SessionHost {
   isTight = false;
   /** What all clients held when they were last weighed. */
   bufferedBytes = 0;
+  readonly counters = { accepted: 0, refused: 0, dropped: 0, errors: new ErrorTally() };
 
   private readonly sessions = new Map<number, Session>();
   /** They have left, but their commands are still under way. */
@@ -40,7 +42,6 @@ export class Clients implements SessionHost {
   private readonly warn: ReturnType<typeof throttled>;
   private readonly clock = setInterval(() => this.onRound(), ROUND_MS).unref();
   private growth = 0;
-  private lastId = 0;
 
   constructor(
     parts: Omit<Scope, 'clients'>,
@@ -52,6 +53,10 @@ export class Clients implements SessionHost {
     this.warn = throttled(log);
     this.onRound();
     this.reconfigure();
+  }
+
+  get count(): number {
+    return this.sessions.size;
   }
 
   /** Takes up changed settings, users or facts about the servers. */
@@ -82,11 +87,12 @@ export class Clients implements SessionHost {
     if (size >= Math.min(this.limits.clients, this.room)) {
       const limit = size >= this.limits.clients ? 'limits.clients' : 'the limit on open files';
       this.warn({ clients: size, limit }, 'refusing a client');
+      this.counters.refused++;
       socket.on('error', () => {}).resume();
       socket.write(TOO_MANY);
       return socket.destroySoon();
     }
-    const id = ++this.lastId;
+    const id = ++this.counters.accepted;
     const caller = new Caller(id, lanes.of(id, 2, settings.backend.db), layout.version);
     const session = new Session(socket, caller, users.anonymous, this);
     let replay: Replay | undefined;
@@ -109,6 +115,19 @@ export class Clients implements SessionHost {
     if ((this.growth += bytes) >= step) this.weighBuffers();
   }
 
+  noteError(bytes: Buffer, start: number, end: number): void {
+    this.counters.errors.add(bytes, start, end);
+  }
+
+  noteLargeReply({ bytes: frame, start, end }: Request, bytes: number): void {
+    const { sampler, catalog, layout } = this.scope;
+    this.noteGrowth(bytes);
+    if (bytes < sampler.bigFrom) return;
+    const args = argsOf(frame.subarray(start, end));
+    const command = catalog.table.find(args);
+    if (command !== undefined) sampler.noteBig(command, args, bytes, layout);
+  }
+
   onCrash(session: Session, cause: unknown): void {
     this.log.error(
       { client: session.caller.id, err: cause },
@@ -119,6 +138,7 @@ export class Clients implements SessionHost {
 
   onOverrun(session: Session, reason: string): void {
     const { address } = session.facts;
+    this.counters.dropped++;
     this.warn({ client: session.caller.id, address, reason }, 'closing a client');
     session.dismiss(error(`ERR the proxy is closing this connection: ${reason}`));
   }

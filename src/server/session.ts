@@ -8,10 +8,11 @@ import type { Limits } from '../config/settings.js';
 import { formatAddress } from '../io/address.js';
 import { atEndOfTurn, type TurnTask } from '../io/turn.js';
 import type { Args } from '../resp/args.js';
-import { ARRAY, ProtocolError } from '../resp/bytes.js';
+import { ARRAY, ERROR, ProtocolError } from '../resp/bytes.js';
 import { error } from '../resp/encode.js';
 import { LIMITS_BEFORE_AUTH, RequestScanner, type RequestLimits } from '../resp/request-scanner.js';
 import type { Caller, Request } from '../shard/request.js';
+import { setClock } from '../stats/clock.js';
 import type { Holding } from './budget.js';
 import { Outbox } from './outbox.js';
 import { LARGE_REPLY, Window } from './window.js';
@@ -26,6 +27,8 @@ export interface SessionHost {
   dispatch(args: Args, client: Client): Dispatched;
   /** The session may hold this much more than before. */
   noteGrowth(bytes: number): void;
+  noteError(bytes: Buffer, start: number, end: number): void;
+  noteLargeReply(request: Request, bytes: number): void;
   /** A bug: the session is closed, since its replies can no longer be trusted. */
   onCrash(session: Session, cause: unknown): void;
   onOverrun(session: Session, reason: string): void;
@@ -107,6 +110,7 @@ export class Session extends Client implements TurnTask {
 
   reply(frame: Buffer): void {
     if (this.replyMode !== 'on' || this.state === 'closed') return;
+    if (frame[0] === ERROR) this.host.noteError(frame, 0, frame.length);
     const isLarge = frame.length >= LARGE_REPLY;
     if (isLarge) this.admitLarge(frame.length);
     this.outbox.add(frame);
@@ -120,12 +124,13 @@ export class Session extends Client implements TurnTask {
 
   deliver(request: Request, bytes: Buffer, start: number, end: number): void {
     try {
+      if (bytes[start] === ERROR) this.host.noteError(bytes, start, end);
       const isLarge = end - start >= LARGE_REPLY;
       if (isLarge) this.admitLarge(end - start);
       else if (this.isStalled) this.window.widen();
       const isWanted = this.replyMode === 'on' && this.state !== 'closed';
       if (this.outbox.fill(request, bytes, start, isWanted ? end : start)) this.scheduleTurn();
-      if (isLarge) this.host.noteGrowth(end - start);
+      if (isLarge) this.host.noteLargeReply(request, end - start);
     } catch (cause) {
       this.onCrash(cause);
     }
@@ -269,6 +274,7 @@ export class Session extends Client implements TurnTask {
 
   private runCommands(): void {
     const wasStalled = this.isStalled;
+    setClock();
     try {
       this.isStalled = !this.dispatchAll();
     } catch (cause) {

@@ -2,6 +2,7 @@
 
 import { decodeReply, type Reply } from '../resp/decode.js';
 import { command, type Word } from '../resp/encode.js';
+import { setClock } from '../stats/clock.js';
 import { LOAN_BROKEN } from './lane.js';
 import { NO_KEY, Request, type Caller, type ReplySink } from './request.js';
 import type { Shard } from './shard.js';
@@ -11,6 +12,7 @@ export function exchange(shard: Shard, requestFor: (sink: ReplySink) => Request)
   return new Promise((resolve) => {
     const deliver = (_: Request, bytes: Buffer, start: number, end: number): void =>
       resolve(bytes === LOAN_BROKEN ? bytes : Buffer.from(bytes.subarray(start, end)));
+    setClock();
     shard.submit(requestFor({ deliver }));
   });
 }

@@ -2,20 +2,11 @@
 
 import type { Settings } from '../config/settings.js';
 import type { Logger } from '../log.js';
+import type { ShardCounters } from './counters.js';
 import type { Pass } from './pass.js';
 import type { Runtime } from './runtime.js';
 
 export type ShardOptions = Pick<Settings, 'reads' | 'writes' | 'failover' | 'backend' | 'limits'>;
-
-export class ShardCounters {
-  masterReads = 0;
-  replicaReads = 0;
-  missFallbacks = 0;
-  failovers = 0;
-  resentWrites = 0;
-  inDoubtWrites = 0;
-  lostWrites = 0;
-}
 
 export interface ShardContext {
   readonly name: string;

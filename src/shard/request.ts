@@ -98,6 +98,8 @@ export class Request {
   preamble = 0;
   preludes: readonly Prelude[] | null;
 
+  /** By the statistics' clock. */
+  submittedAt = 0;
   /** When the shard began to count this command's wait. */
   since = 0;
   /** How many links were lost under it. */

@@ -3,6 +3,7 @@
 import { formatAddress } from '../io/address.js';
 import type { Reply } from '../resp/decode.js';
 import type { Word } from '../resp/encode.js';
+import { clock } from '../stats/clock.js';
 import type { ShardTopology } from '../topology/topology.js';
 import { TICK_MS, type ShardContext, type ShardOptions } from './context.js';
 import { Feed, type FeedListener } from './feed.js';
@@ -67,6 +68,21 @@ export class Shard implements MasterHost, ReplicaHost {
     return this.master.holdCause;
   }
 
+  /** Why the master cannot be used, or null. Unlike `holdCause`, it tells of a master that is silent. */
+  get trouble(): string | null {
+    const health = this.probes.master?.health;
+    const failure = health && 'detail' in health ? `${health.kind}: ${health.detail}` : null;
+    return this.holdCause ?? failure;
+  }
+
+  get heldMs(): number {
+    return this.master.heldMs;
+  }
+
+  get heldCommands(): number {
+    return this.master.waiting.requests.length;
+  }
+
   /** The master would answer a command now. */
   get isServing(): boolean {
     return this.master.holdCause === null && !this.master.isStalled;
@@ -105,6 +121,7 @@ export class Shard implements MasterHost, ReplicaHost {
   submit(request: Request): void {
     this.wasUsed = true;
     if (this.ticker === null) this.scheduleTick();
+    request.submittedAt = clock.micros;
     const { caller } = request;
     const mustWait =
       caller.waiting !== null ||
@@ -242,6 +259,7 @@ export class Shard implements MasterHost, ReplicaHost {
       this.sendToMaster(read);
     } else {
       this.context.counters.replicaReads++;
+      this.context.counters.noteReply(read, bytes, start, end);
       read.sink.deliver(read, bytes, start, end);
     }
     this.leaveReplica(read);
@@ -263,6 +281,7 @@ export class Shard implements MasterHost, ReplicaHost {
   private sendToMaster(request: Request): void {
     if (request.isWrite) {
       this.ledger.writing.add(request, 1);
+      this.context.counters.writes++;
       request.caller.writes++;
       request.caller.writtenShards |= this.bit;
     } else {

@@ -8,6 +8,7 @@ import { BufferPool, Output, READ_SIZE } from '../io/output.js';
 import { msSinceStall } from '../io/stall.js';
 import { tlsOptionsFor } from '../io/tls.js';
 import { atEndOfTurn, type TurnTask } from '../io/turn.js';
+import { setClock } from '../stats/clock.js';
 import type { Failure, Runtime, Wire, WireListener } from './runtime.js';
 
 const readBuffer = Buffer.allocUnsafeSlow(READ_SIZE);
@@ -40,6 +41,7 @@ class SocketWire implements Wire, TurnTask {
     private readonly listener: WireListener,
   ) {
     const onBytes = (bytes: Buffer, length: number): boolean => {
+      setClock();
       if (!this.isClosed) listener.onBytes(bytes, length);
       return true;
     };
@@ -112,7 +114,10 @@ class SocketWire implements Wire, TurnTask {
 export const socketRuntime = (backend: TlsClientSettings): Runtime => ({
   now: () => Math.floor(performance.now()),
   after(ms, action) {
-    const timer = setTimeout(action, ms);
+    const timer = setTimeout(() => {
+      setClock();
+      action();
+    }, ms);
     return { cancel: () => clearTimeout(timer) };
   },
   random: Math.random,

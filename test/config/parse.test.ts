@@ -35,6 +35,7 @@ describe('parseSettings', () => {
         scriptCacheBytes: 16 << 20,
       },
       tls: {},
+      page: { sampleKeys: true },
       shutdown: { timeoutMs: 5000 },
       reads: { from: 'replica', onMiss: 'master', maxLagMs: 1000 },
       writes: { ack: 'master' },

@@ -3,7 +3,7 @@
 import { pino } from 'pino';
 import { describe, it, type TestContext } from 'vitest';
 import type { LocalNode } from '../../src/operations/local-fleet/fleet.js';
-import { ShardCounters } from '../../src/shard/context.js';
+import { ShardCounters } from '../../src/shard/counters.js';
 import { Probe } from '../../src/shard/probe.js';
 import { socketRuntime } from '../../src/shard/socket-runtime.js';
 import { nameOf, SHARD, stageFleet, type Stage } from './stage.js';

@@ -3,7 +3,7 @@
 import { parseSettings } from '../../src/config/parse.js';
 import { decodeReply, type Reply } from '../../src/resp/decode.js';
 import { command } from '../../src/resp/encode.js';
-import { ShardCounters } from '../../src/shard/context.js';
+import { ShardCounters } from '../../src/shard/counters.js';
 import { Lanes } from '../../src/shard/lane.js';
 import { ANY_KEY, Caller, hashKey, Request, type Access } from '../../src/shard/request.js';
 import { Shard } from '../../src/shard/shard.js';

@@ -60,6 +60,7 @@ export async function openProxy(config: object) {
 
   return {
     address: proxy.address as Address,
+    adminAddress: proxy.adminAddress as Address,
     settings,
     logs,
     connect,

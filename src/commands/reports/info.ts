@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { formatAddress } from '../../io/address.js';
 import { verbatim, type Word } from '../../resp/encode.js';
 import { askMaster } from '../../shard/ask.js';
-import type { ShardCounters } from '../../shard/context.js';
+import type { ShardCounts } from '../../shard/counters.js';
 import { Caller } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
@@ -21,7 +21,7 @@ const RUN_ID = randomBytes(20).toString('hex');
 /** They describe a node that the client does not talk to. */
 const NODE_FIELDS = ['executable', 'config_file'];
 
-const COUNTERS: Readonly<Record<string, keyof ShardCounters>> = {
+const COUNTERS: Readonly<Record<string, keyof ShardCounts>> = {
   master_reads: 'masterReads',
   replica_reads: 'replicaReads',
   miss_fallbacks: 'missFallbacks',
@@ -39,7 +39,7 @@ function describe({ context, topology, holdCause, replicasInRotation }: Shard): 
 
 function proxyFields({ layout, standing }: Scope, missing: number): Fields {
   const { shards } = layout;
-  const total = (counter: keyof ShardCounters): number =>
+  const total = (counter: keyof ShardCounts): number =>
     shards.reduce((sum, shard) => sum + shard.context.counters[counter], 0);
   return {
     placement: layout.isCluster ? 'cluster' : layout.rule,

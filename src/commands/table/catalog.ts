@@ -44,7 +44,9 @@ export class Catalog {
 
   /** Builds the table afresh, as after a change of policy. */
   rebuild(log: Logger): void {
+    const calls = new Map(this.table.commands.map((it) => [it.entry.name, it.calls]));
     this.table = new CommandTable(this.entries, this.policy);
+    for (const command of this.table.commands) command.calls = calls.get(command.entry.name) ?? 0;
     const known = new Set(this.table.commands.map(({ entry }) => entry.name));
     const unknown = [...this.policy.allow, ...this.policy.deny].filter((name) => !known.has(name));
     if (unknown.length > 0)

@@ -109,5 +109,6 @@ export function commandOf(entry: CommandEntry, policy: Policy): Command {
     isBarrier: route.isBarrier ?? null,
     needsNoAuth: route.needsNoAuth ?? false,
     refusal: route.refusal ?? null,
+    calls: 0,
   };
 }

@@ -255,6 +255,7 @@ class Reshard {
 
   private async sweep(terrain: Terrain, keys: number): Promise<void> {
     const sweep = new Sweep(terrain, this.courier!, this.options.rate);
+    this.lock.progress = () => ({ moved: sweep.tally.found, planned: keys });
     const endProgress = showProgress(this.options.screen, sweep.tally, keys);
     let isDone = false;
     await sweep

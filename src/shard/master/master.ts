@@ -18,6 +18,7 @@ import type { Health } from '../probe.js';
 import type { Request } from '../request.js';
 import type { Failure, Timer } from '../runtime.js';
 import type { AskNode } from './blocked.js';
+import { HoldReport } from './hold-report.js';
 import { Inquest, NOT_MASTER, type Findings } from './inquest.js';
 import { Lending, type LendingHost } from './lending.js';
 import { Links } from './links.js';
@@ -49,6 +50,7 @@ const RETRY_MS = { first: 10, whileWaiting: 200, idle: 1000 };
 export class Master implements MasterLinkHost, LendingHost {
   readonly replies: Replies;
   readonly lending: Lending;
+  readonly waiting: Waiting;
   /** The master cannot answer just now. */
   isStalled = false;
   /** A script has gone unanswered for a while. */
@@ -67,7 +69,7 @@ export class Master implements MasterLinkHost, LendingHost {
   private wantsMarks: boolean;
 
   private readonly links = new Links();
-  private readonly waiting: Waiting;
+  private readonly report: HoldReport;
   /** The inquest under way, or the pause before the next one. */
   private attempt: Timer | null = null;
   private drainLimit: Timer | null = null;
@@ -80,6 +82,7 @@ export class Master implements MasterLinkHost, LendingHost {
   ) {
     this.replies = new Replies(context, ledger);
     this.waiting = new Waiting(context, this.replies);
+    this.report = new HoldReport(context);
     this.lending = new Lending(context, this.links, this);
     this.wantsMarks = context.options.writes.ack === 'replica';
     this.state = { kind: 'holding', cause: 'starting', since: context.runtime.now() };
@@ -88,6 +91,10 @@ export class Master implements MasterLinkHost, LendingHost {
   /** Why commands are being held, or null. */
   get holdCause(): string | null {
     return this.state.kind === 'holding' ? this.state.cause : null;
+  }
+
+  get heldMs(): number {
+    return this.state.kind === 'holding' ? this.context.runtime.now() - this.state.since : 0;
   }
 
   get isIdle(): boolean {
@@ -195,7 +202,7 @@ export class Master implements MasterLinkHost, LendingHost {
     }
     this.releaseReplies();
     const { state } = this;
-    if (state.kind === 'holding') this.waiting.expire(state.cause);
+    if (state.kind === 'holding') this.report.noteWaits(this.waiting.expire(state.cause));
     this.isStalled =
       longestSilence + TICK_MS >= STALL_MS ||
       (state.kind === 'holding' && (this.isStalled || now - state.since >= STALL_MS - TICK_MS));
@@ -314,6 +321,7 @@ export class Master implements MasterLinkHost, LendingHost {
     }
     this.host.onSuspicion();
     this.hold(cause);
+    this.report.blame(cause);
   }
 
   /** Holds commands, and starts the way back afresh: evidence gathered so far may be outdated. */
@@ -321,6 +329,7 @@ export class Master implements MasterLinkHost, LendingHost {
     const { state } = this;
     const since = state.kind === 'holding' ? state.since : this.context.runtime.now();
     if (since - state.since > RETRY_MS.idle) this.failures = 0;
+    if (state.kind === 'serving') this.report.begin(cause);
     this.state = { kind: 'holding', cause, since };
     this.attempt?.cancel();
     this.attempt = null;
@@ -369,20 +378,13 @@ export class Master implements MasterLinkHost, LendingHost {
     }
 
     const { context, replies } = this;
-    const { resentWrites, inDoubtWrites, lostWrites } = context.counters;
+    const { lostWrites } = context.counters;
+    this.report.noteWaits(this.waiting.requests);
     reportLosses(context, replies.acknowledged, this.confirmed, master);
     const due = this.waiting.settle(findings);
     const now = context.runtime.now();
     if (context.counters.lostWrites > lostWrites) this.lostWritesAt = now;
-    context.log.info(
-      {
-        master: formatAddress(address),
-        heldMs: now - this.state.since,
-        resentWrites: context.counters.resentWrites - resentWrites,
-        inDoubtWrites: context.counters.inDoubtWrites - inDoubtWrites,
-      },
-      'the master is serving',
-    );
+    this.report.end(address, now - this.state.since);
     this.confirmed = master;
     this.ledger.restart(id, master.replication?.offset ?? 0);
     this.state = { kind: 'serving', address, since: now };

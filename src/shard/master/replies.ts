@@ -35,6 +35,7 @@ export class Replies {
 
   finish(request: Request, bytes: Buffer, start: number, end: number): void {
     if (request.isWrite) this.endWrite(request);
+    this.context.counters.noteReply(request, bytes, start, end);
     request.sink.deliver(request, bytes, start, end);
   }
 
@@ -54,8 +55,10 @@ export class Replies {
   /** For a command that a cluster's node has declined. */
   bounce(request: Request, redirect: Buffer): void {
     const { caller } = request;
-    if (caller.onMisrouted === null) return this.answer(request, redirect);
+    this.context.counters.redirects++;
     if (request.isWrite) this.endWrite(request);
+    if (caller.onMisrouted === null)
+      return request.sink.deliver(request, redirect, 0, redirect.length);
     caller.version = NO_VERSION;
     caller.onMisrouted(request, redirect);
   }

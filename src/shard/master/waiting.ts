@@ -29,6 +29,13 @@ export class Waiting {
     return this.held.length === 0 && this.remains.every(({ leftovers }) => leftovers.length === 0);
   }
 
+  get requests(): Request[] {
+    return [
+      ...this.remains.flatMap(({ leftovers }) => leftovers.map((it) => it.request)),
+      ...this.held,
+    ];
+  }
+
   hold(request: Request): void {
     const { runtime, options } = this.context;
     const { heldCommands, totalBufferBytes } = options.limits;
@@ -70,23 +77,27 @@ export class Waiting {
     this.keepHeld((request) => !take(request, false));
   }
 
-  /** Fails what has waited for longer than the hold. */
-  expire(cause: string): void {
+  /** Fails what has waited for longer than the hold, and returns that. */
+  expire(cause: string): Request[] {
+    const expired: Request[] = [];
     const now = this.context.runtime.now();
     const { holdMs } = this.context.options.failover;
     const why = `no master within ${holdMs} ms (${cause})`;
     if (now - this.lastLossAt >= Math.min(holdMs, MIN_INQUEST_MS)) {
       for (const remains of this.remains) {
         if (now - remains.since < holdMs || remains.leftovers.length === 0) continue;
+        for (const { request } of remains.leftovers) expired.push(request);
         const unrun = this.decide(remains, { survival: UNKNOWN, window: null }, Infinity, why);
         for (const { request } of unrun) this.replies.failUnrun(request, why);
       }
     }
     this.keepHeld((request) => {
       if (now - request.since < holdMs) return true;
+      expired.push(request);
       this.replies.failUnrun(request, why);
       return false;
     });
+    return expired;
   }
 
   /** Answers what the findings decide, and returns the rest in the order to send it. */

@@ -11,7 +11,7 @@ import { ERROR, startsWith } from '../../resp/bytes.js';
 import type { Probe } from '../probe.js';
 import type { Request } from '../request.js';
 import type { Failure } from '../runtime.js';
-import type { Standing } from './standing.js';
+import type { Lag, Standing } from './standing.js';
 
 const STUCK_MS = 300;
 const BUSY = Buffer.from('-BUSY ');
@@ -92,6 +92,8 @@ export class Replica {
   standing: Standing = { kind: 'out', reason: 'not probed yet' };
   /** The standing's offset, or -1 when out: all that the hot path reads. */
   servesUpTo = -1;
+  /** Null unless it answers, and follows the master's stream. */
+  lag: Lag | null = null;
   isFlaggedDown = false;
   /** When it was first seen without its link to the master. */
   unlinkedAt = Infinity;

@@ -5,7 +5,7 @@ import type { ShardContext } from '../context.js';
 import type { Replication } from '../link/report.js';
 import type { Probe } from '../probe.js';
 import { Replica, type ReplicaHost } from './replica.js';
-import { MasterTrail, standingOf } from './standing.js';
+import { MasterTrail, standingOf, type Lag } from './standing.js';
 
 export class Rotation {
   replicas: readonly Replica[] = [];
@@ -76,6 +76,7 @@ export class Rotation {
         const now = this.context.runtime.now();
         replica.unlinkedAt = isLinkUp ? Infinity : Math.min(replica.unlinkedAt, now);
       }
+      replica.lag = this.lagOf(replica);
       const before = replica.standing;
       const standing = standingOf(health, {
         id: this.id,
@@ -110,6 +111,12 @@ export class Rotation {
     const followers = this.followers();
     const isEveryReplica = followers.length > 0 && followers.length === this.replicas.length;
     return isEveryReplica ? Math.min(...followers.map(({ offset }) => offset)) : -1;
+  }
+
+  private lagOf({ probe: { health }, lag }: Replica): Lag | null {
+    const replication = health.kind === 'up' ? health.report.replication : null;
+    if (health.kind !== 'up' || replication?.id !== this.id) return null;
+    return this.trail.lagOf(replication.offset, health.askedAt, lag);
   }
 
   private followers(): Replication[] {

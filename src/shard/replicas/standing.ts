@@ -44,6 +44,13 @@ export function standingOf(health: Health, facts: Circumstances): Standing {
   return { kind: 'serving', offset };
 }
 
+export interface Lag {
+  readonly bytes: number;
+  readonly ms: number;
+  /** When the master first had something that the replica lacks; Infinity when it lacks nothing. */
+  readonly since: number;
+}
+
 /** The master's recent offsets, against which a replica's lag is measured. */
 export class MasterTrail {
   private samples: { at: number; offset: number }[] = [];
@@ -60,6 +67,15 @@ export class MasterTrail {
 
   clear(): void {
     this.samples = [];
+  }
+
+  /** `before` is the replica's last lag, which may go further back than the samples do. */
+  lagOf(offset: number, reportedAt: number, before: Lag | null): Lag {
+    const known = this.samples.filter(({ at }) => at <= reportedAt);
+    const first = known.findIndex((sample) => sample.offset > offset);
+    if (first === -1) return { bytes: 0, ms: 0, since: Infinity };
+    const since = Math.min(known[first]!.at, first === 0 ? (before?.since ?? Infinity) : Infinity);
+    return { bytes: known.at(-1)!.offset - offset, ms: reportedAt - since, since };
   }
 
   /** Lag stops growing when the master stops answering: there is no more to fall behind on. */

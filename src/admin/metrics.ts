@@ -1,0 +1,195 @@
+// Every metric, read from the proxy's own counters when Prometheus asks. No label holds users' data.
+
+import { formatAddress } from '../io/address.js';
+import type { Replica } from '../shard/replicas/replica.js';
+import type { Shard } from '../shard/shard.js';
+import type { ErrorTally } from '../stats/error-tally.js';
+import type { Histogram } from '../stats/histogram.js';
+import { VERSION } from '../version.js';
+import type { Family, Sample } from './exposition.js';
+import type { Subject } from './subject.js';
+
+type Samples = number | boolean | readonly Sample<number>[];
+
+function scalar(type: 'counter' | 'gauge') {
+  return (name: string, help: string, samples: Samples): Family => ({
+    name: `keelway_${name}`,
+    help,
+    type,
+    samples: typeof samples === 'object' ? samples : [[{}, Number(samples)]],
+  });
+}
+
+const counter = scalar('counter');
+const gauge = scalar('gauge');
+
+function histogram(name: string, help: string, samples: readonly Sample<Histogram>[]): Family {
+  return { name: `keelway_${name}`, help, type: 'histogram', samples };
+}
+
+function byCode({ byCode }: ErrorTally): Sample<number>[] {
+  return [...byCode].map(([code, count]) => [{ code }, count]);
+}
+
+function shardFamilies(shards: readonly Shard[]): Family[] {
+  const within = <T>(read: (shard: Shard) => readonly Sample<T>[]): Sample<T>[] =>
+    shards.flatMap((it) =>
+      read(it).map(([labels, value]): Sample<T> => [{ shard: it.context.name, ...labels }, value]),
+    );
+  const each = <T>(read: (shard: Shard) => T): Sample<T>[] => within((it) => [[{}, read(it)]]);
+  const counted = <Name extends keyof Shard['context']['counters']>(
+    name: Name,
+  ): Sample<Shard['context']['counters'][Name]>[] => each((it) => it.context.counters[name]);
+  const lags = (read: (lag: NonNullable<Replica['lag']>) => number): Sample<number>[] =>
+    within(({ replicas }) =>
+      replicas.flatMap(({ probe, lag }): Sample<number>[] =>
+        lag === null ? [] : [[{ replica: formatAddress(probe.address) }, read(lag)]],
+      ),
+    );
+  const reads = within(({ context: { counters } }): Sample<number>[] => [
+    [{ node: 'master' }, counters.masterReads],
+    [{ node: 'replica' }, counters.replicaReads],
+  ]);
+  return [
+    gauge(
+      'shard_up',
+      "1 while the shard's master can be used.",
+      each((it) => Number(it.trouble === null)),
+    ),
+    histogram(
+      'command_duration_seconds',
+      'From a command being routed to its reply, holds included. Blocking commands are left out.',
+      counted('latency'),
+    ),
+    counter('reads_total', 'Reads, by the kind of node that served them.', reads),
+    counter('writes_total', 'Writes for the master.', counted('writes')),
+    counter(
+      'miss_fallbacks_total',
+      'Reads that missed on a replica, and were asked again of the master.',
+      counted('missFallbacks'),
+    ),
+    counter(
+      'redirects_total',
+      "Commands that a cluster's master declined, and that the proxy took elsewhere or repeated.",
+      counted('redirects'),
+    ),
+    counter(
+      'shard_errors_total',
+      'Error replies from a shard or on its behalf.',
+      within((it) => byCode(it.context.counters.errors)),
+    ),
+    gauge(
+      'replicas',
+      'Replicas that the shard is known to have.',
+      each((it) => it.replicas.length),
+    ),
+    gauge(
+      'replicas_in_rotation',
+      'Replicas that are fit to serve reads.',
+      each((it) => it.replicasInRotation),
+    ),
+    gauge(
+      'replica_lag_seconds',
+      'How long a replica has lacked something that the master had.',
+      lags(({ ms }) => ms / 1000),
+    ),
+    gauge(
+      'replica_lag_bytes',
+      'How much of the replication stream a replica lacks.',
+      lags(({ bytes }) => bytes),
+    ),
+    counter('failovers_total', 'Changes of master.', counted('failovers')),
+    gauge(
+      'holding_seconds',
+      'How long the present hold has lasted; 0 outside one.',
+      each((it) => it.heldMs / 1000),
+    ),
+    gauge(
+      'held_commands',
+      'Commands that are waiting for a master.',
+      each((it) => it.heldCommands),
+    ),
+    histogram('hold_duration_seconds', 'The holds that have ended.', counted('holds')),
+    counter(
+      'resent_writes_total',
+      'Writes that were proved not to have run, and were sent again.',
+      counted('resentWrites'),
+    ),
+    counter('in_doubt_writes_total', 'Writes that got INDOUBT.', counted('inDoubtWrites')),
+    counter(
+      'lost_writes_total',
+      'Acknowledged writes that a new master lacked.',
+      counted('lostWrites'),
+    ),
+  ];
+}
+
+function clientFamilies({ clients, catalog, borrowing, settings: { limits } }: Subject): Family[] {
+  const { accepted, refused, dropped, errors } = clients.counters;
+  const calls = catalog.table.commands
+    .filter(({ calls }) => calls > 0)
+    .map(({ entry, calls }): Sample<number> => [{ command: entry.name }, calls]);
+  return [
+    counter('commands_total', 'Commands from clients, by name.', calls),
+    counter(
+      'errors_total',
+      'Error replies to clients. Unknown codes count as "other".',
+      byCode(errors),
+    ),
+    gauge('clients', 'Connected clients.', clients.count),
+    gauge('clients_limit', 'The setting limits.clients.', limits.clients),
+    counter('clients_accepted_total', 'Connections that were taken.', accepted),
+    counter('clients_refused_total', 'Connections for which there was no room.', refused),
+    counter('clients_dropped_total', 'Clients that were closed for passing a limit.', dropped),
+    gauge('borrowed_links', 'Links held by clients that block, watch or track.', borrowing.count),
+    gauge('buffered_bytes', "What all clients' requests and replies take.", clients.bufferedBytes),
+    gauge('buffer_limit_bytes', 'The setting limits.totalBufferBytes.', limits.totalBufferBytes),
+  ];
+}
+
+function layoutFamilies({ follower, patrol }: Subject): Family[] {
+  const { layout } = follower;
+  const { progress } = patrol;
+  return [
+    gauge('layout_epoch', 'The epoch of the layout record; 0 without one.', layout.epoch),
+    gauge(
+      'config_stale',
+      "1 when the config file differs from the fleet's layout record.",
+      follower.isFileStale,
+    ),
+    gauge(
+      'disagreeing_proxies',
+      'Other proxies that place keys otherwise.',
+      patrol.disagreeingProxies,
+    ),
+    gauge('reshard_moving', '1 from the start of a move to its end.', layout.arrivals !== null),
+    gauge('reshard_running', '1 while keelway reshard is sweeping.', progress !== null),
+    gauge('reshard_moved_keys', 'Keys that the running sweep has moved.', progress?.moved ?? 0),
+    gauge(
+      'reshard_planned_keys',
+      'Keys that the running sweep expects to move.',
+      progress?.planned ?? 0,
+    ),
+  ];
+}
+
+export function familiesOf(subject: Subject, loopDelay: Histogram): Family[] {
+  const { user, system } = process.cpuUsage();
+  return [
+    gauge('build_info', 'Always 1, with the version as a label.', [[{ version: VERSION }, 1]]),
+    gauge('ready', 'What /readyz says.', subject.unreadiness() === null),
+    ...clientFamilies(subject),
+    ...shardFamilies(subject.follower.layout.shards),
+    ...layoutFamilies(subject),
+    histogram('event_loop_delay_seconds', 'How late a timer runs, ten times a second.', [
+      [{}, loopDelay],
+    ]),
+    counter('cpu_seconds_total', "The process's CPU time.", (user + system) / 1e6),
+    gauge('resident_memory_bytes', "The process's resident memory.", process.memoryUsage.rss()),
+    gauge(
+      'start_time_seconds',
+      'When the process started, in Unix time.',
+      Math.round(performance.timeOrigin / 1000),
+    ),
+  ];
+}

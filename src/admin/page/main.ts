@@ -1,0 +1,86 @@
+// The page's entry: asks the proxy each second, and draws what it says.
+
+import { drawChart, linear, logarithmic, type Series } from './chart.js';
+import { element, fill } from './dom.js';
+import { drawShards, drawVerdict } from './fleet.js';
+import { drawEvents, drawKeys, drawMove } from './lists.js';
+import type { Snapshot } from './snapshot.js';
+import { amount, millis, percent, timeOfDay, whole } from './units.js';
+
+const EVERY_MS = 1000;
+const PATIENCE_MS = 3000;
+
+const RATES: readonly Series[] = [
+  { name: 'commands', colour: 'first', read: ({ rate }) => rate },
+  { name: 'errors', colour: 'bad', read: ({ errorRate }) => errorRate },
+];
+const LATENCIES: readonly Series[] = [
+  { name: 'p50', colour: 'first', read: ({ p50Ms }) => p50Ms },
+  { name: 'p99', colour: 'second', read: ({ p99Ms }) => p99Ms },
+  { name: 'slowest', colour: 'faint', read: ({ maxMs }) => maxMs },
+];
+
+let shown: Snapshot | null = null;
+
+function drawFigures({ points, clients }: Snapshot): void {
+  const point = points.at(-1);
+  const figures = {
+    'Commands/s': amount(point?.rate ?? 0),
+    'Errors/s': amount(point?.errorRate ?? 0),
+    p50: millis(point?.p50Ms ?? null),
+    p99: millis(point?.p99Ms ?? null),
+    'Replica reads': percent(point?.replicaShare ?? null),
+    Clients: whole(clients),
+  };
+  const tile = ([name, value]: [string, string]): HTMLElement =>
+    element('div', 'card', element('dt', '', name), element('dd', '', value));
+  fill('figures', ...Object.entries(figures).map(tile));
+}
+
+function drawCharts(snapshot: Snapshot): void {
+  drawChart('rate', snapshot, RATES, linear, amount);
+  drawChart('latency', snapshot, LATENCIES, logarithmic, millis);
+}
+
+function drawSilence(cause: string): void {
+  const since = shown === null ? '' : ` What follows is from ${timeOfDay(shown.at)}.`;
+  fill(
+    'verdict',
+    element(
+      'p',
+      'bad',
+      element('span', 'state', 'The proxy does not answer'),
+      `: ${cause}.${since}`,
+    ),
+  );
+  document.title = '(no answer) Keelway';
+}
+
+async function refresh(): Promise<void> {
+  try {
+    // Without the credentials that the page's own address may have, which fetch refuses.
+    const url = new URL('snapshot.json', location.origin + location.pathname);
+    const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    if (!response.ok) throw new Error(`HTTP ${response.status}`);
+    const snapshot = (shown = (await response.json()) as Snapshot);
+    fill('about', `${snapshot.host} · ${snapshot.placement} · version ${snapshot.version}`);
+    const drawers = [
+      drawVerdict,
+      drawMove,
+      drawFigures,
+      drawShards,
+      drawCharts,
+      drawEvents,
+      drawKeys,
+    ];
+    for (const draw of drawers) draw(snapshot);
+    document.body.classList.remove('is-stale');
+  } catch (error) {
+    document.body.classList.add('is-stale');
+    drawSilence((error as Error).message);
+  }
+  setTimeout(() => void refresh(), EVERY_MS);
+}
+
+addEventListener('resize', () => shown && drawCharts(shown));
+void refresh();

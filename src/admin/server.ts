@@ -1,0 +1,134 @@
+// The admin address: probes, metrics and the page, over HTTP. It only reads.
+
+import { readFile } from 'node:fs/promises';
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Logger } from '../log.js';
+import { bindServer, type Endpoint } from '../server/bind.js';
+import { formatFamily } from './exposition.js';
+import { refusalOf } from './gate.js';
+import { familiesOf } from './metrics.js';
+import { SHELL } from './page/shell.js';
+import { STYLE } from './page/style.js';
+import { Recorder } from './recorder.js';
+import { snapshotOf } from './snapshot.js';
+import type { Subject } from './subject.js';
+
+export interface Admin {
+  /** With the real port in place of 0. */
+  readonly address: Endpoint;
+  close(): void;
+}
+
+type Answer = readonly [status: number, type: string, body: string];
+
+const TEXT = 'text/plain; charset=utf-8';
+const SCRIPT = /^\/page\/([a-z-]+\.js)$/;
+const SCRIPTS = new URL('../../dist/admin/page/', import.meta.url);
+const MAX_CONNECTIONS = 256;
+const TIMEOUT_MS = 10_000;
+const NOT_FOUND: Answer = [404, TEXT, 'Not found. Try /, /metrics, /healthz or /readyz.\n'];
+
+const HEADERS = {
+  'cache-control': 'no-store',
+  'x-content-type-options': 'nosniff',
+  'content-security-policy':
+    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; frame-ancestors 'none'",
+};
+
+class Routes {
+  readonly recorder: Recorder;
+
+  constructor(private readonly subject: Subject) {
+    this.recorder = new Recorder(subject);
+  }
+
+  async answer(request: IncomingMessage): Promise<Answer> {
+    if (request.method !== 'GET' && request.method !== 'HEAD')
+      return [405, TEXT, 'This address only reads.\n'];
+    const [path = ''] = request.url!.split('?', 1);
+    const open = this.openAnswer(path);
+    if (open !== null) return open;
+    if (!['/', '/snapshot.json', '/page/style.css'].includes(path) && !SCRIPT.test(path))
+      return NOT_FOUND;
+    const refusal = refusalOf(request, this.subject);
+    if (refusal === null) return this.pageAnswer(path);
+    if (refusal.delayMs) await sleep(refusal.delayMs, undefined, { ref: false });
+    return [refusal.status, TEXT, `${refusal.text}\n`];
+  }
+
+  /** These hold none of the users' data, and probes and scrapers bring no password. */
+  private openAnswer(path: string): Answer | null {
+    const { subject, recorder } = this;
+    if (path === '/healthz') return [200, TEXT, 'ok\n'];
+    if (path === '/readyz') {
+      const unreadiness = subject.unreadiness();
+      return unreadiness === null
+        ? [200, TEXT, 'ready\n']
+        : [503, TEXT, `not ready: ${unreadiness}\n`];
+    }
+    if (path !== '/metrics') return null;
+    const families = familiesOf(subject, recorder.loopDelay);
+    return [200, 'text/plain; version=0.0.4; charset=utf-8', families.map(formatFamily).join('')];
+  }
+
+  private async pageAnswer(path: string): Promise<Answer> {
+    if (path === '/') return [200, 'text/html; charset=utf-8', SHELL];
+    if (path === '/page/style.css') return [200, 'text/css; charset=utf-8', STYLE];
+    if (path === '/snapshot.json') {
+      return [200, 'application/json', JSON.stringify(snapshotOf(this.subject, this.recorder))];
+    }
+    return readFile(new URL(SCRIPT.exec(path)![1]!, SCRIPTS), 'utf8').then(
+      (script): Answer => [200, 'text/javascript; charset=utf-8', script],
+      () => NOT_FOUND,
+    );
+  }
+}
+
+function send(response: ServerResponse, [status, type, body]: Answer): void {
+  response.writeHead(status, {
+    ...HEADERS,
+    ...(status === 401 && { 'www-authenticate': 'Basic realm="Keelway", charset="UTF-8"' }),
+    ...(status === 405 && { allow: 'GET, HEAD' }),
+    'content-type': type,
+    'content-length': Buffer.byteLength(body),
+  });
+  response.end(body);
+}
+
+export async function startAdmin(
+  endpoint: Endpoint,
+  subject: Subject,
+  log: Logger,
+): Promise<Admin> {
+  const routes = new Routes(subject);
+  const server = createServer(
+    { requestTimeout: TIMEOUT_MS, headersTimeout: TIMEOUT_MS },
+    (request, response) => {
+      void routes
+        .answer(request)
+        .catch((err: unknown): Answer => {
+          log.error({ err }, 'internal error');
+          return [500, TEXT, 'Internal error; see the log.\n'];
+        })
+        .then((answer) => send(response, answer));
+    },
+  );
+  server.maxConnections = MAX_CONNECTIONS;
+  server.timeout = TIMEOUT_MS;
+  const close = (): void => {
+    routes.recorder.close();
+    server.close();
+    server.closeAllConnections();
+  };
+  try {
+    const address = await bindServer(server, endpoint, subject.settings.socketMode, '--admin');
+    server.on('error', ({ message }) =>
+      log.warn({ cause: message }, 'cannot accept on the admin address'),
+    );
+    return { address, close };
+  } catch (error) {
+    close();
+    throw error;
+  }
+}

@@ -1,0 +1,81 @@
+// Gathers what the page shows.
+
+import { hostname } from 'node:os';
+import type { KeyReport } from '../commands/sampler.js';
+import { formatAddress } from '../io/address.js';
+import type { Shard } from '../shard/shard.js';
+import { VERSION } from '../version.js';
+import type { KeyView, ShardView, Snapshot } from './page/snapshot.js';
+import type { Recorder } from './recorder.js';
+import type { Subject } from './subject.js';
+
+const SHOWN = { keys: 10, events: 30 };
+
+function shardView(shard: Shard, { paces }: Recorder): ShardView {
+  const { context, topology, trouble, heldMs, heldCommands } = shard;
+  const master = topology.kind === 'unknown' ? null : formatAddress(topology.master);
+  return {
+    name: context.name,
+    master,
+    trouble: trouble?.replace(`${master}, `, '') ?? null,
+    heldMs,
+    heldCommands,
+    replicas: shard.replicas.map(({ probe, standing, lag }) => ({
+      address: formatAddress(probe.address),
+      trouble: standing.kind === 'out' ? standing.reason : null,
+      lagMs: lag?.ms ?? null,
+    })),
+    ...(paces.get(shard) ?? { rate: 0, p99Ms: null }),
+  };
+}
+
+/** Text where the key is UTF-8, with escapes for whatever would be invisible or turn the line around. */
+function keyView({ key, shard, command, amount }: KeyReport): KeyView {
+  const hex = (text: string, encoding: BufferEncoding): string =>
+    Buffer.from(text, encoding).toString('hex').replace(/../g, '\\x$&');
+  const decoded = Buffer.from(key, 'latin1').toString();
+  const text = decoded.includes('\ufffd')
+    ? key.replace(/[^ -~]/g, (byte) => hex(byte, 'latin1'))
+    : decoded.replace(/\p{C}/gu, (character) => hex(character, 'utf8'));
+  return { key: text, shard, command, amount };
+}
+
+function warningsOf(subject: Subject): string[] {
+  const { follower, patrol } = subject;
+  const unreadiness = subject.unreadiness();
+  return [
+    unreadiness !== null && `Not ready: ${unreadiness}.`,
+    patrol.disagreeingProxies > 0 &&
+      'Another proxy places keys otherwise, so data is being split. Run keelway doctor.',
+    follower.isFileStale &&
+      "The config file is stale: this proxy follows the fleet's layout record.",
+  ].filter((it) => it !== false);
+}
+
+export function snapshotOf(subject: Subject, recorder: Recorder): Snapshot {
+  const { follower, patrol, clients, sampler, settings } = subject;
+  const { shards, arrivals, isCluster, rule } = follower.layout;
+  const events = shards.flatMap(({ context: { name, counters } }) =>
+    counters.interruptions.map((it) => ({ shard: name, ...it })),
+  );
+  const keys = {
+    hot: sampler.hotKeys(SHOWN.keys).map(keyView),
+    big: sampler.bigValues(SHOWN.keys).map(keyView),
+  };
+  return {
+    at: Date.now(),
+    version: VERSION,
+    host: hostname(),
+    placement: isCluster ? 'Redis Cluster' : `${rule} placement`,
+    clients: clients.count,
+    warnings: warningsOf(subject),
+    shards: shards.map((it) => shardView(it, recorder)),
+    points: recorder.points,
+    events: events.sort((a, b) => b.endedAt - a.endedAt).slice(0, SHOWN.events),
+    keys: settings.page.sampleKeys ? keys : null,
+    move: arrivals && {
+      to: arrivals.geometry.to.places.map((place) => shards[place]!.context.name),
+      progress: patrol.progress,
+    },
+  };
+}

@@ -1,0 +1,64 @@
+// What a shard counts, and remembers of its interruptions.
+
+import { ERROR } from '../resp/bytes.js';
+import { microsSince } from '../stats/clock.js';
+import { ErrorTally } from '../stats/error-tally.js';
+import { Histogram } from '../stats/histogram.js';
+import { Loan, LOAN_BROKEN, PRIVATE } from './lane.js';
+import type { Request } from './request.js';
+
+/** A time in which the master could not be used, from the proxy's side. */
+export interface Interruption {
+  /** In Unix milliseconds. */
+  readonly endedAt: number;
+  readonly cause: string;
+  readonly master: string;
+  /** Null unless the master has changed. */
+  readonly formerMaster: string | null;
+  readonly heldMs: number;
+  /** The longest that any write waited, which may have begun before the hold. */
+  readonly waitedMs: number;
+  readonly resentWrites: number;
+  readonly inDoubtWrites: number;
+  readonly lostWrites: number;
+}
+
+const KEPT_INTERRUPTIONS = 20;
+/** A shorter one that harmed nobody, such as a link being replaced, is not worth telling. */
+const NOTABLE_MS = 100;
+
+export class ShardCounts {
+  writes = 0;
+  masterReads = 0;
+  replicaReads = 0;
+  missFallbacks = 0;
+  redirects = 0;
+  failovers = 0;
+  resentWrites = 0;
+  inDoubtWrites = 0;
+  lostWrites = 0;
+}
+
+export class ShardCounters extends ShardCounts {
+  readonly latency = new Histogram();
+  readonly holds = new Histogram();
+  readonly errors = new ErrorTally();
+  /** The oldest first. */
+  readonly interruptions: Interruption[] = [];
+
+  noteReply(request: Request, bytes: Buffer, start: number, end: number): void {
+    const { lane } = request.caller;
+    // The time that a command chose to block says nothing of the shard.
+    const mayBlock = lane.id === PRIVATE && lane instanceof Loan && lane.blocksMs > 0;
+    if (!mayBlock) this.latency.add(microsSince(request.submittedAt));
+    if (bytes[start] === ERROR && bytes !== LOAN_BROKEN) this.errors.add(bytes, start, end);
+  }
+
+  noteInterruption(it: Interruption): void {
+    this.holds.add(Math.min(it.heldMs * 1000, 2 ** 32 - 1));
+    const harmed = it.resentWrites + it.inDoubtWrites + it.lostWrites;
+    if (it.formerMaster === null && harmed === 0 && Math.max(it.heldMs, it.waitedMs) < NOTABLE_MS)
+      return;
+    if (this.interruptions.push(it) > KEPT_INTERRUPTIONS) this.interruptions.shift();
+  }
+}

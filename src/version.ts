@@ -1,0 +1,7 @@
+// What package.json says of this release.
+
+import { createRequire } from 'node:module';
+
+export const { version: VERSION, description: DESCRIPTION } = createRequire(import.meta.url)(
+  '../package.json',
+) as { version: string; description: string };
