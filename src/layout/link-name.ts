@@ -75,8 +75,8 @@ export function linksIn(clientList: string): ListedLink[] {
  * such as a `slots` list in another order, get the same.
  */
 export function sharesOf({ homeOf, places, isCluster }: Side): Map<number, string> {
-  // A cluster leaves nothing to disagree about.
-  if (isCluster) return new Map();
+  // A cluster's slots move, and every proxy follows them.
+  if (isCluster) return new Map(places.map((place) => [place, 'cluster']));
   const samples = new Map(places.map((place) => [place, [] as number[]]));
   for (let n = 0; n < SAMPLE_KEYS; n++) {
     const text = (Math.imul(n, 0x9e3779b1) >>> 0).toString(36);

@@ -14,9 +14,11 @@ import { RECORD_KEY } from '../shard/pass.js';
 async function recordOn(lines: Lines, site: Site): Promise<LayoutRecord | null> {
   const greeting = await lines.toMaster(site, (line) => line.greeted).catch(() => undefined);
   if (greeting?.record !== null) return parseRecord(greeting?.record ?? '');
-  throw new Error(
-    `shard "${site.context.name}": the backend user may not ${site.context.isCluster ? 'run FUNCTION LIST' : `read ${RECORD_KEY}`}`,
-  );
+  const { name, isCluster } = site.context;
+  const cause = isCluster
+    ? 'the backend user may not run FUNCTION LIST'
+    : `the backend user may not read ${RECORD_KEY}, or the node is in a Redis Cluster`;
+  throw new Error(`shard "${name}": ${cause}`);
 }
 
 function mentions({ layout, move, retired }: LayoutRecord, members: readonly Member[]): boolean {

@@ -35,6 +35,7 @@ import { Lock } from './lock.js';
 import { showProgress, type Screen } from './progress.js';
 import { findRecord } from '../records.js';
 import { passNamed, Sites, SURVEY_NAME } from '../sites.js';
+import { checkSameCluster } from './same-cluster.js';
 import { Sweep } from './sweep.js';
 import type { Terrain } from './terrain.js';
 import { count, duration } from '../../wording.js';
@@ -79,6 +80,11 @@ class Reshard {
     const named = [...own, ...(await sites.membersOf(to))];
     if (!options.isDryRun) await this.lock.acquire(sites, named);
     const found = await findRecord(this.survey, await sites.open(named, SURVEY), own);
+    if (found !== null && sites.cluster !== null) {
+      const nodes = named.filter(({ isCluster }) => isCluster);
+      const held = await findRecord(this.survey, await sites.open(nodes, SURVEY), nodes);
+      await checkSameCluster(settings, sites.cluster.map, held, found);
+    }
     const intent = intentOf(found, arrangementOf(settings), to);
     if (intent.kind !== 'start') return this.takeUp(intent.kind, intent.record);
 
@@ -211,6 +217,7 @@ class Reshard {
       while (!(await this.tryToEmpty(record, keys))) {
         this.say("the cluster's slots have moved; starting over once they rest");
         await this.awaitRest();
+        this.functions = null;
       }
       await this.announce(closingRecord(record), await this.sites.geometryOf(record));
     } catch (cause) {

@@ -139,11 +139,7 @@ export class Master implements MasterLinkHost, LendingHost {
     this.hold(this.holdCause ?? 'the layout has changed');
     for (const link of links) this.onProgress(link);
     this.lending.tick(false, null);
-    this.waiting.withdraw((request, wasSent) => {
-      const isMisrouted = !wasSent && request.caller.version < version;
-      if (isMisrouted) this.replies.giveBack(request);
-      return isMisrouted;
-    });
+    this.waiting.giveBack(version);
   }
 
   /** Takes each result of the master's probe. */
@@ -202,7 +198,11 @@ export class Master implements MasterLinkHost, LendingHost {
     }
     this.releaseReplies();
     const { state } = this;
-    if (state.kind === 'holding') this.report.noteWaits(this.waiting.expire(state.cause));
+    if (state.kind === 'holding') {
+      // A shard that has left may never have a master again.
+      this.waiting.giveBack(this.version);
+      this.report.noteWaits(this.waiting.expire(state.cause));
+    }
     this.isStalled =
       longestSilence + TICK_MS >= STALL_MS ||
       (state.kind === 'holding' && (this.isStalled || now - state.since >= STALL_MS - TICK_MS));

@@ -70,11 +70,29 @@ export class Waiting {
   }
 
   /** Offers each command to `take`, and forgets those that it takes. */
-  withdraw(take: (request: Request, wasSent: boolean) => boolean): void {
+  withdraw(take: (request: Request) => boolean): void {
+    for (const remains of this.remains)
+      remains.leftovers = remains.leftovers.filter((it) => !take(it.request));
+    this.keepHeld((request) => !take(request));
+  }
+
+  /** Gives back what an earlier layout has routed, unless only an inquest can say that it may run again. */
+  giveBack(version: number): void {
+    const stays = (request: Request): boolean => {
+      const isOutdated = request.caller.version < version;
+      if (isOutdated) this.replies.giveBack(request);
+      return !isOutdated;
+    };
+    const mayHaveActed = ({ kind, request }: Leftover): boolean =>
+      (kind === 'answered' || kind === 'unanswered') &&
+      (request.isWrite || request.access === 'publish');
     for (const remains of this.remains) {
-      remains.leftovers = remains.leftovers.filter((it) => !take(it.request, it.kind !== 'unsent'));
+      const needsInquest = remains.leftovers.some(mayHaveActed);
+      remains.leftovers = remains.leftovers.filter(
+        ({ kind, request }) => (needsInquest && kind !== 'unsent') || stays(request),
+      );
     }
-    this.keepHeld((request) => !take(request, false));
+    this.keepHeld(stays);
   }
 
   /** Fails what has waited for longer than the hold, and returns that. */

@@ -69,7 +69,9 @@ function heirOf(place: number, before: ClusterMap, masters: readonly ClusterNode
 
 /** `nodes` must have a master with slots. One without is a shard too, since it may be importing. */
 export function mapOf(nodes: readonly ClusterNode[], before: ClusterMap, pins: Pins): ClusterMap {
-  const masters = nodes.filter((it) => it.masterId === null && (it.slots.length > 0 || !it.isDown));
+  const masters = nodes.filter(
+    (it) => it.masterId === null && (it.slots.length > 0 || !it.isSuspected),
+  );
   const names = new Map(before.shards.map(({ name }, n) => [heirOf(n, before, masters), name]));
   const taken = new Set(names.values());
   const shards = masters

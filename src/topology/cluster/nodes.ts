@@ -14,6 +14,8 @@ export interface ClusterNode {
   readonly masterId: string | null;
   /** Flagged `fail`, which unlike `fail?` is more than one node's opinion. */
   readonly isDown: boolean;
+  /** The node that was asked cannot reach it, whatever the others say. */
+  readonly isSuspected: boolean;
   readonly epoch: number;
   readonly slots: readonly (readonly [first: number, last: number])[];
 }
@@ -31,7 +33,7 @@ export function endpointTypeIn(reply: Reply): EndpointType {
   return hosts.some(isName) ? 'hostname' : 'ip';
 }
 
-const LINE = /^(\w{40}) (\S*):(\d+)@\d+(?:,([^,\s]*)\S*)? (\S+) (\S+) \d+ \d+ (\d+) \S+(.*)$/gm;
+const LINE = /^(\w{40}) (\S*):(\d+)@\d+(?:,([^,\s]*)\S*)? (\S+) (\S+) \d+ \d+ (\d+) (\S+)(.*)$/gm;
 
 function slotsIn(text: string): ClusterNode['slots'] {
   return [...text.matchAll(/ (\d+)(?:-(\d+))?/g)]
@@ -42,8 +44,18 @@ function slotsIn(text: string): ClusterNode['slots'] {
 /** From the reply to CLUSTER NODES, less the nodes that have no address yet. */
 export function nodesIn(text: string, asked: Address, type: EndpointType): ClusterNode[] {
   return [...text.matchAll(LINE)].flatMap((match) => {
-    const [, id = '', ip = '', port, hostname = '', list = '', master = '', epoch, rest = ''] =
-      match;
+    const [
+      ,
+      id = '',
+      ip = '',
+      port,
+      hostname = '',
+      list = '',
+      master = '',
+      epoch,
+      link,
+      rest = '',
+    ] = match;
     const flags = list.split(',');
     if (flags.includes('handshake') || flags.includes('noaddr') || Number(port) === 0) return [];
     const preferred = { ip, hostname: hostname || ip, 'same-host': '' }[type];
@@ -54,6 +66,7 @@ export function nodesIn(text: string, asked: Address, type: EndpointType): Clust
       hosts: [ip, hostname, '', '?'],
       masterId: flags.includes('master') ? null : master,
       isDown: flags.includes('fail'),
+      isSuspected: /fail\??(,|$)/.test(list) || link !== 'connected',
       epoch: Number(epoch),
       slots: slotsIn(rest),
     };

@@ -1,0 +1,32 @@
+// Seeds do not tell one cluster from another, so this checks that a file's is the one in the record.
+
+import type { Settings } from '../../config/settings.js';
+import { formatAddress } from '../../io/address.js';
+import { seedsOf, type LayoutRecord } from '../../layout/record.js';
+import type { ClusterMap } from '../../topology/cluster/map.js';
+import { Sites } from '../sites.js';
+
+const idsIn = ({ shards }: ClusterMap): string[] =>
+  shards.flatMap(({ nodes }) => nodes.map(({ id }) => id));
+
+/** `held` is the newest record on the file's cluster. One that has the fleet's newest needs no other proof. */
+export async function checkSameCluster(
+  settings: Settings,
+  map: ClusterMap,
+  held: LayoutRecord | null,
+  record: LayoutRecord,
+): Promise<void> {
+  const cluster = seedsOf(record);
+  if (cluster.length === 0 || held?.epoch === record.epoch) return;
+  const sites = new Sites(settings);
+  try {
+    await sites.membersOf({ ...record.layout, cluster });
+    if (idsIn(sites.cluster!.map).some((id) => idsIn(map).includes(id))) return;
+  } finally {
+    sites.close();
+  }
+  throw new Error(
+    `this fleet's keys are in, or on their way to or from, another cluster: the one at ${cluster.map(formatAddress).join(', ')}. ` +
+      'Name that one; between two clusters, use redis-cli --cluster',
+  );
+}
