@@ -41,3 +41,21 @@ export function keysOf({ keySpecs }: CommandEntry, args: Args): number[] | null 
   for (const spec of keySpecs) addSpec(spec, args, keys);
   return keys;
 }
+
+/**
+ * Redis refuses a count of keys such as `1x`, but a cluster's node first reads it as 1, and redirects.
+ * This gives the place of the argument that the node would take for a key.
+ */
+export function supposedKeyOf({ keySpecs }: CommandEntry, args: Args): number[] {
+  const { search, run } = keySpecs?.[0] ?? {};
+  if (search?.kind !== 'index' || run?.kind !== 'count') return [];
+  const first = search.index + run.first;
+  const count = first < args.count ? atoi(args.text(search.index + run.countAt, 64)) : 0;
+  return count > 0 && first + count <= args.count ? [first] : [];
+}
+
+/** C's, on a machine whose `long` has 64 bits. */
+function atoi(text: string): number {
+  const value = BigInt(/^\s*\+?(-?\d+)/.exec(text)?.[1] ?? 0);
+  return BigInt.asIntN(64, value) === value ? Number(BigInt.asIntN(32, value)) : 0;
+}

@@ -5,7 +5,7 @@ import { hashKey } from '../shard/request.js';
 import { Scout } from './cluster/scout.js';
 import type { Command } from './command.js';
 import { crossSlot, ONE_DATABASE, unsupported } from './errors.js';
-import { keysOf } from './keys.js';
+import { keysOf, supposedKeyOf } from './keys.js';
 import { guardRecord, RECORD_HASH } from './move/hidden-record.js';
 import type { Part } from './plan.js';
 import { homeOf, slotAt, type Layout, type Scope } from './scope.js';
@@ -70,7 +70,8 @@ export function partOf(command: Command, args: Args, { layout, settings }: Scope
   if (settings.backend.db !== 0 && namesAnotherDatabase(command, args)) {
     return unsupported(name, ONE_DATABASE);
   }
-  const { keys, patterns } = placesOf(command, args);
+  const { keys: named, patterns } = placesOf(command, args);
+  const keys = layout.isCluster && named?.length === 0 ? supposedKeyOf(command.entry, args) : named;
   if (keys === null && isSharded)
     return unsupported(name, 'the server does not say where its keys are');
   if (isSharded && !patterns.every((at) => layout.hashTags && hasFixedTag(args.slice(at)))) {

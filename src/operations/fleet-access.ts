@@ -6,7 +6,7 @@ import { reportInInfo, type Replication, type Role } from '../shard/link/report.
 import { ControlClient, type ControlOptions } from '../topology/control-client.js';
 
 export class FleetAccess {
-  private readonly clients = new Map<string, ControlClient>();
+  private readonly clients = new Map<string, { client: ControlClient; opened: Promise<void> }>();
 
   constructor(private readonly settings: Settings) {}
 
@@ -28,7 +28,7 @@ export class FleetAccess {
   }
 
   close(): void {
-    for (const client of this.clients.values()) client.close();
+    for (const { client } of this.clients.values()) client.close();
   }
 
   /** A connection that Sentinel has killed is replaced by the next call. Nothing is retried. */
@@ -38,12 +38,13 @@ export class FleetAccess {
     words: [string, ...(string | number)[]],
   ): Promise<unknown> {
     const key = formatAddress(address);
-    let client = this.clients.get(key);
+    if (this.clients.get(key)?.client.isClosed ?? true) {
+      const client = new ControlClient(address, options);
+      this.clients.set(key, { client, opened: client.open() });
+    }
+    const { client, opened } = this.clients.get(key)!;
     try {
-      if (client === undefined || client.isClosed) {
-        this.clients.set(key, (client = new ControlClient(address, options)));
-        await client.open();
-      }
+      await opened;
       return await client.call(...words);
     } catch (cause) {
       throw new Error(`${key}: ${(cause as Error).message}`, { cause });

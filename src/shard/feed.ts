@@ -9,6 +9,7 @@ import type { ShardContext } from './context.js';
 import { noLink } from './errors.js';
 import type { Lane } from './lane.js';
 import { controlRequest, Link, rawControlRequest } from './link/link.js';
+import { redirectIn } from './link/redirect.js';
 import type { Timer } from './runtime.js';
 
 export interface FeedListener {
@@ -16,7 +17,7 @@ export interface FeedListener {
   subscriptions(from: ShardContext): Iterable<readonly Word[]>;
   /** A push frame, which is the listener's to keep. */
   onMessage(frame: Buffer, from: ShardContext): void;
-  /** A cluster's node has ended the subscription to a shard channel. */
+  /** A cluster's node has ended or declined the subscription to a shard channel. */
   onDropped(channel: Buffer): void;
 }
 
@@ -147,8 +148,12 @@ export class Feed {
     this.current = { link, address };
     this.candidate = this.refusal = null;
     this.failures = 0;
-    for (const words of this.listener.subscriptions(this.context))
-      link.send(controlRequest(words, () => {}));
+    for (const words of this.listener.subscriptions(this.context)) {
+      const check = (_: unknown, bytes: Buffer, start: number, end: number): void => {
+        if (redirectIn(bytes.subarray(start, end))) this.listener.onDropped(words[1] as Buffer);
+      };
+      link.send(controlRequest(words, check));
+    }
     const waiters = [...this.waiters];
     link.ask({ ping: ['PING'] }, () => waiters.forEach((finish) => finish(null)));
   }

@@ -6,7 +6,7 @@ import { describe, expect, it } from 'vitest';
 import { elementsOf } from '../../src/resp/reply-scanner.js';
 import type { Connection } from '../support/connection.js';
 import { Sequences, type Words } from './sequences.js';
-import { PROTOCOLS, rawReplies, Twins } from './twins.js';
+import { ClusterTwins, PROTOCOLS, rawReplies, SHARDS, Twins, type Pair } from './twins.js';
 
 const SCALE = Number(process.env.DIFFERENTIAL_SCALE ?? 1);
 const ONLY_SEED = process.env.DIFFERENTIAL_SEED;
@@ -48,24 +48,18 @@ async function stepwise(connection: Connection, sequence: Words[]): Promise<stri
   return replies;
 }
 
-describe.each([
-  ['four shards', { shards: 4, replicas: 0 }],
-  ['four shards with replica reads', { shards: 4, replicas: 1 }],
-  ['one shard and untagged keys', { shards: 1, replicas: 0 }],
-])('a proxy with %s', (_, { shards, replicas }) => {
-  const twins = new Twins([], { shards, replicas, sentinels: replicas, downAfterMs: 60_000 });
-
+/** `replicas` counts those of all shards. */
+function compare(twins: Pair, replicas: number, sequencesOf: (seed: number) => Sequences): void {
   describe.each(PROTOCOLS)('from RESP%i', (protocol) => {
     it.each([
       ['stepwise', { send: stepwise, seeds: seedsOf(protocol, 2) }],
       ['pipelined', { send: rawReplies, seeds: seedsOf(protocol + 2, 4) }],
     ])('gives the bytes of Redis, %s', { timeout: 60_000 * SCALE }, async (_, run) => {
       const { proxy } = twins;
-      await expect.poll(() => proxy.replicasInRotation()).toBe(shards * replicas);
-      const tags = twins.fleet.shards.map((_, shard) => `{${proxy.keyOn(shard)}}`);
+      await expect.poll(() => proxy.replicasInRotation()).toBe(replicas);
       const replicaReads = await proxy.counter('replica_reads');
       for (const seed of run.seeds) {
-        const sequence = new Sequences(seed, shards === 1 ? [''] : tags).make(LENGTH);
+        const sequence = sequencesOf(seed).make(LENGTH);
         const { client, direct } = await twins.connect(protocol);
         const [actual, expected] = (await Promise.all(
           [client, direct].map(async (it) => normalised(sequence, await run.send(it, sequence))),
@@ -77,5 +71,28 @@ describe.each([
       }
       expect((await proxy.counter('replica_reads')) > replicaReads).toBe(replicas > 0);
     });
+  });
+}
+
+describe.each([
+  ['four shards', { shards: 4, replicas: 0 }],
+  ['four shards with replica reads', { shards: 4, replicas: 1 }],
+  ['one shard and untagged keys', { shards: 1, replicas: 0 }],
+])('a proxy with %s', (_, { shards, replicas }) => {
+  const twins = new Twins([], { shards, replicas, sentinels: replicas, downAfterMs: 60_000 });
+
+  compare(twins, shards * replicas, (seed) => {
+    const tags = twins.fleet.shards.map((_, shard) => `{${twins.proxy.keyOn(shard)}}`);
+    return new Sequences(seed, shards === 1 ? [''] : tags);
+  });
+});
+
+describe('a proxy on a Redis Cluster with replica reads', () => {
+  const twins = new ClusterTwins();
+
+  compare(twins, SHARDS.length, (seed) => {
+    // Two slots share the first master, which refuses a command that names both.
+    const tags = [0, ...SHARDS].map((shard, n) => `{${twins.fleet.keyOn(shard, `tag${n}`)}}`);
+    return new Sequences(seed, tags, true);
   });
 });

@@ -9,8 +9,8 @@ import type { Prelude, Request } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
 
 const ASKING: Prelude = { words: ['ASKING'], isOnce: false };
-/** A slot's move takes this many hops at most, so they need no pause and count against no hold. */
-const FREE_HOPS = 3;
+/** A slot's move takes this many hops at most, so they are allowed even when the hold has run out. */
+const FREE_HOPS = 4;
 const LONGEST_PAUSE_MS = 100;
 /** However short the hold, the moment in which two nodes hand a slot over must not reach a client. */
 const MIN_PATIENCE_MS = 500;
@@ -66,7 +66,7 @@ export class Detour {
     this.since = Math.min(this.since, performance.now());
     if (++this.hops <= FREE_HOPS && isLead) return null;
     const patienceMs = Math.max(this.around.settings.failover.holdMs, MIN_PATIENCE_MS);
-    if (performance.now() - this.since >= patienceMs) {
+    if (this.hops > FREE_HOPS && performance.now() - this.since >= patienceMs) {
       const [code] = reply.toString('latin1', 1).split(' ', 1);
       const cause = CAUSES[code!] ?? 'its nodes disagree about the slot';
       return error(
@@ -77,17 +77,17 @@ export class Detour {
     return null;
   }
 
-  /** Returns whether the redirect names a known master. */
+  /** Returns whether the next attempt will go another way. */
   private learn(reply: Buffer): boolean {
     const { cluster, shards } = this.around.layout;
     const redirect = redirectIn(reply)!;
     this.asked = null;
     if (redirect.kind === 'MOVED')
       return cluster?.noteMoved(redirect.slot, redirect.address) ?? true;
-    if (redirect.kind === 'TRYAGAIN') this.tries++;
+    if (redirect.kind === 'TRYAGAIN') return ++this.tries === TRIES_TOGETHER;
     const name = redirect.kind === 'ASK' ? cluster?.shardAt(redirect.address)?.name : undefined;
     this.asked = shards.find(({ context }) => context.name === name) ?? null;
-    if (this.asked === null && redirect.kind !== 'TRYAGAIN') cluster?.refresh();
+    if (this.asked === null) cluster?.refresh();
     return this.asked !== null;
   }
 }

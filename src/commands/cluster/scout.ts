@@ -1,13 +1,14 @@
 // Tells a script that was redirected from one that ran and then returned a redirect's words, which
 // must not run again. A harmless command on the same keys goes just ahead of it.
 
-import { askMasterRaw } from '../../shard/ask.js';
-import { redirectIn } from '../../shard/link/redirect.js';
 import { ERROR } from '../../resp/bytes.js';
 import type { Word } from '../../resp/encode.js';
+import { askMasterRaw } from '../../shard/ask.js';
+import { inDoubt } from '../../shard/errors.js';
+import type { Lane } from '../../shard/lane.js';
+import { redirectIn } from '../../shard/link/redirect.js';
 import { Caller, type Prelude } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
-import type { Lane } from '../../shard/lane.js';
 
 export class Scout implements Prelude {
   readonly words: readonly Word[];
@@ -23,10 +24,13 @@ export class Scout implements Prelude {
 
   readonly onRefusal = (): void => void (this.wasRefused = true);
 
-  /** The slot may have begun to move between the scout and its script; then it is still moving. */
-  async confirms(lane: Lane, isAsking: boolean): Promise<boolean> {
-    if (this.wasRefused || isAsking) return this.wasRefused;
-    return (await askMasterRaw(this.shard, new Caller(0, lane), this.words))[0] === ERROR;
+  /** If the keys have left since the scout, they may have done so before the script or after it. */
+  async judge(reply: Buffer, lane: Lane, isAsking: boolean): Promise<Buffer | null> {
+    const { shard, words } = this;
+    if (this.wasRefused) return null;
+    if (isAsking || (await askMasterRaw(shard, new Caller(0, lane), words))[0] !== ERROR)
+      return reply;
+    return inDoubt(shard.context.name, "the script's keys left the node just as it was sent");
   }
 }
 
@@ -35,15 +39,19 @@ interface Sent {
   readonly preludes?: readonly Prelude[] | null;
 }
 
-/** For the reply to a command on its own. A transaction's reply is always the node's. */
-export async function isRedirected(
+/**
+ * What a command on its own is to be answered with, or null when it was redirected. A transaction
+ * needs no such care: its reply is always the node's.
+ */
+export async function finalReply(
   reply: Buffer,
   { keyHashes, preludes }: Sent,
   lane: Lane,
   isAsking = false,
-): Promise<boolean> {
-  if (redirectIn(reply) === null) return false;
-  if (keyHashes !== null) return true;
+): Promise<Buffer | null> {
+  if (redirectIn(reply) === null) return reply;
+  if (keyHashes !== null) return null;
+  const scout = preludes?.find((it) => it instanceof Scout);
   // Nothing that names no key is ever redirected.
-  return preludes?.find((it) => it instanceof Scout)?.confirms(lane, isAsking) ?? false;
+  return scout === undefined ? reply : scout.judge(reply, lane, isAsking);
 }

@@ -12,7 +12,7 @@ import { ANY_KEY, Caller, keyHashesOf, type Prelude, type Request } from '../../
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
 import { Detour } from '../cluster/detour.js';
-import { isRedirected } from '../cluster/scout.js';
+import { finalReply } from '../cluster/scout.js';
 import type { Barrier, Handler } from '../command.js';
 import { crossSlotInTransaction } from '../errors.js';
 import {
@@ -83,12 +83,20 @@ export class Afresh {
       const replies = await this.sendInRounds(plan, layout, detour);
       const unrun = replies.filter((reply) => reply === LOAN_BROKEN).length;
       if (unrun === replies.length || (unrun > 0 && isRepeatable(plan))) continue;
-      const isDeclined = async (part: Part, n: number): Promise<boolean> =>
-        shardFor(part, layout).isCluster && isRedirected(replies[n]!, part, lane, isAsking);
-      const declined = await Promise.all(plan.parts.map(isDeclined));
-      if (replies.length > 1 || !declined[0]) {
-        const known = replies.map((reply, n) => (declined[n] ? LOAN_BROKEN : reply));
-        return replyOf(plan, await this.finish(plan, layout, known));
+      const judge = async (part: Part, n: number): Promise<Buffer | null> =>
+        shardFor(part, layout).isCluster
+          ? finalReply(replies[n]!, part, lane, isAsking)
+          : replies[n]!;
+      const finals = await Promise.all(plan.parts.map(judge));
+      if (finals.length > 1 || finals[0] !== null) {
+        return replyOf(
+          plan,
+          await this.finish(
+            plan,
+            layout,
+            finals.map((it) => it ?? LOAN_BROKEN),
+          ),
+        );
       }
       const failure = await detour.follow(replies[0]!);
       if (failure !== null) return failure;

@@ -8,8 +8,8 @@ import { LOAN_BROKEN } from '../../shard/lane.js';
 import { keyHashesOf, type Request } from '../../shard/request.js';
 import type { Client } from '../client.js';
 import { overtakenIn, type Outcome } from '../cluster/overtaken.js';
-import { isRedirected } from '../cluster/scout.js';
-import { Gather, replyOf } from '../plan.js';
+import { finalReply } from '../cluster/scout.js';
+import { Gather, isError, replyOf } from '../plan.js';
 import type { Scope } from '../scope.js';
 import { Afresh, isRepeatable } from './afresh.js';
 import { fetchAhead } from './needs.js';
@@ -88,8 +88,8 @@ export class Replay {
     const { client, scope, redirected } = this;
     for (const [request, reply] of redirected) {
       const sent = { keyHashes: keyHashesOf(request), preludes: request.preludes };
-      const isReal = request.preamble > 0 || (await isRedirected(reply, sent, client.caller.lane));
-      if (!isReal) this.answer(request, reply);
+      const final = request.preamble > 0 ? null : await finalReply(reply, sent, client.caller.lane);
+      if (final !== null) this.answer(request, final);
       redirected.delete(request);
     }
     const outcomes = client.underWay.flatMap((place): Outcome[] => {
@@ -113,22 +113,28 @@ export class Replay {
     const unrun = this.returned.get(place)!;
     const [{ sink, preludes }] = [...unrun] as [Request];
     const afresh = new Afresh(this.client, this.scope, preludes, this.redirectedAt);
-    if (!(sink instanceof Gather)) {
-      const isBlock = place.preamble > 0;
-      return this.answer(
-        place,
-        await (isBlock ? afresh.transaction(place) : afresh.command(frameOf(place))),
-      );
-    }
-    const { plan, layout, requests } = sink;
+    const reply = await (sink instanceof Gather
+      ? this.runParts(sink, unrun, afresh)
+      : place.preamble > 0
+        ? afresh.transaction(place)
+        : afresh.command(frameOf(place)));
+    // Commands share a hold only for as long as none of them gets through.
+    if (this.redirectedAt !== Infinity && !isError(reply)) this.redirectedAt = performance.now();
+    if (!(sink instanceof Gather)) return this.answer(place, reply);
+    this.returned.delete(place);
+    sink.conclude(reply);
+  }
+
+  private async runParts(
+    gather: Gather,
+    unrun: ReadonlySet<Request>,
+    afresh: Afresh,
+  ): Promise<Buffer> {
+    const { plan, layout, requests, whole } = gather;
+    if (unrun.size === requests.length || isRepeatable(plan)) return afresh.command(frameOf(whole));
     const replies = requests.map((it) =>
       unrun.has(it) ? LOAN_BROKEN : it.reply!.subarray(it.replyStart, it.replyEnd),
     );
-    const reply =
-      unrun.size === requests.length || isRepeatable(plan)
-        ? await afresh.command(frameOf(place))
-        : replyOf(plan, await afresh.finish(plan, layout, replies));
-    this.returned.delete(place);
-    sink.conclude(reply);
+    return replyOf(plan, await afresh.finish(plan, layout, replies));
   }
 }

@@ -56,6 +56,9 @@ export class ChannelHomes {
     for (const detour = new Detour(this.around); this.homes.has(name);) {
       const home = this.homeOf(name);
       this.homes.set(name, home);
+      // A feed that is still connecting would not say what became of the subscription.
+      if (home !== null) await this.feedOf(home).send(['PING']);
+      if (!this.homes.has(name)) break;
       const refusal =
         home && (await this.feedOf(home).send(['SSUBSCRIBE', Buffer.from(name, 'latin1')]));
       if (refusal === null || redirectIn(refusal) === null) return refusal;

@@ -28,6 +28,7 @@ export interface Timeout {
 
 /** A command that a node has kept for this long was not declined on arrival. */
 const SETTLED_MS = 250;
+const STREAM_GONE = error('UNBLOCKED the stream key no longer exists');
 const UNBLOCKED = error('UNBLOCKED client unblocked via CLIENT UNBLOCK');
 
 /** Says where the command goes under a layout, or gives the reply to end it with. */
@@ -109,6 +110,7 @@ export class Block {
   private async runOn(target: Target, scope: Scope): Promise<Buffer> {
     const { client } = this;
     const { caller } = client;
+    let wasStreamGone = false;
     let detour = new Detour(scope);
     for (let isFirst = true; !this.isCancelled; isFirst = false) {
       if (caller.version !== scope.layout.version) {
@@ -147,7 +149,12 @@ export class Block {
         if (performance.now() - sentAt > SETTLED_MS) detour = new Detour(scope);
         const failure = await detour.follow(reply);
         if (failure !== null) return failure;
-      } else if (reply !== LOAN_BROKEN) return reply;
+      } else if (shard.isCluster && reply.equals(STREAM_GONE)) {
+        // It may only have moved to another node.
+        wasStreamGone = true;
+      } else if (reply !== LOAN_BROKEN) {
+        return wasStreamGone && reply.toString('latin1', 0, 8) === '-NOGROUP' ? STREAM_GONE : reply;
+      }
       if (this.forcedReply !== null) return this.forcedReply;
     }
     return this.timedOut;

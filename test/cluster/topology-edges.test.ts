@@ -1,4 +1,4 @@
-// Faults of the product that are still open.
+// A cluster at its edges: the wrong one in a move, and masters that leave.
 
 import { expect, it } from 'vitest';
 import { kill, move } from '../reshard/command-stage.js';
@@ -56,7 +56,9 @@ it("says so when the old file names one of the cluster's nodes", async () => {
   const { nodes } = await testCluster();
   for (const node of nodes) {
     const shards = [{ name: 'own', address: nameOf(node) }];
-    await expect(move({ shards }, seeded(node))).rejects.toThrow(/is a node of (the|a) cluster/);
+    await expect(move({ shards }, seeded(node))).rejects.toThrow(
+      /is a node of the cluster|is in a Redis Cluster/,
+    );
   }
 });
 
