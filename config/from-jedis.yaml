@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=keelway.schema.json
 # Finds the keys that ShardedJedis wrote through a ShardedJedisSentinelPool, without moving any.
 
 placement: jedis
@@ -11,3 +12,5 @@ shards:
 
 reads:
   from: master # as the pool did; remove this to spread reads over replicas
+
+admin: 127.0.0.1:9380 # optional: probes, metrics and the live page

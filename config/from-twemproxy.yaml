@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=keelway.schema.json
 # Finds the keys that this twemproxy pool wrote, without moving any:
 #
 #   hash: fnv1a_64
@@ -14,3 +15,5 @@ hashTags: true # false if the pool has no hash_tag
 shards:
   - { name: cache-a, address: 10.0.0.8:6379 }
   - { name: cache-b, address: 10.0.0.9:6379, weight: 2 }
+
+admin: 127.0.0.1:9380 # optional: probes, metrics and the live page

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=keelway.schema.json
 # A proxy that other machines can reach, in front of a fleet with passwords.
 # Set PROXY_PASSWORD, REDIS_PASSWORD and SENTINEL_PASSWORD before starting it.
 
@@ -13,6 +14,10 @@ auth:
 #   certFile: /etc/keelway/proxy.crt
 #   keyFile: /etc/keelway/proxy.key
 #   clientCaFile: /etc/keelway/ca.crt # and show a certificate
+
+admin: 0.0.0.0:9380 # probes and metrics, which need no password, and the live page
+# page:
+#   passwordFile: /run/secrets/page # without it, the page asks for auth.password
 
 sentinels:
   - sentinel-a.internal # port 26379 unless given

@@ -1,7 +1,7 @@
 // The `keelway` command: gathers the subcommands, and turns a failure into a message and a status.
 
-import { createRequire } from 'node:module';
 import { Command } from 'commander';
+import { DESCRIPTION, VERSION } from '../version.js';
 import { registerCheck } from './check.js';
 import { registerDemo } from './demo.js';
 import { registerDoctor } from './doctor.js';
@@ -40,13 +40,9 @@ export async function main(argv: readonly string[]): Promise<void> {
 }
 
 function createProgram(): Command {
-  const { version, description } = createRequire(import.meta.url)('../../package.json') as {
-    version: string;
-    description: string;
-  };
   const program = new Command('keelway')
-    .description(description)
-    .version(version)
+    .description(DESCRIPTION)
+    .version(VERSION)
     .showHelpAfterError('(add --help for usage)')
     .configureOutput({ outputError: (text, write) => write(withoutFlagValue(text)) })
     .addHelpText('after', EXAMPLES);

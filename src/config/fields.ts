@@ -2,12 +2,16 @@
 // flag or the file reader gives.
 
 import { z } from 'zod';
+import { withKind } from './kinds.js';
 import { BadValue } from './problem.js';
 import { findWord } from './spelling.js';
 
 const MAX_TIMER_MS = 2 ** 31 - 1;
-const TRUE_WORDS = ['true', 'yes', 'on', '1'];
-const FALSE_WORDS = ['false', 'no', 'off', '0'];
+export const TRUE_WORDS = ['true', 'yes', 'on', '1'];
+export const FALSE_WORDS = ['false', 'no', 'off', '0'];
+
+export const INTEGER_TEXT = /^\+?\d+(_\d{3})*(\.0)?$/;
+export const SIZE_TEXT = /^(\d[\d_]*(?:\.\d+)?) ?(?:([kmgKMG])[iI]?)?[bB]?$/;
 
 export function isMapping(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -35,11 +39,12 @@ export function trimmed<T>(read: (text: string) => T): z.ZodType<T> {
 }
 
 export function integer(min: number, max: number, what = 'a whole number'): z.ZodType<number> {
-  return trimmed((text) => {
-    const number = /^\+?\d+(_\d{3})*(\.0)?$/.test(text) ? Number(text.replaceAll('_', '')) : NaN;
+  const field = trimmed((text) => {
+    const number = INTEGER_TEXT.test(text) ? Number(text.replaceAll('_', '')) : NaN;
     if (number >= min && number <= max) return number;
     throw new BadValue(`must be ${what} from ${min} to ${max}${instead(text)}`);
   });
+  return withKind(field, { is: 'integer', min, max });
 }
 
 export function duration(minMs: number): z.ZodType<number> {
@@ -48,8 +53,8 @@ export function duration(minMs: number): z.ZodType<number> {
 
 /** A number of bytes, or of KB, MB or GB, each 1024 times the last. */
 export function size(minBytes: number): z.ZodType<number> {
-  return trimmed((text) => {
-    const [, digits = '', unit = ''] = /^(\d[\d_]*(?:\.\d+)?) ?(?:([kmg])i?)?b?$/i.exec(text) ?? [];
+  const field = trimmed((text) => {
+    const [, digits = '', unit = ''] = SIZE_TEXT.exec(text) ?? [];
     const power = ['', 'k', 'm', 'g'].indexOf(unit.toLowerCase());
     const bytes = Math.round(parseFloat(digits.replaceAll('_', '')) * 1024 ** power);
     if (Number.isSafeInteger(bytes) && bytes >= minBytes) return bytes;
@@ -57,24 +62,32 @@ export function size(minBytes: number): z.ZodType<number> {
       `must be a size such as 64mb, of at least ${minBytes} bytes${instead(text)}`,
     );
   });
+  return withKind(field, { is: 'size', min: minBytes });
 }
 
 export function keyword<const Word extends string>(...words: Word[]): z.ZodType<Word> {
-  return trimmed((text) => {
+  const field = trimmed((text) => {
     const word = findWord(text, words);
     if (word !== undefined) return word;
     throw new BadValue(`must be one of ${words.join(', ')}${instead(text)}`);
   });
+  return withKind(field, { is: 'keyword', words });
 }
 
-export const boolean: z.ZodType<boolean> = trimmed((text) => {
-  if (TRUE_WORDS.includes(text.toLowerCase())) return true;
-  if (FALSE_WORDS.includes(text.toLowerCase())) return false;
-  throw new BadValue(`must be true or false${instead(text)}`);
-});
+export const boolean: z.ZodType<boolean> = withKind(
+  trimmed((text) => {
+    if (TRUE_WORDS.includes(text.toLowerCase())) return true;
+    if (FALSE_WORDS.includes(text.toLowerCase())) return false;
+    throw new BadValue(`must be true or false${instead(text)}`);
+  }),
+  { is: 'boolean' },
+);
 
 /** Empty means none, so that one file can serve fleets with and without a password. */
-export const credential: z.ZodType<string | undefined> = verbatim((text) => text || undefined);
+export const credential: z.ZodType<string | undefined> = withKind(
+  verbatim((text) => text || undefined),
+  { is: 'optional text' },
+);
 
 /** An empty one is more often a secret that failed to arrive than a wish to let everybody in. */
 export const clientPassword: z.ZodType<string> = verbatim((text) => {
@@ -84,11 +97,12 @@ export const clientPassword: z.ZodType<string> = verbatim((text) => {
 
 /** A list, which may also be written as `a, b` or as its only item. */
 export function list<T>(item: z.ZodType<T>): z.ZodType<T[]> {
-  return z.preprocess((value) => {
+  const field = z.preprocess((value) => {
     if (Array.isArray(value)) return value as unknown[];
     if (typeof value !== 'string') return [value];
     return value.split(/[,\n]/).filter((part) => part.trim() !== '');
   }, z.array(item));
+  return withKind(field, { is: 'list', item });
 }
 
 function textOf(value: unknown): string {

@@ -20,6 +20,8 @@ export function flatten(raw: unknown): { values: Values; problems: Problem[] } {
       return;
     }
     for (const [key, value] of Object.entries(mapping)) {
+      // It is how a JSON file names its schema to an editor.
+      if (key === '$schema' && section === undefined) continue;
       const name = findWord(section ? `${section}.${key}` : key, [...SECTIONS, ...SETTING_NAMES]);
       if (name === undefined) problems.push(unknownKey(key, value, section));
       else if (SECTIONS.includes(name)) readMapping(value, name);

@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { parseEndpoint, type Endpoint } from './endpoint.js';
 import { withKnownKeys } from './entry.js';
 import { integer, isMapping, trimmed } from './fields.js';
+import { withKind } from './kinds.js';
 import { BadValue } from './problem.js';
 
 export interface ShardEntry {
@@ -23,12 +24,15 @@ const fields = z.object({
 
 export const SHARD_KEYS: readonly string[] = Object.keys(fields.shape);
 
-export const shardEntry: z.ZodType<ShardEntry> = z.preprocess(
-  (entry, context) =>
-    isMapping(entry)
-      ? withKnownKeys(entry, SHARD_KEYS, 'a shard', context)
-      : expandShorthand(entry),
-  fields,
+export const shardEntry: z.ZodType<ShardEntry> = withKind(
+  z.preprocess(
+    (entry, context) =>
+      isMapping(entry)
+        ? withKnownKeys(entry, SHARD_KEYS, 'a shard', context)
+        : expandShorthand(entry),
+    fields,
+  ),
+  { is: 'entry', fields, hasShorthand: true },
 );
 
 function expandShorthand(entry: unknown): unknown {

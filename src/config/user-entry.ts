@@ -5,6 +5,7 @@ import { commandNameOf } from './command-name.js';
 import { withKnownKeys } from './entry.js';
 import { clientPassword, isMapping, list, trimmed } from './fields.js';
 import { passwordFile } from './files.js';
+import { withKind } from './kinds.js';
 import { BadValue } from './problem.js';
 import type { UserSettings } from './settings.js';
 import { nearestWord } from './spelling.js';
@@ -50,7 +51,7 @@ const fields = z.object({
 
 export const USER_KEYS: readonly string[] = Object.keys(fields.shape);
 
-export const userEntry: z.ZodType<UserSettings> = z
+const mapping: z.ZodType<UserSettings> = z
   .preprocess((entry, context) => {
     if (isMapping(entry)) return withKnownKeys(entry, USER_KEYS, 'a user', context);
     context.addIssue('must be a mapping, as in {name: reports, password: …, commands: ["@read"]}');
@@ -66,3 +67,9 @@ export const userEntry: z.ZodType<UserSettings> = z
       channels: channels ?? user.keys,
     };
   });
+
+export const userEntry: z.ZodType<UserSettings> = withKind(mapping, {
+  is: 'entry',
+  fields,
+  hasShorthand: false,
+});

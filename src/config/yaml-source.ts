@@ -90,6 +90,7 @@ function findOpenQuote(document: Document, text: string): number | undefined {
 }
 
 function describeSyntax({ code }: YAMLError, line: string): string {
+  if (line.startsWith('```')) return 'this is a Markdown fence; remove the lines of ```';
   if (/^ *\t/.test(line)) return SYNTAX_CAUSES.TAB_AS_INDENT!;
   if (/(^|[\s[,])\[[\da-f:]+\]:\d/i.test(line)) return 'an IPv6 address needs quotes: "[::1]:6379"';
   if (/[[{].*\s\$\{|\[\$\{/.test(line))

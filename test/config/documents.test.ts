@@ -10,13 +10,23 @@ import { SETTING_NAMES } from '../../src/config/schema.js';
 import { SHARD_KEYS } from '../../src/config/shard-entry.js';
 import { USER_KEYS } from '../../src/config/user-entry.js';
 import { variableFor } from '../../src/config/variables.js';
+import { scratchFile } from './scratch-file.js';
 
 const EXAMPLES = fileURLToPath(new URL('../../config/', import.meta.url));
 const SECRETS = { PROXY_PASSWORD: 'a', REDIS_PASSWORD: 'b', SENTINEL_PASSWORD: 'c' };
 
 describe('the examples', () => {
-  it.each(readdirSync(EXAMPLES))('include a valid %s', (name) => {
-    expect(() => loadSettings({ config: EXAMPLES + name }, SECRETS)).not.toThrow();
+  it.each(readdirSync(EXAMPLES).filter((name) => name.endsWith('.yaml')))(
+    'include a valid %s',
+    (name) => {
+      expect(() => loadSettings({ config: EXAMPLES + name }, SECRETS)).not.toThrow();
+    },
+  );
+
+  it('are refused, with the cause, when pasted with a Markdown fence', () => {
+    const text = readFileSync(`${EXAMPLES}minimal.yaml`, 'utf8');
+    const config = scratchFile('```yaml\n' + text + '```\n');
+    expect(() => loadSettings({ config }, {})).toThrow(':1: this is a Markdown fence');
   });
 });
 
