@@ -151,7 +151,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
     },
     close() {
       listener.close();
-      return closeAll();
+      return closeAll().then(() => listener.cutOff());
     },
   };
 }

@@ -48,7 +48,7 @@ async function serve(flags: SettingFlags): Promise<void> {
   // Stopped while still starting: there is no client to answer.
   if (proxy === null) process.exit(0);
   await proxy.close();
-  // A connection that is still in its TLS handshake would keep the process alive.
+  // A slow name lookup would keep the process alive.
   process.exit(0);
 }
 

@@ -23,7 +23,8 @@ export function registerStatus(program: Command): void {
   addSettingFlags(program.command('status'))
     .summary('show shards, nodes, roles and lag')
     .description(
-      "Print each node's role, health, lag, keys and memory. It asks the fleet, and needs no proxy.",
+      "Print each node's role, health, lag, keys and memory. It asks the fleet, and needs no proxy. " +
+        'It exits with 1 only when no node answers.',
     )
     .option('--json', 'print JSON; with --watch, one line each time')
     .option('--watch', 'look again every second, until Ctrl-C')
@@ -38,6 +39,8 @@ async function status({ json, watch, ...flags }: Flags): Promise<void> {
   const { inertJson } = await import('../operations/status/terminal.js');
   if (!watch) {
     const state = await readStatus(settings);
+    const hasAnswer = state.shards.some(({ nodes }) => nodes.some(({ keys }) => keys !== null));
+    if (!hasAnswer) process.exitCode = 1;
     return console.log(json ? inertJson(state) : formatStatus(state));
   }
   for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => process.exit(0));

@@ -68,5 +68,7 @@ async function run(shard: string, { to, catchUpMs, ...flags }: Flags): Promise<v
     signal: interruption.signal,
     onStep: (step) => console.log(step),
   });
-  console.log(`done: the master of ${shard} is ${formatAddress(master)}`);
+  console.log(
+    `done: ${/:\d+$/.test(shard) ? 'the master' : `the master of ${shard}`} is ${formatAddress(master)}`,
+  );
 }

@@ -164,7 +164,7 @@ export class Follower {
     ));
     const facts = {
       epoch: record.epoch,
-      placement: record.layout.placement,
+      placement: layout.isCluster ? 'cluster' : record.layout.placement,
       shards: record.layout.shards.map(({ name }) => name),
     };
     log.info(

@@ -16,6 +16,8 @@ export interface Listener {
   /** Takes up new certificates and limits. */
   reconfigure(): void;
   close(): void;
+  /** Once the clients are gone: ends the connections that never finished their TLS handshake. */
+  cutOff(): void;
 }
 
 function certificatesOf({ tls }: Settings): SecureContextOptions {
@@ -57,6 +59,12 @@ export async function listen(
 ): Promise<Listener> {
   const server = serverFor(settings, log, accept);
   const address = await bindServer(server, settings.listen, settings.socketMode, '--listen');
+  const underlying = new Set<Socket>();
+  if (server instanceof TlsServer) {
+    server.on('connection', (socket: Socket) => {
+      underlying.add(socket.once('close', () => underlying.delete(socket)));
+    });
+  }
   const warn = throttled(log);
   server.on('error', ({ message }) => warn({ cause: message }, 'cannot accept a client'));
   // Connections that are still in their handshake are not clients yet, and need a bound of their own.
@@ -70,5 +78,8 @@ export async function listen(
       if (server instanceof TlsServer) server.setSecureContext(certificatesOf(settings));
     },
     close: () => void server.close(),
+    cutOff() {
+      for (const socket of underlying) socket.destroy();
+    },
   };
 }

@@ -70,3 +70,13 @@ it('counts keys while a master without slots is dead', async () => {
   await guest.kill();
   expect(await client.call('DBSIZE')).toBe(0);
 });
+
+it('leads a proxy with the old file to a cluster whose only given seed has died', async () => {
+  const cluster = await testCluster();
+  const stage = await stageEntry(cluster);
+  const seed = await cluster.addMaster();
+  await move(stage.old, seeded(seed));
+  await seed.kill();
+  const client = await clientWith(stage.old);
+  expect(await client.call('EXISTS', ...stage.names)).toBe(stage.names.length);
+});

@@ -6,6 +6,7 @@ import {
   isBehind,
   isSameRouting,
   mapOf,
+  successorOf,
   topologyOf,
   UNDISCOVERED,
   type ClusterMap,
@@ -163,4 +164,16 @@ describe('the map', () => {
     expect(isBehind(foreign, first, NO_PINS)).toBe(true);
     expect(isBehind(foreign, UNDISCOVERED, NO_PINS)).toBe(false);
   });
+});
+
+it('takes a replaced master for a replica, and a new one without slots for a shard', () => {
+  const lines = [master('a', 1), B, master('c', 3, '0-8191'), replica('d', 'b'), master('e', 0)];
+  const nodes = view(...lines);
+  expect(nodes.map((node) => successorOf(node, nodes, first))).toEqual([
+    id('c'),
+    null,
+    null,
+    null,
+    null,
+  ]);
 });

@@ -46,7 +46,7 @@ function verdictOnNode(node: NodeLook, { source, nodes }: ShardLook): Verdict | 
     message: `${subject} is not serving: ${detail}`,
     fix: isMaster
       ? 'bring it back, or have a replica take over and check that the config leads to that one'
-      : "read its log, and check its replicaof and masterauth; if it is gone for good, have the shard's source forget it",
+      : 'read its log, and check which master it follows and its masterauth; if it is gone for good, use SENTINEL RESET or CLUSTER FORGET',
   };
 }
 
@@ -81,7 +81,9 @@ function* roles({ nodes, source }: ShardLook): Generator<Verdict> {
       code: 'no-replica',
       severity: 'serious',
       message: 'no healthy replica can take over from the master',
-      fix: 'add a replica on another host, or repair one; Sentinel never promotes one whose replica-priority is 0',
+      fix:
+        'add a replica on another host, repair one, or let one finish copying' +
+        (source === 'cluster' ? '' : '; Sentinel never promotes one whose replica-priority is 0'),
     };
   }
 }

@@ -43,7 +43,7 @@ export function checkSettings(old: Settings, next: Settings): void {
 }
 
 export function describe({ placement, shards, cluster }: Arrangement): string {
-  if (cluster.length > 0) return `the Redis Cluster at ${cluster.map(formatAddress).join(', ')}`;
+  if (cluster.length > 0) return `the Redis Cluster at ${formatAddress(cluster[0]!)}`;
   const names = shards.map(({ name, weight }) =>
     weight === 1 ? name : `${name} (weight ${weight})`,
   );

@@ -5,6 +5,7 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../../config/settings.js';
+import { overlap } from '../../io/address.js';
 import { Courier } from '../../layout/courier.js';
 import { install } from '../../layout/fence.js';
 import type { Geometry } from '../../layout/geometry.js';
@@ -53,6 +54,7 @@ const CHECK_PATIENCE_MS = 500;
 /** Long enough for a failover at Sentinel's default down-after-milliseconds. */
 const MOVE_PATIENCE_MS = 60_000;
 const MAX_PASSES = 5;
+const MORE_SEEDS = 12;
 /** Longer than a cluster's source goes without a look. */
 const REST_MS = 1500;
 
@@ -104,7 +106,7 @@ class Reshard {
     if (!isSameArrangement(from, settings))
       this.say("--config is stale: going by the fleet's record");
     this.say(`from: ${describe(from)}`, `to:   ${describe(to)}`);
-    const record = openingRecord(found, to, { from, renamed });
+    const record = openingRecord(found, this.seeded(to), { from: this.seeded(from), renamed });
     const terrain = await this.surveyed(record);
     const keys = await this.check(terrain, found?.epoch ?? 0);
     if (options.isDryRun) return this.say('dry run: every check passed, and nothing was changed');
@@ -129,6 +131,15 @@ class Reshard {
     const start = this.options.screen.isTTY ? '\r\x1b[K' : '';
     this.say(`${start}waiting up to ${duration(this.patienceMs)} for ${message}`);
   };
+
+  /** A proxy with a stale file has only the record's seeds, so one dead node must not strand it. */
+  private seeded(arrangement: Arrangement): Arrangement {
+    const { cluster } = arrangement;
+    const nodes =
+      cluster.length === 0 ? [] : this.sites.cluster!.map.shards.flatMap((it) => it.nodes);
+    const others = nodes.map(({ address }) => address).filter((it) => !overlap([it], cluster));
+    return { ...arrangement, cluster: [...cluster, ...others.slice(0, MORE_SEEDS)] };
+  }
 
   private async runIdsOf(members: readonly Member[]): Promise<string[]> {
     const { survey } = this;

@@ -16,6 +16,7 @@ import { within } from './within.js';
 const PROMOTION_MS = 6000;
 const APPROACH_MS = 3000;
 const SPREAD_MS = 5000;
+const TOO_SOON = 'a node can stand for election only once in four times cluster-node-timeout';
 const SHORTEST_ID = 4;
 
 async function mapOf(settings: Settings): Promise<ClusterMap> {
@@ -84,6 +85,11 @@ export async function switchoverInCluster(
   if (master.slots.length === 0)
     throw new Error(`${masterName} has no slots, so the cluster holds no election for it`);
 
+  if (replicas.length === 0) {
+    throw new Error(
+      `no healthy replica to promote: the cluster knows none of ${masterName}; after a failover that takes it some seconds`,
+    );
+  }
   const candidates = await Promise.all(replicas.map((it) => candidateOf(access, it, state)));
   const { address } = chooseTarget(candidates, options.to, 'the cluster');
   const name = formatAddress(address);
@@ -102,12 +108,21 @@ export async function switchoverInCluster(
     (await access.replicationOf(node).catch(() => null))?.role === role;
   if (!(await within(PROMOTION_MS, hasRole(address, 'master')))) {
     throw new Error(
-      `the cluster did not elect ${name}; its log says why. ${masterName} is still master, and has lost no write`,
+      `the cluster did not elect ${name}; ${TOO_SOON}, and its log may give another reason. ${masterName} is still master, and has lost no write`,
     );
   }
-  options.onStep(`${name} is master, after ${Math.round(performance.now() - askedAt)} ms`);
-  if (await within(SPREAD_MS, hasRole(master.address, 'replica')))
-    options.onStep(`${masterName} is its replica`);
+  const tookMs = Math.round(performance.now() - askedAt);
+  // A node that stands again too soon counts its old votes, calls itself master, and steps back.
+  const isHandedOver =
+    (await within(SPREAD_MS, hasRole(master.address, 'replica'))) &&
+    (await hasRole(address, 'master')());
+  if (!isHandedOver) {
+    throw new Error(
+      `${masterName} did not step down, so the cluster has not accepted ${name}; ${TOO_SOON}`,
+    );
+  }
+  options.onStep(`${name} is master, after ${tookMs} ms`);
+  options.onStep(`${masterName} is its replica`);
   const { id } = replicas.find((it) => isSameAddress(it.address, address))!;
   const witnesses = map.shards.flatMap(({ nodes }) => nodes).filter(({ isDown }) => !isDown);
   const isAgreed = await within(

@@ -16,6 +16,8 @@ export interface Replication {
   readonly backlog: { readonly firstByte: number; readonly size: number } | null;
   readonly isLinkUp: boolean;
   readonly isSyncing: boolean;
+  /** A master with min-replicas-to-write and no replica, which refuses every write. */
+  readonly isAlone?: boolean;
   /** Sentinel promotes the lowest, and never 0. */
   readonly priority: number;
 }
@@ -58,6 +60,7 @@ export function reportInInfo(reply: Reply | undefined): Report | null {
       backlog: number('repl_backlog_active') === 1 ? backlog : null,
       isLinkUp: fields.get('master_link_status') === 'up',
       isSyncing: number('master_sync_in_progress') === 1,
+      isAlone: number('min_slaves_good_slaves') === 0,
       priority: Number(fields.get('slave_priority') ?? 100),
     },
   };

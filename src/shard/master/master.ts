@@ -45,6 +45,8 @@ export interface MasterHost {
 const DRAIN_MS = 250;
 /** After this long without a reply, the shard stops counting on its master for reads. */
 const STALL_MS = 200;
+/** How long a new master is given to gain its first replica, when it needs one. */
+const REPLICA_MS = 5000;
 const RETRY_MS = { first: 10, whileWaiting: 200, idle: 1000 };
 
 export class Master implements MasterLinkHost, LendingHost {
@@ -65,6 +67,7 @@ export class Master implements MasterLinkHost, LendingHost {
   private state: MasterState;
   private topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
   private formerMaster: Address | null = null;
+  private changedAt = -Infinity;
   private isAnswering = false;
   private wantsMarks: boolean;
 
@@ -277,6 +280,18 @@ export class Master implements MasterLinkHost, LendingHost {
     return (replication?.id ?? null) === this.ledger.id;
   }
 
+  /** The other replicas take a moment to follow a new master, and until then it would say NOREPLICAS. */
+  private isYetAlone({ replication }: Report): boolean {
+    const { topology, context } = this;
+    const isExpected =
+      topology.kind !== 'unknown' && topology.replicas.some(({ isDown }) => !isDown);
+    return (
+      replication?.isAlone === true &&
+      isExpected &&
+      context.runtime.now() - this.changedAt < REPLICA_MS
+    );
+  }
+
   private awaitReplica(waitedMs: number): void {
     if (waitedMs >= 0) this.host.onAwaitingReplica(waitedMs);
   }
@@ -299,6 +314,7 @@ export class Master implements MasterLinkHost, LendingHost {
 
   private leaveOldMaster(): void {
     this.context.counters.failovers++;
+    this.changedAt = this.context.runtime.now();
     this.failures = 0;
     for (const link of this.links.all()) this.distrust(link);
     for (const remains of this.waiting.remains) remains.endedCleanly = false;
@@ -352,9 +368,12 @@ export class Master implements MasterLinkHost, LendingHost {
         this.waiting.remains,
         (outcome) => {
           this.attempt = null;
-          if ('master' in outcome) return this.resume(topology.master, outcome);
+          const isFit = 'master' in outcome && !this.isYetAlone(outcome.master);
+          if (isFit) return this.resume(topology.master, outcome);
           this.failures++;
-          this.holdFor(outcome);
+          if ('master' in outcome)
+            this.hold('the new master needs a replica for min-replicas-to-write');
+          else this.holdFor(outcome);
         },
       );
     };

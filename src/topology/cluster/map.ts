@@ -67,6 +67,25 @@ function heirOf(place: number, before: ClusterMap, masters: readonly ClusterNode
   return owner === undefined || hasOwnShard ? old.id : owner.id;
 }
 
+/** The shard's new master, for a node that a view shows as a master without slots although it has one. */
+export function successorOf(
+  node: ClusterNode,
+  nodes: readonly ClusterNode[],
+  before: ClusterMap,
+): string | null {
+  if (node.masterId !== null || node.slots.length > 0 || node.isSuspected) return null;
+  const place = before.shards.findIndex((shard) => shard.nodes.some(({ id }) => id === node.id));
+  const heir =
+    place === -1
+      ? null
+      : heirOf(
+          place,
+          before,
+          nodes.filter(({ masterId }) => masterId === null),
+        );
+  return heir === node.id ? null : heir;
+}
+
 /** `nodes` must have a master with slots. One without is a shard too, since it may be importing. */
 export function mapOf(nodes: readonly ClusterNode[], before: ClusterMap, pins: Pins): ClusterMap {
   const masters = nodes.filter(

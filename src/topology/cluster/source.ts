@@ -6,7 +6,7 @@ import { formatAddress, type Address } from '../../io/address.js';
 import type { Logger } from '../../log.js';
 import type { ShardTopology, TopologyWatch } from '../topology.js';
 import { Informants } from './informants.js';
-import { isBehind, isSameRouting, mapOf, topologyOf, UNDISCOVERED } from './map.js';
+import { isBehind, isSameRouting, mapOf, successorOf, topologyOf, UNDISCOVERED } from './map.js';
 import type { ClusterMap, ClusterShard } from './map.js';
 import type { ClusterNode } from './nodes.js';
 
@@ -17,6 +17,9 @@ const GAP_MS = 100;
 const PIN_MS = 2000;
 /** When no other view has been taken for this long, one that looks old is all there is. */
 const DOUBT_MS = 5000;
+
+/** Nodes ping each other within half of cluster-node-timeout, which is 15 s by default. */
+const GOSSIP_MS = 8000;
 
 interface Watcher {
   readonly listener: (topology: ShardTopology) => void;
@@ -33,6 +36,7 @@ export class ClusterSource {
   private readonly informants: Informants;
   private readonly watchers = new Map<string, Watcher>();
   private readonly pins = new Map<number, { readonly id: string; readonly until: number }>();
+  private readonly demotedAt = new Map<string, number>();
   private timer: NodeJS.Timeout | undefined;
   private dueAt = 0;
   private askedAt = -Infinity;
@@ -125,8 +129,23 @@ export class ClusterSource {
     if (now - this.takenAt < DOUBT_MS && isBehind(nodes, this.map, pins)) return false;
     this.takenAt = now;
     this.failure = null;
-    this.setMap(mapOf(nodes, this.map, pins));
+    this.setMap(
+      mapOf(
+        nodes.map((it) => this.withDemotion(it, nodes, now)),
+        this.map,
+        pins,
+      ),
+    );
     return true;
+  }
+
+  /** Nodes hear at once that a master has lost its slots, and only seconds later that it is a replica. */
+  private withDemotion(node: ClusterNode, nodes: readonly ClusterNode[], now: number): ClusterNode {
+    const { demotedAt } = this;
+    const masterId = successorOf(node, nodes, this.map);
+    if (masterId === null) demotedAt.delete(node.id);
+    else if (!demotedAt.has(node.id)) demotedAt.set(node.id, now);
+    return now - (demotedAt.get(node.id) ?? -Infinity) < GOSSIP_MS ? { ...node, masterId } : node;
   }
 
   private diagnose(): void {
