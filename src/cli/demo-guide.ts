@@ -1,8 +1,10 @@
 // What `keelway demo` prints once it runs: the fleet, and lines to try on it.
 
 import type { Settings } from '../config/settings.js';
-import { formatAddress } from '../io/address.js';
+import { formatAddress, isLoopback } from '../io/address.js';
 import { findRedis } from '../operations/local-fleet/redis-binary.js';
+import type { Proxy } from '../proxy.js';
+import { formatEndpoint } from '../server/bind.js';
 import type { DemoFleet } from './demo-fleets.js';
 
 const KEY = 'greeting';
@@ -10,7 +12,7 @@ const KEY = 'greeting';
 export async function guide(
   fleet: DemoFleet,
   settings: Settings,
-  proxy: Settings['listen'],
+  { address: proxy, adminAddress }: Proxy,
 ): Promise<string> {
   const { shards, home } = await fleet.survey(settings, Buffer.from(KEY));
   const isCluster = settings.cluster.length > 0;
@@ -27,9 +29,11 @@ export async function guide(
     : 'use it as one Redis';
 
   return `
-Keelway is listening on ${'path' in proxy ? proxy.path : formatAddress(proxy)}, in front of:
+Keelway is listening on ${formatEndpoint(proxy)}, in front of:
 
 ${rows.join('\n')}
+
+${pageLine(adminAddress!)}
 
 In another terminal, ${usage}:
 
@@ -50,6 +54,14 @@ To see the fleet, before or after:
 
 Ctrl-C stops and removes everything.
 `;
+}
+
+function pageLine(admin: Settings['listen']): string {
+  if ('path' in admin) return `The live page and /metrics are served over HTTP on ${admin.path}`;
+  const url = `http://${formatAddress(admin)}/`;
+  return isLoopback(admin.host)
+    ? `Watch it live at ${url} (metrics are at /metrics).`
+    : `Metrics are at ${url}metrics. The demo has no password, so off loopback its live page is closed.`;
 }
 
 function cliFlags(target: Settings['listen']): string {

@@ -3,6 +3,7 @@
 import { once } from 'node:events';
 import type { Command } from 'commander';
 import type { DemoFleet } from './demo-fleets.js';
+import type { Addresses } from './demo-proxy.js';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const STOP_DEADLINE_MS = 5000;
@@ -10,11 +11,10 @@ const STOP_DEADLINE_MS = 5000;
 const EXAMPLES = `
 Examples:
   keelway demo
-  keelway demo --listen 7000
+  keelway demo --listen 7000 --admin 7001
   keelway demo --cluster`;
 
-interface Flags {
-  readonly listen: string;
+interface Flags extends Addresses {
   readonly cluster?: boolean;
 }
 
@@ -27,21 +27,27 @@ export function registerDemo(program: Command): void {
         'Needs redis-server or valkey-server on PATH. Ctrl-C stops and removes everything.',
     )
     .option('--listen <address>', "the proxy's port, host:port or socket path", '127.0.0.1:6380')
+    .option(
+      '--admin <address>',
+      'where to serve the live page and metrics (default: 127.0.0.1:9380, or any free port)',
+    )
     .option('--cluster', 'start a Redis Cluster of three masters and three replicas instead')
     .addHelpText('after', EXAMPLES)
     .action(demo);
 }
 
-async function demo({ listen, cluster }: Flags): Promise<void> {
+async function demo({ cluster, ...addresses }: Flags): Promise<void> {
   const stopping = stopSignal();
   try {
     const { startClusterDemo, startSentinelDemo } = await import('./demo-fleets.js');
+    const { checkAddresses } = await import('./demo-proxy.js');
+    await checkAddresses(addresses);
     console.log(
       `Starting ${cluster ? 'a cluster of three shards' : 'three shards and three sentinels'}…`,
     );
     const fleet = await (cluster ? startClusterDemo : startSentinelDemo)(stopping);
     try {
-      await serve(fleet, listen, stopping);
+      await serve(fleet, addresses, stopping);
     } finally {
       await fleet.stop();
     }
@@ -64,15 +70,12 @@ function stopSignal(): AbortSignal {
   return aborter.signal;
 }
 
-async function serve(fleet: DemoFleet, listen: string, stopping: AbortSignal): Promise<void> {
-  const { parseSettings } = await import('../config/parse.js');
-  const { createLogger } = await import('../log.js');
-  const { startProxy } = await import('../proxy.js');
+async function serve(fleet: DemoFleet, addresses: Addresses, stopping: AbortSignal): Promise<void> {
+  const { startDemoProxy } = await import('./demo-proxy.js');
   const { guide } = await import('./demo-guide.js');
-  const settings = parseSettings({ listen, ...fleet.config });
-  const proxy = await startProxy(settings, createLogger(settings.log));
+  const { proxy, settings } = await startDemoProxy(fleet, addresses);
   try {
-    const text = await guide(fleet, settings, proxy.address);
+    const text = await guide(fleet, settings, proxy);
     if (stopping.aborted) return;
     console.log(text);
     await once(stopping, 'abort');

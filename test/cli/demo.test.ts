@@ -35,12 +35,19 @@ function procRow(entry: string): string {
 }
 
 /** Runs the demo as a shell would, in a process group of its own, with a private TMPDIR. */
-function startDemo(listen: (directory: string) => string = () => '127.0.0.1:0') {
+function startDemo(
+  listen: (directory: string) => string = () => '127.0.0.1:0',
+  flags: string[] = [],
+) {
   const directory = mkdtempSync(join(tmpdir(), 'demo-'));
-  const child = spawn(process.execPath, [KEELWAY, 'demo', '--listen', listen(directory)], {
-    detached: true,
-    env: { ...process.env, TMPDIR: directory },
-  });
+  const child = spawn(
+    process.execPath,
+    [KEELWAY, 'demo', '--listen', listen(directory), ...flags],
+    {
+      detached: true,
+      env: { ...process.env, TMPDIR: directory },
+    },
+  );
   const output = { stdout: '', stderr: '' };
   child.stdout.on('data', (chunk) => (output.stdout += chunk));
   child.stderr.on('data', (chunk) => (output.stderr += chunk));
@@ -75,6 +82,18 @@ async function paste(line: string): Promise<string> {
 
 function cliLines(text: string): string[] {
   return text.match(/(redis|valkey)-cli .*/g) ?? [];
+}
+
+function pageIn(text: string): string {
+  return /live at (\S+)/.exec(text)![1]!;
+}
+
+/** Holds a port for the current test. */
+async function squat(port = 0): Promise<number> {
+  const squatter = createServer().listen(port, '127.0.0.1');
+  onTestFinished(() => void squatter.close());
+  await once(squatter, 'listening');
+  return (squatter.address() as AddressInfo).port;
 }
 
 describe('keelway demo', () => {
@@ -127,17 +146,34 @@ describe('keelway demo', () => {
     expect(demo.leftovers()).toEqual([]);
   });
 
-  it('says that its port is taken, and leaves nothing', async () => {
-    const squatter = createServer().listen(0, '127.0.0.1');
-    await once(squatter, 'listening');
-    onTestFinished(() => void squatter.close());
-    const { port } = squatter.address() as AddressInfo;
-
-    const demo = startDemo(() => String(port));
-    const watching = setInterval(demo.processes, 100);
-    expect(await demo.status.finally(() => clearInterval(watching))).toBe(1);
-    expect(demo.output.stderr).toMatch(/^error: .*(in use|taken)/m);
-    expect(demo.output.stderr).toContain(String(port));
-    expect(demo.leftovers()).toEqual([]);
+  it('serves its page on another port when the usual one is taken', async () => {
+    // If this fails, something else has taken it.
+    const isHeld = await squat(9380).then(Boolean, () => false);
+    const demo = startDemo();
+    await demo.ready();
+    const page = pageIn(demo.output.stdout);
+    if (isHeld) expect(new URL(page).port).not.toBe('9380');
+    expect(await (await fetch(page)).text()).toContain('<title>Keelway</title>');
+    expect(await (await fetch(`${page}metrics`)).text()).toContain('shard_up{shard="shard-2"} 1');
   });
+
+  it('serves its page where --admin says', async () => {
+    const demo = startDemo(undefined, ['--admin', 'localhost:0']);
+    await demo.ready();
+    const page = pageIn(demo.output.stdout);
+    expect(page).toMatch(/^http:\/\/localhost:\d+\/$/);
+    expect((await fetch(`${page}readyz`)).status).toBe(200);
+  });
+
+  it.each(['--listen', '--admin'])(
+    'says that its %s port is taken, before it starts anything',
+    async (flag) => {
+      const port = await squat();
+      const demo = startDemo(undefined, [flag, String(port)]);
+      expect(await demo.status).toBe(1);
+      expect(demo.output.stderr).toMatch(new RegExp(`^error: .*:${port}: .*in use.*${flag}`, 'm'));
+      expect(demo.output.stdout).toBe('');
+      expect(demo.leftovers()).toEqual([]);
+    },
+  );
 });

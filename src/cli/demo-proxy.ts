@@ -1,0 +1,53 @@
+// Starts the proxy of `keelway demo`, on the addresses that its flags choose.
+
+import { createServer } from 'node:net';
+import { parseSettings } from '../config/parse.js';
+import type { Settings } from '../config/settings.js';
+import { createLogger } from '../log.js';
+import { startProxy, type Proxy } from '../proxy.js';
+import { bindServer } from '../server/bind.js';
+import type { DemoFleet } from './demo-fleets.js';
+
+export interface Addresses {
+  readonly listen: string;
+  readonly admin?: string;
+}
+
+export interface DemoProxy {
+  readonly proxy: Proxy;
+  readonly settings: Settings;
+}
+
+const ADMIN_PORT = 9380;
+/** Lets the addresses be validated before there is a fleet. Nothing connects to it. */
+const STAND_IN = { shards: ['demo=127.0.0.1'] };
+
+/** Throws what starting the proxy would, without the wait for a fleet. */
+export async function checkAddresses(addresses: Addresses): Promise<void> {
+  const settings = parseSettings({ ...addresses, ...STAND_IN });
+  for (const name of ['listen', 'admin'] as const) {
+    const endpoint = settings[name];
+    if (endpoint === undefined) continue;
+    const server = createServer((socket) => socket.destroy());
+    await bindServer(server, endpoint, undefined, `--${name}`);
+    await new Promise((resolve) => server.close(resolve));
+  }
+}
+
+export async function startDemoProxy(
+  fleet: DemoFleet,
+  { listen, admin }: Addresses,
+): Promise<DemoProxy> {
+  async function start(admin: string): Promise<DemoProxy> {
+    const settings = parseSettings({ listen, admin, ...fleet.config });
+    return { settings, proxy: await startProxy(settings, createLogger(settings.log)) };
+  }
+  if (admin !== undefined) return start(admin);
+  const own = parseSettings({ listen, ...STAND_IN }).listen;
+  if ('port' in own && own.port === ADMIN_PORT) return start('0');
+  // Tried, not checked first: two demos that start together would both find it free.
+  return start(String(ADMIN_PORT)).catch((error: Error) => {
+    if ((error.cause as { port?: number } | undefined)?.port !== ADMIN_PORT) throw error;
+    return start('0');
+  });
+}
