@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 // Makes a plain clone ready to run: npm dependencies, the build and Redis. With --tests, also the
-// programs that the tests compare against. It runs before any dependency is there, so it uses none.
+// programs that the tests use. It runs before any dependency is there, so it uses none.
 
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
@@ -18,7 +18,11 @@ const MANAGERS = [
       redis: ['redis-server', 'valkey-server'],
       twemproxy: ['nutcracker'],
       redisPy: ['python3-redis'],
+      chromium: ['chromium'],
+      // Before Debian 13, promtool comes only with the server.
+      promtool: ['promtool', 'prometheus'],
     },
+    unwantedServices: ['prometheus'],
   },
   {
     install: 'dnf install -y',
@@ -67,6 +71,12 @@ const TEST_NEEDS = [
     isPresent: () =>
       ['python3', '/usr/bin/python3'].some((python) => succeeds(python, '-c', 'import redis')),
   },
+  {
+    id: 'chromium',
+    name: 'Chromium',
+    isPresent: () => isOnPath('chromium') || isOnPath('chromium-browser'),
+  },
+  { id: 'promtool', name: 'promtool', isPresent: () => isOnPath('promtool') },
 ];
 
 function main() {
@@ -145,10 +155,25 @@ function obtain(need) {
   // Stale lists may still do, so a failed refresh is not the end.
   if (manager.refresh && !isIndexFresh) isIndexFresh = run(prefix + manager.refresh);
   for (const name of names) {
+    // A service that was there before is somebody's own.
+    const isUnwanted = manager.unwantedServices?.includes(name) && !hasService(name);
     if (!run(`${prefix}${manager.install} ${name}`)) continue;
+    if (isUnwanted) turnOff(name, prefix);
     return need.isPresent() ? undefined : `${missing} although ${name} is installed: check PATH.`;
   }
   return `${missing}, and could not be installed. The line that failed:\n\n  ${line}\n`;
+}
+
+function hasService(name) {
+  return existsSync(`/etc/init.d/${name}`) || succeeds('systemctl', 'cat', `${name}.service`);
+}
+
+/** Debian starts a service as it installs it, and at every boot. These work with or without systemd. */
+function turnOff(service, prefix) {
+  const steps = [`invoke-rc.d ${service} stop`, `update-rc.d ${service} disable`];
+  if (steps.map((step) => run(prefix + step)).includes(false)) {
+    say(`could not turn off the ${service} service, which the tests do not need`);
+  }
 }
 
 function isOnPath(command) {

@@ -75,15 +75,20 @@ export function drawChart(
     const at = start + ((end - start) * n) / 2;
     return shape('text', { x: x(at), y: HEIGHT - 4, 'text-anchor': anchor }, timeOfDay(at));
   });
-  const lines = series.toReversed().map(({ colour, read }) => {
+  const lines = series.toReversed().flatMap(({ colour, read }) => {
+    const has = (n: number): boolean => n in points && read(points[n]!) !== null;
     const steps = points.map((point, n) => {
       const value = read(point);
       if (value === null) return '';
       const place = `${x(point.at).toFixed(1)} ${y(value).toFixed(1)}`;
       // A point on its own is a line of no length, which shows as a dot.
-      return n > 0 && read(points[n - 1]!) !== null ? `L${place}` : `M${place}h0`;
+      return has(n - 1) ? `L${place}` : `M${place}h0`;
     });
-    return shape('path', { class: colour, d: steps.join('') });
+    const dots = steps.filter((_, n) => !has(n - 1) && !has(n + 1));
+    return [
+      shape('path', { class: colour, d: steps.join('') }),
+      shape('path', { class: `${colour} dots`, d: dots.join('') }),
+    ];
   });
   const legend = series.map(({ name, colour, read }) => {
     const latest = points.length === 0 ? null : read(points.at(-1)!);

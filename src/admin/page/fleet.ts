@@ -84,7 +84,7 @@ export function drawVerdict({ shards, warnings }: Snapshot): void {
   const lines = bad
     .slice(0, NAMED_IN_VERDICT)
     .map((it) =>
-      line('bad', `${it.name} has no usable master`, `: ${it.trouble!}. ${holding(it)}.`),
+      line('bad', `${it.name} has no usable master`, ` (${it.trouble!}). ${holding(it)}.`),
     );
   if (bad.length > NAMED_IN_VERDICT)
     lines.push(line('bad', `The same for ${counted(bad.length - NAMED_IN_VERDICT, 'more shard')}`));

@@ -35,7 +35,8 @@ body.is-stale main > :not(#verdict) { opacity: 0.45; }
 #verdict p, .shard.warn, .shard.bad { background: color-mix(in srgb, var(--state) 9%, var(--card)); }
 #verdict p { padding: 10px 12px; border-left: 4px solid var(--state); border-radius: 4px; font-size: 15px; }
 #figures { display: grid; gap: 8px; grid-template-columns: repeat(auto-fit, minmax(104px, 1fr)); }
-#figures dt { color: var(--quiet); font-size: 12px; }
+#figures dt { color: var(--quiet); font-size: 12px; white-space: nowrap; }
+#figures .card { padding-right: 4px; }
 #figures dd { font-size: clamp(16px, 4vw, 20px); white-space: nowrap; font-weight: 600; }
 progress { display: block; width: 100%; margin-top: 6px; accent-color: var(--first); }
 
@@ -60,6 +61,7 @@ svg { display: block; width: 100%; height: 160px; }
 svg text { fill: var(--quiet); font-size: 11px; }
 svg line { stroke: var(--rule); }
 svg path { fill: none; stroke: var(--state); stroke-width: 1.75; stroke-linejoin: round; stroke-linecap: round; }
+svg path.dots { stroke-width: 5; }
 svg rect { fill: var(--warn); opacity: 0.2; }
 figcaption { display: flex; flex-wrap: wrap; gap: 0 14px; font-size: 12.5px; }
 figcaption span::before {
@@ -69,8 +71,12 @@ figcaption span::before {
 .row { display: grid; gap: 0 12px; padding: 4px 0; align-items: baseline; }
 .row + .row { border-top: 1px solid var(--rule); }
 .key { grid-template-columns: minmax(0, 1fr) auto 72px; }
-.key > .quiet { max-width: 32vw; }
+.key > .quiet { max-width: 200px; overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
 .key > :last-child { text-align: right; }
+@media (max-width: 1000px) {
+  .key { grid-template-columns: minmax(0, 1fr) 72px; }
+  .key > .quiet { grid-area: 2 / 1; max-width: none; font-size: 12px; }
+}
 .event { grid-template-columns: 64px minmax(0, 1fr); }
 .event > :last-child { grid-column: 2; }
 @media (min-width: 800px) {

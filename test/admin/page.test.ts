@@ -1,0 +1,195 @@
+// The live page in real Chromium. Set SCREENSHOTS to a directory to keep pictures of it.
+
+import { join } from 'node:path';
+import { chromium, type Browser, type BrowserContextOptions, type Page } from 'playwright-core';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { CRAWL, kill, move, spawnMove, stageMove } from '../reshard/command-stage.js';
+import { nameOf, SHARD, stageFleet } from '../shard/stage.js';
+import { testFleet, testProxy, type TestProxy } from '../support/proxy.js';
+import { ADMIN, findOnPath, PATIENT, scrape } from './visitor.js';
+
+const executablePath = findOnPath('chromium', 'chromium-browser');
+const QUIET = [
+  '--disable-gpu',
+  '--disable-quic',
+  '--no-first-run',
+  '--disable-background-networking',
+  '--disable-component-update',
+  '--disable-sync',
+];
+const PLAIN = { replicas: 0, sentinels: 0 };
+const DESK = { width: 1280, height: 800 };
+const PHONE = { width: 360, height: 740 };
+
+let browser: Browser | undefined;
+
+const originOf = (proxy: TestProxy) => `http://127.0.0.1:${proxy.adminAddress.port}`;
+
+async function newPage(options: BrowserContextOptions = {}): Promise<Page> {
+  const context = await browser!.newContext({ viewport: DESK, ...options });
+  onTestFinished(() => context.close());
+  return context.newPage();
+}
+
+/** `faults` gathers console errors, exceptions, dialogs, and requests to other origins. */
+async function visit(proxy: TestProxy, options?: BrowserContextOptions) {
+  const page = await newPage(options);
+  const faults: string[] = [];
+  page.on('console', (it) => it.type() === 'error' && faults.push(it.text()));
+  page.on('pageerror', ({ message }) => faults.push(message));
+  page.on('dialog', (it) => faults.push(`dialog: ${it.message()}`));
+  page.on('request', (it) => new URL(it.url()).origin !== originOf(proxy) && faults.push(it.url()));
+  await page.goto(originOf(proxy));
+  const shows = (selector: string, pattern: string | RegExp) =>
+    expect.poll(() => page.textContent(selector), { interval: 50 }).toMatch(pattern);
+  return { page, faults, shows };
+}
+
+async function photograph(page: Page, name: string): Promise<void> {
+  const directory = process.env.SCREENSHOTS;
+  if (directory) await page.screenshot({ path: join(directory, `${name}.png`), fullPage: true });
+}
+
+async function expectToFitPhone(page: Page, name: string): Promise<void> {
+  await photograph(page, name);
+  await page.setViewportSize(PHONE);
+  await expect.poll(() => page.evaluate('document.documentElement.scrollWidth')).toBe(PHONE.width);
+  await photograph(page, `${name}-phone`);
+  await page.setViewportSize(DESK);
+}
+
+/** Of a colour of the body, from 0 to 255. */
+async function brightness(page: Page, property: 'color' | 'backgroundColor'): Promise<number> {
+  const colour = await page.evaluate<string>(`getComputedStyle(document.body).${property}`);
+  return colour.match(/\d+/g)!.reduce((sum, it) => sum + Number(it) / 3, 0);
+}
+
+describe.skipIf(!executablePath && !process.env.CI)('the page', () => {
+  beforeAll(async () => {
+    if (!executablePath) throw new Error('CI needs Chromium: node bin/setup.js --tests');
+    browser = await chromium.launch({ executablePath, args: QUIET });
+  });
+  afterAll(() => browser?.close());
+
+  it('names the shard in a failover, and then tells how long writes waited', async (test) => {
+    const stage = await stageFleet(test, { shards: 3 });
+    const proxy = await stage.proxy({ ...ADMIN, ...PATIENT });
+    const client = await proxy.connect();
+    const { page, faults, shows } = await visit(proxy);
+    await client.pipeline(Array.from({ length: 300 }, (_, n) => ['INCR', `visits:${n % 7}`]));
+    await shows('#verdict', 'All 3 shards are serving.');
+    await shows('#hot', 'visits:0');
+
+    await stage.replicated();
+    await stage.master.kill();
+    await expect.poll(() => scrape(proxy)).toMatchObject({ 'shard_up{shard="shard-0"}': 0 });
+    const write = client.call('INCR', proxy.keyOn(0));
+    await shows('#verdict', /^shard-0 has no usable master.*1 command waiting/);
+    expect(await page.title()).toBe('(1 down) Keelway');
+    await expectToFitPhone(page, 'holding');
+
+    await expect.poll(() => stage.sentinel.call('SENTINEL', 'FAILOVER', SHARD)).toBe('OK');
+    expect(await write).toBe(1);
+    await shows('#verdict', 'All 3 shards are serving');
+    await shows(
+      '#events',
+      `shard-0 failed over from ${nameOf(stage.master)} to ${nameOf(stage.replica)}`,
+    );
+    await shows('#events', /Writes waited [\d.]+ m?s · 0 resent, 0 in doubt, 0 lost/);
+    expect(await page.locator('#latency rect').count()).toBeGreaterThan(0);
+    await expectToFitPhone(page, 'failed-over');
+    expect(faults).toEqual([]);
+  });
+
+  it('keeps names as text, in light and dark, and says when the proxy has gone', async () => {
+    const name = `<img/src=x/onerror=alert(1)>${'w'.repeat(80)}`;
+    const keys = ['<script>alert(1)</script>', '"><img src=/x onerror=alert(1)>', 'k'.repeat(150)];
+    const fleet = await testFleet(PLAIN);
+    const shards = [{ name, address: nameOf(fleet.shards[0]!.nodes[0]!) }];
+    const proxy = await testProxy(fleet, { ...ADMIN, shards });
+    const client = await proxy.connect();
+    for (const key of [...keys, 'a\u202eb\n', Buffer.from([0xff, 0x41])]) {
+      await client.call('SET', key, 'x'.repeat(10_000));
+    }
+    const { page, faults, shows } = await visit(proxy, { colorScheme: 'light' });
+    await shows('.shard h3', name);
+    expect((await page.locator('#big code').allTextContents()).sort()).toEqual(
+      [...keys, 'a\\xe2\\x80\\xaeb\\x0a', '\\xffA'].sort(),
+    );
+    expect(await page.locator('body img, body script').count()).toBe(0);
+
+    expect(await brightness(page, 'backgroundColor')).toBeGreaterThan(200);
+    expect(await brightness(page, 'color')).toBeLessThan(60);
+    await page.emulateMedia({ colorScheme: 'dark' });
+    expect(await brightness(page, 'backgroundColor')).toBeLessThan(60);
+    expect(await brightness(page, 'color')).toBeGreaterThan(200);
+    await expectToFitPhone(page, 'names');
+    expect(faults).toEqual([]);
+
+    await proxy.close();
+    await shows('#verdict', /^The proxy does not answer.*What follows is from \d\d:/);
+    expect(await page.title()).toBe('(no answer) Keelway');
+    await photograph(page, 'gone');
+    await testProxy(fleet, { admin: proxy.adminAddress.port });
+    await shows('#verdict', 'The shard is serving.');
+    expect(await page.locator('.is-stale').count()).toBe(0);
+  });
+
+  it('puts the one shard in trouble first among 64', async () => {
+    // The healthy ones share a node, since 64 take too long to start.
+    const fleet = await testFleet({ shards: 2, ...PLAIN });
+    const [shared, doomed] = fleet.shards.map(({ nodes }) => nodes[0]!);
+    const shards = Array.from(
+      { length: 64 },
+      (_, n) => `shard-${n}=${nameOf(n === 41 ? doomed! : shared!)}`,
+    );
+    const proxy = await testProxy(fleet, { ...ADMIN, shards });
+    await doomed!.kill();
+    const { page, faults, shows } = await visit(proxy, { colorScheme: 'dark' });
+    await shows('#verdict', /^shard-41 has no usable master/);
+    await shows('.shard h3', 'shard-41no master');
+    expect(await page.locator('.shard').count()).toBe(64);
+    await expectToFitPhone(page, 'many');
+    expect(faults).toEqual([]);
+  });
+
+  it("shows a reshard's progress only while there is one", async () => {
+    const stage = await stageMove();
+    const { page, faults, shows } = await visit(await stage.proxy({ ...stage.old, ...ADMIN }));
+    await shows('#verdict', 'All 2 shards are serving');
+    expect(await page.isVisible('#move')).toBe(false);
+    const command = spawnMove(stage.old, stage.next, CRAWL);
+    await shows(
+      '#move',
+      new RegExp(`layout of 3 shards. [1-9]\\d* of ${stage.moving.length} keys moved`),
+    );
+    expect(Number(await page.getAttribute('progress', 'value'))).toBeGreaterThan(0);
+    await expectToFitPhone(page, 'reshard');
+
+    await kill(command);
+    await shows('#move', 'No keelway reshard is sweeping');
+    await move(stage.old, stage.next);
+    await expect.poll(() => page.isVisible('#move')).toBe(false);
+    expect(faults).toEqual([]);
+  });
+
+  it('has the browser ask for the password, and works once it is given', async () => {
+    const proxy = await testProxy(await testFleet(PLAIN), {
+      ...ADMIN,
+      page: { password: 'sesame' },
+    });
+    const stranger = await newPage({ httpCredentials: { username: '', password: 'wrong' } });
+    expect((await stranger.goto(originOf(proxy)))!.status()).toBe(401);
+    expect(await stranger.textContent('body')).toContain('The page needs a password');
+
+    const { faults, shows } = await visit(proxy, {
+      httpCredentials: { username: 'anyone', password: 'sesame' },
+    });
+    await shows('#verdict', 'The shard is serving.');
+    expect(faults).toEqual([]);
+
+    const bookmarked = await newPage();
+    await bookmarked.goto(originOf(proxy).replace('//', '//anyone:sesame@'));
+    await expect.poll(() => bookmarked.textContent('#verdict')).toBe('The shard is serving.');
+  });
+});
