@@ -2,7 +2,7 @@
 
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
-import { reclaimWhenIdle } from './reclaim.js';
+import { keepYoungGenerationSmall, reclaimWhenIdle } from './memory.js';
 import { addSettingFlags, settingsFrom } from './setting-flags.js';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM'] as const;
@@ -27,6 +27,7 @@ export function registerServe(program: Command): void {
 }
 
 async function serve(flags: SettingFlags): Promise<void> {
+  keepYoungGenerationSmall();
   const settings = await settingsFrom(flags);
   const { createLogger } = await import('../log.js');
   const { startProxy } = await import('../proxy.js');

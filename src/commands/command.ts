@@ -41,6 +41,7 @@ export interface Command {
   readonly access: Exclude<Access, 'control'>;
   /** It may touch keys that it does not name. */
   readonly isScript: boolean;
+  readonly hasKeys: boolean;
   /** Where its key is, when it always has exactly one; else 0. */
   readonly keyIndex: number;
   readonly summary: string;

@@ -2,42 +2,20 @@
 
 import type { Socket } from 'node:net';
 import { copyBytes, NO_BYTES } from '../resp/bytes.js';
-
-/**
- * The size of the one buffer that all links read into. A longer span cannot lie in that buffer,
- * so it will never be overwritten and needs no copy.
- */
-export const READ_SIZE = 64 * 1024;
-
-export class BufferPool {
-  private readonly free: Buffer[] = [];
-
-  constructor(
-    readonly size: number,
-    private readonly kept: number,
-  ) {}
-
-  take(): Buffer {
-    return this.free.pop() ?? Buffer.allocUnsafeSlow(this.size);
-  }
-
-  give(buffer: Buffer): void {
-    if (this.free.length < this.kept) this.free.push(buffer);
-  }
-}
+import { READ_SIZE, type BufferPool } from './buffers.js';
+import { RawWriter } from './raw-socket.js';
 
 export class Output {
   private buffer: Buffer = NO_BYTES;
   /** Gathered, and not yet flushed. */
   length = 0;
-  /** A TLS socket never finishes a write within the call. */
-  private readonly isEncrypted: boolean;
+  private readonly raw: RawWriter;
 
   constructor(
     private readonly socket: Socket,
     private readonly pool: BufferPool,
   ) {
-    this.isEncrypted = 'encrypted' in socket;
+    this.raw = new RawWriter(socket);
   }
 
   append(bytes: Buffer, start: number, end: number): void {
@@ -61,15 +39,9 @@ export class Output {
     this.buffer = NO_BYTES;
     this.length = 0;
     if (socket.writable) {
-      const span = buffer.subarray(0, length);
-      if (socket.writableLength > 0 || this.isEncrypted) {
-        // The socket will queue this, and a few bytes should not pin a whole buffer.
-        socket.write(Buffer.from(span));
-      } else {
-        socket.write(span);
-        // Unless the kernel took it all, the socket still needs the buffer.
-        if (socket.writableLength > 0) return;
-      }
+      const written = this.raw.write(buffer, length);
+      // The socket may queue the rest, and a few bytes should not pin a whole buffer.
+      if (written < length) socket.write(Buffer.from(buffer.subarray(written, length)));
     }
     this.pool.give(buffer);
   }

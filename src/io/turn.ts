@@ -1,18 +1,56 @@
 // Defers work to the end of this turn of the event loop, so that each socket is written once.
 
+import { setClock } from '../stats/clock.js';
+
 export interface TurnTask {
   endTurn(): void;
   /** `endTurn` has thrown. The other tasks go on. */
   onCrash(cause: unknown): void;
 }
 
+/**
+ * When reads come one to a turn, waiting for its end only costs time. So after this many such turns,
+ * this many reads each end their own, and then the next turn is looked at again.
+ */
+const CALM = { turns: 4, reads: 32 };
+
 const tasks: (TurnTask | undefined)[] = [];
 let count = 0;
+let isScheduled = false;
+/** The read under way will run the tasks itself. */
+let isHasty = false;
+let hastyReads = 0;
+let readsInTurn = 0;
+let calmTurns = 0;
 
 /** The caller sees to it that a task is not queued twice. */
 export function atEndOfTurn(task: TurnTask): void {
-  if (count === 0) setImmediate(runTasks);
   tasks[count++] = task;
+  if (isScheduled || isHasty) return;
+  isScheduled = true;
+  setImmediate(endTurn);
+}
+
+/** This and `endRead` go around the handling of a socket's bytes. */
+export function beginRead(): void {
+  setClock();
+  isHasty = hastyReads > 0 && !isScheduled;
+  if (!isHasty) readsInTurn++;
+}
+
+export function endRead(): void {
+  if (!isHasty) return;
+  hastyReads--;
+  runTasks();
+  isHasty = false;
+}
+
+function endTurn(): void {
+  calmTurns = readsInTurn > 1 ? 0 : Math.min(calmTurns + 1, CALM.turns);
+  hastyReads = calmTurns === CALM.turns ? CALM.reads : 0;
+  readsInTurn = 0;
+  runTasks();
+  isScheduled = false;
 }
 
 function runTasks(): void {

@@ -1,7 +1,7 @@
 // A link to one node for code that awaits. Nothing on it is held or resent.
 
 import { formatAddress, isSameAddress, type Address } from '../io/address.js';
-import { READ_SIZE } from '../io/output.js';
+import { READ_SIZE } from '../io/buffers.js';
 import { ERROR } from '../resp/bytes.js';
 import { decodeReply, type ErrorReply, type Reply } from '../resp/decode.js';
 import type { Word } from '../resp/encode.js';

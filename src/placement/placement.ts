@@ -5,7 +5,7 @@ import { jedis } from './jedis.js';
 import { ketama } from './ketama.js';
 import { modulo } from './modulo.js';
 import type { KeyRule, WeightedShard } from './rule.js';
-import { slots } from './slots.js';
+import { slots, slotsWithTags } from './slots.js';
 
 const RULES = { slots, jedis, ketama, modulo };
 
@@ -25,6 +25,7 @@ export interface Placement {
 
 export function createPlacement({ placement, hashTags, shards }: PlacementOptions): Placement {
   if (shards.length === 1) return { shardOf: () => 0 };
+  if (placement === 'slots' && hashTags) return { shardOf: slotsWithTags(shards) };
   const rule = RULES[placement](shards);
   return { shardOf: hashTags ? withHashTags(rule) : rule };
 }

@@ -1,7 +1,7 @@
 // The `slots` placement: Redis Cluster's slots, dealt to shards by weighted rendezvous hashing.
 
 import { createHash } from 'node:crypto';
-import { withHashTags } from './hash-tag.js';
+import { OPEN, withHashTags } from './hash-tag.js';
 import type { KeyRule, WeightedShard } from './rule.js';
 
 export const SLOT_COUNT = 16384;
@@ -20,8 +20,18 @@ export function slotOf(bytes: Buffer, start: number, end: number): number {
   return crc & (SLOT_COUNT - 1);
 }
 
-/** A key's slot in Redis Cluster. */
-export const slotOfKey: KeyRule = withHashTags(slotOf);
+const slotOfTag = withHashTags(slotOf);
+
+/** A key's slot in Redis Cluster. It looks for a tag as it goes, which saves most keys a second pass. */
+export function slotOfKey(bytes: Buffer, start: number, end: number): number {
+  let crc = 0;
+  for (let at = start; at < end; at++) {
+    const byte = bytes[at]!;
+    if (byte === OPEN) return slotOfTag(bytes, start, end);
+    crc = ((crc << 8) & 0xffff) ^ CRC16_XMODEM[(crc >> 8) ^ byte]!;
+  }
+  return crc & (SLOT_COUNT - 1);
+}
 
 /**
  * A shard's draw in (0, 1) for each slot, from its name alone. The draws are a shuffle of evenly
@@ -61,4 +71,9 @@ export function slotTable(shards: readonly WeightedShard[]): Uint16Array {
 export function slots(shards: readonly WeightedShard[]): KeyRule {
   const table = slotTable(shards);
   return (bytes, start, end) => table[slotOf(bytes, start, end)]!;
+}
+
+export function slotsWithTags(shards: readonly WeightedShard[]): KeyRule {
+  const table = slotTable(shards);
+  return (bytes, start, end) => table[slotOfKey(bytes, start, end)]!;
 }

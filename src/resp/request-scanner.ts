@@ -62,24 +62,12 @@ export class RequestScanner {
     return this.bytes.subarray(this.start, this.end);
   }
 
-  /** Takes over `chunk`, which the caller must not change afterwards. */
-  feed(chunk: Buffer): void {
-    const kept = this.end - this.start;
-    if (kept === 0) {
-      this.bytes = chunk;
-      this.start = 0;
-      this.end = chunk.length;
-      return;
-    }
-    if (this.end + chunk.length > this.bytes.length) {
-      // Doubling keeps a large value linear, and allocates nothing for a length merely declared.
-      const grown = Buffer.allocUnsafe(2 * kept + chunk.length);
-      this.bytes.copy(grown, 0, this.start, this.end);
-      this.bytes = grown;
-      this.start = 0;
-      this.end = kept;
-    }
-    this.end += chunk.copy(this.bytes, this.end);
+  /** Takes over `chunk`, which the caller must not change afterwards. Past `length` it is spare room. */
+  feed(chunk: Buffer, length = chunk.length): void {
+    if (this.start < this.end) return this.append(chunk, length);
+    this.bytes = chunk;
+    this.start = 0;
+    this.end = length;
   }
 
   /** Points `args` at the next request, or returns false until more input comes. */
@@ -100,6 +88,20 @@ export class RequestScanner {
   discard(): void {
     this.bytes = NO_BYTES;
     this.start = this.end = this.scanned = this.found = 0;
+  }
+
+  /** Copies the first `length` bytes behind those that are buffered. */
+  append(bytes: Buffer, length: number): void {
+    if (this.end + length > this.bytes.length) {
+      const kept = this.end - this.start;
+      // Doubling keeps a large value linear, and allocates nothing for a length merely declared.
+      const grown = Buffer.allocUnsafe(2 * kept + length);
+      this.bytes.copy(grown, 0, this.start, this.end);
+      this.bytes = grown;
+      this.start = 0;
+      this.end = kept;
+    }
+    this.end += bytes.copy(this.bytes, this.end, 0, length);
   }
 
   /** A few bytes of the next request should not keep a large value's buffer alive. */

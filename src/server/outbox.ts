@@ -1,15 +1,18 @@
 // What goes out to one client: its replies in the order of its commands, and pushes behind them.
 
 import type { Socket } from 'node:net';
-import { BufferPool, Output } from '../io/output.js';
+import { isUnderLoad, soon } from '../io/gathering.js';
+import { BufferPool } from '../io/buffers.js';
+import { Output } from '../io/output.js';
 import { Queue } from '../io/queue.js';
+import type { TurnTask } from '../io/turn.js';
 import { NO_BYTES } from '../resp/bytes.js';
 import { NO_KEY, Request, type Caller, type ReplySink } from '../shard/request.js';
 
 const outputPool = new BufferPool(16 * 1024, 1024);
 const NOBODY: ReplySink = { deliver() {} };
 
-export class Outbox {
+export class Outbox implements TurnTask {
   /** Commands whose replies are still to be written, in the client's order. */
   readonly inFlight = new Queue<Request>();
   /** The bytes of all the frames ever given to `add`. */
@@ -17,6 +20,7 @@ export class Outbox {
   /** The bytes of replies, or parts of them, that wait for an unanswered command. */
   queuedBytes = 0;
   private readonly output: Output;
+  private isFlushDue = false;
 
   constructor(
     private readonly socket: Socket,
@@ -56,6 +60,23 @@ export class Outbox {
       output.append(next.reply, next.replyStart, next.replyEnd);
     }
     return true;
+  }
+
+  /** Under load, a pipeline's first replies wait a moment for the others, and share their write. */
+  flushSoon(): void {
+    if (this.inFlight.length === 0 || !isUnderLoad()) return this.flush();
+    if (this.isFlushDue) return;
+    this.isFlushDue = true;
+    soon(this);
+  }
+
+  endTurn(): void {
+    this.isFlushDue = false;
+    this.flush();
+  }
+
+  onCrash(): void {
+    this.socket.destroy();
   }
 
   flush(): void {

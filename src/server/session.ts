@@ -6,14 +6,17 @@ import { Client, type ConnectionFacts } from '../commands/client.js';
 import type { Dispatched } from '../commands/dispatch.js';
 import type { Limits } from '../config/settings.js';
 import { formatAddress } from '../io/address.js';
-import { atEndOfTurn, type TurnTask } from '../io/turn.js';
+import { noteRead, type Reader } from '../io/gathering.js';
+import { READ_BUFFER } from '../io/buffers.js';
+import { onReads } from '../io/raw-socket.js';
+import { atEndOfTurn, beginRead, endRead, type TurnTask } from '../io/turn.js';
 import type { Args } from '../resp/args.js';
 import { ARRAY, ERROR, ProtocolError } from '../resp/bytes.js';
 import { error } from '../resp/encode.js';
 import { LIMITS_BEFORE_AUTH, RequestScanner, type RequestLimits } from '../resp/request-scanner.js';
 import type { Caller, Request } from '../shard/request.js';
-import { setClock } from '../stats/clock.js';
 import type { Holding } from './budget.js';
+import { Intake } from './intake.js';
 import { Outbox } from './outbox.js';
 import { LARGE_REPLY, Window } from './window.js';
 
@@ -43,7 +46,8 @@ const READ_AHEAD = 64 * 1024;
 /** When the proxy stops, a client is closed once it has been quiet for this long. */
 const LINGER_MS = 250;
 
-export class Session extends Client implements TurnTask {
+export class Session extends Client implements TurnTask, Reader {
+  countedIn = -1;
   /** It has been logged in at some time, even if RESET has logged it out since. */
   hasLoggedIn = false;
 
@@ -52,6 +56,7 @@ export class Session extends Client implements TurnTask {
   private sentBytes = 0;
   private largestReply = 0;
   private readonly scanner = new RequestScanner();
+  private readonly intake = new Intake(this.scanner);
   private readonly outbox: Outbox;
   /** `input-ended`: the client has sent its last byte. `quitting`: no more of its commands run. */
   private state: 'open' | 'input-ended' | 'quitting' | 'closed' = 'open';
@@ -71,7 +76,12 @@ export class Session extends Client implements TurnTask {
   ) {
     super(caller, user);
     this.outbox = new Outbox(socket, caller);
-    socket.on('data', (chunk: Buffer) => this.onData(chunk));
+    onReads(socket, READ_BUFFER, (bytes, length) => {
+      beginRead();
+      this.onData(bytes, length);
+      noteRead(this);
+      endRead();
+    });
     socket.on('drain', () => this.scheduleTurn());
     socket.on('end', () => {
       if (this.state === 'open') this.state = 'input-ended';
@@ -224,7 +234,8 @@ export class Session extends Client implements TurnTask {
   endTurn(): void {
     if (this.isStalled) this.runCommands();
     this.isTurnDue = false;
-    this.outbox.flush();
+    this.outbox.flushSoon();
+    if (this.isIdle) this.intake.giveBack();
     if (this.state === 'open' || this.state === 'closed' || !this.isIdle || this.task) return;
     if (this.state === 'quitting' || !this.isStalled) {
       this.state = 'closed';
@@ -247,14 +258,14 @@ export class Session extends Client implements TurnTask {
     this.scheduleTurn();
   }
 
-  private onData(chunk: Buffer): void {
+  private onData(bytes: Buffer, length: number): void {
     if (this.state !== 'open') return;
     const { host } = this;
     if (host.seconds - this.activeAt > 1 && this.isIdle) this.window.reset();
     this.activeAt = host.seconds;
-    this.scanner.feed(chunk);
+    this.intake.take(bytes, length);
     this.runCommands();
-    host.noteGrowth(chunk.length);
+    host.noteGrowth(length);
   }
 
   /** One reply may be of any size; it is the next that finds the client too far behind. */
@@ -274,7 +285,6 @@ export class Session extends Client implements TurnTask {
 
   private runCommands(): void {
     const wasStalled = this.isStalled;
-    setClock();
     try {
       this.isStalled = !this.dispatchAll();
     } catch (cause) {
@@ -310,11 +320,17 @@ export class Session extends Client implements TurnTask {
       const outcome = host.dispatch(args, this);
       this.hasRequest = outcome === false;
       if (outcome !== false) this.sentBytes += args.end - args.start;
+      if (outcome !== true || !this.wasPlain) this.intake.forgo();
       if (outcome === true) continue;
       if (outcome !== false) this.awaitTask(outcome);
       return false;
     }
     return true;
+  }
+
+  /** Nothing points into the last command's bytes once it has its reply. */
+  private get wasPlain(): boolean {
+    return this.transaction === null && this.lastCommand?.hasKeys === true;
   }
 
   /** Lets other clients have their turn amid a long run of commands that the proxy answers itself. */

@@ -47,7 +47,9 @@ export class ShardCounters extends ShardCounts {
   readonly interruptions: Interruption[] = [];
 
   noteReply(request: Request, bytes: Buffer, start: number, end: number): void {
-    const { lane } = request.caller;
+    const { lane, id } = request.caller;
+    // The proxy's own questions are no traffic.
+    if (id === 0) return;
     // The time that a command chose to block says nothing of the shard.
     const mayBlock = lane.id === PRIVATE && lane instanceof Loan && lane.blocksMs > 0;
     if (!mayBlock) this.latency.add(microsSince(request.submittedAt));

@@ -1,6 +1,6 @@
 // One command on its way to a shard, and the client that it came from.
 
-import { READ_SIZE } from '../io/output.js';
+import { READ_SIZE } from '../io/buffers.js';
 import { copyBytes, NO_BYTES } from '../resp/bytes.js';
 import type { Word } from '../resp/encode.js';
 import type { Lane } from './lane.js';

@@ -284,7 +284,7 @@ export class Shard implements MasterHost, ReplicaHost {
       this.context.counters.writes++;
       request.caller.writes++;
       request.caller.writtenShards |= this.bit;
-    } else {
+    } else if (request.caller.id !== 0) {
       this.context.counters.masterReads++;
     }
     this.master.send(request);

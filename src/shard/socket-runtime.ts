@@ -4,14 +4,15 @@ import { connect, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import type { TlsClientSettings } from '../config/settings.js';
 import type { Address } from '../io/address.js';
-import { BufferPool, Output, READ_SIZE } from '../io/output.js';
+import { onceGathered } from '../io/gathering.js';
+import { BufferPool, READ_BUFFER, READ_SIZE } from '../io/buffers.js';
+import { Output } from '../io/output.js';
 import { msSinceStall } from '../io/stall.js';
 import { tlsOptionsFor } from '../io/tls.js';
-import { atEndOfTurn, type TurnTask } from '../io/turn.js';
+import { atEndOfTurn, beginRead, endRead, type TurnTask } from '../io/turn.js';
 import { setClock } from '../stats/clock.js';
 import type { Failure, Runtime, Wire, WireListener } from './runtime.js';
 
-const readBuffer = Buffer.allocUnsafeSlow(READ_SIZE);
 const outputPool = new BufferPool(READ_SIZE, 128);
 
 /** Time to read all that came in during a stall. */
@@ -41,8 +42,9 @@ class SocketWire implements Wire, TurnTask {
     private readonly listener: WireListener,
   ) {
     const onBytes = (bytes: Buffer, length: number): boolean => {
-      setClock();
+      beginRead();
       if (!this.isClosed) listener.onBytes(bytes, length);
+      endRead();
       return true;
     };
     // Connecting by name looks the name up afresh each time, and tries each of its addresses.
@@ -54,7 +56,7 @@ class SocketWire implements Wire, TurnTask {
       keepAlive: true,
       keepAliveInitialDelay: 15_000,
       ...(tls === null && {
-        onread: { buffer: readBuffer, callback: (length: number) => onBytes(readBuffer, length) },
+        onread: { buffer: READ_BUFFER, callback: (length: number) => onBytes(READ_BUFFER, length) },
       }),
     });
     this.socket = tls === null ? this.tcp : connectTls({ ...tls, socket: this.tcp });
@@ -80,7 +82,7 @@ class SocketWire implements Wire, TurnTask {
     this.output.append(bytes, start, end);
     if (this.isFlushDue) return;
     this.isFlushDue = true;
-    atEndOfTurn(this);
+    onceGathered(this);
   }
 
   endTurn(): void {

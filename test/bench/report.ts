@@ -2,7 +2,7 @@
 
 import type { Sample } from './load.js';
 import type { TargetName } from './targets.js';
-import type { Workload } from './workloads.js';
+import { P99_RATIO, type Workload } from './workloads.js';
 
 export interface Measurement {
   readonly name: TargetName;
@@ -38,13 +38,15 @@ export function measurementTable({ measurements }: Result): string {
 
 export function ratioTable(results: readonly Result[]): string {
   return table([
-    ['Keelway ÷ twemproxy', 'throughput', 'target', 'per CPU second', 'target', '÷ direct'],
+    ['Keelway ÷ twemproxy', 'throughput', 'target', 'per CPU second', 'target', 'p99', 'at most', '÷ direct'],
     ...results.map((result) => [
       result.workload.name,
       ...COMPARED.flatMap((metric) => [
         ratio(result, 'twemproxy', metric)?.toFixed(2) ?? '',
         verdict(result, metric),
       ]),
+      ratio(result, 'twemproxy', 'p99')?.toFixed(2) ?? '',
+      result.workload.target ? `${missesP99(result) ? 'MISSED' : 'met'} ${P99_RATIO.toFixed(2)}` : '',
       ratio(result, 'direct', 'throughput')?.toFixed(2) ?? '',
     ]),
   ]);
@@ -67,7 +69,11 @@ export function clusterTable(results: readonly Result[]): string {
 }
 
 export function missesTarget(result: Result): boolean {
-  return COMPARED.some((metric) => isMet(result, metric) === false) || missesClusterTarget(result);
+  return COMPARED.some((metric) => isMet(result, metric) === false) || missesP99(result) || missesClusterTarget(result);
+}
+
+function missesP99(result: Result): boolean {
+  return result.workload.target !== undefined && (ratio(result, 'twemproxy', 'p99') ?? 0) > P99_RATIO;
 }
 
 function missesClusterTarget(result: Result): boolean {
@@ -90,7 +96,7 @@ function isMet(result: Result, metric: Compared): boolean | undefined {
 function ratio(
   { measurements }: Result,
   to: TargetName,
-  metric: Compared,
+  metric: keyof Sample,
   of: TargetName = 'keelway',
 ): number | undefined {
   const ours = measurements.find(({ name }) => name === of);

@@ -19,25 +19,19 @@ export interface Workload {
 
 const ACK = { writes: { ack: 'replica' } };
 
+const ratios = (throughput: number, perCpuSecond: number): Workload['target'] => ({ throughput, perCpuSecond });
+
+/** The most that Keelway's p99 may be, in twemproxy's. */
+export const P99_RATIO = 1.2;
+
 export const WORKLOADS: readonly Workload[] = [
-  { name: 'c1', clients: 1, target: { throughput: 0.85, perCpuSecond: 0.7 } },
-  { name: 'c50', clients: 50, target: { throughput: 0.85, perCpuSecond: 0.8 } },
-  {
-    name: 'c50-p16',
-    clients: 50,
-    pipeline: 16,
-    target: { throughput: 1.1, perCpuSecond: 1.25 },
-    clusterTarget: 0.85,
-  },
-  {
-    name: 'c1000-10k',
-    clients: 1000,
-    valueBytes: 10_240,
-    target: { throughput: 0.85, perCpuSecond: 0.7 },
-  },
-  { name: 'mget100', clients: 50, mgetKeys: 100 },
-  { name: 'c50-replica', clients: 50, replicas: 1 },
-  { name: 'c50-p16-replica', clients: 50, pipeline: 16, replicas: 1 },
+  { name: 'c1', clients: 1, target: ratios(1, 0.9) },
+  { name: 'c50', clients: 50, target: ratios(1, 1) },
+  { name: 'c50-p16', clients: 50, pipeline: 16, target: ratios(1.3, 2), clusterTarget: 0.85 },
+  { name: 'mget100', clients: 50, mgetKeys: 100, target: ratios(1, 1) },
+  { name: 'c1000-10k', clients: 1000, valueBytes: 10_240, target: ratios(1, 1) },
+  { name: 'c50-replica', clients: 50, replicas: 1, target: ratios(0.85, 0.8) },
+  { name: 'c50-p16-replica', clients: 50, pipeline: 16, replicas: 1, target: ratios(1, 1.4) },
   { name: 'c50-ack', clients: 50, replicas: 1, settings: ACK },
   { name: 'c50-p16-ack', clients: 50, pipeline: 16, replicas: 1, settings: ACK },
 ];

@@ -79,7 +79,7 @@ function add(command: Command, args: Args, client: Client, scope: Scope): Buffer
   const { homes } = transaction;
   for (const part of plan?.parts ?? [])
     if (part.shard !== null) homes.set(unitOf(part), part.shard);
-  transaction.hasKeys ||= plan !== null && command.entry.keySpecs?.length !== 0;
+  transaction.hasKeys ||= plan !== null && command.hasKeys;
   transaction.isFleetWide ||=
     plan !== null && plan.parts.some(({ shard, slot }) => shard !== null && slot === undefined);
   // Blocks for one slot and for a whole node would not keep the order of their commands.

@@ -101,6 +101,7 @@ export function commandOf(entry: CommandEntry, policy: Policy): Command {
     arity: entry.arity,
     access: accessOf(entry),
     isScript: SCRIPTS.has(entry.name),
+    hasKeys: entry.keySpecs?.length !== 0,
     keyIndex,
     summary: route.summary,
     handle: route.handle,
