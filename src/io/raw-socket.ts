@@ -17,7 +17,11 @@ const handleOf = (socket: Socket): Handle | null => (socket as unknown as Innard
 let onreadKeys: readonly (symbol | undefined)[] | undefined;
 
 /** `listener` gets bytes that are overwritten after its call. `buffer` may be shared among sockets. */
-export function onReads(socket: Socket, buffer: Buffer, listener: (bytes: Buffer, length: number) => void): void {
+export function onReads(
+  socket: Socket,
+  buffer: Buffer,
+  listener: (bytes: Buffer, length: number) => void,
+): void {
   onreadKeys ??= ['kBuffer', 'kBufferCb'].map((name) =>
     Object.getOwnPropertySymbols(socket).find(({ description }) => description === name),
   );

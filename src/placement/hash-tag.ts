@@ -2,7 +2,7 @@
 
 import type { KeyRule } from './rule.js';
 
-export const OPEN = 0x7b;
+const OPEN = 0x7b;
 const CLOSE = 0x7d;
 
 /** Places a key by the text between its first `{` and the next `}`, unless that is empty. */

@@ -1,7 +1,7 @@
 // The `slots` placement: Redis Cluster's slots, dealt to shards by weighted rendezvous hashing.
 
 import { createHash } from 'node:crypto';
-import { OPEN, withHashTags } from './hash-tag.js';
+import { withHashTags } from './hash-tag.js';
 import type { KeyRule, WeightedShard } from './rule.js';
 
 export const SLOT_COUNT = 16384;
@@ -20,15 +20,36 @@ export function slotOf(bytes: Buffer, start: number, end: number): number {
   return crc & (SLOT_COUNT - 1);
 }
 
+const OPEN = 0x7b;
 const slotOfTag = withHashTags(slotOf);
 
-/** A key's slot in Redis Cluster. It looks for a tag as it goes, which saves most keys a second pass. */
+/** The same table for a byte that has one, two or three more behind it. */
+const [ONE_AHEAD, TWO_AHEAD, THREE_AHEAD] = [1, 2, 3].map((zeros) =>
+  CRC16_XMODEM.map((crc) => {
+    for (let n = 0; n < zeros; n++) crc = ((crc << 8) & 0xffff) ^ CRC16_XMODEM[crc >> 8]!;
+    return crc;
+  }),
+) as [Uint16Array, Uint16Array, Uint16Array];
+
+/** A key's slot in Redis Cluster. It takes four bytes a step and looks for a tag as it goes: the hot path. */
 export function slotOfKey(bytes: Buffer, start: number, end: number): number {
   let crc = 0;
-  for (let at = start; at < end; at++) {
-    const byte = bytes[at]!;
-    if (byte === OPEN) return slotOfTag(bytes, start, end);
-    crc = ((crc << 8) & 0xffff) ^ CRC16_XMODEM[(crc >> 8) ^ byte]!;
+  let at = start;
+  for (; at + 4 <= end; at += 4) {
+    const a = bytes[at]!;
+    const b = bytes[at + 1]!;
+    const c = bytes[at + 2]!;
+    const d = bytes[at + 3]!;
+    if (a === OPEN || b === OPEN || c === OPEN || d === OPEN) return slotOfTag(bytes, start, end);
+    crc =
+      THREE_AHEAD[(crc >> 8) ^ a]! ^
+      TWO_AHEAD[(crc & 0xff) ^ b]! ^
+      ONE_AHEAD[c]! ^
+      CRC16_XMODEM[d]!;
+  }
+  for (; at < end; at++) {
+    if (bytes[at] === OPEN) return slotOfTag(bytes, start, end);
+    crc = ((crc << 8) & 0xffff) ^ CRC16_XMODEM[(crc >> 8) ^ bytes[at]!]!;
   }
   return crc & (SLOT_COUNT - 1);
 }

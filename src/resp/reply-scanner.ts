@@ -106,6 +106,13 @@ let elementScanner = new ReplyScanner();
 
 /** Where the value that starts at `at` ends, inside a frame that is known to be whole. */
 export function endOfValue(bytes: Buffer, at: number, end: number): number {
+  // Most are strings, which need no scanner.
+  if (bytes[at] === Byte.BULK && bytes[at + 1] !== MINUS) {
+    let length = 0;
+    let n = at + 1;
+    for (; bytes[n]! >= ZERO; n++) length = length * 10 + bytes[n]! - ZERO;
+    if (bytes[n] === CR && n + length + 4 <= end) return n + length + 4;
+  }
   const next = elementScanner.scan(bytes, at, end);
   if (next !== INCOMPLETE) return next;
   elementScanner = new ReplyScanner();

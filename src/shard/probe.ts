@@ -15,7 +15,9 @@ export type Health =
   | Failure;
 
 /** The pace when nothing asks for a faster one. */
-const IDLE_MS = 1000;
+const USUAL_MS = 1000;
+/** That of a healthy node in a shard which this proxy does not use: there may be a thousand such proxies. */
+const RESTING_MS = 10_000;
 const SILENT_MS = 500;
 /** A silent link may be a dead one that nobody has closed, so it is replaced in the end. */
 const ABANDON_MS = 3000;
@@ -33,6 +35,7 @@ export class Probe {
     private readonly context: ShardContext,
     readonly address: Address,
     private readonly onHealth: (probe: Probe) => void,
+    private readonly isResting = (): boolean => false,
   ) {
     this.ask();
   }
@@ -121,8 +124,9 @@ export class Probe {
 
   private conclude(health: Health): void {
     this.isAsking = false;
+    const ms = health.kind === 'up' && this.isResting() ? RESTING_MS : USUAL_MS;
     // Jitter keeps many sidecars from probing in step.
-    this.after(IDLE_MS * (0.75 + this.context.runtime.random() / 2), () => this.ask());
+    this.after(ms * (0.75 + this.context.runtime.random() / 2), () => this.ask());
     this.tell(health);
   }
 

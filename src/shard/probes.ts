@@ -5,14 +5,25 @@ import type { ShardContext } from './context.js';
 import type { AskNode } from './master/blocked.js';
 import { Probe } from './probe.js';
 
+const REST_AFTER_MS = 10_000;
+
 export class Probes {
   master: Probe | null = null;
+  private usedAt: number;
   private readonly byAddress = new Map<string, Probe>();
 
   constructor(
     private readonly context: ShardContext,
     private readonly onHealth: (probe: Probe) => void,
-  ) {}
+  ) {
+    this.usedAt = context.runtime.now();
+  }
+
+  readonly isResting = (): boolean => this.context.runtime.now() - this.usedAt > REST_AFTER_MS;
+
+  noteUse(): void {
+    this.usedAt = this.context.runtime.now();
+  }
 
   find(address: Address): Probe | undefined {
     return this.byAddress.get(formatAddress(address));
@@ -20,7 +31,8 @@ export class Probes {
 
   /** Starts one if there is none. */
   of(address: Address): Probe {
-    const probe = this.find(address) ?? new Probe(this.context, address, this.onHealth);
+    const probe =
+      this.find(address) ?? new Probe(this.context, address, this.onHealth, this.isResting);
     this.byAddress.set(formatAddress(address), probe);
     return probe;
   }

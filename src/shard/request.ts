@@ -31,10 +31,18 @@ export const SEVERAL_KEYS = -1;
 export const ANY_KEY = -2;
 export const NO_KEY = -3;
 
-/** FNV-1a of the whole key, cut to 30 bits so that V8 keeps it unboxed. */
+/** Of the whole key, four bytes a step, and cut to 30 bits so that V8 keeps it unboxed. It is never stored. */
 export function hashKey(bytes: Buffer, start: number, end: number): number {
-  let hash = 0x811c9dc5 | 0;
-  for (let at = start; at < end; at++) hash = Math.imul(hash ^ bytes[at]!, 0x01000193);
+  let hash = end - start;
+  let at = start;
+  for (; at + 4 <= end; at += 4) {
+    const word =
+      bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
+    hash = Math.imul(hash ^ word, 0x9e3779b1);
+    hash ^= hash >>> 15;
+  }
+  for (; at < end; at++) hash = Math.imul(hash ^ bytes[at]!, 0x01000193);
+  hash = Math.imul(hash, 0x85ebca6b);
   return (hash ^ (hash >>> 15)) & 0x3fffffff;
 }
 

@@ -46,6 +46,8 @@ export class Shard implements MasterHost, ReplicaHost {
   private confirmationPoll: Timer | null = null;
   /** Since when replicas may not serve, for want of a newer offset of the master's; or -1. */
   private gainedAt = -1;
+  /** The same, for want of newer reports from the replicas after a rest. */
+  private wokeAt = -1;
   private isAnnounced = false;
   private wasUsed = false;
   private isClosed = false;
@@ -120,7 +122,7 @@ export class Shard implements MasterHost, ReplicaHost {
   /** The request's sink gets exactly one reply, and never from within this call. */
   submit(request: Request): void {
     this.wasUsed = true;
-    if (this.ticker === null) this.scheduleTick();
+    if (this.ticker === null) this.wake();
     request.submittedAt = clock.micros;
     const { caller } = request;
     const mustWait =
@@ -293,7 +295,7 @@ export class Shard implements MasterHost, ReplicaHost {
   private sendToReplica(read: Request): boolean {
     const replica = this.reads.from === 'replica' ? this.rotation.choose(read.caller.id) : null;
     if (replica === null || read.attempts >= MAX_REPLICA_ATTEMPTS) return false;
-    if (this.gainedAt >= 0) return false;
+    if (this.gainedAt >= 0 || this.wokeAt >= 0) return false;
     if (read.caller.needsMaster || read.caller.version < this.master.version) return false;
     const required = this.ledger.requiredFor(read);
     if (replica.servesUpTo < required) {
@@ -342,9 +344,19 @@ export class Shard implements MasterHost, ReplicaHost {
       this.onSuspicion();
     }
     rotation.review();
+    if (rotation.isProbedSince(this.wokeAt)) this.wokeAt = -1;
     master.replies.acknowledged.forgetUpTo(rotation.safeOffset());
     master.replies.confirmedOffset = rotation.confirmedOffset();
     master.releaseReplies();
+  }
+
+  private wake(): void {
+    const { probes } = this;
+    this.scheduleTick();
+    if (!probes.isResting()) return;
+    probes.noteUse();
+    this.wokeAt = this.context.runtime.now();
+    probes.hurry(0);
   }
 
   private scheduleTick(): void {
@@ -353,6 +365,7 @@ export class Shard implements MasterHost, ReplicaHost {
 
   private tick(): void {
     const { master, rotation } = this;
+    if (this.wasUsed || !master.isIdle) this.probes.noteUse();
     master.tick();
     for (const replica of rotation.replicas) replica.tick();
     if (master.isStalled) {

@@ -26,26 +26,8 @@ const times = <T>(length: number, make: (n: number) => T): T[] =>
 const seriesOf = (metrics: Record<string, number>, pattern: RegExp) =>
   Object.fromEntries(Object.entries(metrics).filter(([series]) => pattern.test(series)));
 
-/** Waits for the end of the proxy's own first questions. The result tells what has risen since. */
-async function baseline(proxy: TestProxy) {
-  let before: Record<string, number> = {};
-  const sum = (pattern: RegExp) => Object.values(seriesOf(before, pattern)).reduce((a, b) => a + b);
-  const isIdle = async () => {
-    before = await scrape(proxy);
-    return (
-      sum(/^reads_total/) > 0 && sum(/^reads_total/) === sum(/^command_duration_seconds_count/)
-    );
-  };
-  await expect.poll(isIdle).toBe(true);
-  return (now: Record<string, number>) =>
-    Object.fromEntries(
-      Object.entries(now).map(([series, value]) => [series, value - (before[series] ?? 0)]),
-    );
-}
-
 it('counts known traffic exactly, by command and shard, and keeps it over a reload', async () => {
   const proxy = await testProxy(await testFleet({ shards: 2, ...PLAIN }), ADMIN);
-  const riseIn = await baseline(proxy);
   const client = await proxy.connect();
   const [a, b] = [proxy.keyOn(0), proxy.keyOn(1)];
   await client.pipeline([
@@ -64,7 +46,7 @@ it('counts known traffic exactly, by command and shard, and keeps it over a relo
     'shard_errors_total{shard="shard-0",code="WRONGTYPE"}': 1,
     'shard_errors_total{shard="shard-0",code="ERR"}': 1,
   });
-  expect(riseIn(metrics)).toMatchObject({
+  expect(metrics).toMatchObject({
     'commands_total{command="set"}': 5,
     'commands_total{command="mget"}': 1,
     'commands_total{command="ping"}': 1,
@@ -93,9 +75,8 @@ it('counts known traffic exactly, by command and shard, and keeps it over a relo
 
 it('leaves the time that a command chose to block out of the latency', async () => {
   const proxy = await testProxy(await testFleet(PLAIN), ADMIN);
-  const riseIn = await baseline(proxy);
   await (await proxy.connect()).call('BLPOP', 'list', '0.05');
-  expect(riseIn(await scrape(proxy))).toMatchObject({
+  expect(await scrape(proxy)).toMatchObject({
     'commands_total{command="blpop"}': 1,
     [`command_duration_seconds_count${OWN}`]: 0,
   });
@@ -174,7 +155,6 @@ it('counts a write whose master died with no successor as in doubt', async (test
 it('counts MASTERDOWN against the shard that has no master', async () => {
   const fleet = await testFleet(PLAIN);
   const proxy = await testProxy(fleet, { ...ADMIN, failover: { holdMs: 100 } });
-  await baseline(proxy);
   await fleet.shards[0]!.nodes[0]!.kill();
   await expect.poll(() => scrape(proxy)).toMatchObject({ [`shard_up${OWN}`]: 0 });
   expect(codeOf(await (await proxy.connect()).call('SET', 'key', 1))).toBe('MASTERDOWN');

@@ -38,7 +38,16 @@ export function measurementTable({ measurements }: Result): string {
 
 export function ratioTable(results: readonly Result[]): string {
   return table([
-    ['Keelway ÷ twemproxy', 'throughput', 'target', 'per CPU second', 'target', 'p99', 'at most', '÷ direct'],
+    [
+      'Keelway ÷ twemproxy',
+      'throughput',
+      'target',
+      'per CPU second',
+      'target',
+      'p99',
+      'at most',
+      '÷ direct',
+    ],
     ...results.map((result) => [
       result.workload.name,
       ...COMPARED.flatMap((metric) => [
@@ -46,7 +55,9 @@ export function ratioTable(results: readonly Result[]): string {
         verdict(result, metric),
       ]),
       ratio(result, 'twemproxy', 'p99')?.toFixed(2) ?? '',
-      result.workload.target ? `${missesP99(result) ? 'MISSED' : 'met'} ${P99_RATIO.toFixed(2)}` : '',
+      result.workload.target
+        ? `${missesP99(result) ? 'MISSED' : 'met'} ${P99_RATIO.toFixed(2)}`
+        : '',
       ratio(result, 'direct', 'throughput')?.toFixed(2) ?? '',
     ]),
   ]);
@@ -69,11 +80,17 @@ export function clusterTable(results: readonly Result[]): string {
 }
 
 export function missesTarget(result: Result): boolean {
-  return COMPARED.some((metric) => isMet(result, metric) === false) || missesP99(result) || missesClusterTarget(result);
+  return (
+    COMPARED.some((metric) => isMet(result, metric) === false) ||
+    missesP99(result) ||
+    missesClusterTarget(result)
+  );
 }
 
 function missesP99(result: Result): boolean {
-  return result.workload.target !== undefined && (ratio(result, 'twemproxy', 'p99') ?? 0) > P99_RATIO;
+  return (
+    result.workload.target !== undefined && (ratio(result, 'twemproxy', 'p99') ?? 0) > P99_RATIO
+  );
 }
 
 function missesClusterTarget(result: Result): boolean {

@@ -81,7 +81,12 @@ async function serve(
 ): Promise<Target> {
   const port = await sandbox.reservePort(HOST);
   const file = join(sandbox.directory, `keelway-${port}.yaml`);
-  const settings = { listen: `${HOST}:${port}`, admin: `${HOST}:0`, ...backend, ...workload.settings };
+  const settings = {
+    listen: `${HOST}:${port}`,
+    admin: `${HOST}:0`,
+    ...backend,
+    ...workload.settings,
+  };
   writeFileSync(file, stringify(settings));
   const args = [...nodeArgs, KEELWAY, 'serve', '--config', file];
   return listening('Keelway', sandbox, sandbox.spawn(process.execPath, args, cpu), port);

@@ -19,7 +19,10 @@ export interface Workload {
 
 const ACK = { writes: { ack: 'replica' } };
 
-const ratios = (throughput: number, perCpuSecond: number): Workload['target'] => ({ throughput, perCpuSecond });
+const ratios = (throughput: number, perCpuSecond: number): Workload['target'] => ({
+  throughput,
+  perCpuSecond,
+});
 
 /** The most that Keelway's p99 may be, in twemproxy's. */
 export const P99_RATIO = 1.2;

@@ -25,28 +25,42 @@ export interface Share {
   /** Their places among the arguments. */
   readonly keys: number[];
   readonly keyHashes: number[];
-  /** Of the keys and their values, as they are encoded. */
-  length: number;
 }
 
 /** Room for an array's header. */
 const HEADER = 16;
 
-function writeHeader(count: number, to: Buffer): number {
-  return writeAscii(`*${count}\r\n`, to, 0);
-}
+const BY_WORDS = 256;
 
-/** Builds a share's command from the encoded arguments, each of which starts 2 after the last. */
-function frameOf({ keys, length }: Share, args: Args, step: number): Buffer {
+/**
+ * Builds the shares' commands from the encoded arguments, each of which starts 2 after the last. They
+ * share one buffer, and short arguments are copied by words, which may spill into the room behind them.
+ */
+function framesOf(shares: readonly Share[], args: Args, step: number): Buffer[] {
   const { bytes } = args;
   const nameStart = firstElement(bytes, args.start);
   const nameEnd = args.endOf(0) + 2;
-  const frame = Buffer.allocUnsafe(HEADER + nameEnd - nameStart + length);
-  let at = copyBytes(bytes, nameStart, nameEnd, frame, writeHeader(1 + keys.length * step, frame));
-  for (const key of keys) {
-    at = copyBytes(bytes, args.endOf(key - 1) + 2, args.endOf(key + step - 1) + 2, frame, at);
-  }
-  return frame.subarray(0, at);
+  const all = Buffer.allocUnsafe(
+    args.end - args.start + shares.length * (HEADER + nameEnd - nameStart),
+  );
+  const from = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const to = new DataView(all.buffer, all.byteOffset, all.length);
+  let at = 0;
+  return shares.map(({ keys }) => {
+    const first = at;
+    let next = writeAscii(`*${1 + keys.length * step}\r\n`, all, at);
+    next = copyBytes(bytes, nameStart, nameEnd, all, next);
+    for (const key of keys) {
+      const start = args.endOf(key - 1) + 2;
+      const end = args.endOf(key + step - 1) + 2;
+      if (end - start > BY_WORDS || end + 4 > bytes.length) copyBytes(bytes, start, end, all, next);
+      else
+        for (let n = 0; n < end - start; n += 4)
+          to.setInt32(next + n, from.getInt32(start + n, true), true);
+      next += end - start;
+    }
+    return all.subarray(first, (at = next));
+  });
 }
 
 /** In the order of their first keys. `step` is how many arguments go with each key, itself included. */
@@ -60,8 +74,8 @@ export function sharesOf(
   const { grain } = layout;
   const byUnit = new Array<Share | undefined>(layout.shards.length);
   const shares: Share[] = [];
-  const partOfKey: number[] = [];
-  for (let key = 1; key < args.count; key += step) {
+  const partOfKey = new Array<number>(Math.floor((args.count - 1) / step));
+  for (let key = 1, n = 0; key < args.count; key += step) {
     const start = args.startOf(key);
     const end = args.endOf(key);
     const hash = hashKey(bytes, start, end);
@@ -78,14 +92,12 @@ export function sharesOf(
         part: shares.length,
         keys: [],
         keyHashes: [],
-        length: 0,
       };
       shares.push(share);
     }
     share.keys.push(key);
     share.keyHashes.push(hash);
-    share.length += args.endOf(key + step - 1) - args.endOf(key - 1);
-    partOfKey.push(share.part);
+    partOfKey[n++] = share.part;
   }
   return { shares, partOfKey };
 }
@@ -100,12 +112,13 @@ function split(step: number, merge: Merger): Planner {
     const division = sharesOf(command, args, step, layout);
     if (Buffer.isBuffer(division)) return division;
     const { shares, partOfKey } = division;
-    const parts = shares.map((share) => ({
+    const frames = shares.length === 1 ? [args.frame] : framesOf(shares, args, step);
+    const parts = shares.map((share, n) => ({
       shard: share.shard,
       slot: share.slot,
       keyHashes: share.keyHashes,
       access: accessFor(command, share.keys.length, layout),
-      frame: shares.length === 1 ? args.frame : frameOf(share, args, step),
+      frame: frames[n]!,
     }));
     return shares.length === 1 ? { parts } : { parts, merge: (it) => merge(it, partOfKey) };
   };
@@ -115,7 +128,7 @@ function inKeyOrder(replies: readonly Buffer[], partOfKey: readonly number[]): B
   if (replies.some((reply) => reply[0] !== ARRAY)) throw new ProtocolError('a reply lacks a list');
   const next = replies.map((reply) => firstElement(reply, 0));
   const merged = Buffer.allocUnsafe(replies.reduce((total, it) => total + it.length, HEADER));
-  let at = writeHeader(partOfKey.length, merged);
+  let at = writeAscii(`*${partOfKey.length}\r\n`, merged, 0);
   for (const index of partOfKey) {
     const reply = replies[index]!;
     const start = next[index]!;

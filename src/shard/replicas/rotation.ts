@@ -99,6 +99,13 @@ export class Rotation {
     }
   }
 
+  /** Every replica that seems to be up has been asked since this time. */
+  isProbedSince(time: number): boolean {
+    return this.replicas.every(
+      ({ probe: { health } }) => health.kind !== 'up' || health.askedAt >= time,
+    );
+  }
+
   /** The highest offset held by a replica of the priority that Sentinel would promote. */
   confirmedOffset(): number {
     const candidates = this.followers().filter(({ priority }) => priority > 0);

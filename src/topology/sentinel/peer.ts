@@ -1,7 +1,7 @@
 // Keeps in touch with one sentinel: subscribes to its events, polls it, and reconnects.
 
 import type { Settings } from '../../config/settings.js';
-import type { Address } from '../../io/address.js';
+import { isSameAddress, type Address } from '../../io/address.js';
 import { tlsHint } from '../../io/tls.js';
 import {
   ControlClient,
@@ -11,6 +11,7 @@ import {
 } from '../control-client.js';
 import type { Failover } from './consensus.js';
 import {
+  addressOf,
   EVENTS,
   instancesIn,
   readEvent,
@@ -32,6 +33,8 @@ export interface Colleague {
 const ELECTION_MS = 2000;
 /** How long a promotion is still believed in after its leader was last heard of. */
 const PROMOTION_MS = 3000;
+/** Each round asks for this many masters' addresses, and one in so many for all about those shards. */
+const SPOT = { shards: 8, roundsPerThorough: 10 };
 const FAILOVER_POLL_MS = 100;
 const RETRY_MS = { first: 50, longest: 2000 };
 
@@ -49,6 +52,7 @@ export class Peer {
   /** Shards to ask about again. */
   private readonly stale = new Set<string>();
   private wake: () => void = () => {};
+  private rounds = Math.floor(Math.random() * SPOT.roundsPerThorough);
   private isClosed = false;
 
   constructor(
@@ -130,9 +134,8 @@ export class Peer {
     while (!this.isClosed) {
       if (performance.now() >= pollDueAt) {
         pollDueAt = performance.now() + jittered(options.pollMs);
-        for (const shard of this.shards) this.stale.add(shard);
         // A subscription that has died in silence would otherwise never be noticed.
-        await listener.call('PING');
+        await Promise.all([listener.call('PING'), this.spotCheck(asker)]);
       }
       await this.poll(asker);
       if (this.stale.size > 0) continue;
@@ -140,6 +143,29 @@ export class Peer {
       await this.sleep(this.failovers.size > 0 ? Math.min(pause, FAILOVER_POLL_MS) : pause);
       for (const shard of this.failovers.keys()) this.stale.add(shard);
     }
+  }
+
+  /** For events that were lost. Its cost does not grow with the shards, nor much with a thousand proxies. */
+  private async spotCheck(asker: ControlClient): Promise<void> {
+    const { shards, views, stale } = this;
+    const share = (round: number): string[] =>
+      shards
+        .slice(0, SPOT.shards)
+        .map((_, n) => shards[(round * SPOT.shards + n) % shards.length]!);
+    const round = this.rounds++;
+    const thorough =
+      round % SPOT.roundsPerThorough === 0 ? share(round / SPOT.roundsPerThorough) : [];
+    for (const shard of [...thorough, ...shards.filter((it) => !views.get(it))]) stale.add(shard);
+    const check = async (shard: string): Promise<void> => {
+      const reply = await asker.call('SENTINEL', 'GET-MASTER-ADDR-BY-NAME', shard);
+      const master = Array.isArray(reply) ? addressOf(reply[0], reply[1]) : null;
+      if (!isSameAddress(master, views.get(shard)?.master ?? null)) stale.add(shard);
+    };
+    await Promise.all(
+      share(round)
+        .filter((it) => !stale.has(it))
+        .map(check),
+    );
   }
 
   private async poll(asker: ControlClient): Promise<void> {
