@@ -8,6 +8,7 @@ COPY package.json package-lock.json .npmrc ./
 # The prepare script builds, and the sources are not here yet.
 RUN npm ci --ignore-scripts
 COPY tsconfig.json ./
+COPY bin/bundle.js bin/
 COPY src src
 RUN npm run build
 

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 // Makes a plain clone ready to run: npm dependencies, the build and Redis. With --tests, also the
-// programs that the tests use. It runs before any dependency is there, so it uses none.
+// programs that the tests use, and with --bench twemproxy.
+// It runs before any dependency is there, so it uses none.
 
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
@@ -87,7 +88,9 @@ function main() {
 
   const obstacle = obtain(REDIS);
   if (obstacle) fail(obstacle);
-  for (const need of process.argv.includes('--tests') ? TEST_NEEDS : []) {
+  const isWanted = ({ id }) =>
+    process.argv.includes('--tests') || (process.argv.includes('--bench') && id === 'twemproxy');
+  for (const need of TEST_NEEDS.filter(isWanted)) {
     const obstacle = obtain(need);
     if (obstacle)
       say(`${obstacle}\nGoing on without it: the tests that need it skip, except in CI.`);
@@ -96,8 +99,7 @@ function main() {
   if (areDependenciesStale() && !run('npm ci --include=dev --no-audit --no-fund')) {
     fail('could not install the npm dependencies');
   }
-  // Output from a failed build would pass for a fresh one next time.
-  if (isBuildStale() && !run('npm run --silent build -- --noEmitOnError')) fail('the build failed');
+  if (isBuildStale() && !run('npm run --silent build')) fail('the build failed');
 }
 
 /** Compares the lockfile with npm's record of what it installed. */
@@ -117,13 +119,11 @@ function packagesIn(lockfile) {
 }
 
 function isBuildStale() {
-  const configured = Math.max(modified('tsconfig.json'), modified('package-lock.json'));
-  return readdirSync('src', { recursive: true })
-    .filter((file) => file.endsWith('.ts') && !file.endsWith('.d.ts'))
-    .some((file) => {
-      const built = modified(join('dist', file.replace(/\.ts$/, '.js')));
-      return built < Math.max(configured, modified(join('src', file)));
-    });
+  const built = modified('dist/bundle/main.js');
+  const sources = readdirSync('src', { recursive: true }).map((file) => join('src', file));
+  return [...sources, 'tsconfig.json', 'package-lock.json', 'bin/bundle.js'].some(
+    (file) => built < modified(file),
+  );
 }
 
 function modified(path) {

@@ -40,7 +40,7 @@ const LAYOUT_SETTINGS = ['shards', 'sentinels', 'cluster', 'placement', 'hashTag
 
 /** One node may have lost its record, so every master that answers is read before any is used. */
 async function hearFromAll(follower: Follower, signal: AbortSignal): Promise<void> {
-  while (!signal.aborted && !follower.layout.shards.every(({ isTried }) => isTried)) await sleep(2);
+  while (!signal.aborted && !follower.layout.shards.every(({ isTried }) => isTried)) await sleep(1);
 }
 
 export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {

@@ -5,7 +5,7 @@ import type { Replica } from '../shard/replicas/replica.js';
 import type { Shard } from '../shard/shard.js';
 import type { ErrorTally } from '../stats/error-tally.js';
 import type { Histogram } from '../stats/histogram.js';
-import { VERSION } from '../version.js';
+import { VERSION } from '../config/release.js';
 import type { Family, Sample } from './exposition.js';
 import type { Subject } from './subject.js';
 

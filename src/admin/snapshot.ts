@@ -4,7 +4,7 @@ import { hostname } from 'node:os';
 import type { KeyReport } from '../commands/sampler.js';
 import { formatAddress } from '../io/address.js';
 import type { Shard } from '../shard/shard.js';
-import { VERSION } from '../version.js';
+import { VERSION } from '../config/release.js';
 import type { KeyView, ShardView, Snapshot } from './page/snapshot.js';
 import type { Recorder } from './recorder.js';
 import type { Subject } from './subject.js';

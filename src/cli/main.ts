@@ -1,7 +1,7 @@
 // The `keelway` command: gathers the subcommands, and turns a failure into a message and a status.
 
 import { Command } from 'commander';
-import { DESCRIPTION, VERSION } from '../version.js';
+import { DESCRIPTION, VERSION } from '../config/release.js';
 import { registerCheck } from './check.js';
 import { registerDemo } from './demo.js';
 import { registerDoctor } from './doctor.js';

@@ -27,10 +27,11 @@ export function registerServe(program: Command): void {
 }
 
 async function serve(flags: SettingFlags): Promise<void> {
-  keepYoungGenerationSmall();
-  const settings = await settingsFrom(flags);
-  const { createLogger } = await import('../log.js');
-  const { startProxy } = await import('../proxy.js');
+  const [settings, { createLogger }, { startProxy }] = await Promise.all([
+    settingsFrom(flags),
+    import('../log.js'),
+    import('../proxy.js'),
+  ]);
   const log = createLogger(settings.log);
   // Before the proxy logs "listening", since a supervisor may signal as soon as it does.
   const stopped = stopSignal();
@@ -45,6 +46,8 @@ async function serve(flags: SettingFlags): Promise<void> {
   reclaimWhenIdle();
   process.on('unhandledRejection', (err) => log.error({ err }, 'internal error'));
   const proxy = await Promise.race([starting, stopped.then(() => null)]);
+  // Not sooner, since starting makes a lot of garbage.
+  keepYoungGenerationSmall();
   log.info({ signal: await stopped }, 'stopping');
   // Stopped while still starting: there is no client to answer.
   if (proxy === null) process.exit(0);

@@ -101,7 +101,7 @@ function parseDatabase(afterPort: string): number | undefined {
 
 function parseAddress(text: string, defaultPort: number): Address {
   // `::1:6379` is a valid IPv6 address, but more likely means `[::1]:6379`.
-  if (isIPv6(text) && !isIPv6(/^(.*):\d{4}$/.exec(text)?.[1] ?? '')) {
+  if (/:.*:/.test(text) && isIPv6(text) && !isIPv6(/^(.*):\d{4}$/.exec(text)?.[1] ?? '')) {
     return { host: text, port: defaultPort };
   }
   const parts = /^(?:\[(.*)\]|([^:\s]*))(?::(\S*))?$/.exec(text);

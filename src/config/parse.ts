@@ -12,7 +12,8 @@ import { adoptUrlSettings } from './url-settings.js';
 /** Throws a `ConfigError`. It reads no config file and no variable: `loadSettings` does that. */
 export function parseSettings(raw: unknown): Settings {
   const { values, problems } = flatten(raw);
-  const parsed = schema.safeParse(nest(values));
+  // Compiling a parser takes longer than its one use.
+  const parsed = schema.safeParse(nest(values), { jitless: true });
   for (const { path, message } of parsed.error?.issues ?? []) {
     problems.push({ path: path as Path, cause: message });
   }

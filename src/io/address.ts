@@ -1,6 +1,6 @@
 // A TCP endpoint, and the one way it is written.
 
-import { BlockList, isIPv6 } from 'node:net';
+import { BlockList } from 'node:net';
 
 const LOOPBACK = new BlockList();
 LOOPBACK.addSubnet('127.0.0.0', 8);
@@ -25,5 +25,7 @@ export function overlap(a: readonly Address[], b: readonly Address[]): boolean {
 }
 
 export function isLoopback(host: string): boolean {
-  return host.toLowerCase() === 'localhost' || LOOPBACK.check(host, isIPv6(host) ? 'ipv6' : 'ipv4');
+  return (
+    host.toLowerCase() === 'localhost' || LOOPBACK.check(host, host.includes(':') ? 'ipv6' : 'ipv4')
+  );
 }

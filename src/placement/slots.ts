@@ -59,13 +59,14 @@ export function slotOfKey(bytes: Buffer, start: number, end: number): number {
  * spaced values rather than independent ones, which halves the variance of a shard's share.
  */
 function drawsOf(name: string): Float64Array {
-  const random = createHash('shake256', { outputLength: SLOT_COUNT * 8 })
+  const bytes = createHash('shake256', { outputLength: SLOT_COUNT * 8 })
     .update(name)
     .digest();
+  const random = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   const draws = new Float64Array(SLOT_COUNT);
   for (let slot = 0; slot < SLOT_COUNT; slot++) {
-    const other = random.readUInt32BE(slot * 8) % (slot + 1);
-    const fraction = (random.readUInt32BE(slot * 8 + 4) + 0.5) / 2 ** 32;
+    const other = random.getUint32(slot * 8) % (slot + 1);
+    const fraction = (random.getUint32(slot * 8 + 4) + 0.5) / 2 ** 32;
     draws[slot] = draws[other]!;
     draws[other] = (slot + fraction) / SLOT_COUNT;
   }

@@ -45,6 +45,7 @@ describe('the tarball', () => {
       'LICENSE',
       'README.md',
       'bin/keelway.js',
+      'dist/bundle/LICENSES.txt',
       'dist/config/config.d.ts',
       'dist/config/problem.d.ts',
       'dist/index.d.ts',
