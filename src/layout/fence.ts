@@ -36,8 +36,6 @@ export function installCommand(record: LayoutRecord, isCluster = false): Word[] 
   return ['FUNCTION', 'LOAD', 'REPLACE', `#!lua name=${RECORD_LIBRARY}\n-- ${text}\n${body}`];
 }
 
-export class SupersededError extends Error {}
-
 /** Should an older record overtake this one on a cluster's node, the fence notices and comes back. */
 export async function install(lines: Lines, site: Site, record: LayoutRecord): Promise<void> {
   const { isCluster, options } = site.context;
@@ -48,8 +46,11 @@ export async function install(lines: Lines, site: Site, record: LayoutRecord): P
     const write = (held?.epoch ?? 0) < record.epoch ? [installCommand(record, isCluster)] : [];
     return runWithReceipt(lines, line, [select, ...write, question]);
   });
-  if (recordIn(decodeReply(replies.at(-1)!)) === formatRecord(record)) return;
-  throw new SupersededError(`shard "${site.context.name}" has the record of another reshard`);
+  const held = recordIn(decodeReply(replies.at(-1)!));
+  if (held === formatRecord(record)) return;
+  // A proxy that has not heard of the newer record follows it now, and its commands start again.
+  site.context.pass?.objectionTo(held ?? '');
+  throw new Error(`shard "${site.context.name}" has the record of another reshard`);
 }
 
 async function kill(line: Line, links: readonly ListedLink[]): Promise<void> {
