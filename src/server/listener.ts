@@ -66,7 +66,7 @@ export async function listen(
     });
   }
   const warn = throttled(log);
-  server.on('error', ({ message }) => warn({ cause: message }, 'cannot accept a client'));
+  server.on('error', ({ message }: Error) => warn({ cause: message }, 'cannot accept a client'));
   // Connections that are still in their handshake are not clients yet, and need a bound of their own.
   const limitHandshakes = (): void =>
     void (server.maxConnections = settings.limits.clients + BACKLOG);

@@ -121,8 +121,7 @@ export class Shard implements MasterHost, ReplicaHost {
 
   /** The request's sink gets exactly one reply, and never from within this call. */
   submit(request: Request): void {
-    this.wasUsed = true;
-    if (this.ticker === null) this.wake();
+    if (!this.wasUsed) this.wake();
     request.submittedAt = clock.micros;
     const { caller } = request;
     const mustWait =
@@ -350,9 +349,11 @@ export class Shard implements MasterHost, ReplicaHost {
     master.releaseReplies();
   }
 
+  /** For the first request since the last tick. */
   private wake(): void {
     const { probes } = this;
-    this.scheduleTick();
+    this.wasUsed = true;
+    if (this.ticker === null) this.scheduleTick();
     if (!probes.isResting()) return;
     probes.noteUse();
     this.wokeAt = this.context.runtime.now();

@@ -14,7 +14,7 @@ import {
   SHARD,
   stageFleet,
 } from '../shard/stage.js';
-import { testFleet, testProxy, type TestProxy } from '../support/proxy.js';
+import { testFleet, testProxy } from '../support/proxy.js';
 import { ADMIN, ask, findOnPath, PATIENT, scrape, snapshot } from './visitor.js';
 
 const promtool = findOnPath('promtool');

@@ -2,7 +2,7 @@
 
 import { describe, it, type TestContext } from 'vitest';
 import type { Word } from '../../src/resp/encode.js';
-import { callsOf, FOREVER_MS, pauseWrites, stageFleet } from './stage.js';
+import { callsOf, clientsOf, cutOff, FOREVER_MS, pauseWrites, stageFleet } from './stage.js';
 
 const KEYS = Array.from({ length: 100 }, (_, n) => `key:${n}`);
 
@@ -35,6 +35,19 @@ describe.concurrent('a read', () => {
 
     test.expect(await callsOf(master, 'get')).toBe(before);
     test.expect(await callsOf(replica, 'get')).toBeGreaterThan(KEYS.length);
+  });
+
+  it('does not trust what a resting probe last saw of a replica', async (test) => {
+    const { client, master, replica, warm } = await stageReads(test, { maxLagMs: 200 });
+    await warm();
+    const probeRests = async () =>
+      (await clientsOf(replica)).some((line) => /probe.* idle=[3-9] /.test(line));
+    await test.expect.poll(probeRests, { timeout: 40_000, interval: 200 }).toBe(true);
+
+    await cutOff(replica);
+    await master.call('SET', 'key:0', 'new');
+
+    test.expect(await client.call('GET', 'key:0')).toBe('new');
   });
 
   it('goes to the master when there is no replica', async (test) => {

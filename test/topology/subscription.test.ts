@@ -13,13 +13,13 @@ import { calmFleet, monitor, startFailover } from './staging.js';
 const EVENTS_ONLY = { pollMs: 600_000, timeoutMs: 10_000 };
 
 /** The source alone, since a whole proxy would prompt it to look again and so hide a lost event. */
-function watch(shard: string, sentinels: string[], sentinel: object) {
+function watch(shard: string, sentinels: string[], sentinel: object, others: string[] = []) {
   const logs: Record<string, unknown>[] = [];
   const log = pino({}, { write: (line) => void logs.push(JSON.parse(line)) });
-  const settings = parseSettings({ shards: [shard], sentinels, sentinel });
-  const source = new SentinelSource([shard], settings, log);
+  const shards = [...others, shard];
+  const source = new SentinelSource(shards, parseSettings({ shards, sentinels, sentinel }), log);
   const snapshots: ShardTopology[] = [];
-  source.start((_, topology) => snapshots.push(topology));
+  source.start((name, topology) => name === shard && snapshots.push(topology));
   onTestFinished(() => source.close());
   return {
     snapshots,
@@ -92,6 +92,21 @@ describe('by polling', () => {
     await expect.poll(source.latest).toMatchObject({ kind: 'up', master: successor.address });
     expect(relay.lostEvents()).toBeGreaterThan(0);
     expect(source.connections()).toBe(1);
+  });
+
+  it('comes round to the last of more shards than one poll asks about', async () => {
+    const fleet = await calmFleet({ sentinels: 1 });
+    const sentinel = fleet.sentinels[0]!;
+    const bystander = await (await calmFleet({ replicas: 0, sentinels: 0 })).master(0);
+    const others = Array.from({ length: 20 }, (_, n) => `other-${n}`);
+    for (const name of others) await monitor(sentinel, name, bystander);
+    const relay = await lossyRelay(sentinel.address);
+    const source = watch('shard-0', [relay.name], { pollMs: 100, timeoutMs: 10_000 }, others);
+    await expect.poll(source.latest).toMatchObject({ kind: 'up' });
+
+    const successor = await startFailover(fleet, sentinel);
+
+    await expect.poll(source.latest).toMatchObject({ kind: 'up', master: successor.address });
   });
 
   it('replaces a subscription that has died in silence', async () => {
