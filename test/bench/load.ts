@@ -9,8 +9,8 @@ import { shapeFlags } from './workloads.js';
 import type { Workload } from './workloads.js';
 
 const KEYS = 10_000;
-/** Random SETs that leave fewer than 1% of the keys unwritten. */
-const FILL_REQUESTS = 5 * KEYS;
+/** This many random SETs for each key leave fewer than 1% of them unwritten. */
+const FILL_FACTOR = 5;
 const GRACE_SECONDS = 60;
 
 export interface Sample {
@@ -43,10 +43,10 @@ export class Load {
 
   /** Writes the keys, then lengthens the runs until one tells how many requests fill the time. */
   async warmUp(): Promise<void> {
-    const fill = shapeFlags({ ...this.workload, clients: 10, pipeline: 16 });
-    await this.benchmark(FILL_REQUESTS, [...fill, '-t', 'set'], 1);
+    const fill = shapeFlags({ ...this.workload, clients: 10, pipeline: this.keys < KEYS ? 1 : 16 });
+    await this.benchmark(FILL_FACTOR * this.keys, [...fill, '-t', 'set'], 1);
 
-    this.resize(500);
+    this.resize(Math.min(this.keys, 500));
     for (;;) {
       const took = (this.requests * this.passes) / (await this.run()).throughput;
       this.resize(this.requests * Math.min(this.seconds / took, 5));
@@ -76,6 +76,10 @@ export class Load {
     };
   }
 
+  private get keys(): number {
+    return this.workload.keys ?? KEYS;
+  }
+
   private get passes(): number {
     return this.workload.mgetKeys ? 1 : 2;
   }
@@ -88,7 +92,7 @@ export class Load {
 
   private async benchmark(requests: number, flags: string[], expected: number): Promise<Pass[]> {
     const command = findRedis().command.replace('server', 'benchmark');
-    const common = ['-h', HOST, '-p', this.target.port, '-r', KEYS, '-n', requests, '--csv'];
+    const common = ['-h', HOST, '-p', this.target.port, '-r', this.keys, '-n', requests, '--csv'];
     const child = this.sandbox.spawn(command, [...common.map(String), ...flags], this.cpu);
     const limitMs = (GRACE_SECONDS + 10 * this.seconds) * 1000;
     const deadline = setTimeout(() => child.signal('SIGKILL'), limitMs);

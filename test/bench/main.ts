@@ -1,33 +1,22 @@
 // `npm run bench`: measures Keelway, twemproxy and direct Redis in alternating rounds.
 // `--targets keelway,cluster` compares Keelway on Sentinel shards with Keelway on a Redis Cluster.
 
+import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { Command, InvalidArgumentError } from 'commander';
-import { startFleet } from '../../src/operations/local-fleet/fleet.js';
-import { Sandbox } from '../../src/operations/local-fleet/sandbox.js';
-import { Load } from './load.js';
-import type { Sample } from './load.js';
-import { allowedCpus, peakMegabytes } from './proc.js';
+import { chartOf } from './chart.js';
+import { chooseCores, measure, type Plan } from './measure.js';
 import { clusterTable, measurementTable, missesTarget, ratioTable } from './report.js';
 import type { Result } from './report.js';
-import { DOWN_AFTER_MS, TARGETS } from './targets.js';
-import type { Target, TargetName } from './targets.js';
+import { TARGETS } from './targets.js';
+import type { TargetName } from './targets.js';
 import { describeWorkload, WORKLOADS } from './workloads.js';
-import type { Workload } from './workloads.js';
 
-interface Flags {
-  readonly rounds: number;
-  readonly seconds: number;
+interface Flags extends Plan {
   readonly only?: string[];
   readonly all?: boolean;
-  readonly targets: TargetName[];
-  readonly nodeArgs?: string;
+  readonly chart?: string;
   readonly check?: boolean;
-}
-
-interface Cores {
-  readonly target: number;
-  readonly load: number;
 }
 
 function parseFlags(): Flags {
@@ -42,6 +31,7 @@ function parseFlags(): Flags {
     .option('--all', 'also run the workloads that have no ratio to reach')
     .option('--targets <names>', `any of ${targets.join(',')}`, listOf(targets), usual)
     .option('--node-args <flags>', "Node's flags for Keelway, such as --cpu-prof")
+    .option('--chart <file>', 'draw the ratios to twemproxy as SVG')
     .option('--check', 'exit with 1 if a target ratio is missed')
     .addHelpText('after', `\nWorkloads:\n${listing.join('\n')}`)
     .parse()
@@ -59,51 +49,6 @@ function listOf(choices: readonly string[]): (text: string) => string[] {
     if (names.every((name) => choices.includes(name))) return names;
     throw new InvalidArgumentError(`Choose from: ${choices.join(', ')}.`);
   };
-}
-
-function chooseCores(): Cores {
-  const [target, load] = process.platform === 'linux' ? allowedCpus() : [];
-  if (target !== undefined && load !== undefined) return { target, load };
-  throw new Error('the benchmark needs Linux, for taskset and /proc, and two cores');
-}
-
-/** Every workload gets fresh processes, so that peak memory is its own. */
-async function measure(workload: Workload, flags: Flags, cores: Cores): Promise<Result> {
-  const fleet = await startFleet({
-    shards: 4,
-    replicas: workload.replicas ?? 0,
-    sentinels: 3,
-    downAfterMs: DOWN_AFTER_MS,
-    cpu: cores.load,
-  });
-  const sandbox = new Sandbox();
-  const nodeArgs = flags.nodeArgs?.split(' ').filter(Boolean) ?? [];
-  const entries: { name: TargetName; target: Target; load: Load; samples: Sample[] }[] = [];
-  const stage = { sandbox, fleet, workload, cpu: cores.target, fleetCpu: cores.load, nodeArgs };
-  try {
-    for (const name of flags.targets) {
-      const target = await TARGETS[name](stage);
-      const load = new Load(sandbox, workload, target, cores.load, flags.seconds);
-      entries.push({ name, target, load, samples: [] });
-      await load.warmUp();
-    }
-    for (let round = 0; round < flags.rounds; round++) {
-      // Each round starts with another target, so that none always has the same place.
-      for (let turn = 0; turn < entries.length; turn++) {
-        const { load, samples } = entries[(round + turn) % entries.length]!;
-        samples.push(await load.run());
-      }
-    }
-    const measurements = entries.map(({ name, target, samples }) => ({
-      name,
-      samples,
-      peakMegabytes: peakMegabytes(target.pid),
-    }));
-    return { workload, measurements };
-  } finally {
-    await Promise.all(entries.map(({ target }) => target.stop()));
-    await Promise.all([sandbox.close(), fleet.stop()]);
-  }
 }
 
 async function main(): Promise<void> {
@@ -131,6 +76,7 @@ async function main(): Promise<void> {
     flags.targets.includes('keelway') && flags.targets.includes(name);
   if (isBeside('twemproxy') || isBeside('direct')) console.log(`\n${ratioTable(results)}`);
   if (isBeside('cluster')) console.log(`\n${clusterTable(results)}`);
+  if (flags.chart) writeFileSync(flags.chart, chartOf(results));
   if (flags.check && results.some(missesTarget)) process.exitCode = 1;
 }
 

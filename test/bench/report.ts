@@ -110,7 +110,7 @@ function isMet(result: Result, metric: Compared): boolean | undefined {
   return reached === undefined || wanted === undefined ? undefined : reached >= wanted;
 }
 
-function ratio(
+export function ratio(
   { measurements }: Result,
   to: TargetName,
   metric: keyof Sample,
@@ -121,7 +121,7 @@ function ratio(
   return ours && theirs && median(ours.samples, metric) / median(theirs.samples, metric);
 }
 
-function median(samples: readonly Sample[], metric: keyof Sample): number {
+export function median(samples: readonly Sample[], metric: keyof Sample): number {
   const sorted = samples.map((sample) => sample[metric]).sort((a, b) => a - b);
   const middle = (sorted.length - 1) / 2;
   return (sorted[Math.floor(middle)]! + sorted[Math.ceil(middle)]!) / 2;

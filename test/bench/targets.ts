@@ -16,7 +16,7 @@ import { ClusterShards } from '../drill/cluster-shards.js';
 import type { Workload } from './workloads.js';
 
 export const HOST = '127.0.0.1';
-const KEELWAY = fileURLToPath(new URL('../../bin/keelway.js', import.meta.url));
+export const KEELWAY = fileURLToPath(new URL('../../bin/keelway.js', import.meta.url));
 // Debian puts it in a directory that only root has on PATH.
 const NUTCRACKER = existsSync('/usr/sbin/nutcracker') ? '/usr/sbin/nutcracker' : 'nutcracker';
 /** A thousand clients overflow the usual 511, and each one that is dropped waits a second. */

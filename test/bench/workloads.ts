@@ -7,6 +7,9 @@ export interface Workload {
   readonly valueBytes?: number;
   /** In place of a pass of SETs and a pass of GETs. */
   readonly mgetKeys?: number;
+  /** 4 and 10,000 unless they are given. */
+  readonly shards?: number;
+  readonly keys?: number;
   /** Per shard. */
   readonly replicas?: number;
   /** Keelway's settings, where they are not the defaults. */
