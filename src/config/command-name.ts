@@ -1,6 +1,6 @@
 // Reads the name of a command in a list of rights.
 
-import { createRequire } from 'node:module';
+import { KNOWN_COMMANDS } from './known-commands.js';
 import { BadValue } from './problem.js';
 import { nearestWord } from './spelling.js';
 
@@ -22,10 +22,7 @@ export function commandNameOf(text: string): string {
   if (!/^[a-z_][\w.:-]*(\|[\w.-]+)?$/.test(name)) {
     throw new BadValue('must be the name of a command, such as keys or config|set');
   }
-  const bundled = createRequire(import.meta.url)(
-    '@ioredis/commands/built/commands.json',
-  ) as Listing;
-  const known = { ...bundled, ...OWN };
+  const known: Listing = { ...KNOWN_COMMANDS, ...OWN };
   const [command, subcommand] = name.split('|') as [string, string?];
   refuseSlip(command, known, '');
   if (subcommand !== undefined)

@@ -78,11 +78,6 @@ export class Arrivals {
     return from.keepsTags && to.keepsTags ? this.enlist('tag', db, key, tagOf(key) ?? key) : null;
   }
 
-  /** Resolves once no proxy routes by an older layout on any shard. */
-  async fenceAll(): Promise<void> {
-    await Promise.all(this.sites.map((site) => this.courier.fence(site)));
-  }
-
   close(): void {
     this.courier.lines.close();
   }

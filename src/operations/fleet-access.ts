@@ -3,7 +3,7 @@
 import type { Settings } from '../config/settings.js';
 import { formatAddress, type Address } from '../io/address.js';
 import { reportInInfo, type Replication, type Role } from '../shard/link/report.js';
-import { ControlClient, type ControlOptions } from '../topology/control-client.js';
+import { ControlClient, optionsFor, type Section } from '../topology/control-client.js';
 
 export class FleetAccess {
   private readonly clients = new Map<string, { client: ControlClient; opened: Promise<void> }>();
@@ -11,13 +11,11 @@ export class FleetAccess {
   constructor(private readonly settings: Settings) {}
 
   sentinel(address: Address, ...words: (string | number)[]): Promise<unknown> {
-    const { sentinel } = this.settings;
-    return this.call(address, sentinel, ['SENTINEL', ...words]);
+    return this.call(address, 'sentinel', ['SENTINEL', ...words]);
   }
 
   node(address: Address, ...words: [string, ...(string | number)[]]): Promise<unknown> {
-    const { backend } = this.settings;
-    return this.call(address, { ...backend, timeoutMs: backend.connectTimeoutMs }, words);
+    return this.call(address, 'backend', words);
   }
 
   async replicationOf(address: Address): Promise<Replication & { role: Role }> {
@@ -34,12 +32,12 @@ export class FleetAccess {
   /** A connection that Sentinel has killed is replaced by the next call. Nothing is retried. */
   private async call(
     address: Address,
-    options: ControlOptions,
+    section: Section,
     words: [string, ...(string | number)[]],
   ): Promise<unknown> {
     const key = formatAddress(address);
     if (this.clients.get(key)?.client.isClosed ?? true) {
-      const client = new ControlClient(address, options);
+      const client = new ControlClient(address, optionsFor(this.settings, section));
       this.clients.set(key, { client, opened: client.open() });
     }
     const { client, opened } = this.clients.get(key)!;

@@ -4,24 +4,9 @@ import { ERROR } from '../resp/bytes.js';
 import { microsSince } from '../stats/clock.js';
 import { ErrorTally } from '../stats/error-tally.js';
 import { Histogram } from '../stats/histogram.js';
+import type { Interruption } from '../stats/interruption.js';
 import { Loan, LOAN_BROKEN, PRIVATE } from './lane.js';
 import type { Request } from './request.js';
-
-/** A time in which the master could not be used, from the proxy's side. */
-export interface Interruption {
-  /** In Unix milliseconds. */
-  readonly endedAt: number;
-  readonly cause: string;
-  readonly master: string;
-  /** Null unless the master has changed. */
-  readonly formerMaster: string | null;
-  readonly heldMs: number;
-  /** The longest that any write waited, which may have begun before the hold. */
-  readonly waitedMs: number;
-  readonly resentWrites: number;
-  readonly inDoubtWrites: number;
-  readonly lostWrites: number;
-}
 
 const KEPT_INTERRUPTIONS = 20;
 /** A shorter one that harmed nobody, such as a link being replaced, is not worth telling. */

@@ -2,45 +2,50 @@
 
 import type { Address } from '../io/address.js';
 import { LF, SIMPLE } from '../resp/bytes.js';
-import { command } from '../resp/encode.js';
+import { command, type Word } from '../resp/encode.js';
 import type { ShardContext } from './context.js';
-import { masterDown } from './errors.js';
 import { authCommand } from './link/greeting.js';
 import type { Wire } from './runtime.js';
 
 export interface StreamListener {
-  /** The bytes are the listener's to keep. */
+  /** `bytes` is overwritten after this call. */
   onBytes(bytes: Buffer): void;
-  onEnd(): void;
+  onEnd(cause: string): void;
 }
 
+/** The login and `setup` go first, one at a time: Redis refuses PSYNC while an earlier reply is unsent. */
 export function openStream(
-  { name, options, runtime }: ShardContext,
+  { options, runtime }: ShardContext,
   address: Address,
   frame: Buffer,
   listener: StreamListener,
+  setup: readonly Word[][] = [],
 ): Wire {
   const auth = authCommand(options.backend);
-  /** The reply to AUTH so far; null once the command has been sent. */
-  let login: Buffer | null = auth === null ? null : Buffer.alloc(0);
-  let hasBegun = false;
-  const send = (bytes: Buffer): void => wire.write(bytes, 0, bytes.length);
-  const end = (cause: string): void => {
+  const steps = auth === null ? [...setup] : [auth, ...setup];
+  /** The first byte of the reply to `steps[0]`, once it has come. */
+  let replyType: number | undefined;
+
+  function sendNext(): void {
+    const bytes = steps.length > 0 ? command(steps[0]!) : frame;
+    replyType = undefined;
+    wire.write(bytes, 0, bytes.length);
+  }
+
+  function end(cause: string): void {
     wire.close();
-    if (!hasBegun) listener.onBytes(masterDown(name, cause));
-    listener.onEnd();
-  };
+    listener.onEnd(cause);
+  }
+
   const wire = runtime.connect(address, {
-    onConnect: () => send(auth === null ? frame : command(auth)),
+    onConnect: sendNext,
     onBytes(bytes, length) {
-      const piece = Buffer.from(bytes.subarray(0, length));
-      hasBegun ||= login === null;
-      if (login === null) return listener.onBytes(piece);
-      login = Buffer.concat([login, piece]);
-      if (login.at(-1) !== LF) return;
-      if (login[0] !== SIMPLE) return end("the node rejects the proxy's credentials");
-      login = null;
-      send(frame);
+      if (steps.length === 0) return listener.onBytes(bytes.subarray(0, length));
+      replyType ??= bytes[0];
+      if (bytes[length - 1] !== LF) return;
+      const step = steps.shift()!;
+      if (replyType === SIMPLE) return sendNext();
+      end(`the node rejects ${step === auth ? "the proxy's credentials" : String(step[0])}`);
     },
     beforeFlush() {},
     onClose: ({ detail }) => end(detail),

@@ -4,7 +4,7 @@
 
 import { connect, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import type { Credentials, TlsClientSettings } from '../config/settings.js';
+import type { Credentials, Settings, TlsClientSettings } from '../config/settings.js';
 import type { Address } from '../io/address.js';
 import { tlsOptionsFor } from '../io/tls.js';
 import { Assembly } from '../resp/assembly.js';
@@ -17,6 +17,16 @@ export class CredentialsError extends Error {}
 export class ReplyError extends Error {}
 
 export type ControlOptions = Credentials & TlsClientSettings & { readonly timeoutMs: number };
+
+/** The section of the settings that says how to connect. */
+export type Section = 'backend' | 'sentinel';
+
+export function optionsFor(
+  { backend, sentinel }: Pick<Settings, Section>,
+  section: Section,
+): ControlOptions {
+  return section === 'sentinel' ? sentinel : { ...backend, timeoutMs: backend.connectTimeoutMs };
+}
 
 const HUNG_UP = 'the connection was closed';
 const MAX_REPLY_BYTES = 64 * 1024 * 1024;

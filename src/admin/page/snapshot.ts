@@ -1,5 +1,7 @@
 // What the page is told each second. Times are Unix milliseconds.
 
+import type { Interruption } from '../../stats/interruption.js';
+
 export interface Point {
   readonly at: number;
   /** A second. */
@@ -31,17 +33,8 @@ export interface ShardView {
   readonly p99Ms: number | null;
 }
 
-export interface EventView {
+export interface EventView extends Interruption {
   readonly shard: string;
-  readonly endedAt: number;
-  readonly cause: string;
-  readonly master: string;
-  readonly formerMaster: string | null;
-  readonly heldMs: number;
-  readonly waitedMs: number;
-  readonly resentWrites: number;
-  readonly inDoubtWrites: number;
-  readonly lostWrites: number;
 }
 
 export interface KeyView {

@@ -65,9 +65,16 @@ export const changeFleet: Handler = async (command, args, client, { layout }) =>
 /** SYNC: the rest of the connection is the node's replication stream, as `redis-cli --rdb` reads it. */
 export function replicate(shard: Shard, node: Address, frame: Buffer, client: Client): void {
   client.replyMode = 'off';
+  let hasBegun = false;
   client.stream ??= openStream(shard.context, node, frame, {
-    onBytes: (bytes) => client.push(bytes),
-    onEnd: () => client.quit(),
+    onBytes(bytes) {
+      hasBegun = true;
+      client.push(Buffer.from(bytes));
+    },
+    onEnd(cause) {
+      if (!hasBegun) client.push(masterDown(shard.context.name, cause));
+      client.quit();
+    },
   });
 }
 

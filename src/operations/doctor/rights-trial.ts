@@ -3,8 +3,7 @@
 import { formatAddress, type Address } from '../../io/address.js';
 import type { Reply } from '../../resp/decode.js';
 import { ReplyError, withControlClient } from '../../topology/control-client.js';
-import type { ControlClient, ControlOptions } from '../../topology/control-client.js';
-import type { Section } from '../status/inquiry.js';
+import type { ControlClient, ControlOptions, Section } from '../../topology/control-client.js';
 import { abridged, type Finding } from './finding.js';
 import type { Need, Right } from './rights.js';
 

@@ -10,12 +10,10 @@ import {
   ControlClient,
   CredentialsError,
   mayBeTlsMismatch,
+  optionsFor,
   ReplyError,
-  type ControlOptions,
+  type Section,
 } from '../../topology/control-client.js';
-
-/** The section of the settings that says how to connect. */
-export type Section = 'backend' | 'sentinel';
 
 /** Why a server gave no answer at all. */
 export class Silence {
@@ -26,10 +24,6 @@ export class Silence {
 }
 
 export type Answer = Reply | Silence;
-
-export function optionsFor({ backend, sentinel }: Settings, section: Section): ControlOptions {
-  return section === 'sentinel' ? sentinel : { ...backend, timeoutMs: backend.connectTimeoutMs };
-}
 
 export class Inquiry {
   private readonly clients: ControlClient[] = [];

@@ -1,14 +1,14 @@
 // Reads a stretch of a master's replication backlog, by asking for it as a replica would.
 
 import type { Address } from '../../io/address.js';
-import { ARRAY, LF, ProtocolError, SIMPLE } from '../../resp/bytes.js';
-import { command, type Word } from '../../resp/encode.js';
+import { ARRAY, LF, ProtocolError } from '../../resp/bytes.js';
+import { command } from '../../resp/encode.js';
 import { requestsIn } from '../../resp/request-scanner.js';
 import type { ShardContext } from '../context.js';
-import { authCommand } from '../link/greeting.js';
 import type { Replication } from '../link/report.js';
 import { hashKey } from '../request.js';
 import type { Timer } from '../runtime.js';
+import { openStream } from '../stream.js';
 import type { StreamWindow } from './verdict.js';
 
 const MAX_BYTES = 16 * 1024 * 1024;
@@ -52,25 +52,13 @@ export function indexStream(stream: Buffer, from: number): StreamWindow | null {
 
 /** Calls `then` once, with null when the master will not give the bytes. */
 export function readBacklog(
-  { runtime, options }: ShardContext,
+  context: ShardContext,
   { master, replication, alias, from, to }: BacklogQuery,
   then: (window: StreamWindow | null) => void,
 ): Timer {
-  const auth = authCommand(options.backend);
-  // One at a time: Redis refuses PSYNC while an earlier reply is unsent.
-  const steps: Word[][] = [
-    ...(auth === null ? [] : [auth]),
-    ['REPLCONF', 'ip-address', alias.host, 'listening-port', alias.port],
-    ['PSYNC', replication.id, from + 1],
-  ];
   let line = '';
   let stream: Buffer | null = null;
   let filled = 0;
-
-  function sendStep(): void {
-    const frame = command(steps.shift()!);
-    wire.write(frame, 0, frame.length);
-  }
 
   function cancel(): void {
     deadline.cancel();
@@ -82,27 +70,26 @@ export function readBacklog(
     then(window);
   }
 
-  function onBytes(bytes: Buffer, length: number): void {
+  function onBytes(bytes: Buffer): void {
     let at = 0;
-    while (stream === null && at < length) {
+    while (stream === null && at < bytes.length) {
       line += String.fromCharCode(bytes[at]!);
       if (bytes[at++] !== LF) continue;
-      if (steps.length > 0 && line.charCodeAt(0) === SIMPLE) sendStep();
-      else if (line.startsWith('+CONTINUE')) stream = Buffer.allocUnsafe(to - from);
-      else return finish(null);
-      line = '';
+      if (!line.startsWith('+CONTINUE')) return finish(null);
+      stream = Buffer.allocUnsafe(to - from);
     }
     if (stream === null) return;
-    filled += bytes.copy(stream, filled, at, length);
+    filled += bytes.copy(stream, filled, at);
     if (filled === stream.length) finish(indexStream(stream, from));
   }
 
-  const deadline = runtime.after(TIMEOUT_MS, () => finish(null));
-  const wire = runtime.connect(master, {
-    onConnect: sendStep,
-    onBytes,
-    beforeFlush() {},
-    onClose: () => finish(null),
-  });
+  const deadline = context.runtime.after(TIMEOUT_MS, () => finish(null));
+  const wire = openStream(
+    context,
+    master,
+    command(['PSYNC', replication.id, from + 1]),
+    { onBytes, onEnd: () => finish(null) },
+    [['REPLCONF', 'ip-address', alias.host, 'listening-port', alias.port]],
+  );
   return { cancel };
 }

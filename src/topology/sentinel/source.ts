@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import type { Logger } from '../../log.js';
-import { withControlClient } from '../control-client.js';
+import { optionsFor, withControlClient } from '../control-client.js';
 import type { ShardTopology, TopologyListener, TopologySource } from '../topology.js';
 import { appoint, backersOf, dissent, snapshot, type Appointment } from './consensus.js';
 import { diagnose } from './diagnosis.js';
@@ -162,8 +162,7 @@ export class SentinelSource implements TopologySource {
   }
 
   private async isMaster(address: Address): Promise<boolean> {
-    const { backend } = this.options;
-    const options = { ...backend, timeoutMs: backend.connectTimeoutMs };
+    const options = optionsFor(this.options, 'backend');
     const role = await withControlClient(address, options, (node) => node.call('ROLE')).catch(
       () => null,
     );
