@@ -2,6 +2,8 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Args } from '../../resp/args.js';
+import type { Protocol } from '../../resp/bytes.js';
+import { fieldsOf, type Reply } from '../../resp/decode.js';
 import { array, bulk, error, integer, map, OK } from '../../resp/encode.js';
 import { argsOf } from '../../resp/request-scanner.js';
 import type { Client } from '../client.js';
@@ -59,6 +61,15 @@ function applyHelloOptions(args: Args, client: Client, scope: Scope): Buffer | n
   return client.user === null ? HELLO_NEEDS_AUTH : null;
 }
 
+function moduleFrame(module: Reply, protocol: Protocol): Buffer {
+  const frameOf = (value: unknown): Buffer => {
+    if (Array.isArray(value)) return array(value.map(frameOf));
+    return typeof value === 'number' ? integer(value) : bulk(String(value));
+  };
+  const fields = [...fieldsOf(module)].map(([name, value]) => [name, frameOf(value)] as const);
+  return map(Object.fromEntries(fields), protocol);
+}
+
 export const hello: Handler = (_, args, client, scope) => {
   const { caller } = client;
   const protocol = args.count > 1 ? args.integer(1) : client.protocol;
@@ -78,7 +89,7 @@ export const hello: Handler = (_, args, client, scope) => {
     id: integer(caller.id),
     mode: bulk('standalone'),
     role: bulk('master'),
-    modules: array([]),
+    modules: array(scope.catalog.server.modules.map((it) => moduleFrame(it, protocol))),
   };
   client.reply(map(fields, protocol));
   return moveToLane(client, scope, protocol, caller.lane.db);

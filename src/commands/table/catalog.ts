@@ -15,6 +15,8 @@ import { CommandTable } from './table.js';
 /** What the proxy has learnt of the servers behind it. */
 export interface ServerFacts {
   readonly version: string;
+  /** As HELLO lists them in RESP2. */
+  readonly modules: readonly Reply[];
   readonly databases: number;
   /** A node closes the link that brings a longer argument, under every client on it. */
   readonly argumentBytes: number;
@@ -23,6 +25,7 @@ export interface ServerFacts {
 /** The oldest Redis that Keelway supports, and its defaults. */
 const ASSUMED: ServerFacts = {
   version: '6.2.0',
+  modules: [],
   databases: 16,
   argumentBytes: DEFAULT_LIMITS.argumentBytes,
 };
@@ -74,19 +77,22 @@ export class Catalog {
     ).catch(() => null);
     if (shard === null) return false;
 
-    const [commands, info, config, limit] = await Promise.all([
+    const [commands, info, hello, config, limit] = await Promise.all([
       askMaster(shard, caller, ['COMMAND']),
       askMaster(shard, caller, ['INFO', 'server']),
+      askMaster(shard, caller, ['HELLO']),
       askMaster(shard, caller, ['CONFIG', 'GET', 'databases']),
       askMaster(shard, caller, ['CONFIG', 'GET', 'proto-max-bulk-len']),
     ]);
-    if ([commands, info, config, limit].some(isPassing)) return false;
+    if ([commands, info, hello, config, limit].some(isPassing)) return false;
     if (Array.isArray(commands)) this.entries = entriesInCommandReply(commands);
     else log.warn('the backend refuses COMMAND, so only the bundled commands are known');
     this.rebuild(log);
     const version = typeof info === 'string' ? infoFieldsOf(info).get('redis_version') : undefined;
+    const modules = fieldsOf(hello).get('modules');
     this.server = {
       version: version ?? ASSUMED.version,
+      modules: Array.isArray(modules) ? (modules as Reply[]) : ASSUMED.modules,
       databases: Number(fieldsOf(config).get('databases') ?? ASSUMED.databases),
       argumentBytes: Number(fieldsOf(limit).get('proto-max-bulk-len') ?? ASSUMED.argumentBytes),
     };

@@ -48,6 +48,7 @@ function entryOf(reply: unknown): CommandEntry {
   const flags = listOf(rawFlags).map(String);
   return {
     name,
+    spelling: String(rawName),
     arity: Number(arity),
     flags,
     categories: listOf(categories).map(String),

@@ -22,6 +22,8 @@ export interface KeySpec {
 export interface CommandEntry {
   /** In lower case; a subcommand's is `object|encoding`. */
   readonly name: string;
+  /** The name in the server's own errors, where a module's may be in capitals. */
+  readonly spelling?: string;
   /** Counts the name. Negative means at least that many. */
   readonly arity: number;
   readonly flags: readonly string[];

@@ -59,7 +59,7 @@ export class CommandTable {
   /** The error for a request that `find` turned down. */
   explain(args: Args): Buffer {
     const command = this.named(args);
-    if (command !== undefined) return wrongArity(command.entry.name);
+    if (command !== undefined) return wrongArity(command.entry.spelling ?? command.entry.name);
     const isKnown = this.nodes.get(args.bytes, args.startOf(0), args.endOf(0)) !== undefined;
     return isKnown ? unknownSubcommand(args) : unknownCommand(args);
   }
