@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
+import { IS_VALKEY } from '../support/server.js';
 import { declined, errorIn, sharedCluster, untilBlocked } from './data-rig.js';
 
 const rig = sharedCluster();
@@ -92,7 +93,8 @@ describe('transactions', () => {
     const [client, { a, b, from, halve, finish }] = await Promise.all([rig.client(), rig.slot()]);
     await client.call('MSET', a, 1, b, 2);
     await halve(a);
-    const { reply } = await declined(from, 'ASK', () =>
+    // Valkey looks for a transaction's keys only at EXEC, and so sees that they are apart.
+    const { reply } = await declined(from, IS_VALKEY ? 'TRYAGAIN' : 'ASK', () =>
       client.pipeline([['MULTI'], ['INCR', b], ['INCR', a], ['EXEC'], ['INCR', b]]),
     );
     await finish();

@@ -2,6 +2,7 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import type { Reply } from '../../src/resp/decode.js';
 import type { Word } from '../../src/resp/encode.js';
 import type { Connection } from '../support/connection.js';
+import { IS_VALKEY, isRedisSince } from '../support/server.js';
 import { declined, errorIn, range, refusals, sharedCluster } from './data-rig.js';
 
 const rig = sharedCluster();
@@ -253,13 +254,15 @@ describe('what a cluster forbids', () => {
   it('names cluster mode for another database', async () => {
     const client = await rig.client();
     expect(await client.call('SELECT', 0)).toBe('OK');
-    for (const words of [
-      ['SELECT', 1],
-      ['SWAPDB', 0, 1],
-      ['MOVE', 'a', 1],
-      ['COPY', '{a}1', '{a}2', 'DB', 1],
-    ])
-      expect(errorIn(await client.call(...words))).toMatch(/cluster mode/);
+    const refusal = async (line: string) => errorIn(await client.call(...line.split(' ')));
+    // The node refuses MOVE and COPY itself: Valkey both, and Redis 7.2 COPY, in other words.
+    const [named, outOfRange] = [/cluster mode/, /cluster mode|DB index is out of range/];
+    expect(await refusal('SELECT 1')).toMatch(named);
+    expect(await refusal('SWAPDB 0 1')).toMatch(named);
+    expect(await refusal('MOVE a 1')).toMatch(IS_VALKEY ? outOfRange : named);
+    expect(await refusal('COPY {a}1 {a}2 DB 1')).toMatch(
+      IS_VALKEY || isRedisSince('7.2') ? outOfRange : named,
+    );
   });
 
   it('refuses an atomic command over two slots, even of one master', async () => {

@@ -1,11 +1,20 @@
 import { describe, expect, it } from 'vitest';
 import type { LocalNode } from '../../src/operations/local-fleet/cluster.js';
+import { IS_VALKEY, isRedisSince } from '../support/server.js';
 import { holdBack, range, sharedCluster } from './data-rig.js';
 
 const rig = sharedCluster(1);
 
 const replicaOf = async (master: LocalNode): Promise<LocalNode> =>
   (await rig.cluster.replicasOf(master))[0]!;
+
+/** Whether the replica has the last key that its importing master took. */
+async function hasImported(replica: LocalNode, master: LocalNode, key: string): Promise<boolean> {
+  if (!isRedisSince('8')) return ((await replica.call('KEYS', key)) as string[]).includes(key);
+  // Redis 8 hides such a key from KEYS on the replica, but counts it in INFO.
+  const count = async (node: LocalNode) => (await node.info('keyspace')).db0?.split(',')[0];
+  return (await count(replica)) === (await count(master));
+}
 
 async function reading(config: object = {}) {
   const proxy = await rig.proxy({ reads: { from: 'replica', maxLagMs: 30_000 }, ...config });
@@ -93,7 +102,8 @@ describe('replica reads', () => {
       expect(await client.call(...words), words.join(' ')).toEqual(due[n]);
   });
 
-  it('show a write that followed its key, while both replicas lag', async () => {
+  // Valkey's CLUSTER SETSLOT waits for the replicas, so no slot moves while they are held back.
+  it.skipIf(IS_VALKEY)('show a write that followed its key, while both replicas lag', async () => {
     const [{ client, untilReplicaServes }, { a, from, to, number, halve }] = await Promise.all([
       reading(),
       rig.slot(),
@@ -103,7 +113,7 @@ describe('replica reads', () => {
     await holdBack(await replicaOf(from));
     await halve(a);
     const importer = await replicaOf(to);
-    await expect.poll(() => importer.call('KEYS', a)).toEqual([a]);
+    await expect.poll(() => hasImported(importer, to, a)).toBe(true);
     await holdBack(importer);
     for (const n of range(20)) {
       if (n === 10)
@@ -166,11 +176,11 @@ describe('a write that the importing node takes', () => {
     let isAnswered = false;
     const reply = client.call('INCR', a).finally(() => (isAnswered = true));
     await expect.poll(() => to.call('KEYS', a)).toEqual([a]);
-    expect(await replica.call('KEYS', a)).toEqual([]);
+    expect(await hasImported(replica, to, a)).toBe(false);
     expect(isAnswered).toBe(false);
     await release();
     expect(await reply).toBe(1);
-    expect(await replica.call('KEYS', a)).toEqual([a]);
+    expect(await hasImported(replica, to, a)).toBe(true);
   });
 
   it('keeps its place in a pipeline, under writes.ack: replica', async () => {

@@ -4,6 +4,7 @@ import { describe, expect, it } from 'vitest';
 import { command } from '../../src/resp/encode.js';
 import type { Connection } from '../support/connection.js';
 import { testProxy } from '../support/proxy.js';
+import { IS_VALKEY } from '../support/server.js';
 import { PROTOCOLS, rawReplies, Twins } from './twins.js';
 
 const twins = new Twins();
@@ -151,5 +152,7 @@ it('refuses bad CLIENT arguments in the words of Redis', async () => {
   const mistakes = `KILL nobody; KILL ID 0; KILL ID x; KILL ID 999999; KILL TYPE odd; KILL USER odd
     KILL SKIPME maybe; KILL a b; KILL ID 999999 TYPE; LIST TYPE odd; LIST ID x; LIST ID 999999
     LIST odd; LIST TYPE master; NO-EVICT maybe; NO-EVICT on`;
-  await expectSame(mistakes.split(/\s*[;\n]\s*/).map((it) => `CLIENT ${it}`));
+  const lines = mistakes.split(/\s*[;\n]\s*/).map((it) => `CLIENT ${it}`);
+  // Valkey calls an id that is no number a syntax error.
+  await expectSame(lines.filter((line) => !(IS_VALKEY && line.endsWith('ID x'))));
 });

@@ -2,6 +2,7 @@
 
 import { describe, expect, it } from 'vitest';
 import { fieldsOf } from '../../src/resp/decode.js';
+import { DROPS_LOGIN_ERRORS } from '../support/server.js';
 import { PROTOCOLS, SHARDS, Twins } from './twins.js';
 
 const twins = new Twins();
@@ -33,7 +34,9 @@ describe.each(PROTOCOLS)('in RESP%i', (protocol) => {
     ['HELLO with bad options', ['HELLO 3 SETNAME', 'HELLO 3 SETNAME é', 'HELLO 2 AUTH app x']],
   ])('%s get the replies of Redis, and the connection goes on', async (_, lines) => {
     const { expectSame } = await twins.connect(protocol);
-    await expectSame([...lines, 'GET absent']);
+    const all = [...lines, 'GET absent'];
+    const isStepwise = DROPS_LOGIN_ERRORS && lines.some((line) => line.includes('AUTH app'));
+    for (const batch of isStepwise ? all.map((line) => [line]) : [all]) await expectSame(batch);
   });
 
   it('HELLO describes one plain Redis', async () => {

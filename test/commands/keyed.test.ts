@@ -2,7 +2,7 @@
 
 import { createHash } from 'node:crypto';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { ATOMIC, SEED, SINGLE_KEY, SPLIT } from './samples.js';
+import { ARRAY_SEED, ATOMIC, RECENT, SEED, SINGLE_KEY, SPLIT } from './samples.js';
 import { Connection } from '../support/connection.js';
 import { PROTOCOLS, rawReplies, SHARDS, Twins } from './twins.js';
 
@@ -47,6 +47,12 @@ describe.each([
     return [`${first}|${second}`, first].find((it) => listed.some(([name]) => name === it));
   }
 
+  /** The bundled table lists Redis's commands, and so lacks Valkey's DELIFEQ. */
+  function isServed(sample: string): boolean {
+    const name = nameOf(sample);
+    return name !== undefined && !(name === 'delifeq' && nodeConfig.length > 0);
+  }
+
   /** `tagOf` gives the hash tag for the sample's nth key. */
   function wordsOf(sample: string, tagOf: (n: number) => string) {
     let keys = 0;
@@ -61,26 +67,28 @@ describe.each([
   });
 
   it('has a sample of every command that has keys', () => {
-    const sampled = new Set([...SINGLE_KEY, ...ATOMIC, ...SPLIT].map(nameOf));
+    const sampled = new Set([...SINGLE_KEY, ...RECENT, ...ATOMIC, ...SPLIT].map(nameOf));
     const missing = listed
       .filter(([, , flags, firstKey]) => firstKey > 0 || flags.includes('movablekeys'))
       .filter(([, , flags]) => !flags.some((it) => /^(admin|pubsub|module|blocking)$/.test(it)))
       .map(([name]) => name)
-      .filter((name) => !sampled.has(name) && name !== 'watch' && name !== 'migrate');
+      // What Valkey lists as the key of CLUSTERSCAN is its cursor.
+      .filter((name) => !sampled.has(name) && !['watch', 'migrate', 'clusterscan'].includes(name));
     expect(missing).toEqual([]);
   });
 
   describe.each(PROTOCOLS)('in RESP%i', (protocol) => {
     it.each([
-      ['single-key commands', SINGLE_KEY],
+      ['single-key commands', [...SINGLE_KEY, ...RECENT]],
       ['multi-key commands within a shard', [...ATOMIC, ...SPLIT]],
     ])('%s give the same bytes, on their own shard', async (_, samples) => {
       const { client, direct } = await twins.connect(protocol);
       // Two homes, since a command that is routed by the wrong word may hit one by luck.
       for (const shard of [1, 2]) {
-        for (const sample of samples.filter(nameOf)) {
+        for (const sample of samples.filter(isServed)) {
           const tag = twins.tagOn(shard);
-          const lines = [...SEED, sample].map((line) => wordsOf(line, () => tag));
+          const seed = sample.includes('@array') ? [ARRAY_SEED] : SEED;
+          const lines = [...seed, sample].map((line) => wordsOf(line, () => tag));
           const [actual, expected] = await Promise.all(
             [client, direct].map(async (connection) => {
               const reply = (await rawReplies(connection, lines)).at(-1)!;

@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { testFleet, testProxy } from '../support/proxy.js';
+import { IS_VALKEY } from '../support/server.js';
 import { rawReplies, Twins } from './twins.js';
 
 const twins = new Twins();
@@ -91,7 +92,9 @@ it('lets redis-cli --rdb take a snapshot once SYNC is allowed', async () => {
   onTestFinished(() => rm(directory, { recursive: true }));
   const [{ host, port }, file] = [proxy.address, join(directory, 'dump.rdb')];
   await promisify(execFile)('redis-cli', ['-h', host, '-p', String(port), '--rdb', file]);
-  expect(await readFile(file, 'latin1')).toMatch(/^REDIS.*saved-key/s);
+  expect(await readFile(file, 'latin1')).toMatch(
+    IS_VALKEY ? /^(REDIS|VALKEY).*saved-key/s : /^REDIS.*saved-key/s,
+  );
 });
 
 describe('under backend.db', () => {

@@ -72,6 +72,18 @@ export const SINGLE_KEY = lines(`
   XACKDEL @stream group IDS 1 1-1; XDELEX @stream IDS 1 1-1
 `);
 
+/** Single-key commands of Redis 8.8. `@array` is filled by ARRAY_SEED. */
+export const RECENT = lines(`
+  ARCOUNT @array; ARDEL @array 0; ARDELRANGE @array 0 1; ARGET @array 1; ARGETRANGE @array 0 2
+  ARGREP @array 0 2 EXACT 2; ARINFO @array; ARINSERT @array 4; ARLASTITEMS @array 2; ARLEN @array
+  ARMGET @array 0 9; ARMSET @array 0 a 9 b; ARNEXT @array; AROP @array 0 2 SUM; ARRING @array 3 a
+  ARSCAN @array 0 9; ARSEEK @array 1; ARSET @array 2 a b
+
+  INCREX @number BYINT 3; XCFGSET @stream IDMP-MAXSIZE 10; XIDMPRECORD @stream producer id 1-1
+  XNACK @stream group FAIL IDS 1 1-1
+`);
+export const ARRAY_SEED = 'ARINSERT @array 1 2 3';
+
 /** Commands that act on their keys together. `<sha>` and `first` name a script and a function. */
 export const ATOMIC = lines(`
   BITOP XOR @absent @string @number; COPY @string @absent; COPY @string @absent DB 1

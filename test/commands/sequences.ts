@@ -1,6 +1,7 @@
 // Makes random sequences of commands whose replies depend on neither the clock nor chance.
 
 import { createHash } from 'node:crypto';
+import { DROPS_LOGIN_ERRORS, IS_VALKEY } from '../support/server.js';
 import { ATOMIC, lines, SEED, SINGLE_KEY, SPLIT } from './samples.js';
 
 export type Words = string[];
@@ -79,6 +80,13 @@ function isForbiddenInCluster([name, ...args]: Words): boolean {
   }
 }
 
+/** The plain server is no model for the proxy in these. */
+function isIncomparable([name, ...args]: Words): boolean {
+  if (name!.toUpperCase() === 'AUTH') return DROPS_LOGIN_ERRORS && args.length === 2;
+  // Valkey accepts READONLY outside a cluster.
+  return IS_VALKEY && name!.toUpperCase() === 'READONLY';
+}
+
 export class Sequences {
   private draws = 0;
 
@@ -127,7 +135,8 @@ export class Sequences {
     else if (mistake < 6 && at > 0 && !/^[@<]/.test(template[at]!)) {
       words[at] = this.oneOf(NONSENSE);
     }
-    return this.isCluster && isForbiddenInCluster(words) ? this.command(templates, home) : words;
+    const isLeftOut = isIncomparable(words) || (this.isCluster && isForbiddenInCluster(words));
+    return isLeftOut ? this.command(templates, home) : words;
   }
 
   private several(most: number, make: () => Words): Words[] {
@@ -141,7 +150,9 @@ export class Sequences {
     const watch = () => this.command(['WATCH @string @number @list', 'WATCH @set @absent'], home);
     const watching = this.several(2, watch);
     const between = () => (this.below(6) === 0 ? this.command(WHOLE_KEYSPACE) : step());
-    const queued = () => (this.below(25) === 0 ? this.oneOf([['MULTI'], watch()]) : step());
+    // Valkey aborts a transaction at a MULTI or WATCH inside it; the proxy follows Redis.
+    const queued = () =>
+      this.below(25) === 0 && !IS_VALKEY ? this.oneOf([['MULTI'], watch()]) : step();
     return [
       ...watching,
       ...(watching.length > 0 ? this.several(3, between) : []),

@@ -1,6 +1,7 @@
 // MULTI, EXEC and DISCARD behave as in a plain Redis while their keys share a shard.
 
 import { describe, expect, it } from 'vitest';
+import { IS_VALKEY } from '../support/server.js';
 import { PROTOCOLS, rawReplies, Twins } from './twins.js';
 
 const twins = new Twins();
@@ -15,7 +16,8 @@ describe.each(PROTOCOLS)('a transaction in RESP%i', (protocol) => {
     ['holds a script', "MULTI; EVAL return(redis.call('INCR',KEYS[1])) 1 @a; EXEC"],
     ['is discarded', 'MULTI; SET @a 1; DISCARD; EXEC'],
     ['was never begun', 'EXEC; DISCARD'],
-    ['is nested', 'MULTI; MULTI; INCR @a; EXEC'],
+    // Valkey aborts a nested transaction; the proxy follows Redis.
+    ...(IS_VALKEY ? [] : [['is nested', 'MULTI; MULTI; INCR @a; EXEC']]),
     ['fails in one command', 'MULTI; SET @a x; INCR @a; MSET @a 1 @b; APPEND @a y; EXEC'],
     ['holds an unknown command', 'MULTI; SET @a 1; NOSUCH; SET @a 2; EXEC'],
     ['holds a wrong arity', 'MULTI; SET @a 1; GET; EXEC; MULTI; INCR @a; EXEC'],

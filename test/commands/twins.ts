@@ -10,8 +10,9 @@ import type {
 import type { Protocol } from '../../src/resp/bytes.js';
 import { command, type Word } from '../../src/resp/encode.js';
 import { ClusterShards } from '../drill/cluster-shards.js';
-import { Connection } from '../support/connection.js';
+import type { Connection } from '../support/connection.js';
 import { configFor, openProxy, type TestProxy } from '../support/proxy.js';
+import { openDirect } from '../support/server.js';
 
 export const SHARDS = [0, 1, 2];
 export const PROTOCOLS = [2, 3] as const;
@@ -32,10 +33,7 @@ export abstract class Pair {
 
   /** A connection to each, for the current test. */
   async connect(protocol: Protocol = 2) {
-    const [client, direct] = [
-      await this.proxy.connect(),
-      await Connection.open(this.redis.address),
-    ];
+    const [client, direct] = [await this.proxy.connect(), await openDirect(this.redis.address)];
     onTestFinished(() => [client, direct].forEach((connection) => connection.close()));
     if (protocol === 3) await Promise.all([client.call('HELLO', 3), direct.call('HELLO', 3)]);
 

@@ -7,6 +7,7 @@ import { infoFieldsOf } from '../../src/resp/decode.js';
 import { command } from '../../src/resp/encode.js';
 import type { Connection } from '../support/connection.js';
 import { testFleet, testProxy, type TestProxy } from '../support/proxy.js';
+import { IS_VALKEY } from '../support/server.js';
 import { anyCommand } from './commands.js';
 import { fuzz, TIMEOUT_MS, type Dice } from './dice.js';
 import { cut, mutate } from './mutation.js';
@@ -65,7 +66,10 @@ async function expectIdleLinks(node: LocalNode): Promise<void> {
     String(await node.call('CLIENT', 'LIST'))
       .trim()
       .split('\n');
-  const isIdle = (link: string) => / flags=[NP] .* sub=0 psub=0 (ssub=0 )?multi=-1 /.test(link);
+  // Valkey shows multi=0 after a transaction too; an open one has the flag x.
+  const multi = IS_VALKEY ? '(-1|0)' : '-1';
+  const idle = new RegExp(` flags=[NP] .* sub=0 psub=0 (ssub=0 )?multi=${multi} `);
+  const isIdle = (link: string) => idle.test(link);
   await expect.poll(async () => (await links()).filter((link) => !isIdle(link))).toEqual([]);
   await expect.poll(async () => (await links()).length).toBeLessThanOrEqual(MOST_IDLE_LINKS);
 }

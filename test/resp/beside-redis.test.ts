@@ -6,6 +6,7 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import type { Address } from '../../src/io/address.js';
 import { startFleet, type Fleet } from '../../src/operations/local-fleet/fleet.js';
 import { configFor, openProxy, type TestProxy } from '../support/proxy.js';
+import { IS_VALKEY, isRedisSince } from '../support/server.js';
 import { SEEDED } from './splits.js';
 
 let fleet: Fleet;
@@ -51,27 +52,29 @@ describe('an inline command', () => {
     String.raw`'a\\' b'`,
     `a"b c" d'e f'`,
     `"it's" '"'`,
-    '\xff\xa0\x85 \xe9',
-    'a\vb \fc "d"\ve',
     'a\rb',
     '"unclosed',
     "'unclosed",
-    '"a"b',
-    "'a''b'",
     '"a\\',
+    // Valkey goes on with a word after its closing quote and drops \xff; the proxy follows Redis.
+    ...(IS_VALKEY ? [] : ['"a"b', "'a''b'", 'a\vb \fc "d"\ve', '\xff\xa0\x85 \xe9']),
   ])('is split as Redis splits %j', async (words) => {
     await expectSameAnswer(listing(words));
   });
 
-  it('is split as Redis splits any mix of quotes, escapes and blanks', async () => {
-    const part = fc.constantFrom(...`""''\\\\  \t\v\rxna4F\xe9`, '\\x', '" ', "' ");
-    await fc.assert(
-      fc.asyncProperty(fc.array(part, { maxLength: 10 }), async (parts) => {
-        await expectSameAnswer(listing(parts.join('')));
-      }),
-      { ...SEEDED, numRuns: 300 },
-    );
-  });
+  // Valkey goes on with a word after its closing quote.
+  it.skipIf(IS_VALKEY)(
+    'is split as Redis splits any mix of quotes, escapes and blanks',
+    async () => {
+      const part = fc.constantFrom(...`""''\\\\  \t\v\rxna4F\xe9`, '\\x', '" ', "' ");
+      await fc.assert(
+        fc.asyncProperty(fc.array(part, { maxLength: 10 }), async (parts) => {
+          await expectSameAnswer(listing(parts.join('')));
+        }),
+        { ...SEEDED, numRuns: 300 },
+      );
+    },
+  );
 
   it('may hold a quoted word of nearly 64 KB', async () => {
     await expectSameAnswer(listing(`"${'a\\n'.repeat(20_000)}"`));
@@ -102,8 +105,13 @@ describe('a malformed request', () => {
     ['an inline command', ''],
     ['a count', '*'],
     ['a length', '*1\r\n$'],
-  ])('gets the error of Redis when %s goes on for over 64 KB', async (_, start) => {
+  ])('gets the error of Redis when %s goes on for over 64 KB', async (what, start) => {
     const line = '1'.repeat(64 * 1024 + (start === '' ? 1 : 0));
-    expect(await expectSameAnswer(start + line)).toMatch(/^-ERR Protocol error: too big/);
+    // Redis 8.8 goes on waiting for the end of such a length.
+    const isProxyAlone = what === 'a length' && isRedisSince('8.8');
+    const answer = isProxyAlone
+      ? answerOf(proxy.address, start + line)
+      : expectSameAnswer(start + line);
+    expect(await answer).toMatch(/^-ERR Protocol error: too big/);
   });
 });

@@ -5,6 +5,7 @@ import { startFleet, startNode } from '../../src/operations/local-fleet/fleet.js
 import type { Fleet, StandaloneNode } from '../../src/operations/local-fleet/fleet.js';
 import { Connection } from '../support/connection.js';
 import { configFor, openProxy, type TestProxy } from '../support/proxy.js';
+import { IS_VALKEY } from '../support/server.js';
 
 const PASSWORD = 'sésame';
 
@@ -25,7 +26,11 @@ afterAll(async () => {
 
 it.each([
   ['commands before AUTH', ['GET a', 'SET a 1', 'PING', 'INFO', 'SELECT 1', 'MULTI', 'SHUTDOWN']],
-  ['unknown commands and wrong arity before AUTH', ['NOSUCH a', 'GET', 'AUTH']],
+  // Valkey asks for the password before it looks at the command; the proxy follows Redis.
+  [
+    'unknown commands and wrong arity before AUTH',
+    IS_VALKEY ? ['AUTH'] : ['NOSUCH a', 'GET', 'AUTH'],
+  ],
   ['the right password', [`AUTH ${PASSWORD}`, 'GET a']],
   ['the default user', [`AUTH default ${PASSWORD}`, 'GET a']],
   ['wrong passwords', ['AUTH wrong', 'AUTH ', `AUTH ${PASSWORD}x`, 'AUTH sesame', 'GET a']],

@@ -1,8 +1,10 @@
 // Edges of blocking, pub/sub and tracking.
 
 import { expect, it } from 'vitest';
+import type { LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { switchover } from '../../src/operations/switchover/switchover.js';
 import { codeOf, offsetOf, SHARD, stageFleet } from '../shard/stage.js';
+import { Connection } from '../support/connection.js';
 import { testFleet, testProxy } from '../support/proxy.js';
 import { exchange, send } from './steady-fleet.js';
 
@@ -73,25 +75,40 @@ it('loses no message of a busy channel in a switchover', async (test) => {
   expect([...counts]).toEqual([1]);
 });
 
+/** Newer servers answer 0 to CLIENT UNBLOCK of a client that the current CLIENT PAUSE holds. */
+async function unblocksPaused(master: LocalNode): Promise<boolean> {
+  const direct = await Connection.open(master.address);
+  const id = Number(await direct.call('CLIENT', 'ID'));
+  const blocked = async () => (await master.info('clients')).blocked_clients;
+  send(direct, 'BLPOP other 0');
+  await expect.poll(blocked).toBe('1');
+  const count = await master.call('CLIENT', 'UNBLOCK', id, 'ERROR');
+  await master.call('CLIENT', 'KILL', 'ID', id);
+  await expect.poll(blocked).toBe('0');
+  return count === 1;
+}
+
 it.each([
   ['TIMEOUT', '*-1\r\n'],
   ['ERROR', '-UNBLOCKED client unblocked via CLIENT UNBLOCK\r\n'],
-])('unblocks with %s a pop that CLIENT PAUSE is holding, and never runs it', async (how, reply) => {
+])('either unblocks with %s a paused pop or runs it, never both', async (how, reply) => {
   const fleet = await testFleet({ replicas: 0, sentinels: 0 });
   const [proxy, master] = [await testProxy(fleet), fleet.shards[0]!.nodes[0]!];
   const [popper, client] = [await proxy.connect(), await proxy.connect()];
   const id = Number(await popper.call('CLIENT', 'ID'));
   await client.call('RPUSH', 'list', 'a');
   await master.call('CLIENT', 'PAUSE', 60_000, 'WRITE');
+  const isUnblocked = await unblocksPaused(master);
   const popped = popper.raw('BLPOP', 'list', 0);
   const blocked = async () => (await master.info('clients')).blocked_clients;
   await expect.poll(blocked).toBe('1');
 
-  expect(await client.call('CLIENT', 'UNBLOCK', id, how)).toBe(1);
-  expect(await popped).toBe(reply);
-  await expect.poll(blocked).toBe('0');
+  expect(await client.call('CLIENT', 'UNBLOCK', id, how)).toBe(isUnblocked ? 1 : 0);
+  if (isUnblocked) expect(await popped).toBe(reply);
+  await expect.poll(blocked).toBe(isUnblocked ? '0' : '1');
   await master.call('CLIENT', 'UNPAUSE');
-  expect(await client.call('LRANGE', 'list', 0, -1)).toEqual(['a']);
+  if (!isUnblocked) expect(await popped).toBe('*2\r\n$4\r\nlist\r\n$1\r\na\r\n');
+  expect(await client.call('LRANGE', 'list', 0, -1)).toEqual(isUnblocked ? ['a'] : []);
 });
 
 it('delivers a message that PUBLISH has counted before it confirms UNSUBSCRIBE', async () => {

@@ -2,6 +2,7 @@
 
 import { describe, expect } from 'vitest';
 import type { Connection } from '../support/connection.js';
+import { isRedisSince } from '../support/server.js';
 import { AcrossFailover, FAILOVERS, until } from './across-failover.js';
 import { exchange, replies } from './steady-fleet.js';
 
@@ -74,6 +75,8 @@ describe.each(FAILOVERS)('across %s', (kind) => {
   across.it('XREADGROUP delivers the next entry once', async () => {
     const key = across.key();
     await run(`XGROUP CREATE ${key} group $ MKSTREAM`);
+    // Newer servers replicate a consumer that the read creates, which leaves the read in doubt.
+    if (isRedisSince('7.2')) await run(`XGROUP CREATECONSUMER ${key} group me`);
     const { reply } = await blockOn(`XREADGROUP GROUP group me BLOCK 0 STREAMS ${key} >`);
     return async () => {
       await run(`XADD ${key} 1-1 f v`);

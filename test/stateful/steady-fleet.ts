@@ -7,6 +7,7 @@ import type { Fleet, LocalNode, StandaloneNode } from '../../src/operations/loca
 import { command } from '../../src/resp/encode.js';
 import { Connection } from '../support/connection.js';
 import { configFor, openProxy, type TestProxy } from '../support/proxy.js';
+import { openDirect } from '../support/server.js';
 
 export const SHARDS = [0, 1, 2];
 export const PROTOCOLS = [2, 3] as const;
@@ -62,7 +63,9 @@ export class SteadyFleet {
 
   /** A client for the current test. */
   async connect(protocol = 2, address: Address = this.proxy.address): Promise<Connection> {
-    const client = await Connection.open(address);
+    const client = await (address === this.redis.address
+      ? openDirect(address)
+      : Connection.open(address));
     onTestFinished(() => client.close());
     if (protocol === 3) await client.call('HELLO', 3);
     return client;

@@ -15,13 +15,19 @@ export class Connection {
   private readonly waiters: { resolve(frame: Buffer): void; reject(error: Error): void }[] = [];
   private isClosed = false;
 
-  static async open(address: Address | { path: string }): Promise<Connection> {
+  static async open(
+    address: Address | { path: string },
+    reword = (frame: Buffer) => frame,
+  ): Promise<Connection> {
     const socket = connect({ ...address, noDelay: true });
     await once(socket, 'connect');
-    return new Connection(socket);
+    return new Connection(socket, reword);
   }
 
-  private constructor(readonly socket: Socket) {
+  private constructor(
+    readonly socket: Socket,
+    reword: (frame: Buffer) => Buffer,
+  ) {
     const scanner = new ReplyScanner();
     let pieces: Buffer[] = [];
     socket.on('data', (chunk: Buffer) => {
@@ -29,7 +35,7 @@ export class Connection {
         const end = scanner.scan(chunk, start, chunk.length);
         pieces.push(chunk.subarray(start, end === INCOMPLETE ? chunk.length : end));
         if (end === INCOMPLETE) return;
-        const frame = Buffer.concat(pieces);
+        const frame = reword(Buffer.concat(pieces));
         pieces = [];
         start = end;
         const waiter = this.waiters.shift();
