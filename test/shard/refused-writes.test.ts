@@ -1,6 +1,7 @@
 // A write that a node refuses with READONLY did not run, and is retried in its place.
 
 import { describe, it, type TestContext } from 'vitest';
+import { findRedis } from '../../src/operations/local-fleet/redis-binary.js';
 import type { Word } from '../../src/resp/encode.js';
 import { pauseWrites, resumeWrites, stageFleet } from './stage.js';
 
@@ -21,7 +22,9 @@ async function refuseOnce(test: TestContext, commands: Word[][]) {
   await stage.stopped();
   await master.call('REPLICAOF', absentee.address.host, absentee.address.port);
   await resumeWrites(master);
-  await test.expect.poll(() => master.info('errorstats')).toHaveProperty('errorstat_READONLY');
+  // Before Redis 7, a script's refusal is counted as an ERR.
+  const refusal = findRedis().majorVersion < 7 ? /READONLY|ERR/ : /READONLY/;
+  await test.expect.poll(() => master.call('INFO', 'errorstats')).toMatch(refusal);
   await master.call('REPLICAOF', 'NO', 'ONE');
   return { replies: await replies, list: await master.call('LRANGE', 'list', 0, -1) };
 }
