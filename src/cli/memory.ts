@@ -3,11 +3,20 @@
 import { performance } from 'node:perf_hooks';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { BufferPool } from '../io/buffers.js';
+import { BufferPool, largeBuffers } from '../io/buffers.js';
 
 const CHECK_MS = 2000;
 const WORTH_BYTES = 32 * 1024 * 1024;
 const IDLE_UTILIZATION = 0.1;
+
+const LARGE_GARBAGE_BYTES = 8 * 1024 * 1024;
+
+let gc: ((options?: { type: 'minor' }) => void) | undefined;
+
+function collect(...options: [{ type: 'minor' }?]): void {
+  if (gc === undefined) setFlagsFromString('--expose-gc');
+  (gc ??= runInNewContext('gc') as NonNullable<typeof gc>)(...options);
+}
 
 /** Reading it takes a file descriptor, and there may be none left. */
 function residentBytes(): number | null {
@@ -27,11 +36,19 @@ export function keepYoungGenerationSmall(): void {
   if (!/semi.space/.test(flags)) setFlagsFromString('--semi-space-growth-factor=1');
 }
 
+/**
+ * Large values leave their garbage outside the heap, and V8 answers each 64 MB of it with a full
+ * collection. Most of it is young, so a minor one in time does the same for a twentieth of the cost.
+ */
+export function collectLargeValuesEarly(): void {
+  largeBuffers.limit = LARGE_GARBAGE_BYTES;
+  largeBuffers.onLimit = () => collect({ type: 'minor' });
+}
+
 /** V8 collects only as it allocates, so a proxy that falls idle would keep the garbage of its busiest moment. */
 export function reclaimWhenIdle(): void {
   let settled = residentBytes() ?? Infinity;
   let before = performance.eventLoopUtilization();
-  let collect: (() => void) | undefined;
   /** Pages go back a little after a collection, so the level is read at the next check. */
   let isSettling = false;
 
@@ -44,7 +61,6 @@ export function reclaimWhenIdle(): void {
     isSettling = isIdle && rss - settled > WORTH_BYTES;
     if (!isSettling) return;
     BufferPool.emptyAll();
-    setFlagsFromString('--expose-gc');
-    (collect ??= runInNewContext('gc') as () => void)();
+    collect();
   }, CHECK_MS).unref();
 }

@@ -2,7 +2,7 @@
 
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
-import { keepYoungGenerationSmall, reclaimWhenIdle } from './memory.js';
+import { collectLargeValuesEarly, keepYoungGenerationSmall, reclaimWhenIdle } from './memory.js';
 import { addSettingFlags, settingsFrom } from './setting-flags.js';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM'] as const;
@@ -48,6 +48,7 @@ async function serve(flags: SettingFlags): Promise<void> {
   const proxy = await Promise.race([starting, stopped.then(() => null)]);
   // Not sooner, since starting makes a lot of garbage.
   keepYoungGenerationSmall();
+  collectLargeValuesEarly();
   log.info({ signal: await stopped }, 'stopping');
   // Stopped while still starting: there is no client to answer.
   if (proxy === null) process.exit(0);

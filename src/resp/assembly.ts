@@ -1,5 +1,6 @@
 // Puts together a reply that arrives in pieces.
 
+import { allocateFrame } from '../io/buffers.js';
 import { ProtocolError } from './bytes.js';
 
 /** A frame that is being skipped and passes this too is taken for garbage that will never end. */
@@ -32,8 +33,9 @@ export class Assembly {
     if (this.isSkipping) return void (this.length += piece.length);
     // The last element of a list does not justify copying all the others once more.
     if (this.whole === null && remaining > this.length) {
-      this.whole = Buffer.allocUnsafe(this.length + piece.length + remaining);
-      Buffer.concat(this.pieces).copy(this.whole);
+      this.whole = allocateFrame(this.length + piece.length + remaining);
+      let at = 0;
+      for (const it of this.pieces) at += it.copy(this.whole, at);
     }
     if (this.whole === null) this.pieces.push(Buffer.from(piece));
     else piece.copy(this.whole, this.length);

@@ -3,6 +3,7 @@
 // Frames go to Redis unchanged on a shared link, so nothing may pass here that Redis would call a
 // protocol error: it would close the link under every other client.
 
+import { allocateFrame, READ_SIZE } from '../io/buffers.js';
 import { Args } from './args.js';
 import { ARRAY, BULK, CR, LF, NO_BYTES, ProtocolError, ZERO } from './bytes.js';
 import { command } from './encode.js';
@@ -34,6 +35,8 @@ const MAX_LINE = 64 * 1024;
 const INCOMPLETE = -1;
 /** An edge list longer than this is dropped after use, so one huge request is not kept for ever. */
 const KEPT_EDGES = 2048;
+/** The most that a large buffer exceeds its contents by. */
+const BELIEF = 8;
 const SHRUNK_ABOVE = 1024 * 1024;
 
 export class RequestScanner {
@@ -50,6 +53,8 @@ export class RequestScanner {
   private scanned = 0;
   private expected = 0;
   private found = 0;
+  /** Room for the frame up to the end of a long argument that is arriving, and for the rest of that read. */
+  private declared = 0;
 
   /** Where the header that `readLength` last read ends. */
   private headerEnd = 0;
@@ -87,15 +92,14 @@ export class RequestScanner {
   /** Lets go of input that will never be run. */
   discard(): void {
     this.bytes = NO_BYTES;
-    this.start = this.end = this.scanned = this.found = 0;
+    this.start = this.end = this.scanned = this.found = this.declared = 0;
   }
 
   /** Copies the first `length` bytes behind those that are buffered. */
   append(bytes: Buffer, length: number): void {
     if (this.end + length > this.bytes.length) {
       const kept = this.end - this.start;
-      // Doubling keeps a large value linear, and allocates nothing for a length merely declared.
-      const grown = Buffer.allocUnsafe(2 * kept + length);
+      const grown = allocateFrame(this.roomFor(kept + length));
       this.bytes.copy(grown, 0, this.start, this.end);
       this.bytes = grown;
       this.start = 0;
@@ -104,9 +108,17 @@ export class RequestScanner {
     this.end += bytes.copy(this.bytes, this.end, 0, length);
   }
 
+  /** Growth by a factor keeps copying linear. A declared length is believed only in step with what has come. */
+  private roomFor(bytes: number): number {
+    if (this.declared === 0 || bytes <= READ_SIZE) return 2 * bytes;
+    let room = this.declared;
+    while (room > BELIEF * bytes) room /= BELIEF;
+    return Math.ceil(Math.max(room, 1.25 * bytes));
+  }
+
   /** A few bytes of the next request should not keep a large value's buffer alive. */
   private shrink(): false {
-    if (this.bytes.length > SHRUNK_ABOVE && 8 * this.buffered < this.bytes.length) {
+    if (this.bytes.length > SHRUNK_ABOVE && BELIEF * this.buffered < this.bytes.length) {
       this.bytes = Buffer.from(this.bytes.subarray(this.start, this.end));
       this.start = 0;
       this.end = this.bytes.length;
@@ -134,6 +146,7 @@ export class RequestScanner {
         );
       }
       if (length === INCOMPLETE || from + length + 2 > end) {
+        this.declared = length > READ_SIZE ? from + length - start + READ_SIZE : 0;
         this.scanned = at - start;
         this.expected = expected;
         this.found = found;
@@ -150,7 +163,7 @@ export class RequestScanner {
     args.start = start;
     args.end = this.start = at;
     args.count = found;
-    this.scanned = this.found = 0;
+    this.scanned = this.found = this.declared = 0;
     return true;
   }
 

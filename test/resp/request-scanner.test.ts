@@ -2,6 +2,7 @@
 
 import fc from 'fast-check';
 import { afterEach, describe, expect, it, vi } from 'vitest';
+import { largeBuffers, READ_SIZE } from '../../src/io/buffers.js';
 import type { Args } from '../../src/resp/args.js';
 import { ProtocolError } from '../../src/resp/bytes.js';
 import { command } from '../../src/resp/encode.js';
@@ -148,5 +149,32 @@ describe('the work of scanning', () => {
   it('copies nothing when requests arrive whole', () => {
     const piece = Buffer.concat([command(['GET', 'a']), command(['SET', 'b', 'c'])]);
     expect(allocatedFor([piece, piece])).toEqual({ found: 4, allocated: 0, copied: 0 });
+  });
+});
+
+describe('the room for long arguments', () => {
+  /** Feeds the frame a read at a time; returns the arguments' lengths, and all that was allocated. */
+  function arrive(frame: Buffer) {
+    const [scanner, before] = [new RequestScanner(), largeBuffers.bytes];
+    let lengths: number[] = [];
+    for (let at = 0; at < frame.length; at += READ_SIZE) {
+      scanner.feed(frame.subarray(at, at + READ_SIZE));
+      if (scanner.next()) lengths = scanner.args.rest(0).map((it) => it.length);
+    }
+    return { lengths, allocated: largeBuffers.bytes - before };
+  }
+
+  it.each([
+    ['one value', [3, 10_000_000], 1.2],
+    ['many values', Array<number>(100).fill(100_000), 6],
+  ])('comes to a small multiple of %s', (_, lengths, times) => {
+    const outcome = arrive(command(lengths.map((it) => Buffer.alloc(it))));
+    expect(outcome.lengths).toEqual(lengths);
+    expect(outcome.allocated).toBeLessThan(times * 10_000_000);
+  });
+
+  it('follows what has come, not what is declared', () => {
+    const start = Buffer.concat([Buffer.from('*1\r\n$400000000\r\n'), Buffer.alloc(100_000)]);
+    expect(arrive(start).allocated).toBeLessThanOrEqual(8 * start.length);
   });
 });
