@@ -16,7 +16,7 @@ import { table, whole } from './report.js';
 import { DOWN_AFTER_MS, HOST, KEELWAY } from './targets.js';
 
 const STARTS = 9;
-const SIDECARS = 20;
+const SIDECARS = 50;
 /** Longer than a proxy takes to slow its probes down. */
 const REST_MS = 13_000;
 const WINDOW_SECONDS = { none: 10, busy: 10, idle: 20 };
@@ -70,15 +70,25 @@ export async function startUpTable(): Promise<string> {
   return table(rows);
 }
 
-/** For each node: its connections, and its commands a second. */
+/** For each node: its connections, and its commands and microseconds of CPU a second. */
 async function loadOn(nodes: readonly LocalNode[], seconds: number): Promise<number[][]> {
   const read = (section: string, field: string): Promise<number[]> =>
     Promise.all(nodes.map(async (node) => Number((await node.info(section))[field])));
+  const cpu = async (): Promise<number[]> => {
+    const [user, system] = [await read('cpu', 'used_cpu_user'), await read('cpu', 'used_cpu_sys')];
+    return user.map((it, n) => 1e6 * (it + system[n]!));
+  };
+  const cpuBefore = await cpu();
   const before = await read('stats', 'total_commands_processed');
   await sleep(1000 * seconds);
   const after = await read('stats', 'total_commands_processed');
+  const cpuAfter = await cpu();
   const links = await read('clients', 'connected_clients');
-  return nodes.map((_, n) => [links[n]!, (after[n]! - before[n]!) / seconds]);
+  return nodes.map((_, n) => [
+    links[n]!,
+    (after[n]! - before[n]!) / seconds,
+    (cpuAfter[n]! - cpuBefore[n]!) / seconds,
+  ]);
 }
 
 export function fleetCostTable(): Promise<string> {
@@ -105,12 +115,13 @@ export function fleetCostTable(): Promise<string> {
     const each = (load: number[][], n: number, field: number): string =>
       ((load[n]![field]! - none[n]![field]!) / SIDECARS).toFixed(1);
     return table([
-      ['per sidecar', 'connections', 'own commands/s, idle', 'in use'],
+      ['per sidecar', 'connections', 'own commands/s, idle', 'in use', 'CPU µs/s, idle'],
       ...['master', 'replica', 'sentinel'].map((role, n) => [
         role,
         each(idle, n, 0),
         each(idle, n, 1),
         each(busy, n, 1),
+        each(idle, n, 2),
       ]),
     ]);
   });

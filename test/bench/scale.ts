@@ -8,12 +8,12 @@ import { replicaTable } from './scale-replicas.js';
 import { fleetCostTable, startUpTable } from './scale-sidecar.js';
 import type { Workload } from './workloads.js';
 
-async function costTable(workloads: readonly Workload[]): Promise<string> {
+async function costTable(workloads: readonly Workload[], seconds = 1.5): Promise<string> {
   const rows = [
     ['', 'commands/s', 'CPU µs each', 'peak MiB', "twemproxy's commands/s", 'CPU µs each'],
   ];
   for (const workload of workloads) {
-    const plan = { rounds: 3, seconds: 1.5, targets: ['keelway' as const, 'twemproxy' as const] };
+    const plan = { rounds: 3, seconds, targets: ['keelway' as const, 'twemproxy' as const] };
     const { measurements } = await measure(workload, plan, chooseCores());
     const [ours, theirs] = measurements.map(({ samples }) => [
       whole(median(samples, 'throughput')),
@@ -34,8 +34,12 @@ const PARTS: Record<string, () => Promise<string>> = {
         shards,
       })),
     ),
+  // Long runs, or connecting would be most of the work.
   clients: () =>
-    costTable([50, 1000, 10_000].map((clients) => ({ name: `${clients} clients`, clients }))),
+    costTable(
+      [50, 1000, 10_000].map((clients) => ({ name: `${clients} clients`, clients })),
+      12,
+    ),
   values: () =>
     costTable(
       [100, 1e4, 1e5, 1e6, 1e7].map((valueBytes) => ({
