@@ -115,13 +115,15 @@ export function fleetCostTable(): Promise<string> {
     const each = (load: number[][], n: number, field: number): string =>
       ((load[n]![field]! - none[n]![field]!) / SIDECARS).toFixed(1);
     return table([
-      ['per sidecar', 'connections', 'own commands/s, idle', 'in use', 'CPU µs/s, idle'],
+      ['per sidecar', 'connections', 'own commands/s, idle', 'in use', 'CPU µs/s, idle', 'in use'],
       ...['master', 'replica', 'sentinel'].map((role, n) => [
         role,
         each(idle, n, 0),
         each(idle, n, 1),
         each(busy, n, 1),
         each(idle, n, 2),
+        // The replica's time is also that of the reads.
+        role === 'replica' ? '' : each(busy, n, 2),
       ]),
     ]);
   });
