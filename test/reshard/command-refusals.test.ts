@@ -1,6 +1,7 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
 import { startNode } from '../../src/operations/local-fleet/fleet.js';
+import { RECORD_KEY } from '../../src/shard/pass.js';
 import { clientsOf } from '../shard/stage.js';
 import { Connection } from '../support/connection.js';
 import { openRelay } from '../support/relay.js';
@@ -141,6 +142,23 @@ describe('before it changes anything, a reshard refuses', () => {
     await move(other(2), other(2, 3));
     const first = (count: number) => ({ ...old, shards: next.shards.slice(0, count) });
     await expect(move(first(2), first(3))).rejects.toThrow(/"shard-2" belongs to another fleet/);
+  });
+
+  it('a record that only a new shard holds, and that contradicts --config', async () => {
+    const stage = await stageMove();
+    const { old, next, masters, target } = stage;
+    const only = (...places: number[]) => ({ ...old, shards: places.map((n) => next.shards[n]) });
+    await move(old, only(0, 2));
+    await move(only(0, 2), only(0));
+    await move(only(0), old);
+    for (const master of masters.slice(0, 2)) await master.call('DEL', RECORD_KEY);
+
+    await expect(move(old, next)).rejects.toThrow(
+      /"shard-2" holds a layout record that says slots over shard-0,.*\n.*remove that record/,
+    );
+    await target.call('DEL', RECORD_KEY);
+    await move(old, next);
+    await stage.expectKeysAt(next);
   });
 
   it('files that differ in a password, without showing it', async () => {

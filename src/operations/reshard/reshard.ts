@@ -34,7 +34,7 @@ import {
 } from './intent.js';
 import { Lock } from './lock.js';
 import { showProgress, type Screen } from './progress.js';
-import { findRecord } from '../records.js';
+import { findRecord } from './records.js';
 import { passNamed, Sites, SURVEY_NAME } from '../sites.js';
 import { checkSameCluster } from './same-cluster.js';
 import { Sweep } from './sweep.js';
@@ -81,10 +81,10 @@ class Reshard {
     const own = await sites.membersOf(settings);
     const named = [...own, ...(await sites.membersOf(to))];
     if (!options.isDryRun) await this.lock.acquire(sites, named);
-    const found = await findRecord(this.survey, await sites.open(named, SURVEY), own);
+    const found = await findRecord(this.survey, await sites.open(named, SURVEY), own, settings);
     if (found !== null && sites.cluster !== null) {
       const nodes = named.filter(({ isCluster }) => isCluster);
-      const held = await findRecord(this.survey, await sites.open(nodes, SURVEY), nodes);
+      const held = await findRecord(this.survey, await sites.open(nodes, SURVEY), nodes, settings);
       await checkSameCluster(settings, sites.cluster.map, held, found);
     }
     const intent = intentOf(found, arrangementOf(settings), to);
