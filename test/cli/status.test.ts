@@ -8,9 +8,10 @@ import { startFleet, type Fleet } from '../../src/operations/local-fleet/fleet.j
 import { readStatus, type Status } from '../../src/operations/status/status.js';
 import { formatStatus } from '../../src/operations/status/table.js';
 import { inertJson } from '../../src/operations/status/terminal.js';
+import { fieldsOf } from '../../src/resp/decode.js';
 import { RECORD_KEY } from '../../src/shard/pass.js';
 import { scratchFile } from '../config/scratch-file.js';
-import { configFor } from '../support/proxy.js';
+import { configFor, testFleet } from '../support/proxy.js';
 import { runKeelway, spawnKeelway } from './run-keelway.js';
 
 const PASSWORD = 'hunter2';
@@ -49,6 +50,25 @@ describe('keelway status', () => {
     expect(shards.map(({ health }) => health)).toEqual(['ok', 'down']);
     expect(shards[1]!.nodes[0]).toMatchObject({ health: 'unreachable', keys: null });
     expect(sentinels.map(({ health }) => health)).toEqual(['unreachable', 'ok', 'ok']);
+  });
+
+  it('does not call a new master down while the sentinels connect to it', async () => {
+    const own = await testFleet({ shards: 1, replicas: 1, sentinels: 1, downAfterMs: 60_000 });
+    const [sentinel, settings] = [own.sentinels[0]!, parseSettings(configFor(own))];
+    const [old, next] = own.shards[0]!.nodes;
+    await old!.kill();
+    await sentinel.call('SENTINEL', 'FAILOVER', 'shard-0');
+
+    const seen = new Set<string>();
+    const look = async () => {
+      const [master] = (await readStatus(settings)).shards[0]!.nodes;
+      if (master!.address === formatAddress(next!.address)) seen.add(master!.health);
+      const fields = fieldsOf(await sentinel.call('SENTINEL', 'MASTER', 'shard-0'));
+      return [Number(fields.get('port')), fields.get('flags')];
+    };
+    await expect.poll(look, { interval: 5 }).toEqual([next!.address.port, 'master']);
+    await look();
+    expect([...seen]).toEqual(['ok']);
   });
 
   it('names a wrong password and a wrong shard name, and not the password', async () => {

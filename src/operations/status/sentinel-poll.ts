@@ -17,8 +17,8 @@ export interface Opinion {
   readonly view: SentinelView;
   readonly quorum: number;
   readonly peers: readonly Instance[];
-  /** The nodes that it cannot reach, even if it is too early to call them down. */
-  readonly lost: readonly Address[];
+  /** The shard's nodes, with the flags that it gives them. */
+  readonly nodes: readonly Instance[];
 }
 
 export interface Abstention {
@@ -33,8 +33,13 @@ export function opinionsIn(votes: readonly Vote[]): Opinion[] {
   return votes.filter((vote) => vote.kind === 'opinion');
 }
 
-export function isLost({ flags }: Instance): boolean {
-  return flags.includes('s_down') || flags.includes('disconnected');
+export function isDown({ flags }: Instance): boolean {
+  return flags.includes('s_down');
+}
+
+/** The sentinel cannot reach it, even if it is too early to call it down. */
+export function isLost(instance: Instance): boolean {
+  return isDown(instance) || instance.flags.includes('disconnected');
 }
 
 async function voteOf(inquiry: Inquiry, address: Address, shard: string): Promise<Vote> {
@@ -63,7 +68,7 @@ async function voteOf(inquiry: Inquiry, address: Address, shard: string): Promis
     view,
     quorum: Number(instance.fields.get('quorum')),
     peers: instancesIn(peers),
-    lost: [instance, ...instancesIn(replicas)].filter(isLost).map((it) => it.address),
+    nodes: [instance, ...instancesIn(replicas)],
   };
 }
 

@@ -1,6 +1,6 @@
 // Finds one shard's nodes, by whichever source it has, and asks each how it is.
 
-import { formatAddress, isSameAddress, overlap, type Address } from '../../io/address.js';
+import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import type { Member } from '../../layout/record.js';
 import { ErrorReply, infoFieldsOf } from '../../resp/decode.js';
 import type { Role } from '../../shard/link/report.js';
@@ -11,7 +11,14 @@ import { appoint } from '../../topology/sentinel/consensus.js';
 import { addressOf } from '../../topology/sentinel/view.js';
 import { slotCountOf } from './cluster-view.js';
 import { Silence, type Inquiry } from './inquiry.js';
-import { opinionsIn, pollSentinels, type Vote } from './sentinel-poll.js';
+import {
+  isDown,
+  isLost,
+  opinionsIn,
+  pollSentinels,
+  type Opinion,
+  type Vote,
+} from './sentinel-poll.js';
 
 export type Info = ReadonlyMap<string, string>;
 
@@ -96,8 +103,7 @@ export async function lookAtFixedShard(
 }
 
 /** The master that a proxy would follow, then every other node that any sentinel names. */
-function listingsIn(votes: readonly Vote[]): Listing[] {
-  const opinions = opinionsIn(votes);
+function addressesIn(opinions: readonly Opinion[]): Address[] {
   const views = opinions.map(({ view }) => view);
   const master = appoint(null, views)?.master;
   if (master === undefined) return [];
@@ -105,17 +111,25 @@ function listingsIn(votes: readonly Vote[]): Listing[] {
     .flatMap((view) => [view.master, ...view.replicas.map(({ address }) => address)])
     .filter((address) => !isSameAddress(address, master));
   const byName = new Map(others.map((address) => [formatAddress(address), address]));
-  const addresses = [master, ...[...byName.keys()].sort().map((name) => byName.get(name)!)];
-  return addresses.map((address) => ({
-    address,
-    role: address === master ? 'master' : 'replica',
-    isThoughtDown:
-      2 * opinions.filter(({ lost }) => overlap(lost, [address])).length >= opinions.length,
-  }));
+  return [master, ...[...byName.keys()].sort().map((name) => byName.get(name)!)];
+}
+
+/** Sentinels take up to a second to connect to a new master, so a node that answers must be called down. */
+function isThoughtDown(node: NodeLook, opinions: readonly Opinion[]): boolean {
+  const isAgainst = node.info instanceof Silence ? isLost : isDown;
+  const against = opinions.filter(({ nodes }) =>
+    nodes.some((it) => isSameAddress(it.address, node.address) && isAgainst(it)),
+  );
+  return 2 * against.length >= opinions.length;
 }
 
 export async function lookAtSentinelShard(inquiry: Inquiry, member: Member): Promise<ShardLook> {
   const votes = await pollSentinels(inquiry, member.sentinels, member.name);
-  const nodes = await Promise.all(listingsIn(votes).map((it) => lookAtNode(inquiry, it)));
-  return { member, source: 'sentinel', nodes, votes, slots: null };
+  const opinions = opinionsIn(votes);
+  const looks = addressesIn(opinions).map(async (address, n) => {
+    const role = n === 0 ? 'master' : 'replica';
+    const node = await lookAtNode(inquiry, { address, role, isThoughtDown: false });
+    return { ...node, isThoughtDown: isThoughtDown(node, opinions) };
+  });
+  return { member, source: 'sentinel', nodes: await Promise.all(looks), votes, slots: null };
 }
