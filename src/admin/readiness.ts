@@ -10,7 +10,9 @@ export class Readiness {
   objection({ shards }: Layout): string | null {
     if (this.phase === 'draining') return 'it is draining';
     for (const { topology, context } of this.isKnown ? [] : shards) {
-      if (topology.kind === 'unknown') return `shard "${context.name}": ${topology.reason}`;
+      if (topology.kind !== 'unknown') continue;
+      const shard = `shard "${context.name}"`;
+      return topology.reason.startsWith(shard) ? topology.reason : `${shard}: ${topology.reason}`;
     }
     this.isKnown = true;
     return this.phase === 'starting' ? 'it is starting' : null;

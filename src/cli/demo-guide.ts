@@ -1,5 +1,6 @@
 // What `keelway demo` prints once it runs: the fleet, and lines to try on it.
 
+import { basename, dirname } from 'node:path';
 import type { Settings } from '../config/settings.js';
 import { formatAddress, isLoopback } from '../io/address.js';
 import { findRedis } from '../operations/local-fleet/redis-binary.js';
@@ -50,7 +51,7 @@ to promote the replica, and then succeeds:
 
 To see the fleet, before or after:
 
-  keelway status ${fleetFlags(settings)}
+  ${ownCommand()} status ${fleetFlags(settings)}
 
 Ctrl-C stops and removes everything.
 `;
@@ -64,8 +65,19 @@ function pageLine(admin: Settings['listen']): string {
     : `Metrics are at ${url}metrics. The demo has no password, so off loopback its live page is closed.`;
 }
 
+function quoted(word: string): string {
+  return `'${word.replaceAll("'", "'\\''")}'`;
+}
+
+/** From a checkout or under npx, another terminal has no `keelway` on its PATH. */
+function ownCommand(): string {
+  const script = process.argv[1]!;
+  const isInstalled = basename(script) === 'keelway' && basename(dirname(script)) !== '.bin';
+  return isInstalled ? 'keelway' : `node ${quoted(script)}`;
+}
+
 function cliFlags(target: Settings['listen']): string {
-  if ('path' in target) return `-s '${target.path.replaceAll("'", "'\\''")}'`;
+  if ('path' in target) return `-s ${quoted(target.path)}`;
   return `${target.host === '127.0.0.1' ? '' : `-h ${target.host} `}-p ${target.port}`;
 }
 

@@ -26,7 +26,7 @@ export function registerSwitchover(program: Command): void {
     .option('--to <host:port>', 'the replica to promote, as Sentinel or the cluster names it')
     .option(
       '--catch-up-ms <ms>',
-      'how long paused writes may wait for the replica',
+      'how long paused writes may wait for the replica; a cluster ignores it',
       milliseconds,
       500,
     )

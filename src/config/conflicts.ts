@@ -31,7 +31,7 @@ function* clusterConflicts(settings: Settings): Generator<Problem> {
 function* shardConflicts({ shards, sentinels, writes }: Settings): Generator<Problem> {
   if (shards.length === 0) {
     const cause =
-      'none given; name at least one with --shard, KEELWAY_SHARDS or a --config file, or give a --cluster';
+      'none given; name at least one, or give a cluster. On the command line those are --shard and --cluster, or a --config file';
     yield { path: ['shards'], cause };
   }
   const seen = new Set<string>();

@@ -16,13 +16,14 @@ it('prints lines that work as pasted, on a cluster that status and locate can se
   });
   await expect.poll(() => demo.output.stdout + demo.output.stderr).toContain('Ctrl-C stops');
   const { stdout } = demo.output;
-  const flags = /keelway status (.*)/.exec(stdout)![1]!.split(' ');
+  const [statusLine, flagText] = /node .* status (.*)/.exec(stdout)!;
+  const flags = flagText!.split(' ');
   const home = /kill the master of (\w+)/.exec(stdout)![1]!;
 
   expect((await runKeelway(['locate', ...flags, 'greeting', 'a{greeting}'])).stdout).toBe(
     `${home}\tgreeting\n${home}\ta{greeting}\n`,
   );
-  const table = (await runKeelway(['status', ...flags])).stdout;
+  const table = await paste(statusLine);
   expect(table).toMatch(new RegExp(`^${home} +\\w+ +5,46\\d +\\S+ +master `, 'm'));
 
   const replies: string[] = [];

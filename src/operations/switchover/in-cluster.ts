@@ -16,7 +16,7 @@ import { within } from './within.js';
 const PROMOTION_MS = 6000;
 const APPROACH_MS = 3000;
 const SPREAD_MS = 5000;
-const TOO_SOON = 'a node can stand for election only once in four times cluster-node-timeout';
+const TOO_SOON = 'a node must wait four times cluster-node-timeout between two elections';
 const SHORTEST_ID = 4;
 
 async function mapOf(settings: Settings): Promise<ClusterMap> {
