@@ -31,7 +31,7 @@ function* clusterConflicts(settings: Settings): Generator<Problem> {
 function* shardConflicts({ shards, sentinels, writes }: Settings): Generator<Problem> {
   if (shards.length === 0) {
     const cause =
-      'none given; name at least one, or give a cluster. On the command line those are --shard and --cluster, or a --config file';
+      'none given; name at least one in the config or with --shard, or give a --cluster';
     yield { path: ['shards'], cause };
   }
   const seen = new Set<string>();
