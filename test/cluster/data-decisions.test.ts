@@ -112,6 +112,21 @@ describe('Echoes', () => {
     expect(passed(order)).toBe(due);
   });
 
+  it.each([
+    ['a copy that reaches its node late', 'bc', 'a', ''],
+    ['the same, behind the last of the others', 'b', 'ca', ''],
+    ['several such copies', 'bbcc', 'aa', ''],
+    ['a late copy, and then an equal message', 'bc', 'aabc', 'a'],
+    ['an equal message, and a late copy behind it', 'bc', 'baac', 'b'],
+    ['an equal message, when the copy was missed', 'bc', 'abc', 'b'],
+    ['an equal message, when nothing was missed', 'ab', 'acbc', 'a'],
+  ])('repeats nothing when a feed rejoins and brings %s', (_, before, after, due) => {
+    const echoes = new Echoes();
+    passed(before, line('x'), echoes);
+    echoes.rejoin(feeds.a, 0);
+    expect(passed(after, line('x'), echoes)).toBe(due);
+  });
+
   it('tells long messages apart by their last byte', () => {
     const echoes = new Echoes();
     const [one, other] = ['1', '2'].map((end) => line('x'.repeat(500) + end));

@@ -88,7 +88,7 @@ it('passes a repeated message on after each feed has missed a copy', () => {
   const [echoes, a, b, c] = [new Echoes(), {}, {}, {}];
   const heartbeat = (heard: object[], n: number): number => {
     const passed = heard.filter((feed) => echoes.isFirst(Buffer.from('beat'), feed, 3, n * 30_000));
-    for (const feed of [a, b, c]) if (!heard.includes(feed)) echoes.rejoin(feed);
+    for (const feed of [a, b, c]) if (!heard.includes(feed)) echoes.rejoin(feed, n * 30_000);
     return passed.length;
   };
   expect(

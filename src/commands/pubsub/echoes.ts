@@ -6,11 +6,15 @@ import { createHash } from 'node:crypto';
 /** How far, and how long, one feed may at least be behind the others before its copies count as new. */
 const REMEMBERED = { messages: 50_000, ms: 30_000 };
 const LONGEST_KEY = 96;
+/** How long after a feed's new link its node may still get, over the cluster's bus, what others had before. */
+const LATE_MS = 5000;
 
 interface Tally {
   /** How many messages with these bytes have been let through. */
   passed: number;
   readonly byFeed: Map<object, number>;
+  /** Copies that a feed with a new link has been credited with, and may yet bring. */
+  owed?: Map<object, { copies: number; readonly until: number }>;
 }
 
 export class Echoes {
@@ -26,23 +30,38 @@ export class Echoes {
       frame.length > LONGEST_KEY
         ? createHash('sha256').update(frame).digest('base64')
         : frame.toString('latin1');
-    const tally = recent.get(key) ??
+    const tally: Tally = recent.get(key) ??
       older.get(key) ?? { passed: 0, byFeed: new Map<object, number>() };
     const count = (tally.byFeed.get(feed) ?? 0) + 1;
     const isFirst = count > tally.passed;
+    tally.owed?.forEach(({ copies, until }, debtor, owed) => {
+      if (copies === 0 || now >= until) owed.delete(debtor);
+    });
+    const debt = isFirst ? tally.owed?.get(feed) : undefined;
+    if (debt !== undefined) {
+      // If it is a new message after all, the other feeds bring it.
+      debt.copies--;
+      return false;
+    }
     tally.byFeed.set(feed, count);
     tally.passed = Math.max(tally.passed, count);
     older.delete(key);
     const level = [...tally.byFeed.values()].filter((it) => it === tally.passed).length;
-    if (level < feeds) recent.set(key, tally);
+    if (level < feeds || tally.owed?.size) recent.set(key, tally);
     else recent.delete(key);
     return isFirst;
   }
 
-  /** For a feed with a new link, which will never bring the copies that it has missed. */
-  rejoin(feed: object): void {
-    for (const { byFeed, passed } of [...this.recent.values(), ...this.older.values()])
-      byFeed.set(feed, passed);
+  /** For a feed with a new link. The copies that it lacks were missed, or have yet to reach its node. */
+  rejoin(feed: object, now: number): void {
+    for (const tally of [...this.recent.values(), ...this.older.values()]) {
+      const lacking = tally.passed - (tally.byFeed.get(feed) ?? 0);
+      if (lacking === 0) continue;
+      tally.byFeed.set(feed, tally.passed);
+      const earlier = tally.owed?.get(feed);
+      const copies = lacking + (earlier && now < earlier.until ? earlier.copies : 0);
+      (tally.owed ??= new Map()).set(feed, { copies, until: now + LATE_MS });
+    }
   }
 
   private forgetOld(now: number): void {

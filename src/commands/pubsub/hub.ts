@@ -123,7 +123,7 @@ export class Hub implements FeedListener {
   }
 
   *subscriptions(from: ShardContext): Iterable<readonly Word[]> {
-    this.echoes.rejoin(from);
+    this.echoes.rejoin(from, performance.now());
     for (const kind of KINDS) {
       for (const name of this.topics[kind].keys()) {
         const isElsewhere = kind === 'shard' && from.isCluster && !this.homes.isAt(name, from);
