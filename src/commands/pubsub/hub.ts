@@ -13,6 +13,7 @@ import type { Surroundings } from '../cluster/detour.js';
 import { matchesGlob } from '../glob.js';
 import { ChannelHomes } from './channel-homes.js';
 import { Echoes } from './echoes.js';
+import { HeadStart } from './head-start.js';
 
 export type Kind = 'channel' | 'pattern' | 'shard';
 
@@ -45,6 +46,7 @@ export class Hub implements FeedListener {
   private readonly lingering = new Map<string, Set<Client>>();
 
   private readonly echoes = new Echoes();
+  private readonly headStart = new HeadStart();
   private readonly homes: ChannelHomes;
 
   /** The roster has the shards that are leaving too, on which a slower proxy may still publish. */
@@ -123,6 +125,7 @@ export class Hub implements FeedListener {
   }
 
   *subscriptions(from: ShardContext): Iterable<readonly Word[]> {
+    if (from.isCluster) this.headStart.onLink(from);
     this.echoes.rejoin(from, performance.now());
     for (const kind of KINDS) {
       for (const name of this.topics[kind].keys()) {
@@ -146,15 +149,22 @@ export class Hub implements FeedListener {
     if (channel!.startsWith('__key') && frame.includes(RECORD_KEY)) return;
     // A node keeps its keyspace events to itself.
     const isBroadcast = from.isCluster && kind !== 'shard' && !KEYSPACE_EVENT.test(channel!);
-    const { length: feeds } = this.fleet.layout.shards;
-    if (isBroadcast && !this.echoes.isFirst(frame, from, feeds, performance.now())) return;
+    if (!isBroadcast) return this.handOn(frame, kind, name!);
+    this.headStart.admit(from, () => {
+      const { length: feeds } = this.fleet.layout.shards;
+      if (this.echoes.isFirst(frame, from, feeds, performance.now()))
+        this.handOn(frame, kind, name!);
+    });
+  }
+
+  private handOn(frame: Buffer, kind: Kind, name: string): void {
     let asArray: Buffer | undefined;
     const send = (client: Client): void =>
       client.push(
         client.protocol === 3 ? frame : (asArray ??= Buffer.from(frame).fill(ARRAY, 0, 1)),
       );
-    this.topics[kind].get(name!)?.clients.forEach(send);
-    if (this.lingering.size > 0) this.lingering.get(`${kind} ${name!}`)?.forEach(send);
+    this.topics[kind].get(name)?.clients.forEach(send);
+    if (this.lingering.size > 0) this.lingering.get(`${kind} ${name}`)?.forEach(send);
   }
 
   private async tellMasters(kind: Kind, verb: string, name: string): Promise<Buffer | null> {
