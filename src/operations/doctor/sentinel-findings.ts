@@ -1,9 +1,10 @@
 // Whether a shard's sentinels could replace its master, and agree on it. No I/O.
 
 import { formatAddress, overlap } from '../../io/address.js';
+import { isLost } from '../../topology/sentinel/view.js';
 import { count } from '../../wording.js';
 import { whyUnknown } from '../status/health.js';
-import { isLost, opinionsIn, type Opinion } from '../status/sentinel-poll.js';
+import { opinionsIn, type Opinion } from '../status/sentinel-poll.js';
 import type { ShardLook } from '../status/shard-look.js';
 import type { Finding } from './finding.js';
 import { isLoopback, sharedHostOf } from './hosts.js';

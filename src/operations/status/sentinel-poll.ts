@@ -33,15 +33,6 @@ export function opinionsIn(votes: readonly Vote[]): Opinion[] {
   return votes.filter((vote) => vote.kind === 'opinion');
 }
 
-export function isDown({ flags }: Instance): boolean {
-  return flags.includes('s_down');
-}
-
-/** The sentinel cannot reach it, even if it is too early to call it down. */
-export function isLost(instance: Instance): boolean {
-  return isDown(instance) || instance.flags.includes('disconnected');
-}
-
 async function voteOf(inquiry: Inquiry, address: Address, shard: string): Promise<Vote> {
   const questions = ['MASTER', 'GET-MASTER-ADDR-BY-NAME', 'SLAVES', 'SENTINELS'];
   const [id, ...answers] = await Promise.all([

@@ -8,17 +8,10 @@ import { recordIn, recordQuestion } from '../../shard/pass.js';
 import type { ClusterShard } from '../../topology/cluster/map.js';
 import type { ClusterNode } from '../../topology/cluster/nodes.js';
 import { appoint } from '../../topology/sentinel/consensus.js';
-import { addressOf } from '../../topology/sentinel/view.js';
+import { addressOf, isDown, isLost } from '../../topology/sentinel/view.js';
 import { slotCountOf } from './cluster-view.js';
 import { Silence, type Inquiry } from './inquiry.js';
-import {
-  isDown,
-  isLost,
-  opinionsIn,
-  pollSentinels,
-  type Opinion,
-  type Vote,
-} from './sentinel-poll.js';
+import { opinionsIn, pollSentinels, type Opinion, type Vote } from './sentinel-poll.js';
 
 export type Info = ReadonlyMap<string, string>;
 
@@ -114,7 +107,7 @@ function addressesIn(opinions: readonly Opinion[]): Address[] {
   return [master, ...[...byName.keys()].sort().map((name) => byName.get(name)!)];
 }
 
-/** Sentinels take up to a second to connect to a new master, so a node that answers must be called down. */
+/** Sentinels take up to a second to connect to a new master, so only `s_down` counts against a node that answers. */
 function isThoughtDown(node: NodeLook, opinions: readonly Opinion[]): boolean {
   const isAgainst = node.info instanceof Silence ? isLost : isDown;
   const against = opinions.filter(({ nodes }) =>

@@ -5,6 +5,8 @@ import { formatAddress, isSameAddress, type Address } from '../../io/address.js'
 import type { Replication } from '../../shard/link/report.js';
 import {
   instancesIn,
+  isDown,
+  isLost,
   readView,
   type Instance,
   type SentinelView,
@@ -58,7 +60,7 @@ async function gatherOpinions(
     throw new Error(`no sentinel names a master for shard "${shard}": ${failures.join('; ')}`);
   }
   const others = instancesIn(await access.sentinel(opinions[0].sentinel, 'SENTINELS', shard))
-    .filter(({ flags }) => !flags.includes('s_down'))
+    .filter((it) => !isDown(it))
     .map(({ address }) => address)
     .filter((address) => !known.some((it) => isSameAddress(it, address)));
   return [...opinions, ...(await ask(others))];
@@ -69,9 +71,9 @@ async function candidateOf(
   replica: Instance,
   master: Replication,
 ): Promise<Candidate> {
-  const { address, flags, fields } = replica;
+  const { address, fields } = replica;
   const priority = Number(fields.get('slave-priority'));
-  if (flags.includes('s_down') || flags.includes('disconnected')) {
+  if (isLost(replica)) {
     return { address, priority: 0, offset: 0, flaw: 'Sentinel cannot reach it' };
   }
   if (priority === 0) return { address, priority, offset: 0, flaw: 'its replica-priority is 0' };

@@ -29,6 +29,15 @@ export interface Instance {
   readonly fields: ReadonlyMap<string, unknown>;
 }
 
+export function isDown({ flags }: Instance): boolean {
+  return flags.includes('s_down');
+}
+
+/** The sentinel cannot reach it, even if it is too early to call it down. */
+export function isLost(instance: Instance): boolean {
+  return isDown(instance) || instance.flags.includes('disconnected');
+}
+
 /** The well-formed entries in a reply to SENTINEL MASTERS, REPLICAS or SENTINELS. */
 export function instancesIn(reply: unknown): Instance[] {
   return (Array.isArray(reply) ? reply : []).map(fieldsOf).flatMap((fields) => {
@@ -60,8 +69,8 @@ export function readView(
   return {
     epoch,
     master: current,
-    isMasterDown: !isPromoted && instance.flags.includes('s_down'),
-    replicas: entries.map(({ address, flags }) => ({ address, isDown: flags.includes('s_down') })),
+    isMasterDown: !isPromoted && isDown(instance),
+    replicas: entries.map((it) => ({ address: it.address, isDown: isDown(it) })),
     failover,
   };
 }
