@@ -120,6 +120,11 @@ export function isSamePlace(a: Member, b: Member): boolean {
   return a.name === b.name && overlap(a.sentinels, b.sentinels);
 }
 
+/** Whether a file names the record's layout, or the one that its keys are leaving. */
+export function isEitherSide({ layout, move }: LayoutRecord, file: Arrangement): boolean {
+  return isSameArrangement(layout, file) || (move !== null && isSameArrangement(move.from, file));
+}
+
 /** Whether the two give every key a home of the same name. */
 export function isSameArrangement(a: Arrangement, b: Arrangement): boolean {
   const describe = ({ placement, hashTags, shards }: Arrangement): string => {

@@ -3,7 +3,7 @@
 import type { Site } from '../../layout/line.js';
 import type { Lines } from '../../layout/lines.js';
 import {
-  isSameArrangement,
+  isEitherSide,
   isSamePlace,
   membersOf,
   parseRecord,
@@ -32,10 +32,10 @@ function mentions({ layout, move, retired }: LayoutRecord, members: readonly Mem
 }
 
 /** When the file's own shards have no record, nothing says whether the file or this one is out of date. */
-function checkUnconfirmed({ layout, move }: LayoutRecord, holder: Site, file: Arrangement): void {
-  if ([layout, move?.from].some((it) => it && isSameArrangement(it, file))) return;
+function checkUnconfirmed(record: LayoutRecord, holder: Site, file: Arrangement): void {
+  if (isEitherSide(record, file)) return;
   throw new Error(
-    `shard "${holder.context.name}" holds a layout record that says ${describe(layout)}, and no shard of --config holds one\n` +
+    `shard "${holder.context.name}" holds a layout record that says ${describe(record.layout)}, and no shard of --config holds one\n` +
       'if it is left over from an earlier use, remove that record, as docs/layout-record.md says; ' +
       'if it is right, give --config that layout',
   );

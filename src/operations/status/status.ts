@@ -2,7 +2,7 @@
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
-import { isSameArrangement } from '../../layout/record.js';
+import { isEitherSide } from '../../layout/record.js';
 import type { Role } from '../../shard/link/report.js';
 import { describe } from '../reshard/intent.js';
 import { lookAtFleet, type FleetLook } from './fleet-look.js';
@@ -92,12 +92,11 @@ export function sentinelsIn({ shards }: FleetLook): SentinelStatus[] {
 }
 
 export function layoutOf({ record, file }: FleetLook): LayoutStatus {
-  const sides = [record?.layout ?? file, ...(record?.move ? [record.move.from] : [])];
   return {
     epoch: record?.epoch ?? 0,
-    current: describe(sides[0]!),
-    movingFrom: sides[1] ? describe(sides[1]) : null,
-    isFileStale: !sides.some((side) => isSameArrangement(side, file)),
+    current: describe(record?.layout ?? file),
+    movingFrom: record?.move ? describe(record.move.from) : null,
+    isFileStale: record !== null && !isEitherSide(record, file),
   };
 }
 
