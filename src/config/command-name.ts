@@ -1,6 +1,6 @@
 // Reads the name of a command in a list of rights.
 
-import { KNOWN_COMMANDS } from './known-commands.js';
+import { knownCommands } from './known-commands.js';
 import { BadValue } from './problem.js';
 import { nearestWord } from './spelling.js';
 
@@ -22,7 +22,7 @@ export function commandNameOf(text: string): string {
   if (!/^[a-z_][\w.:-]*(\|[\w.-]+)?$/.test(name)) {
     throw new BadValue('must be the name of a command, such as keys or config|set');
   }
-  const known: Listing = { ...KNOWN_COMMANDS, ...OWN };
+  const known: Listing = { ...knownCommands(), ...OWN };
   const [command, subcommand] = name.split('|') as [string, string?];
   refuseSlip(command, known, '');
   if (subcommand !== undefined)

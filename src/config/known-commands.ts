@@ -11,6 +11,10 @@ export interface KnownCommand {
   readonly subcommands?: Record<string, KnownCommand>;
 }
 
-export const KNOWN_COMMANDS = createRequire(import.meta.url)(
-  '@ioredis/commands/built/commands.json',
-) as Record<string, KnownCommand>;
+/** Read at the first call, since most configs name no command. */
+export function knownCommands(): Record<string, KnownCommand> {
+  return createRequire(import.meta.url)('@ioredis/commands/built/commands.json') as Record<
+    string,
+    KnownCommand
+  >;
+}

@@ -1,6 +1,6 @@
 // The commands that the proxy knows before, or without, a server's own list.
 
-import { KNOWN_COMMANDS, type KnownCommand } from '../../config/known-commands.js';
+import { knownCommands, type KnownCommand } from '../../config/known-commands.js';
 import type { CommandEntry } from './entry.js';
 import { legacySpecs } from './legacy-specs.js';
 
@@ -16,4 +16,4 @@ function entriesOf(commands: Record<string, KnownCommand>, prefix: string): Comm
   );
 }
 
-export const BUNDLED_ENTRIES: readonly CommandEntry[] = entriesOf(KNOWN_COMMANDS, '');
+export const BUNDLED_ENTRIES: readonly CommandEntry[] = entriesOf(knownCommands(), '');
