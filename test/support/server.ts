@@ -1,11 +1,10 @@
 // Which server the tests run on, and where its wording is not that of Redis 7.0 and the proxy.
 
-import { execFileSync } from 'node:child_process';
 import type { Address } from '../../src/io/address.js';
 import { findRedis } from '../../src/operations/local-fleet/redis-binary.js';
 import { Connection } from './connection.js';
 
-const banner = execFileSync(findRedis().command, ['--version'], { encoding: 'utf8' });
+const { banner } = findRedis();
 const version = /v=([\d.]+)/.exec(banner)![1]!;
 
 export const IS_VALKEY = banner.startsWith('Valkey');

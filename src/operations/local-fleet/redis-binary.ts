@@ -6,6 +6,8 @@ export interface RedisBinary {
   readonly command: string;
   /** The command-line client that comes with it. */
   readonly cli: string;
+  /** What it prints for `--version`. */
+  readonly banner: string;
   readonly majorVersion: number;
 }
 
@@ -23,5 +25,10 @@ function probe(brand: string): RedisBinary | undefined {
   const command = `${brand}-server`;
   const { status, stdout } = spawnSync(command, ['--version'], { encoding: 'utf8' });
   if (status !== 0) return undefined;
-  return { command, cli: `${brand}-cli`, majorVersion: Number(/v=(\d+)/.exec(stdout)?.[1]) };
+  return {
+    command,
+    cli: `${brand}-cli`,
+    banner: stdout,
+    majorVersion: Number(/v=(\d+)/.exec(stdout)?.[1]),
+  };
 }
