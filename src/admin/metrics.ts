@@ -121,6 +121,11 @@ function shardFamilies(shards: readonly Shard[]): Family[] {
       'Acknowledged writes that a new master lacked.',
       counted('lostWrites'),
     ),
+    counter(
+      'abandoned_commands_total',
+      'Commands that were dropped because their client hung up while they waited for a master.',
+      counted('abandonedCommands'),
+    ),
   ];
 }
 

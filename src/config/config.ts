@@ -50,7 +50,7 @@ export interface Config {
   hashTags?: boolean;
   reads?: { from?: 'replica' | 'master'; onMiss?: 'master' | 'nil'; maxLagMs?: number };
   writes?: { ack?: 'master' | 'replica' };
-  failover?: { holdMs?: number; inspectBacklog?: boolean };
+  failover?: { holdMs?: number; extendHold?: boolean; inspectBacklog?: boolean };
   transactions?: { crossShard?: 'refuse' | 'split' };
   scripts?: { keys?: 'tagged' | 'declared' };
   commands?: { allow?: readonly string[]; deny?: readonly string[] };

@@ -9,6 +9,8 @@ import { schema, type Draft } from './schema.js';
 import type { Settings } from './settings.js';
 import { adoptUrlSettings } from './url-settings.js';
 
+const DEFAULT_HOLD_MS = 30_000;
+
 /** Throws a `ConfigError`. It reads no config file and no variable: `loadSettings` does that. */
 export function parseSettings(raw: unknown): Settings {
   const { values, problems } = flatten(raw);
@@ -63,6 +65,11 @@ function complete(draft: Draft): Settings {
     placement,
     hashTags: hashTags ?? placement !== 'jedis',
     ...sections,
+    failover: {
+      ...sections.failover,
+      holdMs: sections.failover.holdMs ?? DEFAULT_HOLD_MS,
+      extendHold: sections.failover.extendHold ?? sections.failover.holdMs === undefined,
+    },
     backend: { ...sections.backend, db: sections.backend.db ?? 0, tls: usesTls(sections.backend) },
     sentinel: { ...sections.sentinel, tls: usesTls(sections.sentinel) },
   };

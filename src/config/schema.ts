@@ -66,7 +66,8 @@ export const schema = z.object({
   }),
   writes: z.object({ ack: keyword('master', 'replica').default('master') }),
   failover: z.object({
-    holdMs: duration(0).default(30_000),
+    holdMs: duration(0).optional(),
+    extendHold: boolean.optional(),
     inspectBacklog: boolean.default(true),
   }),
   transactions: z.object({ crossShard: keyword('refuse', 'split').default('refuse') }),

@@ -71,7 +71,12 @@ export interface Settings {
     readonly maxLagMs: number;
   };
   readonly writes: { readonly ack: 'master' | 'replica' };
-  readonly failover: { readonly holdMs: number; readonly inspectBacklog: boolean };
+  readonly failover: {
+    readonly holdMs: number;
+    /** A shard's hold is made to outlast its `down-after-milliseconds`, whatever `holdMs` says. */
+    readonly extendHold: boolean;
+    readonly inspectBacklog: boolean;
+  };
   readonly transactions: { readonly crossShard: 'refuse' | 'split' };
   readonly scripts: { readonly keys: 'tagged' | 'declared' };
   /** Names in lower case, such as `keys` or `config|set`. */

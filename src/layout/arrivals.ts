@@ -3,7 +3,7 @@
 import { tagOf } from '../placement/hash-tag.js';
 import { Courier } from './courier.js';
 import type { Geometry } from './geometry.js';
-import type { Site } from './line.js';
+import { longestHoldMs, type Site } from './line.js';
 import type { OversizeError } from './oversize.js';
 import { runWithReceipt } from './receipt.js';
 import type { LayoutRecord } from './record.js';
@@ -56,7 +56,6 @@ export class Arrivals {
     record: LayoutRecord,
     readonly geometry: Geometry,
     private readonly sites: readonly Site[],
-    private readonly failover: { readonly holdMs: number },
   ) {
     this.courier = new Courier(record, () => this.patienceMs);
   }
@@ -83,7 +82,7 @@ export class Arrivals {
   }
 
   private get patienceMs(): number {
-    return Math.max(this.failover.holdMs, MIN_PATIENCE_MS);
+    return Math.max(longestHoldMs(this.sites), MIN_PATIENCE_MS);
   }
 
   private enlist(

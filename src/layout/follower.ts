@@ -118,9 +118,7 @@ export class Follower {
     const shares = [...sharesOf(to)].map(([place, it]) => [members[place]!.name, it] as const);
     this.routing = { epoch, shares: new Map(shares) };
     const shards = this.roster.keepOnly(members, renamed, endsMove);
-    const arrivals = record?.move
-      ? new Arrivals(record, geometry, shards, this.settings.failover)
-      : null;
+    const arrivals = record?.move ? new Arrivals(record, geometry, shards) : null;
     return {
       epoch,
       version,

@@ -9,6 +9,7 @@ import { TICK_MS, type ShardContext } from '../shard/context.js';
 import { CONTROL_LANE } from '../shard/lane.js';
 import type { Greeting } from '../shard/link/greeting.js';
 import { controlRequest, Link } from '../shard/link/link.js';
+import { holdMsFor } from '../shard/master/hold-limit.js';
 import type { Request } from '../shard/request.js';
 import type { ShardTopology } from '../topology/topology.js';
 
@@ -35,6 +36,11 @@ export function masterOf(site: Site): Address {
   if (topology.kind === 'unknown') throw new SiteError(site, topology.reason);
   if (topology.kind === 'failing-over') throw new SiteError(site, 'a failover is under way');
   return topology.master;
+}
+
+/** How long a command may wait for a master on the slowest of these shards. */
+export function longestHoldMs(sites: readonly Site[]): number {
+  return Math.max(...sites.map((it) => holdMsFor(it.context.options.failover, it.topology)));
 }
 
 export class Line {

@@ -14,6 +14,7 @@ import type { Args } from '../resp/args.js';
 import { ARRAY, ERROR, ProtocolError } from '../resp/bytes.js';
 import { error } from '../resp/encode.js';
 import { LIMITS_BEFORE_AUTH, RequestScanner, type RequestLimits } from '../resp/request-scanner.js';
+import type { OriginOwner } from '../shard/origin.js';
 import type { Caller, Request } from '../shard/request.js';
 import type { Holding } from './budget.js';
 import { Intake } from './intake.js';
@@ -43,10 +44,12 @@ const MAX_SENT = 4 * 1024 * 1024;
 const MAX_UNSENT_OUTPUT = 1024 * 1024;
 /** How much input is read ahead of commands that wait for a shard. */
 const READ_AHEAD = 64 * 1024;
+/** The same while they wait for a master, since a client's hang-up comes behind all that it sent. */
+const HELD_READ_AHEAD = 16 * 1024 * 1024;
 /** When the proxy stops, a client is closed once it has been quiet for this long. */
 const LINGER_MS = 250;
 
-export class Session extends Client implements TurnTask, Reader {
+export class Session extends Client implements TurnTask, Reader, OriginOwner {
   countedIn = -1;
   /** It has been logged in at some time, even if RESET has logged it out since. */
   hasLoggedIn = false;
@@ -67,6 +70,8 @@ export class Session extends Client implements TurnTask, Reader {
   /** While a handler's promise is pending: the pushes that must come after its reply. */
   private task: { readonly pushes: Buffer[]; bytes: number } | null = null;
   private isTurnDue = false;
+  /** A command has had to wait for a master, and no further one has been dispatched since. */
+  private isHeld = false;
 
   constructor(
     private readonly socket: Socket,
@@ -75,6 +80,7 @@ export class Session extends Client implements TurnTask, Reader {
     private readonly host: SessionHost,
   ) {
     super(caller, user);
+    caller.origin.owner = this;
     this.outbox = new Outbox(socket, caller);
     onReads(socket, READ_BUFFER, (bytes, length) => {
       beginRead();
@@ -84,6 +90,7 @@ export class Session extends Client implements TurnTask, Reader {
     });
     socket.on('drain', () => this.scheduleTurn());
     socket.on('end', () => {
+      caller.origin.hasInputEnded = true;
       if (this.state === 'open') this.state = 'input-ended';
       this.hangUp();
     });
@@ -183,6 +190,16 @@ export class Session extends Client implements TurnTask, Reader {
     this.hangUp();
   }
 
+  watchForHangUp(): void {
+    if (this.isHeld) return;
+    this.isHeld = true;
+    this.paceInput();
+  }
+
+  dropRemainingInput(): void {
+    this.quit();
+  }
+
   /** Runs what it has sent so far, and then hangs up. A blocked command ends as if it had timed out. */
   drain(): void {
     if (this.state === 'open') this.state = 'input-ended';
@@ -225,6 +242,7 @@ export class Session extends Client implements TurnTask, Reader {
     this.state = 'closed';
     this.socket.destroy();
     this.scanner.discard();
+    this.caller.origin.hasInputEnded = true;
     if (this.isClosed) return;
     this.isClosed = this.hasHungUp = this.caller.isGone = true;
     this.host.onClose(this);
@@ -293,11 +311,16 @@ export class Session extends Client implements TurnTask, Reader {
       this.reply(error(`ERR Protocol error: ${cause.message}`, 'latin1'));
       this.quit();
     }
-    if (!this.isStalled && !wasStalled) return;
+    if (this.isStalled || wasStalled) this.paceInput();
+  }
+
+  private paceInput(): void {
+    const { host } = this;
     // A client that is not reading may be stuck in writing a long pipeline, and a blocked one's
     // hang-up comes behind all that it has sent, so their input is taken.
     const needsInput = this.socket.writableLength > MAX_UNSENT_OUTPUT || this.block !== null;
-    const readAhead = needsInput && this.user !== null ? this.host.limits.requestBytes : READ_AHEAD;
+    const usual = this.isHeld && !host.isTight ? HELD_READ_AHEAD : READ_AHEAD;
+    const readAhead = needsInput && this.user !== null ? host.limits.requestBytes : usual;
     if (this.isStalled && this.scanner.buffered > readAhead) this.socket.pause();
     else this.socket.resume();
   }
@@ -319,7 +342,10 @@ export class Session extends Client implements TurnTask, Reader {
       const { args } = scanner;
       const outcome = host.dispatch(args, this);
       this.hasRequest = outcome === false;
-      if (outcome !== false) this.sentBytes += args.end - args.start;
+      if (outcome !== false) {
+        this.sentBytes += args.end - args.start;
+        this.isHeld = false;
+      }
       if (outcome !== true || !this.wasPlain) this.intake.forgo();
       if (outcome === true) continue;
       if (outcome !== false) this.awaitTask(outcome);

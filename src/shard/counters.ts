@@ -22,6 +22,7 @@ export class ShardCounts {
   resentWrites = 0;
   inDoubtWrites = 0;
   lostWrites = 0;
+  abandonedCommands = 0;
 }
 
 export class ShardCounters extends ShardCounts {

@@ -2,6 +2,11 @@
 
 import { error } from '../resp/encode.js';
 
+/** Only a client that has closed just its sending side is there to read this. */
+export const ABANDONED: Buffer = error(
+  'MASTERDOWN the client hung up while the command was waiting for a master; the command did not run',
+);
+
 export function masterDown(shard: string, cause: string): Buffer {
   return error(`MASTERDOWN shard "${shard}": ${cause}; the command did not run`);
 }

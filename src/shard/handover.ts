@@ -37,13 +37,17 @@ export function withHandover(
   const others = replicas.filter(({ address }) => !isSameAddress(address, successor));
   const isVacant =
     presenceOf(master) === 'replica' ||
-    (presenceOf(master) === 'away' && others.every(({ isDown }) => isDown));
+    (presenceOf(master) === 'away' &&
+      !announced.hasHiddenReplicas &&
+      others.every(({ isDown }) => isDown));
   const isHandedOver =
     (current.kind === 'up' && isSameAddress(current.master, successor)) ||
     (isVacant && presenceOf(successor) === 'master');
   if (!isHandedOver) return announced;
   return {
     kind: 'up',
+    downAfterMs: announced.downAfterMs,
+    hasHiddenReplicas: announced.hasHiddenReplicas,
     master: successor,
     replicas: [{ address: master, isDown: false }, ...others],
   };

@@ -4,6 +4,7 @@ import { READ_SIZE } from '../io/buffers.js';
 import { copyBytes, NO_BYTES } from '../resp/bytes.js';
 import type { Word } from '../resp/encode.js';
 import type { Lane } from './lane.js';
+import { Origin } from './origin.js';
 
 export type Access =
   /** A read that a replica may serve. */
@@ -91,7 +92,13 @@ export class Caller {
     readonly id: number,
     public lane: Lane,
     public version = ANY_VERSION,
+    readonly origin = new Origin(),
   ) {}
+
+  /** A caller for one of this client's commands that needs another lane or layout. */
+  derive(lane: Lane, version = this.version): Caller {
+    return new Caller(this.id, lane, version, this.origin);
+  }
 }
 
 // Small replies that must be kept share slabs, which saves a Buffer for each.

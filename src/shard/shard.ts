@@ -81,6 +81,11 @@ export class Shard implements MasterHost, ReplicaHost {
     return this.master.heldMs;
   }
 
+  /** Whether the shard has been without a master at some point since this time. */
+  hadOutageSince(time: number): boolean {
+    return this.master.hadOutageSince(time);
+  }
+
   get heldCommands(): number {
     return this.master.waiting.requests.length;
   }

@@ -9,10 +9,15 @@ export interface Member extends ShardSettings {
   readonly isCluster?: boolean;
 }
 
+/** Redis's default `replica-priority`. */
+export const DEFAULT_PRIORITY = 100;
+
 export interface ReplicaEntry {
   readonly address: Address;
   /** The source believes that this replica is down. */
   readonly isDown: boolean;
+  /** The source promotes the lowest first, and never 0. Missing where the source does not say. */
+  readonly priority?: number;
 }
 
 export type ShardTopology =
@@ -24,6 +29,10 @@ export type ShardTopology =
       readonly replicas: readonly ReplicaEntry[];
       /** In a failover, the replica chosen for promotion. */
       readonly successor?: Address;
+      /** Sentinel's `down-after-milliseconds`. */
+      readonly downAfterMs?: number;
+      /** Sentinel knows replicas with `replica-announced no`. It may promote them, but lists none. */
+      readonly hasHiddenReplicas?: true;
     };
 
 export type TopologyListener = (shard: string, topology: ShardTopology) => void;

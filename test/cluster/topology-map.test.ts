@@ -105,7 +105,7 @@ describe('the map', () => {
 
   it("tells of a shard's nodes, and of which are down", () => {
     const map = after(first, master('a', 1, '0-16383', 'master,fail'), replica('c', 'a'));
-    const replicas = [{ address: at('c'), isDown: false }];
+    const replicas = [{ address: at('c'), isDown: false, priority: 100 }];
     expect(topologyOf(map.shards[0]!)).toEqual({ kind: 'down', master: at('a'), replicas });
     expect(topologyOf(UNDISCOVERED.shards[0]!)).toBeNull();
   });

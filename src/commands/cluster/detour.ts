@@ -4,7 +4,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../../config/settings.js';
 import type { Layout } from '../../layout/layout.js';
 import { error } from '../../resp/encode.js';
+import { ABANDONED } from '../../shard/errors.js';
 import { redirectIn } from '../../shard/link/redirect.js';
+import { ROUTINE_WAIT_MS, type Origin } from '../../shard/origin.js';
 import type { Prelude, Request } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
 
@@ -37,6 +39,7 @@ export class Detour {
   /** `since` is when the command was first redirected, if it has been. */
   constructor(
     private readonly around: Surroundings,
+    private readonly origin: Origin,
     private since = Infinity,
   ) {}
 
@@ -74,7 +77,9 @@ export class Detour {
       );
     }
     await sleep(Math.min(2 ** (this.hops - 1), LONGEST_PAUSE_MS), undefined, { ref: false });
-    return null;
+    if (performance.now() - this.since < ROUTINE_WAIT_MS) return null;
+    this.origin.owner?.watchForHangUp();
+    return this.origin.abandonsWait() ? ABANDONED : null;
   }
 
   /** Returns whether the next attempt will go another way. */

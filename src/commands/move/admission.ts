@@ -5,10 +5,12 @@ import { SiteError } from '../../layout/line.js';
 import type { Args } from '../../resp/args.js';
 import { error } from '../../resp/encode.js';
 import { argsOf } from '../../resp/request-scanner.js';
-import { masterDown } from '../../shard/errors.js';
+import { ABANDONED, masterDown } from '../../shard/errors.js';
+import { ROUTINE_WAIT_MS } from '../../shard/origin.js';
+import type { Caller } from '../../shard/request.js';
 import type { Client } from '../client.js';
 import type { Command } from '../command.js';
-import type { Scope } from '../scope.js';
+import type { Layout, Scope } from '../scope.js';
 import { refuse, replan } from '../shapes/transaction.js';
 import { fetchAhead, Needs } from './needs.js';
 
@@ -21,14 +23,27 @@ export function rejoin(client: Client, scope: Scope): void {
 }
 
 /** Resolves with null once the keys have arrived, or else with the error to reply with. */
-export function refusalAfter(arrival: Promise<unknown> | null): Promise<Buffer | null> {
-  return Promise.resolve(arrival).then(
+export async function refusalAfter(
+  arrival: Promise<unknown> | null,
+  { origin }: Caller,
+  { shards }: Layout,
+): Promise<Buffer | null> {
+  if (arrival === null) return null;
+  const startedAt = performance.now();
+  const timer = setTimeout(() => origin.owner?.watchForHangUp(), ROUTINE_WAIT_MS);
+  const failure = await arrival.then(
     () => null,
     (cause: Error) =>
       cause instanceof SiteError
         ? masterDown(cause.site.context.name, `a key cannot be moved: ${cause.reason}`)
         : error(`MASTERDOWN a key cannot be moved: ${cause.message}; the command did not run`),
   );
+  clearTimeout(timer);
+  // Keys cannot move while either shard lacks a master, so a long wait was then one for a master.
+  const wasHeld =
+    performance.now() - startedAt >= ROUTINE_WAIT_MS &&
+    shards.some((shard) => shard.hadOutageSince(startedAt));
+  return wasHeld && origin.abandonsWait() ? ABANDONED : failure;
 }
 
 function needsOf(command: Command, args: Args, client: Client, scope: Scope): Needs | null {
@@ -66,9 +81,10 @@ export function admit(
   const arrival = needs?.met ?? null;
   if (arrival === null) return run();
   fetchAhead(client.upcoming, client.caller.lane.db, scope);
-  return refusalAfter(arrival).then(async (failure) => {
+  return refusalAfter(arrival, client.caller, layout).then(async (failure) => {
     while (scope.layout !== layout && !client.isIdle) await sleep(1);
     if (client.isClosed) return;
+    if (failure === ABANDONED) return refuse(args, client, failure);
     if (scope.layout === layout) return failure === null ? run() : refuse(args, client, failure);
     rejoin(client, scope);
     return admit(command, args, client, scope, handle);

@@ -5,10 +5,16 @@ import type { Layout } from '../../layout/layout.js';
 import { error } from '../../resp/encode.js';
 import { argsOf, requestsIn } from '../../resp/request-scanner.js';
 import { exchange } from '../../shard/ask.js';
-import { abortedBy } from '../../shard/errors.js';
+import { ABANDONED, abortedBy } from '../../shard/errors.js';
 import { LOAN_BROKEN } from '../../shard/lane.js';
 import { redirectIn } from '../../shard/link/redirect.js';
-import { ANY_KEY, Caller, keyHashesOf, type Prelude, type Request } from '../../shard/request.js';
+import {
+  ANY_KEY,
+  keyHashesOf,
+  type Caller,
+  type Prelude,
+  type Request,
+} from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
 import { Detour } from '../cluster/detour.js';
@@ -32,12 +38,17 @@ import { Needs } from './needs.js';
 const NOT_RUN = error('MASTERDOWN the layout changed meanwhile; the command did not run');
 
 /** Resolves with the layout under which the keys have arrived, or with the error to reply with. */
-export async function awaitKeys(frame: Buffer, db: number, scope: Scope): Promise<Layout | Buffer> {
+export async function awaitKeys(
+  frame: Buffer,
+  caller: Caller,
+  scope: Scope,
+): Promise<Layout | Buffer> {
   for (;;) {
     const { layout } = scope;
-    const needs = layout.arrivals && new Needs(layout.arrivals, db, scope).addAll(frame);
-    const failure = await refusalAfter(needs?.met ?? null);
-    if (scope.layout === layout) return failure ?? layout;
+    const needs =
+      layout.arrivals && new Needs(layout.arrivals, caller.lane.db, scope).addAll(frame);
+    const failure = await refusalAfter(needs?.met ?? null, caller, layout);
+    if (scope.layout === layout || failure === ABANDONED) return failure ?? layout;
   }
 }
 
@@ -71,8 +82,8 @@ export class Afresh {
   async command(frame: Buffer): Promise<Buffer> {
     const { client, scope } = this;
     const { lane } = client.caller;
-    for (const detour = new Detour(scope, this.redirectedAt); ;) {
-      const current = await awaitKeys(frame, lane.db, scope);
+    for (const detour = new Detour(scope, client.caller.origin, this.redirectedAt); ;) {
+      const current = await awaitKeys(frame, client.caller, scope);
       if (Buffer.isBuffer(current)) return current;
       if (current !== scope.layout) continue;
       const { layout, isAsking } = detour;
@@ -126,8 +137,8 @@ export class Afresh {
   async transaction(request: Request): Promise<Buffer> {
     const { client, scope } = this;
     const frame = request.bytes.subarray(request.start, request.end);
-    for (const detour = new Detour(scope, this.redirectedAt); ;) {
-      const current = await awaitKeys(frame, client.caller.lane.db, scope);
+    for (const detour = new Detour(scope, client.caller.origin, this.redirectedAt); ;) {
+      const current = await awaitKeys(frame, client.caller, scope);
       if (Buffer.isBuffer(current)) return current;
       if (current !== scope.layout) continue;
       const { layout } = detour;
@@ -171,7 +182,7 @@ export class Afresh {
 
   private async send(part: Part, layout: Layout, detour?: Detour, preamble = 0): Promise<Buffer> {
     const { caller: own } = this.client;
-    const caller = new Caller(own.id, own.lane, layout.version);
+    const caller = own.derive(own.lane, layout.version);
     caller.needsMaster = true;
     caller.preludes = this.preludes;
     const reply = await exchange(shardFor(part, layout), (sink) => {

@@ -4,8 +4,11 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { error } from '../../resp/encode.js';
+import { ABANDONED } from '../../shard/errors.js';
 import { LOAN_BROKEN } from '../../shard/lane.js';
+import { ROUTINE_WAIT_MS } from '../../shard/origin.js';
 import { keyHashesOf, type Request } from '../../shard/request.js';
+import { microsSince } from '../../stats/clock.js';
 import type { Client } from '../client.js';
 import { overtakenIn, type Outcome } from '../cluster/overtaken.js';
 import { finalReply } from '../cluster/scout.js';
@@ -29,6 +32,8 @@ export class Replay {
   private readonly unfetched: Request[] = [];
   /** Those that have yet to be checked, each with the node's reply. */
   private readonly redirected = new Map<Request, Buffer>();
+  /** Those that a node kept waiting first, as a master does while it is being replaced. */
+  private readonly paused = new WeakSet<Request>();
   private redirectedAt = Infinity;
   private isRunning = false;
 
@@ -44,6 +49,7 @@ export class Replay {
     this.unfetched.push(request);
     if (redirect !== null) {
       this.redirected.set(request, redirect);
+      if (microsSince(request.submittedAt) >= ROUTINE_WAIT_MS * 1000) this.paused.add(request);
       this.redirectedAt = Math.min(this.redirectedAt, performance.now());
     }
     if (this.isRunning) return;
@@ -90,6 +96,8 @@ export class Replay {
       const sent = { keyHashes: keyHashesOf(request), preludes: request.preludes };
       const final = request.preamble > 0 ? null : await finalReply(reply, sent, client.caller.lane);
       if (final !== null) this.answer(request, final);
+      else if (this.paused.has(request) && client.caller.origin.abandonsWait())
+        this.answer(request, ABANDONED);
       redirected.delete(request);
     }
     const outcomes = client.underWay.flatMap((place): Outcome[] => {

@@ -4,6 +4,7 @@
 import type { Feed } from '../../shard/feed.js';
 import type { ShardContext } from '../../shard/context.js';
 import { redirectIn } from '../../shard/link/redirect.js';
+import { Origin } from '../../shard/origin.js';
 import type { Shard } from '../../shard/shard.js';
 import { Detour, type Surroundings } from '../cluster/detour.js';
 
@@ -53,7 +54,7 @@ export class ChannelHomes {
   }
 
   private async settle(name: string): Promise<Buffer | null> {
-    for (const detour = new Detour(this.around); this.homes.has(name);) {
+    for (const detour = new Detour(this.around, new Origin()); this.homes.has(name);) {
       const home = this.homeOf(name);
       this.homes.set(name, home);
       // A feed that is still connecting would not say what became of the subscription.

@@ -29,6 +29,7 @@ const COUNTERS: Readonly<Record<string, keyof ShardCounts>> = {
   resent_writes: 'resentWrites',
   in_doubt_writes: 'inDoubtWrites',
   lost_writes: 'lostWrites',
+  abandoned_commands: 'abandonedCommands',
 };
 
 function describe({ context, topology, holdCause, replicasInRotation }: Shard): string {

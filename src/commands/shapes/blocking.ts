@@ -8,7 +8,6 @@ import { command as encode, error, nilArray, type Word } from '../../resp/encode
 import { exchange } from '../../shard/ask.js';
 import { Loan, LOAN_BROKEN } from '../../shard/lane.js';
 import { redirectIn } from '../../shard/link/redirect.js';
-import { Caller } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
 import { Detour } from '../cluster/detour.js';
@@ -111,10 +110,10 @@ export class Block {
     const { client } = this;
     const { caller } = client;
     let wasStreamGone = false;
-    let detour = new Detour(scope);
+    let detour = new Detour(scope, caller.origin);
     for (let isFirst = true; !this.isCancelled; isFirst = false) {
       if (caller.version !== scope.layout.version) {
-        const layout = await awaitKeys(this.frame, caller.lane.db, scope);
+        const layout = await awaitKeys(this.frame, caller, scope);
         if (Buffer.isBuffer(layout) || this.forcedReply)
           return this.forcedReply ?? (layout as Buffer);
         if (layout === scope.layout) rejoin(client, scope);
@@ -129,7 +128,7 @@ export class Block {
       const leftMs = Math.max(Math.ceil(this.startedAt + this.timeoutMs - performance.now()), 2);
       const frame = encode(isFirst ? this.words : this.wordsFor(leftMs));
       const loan = new Loan(caller.lane.protocol, caller.lane.db, leftMs);
-      const borrower = new Caller(caller.id, loan, caller.version);
+      const borrower = caller.derive(loan);
       const sentAt = performance.now();
       const reply = await new Promise<Buffer>((resolve) => {
         const abandon = (outcome: Buffer): void => {
@@ -146,7 +145,7 @@ export class Block {
       caller.writtenShards |= borrower.writtenShards;
       if (shard.isCluster && redirectIn(reply) !== null) {
         // Time spent blocked does not count against the hold.
-        if (performance.now() - sentAt > SETTLED_MS) detour = new Detour(scope);
+        if (performance.now() - sentAt > SETTLED_MS) detour = new Detour(scope, caller.origin);
         const failure = await detour.follow(reply);
         if (failure !== null) return failure;
       } else if (shard.isCluster && reply.equals(STREAM_GONE)) {

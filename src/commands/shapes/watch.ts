@@ -5,7 +5,7 @@ import { error, OK } from '../../resp/encode.js';
 import { exchange } from '../../shard/ask.js';
 import { Loan, LOAN_BROKEN } from '../../shard/lane.js';
 import { redirectIn } from '../../shard/link/redirect.js';
-import { Caller, type Prelude } from '../../shard/request.js';
+import type { Caller, Prelude } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
 import { Detour, withAsking } from '../cluster/detour.js';
@@ -44,7 +44,7 @@ export class Watch {
   /** Resolves with the reply to WATCH. Only a watch that has no key yet can follow a redirect. */
   async add(part: Part, args: Args): Promise<Buffer> {
     const { scope, guards } = this;
-    const detour = new Detour(scope);
+    const detour = new Detour(scope, this.client.caller.origin);
     let reply = await this.exchange(part, 0);
     while (guards.length === 0 && redirectIn(reply) !== null) {
       const failure = await detour.follow(reply);
@@ -66,10 +66,10 @@ export class Watch {
   }
 
   private borrow(shard: Shard): void {
-    const { id, lane, version } = this.client.caller;
+    const { lane } = this.client.caller;
     this.shard = shard;
     this.loan = new Loan(lane.protocol, lane.db, 0);
-    this.caller = new Caller(id, this.loan, version);
+    this.caller = this.client.caller.derive(this.loan);
   }
 
   private async exchange(part: Part, preamble: number): Promise<Buffer> {

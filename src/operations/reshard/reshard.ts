@@ -9,6 +9,7 @@ import { overlap } from '../../io/address.js';
 import { Courier } from '../../layout/courier.js';
 import { install } from '../../layout/fence.js';
 import type { Geometry } from '../../layout/geometry.js';
+import { longestHoldMs } from '../../layout/line.js';
 import { Lines } from '../../layout/lines.js';
 import { formatLinkName, NO_SHARE } from '../../layout/link-name.js';
 import {
@@ -64,6 +65,8 @@ class Reshard {
   private readonly survey = new Lines();
   private courier: Courier | null = null;
   private lastDelay = '';
+  /** The longest that the proxies wait for one of the shards. */
+  private holdMs = 0;
   private functions: Buffer | null = null;
 
   constructor(
@@ -81,7 +84,9 @@ class Reshard {
     const own = await sites.membersOf(settings);
     const named = [...own, ...(await sites.membersOf(to))];
     if (!options.isDryRun) await this.lock.acquire(sites, named);
-    const found = await findRecord(this.survey, await sites.open(named, SURVEY), own, settings);
+    const namedSites = await sites.open(named, SURVEY);
+    this.holdMs = longestHoldMs(namedSites);
+    const found = await findRecord(this.survey, namedSites, own, settings);
     if (found !== null && sites.cluster !== null) {
       const nodes = named.filter(({ isCluster }) => isCluster);
       const held = await findRecord(this.survey, await sites.open(nodes, SURVEY), nodes, settings);
@@ -178,7 +183,7 @@ class Reshard {
   }
 
   private get patienceMs(): number {
-    return Math.max(MOVE_PATIENCE_MS, this.settings.failover.holdMs);
+    return Math.max(MOVE_PATIENCE_MS, this.holdMs);
   }
 
   private async takeUp(kind: 'resume' | 'reverse', record: LayoutRecord): Promise<void> {

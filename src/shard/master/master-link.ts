@@ -14,6 +14,7 @@ import { controlRequest, Link, type LinkOwner } from '../link/link.js';
 import { redirectOf } from '../link/redirect.js';
 import { explainedAbort, judgeReply, type Claim } from '../link/refusal.js';
 import { reportInInfo } from '../link/report.js';
+import { ROUTINE_WAIT_MS } from '../origin.js';
 import { ANY_KEY, type Prelude, type Request } from '../request.js';
 import type { Failure } from '../runtime.js';
 import type { Remains } from './inquest.js';
@@ -54,6 +55,7 @@ export class MasterLink implements LinkOwner {
   isDistrusted = false;
 
   private readonly link: Link;
+  private readonly openedAt: number;
   /** Commands that wait for `start`; null after it. */
   private early: Request[] | null = [];
 
@@ -85,6 +87,7 @@ export class MasterLink implements LinkOwner {
     this.ping = controlRequest(['PING'], (_, bytes, start, end) => {
       if (startsWith(bytes, start, end, LOADING)) this.confirm('claims-loading');
     });
+    this.openedAt = context.runtime.now();
     this.link = new Link(context, address, lane, this);
   }
 
@@ -118,7 +121,13 @@ export class MasterLink implements LinkOwner {
   start(): void {
     const early = this.early!;
     this.early = null;
-    for (const request of early) this.send(request);
+    // A frozen master accepts a connection, and answers the greeting only when it thaws.
+    const wasSlow = this.context.runtime.now() - this.openedAt >= ROUTINE_WAIT_MS;
+    for (const request of early) {
+      const isDropped =
+        wasSlow && request !== this.blocked && this.host.replies.dropIfAbandoned(request);
+      if (!isDropped) this.send(request);
+    }
   }
 
   send(request: Request): void {

@@ -14,10 +14,12 @@ import { PRIVATE, type Lane } from '../lane.js';
 import type { Ledger } from '../ledger.js';
 import type { Greeting } from '../link/greeting.js';
 import type { Report } from '../link/report.js';
+import { ROUTINE_WAIT_MS } from '../origin.js';
 import type { Health } from '../probe.js';
 import type { Request } from '../request.js';
 import type { Failure, Timer } from '../runtime.js';
 import type { AskNode } from './blocked.js';
+import { holdMsFor } from './hold-limit.js';
 import { HoldReport } from './hold-report.js';
 import { Inquest, NOT_MASTER, type Findings } from './inquest.js';
 import { Lending, type LendingHost } from './lending.js';
@@ -69,6 +71,9 @@ export class Master implements MasterLinkHost, LendingHost {
   private formerMaster: Address | null = null;
   private changedAt = -Infinity;
   private isAnswering = false;
+  /** The present hold comes of a failure or a failover, and not of the proxy's own housekeeping. */
+  private hasFailed = false;
+  private outageEndedAt = -Infinity;
   private wantsMarks: boolean;
 
   private readonly links = new Links();
@@ -83,8 +88,8 @@ export class Master implements MasterLinkHost, LendingHost {
     readonly ledger: Ledger,
     private readonly host: MasterHost,
   ) {
-    this.replies = new Replies(context, ledger);
-    this.waiting = new Waiting(context, this.replies);
+    this.replies = new Replies(context, ledger, this);
+    this.waiting = new Waiting(context, this.replies, this);
     this.report = new HoldReport(context);
     this.lending = new Lending(context, this.links, this);
     this.wantsMarks = context.options.writes.ack === 'replica';
@@ -98,6 +103,20 @@ export class Master implements MasterLinkHost, LendingHost {
 
   get heldMs(): number {
     return this.state.kind === 'holding' ? this.context.runtime.now() - this.state.since : 0;
+  }
+
+  /** How long a command may wait for a master. */
+  get holdMs(): number {
+    return holdMsFor(this.context.options.failover, this.topology);
+  }
+
+  /** Commands are waiting for a master, so those whose clients hang up are dropped. */
+  get isInOutage(): boolean {
+    return this.hasFailed || this.heldMs >= ROUTINE_WAIT_MS;
+  }
+
+  hadOutageSince(time: number): boolean {
+    return this.isInOutage || this.outageEndedAt >= time;
   }
 
   get isIdle(): boolean {
@@ -128,6 +147,7 @@ export class Master implements MasterLinkHost, LendingHost {
       this.leaveOldMaster();
     } else if (topology.kind === 'failing-over') {
       // Sentinel promotes about 200 ms after it starts, and says so a second later.
+      this.hasFailed = true;
       if (before.kind !== 'failing-over') this.hold('a failover is under way');
     } else if (before.kind === 'failing-over' || needsMarksNow) {
       this.hold('confirming the master');
@@ -142,6 +162,7 @@ export class Master implements MasterLinkHost, LendingHost {
     this.hold(this.holdCause ?? 'the layout has changed');
     for (const link of links) this.onProgress(link);
     this.lending.tick(false, null);
+    if (this.isInOutage) this.waiting.dropAbandoned();
     this.waiting.giveBack(version);
   }
 
@@ -172,12 +193,12 @@ export class Master implements MasterLinkHost, LendingHost {
   }
 
   tick(): void {
-    const { backend, failover } = this.context.options;
+    const { backend } = this.context.options;
     const now = this.context.runtime.now();
     // Only Sentinel may call a silent master dead; until it does, the master is just busy.
     const patience = Math.min(
       backend.timeoutMs,
-      this.topology.kind === 'up' ? Infinity : Math.max(failover.holdMs, TICK_MS),
+      this.topology.kind === 'up' ? Infinity : Math.max(this.holdMs, TICK_MS),
     );
     let longestSilence = 0;
     this.hasSlowScript = false;
@@ -202,6 +223,7 @@ export class Master implements MasterLinkHost, LendingHost {
     this.releaseReplies();
     const { state } = this;
     if (state.kind === 'holding') {
+      if (this.isInOutage) this.waiting.dropAbandoned();
       // A shard that has left may never have a master again.
       this.waiting.giveBack(this.version);
       this.report.noteWaits(this.waiting.expire(state.cause));
@@ -314,6 +336,7 @@ export class Master implements MasterLinkHost, LendingHost {
 
   private leaveOldMaster(): void {
     this.context.counters.failovers++;
+    this.hasFailed = true;
     this.changedAt = this.context.runtime.now();
     this.failures = 0;
     for (const link of this.links.all()) this.distrust(link);
@@ -335,6 +358,7 @@ export class Master implements MasterLinkHost, LendingHost {
     if (cause !== this.holdCause) {
       this.context.log.warn({ master, failure: kind, detail }, 'the master cannot be used');
     }
+    this.hasFailed = true;
     this.host.onSuspicion();
     this.hold(cause);
     this.report.blame(cause);
@@ -400,8 +424,11 @@ export class Master implements MasterLinkHost, LendingHost {
     const { lostWrites } = context.counters;
     this.report.noteWaits(this.waiting.requests);
     reportLosses(context, replies.acknowledged, this.confirmed, master);
-    const due = this.waiting.settle(findings);
+    const { isInOutage } = this;
+    const due = this.waiting.settle(findings, isInOutage);
     const now = context.runtime.now();
+    if (isInOutage) this.outageEndedAt = now;
+    this.hasFailed = false;
     if (context.counters.lostWrites > lostWrites) this.lostWritesAt = now;
     this.report.end(address, now - this.state.since);
     this.confirmed = master;

@@ -1,7 +1,7 @@
 // The one way out for a master's replies: at once, after a wait, or as one of the shard's errors.
 
 import type { ShardContext } from '../context.js';
-import { inDoubt, masterDown } from '../errors.js';
+import { ABANDONED, inDoubt, masterDown } from '../errors.js';
 import { LOAN_BROKEN } from '../lane.js';
 import type { Ledger } from '../ledger.js';
 import { NO_VERSION, type Request } from '../request.js';
@@ -23,6 +23,7 @@ export class Replies {
   constructor(
     private readonly context: ShardContext,
     private readonly ledger: Ledger,
+    private readonly hold: { readonly holdMs: number },
   ) {
     this.isWithholding = this.needsReplica = context.options.writes.ack === 'replica';
   }
@@ -63,6 +64,14 @@ export class Replies {
     caller.onMisrouted(request, redirect);
   }
 
+  /** For a command that did not run, and has had to wait. Returns whether it was dropped. */
+  dropIfAbandoned(request: Request): boolean {
+    if (!request.caller.origin.abandonsWait()) return false;
+    this.context.counters.abandonedCommands++;
+    this.answer(request, ABANDONED);
+    return true;
+  }
+
   failUnrun(request: Request, cause: string): void {
     this.answer(request, masterDown(this.context.name, cause));
   }
@@ -76,7 +85,7 @@ export class Replies {
   release(replies: WithheldReplies): number {
     if (replies.length === 0) return -1;
     const now = this.context.runtime.now();
-    const { holdMs } = this.context.options.failover;
+    const { holdMs } = this.hold;
     let waited = -1;
     replies.release((entry) => {
       const { kind, request, offset } = entry;

@@ -23,6 +23,7 @@ export class Waiting {
   constructor(
     private readonly context: ShardContext,
     private readonly replies: Replies,
+    private readonly limit: { readonly holdMs: number },
   ) {}
 
   get isEmpty(): boolean {
@@ -95,11 +96,22 @@ export class Waiting {
     this.keepHeld(stays);
   }
 
+  /**
+   * Drops the held commands of clients that have hung up. Those that lost links left behind stay
+   * until the inquest, which says whether they ran.
+   */
+  dropAbandoned(): void {
+    for (const { caller } of this.requests) {
+      if (!caller.origin.abandonsWait()) caller.origin.owner?.watchForHangUp();
+    }
+    this.keepHeld((request) => !this.replies.dropIfAbandoned(request));
+  }
+
   /** Fails what has waited for longer than the hold, and returns that. */
   expire(cause: string): Request[] {
     const expired: Request[] = [];
     const now = this.context.runtime.now();
-    const { holdMs } = this.context.options.failover;
+    const { holdMs } = this.limit;
     const why = `no master within ${holdMs} ms (${cause})`;
     if (now - this.lastLossAt >= Math.min(holdMs, MIN_INQUEST_MS)) {
       for (const remains of this.remains) {
@@ -119,12 +131,13 @@ export class Waiting {
   }
 
   /** Answers what the findings decide, and returns the rest in the order to send it. */
-  settle({ master, evidence }: Findings): Request[] {
+  settle({ master, evidence }: Findings, isOutage: boolean): Request[] {
+    if (isOutage) this.dropAbandoned();
     const why = 'the link to the master was lost before the reply';
     const offset = master.replication?.offset ?? Infinity;
-    const resent = this.remains.flatMap((remains) =>
-      this.decide(remains, evidence.get(remains)!, offset, why),
-    );
+    const resent = this.remains
+      .flatMap((remains) => this.decide(remains, evidence.get(remains)!, offset, why))
+      .filter(({ request }) => !(isOutage && this.replies.dropIfAbandoned(request)));
     for (const { kind, request } of resent) {
       if (request.isWrite && kind !== 'unsent') this.context.counters.resentWrites++;
     }

@@ -1,7 +1,7 @@
 // Groups a cluster's nodes into shards that keep their names through failovers. No I/O.
 
 import { SLOT_COUNT } from '../../placement/slots.js';
-import type { ShardTopology } from '../topology.js';
+import { DEFAULT_PRIORITY, type ShardTopology } from '../topology.js';
 import type { ClusterNode } from './nodes.js';
 
 export interface ClusterShard {
@@ -33,7 +33,11 @@ export function topologyOf({ nodes: [master, ...replicas] }: ClusterShard): Shar
   return {
     kind: master.isDown ? 'down' : 'up',
     master: master.address,
-    replicas: replicas.map(({ address, isDown }) => ({ address, isDown })),
+    replicas: replicas.map(({ address, isDown, mayFailOver }) => ({
+      address,
+      isDown,
+      priority: mayFailOver ? DEFAULT_PRIORITY : 0,
+    })),
   };
 }
 

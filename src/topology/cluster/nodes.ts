@@ -16,6 +16,8 @@ export interface ClusterNode {
   readonly isDown: boolean;
   /** The node that was asked cannot reach it, whatever the others say. */
   readonly isSuspected: boolean;
+  /** False with `cluster-replica-no-failover`. */
+  readonly mayFailOver: boolean;
   readonly epoch: number;
   readonly slots: readonly (readonly [first: number, last: number])[];
 }
@@ -67,6 +69,7 @@ export function nodesIn(text: string, asked: Address, type: EndpointType): Clust
       masterId: flags.includes('master') ? null : master,
       isDown: flags.includes('fail'),
       isSuspected: /fail\??(,|$)/.test(list) || link !== 'connected',
+      mayFailOver: !flags.includes('nofailover'),
       epoch: Number(epoch),
       slots: slotsIn(rest),
     };

@@ -57,7 +57,10 @@ function replicasIn(views: readonly SentinelView[], master: Address): ReplicaEnt
   return [...opinions.keys()].sort().map((key) => {
     const entries = opinions.get(key)!;
     const isDown = 2 * entries.filter((entry) => entry.isDown).length >= entries.length;
-    return { address: entries[0]!.address, isDown };
+    // Any sentinel may lead the failover, so the view that favours the replica most is the one to heed.
+    const priorities = entries.flatMap(({ priority }) => priority || []);
+    const priority = priorities.length > 0 ? Math.min(...priorities) : entries[0]!.priority;
+    return { address: entries[0]!.address, isDown, priority };
   });
 }
 
@@ -72,6 +75,13 @@ export function snapshot(
   const known = before === undefined || before.kind === 'unknown' ? null : before;
   // With no sentinel to ask, the replicas last known stay.
   const replicas = backers.length > 0 ? replicasIn(backers, master) : (known?.replicas ?? []);
+  const sources = backers.length > 0 ? backers : known === null ? [] : [known];
+  const facts = {
+    master,
+    replicas,
+    downAfterMs: Math.max(0, ...sources.map((it) => it.downAfterMs ?? 0)) || undefined,
+    hasHiddenReplicas: sources.some((it) => it.hasHiddenReplicas) || undefined,
+  };
 
   // The loser of an election that has been decided is not about to promote anything.
   const live = failovers.filter((failover) =>
@@ -81,8 +91,8 @@ export function snapshot(
   );
   if (live.length > 0) {
     const successor = live.find((failover) => failover.phase === 'promoting')?.successor;
-    return { kind: 'failing-over', master, replicas, ...(successor && { successor }) };
+    return { kind: 'failing-over', ...facts, ...(successor && { successor }) };
   }
   const isDown = 2 * backers.filter((view) => view.isMasterDown).length > backers.length;
-  return { kind: isDown ? 'down' : 'up', master, replicas };
+  return { kind: isDown ? 'down' : 'up', ...facts };
 }

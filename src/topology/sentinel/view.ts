@@ -13,6 +13,8 @@ export interface SentinelView {
   readonly master: Address;
   readonly isMasterDown: boolean;
   readonly replicas: readonly ReplicaEntry[];
+  readonly hasHiddenReplicas?: true;
+  readonly downAfterMs?: number;
   /** A failover that this sentinel leads, and that has no new master yet. */
   readonly failover: FailoverStep | null;
 }
@@ -27,6 +29,11 @@ export interface Instance {
   readonly address: Address;
   readonly flags: readonly string[];
   readonly fields: ReadonlyMap<string, unknown>;
+}
+
+function numberIn({ fields }: Instance, name: string): number | undefined {
+  const number = Number(fields.get(name));
+  return Number.isFinite(number) ? number : undefined;
 }
 
 export function isDown({ flags }: Instance): boolean {
@@ -70,7 +77,13 @@ export function readView(
     epoch,
     master: current,
     isMasterDown: !isPromoted && isDown(instance),
-    replicas: entries.map((it) => ({ address: it.address, isDown: isDown(it) })),
+    replicas: entries.map((it) => ({
+      address: it.address,
+      isDown: isDown(it),
+      priority: numberIn(it, 'slave-priority'),
+    })),
+    hasHiddenReplicas: (numberIn(instance, 'num-slaves') ?? 0) > entries.length || undefined,
+    downAfterMs: numberIn(instance, 'down-after-milliseconds'),
     failover,
   };
 }

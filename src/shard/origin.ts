@@ -1,0 +1,28 @@
+// The client connection that commands come from. A connection may have several callers, since a
+// blocked, watched or redirected command has a caller of its own, and they all share this state.
+
+/** A wait shorter than this is part of a healthy shard's work, and no reason to drop a command. */
+export const ROUTINE_WAIT_MS = 200;
+
+export interface OriginOwner {
+  /** A command is waiting for a master, so the owner must read on far enough to see a hang-up. */
+  watchForHangUp(): void;
+  /** A command has been dropped, so none of the connection's later commands may run. */
+  dropRemainingInput(): void;
+}
+
+export class Origin {
+  /** The client has closed its end. QUIT does not count, since its sender waits for the replies. */
+  hasInputEnded = false;
+  /** Null for the proxy's own commands. */
+  owner: OriginOwner | null = null;
+
+  /**
+   * Call for a command that has had to wait for a master. Returns true if the command must not be
+   * sent: its client has hung up, and may have repeated the command on another connection.
+   */
+  abandonsWait(): boolean {
+    if (this.hasInputEnded) this.owner?.dropRemainingInput();
+    return this.hasInputEnded;
+  }
+}
