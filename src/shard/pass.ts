@@ -7,7 +7,10 @@ import type { Word } from '../resp/encode.js';
 export const RECORD_KEY = '__keelway__:layout';
 /** Every key has one home in a cluster, so there each master keeps the record in this function library. */
 export const RECORD_LIBRARY = 'keelway_layout';
+/** Keelway's messages to the replication stream use this channel, which every release hides. */
 export const WAIT_CHANNEL = '__keelway__:wait';
+/** Each reader of a backlog has a channel of its own, whose name starts with this. */
+export const BACKLOG_CHANNELS = '__keelway__:backlog:';
 /** What FUNCTION DUMP gives when there is no library. */
 const NO_FUNCTIONS = Buffer.from('0a005d9b5c400f7fa2da', 'hex');
 /** The name of a link whose process cannot follow a layout record. */

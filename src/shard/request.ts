@@ -10,7 +10,7 @@ export type Access =
   /** A read that a replica may serve. */
   | 'read'
   | 'master-read'
-  /** Changes only the keys that it names, and names them when it is replicated. */
+  /** Changes only the keys that it names, and names them when it is replicated. It may change nothing. */
   | 'write'
   /** A script or the like, which may change any key and shape its own reply. */
   | 'opaque-write'
@@ -119,8 +119,10 @@ export class Request {
   since = 0;
   /** How many links were lost under it. */
   attempts = 0;
-  /** An offset that the master had reached before this write was sent. */
+  /** An offset that the node had reached before this command was sent, and before its batch's header. */
   floor = 0;
+  /** The number of the header that went ahead of this write on its link; 0 if none did. */
+  batch = 0;
 
   /** A reply that came before its turn. */
   reply: Buffer | null = null;

@@ -80,20 +80,20 @@ describe.concurrent('a write that the dead master had not run', () => {
     test.expect(await proxy.counter('in_doubt_writes')).toBe(3);
   });
 
-  it('gets INDOUBT when the backlog names its key, unlike its neighbour', async (test) => {
+  it('is resent although others wrote its key', async (test) => {
     const writes = ['shared', 'own'].map((key) => ['INCR', key]);
     const { successor, replies } = await strand(test, writes, ['INCR', 'shared']);
 
-    test.expect(replies).toEqual(['INDOUBT', 1]);
-    test.expect(await successor.call('MGET', 'shared', 'own')).toEqual(['1', '1']);
+    test.expect(replies).toEqual([2, 1]);
+    test.expect(await successor.call('MGET', 'shared', 'own')).toEqual(['2', '1']);
   });
 
-  it('gets INDOUBT if it is a script and others wrote, whichever keys it names', async (test) => {
+  it('is resent if it is a script', async (test) => {
     const script = ['EVAL', "return redis.call('INCR', KEYS[1])", 1, 'count'];
     const { successor, replies } = await strand(test, [script], OTHER_KEY);
 
-    test.expect(replies).toEqual(['INDOUBT']);
-    test.expect(await successor.call('EXISTS', 'count')).toBe(0);
+    test.expect(replies).toEqual([1]);
+    test.expect(await successor.call('GET', 'count')).toBe('1');
   });
 });
 

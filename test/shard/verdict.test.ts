@@ -1,54 +1,107 @@
 // The rules that decide whether a write left on a lost link may be sent again.
 
 import { describe, expect, it } from 'vitest';
-import { CONTROL_LANE } from '../../src/shard/lane.js';
+import { CONTROL_LANE, Loan } from '../../src/shard/lane.js';
 import type { Greeting } from '../../src/shard/link/greeting.js';
 import {
-  judge,
+  NO_EVIDENCE,
   survivalOf,
   UNKNOWN,
+  type Evidence,
   type Leftover,
   type Survival,
-} from '../../src/shard/master/verdict.js';
+} from '../../src/shard/master/proof.js';
+import { judge } from '../../src/shard/master/verdict.js';
 import { Caller, Request, type Access } from '../../src/shard/request.js';
 import { replication } from './sample-replication.js';
 
 const [KEY, OTHER_KEY] = [1, 2];
 const CLIENT = new Caller(1, CONTROL_LANE);
 const FLOOR = 100;
+const BATCH = 7;
 
 function request(access: Access, key: number, caller = CLIENT): Request {
   return new Request({ deliver() {} }, caller, access, key, Buffer.alloc(0), 0, 0);
 }
 
-function unanswered(access: Access, key: number, caller = CLIENT): Leftover {
-  return { kind: 'unanswered', request: request(access, key, caller), floor: FLOOR };
+function unanswered(access: Access, key: number, caller = CLIENT, batch = BATCH): Leftover {
+  return { kind: 'unanswered', request: request(access, key, caller), floor: FLOOR, batch };
 }
 
 const promotedAt = (upTo: number): Survival => ({ kind: 'part', upTo });
-const streamWith = (key: number, at: number, from = FLOOR) => ({
+const streamWith = (batch: number, key: number, at = 150, from = FLOOR) => ({
   from,
+  lastBatch: new Map([['link', batch]]),
   lastSeen: new Map([[key, at]]),
 });
+const afterFailover = (upTo: number, window: Evidence['window'] = null): Evidence => ({
+  survival: promotedAt(upTo),
+  isOtherProcess: true,
+  linkId: 'link',
+  window,
+});
+const onSameMaster = (upTo: number, window: Evidence['window'] = null): Evidence => ({
+  survival: { kind: 'all', upTo },
+  isOtherProcess: false,
+  linkId: 'link',
+  window,
+});
 
-describe('an unanswered write', () => {
-  const write = [unanswered('write', KEY)];
+describe.each([
+  ['after a failover', afterFailover],
+  ['on the same master', onSameMaster],
+])('an unanswered script, %s', (_, evidence) => {
+  const script = [unanswered('opaque-write', KEY)];
 
-  it('is resent only if the new master has no byte that could be it', () => {
-    expect(judge(write, promotedAt(FLOOR), null)).toEqual(['send']);
-    expect(judge(write, promotedAt(FLOOR + 1), null)).toEqual(['in-doubt']);
-    expect(judge(write, UNKNOWN, null)).toEqual(['in-doubt']);
+  it('is resent if the master has no byte that could be its header', () => {
+    expect(judge(script, evidence(FLOOR))).toEqual(['send']);
+    expect(judge(script, evidence(FLOOR + 1))).toEqual(['in-doubt']);
   });
 
-  it('is resent if the bytes since it was sent do not name its key', () => {
-    expect(judge(write, promotedAt(200), streamWith(OTHER_KEY, 150))).toEqual(['send']);
-    expect(judge(write, promotedAt(200), streamWith(KEY, FLOOR, 50))).toEqual(['send']);
-    expect(judge(write, promotedAt(200), streamWith(KEY, 150))).toEqual(['in-doubt']);
+  it('is resent if the stream lacks its header, whatever others wrote', () => {
+    expect(judge(script, evidence(200, streamWith(BATCH - 1, KEY)))).toEqual(['send']);
+  });
+
+  it.each([BATCH, BATCH + 1])('is in doubt if the stream has header %i', (batch) => {
+    expect(judge(script, evidence(200, streamWith(batch, OTHER_KEY)))).toEqual(['in-doubt']);
   });
 
   it('is not cleared by a stretch of the stream that starts too late', () => {
-    const late = streamWith(OTHER_KEY, 150, FLOOR + 1);
-    expect(judge(write, promotedAt(200), late)).toEqual(['in-doubt']);
+    const late = streamWith(0, OTHER_KEY, 150, FLOOR + 1);
+    expect(judge(script, evidence(200, late))).toEqual(['in-doubt']);
+  });
+
+  it('is not cleared by a header that the node may have refused', () => {
+    const unsure = { ...evidence(200, streamWith(0, OTHER_KEY)), linkId: null };
+    expect(judge(script, unsure)).toEqual(['in-doubt']);
+  });
+});
+
+describe('an unanswered write that left no trace', () => {
+  const write = unanswered('write', KEY, CLIENT, 0);
+
+  it('is in doubt on the master that may have run it', () => {
+    expect(judge([write], onSameMaster(FLOOR))).toEqual(['in-doubt']);
+    expect(judge([write], onSameMaster(200, streamWith(0, OTHER_KEY)))).toEqual(['in-doubt']);
+  });
+
+  it('is resent there if it is a blocking pop, which does nothing until it takes an element', () => {
+    const pop = unanswered('write', KEY, new Caller(1, new Loan(2, 0, Infinity)), 0);
+    expect(judge([pop], onSameMaster(200, streamWith(0, OTHER_KEY)))).toEqual(['send']);
+    expect(judge([pop], onSameMaster(200, streamWith(0, KEY)))).toEqual(['in-doubt']);
+  });
+
+  it('is resent after a failover, unless its key was named since it was sent', () => {
+    expect(judge([write], afterFailover(200, streamWith(0, KEY, FLOOR, 50)))).toEqual(['send']);
+    expect(judge([write], afterFailover(200, streamWith(0, KEY)))).toEqual(['in-doubt']);
+  });
+
+  it("is in doubt after a failover if its client's next write may have run", () => {
+    const pipeline = [write, unanswered('write', OTHER_KEY, CLIENT, 0)];
+    expect(judge(pipeline, afterFailover(200, streamWith(0, OTHER_KEY)))).toEqual([
+      'in-doubt',
+      'in-doubt',
+    ]);
   });
 });
 
@@ -58,6 +111,7 @@ describe('a reply that was kept back', () => {
       kind: 'answered',
       request: request('write', KEY),
       floor: FLOOR,
+      batch: BATCH,
       offset: 150,
       reply: Buffer.from('+OK\r\n'),
     },
@@ -68,13 +122,13 @@ describe('a reply that was kept back', () => {
     [149, 'in-doubt'],
     [FLOOR, 'send'],
   ])('with the new master at %i, gets the verdict %s', (offset, verdict) => {
-    expect(judge(kept, promotedAt(offset), null)).toEqual([verdict]);
+    expect(judge(kept, afterFailover(offset))).toEqual([verdict]);
   });
 });
 
 describe('a command ahead of a write in doubt', () => {
   const doubtful = unanswered('write', KEY);
-  const verdictOf = (first: Leftover) => judge([first, doubtful], UNKNOWN, null)[0];
+  const verdictOf = (first: Leftover) => judge([first, doubtful], NO_EVIDENCE)[0];
 
   it("is not run if it could read its own connection's later write", () => {
     expect(verdictOf(unanswered('read', KEY))).toBe('overtaken');

@@ -1,15 +1,18 @@
 // A model of a Redis node: lists that only grow, a replication stream, and the ways it fails.
 
-import { array, bulk, command, error, integer, OK, simple } from '../../src/resp/encode.js';
+import { array, bulk, command, error, integer, nil, OK, simple } from '../../src/resp/encode.js';
 import { RequestScanner } from '../../src/resp/request-scanner.js';
+import { GUARD_SCRIPT } from '../../src/shard/master/backlog.js';
 import type { Connection, Server, World } from './world.js';
 
 export interface Entry {
   readonly key: string | null;
   readonly id: string;
   readonly frame: Buffer;
-  /** The offset after it. */
+  /** The offset after it. A write that changed nothing has an entry too, which takes no bytes. */
   readonly end: number;
+  /** When it ran. */
+  readonly at: number;
 }
 
 interface Client {
@@ -18,11 +21,15 @@ interface Client {
   /** Commands that have arrived and not run. */
   readonly backlog: string[][];
   transaction: string[][] | 'aborted' | null;
+  skipsReply: boolean;
+  /** What has yet to be written to it. */
+  output: Buffer[];
 }
 
 const READONLY = "READONLY You can't write against a read only replica.";
 const LOADING = error('LOADING Redis is loading the dataset in memory');
-const WRITES = ['RPUSH', 'EVAL'];
+const WRITES = ['RPUSH', 'LREM', 'EVAL'];
+const NOTHING = Buffer.alloc(0);
 
 export class Node implements Server {
   readonly address;
@@ -35,6 +42,13 @@ export class Node implements Server {
   /** The data and the stream in one: a key's list is its entries. */
   entries: Entry[] = [];
   id: string;
+  priority = 100;
+  backlogBytes = 1024 * 1024;
+  /** How often PSYNC has asked for bytes that the backlog lacked. */
+  forks = 0;
+  /** As a master: it starts no full sync before this time. */
+  syncsAfter = 0;
+  private startedAt = -Infinity;
   private runId: string;
   private former = { id: '0', offset: -2 };
   private lastClientId = 0;
@@ -57,7 +71,8 @@ export class Node implements Server {
   }
 
   get isLinkUp(): boolean {
-    return this.master !== null && this.master.state !== 'dead' && !this.isCutOff;
+    const { master } = this;
+    return master !== null && master.state !== 'dead' && !this.isCutOff && master.id === this.id;
   }
 
   accept(connection: Connection): boolean {
@@ -68,6 +83,8 @@ export class Node implements Server {
       scanner: new RequestScanner(),
       backlog: [],
       transaction: null,
+      skipsReply: false,
+      output: [],
     });
     return true;
   }
@@ -104,7 +121,16 @@ export class Node implements Server {
     this.id = this.newId();
     this.runId = this.newId();
     this.former = { id: '0', offset: -2 };
+    this.startedAt = this.world.time;
     this.resume();
+  }
+
+  /** As from a snapshot that lacks the last of its entries. */
+  restartFromSnapshot(): void {
+    const { id, entries } = this;
+    this.restartEmpty();
+    this.entries = entries.slice(0, Math.floor(entries.length / 2));
+    this.former = { id, offset: this.offset };
   }
 
   /** Runs whatever has been waiting for a thaw or the end of a pause. */
@@ -126,9 +152,9 @@ export class Node implements Server {
   }
 
   /** Traffic that no proxy sent, such as Sentinel's hellos. */
-  publish(): void {
+  publish(size = 1): void {
     if (this.master === null && this.state === 'running' && !this.isPaused)
-      this.append(null, 'hello');
+      this.append(null, 'hello', command(['PUBLISH', 'channel', 'hello'.repeat(size)]));
   }
 
   feedSoon(): void {
@@ -149,6 +175,10 @@ export class Node implements Server {
     if (master.master !== null) return;
     const continues = master.former.id === this.id && this.offset <= master.former.offset;
     if (this.id !== master.id) {
+      if (!continues && this.world.time < master.syncsAfter)
+        return void this.world.at(master.syncsAfter, () => this.feedSoon());
+      // What it ran without a trace is not in the stream, and so is not in its new master's history.
+      if (continues) this.entries = master.entries.filter(({ end }) => end <= this.offset);
       this.former = continues ? master.former : { id: '0', offset: -2 };
       if (!continues) this.entries = [...master.entries];
       this.id = master.id;
@@ -163,20 +193,25 @@ export class Node implements Server {
     return this.world.random().toString(16).slice(2);
   }
 
-  private append(key: string | null, id: string): void {
-    const frame = command(key === null ? ['PUBLISH', 'channel', id] : ['RPUSH', key, id]);
-    this.entries.push({ key, id, frame, end: this.offset + frame.length });
+  private get firstByte(): number {
+    return Math.max(1, this.offset - this.backlogBytes);
+  }
+
+  private append(key: string | null, id: string, frame: Buffer): void {
+    this.entries.push({ key, id, frame, end: this.offset + frame.length, at: this.world.time });
     for (const node of this.peers) if (node.master === this) node.feedSoon();
   }
 
   private serve(connection: Connection, client: Client): void {
-    const replies: Buffer[] = [];
     while (this.state === 'running' && this.clients.has(connection) && client.backlog.length > 0) {
       const name = client.backlog[0]![0]!;
-      if (this.isPaused && (WRITES.includes(name) || name === 'EXEC')) break;
-      replies.push(this.runOrQueue(client, client.backlog.shift()!));
+      if (this.isPaused && [...WRITES, 'EXEC', 'PUBLISH'].includes(name)) break;
+      const { skipsReply } = client;
+      client.skipsReply = false;
+      const reply = this.runOrQueue(client, client.backlog.shift()!);
+      if (!skipsReply && reply.length > 0) client.output.push(reply);
     }
-    if (replies.length > 0) connection.reply(Buffer.concat(replies));
+    if (client.output.length > 0) connection.reply(Buffer.concat(client.output.splice(0)));
   }
 
   private runOrQueue(client: Client, words: string[]): Buffer {
@@ -201,37 +236,65 @@ export class Node implements Server {
     const [name, ...args] = words as [string, ...string[]];
     if (this.isLoading && ['PING', 'LRANGE', ...WRITES].includes(name)) return LOADING;
     switch (name) {
+      case 'PUBLISH':
+        if (this.master === null) this.append(null, 'message', command(words));
+        return integer(0);
+      case 'LREM':
+        if (this.master !== null) return error(READONLY);
+        this.append(null, args.at(-1)!, NOTHING);
+        return bulk(args.at(-1)!);
       case 'RPUSH':
       case 'EVAL':
+        if (args[0] === GUARD_SCRIPT) return this.guardBacklog(client, args[3]!, Number(args[4]));
         if (this.master !== null)
           return error(READONLY + (name === 'EVAL' ? ' script: on @user_script:1.' : ''));
-        this.append(args.at(-2)!, args.at(-1)!);
+        this.append(args.at(-2)!, args.at(-1)!, command(['RPUSH', ...args.slice(-2)]));
         // A script may write, and then say anything.
         if (args[0] === 'lie') return error('READONLY says the script');
         return args[0] === 'forgery' ? error(READONLY) : bulk(args.at(-1)!);
-      case 'LRANGE':
-        return array(this.entries.filter(({ key }) => key === args[0]).map(({ id }) => bulk(id)));
+      case 'LRANGE': {
+        const list = this.entries.filter(({ key }) => key === args[0]).map(({ id }) => bulk(id));
+        // A nil makes the reply look like a miss, as MGET's does for a key that does not exist.
+        return array(args[1] === 'with-nil' ? [...list, nil(2)] : list);
+      }
       case 'PING':
         return simple('PONG');
       case 'ROLE':
         return array(
-          this.master ? [bulk('slave')] : [bulk('master'), integer(this.offset), array([])],
+          this.master
+            ? [bulk('slave'), bulk('node'), integer(0), bulk('connected'), integer(this.offset)]
+            : [bulk('master'), integer(this.offset), array([])],
         );
       case 'INFO':
-        return bulk(args[0] === 'server' ? `run_id:${this.runId}\r\n` : this.replicationInfo());
+        return bulk(this.info(args[0]!));
       case 'CLIENT':
+        if (args[0] === 'REPLY') return ((client.skipsReply = true), NOTHING);
         if (args[0] === 'INFO') return bulk(`id=${client.id} addr=${this.runId}:${client.id} `);
         return args[0] === 'KILL' ? this.killClient(Number(args[2]), args[4]!) : OK;
       case 'PSYNC': {
         const from = Number(args[1]) - 1;
-        const isBoundary = from === 0 || this.entries.some(({ end }) => end === from);
-        if (args[0] !== this.id || !isBoundary) return simple('FULLRESYNC');
+        if (client.output.length > 0) return error('ERR PSYNC is invalid with pending output');
+        if (args[0] !== this.id || from + 1 < this.firstByte)
+          return (this.forks++, simple('FULLRESYNC'));
         const frames = this.entries.filter(({ end }) => end > from).map(({ frame }) => frame);
         return Buffer.concat([simple('CONTINUE'), ...frames]);
       }
       default:
         return OK;
     }
+  }
+
+  private guardBacklog(client: Client, id: string, wanted: number): Buffer {
+    if (id !== this.id || wanted < this.firstByte) client.output.push(bulk('not-in-the-backlog'));
+    return nil(2);
+  }
+
+  private info(section: string): string {
+    const uptime = Math.floor(Math.min(this.world.time - this.startedAt, 1e9) / 1000);
+    const keys = new Set(this.entries.flatMap(({ key }) => key ?? [])).size;
+    if (section === 'server') return `run_id:${this.runId}\r\nuptime_in_seconds:${uptime}`;
+    if (section === 'keyspace') return keys > 0 ? `db0:keys=${keys},expires=0` : '';
+    return section === 'replication' ? this.replicationInfo() : '';
   }
 
   private killClient(id: number, address: string): Buffer {
@@ -253,8 +316,9 @@ export class Node implements Server {
       `master_repl_offset:${this.offset}`,
       `second_repl_offset:${this.former.offset + 1}`,
       'repl_backlog_active:1',
-      'repl_backlog_size:1048576',
-      'repl_backlog_first_byte_offset:1',
+      `repl_backlog_size:${this.backlogBytes}`,
+      `repl_backlog_first_byte_offset:${this.firstByte}`,
+      ...(this.master ? [`slave_priority:${this.priority}`] : []),
     ].join('\r\n');
   }
 }

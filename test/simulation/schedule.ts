@@ -56,6 +56,8 @@ export function runSchedule(seed: number, profile: Profile) {
     reads: { ...DEFAULTS.reads, onMiss: world.pick(['master', 'nil'] as const) },
     writes: { ack: profile.ack ?? world.pick(['master', 'master', 'replica'] as const) },
     failover: {
+      ...DEFAULTS.failover,
+      extendHold: false,
       holdMs: profile.holdMs ?? world.pick([100, 400, 2000]),
       inspectBacklog: world.chance(0.8),
     },

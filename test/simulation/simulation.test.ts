@@ -91,7 +91,7 @@ describe('the simulation catches a planted bug', () => {
   afterEach(() => vi.restoreAllMocks());
 
   it('when unanswered writes are resent without proof', () => {
-    vi.spyOn(MasterLink.prototype, 'floorOf').mockReturnValue(Infinity);
+    vi.spyOn(MasterLink.prototype, 'positionOf').mockReturnValue({ floor: Infinity, batch: 1 });
     expect(firstFailure(300, ANYTHING)).toMatch(/^(doubled|ran though refused)/);
   });
 

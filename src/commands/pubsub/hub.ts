@@ -6,7 +6,7 @@ import type { Word } from '../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import type { ShardContext } from '../../shard/context.js';
 import type { FeedListener } from '../../shard/feed.js';
-import { RECORD_KEY, WAIT_CHANNEL } from '../../shard/pass.js';
+import { BACKLOG_CHANNELS, RECORD_KEY, WAIT_CHANNEL } from '../../shard/pass.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
 import type { Surroundings } from '../cluster/detour.js';
@@ -23,7 +23,11 @@ export const KINDS = Object.keys(PREFIXES) as Kind[];
 
 /** The traffic of Sentinel and of the proxy is none of the clients' business. */
 export function isHidden(channel: string): boolean {
-  return channel === WAIT_CHANNEL || channel === '__sentinel__:hello';
+  return (
+    channel === WAIT_CHANNEL ||
+    channel.startsWith(BACKLOG_CHANNELS) ||
+    channel === '__sentinel__:hello'
+  );
 }
 
 const KEYSPACE_EVENT = /^__key(space|event)@\d+__:/;

@@ -189,12 +189,18 @@ export const blockingPop: Handler = async (command, args, client, scope) => {
   if (replies !== null) client.reply(replies[0]!);
 };
 
-/** Where the value of XREAD's last BLOCK option is, or -1. */
+/** XREADGROUP with any id but `>` answers at once, and counts a delivery that is not replicated. */
+function readsHistory(args: Args, firstKey: number): boolean {
+  const ids = args.rest(firstKey + Math.ceil((args.count - firstKey) / 2));
+  return args.word(0) === 'xreadgroup' && ids.some((id) => id.toString('latin1') !== '>');
+}
+
+/** Where the value of XREAD's last BLOCK option is, or -1 if the command cannot block. */
 function blockOptionIn(args: Args): number {
   let found = -1;
   for (let at = 1; at < args.count - 1; at++) {
     const option = args.word(at);
-    if (option === 'streams') break;
+    if (option === 'streams') return readsHistory(args, at + 1) ? -1 : found;
     if (option === 'block') found = ++at;
     else if (option === 'group') at += 2;
   }

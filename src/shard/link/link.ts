@@ -83,9 +83,9 @@ export class Link implements WireListener {
     return this.sent.length === 0;
   }
 
-  /** The oldest command without a reply. */
-  get head(): Request | undefined {
-    return this.sent.peek();
+  /** The oldest of the clients' commands that have no reply. Not for the hot path. */
+  get oldestCommand(): Request | undefined {
+    return this.sent.toArray().find(({ access }) => access !== 'control');
   }
 
   /** Only once the link is ready. */
@@ -229,7 +229,8 @@ export class Link implements WireListener {
 
   /** A reply that its client cannot have is read past, since closing the link would hurt the others. */
   private keepPiece(piece: Buffer): void {
-    const { assembly, head } = this;
+    const { assembly } = this;
+    const head = this.sent.peek();
     const { remaining } = this.scanner;
     const { replyBytes } = this.context.options.limits;
     if (assembly.length === 0) this.frameType = piece[0]!;

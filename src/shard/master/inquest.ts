@@ -1,6 +1,7 @@
 // Confirms that a node is master, and gathers the evidence on what lost links left behind.
 
 import type { Address } from '../../io/address.js';
+import { infoFieldsOf, type Reply } from '../../resp/decode.js';
 import type { Word } from '../../resp/encode.js';
 import type { ShardContext } from '../context.js';
 import { CONTROL_LANE } from '../lane.js';
@@ -9,14 +10,9 @@ import { Link } from '../link/link.js';
 import { reportInInfo } from '../link/report.js';
 import type { Failure, Timer } from '../runtime.js';
 import { isInBacklog, readBacklog } from './backlog.js';
-import {
-  survivalOf,
-  UNKNOWN,
-  windowWanted,
-  type Leftover,
-  type StreamWindow,
-  type Survival,
-} from './verdict.js';
+import type { SentHeaders } from './batch-headers.js';
+import { NO_EVIDENCE, survivalOf, windowWanted, type Evidence, type Leftover } from './proof.js';
+import { indexStream } from './stream-window.js';
 
 /** A closed link to a master, and the commands that it leaves undecided. */
 export interface Remains {
@@ -25,34 +21,48 @@ export interface Remains {
   /** When the link was last heard of. */
   readonly since: number;
   endedCleanly: boolean;
+  /** Null for a link that sent no batch headers. */
+  readonly headers: SentHeaders | null;
   leftovers: Leftover[];
 }
 
-export interface Evidence {
-  readonly survival: Survival;
-  window: StreamWindow | null;
+export interface ConfirmedMaster extends Greeting {
+  /** How often the node has refused PUBLISH, to anybody. Null if it does not say. */
+  readonly refusedMessages: number | null;
 }
 
 export interface Findings {
-  readonly master: Greeting;
+  readonly master: ConfirmedMaster;
   readonly evidence: ReadonlyMap<Remains, Evidence>;
 }
 
+export interface InquestSubject {
+  readonly address: Address;
+  /** Another node of the shard; without one the backlog is not read. */
+  readonly alias: Address | null;
+  /** The master as the last inquest found it, before any of the lost links' commands were sent. */
+  readonly before: ConfirmedMaster | null;
+  readonly remains: readonly Remains[];
+}
+
 export const NOT_MASTER: Failure = { kind: 'wrong-role', detail: 'the node says it is a replica' };
+
+function refusedMessagesIn(commandStats: Reply | undefined): number | null {
+  if (typeof commandStats !== 'string') return null;
+  const line = infoFieldsOf(commandStats).get('cmdstat_publish') ?? '';
+  return Number(/rejected_calls=(\d+)/.exec(line)?.[1] ?? 0);
+}
 
 export class Inquest {
   private readonly link: Link;
   private pendingStep: Timer | null = null;
 
-  /** `alias` is another node of the shard; without one the backlog is not read. */
   constructor(
     private readonly context: ShardContext,
-    private readonly address: Address,
-    private readonly alias: Address | null,
-    private readonly remains: readonly Remains[],
+    private readonly subject: InquestSubject,
     private readonly then: (outcome: Findings | Failure) => void,
   ) {
-    this.link = new Link(context, address, CONTROL_LANE, {
+    this.link = new Link(context, subject.address, CONTROL_LANE, {
       use: 'probe',
       onReady: (greeting) => this.fence(greeting),
       onFailure: then,
@@ -67,55 +77,75 @@ export class Inquest {
   /** Kills the lost links on the node, and only then reads its offset. */
   private fence(greeting: Greeting): void {
     const questions: Record<string, readonly Word[]> = {};
-    this.remains.forEach(({ greeting: old }, n) => {
+    this.subject.remains.forEach(({ greeting: old }, n) => {
       if (old?.fence && old.runId === greeting.runId) questions[`kill ${n}`] = old.fence;
     });
-    if (greeting.role !== 'master' || Object.keys(questions).length === 0) {
-      return this.weigh(greeting, () => false);
-    }
+    if (greeting.role !== 'master')
+      return this.weigh({ ...greeting, refusedMessages: null }, () => false);
     const { connectTimeoutMs } = this.context.options.backend;
     this.pendingStep = this.context.runtime.after(connectTimeoutMs, () =>
       this.link.onClose({ kind: 'silent', detail: `no reply within ${connectTimeoutMs} ms` }),
     );
     questions.info = ['INFO', 'replication'];
+    questions.stats = ['INFO', 'commandstats'];
     this.link.ask(questions, (answers) => {
       const report = greeting.replication === null ? greeting : reportInInfo(answers.info);
       if (report === null) return this.link.onClose({ kind: 'busy', detail: 'INFO was refused' });
-      this.weigh({ ...greeting, ...report }, (n) => typeof answers[`kill ${n}`] === 'number');
+      const master = { ...greeting, ...report, refusedMessages: refusedMessagesIn(answers.stats) };
+      this.weigh(master, (n) => typeof answers[`kill ${n}`] === 'number');
     });
   }
 
-  private weigh(master: Greeting, isFenced: (index: number) => boolean): void {
+  private weigh(master: ConfirmedMaster, isFenced: (index: number) => boolean): void {
     this.cancel();
     if (master.role !== 'master') return this.then(NOT_MASTER);
-    const evidence = new Map<Remains, Evidence>();
-    this.remains.forEach((remains, n) => {
-      const { greeting, endedCleanly } = remains;
-      const survival =
-        greeting === null ? UNKNOWN : survivalOf({ greeting, endedCleanly }, master, isFenced(n));
-      evidence.set(remains, { survival, window: null });
-    });
-    this.readWindows({ master, evidence }, [...evidence]);
+    const evidence = new Map(
+      this.subject.remains.map((it, n) => [it, this.evidenceOn(it, master, isFenced(n))]),
+    );
+    this.readWindows({ master, evidence });
   }
 
-  private readWindows(findings: Findings, unread: [Remains, Evidence][]): void {
-    const { alias, address: master } = this;
+  private evidenceOn(remains: Remains, master: ConfirmedMaster, isFenced: boolean): Evidence {
+    const { greeting, endedCleanly, headers } = remains;
+    if (greeting === null) return { ...NO_EVIDENCE };
+    const { before } = this.subject;
+    const isOtherProcess = master.runId !== null && master.runId !== greeting.runId;
+    // The reply to a header may have been lost with the link. A node that is still there can tell.
+    const wereHeadersAccepted = isOtherProcess
+      ? headers?.outcome === 'accepted'
+      : headers?.outcome !== 'refused' &&
+        master.refusedMessages !== null &&
+        master.runId === before?.runId &&
+        master.refusedMessages === before.refusedMessages;
+    return {
+      survival: survivalOf({ greeting, endedCleanly }, master, isFenced),
+      isOtherProcess,
+      linkId: headers !== null && wereHeadersAccepted ? headers.linkId : null,
+      window: null,
+    };
+  }
+
+  /** Reads the backlog once for all the links whose history ends at the same offset. */
+  private readWindows(findings: Findings, tried = new Set<number>()): void {
+    const { alias, address: master } = this.subject;
     const { replication } = findings.master;
     if (alias === null || replication === null || !this.context.options.failover.inspectBacklog) {
       return this.then(findings);
     }
-    for (let next = unread.pop(); next !== undefined; next = unread.pop()) {
-      const [{ leftovers }, evidence] = next;
-      const from = windowWanted(leftovers, evidence.survival);
-      if (from === null) continue;
-      const query = { master, replication, alias, from, to: evidence.survival.upTo! };
-      if (!isInBacklog(query)) continue;
-      this.pendingStep = readBacklog(this.context, query, (window) => {
-        evidence.window = window;
-        this.readWindows(findings, unread);
-      });
-      return;
-    }
-    this.then(findings);
+    const [query] = [...findings.evidence]
+      .flatMap(([{ leftovers }, evidence]) => {
+        const [from, to] = [windowWanted(leftovers, evidence), evidence.survival.upTo];
+        return from === null || tried.has(to!) ? [] : { master, replication, alias, from, to: to! };
+      })
+      .filter(isInBacklog)
+      .sort((a, b) => a.from - b.from);
+    if (query === undefined) return this.then(findings);
+    this.pendingStep = readBacklog(this.context, query, (stream) => {
+      const window = stream && indexStream(stream, query.from);
+      for (const evidence of findings.evidence.values()) {
+        if (evidence.survival.upTo === query.to) evidence.window = window;
+      }
+      this.readWindows(findings, tried.add(query.to));
+    });
   }
 }

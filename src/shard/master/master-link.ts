@@ -1,5 +1,5 @@
-// One link to a master. Behind each batch of writes it sends a mark, a ROLE whose reply gives the
-// offset after them, and it keeps back the replies that may not go to their clients yet.
+// One link to a master. Ahead of each batch of writes it sends a header, and behind it a mark: a ROLE
+// whose reply gives the offset after them. It keeps back the replies that may not go out yet.
 
 import type { Address } from '../../io/address.js';
 import { ARRAY, ERROR, isNil, ProtocolError, startsWith } from '../../resp/bytes.js';
@@ -17,9 +17,11 @@ import { reportInInfo } from '../link/report.js';
 import { ROUTINE_WAIT_MS } from '../origin.js';
 import { ANY_KEY, type Prelude, type Request } from '../request.js';
 import type { Failure } from '../runtime.js';
+import { BatchHeaders } from './batch-headers.js';
 import type { Remains } from './inquest.js';
+import type { Leftover, Position } from './proof.js';
 import type { Replies } from './replies.js';
-import { isUnheard, type Leftover } from './verdict.js';
+import { isUnheard } from './verdict.js';
 import { WithheldReplies, type WithheldReply } from './withheld.js';
 
 export interface MasterLinkHost {
@@ -69,6 +71,13 @@ export class MasterLink implements LinkOwner {
   private isMarkDue = false;
   private isPingDue = false;
   private lastMark = 0;
+  /** Null in a cluster, which does not replicate PUBLISH, and where nobody needs offsets. */
+  private readonly headers: BatchHeaders | null;
+  /** The batch that is being gathered, and an offset from before its header; -1 between batches. */
+  private batch = -1;
+  private batchFloor = 0;
+  /** The last mark that came before the last header to be answered. */
+  private markBeforeHeader = 0;
   // What has been answered since the last mark.
   private readonly unmarkedWrites: Request[] = [];
   private unmarkedReplies: WithheldReply[] = [];
@@ -87,6 +96,10 @@ export class MasterLink implements LinkOwner {
     this.ping = controlRequest(['PING'], (_, bytes, start, end) => {
       if (startsWith(bytes, start, end, LOADING)) this.confirm('claims-loading');
     });
+    this.headers =
+      isMarking && !context.isCluster
+        ? new BatchHeaders(context.runtime, () => (this.markBeforeHeader = this.lastMark))
+        : null;
     this.openedAt = context.runtime.now();
     this.link = new Link(context, address, lane, this);
   }
@@ -96,7 +109,7 @@ export class MasterLink implements LinkOwner {
   }
 
   get isOnScript(): boolean {
-    return this.link.head?.keyHash === ANY_KEY;
+    return this.link.oldestCommand?.keyHash === ANY_KEY;
   }
 
   get isRetired(): boolean {
@@ -133,7 +146,9 @@ export class MasterLink implements LinkOwner {
   send(request: Request): void {
     if (this.early !== null) return void this.early.push(request);
     if (request.isWrite) {
-      request.floor = this.host.ledger.highest;
+      if (this.batch === -1) this.startBatch();
+      request.floor = this.batchFloor;
+      request.batch = this.batch;
       this.isMarkDue = this.isMarking;
       if (request.access === 'opaque-write') this.isPingDue = this.isMarking;
     }
@@ -181,14 +196,14 @@ export class MasterLink implements LinkOwner {
       ...unanswered.map((request): Leftover =>
         unsent.has(request)
           ? { kind: 'unsent', request }
-          : { kind: 'unanswered', request, floor: this.floorOf(request) },
+          : { kind: 'unanswered', request, ...this.positionOf(request) },
       ),
       ...(this.early ?? [])
         .filter(({ access }) => access !== 'control')
         .map((request): Leftover => ({ kind: 'unsent', request })),
     ];
     const endedCleanly = wasDrained && !this.isDistrusted;
-    return { greeting: this.greeting, since, endedCleanly, leftovers };
+    return { greeting: this.greeting, since, endedCleanly, headers: this.headers, leftovers };
   }
 
   onReady(greeting: Greeting): void {
@@ -198,6 +213,7 @@ export class MasterLink implements LinkOwner {
   }
 
   beforeFlush(): void {
+    this.batch = -1;
     if (!this.isMarkDue) return;
     if (this.isPingDue) this.link.send(this.ping);
     this.isMarkDue = this.isPingDue = false;
@@ -284,7 +300,7 @@ export class MasterLink implements LinkOwner {
   }
 
   private withhold(kind: WithheldReply['kind'], request: Request, reply: Buffer): void {
-    const entry = { kind, request, reply, floor: this.floorOf(request), offset: Infinity };
+    const entry = { kind, request, reply, ...this.positionOf(request), offset: Infinity };
     request.since ||= this.context.runtime.now();
     this.withheld.add(entry);
     if (kind === 'refused') return this.refuse();
@@ -310,8 +326,18 @@ export class MasterLink implements LinkOwner {
   }
 
   /** Every mark answered on this link ran before the commands that are still on it. */
-  private floorOf(request: Request): number {
-    return Math.max(request.floor, this.lastMark);
+  private positionOf(request: Request): Position {
+    const batch = this.headers?.batchOf(request) ?? 0;
+    const isHeaderAnswered = batch > 0 && batch <= this.headers!.answered;
+    const mark = isHeaderAnswered ? this.markBeforeHeader : this.lastMark;
+    return { floor: Math.max(request.floor, mark), batch };
+  }
+
+  private startBatch(): void {
+    // A blocked command runs long after it was sent, so a header would say nothing of it.
+    const wantsHeader = this.blocked === null && this.context.options.failover.inspectBacklog;
+    this.batchFloor = this.host.ledger.highest;
+    this.batch = wantsHeader ? (this.headers?.sendOn(this.link) ?? 0) : 0;
   }
 
   private onMark(bytes: Buffer, start: number, end: number): void {

@@ -21,7 +21,7 @@ import type { Failure, Timer } from '../runtime.js';
 import type { AskNode } from './blocked.js';
 import { holdMsFor } from './hold-limit.js';
 import { HoldReport } from './hold-report.js';
-import { Inquest, NOT_MASTER, type Findings } from './inquest.js';
+import { Inquest, NOT_MASTER, type ConfirmedMaster, type Findings } from './inquest.js';
 import { Lending, type LendingHost } from './lending.js';
 import { Links } from './links.js';
 import { reportLosses } from './losses.js';
@@ -60,7 +60,7 @@ export class Master implements MasterLinkHost, LendingHost {
   /** A script has gone unanswered for a while. */
   hasSlowScript = false;
   /** The node's account of itself when it was last confirmed. */
-  confirmed: Greeting | null = null;
+  confirmed: ConfirmedMaster | null = null;
   /** When acknowledged writes were last found to be lost. */
   lostWritesAt = -Infinity;
   /** That of the oldest layout whose commands it still sends. */
@@ -387,9 +387,7 @@ export class Master implements MasterLinkHost, LendingHost {
       const alias = topology.replicas[0]?.address ?? this.formerMaster;
       this.attempt = new Inquest(
         context,
-        topology.master,
-        alias,
-        this.waiting.remains,
+        { address: topology.master, alias, before: this.confirmed, remains: this.waiting.remains },
         (outcome) => {
           this.attempt = null;
           const isFit = 'master' in outcome && !this.isYetAlone(outcome.master);

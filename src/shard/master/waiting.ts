@@ -3,9 +3,10 @@
 import type { ShardContext } from '../context.js';
 import type { Greeting } from '../link/greeting.js';
 import type { Request } from '../request.js';
-import type { Evidence, Findings, Remains } from './inquest.js';
+import type { Findings, Remains } from './inquest.js';
+import { NO_EVIDENCE, type Evidence, type Leftover } from './proof.js';
 import type { Replies } from './replies.js';
-import { judge, UNKNOWN, type Leftover } from './verdict.js';
+import { judge } from './verdict.js';
 
 /** A command that keeps breaking its link, or being refused, must not hold up the shard for ever. */
 const MAX_ATTEMPTS = 5;
@@ -67,7 +68,13 @@ export class Waiting {
     if (leftovers.length === 0) return;
     const { since } = leftovers[0]!.request;
     // They came before anything else that is waiting, and are never sent again.
-    this.remains.unshift({ greeting: master, since, endedCleanly: false, leftovers });
+    this.remains.unshift({
+      greeting: master,
+      since,
+      endedCleanly: false,
+      headers: null,
+      leftovers,
+    });
   }
 
   /** Offers each command to `take`, and forgets those that it takes. */
@@ -117,7 +124,7 @@ export class Waiting {
       for (const remains of this.remains) {
         if (now - remains.since < holdMs || remains.leftovers.length === 0) continue;
         for (const { request } of remains.leftovers) expired.push(request);
-        const unrun = this.decide(remains, { survival: UNKNOWN, window: null }, Infinity, why);
+        const unrun = this.decide(remains, NO_EVIDENCE, Infinity, why);
         for (const { request } of unrun) this.replies.failUnrun(request, why);
       }
     }
@@ -166,7 +173,7 @@ export class Waiting {
     const { leftovers } = remains;
     remains.leftovers = [];
     const unrun: Leftover[] = [];
-    judge(leftovers, evidence.survival, evidence.window).forEach((verdict, n) => {
+    judge(leftovers, evidence).forEach((verdict, n) => {
       const leftover = leftovers[n]!;
       const { request } = leftover;
       if (verdict === 'in-doubt') {
@@ -189,6 +196,6 @@ export class Waiting {
     // What a promoted replica holds has been confirmed by a replica.
     if (survival.kind !== 'all') return this.replies.answer(leftover.request, leftover.reply);
     // Later writes of its client may be acknowledged first, so no floor may prove it safe to resend.
-    this.replies.orphans.add({ ...leftover, floor: -Infinity, offset });
+    this.replies.orphans.add({ ...leftover, floor: -Infinity, batch: 0, offset });
   }
 }

@@ -3,13 +3,12 @@
 import { Queue } from '../../io/queue.js';
 import type { Judgement } from '../link/refusal.js';
 import type { Request } from '../request.js';
-import type { Leftover } from './verdict.js';
+import type { Leftover, Position } from './proof.js';
 
-export interface WithheldReply {
+export interface WithheldReply extends Position {
   kind: Judgement;
   readonly request: Request;
   readonly reply: Buffer;
-  readonly floor: number;
   /** Infinity until the mark behind it returns. */
   offset: number;
 }

@@ -1,0 +1,149 @@
+// A link is lost while its master lives on. A write is resent only if nothing of it can have run.
+
+import { describe, it, type TestContext } from 'vitest';
+import { parseSettings } from '../../src/config/parse.js';
+import type { Word } from '../../src/resp/encode.js';
+import { ShardCounters } from '../../src/shard/counters.js';
+import { reportInInfo } from '../../src/shard/link/report.js';
+import { readBacklog } from '../../src/shard/master/backlog.js';
+import { socketRuntime } from '../../src/shard/socket-runtime.js';
+import { openRelay } from '../support/relay.js';
+import { callsOf, codeOf, SHARD, stageFleet, type Stage } from './stage.js';
+
+const CUT = 'cut-here';
+
+/** A relay cuts the first link that carries CUT: before the master has the bytes, or after its reply. */
+async function stageCut(test: TestContext, when: 'before' | 'after', config: object = {}) {
+  const stage = await stageFleet(test);
+  let isArmed = true;
+  const address = await openRelay(test.onTestFinished, stage.master.address, (near, far) => {
+    let isDoomed = false;
+    near.on('data', (chunk: Buffer) => {
+      if (isArmed && chunk.includes(CUT)) [isArmed, isDoomed] = [false, true];
+      if (isDoomed && when === 'before') near.destroy();
+      else far.write(chunk);
+    });
+    far.on('data', (chunk: Buffer) => void (isDoomed ? near.destroy() : near.write(chunk)));
+  });
+  await stage.sentinel.call('SENTINEL', 'REMOVE', SHARD);
+  await stage.sentinel.call('SENTINEL', 'MONITOR', SHARD, address.host, address.port, 1);
+  const proxy = await stage.proxy(config);
+  await test.expect.poll(() => proxy.replicasInRotation()).toBe(1);
+  const client = await proxy.connect();
+  await client.call('XGROUP', 'CREATE', 'stream', 'group', 0, 'MKSTREAM');
+  return { ...stage, proxy, client };
+}
+
+const UNREPLICATED = "redis.set_repl(redis.REPL_NONE) return redis.call('INCR', KEYS[1])";
+const TRACELESS: [string, string, Word[][]][] = [
+  ['a DEL that finds nothing', 'del', [['DEL', CUT]]],
+  [
+    'a message in a transaction',
+    'del',
+    [['MULTI'], ['DEL', 'none'], ['PUBLISH', CUT, 1], ['EXEC']],
+  ],
+  ['a script that is not replicated', 'incr', [['EVAL', UNREPLICATED, 1, CUT]]],
+  [
+    "a read of a consumer's history",
+    'xreadgroup',
+    [['XREADGROUP', 'GROUP', 'group', CUT, 'BLOCK', 0, 'STREAMS', 'stream', 0]],
+  ],
+];
+
+describe.concurrent.each(TRACELESS)('%s', (_, name, commands) => {
+  it('gets INDOUBT, and runs once, when only its reply is lost', async (test) => {
+    const { master, client } = await stageCut(test, 'after');
+
+    test.expect(codeOf((await client.pipeline(commands)).at(-1))).toBe('INDOUBT');
+    test.expect(await callsOf(master, name)).toBe(1);
+  });
+
+  it('is resent when it never reached the master, though others have written', async (test) => {
+    const { master, proxy, client } = await stageCut(test, 'before');
+    await master.call('SET', 'other', 1);
+
+    await client.pipeline(commands);
+
+    test.expect(await proxy.counter('resent_writes')).toBe(1);
+    test.expect(await callsOf(master, name)).toBe(1);
+  });
+});
+
+describe.concurrent('a batch header', () => {
+  it('proves nothing once the master has started to refuse it', async (test) => {
+    const { master, client } = await stageCut(test, 'after');
+    await master.call(
+      'ACL',
+      'SETUSER',
+      'default',
+      'resetchannels',
+      '&__sentinel__:*',
+      '&__keelway__:backlog:*',
+    );
+
+    test.expect(codeOf(await client.call('INCR', CUT))).toBe('INDOUBT');
+    test.expect(await master.call('GET', CUT)).toBe('1');
+  });
+
+  it("is hidden from the proxy's subscribers", async (test) => {
+    const { proxy, client } = await stageCut(test, 'before');
+    const subscriber = await proxy.connect();
+    await subscriber.call('PSUBSCRIBE', '*');
+
+    await client.call('SET', CUT, 1);
+    await client.call('PUBLISH', 'news', 'first');
+
+    test.expect(await subscriber.next()).toEqual(['pmessage', '*', 'news', 'first']);
+  });
+
+  it('is not sent with failover.inspectBacklog off', async (test) => {
+    const stage = await stageFleet(test, { sentinels: 1 });
+    const proxy = await stage.proxy({ failover: { inspectBacklog: false } });
+    await test.expect.poll(() => proxy.replicasInRotation()).toBe(1);
+    const listener = await stage.connect(stage.master);
+    await listener.call('SUBSCRIBE', '__keelway__:wait');
+
+    await (await proxy.connect()).call('SET', 'key', 1);
+    await stage.master.call('PUBLISH', '__keelway__:wait', 'first');
+
+    test.expect(await listener.next()).toEqual(['message', '__keelway__:wait', 'first']);
+  });
+});
+
+describe.concurrent('reading the backlog', () => {
+  /** Asks for one SET, with a report of the master from before `meanwhile`. */
+  async function readAfter({ master, replica }: Stage, meanwhile: Word[]) {
+    const report = async () => reportInInfo(String(await master.call('INFO', 'replication')))!;
+    const from = (await report()).replication!.offset;
+    await master.call('SET', 'wanted', 1);
+    const replication = (await report()).replication!;
+    await master.call(...(meanwhile as [string]));
+    const options = parseSettings({ shards: [SHARD], sentinels: ['unused'] });
+    const runtime = socketRuntime(options.backend);
+    const context = { name: SHARD, options, runtime, log: console, counters: new ShardCounters() };
+    const query = { master: master.address, alias: replica.address, replication, from };
+    const syncs = (await master.info('stats')).sync_full;
+    const stream = await new Promise((resolve) =>
+      readBacklog(context, { ...query, to: replication.offset }, resolve),
+    );
+    return { stream, fullSyncs: Number((await master.info('stats')).sync_full) - Number(syncs) };
+  }
+
+  it('gives up without a full sync when the bytes have just left it', async (test) => {
+    const stage = await stageFleet(test, { sentinels: 0 });
+    const flood = "for n = 1, 8 do redis.call('SET', 'big', string.rep('x', 500000)) end";
+    await stage.master.call('CLIENT', 'KILL', 'TYPE', 'replica');
+    await stage.replica.kill();
+
+    test.expect(await readAfter(stage, ['EVAL', flood, 0])).toEqual({ stream: null, fullSyncs: 0 });
+  });
+
+  it('is not tried when the master will not run the check', async (test) => {
+    const stage = await stageFleet(test, { sentinels: 0 });
+
+    const outcome = await readAfter(stage, ['ACL', 'SETUSER', 'default', '-eval']);
+
+    test.expect(outcome).toEqual({ stream: null, fullSyncs: 0 });
+    test.expect((await stage.master.info('stats')).sync_partial_ok).toBe('0');
+  });
+});
