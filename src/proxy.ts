@@ -13,6 +13,7 @@ import { Hub } from './commands/pubsub/hub.js';
 import { Sampler } from './commands/sampler.js';
 import { ScriptCache } from './commands/script-cache.js';
 import { Catalog } from './commands/table/catalog.js';
+import { touchingMasters } from './commands/touches.js';
 import { applyReload, liveCopy } from './config/reload.js';
 import type { Settings } from './config/settings.js';
 import { Follower } from './layout/follower.js';
@@ -76,6 +77,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
     },
     log,
   );
+  follower.roster.onReplicaRead = touchingMasters(catalog, lanes);
   follower.onLayout = (layout) => clients.setLayout(layout);
 
   const stopping = new AbortController();

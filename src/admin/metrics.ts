@@ -126,6 +126,11 @@ function shardFamilies(shards: readonly Shard[]): Family[] {
       'Commands that were dropped because their client hung up while they waited for a master.',
       counted('abandonedCommands'),
     ),
+    counter(
+      'unconfirmed_writes_total',
+      'Writes that writes.ack: replica-if-any acknowledged while the shard had no replica.',
+      counted('unconfirmedWrites'),
+    ),
   ];
 }
 

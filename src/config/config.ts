@@ -49,8 +49,13 @@ export interface Config {
   placement?: 'slots' | 'jedis' | 'ketama' | 'modulo';
   hashTags?: boolean;
   reads?: { from?: 'replica' | 'master'; onMiss?: 'master' | 'nil'; maxLagMs?: number };
-  writes?: { ack?: 'master' | 'replica' };
-  failover?: { holdMs?: number; extendHold?: boolean; inspectBacklog?: boolean };
+  writes?: { ack?: 'master' | 'replica' | 'replica-if-any' };
+  failover?: {
+    holdMs?: number;
+    extendHold?: boolean;
+    inspectBacklog?: boolean;
+    onMasterRestart?: 'accept' | 'promote';
+  };
   transactions?: { crossShard?: 'refuse' | 'split' };
   scripts?: { keys?: 'tagged' | 'declared' };
   commands?: { allow?: readonly string[]; deny?: readonly string[] };

@@ -20,6 +20,12 @@ function* clusterConflicts(settings: Settings): Generator<Problem> {
   if (settings.placement !== 'slots')
     yield { path: ['placement'], cause: `cannot be ${settings.placement} ${own}` };
   else if (!settings.hashTags) yield { path: ['hashTags'], cause: `cannot be false ${own}` };
+  if (settings.failover.onMasterRestart === 'promote') {
+    yield {
+      path: ['failover', 'onMasterRestart'],
+      cause: 'cannot be promote with cluster: it takes Sentinel; give the nodes an AOF instead',
+    };
+  }
   if (settings.backend.db !== 0) {
     yield {
       path: ['backend', 'db'],

@@ -64,11 +64,12 @@ export const schema = z.object({
     onMiss: keyword('master', 'nil').default('master'),
     maxLagMs: duration(0).default(1000),
   }),
-  writes: z.object({ ack: keyword('master', 'replica').default('master') }),
+  writes: z.object({ ack: keyword('master', 'replica', 'replica-if-any').default('master') }),
   failover: z.object({
     holdMs: duration(0).optional(),
     extendHold: boolean.optional(),
     inspectBacklog: boolean.default(true),
+    onMasterRestart: keyword('accept', 'promote').default('accept'),
   }),
   transactions: z.object({ crossShard: keyword('refuse', 'split').default('refuse') }),
   scripts: z.object({ keys: keyword('tagged', 'declared').default('tagged') }),

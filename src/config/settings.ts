@@ -70,12 +70,13 @@ export interface Settings {
     readonly onMiss: 'master' | 'nil';
     readonly maxLagMs: number;
   };
-  readonly writes: { readonly ack: 'master' | 'replica' };
+  readonly writes: { readonly ack: 'master' | 'replica' | 'replica-if-any' };
   readonly failover: {
     readonly holdMs: number;
     /** A shard's hold is made to outlast its `down-after-milliseconds`, whatever `holdMs` says. */
     readonly extendHold: boolean;
     readonly inspectBacklog: boolean;
+    readonly onMasterRestart: 'accept' | 'promote';
   };
   readonly transactions: { readonly crossShard: 'refuse' | 'split' };
   readonly scripts: { readonly keys: 'tagged' | 'declared' };

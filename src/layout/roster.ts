@@ -5,6 +5,7 @@ import type { Logger } from '../log.js';
 import type { ShardContext } from '../shard/context.js';
 import { ShardCounters } from '../shard/counters.js';
 import type { Pass } from '../shard/pass.js';
+import type { Request } from '../shard/request.js';
 import { Shard } from '../shard/shard.js';
 import { socketRuntime } from '../shard/socket-runtime.js';
 import { logChange } from '../topology/describe.js';
@@ -27,6 +28,8 @@ interface Entry {
 export class Roster {
   private readonly entries = new Set<Entry>();
   readonly sources: Sources;
+  /** Called for each read that one of a shard's replicas has served. */
+  onReplicaRead: (shard: Shard, read: Request) => void = () => {};
 
   constructor(
     private readonly settings: Settings,
@@ -98,8 +101,13 @@ export class Roster {
       options: settings,
       runtime: socketRuntime(settings.backend),
       counters: new ShardCounters(),
+      onReplicaRead: (read: Request): void => this.onReplicaRead(shard, read),
     };
-    const shard = new Shard(context, () => entry.watch?.refresh());
+    const shard: Shard = new Shard(
+      context,
+      () => entry.watch?.refresh(),
+      (master) => entry.watch?.requestFailover?.(master),
+    );
     const entry: Entry = { member, shard, context, watch: null, farewell: null, isHeard: true };
     this.entries.add(entry);
     return entry;

@@ -4,6 +4,7 @@ import type { Settings } from '../config/settings.js';
 import type { Logger } from '../log.js';
 import type { ShardCounters } from './counters.js';
 import type { Pass } from './pass.js';
+import type { Request } from './request.js';
 import type { Runtime } from './runtime.js';
 
 export type ShardOptions = Pick<Settings, 'reads' | 'writes' | 'failover' | 'backend' | 'limits'>;
@@ -18,6 +19,8 @@ export interface ShardContext {
   readonly isCluster?: boolean;
   /** Without one, links read no layout record. */
   readonly pass?: Pass;
+  /** Called for each read that a replica has served, and that the master therefore has not seen. */
+  readonly onReplicaRead?: (read: Request) => void;
 }
 
 /** How often a shard with work under way looks at its deadlines. No command has its own timer. */

@@ -23,6 +23,7 @@ export class ShardCounts {
   inDoubtWrites = 0;
   lostWrites = 0;
   abandonedCommands = 0;
+  unconfirmedWrites = 0;
 }
 
 export class ShardCounters extends ShardCounts {

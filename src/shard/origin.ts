@@ -11,11 +11,36 @@ export interface OriginOwner {
   dropRemainingInput(): void;
 }
 
+/** What a connection has read from one shard. A replica stands here as its process. */
+export interface ReadHistory {
+  /** The offsets below are void once the shard's ledger has restarted more often than this. */
+  restarts: number;
+  /** Its reads at the master that have no reply yet, or whose offset is still to come. */
+  pendingAtMaster: number;
+  /** The master's offset after the last read that it served. */
+  masterOffset: number;
+  /** Its reads that have no reply from `askedReplica` yet. */
+  pendingAtReplica: number;
+  askedReplica: object | null;
+  /** The replica that served it last. */
+  lastReplica: object | null;
+  /** An offset that covers all that replicas have shown it; Infinity until the master supplies one. */
+  replicaOffset: number;
+  /** The read at the master whose offset will be that one. */
+  measuringRead: object | null;
+}
+
 export class Origin {
   /** The client has closed its end. QUIT does not count, since its sender waits for the replies. */
   hasInputEnded = false;
   /** Null for the proxy's own commands. */
   owner: OriginOwner | null = null;
+  private histories: Map<number, ReadHistory> | null = null;
+
+  /** By the shard's number. */
+  get readHistories(): Map<number, ReadHistory> {
+    return (this.histories ??= new Map());
+  }
 
   /**
    * Call for a command that has had to wait for a master. Returns true if the command must not be

@@ -24,6 +24,8 @@ const ABANDON_MS = 3000;
 
 export class Probe {
   health: Health = { kind: 'unknown' };
+  /** When the node was first asked something that it has not answered since; Infinity if it has. */
+  unansweredSince = Infinity;
   private link: Link | null = null;
   private greeting: Greeting | null = null;
   private isAsking = false;
@@ -84,6 +86,7 @@ export class Probe {
   private ask(): void {
     this.isAsking = true;
     this.askedAt = this.context.runtime.now();
+    this.unansweredSince = Math.min(this.unansweredSince, this.askedAt);
     // A new link has deadlines of its own, which tell a connect timeout from silence.
     if (this.link === null) return this.connect();
     this.after(SILENT_MS, () => {
@@ -124,6 +127,7 @@ export class Probe {
 
   private conclude(health: Health): void {
     this.isAsking = false;
+    if (health.kind === 'up') this.unansweredSince = Infinity;
     const ms = health.kind === 'up' && this.isResting() ? RESTING_MS : USUAL_MS;
     // Jitter keeps many sidecars from probing in step.
     this.after(ms * (0.75 + this.context.runtime.random() / 2), () => this.ask());

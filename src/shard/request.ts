@@ -4,7 +4,7 @@ import { READ_SIZE } from '../io/buffers.js';
 import { copyBytes, NO_BYTES } from '../resp/bytes.js';
 import type { Word } from '../resp/encode.js';
 import type { Lane } from './lane.js';
-import { Origin } from './origin.js';
+import { Origin, type ReadHistory } from './origin.js';
 
 export type Access =
   /** A read that a replica may serve. */
@@ -68,7 +68,7 @@ export class Caller {
   replicaReads = 0;
   /** Replies that a master has given and that are being kept back. */
   withheld = 0;
-  /** Commands from the first write that had to wait for this client's replica reads. */
+  /** Commands from the first one that had to wait for this client's replica reads. */
   waiting: (() => void)[] | null = null;
   /** It has left, so its replies need not be kept. */
   isGone = false;
@@ -123,6 +123,8 @@ export class Request {
   floor = 0;
   /** The number of the header that went ahead of this write on its link; 0 if none did. */
   batch = 0;
+  /** For a read on a shard whose replicas serve reads: what its connection has read there. */
+  history: ReadHistory | null = null;
 
   /** A reply that came before its turn. */
   reply: Buffer | null = null;

@@ -1,11 +1,12 @@
 // One shard: takes commands, chooses a node for each, and keeps each client's in order.
 
-import { formatAddress } from '../io/address.js';
+import { formatAddress, type Address } from '../io/address.js';
 import type { Reply } from '../resp/decode.js';
 import type { Word } from '../resp/encode.js';
 import { clock } from '../stats/clock.js';
 import type { ShardTopology } from '../topology/topology.js';
-import { TICK_MS, type ShardContext, type ShardOptions } from './context.js';
+import { TICK_MS, type ShardContext } from './context.js';
+import { ABANDONED } from './errors.js';
 import { Feed, type FeedListener } from './feed.js';
 import { presenceIn, withHandover } from './handover.js';
 import type { Loan } from './lane.js';
@@ -14,20 +15,19 @@ import type { AskNode } from './master/blocked.js';
 import { Master, type MasterHost } from './master/master.js';
 import type { Probe } from './probe.js';
 import { Probes } from './probes.js';
-import { isMiss, mayBeMiss } from './replicas/miss.js';
-import type { Replica, ReplicaHost } from './replicas/replica.js';
-import { Rotation } from './replicas/rotation.js';
+import { Confirmation } from './replicas/confirmation.js';
+import { ReplicaReads } from './replicas/replica-reads.js';
+import type { Replica } from './replicas/replica.js';
+import type { Rotation } from './replicas/rotation.js';
 import type { Request } from './request.js';
 import type { Timer } from './runtime.js';
 
-/** How old a probe may get: under traffic, and when reads are waiting for a replica to catch up. */
-const PROBE_MS = { busy: 100, behind: 20 };
-/** A read that has been lost with this many links goes to the master for good. */
-const MAX_REPLICA_ATTEMPTS = 3;
+/** How old a probe may get under traffic. */
+const BUSY_PROBE_MS = 100;
 
 let shardsCreated = 0;
 
-export class Shard implements MasterHost, ReplicaHost {
+export class Shard implements MasterHost {
   /** Stands for the shard in a set of bits. Past 30 shards, several share one. */
   readonly bit = 1 << (shardsCreated++ % 30);
   readonly isCluster: boolean;
@@ -36,18 +36,16 @@ export class Shard implements MasterHost, ReplicaHost {
   private announced = this.topology;
   private readonly ledger = new Ledger();
   private readonly master: Master;
+  private readonly replicaReads: ReplicaReads;
   private readonly rotation: Rotation;
+  /** Null with `writes.ack: master`. */
+  private readonly confirmation: Confirmation | null;
   private readonly probes: Probes;
   readonly askNode: AskNode;
   private feed: Feed | null = null;
-  private readonly reads: ShardOptions['reads'];
 
   private ticker: Timer | null = null;
   private confirmationPoll: Timer | null = null;
-  /** Since when replicas may not serve, for want of a newer offset of the master's; or -1. */
-  private gainedAt = -1;
-  /** The same, for want of newer reports from the replicas after a rest. */
-  private wokeAt = -1;
   private isAnnounced = false;
   private wasUsed = false;
   private isClosed = false;
@@ -56,13 +54,19 @@ export class Shard implements MasterHost, ReplicaHost {
     readonly context: ShardContext,
     /** Asks the topology's source to look again. */
     readonly onSuspicion: () => void,
+    /** Asks the topology's source to replace this master, which has restarted. Cheap to repeat. */
+    readonly requestFailover: (master: Address) => void = () => {},
   ) {
     this.isCluster = context.isCluster ?? false;
     this.probes = new Probes(context, (probe) => this.onHealth(probe));
     this.askNode = this.probes.askNode;
     this.master = new Master(context, this.ledger, this);
-    this.rotation = new Rotation(context, this);
-    this.reads = context.options.reads;
+    this.replicaReads = new ReplicaReads(context, this.ledger, this.master, (read) =>
+      this.sendToMaster(read),
+    );
+    this.rotation = this.replicaReads.rotation;
+    this.confirmation =
+      context.options.writes.ack === 'master' ? null : new Confirmation(context, this.probes);
   }
 
   /** Why commands are being held, or null. */
@@ -129,12 +133,16 @@ export class Shard implements MasterHost, ReplicaHost {
     if (!this.wasUsed) this.wake();
     request.submittedAt = clock.micros;
     const { caller } = request;
+    if (!request.isWrite) this.replicaReads.follow(request);
+    if (request.access === 'read') {
+      if (caller.needsMaster) request.access = 'master-read';
+      else if (caller.waiting === null && this.replicaReads.send(request)) return;
+    }
+    // The client's earlier read of these keys must not run after this command, and see more than it.
     const mustWait =
-      caller.waiting !== null ||
-      // A replica, or the master after a miss, could show this write to the client's earlier read.
-      (request.isWrite && caller.replicaReads > 0 && this.ledger.reading.overlaps(request));
+      caller.waiting !== null || (caller.replicaReads > 0 && this.ledger.reading.overlaps(request));
     if (mustWait) this.defer(request);
-    else if (request.access !== 'read' || !this.sendToReplica(request)) this.sendToMaster(request);
+    else this.sendToMaster(request);
   }
 
   endLoan(loan: Loan): void {
@@ -189,8 +197,8 @@ export class Shard implements MasterHost, ReplicaHost {
 
   /** It has been given a slot, whose last writes the ledger knows nothing of. */
   onGain(): void {
-    this.gainedAt = this.context.runtime.now();
-    this.probes.master?.hurry(PROBE_MS.busy);
+    this.replicaReads.awaitMasterOffset();
+    this.probes.master?.hurry(BUSY_PROBE_MS);
   }
 
   /** Brings the names of the other links up to date. */
@@ -223,7 +231,10 @@ export class Shard implements MasterHost, ReplicaHost {
       isDown,
     }));
     this.rotation.setReplicas(replicas, topology.kind === 'failing-over');
-    probes.keepOnly([probes.master, ...replicas.map(({ probe }) => probe)]);
+    this.confirmation?.setTopology(topology);
+    const hidden = this.confirmation?.hiddenProbes ?? [];
+    probes.keepOnly([probes.master, ...replicas.map(({ probe }) => probe), ...hidden]);
+    this.updateFreshness();
   }
 
   close(): void {
@@ -239,8 +250,9 @@ export class Shard implements MasterHost, ReplicaHost {
   onServing(id: string | null): void {
     this.feed?.hurry();
     this.rotation.follow(id);
-    this.master.replies.confirmedOffset = this.rotation.confirmedOffset();
-    this.hurryReplicas(0);
+    this.confirmation?.follow(id);
+    this.confirm();
+    if (id !== null) this.probes.hurry(0);
   }
 
   onAwaitingReplica(waitedMs: number): void {
@@ -253,34 +265,15 @@ export class Shard implements MasterHost, ReplicaHost {
     });
   }
 
-  onReplicaReply(read: Request, bytes: Buffer, start: number, end: number): void {
-    const { isCluster } = this;
-    // A cluster's replica does not know that a slot is moving, and takes a key that has left for missing.
-    const needsMaster = isCluster
-      ? mayBeMiss(bytes, start, end)
-      : this.reads.onMiss === 'master' && !this.master.isStalled && isMiss(bytes, start, end);
-    if (needsMaster) {
-      if (isCluster) read.access = 'master-read';
-      this.context.counters.missFallbacks++;
-      this.sendToMaster(read);
-    } else {
-      this.context.counters.replicaReads++;
-      this.context.counters.noteReply(read, bytes, start, end);
-      read.sink.deliver(read, bytes, start, end);
-    }
-    this.leaveReplica(read);
-  }
-
-  reroute(read: Request): void {
-    if (!this.sendToReplica(read)) this.sendToMaster(read);
-    this.leaveReplica(read);
-  }
-
   /** Deferred reads go to the master, or a pipeline of GET-then-SET pairs would stop at each. */
   private defer(request: Request): void {
+    const deferredAt = this.context.runtime.now();
     (request.caller.waiting ??= []).push(() => {
       if (this.ticker === null) this.scheduleTick();
-      this.sendToMaster(request);
+      if (!this.hadOutageSince(deferredAt) || !request.caller.origin.abandonsWait())
+        return this.sendToMaster(request);
+      this.context.counters.abandonedCommands++;
+      request.sink.deliver(request, ABANDONED, 0, ABANDONED.length);
     });
   }
 
@@ -292,38 +285,24 @@ export class Shard implements MasterHost, ReplicaHost {
       request.caller.writtenShards |= this.bit;
     } else if (request.caller.id !== 0) {
       this.context.counters.masterReads++;
+      if (request.history !== null) this.ledger.readOrder.noteSentToMaster(request);
     }
     this.master.send(request);
   }
 
-  private sendToReplica(read: Request): boolean {
-    const replica = this.reads.from === 'replica' ? this.rotation.choose(read.caller.id) : null;
-    if (replica === null || read.attempts >= MAX_REPLICA_ATTEMPTS) return false;
-    if (this.gainedAt >= 0 || this.wokeAt >= 0) return false;
-    if (read.caller.needsMaster || read.caller.version < this.master.version) return false;
-    const required = this.ledger.requiredFor(read);
-    if (replica.servesUpTo < required) {
-      if (required !== Infinity) replica.probe.hurry(PROBE_MS.behind);
-      return false;
-    }
-    this.ledger.reading.add(read, 1);
-    read.caller.replicaReads++;
-    replica.send(read);
-    return true;
-  }
-
-  /** Call once the read is answered or on its next node, so that no deferred write passes it. */
-  private leaveReplica(read: Request): void {
-    const { caller } = read;
-    this.ledger.reading.add(read, -1);
-    if (--caller.replicaReads > 0 || caller.waiting === null) return;
-    const { waiting } = caller;
-    caller.waiting = null;
-    for (const send of waiting) send();
-  }
-
   private hurryReplicas(ms: number): void {
     for (const { probe } of this.rotation.replicas) probe.hurry(ms);
+    for (const probe of this.confirmation?.hiddenProbes ?? []) probe.hurry(ms);
+  }
+
+  private confirm(): void {
+    if (this.confirmation !== null) this.master.replies.confirmed = this.confirmation.review();
+  }
+
+  private updateFreshness(): void {
+    const { master } = this.probes;
+    const isGone = this.topology.kind !== 'up' || master?.health.kind === 'refused';
+    this.replicaReads.updateFreshness(master, isGone || this.master.hasRestartedWithLess);
   }
 
   private onHealth(probe: Probe): void {
@@ -339,18 +318,15 @@ export class Shard implements MasterHost, ReplicaHost {
       master.observe(health);
       if (health.kind === 'up' && report?.replication && report.role === 'master') {
         rotation.observeMaster(report.replication, health.askedAt);
-        if (this.gainedAt >= 0 && health.askedAt > this.gainedAt) {
-          this.ledger.requireAll();
-          this.gainedAt = -1;
-        }
+        this.replicaReads.onMasterOffset(health.askedAt);
+        this.confirmation?.observeMaster(report.replication);
       }
     } else if (report?.role === 'master') {
       this.onSuspicion();
     }
     rotation.review();
-    if (rotation.isProbedSince(this.wokeAt)) this.wokeAt = -1;
     master.replies.acknowledged.forgetUpTo(rotation.safeOffset());
-    master.replies.confirmedOffset = rotation.confirmedOffset();
+    this.confirm();
     master.releaseReplies();
   }
 
@@ -359,9 +335,9 @@ export class Shard implements MasterHost, ReplicaHost {
     const { probes } = this;
     this.wasUsed = true;
     if (this.ticker === null) this.scheduleTick();
+    this.updateFreshness();
     if (!probes.isResting()) return;
     probes.noteUse();
-    this.wokeAt = this.context.runtime.now();
     probes.hurry(0);
   }
 
@@ -374,18 +350,13 @@ export class Shard implements MasterHost, ReplicaHost {
     if (this.wasUsed || !master.isIdle) this.probes.noteUse();
     master.tick();
     for (const replica of rotation.replicas) replica.tick();
-    if (master.isStalled) {
-      // A read that was sent before, and is slow, may itself be what stalls the master.
-      master.withdraw(
-        (request, isSent) =>
-          request.access === 'read' &&
-          !(isSent && request.attempts > 0) &&
-          this.sendToReplica(request),
-      );
-    }
+    this.updateFreshness();
+    if (master.isStalled) this.replicaReads.withdrawFromMaster();
     // A command that merely blocks is no traffic.
     if (rotation.replicas.length > 0 && (this.wasUsed || !this.isServing)) {
-      this.probes.hurry(master.isStalled ? 0 : PROBE_MS.busy);
+      // A replica is shown to be fresh by two probes in a row, and both must fit into the allowed lag.
+      const busyMs = Math.min(BUSY_PROBE_MS, this.context.options.reads.maxLagMs / 8);
+      this.probes.hurry(master.isStalled ? 0 : busyMs);
     }
     const isIdle = !this.wasUsed && master.isIdle && rotation.replicas.every((it) => it.isIdle);
     this.wasUsed = false;

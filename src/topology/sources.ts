@@ -47,6 +47,7 @@ export class Sources {
     source.add(name);
     return {
       refresh: () => source.refresh(name),
+      requestFailover: (master) => source.requestFailover(name, master),
       close: () => {
         if (listeners.delete(name)) source.remove(name);
         if (listeners.size === 0 && this.groups.delete(group)) source.close();

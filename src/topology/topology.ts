@@ -35,6 +35,8 @@ export type ShardTopology =
       readonly hasHiddenReplicas?: true;
     };
 
+export type KnownTopology = Exclude<ShardTopology, { kind: 'unknown' }>;
+
 export type TopologyListener = (shard: string, topology: ShardTopology) => void;
 
 export interface TopologySource {
@@ -48,5 +50,7 @@ export interface TopologySource {
 /** One shard's subscription to its source. */
 export interface TopologyWatch {
   refresh(): void;
+  /** Has this master replaced, where the source can do that. Cheap to repeat. */
+  requestFailover?(master: Address): void;
   close(): void;
 }

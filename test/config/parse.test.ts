@@ -39,7 +39,12 @@ describe('parseSettings', () => {
       shutdown: { timeoutMs: 5000 },
       reads: { from: 'replica', onMiss: 'master', maxLagMs: 1000 },
       writes: { ack: 'master' },
-      failover: { holdMs: 30000, extendHold: true, inspectBacklog: true },
+      failover: {
+        holdMs: 30000,
+        extendHold: true,
+        inspectBacklog: true,
+        onMasterRestart: 'accept',
+      },
       backend: { db: 0, connectTimeoutMs: 2000, timeoutMs: 30000, linksPerNode: 1, tls: false },
       sentinel: { timeoutMs: 1000, pollMs: 1000, tls: false },
       auth: { users: [], allowRemoteWithoutPassword: false },

@@ -1,7 +1,15 @@
 // What an acknowledgement is worth: lost writes are reported, and `writes.ack: replica` prevents them.
 
 import { describe, it } from 'vitest';
-import { cutOff, pauseWrites, reconnect, resumeWrites, stageFleet } from './stage.js';
+import {
+  cutOff,
+  nameOf,
+  pauseWrites,
+  reconnect,
+  refreshSentinel,
+  resumeWrites,
+  stageFleet,
+} from './stage.js';
 
 const ACK_REPLICA = { writes: { ack: 'replica' } };
 
@@ -89,5 +97,82 @@ describe.concurrent('writes.ack: replica', () => {
     expect(await reply).toBe(2);
     for (const replica of stage.replicas) expect(await replica.call('GET', 'count')).toBe('2');
     expect(await proxy.counter('lost_writes')).toBe(0);
+  });
+});
+
+describe.concurrent('writes.ack: replica, with two replicas', () => {
+  it.for([
+    ['of equal priority', []],
+    ['of better priority', ['replica-priority', 10]],
+    ['of worse priority', ['replica-priority', 200]],
+    ['that Sentinel does not list', ['replica-announced', 'no']],
+  ] as const)('waits for one %s, though the other has the write', async ([, setting], test) => {
+    const { expect } = test;
+    const stage = await stageFleet(test, { replicas: 2 });
+    const [slow, quick] = stage.replicas;
+    if (setting.length > 0) await slow.call('CONFIG', 'SET', ...setting);
+    await refreshSentinel(test, stage, setting[0] === 'replica-announced' ? 1 : 2);
+    const proxy = await stage.proxy({ ...ACK_REPLICA, failover: { holdMs: 1500 } });
+    const client = await proxy.connect();
+    await expect.poll(() => client.call('SET', 'before', 1)).toBe('OK');
+    await pauseWrites(slow);
+
+    const reply = await client.raw('INCR', 'count');
+
+    expect(reply).toMatch(/^-INDOUBT/);
+    expect(reply).toContain(`${nameOf(slow)} may be promoted`);
+    expect(await quick.call('GET', 'count')).toBe('1');
+  });
+
+  it('does not wait for one that is never promoted', async (test) => {
+    const stage = await stageFleet(test, { replicas: 2 });
+    await stage.replica.call('CONFIG', 'SET', 'replica-priority', 0);
+    await refreshSentinel(test, stage, 2);
+    await pauseWrites(stage.replica);
+    const client = await (await stage.proxy(ACK_REPLICA)).connect();
+
+    test.expect(await client.call('INCR', 'count')).toBe(1);
+  });
+
+  it('goes on once Sentinel has flagged a dead one down', async (test) => {
+    const stage = await stageFleet(test, { replicas: 2, downAfterMs: 2000 });
+    const client = await (await stage.proxy(ACK_REPLICA)).connect();
+    await stage.replica.kill();
+
+    test.expect(await client.call('INCR', 'count')).toBe(1);
+  });
+});
+
+describe.concurrent('writes.ack: replica-if-any', () => {
+  const IF_ANY = { writes: { ack: 'replica-if-any' } };
+
+  it('waits for a replica that is there', async (test) => {
+    const stage = await stageFleet(test);
+    const proxy = await stage.proxy({ ...IF_ANY, failover: { holdMs: 500 } });
+    await cutOff(stage.replica);
+    const client = await proxy.connect();
+
+    await test.expect.poll(() => client.raw('INCR', 'count')).toMatch(/^-INDOUBT/);
+    test.expect(await proxy.counter('unconfirmed_writes')).toBe(0);
+  });
+
+  it('goes on after the failover of a pair, and waits again once it has a replica', async (test) => {
+    const { expect } = test;
+    const stage = await stageFleet(test, { downAfterMs: 2000 });
+    const proxy = await stage.proxy(IF_ANY);
+    const client = await proxy.connect();
+    await client.call('INCR', 'count');
+    await stage.killAndFailOver();
+
+    expect(await client.call('INCR', 'count')).toBe(2);
+    expect(await proxy.counter('unconfirmed_writes')).toBe(1);
+    const logged = (text: string) => proxy.logs.some(({ msg }) => String(msg).includes(text));
+    expect(logged('acknowledged by the master alone')).toBe(true);
+
+    await stage.master.restart();
+    await stage.master.call('REPLICAOF', stage.replica.address.host, stage.replica.address.port);
+    await expect
+      .poll(() => client.call('INCR', 'count').then(() => logged('confirmed by a replica again')))
+      .toBe(true);
   });
 });

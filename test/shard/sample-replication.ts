@@ -12,6 +12,8 @@ export function replication(changes: Partial<Replication> = {}): Replication {
     isLinkUp: true,
     isSyncing: false,
     priority: 100,
+    linkDownSeconds: -1,
+    followers: [],
     ...changes,
   };
 }

@@ -80,6 +80,16 @@ export async function stageFleet(
   };
 }
 
+/** Has the sentinel read its replicas' settings now, and not in ten seconds. It then lists so many. */
+export async function refreshSentinel({ expect }: TestContext, stage: Stage, listed: number) {
+  await stage.sentinel.call('SENTINEL', 'RESET', SHARD);
+  const runIds = async () => {
+    const replicas = (await stage.sentinel.call('SENTINEL', 'REPLICAS', SHARD)) as string[][];
+    return replicas.map((fields) => fields[fields.indexOf('runid') + 1].length);
+  };
+  await expect.poll(runIds).toEqual(Array(listed).fill(40));
+}
+
 export function nameOf(node: LocalNode): string {
   return formatAddress(node.address);
 }

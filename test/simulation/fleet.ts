@@ -4,6 +4,8 @@ import type { ShardTopology } from '../../src/topology/topology.js';
 import { Node } from './node.js';
 import type { SimulatedRuntime, World } from './world.js';
 
+const BACKLOG_BYTES = 20_000;
+
 export interface Subscriber {
   readonly runtime: SimulatedRuntime;
   hear(topology: ShardTopology): void;
@@ -16,6 +18,10 @@ export class Fleet {
   /** How late Sentinel's news may be, as when events are lost and only polls get through. */
   newsDelayMs = 3;
   isFailingOver = false;
+  /** When each replica was promoted. */
+  readonly promotions: number[] = [];
+  /** `repl-diskless-sync-delay`, for a master that restarts. */
+  syncDelayMs = 0;
   private readonly newsAt = new Map<Subscriber, number>();
 
   constructor(
@@ -23,6 +29,7 @@ export class Fleet {
     replicas: number,
   ) {
     for (let port = 0; port <= replicas; port++) this.nodes.push(new Node(world, port, this.nodes));
+    for (const node of this.nodes) node.backlogBytes = BACKLOG_BYTES;
     this.master = this.nodes[0]!;
     for (const node of this.replicas) node.follow(this.master);
   }
@@ -35,7 +42,11 @@ export class Fleet {
     const topology: ShardTopology = {
       kind,
       master: this.master.address,
-      replicas: this.replicas.map(({ address, state }) => ({ address, isDown: state === 'dead' })),
+      replicas: this.replicas.map(({ address, state, priority }) => ({
+        address,
+        isDown: state === 'dead',
+        priority,
+      })),
       ...(successor && { successor: successor.address }),
     };
     for (const subscriber of this.subscribers) {
@@ -47,7 +58,7 @@ export class Fleet {
   }
 
   /** Sentinel's steps, at about its own pace up to the promotion. */
-  failOver({ isSwitchover = false, isCalledOff = false } = {}): void {
+  failOver({ isSwitchover = false, isCalledOff = false, isForced = false } = {}): void {
     const { world, master: old } = this;
     if (this.isFailingOver) return;
     this.isFailingOver = true;
@@ -61,11 +72,15 @@ export class Fleet {
       this.announce('failing-over');
       world.after(world.between(150, 220), () => {
         const [successor] = this.replicas
-          .filter((node) => node.state === 'running' && node.master === old && node.id === old.id)
-          .sort((a, b) => b.offset - a.offset);
+          .filter((node) => node.state === 'running' && node.master === old && node.priority > 0)
+          .filter((node) => node.id === old.id || (old.hasRestarted && node.offset > 0))
+          .map((node) => ({ node, rank: this.rankOf(node, isForced) }))
+          .sort((a, b) => a.node.priority - b.node.priority || b.rank - a.rank)
+          .map(({ node }) => node);
         if (successor === undefined || isCalledOff) return end();
         this.announce('failing-over', successor);
         successor.promote();
+        this.promotions.push(world.time);
         successor.killClients();
         if (isSwitchover)
           world.after(world.between(1, 20), () => this.demote(old, successor, false));
@@ -89,6 +104,11 @@ export class Fleet {
       if (node.state === 'frozen') node.state = 'running';
       node.resume();
     }
+  }
+
+  /** In a forced failover Sentinel goes by offsets that are seconds old, so any replica may win. */
+  private rankOf(node: Node, isForced: boolean): number {
+    return isForced ? this.world.random() : node.offset;
   }
 
   private demote(node: Node, master: Node, killsClients: boolean): void {
@@ -118,7 +138,7 @@ function noticeSoon(world: World, fleet: Fleet): void {
 }
 
 export const FAULTS = {
-  plannedFailover: (_: World, fleet: Fleet) => fleet.failOver(),
+  plannedFailover: (_: World, fleet: Fleet) => fleet.failOver({ isForced: true }),
   switchover: (_: World, fleet: Fleet) => fleet.failOver({ isSwitchover: true }),
   calledOff: (_: World, fleet: Fleet) => fleet.failOver({ isCalledOff: true }),
   kill(world: World, fleet: Fleet) {
@@ -134,7 +154,19 @@ export const FAULTS = {
     for (const node of fleet.replicas) node.isCutOff = true;
     world.after(world.between(10, 150), () => FAULTS.kill(world, fleet));
   },
-  restartEmpty: (_: World, fleet: Fleet) => fleet.master.restartEmpty(),
+  restartEmpty(world: World, fleet: Fleet) {
+    fleet.master.syncsAfter = world.time + fleet.syncDelayMs;
+    fleet.master.restartEmpty();
+  },
+  restartFromSnapshot(world: World, fleet: Fleet) {
+    fleet.master.syncsAfter = world.time + fleet.syncDelayMs;
+    fleet.master.restartFromSnapshot();
+  },
+  /** Another client's large values push the proxies' writes out of the backlog. */
+  flood(world: World, fleet: Fleet) {
+    for (let ms = 0; ms < 200; ms += world.between(1, 10))
+      world.after(ms, () => fleet.master.publish(BACKLOG_BYTES / 10));
+  },
   reload(world: World, fleet: Fleet) {
     const node = world.pick(fleet.nodes);
     node.isLoading = true;

@@ -13,6 +13,8 @@ export interface Entry {
   readonly end: number;
   /** When it ran. */
   readonly at: number;
+  /** The process that ran it. */
+  readonly runId: string;
 }
 
 interface Client {
@@ -68,6 +70,10 @@ export class Node implements Server {
 
   get offset(): number {
     return this.entries.at(-1)?.end ?? 0;
+  }
+
+  get hasRestarted(): boolean {
+    return this.startedAt > -Infinity;
   }
 
   get isLinkUp(): boolean {
@@ -198,7 +204,8 @@ export class Node implements Server {
   }
 
   private append(key: string | null, id: string, frame: Buffer): void {
-    this.entries.push({ key, id, frame, end: this.offset + frame.length, at: this.world.time });
+    const { world, runId, offset } = this;
+    this.entries.push({ key, id, frame, end: offset + frame.length, at: world.time, runId });
     for (const node of this.peers) if (node.master === this) node.feedSoon();
   }
 

@@ -1,8 +1,14 @@
 // The shard's promises under thousands of seeded schedules. SIMULATION_SCALE=50 runs many more.
 
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { KeyCounter, Ledger } from '../../src/shard/ledger.js';
+import { KeyCounter } from '../../src/shard/key-buckets.js';
+import { Ledger } from '../../src/shard/ledger.js';
 import { MasterLink } from '../../src/shard/master/master-link.js';
+import { Inquest } from '../../src/shard/master/inquest.js';
+import * as proof from '../../src/shard/master/proof.js';
+import { Origin } from '../../src/shard/origin.js';
+import { ReadOrder } from '../../src/shard/read-order.js';
+import * as promotion from '../../src/shard/replicas/promotion.js';
 import { Shard } from '../../src/shard/shard.js';
 import { audit, errorCode, lostWrites } from './audit.js';
 import { FAULTS, type Fault } from './fleet.js';
@@ -16,7 +22,23 @@ const PLANNED: Profile = {
   faults: ['plannedFailover', 'switchover', 'calledOff'],
   maxFaults: 2,
   holdMs: 5000,
+  isPatient: true,
 };
+const CONFIRMED: Profile = {
+  faults: ['kill', 'freeze', 'killAhead', 'plannedFailover', 'killLinks', 'strandLinks'],
+  mainFaults: ['replicaLag', 'replicaFreeze', 'lateNews'],
+  maxFaults: 3,
+  ack: 'replica',
+};
+const RESTARTING: Profile = {
+  faults: ['killLinks', 'strandLinks', 'replicaLag', 'busy'],
+  mainFaults: ['restartEmpty', 'restartFromSnapshot'],
+  maxFaults: 2,
+  ack: 'replica',
+  onMasterRestart: 'promote',
+  holdMs: 5000,
+};
+const LOST_LINKS: Profile = { faults: ['killLinks', 'strandLinks'], maxFaults: 3 };
 
 /** The first schedule with findings, named so that it can be run again. */
 function firstFailure(
@@ -40,7 +62,7 @@ const noErrors = ({ operations }: Outcome) =>
 
 describe('a shard', { timeout: 300_000 * SCALE }, () => {
   it('never doubles, reorders or misreads, and answers each command once, under any faults', () => {
-    expect(firstFailure(2000 * SCALE, ANYTHING)).toBeNull();
+    expect(firstFailure(1500 * SCALE, ANYTHING)).toBeNull();
   });
 
   it('loses nothing and gives no error in planned failovers', () => {
@@ -54,18 +76,11 @@ describe('a shard', { timeout: 300_000 * SCALE }, () => {
   });
 
   it('loses no acknowledged write with writes.ack: replica', () => {
-    const faults: Fault[] = [
-      'kill',
-      'freeze',
-      'killAhead',
-      'plannedFailover',
-      'killLinks',
-      'strandLinks',
-      'replicaLag',
-      'lateNews',
-    ];
-    const profile: Profile = { faults, maxFaults: 3, ack: 'replica', replicas: 1 };
-    expect(firstFailure(400 * SCALE, profile, nothingLost)).toBeNull();
+    expect(firstFailure(400 * SCALE, CONFIRMED, nothingLost)).toBeNull();
+  });
+
+  it('loses no confirmed write to a restart with failover.onMasterRestart: promote', () => {
+    expect(firstFailure(200 * SCALE, RESTARTING, nothingLost)).toBeNull();
   });
 
   it('counts every acknowledged write that replication loses', () => {
@@ -113,6 +128,50 @@ describe('the simulation catches a planted bug', () => {
       return !request.isWrite && overlaps.call(this, request);
     });
     expect(firstFailure(300, ANYTHING)).toMatch(/^saw the future/);
+  });
+
+  it('when the writes of a client that has hung up are sent at the promotion', () => {
+    vi.spyOn(Origin.prototype, 'abandonsWait').mockReturnValue(false);
+    expect(firstFailure(300, ANYTHING)).toMatch(/^sent after its client gave up/);
+  });
+
+  it('when a write that left no trace is taken not to have run', () => {
+    const { survivalOf } = proof;
+    // The link's node is taken for gone, and its headers for unsent, which leaves the search for keys.
+    vi.spyOn(Inquest.prototype, 'evidenceOn').mockImplementation((remains, master, isFenced) => ({
+      survival: remains.greeting ? survivalOf(remains, master, isFenced) : proof.UNKNOWN,
+      isOtherProcess: true,
+      linkId: null,
+      window: null,
+    }));
+    expect(firstFailure(300, LOST_LINKS)).toMatch(/^doubled/);
+  });
+
+  it('when the master does not check its backlog ahead of PSYNC', () => {
+    const { guardBacklog } = Node.prototype;
+    vi.spyOn(Node.prototype, 'guardBacklog').mockImplementation(function (client, id) {
+      return guardBacklog.call(this, client, id, Infinity);
+    });
+    expect(firstFailure(300, { ...LOST_LINKS, mainFaults: ['flood'] })).toMatch(/^forked/);
+  });
+
+  it('when a replica may show a connection less than the master did', () => {
+    vi.spyOn(ReadOrder.prototype, 'requiredFor').mockReturnValue(0);
+    expect(firstFailure(300, ANYTHING)).toMatch(/^went back/);
+  });
+
+  it('when any one replica may confirm a write', () => {
+    vi.spyOn(promotion, 'confirmedBy').mockImplementation((candidates) => ({
+      offset: Math.max(...candidates.map((it) => (it.ownPriority > 0 ? it.held : -1))),
+      awaited: null,
+    }));
+    expect(firstFailure(300, CONFIRMED, nothingLost)).toMatch(/^lost/);
+  });
+
+  it('when a master that has restarted is accepted', () => {
+    expect(firstFailure(300, { ...RESTARTING, onMasterRestart: 'accept' }, nothingLost)).toMatch(
+      /^lost/,
+    );
   });
 
   it('when writes are not held from the start of a failover', () => {

@@ -18,6 +18,8 @@ interface Event {
 export class World {
   time = 1000;
   readonly servers = new Map<number, Server>();
+  /** Sees what proxies send, at the moment when they do. */
+  onSend: (bytes: Buffer) => void = () => {};
   /** Latest first, so that the next is popped. */
   private readonly events: Event[] = [];
 
@@ -88,6 +90,7 @@ export class Connection implements Wire {
   }
 
   write(bytes: Buffer, start: number, end: number): void {
+    this.world.onSend(bytes.subarray(start, end));
     if (this.unsent.push(Buffer.from(bytes.subarray(start, end))) > 1) return;
     this.world.after(0, () => {
       if (!this.open.has(this)) return;

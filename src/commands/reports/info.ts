@@ -30,6 +30,7 @@ const COUNTERS: Readonly<Record<string, keyof ShardCounts>> = {
   in_doubt_writes: 'inDoubtWrites',
   lost_writes: 'lostWrites',
   abandoned_commands: 'abandonedCommands',
+  unconfirmed_writes: 'unconfirmedWrites',
 };
 
 function describe({ context, topology, holdCause, replicasInRotation }: Shard): string {

@@ -11,6 +11,8 @@ import { failureInPing, reportInInfo, roleInHello, roleNamed, type Report } from
 export interface Greeting extends Report {
   /** Changes when the node restarts. */
   readonly runId: string | null;
+  /** Infinity if the node does not say. */
+  readonly uptimeSeconds: number;
   /** The node's id for this link. */
   readonly clientId: string | null;
   /** The command that kills this very link, and no other, on the node. */
@@ -107,10 +109,12 @@ export function readGreeting(lane: Lane, answers: Answers<Step>): Greeting | Fai
   if (role === null) {
     return { kind: 'wrong-role', detail: 'the node does not say that it is a master or a replica' };
   }
+  const process = infoFieldsOf(typeof server === 'string' ? server : '');
   return {
     role,
     replication: confirmedRole === null ? null : (report?.replication ?? null),
-    runId: typeof server === 'string' ? (infoFieldsOf(server).get('run_id') ?? null) : null,
+    runId: process.get('run_id') ?? null,
+    uptimeSeconds: Number(process.get('uptime_in_seconds') ?? Infinity),
     ...identityIn(answers.client),
     record: recordIn(record),
   };

@@ -1,6 +1,8 @@
 // Reads a node's account of its role and its place in the replication stream.
 
+import type { Address } from '../../io/address.js';
 import { ErrorReply, fieldsOf, infoFieldsOf, type Reply } from '../../resp/decode.js';
+import { DEFAULT_PRIORITY } from '../../topology/topology.js';
 import type { Failure } from '../runtime.js';
 
 export type Role = 'master' | 'replica';
@@ -20,6 +22,10 @@ export interface Replication {
   readonly isAlone?: boolean;
   /** Sentinel promotes the lowest, and never 0. */
   readonly priority: number;
+  /** How long a replica has been without its link; -1 if it has one, or has never had one. */
+  readonly linkDownSeconds: number;
+  /** On a master, the replicas that are connected, by the addresses that they announce. */
+  readonly followers: readonly Address[];
 }
 
 export interface Report {
@@ -36,6 +42,13 @@ export function roleNamed(name: unknown): Role | null {
 /** From the reply to HELLO, which every user may run. */
 export function roleInHello(reply: Reply | undefined): Role | null {
   return roleNamed(fieldsOf(reply).get('role'));
+}
+
+function followersIn(info: string): Address[] {
+  return [...info.matchAll(/^slave\d+:ip=([^,]+),port=([1-9]\d*),/gm)].map(([, host, port]) => ({
+    host: host!,
+    port: Number(port),
+  }));
 }
 
 /** From the reply to INFO replication. */
@@ -61,7 +74,9 @@ export function reportInInfo(reply: Reply | undefined): Report | null {
       isLinkUp: fields.get('master_link_status') === 'up',
       isSyncing: number('master_sync_in_progress') === 1,
       isAlone: number('min_slaves_good_slaves') === 0,
-      priority: Number(fields.get('slave_priority') ?? 100),
+      priority: Number(fields.get('slave_priority') ?? DEFAULT_PRIORITY),
+      linkDownSeconds: Number(fields.get('master_link_down_since_seconds') ?? -1),
+      followers: role === 'master' ? followersIn(reply) : [],
     },
   };
 }

@@ -12,6 +12,7 @@ import type { Failure, Timer } from '../runtime.js';
 import { isInBacklog, readBacklog } from './backlog.js';
 import type { SentHeaders } from './batch-headers.js';
 import { NO_EVIDENCE, survivalOf, windowWanted, type Evidence, type Leftover } from './proof.js';
+import { CONTENTS_QUESTIONS, contentsOf, type NodeContents } from './restart.js';
 import { indexStream } from './stream-window.js';
 
 /** A closed link to a master, and the commands that it leaves undecided. */
@@ -29,6 +30,7 @@ export interface Remains {
 export interface ConfirmedMaster extends Greeting {
   /** How often the node has refused PUBLISH, to anybody. Null if it does not say. */
   readonly refusedMessages: number | null;
+  readonly contents: NodeContents;
 }
 
 export interface Findings {
@@ -65,7 +67,10 @@ export class Inquest {
     this.link = new Link(context, subject.address, CONTROL_LANE, {
       use: 'probe',
       onReady: (greeting) => this.fence(greeting),
-      onFailure: then,
+      onFailure: (failure) => {
+        this.cancel();
+        then(failure);
+      },
     });
   }
 
@@ -76,12 +81,11 @@ export class Inquest {
 
   /** Kills the lost links on the node, and only then reads its offset. */
   private fence(greeting: Greeting): void {
-    const questions: Record<string, readonly Word[]> = {};
+    if (greeting.role !== 'master') return this.link.onClose(NOT_MASTER);
+    const questions: Record<string, readonly Word[]> = { ...CONTENTS_QUESTIONS };
     this.subject.remains.forEach(({ greeting: old }, n) => {
       if (old?.fence && old.runId === greeting.runId) questions[`kill ${n}`] = old.fence;
     });
-    if (greeting.role !== 'master')
-      return this.weigh({ ...greeting, refusedMessages: null }, () => false);
     const { connectTimeoutMs } = this.context.options.backend;
     this.pendingStep = this.context.runtime.after(connectTimeoutMs, () =>
       this.link.onClose({ kind: 'silent', detail: `no reply within ${connectTimeoutMs} ms` }),
@@ -91,7 +95,9 @@ export class Inquest {
     this.link.ask(questions, (answers) => {
       const report = greeting.replication === null ? greeting : reportInInfo(answers.info);
       if (report === null) return this.link.onClose({ kind: 'busy', detail: 'INFO was refused' });
-      const master = { ...greeting, ...report, refusedMessages: refusedMessagesIn(answers.stats) };
+      const fenced = { ...greeting, ...report };
+      const refusedMessages = refusedMessagesIn(answers.stats);
+      const master = { ...fenced, refusedMessages, contents: contentsOf(fenced, answers) };
       this.weigh(master, (n) => typeof answers[`kill ${n}`] === 'number');
     });
   }

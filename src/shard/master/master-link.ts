@@ -79,7 +79,7 @@ export class MasterLink implements LinkOwner {
   /** The last mark that came before the last header to be answered. */
   private markBeforeHeader = 0;
   // What has been answered since the last mark.
-  private readonly unmarkedWrites: Request[] = [];
+  private readonly unmarked: Request[] = [];
   private unmarkedReplies: WithheldReply[] = [];
   private unmarkedAcknowledgements = 0;
 
@@ -116,9 +116,9 @@ export class MasterLink implements LinkOwner {
     return this.retiredAt >= 0;
   }
 
-  /** Closing it now would leave the offsets of answered writes unknown. */
+  /** Closing it now would leave the offsets of answered commands unknown. */
   get awaitsMark(): boolean {
-    return this.unmarkedWrites.length > 0;
+    return this.unmarked.length > 0;
   }
 
   /** Nothing that was sent is unanswered. */
@@ -127,8 +127,8 @@ export class MasterLink implements LinkOwner {
   }
 
   get isIdle(): boolean {
-    const { early, link, withheld, unmarkedWrites } = this;
-    return early === null && link.isIdle && withheld.length + unmarkedWrites.length === 0;
+    const { early, link, withheld, unmarked } = this;
+    return early === null && link.isIdle && withheld.length + unmarked.length === 0;
   }
 
   start(): void {
@@ -151,6 +151,8 @@ export class MasterLink implements LinkOwner {
       request.batch = this.batch;
       this.isMarkDue = this.isMarking;
       if (request.access === 'opaque-write') this.isPingDue = this.isMarking;
+    } else if (request.history !== null) {
+      this.isMarkDue = this.isMarking;
     }
     if (request.preludes !== null) this.sendPreludes(request.preludes);
     this.link.send(request);
@@ -174,7 +176,7 @@ export class MasterLink implements LinkOwner {
   /** Returns for how many ticks the node has owed a reply and sent nothing. */
   tick(): number {
     // A busy node refuses a mark like any other command.
-    if (this.link.isIdle && this.unmarkedWrites.length > 0) this.link.send(this.mark);
+    if (this.link.isIdle && this.unmarked.length > 0) this.link.send(this.mark);
     const mayBlock = this.blocked !== null && this.context.runtime.now() < this.blockedUntil;
     return this.link.countSilence(!mayBlock && (this.early !== null || !this.link.isIdle));
   }
@@ -228,8 +230,8 @@ export class MasterLink implements LinkOwner {
     const kind = isPlain ? 'answered' : judgeReply(request, bytes, start, end, earlyError);
     const abort = isPlain ? null : explainedAbort(bytes, start, end, earlyError);
     if (abort !== null) [bytes, start, end] = [abort, 0, abort.length];
-    const isFollowed = request.isWrite && this.isMarking && kind !== 'refused';
-    if (isFollowed) this.awaitMark(request);
+    const isFollowed = this.isMarking && kind !== 'refused';
+    if (isFollowed && (request.isWrite || request.history !== null)) this.awaitMark(request);
     const mustWait =
       kind !== 'answered' ||
       this.isDistrusted ||
@@ -238,7 +240,7 @@ export class MasterLink implements LinkOwner {
     if (mustWait) {
       this.withhold(kind, request, Buffer.from(bytes.subarray(start, end)));
     } else {
-      if (isFollowed) this.unmarkedAcknowledgements++;
+      if (isFollowed && request.isWrite) this.unmarkedAcknowledgements++;
       host.replies.finish(request, bytes, start, end);
     }
     if (mustWait || this.isRetired) host.onProgress(this);
@@ -254,9 +256,11 @@ export class MasterLink implements LinkOwner {
     return true;
   }
 
-  private awaitMark(write: Request): void {
-    this.host.ledger.unmarked.add(write, 1);
-    this.unmarkedWrites.push(write);
+  private awaitMark(request: Request): void {
+    const { ledger } = this.host;
+    if (request.isWrite) ledger.unmarked.add(request, 1);
+    else ledger.readOrder.countAtMaster(request, 1);
+    this.unmarked.push(request);
   }
 
   private isRedirected(request: Request, reply: Buffer, earlyError: Buffer): boolean {
@@ -371,10 +375,15 @@ export class MasterLink implements LinkOwner {
 
   private settleUnmarked(offset: number): void {
     const { ledger, replies } = this.host;
-    const { unmarkedWrites } = this;
-    for (let write = unmarkedWrites.pop(); write !== undefined; write = unmarkedWrites.pop()) {
-      ledger.unmarked.add(write, -1);
-      ledger.record(write, offset);
+    const { unmarked } = this;
+    for (let request = unmarked.pop(); request !== undefined; request = unmarked.pop()) {
+      if (request.isWrite) {
+        ledger.unmarked.add(request, -1);
+        ledger.record(request, offset);
+      } else {
+        ledger.readOrder.countAtMaster(request, -1);
+        ledger.readOrder.noteServedByMaster(request, offset);
+      }
     }
     replies.acknowledged.add(offset, this.unmarkedAcknowledgements);
     this.unmarkedAcknowledgements = 0;

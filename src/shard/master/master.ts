@@ -7,7 +7,7 @@
 
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import { error } from '../../resp/encode.js';
-import type { ShardTopology } from '../../topology/topology.js';
+import type { KnownTopology, ShardTopology } from '../../topology/topology.js';
 import { TICK_MS, type ShardContext } from '../context.js';
 import { noLink } from '../errors.js';
 import { PRIVATE, type Lane } from '../lane.js';
@@ -27,6 +27,7 @@ import { Links } from './links.js';
 import { reportLosses } from './losses.js';
 import { MasterLink, type MasterLinkHost } from './master-link.js';
 import { Replies } from './replies.js';
+import { RestartWatch } from './restart-watch.js';
 import { Waiting } from './waiting.js';
 
 type MasterState =
@@ -40,6 +41,8 @@ export interface MasterHost {
   onSuspicion(): void;
   /** A reply has waited this long for a replica to confirm its write. */
   onAwaitingReplica(waitedMs: number): void;
+  /** The master has restarted with less than its replicas hold. */
+  requestFailover(master: Address): void;
   readonly askNode: AskNode;
 }
 
@@ -49,7 +52,7 @@ const DRAIN_MS = 250;
 const STALL_MS = 200;
 /** How long a new master is given to gain its first replica, when it needs one. */
 const REPLICA_MS = 5000;
-const RETRY_MS = { first: 10, whileWaiting: 200, idle: 1000 };
+const RETRY_MS = { first: 10, forRestart: 50, whileWaiting: 200, idle: 1000 };
 
 export class Master implements MasterLinkHost, LendingHost {
   readonly replies: Replies;
@@ -65,6 +68,8 @@ export class Master implements MasterLinkHost, LendingHost {
   lostWritesAt = -Infinity;
   /** That of the oldest layout whose commands it still sends. */
   version = 0;
+  /** The shard has had a replica, or must wait for one, so somebody needs the master's offsets. */
+  wantsMarks: boolean;
 
   private state: MasterState;
   private topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
@@ -74,10 +79,10 @@ export class Master implements MasterLinkHost, LendingHost {
   /** The present hold comes of a failure or a failover, and not of the proxy's own housekeeping. */
   private hasFailed = false;
   private outageEndedAt = -Infinity;
-  private wantsMarks: boolean;
 
   private readonly links = new Links();
   private readonly report: HoldReport;
+  private readonly restarts: RestartWatch;
   /** The inquest under way, or the pause before the next one. */
   private attempt: Timer | null = null;
   private drainLimit: Timer | null = null;
@@ -91,8 +96,9 @@ export class Master implements MasterLinkHost, LendingHost {
     this.replies = new Replies(context, ledger, this);
     this.waiting = new Waiting(context, this.replies, this);
     this.report = new HoldReport(context);
+    this.restarts = new RestartWatch(context, (master) => host.requestFailover(master));
     this.lending = new Lending(context, this.links, this);
-    this.wantsMarks = context.options.writes.ack === 'replica';
+    this.wantsMarks = context.options.writes.ack !== 'master';
     this.state = { kind: 'holding', cause: 'starting', since: context.runtime.now() };
   }
 
@@ -113,6 +119,10 @@ export class Master implements MasterLinkHost, LendingHost {
   /** Commands are waiting for a master, so those whose clients hang up are dropped. */
   get isInOutage(): boolean {
     return this.hasFailed || this.heldMs >= ROUTINE_WAIT_MS;
+  }
+
+  get hasRestartedWithLess(): boolean {
+    return this.restarts.isHolding;
   }
 
   hadOutageSince(time: number): boolean {
@@ -170,6 +180,9 @@ export class Master implements MasterLinkHost, LendingHost {
   observe(health: Health): void {
     this.isAnswering = health.kind === 'up';
     const { state } = this;
+    // An idle proxy has no link to lose, and must still be looking when the master comes back.
+    if (health.kind === 'refused' && state.kind === 'serving' && this.watchesForRestart)
+      return this.holdFor(health);
     // A slow or unreachable node is no reason to stop: its links will say if they are lost.
     if (health.kind !== 'up' || state.kind !== 'serving' || health.askedAt <= state.since) return;
     if (health.report.role !== 'master') {
@@ -294,6 +307,10 @@ export class Master implements MasterLinkHost, LendingHost {
 
   readonly askNode: AskNode = (...question) => this.host.askNode(...question);
 
+  private get watchesForRestart(): boolean {
+    return this.wantsMarks && this.context.options.failover.onMasterRestart === 'promote';
+  }
+
   private get isMarking(): boolean {
     return this.wantsMarks && this.ledger.id !== null;
   }
@@ -388,24 +405,42 @@ export class Master implements MasterLinkHost, LendingHost {
       this.attempt = new Inquest(
         context,
         { address: topology.master, alias, before: this.confirmed, remains: this.waiting.remains },
-        (outcome) => {
-          this.attempt = null;
-          const isFit = 'master' in outcome && !this.isYetAlone(outcome.master);
-          if (isFit) return this.resume(topology.master, outcome);
-          this.failures++;
-          if ('master' in outcome)
-            this.hold('the new master needs a replica for min-replicas-to-write');
-          else this.holdFor(outcome);
-        },
+        (outcome) => this.onInquest(topology, outcome),
       );
     };
     if (failures === 0) return inquire();
-    const longest = this.waiting.isEmpty ? RETRY_MS.idle : RETRY_MS.whileWaiting;
+    // Replicas copy a restarted master within a second or so, so the proxy must see it sooner.
+    const isUrgent = this.watchesForRestart && topology.kind === 'up' && !this.restarts.isHolding;
+    const usual =
+      this.waiting.isEmpty && !this.restarts.isHolding ? RETRY_MS.idle : RETRY_MS.whileWaiting;
+    const longest = isUrgent ? RETRY_MS.forRestart : usual;
     const pause = Math.min(RETRY_MS.first * 2 ** (failures - 1), longest);
     this.attempt = context.runtime.after(pause * (0.75 + context.runtime.random() / 4), inquire);
   }
 
-  private resume(address: Address, findings: Findings): void {
+  private onInquest(
+    { master: address, replicas }: KnownTopology,
+    outcome: Findings | Failure,
+  ): void {
+    this.attempt = null;
+    const retry = (cause: string | Failure): void => {
+      this.failures++;
+      if (typeof cause === 'string') this.hold(cause);
+      else this.holdFor(cause);
+    };
+    if (!('master' in outcome)) return retry(outcome);
+    const check = this.restarts.check(address, outcome.master, replicas, (mayServe) => {
+      this.attempt = null;
+      this.hasFailed ||= !mayServe;
+      if (!mayServe) retry('the master has restarted with less than its replicas hold');
+      else if (this.isYetAlone(outcome.master))
+        retry('the new master needs a replica for min-replicas-to-write');
+      else this.resume(address, outcome, replicas.length > 0);
+    });
+    if (check !== null) this.attempt = check;
+  }
+
+  private resume(address: Address, findings: Findings, hasReplicas: boolean): void {
     const { master } = findings;
     const id = master.replication?.id ?? null;
     const outdated = this.links
@@ -430,6 +465,7 @@ export class Master implements MasterLinkHost, LendingHost {
     if (context.counters.lostWrites > lostWrites) this.lostWritesAt = now;
     this.report.end(address, now - this.state.since);
     this.confirmed = master;
+    this.restarts.onServing(address, master, hasReplicas, this.ledger.highest);
     this.ledger.restart(id, master.replication?.offset ?? 0);
     this.state = { kind: 'serving', address, since: now };
     this.isStalled = false;

@@ -23,6 +23,7 @@ export type Leftover =
       readonly request: Request;
       readonly offset: number;
       readonly reply: Buffer;
+      readonly hasSurvivedFailover?: boolean;
     } & Position);
 
 /** What the present master holds of the history that a lost link wrote to. */

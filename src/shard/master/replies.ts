@@ -4,6 +4,7 @@ import type { ShardContext } from '../context.js';
 import { ABANDONED, inDoubt, masterDown } from '../errors.js';
 import { LOAN_BROKEN } from '../lane.js';
 import type { Ledger } from '../ledger.js';
+import { NOTHING_CONFIRMED } from '../replicas/promotion.js';
 import { NO_VERSION, type Request } from '../request.js';
 import { AcknowledgedWrites } from './acknowledged.js';
 import { isUnheard } from './verdict.js';
@@ -15,9 +16,10 @@ export class Replies {
   readonly orphans = new WithheldReplies();
   /** Whether the reply to a write must wait, for a replica or for the end of a failover. */
   isWithholding: boolean;
-  /** The offset up to which a replica holds the master's writes. */
-  confirmedOffset = -1;
-  private readonly needsReplica: boolean;
+  confirmed = NOTHING_CONFIRMED;
+  readonly needsReplica: boolean;
+  /** With `replica-if-any`: the last write was acknowledged without a replica. */
+  private isAlone = false;
   private isFailingOver = false;
 
   constructor(
@@ -25,7 +27,7 @@ export class Replies {
     private readonly ledger: Ledger,
     private readonly hold: { readonly holdMs: number },
   ) {
-    this.isWithholding = this.needsReplica = context.options.writes.ack === 'replica';
+    this.isWithholding = this.needsReplica = context.options.writes.ack !== 'master';
   }
 
   /** A master that is being replaced may acknowledge writes that its successor never gets. */
@@ -35,7 +37,7 @@ export class Replies {
   }
 
   finish(request: Request, bytes: Buffer, start: number, end: number): void {
-    if (request.isWrite) this.endWrite(request);
+    this.leaveMaster(request);
     this.context.counters.noteReply(request, bytes, start, end);
     request.sink.deliver(request, bytes, start, end);
   }
@@ -49,7 +51,7 @@ export class Replies {
     const { onMisrouted } = request.caller;
     // No reply may come from within the call that submits its request.
     if (onMisrouted === null) return queueMicrotask(() => this.answer(request, LOAN_BROKEN));
-    if (request.isWrite) this.endWrite(request);
+    this.leaveMaster(request);
     onMisrouted(request, null);
   }
 
@@ -57,7 +59,7 @@ export class Replies {
   bounce(request: Request, redirect: Buffer): void {
     const { caller } = request;
     this.context.counters.redirects++;
-    if (request.isWrite) this.endWrite(request);
+    this.leaveMaster(request);
     if (caller.onMisrouted === null)
       return request.sink.deliver(request, redirect, 0, redirect.length);
     caller.version = NO_VERSION;
@@ -93,6 +95,7 @@ export class Replies {
         // An offset still to come is at least the highest one known.
         const known = offset === Infinity ? this.ledger.highest : offset;
         if (request.isWrite) this.acknowledged.add(known, 1);
+        if (request.isWrite && this.needsReplica) this.noteConfirmation(entry);
         this.answer(request, entry.reply);
         return true;
       }
@@ -100,22 +103,42 @@ export class Replies {
         if (offset !== Infinity && !this.isFailingOver) waited = now - request.since;
         return false;
       }
-      const what = this.needsReplica
-        ? 'no replica confirmed the write'
-        : 'the failover did not end';
-      this.failInDoubt(request, `${what} within ${holdMs} ms`);
+      const { awaited } = this.confirmed;
+      const cause = this.needsReplica
+        ? `no replica confirmed the write within ${holdMs} ms` +
+          (awaited === null ? '' : ` (${awaited} may be promoted, and is not known to have it)`)
+        : `the failover did not end within ${holdMs} ms`;
+      this.failInDoubt(request, cause);
       return true;
     });
     return waited;
   }
 
-  private endWrite(request: Request): void {
+  private leaveMaster(request: Request): void {
+    if (request.history !== null) this.ledger.readOrder.countAtMaster(request, -1);
+    if (!request.isWrite) return;
     this.ledger.writing.add(request, -1);
     request.caller.writes--;
   }
 
-  private isDue({ request, offset, reply }: WithheldReply): boolean {
+  /** Logs and counts the writes that `replica-if-any` acknowledges without a replica. */
+  private noteConfirmation({ offset, hasSurvivedFailover }: WithheldReply): void {
+    if (hasSurvivedFailover) return;
+    const { log, counters } = this.context;
+    const isAlone = offset > this.confirmed.offset;
+    if (isAlone) counters.unconfirmedWrites++;
+    if (isAlone === this.isAlone) return;
+    this.isAlone = isAlone;
+    if (isAlone)
+      log.warn('the shard has no replica, so writes are acknowledged by the master alone');
+    else log.info('writes are confirmed by a replica again');
+  }
+
+  private isDue({ request, offset, reply, hasSurvivedFailover }: WithheldReply): boolean {
     if (!request.isWrite) return !(this.isFailingOver && isUnheard(request, reply, 0));
-    return !this.isFailingOver && (!this.needsReplica || offset <= this.confirmedOffset);
+    if (this.isFailingOver) return false;
+    if (!this.needsReplica || offset <= this.confirmed.offset) return true;
+    const mayGoAlone = hasSurvivedFailover || this.context.options.writes.ack === 'replica-if-any';
+    return mayGoAlone && this.confirmed.hasNoReplica;
   }
 }

@@ -193,9 +193,13 @@ export class Waiting {
 
   private keepReply(leftover: Leftover, { survival }: Evidence, offset: number): void {
     if (leftover.kind !== 'answered') return;
-    // What a promoted replica holds has been confirmed by a replica.
-    if (survival.kind !== 'all') return this.replies.answer(leftover.request, leftover.reply);
+    const hasSurvivedFailover = survival.kind !== 'all' || leftover.hasSurvivedFailover;
+    // The next failover could still lose what a promoted replica alone has, so that waits as well.
+    const mayWait =
+      survival.kind === 'all' || (survival.kind === 'part' && this.replies.needsReplica);
+    if (!mayWait) return this.replies.answer(leftover.request, leftover.reply);
     // Later writes of its client may be acknowledged first, so no floor may prove it safe to resend.
-    this.replies.orphans.add({ ...leftover, floor: -Infinity, batch: 0, offset });
+    const position = { floor: -Infinity, batch: 0, offset };
+    this.replies.orphans.add({ ...leftover, ...position, hasSurvivedFailover });
   }
 }

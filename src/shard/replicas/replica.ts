@@ -3,7 +3,7 @@
 import { TICK_MS, type ShardContext } from '../context.js';
 import type { Lane } from '../lane.js';
 import type { Greeting } from '../link/greeting.js';
-import { Link, type LinkOwner } from '../link/link.js';
+import { controlRequest, Link, type LinkOwner } from '../link/link.js';
 import { isRefusal } from '../link/refusal.js';
 import { failureInPing } from '../link/report.js';
 import { decodeReply } from '../../resp/decode.js';
@@ -17,8 +17,9 @@ const STUCK_MS = 300;
 const BUSY = Buffer.from('-BUSY ');
 
 export interface ReplicaHost {
+  /** By now the read's `floor` is the highest offset that the replica is known to have had for it. */
   onReplicaReply(read: Request, bytes: Buffer, start: number, end: number): void;
-  /** The read was not served here, and needs a node chosen again. */
+  /** The read was not served here, and goes to the master. */
   reroute(read: Request): void;
 }
 
@@ -28,25 +29,38 @@ class ReplicaLink implements LinkOwner {
   private readonly openedAt: number;
   /** Reads that wait for the greeting; null after it. */
   private early: Request[] | null = [];
+  /** The replica's offset by the last ROLE on this link, while reads behind that are unanswered. */
+  private offset = -1;
+  private isOffsetAsked = false;
+  private readonly offsetQuestion = controlRequest(['ROLE'], (_, bytes, start) => {
+    const reply = decodeReply(bytes, start);
+    this.offset = Array.isArray(reply) && typeof reply[4] === 'number' ? reply[4] : -1;
+  });
 
   constructor(
     context: ShardContext,
     lane: Lane,
-    private readonly probe: Probe,
+    private readonly replica: Replica,
     private readonly host: ReplicaHost,
     private readonly forget: () => void,
   ) {
     this.openedAt = context.runtime.now();
-    this.link = new Link(context, probe.address, lane, this);
+    this.link = new Link(context, replica.probe.address, lane, this);
   }
 
   get isIdle(): boolean {
     return this.early === null && this.link.isIdle;
   }
 
-  send(read: Request): void {
-    if (this.early === null) this.link.send(read);
-    else this.early.push(read);
+  send(read: Request, asksOffset: boolean): void {
+    if (this.early !== null) return void this.early.push(read);
+    if (asksOffset && !this.isOffsetAsked) this.link.send(this.offsetQuestion);
+    this.isOffsetAsked ||= asksOffset;
+    this.link.send(read);
+  }
+
+  beforeFlush(): void {
+    this.isOffsetAsked = false;
   }
 
   tick(): void {
@@ -63,19 +77,27 @@ class ReplicaLink implements LinkOwner {
   }
 
   onReady(report: Greeting): void {
+    const { replica } = this;
     const early = this.early!;
     this.early = null;
-    // The node may have restarted since it was chosen, so the choice is made again.
-    this.probe.tell({ kind: 'up', report, askedAt: this.openedAt });
-    for (const read of early) this.host.reroute(read);
+    // The node may have restarted since it was chosen. Its reads then all leave, to keep their order.
+    const hasRestarted = replica.noteRunId(report.runId);
+    replica.probe.tell({ kind: 'up', report, askedAt: this.openedAt });
+    const isFit = !hasRestarted && early.every(({ floor }) => floor <= replica.servesUpTo);
+    for (const read of early) {
+      if (isFit) this.send(read, true);
+      else this.host.reroute(read);
+    }
   }
 
   onReply(read: Request, bytes: Buffer, start: number, end: number): void {
     const isUnfit =
       bytes[start] === ERROR &&
       (isRefusal(bytes, start, end) || startsWith(bytes, start, end, BUSY));
+    if (this.offset > read.floor) read.floor = this.offset;
+    if (this.link.isIdle) this.offset = -1;
     if (!isUnfit) return this.host.onReplicaReply(read, bytes, start, end);
-    this.probe.tell(failureInPing(decodeReply(bytes, start))!);
+    this.replica.probe.tell(failureInPing(decodeReply(bytes, start))!);
     read.attempts++;
     this.host.reroute(read);
   }
@@ -83,7 +105,7 @@ class ReplicaLink implements LinkOwner {
   onFailure(failure: Failure): void {
     // A reset is routine, and a lane that the node lacks says nothing of the node's health.
     const isRoutine = failure.kind === 'reset' && this.early === null;
-    if (!isRoutine && failure.kind !== 'unsupported') this.probe.tell(failure);
+    if (!isRoutine && failure.kind !== 'unsupported') this.replica.probe.tell(failure);
     this.close();
   }
 }
@@ -92,11 +114,16 @@ export class Replica {
   standing: Standing = { kind: 'out', reason: 'not probed yet' };
   /** The standing's offset, or -1 when out: all that the hot path reads. */
   servesUpTo = -1;
+  /** The last time at which it is known to have had all that the master had. */
+  currentAt = -Infinity;
+  /** Stands for the node's process, and is replaced when that restarts: its data may have gone back. */
+  process = {};
   /** Null unless it answers, and follows the master's stream. */
   lag: Lag | null = null;
   isFlaggedDown = false;
   /** When it was first seen without its link to the master. */
   unlinkedAt = Infinity;
+  private runId: string | null = null;
   private readonly links: (ReplicaLink | undefined)[] = [];
 
   constructor(
@@ -109,9 +136,19 @@ export class Replica {
     return this.links.every((link) => link?.isIdle ?? true);
   }
 
-  send(read: Request): void {
+  /** With `asksOffset`, the replica is asked for its offset just ahead of the read. */
+  send(read: Request, asksOffset: boolean): void {
     const { lane } = read.caller;
-    (this.links[lane.id] ?? this.open(lane)).send(read);
+    read.floor = this.servesUpTo;
+    (this.links[lane.id] ?? this.open(lane)).send(read, asksOffset);
+  }
+
+  /** Takes a new link's run id, and returns whether the node has restarted. */
+  noteRunId(runId: string | null): boolean {
+    const hasRestarted = this.runId !== null && runId !== this.runId;
+    if (hasRestarted) this.process = {};
+    this.runId = runId;
+    return hasRestarted;
   }
 
   tick(): void {
@@ -129,12 +166,6 @@ export class Replica {
 
   private open(lane: Lane): ReplicaLink {
     const forget = (): void => void (this.links[lane.id] = undefined);
-    return (this.links[lane.id] = new ReplicaLink(
-      this.context,
-      lane,
-      this.probe,
-      this.host,
-      forget,
-    ));
+    return (this.links[lane.id] = new ReplicaLink(this.context, lane, this, this.host, forget));
   }
 }

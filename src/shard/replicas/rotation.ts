@@ -64,7 +64,7 @@ export class Rotation {
   observeMaster({ id, offset }: Replication, askedAt: number): void {
     if (id !== this.id) return;
     this.masterAskedAt = askedAt;
-    this.trail.add(this.context.runtime.now(), offset);
+    this.trail.add(this.context.runtime.now(), offset, askedAt);
   }
 
   /** Brings every replica's standing up to date. */
@@ -87,6 +87,7 @@ export class Rotation {
       });
       replica.standing = standing;
       replica.servesUpTo = standing.kind === 'serving' ? standing.offset : -1;
+      replica.currentAt = this.trail.lastTimeAt(replica.servesUpTo);
       const where = { replica: formatAddress(address) };
       if (standing.kind === 'serving') {
         if (before.kind === 'out') this.context.log.info(where, 'replica joins the rotation');
@@ -97,20 +98,6 @@ export class Rotation {
         this.context.log[level]({ ...where, reason: standing.reason }, 'replica is not in use');
       }
     }
-  }
-
-  /** Every replica that seems to be up has been asked since this time. */
-  isProbedSince(time: number): boolean {
-    return this.replicas.every(
-      ({ probe: { health } }) => health.kind !== 'up' || health.askedAt >= time,
-    );
-  }
-
-  /** The highest offset held by a replica of the priority that Sentinel would promote. */
-  confirmedOffset(): number {
-    const candidates = this.followers().filter(({ priority }) => priority > 0);
-    const best = Math.min(...candidates.map(({ priority }) => priority));
-    return Math.max(-1, ...candidates.map((r) => (r.priority === best ? r.offset : -1)));
   }
 
   /** An offset that every replica has passed, so that no failover can lose what precedes it. */

@@ -53,20 +53,25 @@ export interface Lag {
 
 /** The master's recent offsets, against which a replica's lag is measured. */
 export class MasterTrail {
-  private samples: { at: number; offset: number }[] = [];
+  private samples: { at: number; offset: number; askedAt: number }[] = [];
 
   constructor(private readonly reads: { readonly maxLagMs: number }) {}
 
-  /** `at` is no earlier than the moment when the master had `offset`. */
-  add(at: number, offset: number): void {
+  /** The master had `offset` at some moment from `askedAt` to `at`. */
+  add(at: number, offset: number, askedAt = at): void {
     const { samples } = this;
-    samples.push({ at, offset });
+    samples.push({ at, offset, askedAt });
     // Replicas' reports are a few seconds old at most, so older samples are never asked for.
     while (samples.length > 1 && samples[1]!.at < at - this.reads.maxLagMs - 5000) samples.shift();
   }
 
   clear(): void {
     this.samples = [];
+  }
+
+  /** The last time at which the master is known to have had no more than this offset. */
+  lastTimeAt(offset: number): number {
+    return this.samples.findLast((sample) => sample.offset <= offset)?.askedAt ?? -Infinity;
   }
 
   /** `before` is the replica's last lag, which may go further back than the samples do. */

@@ -1,19 +1,23 @@
 // The topology of shards under Sentinel, from every sentinel that is configured or learnt of.
 
+import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import type { Logger } from '../../log.js';
 import { optionsFor, withControlClient } from '../control-client.js';
+import { LockTakenError } from '../failover-lock.js';
 import type { ShardTopology, TopologyListener, TopologySource } from '../topology.js';
 import { appoint, backersOf, dissent, snapshot, type Appointment } from './consensus.js';
 import { diagnose } from './diagnosis.js';
+import { forceFailover } from './forced-failover.js';
 import { Peer } from './peer.js';
 import type { SentinelView } from './view.js';
 
 type Options = Pick<Settings, 'sentinels' | 'sentinel' | 'backend'>;
 
 const REFRESH_GAP_MS = 100;
+const FAILOVER_RETRY_MS = 500;
 /** How soon a hold is looked at again, since its bound can run out with no sentinel to say so. */
 const HOLD_REVIEW_MS = 100;
 
@@ -27,6 +31,8 @@ export class SentinelSource implements TopologySource {
   private readonly refreshedAt = new Map<string, number>();
   /** Shards whose master is being asked for its role. */
   private readonly inDispute = new Set<string>();
+  /** Shards for which this proxy is asking for a failover. */
+  private readonly forcedFailovers = new Set<string>();
   private holdReview: NodeJS.Timeout | null = null;
   private isClosed = false;
   /** The peers share this list. */
@@ -61,6 +67,29 @@ export class SentinelSource implements TopologySource {
     if (now - (this.refreshedAt.get(shard) ?? -Infinity) < REFRESH_GAP_MS) return;
     this.refreshedAt.set(shard, now);
     for (const peer of this.peers) peer.refresh(shard);
+  }
+
+  /** Cheap to repeat: a request that is under way, or another proxy's, makes this one do nothing. */
+  requestFailover(shard: string, master: Address): void {
+    if (this.forcedFailovers.has(shard)) return;
+    this.forcedFailovers.add(shard);
+    const sentinels = this.peers.filter((it) => it.views.get(shard)).map((it) => it.address);
+    void forceFailover(shard, master, sentinels, this.options)
+      .then(
+        (leader) =>
+          leader &&
+          this.log.warn({ shard, sentinel: formatAddress(leader) }, 'asked for a failover'),
+        async (error: Error) => {
+          if (error instanceof LockTakenError) return;
+          this.log.error(
+            { shard, detail: error.message },
+            'cannot have the restarted master replaced',
+          );
+          // Another proxy may have better luck with the lock meanwhile.
+          await sleep(FAILOVER_RETRY_MS, undefined, { ref: false });
+        },
+      )
+      .finally(() => this.forcedFailovers.delete(shard));
   }
 
   close(): void {

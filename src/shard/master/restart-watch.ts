@@ -1,0 +1,90 @@
+// Applies `failover.onMasterRestart` each time that a master is about to be put to use.
+
+import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
+import type { ReplicaEntry } from '../../topology/topology.js';
+import type { ShardContext } from '../context.js';
+import type { Timer } from '../runtime.js';
+import type { ConfirmedMaster } from './inquest.js';
+import { askReplicas, hasLoadedAof, judgeRestart, YOUNG_SECONDS } from './restart.js';
+
+/** How long the shard is held for a replica that may hold more, and does not answer. */
+const PATIENCE_MS = 10_000;
+
+export class RestartWatch {
+  /** Since when the shard has been held for a restart; -1 while it is not. */
+  private heldSince = -1;
+  private hasAsked = false;
+  private known: { readonly address: Address; readonly master: ConfirmedMaster } | null = null;
+
+  constructor(
+    private readonly context: ShardContext,
+    private readonly requestFailover: (master: Address) => void,
+  ) {}
+
+  get isHolding(): boolean {
+    return this.heldSince >= 0;
+  }
+
+  /** Calls `then` with whether the master may serve. Returns null if that call has been made already. */
+  check(
+    address: Address,
+    master: ConfirmedMaster,
+    replicas: readonly ReplicaEntry[],
+    then: (mayServe: boolean) => void,
+  ): Timer | null {
+    const { context, known } = this;
+    const { options, runtime, log } = context;
+    const isKnown = known !== null && isSameAddress(known.address, address);
+    const formerId = this.idBeforeRestart(address, master);
+    const mayHaveRestarted = isKnown ? formerId !== null : master.uptimeSeconds < YOUNG_SECONDS;
+    const isWanted = options.failover.onMasterRestart === 'promote' && !context.isCluster;
+    if (!isWanted || !mayHaveRestarted || replicas.length === 0) {
+      then(true);
+      return null;
+    }
+    return askReplicas(context, replicas, (contents) => {
+      const verdict = judgeRestart(master.contents, contents, formerId);
+      const isOverdue = this.isHolding && runtime.now() - this.heldSince > PATIENCE_MS;
+      if (verdict === 'accept' || (verdict === 'wait' && isOverdue)) return then(true);
+      if (!this.isHolding) this.heldSince = runtime.now();
+      if (verdict === 'promote') {
+        const message = 'the master has restarted with less than its replicas hold; replacing it';
+        if (!this.hasAsked) log.warn({ master: formatAddress(address) }, message);
+        this.hasAsked = true;
+        this.requestFailover(address);
+      }
+      then(false);
+    });
+  }
+
+  /** `highest` is the highest offset known of the stream that was followed until now. */
+  onServing(
+    address: Address,
+    master: ConfirmedMaster,
+    hasReplicas: boolean,
+    highest: number,
+  ): void {
+    const { log, options, isCluster } = this.context;
+    const formerId = this.idBeforeRestart(address, master);
+    const { replication, contents } = master;
+    const isWhole = replication?.formerId === formerId && replication.divergedAt >= highest;
+    this.known = { address, master };
+    this.heldSince = -1;
+    this.hasAsked = false;
+    if (formerId === null || !hasReplicas || isWhole || hasLoadedAof(contents)) return;
+    const isAvoidable = options.failover.onMasterRestart === 'accept' && !isCluster;
+    log.error(
+      { master: formatAddress(address), keys: contents.keys },
+      'the master has restarted without its latest data, and its replicas will copy that; ' +
+        (isAvoidable ? 'failover.onMasterRestart: promote prevents this' : 'an AOF prevents this'),
+    );
+  }
+
+  /** Null unless the master that last served was another process at this address. */
+  private idBeforeRestart(address: Address, { runId }: ConfirmedMaster): string | null {
+    const { known } = this;
+    const hasRestarted =
+      known !== null && isSameAddress(known.address, address) && known.master.runId !== runId;
+    return hasRestarted ? (known.master.replication?.id ?? null) : null;
+  }
+}

@@ -1,0 +1,173 @@
+// Sends a shard's reads to its replicas when they are fresh enough, and hands the rest to the master.
+
+import { TICK_MS, type ShardContext, type ShardOptions } from '../context.js';
+import type { Ledger } from '../ledger.js';
+import type { Master } from '../master/master.js';
+import type { ReadHistory } from '../origin.js';
+import type { Probe } from '../probe.js';
+import { NO_KEY, type Request } from '../request.js';
+import { isMiss, mayBeMiss } from './miss.js';
+import type { Replica, ReplicaHost } from './replica.js';
+import { Rotation } from './rotation.js';
+
+/** How old a replica's probe may get while reads are waiting for it to catch up. */
+const BEHIND_PROBE_MS = 20;
+/** A read that has been lost with this many links goes to the master for good. */
+const MAX_ATTEMPTS = 3;
+
+export class ReplicaReads implements ReplicaHost {
+  readonly rotation: Rotation;
+  private readonly options: ShardOptions['reads'];
+  /** A replica serves only if it had all that the master had at this time, or later. */
+  private freshSince = Infinity;
+  /** When keys were last used in ways that the ledger lacks, or -1. Reads then await the next probe. */
+  private blindAt = -1;
+  private wasReadingMaster = false;
+
+  constructor(
+    private readonly context: ShardContext,
+    private readonly ledger: Ledger,
+    private readonly master: Master,
+    private readonly sendToMaster: (read: Request) => void,
+  ) {
+    this.rotation = new Rotation(context, this);
+    this.options = context.options.reads;
+  }
+
+  /** Call for each request that is no write, so that its connection's later reads do not go back. */
+  follow(request: Request): void {
+    const { caller } = request;
+    if (request.keyHash === NO_KEY || caller.id === 0 || !this.master.wantsMarks) return;
+    if (this.options.from === 'master') return void (this.wasReadingMaster = true);
+    if (this.wasReadingMaster) this.awaitMasterOffset();
+    this.wasReadingMaster = false;
+    request.history = this.ledger.readOrder.historyOf(caller.origin);
+  }
+
+  /** Keeps reads on the master until its next probe, whose offset every key will then require. */
+  awaitMasterOffset(): void {
+    this.blindAt = this.context.runtime.now();
+  }
+
+  onMasterOffset(askedAt: number): void {
+    if (this.blindAt < 0 || askedAt <= this.blindAt) return;
+    this.ledger.requireAll();
+    this.blindAt = -1;
+  }
+
+  /**
+   * Works out what `reads.maxLagMs` means until the next tick. A master that is gone takes no more
+   * writes, and one that is silent is taken to have had none since it last answered.
+   */
+  updateFreshness(master: Probe | null, isMasterGone: boolean): void {
+    const isSilent = this.master.isStalled || master?.health.kind !== 'up';
+    const nextTickAt = this.context.runtime.now() + TICK_MS;
+    const until = isSilent ? Math.min(master?.unansweredSince ?? Infinity, nextTickAt) : nextTickAt;
+    this.freshSince = isMasterGone ? -Infinity : until - this.options.maxLagMs;
+  }
+
+  /** Returns false if no replica can take the read. */
+  send(read: Request): boolean {
+    const replica = this.replicaFor(read);
+    if (replica === null) return false;
+    const required = this.ledger.readOrder.requiredFor(read, replica.process);
+    if (required === Infinity) return false;
+    // A probe is always older than a read that has just been served, so the replica itself is asked.
+    const isUnsure = required > replica.servesUpTo;
+    this.sendTo(replica, read, isUnsure);
+    return true;
+  }
+
+  /** Takes reads away from a stalled master: all of a connection's or none, to keep their order. */
+  withdrawFromMaster(): void {
+    const { master } = this;
+    const { readOrder } = this.ledger;
+    const byHistory = new Map<ReadHistory, Request[]>();
+    const pinned = new Set<ReadHistory>();
+    master.withdraw((read, isSent) => {
+      const { history } = read;
+      if (history === null) return false;
+      if (byHistory.get(history)?.push(read) === undefined) byHistory.set(history, [read]);
+      // A read that was sent before, and is slow, may itself be what stalls the master.
+      if (read.access !== 'read' || (isSent && read.attempts > 0)) pinned.add(history);
+      return false;
+    });
+    const moved = new Set<Request>();
+    for (const [history, reads] of byHistory) {
+      if (pinned.has(history)) continue;
+      for (const read of reads) readOrder.countAtMaster(read, -1);
+      const isMovable = reads.every((read) => {
+        const replica = this.replicaFor(read);
+        return (
+          replica !== null && readOrder.requiredFor(read, replica.process) <= replica.servesUpTo
+        );
+      });
+      for (const read of reads) {
+        if (isMovable) moved.add(read);
+        else readOrder.countAtMaster(read, 1);
+      }
+    }
+    if (moved.size > 0) master.withdraw((read) => moved.has(read));
+    for (const read of moved) this.sendTo(this.replicaFor(read)!, read, false);
+  }
+
+  onReplicaReply(read: Request, bytes: Buffer, start: number, end: number): void {
+    const { counters, isCluster } = this.context;
+    const { readOrder } = this.ledger;
+    const replica = read.history!.askedReplica!;
+    // A cluster's replica does not know that a slot is moving, and takes a key that has left for missing.
+    const isDoubtfulMiss = isCluster
+      ? mayBeMiss(bytes, start, end)
+      : this.options.onMiss === 'master' && !this.master.isStalled && isMiss(bytes, start, end);
+    if (isDoubtfulMiss) {
+      if (isCluster) read.access = 'master-read';
+      counters.missFallbacks++;
+      return this.reroute(read);
+    }
+    // The replica's offset may have fallen short, or an earlier read may have gone on to the master.
+    if (readOrder.requiredFor(read, replica) > read.floor) return this.reroute(read);
+    readOrder.noteServedByReplica(read, replica);
+    counters.replicaReads++;
+    counters.noteReply(read, bytes, start, end);
+    this.context.onReplicaRead?.(read);
+    read.sink.deliver(read, bytes, start, end);
+    this.leaveReplica(read);
+  }
+
+  reroute(read: Request): void {
+    this.sendToMaster(read);
+    this.leaveReplica(read);
+  }
+
+  /** The connection's replica, if it has every write that the read must see. */
+  private replicaFor(read: Request): Replica | null {
+    const { caller, history } = read;
+    const replica = history === null || this.blindAt >= 0 ? null : this.rotation.choose(caller.id);
+    if (replica === null || read.attempts >= MAX_ATTEMPTS) return null;
+    if (caller.version < this.master.version) return null;
+    const required = this.ledger.requiredFor(read);
+    if (replica.servesUpTo >= required && replica.currentAt >= this.freshSince) return replica;
+    if (required !== Infinity) replica.probe.hurry(BEHIND_PROBE_MS);
+    return null;
+  }
+
+  private sendTo(replica: Replica, read: Request, asksOffset: boolean): void {
+    const history = read.history!;
+    history.askedReplica = replica.process;
+    history.pendingAtReplica++;
+    this.ledger.reading.add(read, 1);
+    read.caller.replicaReads++;
+    replica.send(read, asksOffset);
+  }
+
+  /** Call once the read is answered or on its next node, so that no deferred command passes it. */
+  private leaveReplica(read: Request): void {
+    const { caller } = read;
+    read.history!.pendingAtReplica--;
+    this.ledger.reading.add(read, -1);
+    if (--caller.replicaReads > 0 || caller.waiting === null) return;
+    const { waiting } = caller;
+    caller.waiting = null;
+    for (const send of waiting) send();
+  }
+}

@@ -1,0 +1,75 @@
+// Lets one process at a time change a shard's master. The lock is the name of a connection to the
+// present master, so it stores nothing, and goes when its holder does.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Address } from '../io/address.js';
+import { ControlClient, type ControlOptions } from './control-client.js';
+
+const LOCK_NAME = 'keelway-failover';
+const HOLDERS = new RegExp(
+  `^id=(\\d+) addr=(\\S+) .*\\bname=${LOCK_NAME} age=\\d+ idle=(\\d+)`,
+  'gm',
+);
+const BEAT_MS = 1000;
+/** A holder that has been silent this long has lost its machine, or is frozen. */
+const ABANDONED_SECONDS = 10;
+/** Two that ask at the same instant both stand back, and try again after a random pause. */
+const TRIES = { count: 4, pauseMs: 40 };
+
+export class LockTakenError extends Error {
+  constructor(readonly holder: string) {
+    super(`another change of this shard's master is under way, from ${holder}`);
+  }
+}
+
+export class FailoverLock {
+  private readonly heart = setInterval(() => void this.node.call('PING').catch(() => {}), BEAT_MS);
+
+  /** Rejects with a LockTakenError if another process has it. */
+  static async take(master: Address, options: ControlOptions): Promise<FailoverLock> {
+    const node = new ControlClient(master, options);
+    try {
+      await node.open();
+      for (let tries = 1; ; tries++) {
+        const holder = await rivalOn(node);
+        if (holder === null) return new FailoverLock(node);
+        if (tries === TRIES.count) throw new LockTakenError(holder);
+        await node.call('CLIENT', 'SETNAME', '');
+        await sleep(Math.random() * TRIES.pauseMs);
+      }
+    } catch (error) {
+      node.close();
+      throw error;
+    }
+  }
+
+  private constructor(private readonly node: ControlClient) {}
+
+  /** Rejects if the connection has been lost, since another process may have taken the lock since. */
+  async check(): Promise<void> {
+    await this.node.call('PING').catch((cause: Error) => {
+      throw new Error(`the connection that locks the shard was lost: ${cause.message}`, { cause });
+    });
+  }
+
+  release(): void {
+    clearInterval(this.heart);
+    this.node.close();
+  }
+}
+
+/** The name is set before the list is read, so of any two processes at least one sees the other. */
+async function rivalOn(node: ControlClient): Promise<string | null> {
+  const [, own, list] = await Promise.all([
+    node.call('CLIENT', 'SETNAME', LOCK_NAME),
+    node.call('CLIENT', 'INFO'),
+    node.call('CLIENT', 'LIST', 'TYPE', 'normal'),
+  ]);
+  if (typeof own !== 'string' || typeof list !== 'string') throw new Error('it lists no clients');
+  for (const [, id, address, idleSeconds] of list.matchAll(HOLDERS)) {
+    if (own.startsWith(`id=${id!} `)) continue;
+    if (Number(idleSeconds) < ABANDONED_SECONDS) return address!;
+    await node.call('CLIENT', 'KILL', 'ID', id!);
+  }
+  return null;
+}
