@@ -15,7 +15,7 @@ const READERS = 2;
 const COUNTERS = 4;
 const WRITES_OF_PROGRESS = 30;
 /** Above the default hold, after which the proxy owes an answer. */
-const LAST_REPLY_MS = 35_000;
+export const LAST_REPLY_MS = 35_000;
 
 export class Load {
   readonly writers: Writer[] = [];

@@ -20,13 +20,12 @@ export class ProxyProcess {
     const file = join(sandbox.directory, `keelway-${address.port}.json`);
     writeFileSync(file, JSON.stringify({ ...config, listen: formatAddress(address) }));
     const proxy = new ProxyProcess(sandbox, address, file);
-    const { child } = proxy;
-    await retry('a proxy to listen', sandbox.signal, async () => child.running && proxy.info());
-    if (!child.running) throw new Error(`a proxy did not start:\n${child.output()}`);
+    await proxy.listening();
     return proxy;
   }
 
-  private readonly child: Child;
+  private child: Child;
+  private earlierLogs = '';
 
   private constructor(
     private readonly sandbox: Sandbox,
@@ -37,7 +36,24 @@ export class ProxyProcess {
   }
 
   log(): string {
-    return this.child.output();
+    return this.earlierLogs + this.child.output();
+  }
+
+  /** Sends SIGTERM, and throws unless the proxy then exits with 0. */
+  async stop(): Promise<void> {
+    const { child } = this;
+    child.signal('SIGTERM');
+    await retry('a proxy to exit', this.sandbox.signal, async () => {
+      if (child.running) throw new Error('it still runs after SIGTERM');
+    });
+    if (child.exitCode !== 0) throw new Error(`a proxy did not exit with 0:\n${child.output()}`);
+  }
+
+  /** Starts a stopped proxy on the same port, and resolves once it answers. */
+  async startAgain(): Promise<void> {
+    this.earlierLogs = this.log();
+    this.child = this.spawn(['serve']);
+    await this.listening();
   }
 
   freeze(): void {
@@ -70,6 +86,12 @@ export class ProxyProcess {
     const child = this.spawn(args);
     await child.exited;
     return child.output();
+  }
+
+  private async listening(): Promise<void> {
+    const { child, sandbox } = this;
+    await retry('a proxy to listen', sandbox.signal, async () => child.running && this.info());
+    if (!child.running) throw new Error(`a proxy did not start:\n${child.output()}`);
   }
 
   private spawn(args: readonly string[]): Child {

@@ -48,7 +48,11 @@ export async function runDrill(name: ScenarioName, options: DrillOptions): Promi
     : runIn(await fleetFor(scenario, replicas, options), scenario, options);
 }
 
-async function fleetFor(scenario: Scenario, replicas: number, options: DrillOptions) {
+export async function fleetFor(
+  scenario: Pick<Scenario, 'grows' | 'needsNamespace'>,
+  replicas: number,
+  options: Pick<DrillOptions, 'settings' | 'downAfterMs'>,
+) {
   const fleet = await startFleet({
     shards: FIRST_SHARDS + (scenario.grows ? 1 : 0),
     replicas,
@@ -111,7 +115,7 @@ function needsSpareReplica(mayCost: Allowance, { settings }: DrillOptions): bool
   return mayCost === 'unreplicated writes' && writes?.ack === 'replica';
 }
 
-async function preload(fleet: Shards, { before, preloaded }: Keyspace): Promise<void> {
+export async function preload(fleet: Shards, { before, preloaded }: Keyspace): Promise<void> {
   for (let shard = 0; shard < before.shards; shard++) {
     const keys = preloaded.filter((key) => before.shardOf(key) === shard);
     const master = await Connection.open((await fleet.master(shard)).address);

@@ -86,6 +86,6 @@ function lastOf(key: string): string[] {
   return ['LINDEX', key, '-1'];
 }
 
-function asError(reply: Reply): ErrorReply {
+export function asError(reply: Reply): ErrorReply {
   return reply instanceof ErrorReply ? reply : new ErrorReply(`GARBLED ${JSON.stringify(reply)}`);
 }
