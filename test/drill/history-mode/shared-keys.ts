@@ -1,0 +1,72 @@
+// The few keys that all clients use. A full key is replaced by a new one, so that reads stay short.
+
+import type { Keyspace } from '../keyspace.js';
+
+const APPENDS_PER_KEY = 200;
+const TYPES = ['list', 'string'] as const;
+
+/** A string holds each id followed by a comma. Strings are there so that MGET has keys to read. */
+export interface SharedKey {
+  readonly name: string;
+  readonly type: (typeof TYPES)[number];
+}
+
+interface Slot {
+  readonly type: SharedKey['type'];
+  readonly route: number;
+  key: SharedKey;
+  appends: number;
+}
+
+export class SharedKeys {
+  /** Every key that has been in use. */
+  readonly all: SharedKey[] = [];
+  /** The numbers of the keyspace's routes, each of which has one list and one string in use. */
+  readonly routes: readonly number[];
+  private readonly slots: Slot[];
+  private lastId = 0;
+
+  constructor(private readonly keyspace: Keyspace) {
+    this.routes = [...keyspace.onEachRoute('any').keys()];
+    this.slots = this.routes.flatMap((route) =>
+      TYPES.map((type) => ({ type, route, key: this.newKey(route, type), appends: 0 })),
+    );
+  }
+
+  inUse(route: number, type: SharedKey['type']): SharedKey {
+    return this.slots.find((slot) => slot.route === route && slot.type === type)!.key;
+  }
+
+  /** Gives a new id to append to the key. */
+  nextId(key: SharedKey): number {
+    const slot = this.slots.find((each) => each.key === key);
+    if (slot !== undefined && ++slot.appends === APPENDS_PER_KEY) {
+      slot.key = this.newKey(slot.route, slot.type);
+      slot.appends = 0;
+    }
+    return ++this.lastId;
+  }
+
+  private newKey(route: number, type: SharedKey['type']): SharedKey {
+    const key = { name: this.keyspace.onEachRoute(`${type}-${this.all.length}`)[route]!, type };
+    this.all.push(key);
+    return key;
+  }
+}
+
+/** Names a key that nobody writes. Its hash tag puts it on the same shard as `key`. */
+export function absentBeside(key: SharedKey): string {
+  return `{${key.name}}absent`;
+}
+
+export function readCommand({ name, type }: SharedKey): [string, ...string[]] {
+  return type === 'list' ? ['LRANGE', name, '0', '-1'] : ['GET', name];
+}
+
+/** Gives the ids in a key's value, or null if the value has the wrong shape for its type. */
+export function idsIn({ type }: SharedKey, value: unknown): number[] | null {
+  if (type === 'list') return Array.isArray(value) ? value.map(Number) : null;
+  if (value === null) return [];
+  const isWhole = typeof value === 'string' && value.endsWith(',');
+  return isWhole ? value.slice(0, -1).split(',').map(Number) : null;
+}
