@@ -53,7 +53,8 @@ describe("doctor, on a fleet like the demo's", () => {
 
   it('drops a warning once its fix is in', async () => {
     await onAll(nodes, 'CONFIG SET min-replicas-to-write 1');
-    await Promise.all(nodes.map((node) => node.call('CONFIG', 'SET', 'save', '3600 1')));
+    await onAll(masters, 'CONFIG SET appendonly yes');
+    onTestFinished(() => onAll(masters, 'CONFIG SET appendonly no'));
     onTestFinished(() => onAll(nodes, 'CONFIG SET min-replicas-to-write 0'));
     expect(await codes(configFor(fleet))).toEqual(['warning sentinels-on-one-host']);
   });

@@ -3,24 +3,25 @@
 import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import { linksIn, type ListedLink } from '../../layout/link-name.js';
-import { fieldsOf } from '../../resp/decode.js';
-import type { Word } from '../../resp/encode.js';
 import { optionsFor } from '../../topology/control-client.js';
 import { lookAtFleet, type FleetLook } from '../status/fleet-look.js';
 import { Silence, withInquiry, type Inquiry } from '../status/inquiry.js';
 import type { NodeLook, ShardLook } from '../status/shard-look.js';
+import { ackFindings } from './ack-findings.js';
 import { clusterFindings, type Testimony } from './cluster-findings.js';
 import { diagnosisOf, type Diagnosis, type Finding } from './finding.js';
 import { layoutFindings, memoryFindings, proxyFindings } from './fleet-findings.js';
+import { holdFindings } from './hold-findings.js';
 import { keyFindings } from './key-findings.js';
 import { nodeFindings } from './node-findings.js';
+import { restartFindings } from './restart-findings.js';
 import { rightsFindings, tryRights, type Trial } from './rights-trial.js';
 import { nodeNeeds, SENTINEL_NEEDS } from './rights.js';
 import { sampleKeys } from './sample.js';
 import { sentinelFindings } from './sentinel-findings.js';
+import { gatherShardFacts, type ShardFacts } from './shard-facts.js';
 
 interface MasterFacts {
-  readonly save: string | null;
   readonly links: readonly ListedLink[];
   readonly keys: readonly Buffer[];
   readonly findings: readonly Finding[];
@@ -32,21 +33,13 @@ function answers(node: NodeLook | undefined): node is NodeLook {
 
 async function examineMaster(inquiry: Inquiry, shard: ShardLook): Promise<MasterFacts> {
   const [master] = shard.nodes;
-  if (!answers(master)) return { save: null, links: [], keys: [], findings: [] };
-  const ask = (...words: Word[]): Promise<unknown> => inquiry.node(master.address, ...words);
-  const [config, clients] = await Promise.all([
-    ask('CONFIG', 'GET', 'save'),
-    ask('CLIENT', 'LIST'),
-  ]);
-  const save = fieldsOf(config).get('save');
-  const facts = {
-    save: typeof save === 'string' ? save : null,
-    links: typeof clients === 'string' ? linksIn(clients) : [],
-  };
+  if (!answers(master)) return { links: [], keys: [], findings: [] };
+  const clients = await inquiry.node(master.address, 'CLIENT', 'LIST');
+  const links = typeof clients === 'string' ? linksIn(clients) : [];
   try {
     // A cluster places its keys itself.
     const keys = shard.source === 'cluster' ? [] : await sampleKeys(inquiry.settings, shard);
-    return { ...facts, keys, findings: [] };
+    return { links, keys, findings: [] };
   } catch (error) {
     const unsampled: Finding = {
       code: 'keys-unchecked',
@@ -55,7 +48,7 @@ async function examineMaster(inquiry: Inquiry, shard: ShardLook): Promise<Master
       message: `no keys could be sampled, so their placement is unchecked: ${(error as Error).message}`,
       fix: 'let the backend user run SCAN in backend.db, and run keelway doctor again',
     };
-    return { ...facts, keys: [], findings: [unsampled] };
+    return { links, keys: [], findings: [unsampled] };
   }
 }
 
@@ -91,6 +84,15 @@ async function examineRights(settings: Settings, { shards }: FleetLook): Promise
   return (await Promise.all(sections)).flat();
 }
 
+function shardFindings(facts: ShardFacts, settings: Settings): Finding[] {
+  return [
+    ...nodeFindings(facts),
+    ...restartFindings(facts, settings),
+    ...holdFindings(facts, settings),
+    ...ackFindings(facts, settings),
+  ].map((finding) => ({ ...finding, shards: [facts.shard.member.name] }));
+}
+
 async function examine(inquiry: Inquiry): Promise<Diagnosis> {
   const { settings } = inquiry;
   const look = await lookAtFleet(inquiry);
@@ -99,6 +101,9 @@ async function examine(inquiry: Inquiry): Promise<Diagnosis> {
     testimoniesIn(inquiry, look),
     examineRights(settings, look),
   ]);
+  const shards = await Promise.all(
+    look.shards.map((shard) => gatherShardFacts(inquiry, shard, testimonies)),
+  );
   const samples = masters.map(({ keys }) => keys);
   const links = masters.map((it) => it.links);
   const findings = [
@@ -106,7 +111,7 @@ async function examine(inquiry: Inquiry): Promise<Diagnosis> {
     ...layoutFindings(look),
     ...look.shards.flatMap(sentinelFindings),
     ...clusterFindings(look, testimonies),
-    ...look.shards.flatMap((shard, place) => nodeFindings(shard, masters[place]!.save)),
+    ...shards.flatMap((facts) => (facts === null ? [] : shardFindings(facts, settings))),
     ...proxyFindings(look, links, settings.backend.db),
     ...rights,
     ...masters.flatMap((it) => it.findings),

@@ -17,6 +17,9 @@ export interface Finding {
   readonly fix: string;
 }
 
+/** A finding on one shard, which the caller names. */
+export type ShardFinding = Omit<Finding, 'shards'>;
+
 export interface Diagnosis {
   /** There is no serious finding. */
   readonly ok: boolean;

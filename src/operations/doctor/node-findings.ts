@@ -5,10 +5,9 @@ import { conditionOf } from '../status/health.js';
 import { Silence } from '../status/inquiry.js';
 import { opinionsIn } from '../status/sentinel-poll.js';
 import { infoOf, type NodeLook, type ShardLook } from '../status/shard-look.js';
-import type { Finding } from './finding.js';
+import { abridged, type ShardFinding } from './finding.js';
 import { isLoopback } from './hosts.js';
-
-type Verdict = Omit<Finding, 'shards'>;
+import { namesOf, type NodeFacts, type ShardFacts } from './shard-facts.js';
 
 const ANNOUNCE_FIXES = {
   sentinel:
@@ -17,7 +16,7 @@ const ANNOUNCE_FIXES = {
     'set cluster-announce-ip and cluster-announce-port on every node to an address that proxies reach, or run the proxy in their network',
 };
 
-function verdictOnNode(node: NodeLook, { source, nodes }: ShardLook): Verdict | null {
+function verdictOnNode(node: NodeLook, { source, nodes }: ShardLook): ShardFinding | null {
   const { health, detail } = conditionOf(node, nodes[0]);
   const isMaster = node === nodes[0];
   const subject = `${node.role} ${formatAddress(node.address)}`;
@@ -50,7 +49,7 @@ function verdictOnNode(node: NodeLook, { source, nodes }: ShardLook): Verdict | 
   };
 }
 
-function* roles({ nodes, source }: ShardLook): Generator<Verdict> {
+function* roles({ shard: { nodes, source }, replicas }: ShardFacts): Generator<ShardFinding> {
   const masters = nodes.filter((node) => infoOf(node)?.get('role') === 'master');
   if (masters.length > 1) {
     const names = masters.map(({ address }) => formatAddress(address));
@@ -61,13 +60,11 @@ function* roles({ nodes, source }: ShardLook): Generator<Verdict> {
       fix: `unless a failover has just ended, save what the other holds, and ${source === 'cluster' ? 'run CLUSTER REPLICATE' : 'run REPLICAOF'} on it`,
     };
   }
-  const isFit = (node: NodeLook): boolean => {
-    const { health } = conditionOf(node, nodes[0]);
+  const isFit = ({ look, priority }: NodeFacts): boolean => {
+    if (priority === 0) return false;
     // One that tells nothing here may still be promoted, if its source can see it.
-    if (infoOf(node) === null) return !node.isThoughtDown;
-    return (
-      health === 'ok' && (source !== 'sentinel' || infoOf(node)!.get('slave_priority') !== '0')
-    );
+    if (infoOf(look) === null) return !look.isThoughtDown;
+    return conditionOf(look, nodes[0]).health === 'ok';
   };
   if (source === 'fixed') {
     yield {
@@ -76,25 +73,25 @@ function* roles({ nodes, source }: ShardLook): Generator<Verdict> {
       message: 'a fixed node is never replaced: its keys are away for as long as it is',
       fix: 'give it a replica and three sentinels, and list it by name',
     };
-  } else if (!nodes.slice(1).some(isFit)) {
+  } else if (!replicas.some(isFit)) {
     yield {
       code: 'no-replica',
       severity: 'serious',
       message: 'no healthy replica can take over from the master',
       fix:
         'add a replica on another host, repair one, or let one finish copying' +
-        (source === 'cluster' ? '' : '; Sentinel never promotes one whose replica-priority is 0'),
+        (source === 'cluster'
+          ? '; a cluster never promotes one with cluster-replica-no-failover yes'
+          : '; Sentinel never promotes one whose replica-priority is 0'),
     };
   }
 }
 
-/** `save` is the master's setting of that name, or null if it does not tell. */
-function* durability({ nodes }: ShardLook, save: string | null): Generator<Verdict> {
-  const info = infoOf(nodes[0]);
+function* minReplicas({ master, replicas }: ShardFacts): Generator<ShardFinding> {
+  const info = infoOf(master.look);
   if (info?.get('role') !== 'master') return;
-  const hasReplicas = nodes.length > 1;
   // INFO has this field only while the setting is in force.
-  if (hasReplicas && !info.has('min_slaves_good_slaves')) {
+  if (replicas.length > 0 && !info.has('min_slaves_good_slaves')) {
     yield {
       code: 'min-replicas',
       severity: 'warning',
@@ -103,18 +100,25 @@ function* durability({ nodes }: ShardLook, save: string | null): Generator<Verdi
       fix: 'set min-replicas-to-write 1 and min-replicas-max-lag 1 on every node, with two replicas a shard so that writes outlive a failover; or set writes.ack: replica',
     };
   }
-  if (save === '' && info.get('aof_enabled') === '0') {
-    yield {
-      code: 'no-persistence',
-      severity: 'warning',
-      message: `the master has no persistence, so it would restart empty${hasReplicas ? ', and a quick restart would wipe its replicas' : ''}`,
-      fix: `set appendonly yes on every node${hasReplicas ? ', or never let a master restart by itself' : ''}`,
-    };
-  }
+}
+
+/** The master's own setting counts once it is demoted. A cluster's replica redirects writes anyway. */
+function* writableReplicas({ shard, master, replicas }: ShardFacts): Generator<ShardFinding> {
+  const writable = [master, ...replicas].filter(
+    ({ look, config }) =>
+      config['replica-read-only'] === 'no' || infoOf(look)?.get('slave_read_only') === '0',
+  );
+  if (shard.source !== 'sentinel' || writable.length === 0) return;
+  yield {
+    code: 'writable-replica',
+    severity: 'warning',
+    message: `replica-read-only is off on ${abridged(namesOf(writable))}, so after a failover such a node goes on accepting writes as a demoted master, and those writes are lost`,
+    fix: 'set replica-read-only yes on every node, the master too; until then keelway switchover refuses the shard unless it is given --allow-writable-replicas',
+  };
 }
 
 /** Such an address may well answer here, as some other server. */
-function* loopbacks({ nodes, votes }: ShardLook): Generator<Verdict> {
+function* loopbacks({ nodes, votes }: ShardLook): Generator<ShardFinding> {
   const local = nodes.map(({ address }) => address).filter(isLoopback);
   if (local.length === 0 || opinionsIn(votes).every(({ address }) => isLoopback(address))) return;
   yield {
@@ -125,13 +129,13 @@ function* loopbacks({ nodes, votes }: ShardLook): Generator<Verdict> {
   };
 }
 
-export function nodeFindings(shard: ShardLook, save: string | null): Finding[] {
-  // A cluster's master without slots has nothing to lose.
-  if (shard.nodes.length === 0 || shard.slots === 0) return [];
+export function nodeFindings(facts: ShardFacts): ShardFinding[] {
+  const { shard } = facts;
   return [
     ...shard.nodes.flatMap((node) => verdictOnNode(node, shard) ?? []),
-    ...roles(shard),
-    ...durability(shard, save),
+    ...roles(facts),
+    ...minReplicas(facts),
+    ...writableReplicas(facts),
     ...loopbacks(shard),
-  ].map((verdict) => ({ ...verdict, shards: [shard.member.name] }));
+  ];
 }
