@@ -112,8 +112,9 @@ describe("doctor, on a fleet like the demo's", () => {
     expect(fixes.map((it) => it.replace('on each, run ACL SETUSER app ', ''))).toEqual([
       '+role',
       '+client|kill',
+      `${rule === '-multi' ? '+multi ' : ''}+exec`,
       '+replicaof',
-      `+exec +restore ~__keelway__:*${rule === '-multi' ? ' +multi' : ''}`,
+      `+exec +restore${rule === '-multi' ? ' +multi' : ''}`,
     ]);
     expect(JSON.stringify(found)).not.toContain('hunter2');
     const ran = Object.entries(await masters[0]!.info('commandstats'))

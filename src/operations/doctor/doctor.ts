@@ -15,8 +15,9 @@ import { holdFindings } from './hold-findings.js';
 import { keyFindings } from './key-findings.js';
 import { nodeFindings } from './node-findings.js';
 import { restartFindings } from './restart-findings.js';
-import { rightsFindings, tryRights, type Trial } from './rights-trial.js';
-import { nodeNeeds, SENTINEL_NEEDS } from './rights.js';
+import { rightsFindings } from './rights-findings.js';
+import { tryRights, type Trial } from './rights-trial.js';
+import { nodeNeeds, sentinelNeeds } from './rights.js';
 import { sampleKeys } from './sample.js';
 import { sentinelFindings } from './sentinel-findings.js';
 import { gatherShardFacts, type ShardFacts } from './shard-facts.js';
@@ -67,12 +68,12 @@ async function examineRights(settings: Settings, { shards }: FleetLook): Promise
   const nodes = shards.flatMap(({ member, source, nodes }) =>
     (source === 'fixed' ? nodes.slice(0, 1) : nodes)
       .filter(answers)
-      .map(({ address }) => ({ address, shard: member.name, needs: nodeNeeds(source) })),
+      .map(({ address }) => ({ address, shard: member.name, needs: nodeNeeds(source, settings) })),
   );
   const voters = shards
     .flatMap(({ votes }) => votes)
     .filter(({ kind }) => kind !== 'unreachable')
-    .map(({ address }) => ({ address, shard: null, needs: SENTINEL_NEEDS }));
+    .map(({ address }) => ({ address, shard: null, needs: sentinelNeeds(settings) }));
   const sentinels = [...new Map(voters.map((it) => [formatAddress(it.address), it])).values()];
   const sections = (['backend', 'sentinel'] as const).map(async (section) => {
     const options = optionsFor(settings, section);

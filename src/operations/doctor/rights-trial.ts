@@ -1,23 +1,27 @@
 // Finds out which rights a server denies, without running anything that changes it.
 
-import { formatAddress, type Address } from '../../io/address.js';
+import type { Address } from '../../io/address.js';
 import type { Reply } from '../../resp/decode.js';
 import { ReplyError, withControlClient } from '../../topology/control-client.js';
-import type { ControlClient, ControlOptions, Section } from '../../topology/control-client.js';
-import { abridged, type Finding } from './finding.js';
+import type { ControlClient, ControlOptions } from '../../topology/control-client.js';
 import type { Need, Right } from './rights.js';
+
+/** What a server refused: the command itself, or only its key or channel. */
+export type Denial = 'command' | 'scope';
 
 export interface Trial {
   readonly address: Address;
   readonly shard: string | null;
   readonly needs: readonly Need[];
-  readonly denied: ReadonlySet<Right>;
-  /** For want of both MULTI and ACL DRYRUN. */
+  readonly denied: ReadonlyMap<Right, Denial>;
+  /** The user may not run ACL DRYRUN, and these could not be queued in a transaction either. */
   readonly untried: readonly Right[];
 }
 
 /** Providers rename commands to take them away. */
 const DENIAL = /NOPERM|^ERR unknown command/;
+/** Redis uses these words for a key or a channel, and "to run" for a command. */
+const SCOPE_DENIAL = /permissions to access/;
 
 /** A lost connection still rejects. */
 function refusalOf(reply: Promise<unknown>): Promise<string | null> {
@@ -32,7 +36,11 @@ async function tryOn(
   user: string,
   rights: readonly Right[],
 ): Promise<Pick<Trial, 'denied' | 'untried'>> {
-  const denied = new Set<Right>();
+  const denied = new Map<Right, Denial>();
+  const deny = (right: Right, refusal: string): void => {
+    if (!SCOPE_DENIAL.test(refusal)) denied.set(right, 'command');
+    else if (right.scope !== undefined) denied.set(right, 'scope');
+  };
   const send = async (right: Right): Promise<void> => {
     const [name, channel] = right.words;
     const reply =
@@ -41,14 +49,15 @@ async function tryOn(
         : client.call(...right.words);
     const refusal = (await refusalOf(reply)) ?? '';
     // Before Redis 7 there are no functions to have a right to.
-    if (DENIAL.test(refusal) && !/^ERR unknown command .FUNCTION/.test(refusal)) denied.add(right);
+    if (DENIAL.test(refusal) && !/^ERR unknown command .FUNCTION/.test(refusal))
+      deny(right, refusal);
   };
   const open = new Set(rights.filter(({ trial }) => trial !== 'run'));
   const dryRun = async (right: Right): Promise<void> => {
     const reply: Reply = await client.call('ACL', 'DRYRUN', user, ...right.words).catch(() => null);
     if (typeof reply !== 'string') return;
     open.delete(right);
-    if (reply !== 'OK') denied.add(right);
+    if (reply !== 'OK') deny(right, reply);
   };
 
   const harmless = rights.filter(({ trial }) => trial === 'run');
@@ -61,11 +70,11 @@ async function tryOn(
   // Nothing is sent until the node has said that it will only queue it. Closing discards the queue.
   if (queued.length > 0 && (await refusalOf(client.call('MULTI'))) === null) {
     await Promise.all(queued.map(send));
-    return { denied, untried: [] };
+    return { denied, untried: [...open].filter(({ trial }) => trial === 'dry-run') };
   }
   await Promise.all(subscriptions.map(send));
-  for (const right of queued) if (right.words[0] === 'MULTI') denied.add(right);
-  return { denied, untried: queued.filter((it) => !denied.has(it)) };
+  for (const right of queued) if (right.words[0] === 'MULTI') denied.set(right, 'command');
+  return { denied, untried: [...open].filter((it) => !denied.has(it)) };
 }
 
 /** Null when the server does not see the trial through. */
@@ -78,43 +87,4 @@ export async function tryRights(
     tryOn(client, options.username ?? 'default', rights),
   ).catch(() => null);
   return outcome && { ...subject, ...outcome };
-}
-
-function rulesOf(rights: readonly Right[]): string {
-  return [...new Set(rights.flatMap(({ rule }) => rule.split(' ')))].join(' ');
-}
-
-export function rightsFindings(
-  trials: readonly Trial[],
-  section: Section,
-  user: string,
-): Finding[] {
-  const lacks = trials.flatMap((trial) =>
-    trial.needs
-      .map(({ rights, ...need }) => ({
-        ...need,
-        trial,
-        rules: rulesOf(rights.filter((it) => trial.denied.has(it))),
-      }))
-      .filter(({ rules }) => rules !== ''),
-  );
-  const distinct = new Map(lacks.map((it) => [`${it.loss} ${it.rules}`, it]));
-  const findings = [...distinct.values()].map(({ severity, loss, rules }): Finding => {
-    const where = lacks
-      .filter((it) => it.loss === loss && it.rules === rules)
-      .map((it) => it.trial);
-    const servers = abridged(where.map(({ address }) => formatAddress(address)));
-    return {
-      code: 'missing-rights',
-      severity,
-      shards: [...new Set(where.flatMap(({ shard }) => shard ?? []))],
-      message: `the ${section} user lacks rights on ${servers}, so ${loss}`,
-      fix: `on each, run ACL SETUSER ${user} ${rules}`,
-    };
-  });
-  const untried = rulesOf(trials.flatMap((trial) => trial.untried));
-  if (untried === '') return findings;
-  const message = `these rights could not be tried safely: ${untried}`;
-  const fix = `run ACL SETUSER ${user} +multi on every node, and keelway doctor again`;
-  return [...findings, { code: 'untried-rights', severity: 'note', shards: [], message, fix }];
 }

@@ -1,13 +1,17 @@
 // The commands that Keelway needs of its Redis users, each in a form that is safe to try.
 
+import type { Settings } from '../../config/settings.js';
 import type { Word } from '../../resp/encode.js';
-import { RECORD_KEY, recordQuestion, WAIT_CHANNEL } from '../../shard/pass.js';
+import { BACKLOG_CHANNELS, RECORD_KEY, recordQuestion, WAIT_CHANNEL } from '../../shard/pass.js';
 import { EVENTS } from '../../topology/sentinel/view.js';
+import type { ShardLook } from '../status/shard-look.js';
 import type { Severity } from './finding.js';
 
 export interface Right {
-  /** As ACL SETUSER takes it. */
+  /** The ACL SETUSER rule that grants the command. */
   readonly rule: string;
+  /** The rule that grants its keys or channels. Without one, only the command itself is judged. */
+  readonly scope?: string;
   readonly words: readonly Word[];
   /**
    * `run`: it changes nothing. `queue`: it goes into a transaction that is never executed.
@@ -20,10 +24,16 @@ export interface Need {
   readonly severity: Severity;
   readonly loss: string;
   readonly rights: readonly Right[];
+  /** The config asks for this feature, so doctor says so when only ACL DRYRUN could have checked it. */
+  readonly isRequested?: true;
 }
+
+type Source = ShardLook['source'];
 
 const KEY = '__keelway__:trial';
 const KEYS = '~__keelway__:*';
+const CHANNELS = '&__keelway__:*';
+const BACKLOG_CHANNEL = `${BACKLOG_CHANNELS}trial`;
 const CONTAINERS = new Set([
   'CLIENT',
   'CLUSTER',
@@ -36,17 +46,27 @@ const CONTAINERS = new Set([
 
 function right(trial: Right['trial'], words: readonly Word[], scope?: string): Right {
   const name = words.slice(0, CONTAINERS.has(String(words[0])) ? 2 : 1).join('|');
-  return { rule: `+${name.toLowerCase()}${scope ? ` ${scope}` : ''}`, words, trial };
+  return { rule: `+${name.toLowerCase()}`, scope, words, trial };
 }
 
 const run = (text: string): Right => right('run', text.split(' '));
 const queue = (text: string): Right =>
   right('queue', text.split(' '), text.includes(KEY) ? KEYS : undefined);
+const publish = (channel: string): Right => right('queue', ['PUBLISH', channel, ''], CHANNELS);
 
 function need(severity: Severity, loss: string, ...rights: Right[]): Need {
   return { severity, loss, rights };
 }
 
+/** The failover lock is a connection's name. The trial sets another name, so it never takes the lock. */
+const LOCK_RIGHTS = [
+  'CLIENT SETNAME keelway-survey',
+  'CLIENT INFO',
+  'CLIENT LIST TYPE master',
+  'PING',
+].map(run);
+
+// EXEC is run, and so fails, before the trial's transaction opens.
 const PROXY_NEEDS = [
   need(
     'serious',
@@ -58,23 +78,23 @@ const PROXY_NEEDS = [
     'warning',
     'a lost link or a failover gives INDOUBT more often',
     ...[run('CLIENT INFO'), queue('CLIENT KILL ID 0'), run('CLIENT LIST TYPE master')],
-    ...[queue('CLIENT UNBLOCK 0'), queue('REPLCONF'), right('dry-run', ['PSYNC', '?', '-1'])],
+    queue('CLIENT UNBLOCK 0'),
   ),
+  need('warning', 'the proxy refuses transactions with EXECABORT', queue('MULTI'), run('EXEC')),
   need(
     'warning',
     'scripts get NOSCRIPT after a failover, and WAIT may fail',
     queue('SCRIPT LOAD return'),
-    right('queue', ['PUBLISH', WAIT_CHANNEL, ''], `&${WAIT_CHANNEL}`),
+    publish(WAIT_CHANNEL),
   ),
   need(
     'warning',
-    "the proxy knows only the bundled commands and Redis's default limits, and persistence goes unchecked",
+    "the proxy knows only the bundled commands and Redis's default limits, and doctor cannot check the nodes' settings",
     run('COMMAND'),
     run('CONFIG GET save'),
   ),
 ];
 
-// EXEC is run, and so fails, before the transaction opens.
 const OPERATION_NEEDS = [
   need(
     'note',
@@ -89,7 +109,42 @@ const OPERATION_NEEDS = [
 
 const SWITCHOVER_LOSS = 'keelway switchover cannot run';
 
-export function nodeNeeds(source: 'sentinel' | 'fixed' | 'cluster'): Need[] {
+const PROMOTE_LOSS =
+  'failover.onMasterRestart: promote cannot replace a master that restarts with less data';
+
+/** The proxy touches the application's keys, so a right to the trial's key is not needed. */
+const TOUCH_NEED = need(
+  'warning',
+  'the master does not learn which keys its replicas serve, and LRU or LFU eviction takes those first',
+  right('queue', ['TOUCH', KEY]),
+);
+
+const BACKLOG_NEED = need(
+  'warning',
+  'the proxy cannot read the replication backlog, and a failover gives INDOUBT for writes that it could have resent',
+  ...[queue('REPLCONF'), right('dry-run', ['PSYNC', '?', '-1']), queue('EVAL return 0')],
+  right('queue', ['SUBSCRIBE', BACKLOG_CHANNEL], CHANNELS),
+  ...[publish(BACKLOG_CHANNEL), run('CLIENT REPLY ON'), run('PING')],
+);
+
+const HEADER_NEED = need(
+  'warning',
+  'batches of writes get no header, and a failover gives INDOUBT more often for scripts and for keys that other clients write',
+  publish(WAIT_CHANNEL),
+);
+
+/** These depend on the config. Each is for a shard with replicas, which a fixed node is not. */
+function* featureNeeds(source: Source, { reads, failover }: Settings): Generator<Need> {
+  if (source === 'fixed') return;
+  if (reads.from === 'replica') yield TOUCH_NEED;
+  if (failover.inspectBacklog) yield BACKLOG_NEED;
+  // A cluster does not replicate PUBLISH, and has no sentinel to ask for a failover.
+  if (source === 'cluster') return;
+  if (failover.inspectBacklog) yield HEADER_NEED;
+  if (failover.onMasterRestart === 'promote') yield need('warning', PROMOTE_LOSS, ...LOCK_RIGHTS);
+}
+
+export function nodeNeeds(source: Source, settings: Settings): Need[] {
   const isCluster = source === 'cluster';
   const following = need(
     'warning',
@@ -107,6 +162,8 @@ export function nodeNeeds(source: 'sentinel' | 'fixed' | 'cluster'): Need[] {
         SWITCHOVER_LOSS,
         ...['CLIENT PAUSE 0', 'CLIENT UNPAUSE', 'REPLICAOF x x'].map(queue),
         ...['CONFIG REWRITE', 'CONFIG SET x x'].map(queue),
+        run('CONFIG GET save'),
+        ...LOCK_RIGHTS,
       ),
     ],
     cluster: [
@@ -120,11 +177,17 @@ export function nodeNeeds(source: 'sentinel' | 'fixed' | 'cluster'): Need[] {
       need('note', SWITCHOVER_LOSS, queue('CLUSTER FAILOVER x')),
     ],
   };
-  return [...PROXY_NEEDS, following, ...bySource[source], ...OPERATION_NEEDS];
+  return [
+    ...PROXY_NEEDS,
+    following,
+    ...featureNeeds(source, settings),
+    ...bySource[source],
+    ...OPERATION_NEEDS,
+  ];
 }
 
 /** The empty name is no shard's, and a refusal for rights comes before the one for that. */
-export const SENTINEL_NEEDS = [
+const SENTINEL_NEEDS = [
   need(
     'serious',
     'the proxy cannot find masters, or hears of a failover too late to hold writes',
@@ -141,3 +204,9 @@ export const SENTINEL_NEEDS = [
     ...['FAILOVER', 'RESET'].map((it) => right('dry-run', ['SENTINEL', it, ''])),
   ),
 ];
+
+export function sentinelNeeds({ failover }: Settings): Need[] {
+  if (failover.onMasterRestart !== 'promote') return SENTINEL_NEEDS;
+  const promotion = need('warning', PROMOTE_LOSS, right('dry-run', ['SENTINEL', 'FAILOVER', '']));
+  return [...SENTINEL_NEEDS, { ...promotion, isRequested: true }];
+}
