@@ -13,6 +13,8 @@ Examples:
 interface Flags extends SettingFlags {
   readonly to?: string;
   readonly catchUpMs: number;
+  readonly allowWritableReplicas?: boolean;
+  readonly allowUnlistedReplicas?: boolean;
 }
 
 export function registerSwitchover(program: Command): void {
@@ -30,6 +32,14 @@ export function registerSwitchover(program: Command): void {
       milliseconds,
       500,
     )
+    .option(
+      '--allow-writable-replicas',
+      'go on although the master has replica-read-only no; the paused writes may be lost',
+    )
+    .option(
+      '--allow-unlisted-replicas',
+      'go on although Sentinel may promote a replica that it does not list; writes may be lost',
+    )
     .addHelpText('after', EXAMPLES)
     .action(run);
 }
@@ -39,7 +49,10 @@ function milliseconds(text: string): number {
   throw new InvalidArgumentError('It takes a whole number from 1 to 999999.');
 }
 
-async function run(shard: string, { to, catchUpMs, ...flags }: Flags): Promise<void> {
+async function run(
+  shard: string,
+  { to, catchUpMs, allowWritableReplicas, allowUnlistedReplicas, ...flags }: Flags,
+): Promise<void> {
   const { env } = process;
   // With --sentinel alone, the shard need not be named twice.
   const isListed =
@@ -65,6 +78,8 @@ async function run(shard: string, { to, catchUpMs, ...flags }: Flags): Promise<v
     shard,
     to: target,
     catchUpMs,
+    allowsWritableReplicas: allowWritableReplicas,
+    allowsUnlistedReplicas: allowUnlistedReplicas,
     signal: interruption.signal,
     onStep: (step) => console.log(step),
   });

@@ -4,9 +4,11 @@ import type { Settings } from '../config/settings.js';
 import { formatAddress, type Address } from '../io/address.js';
 import { reportInInfo, type Replication, type Role } from '../shard/link/report.js';
 import { ControlClient, optionsFor, type Section } from '../topology/control-client.js';
+import { FailoverLock, LockTakenError } from '../topology/failover-lock.js';
 
 export class FleetAccess {
   private readonly clients = new Map<string, { client: ControlClient; opened: Promise<void> }>();
+  private readonly locks: FailoverLock[] = [];
 
   constructor(private readonly settings: Settings) {}
 
@@ -25,7 +27,20 @@ export class FleetAccess {
     return { ...report.replication, role: report.role };
   }
 
+  /** Keeps other switchovers, and proxies that would force a failover, off this master until `close`. */
+  async lock(master: Address): Promise<FailoverLock> {
+    const lock = await FailoverLock.take(master, optionsFor(this.settings, 'backend')).catch(
+      (cause: Error) => {
+        if (cause instanceof LockTakenError) throw cause;
+        throw new Error(`cannot lock ${formatAddress(master)}: ${cause.message}`, { cause });
+      },
+    );
+    this.locks.push(lock);
+    return lock;
+  }
+
   close(): void {
+    for (const lock of this.locks) lock.release();
     for (const { client } of this.clients.values()) client.close();
   }
 

@@ -1,34 +1,9 @@
 // A switchover on real fleets: what it promotes, what it refuses, and how it backs out.
 
-import { describe, it, type TestContext } from 'vitest';
-import { parseSettings } from '../../src/config/parse.js';
-import type { FleetOptions, LocalNode } from '../../src/operations/local-fleet/fleet.js';
-import { switchover, type SwitchoverOptions } from '../../src/operations/switchover/switchover.js';
-import { cutOff, nameOf, pauseWrites, SHARD, stageFleet } from '../shard/stage.js';
-import { configFor } from '../support/proxy.js';
-
-async function stageSwitchover(test: TestContext, fleet: Partial<FleetOptions> = {}, config = {}) {
-  const stage = await stageFleet(test, fleet);
-  const settings = parseSettings({ ...configFor(stage.fleet), ...config });
-  const steps: string[] = [];
-  const run = ({ onStep, ...options }: Partial<SwitchoverOptions> = {}) =>
-    switchover(settings, {
-      shard: SHARD,
-      to: null,
-      catchUpMs: 5000,
-      ...options,
-      onStep(step) {
-        steps.push(step);
-        onStep?.(step);
-      },
-    });
-  return { ...stage, steps, run };
-}
-
-async function roleOf(node: LocalNode): Promise<string> {
-  const { role, master_host, master_port } = await node.info('replication');
-  return role === 'master' ? role : `replica of ${master_host}:${master_port}`;
-}
+import { describe, it } from 'vitest';
+import type { LocalNode } from '../../src/operations/local-fleet/fleet.js';
+import { cutOff, nameOf, pauseWrites, SHARD } from '../shard/stage.js';
+import { roleOf, stageSwitchover } from './switchover-stage.js';
 
 async function priorityOf(node: LocalNode): Promise<number> {
   return Number(((await node.call('CONFIG', 'GET', 'replica-priority')) as string[])[1]);

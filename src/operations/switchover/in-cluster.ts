@@ -74,9 +74,11 @@ export async function switchoverInCluster(
     options.onStep(`${masterName} is the master already`);
     return master.address;
   }
-  const state = await access.replicationOf(master.address).catch((cause: Error) => {
+  await access.node(master.address, 'PING').catch((cause: Error) => {
     throw new Error(`the master does not answer: ${cause.message}`, { cause });
   });
+  const lock = await access.lock(master.address);
+  const state = await access.replicationOf(master.address);
   if (state.role !== 'master') throw new Error(`${masterName} says that it is a replica`);
   const own = String(await access.node(master.address, 'CLUSTER', 'NODES'));
   // Replicas are not told of a slot's move, so the successor would take the keys that left for missing.
@@ -101,6 +103,7 @@ export async function switchoverInCluster(
   if (!isLevel) throw new Error(`the replica did not catch up within ${APPROACH_MS} ms: ${name}`);
   options.onStep(`checked: no slot is moving, ${name} in sync`);
 
+  await lock.check();
   const askedAt = performance.now();
   await access.node(address, 'CLUSTER', 'FAILOVER');
   options.onStep(`asked ${name} to take over`);

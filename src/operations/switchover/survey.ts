@@ -17,6 +17,8 @@ import type { Candidate } from './plan.js';
 export interface Survey {
   /** Those that answered and monitor the shard. The first will lead the failover. */
   readonly sentinels: readonly Address[];
+  /** That of the first sentinel. */
+  readonly opinion: Opinion;
   readonly master: Address;
   readonly candidates: readonly Candidate[];
 }
@@ -26,6 +28,8 @@ export interface Opinion {
   readonly view: SentinelView;
   readonly isFailingOver: boolean;
   readonly replicas: readonly Instance[];
+  /** How many more replicas it knows than it lists. */
+  readonly hiddenReplicas: number;
 }
 
 export async function opinionOf(
@@ -38,8 +42,15 @@ export async function opinionOf(
   const replicas = await access.sentinel(sentinel, 'REPLICAS', shard);
   const view = readView(master, address, replicas);
   if (view === null) throw new Error(`${formatAddress(sentinel)}: not a sentinel's answer`);
-  const isFailingOver = instancesIn([master])[0]!.flags.includes('failover_in_progress');
-  return { sentinel, view, isFailingOver, replicas: instancesIn(replicas) };
+  const { flags, fields } = instancesIn([master])[0]!;
+  const listed = instancesIn(replicas);
+  return {
+    sentinel,
+    view,
+    isFailingOver: flags.includes('failover_in_progress'),
+    replicas: listed,
+    hiddenReplicas: Math.max(Number(fields.get('num-slaves') ?? 0) - listed.length, 0),
+  };
 }
 
 /** From the configured sentinels and those that they know. */
@@ -123,6 +134,7 @@ export async function survey(
     throw new Error(`${formatAddress(view.master)} says that it is a replica`);
   return {
     sentinels: opinions.map((opinion) => opinion.sentinel),
+    opinion: opinions[0]!,
     master: view.master,
     candidates: await Promise.all(replicas.map((replica) => candidateOf(access, replica, master))),
   };

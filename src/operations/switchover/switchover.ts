@@ -3,10 +3,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
+import type { FailoverLock } from '../../topology/failover-lock.js';
 import { FleetAccess } from '../fleet-access.js';
 import { switchoverInCluster } from './in-cluster.js';
 import type { SwitchoverOptions } from './options.js';
 import { planSwitchover, type Plan, type PriorityChange } from './plan.js';
+import { promote } from './promotion.js';
+import { checkReadOnly, checkSuccessors, checkUnlisted } from './risks.js';
 import { opinionOf, survey, type Survey } from './survey.js';
 import { within } from './within.js';
 import { WritePause } from './write-pause.js';
@@ -16,7 +19,8 @@ export type { SwitchoverOptions };
 /** Sentinel reads a replica's INFO every ten seconds. */
 const SENTINEL_NOTICES_MS = 15_000;
 const APPROACH_MS = 3000;
-const PROMOTION_MS = 5000;
+/** The size of a PING in the replication stream. */
+const PING_BYTES = 14;
 
 class Switchover {
   private readonly leader: Address;
@@ -29,6 +33,7 @@ class Switchover {
     private readonly options: SwitchoverOptions,
     private readonly survey: Survey,
     private readonly plan: Plan,
+    private readonly lock: FailoverLock,
   ) {
     this.leader = survey.sentinels[0]!;
     this.master = survey.master;
@@ -39,7 +44,7 @@ class Switchover {
     try {
       await this.steer();
       // Before the pause, so that a lagging replica costs clients nothing.
-      await this.catchUp(APPROACH_MS, async () => {});
+      await this.catchUp(APPROACH_MS);
       const successor = await this.handOver();
       await this.finish(successor);
       return successor;
@@ -86,13 +91,12 @@ class Switchover {
   }
 
   /** Waits until every possible successor has the master's present offset, and returns that. */
-  private async catchUp(ms: number, meanwhile: () => Promise<void>): Promise<number> {
+  private async catchUp(ms: number): Promise<number> {
     const { access, options } = this;
     const { id, offset } = await access.replicationOf(this.master);
     let behind = '';
     const isLevel = await within(ms, async () => {
       options.signal?.throwIfAborted();
-      await meanwhile();
       for (const address of this.plan.successors) {
         // A replica that has frozen must not keep the master paused for a whole command timeout.
         const replica = await Promise.race([
@@ -113,20 +117,20 @@ class Switchover {
 
   /** The part for which writes are paused. */
   private async handOver(): Promise<Address> {
-    const { access, options, pause, master } = this;
+    const { access, options, pause, master, leader } = this;
+    const { successors } = this.plan;
+    await this.lock.check();
     const pausedAt = performance.now();
     let successor: Address;
     let offset: number;
     try {
-      await pause.keep();
+      await pause.begin();
       options.onStep(`paused writes on ${formatAddress(master)}`);
-      offset = await this.catchUp(options.catchUpMs, () => pause.keep());
-      await pause.keep();
+      offset = await this.catchUp(options.catchUpMs);
+      await this.checkAgain();
       if (pause.hasLapsed) throw new Error('the pause ran out before the replica caught up');
       options.onStep(`the replica has caught up, at offset ${offset}`);
-      await access.sentinel(this.leader, 'FAILOVER', options.shard);
-      options.onStep(`asked sentinel ${formatAddress(this.leader)} to promote`);
-      successor = await this.awaitPromotion();
+      successor = await promote(access, { leader, master, successors }, options);
     } catch (error) {
       await pause.release();
       options.onStep(`rolled back: writes are released on ${formatAddress(master)}`);
@@ -134,41 +138,52 @@ class Switchover {
     }
     options.onStep(`${formatAddress(successor)} is master`);
 
-    // Left to Sentinel, the old master would go on taking writes for another ten seconds.
-    await access.node(master, 'REPLICAOF', successor.host, successor.port);
-    pause.check();
-    options.onStep(`${formatAddress(master)} is its replica`);
-    await pause.release();
+    const { lastOffset, hasLapsed } = await this.demote(successor).finally(() => pause.release());
     options.onStep(`released writes after ${Math.round(performance.now() - pausedAt)} ms`);
     await this.persist(master);
+    // The next switchover must not change priorities before this one has put them back.
+    await access.lock(successor).catch(() => {});
 
-    if (pause.hasLapsed || (await access.replicationOf(successor)).divergedAt < offset) {
-      const cause = pause.hasLapsed
-        ? 'the pause ran out midway'
-        : 'Sentinel promoted another replica';
+    const { divergedAt } = await access.replicationOf(successor);
+    const refuse = (cause: string): never => {
       throw new Error(`the master has changed, but writes may have been lost: ${cause}`);
-    }
+    };
+    if (hasLapsed) refuse('the pause ran out midway');
+    if (divergedAt < offset) refuse('Sentinel promoted another replica');
+    // A paused master adds nothing to its stream but pings.
+    if (Math.max(lastOffset - divergedAt, 0) % PING_BYTES !== 0)
+      refuse('another client ended the pause');
     return successor;
   }
 
-  private async awaitPromotion(): Promise<Address> {
-    const { access, options, leader } = this;
-    const successor = await within(PROMOTION_MS, async () => {
-      await this.pause.keep();
-      const { view, isFailingOver } = await opinionOf(access, leader, options.shard);
-      if (!isSameAddress(view.master, this.master)) return view.master;
-      if (!isFailingOver) throw new Error('Sentinel gave up the failover; its log says why');
-      const chosen = view.failover?.phase === 'promoting' ? view.failover.successor : null;
-      if (chosen === null) return false;
-      // Sentinel kills this connection as it promotes.
-      const state = await access.replicationOf(chosen).catch(() => null);
-      return state?.role === 'master' && chosen;
-    });
-    if (successor !== false) return successor;
-    // Sentinel would go on for its whole failover-timeout, and promote after the pause has ended.
-    await access.sentinel(leader, 'RESET', options.shard.replace(/[*?[\\]/g, '\\$&'));
-    options.onStep(`called the failover off on sentinel ${formatAddress(leader)}`);
-    throw new Error(`Sentinel promoted no replica within ${PROMOTION_MS} ms`);
+  /** Steering takes seconds, in which a replica may have come or gone. */
+  private async checkAgain(): Promise<void> {
+    const { access, options } = this;
+    const opinion = await opinionOf(access, this.leader, options.shard);
+    if (opinion.isFailingOver || !isSameAddress(opinion.view.master, this.master)) {
+      throw new Error('another failover has begun');
+    }
+    checkSuccessors(opinion, this.plan.successors);
+    if (opinion.hiddenReplicas > this.survey.opinion.hiddenReplicas) {
+      await checkUnlisted(access, opinion, options);
+    }
+    await this.lock.check();
+  }
+
+  /** Left to Sentinel, the old master would go on taking writes for another ten seconds. */
+  private async demote(successor: Address): Promise<{ lastOffset: number; hasLapsed: boolean }> {
+    const { access, options, master } = this;
+    const [{ offset }, , info] = await Promise.all([
+      access.replicationOf(master),
+      access.node(master, 'REPLICAOF', successor.host, successor.port),
+      access.node(master, 'INFO', 'replication'),
+    ]);
+    options.onStep(`${formatAddress(master)} is its replica`);
+    if (/^slave_read_only:0/m.test(String(info)) && !options.allowsWritableReplicas) {
+      await access.node(master, 'CONFIG', 'SET', 'replica-read-only', 'yes');
+      options.onStep(`set replica-read-only of ${formatAddress(master)} to yes, from no`);
+    }
+    return { lastOffset: offset, hasLapsed: this.pause.hasLapsed };
   }
 
   private async finish(successor: Address): Promise<void> {
@@ -209,15 +224,21 @@ export async function switchover(settings: Settings, options: SwitchoverOptions)
   const access = new FleetAccess(settings);
   try {
     if (settings.cluster.length > 0) return await switchoverInCluster(access, settings, options);
-    const found = await survey(access, settings, options.shard);
-    if (isSameAddress(found.master, options.to)) {
-      options.onStep(`${formatAddress(found.master)} is the master already`);
-      return found.master;
+    const { master } = await survey(access, settings, options.shard);
+    if (isSameAddress(master, options.to)) {
+      options.onStep(`${formatAddress(master)} is the master already`);
+      return master;
     }
+    const lock = await access.lock(master);
+    // Whoever held the lock until now may have changed the priorities, or the master.
+    const found = await survey(access, settings, options.shard);
+    if (!isSameAddress(found.master, master)) throw new Error('the master has just changed');
     const plan = planSwitchover(found.candidates, options.to);
+    await checkReadOnly(access, master, options);
+    await checkUnlisted(access, found.opinion, options);
     const successors = plan.successors.map(formatAddress).join(' or ');
     options.onStep(`checked: quorum, no failover under way, ${successors} in sync`);
-    return await new Switchover(access, options, found, plan).run();
+    return await new Switchover(access, options, found, plan, lock).run();
   } finally {
     access.close();
   }

@@ -7,32 +7,44 @@ const LEASE_MS = 900;
 const RENEW_MS = 100;
 
 export class WritePause {
-  /** The lease ran out before it was renewed, so writes may have slipped through. */
-  hasLapsed = false;
-  private renewedAt: number | null = null;
+  private wasLate = false;
+  private renewedAt = Infinity;
+  private isRenewing = false;
+  private timer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly access: FleetAccess,
     private readonly master: Address,
   ) {}
 
-  /** Starts the pause or keeps it up. Cheap to call in a loop. */
-  async keep(): Promise<void> {
-    const { renewedAt } = this;
-    const askedAt = performance.now();
-    if (renewedAt !== null && askedAt - renewedAt < RENEW_MS) return;
-    await this.access.node(this.master, 'CLIENT', 'PAUSE', LEASE_MS, 'WRITE');
-    this.check();
-    this.renewedAt = askedAt;
+  /** The lease has run out before it was renewed, so writes may have slipped through. */
+  get hasLapsed(): boolean {
+    return this.wasLate || performance.now() - this.renewedAt >= LEASE_MS;
   }
 
-  /** Notes a lapse up to this moment. */
-  check(): void {
-    this.hasLapsed ||= this.renewedAt !== null && performance.now() - this.renewedAt >= LEASE_MS;
+  /** The lease is renewed on a timer, so that no slow sentinel or replica can make it run out. */
+  async begin(): Promise<void> {
+    await this.renew();
+    // A renewal that fails shows as a lapse, unless a later one comes in time.
+    this.timer = setInterval(() => void this.renew().catch(() => {}), RENEW_MS);
   }
 
   async release(): Promise<void> {
+    clearInterval(this.timer);
     // Should this fail, the lease ends the pause.
     await this.access.node(this.master, 'CLIENT', 'UNPAUSE').catch(() => {});
+  }
+
+  private async renew(): Promise<void> {
+    if (this.isRenewing) return;
+    this.isRenewing = true;
+    const askedAt = performance.now();
+    try {
+      await this.access.node(this.master, 'CLIENT', 'PAUSE', LEASE_MS, 'WRITE');
+      this.wasLate = this.hasLapsed;
+      this.renewedAt = askedAt;
+    } finally {
+      this.isRenewing = false;
+    }
   }
 }

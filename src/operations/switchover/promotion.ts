@@ -1,0 +1,56 @@
+// Has one sentinel promote a replica, and follows that failover until a replica is master.
+
+import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
+import { ReplyError } from '../../topology/control-client.js';
+import type { FleetAccess } from '../fleet-access.js';
+import type { SwitchoverOptions } from './options.js';
+import { opinionOf } from './survey.js';
+import { within } from './within.js';
+
+const PROMOTION_MS = 5000;
+
+export interface PromotionRequest {
+  readonly leader: Address;
+  readonly master: Address;
+  /** The replicas that Sentinel is expected to choose from. */
+  readonly successors: readonly Address[];
+}
+
+/** Resolves with the new master. Rejects only once the failover is known to be off, or after 5 s. */
+export async function promote(
+  access: FleetAccess,
+  { leader, master, successors }: PromotionRequest,
+  options: SwitchoverOptions,
+): Promise<Address> {
+  await access.sentinel(leader, 'FAILOVER', options.shard).catch((error: Error) => {
+    // A request that got no reply may still have started the failover.
+    if (error.cause instanceof ReplyError) throw error;
+  });
+  options.onStep(`asked sentinel ${formatAddress(leader)} to promote`);
+
+  const findMasterAmong = async (nodes: readonly Address[]): Promise<Address | false> => {
+    // Sentinel kills these connections as it promotes.
+    const states = await Promise.all(nodes.map((it) => access.replicationOf(it).catch(() => null)));
+    return nodes.find((_, n) => states[n]?.role === 'master') ?? false;
+  };
+  const successor = await within(PROMOTION_MS, async () => {
+    const opinion = await opinionOf(access, leader, options.shard).catch(() => null);
+    if (opinion === null) return findMasterAmong(successors);
+    const { view, isFailingOver } = opinion;
+    if (!isSameAddress(view.master, master)) return view.master;
+    if (!isFailingOver) throw new Error('Sentinel gave up the failover; its log says why');
+    const chosen = view.failover?.phase === 'promoting' ? view.failover.successor : null;
+    return chosen !== null && findMasterAmong([chosen]);
+  });
+  if (successor !== false) return successor;
+
+  // Sentinel would go on for its whole failover-timeout, and promote after the pause has ended.
+  const failure = `Sentinel promoted no replica within ${PROMOTION_MS} ms`;
+  const pattern = options.shard.replace(/[*?[\\]/g, '\\$&');
+  await access.sentinel(leader, 'RESET', pattern).catch((cause: Error) => {
+    const risk = 'if it promotes one later, that is a bare SENTINEL FAILOVER';
+    throw new Error(`${failure}, and could not be stopped (${cause.message}); ${risk}`, { cause });
+  });
+  options.onStep(`called the failover off on sentinel ${formatAddress(leader)}`);
+  throw new Error(failure);
+}
