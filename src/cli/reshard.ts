@@ -19,6 +19,7 @@ interface Flags extends SettingFlags {
   readonly rate?: number;
   readonly leaveStrays?: boolean;
   readonly partTags?: boolean;
+  readonly withoutReplicas?: boolean;
 }
 
 export function registerReshard(program: Command): void {
@@ -33,6 +34,10 @@ export function registerReshard(program: Command): void {
     .option('--rate <keys>', 'move at most this many keys a second', keysPerSecond)
     .option('--leave-strays', 'go on although many keys are not where --config looks')
     .option('--part-tags', 'go on although keys that share a hash tag will be parted')
+    .option(
+      '--without-replicas',
+      'go on although a replica is down or missing; a failover may then lose moved keys',
+    )
     .addHelpText('after', EXAMPLES)
     .action(run);
 }
@@ -48,6 +53,7 @@ async function run({
   rate = Infinity,
   leaveStrays,
   partTags,
+  withoutReplicas,
   ...flags
 }: Flags): Promise<void> {
   const old = await settingsFrom(flags);
@@ -66,6 +72,7 @@ async function run({
     rate,
     leavesStrays: leaveStrays,
     partsTags: partTags,
+    waivesReplicas: withoutReplicas,
     screen: process.stdout,
   });
 }

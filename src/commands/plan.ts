@@ -82,7 +82,9 @@ export function failureOf(parts: readonly Part[], replies: readonly Buffer[]): B
   const errors = replies.filter(isError);
   const doubt = errors.find((reply) => (decodeReply(reply) as ErrorReply).code === 'INDOUBT');
   if (doubt !== undefined) return doubt;
-  const hasRun = parts.some(({ access }, n) => access.endsWith('write') && !isError(replies[n]!));
+  const hasRun = parts.some(
+    ({ access }, n) => (access.endsWith('write') || access === 'publish') && !isError(replies[n]!),
+  );
   if (!hasRun) return errors[0]!;
   const { message } = decodeReply(errors[0]!) as ErrorReply;
   return error(`INDOUBT the write took effect on some shards only; one said: ${message}`);

@@ -2,7 +2,7 @@
 
 import type { Args } from '../resp/args.js';
 import { hashKey } from '../shard/request.js';
-import { Scout } from './cluster/scout.js';
+import { scoutsFor } from './cluster/scout.js';
 import type { Command } from './command.js';
 import { crossSlot, ONE_DATABASE, unsupported } from './errors.js';
 import { keysOf, supposedKeyOf } from './keys.js';
@@ -102,11 +102,9 @@ export function partOf(command: Command, args: Args, { layout, settings }: Scope
     access: isPlainSort ? 'master-read' : accessFor(command, keyHashes.length, layout),
   };
   if (namesAllKeys || slot === undefined) return part;
-  const scout = new Scout(
-    keys!.map((at) => args.slice(at)),
-    layout.shards[shard!]!,
-  );
-  return { ...part, preludes: [scout] };
+  const names = keys!.map((at) => args.slice(at));
+  const mayWrite = part.access.endsWith('write');
+  return { ...part, preludes: scoutsFor(names, layout.shards[shard!]!, mayWrite) };
 }
 
 /** Of the replies on several keys only MGET's shows that one is missing, as it may be from a moving slot. */

@@ -4,10 +4,10 @@ import { tagOf } from '../placement/hash-tag.js';
 import { Courier } from './courier.js';
 import type { Geometry } from './geometry.js';
 import { longestHoldMs, type Site } from './line.js';
-import type { OversizeError } from './oversize.js';
 import { runWithReceipt } from './receipt.js';
 import type { LayoutRecord } from './record.js';
 import { scanKeys } from './scan.js';
+import type { UnmovableKeyError } from './unmovable-key.js';
 
 /** What is remembered of finished work, twice over. Forgetting costs only another look at the source. */
 const REMEMBERED_BYTES = 4 * 1024 * 1024;
@@ -15,7 +15,7 @@ const ENTRY_BYTES = 64;
 /** However short the hold, a failure that the next attempt would mend must not reach a client. */
 const MIN_PATIENCE_MS = 250;
 
-type Failures = readonly OversizeError[];
+type Failures = readonly UnmovableKeyError[];
 
 /** Does one piece of work for all the names that gathered while the last piece was under way. */
 class Batcher {
@@ -47,6 +47,8 @@ export class Arrivals {
   private readonly courier: Courier;
   private readonly batchers = new Map<string, Batcher>();
   private readonly pending = new Map<string, Promise<void>>();
+  /** By source: the databases that held keys when its fence had closed. No key that moves joins them. */
+  private readonly databases = new Map<number, number[] | Promise<number[]>>();
   private recent = new Set<string>();
   private older = new Set<string>();
   private recentBytes = 0;
@@ -77,12 +79,44 @@ export class Arrivals {
     return from.keepsTags && to.keepsTags ? this.enlist('tag', db, key, tagOf(key) ?? key) : null;
   }
 
+  /** For a script, which may SELECT any database: fetches the key, and its tag if asked, in each. */
+  fetchInEveryDatabase(key: Buffer, needsTag: boolean): Promise<unknown> | null {
+    const fetchIn = (dbs: readonly number[]): Promise<unknown> | null => {
+      const fetches = dbs
+        .flatMap((db) => [this.fetch(db, key), needsTag ? this.fetchTag(db, key) : null])
+        .filter((it) => it !== null);
+      return fetches.length === 0 ? null : Promise.all(fetches);
+    };
+    const dbs = this.databasesOf(this.geometry.from.homeOf(key, 0, key.length));
+    return Array.isArray(dbs) ? fetchIn(dbs) : dbs.then(fetchIn);
+  }
+
   close(): void {
     this.courier.lines.close();
   }
 
   private get patienceMs(): number {
     return Math.max(longestHoldMs(this.sites), MIN_PATIENCE_MS);
+  }
+
+  private databasesOf(place: number): number[] | Promise<number[]> {
+    const { databases, courier } = this;
+    const known = databases.get(place);
+    if (known !== undefined) return known;
+    const site = this.sites[place]!;
+    const question = [['INFO', 'keyspace']];
+    const asked = courier.fence(site).then(async () => {
+      const [info] = await courier.persist(() =>
+        courier.lines.toMaster(site, (line) => runWithReceipt(courier.lines, line, question)),
+      );
+      return [...info!.toString('latin1').matchAll(/^db(\d+):/gm)].map(([, db]) => Number(db));
+    });
+    databases.set(place, asked);
+    asked.then(
+      (dbs) => databases.set(place, dbs),
+      () => databases.delete(place),
+    );
+    return asked;
   }
 
   private enlist(
@@ -140,7 +174,7 @@ export class Arrivals {
       const target = geometry.to.homeOf(key, 0, key.length);
       if (!byTarget.get(target)?.push(key)) byTarget.set(target, [key]);
     }
-    const failures: OversizeError[] = [];
+    const failures: UnmovableKeyError[] = [];
     for (const [to, its] of byTarget) {
       const load = await courier.carry({ source: sites[from]!, target: sites[to]!, db }, its);
       failures.push(...load.failures);

@@ -6,16 +6,19 @@
 // left the source. So a copy is good unless somebody has touched the target's since the WATCH. Each of
 // the last three steps waits for the replicas, so that no failover loses the key or brings it back.
 
-import { ERROR, isNil, startsWith } from '../resp/bytes.js';
+import { ARRAY, ERROR, isNil } from '../resp/bytes.js';
 import type { Word } from '../resp/encode.js';
 import { countAt, elementsOf, payloadOf } from '../resp/reply-scanner.js';
 import { RECORD_KEY } from '../shard/pass.js';
+import { quote } from '../wording.js';
+import { compareCopies } from './copies.js';
 import { closeFence } from './fence.js';
 import type { Commands, Line, Site } from './line.js';
 import { Lines } from './lines.js';
 import { argumentLimitOf, LEAST_LIMIT, OversizeError } from './oversize.js';
 import { runWithReceipt } from './receipt.js';
 import type { LayoutRecord } from './record.js';
+import { UnmovableKeyError } from './unmovable-key.js';
 
 export interface Route {
   readonly source: Site;
@@ -27,7 +30,7 @@ export interface Load {
   keys: number;
   bytes: number;
   /** These keys are still on the source. */
-  readonly failures: OversizeError[];
+  readonly failures: UnmovableKeyError[];
 }
 
 export interface Parcel {
@@ -40,7 +43,8 @@ export interface Parcel {
 /** Redis compares each watched key with all the others, and serves nobody else during a step. */
 export const BATCH_KEYS = 200;
 const BATCH_BYTES = 1024 * 1024;
-const BUSY_KEY = Buffer.from('-BUSYKEY');
+/** How a node refuses a value that it cannot read, such as one of a module that it lacks. */
+const UNREADABLE = /Bad data format|DUMP payload version/;
 
 // The scripts declare no keys, since a cluster would refuse those of several slots.
 
@@ -70,15 +74,49 @@ export function dumpCommand(keys: readonly Buffer[]): Word[] {
 }
 
 const RESTORE = `
+local out = {}
 for n = 1, #ARGV, 3 do
-  local reply = redis.pcall('RESTORE', ARGV[n], ARGV[n + 1], ARGV[n + 2], 'ABSTTL')
-  if reply.err and not string.find(reply.err, 'BUSYKEY', 1, true) then return reply end
-end`;
+  out[#out + 1] = redis.pcall('RESTORE', ARGV[n], ARGV[n + 1], ARGV[n + 2], 'ABSTTL')
+end
+return out`;
 
 function restoreCommands(parcels: readonly Parcel[], { site }: Line): Commands {
   const triples = parcels.map(({ key, expiresAt, payload }) => [key, expiresAt, payload]);
   if (site.context.isCluster) return [['EVAL', RESTORE, 0, ...triples.flat()]];
   return triples.map((it) => ['RESTORE', ...it, 'ABSTTL']);
+}
+
+/** The reply to each RESTORE, from the reply to the transaction that held `restoreCommands`. */
+function restoreRepliesIn(outcome: Buffer, to: Line): Buffer[] {
+  const replies = elementsOf(outcome);
+  if (!to.site.context.isCluster) return replies;
+  if (replies[0]![0] !== ARRAY) to.check(replies[0]!, 'RESTORE');
+  return elementsOf(replies[0]!);
+}
+
+/** Says whether the key is now on its target, or has to be looked at again, or why it cannot move. */
+async function judgeRestore(
+  reply: Buffer,
+  key: Buffer,
+  { from, to, db }: { from: Line; to: Line; db: number },
+): Promise<'arrived' | 'again' | UnmovableKeyError> {
+  if (reply[0] !== ERROR) return 'arrived';
+  const refusal = reply.toString('latin1', 1, reply.length - 2);
+  const [source, target] = [from, to].map(({ site }) => `shard "${site.context.name}"`);
+  const name = `${quote(key)} of database ${db}`;
+  if (UNREADABLE.test(refusal)) {
+    const advice = `give it the Redis version and the modules of ${source!}`;
+    return new UnmovableKeyError(key, `${target!} cannot restore ${name} (${refusal}); ${advice}`);
+  }
+  if (!refusal.includes('BUSYKEY')) to.check(reply, 'RESTORE');
+  // Mostly another courier has just made the same copy, but a client that bypasses the move may not have.
+  const comparison = await compareCopies(from, to, key);
+  if (comparison !== 'different') return comparison === 'same' ? 'arrived' : 'again';
+  return new UnmovableKeyError(
+    key,
+    `${name} is on both ${source!} and ${target!}, and the two differ; ` +
+      'connect to those masters directly, and delete the copy that is wrong',
+  );
 }
 
 function onKeys(name: string, keys: readonly Buffer[], { site }: Line): Commands {
@@ -167,19 +205,28 @@ export class Courier {
       return unseen;
     }
 
+    // Without MULTI, the copies would be stored whatever had happened since the WATCH.
+    const { transactionRefusal } = await to.greeted;
+    if (transactionRefusal) throw to.errorFor(`MULTI was refused: ${transactionRefusal}`);
     const restores = restoreCommands(parcels, to);
     const outcome = (await runWithReceipt(lines, to, [['MULTI'], ...restores, ['EXEC']])).at(-1)!;
     const found = parcels.map(({ key }) => key);
     if (isNil(outcome, 0)) return [...found, ...unseen];
-    // A key that is there already is the same copy, made by another courier.
-    const isFailure = (reply: Buffer): boolean =>
-      reply[0] === ERROR && !startsWith(reply, 0, reply.length, BUSY_KEY);
-    const failure = elementsOf(outcome).find(isFailure);
-    if (failure !== undefined) to.check(failure, 'RESTORE');
-
-    const removals = await runWithReceipt(lines, from, onKeys('UNLINK', found, from));
-    for (const removed of removals) load.keys += countAt(removed, 0);
-    load.bytes += parcels.reduce((sum, { payload }) => sum + payload.length, 0);
-    return unseen;
+    const fates = await Promise.all(
+      restoreRepliesIn(outcome, to).map((it, n) => judgeRestore(it, found[n]!, { from, to, db })),
+    );
+    const arrived = parcels.filter((_, n) => fates[n] === 'arrived');
+    if (arrived.length > 0) {
+      const unlinks = onKeys(
+        'UNLINK',
+        arrived.map(({ key }) => key),
+        from,
+      );
+      for (const removed of await runWithReceipt(lines, from, unlinks))
+        load.keys += countAt(removed, 0);
+    }
+    load.bytes += arrived.reduce((sum, { payload }) => sum + payload.length, 0);
+    load.failures.push(...fates.filter((it) => it instanceof UnmovableKeyError));
+    return [...found.filter((_, n) => fates[n] === 'again'), ...unseen];
   }
 }

@@ -44,7 +44,8 @@ export async function install(lines: Lines, site: Site, record: LayoutRecord): P
   const replies = await lines.toMaster(site, async (line) => {
     const held = isCluster ? parseRecord(recordIn(await line.call(...question)) ?? '') : null;
     const write = (held?.epoch ?? 0) < record.epoch ? [installCommand(record, isCluster)] : [];
-    return runWithReceipt(lines, line, [select, ...write, question]);
+    // Proxies put the record back on a master that lacks it.
+    return runWithReceipt(lines, line, [select, ...write, question], { isRepairable: true });
   });
   const held = recordIn(decodeReply(replies.at(-1)!));
   if (held === formatRecord(record)) return;

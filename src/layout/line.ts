@@ -58,6 +58,7 @@ export class Line {
     let onGreeted: (greeting: Greeting) => void;
     this.link = new Link(site.context, address, CONTROL_LANE, {
       use: 'mover',
+      sendsTransactions: replica === undefined,
       onReady: (greeting) => {
         if (replica !== undefined || greeting.role === 'master') onGreeted(greeting);
         else this.close('the node says it is a replica');

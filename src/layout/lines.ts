@@ -10,6 +10,8 @@ const RETRY_MS = { first: 5, longest: 100 };
 
 export class Lines {
   isClosed = false;
+  /** Keys may move although a replica that could be promoted is away. */
+  waivesReplicas = false;
   /** Work has been failing for a while, and is still being repeated. */
   onDelay: (cause: Error) => void = () => {};
   private readonly open = new Set<Line>();

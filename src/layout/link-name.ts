@@ -47,6 +47,15 @@ export function reshardPrefix(db: number): string {
   return `keelway-reshard:${db}:`;
 }
 
+/** Part of a reshard's link names when it runs with `--without-replicas`, so that proxies do the same. */
+export const REPLICA_WAIVER = '-without-replicas';
+
+export function waivesReplicas(links: readonly ListedLink[], db: number): boolean {
+  return links.some(
+    ({ name }) => name.startsWith(reshardPrefix(db)) && name.includes(REPLICA_WAIVER),
+  );
+}
+
 export function progressIn(links: readonly ListedLink[], db: number): Progress | null {
   const names = links.map(({ name }) => name).filter((name) => name.startsWith(reshardPrefix(db)));
   const [, moved, planned] = /:(\d+)\/(\d+)$/m.exec(names.join('\n')) ?? [];

@@ -3,6 +3,7 @@
 import { decodeReply, fieldsOf } from '../resp/decode.js';
 import { quote, size } from '../wording.js';
 import type { Line } from './line.js';
+import { UnmovableKeyError } from './unmovable-key.js';
 
 /** No node can be set to take less. */
 export const LEAST_LIMIT = 1024 * 1024;
@@ -13,13 +14,10 @@ export async function argumentLimitOf(line: Line): Promise<number> {
   return Number(fieldsOf(decodeReply(reply!)).get('proto-max-bulk-len') ?? DEFAULT_LIMIT);
 }
 
-export class OversizeError extends Error {
-  constructor(
-    readonly key: Buffer,
-    bytes: number,
-    target: string,
-  ) {
+export class OversizeError extends UnmovableKeyError {
+  constructor(key: Buffer, bytes: number, target: string) {
     super(
+      key,
       `the dump of ${quote(key)} is ${size(bytes)}, past the proto-max-bulk-len of shard "${target}"; ` +
         'raise that on its nodes',
     );

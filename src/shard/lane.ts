@@ -60,6 +60,8 @@ export class Loan implements Lane {
   isBroken = false;
   /** The link's state has been changed, so that nobody else may have it afterwards. */
   isAltered = false;
+  /** The master has answered its blocking command, though the reply may still be kept back. */
+  isServed = false;
 
   constructor(
     readonly protocol: Protocol,

@@ -11,8 +11,6 @@ export const RECORD_LIBRARY = 'keelway_layout';
 export const WAIT_CHANNEL = '__keelway__:wait';
 /** Each reader of a backlog has a channel of its own, whose name starts with this. */
 export const BACKLOG_CHANNELS = '__keelway__:backlog:';
-/** What FUNCTION DUMP gives when there is no library. */
-const NO_FUNCTIONS = Buffer.from('0a005d9b5c400f7fa2da', 'hex');
 /** The name of a link whose process cannot follow a layout record. */
 export const UNFOLLOWING_NAME = 'keelway';
 
@@ -41,12 +39,4 @@ export function recordIn(reply: Reply): string | null {
   const code = Array.isArray(reply) && Array.isArray(reply[0]) ? reply[0].at(-1) : null;
   if (typeof code === 'string') return /\n-- ([^\n]*)/.exec(code)?.[1] ?? '';
   return typeof reply === 'string' ? reply : '';
-}
-
-/**
- * A command that is replicated and stores nothing, so that a WAIT behind it covers every earlier write.
- * A cluster sends messages over its bus instead.
- */
-export function replicatedNothing(isCluster = false): Word[] {
-  return isCluster ? ['FUNCTION', 'RESTORE', NO_FUNCTIONS] : ['PUBLISH', WAIT_CHANNEL, ''];
 }

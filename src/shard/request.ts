@@ -52,7 +52,8 @@ export interface Prelude {
   readonly words: readonly Word[];
   /** Its effect lasts, so each link needs it only once. */
   readonly isOnce: boolean;
-  readonly onRefusal?: () => void;
+  /** `reply` is the node's error, and is valid only in this call. */
+  readonly onRefusal?: (reply: Buffer) => void;
 }
 
 /** The version of a caller whose commands name no key, and so are right under any layout. */

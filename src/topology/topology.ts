@@ -18,6 +18,8 @@ export interface ReplicaEntry {
   readonly isDown: boolean;
   /** The source promotes the lowest first, and never 0. Missing where the source does not say. */
   readonly priority?: number;
+  /** It has been out of reach since the last failover, as a master that died is. */
+  readonly isUnheard?: true;
 }
 
 export type ShardTopology =

@@ -89,3 +89,20 @@ it('gives up on a frozen master after shutdown.timeoutMs, and says so', async ()
   expect(status).toBe(0);
   expect(stderr).toContain('closing clients unanswered');
 });
+
+it('delivers a pop that was served and waits for its replica', async () => {
+  const fleet = await testFleet({ sentinels: 1, downAfterMs: 600_000 });
+  const [master, replica] = fleet.shards[0].nodes;
+  const config = { writes: { ack: 'replica' }, shutdown: { timeoutMs: 50_000 } };
+  const proxy = await serve({ ...configFor(fleet), ...config });
+  const client = await proxy.connect();
+  await client.call('RPUSH', 'jobs', 'first');
+  await replica.call('CLIENT', 'PAUSE', 600_000, 'WRITE');
+  const popped = client.call('BLPOP', 'jobs', 0);
+  await expect.poll(() => master.call('LLEN', 'jobs')).toBe(0);
+  proxy.child.kill('SIGTERM');
+  await expect.poll(() => proxy.connect().catch(String)).toMatch(/ECONNREFUSED/);
+  await replica.call('CLIENT', 'UNPAUSE');
+  expect(await popped).toEqual(['jobs', 'first']);
+  expect((await proxy.finished).status).toBe(0);
+});

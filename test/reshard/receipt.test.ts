@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { countFollowers } from '../../src/layout/receipt.js';
+import { countFollowers, missingSuccessors } from '../../src/layout/followers.js';
 import type { Replication, Report } from '../../src/shard/link/report.js';
 
 const master: Replication = {
@@ -43,5 +43,43 @@ describe('a receipt', () => {
 
   it('is not given once a replica follows a successor', () => {
     expect(countFollowers(master, 0, [null, replica(successor)])).toBeNull();
+  });
+});
+
+describe('a replica that a move must not go on without', () => {
+  const other = replica({ id: 'other', isLinkUp: false });
+
+  it.each<[string, [number, Report | null][], string[]]>([
+    ['is none when all follow', [[100, replica()]], []],
+    ['is the only one, when it is down', [[100, null]], ['0']],
+    ['is the only one, while it copies', [[100, copying]], ['0']],
+    [
+      'is one with other data and a better priority',
+      [
+        [10, other],
+        [100, replica()],
+      ],
+      ['0'],
+    ],
+    [
+      'is none that is down beside an equal',
+      [
+        [100, null],
+        [100, replica()],
+      ],
+      [],
+    ],
+    ['is none that is never promoted', [[0, null]], []],
+    [
+      'is one beside a follower that is never promoted',
+      [
+        [0, replica()],
+        [100, null],
+      ],
+      ['1'],
+    ],
+  ])('%s', (_, entries, missing) => {
+    const replicas = entries.map(([priority, report], n) => ({ name: `${n}`, priority, report }));
+    expect(missingSuccessors(master, replicas).map(({ name }) => name)).toEqual(missing);
   });
 });

@@ -10,28 +10,40 @@ import { redirectIn } from '../../shard/link/redirect.js';
 import { Caller, type Prelude } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
 
-export class Scout implements Prelude {
-  readonly words: readonly Word[];
+class Scout implements Prelude {
   readonly isOnce = false;
-  private wasRefused = false;
+  wasRedirected = false;
+  private readonly masterId: string;
 
   constructor(
-    keys: readonly Buffer[],
+    readonly words: readonly Word[],
     private readonly shard: Shard,
   ) {
-    this.words = ['EXISTS', ...keys];
+    this.masterId = shard.masterId;
   }
 
-  readonly onRefusal = (): void => void (this.wasRefused = true);
+  readonly onRefusal = (reply: Buffer): void => {
+    this.wasRedirected = redirectIn(reply) !== null;
+  };
 
   /** If the keys have left since the scout, they may have done so before the script or after it. */
-  async judge(reply: Buffer, lane: Lane, isAsking: boolean): Promise<Buffer | null> {
+  async judge(reply: Buffer, lane: Lane, isAsking: boolean): Promise<Buffer> {
     const { shard, words } = this;
-    if (this.wasRefused) return null;
-    if (isAsking || (await askMasterRaw(shard, new Caller(0, lane), words))[0] !== ERROR)
-      return reply;
+    if (isAsking) return reply;
+    const now = await askMasterRaw(shard, new Caller(0, lane), words);
+    if (now[0] !== ERROR && shard.masterId === this.masterId) return reply;
     return inDoubt(shard.context.name, "the script's keys left the node just as it was sent");
   }
+}
+
+/**
+ * A planned failover pauses writes, and redirects them once it is over. So a script that may write also
+ * gets a scout that is paused with it. The first scout serves a backend user who may not run EVAL.
+ */
+export function scoutsFor(keys: readonly Buffer[], shard: Shard, mayWrite: boolean): Prelude[] {
+  const scouts = [new Scout(['EXISTS', ...keys], shard)];
+  if (mayWrite) scouts.push(new Scout(['EVAL', 'return 0', keys.length, ...keys], shard));
+  return scouts;
 }
 
 interface Sent {
@@ -51,7 +63,8 @@ export async function finalReply(
 ): Promise<Buffer | null> {
   if (redirectIn(reply) === null) return reply;
   if (keyHashes !== null) return null;
-  const scout = preludes?.find((it) => it instanceof Scout);
+  const scouts = preludes?.filter((it) => it instanceof Scout) ?? [];
+  if (scouts.some(({ wasRedirected }) => wasRedirected)) return null;
   // Nothing that names no key is ever redirected.
-  return scout === undefined ? reply : scout.judge(reply, lane, isAsking);
+  return scouts[0]?.judge(reply, lane, isAsking) ?? reply;
 }

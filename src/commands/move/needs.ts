@@ -17,10 +17,13 @@ const REMEMBERED_SCRIPTS = 256;
 
 const verdicts = new Map<string, boolean>();
 
-/** A script may build the names of other keys with its keys' hash tag, as job queues do. */
-function mayBuildNames(command: Command, args: Args, scope: Scope): boolean {
+/**
+ * A script may build the names of other keys with its keys' hash tag, as job queues do, and may use its
+ * keys in another database.
+ */
+function mayUseOtherKeys(command: Command, args: Args, scope: Scope): boolean {
   const { name } = command.entry;
-  if (!command.isScript || scope.settings.scripts.keys === 'declared') return false;
+  if (!command.isScript) return false;
   if (name.startsWith('fcall')) return true;
   const source = name.startsWith('evalsha') ? scope.scripts.sourceOf(args.word(1)) : args.slice(1);
   if (source === undefined || source.length > MAX_SCRIPT_BYTES) return true;
@@ -44,7 +47,7 @@ function otherDatabaseOf({ entry: { name } }: Command, args: Args, { catalog }: 
 
 export class Needs {
   hasMovingKeys = false;
-  private readonly fetches = new Set<Promise<void>>();
+  private readonly fetches = new Set<Promise<unknown>>();
 
   constructor(
     private readonly arrivals: Arrivals,
@@ -68,13 +71,16 @@ export class Needs {
     const { keys, patterns } = placesOf(command, args);
     const hasOthers = scope.settings.backend.db === 0 && scope.layout.cluster === null;
     const others = hasOthers ? otherDatabaseOf(command, args, scope) : [];
-    let needsTags: boolean | undefined;
+    let isOpaque: boolean | undefined;
     for (const key of (keys ?? []).map((at) => args.slice(at))) {
       if (!arrivals.isMoving(key)) continue;
       this.hasMovingKeys = true;
       for (const db of [this.db, ...others]) this.wait(arrivals.fetch(db, key));
-      needsTags ??= patterns.length > 0 || mayBuildNames(command, args, scope);
-      if (needsTags) this.wait(arrivals.fetchTag(this.db, key));
+      isOpaque ??= mayUseOtherKeys(command, args, scope);
+      const needsTag =
+        patterns.length > 0 || (isOpaque && scope.settings.scripts.keys !== 'declared');
+      if (needsTag) this.wait(arrivals.fetchTag(this.db, key));
+      if (isOpaque && hasOthers) this.wait(arrivals.fetchInEveryDatabase(key, needsTag));
     }
     return this;
   }
@@ -93,8 +99,11 @@ export class Needs {
     return this;
   }
 
-  private wait(fetch: Promise<void> | null): void {
-    if (fetch !== null) this.fetches.add(fetch);
+  private wait(fetch: Promise<unknown> | null): void {
+    if (fetch === null) return;
+    this.fetches.add(fetch);
+    // Keys that are only fetched ahead have nobody waiting; their commands will meet the failure again.
+    fetch.catch(() => {});
   }
 }
 

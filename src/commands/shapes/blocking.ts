@@ -84,12 +84,19 @@ export class Block {
   }
 
   cancel(): void {
+    if (this.isServed) return;
     this.isCancelled = true;
     for (const { abandon } of this.attempts) abandon(this.timedOut);
   }
 
+  /** Sends it again to this shard, as its target then says. Only for a command that changes nothing. */
+  restartOn(shard: Shard): void {
+    for (const attempt of this.attempts) if (attempt.shard === shard) attempt.abandon(LOAN_BROKEN);
+  }
+
   /** Resolves with whether the command was still blocked. */
   async unblock(reason: 'TIMEOUT' | 'ERROR'): Promise<boolean> {
+    if (this.isServed) return false;
     const reply = reason === 'ERROR' ? UNBLOCKED : this.timedOut;
     this.forcedReply = reply;
     // Between attempts it waits for its keys to arrive, and nothing is sent after that.
@@ -104,6 +111,11 @@ export class Block {
     const isUnblocked = (await Promise.all(outcomes)).includes(true);
     if (!isUnblocked) this.forcedReply = null;
     return isUnblocked;
+  }
+
+  /** The master has given its reply, which is waiting for a replica or for a failover to end. */
+  private get isServed(): boolean {
+    return this.attempts.size > 0 && [...this.attempts].every(({ loan }) => loan.isServed);
   }
 
   private async runOn(target: Target, scope: Scope): Promise<Buffer> {
@@ -155,6 +167,8 @@ export class Block {
         return wasStreamGone && reply.toString('latin1', 0, 8) === '-NOGROUP' ? STREAM_GONE : reply;
       }
       if (this.forcedReply !== null) return this.forcedReply;
+      if (client.hasHungUp && !client.isDraining) this.cancel();
+      if (client.isDraining) break;
     }
     return this.timedOut;
   }

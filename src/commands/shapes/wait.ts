@@ -1,21 +1,70 @@
 // WAIT and WAITAOF, on every shard that the client has written to.
 
-import { array, error, integer } from '../../resp/encode.js';
-import { replicatedNothing, WAIT_CHANNEL } from '../../shard/pass.js';
+import { array, error, integer, type Word } from '../../resp/encode.js';
+import {
+  EMPTY_MESSAGE,
+  EMPTY_RESTORE,
+  isOutOfMemory,
+  TRANSIENT_KEY,
+} from '../../shard/empty-writes.js';
+import { isRefusal } from '../../shard/link/refusal.js';
+import { WAIT_CHANNEL } from '../../shard/pass.js';
+import type { Prelude } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Handler } from '../command.js';
-import { isError, replyOf, toAnyShard, type Part } from '../plan.js';
+import { replyOf, toAnyShard, type Part } from '../plan.js';
 import { anyShard } from '../scope.js';
 import { Block, type Target } from './blocking.js';
 import { least, leastOfEach } from './merges.js';
 
 const NO_RIGHT = error(
-  `NOPERM WAIT needs the backend user to be allowed to publish on ${WAIT_CHANNEL}, or in a cluster to run FUNCTION RESTORE`,
+  `NOPERM WAIT needs the backend user to be allowed to publish on ${WAIT_CHANNEL}, or to run ` +
+    'FUNCTION RESTORE in a cluster and for WAITAOF without replicas, or EVAL if that node is full',
 );
+const PING: Prelude = { words: ['PING'], isOnce: false };
 
 /** Before Redis 7.2, a link's last write is taken to be wherever the stream was at its last command. */
 function isMovedByAnyCommand(version: string): boolean {
   return /^(6|7\.0)\./.test(version);
+}
+
+function emptyWriteFor(shard: Shard, isForAof: boolean, isFull: boolean): readonly Word[] {
+  if (!shard.isCluster && (!isForAof || shard.replicasInRotation > 0)) return EMPTY_MESSAGE;
+  return isFull ? TRANSIENT_KEY : EMPTY_RESTORE;
+}
+
+function failureFor(refusal: Buffer): Buffer {
+  const cause = refusal.toString('latin1', 1, refusal.length - 2);
+  if (cause.startsWith('NOPERM')) return NO_RIGHT;
+  return error(`ERR the master refused the empty write that WAIT needs: ${cause}`, 'latin1');
+}
+
+/**
+ * Sends `part` to the shard behind an empty write, since the client's own writes went on another link.
+ * If the node refuses that write, its answer would say nothing of the client's, and is not used.
+ */
+function coveredTarget(
+  home: Shard,
+  part: Part,
+  block: Block,
+  { isForAof, needsEmptyWrite }: { isForAof: boolean; needsEmptyWrite: boolean },
+): Target {
+  let isFull = false;
+  let failure: Buffer | null = null;
+  return (layout) => {
+    if (failure !== null) return failure;
+    // What was written to a shard that has since left has been confirmed at its new home.
+    const shard = layout.shards.includes(home) ? home : anyShard(layout);
+    const onRefusal = (reply: Buffer): void => {
+      // A node that is no longer a working master refuses the WAIT too, which is then sent again.
+      if (!needsEmptyWrite || isRefusal(reply, 0, reply.length)) return;
+      if (isFull || !isOutOfMemory(reply)) failure = failureFor(reply);
+      isFull = true;
+      block.restartOn(shard);
+    };
+    const words = emptyWriteFor(shard, isForAof, isFull);
+    return [shard, { ...part, preludes: [{ words, isOnce: false, onRefusal }, PING] }];
+  };
 }
 
 export const wait: Handler = async ({ entry }, args, client, scope) => {
@@ -23,33 +72,13 @@ export const wait: Handler = async ({ entry }, args, client, scope) => {
   const written = layout.shards.filter(({ bit }) => client.caller.writtenShards & bit);
   const shards = written.length > 0 ? written : [anyShard(layout)];
   const isForAof = entry.name === 'waitaof';
+  const needsEmptyWrite = !isMovedByAnyCommand(catalog.server.version);
   const nobody = isForAof ? array([integer(0), integer(0)]) : integer(0);
-  const cover = { isRefused: false };
-  // A node waits for the last write of the link that asks, and the client's writes went on another.
   const part = toAnyShard(args.frame);
-  const partFor = ({ isCluster }: Shard): Part => ({
-    ...part,
-    preludes: [
-      {
-        words: replicatedNothing(isCluster),
-        isOnce: false,
-        onRefusal: () => (cover.isRefused = true),
-      },
-      { words: ['PING'], isOnce: false },
-    ],
-  });
   const block = new Block(client, args.rest(0), { at: args.count - 1, unitMs: 1 }, nobody);
-  // What was written to a shard that has since left has been confirmed at its new home.
-  const targets = shards.map((shard): Target => {
-    return (now) => {
-      const asked = now.shards.includes(shard) ? shard : anyShard(now);
-      return [asked, partFor(asked)];
-    };
-  });
+  const targets = shards.map((it) => coveredTarget(it, part, block, { isForAof, needsEmptyWrite }));
   const replies = await block.run(targets, scope);
   if (replies === null) return;
-  const isCovered = !cover.isRefused || isMovedByAnyCommand(catalog.server.version);
-  if (!isCovered && !replies.some(isError)) return client.reply(NO_RIGHT);
 
   // The new master's replicas are no measure of writes that the failover lost.
   const mayBeLost = written.some(({ lostWritesAt }) => lostWritesAt >= Math.floor(client.waitedAt));

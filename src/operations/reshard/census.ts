@@ -1,8 +1,9 @@
 // Counts the keys and bytes that a move would carry, and notes the keys that stand in its way.
 
+import type { Commands } from '../../layout/line.js';
 import { tagOf } from '../../placement/hash-tag.js';
-import { decodeReply } from '../../resp/decode.js';
-import { databasesOf, forEachShard, keysIn, type Terrain } from './terrain.js';
+import { decodeReply, type Reply } from '../../resp/decode.js';
+import { askMasterAt, databasesOf, forEachShard, keysIn, type Terrain } from './terrain.js';
 
 export interface Flow {
   readonly source: number;
@@ -13,9 +14,27 @@ export interface Flow {
   measuredBytes: number;
   /** Among those that were measured. */
   largest: (Sighting & { readonly bytes: number }) | null;
-  /** By database: a small key to try the route with. */
-  readonly specimens: Map<number, Buffer>;
+  /** A key of each database and type to try the route with, small if there is a small one. */
+  readonly specimens: Map<string, Specimen>;
 }
+
+export interface Specimen {
+  readonly db: number;
+  readonly type: string;
+  readonly key: Buffer;
+  readonly bytes: number;
+}
+
+export interface CensusOptions {
+  readonly measuresAll: boolean;
+  /** Asks for the type of every key that moves, so as to find a specimen of each. */
+  readonly findsEveryType?: boolean;
+}
+
+/** The type of a specimen when types were not asked for. */
+export const ANY_TYPE = '';
+
+type MovingKey = readonly [flow: Flow, key: Buffer, type: string];
 
 export interface Sighting {
   readonly place: number;
@@ -64,13 +83,13 @@ class Count {
 
   constructor(
     private readonly terrain: Terrain,
-    private readonly measuresAll: boolean,
+    private readonly options: CensusOptions,
   ) {}
 
   async add(place: number, db: number, keys: readonly Buffer[]): Promise<void> {
     const { census } = this;
     const { from, to } = this.terrain.geometry;
-    const sampled: [Flow, Buffer][] = [];
+    const moving: [Flow, Buffer][] = [];
     census.keys += keys.length;
     for (const key of keys) {
       const target = to.homeOf(key, 0, key.length);
@@ -82,11 +101,25 @@ class Count {
       }
       if (from.keepsTags && !to.keepsTags) this.checkTag(db, key, target);
       if (target === place) continue;
-      const flow = this.flowOf(place, target);
-      const isSampled = ++flow.keys <= SAMPLE.first || flow.keys % SAMPLE.thenOneIn === 0;
-      if (this.measuresAll || isSampled || !flow.specimens.has(db)) sampled.push([flow, key]);
+      moving.push([this.flowOf(place, target), key]);
     }
-    if (sampled.length > 0) await this.measure(place, db, sampled);
+    const questions = this.options.findsEveryType ? moving.map(([, key]) => ['TYPE', key]) : [];
+    const types = await this.ask(place, db, questions);
+    const sampled = moving
+      .map(([flow, key], n): MovingKey => [flow, key, (types[n] as string | undefined) ?? ANY_TYPE])
+      .filter(([flow, , type]) => {
+        const isSampled = ++flow.keys <= SAMPLE.first || flow.keys % SAMPLE.thenOneIn === 0;
+        return this.options.measuresAll || isSampled || !flow.specimens.has(`${db} ${type}`);
+      });
+    await this.measure(place, db, sampled);
+  }
+
+  private async ask(place: number, db: number, questions: Commands): Promise<Reply[]> {
+    if (questions.length === 0) return [];
+    const [, ...replies] = await askMasterAt(this.terrain, place, (line) =>
+      line.run([['SELECT', db], ...questions]),
+    );
+    return replies.map((reply) => decodeReply(reply));
   }
 
   private flowOf(source: number, target: number): Flow {
@@ -118,22 +151,18 @@ class Count {
     if (isParted) this.census.parted ??= [first, key];
   }
 
-  private async measure(
-    place: number,
-    db: number,
-    sampled: readonly [Flow, Buffer][],
-  ): Promise<void> {
-    const { lines, sites, patienceMs } = this.terrain;
+  private async measure(place: number, db: number, sampled: readonly MovingKey[]): Promise<void> {
     const { big } = this.census;
     const questions = sampled.map(([, key]) => ['MEMORY', 'USAGE', key]);
-    const [, ...replies] = await lines.persist(patienceMs, () =>
-      lines.toMaster(sites[place]!, (line) => line.run([['SELECT', db], ...questions])),
-    );
-    sampled.forEach(([flow, key], n) => {
-      const bytes = Number(decodeReply(replies[n]!));
+    const sizes = await this.ask(place, db, questions);
+    sampled.forEach(([flow, key, type], n) => {
+      const bytes = Number(sizes[n]);
       flow.measured++;
       flow.measuredBytes += bytes;
-      if (bytes < SPECIMEN_BYTES && !flow.specimens.has(db)) flow.specimens.set(db, key);
+      const held = flow.specimens.get(`${db} ${type}`);
+      // A type that only a module knows must be tried whatever its keys weigh.
+      const limit = held?.bytes ?? (type === ANY_TYPE ? SPECIMEN_BYTES : Infinity);
+      if (bytes > 0 && bytes < limit) flow.specimens.set(`${db} ${type}`, { db, type, key, bytes });
       if (bytes > (flow.largest?.bytes ?? 0)) flow.largest = { place, db, key, bytes };
       if (bytes >= BIG_BYTES) big.push({ place, db, key, bytes });
     });
@@ -141,8 +170,8 @@ class Count {
   }
 }
 
-export async function takeCensus(terrain: Terrain, measuresAll: boolean): Promise<Census> {
-  const count = new Count(terrain, measuresAll);
+export async function takeCensus(terrain: Terrain, options: CensusOptions): Promise<Census> {
+  const count = new Count(terrain, options);
   await forEachShard(terrain, async (place) => {
     for (const db of (await databasesOf(terrain, place)).keys()) {
       for await (const keys of keysIn(terrain, place, db)) {

@@ -1,7 +1,7 @@
 // The reasons to refuse a move before it starts. Each check throws its own.
 
 import { dumpCommand, parcelsIn } from '../../layout/courier.js';
-import type { Commands, Line } from '../../layout/line.js';
+import type { Commands } from '../../layout/line.js';
 import {
   disagreeing,
   isUnfollowing,
@@ -13,10 +13,11 @@ import {
 import { argumentLimitOf, DEFAULT_LIMIT, OversizeError } from '../../layout/oversize.js';
 import { countAt } from '../../resp/reply-scanner.js';
 import { runWithReceipt } from '../../layout/receipt.js';
+import { EMPTY_RESTORE, isOutOfMemory } from '../../shard/empty-writes.js';
 import { redirectIn } from '../../shard/link/redirect.js';
-import { bytesOf, type Census, type Flow } from './census.js';
+import { ANY_TYPE, bytesOf, type Census, type Flow } from './census.js';
 import { SURVEY_NAME } from '../sites.js';
-import { databasesOf, forEachShard, infoOf, nameAt, type Terrain } from './terrain.js';
+import { askMasterAt, databasesOf, forEachShard, infoOf, nameAt, type Terrain } from './terrain.js';
 import { count, quote, size } from '../../wording.js';
 
 /** Expiries are carried as times of day. */
@@ -36,17 +37,12 @@ const TRIALS: Commands = [
   ...['UNWATCH', 'MULTI', 'EXEC', 'PING', 'ROLE'].map((name) => [name]),
 ];
 
-function ask<T>(terrain: Terrain, place: number, use: (line: Line) => Promise<T>): Promise<T> {
-  const { lines, sites, patienceMs } = terrain;
-  return lines.persist(patienceMs, () => lines.toMaster(sites[place]!, use));
-}
-
 /** Every connected proxy must be able to follow the move, and start from the same layout. */
 export async function checkProxies(terrain: Terrain, epoch: number): Promise<void> {
   const shares = sharesOf(terrain.geometry.from);
   const { db } = terrain.sites[0]!.context.options.backend;
   await forEachShard(terrain, async (place) => {
-    const links = linksIn(await ask(terrain, place, (line) => line.read('CLIENT', 'LIST')));
+    const links = linksIn(await askMasterAt(terrain, place, (line) => line.read('CLIENT', 'LIST')));
     const refuse = (address: string | undefined, what: string): void => {
       if (address === undefined) return;
       throw new Error(`the proxy at ${address}, on shard "${nameAt(terrain, place)}", ${what}`);
@@ -84,8 +80,15 @@ export async function checkCluster(terrain: Terrain): Promise<void> {
         `${shard} of the cluster is older than Redis 7.0, and cannot keep a layout record`,
       );
     }
-    const state = await ask(terrain, place, (line) => line.read('CLUSTER', 'INFO'));
-    const nodes = await ask(terrain, place, (line) => line.read('CLUSTER', 'NODES'));
+    const [trial] = await askMasterAt(terrain, place, (line) => line.send([EMPTY_RESTORE]));
+    if (isOutOfMemory(trial!)) {
+      throw new Error(
+        `${shard} of the cluster is over its maxmemory, and so cannot store the layout record; ` +
+          'raise maxmemory a little for the move, or delete some keys',
+      );
+    }
+    const state = await askMasterAt(terrain, place, (line) => line.read('CLUSTER', 'INFO'));
+    const nodes = await askMasterAt(terrain, place, (line) => line.read('CLUSTER', 'NODES'));
     if (/cluster_state:ok\s+cluster_slots_assigned:16384/.test(state) && !/\[\d+-[<>]-/.test(nodes))
       return;
     throw new Error(
@@ -98,13 +101,13 @@ export async function checkCluster(terrain: Terrain): Promise<void> {
 export async function checkMasters(terrain: Terrain): Promise<void> {
   const gaps: number[] = [];
   await forEachShard(terrain, (place) =>
-    ask(terrain, place, async (line) => {
+    askMasterAt(terrain, place, async (line) => {
       // A source may well be out of memory: that is a reason to reshard.
       for (const [n, reply] of (await line.send(TRIALS)).entries()) {
         if (!reply.includes('-OOM ') && redirectIn(reply) === null)
           line.check(reply, TRIALS[n]![0]!);
       }
-      await runWithReceipt(terrain.lines, line, []);
+      await runWithReceipt(terrain.lines, line, [], { isRepairable: true });
       const [seconds, micros] = (await line.call('TIME')) as string[];
       gaps[place] = Number(seconds) * 1000 + Number(micros) / 1000 - Date.now();
     }),
@@ -121,6 +124,7 @@ export async function checkMasters(terrain: Terrain): Promise<void> {
 export interface Waivers {
   readonly leavesStrays?: boolean;
   readonly partsTags?: boolean;
+  readonly waivesReplicas?: boolean;
 }
 
 export function checkKeys(terrain: Terrain, census: Census, waivers: Waivers): void {
@@ -153,16 +157,16 @@ export function checkKeys(terrain: Terrain, census: Census, waivers: Waivers): v
 export async function hasTightLimit(terrain: Terrain): Promise<boolean> {
   const isTight = async (place: number): Promise<boolean> =>
     Number((await infoOf(terrain, place, 'memory')).get('maxmemory')) > 0 ||
-    (await ask(terrain, place, argumentLimitOf)) < DEFAULT_LIMIT;
+    (await askMasterAt(terrain, place, argumentLimitOf)) < DEFAULT_LIMIT;
   return (await Promise.all(terrain.geometry.to.places.map(isTight))).includes(true);
 }
 
 export async function checkSizes(terrain: Terrain, { flows }: Census): Promise<void> {
   for (const { source, target, largest } of flows) {
-    const limit = await ask(terrain, target, argumentLimitOf);
+    const limit = await askMasterAt(terrain, target, argumentLimitOf);
     if (largest === null || largest.bytes <= limit) continue;
     const measure = ['EVAL', "return #(redis.call('DUMP', KEYS[1]) or '')", 1, largest.key];
-    const replies = await ask(terrain, source, (line) =>
+    const replies = await askMasterAt(terrain, source, (line) =>
       line.run([['SELECT', largest.db], measure]),
     );
     const bytes = countAt(replies[1]!, 0);
@@ -190,9 +194,9 @@ export async function checkMemory(terrain: Terrain, { flows }: Census): Promise<
 /** A key restored with an expiry in the past is checked like any other, and then not stored. */
 export async function checkRoutes(terrain: Terrain, { flows }: Census): Promise<void> {
   for (const { source, target, specimens } of flows) {
-    for (const [db, key] of specimens) {
+    for (const { db, key, type } of specimens.values()) {
       const select = ['SELECT', db];
-      const [, dumped] = await ask(terrain, source, (line) =>
+      const [, dumped] = await askMasterAt(terrain, source, (line) =>
         line.run([select, dumpCommand([key])]),
       );
       const restores = parcelsIn(dumped!, [key])[0].map((it) => [
@@ -202,10 +206,13 @@ export async function checkRoutes(terrain: Terrain, { flows }: Census): Promise<
         it.payload,
         'ABSTTL',
       ]);
-      await ask(terrain, target, (line) => line.run([select, ...restores])).catch(
+      await askMasterAt(terrain, target, (line) => line.run([select, ...restores])).catch(
         (cause: Error) => {
           const route = `database ${db} of "${nameAt(terrain, source)}"`;
-          throw new Error(`keys of ${route} cannot be moved to ${cause.message}`, { cause });
+          const example = type === ANY_TYPE ? '' : ` (${quote(key)} is of type ${type})`;
+          throw new Error(`keys of ${route} cannot be moved to ${cause.message}${example}`, {
+            cause,
+          });
         },
       );
     }

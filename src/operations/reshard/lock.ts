@@ -3,7 +3,7 @@
 import { randomBytes } from 'node:crypto';
 import { SiteError, type Site } from '../../layout/line.js';
 import { Lines } from '../../layout/lines.js';
-import { linksIn, reshardPrefix, type Progress } from '../../layout/link-name.js';
+import { linksIn, REPLICA_WAIVER, reshardPrefix, type Progress } from '../../layout/link-name.js';
 import type { Member } from '../../layout/record.js';
 import { passNamed, type Sites } from '../sites.js';
 
@@ -19,9 +19,10 @@ export class Lock {
   private readonly name: string;
   private heart: NodeJS.Timeout | undefined;
 
-  constructor(db: number) {
+  constructor(db: number, waivesReplicas = false) {
     this.prefix = reshardPrefix(db);
-    this.name = this.prefix + randomBytes(6).toString('hex');
+    this.name =
+      this.prefix + randomBytes(6).toString('hex') + (waivesReplicas ? REPLICA_WAIVER : '');
   }
 
   /** A shard that cannot be reached is left for the checks to report. */

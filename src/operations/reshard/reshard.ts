@@ -34,8 +34,10 @@ import {
   renamesIn,
 } from './intent.js';
 import { Lock } from './lock.js';
+import { findModuleGaps } from './modules.js';
 import { showProgress, type Screen } from './progress.js';
 import { findRecord } from './records.js';
+import { checkReplicas } from './replica-check.js';
 import { passNamed, Sites, SURVEY_NAME } from '../sites.js';
 import { checkSameCluster } from './same-cluster.js';
 import { Sweep } from './sweep.js';
@@ -76,7 +78,8 @@ class Reshard {
   ) {
     this.sites = new Sites(settings);
     this.survey.onDelay = this.tellOfDelay;
-    this.lock = new Lock(settings.backend.db);
+    this.survey.waivesReplicas = options.waivesReplicas ?? false;
+    this.lock = new Lock(settings.backend.db, options.waivesReplicas);
   }
 
   async run(): Promise<void> {
@@ -171,14 +174,20 @@ class Reshard {
   private async check(terrain: Terrain, epoch: number): Promise<number> {
     await checks.checkCluster(terrain);
     await checks.checkMasters(terrain);
+    if (!this.options.waivesReplicas) await checkReplicas(terrain, this.settings.writes.ack);
     await checks.checkProxies(terrain, epoch);
     const measuresAll = this.options.isDryRun || (await checks.hasTightLimit(terrain));
-    const census = await takeCensus({ ...terrain, patienceMs: this.patienceMs }, measuresAll);
+    const gaps = await findModuleGaps(terrain);
+    const census = await takeCensus(
+      { ...terrain, patienceMs: this.patienceMs },
+      { measuresAll, findsEveryType: gaps.length > 0 },
+    );
     checks.checkKeys(terrain, census, this.options);
     this.say(...forecast(terrain, census));
     await checks.checkMemory(terrain, census);
     await checks.checkSizes(terrain, census);
     await checks.checkRoutes(terrain, census);
+    this.say(...gaps.map((gap) => `warning: ${gap}`));
     return keysOf(census);
   }
 
@@ -195,7 +204,7 @@ class Reshard {
     );
     const terrain = await this.surveyed(record, this.patienceMs);
     if (!this.options.isDryRun) return this.move(record, await estimateKeys(terrain));
-    const census = await takeCensus(terrain, true);
+    const census = await takeCensus(terrain, { measuresAll: true });
     this.say(...forecast(terrain, { ...census, strays: 0 }), 'dry run: nothing was changed');
   }
 
@@ -205,6 +214,7 @@ class Reshard {
     this.courier?.lines.close();
     const courier = (this.courier = new Courier(record, () => patienceMs));
     courier.lines.onDelay = this.tellOfDelay;
+    courier.lines.waivesReplicas = this.survey.waivesReplicas;
     const { db } = this.settings.backend;
     const sites = await this.sites.open(geometry.members, {
       nameFor: (use) => formatLinkName({ use, db, epoch: record.epoch, share: NO_SHARE }),

@@ -1,7 +1,7 @@
 // The shards of one move, and the walk over their keys that the census and the sweep share.
 
 import type { Geometry } from '../../layout/geometry.js';
-import type { Site } from '../../layout/line.js';
+import type { Line, Site } from '../../layout/line.js';
 import type { Lines } from '../../layout/lines.js';
 import { scanKeys } from '../../layout/scan.js';
 import { infoFieldsOf } from '../../resp/decode.js';
@@ -22,16 +22,21 @@ export function nameAt({ geometry }: Terrain, place: number): string {
   return geometry.members[place]!.name;
 }
 
+/** Repeats `use` for as long as the terrain's patience, if the shard fails it. */
+export function askMasterAt<T>(
+  { lines, sites, patienceMs }: Terrain,
+  place: number,
+  use: (line: Line) => Promise<T>,
+): Promise<T> {
+  return lines.persist(patienceMs, () => lines.toMaster(sites[place]!, use));
+}
+
 export async function infoOf(
   terrain: Terrain,
   place: number,
   section: string,
 ): Promise<Map<string, string>> {
-  const { lines, sites, patienceMs } = terrain;
-  const text = await lines.persist(patienceMs, () =>
-    lines.toMaster(sites[place]!, (line) => line.read('INFO', section)),
-  );
-  return infoFieldsOf(text);
+  return infoFieldsOf(await askMasterAt(terrain, place, (line) => line.read('INFO', section)));
 }
 
 /** How many keys each database has. Under `backend.db`, the others are not this fleet's. */

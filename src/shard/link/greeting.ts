@@ -19,6 +19,8 @@ export interface Greeting extends Report {
   readonly fence: readonly Word[] | null;
   /** The node's layout record: empty if it has none, and null if it may not be read. */
   readonly record?: string | null;
+  /** The node's error for an empty transaction, if the link has tried one. */
+  readonly transactionRefusal?: string | null;
 }
 
 export type Questions<Name extends string> = Partial<Record<Name, readonly Word[]>>;
@@ -36,7 +38,21 @@ type Step =
   | 'role'
   | 'server'
   | 'info'
+  | 'multi'
+  | 'exec'
   | `setup ${number}`;
+
+export const EMPTY_TRANSACTION: Questions<'multi' | 'exec'> = { multi: ['MULTI'], exec: ['EXEC'] };
+
+export function transactionRefusalIn({ multi, exec }: Answers<'multi' | 'exec'>): string | null {
+  const refusal = [multi, exec].find((it) => it instanceof ErrorReply);
+  return refusal?.message.replace(/^EXECABORT Transaction discarded because of: /, '') ?? null;
+}
+
+/** A node whose EXEC has been renamed is still queueing commands after the empty transaction. */
+export function isLeftInTransaction({ multi, exec }: Answers<'multi' | 'exec'>): boolean {
+  return multi === 'OK' && exec instanceof ErrorReply && exec.code !== 'EXECABORT';
+}
 
 export function authCommand({ username, password }: ShardOptions['backend']): Word[] | null {
   if (username !== undefined) return ['AUTH', username, password ?? ''];
@@ -57,7 +73,7 @@ export function greetingQuestions(
   lane: Lane,
   { options: { backend }, pass, isCluster }: ShardContext,
   name: string,
-  isReadOnly = false,
+  { isReadOnly, sendsTransactions }: { isReadOnly?: boolean; sendsTransactions?: boolean } = {},
 ): Questions<Step> {
   const setup = lane instanceof TrackingLane ? lane.setup : [];
   const home = pass === undefined ? 0 : backend.db;
@@ -75,6 +91,7 @@ export function greetingQuestions(
     role: ['ROLE'],
     server: ['INFO', 'server'],
     info: ['INFO', 'replication'],
+    ...(sendsTransactions && EMPTY_TRANSACTION),
   };
 }
 
@@ -117,5 +134,6 @@ export function readGreeting(lane: Lane, answers: Answers<Step>): Greeting | Fai
     uptimeSeconds: Number(process.get('uptime_in_seconds') ?? Infinity),
     ...identityIn(answers.client),
     record: recordIn(record),
+    transactionRefusal: transactionRefusalIn(answers),
   };
 }

@@ -15,6 +15,7 @@ import { Caller, NO_KEY, Request, type ReplySink } from '../request.js';
 import type { Failure, Timer, Wire, WireListener } from '../runtime.js';
 import {
   greetingQuestions,
+  isLeftInTransaction,
   readGreeting,
   type Answers,
   type Greeting,
@@ -26,11 +27,15 @@ export interface LinkOwner {
   readonly use?: LinkUse;
   /** It reads from a replica, which a cluster allows only on request. */
   readonly isReadOnly?: boolean;
+  /** Its greeting then finds out whether the node takes MULTI and EXEC. */
+  readonly sendsTransactions?: boolean;
   onReady?(greeting: Greeting): void;
   /** Returns false for a push that stands as the reply to a command, as SUBSCRIBE's does. */
   onPush?(bytes: Buffer, start: number, end: number): boolean;
   /** A reply to a client's command. `earlyError` is the first error in a transaction's preamble. */
   onReply?(request: Request, bytes: Buffer, start: number, end: number, earlyError: Buffer): void;
+  /** Comes before `onReply` for that transaction. */
+  onMultiRefused?(request: Request, reply: Buffer): void;
   beforeFlush?(): void;
   /** Not called after `close`. */
   onFailure(failure: Failure): void;
@@ -38,6 +43,10 @@ export interface LinkOwner {
 
 const NO_ROOM = Buffer.from('-ERR max number of clients');
 const UNWANTED = error('ERR the client has left');
+const ENDLESS_TRANSACTION: Failure = {
+  kind: 'unsupported',
+  detail: 'ERR the master takes MULTI, but neither EXEC nor DISCARD',
+};
 const PROXY_ITSELF = new Caller(0, CONTROL_LANE);
 
 /** A command of the proxy's own. It may be on a link many times at once. */
@@ -156,15 +165,13 @@ export class Link implements WireListener {
     if (lane === null) return;
     this.deadline = this.failLater('silent', 'no reply to the greeting');
     this.name = this.wantedName;
-    const questions = greetingQuestions(lane, this.context, this.name, this.owner.isReadOnly);
+    const questions = greetingQuestions(lane, this.context, this.name, this.owner);
     this.ask(questions, (answers) => {
-      this.deadline.cancel();
-      this.isGreeted = true;
       const greeting = readGreeting(lane, answers);
-      if (!('role' in greeting)) return this.onClose(greeting);
-      const objection = this.checkLayout(greeting);
-      if (objection === null) this.owner.onReady!(greeting);
-      else this.onClose({ kind: 'outdated', detail: objection });
+      if (!isLeftInTransaction(answers)) return this.onGreeting(greeting);
+      this.ask({ discard: ['DISCARD'] }, ({ discard }) =>
+        this.onGreeting(discard === 'OK' ? greeting : ENDLESS_TRANSACTION),
+      );
     });
   }
 
@@ -205,6 +212,15 @@ export class Link implements WireListener {
   private get wantedName(): string {
     const name = this.context.pass?.nameFor(this.owner.use ?? 'data');
     return name === undefined || this.isBlind ? UNFOLLOWING_NAME : name;
+  }
+
+  private onGreeting(greeting: Greeting | Failure): void {
+    this.deadline.cancel();
+    this.isGreeted = true;
+    if (!('role' in greeting)) return this.onClose(greeting);
+    const objection = this.checkLayout(greeting);
+    if (objection === null) this.owner.onReady!(greeting);
+    else this.onClose({ kind: 'outdated', detail: objection });
   }
 
   private checkLayout({ record = '' }: Greeting): string | null {
@@ -268,6 +284,7 @@ export class Link implements WireListener {
       if (this.preambleSeen++ < request.preamble) {
         if (bytes[start] === ERROR && earlyError === NO_BYTES) {
           this.earlyError = Buffer.from(bytes.subarray(start, end));
+          if (this.preambleSeen === 1) this.owner.onMultiRefused?.(request, this.earlyError);
         }
         return;
       }

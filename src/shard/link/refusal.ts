@@ -12,6 +12,7 @@ const REFUSALS = [
   // What blocking commands get from a master that has been demoted.
   '-UNBLOCKED force ',
   '-ERR WAIT cannot be used with replica',
+  '-ERR WAITAOF cannot be used with replica',
 ].map((code) => Buffer.from(code));
 const EXEC_ABORTED = Buffer.from('-EXECABORT ');
 const REFUSAL_AT_EXEC =

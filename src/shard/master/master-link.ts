@@ -7,12 +7,12 @@ import type { Reply } from '../../resp/decode.js';
 import type { Word } from '../../resp/encode.js';
 import { countAt, firstElement } from '../../resp/reply-scanner.js';
 import type { ShardContext } from '../context.js';
-import { LOAN_BROKEN, TrackingLane, type Lane } from '../lane.js';
+import { Loan, LOAN_BROKEN, TrackingLane, type Lane } from '../lane.js';
 import type { Ledger } from '../ledger.js';
 import type { Greeting } from '../link/greeting.js';
 import { controlRequest, Link, type LinkOwner } from '../link/link.js';
 import { redirectOf } from '../link/redirect.js';
-import { explainedAbort, judgeReply, type Claim } from '../link/refusal.js';
+import { explainedAbort, judgeReply, type Claim, type Judgement } from '../link/refusal.js';
 import { reportInInfo } from '../link/report.js';
 import { ROUTINE_WAIT_MS } from '../origin.js';
 import { ANY_KEY, type Prelude, type Request } from '../request.js';
@@ -21,6 +21,7 @@ import { BatchHeaders } from './batch-headers.js';
 import type { Remains } from './inquest.js';
 import type { Leftover, Position } from './proof.js';
 import type { Replies } from './replies.js';
+import { TransactionCheck } from './transaction-check.js';
 import { isUnheard } from './verdict.js';
 import { WithheldReplies, type WithheldReply } from './withheld.js';
 
@@ -43,6 +44,7 @@ const BLOCK_GRACE_MS = 1000;
 const LOADING = Buffer.from('-LOADING ');
 
 export class MasterLink implements LinkOwner {
+  readonly sendsTransactions = true;
   readonly withheld = new WithheldReplies();
   greeting: Greeting | null = null;
   /** Since when it takes no more commands; -1 while it does. */
@@ -57,6 +59,7 @@ export class MasterLink implements LinkOwner {
   isDistrusted = false;
 
   private readonly link: Link;
+  private readonly transactions: TransactionCheck;
   private readonly openedAt: number;
   /** Commands that wait for `start`; null after it. */
   private early: Request[] | null = [];
@@ -102,6 +105,7 @@ export class MasterLink implements LinkOwner {
         : null;
     this.openedAt = context.runtime.now();
     this.link = new Link(context, address, lane, this);
+    this.transactions = new TransactionCheck(context, this.link);
   }
 
   get shard(): string {
@@ -145,6 +149,9 @@ export class MasterLink implements LinkOwner {
 
   send(request: Request): void {
     if (this.early !== null) return void this.early.push(request);
+    const abort = request.preamble > 0 ? this.transactions.abortBeforeSending() : null;
+    // No reply may come from within the call that submits its request.
+    if (abort !== null) return queueMicrotask(() => this.host.replies.answer(request, abort));
     if (request.isWrite) {
       if (this.batch === -1) this.startBatch();
       request.floor = this.batchFloor;
@@ -210,6 +217,7 @@ export class MasterLink implements LinkOwner {
 
   onReady(greeting: Greeting): void {
     this.greeting = greeting;
+    this.transactions.refusal = greeting.transactionRefusal ?? null;
     this.lastMark = greeting.replication?.offset ?? 0;
     this.host.onGreeted(this, greeting);
   }
@@ -226,10 +234,16 @@ export class MasterLink implements LinkOwner {
     const { host } = this;
     if (this.blocked !== null && this.endsUnserved(request, bytes, start, end)) return;
     const isPlain = bytes[start] !== ERROR && request.preamble === 0;
-    if (!isPlain && this.isRedirected(request, bytes.subarray(start, end), earlyError)) return;
-    const kind = isPlain ? 'answered' : judgeReply(request, bytes, start, end, earlyError);
-    const abort = isPlain ? null : explainedAbort(bytes, start, end, earlyError);
-    if (abort !== null) [bytes, start, end] = [abort, 0, abort.length];
+    let kind: Judgement = 'answered';
+    if (!isPlain) {
+      let reworded = this.transactions.replyIfRunPiecemeal(request);
+      if (reworded === null) {
+        if (this.isRedirected(request, bytes.subarray(start, end), earlyError)) return;
+        kind = judgeReply(request, bytes, start, end, earlyError);
+        reworded = explainedAbort(bytes, start, end, earlyError);
+      }
+      if (reworded !== null) [bytes, start, end] = [reworded, 0, reworded.length];
+    }
     const isFollowed = this.isMarking && kind !== 'refused';
     if (isFollowed && (request.isWrite || request.history !== null)) this.awaitMark(request);
     const mustWait =
@@ -244,6 +258,10 @@ export class MasterLink implements LinkOwner {
       host.replies.finish(request, bytes, start, end);
     }
     if (mustWait || this.isRetired) host.onProgress(this);
+  }
+
+  onMultiRefused(request: Request, reply: Buffer): void {
+    this.transactions.noteRefusedMulti(request, reply);
   }
 
   onFailure(failure: Failure): void {
@@ -278,10 +296,10 @@ export class MasterLink implements LinkOwner {
       if (this.prepared.has(prelude)) continue;
       if (prelude.isOnce) this.prepared.add(prelude);
       this.link.send(
-        controlRequest(prelude.words, (_, bytes, start) => {
+        controlRequest(prelude.words, (_, bytes, start, end) => {
           if (bytes[start] !== ERROR) return;
           this.prepared.delete(prelude);
-          prelude.onRefusal?.();
+          prelude.onRefusal?.(bytes.subarray(start, end));
         }),
       );
     }
@@ -291,7 +309,10 @@ export class MasterLink implements LinkOwner {
   private endsUnserved(request: Request, bytes: Buffer, start: number, end: number): boolean {
     this.blocked = null;
     const isUnblocked = startsWith(bytes, start, end, UNBLOCKED);
-    if (!isUnblocked && !isNil(bytes, start)) return false;
+    if (!isUnblocked && !isNil(bytes, start)) {
+      if (this.lane instanceof Loan) this.lane.isServed = bytes[start] !== ERROR;
+      return false;
+    }
     // A reshard unblocks the links of a proxy that has stalled, before it kills them.
     if (isUnblocked && (this.isRecalled || this.context.runtime.hasStalled?.())) {
       this.host.lending.discard(this);

@@ -60,7 +60,8 @@ function replicasIn(views: readonly SentinelView[], master: Address): ReplicaEnt
     // Any sentinel may lead the failover, so the view that favours the replica most is the one to heed.
     const priorities = entries.flatMap(({ priority }) => priority || []);
     const priority = priorities.length > 0 ? Math.min(...priorities) : entries[0]!.priority;
-    return { address: entries[0]!.address, isDown, priority };
+    const isUnheard = entries.every((entry) => entry.isUnheard) || undefined;
+    return { address: entries[0]!.address, isDown, priority, isUnheard };
   });
 }
 

@@ -81,6 +81,7 @@ export function readView(
       address: it.address,
       isDown: isDown(it),
       priority: numberIn(it, 'slave-priority'),
+      isUnheard: (isLost(it) && it.fields.get('runid') === '') || undefined,
     })),
     hasHiddenReplicas: (numberIn(instance, 'num-slaves') ?? 0) > entries.length || undefined,
     downAfterMs: numberIn(instance, 'down-after-milliseconds'),
