@@ -42,9 +42,10 @@ reads:
   onMiss: master # ask the master about a key that a replica lacks
   maxLagMs: 500
 writes:
-  ack: replica # reply to a write only once a replica has it
+  ack: replica # reply once the next master has the write; replica-if-any suits shards of two nodes
 failover:
-  holdMs: 15000 # then a waiting command gets MASTERDOWN
+  holdMs: 15000 # then a waiting command gets MASTERDOWN; keep it above down-after-milliseconds
+  onMasterRestart: promote # replace a master that restarts with less than its replicas hold
 
 limits:
   clients: 10000
