@@ -35,11 +35,11 @@ export class Origin {
   hasInputEnded = false;
   /** Null for the proxy's own commands. */
   owner: OriginOwner | null = null;
-  private histories: Map<number, ReadHistory> | null = null;
+  private histories: (ReadHistory | undefined)[] | null = null;
 
   /** By the shard's number. */
-  get readHistories(): Map<number, ReadHistory> {
-    return (this.histories ??= new Map());
+  get readHistories(): (ReadHistory | undefined)[] {
+    return (this.histories ??= []);
   }
 
   /**

@@ -19,7 +19,7 @@ export class ReadOrder {
   private restarts = 0;
 
   historyOf({ readHistories }: Origin): ReadHistory {
-    let history = readHistories.get(this.shardNumber);
+    let history = readHistories[this.shardNumber];
     if (history === undefined) {
       history = {
         restarts: this.restarts,
@@ -31,7 +31,7 @@ export class ReadOrder {
         replicaOffset: 0,
         measuringRead: null,
       };
-      readHistories.set(this.shardNumber, history);
+      readHistories[this.shardNumber] = history;
     }
     return history;
   }
