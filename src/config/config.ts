@@ -48,11 +48,14 @@ export interface Config {
   cluster?: readonly string[];
   placement?: 'slots' | 'jedis' | 'ketama' | 'modulo';
   hashTags?: boolean;
+  /** Serves although proxies that are already running place keys otherwise. */
+  allowDisagreement?: boolean;
   reads?: { from?: 'replica' | 'master'; onMiss?: 'master' | 'nil'; maxLagMs?: number };
   writes?: { ack?: 'master' | 'replica' | 'replica-if-any' };
   failover?: {
     holdMs?: number;
     extendHold?: boolean;
+    failFast?: boolean;
     inspectBacklog?: boolean;
     onMasterRestart?: 'accept' | 'promote';
   };

@@ -59,6 +59,7 @@ export const schema = z.object({
   cluster: list(trimmed((text) => parseEndpoint(text, NODE_PORT))).default([]),
   placement: keyword('slots', 'jedis', 'ketama', 'modulo').default('slots'),
   hashTags: boolean.optional(),
+  allowDisagreement: boolean.default(false),
   reads: z.object({
     from: keyword('replica', 'master').default('replica'),
     onMiss: keyword('master', 'nil').default('master'),
@@ -68,6 +69,7 @@ export const schema = z.object({
   failover: z.object({
     holdMs: duration(0).optional(),
     extendHold: boolean.optional(),
+    failFast: boolean.default(false),
     inspectBacklog: boolean.default(true),
     onMasterRestart: keyword('accept', 'promote').default('accept'),
   }),

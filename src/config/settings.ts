@@ -65,6 +65,7 @@ export interface Settings {
   readonly cluster: readonly Address[];
   readonly placement: PlacementName;
   readonly hashTags: boolean;
+  readonly allowDisagreement: boolean;
   readonly reads: {
     readonly from: 'replica' | 'master';
     readonly onMiss: 'master' | 'nil';
@@ -75,6 +76,7 @@ export interface Settings {
     readonly holdMs: number;
     /** A shard's hold is made to outlast its `down-after-milliseconds`, whatever `holdMs` says. */
     readonly extendHold: boolean;
+    readonly failFast: boolean;
     readonly inspectBacklog: boolean;
     readonly onMasterRestart: 'accept' | 'promote';
   };
