@@ -1,8 +1,10 @@
 // The package's API: runs a proxy inside the caller's process.
 
 import { pino } from 'pino';
+import { findAddressClashes } from './config/address-clashes.js';
 import type { Config } from './config/config.js';
 import { parseSettings } from './config/parse.js';
+import { ConfigError, formatProblem } from './config/problem.js';
 import { createLogger, type Logger as ProxyLogger } from './log.js';
 import { startProxy as startFromSettings } from './proxy.js';
 
@@ -43,6 +45,9 @@ export async function startProxy(
 ): Promise<RunningProxy> {
   const settings = parseSettings(config);
   const log = logger ? forwardingTo(logger, settings.log.level) : createLogger(settings.log);
+  const { fatal, tolerated } = findAddressClashes(settings);
+  if (fatal.length > 0) throw new ConfigError(fatal);
+  for (const problem of tolerated) log.warn(formatProblem(problem));
   const proxy = await startFromSettings(settings, log);
   let closing: Promise<void> | undefined;
   return {

@@ -1,25 +1,39 @@
 // The process's log on stderr: JSON lines, or readable ones on a terminal.
 
 import { createRequire } from 'node:module';
-import { destination, pino, stdTimeFunctions, type DestinationStream, type Logger } from 'pino';
+import { pino, stdTimeFunctions, type Logger } from 'pino';
 import type { PrettyOptions } from 'pino-pretty';
 import type { Settings } from './config/settings.js';
+import { StderrWriter } from './io/stderr.js';
 
 export type { Logger };
 
-const STDERR = 2;
+/** All of the process's loggers share it, so that their lines stay whole and in order. */
+let stderr: StderrWriter | undefined;
 
 export function createLogger({ level, format }: Settings['log']): Logger {
   const isPretty = format === 'pretty' || (format === 'auto' && process.stderr.isTTY);
-  return pino(
+  const render = isPretty ? prettifier() : (line: string): string => line;
+  const writer = (stderr ??= new StderrWriter());
+  const log = pino(
     {
       level,
       timestamp: stdTimeFunctions.isoTime,
       formatters: { level: (label) => ({ level: label }) },
     },
-    // Lines are rare, and the last ones before an exit matter most, so none waits in a buffer.
-    isPretty ? prettyStream() : destination({ dest: STDERR, sync: true }),
+    { write: (line) => writer.write(render(line)) },
   );
+  writer.onCaughtUp = (dropped) => {
+    // A gap must show at every level that has lines to lose.
+    const severity = log.isLevelEnabled('warn') ? 'warn' : 'error';
+    log[severity]({ dropped }, 'log lines were dropped because stderr did not take them');
+  };
+  return log;
+}
+
+/** How many lines this process has dropped because stderr did not take them. */
+export function droppedLogLines(): number {
+  return stderr?.droppedLines ?? 0;
 }
 
 const WARNINGS_PER_SECOND = 20;
@@ -38,14 +52,12 @@ export function throttled(log: Logger): (facts: object, message: string) => void
   };
 }
 
-function prettyStream(): DestinationStream {
+function prettifier(): (line: string) => string {
   // `require` loads it on demand without making every caller asynchronous.
-  const pretty = createRequire(import.meta.url)('pino-pretty') as (
-    options: PrettyOptions,
-  ) => DestinationStream;
-  return pretty({
-    destination: STDERR,
-    sync: true,
+  const { prettyFactory } = createRequire(import.meta.url)('pino-pretty') as {
+    prettyFactory: (options: PrettyOptions) => (line: string) => string;
+  };
+  return prettyFactory({
     colorize: process.stderr.isTTY === true && process.stderr.hasColors(),
     singleLine: true,
     translateTime: 'SYS:HH:MM:ss.l',

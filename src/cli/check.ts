@@ -2,7 +2,7 @@
 
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
-import { addSettingFlags, settingsFrom } from './setting-flags.js';
+import { addSettingFlags, readSettings } from './setting-flags.js';
 
 const EXAMPLES = `
 Examples:
@@ -18,7 +18,7 @@ export function registerCheck(program: Command): void {
 }
 
 async function check(flags: SettingFlags): Promise<void> {
-  const settings = await settingsFrom(flags);
+  const settings = await readSettings((reader) => reader.loadStrictly(flags));
   const { displaySettings } = await import('../config/display.js');
   console.log(displaySettings(settings));
 }

@@ -20,7 +20,7 @@ export interface DemoProxy {
 
 const ADMIN_PORT = 9380;
 /** Lets the addresses be validated before there is a fleet. Nothing connects to it. */
-const STAND_IN = { shards: ['demo=127.0.0.1'] };
+const STAND_IN = { shards: ['demo=stand-in.invalid'] };
 
 /** Throws what starting the proxy would, without the wait for a fleet. */
 export async function checkAddresses(addresses: Addresses): Promise<void> {

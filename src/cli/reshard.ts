@@ -2,7 +2,7 @@
 
 import { InvalidArgumentError, type Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
-import { addSettingFlags, settingsFrom } from './setting-flags.js';
+import { addSettingFlags, readSettings } from './setting-flags.js';
 
 const EXAMPLES = `
 Examples:
@@ -56,10 +56,11 @@ async function run({
   withoutReplicas,
   ...flags
 }: Flags): Promise<void> {
-  const old = await settingsFrom(flags);
-  const { loadSettings } = await import('../config/load.js');
   const variables = Object.entries(process.env).filter(([name]) => !LAYOUT_VARIABLES.test(name));
-  const next = loadSettings({ config: to }, Object.fromEntries(variables));
+  const { old, next } = await readSettings((reader) => ({
+    old: reader.load(flags),
+    next: reader.load({ config: to }, Object.fromEntries(variables)),
+  }));
   const { reshard } = await import('../operations/reshard/reshard.js');
   for (const name of dryRun ? [] : ['SIGINT', 'SIGTERM']) {
     process.once(name, () => {

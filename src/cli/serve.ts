@@ -2,8 +2,9 @@
 
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
+import type { Settings } from '../config/settings.js';
 import { collectLargeValuesEarly, keepYoungGenerationSmall, reclaimWhenIdle } from './memory.js';
-import { addSettingFlags, settingsFrom } from './setting-flags.js';
+import { addSettingFlags, openReader, printWarnings } from './setting-flags.js';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 /** Under `npm` or `npx` one Ctrl-C arrives twice, within this long. */
@@ -26,19 +27,33 @@ export function registerServe(program: Command): void {
     .action(serve);
 }
 
+/** The warnings are meant for the log, but without settings there is no log to write them to. */
+async function firstSettings(
+  flags: SettingFlags,
+): Promise<{ settings: Settings; warnings: string[] }> {
+  const reader = await openReader();
+  try {
+    return { settings: reader.loadToServe(flags), warnings: reader.warnings };
+  } catch (error) {
+    printWarnings(reader);
+    throw error;
+  }
+}
+
 async function serve(flags: SettingFlags): Promise<void> {
-  const [settings, { createLogger }, { startProxy }] = await Promise.all([
-    settingsFrom(flags),
+  const [{ settings, warnings }, { createLogger }, { startProxy }] = await Promise.all([
+    firstSettings(flags),
     import('../log.js'),
     import('../proxy.js'),
   ]);
   const log = createLogger(settings.log);
+  for (const warning of warnings) log.warn(warning);
   // Before the proxy logs "listening", since a supervisor may signal as soon as it does.
   const stopped = stopSignal();
   const starting = startProxy(settings, log);
   process.on('SIGHUP', () => {
     starting
-      .then(async (proxy) => proxy.reload(await settingsFrom(flags)))
+      .then(async (proxy) => proxy.reload((await openReader()).load(flags)))
       .catch(({ message }: Error) =>
         log.error({ cause: message }, 'reload failed; nothing has changed'),
       );

@@ -2,6 +2,7 @@
 
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
+import type { SettingsReader } from '../config/reader.js';
 import type { Settings } from '../config/settings.js';
 
 export function addSettingFlags(command: Command): Command {
@@ -21,9 +22,27 @@ export function addSettingFlags(command: Command): Command {
 }
 
 /** Imports the config reader only now, so that `--help` does not wait for it. */
-export async function settingsFrom(flags: SettingFlags): Promise<Settings> {
-  const { loadSettings } = await import('../config/load.js');
-  return loadSettings(flags);
+export async function openReader(): Promise<SettingsReader> {
+  const { SettingsReader } = await import('../config/reader.js');
+  return new SettingsReader();
+}
+
+export function printWarnings({ warnings }: SettingsReader): void {
+  for (const warning of warnings) console.error(`warning: ${warning}`);
+}
+
+/** Prints the reader's warnings on stderr, whether or not `read` succeeds. */
+export async function readSettings<T>(read: (reader: SettingsReader) => T): Promise<T> {
+  const reader = await openReader();
+  try {
+    return read(reader);
+  } finally {
+    printWarnings(reader);
+  }
+}
+
+export function settingsFrom(flags: SettingFlags): Promise<Settings> {
+  return readSettings((reader) => reader.load(flags));
 }
 
 function append(items: string, earlier: string | undefined): string {

@@ -46,6 +46,8 @@ export interface Config {
   shards?: readonly (string | ShardConfig)[];
   /** Some nodes of a Redis Cluster, in place of `sentinels` and `shards`. */
   cluster?: readonly string[];
+  /** Announced address → reachable address, each `host:port`. A host alone keeps its port. */
+  addressMap?: Readonly<Record<string, string>>;
   placement?: 'slots' | 'jedis' | 'ketama' | 'modulo';
   hashTags?: boolean;
   /** Serves although proxies that are already running place keys otherwise. */

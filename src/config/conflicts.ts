@@ -2,6 +2,7 @@
 
 import { isDeepStrictEqual } from 'node:util';
 import { formatAddress, isLoopback } from '../io/address.js';
+
 import { isKeyOf } from './files.js';
 import type { Problem } from './problem.js';
 import type { Settings } from './settings.js';

@@ -1,5 +1,6 @@
 // The effective settings in the config file's own shape, with secrets masked.
 
+import { formatPattern } from '../io/address-map.js';
 import { formatAddress } from '../io/address.js';
 import { isSecret } from './schema.js';
 import type { Settings } from './settings.js';
@@ -7,7 +8,7 @@ import type { Settings } from './settings.js';
 const MASK = '********';
 
 export function displaySettings(settings: Settings): string {
-  const { listen, admin, sentinels, shards } = settings;
+  const { listen, admin, sentinels, shards, addressMap } = settings;
   const shown = {
     ...settings,
     listen: 'path' in listen ? listen.path : formatAddress(listen),
@@ -19,6 +20,11 @@ export function displaySettings(settings: Settings): string {
       ...shard,
       address: address && formatAddress(address),
     })),
+    addressMap:
+      addressMap &&
+      Object.fromEntries([...addressMap].map(([from, to]) => [from, formatPattern(to)])),
+    backend: { ...settings.backend, addressMap: undefined },
+    sentinel: { ...settings.sentinel, addressMap: undefined },
   };
   const mask = (key: string, value: unknown): unknown =>
     isSecret(key) && value !== undefined ? MASK : value;

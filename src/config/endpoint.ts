@@ -2,6 +2,7 @@
 // A mistyped URL can have its password anywhere, so no error here repeats the text.
 
 import { isIP, isIPv6 } from 'node:net';
+import type { AddressPattern } from '../io/address-map.js';
 import type { Address } from '../io/address.js';
 import { BadValue } from './problem.js';
 import type { Credentials, Settings } from './settings.js';
@@ -16,6 +17,7 @@ export interface Endpoint extends Credentials {
 export const DEFAULT_LISTEN: Address = { host: '127.0.0.1', port: 6380 };
 export const MAX_DATABASE = 2 ** 31 - 1;
 const ADMIN_PORT = 9380;
+const EXAMPLE_PORT = 6379;
 const MAX_PORT = 65535;
 // The size of `sun_path`, less its terminator. Node cuts a longer path short without a word.
 const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
@@ -24,6 +26,16 @@ export function parseEndpoint(text: string, defaultPort: number): Endpoint {
   const endpoint = parseUrlOrAddress(text, defaultPort);
   if (endpoint.address.port === 0) throw badPort('0');
   return endpoint;
+}
+
+/** Reads `host:port` or a host alone, which is given no default port. */
+export function parseAddressPattern(text: string): AddressPattern {
+  if (/[/@]/.test(text)) throw new BadValue('must be host:port or a host, not a URL or a subnet');
+  if (/:.*:/.test(text) && !text.startsWith('[')) {
+    throw new BadValue('has more than one colon; write IPv6 as "[::1]:6379" or "[::1]"');
+  }
+  const { host, port } = parseEndpoint(text, EXAMPLE_PORT).address;
+  return /:\d+$/.test(text) ? { host, port } : { host };
 }
 
 export function parseListener(text: string, defaultPort = DEFAULT_LISTEN.port): Settings['listen'] {

@@ -4,7 +4,7 @@
 import type { z } from 'zod';
 
 export type Kind =
-  | { readonly is: 'text' | 'optional text' | 'boolean' }
+  | { readonly is: 'text' | 'optional text' | 'boolean' | 'map' }
   | { readonly is: 'integer'; readonly min: number; readonly max: number }
   | { readonly is: 'size'; readonly min: number }
   | { readonly is: 'keyword'; readonly words: readonly string[] }

@@ -1,6 +1,7 @@
 // Merges the config file, KEELWAY_* variables and flags, and traces each problem to its source.
 
 import { readFileSync } from 'node:fs';
+import { findAddressClashes, type AddressClashes } from './address-clashes.js';
 import { decodeText } from './encoding.js';
 import { causeOfReadError } from './files.js';
 import { flatten, nest, type Values } from './names.js';
@@ -8,8 +9,8 @@ import { parseSettings } from './parse.js';
 import { ConfigError, type Path, type Problem } from './problem.js';
 import { SETTING_NAMES } from './schema.js';
 import type { Settings } from './settings.js';
-import { expandVariables, variableFor, type Environment } from './variables.js';
-import { readYaml } from './yaml-source.js';
+import { expandVariables, referencesIn, variableFor, type Environment } from './variables.js';
+import { readYaml, type YamlSource } from './yaml-source.js';
 
 export interface SettingFlags {
   readonly config?: string;
@@ -20,6 +21,13 @@ export interface SettingFlags {
   readonly cluster?: string;
   readonly placement?: string;
   readonly logLevel?: string;
+}
+
+/** Hears of what a load finds beside the settings. */
+export interface LoadObserver {
+  /** Gets the variables that the file refers to, before anything is validated. */
+  onReferences(names: readonly string[]): void;
+  onClashes(clashes: AddressClashes): void;
 }
 
 /** One source of settings. */
@@ -41,10 +49,16 @@ const FLAGS = [
 ] as const;
 
 /** Flags beat variables, which beat the file. Throws a `ConfigError`. */
-export function loadSettings(flags: SettingFlags, env: Environment = process.env): Settings {
+export function loadSettings(
+  flags: SettingFlags,
+  env: Environment = process.env,
+  observer?: LoadObserver,
+): Settings {
   const overrides = [...variableLayers(env), ...flagLayers(flags)];
   const file = flags.config ?? (env.KEELWAY_CONFIG || undefined);
-  const layers = file === undefined ? overrides : [fileLayer(file, env, overrides), ...overrides];
+  const source = file === undefined ? undefined : readYaml(readText(file), file);
+  observer?.onReferences(referencesIn(source?.raw));
+  const layers = source ? [fileLayer(source, env, overrides), ...overrides] : overrides;
 
   function locate(problem: Problem): Problem {
     const { path } = problem;
@@ -55,14 +69,16 @@ export function loadSettings(flags: SettingFlags, env: Environment = process.env
   }
 
   try {
-    return parseSettings(nest(new Map(layers.flatMap(({ values }) => [...values]))));
+    const settings = parseSettings(nest(new Map(layers.flatMap(({ values }) => [...values]))));
+    const { fatal, tolerated } = findAddressClashes(settings);
+    observer?.onClashes({ fatal: fatal.map(locate), tolerated: tolerated.map(locate) });
+    return settings;
   } catch (error) {
     throw error instanceof ConfigError ? new ConfigError(error.problems.map(locate)) : error;
   }
 }
 
-function fileLayer(file: string, env: Environment, overrides: readonly Layer[]): Layer {
-  const source = readYaml(readText(file), file);
+function fileLayer(source: YamlSource, env: Environment, overrides: readonly Layer[]): Layer {
   const { values, problems } = flatten(source.raw);
   for (const [name, value] of values) {
     if (overrides.some((layer) => layer.values.has(name))) continue;
@@ -104,7 +120,8 @@ function flagLayers(flags: SettingFlags): Layer[] {
 
 function textLayer(setting: string, text: string, origin: string): Layer {
   const isList = LISTS.includes(setting) && isBracketedList(text);
-  const value = isList ? readYaml(text, origin).raw : text;
+  const isMap = setting === 'addressMap' && text.trimStart().startsWith('{');
+  const value = isList || isMap ? readYaml(text, origin).raw : text;
   return { values: new Map([[setting, value]]), originOf: () => origin };
 }
 

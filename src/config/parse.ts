@@ -55,6 +55,7 @@ function distinctAddresses(endpoints: readonly Endpoint[]): Address[] {
 
 function complete(draft: Draft): Settings {
   const { listen, sentinels, shards, cluster, placement, hashTags, ...sections } = draft;
+  const shared = draft.addressMap && { addressMap: draft.addressMap };
   return {
     listen,
     sentinels: distinctAddresses(sentinels),
@@ -70,7 +71,12 @@ function complete(draft: Draft): Settings {
       holdMs: sections.failover.holdMs ?? DEFAULT_HOLD_MS,
       extendHold: sections.failover.extendHold ?? sections.failover.holdMs === undefined,
     },
-    backend: { ...sections.backend, db: sections.backend.db ?? 0, tls: usesTls(sections.backend) },
-    sentinel: { ...sections.sentinel, tls: usesTls(sections.sentinel) },
+    backend: {
+      ...sections.backend,
+      ...shared,
+      db: sections.backend.db ?? 0,
+      tls: usesTls(sections.backend),
+    },
+    sentinel: { ...sections.sentinel, ...shared, tls: usesTls(sections.sentinel) },
   };
 }

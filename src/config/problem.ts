@@ -25,7 +25,7 @@ export class ConfigError extends Error {
 /** Thrown by code that reads one value and does not know where it came from. */
 export class BadValue extends Error {}
 
-function formatProblem({ origin, path, cause }: Problem): string {
+export function formatProblem({ origin, path, cause }: Problem): string {
   const setting = path
     .map((step, i) => (typeof step === 'number' ? `[${step}]` : i === 0 ? step : `.${step}`))
     .join('');

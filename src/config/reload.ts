@@ -10,6 +10,7 @@ import type { Settings } from './settings.js';
 const FIXED = [
   ...['listen', 'admin', 'socketMode', 'sentinels', 'shards', 'cluster', 'placement', 'hashTags'],
   ...[
+    'addressMap',
     'allowDisagreement',
     'writes.ack',
     'backend.db',

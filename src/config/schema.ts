@@ -1,6 +1,7 @@
 // Every setting, with its kind and default. Variable names and spelling hints derive from it.
 
 import { z } from 'zod';
+import { addressMap } from './address-map-field.js';
 import { commandNameOf } from './command-name.js';
 import {
   DEFAULT_LISTEN,
@@ -57,6 +58,7 @@ export const schema = z.object({
   sentinels: list(trimmed((text) => parseEndpoint(text, SENTINEL_PORT))).default([]),
   shards: list(shardEntry).default([]),
   cluster: list(trimmed((text) => parseEndpoint(text, NODE_PORT))).default([]),
+  addressMap: addressMap.optional(),
   placement: keyword('slots', 'jedis', 'ketama', 'modulo').default('slots'),
   hashTags: boolean.optional(),
   allowDisagreement: boolean.default(false),

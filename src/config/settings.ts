@@ -1,5 +1,6 @@
 // The effective settings: validated, with every default filled in.
 
+import type { AddressMap } from '../io/address-map.js';
 import type { Address } from '../io/address.js';
 import type { PlacementName } from '../placement/placement.js';
 import type { LoadedFile } from './files.js';
@@ -25,6 +26,12 @@ export interface TlsClientSettings {
   readonly keyFile?: LoadedFile;
   /** The name that the certificate must have, in place of the address. */
   readonly serverName?: string;
+}
+
+/** All that is needed to open a socket to a node or a sentinel. */
+export interface SocketSettings extends TlsClientSettings {
+  /** The top-level `addressMap`, repeated here so that it reaches every place that connects. */
+  readonly addressMap?: AddressMap;
 }
 
 export interface UserSettings {
@@ -63,6 +70,7 @@ export interface Settings {
   readonly shards: readonly ShardSettings[];
   /** The seeds of a Redis Cluster, in place of sentinels and shards. */
   readonly cluster: readonly Address[];
+  readonly addressMap?: AddressMap;
   readonly placement: PlacementName;
   readonly hashTags: boolean;
   readonly allowDisagreement: boolean;
@@ -86,14 +94,14 @@ export interface Settings {
   readonly commands: { readonly allow: readonly string[]; readonly deny: readonly string[] };
   readonly limits: Limits;
   readonly backend: Credentials &
-    TlsClientSettings & {
+    SocketSettings & {
       readonly db: number;
       readonly connectTimeoutMs: number;
       readonly timeoutMs: number;
       readonly linksPerNode: number;
     };
   readonly sentinel: Credentials &
-    TlsClientSettings & { readonly timeoutMs: number; readonly pollMs: number };
+    SocketSettings & { readonly timeoutMs: number; readonly pollMs: number };
   readonly auth: {
     readonly password?: string;
     readonly users: readonly UserSettings[];

@@ -12,6 +12,13 @@ export function variableFor(setting: string): string {
   return `KEELWAY_${setting.replace(/\.|(?=[A-Z])/g, '_').toUpperCase()}`;
 }
 
+/** The names of the variables that a parsed value refers to. */
+export function referencesIn(value: unknown): string[] {
+  if (Array.isArray(value) || isMapping(value)) return Object.values(value).flatMap(referencesIn);
+  if (typeof value !== 'string') return [];
+  return [...value.matchAll(REFERENCE)].flatMap(([, name]) => name ?? []);
+}
+
 /**
  * Replaces `${VAR}`, `${VAR:-default}` and the escape `$${` throughout a parsed value. Doing so
  * after parsing means that a variable's text needs no YAML quoting.

@@ -41,9 +41,11 @@ describe('keelway serve', () => {
   });
 
   it('names a port that is taken, without a stack trace', async () => {
-    const { status, stderr } = await runKeelway(serveOn(formatAddress(node.address)));
+    const holder = await startNode();
+    onTestFinished(() => holder.stop());
+    const { status, stderr } = await runKeelway(serveOn(formatAddress(holder.address)));
     expect(status).toBe(1);
-    expect(stderr).toMatch(new RegExp(`^error: .*${node.address.port}`, 'm'));
+    expect(stderr).toMatch(new RegExp(`^error: .*${holder.address.port}`, 'm'));
     expect(stderr).not.toMatch(/^\s+at /m);
   });
 });

@@ -109,6 +109,11 @@ function formOf(field: z.ZodType, name: string, pointer: string): Json {
       return orText(SIZE_TEXT.source, { type: 'number', minimum: kind.min });
     case 'keyword':
       return orText(spellings(kind.words), { enum: kind.words });
+    case 'map':
+      return {
+        type: ['object', 'string', 'null'],
+        additionalProperties: { type: 'string', minLength: 1 },
+      };
     case 'list': {
       const item = `${pointer}/anyOf/0/items`;
       const items = formOf(kind.item, `${name}[]`, item);

@@ -15,6 +15,7 @@ describe('parseSettings', () => {
       shards: [{ name: 'a', weight: 1 }],
       placement: 'slots',
       hashTags: true,
+      allowDisagreement: false,
       transactions: { crossShard: 'refuse' },
       scripts: { keys: 'tagged' },
       commands: { allow: [], deny: [] },
@@ -42,6 +43,7 @@ describe('parseSettings', () => {
       failover: {
         holdMs: 30000,
         extendHold: true,
+        failFast: false,
         inspectBacklog: true,
         onMasterRestart: 'accept',
       },

@@ -1,0 +1,35 @@
+// Turns the address that a server announces into the one at which this machine can reach it.
+
+import { isIPv6, SocketAddress } from 'node:net';
+import { formatAddress, type Address } from './address.js';
+
+/** An address whose port may be left out, so that it stands for every port of its host. */
+export interface AddressPattern {
+  readonly host: string;
+  readonly port?: number;
+}
+
+/** The keys are announced addresses, as `patternKey` writes them. */
+export type AddressMap = ReadonlyMap<string, AddressPattern>;
+
+/** Host names ignore case, and one IPv6 address can be written in many ways. */
+export function canonicalHost(host: string): string {
+  if (!host.includes(':') || host.includes('%') || !isIPv6(host)) return host.toLowerCase();
+  return new SocketAddress({ address: host, family: 'ipv6' }).address;
+}
+
+export function formatPattern({ host, port }: AddressPattern): string {
+  if (port !== undefined) return formatAddress({ host, port });
+  return host.includes(':') ? `[${host}]` : host;
+}
+
+export function patternKey({ host, port }: AddressPattern): string {
+  return formatPattern({ host: canonicalHost(host), port });
+}
+
+/** An entry for the exact address beats one for its host. The result is not mapped again. */
+export function reachableAddress(announced: Address, map: AddressMap | undefined): Address {
+  if (map === undefined) return announced;
+  const target = map.get(patternKey(announced)) ?? map.get(patternKey({ host: announced.host }));
+  return target ? { host: target.host, port: target.port ?? announced.port } : announced;
+}
