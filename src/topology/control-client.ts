@@ -4,7 +4,13 @@
 
 import { connect, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import type { Credentials, Settings, TlsClientSettings } from '../config/settings.js';
+import type {
+  Credentials,
+  Settings,
+  SocketSettings,
+  TlsClientSettings,
+} from '../config/settings.js';
+import { reachableAddress } from '../io/address-map.js';
 import type { Address } from '../io/address.js';
 import { tlsOptionsFor } from '../io/tls.js';
 import { Assembly } from '../resp/assembly.js';
@@ -16,7 +22,7 @@ export class CredentialsError extends Error {}
 /** An error that the server sent, as against a failure to reach it. */
 export class ReplyError extends Error {}
 
-export type ControlOptions = Credentials & TlsClientSettings & { readonly timeoutMs: number };
+export type ControlOptions = Credentials & SocketSettings & { readonly timeoutMs: number };
 
 /** The section of the settings that says how to connect. */
 export type Section = 'backend' | 'sentinel';
@@ -113,7 +119,8 @@ export class ControlClient {
   private connect(): void {
     const { address } = this;
     const tls = tlsOptionsFor(this.options, address.host);
-    const tcp = connect({ ...address, autoSelectFamily: true, noDelay: true });
+    const reachable = reachableAddress(address, this.options.addressMap);
+    const tcp = connect({ ...reachable, autoSelectFamily: true, noDelay: true });
     const socket = (this.socket = tls === null ? tcp : connectTls({ ...tls, socket: tcp }));
     for (const layer of new Set([tcp, socket])) {
       layer.on('error', ({ code, message }: NodeJS.ErrnoException) => this.close(code ?? message));

@@ -1,10 +1,11 @@
 // Logs one line for each change of a shard's topology.
 
+import { isDeepStrictEqual } from 'node:util';
 import { formatAddress, isSameAddress } from '../io/address.js';
 import type { Logger } from '../log.js';
-import type { ShardTopology } from './topology.js';
+import type { KnownTopology, ShardTopology } from './topology.js';
 
-export function logChange(
+function logChange(
   log: Logger,
   before: ShardTopology | undefined,
   after: ShardTopology,
@@ -35,7 +36,20 @@ export function logChange(
           : 'sentinels report the master down'
         : 'master is back',
     );
-  } else {
+  } else if (!isDeepStrictEqual(before.replicas, after.replicas)) {
     log.info(facts, 'replicas changed');
   }
+}
+
+/** Returns the listener for one shard. A master counts as changed even if none was known in between. */
+export function changeLogger(log: Logger, isCluster = false): (topology: ShardTopology) => void {
+  let last: ShardTopology | undefined;
+  let lastKnown: KnownTopology | undefined;
+  return (topology) => {
+    const hasMoved =
+      topology.kind !== 'unknown' && !isSameAddress(topology.master, lastKnown?.master ?? null);
+    logChange(log, hasMoved ? lastKnown : last, topology, isCluster);
+    last = topology;
+    if (topology.kind !== 'unknown') lastKnown = topology;
+  };
 }

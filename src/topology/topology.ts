@@ -33,6 +33,8 @@ export type ShardTopology =
       readonly successor?: Address;
       /** Sentinel's `down-after-milliseconds`. */
       readonly downAfterMs?: number;
+      /** While no sentinel can reach the master: when one last did, by `performance.now()`. */
+      readonly masterLostAt?: number;
       /** Sentinel knows replicas with `replica-announced no`. It may promote them, but lists none. */
       readonly hasHiddenReplicas?: true;
     };
@@ -52,6 +54,8 @@ export interface TopologySource {
 /** One shard's subscription to its source. */
 export interface TopologyWatch {
   refresh(): void;
+  /** In a cluster: whether the node with this id is no part of it. */
+  isStranger?(nodeId: string): boolean;
   /** Has this master replaced, where the source can do that. Cheap to repeat. */
   requestFailover?(master: Address): void;
   close(): void;

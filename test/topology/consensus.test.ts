@@ -1,9 +1,8 @@
 // How several sentinels' views of a shard become one snapshot.
 
-import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import type { Address } from '../../src/io/address.js';
-import { appoint, dissent, snapshot } from '../../src/topology/sentinel/consensus.js';
+import { snapshot } from '../../src/topology/sentinel/consensus.js';
 import type { Failover } from '../../src/topology/sentinel/consensus.js';
 import type { SentinelView } from '../../src/topology/sentinel/view.js';
 
@@ -17,61 +16,6 @@ const down = (address: Address) => ({ address, isDown: true });
 function view(epoch: number, master: Address, rest: Partial<SentinelView> = {}): SentinelView {
   return { epoch, master, isMasterDown: false, replicas: [], failover: null, ...rest };
 }
-
-describe('choosing the master', () => {
-  it('names none until a sentinel has answered', () => {
-    expect(appoint(null, [])).toBeNull();
-  });
-
-  it('prefers one sentinel at a higher epoch to a majority at a lower one', () => {
-    expect(appoint(null, [view(1, A), view(2, B), view(1, A)])).toEqual({ epoch: 2, master: B });
-  });
-
-  it('sides with the majority within one epoch', () => {
-    expect(appoint(null, [view(0, A), view(0, B), view(0, B)])).toEqual({ epoch: 0, master: B });
-  });
-
-  it.each([
-    ['no sentinel answers', []],
-    ['only stale sentinels answer', [view(1, A), view(1, A)]],
-    ['a sentinel names another in the same epoch', [view(2, A)]],
-  ])('keeps its master when %s', (_, views) => {
-    expect(appoint({ epoch: 2, master: B }, views)).toEqual({ epoch: 2, master: B });
-  });
-
-  it('returns to a former master that a newer epoch names', () => {
-    expect(appoint({ epoch: 2, master: B }, [view(3, A)])).toEqual({ epoch: 3, master: A });
-  });
-
-  it('follows the highest epoch it has ever seen, in whatever order views arrive', () => {
-    const masterAt = (epoch: number) => ({ host: 'node', port: 7000 + epoch });
-    const rounds = fc.array(fc.array(fc.nat(9), { minLength: 1 }), { minLength: 1 });
-    const property = fc.property(rounds, (epochs) => {
-      const views = epochs.map((round) => round.map((epoch) => view(epoch, masterAt(epoch))));
-      const epoch = Math.max(...epochs.flat());
-      expect(views.reduce(appoint, null)).toEqual({ epoch, master: masterAt(epoch) });
-    });
-    fc.assert(property, { seed: 26379 });
-  });
-});
-
-describe('sentinels that have been set up anew', () => {
-  const current = { epoch: 5, master: B };
-
-  it('are heard once they are a majority of all sentinels', () => {
-    expect(dissent(current, [view(0, A), view(0, A)], 3)).toEqual({ epoch: 0, master: A });
-  });
-
-  it.each([
-    ['none answers', [], 3],
-    ['the only one that answers is a minority', [view(0, A)], 3],
-    ['they are exactly half', [view(0, A), view(0, A)], 4],
-    ['they disagree among themselves', [view(0, A), view(0, C)], 3],
-    ['one sentinel still backs the master', [view(0, A), view(0, A), view(5, B)], 3],
-  ])('are not heard when %s', (_, views, sentinelCount) => {
-    expect(dissent(current, views, sentinelCount)).toBeNull();
-  });
-});
 
 describe('a snapshot', () => {
   const appointment = { epoch: 2, master: A };

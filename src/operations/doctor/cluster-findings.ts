@@ -27,7 +27,7 @@ function ownersIn({ node, text }: Testimony): string {
 }
 
 export function* clusterFindings(
-  { shards: all, clusterFailure, outsiders }: FleetLook,
+  { shards: all, clusterFailure, clusterSplit, outsiders }: FleetLook,
   testimonies: readonly Testimony[],
 ): Generator<Finding> {
   const shards: string[] = [];
@@ -36,6 +36,10 @@ export function* clusterFindings(
   if (clusterFailure !== null) {
     const fix = 'check the seeds under cluster, and the backend section';
     yield { code: 'no-seed', severity: 'serious', shards, message: clusterFailure, fix };
+  }
+  if (clusterSplit !== null) {
+    const fix = "list only this cluster's nodes under cluster";
+    yield { code: 'foreign-seed', severity: 'serious', shards, message: clusterSplit, fix };
   }
   const serving = all.filter(({ slots }) => slots !== null && slots > 0);
   if (serving.length === 0) return;

@@ -18,9 +18,12 @@ import { restartFindings } from './restart-findings.js';
 import { rightsFindings } from './rights-findings.js';
 import { tryRights, type Trial } from './rights-trial.js';
 import { nodeNeeds, sentinelNeeds } from './rights.js';
+import { sameServerFindings } from './same-server.js';
 import { sampleKeys } from './sample.js';
 import { sentinelFindings } from './sentinel-findings.js';
 import { gatherShardFacts, type ShardFacts } from './shard-facts.js';
+import { unusedFindings } from './unused-findings.js';
+import { findUnusedMasters } from './unused-masters.js';
 
 interface MasterFacts {
   readonly links: readonly ListedLink[];
@@ -87,7 +90,7 @@ async function examineRights(settings: Settings, { shards }: FleetLook): Promise
 
 function shardFindings(facts: ShardFacts, settings: Settings): Finding[] {
   return [
-    ...nodeFindings(facts),
+    ...nodeFindings(facts, settings),
     ...restartFindings(facts, settings),
     ...holdFindings(facts, settings),
     ...ackFindings(facts, settings),
@@ -97,10 +100,11 @@ function shardFindings(facts: ShardFacts, settings: Settings): Finding[] {
 async function examine(inquiry: Inquiry): Promise<Diagnosis> {
   const { settings } = inquiry;
   const look = await lookAtFleet(inquiry);
-  const [masters, testimonies, rights] = await Promise.all([
+  const [masters, testimonies, rights, unused] = await Promise.all([
     Promise.all(look.shards.map((shard) => examineMaster(inquiry, shard))),
     testimoniesIn(inquiry, look),
     examineRights(settings, look),
+    findUnusedMasters(inquiry, look),
   ]);
   const shards = await Promise.all(
     look.shards.map((shard) => gatherShardFacts(inquiry, shard, testimonies)),
@@ -108,7 +112,9 @@ async function examine(inquiry: Inquiry): Promise<Diagnosis> {
   const samples = masters.map(({ keys }) => keys);
   const links = masters.map((it) => it.links);
   const findings = [
+    ...unusedFindings(look, samples, unused),
     ...keyFindings(look, samples),
+    ...sameServerFindings(look),
     ...layoutFindings(look),
     ...look.shards.flatMap(sentinelFindings),
     ...clusterFindings(look, testimonies),

@@ -5,6 +5,7 @@ import { count, quote } from '../../wording.js';
 import type { FleetLook } from '../status/fleet-look.js';
 import type { Finding } from './finding.js';
 import { findFit, type Fit, type Samples } from './fit.js';
+import { isSameServer } from './same-server.js';
 
 /** With fewer keys than this for each shard, a placement may fit by chance. */
 const CONVINCING_KEYS = 10;
@@ -47,8 +48,13 @@ function remedyFor({ file, record }: FleetLook, samples: Samples, misplaced: num
 /** `samples` has an entry for each of the look's shards. */
 export function keyFindings(look: FleetLook, samples: Samples): Finding[] {
   const { from, to } = look.geometry;
+  const isFoundAt = (place: number, home: number): boolean =>
+    home === place ||
+    (home in look.shards && isSameServer(look.shards[home]!, look.shards[place]!));
   const strays = samples.map((keys, place) =>
-    keys.filter((key) => [from, to].every(({ homeOf }) => homeOf(key, 0, key.length) !== place)),
+    keys.filter((key) =>
+      [from, to].every(({ homeOf }) => !isFoundAt(place, homeOf(key, 0, key.length))),
+    ),
   );
   const first = strays.findIndex((keys) => keys.length > 0);
   if (first === -1) return [];

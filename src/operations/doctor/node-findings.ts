@@ -1,5 +1,6 @@
 // Whether a shard has one master, a replica to take over, and settings that keep its data. No I/O.
 
+import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import { conditionOf } from '../status/health.js';
 import { Silence } from '../status/inquiry.js';
@@ -11,9 +12,9 @@ import { namesOf, type NodeFacts, type ShardFacts } from './shard-facts.js';
 
 const ANNOUNCE_FIXES = {
   sentinel:
-    'set replica-announce-ip and replica-announce-port on every node, and sentinel monitor on every sentinel, to addresses that proxies reach; or run the proxy in their network',
+    'set replica-announce-ip and replica-announce-port on every node, and sentinel monitor on every sentinel, to addresses that proxies reach; or list reachable addresses in addressMap; or run the proxy in their network',
   cluster:
-    'set cluster-announce-ip and cluster-announce-port on every node to an address that proxies reach, or run the proxy in their network',
+    'set cluster-announce-ip and cluster-announce-port on every node to an address that proxies reach; or list reachable addresses in addressMap; or run the proxy in their network',
 };
 
 function verdictOnNode(node: NodeLook, { source, nodes }: ShardLook): ShardFinding | null {
@@ -87,9 +88,13 @@ function* roles({ shard: { nodes, source }, replicas }: ShardFacts): Generator<S
   }
 }
 
-function* minReplicas({ master, replicas }: ShardFacts): Generator<ShardFinding> {
+function* minReplicas(
+  { master, replicas }: ShardFacts,
+  { writes }: Settings,
+): Generator<ShardFinding> {
   const info = infoOf(master.look);
-  if (info?.get('role') !== 'master') return;
+  // With `writes.ack`, a master that is cut off from its replicas acknowledges nothing.
+  if (info?.get('role') !== 'master' || writes.ack !== 'master') return;
   // INFO has this field only while the setting is in force.
   if (replicas.length > 0 && !info.has('min_slaves_good_slaves')) {
     yield {
@@ -113,7 +118,7 @@ function* writableReplicas({ shard, master, replicas }: ShardFacts): Generator<S
     code: 'writable-replica',
     severity: 'warning',
     message: `replica-read-only is off on ${abridged(namesOf(writable))}, so after a failover such a node goes on accepting writes as a demoted master, and those writes are lost`,
-    fix: 'set replica-read-only yes on every node, the master too; until then keelway switchover refuses the shard unless it is given --allow-writable-replicas',
+    fix: 'set replica-read-only yes on every node, the master too; keelway switchover refuses to demote such a node unless it is given --allow-writable-replicas',
   };
 }
 
@@ -129,12 +134,12 @@ function* loopbacks({ nodes, votes }: ShardLook): Generator<ShardFinding> {
   };
 }
 
-export function nodeFindings(facts: ShardFacts): ShardFinding[] {
+export function nodeFindings(facts: ShardFacts, settings: Settings): ShardFinding[] {
   const { shard } = facts;
   return [
     ...shard.nodes.flatMap((node) => verdictOnNode(node, shard) ?? []),
     ...roles(facts),
-    ...minReplicas(facts),
+    ...minReplicas(facts, settings),
     ...writableReplicas(facts),
     ...loopbacks(shard),
   ];

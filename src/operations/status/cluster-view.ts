@@ -1,37 +1,27 @@
 // Asks a cluster's seeds, all at once, for its nodes and slots.
 
 import type { Settings } from '../../config/settings.js';
-import { formatAddress, type Address } from '../../io/address.js';
-import { Informants } from '../../topology/cluster/informants.js';
+import type { Address } from '../../io/address.js';
 import { mapOf, UNDISCOVERED, type ClusterMap } from '../../topology/cluster/map.js';
 import type { ClusterNode } from '../../topology/cluster/nodes.js';
+import { askSeeds } from '../../topology/cluster/seed-vote.js';
 
 export interface ClusterView {
   readonly map: ClusterMap;
   /** Those of no shard too, such as a dead master that has been replaced. */
   readonly nodes: readonly ClusterNode[];
+  /** Says which seeds belong to another cluster, if any do. */
+  readonly split: string | null;
 }
 
-/** The view of the first seed to answer. Rejects when none does. */
+/** The cluster that a proxy would follow. Rejects when it would follow none. */
 export async function viewCluster(
   seeds: readonly Address[],
   backend: Settings['backend'],
 ): Promise<ClusterView> {
-  const informants = seeds.map(() => new Informants(backend));
-  const views = seeds.map(async (seed, n) => {
-    const nodes = await informants[n]!.ask([seed]);
-    if (nodes !== null) return { nodes, map: mapOf(nodes, UNDISCOVERED, new Map()) };
-    const name = formatAddress(seed);
-    throw new Error(`${name} (${informants[n]!.failures.get(name)})`);
-  });
-  try {
-    return await Promise.any(views);
-  } catch (cause) {
-    const causes = (cause as AggregateError).errors.map(({ message }: Error) => message);
-    throw new Error(`no seed of the cluster can be used: ${causes.join(', ')}`, { cause });
-  } finally {
-    for (const it of informants) it.close();
-  }
+  const { winner, trouble } = await askSeeds(seeds, backend, { isThorough: true });
+  if (winner === null) throw new Error(trouble!);
+  return { nodes: winner.nodes, map: mapOf(winner.nodes, UNDISCOVERED, new Map()), split: trouble };
 }
 
 export function slotCountOf({ slots }: ClusterNode): number {

@@ -34,6 +34,8 @@ export interface FleetLook {
   readonly outsiders: readonly NodeLook[];
   /** Why the fleet's cluster could not be seen. */
   readonly clusterFailure: string | null;
+  /** Says which seeds belong to another cluster than the one that a proxy would follow. */
+  readonly clusterSplit: string | null;
   /** Records that a proxy would refuse. */
   readonly recordFaults: readonly string[];
 }
@@ -100,7 +102,15 @@ async function lookBy(
     .filter((node) => !map.shards.some(({ nodes }) => nodes.includes(node)))
     .map((node) => lookAtClusterNode(inquiry, node));
   const [shards, outsiders] = await Promise.all([Promise.all(looks), Promise.all(rest)]);
-  return { file, record, geometry, shards, outsiders, clusterFailure };
+  return {
+    file,
+    record,
+    geometry,
+    shards,
+    outsiders,
+    clusterFailure,
+    clusterSplit: cluster?.split ?? null,
+  };
 }
 
 /** Never rejects for a server's sake: whatever fails to answer is part of the look. */

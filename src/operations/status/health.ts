@@ -3,8 +3,9 @@
 import { formatAddress } from '../../io/address.js';
 import { ErrorReply } from '../../resp/decode.js';
 import { roleNamed } from '../../shard/link/report.js';
+import { describeSides } from '../../topology/sentinel/vote.js';
 import { Silence } from './inquiry.js';
-import { opinionsIn } from './sentinel-poll.js';
+import { countOpinions, opinionsIn } from './sentinel-poll.js';
 import { infoOf, type NodeLook, type ShardLook } from './shard-look.js';
 
 export type NodeHealth =
@@ -67,8 +68,17 @@ export function lagOf(node: NodeLook, master?: NodeLook): number | null {
   return Number.isNaN(lag) ? null : Math.max(lag, 0);
 }
 
-export function healthOf({ nodes, votes }: ShardLook): ShardHealth {
-  if (nodes.length === 0) return 'unknown';
+/** Says how the sentinels are split, and what a proxy makes of that. Null if they are not. */
+export function splitIn({ votes, member }: ShardLook): string | null {
+  const { sides, leaders } = countOpinions(votes, member.sentinels);
+  if (sides.length < 2) return null;
+  const outcome = leaders.length > 1 ? 'cannot tell, and holds its commands' : 'follows the first';
+  return `the sentinels disagree about the master: ${describeSides(sides)}. A new proxy ${outcome}`;
+}
+
+export function healthOf({ nodes, votes, member }: ShardLook): ShardHealth {
+  const isTied = countOpinions(votes, member.sentinels).leaders.length > 1;
+  if (nodes.length === 0 || isTied) return 'unknown';
   if (opinionsIn(votes).some(({ view }) => view.failover !== null)) return 'failing-over';
   const [master, ...replicas] = nodes.map((node) => conditionOf(node, nodes[0]).health);
   if (master !== 'ok') return master === 'unknown' ? 'unknown' : 'down';

@@ -3,11 +3,13 @@
 import { formatAddress, overlap, type Address } from '../../io/address.js';
 import { ErrorReply } from '../../resp/decode.js';
 import {
+  colleaguesIn,
   instancesIn,
   readView,
   type Instance,
   type SentinelView,
 } from '../../topology/sentinel/view.js';
+import { countVotes, type Vote as Count } from '../../topology/sentinel/vote.js';
 import { Silence, type Inquiry } from './inquiry.js';
 
 export interface Opinion {
@@ -31,6 +33,16 @@ export type Vote = Opinion | Abstention;
 
 export function opinionsIn(votes: readonly Vote[]): Opinion[] {
   return votes.filter((vote) => vote.kind === 'opinion');
+}
+
+/** Counts the opinions as a new proxy would. */
+export function countOpinions(votes: readonly Vote[], configured: readonly Address[]): Count {
+  return countVotes(
+    opinionsIn(votes).map(({ address, id, view, peers }) => {
+      const isConfigured = overlap([address], configured);
+      return { address, id, view, isConfigured, listed: colleaguesIn(peers) };
+    }),
+  );
 }
 
 async function voteOf(inquiry: Inquiry, address: Address, shard: string): Promise<Vote> {

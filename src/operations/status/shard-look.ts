@@ -7,11 +7,16 @@ import type { Role } from '../../shard/link/report.js';
 import { recordIn, recordQuestion } from '../../shard/pass.js';
 import type { ClusterShard } from '../../topology/cluster/map.js';
 import type { ClusterNode } from '../../topology/cluster/nodes.js';
-import { appoint } from '../../topology/sentinel/consensus.js';
 import { addressOf, isDown, isLost } from '../../topology/sentinel/view.js';
 import { slotCountOf } from './cluster-view.js';
 import { Silence, type Inquiry } from './inquiry.js';
-import { opinionsIn, pollSentinels, type Opinion, type Vote } from './sentinel-poll.js';
+import {
+  countOpinions,
+  opinionsIn,
+  pollSentinels,
+  type Opinion,
+  type Vote,
+} from './sentinel-poll.js';
 
 export type Info = ReadonlyMap<string, string>;
 
@@ -96,9 +101,9 @@ export async function lookAtFixedShard(
 }
 
 /** The master that a proxy would follow, then every other node that any sentinel names. */
-function addressesIn(opinions: readonly Opinion[]): Address[] {
+function addressesIn(opinions: readonly Opinion[], { sentinels }: Member): Address[] {
   const views = opinions.map(({ view }) => view);
-  const master = appoint(null, views)?.master;
+  const master = countOpinions(opinions, sentinels).sides[0]?.master;
   if (master === undefined) return [];
   const others = views
     .flatMap((view) => [view.master, ...view.replicas.map(({ address }) => address)])
@@ -119,7 +124,7 @@ function isThoughtDown(node: NodeLook, opinions: readonly Opinion[]): boolean {
 export async function lookAtSentinelShard(inquiry: Inquiry, member: Member): Promise<ShardLook> {
   const votes = await pollSentinels(inquiry, member.sentinels, member.name);
   const opinions = opinionsIn(votes);
-  const looks = addressesIn(opinions).map(async (address, n) => {
+  const looks = addressesIn(opinions, member).map(async (address, n) => {
     const role = n === 0 ? 'master' : 'replica';
     const node = await lookAtNode(inquiry, { address, role, isThoughtDown: false });
     return { ...node, isThoughtDown: isThoughtDown(node, opinions) };

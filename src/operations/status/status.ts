@@ -6,7 +6,7 @@ import { isEitherSide } from '../../layout/record.js';
 import type { Role } from '../../shard/link/report.js';
 import { describe } from '../reshard/intent.js';
 import { lookAtFleet, type FleetLook } from './fleet-look.js';
-import { conditionOf, healthOf, lagOf, whyUnknown } from './health.js';
+import { conditionOf, healthOf, lagOf, splitIn, whyUnknown } from './health.js';
 import type { NodeHealth, ShardHealth } from './health.js';
 import { withInquiry } from './inquiry.js';
 import { infoOf, type Info, type NodeLook, type ShardLook } from './shard-look.js';
@@ -107,13 +107,15 @@ export function statusOf(look: FleetLook, db: number): Status {
       name: shard.member.name,
       source: shard.source,
       health: healthOf(shard),
-      detail: shard.nodes.length === 0 ? whyUnknown(shard) : null,
+      detail: shard.nodes.length === 0 ? whyUnknown(shard) : splitIn(shard),
       slots: shard.slots,
       nodes: shard.nodes.map((node) => nodeStatusOf(node, db, shard)),
     })),
     otherNodes: look.outsiders.map((node) => nodeStatusOf(node, db)),
     sentinels: sentinelsIn(look),
-    problems: [...(look.clusterFailure ? [look.clusterFailure] : []), ...look.recordFaults],
+    problems: [look.clusterFailure, look.clusterSplit, ...look.recordFaults].filter(
+      (it) => it !== null,
+    ),
   };
 }
 

@@ -2,13 +2,15 @@
 
 import { isDeepStrictEqual } from 'node:util';
 import type { Settings } from '../../config/settings.js';
-import { formatAddress, type Address } from '../../io/address.js';
+import { overlap, type Address } from '../../io/address.js';
 import type { Logger } from '../../log.js';
 import type { ShardTopology, TopologyWatch } from '../topology.js';
+import { judgeSeeds } from './cluster-choice.js';
 import { Informants } from './informants.js';
 import { isBehind, isSameRouting, mapOf, successorOf, topologyOf, UNDISCOVERED } from './map.js';
 import type { ClusterMap, ClusterShard } from './map.js';
 import type { ClusterNode } from './nodes.js';
+import { askSeeds, isSameCluster, type SeedVote } from './seed-vote.js';
 
 const POLL_MS = 1000;
 /** However many commands are redirected, nodes are asked no more often than this. */
@@ -17,6 +19,10 @@ const GAP_MS = 100;
 const PIN_MS = 2000;
 /** When no other view has been taken for this long, one that looks old is all there is. */
 const DOUBT_MS = 5000;
+/** How often seeds are asked: while there is no cluster to use, and while all is well. */
+const SEED_POLL_MS = { inTrouble: 250, usual: 5000 };
+/** Another cluster must have the seeds for this long before it replaces one that still answers. */
+const SETTLE_MS = 3000;
 
 /** Nodes ping each other within half of cluster-node-timeout, which is 15 s by default. */
 const GOSSIP_MS = 8000;
@@ -28,7 +34,7 @@ interface Watcher {
 
 export class ClusterSource {
   map: ClusterMap = UNDISCOVERED;
-  /** Why there is no map yet, once every seed has been tried. */
+  /** Why there is no map yet, or why nobody can tell whether the map is of the right cluster. */
   failure: string | null = null;
   /** For a change of the shards or of a slot's shard. A failover is neither. */
   onRouting: (before: ClusterMap) => void = () => {};
@@ -41,15 +47,21 @@ export class ClusterSource {
   private dueAt = 0;
   private askedAt = -Infinity;
   private takenAt = -Infinity;
-  private isClosed = false;
+  private seedTimer: NodeJS.Timeout | undefined;
+  private seedsAskedAt = -Infinity;
+  /** A node at one of the cluster's addresses has answered for another cluster. */
+  private hasMetStranger = false;
+  private challengedAt = Infinity;
+  private loggedDoubt: string | null = null;
+  private readonly closing = new AbortController();
 
   constructor(
     private readonly seeds: readonly Address[],
-    backend: Settings['backend'],
+    private readonly backend: Settings['backend'],
     private readonly log: Logger,
   ) {
     this.informants = new Informants(backend);
-    this.poll();
+    void this.pollSeeds();
   }
 
   /** A shard that is known has its first snapshot from within this call. */
@@ -59,6 +71,7 @@ export class ClusterSource {
     this.tellWatchers();
     return {
       refresh: () => this.refresh(),
+      isStranger: (id) => this.map !== UNDISCOVERED && !this.nodes.some((it) => it.id === id),
       close: () => void (this.watchers.get(name) === watcher && this.watchers.delete(name)),
     };
   }
@@ -89,9 +102,83 @@ export class ClusterSource {
   }
 
   close(): void {
-    this.isClosed = true;
+    this.closing.abort();
     clearTimeout(this.timer);
+    clearTimeout(this.seedTimer);
     this.informants.close();
+  }
+
+  private get isClosed(): boolean {
+    return this.closing.signal.aborted;
+  }
+
+  private get nodes(): ClusterNode[] {
+    return this.map.shards.flatMap(({ nodes }) => nodes);
+  }
+
+  private get isLost(): boolean {
+    return performance.now() - this.takenAt > DOUBT_MS;
+  }
+
+  /** Seeds that are nodes of the cluster are asked anyway, and need a vote only if one turns stranger. */
+  private async pollSeeds(): Promise<void> {
+    const known = this.nodes.map(({ address }) => address);
+    const isDue = performance.now() - this.seedsAskedAt >= SEED_POLL_MS.usual;
+    const isInDoubt = this.hasMetStranger || this.seeds.some((it) => !overlap([it], known));
+    if (this.isLost || this.failure !== null || (isDue && isInDoubt)) {
+      this.seedsAskedAt = performance.now();
+      const isThorough = this.map !== UNDISCOVERED && !this.isLost;
+      this.hasMetStranger = false;
+      const vote = await askSeeds(this.seeds, this.backend, {
+        isThorough,
+        signal: this.closing.signal,
+      });
+      if (this.isClosed) return;
+      this.onSeedVote(vote);
+    }
+    const pause = SEED_POLL_MS.inTrouble * (0.75 + Math.random() / 2);
+    this.seedTimer = setTimeout(() => void this.pollSeeds(), pause);
+  }
+
+  private onSeedVote(vote: SeedVote): void {
+    const { isLost, challengedAt } = this;
+    const now = performance.now();
+    this.challengedAt = Infinity;
+    if (this.map === UNDISCOVERED) {
+      if (vote.winner === null) return this.setFailure(vote.trouble);
+      this.logDoubt(vote.trouble);
+      return this.adopt(vote.winner.nodes);
+    }
+    const decision = judgeSeeds(vote, { nodes: this.nodes, isLost });
+    if (decision.kind === 'stay') {
+      this.logDoubt(decision.doubt);
+      return this.setFailure(null);
+    }
+    if (decision.kind === 'hold') return this.setFailure(decision.reason);
+    if (decision.kind === 'other' && !isLost && now - challengedAt < SETTLE_MS) {
+      this.challengedAt = Math.min(challengedAt, now);
+      return this.setFailure(decision.reason);
+    }
+    if (decision.kind === 'other') this.log.warn(`${decision.reason}; following that one`);
+    this.adopt(decision.nodes);
+  }
+
+  private adopt(nodes: readonly ClusterNode[]): void {
+    this.failure = null;
+    this.takenAt = -Infinity;
+    this.take(nodes);
+    this.pollAt(performance.now() + GAP_MS);
+  }
+
+  private logDoubt(doubt: string | null): void {
+    if (doubt !== null && doubt !== this.loggedDoubt)
+      this.log.error(`${doubt}; ignoring the odd ones`);
+    this.loggedDoubt = doubt;
+  }
+
+  private setFailure(failure: string | null): void {
+    this.failure = failure;
+    this.tellWatchers();
   }
 
   private pollAt(time: number): void {
@@ -104,15 +191,13 @@ export class ClusterSource {
     const askedAt = (this.askedAt = performance.now());
     // Should this node not answer soon, the next is asked.
     this.pollAt(askedAt + 2.5 * GAP_MS);
-    const known = this.map.shards.flatMap(({ nodes }) => nodes.map(({ address }) => address));
-    // Seeds may be names for whichever nodes are there now.
-    const isLost = askedAt - this.takenAt > DOUBT_MS || known.length === 0;
     this.informants
-      .ask(isLost ? [...known, ...this.seeds] : known)
+      .ask(this.nodes.map(({ address }) => address))
       .then((nodes) => {
         if (this.isClosed) return;
-        const isTaken = nodes !== null && this.take(nodes);
-        if (this.map === UNDISCOVERED) this.diagnose();
+        const isOurs = nodes !== null && isSameCluster(nodes, this.nodes);
+        this.hasMetStranger ||= nodes !== null && !isOurs;
+        const isTaken = isOurs && this.take(nodes);
         const isQuiet = isTaken && this.map.shards.every(({ nodes }) => !nodes[0]!.isDown);
         const hasNewer = this.askedAt !== askedAt || this.dueAt <= askedAt + GAP_MS;
         if (hasNewer) return;
@@ -128,7 +213,6 @@ export class ClusterSource {
     const pins = new Map([...this.pins].map(([slot, { id }]) => [slot, id]));
     if (now - this.takenAt < DOUBT_MS && isBehind(nodes, this.map, pins)) return false;
     this.takenAt = now;
-    this.failure = null;
     this.setMap(
       mapOf(
         nodes.map((it) => this.withDemotion(it, nodes, now)),
@@ -148,14 +232,6 @@ export class ClusterSource {
     return now - (demotedAt.get(node.id) ?? -Infinity) < GOSSIP_MS ? { ...node, masterId } : node;
   }
 
-  private diagnose(): void {
-    const { failures } = this.informants;
-    if (!this.seeds.every((seed) => failures.has(formatAddress(seed)))) return;
-    const causes = this.seeds.map(formatAddress).map((it) => `${it} (${failures.get(it)!})`);
-    this.failure = `no seed of the cluster can be used: ${causes.join(', ')}`;
-    this.tellWatchers();
-  }
-
   private setMap(map: ClusterMap): void {
     const before = this.map;
     this.map = map;
@@ -167,7 +243,7 @@ export class ClusterSource {
     const { failure: reason } = this;
     for (const shard of this.map.shards) {
       const watcher = this.watchers.get(shard.name);
-      const topology = topologyOf(shard) ?? (reason === null ? null : { kind: 'unknown', reason });
+      const topology = reason === null ? topologyOf(shard) : ({ kind: 'unknown', reason } as const);
       if (!watcher || topology === null || isDeepStrictEqual(topology, watcher.told)) continue;
       watcher.told = topology;
       watcher.listener(topology);

@@ -1,47 +1,12 @@
 // Turns several sentinels' views of a shard into one snapshot. No I/O.
 
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
-import type { ReplicaEntry, ShardTopology } from '../topology.js';
+import type { KnownTopology, ReplicaEntry, ShardTopology } from '../topology.js';
 import type { FailoverStep, SentinelView } from './view.js';
-
-/** The master that the proxy follows, and the config epoch that made it one. */
-export interface Appointment {
-  readonly epoch: number;
-  readonly master: Address;
-}
+import type { Appointment } from './vote.js';
 
 function backs(view: Appointment, appointment: Appointment): boolean {
   return view.epoch === appointment.epoch && isSameAddress(view.master, appointment.master);
-}
-
-export function backersOf(appointment: Appointment, views: readonly SentinelView[]): number {
-  return views.filter((view) => backs(view, appointment)).length;
-}
-
-/** The highest epoch wins, and among its addresses the one most backed. It never goes back. */
-export function appoint(
-  current: Appointment | null,
-  views: readonly SentinelView[],
-): Appointment | null {
-  const [best] = views.toSorted(
-    (a, b) => b.epoch - a.epoch || backersOf(b, views) - backersOf(a, views),
-  );
-  if (best === undefined || (current !== null && best.epoch <= current.epoch)) return current;
-  return { epoch: best.epoch, master: best.master };
-}
-
-/**
- * Sentinels that are set up anew start again from epoch 0. This is what a majority of all
- * `sentinelCount` of them now say, when no sentinel that is further on backs the current appointment.
- */
-export function dissent(
-  current: Appointment,
-  views: readonly SentinelView[],
-  sentinelCount: number,
-): Appointment | null {
-  const rival = appoint(null, views);
-  if (rival === null || backs(rival, current) || rival.epoch > current.epoch) return null;
-  return backersOf(rival, views) > sentinelCount / 2 ? rival : null;
 }
 
 /** A failover that one sentinel is running, and the epoch that it started from. */
@@ -65,6 +30,16 @@ function replicasIn(views: readonly SentinelView[], master: Address): ReplicaEnt
   });
 }
 
+/** The first value is kept, since each poll gives a slightly different one. */
+function masterLostAt(
+  backers: readonly SentinelView[],
+  known: KnownTopology | null,
+): number | undefined {
+  const times = backers.flatMap((it) => it.masterLostAt ?? []);
+  if (times.length < backers.length) return undefined;
+  return known?.masterLostAt ?? (times.length > 0 ? Math.max(...times) : undefined);
+}
+
 export function snapshot(
   appointment: Appointment,
   views: readonly SentinelView[],
@@ -82,6 +57,10 @@ export function snapshot(
     replicas,
     downAfterMs: Math.max(0, ...sources.map((it) => it.downAfterMs ?? 0)) || undefined,
     hasHiddenReplicas: sources.some((it) => it.hasHiddenReplicas) || undefined,
+    masterLostAt: masterLostAt(
+      backers,
+      isSameAddress(known?.master ?? null, master) ? known : null,
+    ),
   };
 
   // The loser of an election that has been decided is not about to promote anything.

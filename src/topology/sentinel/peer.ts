@@ -1,5 +1,6 @@
 // Keeps in touch with one sentinel: subscribes to its events, polls it, and reconnects.
 
+import { isIP } from 'node:net';
 import type { Settings } from '../../config/settings.js';
 import { isSameAddress, type Address } from '../../io/address.js';
 import { tlsHint } from '../../io/tls.js';
@@ -8,14 +9,17 @@ import {
   CredentialsError,
   mayBeTlsMismatch,
   ReplyError,
+  withControlClient,
 } from '../control-client.js';
 import type { Failover } from './consensus.js';
 import {
   addressOf,
+  colleaguesIn,
   EVENTS,
   instancesIn,
   readEvent,
   readView,
+  type Colleague,
   type FailoverStep,
   type SentinelView,
 } from './view.js';
@@ -24,17 +28,14 @@ export type PeerState =
   | { readonly kind: 'new' | 'connected' }
   | { readonly kind: 'unreachable' | 'wrong-credentials'; readonly detail: string };
 
-export interface Colleague {
-  readonly id: string;
-  readonly address: Address;
-}
-
 /** An election that names no leader this soon is stuck, and Sentinel would sit on it for 10 s. */
 const ELECTION_MS = 2000;
 /** How long a promotion is still believed in after its leader was last heard of. */
 const PROMOTION_MS = 3000;
 /** Each round asks for this many masters' addresses, and one in so many for all about those shards. */
 const SPOT = { shards: 8, roundsPerThorough: 10 };
+/** How often a host name is tried afresh, since it may have been pointed at other sentinels. */
+const NAME_CHECK_MS = 5000;
 const FAILOVER_POLL_MS = 100;
 const RETRY_MS = { first: 50, longest: 2000 };
 
@@ -66,6 +67,10 @@ export class Peer {
 
   get colleagues(): Colleague[] {
     return [...this.colleaguesByShard.values()].flat();
+  }
+
+  colleaguesFor(shard: string): readonly Colleague[] {
+    return this.colleaguesByShard.get(shard) ?? [];
   }
 
   failoverOf(shard: string): Failover | null {
@@ -125,6 +130,7 @@ export class Peer {
     this.id = typeof id === 'string' ? id : null;
 
     let pollDueAt = 0;
+    let nameCheckedAt = isIP(this.address.host) === 0 ? performance.now() : Infinity;
     for (const client of this.clients) {
       client.onClose = () => {
         pollDueAt = 0;
@@ -137,12 +143,25 @@ export class Peer {
         // A subscription that has died in silence would otherwise never be noticed.
         await Promise.all([listener.call('PING'), this.spotCheck(asker)]);
       }
+      if (performance.now() - nameCheckedAt >= NAME_CHECK_MS) {
+        nameCheckedAt = performance.now();
+        void this.checkName(asker);
+      }
       await this.poll(asker);
       if (this.stale.size > 0) continue;
       const pause = pollDueAt - performance.now();
       await this.sleep(this.failovers.size > 0 ? Math.min(pause, FAILOVER_POLL_MS) : pause);
       for (const shard of this.failovers.keys()) this.stale.add(shard);
     }
+  }
+
+  /** A name that stands for several sentinels may lead to any that this one lists. */
+  private async checkName(asker: ControlClient): Promise<void> {
+    const id = await withControlClient(this.address, this.options, (client) =>
+      client.call('SENTINEL', 'MYID'),
+    ).catch(() => null);
+    if (id === null || id === this.id || this.colleagues.some((it) => it.id === id)) return;
+    asker.close('its name now leads to another sentinel');
   }
 
   /** For events that were lost. Its cost does not grow with the shards, nor much with a thousand proxies. */
@@ -190,15 +209,9 @@ export class Peer {
         }),
       ),
     );
-    const view = readView(master, address, replicas);
+    const view = readView(master, address, replicas, performance.now());
     this.views.set(shard, view);
-    this.colleaguesByShard.set(
-      shard,
-      instancesIn(sentinels).map(({ address, fields }) => ({
-        address,
-        id: String(fields.get('runid')),
-      })),
-    );
+    this.colleaguesByShard.set(shard, colleaguesIn(instancesIn(sentinels)));
     // An event that came meanwhile may be newer than this answer.
     if (this.failovers.get(shard) !== before) return;
     const step = view?.failover ?? null;

@@ -5,14 +5,21 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import type { Logger } from '../../log.js';
-import { optionsFor, withControlClient } from '../control-client.js';
+import { CredentialsError, optionsFor, ReplyError, withControlClient } from '../control-client.js';
 import { LockTakenError } from '../failover-lock.js';
-import type { ShardTopology, TopologyListener, TopologySource } from '../topology.js';
-import { appoint, backersOf, dissent, snapshot, type Appointment } from './consensus.js';
+import type {
+  KnownTopology,
+  ShardTopology,
+  TopologyListener,
+  TopologySource,
+} from '../topology.js';
+import { snapshot } from './consensus.js';
 import { diagnose } from './diagnosis.js';
 import { forceFailover } from './forced-failover.js';
-import { Peer } from './peer.js';
-import type { SentinelView } from './view.js';
+import { MasterChoice, type MasterState } from './master-choice.js';
+import { PeerSet, type PeerVoter } from './peer-set.js';
+import type { Peer } from './peer.js';
+import { countVotes, describeSides, type Vote } from './vote.js';
 
 type Options = Pick<Settings, 'sentinels' | 'sentinel' | 'backend'>;
 
@@ -20,60 +27,81 @@ const REFRESH_GAP_MS = 100;
 const FAILOVER_RETRY_MS = 500;
 /** How soon a hold is looked at again, since its bound can run out with no sentinel to say so. */
 const HOLD_REVIEW_MS = 100;
+/** While the vote goes against the followed master, it and the sentinels are asked this often. */
+const DISPUTE_POLL_MS = 1000;
+
+interface ShardState {
+  readonly choice: MasterChoice;
+  /** The sentinels whose votes go to the followed master, and those whose votes do not. */
+  believed: readonly PeerVoter[];
+  outvoted: readonly PeerVoter[];
+  published?: ShardTopology;
+  lastKnown?: KnownTopology;
+  refreshedAt: number;
+  /** Null unless the vote goes against the followed master. */
+  dispute: { masterState: MasterState; askedAt: number } | null;
+  loggedDoubt: string | null;
+}
 
 export class SentinelSource implements TopologySource {
   private listener: TopologyListener = () => {};
-  private configured: Peer[] = [];
-  private learnt: Peer[] = [];
-  private readonly loggedStates = new WeakMap<Peer, string>();
-  private readonly appointments = new Map<string, Appointment>();
-  private readonly snapshots = new Map<string, ShardTopology>();
-  private readonly refreshedAt = new Map<string, number>();
-  /** Shards whose master is being asked for its role. */
-  private readonly inDispute = new Set<string>();
+  private peers: PeerSet | null = null;
+  private readonly states = new Map<string, ShardState>();
   /** Shards for which this proxy is asking for a failover. */
   private readonly forcedFailovers = new Set<string>();
   private holdReview: NodeJS.Timeout | null = null;
   private isClosed = false;
   /** The peers share this list. */
-  private readonly shards: string[];
+  private readonly shards: string[] = [];
 
   constructor(
     shards: readonly string[],
     private readonly options: Options,
     private readonly log: Logger,
   ) {
-    this.shards = [...shards];
+    for (const shard of shards) this.add(shard);
   }
 
   start(listener: TopologyListener): void {
     this.listener = listener;
-    this.configured = this.options.sentinels.map((address) => this.connect(address));
+    this.peers = new PeerSet(this.shards, this.options, this.log, {
+      onChange: (shards) => shards.forEach((shard) => this.review(shard)),
+      isOutvoted: (peer) => this.isOutvoted(peer),
+    });
   }
 
   add(shard: string): void {
     this.shards.push(shard);
-    for (const peer of this.peers) peer.refresh(shard);
+    this.states.set(shard, {
+      choice: new MasterChoice(),
+      believed: [],
+      outvoted: [],
+      refreshedAt: -Infinity,
+      dispute: null,
+      loggedDoubt: null,
+    });
+    for (const peer of this.peers?.all ?? []) peer.refresh(shard);
   }
 
   remove(shard: string): void {
     this.shards.splice(this.shards.indexOf(shard), 1);
-    for (const known of [this.appointments, this.snapshots, this.refreshedAt]) known.delete(shard);
-    for (const peer of this.peers) peer.forget(shard);
+    this.states.delete(shard);
+    for (const peer of this.peers?.all ?? []) peer.forget(shard);
   }
 
   refresh(shard: string): void {
     const now = performance.now();
-    if (now - (this.refreshedAt.get(shard) ?? -Infinity) < REFRESH_GAP_MS) return;
-    this.refreshedAt.set(shard, now);
-    for (const peer of this.peers) peer.refresh(shard);
+    const state = this.states.get(shard);
+    if (state === undefined || now - state.refreshedAt < REFRESH_GAP_MS) return;
+    state.refreshedAt = now;
+    for (const peer of this.peers?.all ?? []) peer.refresh(shard);
   }
 
   /** Cheap to repeat: a request that is under way, or another proxy's, makes this one do nothing. */
   requestFailover(shard: string, master: Address): void {
     if (this.forcedFailovers.has(shard)) return;
     this.forcedFailovers.add(shard);
-    const sentinels = this.peers.filter((it) => it.views.get(shard)).map((it) => it.address);
+    const sentinels = (this.states.get(shard)?.believed ?? []).map(({ address }) => address);
     void forceFailover(shard, master, sentinels, this.options)
       .then(
         (leader) =>
@@ -95,112 +123,103 @@ export class SentinelSource implements TopologySource {
   close(): void {
     this.isClosed = true;
     clearTimeout(this.holdReview ?? undefined);
-    for (const peer of this.peers) peer.close();
+    for (const peer of this.peers?.all ?? []) peer.close();
   }
 
-  private get peers(): Peer[] {
-    return [...this.configured, ...this.learnt];
-  }
-
-  private connect(address: Address): Peer {
-    return new Peer(address, this.shards, this.options.sentinel, (peer, shards) => {
-      if (this.isClosed) return;
-      this.logState(peer);
-      if (peer.state.kind === 'connected') this.learnColleagues();
-      for (const shard of shards) this.review(shard);
-    });
-  }
-
-  private logState(peer: Peer): void {
-    const { state } = peer;
-    if (state.kind === 'new' || this.loggedStates.get(peer) === state.kind) return;
-    this.loggedStates.set(peer, state.kind);
-    const sentinel = formatAddress(peer.address);
-    if ('detail' in state) {
-      this.log.warn({ sentinel, failure: state.kind, detail: state.detail }, 'sentinel is lost');
-    } else {
-      this.log.info({ sentinel }, 'following sentinel');
-    }
-  }
-
-  /** Follows every sentinel that the others list, once each however it is addressed. */
-  private learnColleagues(): void {
-    const listed = this.peers.flatMap((peer) => peer.colleagues);
-    this.learnt = this.learnt.filter((peer) => {
-      const isDuplicate = peer.id !== null && this.configured.some(({ id }) => id === peer.id);
-      const isListed = listed.some(({ address }) => isSameAddress(address, peer.address));
-      const isWanted = !isDuplicate && (isListed || peer.state.kind === 'connected');
-      if (!isWanted) peer.close();
-      return isWanted;
-    });
-    for (const { id, address } of listed) {
-      const isKnown = this.peers.some(
-        (peer) =>
-          isSameAddress(peer.address, address) ||
-          (peer.id === id && (peer.state.kind === 'connected' || this.configured.includes(peer))),
-      );
-      if (!isKnown) this.learnt.push(this.connect(address));
-    }
+  private isOutvoted(peer: Peer): boolean {
+    const isAmong = (group: 'believed' | 'outvoted'): boolean =>
+      [...this.states.values()].some((state) => state[group].some((it) => it.peer === peer));
+    return isAmong('outvoted') && !isAmong('believed');
   }
 
   private review(shard: string): void {
-    if (!this.shards.includes(shard)) return;
-    const peers = this.peers.filter((peer) => peer.views.get(shard) !== null);
-    const views = peers.flatMap((peer) => peer.views.get(shard) ?? []);
-    const before = this.appointments.get(shard) ?? null;
-    const appointment = appoint(before, views);
-    // At start-up the first sentinels to answer may be stale ones.
-    const isBacked = appointment !== null && backersOf(appointment, views) > peers.length / 2;
-    if (before === null && !isBacked && !this.peers.every((it) => isTried(it, shard))) return;
-    if (appointment === null) {
-      return this.publish(shard, { kind: 'unknown', reason: diagnose(shard, this.peers) });
+    const state = this.states.get(shard);
+    if (state === undefined || this.isClosed) return;
+    const peers = this.peers!;
+    const voters = peers.votersOn(shard);
+    const vote = countVotes(voters);
+    if (state.choice.current === null && !this.hasHeardEnough(shard, vote)) return;
+    const decision = state.choice.decide(vote, {
+      now: performance.now(),
+      configured: peers.configured.length,
+      masterState: state.dispute?.masterState ?? 'unasked',
+    });
+    if (decision.kind === 'hold' || decision.kind === 'stay') this.pursueDispute(shard, state);
+    else state.dispute = null;
+    if (decision.kind === 'none' || decision.kind === 'hold') {
+      const reason = decision.kind === 'hold' ? decision.reason : diagnose(shard, peers.all);
+      state.outvoted = [];
+      return this.publish(shard, state, { kind: 'unknown', reason });
     }
-    this.appointments.set(shard, appointment);
-    const failovers = peers.flatMap((peer) => peer.failoverOf(shard) ?? []);
-    const topology = snapshot(appointment, views, failovers, this.snapshots.get(shard));
-    this.publish(shard, topology);
+
+    const { appointment } = decision;
+    const own = vote.sides.find(({ master }) => isSameAddress(master, appointment.master));
+    state.believed = voters.filter((it) => own?.voters.includes(it));
+    state.outvoted = voters.filter((it) => !state.believed.includes(it));
+    const split = `the sentinels disagree about the master: ${describeSides(vote.sides)}`;
+    const doubt = decision.kind === 'stay' ? decision.reason : vote.sides.length > 1 ? split : null;
+    if (doubt !== null && doubt !== state.loggedDoubt) {
+      this.log.error({ shard }, `${doubt}; going on with ${formatAddress(appointment.master)}`);
+    }
+    state.loggedDoubt = doubt;
+    // A sentinel that has just been lost may still be promoting a replica.
+    const failovers = peers.all
+      .filter(
+        (peer) =>
+          peer.views.get(shard) === undefined || state.believed.some((it) => it.peer === peer),
+      )
+      .flatMap((peer) => peer.failoverOf(shard) ?? []);
+    const views = state.believed.map(({ view }) => view);
+    const topology = snapshot(appointment, views, failovers, state.lastKnown);
+    this.publish(shard, state, topology);
     if (topology.kind === 'failing-over') this.reviewHoldsSoon();
-    void this.settleDispute(shard, appointment, views, peers.length);
+  }
+
+  /** At start-up the first sentinels to answer may be stale, or another fleet's. */
+  private hasHeardEnough(shard: string, { leaders: [leader] }: Vote): boolean {
+    const { all, configured } = this.peers!;
+    const isAware = (peer: Peer): boolean => peer.views.get(shard) !== null;
+    const isBacked =
+      leader !== undefined &&
+      2 * leader.configured > configured.filter(isAware).length &&
+      2 * leader.voters.length > all.filter(isAware).length;
+    return isBacked || all.every((it) => isTried(it, shard));
   }
 
   private reviewHoldsSoon(): void {
     this.holdReview ??= setTimeout(() => {
       this.holdReview = null;
-      for (const [shard, { kind }] of this.snapshots)
-        if (kind === 'failing-over') this.review(shard);
+      for (const [shard, { published, dispute }] of this.states) {
+        if (published?.kind === 'failing-over' || dispute !== null) this.review(shard);
+      }
     }, HOLD_REVIEW_MS);
   }
 
-  /** Goes back to a lower epoch only for a majority, and never away from a working master. */
-  private async settleDispute(
-    shard: string,
-    current: Appointment,
-    views: readonly SentinelView[],
-    sentinelCount: number,
-  ): Promise<void> {
-    const rival = dissent(current, views, sentinelCount);
-    if (rival === null || this.inDispute.has(shard)) return;
-    this.inDispute.add(shard);
-    const mayGoBack =
-      isSameAddress(rival.master, current.master) || !(await this.isMaster(current.master));
-    this.inDispute.delete(shard);
-    if (!mayGoBack || this.isClosed || this.appointments.get(shard) !== current) return;
-    this.log.warn({ shard, epoch: rival.epoch }, 'the sentinels have been set up anew');
-    this.appointments.set(shard, rival);
-    this.review(shard);
+  private pursueDispute(shard: string, state: ShardState): void {
+    const dispute = (state.dispute ??= { masterState: 'unasked', askedAt: -Infinity });
+    const master = state.choice.current?.master;
+    this.reviewHoldsSoon();
+    if (performance.now() - dispute.askedAt < DISPUTE_POLL_MS) return;
+    dispute.askedAt = performance.now();
+    this.refresh(shard);
+    if (master !== undefined) void this.stateOf(master).then((it) => (dispute.masterState = it));
   }
 
-  private async isMaster(address: Address): Promise<boolean> {
+  private async stateOf(master: Address): Promise<MasterState> {
     const options = optionsFor(this.options, 'backend');
-    const role = await withControlClient(address, options, (node) => node.call('ROLE')).catch(
-      () => null,
-    );
-    return Array.isArray(role) && role[0] === 'master';
+    try {
+      const role = await withControlClient(master, options, (node) => node.call('ROLE'));
+      return Array.isArray(role) && role[0] === 'master' ? 'master' : 'replica';
+    } catch (error) {
+      // A node that refuses the question is still there.
+      return error instanceof ReplyError || error instanceof CredentialsError ? 'master' : 'gone';
+    }
   }
 
-  private publish(shard: string, topology: ShardTopology): void {
-    if (isDeepStrictEqual(topology, this.snapshots.get(shard))) return;
-    this.snapshots.set(shard, topology);
+  private publish(shard: string, state: ShardState, topology: ShardTopology): void {
+    if (isDeepStrictEqual(topology, state.published)) return;
+    state.published = topology;
+    if (topology.kind !== 'unknown') state.lastKnown = topology;
     this.listener(shard, topology);
   }
 }

@@ -15,8 +15,16 @@ export interface SentinelView {
   readonly replicas: readonly ReplicaEntry[];
   readonly hasHiddenReplicas?: true;
   readonly downAfterMs?: number;
+  /** While the sentinel cannot reach the master: when it last did, by `performance.now()`. */
+  readonly masterLostAt?: number;
   /** A failover that this sentinel leads, and that has no new master yet. */
   readonly failover: FailoverStep | null;
+}
+
+/** A sentinel as another one lists it. */
+export interface Colleague {
+  readonly id: string;
+  readonly address: Address;
 }
 
 export function addressOf(host: unknown, port: unknown): Address | null {
@@ -53,6 +61,10 @@ export function instancesIn(reply: unknown): Instance[] {
   });
 }
 
+export function colleaguesIn(sentinels: readonly Instance[]): Colleague[] {
+  return sentinels.map(({ address, fields }) => ({ address, id: String(fields.get('runid')) }));
+}
+
 /**
  * After a promotion the leader's SENTINEL MASTER shows the new epoch beside the old address, so the
  * address must come from GET-MASTER-ADDR-BY-NAME, asked second.
@@ -61,6 +73,7 @@ export function readView(
   master: unknown,
   address: unknown,
   replicas: unknown,
+  now?: number,
 ): SentinelView | null {
   const [instance] = instancesIn([master]);
   const current = Array.isArray(address) ? addressOf(address[0], address[1]) : null;
@@ -73,6 +86,8 @@ export function readView(
   let failover: FailoverStep | null = null;
   if (state === 'wait_start') failover = { phase: 'electing' };
   else if (state !== 'none' && !isPromoted) failover = { phase: 'promoting', successor };
+  const silentMs =
+    !isPromoted && isLost(instance) ? numberIn(instance, 'last-ok-ping-reply') : undefined;
   return {
     epoch,
     master: current,
@@ -85,6 +100,8 @@ export function readView(
     })),
     hasHiddenReplicas: (numberIn(instance, 'num-slaves') ?? 0) > entries.length || undefined,
     downAfterMs: numberIn(instance, 'down-after-milliseconds'),
+    masterLostAt:
+      now === undefined || silentMs === undefined ? undefined : Math.round(now - silentMs),
     failover,
   };
 }

@@ -1,0 +1,72 @@
+// Gathers what is known of the masters that the sentinels monitor and the layout does not use.
+
+import { formatAddress, type Address } from '../../io/address.js';
+import { parseRecord, type LayoutRecord } from '../../layout/record.js';
+import { instancesIn } from '../../topology/sentinel/view.js';
+import type { FleetLook } from '../status/fleet-look.js';
+import { Silence, type Inquiry } from '../status/inquiry.js';
+import { opinionsIn } from '../status/sentinel-poll.js';
+import { lookAtSentinelShard, type ShardLook } from '../status/shard-look.js';
+import { isSameServer } from './same-server.js';
+import { sampleKeys } from './sample.js';
+
+export interface UnusedMaster {
+  readonly name: string;
+  /** The sample leaves out the layout record. */
+  readonly keys: readonly Buffer[];
+  /** Why no keys could be sampled, or null if they were. */
+  readonly failure: string | null;
+  readonly record: LayoutRecord | null;
+}
+
+/** Gives each master's name, with the sentinels that monitor it. */
+async function monitoredMasters(
+  inquiry: Inquiry,
+  { file, shards }: FleetLook,
+): Promise<Map<string, Address[]>> {
+  const voters = shards.flatMap(({ votes }) => opinionsIn(votes)).map(({ address }) => address);
+  const sentinels = new Map([...file.sentinels, ...voters].map((it) => [formatAddress(it), it]));
+  const masters = new Map<string, Address[]>();
+  const questions = [...sentinels.values()].map(async (address) => {
+    for (const { fields } of instancesIn(await inquiry.sentinel(address, 'MASTERS'))) {
+      const name = String(fields.get('name'));
+      masters.set(name, [...(masters.get(name) ?? []), address]);
+    }
+  });
+  await Promise.all(questions);
+  return masters;
+}
+
+async function examine(inquiry: Inquiry, shard: ShardLook): Promise<UnusedMaster> {
+  const { name } = shard.member;
+  const unread = (failure: string): UnusedMaster => ({ name, keys: [], failure, record: null });
+  const [master] = shard.nodes;
+  if (master === undefined) return unread('no sentinel gives its address');
+  if (master.info instanceof Silence) return unread(master.info.reason);
+  try {
+    const record = parseRecord(master.record);
+    return { name, keys: await sampleKeys(inquiry.settings, shard), failure: null, record };
+  } catch (error) {
+    return unread((error as Error).message);
+  }
+}
+
+/** A master that the layout uses under another name, or at a fixed address, counts as used. */
+export async function findUnusedMasters(
+  inquiry: Inquiry,
+  look: FleetLook,
+): Promise<UnusedMaster[]> {
+  const monitored = await monitoredMasters(inquiry, look);
+  for (const { member, source } of look.shards) {
+    if (source === 'sentinel') monitored.delete(member.name);
+  }
+  const shards = await Promise.all(
+    [...monitored.keys()]
+      .sort()
+      .map((name) =>
+        lookAtSentinelShard(inquiry, { name, weight: 1, sentinels: monitored.get(name)! }),
+      ),
+  );
+  const unused = shards.filter((shard) => !look.shards.some((it) => isSameServer(shard, it)));
+  return Promise.all(unused.map((shard) => examine(inquiry, shard)));
+}
