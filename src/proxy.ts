@@ -13,6 +13,7 @@ import { Hub } from './commands/pubsub/hub.js';
 import { Sampler } from './commands/sampler.js';
 import { ScriptCache } from './commands/script-cache.js';
 import { Catalog } from './commands/table/catalog.js';
+import { CatalogLoader } from './commands/table/catalog-loader.js';
 import { touchingMasters } from './commands/touches.js';
 import { applyReload, liveCopy } from './config/reload.js';
 import type { Settings } from './config/settings.js';
@@ -82,13 +83,14 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
 
   const stopping = new AbortController();
   const caller = new Caller(0, lanes.of(0, 2, settings.backend.db));
-  const loaded = catalog
-    .load(() => follower.layout.shards, caller, log, stopping.signal)
-    .then(
-      () => clients.reconfigure(),
-      (err: unknown) =>
-        log.error({ err }, "cannot read the server's commands; using the bundled list"),
-    );
+  const catalogLoader = new CatalogLoader(catalog, log, {
+    shards: () => follower.layout.shards,
+    caller,
+    signal: stopping.signal,
+    onChange: () => clients.reconfigure(),
+  });
+  follower.roster.onNewMaster = () => catalogLoader.refresh();
+  catalog.onUnknownCommand = () => catalogLoader.refreshSparingly();
   let admin: Admin | null = null;
   async function closeAll(): Promise<void> {
     readiness.phase = 'draining';
@@ -103,7 +105,8 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
     const patience = sleep(START_WAIT_MS, undefined, { ref: false });
     if (settings.admin !== undefined) {
       const { startAdmin } = await import('./admin/server.js');
-      const unreadiness = (): string | null => readiness.objection(follower.layout);
+      const unreadiness = (): string | null =>
+        readiness.objection(follower.layout, follower.newcomer.objection);
       const subject = {
         settings,
         follower,
@@ -117,7 +120,10 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       };
       admin = await startAdmin(settings.admin, subject, log);
     }
-    await Promise.race([Promise.all([loaded, hearFromAll(follower, stopping.signal)]), patience]);
+    await Promise.race([
+      Promise.all([catalogLoader.loaded, hearFromAll(follower, stopping.signal)]),
+      patience,
+    ]);
     patrol.start();
     return listen(settings, log, (socket) => clients.accept(socket));
   }
@@ -146,6 +152,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       follower.roster.setLogLevel(log.level);
       users.configure(settings.auth);
       catalog.rebuild(log);
+      catalogLoader.refresh();
       clients.reconfigure();
       listener.reconfigure();
       if (ignored.length > 0) log.warn({ ignored }, 'some changed settings take a restart');

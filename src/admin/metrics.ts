@@ -1,6 +1,7 @@
 // Every metric, read from the proxy's own counters when Prometheus asks. No label holds users' data.
 
 import { formatAddress } from '../io/address.js';
+import { droppedLogLines } from '../log.js';
 import type { Replica } from '../shard/replicas/replica.js';
 import type { Shard } from '../shard/shard.js';
 import type { ErrorTally } from '../stats/error-tally.js';
@@ -194,6 +195,7 @@ export function familiesOf(subject: Subject, loopDelay: Histogram): Family[] {
     histogram('event_loop_delay_seconds', 'How late a timer runs, ten times a second.', [
       [{}, loopDelay],
     ]),
+    counter('log_lines_dropped_total', 'Log lines that stderr did not take.', droppedLogLines()),
     counter('cpu_seconds_total', "The process's CPU time.", (user + system) / 1e6),
     gauge('resident_memory_bytes', "The process's resident memory.", process.memoryUsage.rss()),
     gauge(

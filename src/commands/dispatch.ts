@@ -79,6 +79,7 @@ function dispatchWithCare(
   else if (client.replyMode === 'skip') client.replyMode = 'skipped';
 
   client.lastCommand = command ?? null;
+  if (command === undefined) scope.catalog.onUnknownCommand();
   if (command === undefined || refusal !== null) {
     refuse(args, client, refusal!);
     return true;

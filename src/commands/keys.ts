@@ -34,8 +34,38 @@ function addSpec({ search, run }: KeySpec, args: Args, keys: number[]): void {
   }
 }
 
+/** A group or a consumer may be called STREAMS, so the options are read in order, as the server does. */
+function streamKeysOf(args: Args): number[] {
+  for (let at = 1; at < args.count; at++) {
+    const option = args.word(at);
+    if (option === 'group') at += 2;
+    if (option !== 'streams') continue;
+    return Array.from({ length: Math.floor((args.count - at - 1) / 2) }, (_, n) => at + 1 + n);
+  }
+  return [];
+}
+
+/** The last destination is the one that is used, and its name may be that of an option. */
+function geoKeysOf(args: Args, firstOption: number): number[] {
+  let destination: number[] = [];
+  for (let at = firstOption; at < args.count - 1; at++) {
+    if (/^store(dist)?$/.test(args.word(at))) destination = [++at];
+  }
+  return [1, ...destination];
+}
+
+/** A search for a keyword cannot tell an option from a value, so no key spec describes these. */
+const KEY_FINDERS: ReadonlyMap<string, (args: Args) => number[]> = new Map([
+  ['xread', streamKeysOf],
+  ['xreadgroup', streamKeysOf],
+  ['georadius', (args: Args) => geoKeysOf(args, 6)],
+  ['georadiusbymember', (args: Args) => geoKeysOf(args, 5)],
+]);
+
 /** The places of the request's keys; null when there is no telling. */
-export function keysOf({ keySpecs }: CommandEntry, args: Args): number[] | null {
+export function keysOf({ name, keySpecs }: CommandEntry, args: Args): number[] | null {
+  const finder = KEY_FINDERS.get(name);
+  if (finder !== undefined) return finder(args);
   if (keySpecs === null) return null;
   const keys: number[] = [];
   for (const spec of keySpecs) addSpec(spec, args, keys);

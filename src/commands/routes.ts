@@ -25,7 +25,7 @@ import { monitor } from './shapes/monitor.js';
 import { reset } from './shapes/reset.js';
 import * as scripts from './shapes/scripts.js';
 import { setAlgebra } from './shapes/sets.js';
-import { splitCount, splitGet, splitSet } from './shapes/split.js';
+import { splitCount, splitGet, splitJsonGet, splitSet } from './shapes/split.js';
 import { clientCaching, clientTracking } from './shapes/tracking.js';
 import { discard, multi } from './shapes/transaction.js';
 import { wait } from './shapes/wait.js';
@@ -85,6 +85,7 @@ const ONE_NODE_CHANGE = alone({
 /** Each key lists the names that share a route. */
 const ROUTES: Readonly<Record<string, Route>> = {
   mget: planned(SUMMARIES.split, splitGet),
+  'json.mget': planned(SUMMARIES.split, splitJsonGet),
   mset: planned(SUMMARIES.split, splitSet),
   'del unlink exists touch': planned(SUMMARIES.split, splitCount),
   'sunion sinter sdiff': planned(SUMMARIES.split, setAlgebra),

@@ -91,7 +91,8 @@ export function partOf(command: Command, args: Args, { layout, settings }: Scope
     [shard, slot] = [home, own];
     keyHashes.push(hash);
   }
-  const namesAllKeys = keys !== null && patterns.length === 0 && !command.isScript;
+  const mayUseOthers = command.isScript || command.entry.flags.includes('module');
+  const namesAllKeys = keys !== null && patterns.length === 0 && !mayUseOthers;
   // SORT is flagged as a write for the sake of STORE alone.
   const isPlainSort = name === 'sort' && keys?.length === 1;
   const part: Part = {

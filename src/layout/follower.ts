@@ -2,12 +2,20 @@
 
 import type { Settings } from '../config/settings.js';
 import type { Logger } from '../log.js';
-import type { Pass } from '../shard/pass.js';
+import type { Pass, PeerCheck } from '../shard/pass.js';
 import { gainersIn, UNDISCOVERED, type ClusterMap } from '../topology/cluster/map.js';
 import { Arrivals } from './arrivals.js';
 import { geometryOf } from './geometry.js';
 import type { Layout } from './layout.js';
-import { formatLinkName, NO_SHARE, sharesOf } from './link-name.js';
+import {
+  formatLinkName,
+  linksIn,
+  NO_SHARE,
+  parseLinkName,
+  sharesOf,
+  WAITING,
+} from './link-name.js';
+import { Newcomer } from './newcomer.js';
 import {
   arrangementOf,
   isSameArrangement,
@@ -29,6 +37,15 @@ interface Badge {
 export class Follower {
   layout: Layout;
   readonly roster: Roster;
+  readonly newcomer = new Newcomer({
+    shardNames: () => this.layout.shards.flatMap((it) => (it.isCluster ? [] : it.context.name)),
+    onChange: () => {
+      for (const shard of this.roster.all) {
+        shard.rename();
+        shard.reconfirm();
+      }
+    },
+  });
   /** Resolves once the shards that are new have the proxy's subscriptions and scripts. */
   onLayout: (layout: Layout) => Promise<void> = () => Promise.resolve();
 
@@ -96,13 +113,43 @@ export class Follower {
   }
 
   private passFor(name: string): Pass {
+    const peerCheck = (): PeerCheck | null => this.peerCheckFor(name);
     return {
       nameFor: (use) => {
         const { epoch, shares } = use === 'data' || use === 'mover' ? this.routing : this.ready;
         const { db } = this.settings.backend;
-        return formatLinkName({ use, db, epoch, share: shares.get(name) ?? NO_SHARE });
+        const mark = use === 'probe' && this.newcomer.isWaiting ? WAITING : '';
+        return formatLinkName({ use, db, epoch, share: (shares.get(name) ?? NO_SHARE) + mark });
       },
       objectionTo: (text) => this.offer(text),
+      get peerCheck() {
+        return peerCheck();
+      },
+    };
+  }
+
+  private peerCheckFor(name: string): PeerCheck | null {
+    const { settings, newcomer } = this;
+    const isCluster = this.layout.shards.some((it) => it.isCluster && it.context.name === name);
+    if (settings.allowDisagreement || isCluster || newcomer.isAdmittedAt(performance.now()))
+      return null;
+    return (clientList) => {
+      for (const { context, isMasterAway } of this.layout.shards) {
+        if (isMasterAway) newcomer.forget(context.name);
+      }
+      const own = { db: settings.backend.db, epoch: this.routing.epoch, share: this.shareOf(name) };
+      // Two shards may be one server, where each would take the other's links for another proxy's.
+      const { shards } = this.layout;
+      const runId = shards.find((it) => it.context.name === name)?.probedRunId;
+      const twins = shards.filter((it) => runId && it.probedRunId === runId);
+      const shares = twins.map(({ context }) => `:${this.shareOf(context.name)}`);
+      const links = linksIn(clientList ?? '').filter(
+        (it) =>
+          !shares.some(
+            (share) => it.name.endsWith(share) && parseLinkName(it.name)?.epoch === own.epoch,
+          ),
+      );
+      return newcomer.check(name, links, own, performance.now());
     };
   }
 

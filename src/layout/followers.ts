@@ -66,5 +66,5 @@ export function missingSuccessors<Replica extends SurveyedReplica>(
 
 export function describeMissing({ name, report }: SurveyedReplica): string {
   const state = report === null ? 'is down' : 'is not in sync';
-  return `its replica ${name} ${state}, and a failover to it would lose keys that move`;
+  return `the master answers, but its replica ${name} ${state}, and a failover to it would lose keys that move`;
 }

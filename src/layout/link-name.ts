@@ -24,6 +24,8 @@ export interface ListedLink {
 }
 
 export const NO_SHARE = 'none';
+/** Ends the share in the probes' names of a proxy that is kept from serving, and so binds nobody. */
+export const WAITING = '_waiting';
 const SAMPLE_KEYS = 2048;
 const NAME = new RegExp(`^keelway:(${LINK_USES.join('|')}):(\\d+):(\\d+):(\\w+)$`);
 

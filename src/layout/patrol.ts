@@ -6,10 +6,12 @@ import { recordIn, recordQuestion } from '../shard/pass.js';
 import type { Shard } from '../shard/shard.js';
 import { installCommand } from './fence.js';
 import type { Follower } from './follower.js';
-import { disagreeing, linksIn, progressIn, type Progress } from './link-name.js';
+import { disagreeing, linksIn, progressIn, WAITING, type Progress } from './link-name.js';
 import { parseRecord } from './record.js';
 
 const ROUND_MS = 1000;
+/** A reshard announces its record, so a fleet without one is asked only in case that was missed. */
+const NO_RECORD_MS = 5000;
 /** The pause grows with the list, so that a thousand proxies ask a node no more than ten would. */
 const LIST_MS = { least: 5000, perLink: 200, perLinkInMove: 20 };
 
@@ -17,6 +19,7 @@ export class Patrol {
   /** Null unless a reshard is sweeping. */
   progress: Progress | null = null;
   private progressDueAt = 0;
+  private readonly recordDueAt = new WeakMap<Shard, number>();
   private readonly listDueAt = new WeakMap<Shard, number>();
   private readonly dissenters = new WeakMap<Shard, number>();
   private timer: NodeJS.Timeout | undefined;
@@ -45,14 +48,17 @@ export class Patrol {
     clearTimeout(this.timer);
   }
 
-  /** A fleet that has never had a record is not polled: a reshard kills the probes to announce one. */
   private async checkRecord(shard: Shard): Promise<void> {
-    const { follower } = this;
+    const { follower, recordDueAt } = this;
     const { record } = follower.layout;
-    const held = record === null ? undefined : await shard.inquire(recordQuestion(shard.isCluster));
-    if (record === null || held === undefined) return;
+    const now = performance.now();
+    if (record === null && now < (recordDueAt.get(shard) ?? 0)) return;
+    recordDueAt.set(shard, now + NO_RECORD_MS);
+    const held = await shard.inquire(recordQuestion(shard.isCluster));
+    if (held === undefined) return;
     const text = recordIn(held) ?? '';
-    if (follower.offer(text) !== null || parseRecord(text)?.epoch === record.epoch) return;
+    if (follower.offer(text) !== null || record === null) return;
+    if (parseRecord(text)?.epoch === record.epoch) return;
     const reply = await shard.inquire(installCommand(record, shard.isCluster));
     if (typeof reply === 'string' && parseRecord(text) === null) {
       shard.context.log.warn({ epoch: record.epoch }, 'restored the layout record');
@@ -84,7 +90,9 @@ export class Patrol {
     if (typeof list !== 'string') return;
     const { epoch } = follower.layout;
     const own = { db: options.backend.db, epoch, share: follower.shareOf(name) };
-    const others = disagreeing(linksIn(list), own).map(({ address }) => address);
+    const others = disagreeing(linksIn(list), own)
+      .filter((it) => !it.name.endsWith(`:${own.share}${WAITING}`))
+      .map(({ address }) => address);
     this.dissenters.set(shard, others.length);
     if (others.length === 0) return;
     log.error(

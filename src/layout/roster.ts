@@ -1,5 +1,6 @@
 // A proxy's shards, which come and go with the layout.
 
+import { isIP } from 'node:net';
 import type { Settings } from '../config/settings.js';
 import type { Logger } from '../log.js';
 import type { ShardContext } from '../shard/context.js';
@@ -8,9 +9,9 @@ import type { Pass } from '../shard/pass.js';
 import type { Request } from '../shard/request.js';
 import { Shard } from '../shard/shard.js';
 import { socketRuntime } from '../shard/socket-runtime.js';
-import { logChange } from '../topology/describe.js';
+import { changeLogger } from '../topology/describe.js';
 import { Sources } from '../topology/sources.js';
-import type { ShardTopology, TopologyWatch } from '../topology/topology.js';
+import type { TopologyWatch } from '../topology/topology.js';
 import type { Member, Move } from './record.js';
 
 /** A shard that has left is still listened to until the slowest proxy has stopped publishing there. */
@@ -30,6 +31,8 @@ export class Roster {
   readonly sources: Sources;
   /** Called for each read that one of a shard's replicas has served. */
   onReplicaRead: (shard: Shard, read: Request) => void = () => {};
+  /** Called when a shard's master is another process than before, which may know other commands. */
+  onNewMaster: () => void = () => {};
 
   constructor(
     private readonly settings: Settings,
@@ -101,6 +104,8 @@ export class Roster {
       options: settings,
       runtime: socketRuntime(settings.backend),
       counters: new ShardCounters(),
+      isStranger: (nodeId: string): boolean => entry.watch?.isStranger?.(nodeId) ?? false,
+      onNewMaster: (): void => this.onNewMaster(),
       onReplicaRead: (read: Request): void => this.onReplicaRead(shard, read),
     };
     const shard: Shard = new Shard(
@@ -116,10 +121,11 @@ export class Roster {
   private follow(entry: Entry, member: Member): void {
     const { context, shard, watch: before } = entry;
     Object.assign(context, this.identityOf((entry.member = member)));
-    let logged: ShardTopology | undefined;
+    context.isFoundByName = member.address !== undefined && isIP(member.address.host) === 0;
+    const logChange = changeLogger(context.log, member.isCluster);
     entry.watch = this.sources.watch(member, (topology) => {
-      logChange(context.log, logged, topology, member.isCluster);
-      shard.setTopology((logged = topology));
+      logChange(topology);
+      shard.setTopology(topology);
     });
     before?.close();
   }

@@ -24,6 +24,8 @@ const TOO_MANY = error('ERR max number of clients reached');
 const ROUND_MS = 250;
 /** Buffers are weighed again as soon as they may have grown by this much. */
 const GROWTH_BYTES = 16 * 1024 * 1024;
+/** After `shutdown.timeoutMs`, how long clients get to take the errors for what is still unanswered. */
+const LAST_REPLIES_MS = 100;
 
 export class Clients implements SessionHost {
   readonly limits: Settings['limits'];
@@ -156,9 +158,17 @@ export class Clients implements SessionHost {
   async close(): Promise<void> {
     const { sessions } = this;
     for (const session of sessions.values()) session.drain();
-    const deadline = performance.now() + this.scope.settings.shutdown.timeoutMs;
-    while (sessions.size > 0 && performance.now() < deadline) await sleep(5);
-    if (sessions.size > 0) this.log.warn({ clients: sessions.size }, 'closing clients unanswered');
+    const closedWithin = async (ms: number): Promise<void> => {
+      const deadline = performance.now() + ms;
+      while (sessions.size > 0 && performance.now() < deadline) await sleep(5);
+    };
+    await closedWithin(this.scope.settings.shutdown.timeoutMs);
+    if (sessions.size > 0) {
+      this.log.warn({ clients: sessions.size }, 'closing clients unanswered');
+      for (const session of sessions.values()) session.quit();
+      for (const shard of this.scope.layout.shards) shard.giveUp();
+      await closedWithin(LAST_REPLIES_MS);
+    }
     for (const session of sessions.values()) session.destroy();
     clearInterval(this.clock);
   }

@@ -14,7 +14,8 @@ import type { Args } from '../resp/args.js';
 import { ARRAY, ERROR, ProtocolError } from '../resp/bytes.js';
 import { error } from '../resp/encode.js';
 import { LIMITS_BEFORE_AUTH, RequestScanner, type RequestLimits } from '../resp/request-scanner.js';
-import type { OriginOwner } from '../shard/origin.js';
+import { clock, microsSince, setClock } from '../stats/clock.js';
+import { ROUTINE_WAIT_MS, type OriginOwner } from '../shard/origin.js';
 import type { Caller, Request } from '../shard/request.js';
 import type { Holding } from './budget.js';
 import { Intake } from './intake.js';
@@ -72,6 +73,8 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
   private isTurnDue = false;
   /** A command has had to wait for a master, and no further one has been dispatched since. */
   private isHeld = false;
+  /** When it last sent anything or its input was last let flow again, by the statistics' clock. */
+  private heardAt = 0;
 
   constructor(
     private readonly socket: Socket,
@@ -90,8 +93,9 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
     });
     socket.on('drain', () => this.scheduleTurn());
     socket.on('end', () => {
-      caller.origin.hasInputEnded = true;
+      this.noteEndOfInput();
       if (this.state === 'open') this.state = 'input-ended';
+      if (caller.origin.hasGivenUp) this.quit();
       this.hangUp();
     });
     // A reset by the client is routine, and `close` follows it.
@@ -242,7 +246,7 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
     this.state = 'closed';
     this.socket.destroy();
     this.scanner.discard();
-    this.caller.origin.hasInputEnded = true;
+    this.noteEndOfInput();
     if (this.isClosed) return;
     this.isClosed = this.hasHungUp = this.caller.isGone = true;
     this.host.onClose(this);
@@ -269,6 +273,17 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
     socket.setTimeout(LINGER_MS, () => socket.destroySoon());
   }
 
+  private noteEndOfInput(): void {
+    const { origin } = this.caller;
+    if (origin.hasInputEnded) return;
+    origin.hasInputEnded = true;
+    setClock();
+    const isLong = (since: number): boolean => microsSince(since) >= 1000 * ROUTINE_WAIT_MS;
+    const isWaiting =
+      this.oldest === undefined ? this.task !== null : isLong(this.oldest.submittedAt);
+    origin.hasGivenUp = isWaiting && isLong(this.heardAt) && this.state === 'open';
+  }
+
   /** As in Redis, a blocked command ends with the client's input, or it would take a later element. */
   private hangUp(): void {
     this.hasHungUp = true;
@@ -281,6 +296,7 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
     const { host } = this;
     if (host.seconds - this.activeAt > 1 && this.isIdle) this.window.reset();
     this.activeAt = host.seconds;
+    this.heardAt = clock.micros;
     this.intake.take(bytes, length);
     this.runCommands();
     host.noteGrowth(length);
@@ -321,8 +337,10 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
     const needsInput = this.socket.writableLength > MAX_UNSENT_OUTPUT || this.block !== null;
     const usual = this.isHeld && !host.isTight ? HELD_READ_AHEAD : READ_AHEAD;
     const readAhead = needsInput && this.user !== null ? host.limits.requestBytes : usual;
-    if (this.isStalled && this.scanner.buffered > readAhead) this.socket.pause();
-    else this.socket.resume();
+    if (this.isStalled && this.scanner.buffered > readAhead) return void this.socket.pause();
+    // The end of its input may have been waiting behind the pause.
+    if (this.socket.isPaused()) this.heardAt = clock.micros;
+    this.socket.resume();
   }
 
   /** Returns false when it had to stop with commands left. */

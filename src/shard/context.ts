@@ -19,6 +19,12 @@ export interface ShardContext {
   readonly isCluster?: boolean;
   /** Without one, links read no layout record. */
   readonly pass?: Pass;
+  /** In a cluster: whether the node with this id is no part of it. */
+  readonly isStranger?: (nodeId: string) => boolean;
+  /** Its master is whichever node a host name leads to, so the name is tried afresh now and then. */
+  readonly isFoundByName?: boolean;
+  /** Called when another process than before has been confirmed as master. */
+  readonly onNewMaster?: () => void;
   /** Called for each read that a replica has served, and that the master therefore has not seen. */
   readonly onReplicaRead?: (read: Request) => void;
 }

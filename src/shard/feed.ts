@@ -10,10 +10,10 @@ import { noLink } from './errors.js';
 import type { Lane } from './lane.js';
 import { controlRequest, Link, rawControlRequest } from './link/link.js';
 import { redirectIn } from './link/redirect.js';
-import type { Timer } from './runtime.js';
+import type { Failure, Timer } from './runtime.js';
 
 export interface FeedListener {
-  /** The commands that subscribe a new link to everything wanted, each naming one channel. */
+  /** The commands that subscribe a new link to everything wanted. In a cluster, SSUBSCRIBE names one channel. */
   subscriptions(from: ShardContext): Iterable<readonly Word[]>;
   /** A push frame, which is the listener's to keep. */
   onMessage(frame: Buffer, from: ShardContext): void;
@@ -33,8 +33,19 @@ function isMessage(bytes: Buffer, start: number): boolean {
   return /^\$[78]\r/.test(bytes.toString('latin1', at, at + 3));
 }
 
+/** The error for a subscription, when waiting would not bring a link. */
+function refusalFor({ kind, detail }: Failure): Buffer | null {
+  if (kind === 'unsupported')
+    return noLink(`subscriptions need HELLO 3, and the node said: ${detail}`);
+  return kind === 'full' || kind === 'wrong-credentials' ? noLink(detail) : null;
+}
+
 export class Feed {
-  private current: { readonly link: Link; readonly address: Address } | null = null;
+  private current: {
+    readonly link: Link;
+    readonly address: Address;
+    readonly runId: string | null;
+  } | null = null;
   /** The link that will replace the current one once its node proves to be master. */
   private candidate: Link | null = null;
   private retry: Timer | null = null;
@@ -61,17 +72,27 @@ export class Feed {
     this.connect();
   }
 
-  /** The master has just been confirmed, so there is no point in backing off. */
-  hurry(): void {
+  /** This process has just been confirmed as master. Its address may be one that led elsewhere before. */
+  hurry(runId: string | null): void {
+    const { current } = this;
+    if (
+      current !== null &&
+      isSameAddress(current.address, this.target) &&
+      current.runId !== runId
+    ) {
+      current.link.close();
+      this.current = null;
+      this.connect();
+    }
     if (this.retry !== null) this.connect();
   }
 
   /**
-   * Sends a command that has one reply, such as SUBSCRIBE for one channel, and resolves with the node's error, if any.
+   * Sends PING, or a command with one confirmation for each argument, and resolves with the node's error, if any.
    * A master that is away is not waited for: it gets all the subscriptions when it returns.
    */
   send(words: readonly Word[]): Promise<Buffer | null> {
-    return this.sendFrame(command(words));
+    return this.sendFrame(command(words), Math.max(words.length - 2, 0));
   }
 
   /** In a cluster, where the confirmation cannot be told from the one that comes when a slot leaves. */
@@ -80,7 +101,7 @@ export class Feed {
     await this.sendFrame(Buffer.concat(commands.map(command)));
   }
 
-  private sendFrame(frame: Buffer): Promise<Buffer | null> {
+  private sendFrame(frame: Buffer, preamble = 0): Promise<Buffer | null> {
     if (this.current === null && (this.candidate === null || this.failures > 0)) {
       return Promise.resolve(this.refusal);
     }
@@ -92,11 +113,10 @@ export class Feed {
       };
       const timer = this.context.runtime.after(PATIENCE_MS, () => finish(null));
       this.waiters.add(finish);
-      this.current?.link.send(
-        rawControlRequest(frame, (_, bytes, start, end) =>
-          finish(bytes[start] === ERROR ? Buffer.from(bytes.subarray(start, end)) : null),
-        ),
+      const request = rawControlRequest(frame, (_, bytes, start, end) =>
+        finish(bytes[start] === ERROR ? Buffer.from(bytes.subarray(start, end)) : null),
       );
+      this.current?.link.send(Object.assign(request, { preamble }));
     });
   }
 
@@ -120,9 +140,10 @@ export class Feed {
     if (address === null || isSameAddress(address, this.current?.address ?? null)) return;
     const link: Link = new Link(this.context, address, FEED_LANE, {
       use: 'feed',
-      onReady: ({ role }) => (role === 'master' ? this.adopt(link, address) : this.drop(link)),
-      onFailure: ({ kind, detail }) => {
-        this.refusal = kind === 'full' ? noLink(detail) : null;
+      onReady: ({ role, runId }) =>
+        role === 'master' ? this.adopt(link, address, runId) : this.drop(link),
+      onFailure: (failure) => {
+        this.refusal = refusalFor(failure);
         this.drop(link);
       },
       onPush: (bytes, start, end) => this.onPush(bytes.subarray(start, end)),
@@ -142,17 +163,17 @@ export class Feed {
     return true;
   }
 
-  private adopt(link: Link, address: Address): void {
+  private adopt(link: Link, address: Address, runId: string | null): void {
     // The old master will become a replica, which repeats the new one's messages.
     this.current?.link.close();
-    this.current = { link, address };
+    this.current = { link, address, runId };
     this.candidate = this.refusal = null;
     this.failures = 0;
     for (const words of this.listener.subscriptions(this.context)) {
       const check = (_: unknown, bytes: Buffer, start: number, end: number): void => {
         if (redirectIn(bytes.subarray(start, end))) this.listener.onDropped(words[1] as Buffer);
       };
-      link.send(controlRequest(words, check));
+      link.send(Object.assign(controlRequest(words, check), { preamble: words.length - 2 }));
     }
     const waiters = [...this.waiters];
     link.ask({ ping: ['PING'] }, () => waiters.forEach((finish) => finish(null)));

@@ -51,6 +51,16 @@ export class TrackingLane implements Lane {
   ) {}
 }
 
+/** One client's link for as long as it has a command under way that may have got a shared link killed. */
+export class IsolatedLane implements Lane {
+  readonly id = PRIVATE;
+
+  constructor(
+    readonly protocol: Protocol,
+    readonly db: number,
+  ) {}
+}
+
 /** The reply to a command that did not run, because the link or the layout that it was meant for is gone. */
 export const LOAN_BROKEN: Buffer = Buffer.from('-ERR the link to the master was lost\r\n');
 

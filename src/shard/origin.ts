@@ -33,6 +33,8 @@ export interface ReadHistory {
 export class Origin {
   /** The client has closed its end. QUIT does not count, since its sender waits for the replies. */
   hasInputEnded = false;
+  /** It waited for a reply before it hung up, unlike a client that sends and closes at once. */
+  hasGivenUp = false;
   /** Null for the proxy's own commands. */
   owner: OriginOwner | null = null;
   private histories: (ReadHistory | undefined)[] | null = null;

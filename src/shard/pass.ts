@@ -22,7 +22,12 @@ export interface Pass {
   nameFor(use: LinkUse): string;
   /** Takes the node's layout record, empty if it has none. Says why it rules a link out, if it does. */
   objectionTo(record: string): string | null;
+  /** Present while the proxy is new, and must compare its layout with those of running proxies. */
+  readonly peerCheck?: PeerCheck | null;
 }
+
+/** Takes a master's CLIENT LIST, or null if it may not be read. Says why the proxy may not serve yet. */
+export type PeerCheck = (clientList: string | null) => string | null;
 
 /** Not GET, so that the nodes' statistics of the clients' commands stay the clients'. */
 export function recordQuestion(isCluster = false): Word[] {

@@ -27,6 +27,7 @@ export class Probe {
   /** When the node was first asked something that it has not answered since; Infinity if it has. */
   unansweredSince = Infinity;
   private link: Link | null = null;
+  private trial: Link | null = null;
   private greeting: Greeting | null = null;
   private isAsking = false;
   private askedAt = -Infinity;
@@ -66,6 +67,29 @@ export class Probe {
     return true;
   }
 
+  /** Replaces the link, which may lead to another node than the address now does. */
+  reconnect(): void {
+    this.dropLink();
+    this.ask();
+  }
+
+  /** Opens a second link, and moves over if the address now leads to another process. */
+  checkAddress(): void {
+    if (this.trial !== null || this.runId === null) return;
+    const end = (): void => {
+      this.trial?.close();
+      this.trial = null;
+    };
+    this.trial = new Link(this.context, this.address, CONTROL_LANE, {
+      use: 'probe',
+      onReady: ({ runId }) => {
+        end();
+        if (this.runId !== null && runId !== this.runId) this.reconnect();
+      },
+      onFailure: end,
+    });
+  }
+
   rename(): void {
     this.link?.rename();
   }
@@ -73,6 +97,7 @@ export class Probe {
   close(): void {
     this.isAsking = true;
     this.timer?.cancel();
+    this.trial?.close();
     this.dropLink();
   }
 

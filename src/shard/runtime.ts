@@ -23,7 +23,9 @@ export interface Failure {
     /** The node or this machine has no room for one more connection. */
     | 'full'
     /** The node's layout record is not the one that the link was opened for. */
-    | 'outdated';
+    | 'outdated'
+    /** Proxies that were there before this one place keys otherwise. */
+    | 'disagreement';
   readonly detail: string;
 }
 

@@ -16,6 +16,7 @@ import { Master, type MasterHost } from './master/master.js';
 import type { Probe } from './probe.js';
 import { Probes } from './probes.js';
 import { Confirmation } from './replicas/confirmation.js';
+import { lastStreamAmong } from './replicas/last-stream.js';
 import { ReplicaReads } from './replicas/replica-reads.js';
 import type { Replica } from './replicas/replica.js';
 import type { Rotation } from './replicas/rotation.js';
@@ -24,6 +25,8 @@ import type { Timer } from './runtime.js';
 
 /** How old a probe may get under traffic. */
 const BUSY_PROBE_MS = 100;
+/** How often a master's host name is tried afresh while its shard is in use. */
+const NAME_CHECK_MS = 3000;
 
 let shardsCreated = 0;
 
@@ -47,6 +50,7 @@ export class Shard implements MasterHost {
   private ticker: Timer | null = null;
   private confirmationPoll: Timer | null = null;
   private isAnnounced = false;
+  private nameCheckedAt = 0;
   private wasUsed = false;
   private isClosed = false;
 
@@ -88,6 +92,42 @@ export class Shard implements MasterHost {
   /** Whether the shard has been without a master at some point since this time. */
   hadOutageSince(time: number): boolean {
     return this.master.hadOutageSince(time);
+  }
+
+  /** With `failover.failFast`: it has been without a master for longer than the hold. */
+  get isFailingFast(): boolean {
+    return this.master.isFailingFast;
+  }
+
+  /** Why the master turns this proxy away, if it has never served it and the cause is in the settings. */
+  get setUpFault(): string | null {
+    const health = this.probes.master?.health;
+    if (this.hasServed || !health || !('detail' in health)) return null;
+    return health.kind === 'wrong-credentials' || health.kind === 'tls' ? health.detail : null;
+  }
+
+  /** The master does not answer its probe, or is not known. */
+  get isMasterAway(): boolean {
+    return this.topology.kind === 'unknown' || presenceIn(this.probes.master?.health) === 'away';
+  }
+
+  get isMasterAnswering(): boolean {
+    const health = this.probes.master?.health;
+    return this.topology.kind === 'up' && health?.kind === 'up' && health.report.role === 'master';
+  }
+
+  /** Names the process that the master's probe is connected to. */
+  get probedRunId(): string | null {
+    return this.probes.master?.runId ?? null;
+  }
+
+  get hasServed(): boolean {
+    return this.master.confirmed !== null;
+  }
+
+  /** Holds its commands until the master has been confirmed again. */
+  reconfirm(): void {
+    if (this.holdCause === null) this.master.reconfirm();
   }
 
   get heldCommands(): number {
@@ -237,6 +277,11 @@ export class Shard implements MasterHost {
     this.updateFreshness();
   }
 
+  /** For a proxy that can wait no longer: answers every command that is at the master or held for it. */
+  giveUp(): void {
+    this.master.giveUp();
+  }
+
   close(): void {
     this.isClosed = true;
     this.feed?.close();
@@ -248,11 +293,23 @@ export class Shard implements MasterHost {
   }
 
   onServing(id: string | null): void {
-    this.feed?.hurry();
+    const { master: probe } = this.probes;
+    const { runId } = this.master.confirmed!;
+    // A host name may have moved, and left older links with the former master.
+    if (probe?.runId && probe.runId !== runId) probe.reconnect();
+    this.feed?.hurry(runId);
     this.rotation.follow(id);
     this.confirmation?.follow(id);
     this.confirm();
     if (id !== null) this.probes.hurry(0);
+  }
+
+  onLinkTrouble(): void {
+    this.probes.master?.hurry(0);
+  }
+
+  onUnknownWrites(): void {
+    this.onGain();
   }
 
   onAwaitingReplica(waitedMs: number): void {
@@ -270,8 +327,9 @@ export class Shard implements MasterHost {
     const deferredAt = this.context.runtime.now();
     (request.caller.waiting ??= []).push(() => {
       if (this.ticker === null) this.scheduleTick();
-      if (!this.hadOutageSince(deferredAt) || !request.caller.origin.abandonsWait())
-        return this.sendToMaster(request);
+      const { origin } = request.caller;
+      const wasHeld = origin.hasGivenUp || this.hadOutageSince(deferredAt);
+      if (!wasHeld || !origin.abandonsWait()) return this.sendToMaster(request);
       this.context.counters.abandonedCommands++;
       request.sink.deliver(request, ABANDONED, 0, ABANDONED.length);
     });
@@ -301,8 +359,43 @@ export class Shard implements MasterHost {
 
   private updateFreshness(): void {
     const { master } = this.probes;
-    const isGone = this.topology.kind !== 'up' || master?.health.kind === 'refused';
-    this.replicaReads.updateFreshness(master, isGone || this.master.hasRestartedWithLess);
+    this.replicaReads.updateFreshness(
+      master,
+      this.isMasterGone || this.master.hasRestartedWithLess,
+    );
+  }
+
+  private get isMasterGone(): boolean {
+    const isRefusing = this.probes.master?.health.kind === 'refused';
+    return this.topology.kind !== 'up' || isRefusing || !this.hasServed;
+  }
+
+  /** Until a master has served, the replicas are trusted for as long as it is away. */
+  private followLastStream(): void {
+    const { topology, context, rotation, ledger } = this;
+    const health = this.probes.master?.health;
+    if (topology.kind === 'unknown' || health === undefined) return;
+    const isLoading = health.kind === 'loading';
+    const { masterLostAt } = topology;
+    const lostForMs = masterLostAt === undefined ? null : context.runtime.now() - masterLostAt;
+    // Neither a cluster nor a master that is loading says since when it has been away.
+    const unknown = isLoading || this.isCluster ? Infinity : null;
+    const allowedMs = lostForMs === null ? unknown : lostForMs + context.options.reads.maxLagMs;
+    const healths = rotation.replicas.map(({ probe }) => probe.health);
+    const isAway = isLoading || presenceIn(health) === 'away' || topology.kind !== 'up';
+    const stream = isAway ? lastStreamAmong(healths, allowedMs) : null;
+    const id = stream?.id ?? null;
+    // Only a replica that is as far on as this one is now may serve.
+    if (id !== ledger.id) ledger.restart(id, stream?.offset ?? 0);
+    else if (stream?.isLinkUp === false) ledger.requireAll();
+    rotation.follow(id);
+  }
+
+  private checkName(): void {
+    const now = this.context.runtime.now();
+    if (!this.context.isFoundByName || now - this.nameCheckedAt < NAME_CHECK_MS) return;
+    this.nameCheckedAt = now;
+    this.probes.master?.checkAddress();
   }
 
   private onHealth(probe: Probe): void {
@@ -315,7 +408,8 @@ export class Shard implements MasterHost {
     const report = health.kind === 'up' ? health.report : null;
     if (report?.replication) this.ledger.observe(report.replication.id, report.replication.offset);
     if (probe === this.probes.master) {
-      master.observe(health);
+      master.observe(health, probe.runId);
+      if (!this.probes.isResting()) this.checkName();
       if (health.kind === 'up' && report?.replication && report.role === 'master') {
         rotation.observeMaster(report.replication, health.askedAt);
         this.replicaReads.onMasterOffset(health.askedAt);
@@ -324,6 +418,7 @@ export class Shard implements MasterHost {
     } else if (report?.role === 'master') {
       this.onSuspicion();
     }
+    if (!this.hasServed) this.followLastStream();
     rotation.review();
     master.replies.acknowledged.forgetUpTo(rotation.safeOffset());
     this.confirm();
@@ -351,7 +446,7 @@ export class Shard implements MasterHost {
     master.tick();
     for (const replica of rotation.replicas) replica.tick();
     this.updateFreshness();
-    if (master.isStalled) this.replicaReads.withdrawFromMaster();
+    if (master.isStalled) this.replicaReads.withdrawFromMaster(this.isMasterGone);
     // A command that merely blocks is no traffic.
     if (rotation.replicas.length > 0 && (this.wasUsed || !this.isServing)) {
       // A replica is shown to be fresh by two probes in a row, and both must fit into the allowed lag.

@@ -2,7 +2,8 @@
 
 import { connect, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
-import type { TlsClientSettings } from '../config/settings.js';
+import type { SocketSettings } from '../config/settings.js';
+import { reachableAddress } from '../io/address-map.js';
 import type { Address } from '../io/address.js';
 import { onceGathered } from '../io/gathering.js';
 import { BufferPool, READ_BUFFER, READ_SIZE } from '../io/buffers.js';
@@ -113,7 +114,7 @@ class SocketWire implements Wire, TurnTask {
   }
 }
 
-export const socketRuntime = (backend: TlsClientSettings): Runtime => ({
+export const socketRuntime = (backend: SocketSettings): Runtime => ({
   now: () => Math.floor(performance.now()),
   after(ms, action) {
     const timer = setTimeout(() => {
@@ -125,5 +126,9 @@ export const socketRuntime = (backend: TlsClientSettings): Runtime => ({
   random: Math.random,
   hasStalled: () => msSinceStall() < STALL_REMEMBERED_MS,
   connect: (address, listener) =>
-    new SocketWire(address, tlsOptionsFor(backend, address.host), listener),
+    new SocketWire(
+      reachableAddress(address, backend.addressMap),
+      tlsOptionsFor(backend, address.host),
+      listener,
+    ),
 });

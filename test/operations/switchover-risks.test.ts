@@ -1,7 +1,7 @@
 // A switchover refuses where it could lose writes, and never reports success after a loss.
 
 import { describe, it } from 'vitest';
-import { callsOf, nameOf, refreshSentinel } from '../shard/stage.js';
+import { callsOf, codeOf, cutOff, nameOf, refreshSentinel } from '../shard/stage.js';
 import { roleOf, stageSwitchover } from './switchover-stage.js';
 
 const WRITABLE = { nodeConfig: ['replica-read-only no'] };
@@ -59,5 +59,37 @@ describe.concurrent('a switchover', () => {
     await refreshSentinel(test, stage, 1);
     await stage.replicas[1].kill();
     await test.expect(stage.run()).rejects.toThrow(/does not list/);
+  });
+});
+
+describe.concurrent('a switchover that meets a second fault', () => {
+  it('goes by a priority that Sentinel has yet to see', async (test) => {
+    const stage = await stageSwitchover(test, { replicas: 2 });
+    const [lagging, current] = stage.replicas;
+    await lagging.call('CONFIG', 'SET', 'replica-priority', 0);
+    await refreshSentinel(test, stage, 2);
+    await cutOff(lagging);
+    await stage.master.call('SET', 'key', 'kept');
+    await lagging.call('CONFIG', 'SET', 'replica-priority', 50);
+    await stage.sentinel.call('SENTINEL', 'DEBUG', 'INFO-PERIOD', 2000).catch(() => {});
+
+    test.expect(await stage.run()).toEqual(current.address);
+    test.expect(await current.call('GET', 'key')).toBe('kept');
+  });
+
+  it('keeps writes paused for as long as the old master cannot be demoted', async (test) => {
+    const nodeConfig = ['user app on >secret ~* &* +@all -replicaof'];
+    const backend = { username: 'app', password: 'secret' };
+    const { run, master, connect } = await stageSwitchover(test, { nodeConfig }, { backend });
+    const client = await connect(master);
+    let reply: Promise<unknown>;
+    await run({
+      onStep(step) {
+        if (!step.startsWith('writes stay paused')) return;
+        reply = client.call('SET', 'key', 'lost').then(codeOf, () => 'READONLY');
+        void master.call('ACL', 'SETUSER', 'app', '+replicaof');
+      },
+    });
+    test.expect(await reply).toBe('READONLY');
   });
 });

@@ -1,5 +1,6 @@
 // A move waits or refuses wherever going on could lose a key's value.
 
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { bulk } from '../../src/resp/encode.js';
 import { ErrorReply } from '../support/connection.js';
@@ -61,6 +62,23 @@ describe('with a replica that is down', () => {
 
     await replica.restart();
     await expect.poll(() => client.call('GET', key)).toBe(String(stage.model.get(key)));
+  });
+
+  it('a command that waited for it does not run once its client has left', async () => {
+    const stage = await stageHalfMove(REPLICATED);
+    const [key] = stage.unmoved;
+    const proxy = await stage.proxy();
+    const [impatient, patient] = [await proxy.connect(), await proxy.connect()];
+    await patient.call('GET', stage.unmoved[1]);
+    const replica = stage.fleet.shards[1].nodes[1];
+    replica.freeze();
+    impatient.call('INCR', key).catch(() => {});
+    await sleep(500);
+    impatient.socket.end();
+    await sleep(200);
+    replica.thaw();
+    await impatient.closed;
+    expect(await patient.call('GET', key)).toBe(String(stage.model.get(key)));
   });
 
   it('proxies move keys while a reshard that waives it is running', async () => {

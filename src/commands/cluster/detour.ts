@@ -69,7 +69,10 @@ export class Detour {
     this.since = Math.min(this.since, performance.now());
     if (++this.hops <= FREE_HOPS && isLead) return null;
     const patienceMs = Math.max(this.around.settings.failover.holdMs, MIN_PATIENCE_MS);
-    if (this.hops > FREE_HOPS && performance.now() - this.since >= patienceMs) {
+    const isDownForGood =
+      redirectIn(reply)?.kind === 'CLUSTERDOWN' &&
+      this.around.layout.shards.some((it) => it.isFailingFast);
+    if (isDownForGood || (this.hops > FREE_HOPS && performance.now() - this.since >= patienceMs)) {
       const [code] = reply.toString('latin1', 1).split(' ', 1);
       const cause = CAUSES[code!] ?? 'its nodes disagree about the slot';
       return error(

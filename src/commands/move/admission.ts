@@ -43,7 +43,7 @@ export async function refusalAfter(
   const wasHeld =
     performance.now() - startedAt >= ROUTINE_WAIT_MS &&
     shards.some((shard) => shard.hadOutageSince(startedAt));
-  return wasHeld && origin.abandonsWait() ? ABANDONED : failure;
+  return (wasHeld || origin.hasGivenUp) && origin.abandonsWait() ? ABANDONED : failure;
 }
 
 function needsOf(command: Command, args: Args, client: Client, scope: Scope): Needs | null {

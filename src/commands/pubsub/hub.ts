@@ -10,10 +10,11 @@ import { BACKLOG_CHANNELS, RECORD_KEY, WAIT_CHANNEL } from '../../shard/pass.js'
 import type { Shard } from '../../shard/shard.js';
 import type { Client } from '../client.js';
 import type { Surroundings } from '../cluster/detour.js';
-import { matchesGlob } from '../glob.js';
 import { ChannelHomes } from './channel-homes.js';
 import { Echoes } from './echoes.js';
 import { HeadStart } from './head-start.js';
+import { PatternIndex } from './pattern-index.js';
+import { slicesOf } from './slices.js';
 
 export type Kind = 'channel' | 'pattern' | 'shard';
 
@@ -49,6 +50,9 @@ export class Hub implements FeedListener {
   /** By kind and name: clients that have left, and still get what is on its way. */
   private readonly lingering = new Map<string, Set<Client>>();
 
+  /** The patterns that more than one client has. */
+  private readonly sharedPatterns = new PatternIndex();
+
   private readonly echoes = new Echoes();
   private readonly headStart = new HeadStart();
   private readonly homes: ChannelHomes;
@@ -75,23 +79,37 @@ export class Hub implements FeedListener {
     return KINDS.some((kind) => this.topics[kind].size > 0);
   }
 
-  /** Resolves once the masters are subscribed, with the error of one that refused. */
-  join(kind: Kind, name: string, client: Client): Promise<Buffer | null> {
-    let topic = this.topics[kind].get(name);
-    if (topic === undefined) {
-      topic = { clients: new Set(), subscribed: this.tellMasters(kind, 'subscribe', name) };
-      this.topics[kind].set(name, topic);
-    }
-    topic.clients.add(client);
-    return topic.subscribed;
+  /** In a cluster each shard channel is subscribed by itself, so only so many should be under way. */
+  isCostly(kind: Kind): boolean {
+    return kind === 'shard' && this.fleet.layout.isCluster;
   }
 
-  /** From this call on, the client is neither counted nor sent its messages. */
-  async leave(kind: Kind, name: string, client: Client): Promise<void> {
-    const topic = this.topics[kind].get(name);
-    if (!topic?.clients.delete(client) || topic.clients.size > 0) return;
-    this.topics[kind].delete(name);
-    await this.tellMasters(kind, 'unsubscribe', name);
+  /** Resolves once the masters are subscribed, with the error of one that refused. */
+  async join(kind: Kind, names: readonly string[], client: Client): Promise<Buffer | null> {
+    const topics = this.topics[kind];
+    const fresh = [...new Set(names)].filter((name) => !topics.has(name));
+    const subscribed = this.tellMasters(kind, 'subscribe', fresh);
+    for (const name of fresh) topics.set(name, { clients: new Set(), subscribed });
+    const awaited = new Set<Topic['subscribed']>();
+    for (const name of names) {
+      const topic = topics.get(name)!;
+      awaited.add(topic.subscribed);
+      topic.clients.add(client);
+      if (kind === 'pattern' && topic.clients.size > 1) this.sharedPatterns.add(name);
+    }
+    return (await Promise.all(awaited)).find((refusal) => refusal !== null) ?? null;
+  }
+
+  /** From this call on, the client is neither counted nor sent their messages. */
+  async leave(kind: Kind, names: readonly string[], client: Client): Promise<void> {
+    const topics = this.topics[kind];
+    const unwanted = names.filter((name) => {
+      const clients = topics.get(name)?.clients;
+      if (!clients?.delete(client)) return false;
+      if (kind === 'pattern' && clients.size === 1) this.sharedPatterns.delete(name);
+      return clients.size === 0 && topics.delete(name);
+    });
+    await this.tellMasters(kind, 'unsubscribe', unwanted);
   }
 
   /** Resolves once every message that was published before this call has been handed on. */
@@ -122,9 +140,8 @@ export class Hub implements FeedListener {
   uncountedReceivers(kind: Kind, channel: string): number {
     let count = this.uncounted(kind, channel);
     if (kind === 'shard') return count;
-    for (const [pattern, { clients }] of this.topics.pattern) {
-      if (clients.size > 1 && matchesGlob(pattern, channel)) count += clients.size - 1;
-    }
+    for (const pattern of this.sharedPatterns.matching(channel))
+      count += this.uncounted('pattern', pattern);
     return count;
   }
 
@@ -132,10 +149,12 @@ export class Hub implements FeedListener {
     if (from.isCluster) this.headStart.onLink(from);
     this.echoes.rejoin(from, performance.now());
     for (const kind of KINDS) {
-      for (const name of this.topics[kind].keys()) {
-        const isElsewhere = kind === 'shard' && from.isCluster && !this.homes.isAt(name, from);
-        if (!isElsewhere) yield wordsFor(kind, 'subscribe', name);
-      }
+      const names = [...this.topics[kind].keys()];
+      const groups =
+        kind === 'shard' && from.isCluster
+          ? names.filter((name) => this.homes.isAt(name, from)).map((name) => [name])
+          : slicesOf(names);
+      for (const group of groups) yield wordsFor(kind, 'subscribe', group);
     }
   }
 
@@ -171,23 +190,25 @@ export class Hub implements FeedListener {
     if (this.lingering.size > 0) this.lingering.get(`${kind} ${name}`)?.forEach(send);
   }
 
-  private async tellMasters(kind: Kind, verb: string, name: string): Promise<Buffer | null> {
-    const words = wordsFor(kind, verb, name);
-    const shards = this.fleet.roster.heard.filter(
-      ({ isCluster }) => kind !== 'shard' || !isCluster,
-    );
+  private async tellMasters(
+    kind: Kind,
+    verb: string,
+    names: readonly string[],
+  ): Promise<Buffer | null> {
+    if (names.length === 0) return null;
+    const { homes, fleet } = this;
+    const words = wordsFor(kind, verb, names);
+    const shards = fleet.roster.heard.filter(({ isCluster }) => kind !== 'shard' || !isCluster);
     const refusals = await Promise.all([
       ...shards.map((it) => it.feedFor(this).send(words)),
-      kind !== 'shard'
-        ? null
-        : verb === 'subscribe'
-          ? this.homes.add(name)
-          : this.homes.remove(name),
+      ...(kind === 'shard' ? names : []).map((it) =>
+        verb === 'subscribe' ? homes.add(it) : homes.remove(it),
+      ),
     ]);
     return refusals.find((refusal) => refusal !== null) ?? null;
   }
 }
 
-function wordsFor(kind: Kind, verb: string, name: string): Word[] {
-  return [PREFIXES[kind] + verb, Buffer.from(name, 'latin1')];
+function wordsFor(kind: Kind, verb: string, names: readonly string[]): Word[] {
+  return [PREFIXES[kind] + verb, ...names.map((name) => Buffer.from(name, 'latin1'))];
 }

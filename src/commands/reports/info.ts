@@ -2,6 +2,7 @@
 
 import { randomBytes } from 'node:crypto';
 import { formatAddress } from '../../io/address.js';
+import { droppedLogLines } from '../../log.js';
 import { verbatim, type Word } from '../../resp/encode.js';
 import { askMaster } from '../../shard/ask.js';
 import type { ShardCounts } from '../../shard/counters.js';
@@ -52,6 +53,7 @@ function proxyFields({ layout, standing }: Scope, missing: number): Fields {
     shards: shards.length,
     shards_missing_from_totals: missing,
     ...Object.fromEntries(Object.entries(COUNTERS).map(([name, it]) => [name, total(it)])),
+    dropped_log_lines: droppedLogLines(),
     ...Object.fromEntries(shards.map((shard, n) => [`shard${n}`, describe(shard)])),
   };
 }

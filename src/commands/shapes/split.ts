@@ -3,7 +3,7 @@
 import { SLOT_COUNT } from '../../placement/slots.js';
 import type { Args } from '../../resp/args.js';
 import { ARRAY, copyBytes, ProtocolError } from '../../resp/bytes.js';
-import { writeAscii } from '../../resp/encode.js';
+import { command as encode, writeAscii } from '../../resp/encode.js';
 import { endOfValue, firstElement } from '../../resp/reply-scanner.js';
 import { hashKey } from '../../shard/request.js';
 import type { Command } from '../command.js';
@@ -12,6 +12,7 @@ import { guardRecord, RECORD_HASH } from '../move/hidden-record.js';
 import type { Planner } from '../plan.js';
 import { slotAt, type Layout } from '../scope.js';
 import { accessFor } from '../target.js';
+import { sameShard } from './keyed.js';
 import { sum } from './merges.js';
 
 /** `partOfKey` gives, for each key in the client's order, the part that carried it. */
@@ -69,13 +70,14 @@ export function sharesOf(
   args: Args,
   step: number,
   layout: Layout,
+  keysEnd = args.count,
 ): { shares: Share[]; partOfKey: number[] } | Buffer {
   const { bytes } = args;
   const { grain } = layout;
   const byUnit = new Array<Share | undefined>(layout.shards.length);
   const shares: Share[] = [];
-  const partOfKey = new Array<number>(Math.floor((args.count - 1) / step));
-  for (let key = 1, n = 0; key < args.count; key += step) {
+  const partOfKey = new Array<number>(Math.floor((keysEnd - 1) / step));
+  for (let key = 1, n = 0; key < keysEnd; key += step) {
     const start = args.startOf(key);
     const end = args.endOf(key);
     const hash = hashKey(bytes, start, end);
@@ -137,6 +139,20 @@ function inKeyOrder(replies: readonly Buffer[], partOfKey: readonly number[]): B
   }
   return merged.subarray(0, at);
 }
+
+/** JSON.MGET, whose last argument is a path that goes with each shard's keys. */
+export const splitJsonGet: Planner = (command, args, client, scope) => {
+  const path = args.count - 1;
+  const division = sharesOf(command, args, 1, scope.layout, Math.max(path, 1));
+  if (Buffer.isBuffer(division)) return division;
+  const { shares, partOfKey } = division;
+  if (shares.length < 2) return sameShard(command, args, client, scope);
+  const parts = shares.map(({ shard, slot, keys, keyHashes }) => {
+    const frame = encode([0, ...keys, path].map((at) => args.slice(at)));
+    return { shard, slot, keyHashes, access: command.access, frame };
+  });
+  return { parts, merge: (replies) => inKeyOrder(replies, partOfKey) };
+};
 
 export const splitGet = split(1, inKeyOrder);
 export const splitSet = split(2, (replies) => replies[0]!);

@@ -72,7 +72,7 @@ export const wait: Handler = async ({ entry }, args, client, scope) => {
   const written = layout.shards.filter(({ bit }) => client.caller.writtenShards & bit);
   const shards = written.length > 0 ? written : [anyShard(layout)];
   const isForAof = entry.name === 'waitaof';
-  const needsEmptyWrite = !isMovedByAnyCommand(catalog.server.version);
+  const needsEmptyWrite = !isMovedByAnyCommand(catalog.server.newestVersion);
   const nobody = isForAof ? array([integer(0), integer(0)]) : integer(0);
   const part = toAnyShard(args.frame);
   const block = new Block(client, args.rest(0), { at: args.count - 1, unitMs: 1 }, nobody);

@@ -51,7 +51,9 @@ function accessOf({ name, flags, keySpecs }: CommandEntry): Command['access'] {
   const isWrite = flags.includes('write');
   if (keySpecs?.length === 0) return isWrite ? 'opaque-write' : 'master-read';
   if (flags.includes('readonly') && !isWrite) {
-    return SCRIPTS.has(name) || MASTER_READS.test(name) ? 'master-read' : 'read';
+    // A module may read keys that it does not declare, whose last writes a replica may lack.
+    const needsMaster = SCRIPTS.has(name) || MASTER_READS.test(name) || flags.includes('module');
+    return needsMaster ? 'master-read' : 'read';
   }
   // A module may replicate a write in any form, even one that does not name its keys.
   return isWrite && !flags.includes('module') ? 'write' : 'opaque-write';
@@ -90,7 +92,7 @@ function routeOf(entry: CommandEntry, keyIndex: number, policy: Policy): Route {
   // Before Redis 7 there is no `blocking` flag, but those commands are barred from scripts.
   const isBarred = flags.includes('noscript') && flags.includes('write');
   if (flags.includes('blocking') || isBarred) return BLOCKING;
-  return keyIndex > 0 ? SINGLE_KEY : SAME_SHARD;
+  return keyIndex > 0 && !flags.includes('module') ? SINGLE_KEY : SAME_SHARD;
 }
 
 export function commandOf(entry: CommandEntry, policy: Policy): Command {

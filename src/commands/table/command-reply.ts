@@ -3,7 +3,8 @@
 import { fieldsOf, type Reply } from '../../resp/decode.js';
 import { BUNDLED_ENTRIES } from './bundled.js';
 import type { CommandEntry, KeyRun, KeySearch, KeySpec } from './entry.js';
-import { legacySpecs } from './legacy-specs.js';
+import { legacySpecs, movableSpecs } from './legacy-specs.js';
+import { withModuleSpecs } from './module-specs.js';
 
 const listOf = (reply: unknown): unknown[] => (Array.isArray(reply) ? reply : []);
 
@@ -46,7 +47,7 @@ function entryOf(reply: unknown): CommandEntry {
     listOf(reply);
   const name = String(rawName).toLowerCase();
   const flags = listOf(rawFlags).map(String);
-  return {
+  return withModuleSpecs({
     name,
     spelling: String(rawName),
     arity: Number(arity),
@@ -55,14 +56,14 @@ function entryOf(reply: unknown): CommandEntry {
     tips: listOf(tips).map(String),
     keySpecs:
       listOf(specs).length > 0
-        ? specsOf(listOf(specs))
+        ? (specsOf(listOf(specs)) ?? movableSpecs(name))
         : legacySpecs(name, flags, Number(first), Number(last), Number(step)),
     // Before Redis 7 the reply has neither key specs nor subcommands.
     subcommands:
       subcommands === undefined
         ? (BUNDLED_ENTRIES.find((entry) => entry.name === name)?.subcommands ?? [])
         : listOf(subcommands).map(entryOf),
-  };
+  });
 }
 
 export function entriesInCommandReply(reply: readonly Reply[]): CommandEntry[] {

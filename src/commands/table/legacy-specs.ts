@@ -1,12 +1,13 @@
-// Key specs for lists that lack them: the bundled one, and COMMAND before Redis 7.
+// Key specs for lists that lack them: the bundled one, COMMAND before Redis 7, and specs that a server
+// flags as incomplete.
 
 import type { KeySpec } from './entry.js';
 
-const range = (index: number, last: number, step = 1): KeySpec => ({
+export const range = (index: number, last: number, step = 1): KeySpec => ({
   search: { kind: 'index', index },
   run: { kind: 'range', last, step, limit: 0 },
 });
-const counted = (index: number, step = 1): KeySpec => ({
+export const counted = (index: number, step = 1): KeySpec => ({
   search: { kind: 'index', index },
   run: { kind: 'count', countAt: 0, first: 1, step },
 });
@@ -26,6 +27,11 @@ const MOVABLE_KEYS: readonly (readonly [names: string, specs: KeySpec[]])[] = [
   ['xreadgroup', [after('streams', 4, -1, 2)]],
 ];
 
+/** For a command whose keys move with its other arguments. Null if it is not one of Redis's own. */
+export function movableSpecs(name: string): KeySpec[] | null {
+  return MOVABLE_KEYS.find(([names]) => names.split(' ').includes(name))?.[1] ?? null;
+}
+
 /** From the first key, last key and step, which do not describe keys that move. */
 export function legacySpecs(
   name: string,
@@ -34,8 +40,6 @@ export function legacySpecs(
   last: number,
   step: number,
 ): KeySpec[] | null {
-  if (flags.includes('movablekeys')) {
-    return MOVABLE_KEYS.find(([names]) => names.split(' ').includes(name))?.[1] ?? null;
-  }
+  if (flags.includes('movablekeys')) return movableSpecs(name);
   return first > 0 && step > 0 ? [range(first, last < 0 ? last : last - first, step)] : [];
 }

@@ -1,5 +1,6 @@
 // Decides what a run of `keelway reshard` is to do, and writes the records for it. No I/O.
 
+import { isDeepStrictEqual } from 'node:util';
 import { randomBytes } from 'node:crypto';
 import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
@@ -27,6 +28,13 @@ export function checkSettings(old: Settings, next: Settings): void {
     throw new Error(
       'both files name a Redis Cluster, which moves its slots itself: ' +
         'use redis-cli --cluster add-node, reshard or rebalance, and the proxies will follow',
+    );
+  }
+  for (const [announced, reachable] of next.addressMap ?? []) {
+    if (isDeepStrictEqual(old.addressMap?.get(announced), reachable)) continue;
+    throw new Error(
+      `addressMap differs between the two files for ${announced}, and running proxies would not learn of it; ` +
+        'put that entry in the old file too, and restart the proxies first',
     );
   }
   const sections =

@@ -16,8 +16,12 @@ export async function checkReplicas(
     const { master, replicas } = await surveyReplicas(terrain.lines, line);
     const [missing] = missingSuccessors(master, replicas);
     if (missing !== undefined) {
-      const wayOut = 'bring it back, or have it forgotten (SENTINEL RESET, CLUSTER FORGET)';
-      throw line.errorFor(`${describeMissing(missing)}; ${wayOut}, or ${WAIVER}`);
+      const { name, isCluster } = line.site.context;
+      const forget = isCluster
+        ? 'CLUSTER FORGET on every node'
+        : `SENTINEL RESET ${name} on every sentinel`;
+      const wayOut = `bring it back; if it is gone for good, run ${forget}`;
+      throw line.errorFor(`${describeMissing(missing)}; ${wayOut}; or ${WAIVER}`);
     }
     if (isTarget && ack === 'replica' && !replicas.some(({ priority }) => priority > 0)) {
       throw line.errorFor(

@@ -38,7 +38,9 @@ export function chooseTarget(
       .filter(({ flaw }) => flaw === null)
       .sort((a, b) => a.priority - b.priority || b.offset - a.offset);
     if (best === undefined)
-      throw new Error(`no healthy replica to promote: ${list || `${source} knows none`}`);
+      throw new Error(
+        `no healthy replica to promote: ${list || `${source} knows none`}; bring one up, and let it catch up`,
+      );
     return best;
   }
   const name = formatAddress(wanted);

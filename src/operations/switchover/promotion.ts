@@ -8,6 +8,8 @@ import { opinionOf } from './survey.js';
 import { within } from './within.js';
 
 const PROMOTION_MS = 5000;
+const LATE_RISK =
+  'if it promotes one later, that is a bare SENTINEL FAILOVER, which can lose writes';
 
 export interface PromotionRequest {
   readonly leader: Address;
@@ -22,10 +24,14 @@ export async function promote(
   { leader, master, successors }: PromotionRequest,
   options: SwitchoverOptions,
 ): Promise<Address> {
-  await access.sentinel(leader, 'FAILOVER', options.shard).catch((error: Error) => {
-    // A request that got no reply may still have started the failover.
-    if (error.cause instanceof ReplyError) throw error;
-  });
+  // A request that got no reply may have started the failover, or may yet arrive.
+  const isAnswered = await access.sentinel(leader, 'FAILOVER', options.shard).then(
+    () => true,
+    (error: Error) => {
+      if (error.cause instanceof ReplyError) throw error;
+      return false;
+    },
+  );
   options.onStep(`asked sentinel ${formatAddress(leader)} to promote`);
 
   const findMasterAmong = async (nodes: readonly Address[]): Promise<Address | false> => {
@@ -38,7 +44,8 @@ export async function promote(
     if (opinion === null) return findMasterAmong(successors);
     const { view, isFailingOver } = opinion;
     if (!isSameAddress(view.master, master)) return view.master;
-    if (!isFailingOver) throw new Error('Sentinel gave up the failover; its log says why');
+    if (!isFailingOver && isAnswered)
+      throw new Error('Sentinel gave up the failover; its log says why');
     const chosen = view.failover?.phase === 'promoting' ? view.failover.successor : null;
     return chosen !== null && findMasterAmong([chosen]);
   });
@@ -48,9 +55,12 @@ export async function promote(
   const failure = `Sentinel promoted no replica within ${PROMOTION_MS} ms`;
   const pattern = options.shard.replace(/[*?[\\]/g, '\\$&');
   await access.sentinel(leader, 'RESET', pattern).catch((cause: Error) => {
-    const risk = 'if it promotes one later, that is a bare SENTINEL FAILOVER';
-    throw new Error(`${failure}, and could not be stopped (${cause.message}); ${risk}`, { cause });
+    throw new Error(`${failure}, and could not be stopped (${cause.message}); ${LATE_RISK}`, {
+      cause,
+    });
   });
   options.onStep(`called the failover off on sentinel ${formatAddress(leader)}`);
-  throw new Error(failure);
+  throw new Error(
+    isAnswered ? failure : `${failure}, and did not answer the request; ${LATE_RISK}`,
+  );
 }

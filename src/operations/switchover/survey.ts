@@ -87,12 +87,13 @@ async function candidateOf(
   if (isLost(replica)) {
     return { address, priority: 0, offset: 0, flaw: 'Sentinel cannot reach it' };
   }
-  if (priority === 0) return { address, priority, offset: 0, flaw: 'its replica-priority is 0' };
   try {
     const own = await access.replicationOf(address);
     const isSynced = own.role === 'replica' && own.id === master.id && own.isLinkUp;
-    const flaw = isSynced ? null : 'it is not in sync with the master';
-    return { address, priority, ownPriority: own.priority, offset: own.offset, flaw };
+    const lag = isSynced ? null : 'it is not in sync with the master';
+    const flaw = priority === 0 ? 'its replica-priority is 0' : lag;
+    const ownPriority = own.role === 'replica' ? own.priority : priority;
+    return { address, priority, ownPriority, offset: own.offset, flaw };
   } catch (error) {
     return {
       address,
@@ -118,7 +119,10 @@ export async function survey(
 
   const opinions = await gatherOpinions(access, settings.sentinels, shard);
   const busy = opinions.find(({ isFailingOver }) => isFailingOver);
-  if (busy) throw new Error(`a failover is under way, led by ${formatAddress(busy.sentinel)}`);
+  if (busy)
+    throw new Error(
+      `a failover is under way, led by ${formatAddress(busy.sentinel)}; it may be another switchover, so wait for it to end`,
+    );
   const { sentinel, view, replicas } = opinions[0]!;
   if (opinions.some((other) => !isSameAddress(other.view.master, view.master))) {
     throw new Error('the sentinels disagree about the master; try again once they have settled');

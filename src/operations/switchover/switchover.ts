@@ -19,6 +19,9 @@ export type { SwitchoverOptions };
 /** Sentinel reads a replica's INFO every ten seconds. */
 const SENTINEL_NOTICES_MS = 15_000;
 const APPROACH_MS = 3000;
+const SURVEY_GAP_MS = 200;
+/** If the old master cannot be told, Sentinel demotes it within about ten seconds. */
+const DEMOTION_MS = 30_000;
 /** The size of a PING in the replication stream. */
 const PING_BYTES = 14;
 
@@ -170,16 +173,37 @@ class Switchover {
     await this.lock.check();
   }
 
-  /** Left to Sentinel, the old master would go on taking writes for another ten seconds. */
+  /**
+   * Left to Sentinel, the old master would go on taking writes for another ten seconds. So the pause lasts
+   * until it is a replica, whoever makes it one.
+   */
   private async demote(successor: Address): Promise<{ lastOffset: number; hasLapsed: boolean }> {
     const { access, options, master } = this;
-    const [{ offset }, , info] = await Promise.all([
-      access.replicationOf(master),
-      access.node(master, 'REPLICAOF', successor.host, successor.port),
-      access.node(master, 'INFO', 'replication'),
-    ]);
+    let offset = 0;
+    let failure: string | null = null;
+    const info = await within(DEMOTION_MS, async () => {
+      const [before, order, after] = await Promise.allSettled([
+        access.replicationOf(master),
+        access.node(master, 'REPLICAOF', successor.host, successor.port),
+        access.node(master, 'INFO', 'replication'),
+      ]);
+      if (before.status === 'fulfilled' && before.value.role === 'master')
+        offset = before.value.offset;
+      if (after.status === 'fulfilled' && /^role:slave/m.test(String(after.value)))
+        return String(after.value);
+      if (order.status === 'rejected' && failure === null) {
+        failure = (order.reason as Error).message;
+        options.onStep(`writes stay paused until the old master is a replica: ${failure}`);
+      }
+      return false;
+    });
+    if (info === false) {
+      throw new Error(
+        `the master has changed, but ${formatAddress(master)} could not be demoted, and writes that reach it are lost`,
+      );
+    }
     options.onStep(`${formatAddress(master)} is its replica`);
-    if (/^slave_read_only:0/m.test(String(info)) && !options.allowsWritableReplicas) {
+    if (/^slave_read_only:0/m.test(info) && !options.allowsWritableReplicas) {
       await access.node(master, 'CONFIG', 'SET', 'replica-read-only', 'yes');
       options.onStep(`set replica-read-only of ${formatAddress(master)} to yes, from no`);
     }
@@ -219,6 +243,27 @@ class Switchover {
   }
 }
 
+/** Sentinel reads the priorities afresh as a failover starts, so one that it has yet to see would decide. */
+async function settledSurvey(
+  access: FleetAccess,
+  settings: Settings,
+  options: SwitchoverOptions,
+): Promise<Survey> {
+  let hasWaited = false;
+  const found = await within(SENTINEL_NOTICES_MS, async () => {
+    options.signal?.throwIfAborted();
+    const now = await survey(access, settings, options.shard);
+    if (now.candidates.every((it) => (it.ownPriority ?? it.priority) === it.priority)) return now;
+    if (!hasWaited)
+      options.onStep('a replica-priority has just changed; waiting for Sentinel to see that');
+    hasWaited = true;
+    await sleep(SURVEY_GAP_MS);
+    return false;
+  });
+  if (found === false) throw new Error("Sentinel has not noticed a replica's new replica-priority");
+  return found;
+}
+
 /** Resolves with the new master. */
 export async function switchover(settings: Settings, options: SwitchoverOptions): Promise<Address> {
   const access = new FleetAccess(settings);
@@ -231,7 +276,7 @@ export async function switchover(settings: Settings, options: SwitchoverOptions)
     }
     const lock = await access.lock(master);
     // Whoever held the lock until now may have changed the priorities, or the master.
-    const found = await survey(access, settings, options.shard);
+    const found = await settledSurvey(access, settings, options);
     if (!isSameAddress(found.master, master)) throw new Error('the master has just changed');
     const plan = planSwitchover(found.candidates, options.to);
     await checkReadOnly(access, master, options);

@@ -19,6 +19,8 @@ export interface Greeting extends Report {
   readonly fence: readonly Word[] | null;
   /** The node's layout record: empty if it has none, and null if it may not be read. */
   readonly record?: string | null;
+  /** Its id in a cluster. */
+  readonly nodeId?: string;
   /** The node's error for an empty transaction, if the link has tried one. */
   readonly transactionRefusal?: string | null;
 }
@@ -38,6 +40,7 @@ type Step =
   | 'role'
   | 'server'
   | 'info'
+  | 'nodeId'
   | 'multi'
   | 'exec'
   | `setup ${number}`;
@@ -86,6 +89,7 @@ export function greetingQuestions(
     ...(isCluster && isReadOnly && { readOnly: ['READONLY'] }),
     ...(needsSelect && { select: ['SELECT', lane.db] }),
     ...Object.fromEntries(setup.map((words, n) => [`setup ${n}`, words])),
+    ...(isCluster && { nodeId: ['CLUSTER', 'MYID'] }),
     client: ['CLIENT', 'INFO'],
     ping: ['PING'],
     role: ['ROLE'],
@@ -108,7 +112,7 @@ export function readGreeting(lane: Lane, answers: Answers<Step>): Greeting | Fai
     lane !== CONTROL_LANE && answers.home instanceof ErrorReply ? answers.home : answers.select;
   if (auth instanceof ErrorReply) {
     // Not the node's own words, which may quote the password.
-    const detail = 'the node rejects backend.username or backend.password';
+    const detail = `the node rejects backend.username or backend.password (${auth.code})`;
     return { kind: 'wrong-credentials', detail };
   }
   const isPassing = record instanceof ErrorReply && /^(LOADING|BUSY|MASTERDOWN)$/.test(record.code);
@@ -134,6 +138,7 @@ export function readGreeting(lane: Lane, answers: Answers<Step>): Greeting | Fai
     uptimeSeconds: Number(process.get('uptime_in_seconds') ?? Infinity),
     ...identityIn(answers.client),
     record: recordIn(record),
+    nodeId: typeof answers.nodeId === 'string' ? answers.nodeId : undefined,
     transactionRefusal: transactionRefusalIn(answers),
   };
 }

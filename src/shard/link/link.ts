@@ -47,6 +47,8 @@ const ENDLESS_TRANSACTION: Failure = {
   kind: 'unsupported',
   detail: 'ERR the master takes MULTI, but neither EXEC nor DISCARD',
 };
+/** Those with a node that has answered, so that their TLS settings are known to be right. */
+const GREETED_SHARDS = new WeakSet<ShardContext>();
 const PROXY_ITSELF = new Caller(0, CONTROL_LANE);
 
 /** A command of the proxy's own. It may be on a link many times at once. */
@@ -92,9 +94,9 @@ export class Link implements WireListener {
     return this.sent.length === 0;
   }
 
-  /** The oldest of the clients' commands that have no reply. Not for the hot path. */
-  get oldestCommand(): Request | undefined {
-    return this.sent.toArray().find(({ access }) => access !== 'control');
+  /** The clients' commands that have no reply, in order. Not for the hot path. */
+  get commands(): Request[] {
+    return this.sent.toArray().filter(({ access }) => access !== 'control');
   }
 
   /** Only once the link is ready. */
@@ -217,7 +219,11 @@ export class Link implements WireListener {
   private onGreeting(greeting: Greeting | Failure): void {
     this.deadline.cancel();
     this.isGreeted = true;
+    GREETED_SHARDS.add(this.context);
     if (!('role' in greeting)) return this.onClose(greeting);
+    if (greeting.nodeId !== undefined && this.context.isStranger?.(greeting.nodeId)) {
+      return this.onClose({ kind: 'wrong-role', detail: 'the node belongs to another cluster' });
+    }
     const objection = this.checkLayout(greeting);
     if (objection === null) this.owner.onReady!(greeting);
     else this.onClose({ kind: 'outdated', detail: objection });
@@ -239,7 +245,7 @@ export class Link implements WireListener {
     const { backend } = this.context.options;
     const { kind, detail } = failure;
     const mayBeTls = kind === 'reset' || (kind === 'connect-timeout' && backend.tls);
-    if (!mayBeTls || this.isGreeted || this.lane === null) return failure;
+    if (!mayBeTls || GREETED_SHARDS.has(this.context) || this.lane === null) return failure;
     return { kind, detail: `${detail}; ${tlsHint(backend, 'backend')}` };
   }
 
@@ -275,13 +281,16 @@ export class Link implements WireListener {
   private onFrame(bytes: Buffer, start: number, end: number): void {
     if (bytes[start] === PUSH && this.owner.onPush?.(bytes, start, end)) return;
     if (!this.isGreeted && startsWith(bytes, start, end, NO_ROOM)) {
-      return this.onClose({ kind: 'full', detail: 'the node has reached its maxclients' });
+      const detail = `${bytes.toString('latin1', start + '-ERR '.length, end - 2)} (maxclients)`;
+      return this.onClose({ kind: 'full', detail });
     }
     const request = this.sent.peek();
     if (request === undefined) throw new ProtocolError('a reply that no command asked for');
     const { earlyError } = this;
     if (request.preamble > 0) {
-      if (this.preambleSeen++ < request.preamble) {
+      // A subscription to several names has a confirmation for each, or else one error.
+      const isRefusedWhole = request.access === 'control' && bytes[start] === ERROR;
+      if (this.preambleSeen++ < request.preamble && !isRefusedWhole) {
         if (bytes[start] === ERROR && earlyError === NO_BYTES) {
           this.earlyError = Buffer.from(bytes.subarray(start, end));
           if (this.preambleSeen === 1) this.owner.onMultiRefused?.(request, this.earlyError);

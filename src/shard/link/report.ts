@@ -84,7 +84,10 @@ export function reportInInfo(reply: Reply | undefined): Report | null {
 /** What a node's reply to PING says is wrong with it. */
 export function failureInPing(reply: Reply | undefined): Failure | null {
   if (!(reply instanceof ErrorReply)) return null;
+  if (reply.message.startsWith('ERR unknown command')) return null;
   switch (reply.code) {
+    // A node whose last save has failed refuses writes and PING, and still serves reads.
+    case 'MISCONF':
     case 'NOPERM':
       return null;
     case 'NOAUTH':

@@ -92,7 +92,11 @@ export class Inquest {
     );
     questions.info = ['INFO', 'replication'];
     questions.stats = ['INFO', 'commandstats'];
+    const checkPeers = this.context.pass?.peerCheck;
+    if (checkPeers) questions.clients = ['CLIENT', 'LIST'];
     this.link.ask(questions, (answers) => {
+      const objection = checkPeers?.(typeof answers.clients === 'string' ? answers.clients : null);
+      if (objection) return this.link.onClose({ kind: 'disagreement', detail: objection });
       const report = greeting.replication === null ? greeting : reportInInfo(answers.info);
       if (report === null) return this.link.onClose({ kind: 'busy', detail: 'INFO was refused' });
       const fenced = { ...greeting, ...report };

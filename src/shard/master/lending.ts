@@ -1,5 +1,6 @@
 // Gives private lanes their links to a master, and takes the links back.
 
+import { Queue } from '../../io/queue.js';
 import type { ShardContext } from '../context.js';
 import { Loan, LOAN_BROKEN, type Lane } from '../lane.js';
 import type { Request } from '../request.js';
@@ -13,14 +14,19 @@ export interface LendingHost {
   readonly askNode: AskNode;
   /** Only while the master is serving. */
   open(lane: Lane): MasterLink;
+  send(request: Request): void;
   /** A link has been closed that the master was waiting for, or that owed it an offset. */
   reconfirm(): void;
 }
 
 const FLOOR_CHECK_MS = 500;
+/** Thousands of connections at once overflow a node's listen queue, and their greetings stall it. */
+const MAX_OPENING = 16;
 
 export class Lending {
   private floorsCheckedAt = 0;
+  /** Commands whose loans wait for their turn to open a link. */
+  private readonly queued = new Queue<Request>();
 
   constructor(
     private readonly context: ShardContext,
@@ -35,9 +41,23 @@ export class Lending {
     // A blocking command that was held has less of its timeout left than its frame says.
     const isOutdated = lane.blocksMs > 0 && request.since !== 0;
     if (lane.isBroken || isOutdated) return host.replies.answer(request, LOAN_BROKEN);
-    const link = links.of(lane) ?? links.lendSpare(lane) ?? host.open(lane);
+    const open = links.of(lane) ?? links.lendSpare(lane);
+    if (open === undefined && links.opening.size >= MAX_OPENING) return this.queued.push(request);
+    const link = open ?? host.open(lane);
     if (lane.blocksMs > 0) link.sendBlocking(request, lane.blocksMs);
     else link.send(request);
+  }
+
+  /** Passes queued commands on while there is room to open links, or all of them once the shard holds. */
+  sendQueued(isHolding: boolean): void {
+    const { queued, links } = this;
+    while (queued.length > 0 && (isHolding || links.opening.size < MAX_OPENING)) {
+      this.host.send(queued.shift()!);
+    }
+  }
+
+  get isIdle(): boolean {
+    return this.queued.length === 0;
   }
 
   /** A command that is still blocked gets LOAN_BROKEN, and its link is closed. */

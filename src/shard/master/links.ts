@@ -1,6 +1,6 @@
 // The links to one master: shared, private, spare, and those on their way out.
 
-import { Loan, PRIVATE, TrackingLane, type Lane } from '../lane.js';
+import { IsolatedLane, Loan, PRIVATE, TrackingLane, type Lane } from '../lane.js';
 import type { MasterLink } from './master-link.js';
 
 /** How many returned links are kept for the next loans. */
@@ -13,6 +13,8 @@ export class Links {
   readonly retired = new Set<MasterLink>();
   /** They have replies that are being kept back. */
   readonly withholding = new Set<MasterLink>();
+  /** They have not been greeted yet. */
+  readonly opening = new Set<MasterLink>();
   private readonly byLane = new Map<Lane, MasterLink>();
   private readonly spare: MasterLink[] = [];
 
@@ -21,7 +23,18 @@ export class Links {
     return [...shared, ...this.byLane.values(), ...this.spare, ...this.retired];
   }
 
+  /** One that the node has greeted and that still takes commands. */
+  anyOpen(): MasterLink | undefined {
+    const isOpen = (link: MasterLink | undefined): boolean =>
+      link !== undefined && link.greeting !== null;
+    const found = this.shared.find(isOpen) ?? this.spare.find(isOpen);
+    if (found !== undefined) return found;
+    for (const link of this.byLane.values()) if (isOpen(link)) return link;
+    return undefined;
+  }
+
   add(link: MasterLink): MasterLink {
+    if (link.greeting === null) this.opening.add(link);
     if (link.lane.id === PRIVATE) this.byLane.set(link.lane, link);
     else this.shared[link.lane.id] = link;
     return link;
@@ -53,9 +66,10 @@ export class Links {
 
   /** Idle links that nobody will use again. */
   unwanted(): MasterLink[] {
-    const ended = [...this.byLane.values()].filter(({ lane }) =>
-      lane instanceof Loan ? lane.isBroken : (lane as TrackingLane).isEnded,
-    );
+    const ended = [...this.byLane.values()].filter(({ lane }) => {
+      if (lane instanceof IsolatedLane) return true;
+      return lane instanceof Loan ? lane.isBroken : (lane as TrackingLane).isEnded;
+    });
     return [...ended, ...this.spare.slice(0, -MAX_SPARE)].filter((link) => link.isIdle);
   }
 
@@ -72,6 +86,7 @@ export class Links {
   remove(link: MasterLink): void {
     this.retire(link, 0);
     this.retired.delete(link);
+    this.opening.delete(link);
     this.withholding.delete(link);
     const { lane } = link;
     if (lane instanceof TrackingLane && link.greeting !== null) lane.listener.onLoss(link.shard);

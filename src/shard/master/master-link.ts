@@ -16,7 +16,7 @@ import { explainedAbort, judgeReply, type Claim, type Judgement } from '../link/
 import { reportInInfo } from '../link/report.js';
 import { ROUTINE_WAIT_MS } from '../origin.js';
 import { ANY_KEY, type Prelude, type Request } from '../request.js';
-import type { Failure } from '../runtime.js';
+import type { Failure, Timer } from '../runtime.js';
 import { BatchHeaders } from './batch-headers.js';
 import type { Remains } from './inquest.js';
 import type { Leftover, Position } from './proof.js';
@@ -58,9 +58,13 @@ export class MasterLink implements LinkOwner {
   /** The node has refused a command or been replaced, so every further reply is kept back. */
   isDistrusted = false;
 
-  private readonly link: Link;
-  private readonly transactions: TransactionCheck;
-  private readonly openedAt: number;
+  readonly openedAt: number;
+  /** How often it has failed to open, and has been tried again. */
+  retries = 0;
+
+  private link: Link;
+  private transactions: TransactionCheck;
+  private retry: Timer | null = null;
   /** Commands that wait for `start`; null after it. */
   private early: Request[] | null = [];
 
@@ -88,7 +92,7 @@ export class MasterLink implements LinkOwner {
 
   constructor(
     private readonly context: ShardContext,
-    address: Address,
+    private readonly address: Address,
     /** A spare link passes from loan to loan. */
     public lane: Lane,
     /** Without replicas nobody needs offsets, and the marks are saved. */
@@ -113,7 +117,7 @@ export class MasterLink implements LinkOwner {
   }
 
   get isOnScript(): boolean {
-    return this.link.oldestCommand?.keyHash === ANY_KEY;
+    return this.link.commands[0]?.keyHash === ANY_KEY;
   }
 
   get isRetired(): boolean {
@@ -133,6 +137,15 @@ export class MasterLink implements LinkOwner {
   get isIdle(): boolean {
     const { early, link, withheld, unmarked } = this;
     return early === null && link.isIdle && withheld.length + unmarked.length === 0;
+  }
+
+  /** For a link that has failed before its greeting: connects again, and keeps its commands till then. */
+  reopenAfter(ms: number): void {
+    this.retries++;
+    this.retry = this.context.runtime.after(ms, () => {
+      this.link = new Link(this.context, this.address, this.lane, this);
+      this.transactions = new TransactionCheck(this.context, this.link);
+    });
   }
 
   start(): void {
@@ -198,6 +211,7 @@ export class MasterLink implements LinkOwner {
     const wasDrained = this.isDrained;
     const unsent = this.link.unsent();
     const unanswered = this.link.close();
+    this.retry?.cancel();
     this.blocked = null;
     this.settleUnmarked(Infinity);
     const leftovers: Leftover[] = [
@@ -325,8 +339,10 @@ export class MasterLink implements LinkOwner {
   }
 
   private withhold(kind: WithheldReply['kind'], request: Request, reply: Buffer): void {
-    const entry = { kind, request, reply, ...this.positionOf(request), offset: Infinity };
-    request.since ||= this.context.runtime.now();
+    const withheldAt = this.context.runtime.now();
+    const { floor, batch } = this.positionOf(request);
+    const entry = { kind, request, reply, floor, batch, offset: Infinity, withheldAt };
+    request.since ||= withheldAt;
     this.withheld.add(entry);
     if (kind === 'refused') return this.refuse();
     const isClaim = kind !== 'answered';

@@ -9,26 +9,37 @@ import { formatAddress, isSameAddress, type Address } from '../../io/address.js'
 import { error } from '../../resp/encode.js';
 import type { KnownTopology, ShardTopology } from '../../topology/topology.js';
 import { TICK_MS, type ShardContext } from '../context.js';
-import { noLink } from '../errors.js';
+import { masterDown, noLink } from '../errors.js';
+import { presenceIn } from '../handover.js';
 import { PRIVATE, type Lane } from '../lane.js';
 import type { Ledger } from '../ledger.js';
 import type { Greeting } from '../link/greeting.js';
 import type { Report } from '../link/report.js';
 import { ROUTINE_WAIT_MS } from '../origin.js';
 import type { Health } from '../probe.js';
-import type { Request } from '../request.js';
+import type { Caller, Request } from '../request.js';
 import type { Failure, Timer } from '../runtime.js';
 import type { AskNode } from './blocked.js';
 import { holdMsFor } from './hold-limit.js';
 import { HoldReport } from './hold-report.js';
-import { Inquest, NOT_MASTER, type ConfirmedMaster, type Findings } from './inquest.js';
+import {
+  Inquest,
+  NOT_MASTER,
+  type ConfirmedMaster,
+  type Findings,
+  type Remains,
+} from './inquest.js';
+import { Isolation, mayKillLink } from './isolation.js';
 import { Lending, type LendingHost } from './lending.js';
 import { Links } from './links.js';
 import { reportLosses } from './losses.js';
 import { MasterLink, type MasterLinkHost } from './master-link.js';
+import { Outage } from './outage.js';
+import { NO_EVIDENCE, type Evidence } from './proof.js';
 import { Replies } from './replies.js';
 import { RestartWatch } from './restart-watch.js';
 import { Waiting } from './waiting.js';
+import { WriteGate } from './write-gate.js';
 
 type MasterState =
   | { readonly kind: 'serving'; readonly address: Address; readonly since: number }
@@ -39,8 +50,12 @@ export interface MasterHost {
   onServing(id: string | null): void;
   /** The topology looks wrong. */
   onSuspicion(): void;
+  /** A new link cannot be opened, so the probe must say soon whether the master is still there. */
+  onLinkTrouble(): void;
   /** A reply has waited this long for a replica to confirm its write. */
   onAwaitingReplica(waitedMs: number): void;
+  /** Writes may have run whose offsets the ledger lacks. */
+  onUnknownWrites(): void;
   /** The master has restarted with less than its replicas hold. */
   requestFailover(master: Address): void;
   readonly askNode: AskNode;
@@ -53,6 +68,14 @@ const STALL_MS = 200;
 /** How long a new master is given to gain its first replica, when it needs one. */
 const REPLICA_MS = 5000;
 const RETRY_MS = { first: 10, forRestart: 50, whileWaiting: 200, idle: 1000 };
+const NETWORK_FAILURES: readonly Failure['kind'][] = [
+  'refused',
+  'reset',
+  'connect-timeout',
+  'unreachable',
+  'silent',
+  'tls',
+];
 
 export class Master implements MasterLinkHost, LendingHost {
   readonly replies: Replies;
@@ -73,14 +96,23 @@ export class Master implements MasterLinkHost, LendingHost {
 
   private state: MasterState;
   private topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
+  /** The last one that the topology named, which it keeps while that is unknown. */
+  private namedMaster: Address | null = null;
   private formerMaster: Address | null = null;
   private changedAt = -Infinity;
   private isAnswering = false;
+  /** The probe's last answer came from the confirmed master, in that role. */
+  private isProbeConfirming = false;
   /** The present hold comes of a failure or a failover, and not of the proxy's own housekeeping. */
   private hasFailed = false;
+  /** Something has cast doubt on the confirmed master that only a new link can settle. */
+  private isContradicted = true;
   private outageEndedAt = -Infinity;
 
   private readonly links = new Links();
+  private readonly isolation = new Isolation(this.links);
+  private readonly gate: WriteGate;
+  private readonly outage = new Outage();
   private readonly report: HoldReport;
   private readonly restarts: RestartWatch;
   /** The inquest under way, or the pause before the next one. */
@@ -95,6 +127,7 @@ export class Master implements MasterLinkHost, LendingHost {
   ) {
     this.replies = new Replies(context, ledger, this);
     this.waiting = new Waiting(context, this.replies, this);
+    this.gate = new WriteGate(context, this.replies, this);
     this.report = new HoldReport(context);
     this.restarts = new RestartWatch(context, (master) => host.requestFailover(master));
     this.lending = new Lending(context, this.links, this);
@@ -121,6 +154,12 @@ export class Master implements MasterLinkHost, LendingHost {
     return this.hasFailed || this.heldMs >= ROUTINE_WAIT_MS;
   }
 
+  /** With `failover.failFast`: the shard has been without a master for longer than the hold. */
+  get isFailingFast(): boolean {
+    if (!this.context.options.failover.failFast || this.state.kind === 'serving') return false;
+    return this.isInOutageForGood;
+  }
+
   get hasRestartedWithLess(): boolean {
     return this.restarts.isHolding;
   }
@@ -131,15 +170,25 @@ export class Master implements MasterLinkHost, LendingHost {
 
   get isIdle(): boolean {
     const areLinksIdle = this.links.all().every((link) => link.isIdle);
-    return areLinksIdle && this.waiting.isEmpty && this.replies.orphans.length === 0;
+    const isNothingWaiting =
+      this.waiting.isEmpty && this.gate.waiting.isEmpty && this.lending.isIdle;
+    return areLinksIdle && isNothingWaiting && this.replies.orphans.length === 0;
   }
 
   send(request: Request): void {
     if (request.caller.version < this.version) return this.replies.giveBack(request);
-    if (this.state.kind === 'holding') return this.waiting.hold(request);
+    if (this.state.kind === 'holding') return this.holdCommand(request, this.state.cause);
+    if (this.gate.isClosed && this.gate.takes(request)) return;
     const { lane } = request.caller;
-    if (lane.id === PRIVATE) this.lending.send(request);
+    if (lane.id === PRIVATE) return this.lending.send(request);
+    const own = this.isolation.lanes.size > 0 ? this.isolation.laneOf(request.caller) : undefined;
+    if (own !== undefined) (this.links.of(own) ?? this.open(own)).send(request);
     else (this.links.shared[lane.id] ?? this.open(lane)).send(request);
+  }
+
+  /** Gives a client that has nothing at the master a link of its own, until that falls idle. */
+  isolate(caller: Caller): void {
+    this.isolation.add(caller);
   }
 
   setTopology(topology: ShardTopology): void {
@@ -150,11 +199,13 @@ export class Master implements MasterLinkHost, LendingHost {
     const needsMarksNow = topology.replicas.length > 0 && !this.wantsMarks;
     this.wantsMarks ||= needsMarksNow;
 
-    if (before.kind === 'unknown') {
-      this.hold('connecting to the master');
-    } else if (!isSameAddress(before.master, topology.master)) {
-      this.formerMaster = before.master;
+    const named = this.namedMaster;
+    this.namedMaster = topology.master;
+    if (named !== null && !isSameAddress(named, topology.master)) {
+      this.formerMaster = named;
       this.leaveOldMaster();
+    } else if (before.kind === 'unknown') {
+      this.hold('connecting to the master');
     } else if (topology.kind === 'failing-over') {
       // Sentinel promotes about 200 ms after it starts, and says so a second later.
       this.hasFailed = true;
@@ -167,29 +218,36 @@ export class Master implements MasterLinkHost, LendingHost {
   /** What is on the old layout's links ends there. Whatever else it routed is given back. */
   outdate(version: number): void {
     this.version = version;
-    const links = this.links.all();
-    for (const link of links) this.retire(link);
-    this.hold(this.holdCause ?? 'the layout has changed');
-    for (const link of links) this.onProgress(link);
+    this.retireAll(this.holdCause ?? 'the layout has changed');
     this.lending.tick(false, null);
     if (this.isInOutage) this.waiting.dropAbandoned();
     this.waiting.giveBack(version);
   }
 
-  /** Takes each result of the master's probe. */
-  observe(health: Health): void {
+  /** Takes each result of the master's probe, and the run id of the process that the probe is linked to. */
+  observe(health: Health, runId: string | null): void {
     this.isAnswering = health.kind === 'up';
-    const { state } = this;
+    const { state, confirmed } = this;
+    this.isProbeConfirming =
+      health.kind === 'up' &&
+      health.report.role === 'master' &&
+      this.isCurrent(health.report) &&
+      runId === confirmed?.runId;
+    this.outage.observe(health, this.context.runtime.now());
+    if (state.kind === 'serving' && 'detail' in health && this.shouldFailFast(health)) {
+      return this.holdFor(health);
+    }
     // An idle proxy has no link to lose, and must still be looking when the master comes back.
     if (health.kind === 'refused' && state.kind === 'serving' && this.watchesForRestart)
       return this.holdFor(health);
     // A slow or unreachable node is no reason to stop: its links will say if they are lost.
     if (health.kind !== 'up' || state.kind !== 'serving' || health.askedAt <= state.since) return;
     if (health.report.role !== 'master') {
+      this.isContradicted = true;
       for (const link of this.links.all()) this.distrust(link);
       this.holdFor(NOT_MASTER);
     } else if (!this.isCurrent(health.report)) {
-      this.hold('the master has a new replication id');
+      this.retireAll('the master has a new replication id');
     }
   }
 
@@ -197,6 +255,9 @@ export class Master implements MasterLinkHost, LendingHost {
   releaseReplies(): void {
     this.awaitReplica(this.replies.release(this.replies.orphans));
     for (const link of [...this.links.withholding, ...this.links.retired]) this.onProgress(link);
+    if (!this.gate.isClosed || !this.gate.mayOpen) return;
+    this.gate.open();
+    for (const request of this.gate.release()) this.send(request);
   }
 
   /** Offers `take` each command that the master has not answered, and forgets those it takes. */
@@ -217,12 +278,16 @@ export class Master implements MasterLinkHost, LendingHost {
     this.hasSlowScript = false;
     for (const link of this.links.all()) {
       const silence = (link.tick() - 1) * TICK_MS;
+      // Such a link has deadlines of its own, and its wait says nothing of the links that are open.
+      if (link.greeting === null && (link.retries > 0 || link.lane.id === PRIVATE)) continue;
       longestSilence = Math.max(longestSilence, silence);
       this.hasSlowScript ||= silence > 0 && link.isOnScript;
       if (silence < patience) continue;
       this.lose(link, now - silence);
       this.holdFor({ kind: 'silent', detail: `no reply within ${patience} ms` });
     }
+    if (this.state.kind === 'serving') this.isolation.release();
+    this.lending.sendQueued(this.state.kind === 'holding');
     this.lending.tick(
       this.topology.kind === 'failing-over',
       this.isMarking ? this.ledger.highest : null,
@@ -233,17 +298,25 @@ export class Master implements MasterLinkHost, LendingHost {
       this.lose(link);
       this.reconfirm();
     }
+    if (this.gate.isClosed) this.gate.tick(this.version);
     this.releaseReplies();
     const { state } = this;
     if (state.kind === 'holding') {
       if (this.isInOutage) this.waiting.dropAbandoned();
       // A shard that has left may never have a master again.
       this.waiting.giveBack(this.version);
-      this.report.noteWaits(this.waiting.expire(state.cause));
+      this.report.noteWaits(this.waiting.expire(state.cause, this.isFailingFast));
     }
     this.isStalled =
       longestSilence + TICK_MS >= STALL_MS ||
       (state.kind === 'holding' && (this.isStalled || now - state.since >= STALL_MS - TICK_MS));
+  }
+
+  /** Stops, and tells each command that has no reply yet whether it may have run. */
+  giveUp(): void {
+    this.close();
+    this.waiting.reopenOrphans(this.confirmed);
+    this.waiting.giveUp('the proxy is stopping');
   }
 
   close(): void {
@@ -255,10 +328,13 @@ export class Master implements MasterLinkHost, LendingHost {
 
   onGreeted(link: MasterLink, greeting: Greeting): void {
     const isTrusted = greeting.role === 'master' && this.isCurrent(greeting);
+    this.links.opening.delete(link);
     if (isTrusted && this.state.kind === 'serving') {
       this.failures = 0;
-      return link.start();
+      link.start();
+      return this.lending.sendQueued(false);
     }
+    if (!isTrusted) this.isContradicted = true;
     this.lose(link);
     if (greeting.role === 'master') this.hold(this.holdCause ?? 'the master has changed');
     else this.holdFor(NOT_MASTER);
@@ -274,23 +350,19 @@ export class Master implements MasterLinkHost, LendingHost {
   }
 
   onRefusal(link: MasterLink): void {
+    this.isContradicted = true;
     this.retire(link);
     this.holdFor({ kind: 'wrong-role', detail: 'the node refuses commands' });
   }
 
   onFailure(link: MasterLink, failure: Failure): void {
-    const isLinkAtFault = failure.kind === 'unsupported' || failure.kind === 'full';
-    if (isLinkAtFault) {
-      // That this link cannot be had is no reason to hold those that work.
-      const reply = failure.kind === 'full' ? noLink(failure.detail) : error(failure.detail);
-      link.withdraw((request) => {
-        this.replies.answer(request, reply);
-        return true;
-      });
-    }
+    if (link.greeting === null && this.containFailure(link, failure)) return;
     const wasInUse = !link.isIdle;
     this.lose(link);
-    if (isLinkAtFault || (!wasInUse && link.lane.id === PRIVATE)) return this.advance();
+    // A node that restarts or is demoted loses all of its links, so the last to go is enough to act on.
+    const isHarmless =
+      !wasInUse && (link.lane.id === PRIVATE || this.links.anyOpen() !== undefined);
+    if (isHarmless) return this.advance();
     if (link.greeting === null) this.failures++;
     if (wasInUse) this.holdFor(failure);
     else this.reconfirm();
@@ -306,6 +378,69 @@ export class Master implements MasterLinkHost, LendingHost {
   }
 
   readonly askNode: AskNode = (...question) => this.host.askNode(...question);
+
+  private get isInOutageForGood(): boolean {
+    return this.outage.lengthAt(this.context.runtime.now(), this.heldMs) > this.holdMs;
+  }
+
+  private shouldFailFast(health: Health): boolean {
+    const isUnused = this.isStalled || this.links.anyOpen() === undefined;
+    const isAway = presenceIn(health) === 'away';
+    return this.context.options.failover.failFast && isAway && isUnused && this.isInOutageForGood;
+  }
+
+  private holdCommand(request: Request, cause: string): void {
+    if (!this.isFailingFast) return this.waiting.hold(request);
+    this.waiting.refuse(request, `no master for over ${this.holdMs} ms (${cause})`);
+  }
+
+  /** A connection that was made earlier still shows the confirmed master at work. */
+  private get isProvenByOpenLink(): boolean {
+    const link = this.links.anyOpen();
+    const isOpen = link === undefined ? this.isProbeConfirming : link.isMarking === this.isMarking;
+    return isOpen && !this.isContradicted;
+  }
+
+  /**
+   * That a new link cannot be had is no reason to hold those that work. Its own commands fail if the node
+   * refuses it, and otherwise wait for further tries. Returns false if the master itself may be at fault.
+   */
+  private containFailure(link: MasterLink, failure: Failure): boolean {
+    const { kind, detail } = failure;
+    const isProven = this.state.kind === 'serving' && this.isProvenByOpenLink;
+    let reply: Buffer;
+    if (kind === 'unsupported') {
+      reply = error(detail);
+    } else if (kind === 'full' || (kind === 'wrong-credentials' && isProven)) {
+      reply = noLink(detail);
+    } else if (!isProven || !this.isAnswering || !NETWORK_FAILURES.includes(kind)) {
+      return false;
+    } else if (this.context.runtime.now() - link.openedAt < this.holdMs) {
+      link.reopenAfter(Math.min(RETRY_MS.first * 2 ** link.retries, RETRY_MS.whileWaiting));
+      this.host.onLinkTrouble();
+      return true;
+    } else {
+      reply = masterDown(
+        this.context.name,
+        `no new link within ${this.holdMs} ms (${kind}: ${detail})`,
+      );
+    }
+    link.withdraw((request) => {
+      this.replies.answer(request, reply);
+      return true;
+    });
+    this.lose(link);
+    this.lending.sendQueued(this.state.kind === 'holding');
+    this.advance();
+    return true;
+  }
+
+  private retireAll(cause: string): void {
+    const links = this.links.all();
+    for (const link of links) this.retire(link);
+    this.hold(cause);
+    for (const link of links) this.onProgress(link);
+  }
 
   private get watchesForRestart(): boolean {
     return this.wantsMarks && this.context.options.failover.onMasterRestart === 'promote';
@@ -332,7 +467,9 @@ export class Master implements MasterLinkHost, LendingHost {
   }
 
   private awaitReplica(waitedMs: number): void {
-    if (waitedMs >= 0) this.host.onAwaitingReplica(waitedMs);
+    if (waitedMs < 0) return;
+    this.gate.noteWait(waitedMs, this.ledger.highest);
+    this.host.onAwaitingReplica(waitedMs);
   }
 
   private retire(link: MasterLink): void {
@@ -354,6 +491,8 @@ export class Master implements MasterLinkHost, LendingHost {
   private leaveOldMaster(): void {
     this.context.counters.failovers++;
     this.hasFailed = true;
+    this.isContradicted = true;
+    this.outage.end();
     this.changedAt = this.context.runtime.now();
     this.failures = 0;
     for (const link of this.links.all()) this.distrust(link);
@@ -390,6 +529,8 @@ export class Master implements MasterLinkHost, LendingHost {
     this.state = { kind: 'holding', cause, since };
     this.attempt?.cancel();
     this.attempt = null;
+    this.lending.sendQueued(true);
+    if (this.gate.isClosed) for (const request of this.gate.release()) this.waiting.hold(request);
     this.advance();
   }
 
@@ -428,7 +569,11 @@ export class Master implements MasterLinkHost, LendingHost {
       if (typeof cause === 'string') this.hold(cause);
       else this.holdFor(cause);
     };
-    if (!('master' in outcome)) return retry(outcome);
+    if (!('master' in outcome)) {
+      const isOnlyNewLinks = outcome.kind === 'full' || outcome.kind === 'wrong-credentials';
+      if (isOnlyNewLinks && this.isProvenByOpenLink) return this.resumeOnOpenLinks(address);
+      return retry(outcome);
+    }
     const check = this.restarts.check(address, outcome.master, replicas, (mayServe) => {
       this.attempt = null;
       this.hasFailed ||= !mayServe;
@@ -438,6 +583,48 @@ export class Master implements MasterLinkHost, LendingHost {
       else this.resume(address, outcome, replicas.length > 0);
     });
     if (check !== null) this.attempt = check;
+  }
+
+  /** The node gives no new link for an inquest, so the writes that lost links left unanswered stay in doubt. */
+  private resumeOnOpenLinks(address: Address): void {
+    const master = this.confirmed!;
+    const evidenceOn = ({ greeting }: Remains): Evidence =>
+      master.runId !== null && greeting?.runId === master.runId
+        ? { ...NO_EVIDENCE, survival: { kind: 'all', upTo: null } }
+        : NO_EVIDENCE;
+    const evidence = new Map(this.waiting.remains.map((it) => [it, evidenceOn(it)]));
+    // Replicas may lack those writes, and the next probe will give an offset that covers them.
+    this.host.onUnknownWrites();
+    this.serve(address, this.settleWaiting({ master: { ...master, replication: null }, evidence }));
+  }
+
+  private settleWaiting(findings: Findings): Request[] {
+    const { isInOutage } = this;
+    this.report.noteWaits(this.waiting.requests);
+    const due = this.waiting.settle(findings, isInOutage);
+    if (isInOutage) this.outageEndedAt = this.context.runtime.now();
+    return due;
+  }
+
+  private serve(address: Address, due: readonly Request[]): void {
+    const now = this.context.runtime.now();
+    this.hasFailed = this.isStalled = this.isContradicted = false;
+    this.outage.end();
+    this.report.end(address, now - this.state.since);
+    this.state = { kind: 'serving', address, since: now };
+    this.host.onServing(this.isMarking ? this.ledger.id : null);
+    for (const request of due) this.send(request);
+    this.releaseReplies();
+  }
+
+  /** Only a node that is still running can have killed a link for what was on it. */
+  private isolateSuspects({ runId }: Greeting): void {
+    for (const { greeting, leftovers } of this.waiting.remains) {
+      if (greeting?.runId !== runId) continue;
+      for (const { kind, request } of leftovers) {
+        if (kind === 'unanswered' && mayKillLink(request)) this.isolation.add(request.caller);
+      }
+    }
   }
 
   private resume(address: Address, findings: Findings, hasReplicas: boolean): void {
@@ -455,22 +642,16 @@ export class Master implements MasterLinkHost, LendingHost {
 
     const { context, replies } = this;
     const { lostWrites } = context.counters;
-    this.report.noteWaits(this.waiting.requests);
     reportLosses(context, replies.acknowledged, this.confirmed, master);
-    const { isInOutage } = this;
-    const due = this.waiting.settle(findings, isInOutage);
-    const now = context.runtime.now();
-    if (isInOutage) this.outageEndedAt = now;
-    this.hasFailed = false;
-    if (context.counters.lostWrites > lostWrites) this.lostWritesAt = now;
-    this.report.end(address, now - this.state.since);
+    this.isolateSuspects(master);
+    const due = this.settleWaiting(findings);
+    if (context.counters.lostWrites > lostWrites) this.lostWritesAt = context.runtime.now();
+    const isNewProcess = this.confirmed?.runId !== master.runId;
     this.confirmed = master;
     this.restarts.onServing(address, master, hasReplicas, this.ledger.highest);
+    if (id !== this.ledger.id) this.gate.open();
     this.ledger.restart(id, master.replication?.offset ?? 0);
-    this.state = { kind: 'serving', address, since: now };
-    this.isStalled = false;
-    this.host.onServing(this.isMarking ? id : null);
-    for (const request of due) this.send(request);
-    this.releaseReplies();
+    this.serve(address, due);
+    if (isNewProcess) context.onNewMaster?.();
   }
 }

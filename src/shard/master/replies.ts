@@ -100,7 +100,7 @@ export class Replies {
         return true;
       }
       if (now - request.since <= holdMs) {
-        if (offset !== Infinity && !this.isFailingOver) waited = now - request.since;
+        if (offset !== Infinity && !this.isFailingOver) waited = now - entry.withheldAt;
         return false;
       }
       const { awaited } = this.confirmed;

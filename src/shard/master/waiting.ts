@@ -1,6 +1,7 @@
 // The commands that wait for a master: those that lost links left behind, then those held since.
 
 import type { ShardContext } from '../context.js';
+import { Loan } from '../lane.js';
 import type { Greeting } from '../link/greeting.js';
 import type { Request } from '../request.js';
 import type { Findings, Remains } from './inquest.js';
@@ -12,13 +13,15 @@ import { judge } from './verdict.js';
 const MAX_ATTEMPTS = 5;
 /** However long its link was silent, a command stays for one look at the evidence. */
 const MIN_INQUEST_MS = 500;
+const NO_ROOM =
+  'no master, and no room to wait for one (limits.heldCommands, limits.totalBufferBytes)';
 
 export class Waiting {
   /** Kept, even when emptied, until an inquest has killed their links on the node. */
   remains: Remains[] = [];
   private held: Request[] = [];
   private heldBytes = 0;
-  private excess: Request[] = [];
+  private readonly refused: { readonly request: Request; readonly why: string }[] = [];
   private lastLossAt = 0;
 
   constructor(
@@ -45,10 +48,18 @@ export class Waiting {
       request.since ||= runtime.now();
       this.heldBytes += request.end - request.start;
       this.held.push(request);
-    } else if (this.excess.push(request) === 1) {
-      // No reply may come from within the call that submits its request.
-      runtime.after(0, () => this.refuseExcess());
+    } else {
+      this.refuse(request, NO_ROOM);
     }
+  }
+
+  /** Fails a command without holding it. */
+  refuse(request: Request, why: string): void {
+    if (this.refused.push({ request, why }) > 1) return;
+    // No reply may come from within the call that submits its request.
+    this.context.runtime.after(0, () => {
+      for (const it of this.refused.splice(0)) this.replies.failUnrun(it.request, it.why);
+    });
   }
 
   addRemains(remains: Remains): void {
@@ -114,8 +125,8 @@ export class Waiting {
     this.keepHeld((request) => !this.replies.dropIfAbandoned(request));
   }
 
-  /** Fails what has waited for longer than the hold, and returns that. */
-  expire(cause: string): Request[] {
+  /** Fails what has waited for longer than the hold, or with `isFailingFast` all that is held. Returns that. */
+  expire(cause: string, isFailingFast = false): Request[] {
     const expired: Request[] = [];
     const now = this.context.runtime.now();
     const { holdMs } = this.limit;
@@ -129,7 +140,7 @@ export class Waiting {
       }
     }
     this.keepHeld((request) => {
-      if (now - request.since < holdMs) return true;
+      if (now - request.since < holdMs && !isFailingFast) return true;
       expired.push(request);
       this.replies.failUnrun(request, why);
       return false;
@@ -148,23 +159,37 @@ export class Waiting {
     for (const { kind, request } of resent) {
       if (request.isWrite && kind !== 'unsent') this.context.counters.resentWrites++;
     }
-    const due = resent.map(({ request }) => request).concat(this.held);
     this.remains = [];
+    return resent.map(({ request }) => request).concat(this.takeHeld());
+  }
+
+  takeHeld(): Request[] {
+    const { held } = this;
     this.keepHeld(() => false);
-    return due;
+    return held;
+  }
+
+  /** Answers everything now, with no evidence. */
+  giveUp(why: string): void {
+    for (const remains of this.remains) {
+      // An element that has been popped is better handed over unconfirmed than lost.
+      remains.leftovers = remains.leftovers.filter((it) => {
+        const { lane } = it.request.caller;
+        const isPopped =
+          it.kind === 'answered' && it.request.isWrite && lane instanceof Loan && lane.isServed;
+        if (isPopped) this.replies.answer(it.request, it.reply);
+        return !isPopped;
+      });
+      for (const { request } of this.decide(remains, NO_EVIDENCE, Infinity, why)) {
+        this.replies.failUnrun(request, why);
+      }
+    }
+    for (const request of this.takeHeld()) this.replies.failUnrun(request, why);
   }
 
   private keepHeld(keep: (request: Request) => boolean): void {
     this.held = this.held.filter(keep);
     this.heldBytes = this.held.reduce((sum, { start, end }) => sum + end - start, 0);
-  }
-
-  private refuseExcess(): void {
-    const { excess } = this;
-    this.excess = [];
-    const why =
-      'no master, and no room to wait for one (limits.heldCommands, limits.totalBufferBytes)';
-    for (const request of excess) this.replies.failUnrun(request, why);
   }
 
   /** Answers what it can, and returns what never ran. `offset` is the master's at present. */
@@ -200,6 +225,11 @@ export class Waiting {
     if (!mayWait) return this.replies.answer(leftover.request, leftover.reply);
     // Later writes of its client may be acknowledged first, so no floor may prove it safe to resend.
     const position = { floor: -Infinity, batch: 0, offset };
-    this.replies.orphans.add({ ...leftover, ...position, hasSurvivedFailover });
+    this.replies.orphans.add({
+      ...leftover,
+      ...position,
+      hasSurvivedFailover,
+      withheldAt: this.context.runtime.now(),
+    });
   }
 }

@@ -11,6 +11,8 @@ export interface WithheldReply extends Position {
   readonly reply: Buffer;
   /** Infinity until the mark behind it returns. */
   offset: number;
+  /** When it began to wait on the present master. */
+  readonly withheldAt: number;
   /** The present master got the write as a replica. */
   readonly hasSurvivedFailover?: boolean;
 }

@@ -7,6 +7,7 @@ import type { ReadHistory } from '../origin.js';
 import type { Probe } from '../probe.js';
 import { NO_KEY, type Request } from '../request.js';
 import { isMiss, mayBeMiss } from './miss.js';
+import { QuickReads } from './quick-reads.js';
 import type { Replica, ReplicaHost } from './replica.js';
 import { Rotation } from './rotation.js';
 
@@ -17,6 +18,7 @@ const MAX_ATTEMPTS = 3;
 
 export class ReplicaReads implements ReplicaHost {
   readonly rotation: Rotation;
+  readonly quickReads = new QuickReads();
   private readonly options: ShardOptions['reads'];
   /** A replica serves only if it had all that the master had at this time, or later. */
   private freshSince = Infinity;
@@ -78,8 +80,11 @@ export class ReplicaReads implements ReplicaHost {
     return true;
   }
 
-  /** Takes reads away from a stalled master: all of a connection's or none, to keep their order. */
-  withdrawFromMaster(): void {
+  /**
+   * Takes reads away from a stalled master: all of a connection's or none, to keep their order. Unless the
+   * master is known to be gone, a read that may be what stalls it stays there.
+   */
+  withdrawFromMaster(isMasterGone: boolean): void {
     const { master } = this;
     const { readOrder } = this.ledger;
     const byHistory = new Map<ReadHistory, Request[]>();
@@ -88,8 +93,8 @@ export class ReplicaReads implements ReplicaHost {
       const { history } = read;
       if (history === null) return false;
       if (byHistory.get(history)?.push(read) === undefined) byHistory.set(history, [read]);
-      // A read that was sent before, and is slow, may itself be what stalls the master.
-      if (read.access !== 'read' || (isSent && read.attempts > 0)) pinned.add(history);
+      const maySlowIt = read.attempts > 0 || !(isMasterGone || this.quickReads.isQuick(read));
+      if (read.access !== 'read' || (isSent && maySlowIt)) pinned.add(history);
       return false;
     });
     const moved = new Set<Request>();
@@ -111,14 +116,17 @@ export class ReplicaReads implements ReplicaHost {
     for (const read of moved) this.sendTo(this.replicaFor(read)!, read, false);
   }
 
-  onReplicaReply(read: Request, bytes: Buffer, start: number, end: number): void {
+  onReplicaReply(read: Request, bytes: Buffer, start: number, end: number, wasSlow: boolean): void {
     const { counters, isCluster } = this.context;
     const { readOrder } = this.ledger;
     const replica = read.history!.askedReplica!;
+    // A read that was slow found data to work on, and must not stall the master as well.
+    const asksMaster = this.options.onMiss === 'master' && !this.master.isStalled && !wasSlow;
+    if (!wasSlow) this.quickReads.noteAnswered(read);
     // A cluster's replica does not know that a slot is moving, and takes a key that has left for missing.
     const isDoubtfulMiss = isCluster
       ? mayBeMiss(bytes, start, end)
-      : this.options.onMiss === 'master' && !this.master.isStalled && isMiss(bytes, start, end);
+      : asksMaster && isMiss(bytes, start, end);
     if (isDoubtfulMiss) {
       if (isCluster) read.access = 'master-read';
       counters.missFallbacks++;
@@ -134,7 +142,10 @@ export class ReplicaReads implements ReplicaHost {
     this.leaveReplica(read);
   }
 
-  reroute(read: Request): void {
+  reroute(read: Request, wasKilled = false): void {
+    const { caller, history } = read;
+    if (wasKilled && caller.writes === 0 && history!.pendingAtMaster === 0)
+      this.master.isolate(caller);
     this.sendToMaster(read);
     this.leaveReplica(read);
   }

@@ -11,16 +11,21 @@ import { ERROR, startsWith } from '../../resp/bytes.js';
 import type { Probe } from '../probe.js';
 import type { Request } from '../request.js';
 import type { Failure } from '../runtime.js';
+import type { QuickReads } from './quick-reads.js';
 import type { Lag, Standing } from './standing.js';
 
+/** After this long without a reply, quick reads leave the replica. */
 const STUCK_MS = 300;
+/** After this long the others do too. Redis itself calls a script busy after as long. */
+const SLOW_READ_MS = 5000;
 const BUSY = Buffer.from('-BUSY ');
 
 export interface ReplicaHost {
   /** By now the read's `floor` is the highest offset that the replica is known to have had for it. */
-  onReplicaReply(read: Request, bytes: Buffer, start: number, end: number): void;
-  /** The read was not served here, and goes to the master. */
-  reroute(read: Request): void;
+  onReplicaReply(read: Request, bytes: Buffer, start: number, end: number, wasSlow: boolean): void;
+  /** The read was not served here, and goes to the master. With `wasKilled`, it may have caused that. */
+  reroute(read: Request, wasKilled?: boolean): void;
+  readonly quickReads: QuickReads;
 }
 
 class ReplicaLink implements LinkOwner {
@@ -32,6 +37,8 @@ class ReplicaLink implements LinkOwner {
   /** The replica's offset by the last ROLE on this link, while reads behind that are unanswered. */
   private offset = -1;
   private isOffsetAsked = false;
+  /** The link has been stuck, and still has reads from that time. */
+  private isSlow = false;
   private readonly offsetQuestion = controlRequest(['ROLE'], (_, bytes, start) => {
     const reply = decodeReply(bytes, start);
     this.offset = Array.isArray(reply) && typeof reply[4] === 'number' ? reply[4] : -1;
@@ -64,16 +71,29 @@ class ReplicaLink implements LinkOwner {
   }
 
   tick(): void {
-    if (this.link.countSilence(!this.isIdle) * TICK_MS <= STUCK_MS) return;
-    this.onFailure({ kind: 'silent', detail: `a read got no reply within ${STUCK_MS} ms` });
+    const silentMs = this.link.countSilence(!this.isIdle) * TICK_MS;
+    if (silentMs <= STUCK_MS) return;
+    const { host, link, replica } = this;
+    const failure: Failure = {
+      kind: 'silent',
+      detail: `a read got no reply within ${STUCK_MS} ms`,
+    };
+    // A connection's reads stay together, to keep their order.
+    const suspects = link.commands.filter((read) => !host.quickReads.isQuick(read));
+    const staying = new Set(suspects.map(({ history }) => history));
+    if (staying.size === 0 || silentMs > SLOW_READ_MS || replica.isFlaggedDown) {
+      return this.onFailure(failure);
+    }
+    this.isSlow = true;
+    if (replica.servesUpTo >= 0) replica.probe.tell(failure);
+    const leaving = link.commands.filter(({ history }) => !staying.has(history));
+    link.withdraw((read) => read.access !== 'control' && !staying.has(read.history));
+    this.reroute(leaving, false);
   }
 
-  close(): void {
+  close(wasKilled = false): void {
     this.forget();
-    for (const read of [...this.link.close(), ...(this.early ?? [])]) {
-      read.attempts++;
-      this.host.reroute(read);
-    }
+    this.reroute([...this.link.close(), ...(this.early ?? [])], wasKilled);
   }
 
   onReady(report: Greeting): void {
@@ -95,8 +115,12 @@ class ReplicaLink implements LinkOwner {
       bytes[start] === ERROR &&
       (isRefusal(bytes, start, end) || startsWith(bytes, start, end, BUSY));
     if (this.offset > read.floor) read.floor = this.offset;
-    if (this.link.isIdle) this.offset = -1;
-    if (!isUnfit) return this.host.onReplicaReply(read, bytes, start, end);
+    const { isSlow } = this;
+    if (this.link.isIdle) {
+      this.offset = -1;
+      this.isSlow = false;
+    }
+    if (!isUnfit) return this.host.onReplicaReply(read, bytes, start, end, isSlow);
     this.replica.probe.tell(failureInPing(decodeReply(bytes, start))!);
     read.attempts++;
     this.host.reroute(read);
@@ -106,7 +130,14 @@ class ReplicaLink implements LinkOwner {
     // A reset is routine, and a lane that the node lacks says nothing of the node's health.
     const isRoutine = failure.kind === 'reset' && this.early === null;
     if (!isRoutine && failure.kind !== 'unsupported') this.replica.probe.tell(failure);
-    this.close();
+    this.close(isRoutine);
+  }
+
+  private reroute(reads: readonly Request[], wasKilled: boolean): void {
+    for (const read of reads) {
+      read.attempts++;
+      this.host.reroute(read, wasKilled);
+    }
   }
 }
 

@@ -1,0 +1,103 @@
+// A proxy whose own settings are wrong is not ready, and does no harm.
+
+import { describe, expect, it } from 'vitest';
+import { formatAddress } from '../../src/io/address.js';
+import { RECORD_KEY } from '../../src/shard/pass.js';
+import { move, stageMove } from '../reshard/command-stage.js';
+import { codeOf } from '../shard/stage.js';
+import { openProxy, testFleet, testProxy, type TestProxy } from '../support/proxy.js';
+import { serve } from '../cli/served.js';
+
+const WATCHED = { admin: '127.0.0.1:0', failover: { holdMs: 200 } };
+
+async function readiness({ adminAddress }: TestProxy) {
+  const response = await fetch(`http://${formatAddress(adminAddress)}/readyz`);
+  return `${response.status} ${await response.text()}`;
+}
+
+describe('a newcomer that places keys otherwise than a running proxy', () => {
+  async function stagePair(config = {}) {
+    const stage = await stageMove({ keys: 0 });
+    const running = await openProxy({ ...stage.next, ...WATCHED });
+    await expect.poll(() => readiness(running)).toMatch(/^200/);
+    const newcomer = await stage.proxy({
+      ...stage.next,
+      ...WATCHED,
+      placement: 'ketama',
+      ...config,
+    });
+    return { stage, running, newcomer };
+  }
+
+  it('stays unready and takes no writes, and stops neither that one nor a later one', async () => {
+    const { stage, running, newcomer } = await stagePair();
+    expect(await readiness(newcomer)).toMatch(/^503 .*places keys otherwise.*allowDisagreement/);
+    const client = await newcomer.connect();
+    const replies = await client.pipeline(['a', 'b', 'c', 'd'].map((key) => ['SET', key, 1]));
+    expect(new Set(replies.map(codeOf))).toEqual(new Set(['MASTERDOWN']));
+
+    for (const proxy of [running, await stage.proxy({ ...stage.next, admin: WATCHED.admin })]) {
+      expect(await (await proxy.connect()).call('MSET', 'a', 1, 'b', 2, 'c', 3)).toBe('OK');
+      expect(await readiness(proxy)).toMatch(/^200/);
+    }
+    await running.close();
+  });
+
+  it('serves once that one has stopped', async () => {
+    const { running, newcomer } = await stagePair();
+    await running.close();
+    await expect.poll(() => readiness(newcomer)).toMatch(/^200/);
+    expect(await (await newcomer.connect()).call('SET', 'a', 1)).toBe('OK');
+  });
+
+  it('serves with allowDisagreement', async () => {
+    const { running, newcomer } = await stagePair({ allowDisagreement: true });
+    await expect.poll(() => readiness(newcomer)).toMatch(/^200/);
+    expect(await (await newcomer.connect()).call('SET', 'a', 1)).toBe('OK');
+    await running.close();
+  });
+});
+
+it('lets one of two proxies serve that start together and disagree', async () => {
+  const stage = await stageMove({ keys: 0 });
+  const proxies = await Promise.all(
+    ['slots', 'ketama'].map((placement) => stage.proxy({ ...stage.next, ...WATCHED, placement })),
+  );
+  const codes = async () =>
+    (await Promise.all(proxies.map(readiness))).map((it) => it.slice(0, 3)).sort();
+  await expect.poll(codes).toEqual(['200', '503']);
+});
+
+describe('a proxy with an old file that starts while the layout record is missing', () => {
+  it('waits for the record if a running proxy follows it', async () => {
+    const stage = await stageMove({ shards: 2 });
+    await move(stage.old, stage.next);
+    const running = await serve(stage.old);
+    await stage.expectServed(await running.connect());
+    running.child.kill('SIGSTOP');
+    await stage.source.call('DEL', RECORD_KEY);
+    const newcomer = await stage.proxy({ ...stage.old, admin: WATCHED.admin });
+    const state = await readiness(newcomer);
+    running.child.kill('SIGCONT');
+
+    expect(state).toMatch(/^503 .*layout record of epoch 2/);
+    await stage.expectServed(await newcomer.connect());
+  });
+
+  it('follows the record when it comes back', async () => {
+    const stage = await stageMove({ shards: 2 });
+    await move(stage.old, stage.next);
+    const record = await stage.source.call('GETDEL', RECORD_KEY);
+    const proxy = await stage.proxy();
+    await stage.source.call('SET', RECORD_KEY, record);
+    await expect.poll(() => proxy.counter('layout_epoch')).toBe(2);
+  });
+});
+
+it('is not ready with a wrong backend password, until that is mended', async () => {
+  const fleet = await testFleet({ replicas: 0, sentinels: 0, password: 'right' });
+  const proxy = await testProxy(fleet, { ...WATCHED, backend: { password: 'wrong' } });
+  expect(await readiness(proxy)).toMatch(/^503 .*backend.password/);
+  proxy.reload({ backend: { password: 'right' } });
+  await expect.poll(() => readiness(proxy)).toMatch(/^200/);
+});

@@ -1,0 +1,130 @@
+// Trouble with one link, or with one command, stays there.
+
+import { describe, it } from 'vitest';
+import { callsOf, clientsOf, codeOf, stageFleet } from './stage.js';
+
+const ALONE = { replicas: 0, sentinels: 0 };
+const REFUSALS = [
+  ['is at maxclients', ['maxclients', 1], /max number of clients reached/],
+  ['has a new password', ['requirepass', 'changed'], /WRONGPASS/],
+] as const;
+
+describe.concurrent.for(REFUSALS)('while the master %s', ([, setting, cause]) => {
+  async function stageRefusal(test) {
+    const stage = await stageFleet(test, { ...ALONE, password: 'secret' });
+    const proxy = await stage.proxy({ backend: { password: 'secret' } });
+    const [busy, rare] = [await proxy.connect(), await proxy.connect()];
+    const admin = await stage.connect(stage.master);
+    await admin.call('AUTH', 'secret');
+    await busy.call('SET', 'key', 'value');
+    await rare.pipeline([
+      ['SELECT', 1],
+      ['SET', 'key', 'value'],
+    ]);
+    const [, id] = /^id=(\d+) .* db=1 /m.exec(String(await admin.call('CLIENT', 'LIST')));
+    await admin.call('CONFIG', 'SET', ...setting);
+    return { busy, rare, admin, killRareLink: () => admin.call('CLIENT', 'KILL', 'ID', id) };
+  }
+
+  it('the loss of an idle link fails only the commands that need it', async (test) => {
+    const { busy, rare, killRareLink } = await stageRefusal(test);
+    await killRareLink();
+    test.expect(await rare.raw('GET', 'key')).toMatch(cause);
+    test.expect(await busy.call('APPEND', 'key', '!')).toBe(6);
+  });
+
+  it('the loss of a link under a write leaves that in doubt, and the others at work', async (test) => {
+    const { busy, rare, admin, killRareLink } = await stageRefusal(test);
+    await admin.call('CLIENT', 'PAUSE', 600_000, 'WRITE');
+    const reply = rare.call('APPEND', 'key', '!');
+    await test.expect.poll(() => admin.call('CLIENT', 'LIST')).toMatch(/flags=b/);
+    await killRareLink();
+    await admin.call('CLIENT', 'UNPAUSE');
+    test.expect(codeOf(await reply)).toBe('INDOUBT');
+    test.expect(await busy.call('APPEND', 'key', '!')).toBe(6);
+  });
+});
+
+describe.concurrent('a shard', () => {
+  it('serves reads, on new links too, while its master cannot save', async (test) => {
+    const stage = await stageFleet(test, {
+      ...ALONE,
+      nodeConfig: ['enable-protected-configs yes'],
+    });
+    await stage.master.call('SET', 'key', 'value');
+    // A directory in the dump's place makes the save fail.
+    await stage.master.call('CONFIG', 'SET', 'dbfilename', '..', 'save', '3600 1');
+    await stage.master.call('BGSAVE');
+    await test.expect
+      .poll(async () => (await stage.master.info('persistence')).rdb_last_bgsave_status)
+      .toBe('err');
+    const client = await (await stage.proxy()).connect();
+    const replies = await client.pipeline([
+      ['GET', 'key'],
+      ['SET', 'key', 'other'],
+    ]);
+    test.expect(replies.map(codeOf)).toEqual(['value', 'MISCONF']);
+  });
+
+  it('opens the links of many blocked clients without holding anybody', async (test) => {
+    const stage = await stageFleet(test, { ...ALONE, nodeConfig: ['tcp-backlog 20'] });
+    const proxy = await stage.proxy();
+    const workers = await Promise.all(Array.from({ length: 300 }, () => proxy.connect()));
+    const popped = workers.map((it) => it.call('BLPOP', 'jobs', 0));
+    await test.expect
+      .poll(async () => (await stage.master.info('clients')).blocked_clients)
+      .toBe('300');
+    await stage.master.call('RPUSH', 'jobs', ...workers.keys());
+    test.expect(new Set((await Promise.all(popped)).map(String)).size).toBe(300);
+    test.expect(proxy.logs.filter(({ level }) => level > 30)).toEqual([]);
+  });
+
+  it('tries a command that got its link killed again only on a link of its own', async (test) => {
+    const nodeConfig = ['client-output-buffer-limit normal 1mb 0 0'];
+    const stage = await stageFleet(test, { ...ALONE, nodeConfig });
+    await stage.master.call('SETRANGE', 'huge', 20_000_000, 'x');
+    const proxy = await stage.proxy();
+    const [greedy, other] = [await proxy.connect(), await proxy.connect()];
+    const kills = async () =>
+      Number((await stage.master.info('stats')).client_output_buffer_limit_disconnections);
+    let isOver = false;
+    const reply = greedy.call('GET', 'huge').finally(() => (isOver = true));
+    await test.expect.poll(() => callsOf(stage.master, 'get'), { interval: 1 }).toBeGreaterThan(0);
+
+    const counts = [];
+    do counts.push(await other.call('INCR', 'count'));
+    while (!isOver);
+
+    test.expect(codeOf(await reply)).toBe('MASTERDOWN');
+    test.expect(await kills()).not.toBe(1);
+    // Only the first increment can have shared a link with the read.
+    test.expect(counts.slice(1).filter((it) => typeof it !== 'number')).toEqual([]);
+    await test.expect.poll(() => clientsOf(stage.master, 'keelway:data')).toHaveLength(1);
+  });
+
+  it('leaves a read that may be slow on its silent replica, and moves the quick ones', async (test) => {
+    const stage = await stageFleet(test);
+    await stage.master.call('SADD', 'set', 'member');
+    await stage.master.call('SET', 'key', 'value');
+    const proxy = await stage.proxy();
+    const [slow, quick] = [await proxy.connect(), await proxy.connect()];
+    await test.expect
+      .poll(() => quick.call('GET', 'key').then(() => callsOf(stage.replica, 'get')))
+      .toBeGreaterThan(0);
+
+    stage.replica.freeze();
+    const union = slow.call('SUNION', 'set', 'set');
+    test.expect(await quick.call('GET', 'key')).toBe('value');
+    stage.replica.thaw();
+
+    test.expect(await union).toEqual(['member']);
+    test.expect(await callsOf(stage.master, 'sunion')).toBe(0);
+  });
+
+  it('refuses SUBSCRIBE when its master has no HELLO', async (test) => {
+    const stage = await stageFleet(test, { ...ALONE, nodeConfig: ['rename-command HELLO ""'] });
+    const client = await (await stage.proxy()).connect();
+    test.expect(await client.raw('SUBSCRIBE', 'news')).toMatch(/^-ERR .*HELLO/);
+    test.expect(await client.call('SET', 'key', 'value')).toBe('OK');
+  });
+});
