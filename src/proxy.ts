@@ -7,23 +7,23 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Readiness } from './admin/readiness.js';
 import type { Admin } from './admin/server.js';
-import { Users } from './commands/access/users.js';
-import { Borrowing } from './commands/borrowing.js';
-import { Hub } from './commands/pubsub/hub.js';
-import { Sampler } from './commands/sampler.js';
-import { ScriptCache } from './commands/script-cache.js';
-import { Catalog } from './commands/table/catalog.js';
-import { CatalogLoader } from './commands/table/catalog-loader.js';
-import { touchingMasters } from './commands/touches.js';
+import { Users } from './commands/acl/users.js';
+import { DedicatedLinkLimit } from './commands/services/dedicated-link-limit.js';
+import { SubscriptionHub } from './commands/services/pubsub/subscription-hub.js';
+import { KeySampler } from './commands/services/key-sampler.js';
+import { ScriptCache } from './commands/services/script-cache.js';
+import { Catalog } from './commands/spec/catalog.js';
+import { CatalogLoader } from './commands/services/catalog-loader.js';
+import { touchingMasters } from './commands/services/replica-read-touches.js';
 import { applyReload, liveCopy } from './config/reload.js';
 import type { Settings } from './config/settings.js';
-import { Follower } from './layout/follower.js';
-import { Patrol } from './layout/patrol.js';
+import { LayoutWatcher } from './fleet/layout-watcher.js';
+import { LayoutMonitor } from './fleet/layout-monitor.js';
 import type { Logger } from './log.js';
 import { Clients } from './server/clients.js';
 import { formatEndpoint, type Endpoint } from './server/bind.js';
 import { listen, type Listener } from './server/listener.js';
-import { Lanes } from './shard/lane.js';
+import { LinkProfiles } from './shard/link/link-profile.js';
 import { Caller } from './shard/request.js';
 
 export interface Proxy {
@@ -41,90 +41,91 @@ const START_WAIT_MS = 1000;
 const LAYOUT_SETTINGS = ['shards', 'sentinels', 'cluster', 'placement', 'hashTags'];
 
 /** One node may have lost its record, so every master that answers is read before any is used. */
-async function hearFromAll(follower: Follower, signal: AbortSignal): Promise<void> {
-  while (!signal.aborted && !follower.layout.shards.every(({ isTried }) => isTried)) await sleep(1);
+async function hearFromAll(layoutWatcher: LayoutWatcher, signal: AbortSignal): Promise<void> {
+  while (!signal.aborted && !layoutWatcher.router.shards.every(({ isTried }) => isTried))
+    await sleep(1);
 }
 
 export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
   const settings = liveCopy(given);
-  const follower = new Follower(settings, log);
-  const patrol = new Patrol(follower, log);
-  const lanes = new Lanes(settings.backend.linksPerNode);
+  const layoutWatcher = new LayoutWatcher(settings, log);
+  const layoutMonitor = new LayoutMonitor(layoutWatcher, log);
+  const profiles = new LinkProfiles(settings.backend.linksPerNode);
   const catalog = new Catalog(settings.commands);
   const users = new Users(settings.auth);
-  const sampler = new Sampler();
-  const borrowing = new Borrowing(settings.limits);
+  const sampler = new KeySampler();
+  const dedicatedLinkLimit = new DedicatedLinkLimit(settings.limits);
   const readiness = new Readiness();
   const clients = new Clients(
     {
       settings,
-      lanes,
-      layout: follower.layout,
-      standing: {
+      profiles,
+      router: layoutWatcher.router,
+      layoutHealth: {
         get isFileStale() {
-          return follower.isFileStale;
+          return layoutWatcher.isFileStale;
         },
         get disagreeingProxies() {
-          return patrol.disagreeingProxies;
+          return layoutMonitor.disagreeingProxies;
         },
       },
       catalog,
       users,
       monitors: new Set(),
-      hub: new Hub(follower),
+      hub: new SubscriptionHub(layoutWatcher),
       scripts: new ScriptCache(settings.limits),
-      borrowing,
+      dedicatedLinkLimit,
       sampler,
     },
     log,
   );
-  follower.roster.onReplicaRead = touchingMasters(catalog, lanes);
-  follower.onLayout = (layout) => clients.setLayout(layout);
+  layoutWatcher.shardSet.onReplicaRead = touchingMasters(catalog, profiles);
+  layoutWatcher.onLayout = (router) => clients.setLayout(router);
 
   const stopping = new AbortController();
-  const caller = new Caller(0, lanes.of(0, 2, settings.backend.db));
+  const caller = new Caller(0, profiles.of(0, 2, settings.backend.db));
   const catalogLoader = new CatalogLoader(catalog, log, {
-    shards: () => follower.layout.shards,
+    shards: () => layoutWatcher.router.shards,
     caller,
     signal: stopping.signal,
     onChange: () => clients.reconfigure(),
   });
-  follower.roster.onNewMaster = () => catalogLoader.refresh();
+  layoutWatcher.shardSet.onNewMaster = () => catalogLoader.refresh();
   catalog.onUnknownCommand = () => catalogLoader.refreshSparingly();
   let admin: Admin | null = null;
   async function closeAll(): Promise<void> {
     readiness.phase = 'draining';
     await clients.close();
     stopping.abort();
-    patrol.close();
-    follower.close();
+    layoutMonitor.close();
+    layoutWatcher.close();
     admin?.close();
   }
 
   async function open(): Promise<Listener> {
-    const patience = sleep(START_WAIT_MS, undefined, { ref: false });
+    const startWaitOver = sleep(START_WAIT_MS, undefined, { ref: false });
     if (settings.admin !== undefined) {
       const { startAdmin } = await import('./admin/server.js');
       const unreadiness = (): string | null =>
-        readiness.objection(follower.layout, follower.newcomer.objection);
-      const subject = {
+        readiness.objection(layoutWatcher.router, layoutWatcher.startupAgreement.objection);
+      const sources = {
         settings,
-        follower,
-        patrol,
+        layoutWatcher,
+        layoutMonitor,
         clients,
         catalog,
-        borrowing,
+        dedicatedLinkLimit,
         users,
         sampler,
         unreadiness,
       };
-      admin = await startAdmin(settings.admin, subject, log);
+      admin = await startAdmin(settings.admin, sources, log);
     }
     await Promise.race([
-      Promise.all([catalogLoader.loaded, hearFromAll(follower, stopping.signal)]),
-      patience,
+      Promise.all([catalogLoader.loaded, hearFromAll(layoutWatcher, stopping.signal)]),
+      startWaitOver,
     ]);
-    patrol.start();
+    layoutMonitor.start();
     return listen(settings, log, (socket) => clients.accept(socket));
   }
 
@@ -146,10 +147,10 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
     adminAddress,
     reload(next) {
       const differing = applyReload(settings, next);
-      const isFollowed = follower.setFile(next);
+      const isFollowed = layoutWatcher.setFile(next);
       const ignored = differing.filter((name) => !(isFollowed && LAYOUT_SETTINGS.includes(name)));
       log.level = settings.log.level;
-      follower.roster.setLogLevel(log.level);
+      layoutWatcher.shardSet.setLogLevel(log.level);
       users.configure(settings.auth);
       catalog.rebuild(log);
       catalogLoader.refresh();

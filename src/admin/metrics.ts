@@ -7,8 +7,8 @@ import type { Shard } from '../shard/shard.js';
 import type { ErrorTally } from '../stats/error-tally.js';
 import type { Histogram } from '../stats/histogram.js';
 import { VERSION } from '../config/release.js';
-import type { Family, Sample } from './exposition.js';
-import type { Subject } from './subject.js';
+import type { Family, Sample } from './prometheus-format.js';
+import type { AdminSources } from './admin-sources.js';
 
 type Samples = number | boolean | readonly Sample<number>[];
 
@@ -135,7 +135,12 @@ function shardFamilies(shards: readonly Shard[]): Family[] {
   ];
 }
 
-function clientFamilies({ clients, catalog, borrowing, settings: { limits } }: Subject): Family[] {
+function clientFamilies({
+  clients,
+  catalog,
+  dedicatedLinkLimit,
+  settings: { limits },
+}: AdminSources): Family[] {
   const { accepted, refused, dropped, errors } = clients.counters;
   const calls = catalog.table.commands
     .filter(({ calls }) => calls > 0)
@@ -152,28 +157,32 @@ function clientFamilies({ clients, catalog, borrowing, settings: { limits } }: S
     counter('clients_accepted_total', 'Connections that were taken.', accepted),
     counter('clients_refused_total', 'Connections for which there was no room.', refused),
     counter('clients_dropped_total', 'Clients that were closed for passing a limit.', dropped),
-    gauge('borrowed_links', 'Links held by clients that block, watch or track.', borrowing.count),
+    gauge(
+      'borrowed_links',
+      'Links held by clients that block, watch or track.',
+      dedicatedLinkLimit.count,
+    ),
     gauge('buffered_bytes', "What all clients' requests and replies take.", clients.bufferedBytes),
     gauge('buffer_limit_bytes', 'The setting limits.totalBufferBytes.', limits.totalBufferBytes),
   ];
 }
 
-function layoutFamilies({ follower, patrol }: Subject): Family[] {
-  const { layout } = follower;
-  const { progress } = patrol;
+function layoutFamilies({ layoutWatcher, layoutMonitor }: AdminSources): Family[] {
+  const { router } = layoutWatcher;
+  const { progress } = layoutMonitor;
   return [
-    gauge('layout_epoch', 'The epoch of the layout record; 0 without one.', layout.epoch),
+    gauge('layout_epoch', 'The epoch of the layout record; 0 without one.', router.epoch),
     gauge(
       'config_stale',
       "1 when the config file differs from the fleet's layout record.",
-      follower.isFileStale,
+      layoutWatcher.isFileStale,
     ),
     gauge(
       'disagreeing_proxies',
       'Other proxies that place keys otherwise.',
-      patrol.disagreeingProxies,
+      layoutMonitor.disagreeingProxies,
     ),
-    gauge('reshard_moving', '1 from the start of a move to its end.', layout.arrivals !== null),
+    gauge('reshard_moving', '1 from the start of a move to its end.', router.migrator !== null),
     gauge('reshard_running', '1 while keelway reshard is sweeping.', progress !== null),
     gauge('reshard_moved_keys', 'Keys that the running sweep has moved.', progress?.moved ?? 0),
     gauge(
@@ -184,14 +193,14 @@ function layoutFamilies({ follower, patrol }: Subject): Family[] {
   ];
 }
 
-export function familiesOf(subject: Subject, loopDelay: Histogram): Family[] {
+export function familiesOf(sources: AdminSources, loopDelay: Histogram): Family[] {
   const { user, system } = process.cpuUsage();
   return [
     gauge('build_info', 'Always 1, with the version as a label.', [[{ version: VERSION }, 1]]),
-    gauge('ready', 'What /readyz says.', subject.unreadiness() === null),
-    ...clientFamilies(subject),
-    ...shardFamilies(subject.follower.layout.shards),
-    ...layoutFamilies(subject),
+    gauge('ready', 'What /readyz says.', sources.unreadiness() === null),
+    ...clientFamilies(sources),
+    ...shardFamilies(sources.layoutWatcher.router.shards),
+    ...layoutFamilies(sources),
     histogram('event_loop_delay_seconds', 'How late a timer runs, ten times a second.', [
       [{}, loopDelay],
     ]),

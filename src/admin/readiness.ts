@@ -1,6 +1,6 @@
 // Whether a proxy should be given clients.
 
-import type { Layout } from '../layout/layout.js';
+import type { Router } from '../fleet/router.js';
 import type { Shard } from '../shard/shard.js';
 
 function faultOf(shard: Shard): string | null {
@@ -18,7 +18,7 @@ export class Readiness {
    * Why not, or null. A shard in trouble is no reason, since every other proxy has the same trouble. A
    * fault in this proxy's own settings is one, until it has served every shard.
    */
-  objection({ shards }: Layout, disagreement: string | null): string | null {
+  objection({ shards }: Router, disagreement: string | null): string | null {
     if (this.phase === 'draining') return 'it is draining';
     if (disagreement !== null) return disagreement;
     this.hasServedAll ||= shards.every(({ hasServed }) => hasServed);

@@ -5,14 +5,14 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from '../log.js';
 import { bindServer, type Endpoint } from '../server/bind.js';
-import { formatFamily } from './exposition.js';
-import { refusalOf } from './gate.js';
+import { formatFamily } from './prometheus-format.js';
+import { refusalOf } from './page-access.js';
 import { familiesOf } from './metrics.js';
 import { SHELL } from './page/shell.js';
 import { STYLE } from './page/style.js';
-import { Recorder } from './recorder.js';
+import { TrafficHistory } from './traffic-history.js';
 import { snapshotOf } from './snapshot.js';
-import type { Subject } from './subject.js';
+import type { AdminSources } from './admin-sources.js';
 
 export interface Admin {
   /** With the real port in place of 0. */
@@ -37,10 +37,10 @@ const HEADERS = {
 };
 
 class Routes {
-  readonly recorder: Recorder;
+  readonly trafficHistory: TrafficHistory;
 
-  constructor(private readonly subject: Subject) {
-    this.recorder = new Recorder(subject);
+  constructor(private readonly sources: AdminSources) {
+    this.trafficHistory = new TrafficHistory(sources);
   }
 
   async answer(request: IncomingMessage): Promise<Answer> {
@@ -51,7 +51,7 @@ class Routes {
     if (open !== null) return open;
     if (!['/', '/snapshot.json', '/page/style.css'].includes(path) && !SCRIPT.test(path))
       return NOT_FOUND;
-    const refusal = refusalOf(request, this.subject);
+    const refusal = refusalOf(request, this.sources);
     if (refusal === null) return this.pageAnswer(path);
     if (refusal.delayMs) await sleep(refusal.delayMs, undefined, { ref: false });
     return [refusal.status, TEXT, `${refusal.text}\n`];
@@ -59,16 +59,16 @@ class Routes {
 
   /** These hold none of the users' data, and probes and scrapers bring no password. */
   private openAnswer(path: string): Answer | null {
-    const { subject, recorder } = this;
+    const { sources, trafficHistory } = this;
     if (path === '/healthz') return [200, TEXT, 'ok\n'];
     if (path === '/readyz') {
-      const unreadiness = subject.unreadiness();
+      const unreadiness = sources.unreadiness();
       return unreadiness === null
         ? [200, TEXT, 'ready\n']
         : [503, TEXT, `not ready: ${unreadiness}\n`];
     }
     if (path !== '/metrics') return null;
-    const families = familiesOf(subject, recorder.loopDelay);
+    const families = familiesOf(sources, trafficHistory.loopDelay);
     return [200, 'text/plain; version=0.0.4; charset=utf-8', families.map(formatFamily).join('')];
   }
 
@@ -76,7 +76,11 @@ class Routes {
     if (path === '/') return [200, 'text/html; charset=utf-8', SHELL];
     if (path === '/page/style.css') return [200, 'text/css; charset=utf-8', STYLE];
     if (path === '/snapshot.json') {
-      return [200, 'application/json', JSON.stringify(snapshotOf(this.subject, this.recorder))];
+      return [
+        200,
+        'application/json',
+        JSON.stringify(snapshotOf(this.sources, this.trafficHistory)),
+      ];
     }
     return readFile(new URL(SCRIPT.exec(path)![1]!, SCRIPTS), 'utf8').then(
       (script): Answer => [200, 'text/javascript; charset=utf-8', script],
@@ -98,10 +102,10 @@ function send(response: ServerResponse, [status, type, body]: Answer): void {
 
 export async function startAdmin(
   endpoint: Endpoint,
-  subject: Subject,
+  sources: AdminSources,
   log: Logger,
 ): Promise<Admin> {
-  const routes = new Routes(subject);
+  const routes = new Routes(sources);
   const server = createServer(
     { requestTimeout: TIMEOUT_MS, headersTimeout: TIMEOUT_MS },
     (request, response) => {
@@ -117,12 +121,12 @@ export async function startAdmin(
   server.maxConnections = MAX_CONNECTIONS;
   server.timeout = TIMEOUT_MS;
   const close = (): void => {
-    routes.recorder.close();
+    routes.trafficHistory.close();
     server.close();
     server.closeAllConnections();
   };
   try {
-    const address = await bindServer(server, endpoint, subject.settings.socketMode, '--admin');
+    const address = await bindServer(server, endpoint, sources.settings.socketMode, '--admin');
     server.on('error', ({ message }) =>
       log.warn({ cause: message }, 'cannot accept on the admin address'),
     );

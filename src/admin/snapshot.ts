@@ -1,17 +1,17 @@
 // Gathers what the page shows.
 
 import { hostname } from 'node:os';
-import type { KeyReport } from '../commands/sampler.js';
+import type { KeyReport } from '../commands/services/key-sampler.js';
 import { formatAddress } from '../io/address.js';
 import type { Shard } from '../shard/shard.js';
 import { VERSION } from '../config/release.js';
 import type { KeyView, ShardView, Snapshot } from './page/snapshot.js';
-import type { Recorder } from './recorder.js';
-import type { Subject } from './subject.js';
+import type { TrafficHistory } from './traffic-history.js';
+import type { AdminSources } from './admin-sources.js';
 
 const SHOWN = { keys: 10, events: 30 };
 
-function shardView(shard: Shard, { paces }: Recorder): ShardView {
+function shardView(shard: Shard, { paces }: TrafficHistory): ShardView {
   const { context, topology, trouble, heldMs, heldCommands } = shard;
   const master = topology.kind === 'unknown' ? null : formatAddress(topology.master);
   return {
@@ -20,9 +20,9 @@ function shardView(shard: Shard, { paces }: Recorder): ShardView {
     trouble: trouble?.replace(`${master}, `, '') ?? null,
     heldMs,
     heldCommands,
-    replicas: shard.replicas.map(({ probe, standing, lag }) => ({
+    replicas: shard.replicas.map(({ probe, eligibility, lag }) => ({
       address: formatAddress(probe.address),
-      trouble: standing.kind === 'out' ? standing.reason : null,
+      trouble: eligibility.kind === 'out' ? eligibility.reason : null,
       lagMs: lag?.ms ?? null,
     })),
     ...(paces.get(shard) ?? { rate: 0, p99Ms: null }),
@@ -40,21 +40,21 @@ function keyView({ key, shard, command, amount }: KeyReport): KeyView {
   return { key: text, shard, command, amount };
 }
 
-function warningsOf(subject: Subject): string[] {
-  const { follower, patrol } = subject;
-  const unreadiness = subject.unreadiness();
+function warningsOf(sources: AdminSources): string[] {
+  const { layoutWatcher, layoutMonitor } = sources;
+  const unreadiness = sources.unreadiness();
   return [
     unreadiness !== null && `Not ready: ${unreadiness}.`,
-    patrol.disagreeingProxies > 0 &&
+    layoutMonitor.disagreeingProxies > 0 &&
       'Another proxy places keys otherwise, so data is being split. Run keelway doctor.',
-    follower.isFileStale &&
+    layoutWatcher.isFileStale &&
       "The config file is stale: this proxy follows the fleet's layout record.",
   ].filter((it) => it !== false);
 }
 
-export function snapshotOf(subject: Subject, recorder: Recorder): Snapshot {
-  const { follower, patrol, clients, sampler, settings } = subject;
-  const { shards, arrivals, isCluster, rule } = follower.layout;
+export function snapshotOf(sources: AdminSources, trafficHistory: TrafficHistory): Snapshot {
+  const { layoutWatcher, layoutMonitor, clients, sampler, settings } = sources;
+  const { shards, migrator, isCluster, rule } = layoutWatcher.router;
   const events = shards.flatMap(({ context: { name, counters } }) =>
     counters.interruptions.map((it) => ({ shard: name, ...it })),
   );
@@ -68,14 +68,14 @@ export function snapshotOf(subject: Subject, recorder: Recorder): Snapshot {
     host: hostname(),
     placement: isCluster ? 'Redis Cluster' : `${rule} placement`,
     clients: clients.count,
-    warnings: warningsOf(subject),
-    shards: shards.map((it) => shardView(it, recorder)),
-    points: recorder.points,
+    warnings: warningsOf(sources),
+    shards: shards.map((it) => shardView(it, trafficHistory)),
+    points: trafficHistory.points,
     events: events.sort((a, b) => b.endedAt - a.endedAt).slice(0, SHOWN.events),
     keys: settings.page.sampleKeys ? keys : null,
-    move: arrivals && {
-      to: arrivals.geometry.to.places.map((place) => shards[place]!.context.name),
-      progress: patrol.progress,
+    move: migrator && {
+      to: migrator.migrationMap.to.shardIndexes.map((place) => shards[place]!.context.name),
+      progress: layoutMonitor.progress,
     },
   };
 }

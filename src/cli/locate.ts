@@ -43,7 +43,7 @@ async function byPlacement(settings: Settings): Promise<Locator> {
 async function byCluster({ cluster, backend }: Settings): Promise<Locator> {
   const { shardNameOf, viewCluster } = await import('../operations/status/cluster-view.js');
   const { slotOfKey } = await import('../placement/slots.js');
-  const { quote } = await import('../wording.js');
+  const { quote } = await import('../io/format-text.js');
   const view = await viewCluster(cluster, backend);
   return (key) => {
     const slot = slotOfKey(key, 0, key.length);

@@ -2,10 +2,10 @@
 
 import type { Args } from '../resp/args.js';
 import type { Access } from '../shard/request.js';
-import type { Client } from './client.js';
-import type { Planner } from './plan.js';
-import type { Scope } from './scope.js';
-import type { CommandEntry } from './table/entry.js';
+import type { Client } from './routing/context.js';
+import type { Planner } from './routing/plan.js';
+import type { ProxyContext } from './scope.js';
+import type { CommandEntry } from './spec/command-entry.js';
 
 /**
  * Must call `reply` or `expect` once. If it returns a promise, the client's next command waits for
@@ -15,10 +15,10 @@ export type Handler = (
   command: Command,
   args: Args,
   client: Client,
-  scope: Scope,
+  proxy: ProxyContext,
 ) => void | Promise<void>;
 
-export type Barrier = (args: Args, client: Client, scope: Scope) => boolean;
+export type Barrier = (args: Args, client: Client, proxy: ProxyContext) => boolean;
 
 export interface Route {
   /** How it is routed, in the words of docs/commands.md. */

@@ -10,7 +10,7 @@ const STDERR = 2;
 const MAX_WAITING_BYTES = 256 * 1024;
 const RETRY_MS = 20;
 /** How long an exiting process waits for the reader to take the last lines. */
-const EXIT_PATIENCE_MS = 500;
+const EXIT_WAIT_MS = 500;
 
 /** Node has no public way to choose a descriptor's mode. The stream of a file has no handle. */
 interface StreamHandle {
@@ -113,9 +113,9 @@ export class StderrWriter {
   }
 
   private flushBeforeExit(): void {
-    const deadline = performance.now() + EXIT_PATIENCE_MS;
+    const deadline = performance.now() + EXIT_WAIT_MS;
     if (this.poolWriteSince !== null) {
-      if (performance.now() - this.poolWriteSince > EXIT_PATIENCE_MS) return;
+      if (performance.now() - this.poolWriteSince > EXIT_WAIT_MS) return;
       // No callback runs any more, so a pause is the only way to let the older lines go first.
       if (this.waiting.length > 0) pause(RETRY_MS);
     }

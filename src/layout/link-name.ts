@@ -1,8 +1,8 @@
 // The names by which links show, in CLIENT LIST, which layout their process follows. No I/O.
 
 import { createHash } from 'node:crypto';
-import { LINK_USES, UNFOLLOWING_NAME, type LinkUse } from '../shard/pass.js';
-import type { Side } from './geometry.js';
+import { LINK_USES, UNFOLLOWING_NAME, type LinkUse } from '../shard/link/epoch-guard.js';
+import type { KeyMap } from './migration-map.js';
 
 export interface LinkName {
   readonly use: LinkUse;
@@ -10,7 +10,7 @@ export interface LinkName {
   readonly db: number;
   readonly epoch: number;
   /** Stands for the keys that the process believes this node to own. */
-  readonly share: string;
+  readonly keysDigest: string;
 }
 
 /** One line of CLIENT LIST. */
@@ -23,20 +23,20 @@ export interface ListedLink {
   readonly isBlocked: boolean;
 }
 
-export const NO_SHARE = 'none';
+export const NO_KEYS_DIGEST = 'none';
 /** Ends the share in the probes' names of a proxy that is kept from serving, and so binds nobody. */
 export const WAITING = '_waiting';
 const SAMPLE_KEYS = 2048;
 const NAME = new RegExp(`^keelway:(${LINK_USES.join('|')}):(\\d+):(\\d+):(\\w+)$`);
 
-export function formatLinkName({ use, db, epoch, share }: LinkName): string {
-  return `keelway:${use}:${db}:${epoch}:${share}`;
+export function formatLinkName({ use, db, epoch, keysDigest }: LinkName): string {
+  return `keelway:${use}:${db}:${epoch}:${keysDigest}`;
 }
 
 export function parseLinkName(name: string): LinkName | null {
-  const [, use, db, epoch, share] = NAME.exec(name) ?? [];
-  if (share === undefined) return null;
-  return { use: use as LinkUse, db: Number(db), epoch: Number(epoch), share };
+  const [, use, db, epoch, keysDigest] = NAME.exec(name) ?? [];
+  if (keysDigest === undefined) return null;
+  return { use: use as LinkUse, db: Number(db), epoch: Number(epoch), keysDigest };
 }
 
 export interface Progress {
@@ -85,10 +85,10 @@ export function linksIn(clientList: string): ListedLink[] {
  * By place: a hash of which sample keys live there. Two files that differ in words but not in effect,
  * such as a `slots` list in another order, get the same.
  */
-export function sharesOf({ homeOf, places, isCluster }: Side): Map<number, string> {
+export function keysDigestsOf({ homeOf, shardIndexes, isCluster }: KeyMap): Map<number, string> {
   // A cluster's slots move, and every proxy follows them.
-  if (isCluster) return new Map(places.map((place) => [place, 'cluster']));
-  const samples = new Map(places.map((place) => [place, [] as number[]]));
+  if (isCluster) return new Map(shardIndexes.map((place) => [place, 'cluster']));
+  const samples = new Map(shardIndexes.map((place) => [place, [] as number[]]));
   for (let n = 0; n < SAMPLE_KEYS; n++) {
     const text = (Math.imul(n, 0x9e3779b1) >>> 0).toString(36);
     const key = Buffer.from(n % 2 === 0 ? text : `{${text}}${n}`);
@@ -107,6 +107,8 @@ export function disagreeing(
   return links.filter(({ name }) => {
     const other = parseLinkName(name);
     const isComparable = other?.use === 'probe' && other.db === own.db && other.epoch === own.epoch;
-    return isComparable && other.share !== own.share && other.share !== NO_SHARE;
+    return (
+      isComparable && other.keysDigest !== own.keysDigest && other.keysDigest !== NO_KEYS_DIGEST
+    );
   });
 }

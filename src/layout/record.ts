@@ -11,15 +11,15 @@ const VERSION = 1;
 const MAX_EPOCH = 2 ** 30 - 2;
 
 /** All that decides where a key is found. */
-export type Arrangement = Pick<
+export type LayoutConfig = Pick<
   Settings,
   'placement' | 'hashTags' | 'sentinels' | 'shards' | 'cluster'
 >;
 
 export type { Member };
 
-export interface Move {
-  readonly from: Arrangement;
+export interface ReshardInProgress {
+  readonly from: LayoutConfig;
   /** The servers that stay under another name: the old one, then the new. */
   readonly renamed: readonly (readonly [string, string])[];
 }
@@ -28,9 +28,9 @@ export interface LayoutRecord {
   /** Random, and the same in all of one fleet's records. */
   readonly fleet: string;
   readonly epoch: number;
-  readonly layout: Arrangement;
+  readonly layout: LayoutConfig;
   /** Null unless keys are on their way to `layout`. */
-  readonly move: Move | null;
+  readonly move: ReshardInProgress | null;
   /** The shards that have left. A stale file may still name them, so no other server gets their names. */
   readonly retired: readonly Member[];
 }
@@ -43,7 +43,7 @@ const shard = z.object({
   weight: z.int().min(1).max(1000),
   address: address.optional(),
 });
-const arrangement = z
+const layoutConfig = z
   .object({
     placement: z.enum(PLACEMENT_NAMES),
     hashTags: z.boolean(),
@@ -55,9 +55,9 @@ const arrangement = z
 const schema = z.object({
   fleet: z.string(),
   epoch: z.int().min(1).max(MAX_EPOCH),
-  layout: arrangement,
+  layout: layoutConfig,
   move: z
-    .object({ from: arrangement, renamed: z.array(z.tuple([z.string(), z.string()])) })
+    .object({ from: layoutConfig, renamed: z.array(z.tuple([z.string(), z.string()])) })
     .nullable(),
   retired: z.array(shard.extend({ sentinels: z.array(address) })),
 });
@@ -86,18 +86,21 @@ export function formatRecord(record: LayoutRecord): string {
   );
 }
 
-export function arrangementOf({
+export function layoutConfigOf({
   placement,
   hashTags,
   sentinels,
   shards,
   cluster,
-}: Arrangement): Arrangement {
+}: LayoutConfig): LayoutConfig {
   return { placement, hashTags, sentinels, shards, cluster };
 }
 
 /** A cluster's shards are not in the record, and so come from its map, if that is given. */
-export function membersOf({ shards, sentinels, cluster }: Arrangement, map?: ClusterMap): Member[] {
+export function membersOf(
+  { shards, sentinels, cluster }: LayoutConfig,
+  map?: ClusterMap,
+): Member[] {
   if (cluster.length > 0) {
     return (
       map?.shards.map(({ name }) => ({ name, weight: 1, sentinels: [], isCluster: true })) ?? []
@@ -121,13 +124,13 @@ export function isSamePlace(a: Member, b: Member): boolean {
 }
 
 /** Whether a file names the record's layout, or the one that its keys are leaving. */
-export function isEitherSide({ layout, move }: LayoutRecord, file: Arrangement): boolean {
-  return isSameArrangement(layout, file) || (move !== null && isSameArrangement(move.from, file));
+export function isEitherSide({ layout, move }: LayoutRecord, file: LayoutConfig): boolean {
+  return isSameLayout(layout, file) || (move !== null && isSameLayout(move.from, file));
 }
 
 /** Whether the two give every key a home of the same name. */
-export function isSameArrangement(a: Arrangement, b: Arrangement): boolean {
-  const describe = ({ placement, hashTags, shards }: Arrangement): string => {
+export function isSameLayout(a: LayoutConfig, b: LayoutConfig): boolean {
+  const describe = ({ placement, hashTags, shards }: LayoutConfig): string => {
     const entries = shards.map(({ name, weight }) => `${name} ${weight}`);
     if (shards.length === 0) return 'a cluster';
     if (shards.length === 1) return shards[0]!.name;

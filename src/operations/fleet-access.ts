@@ -2,7 +2,7 @@
 
 import type { Settings } from '../config/settings.js';
 import { formatAddress, type Address } from '../io/address.js';
-import { reportInInfo, type Replication, type Role } from '../shard/link/report.js';
+import { nodeStateInInfo, type Replication, type Role } from '../shard/link/node-state.js';
 import { ControlClient, optionsFor, type Section } from '../topology/control-client.js';
 import { FailoverLock, LockTakenError } from '../topology/failover-lock.js';
 
@@ -21,10 +21,10 @@ export class FleetAccess {
   }
 
   async replicationOf(address: Address): Promise<Replication & { role: Role }> {
-    const report = reportInInfo(String(await this.node(address, 'INFO', 'replication')));
-    if (!report?.replication)
+    const nodeState = nodeStateInInfo(String(await this.node(address, 'INFO', 'replication')));
+    if (!nodeState?.replication)
       throw new Error(`${formatAddress(address)}: no replication state in INFO`);
-    return { ...report.replication, role: report.role };
+    return { ...nodeState.replication, role: nodeState.role };
   }
 
   /** Keeps other switchovers, and proxies that would force a failover, off this master until `close`. */

@@ -2,13 +2,13 @@
 
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { renewUser } from '../commands/access/login.js';
-import type { Client } from '../commands/client.js';
-import { dispatch, type Dispatched } from '../commands/dispatch.js';
-import { Replay } from '../commands/move/replay.js';
-import { welcomeAll } from '../commands/move/welcome.js';
-import type { Layout, Scope } from '../commands/scope.js';
-import { release } from '../commands/shapes/reset.js';
+import { renewUser } from '../commands/handlers/login.js';
+import type { Client } from '../commands/routing/context.js';
+import { dispatch, type Dispatched } from '../commands/pipeline/dispatch.js';
+import { ReturnedCommands } from '../commands/reroute/returned-commands.js';
+import { prepareNewShards } from '../commands/reroute/prepare-new-shards.js';
+import type { Router, ProxyContext } from '../commands/scope.js';
+import { release } from '../commands/handlers/reset.js';
 import type { Settings } from '../config/settings.js';
 import { throttled, type Logger } from '../log.js';
 import type { Args } from '../resp/args.js';
@@ -16,8 +16,8 @@ import { error } from '../resp/encode.js';
 import { argsOf, DEFAULT_LIMITS } from '../resp/request-scanner.js';
 import { Caller, type Request } from '../shard/request.js';
 import { ErrorTally } from '../stats/error-tally.js';
-import { weigh } from './budget.js';
-import { roomForClients } from './descriptors.js';
+import { checkBudget } from './memory-budget.js';
+import { roomForClients } from './open-file-limit.js';
 import { Session, type SessionHost } from './session.js';
 
 const TOO_MANY = error('ERR max number of clients reached');
@@ -31,7 +31,7 @@ export class Clients implements SessionHost {
   readonly limits: Settings['limits'];
   requestLimits = DEFAULT_LIMITS;
   seconds = 0;
-  isTight = false;
+  isMemoryTight = false;
   /** What all clients held when they were last weighed. */
   bufferedBytes = 0;
   readonly counters = { accepted: 0, refused: 0, dropped: 0, errors: new ErrorTally() };
@@ -39,19 +39,19 @@ export class Clients implements SessionHost {
   private readonly sessions = new Map<number, Session>();
   /** They have left, but their commands are still under way. */
   private readonly departed = new Set<Session>();
-  private readonly scope: Scope;
+  private readonly proxy: ProxyContext;
   private readonly room: number;
   private readonly warn: ReturnType<typeof throttled>;
   private readonly clock = setInterval(() => this.onRound(), ROUND_MS).unref();
   private growth = 0;
 
   constructor(
-    parts: Omit<Scope, 'clients'>,
+    parts: Omit<ProxyContext, 'clients'>,
     private readonly log: Logger,
   ) {
-    this.scope = { ...parts, clients: this.sessions };
+    this.proxy = { ...parts, clients: this.sessions };
     this.limits = parts.settings.limits;
-    this.room = roomForClients(parts.layout.shards.length);
+    this.room = roomForClients(parts.router.shards.length);
     this.warn = throttled(log);
     this.onRound();
     this.reconfigure();
@@ -63,28 +63,28 @@ export class Clients implements SessionHost {
 
   /** Takes up changed settings, users or facts about the servers. */
   reconfigure(): void {
-    const { limits, scope } = this;
-    this.requestLimits = { ...limits, argumentBytes: scope.catalog.server.argumentBytes };
+    const { limits, proxy } = this;
+    this.requestLimits = { ...limits, argumentBytes: proxy.catalog.server.argumentBytes };
     for (const session of this.sessions.values()) {
-      if (!renewUser(session, scope))
+      if (!renewUser(session, proxy))
         this.onOverrun(session, 'its user has lost the rights it was using');
     }
   }
 
   /** Each client goes over to it once its commands have their replies. */
-  setLayout(layout: Layout): Promise<void> {
-    const { scope } = this;
-    const newcomers = layout.shards.filter((it) => !scope.layout.shards.includes(it));
-    const hasSlotMoved = layout.record === scope.layout.record;
-    scope.layout = layout;
-    scope.hub.onLayout();
+  setLayout(router: Router): Promise<void> {
+    const { proxy } = this;
+    const newShards = router.shards.filter((it) => !proxy.router.shards.includes(it));
+    const hasSlotMoved = router.record === proxy.router.record;
+    proxy.router = router;
+    proxy.hub.onLayout();
     // The node that a slot has left says nothing of the keys that it did not have.
     if (hasSlotMoved) for (const { tracking } of this.sessions.values()) tracking?.invalidateAll();
-    return welcomeAll(newcomers, scope);
+    return prepareNewShards(newShards, proxy);
   }
 
   accept(socket: Socket): void {
-    const { settings, lanes, users, layout } = this.scope;
+    const { settings, profiles, users, router } = this.proxy;
     const { size } = this.sessions;
     if (size >= Math.min(this.limits.clients, this.room)) {
       const limit = size >= this.limits.clients ? 'limits.clients' : 'the limit on open files';
@@ -95,26 +95,25 @@ export class Clients implements SessionHost {
       return socket.destroySoon();
     }
     const id = ++this.counters.accepted;
-    const caller = new Caller(id, lanes.of(id, 2, settings.backend.db), layout.version);
+    const caller = new Caller(id, profiles.of(id, 2, settings.backend.db), router.version);
     const session = new Session(socket, caller, users.anonymous, this);
-    let replay: Replay | undefined;
+    let returned: ReturnedCommands | undefined;
     caller.onMisrouted = (request, redirect) =>
-      (replay ??= new Replay(session, this.scope, (it) => this.onCrash(session, it))).add(
-        request,
-        redirect,
-      );
+      (returned ??= new ReturnedCommands(session, this.proxy, (it) =>
+        this.onCrash(session, it),
+      )).add(request, redirect);
     this.sessions.set(id, session);
     if (session.user === null) this.awaitLogin(session, socket);
   }
 
   dispatch(args: Args, client: Client): Dispatched {
-    return dispatch(args, client, this.scope);
+    return dispatch(args, client, this.proxy);
   }
 
   noteGrowth(bytes: number): void {
     // Under a small limit, one step must not carry the total from roomy to over.
     const step = Math.min(GROWTH_BYTES, this.limits.totalBufferBytes / 8);
-    if ((this.growth += bytes) >= step) this.weighBuffers();
+    if ((this.growth += bytes) >= step) this.checkBuffers();
   }
 
   noteError(bytes: Buffer, start: number, end: number): void {
@@ -122,12 +121,12 @@ export class Clients implements SessionHost {
   }
 
   noteLargeReply({ bytes: frame, start, end }: Request, bytes: number): void {
-    const { sampler, catalog, layout } = this.scope;
+    const { sampler, catalog, router } = this.proxy;
     this.noteGrowth(bytes);
     if (bytes < sampler.bigFrom) return;
     const args = argsOf(frame.subarray(start, end));
     const command = catalog.table.find(args);
-    if (command !== undefined) sampler.noteBig(command, args, bytes, layout);
+    if (command !== undefined) sampler.noteBig(command, args, bytes, router);
   }
 
   onCrash(session: Session, cause: unknown): void {
@@ -142,7 +141,7 @@ export class Clients implements SessionHost {
     const { address } = session.facts;
     this.counters.dropped++;
     this.warn({ client: session.caller.id, address, reason }, 'closing a client');
-    session.dismiss(error(`ERR the proxy is closing this connection: ${reason}`));
+    session.closeWithError(error(`ERR the proxy is closing this connection: ${reason}`));
   }
 
   onClose(session: Session): void {
@@ -150,7 +149,7 @@ export class Clients implements SessionHost {
     if (!session.isIdle) this.departed.add(session);
     // Not from within a shard that is delivering to it.
     queueMicrotask(() => {
-      release(session, this.scope).catch((cause: unknown) => this.onCrash(session, cause));
+      release(session, this.proxy).catch((cause: unknown) => this.onCrash(session, cause));
     });
   }
 
@@ -162,11 +161,11 @@ export class Clients implements SessionHost {
       const deadline = performance.now() + ms;
       while (sessions.size > 0 && performance.now() < deadline) await sleep(5);
     };
-    await closedWithin(this.scope.settings.shutdown.timeoutMs);
+    await closedWithin(this.proxy.settings.shutdown.timeoutMs);
     if (sessions.size > 0) {
       this.log.warn({ clients: sessions.size }, 'closing clients unanswered');
       for (const session of sessions.values()) session.quit();
-      for (const shard of this.scope.layout.shards) shard.giveUp();
+      for (const shard of this.proxy.router.shards) shard.giveUp();
       await closedWithin(LAST_REPLIES_MS);
     }
     for (const session of sessions.values()) session.destroy();
@@ -184,17 +183,19 @@ export class Clients implements SessionHost {
 
   private onRound(): void {
     this.seconds = Math.floor(performance.now() / 1000);
-    if (this.growth > 0 || this.bufferedBytes > 0) this.weighBuffers();
+    if (this.growth > 0 || this.bufferedBytes > 0) this.checkBuffers();
   }
 
-  private weighBuffers(): void {
+  private checkBuffers(): void {
     const { departed, limits } = this;
     this.growth = 0;
     for (const session of departed) if (session.isIdle) departed.delete(session);
-    const holdings = [...this.sessions.values(), ...departed].flatMap((it) => it.holding() ?? []);
-    const { total, isTight, evicted } = weigh(holdings, limits.totalBufferBytes);
+    const bufferUses = [...this.sessions.values(), ...departed].flatMap(
+      (it) => it.bufferUse() ?? [],
+    );
+    const { total, isMemoryTight, evicted } = checkBudget(bufferUses, limits.totalBufferBytes);
     this.bufferedBytes = total;
-    this.isTight = isTight;
+    this.isMemoryTight = isMemoryTight;
     for (const { session, bytes } of evicted) {
       const reason = `it holds ${bytes} bytes, and all clients are past limits.totalBufferBytes`;
       this.onOverrun(session, reason);

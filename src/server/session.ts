@@ -1,26 +1,26 @@
 // One client's connection: reads its commands, and runs them as far as its replies allow.
 
 import type { Socket } from 'node:net';
-import type { User } from '../commands/access/user.js';
-import { Client, type ConnectionFacts } from '../commands/client.js';
-import type { Dispatched } from '../commands/dispatch.js';
+import type { User } from '../commands/acl/user.js';
+import { Client, type ConnectionFacts } from '../commands/routing/context.js';
+import type { Dispatched } from '../commands/pipeline/dispatch.js';
 import type { Limits } from '../config/settings.js';
 import { formatAddress } from '../io/address.js';
-import { noteRead, type Reader } from '../io/gathering.js';
+import { noteRead, type Reader } from '../io/write-batching.js';
 import { READ_BUFFER } from '../io/buffers.js';
 import { onReads } from '../io/raw-socket.js';
-import { atEndOfTurn, beginRead, endRead, type TurnTask } from '../io/turn.js';
+import { atEndOfTurn, beginRead, endRead, type TurnTask } from '../io/end-of-turn.js';
 import type { Args } from '../resp/args.js';
 import { ARRAY, ERROR, ProtocolError } from '../resp/bytes.js';
 import { error } from '../resp/encode.js';
 import { LIMITS_BEFORE_AUTH, RequestScanner, type RequestLimits } from '../resp/request-scanner.js';
 import { clock, microsSince, setClock } from '../stats/clock.js';
-import { ROUTINE_WAIT_MS, type OriginOwner } from '../shard/origin.js';
+import { ROUTINE_WAIT_MS, type ConnectionOwner } from '../shard/connection-state.js';
 import type { Caller, Request } from '../shard/request.js';
-import type { Holding } from './budget.js';
-import { Intake } from './intake.js';
-import { Outbox } from './outbox.js';
-import { LARGE_REPLY, Window } from './window.js';
+import type { BufferUse } from './memory-budget.js';
+import { InputBuffer } from './input-buffer.js';
+import { ReplyQueue } from './reply-queue.js';
+import { LARGE_REPLY, PipelineLimit } from './pipeline-limit.js';
 
 export interface SessionHost {
   readonly limits: Limits;
@@ -28,7 +28,7 @@ export interface SessionHost {
   /** The time in whole seconds, which is cheaper to read here than from the clock. */
   readonly seconds: number;
   /** Memory is short: a client waits for its replies before it sends much more. */
-  readonly isTight: boolean;
+  readonly isMemoryTight: boolean;
   dispatch(args: Args, client: Client): Dispatched;
   /** The session may hold this much more than before. */
   noteGrowth(bytes: number): void;
@@ -50,18 +50,18 @@ const HELD_READ_AHEAD = 16 * 1024 * 1024;
 /** When the proxy stops, a client is closed once it has been quiet for this long. */
 const LINGER_MS = 250;
 
-export class Session extends Client implements TurnTask, Reader, OriginOwner {
+export class Session extends Client implements TurnTask, Reader, ConnectionOwner {
   countedIn = -1;
   /** It has been logged in at some time, even if RESET has logged it out since. */
   hasLoggedIn = false;
 
-  private readonly window = new Window();
+  private readonly pipelineLimit = new PipelineLimit();
   /** The bytes of its commands since it last had none under way. */
   private sentBytes = 0;
   private largestReply = 0;
   private readonly scanner = new RequestScanner();
-  private readonly intake = new Intake(this.scanner);
-  private readonly outbox: Outbox;
+  private readonly input = new InputBuffer(this.scanner);
+  private readonly replyQueue: ReplyQueue;
   /** `input-ended`: the client has sent its last byte. `quitting`: no more of its commands run. */
   private state: 'open' | 'input-ended' | 'quitting' | 'closed' = 'open';
   /** Commands may be waiting in the scanner. */
@@ -83,8 +83,8 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
     private readonly host: SessionHost,
   ) {
     super(caller, user);
-    caller.origin.owner = this;
-    this.outbox = new Outbox(socket, caller);
+    caller.connection.owner = this;
+    this.replyQueue = new ReplyQueue(socket, caller);
     onReads(socket, READ_BUFFER, (bytes, length) => {
       beginRead();
       this.onData(bytes, length);
@@ -95,7 +95,7 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
     socket.on('end', () => {
       this.noteEndOfInput();
       if (this.state === 'open') this.state = 'input-ended';
-      if (caller.origin.hasGivenUp) this.quit();
+      if (caller.connection.hasGivenUp) this.quit();
       this.hangUp();
     });
     // A reset by the client is routine, and `close` follows it.
@@ -104,15 +104,15 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
   }
 
   get isIdle(): boolean {
-    return this.outbox.inFlight.length === 0;
+    return this.replyQueue.inFlight.length === 0;
   }
 
   get oldest(): Request | undefined {
-    return this.outbox.inFlight.peek();
+    return this.replyQueue.inFlight.peek();
   }
 
   get underWay(): readonly Request[] {
-    return this.outbox.inFlight.toArray();
+    return this.replyQueue.inFlight.toArray();
   }
 
   get upcoming(): Buffer {
@@ -125,7 +125,7 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
       address: formatAddress({ host: remoteAddress || 'unix', port: remotePort }),
       localAddress: formatAddress({ host: localAddress || 'unix', port: localPort }),
       unreadInput: this.scanner.buffered,
-      unsentOutput: this.outbox.unsent,
+      unsentOutput: this.replyQueue.unsent,
     };
   }
 
@@ -134,13 +134,13 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
     if (frame[0] === ERROR) this.host.noteError(frame, 0, frame.length);
     const isLarge = frame.length >= LARGE_REPLY;
     if (isLarge) this.admitLarge(frame.length);
-    this.outbox.add(frame);
+    this.replyQueue.add(frame);
     if (isLarge) this.host.noteGrowth(frame.length);
     this.scheduleTurn();
   }
 
   expect(request: Request): void {
-    this.outbox.inFlight.push(request);
+    this.replyQueue.inFlight.push(request);
   }
 
   deliver(request: Request, bytes: Buffer, start: number, end: number): void {
@@ -148,9 +148,9 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
       if (bytes[start] === ERROR) this.host.noteError(bytes, start, end);
       const isLarge = end - start >= LARGE_REPLY;
       if (isLarge) this.admitLarge(end - start);
-      else if (this.isStalled) this.window.widen();
+      else if (this.isStalled) this.pipelineLimit.widen();
       const isWanted = this.replyMode === 'on' && this.state !== 'closed';
-      if (this.outbox.fill(request, bytes, start, isWanted ? end : start)) this.scheduleTurn();
+      if (this.replyQueue.fill(request, bytes, start, isWanted ? end : start)) this.scheduleTurn();
       if (isLarge) this.host.noteLargeReply(request, end - start);
     } catch (cause) {
       this.onCrash(cause);
@@ -159,23 +159,23 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
 
   keep(bytes: number): void {
     if (bytes >= LARGE_REPLY) this.admitLarge(bytes);
-    this.outbox.queuedBytes += bytes;
+    this.replyQueue.queuedBytes += bytes;
     if (bytes >= LARGE_REPLY) this.host.noteGrowth(bytes);
   }
 
   push(frame: Buffer): void {
     if (this.state === 'closed') return;
-    const { outbox, task, host } = this;
+    const { replyQueue, task, host } = this;
     const limit = host.limits.subscriberBytes;
-    if (outbox.unsent + (task?.bytes ?? 0) > limit) {
+    if (replyQueue.unsent + (task?.bytes ?? 0) > limit) {
       return host.onOverrun(
         this,
         `it is behind on its messages by more than limits.subscriberBytes (${limit})`,
       );
     }
     host.noteGrowth(frame.length);
-    if (task === null || this.block !== null) {
-      outbox.add(frame);
+    if (task === null || this.blocking !== null) {
+      replyQueue.add(frame);
       return this.scheduleTurn();
     }
     task.pushes.push(frame);
@@ -186,7 +186,7 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
     const { task } = this;
     if (task === null || this.isExecuting) return;
     task.bytes = 0;
-    for (const frame of task.pushes.splice(0)) this.outbox.add(frame);
+    for (const frame of task.pushes.splice(0)) this.replyQueue.add(frame);
   }
 
   quit(): void {
@@ -208,29 +208,29 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
   drain(): void {
     if (this.state === 'open') this.state = 'input-ended';
     this.hasHungUp = this.isDraining = true;
-    void this.block?.unblock('TIMEOUT');
+    void this.blocking?.unblock('TIMEOUT');
     this.scheduleTurn();
   }
 
   /** Closes it now, with this error if that would be the next thing it reads. */
-  dismiss(farewell: Buffer): void {
-    this.outbox.flush();
+  closeWithError(lastReply: Buffer): void {
+    this.replyQueue.flush();
     if (
-      this.outbox.unsent === 0 &&
+      this.replyQueue.unsent === 0 &&
       !this.isExecuting &&
       this.stream === null &&
       this.socket.writable
     ) {
-      this.socket.write(farewell);
+      this.socket.write(lastReply);
     }
     this.destroy();
   }
 
   /** Null when it holds nothing. */
-  holding(): (Holding & { readonly session: Session }) | null {
+  bufferUse(): (BufferUse & { readonly session: Session }) | null {
     const { buffered } = this.scanner;
     const sent = this.isIdle ? 0 : this.sentBytes;
-    const unsent = this.isClosed ? 0 : this.outbox.unsent + (this.task?.bytes ?? 0);
+    const unsent = this.isClosed ? 0 : this.replyQueue.unsent + (this.task?.bytes ?? 0);
     if (unsent === 0) this.largestReply = 0;
     const bytes = buffered + sent + unsent + this.stateBytes;
     if (bytes === 0) return null;
@@ -256,8 +256,8 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
   endTurn(): void {
     if (this.isStalled) this.runCommands();
     this.isTurnDue = false;
-    this.outbox.flushSoon();
-    if (this.isIdle) this.intake.giveBack();
+    this.replyQueue.flushSoon();
+    if (this.isIdle) this.input.giveBack();
     if (this.state === 'open' || this.state === 'closed' || !this.isIdle || this.task) return;
     if (this.state === 'quitting' || !this.isStalled) {
       this.state = 'closed';
@@ -274,30 +274,30 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
   }
 
   private noteEndOfInput(): void {
-    const { origin } = this.caller;
-    if (origin.hasInputEnded) return;
-    origin.hasInputEnded = true;
+    const { connection } = this.caller;
+    if (connection.hasInputEnded) return;
+    connection.hasInputEnded = true;
     setClock();
     const isLong = (since: number): boolean => microsSince(since) >= 1000 * ROUTINE_WAIT_MS;
     const isWaiting =
       this.oldest === undefined ? this.task !== null : isLong(this.oldest.submittedAt);
-    origin.hasGivenUp = isWaiting && isLong(this.heardAt) && this.state === 'open';
+    connection.hasGivenUp = isWaiting && isLong(this.heardAt) && this.state === 'open';
   }
 
   /** As in Redis, a blocked command ends with the client's input, or it would take a later element. */
   private hangUp(): void {
     this.hasHungUp = true;
-    this.block?.cancel();
+    this.blocking?.cancel();
     this.scheduleTurn();
   }
 
   private onData(bytes: Buffer, length: number): void {
     if (this.state !== 'open') return;
     const { host } = this;
-    if (host.seconds - this.activeAt > 1 && this.isIdle) this.window.reset();
+    if (host.seconds - this.activeAt > 1 && this.isIdle) this.pipelineLimit.reset();
     this.activeAt = host.seconds;
     this.heardAt = clock.micros;
-    this.intake.take(bytes, length);
+    this.input.take(bytes, length);
     this.runCommands();
     host.noteGrowth(length);
   }
@@ -307,13 +307,13 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
     if (this.isClosed) return;
     const { host } = this;
     const limit = host.limits.clientOutputBytes;
-    if (this.outbox.unsent > limit) {
+    if (this.replyQueue.unsent > limit) {
       return host.onOverrun(
         this,
         `its unread replies are past limits.clientOutputBytes (${limit})`,
       );
     }
-    this.window.fitTo(bytes);
+    this.pipelineLimit.fitTo(bytes);
     this.largestReply = Math.max(this.largestReply, bytes);
   }
 
@@ -334,8 +334,8 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
     const { host } = this;
     // A client that is not reading may be stuck in writing a long pipeline, and a blocked one's
     // hang-up comes behind all that it has sent, so their input is taken.
-    const needsInput = this.socket.writableLength > MAX_UNSENT_OUTPUT || this.block !== null;
-    const usual = this.isHeld && !host.isTight ? HELD_READ_AHEAD : READ_AHEAD;
+    const needsInput = this.socket.writableLength > MAX_UNSENT_OUTPUT || this.blocking !== null;
+    const usual = this.isHeld && !host.isMemoryTight ? HELD_READ_AHEAD : READ_AHEAD;
     const readAhead = needsInput && this.user !== null ? host.limits.requestBytes : usual;
     if (this.isStalled && this.scanner.buffered > readAhead) return void this.socket.pause();
     // The end of its input may have been waiting behind the pause.
@@ -345,15 +345,15 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
 
   /** Returns false when it had to stop with commands left. */
   private dispatchAll(): boolean {
-    const { scanner, host, outbox, window } = this;
-    if (this.task !== null || outbox.unsent > MAX_UNSENT_OUTPUT) return false;
-    const maxSent = host.isTight ? READ_AHEAD : MAX_SENT;
-    const fullAt = outbox.added + MAX_UNSENT_OUTPUT;
+    const { scanner, host, replyQueue, pipelineLimit } = this;
+    if (this.task !== null || replyQueue.unsent > MAX_UNSENT_OUTPUT) return false;
+    const maxSent = host.isMemoryTight ? READ_AHEAD : MAX_SENT;
+    const fullAt = replyQueue.added + MAX_UNSENT_OUTPUT;
     while (this.state === 'open' || this.state === 'input-ended') {
-      const { length } = outbox.inFlight;
+      const { length } = replyQueue.inFlight;
       if (length === 0) this.sentBytes = 0;
-      else if (length >= window.commands || this.sentBytes > maxSent) return false;
-      if (outbox.added > fullAt) return this.takeBreath();
+      else if (length >= pipelineLimit.commands || this.sentBytes > maxSent) return false;
+      if (replyQueue.added > fullAt) return this.yieldToOtherClients();
       this.hasLoggedIn ||= this.user !== null;
       scanner.limits = this.user === null ? LIMITS_BEFORE_AUTH : host.requestLimits;
       if (!this.hasRequest && !scanner.next()) break;
@@ -364,7 +364,7 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
         this.sentBytes += args.end - args.start;
         this.isHeld = false;
       }
-      if (outcome !== true || !this.wasPlain) this.intake.forgo();
+      if (outcome !== true || !this.mayReuseInput) this.input.detach();
       if (outcome === true) continue;
       if (outcome !== false) this.awaitTask(outcome);
       return false;
@@ -373,12 +373,12 @@ export class Session extends Client implements TurnTask, Reader, OriginOwner {
   }
 
   /** Nothing points into the last command's bytes once it has its reply. */
-  private get wasPlain(): boolean {
+  private get mayReuseInput(): boolean {
     return this.transaction === null && this.lastCommand?.hasKeys === true;
   }
 
   /** Lets other clients have their turn amid a long run of commands that the proxy answers itself. */
-  private takeBreath(): false {
+  private yieldToOtherClients(): false {
     setImmediate(() => this.scheduleTurn());
     return false;
   }

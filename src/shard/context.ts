@@ -3,7 +3,7 @@
 import type { Settings } from '../config/settings.js';
 import type { Logger } from '../log.js';
 import type { ShardCounters } from './counters.js';
-import type { Pass } from './pass.js';
+import type { EpochGuard } from './link/epoch-guard.js';
 import type { Request } from './request.js';
 import type { Runtime } from './runtime.js';
 
@@ -18,7 +18,7 @@ export interface ShardContext {
   /** Its nodes are a Redis Cluster's. */
   readonly isCluster?: boolean;
   /** Without one, links read no layout record. */
-  readonly pass?: Pass;
+  readonly epochGuard?: EpochGuard;
   /** In a cluster: whether the node with this id is no part of it. */
   readonly isStranger?: (nodeId: string) => boolean;
   /** Its master is whichever node a host name leads to, so the name is tried afresh now and then. */

@@ -5,7 +5,7 @@ import { microsSince } from '../stats/clock.js';
 import { ErrorTally } from '../stats/error-tally.js';
 import { Histogram } from '../stats/histogram.js';
 import type { Interruption } from '../stats/interruption.js';
-import { Loan, LOAN_BROKEN, PRIVATE } from './lane.js';
+import { DedicatedLink, LOAN_BROKEN, NOT_SHARED } from './link/link-profile.js';
 import type { Request } from './request.js';
 
 const KEPT_INTERRUPTIONS = 20;
@@ -34,11 +34,12 @@ export class ShardCounters extends ShardCounts {
   readonly interruptions: Interruption[] = [];
 
   noteReply(request: Request, bytes: Buffer, start: number, end: number): void {
-    const { lane, id } = request.caller;
+    const { profile, id } = request.caller;
     // The proxy's own questions are no traffic.
     if (id === 0) return;
     // The time that a command chose to block says nothing of the shard.
-    const mayBlock = lane.id === PRIVATE && lane instanceof Loan && lane.blocksMs > 0;
+    const mayBlock =
+      profile.id === NOT_SHARED && profile instanceof DedicatedLink && profile.blocksMs > 0;
     if (!mayBlock) this.latency.add(microsSince(request.submittedAt));
     if (bytes[start] === ERROR && bytes !== LOAN_BROKEN) this.errors.add(bytes, start, end);
   }

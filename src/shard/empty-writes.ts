@@ -5,7 +5,7 @@
 
 import { startsWith } from '../resp/bytes.js';
 import type { Word } from '../resp/encode.js';
-import { RECORD_KEY, WAIT_CHANNEL } from './pass.js';
+import { RECORD_KEY, WAIT_CHANNEL } from './link/epoch-guard.js';
 
 /** What FUNCTION DUMP gives when there is no library. */
 const NO_FUNCTIONS = Buffer.from('0a005d9b5c400f7fa2da', 'hex');

@@ -2,22 +2,22 @@
 
 import type { Address } from '../io/address.js';
 import type { ShardContext } from './context.js';
-import { CONTROL_LANE } from './lane.js';
-import type { Answers, Greeting, Questions } from './link/greeting.js';
+import { CONTROL_PROFILE } from './link/link-profile.js';
+import type { Answers, Handshake, Questions } from './link/handshake.js';
 import { Link } from './link/link.js';
-import { failureInPing, reportInInfo, roleInHello, type Report } from './link/report.js';
+import { failureInPing, nodeStateInInfo, roleInHello, type NodeState } from './link/node-state.js';
 import type { Failure, Timer } from './runtime.js';
 
 export type Health =
   | { readonly kind: 'unknown' }
   /** The report is at least as new as `askedAt`. */
-  | { readonly kind: 'up'; readonly report: Report; readonly askedAt: number }
+  | { readonly kind: 'up'; readonly nodeState: NodeState; readonly askedAt: number }
   | Failure;
 
 /** The pace when nothing asks for a faster one. */
 const USUAL_MS = 1000;
 /** That of a healthy node in a shard which this proxy does not use: there may be a thousand such proxies. */
-const RESTING_MS = 10_000;
+const UNUSED_SHARD_MS = 10_000;
 const SILENT_MS = 500;
 /** A silent link may be a dead one that nobody has closed, so it is replaced in the end. */
 const ABANDON_MS = 3000;
@@ -27,43 +27,43 @@ export class Probe {
   /** When the node was first asked something that it has not answered since; Infinity if it has. */
   unansweredSince = Infinity;
   private link: Link | null = null;
-  private trial: Link | null = null;
-  private greeting: Greeting | null = null;
+  private addressCheckLink: Link | null = null;
+  private handshake: Handshake | null = null;
   private isAsking = false;
   private askedAt = -Infinity;
   private timer: Timer | null = null;
-  private readonly inquiries = new Set<(answers: Answers<string>) => void>();
+  private readonly pendingQuestions = new Set<(answers: Answers<string>) => void>();
 
   constructor(
     private readonly context: ShardContext,
     readonly address: Address,
     private readonly onHealth: (probe: Probe) => void,
-    private readonly isResting = (): boolean => false,
+    private readonly isShardUnused = (): boolean => false,
   ) {
     this.ask();
   }
 
   /** Probes now, unless the last probe is unanswered or less than `ms` old. */
-  hurry(ms: number): void {
+  probeSoon(ms: number): void {
     if (!this.isAsking && this.context.runtime.now() - this.askedAt >= ms) this.ask();
   }
 
   /** Takes what another link to this node has found. The next probe overrules it. */
-  tell(health: Health): void {
+  setHealth(health: Health): void {
     this.health = health;
     this.onHealth(this);
   }
 
   /** The process that the probe is connected to. */
   get runId(): string | null {
-    return this.greeting?.runId ?? null;
+    return this.handshake?.runId ?? null;
   }
 
   /** Uses the probe's link, if it has one. Should the link be lost first, `then` gets no answers. */
-  inquire(questions: Questions<string>, then: (answers: Answers<string>) => void): boolean {
-    if (this.greeting === null) return false;
-    this.inquiries.add(then);
-    this.link!.ask(questions, (answers) => this.inquiries.delete(then) && then(answers));
+  askOnProbeLink(questions: Questions<string>, then: (answers: Answers<string>) => void): boolean {
+    if (this.handshake === null) return false;
+    this.pendingQuestions.add(then);
+    this.link!.ask(questions, (answers) => this.pendingQuestions.delete(then) && then(answers));
     return true;
   }
 
@@ -75,12 +75,12 @@ export class Probe {
 
   /** Opens a second link, and moves over if the address now leads to another process. */
   checkAddress(): void {
-    if (this.trial !== null || this.runId === null) return;
+    if (this.addressCheckLink !== null || this.runId === null) return;
     const end = (): void => {
-      this.trial?.close();
-      this.trial = null;
+      this.addressCheckLink?.close();
+      this.addressCheckLink = null;
     };
-    this.trial = new Link(this.context, this.address, CONTROL_LANE, {
+    this.addressCheckLink = new Link(this.context, this.address, CONTROL_PROFILE, {
       use: 'probe',
       onReady: ({ runId }) => {
         end();
@@ -97,15 +97,15 @@ export class Probe {
   close(): void {
     this.isAsking = true;
     this.timer?.cancel();
-    this.trial?.close();
+    this.addressCheckLink?.close();
     this.dropLink();
   }
 
   private dropLink(): void {
     this.link?.close();
-    this.link = this.greeting = null;
-    for (const then of this.inquiries) then({});
-    this.inquiries.clear();
+    this.link = this.handshake = null;
+    for (const then of this.pendingQuestions) then({});
+    this.pendingQuestions.clear();
   }
 
   private ask(): void {
@@ -117,33 +117,35 @@ export class Probe {
     this.after(SILENT_MS, () => {
       const silence: Failure = { kind: 'silent', detail: `no reply within ${SILENT_MS} ms` };
       this.after(ABANDON_MS, () => this.onLinkLost(silence));
-      this.tell(silence);
+      this.setHealth(silence);
     });
-    const { role, replication } = this.greeting!;
+    const { role, replication } = this.handshake!;
     const state = replication === null ? ['HELLO', 2] : ['INFO', 'replication'];
     this.link.ask({ ping: ['PING'], state }, (answers) => {
-      const report = reportInInfo(answers.state) ?? {
+      const nodeState = nodeStateInInfo(answers.state) ?? {
         role: roleInHello(answers.state) ?? role,
         replication: null,
       };
-      this.conclude(failureInPing(answers.ping) ?? { kind: 'up', report, askedAt: this.askedAt });
+      this.conclude(
+        failureInPing(answers.ping) ?? { kind: 'up', nodeState, askedAt: this.askedAt },
+      );
     });
   }
 
   private connect(): void {
     this.timer?.cancel();
-    this.link = new Link(this.context, this.address, CONTROL_LANE, {
+    this.link = new Link(this.context, this.address, CONTROL_PROFILE, {
       use: 'probe',
-      onReady: (greeting) => {
-        this.greeting = greeting;
-        this.conclude({ kind: 'up', report: greeting, askedAt: this.askedAt });
+      onReady: (handshake) => {
+        this.handshake = handshake;
+        this.conclude({ kind: 'up', nodeState: handshake, askedAt: this.askedAt });
       },
       onFailure: (failure) => this.onLinkLost(failure),
     });
   }
 
   private onLinkLost(failure: Failure): void {
-    const wasWorking = this.greeting !== null && failure.kind === 'reset';
+    const wasWorking = this.handshake !== null && failure.kind === 'reset';
     this.dropLink();
     // Sentinel kills the links of every node that it reconfigures, so one reset proves nothing.
     if (wasWorking) this.ask();
@@ -153,10 +155,10 @@ export class Probe {
   private conclude(health: Health): void {
     this.isAsking = false;
     if (health.kind === 'up') this.unansweredSince = Infinity;
-    const ms = health.kind === 'up' && this.isResting() ? RESTING_MS : USUAL_MS;
+    const ms = health.kind === 'up' && this.isShardUnused() ? UNUSED_SHARD_MS : USUAL_MS;
     // Jitter keeps many sidecars from probing in step.
     this.after(ms * (0.75 + this.context.runtime.random() / 2), () => this.ask());
-    this.tell(health);
+    this.setHealth(health);
   }
 
   private after(ms: number, action: () => void): void {

@@ -6,7 +6,7 @@
 // master supplies.
 
 import { KeyCounter, KeyOffsets } from './key-buckets.js';
-import type { Origin, ReadHistory } from './origin.js';
+import type { ConnectionState, ReadHistory } from './connection-state.js';
 import type { Request } from './request.js';
 
 let shardsCreated = 0;
@@ -18,7 +18,7 @@ export class ReadOrder {
   private readonly lastMasterRead = new KeyOffsets();
   private restarts = 0;
 
-  historyOf({ readHistories }: Origin): ReadHistory {
+  historyOf({ readHistories }: ConnectionState): ReadHistory {
     let history = readHistories[this.shardNumber];
     if (history === undefined) {
       history = {

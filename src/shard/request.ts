@@ -3,8 +3,8 @@
 import { READ_SIZE } from '../io/buffers.js';
 import { copyBytes, NO_BYTES } from '../resp/bytes.js';
 import type { Word } from '../resp/encode.js';
-import type { Lane } from './lane.js';
-import { Origin, type ReadHistory } from './origin.js';
+import type { LinkProfile } from './link/link-profile.js';
+import { ConnectionState, type ReadHistory } from './connection-state.js';
 
 export type Access =
   /** A read that a replica may serve. */
@@ -48,7 +48,7 @@ export function hashKey(bytes: Buffer, start: number, end: number): number {
 }
 
 /** A command that must come before a request on whichever link carries it. */
-export interface Prelude {
+export interface LeadingCommand {
   readonly words: readonly Word[];
   /** Its effect lasts, so each link needs it only once. */
   readonly isOnce: boolean;
@@ -70,7 +70,7 @@ export class Caller {
   /** Replies that a master has given and that are being kept back. */
   withheld = 0;
   /** Commands from the first one that had to wait for this client's replica reads. */
-  waiting: (() => void)[] | null = null;
+  deferred: (() => void)[] | null = null;
   /** It has left, so its replies need not be kept. */
   isGone = false;
   /** No replica may serve it: it watches keys, or caches what it reads. */
@@ -78,7 +78,7 @@ export class Caller {
   /** The `bit` of each shard that it has written to. */
   writtenShards = 0;
   /** What the requests that it makes from now on start with. */
-  preludes: readonly Prelude[] | null = null;
+  leadingCommands: readonly LeadingCommand[] | null = null;
   /**
    * Takes a command that did not run, because its layout is gone or with a cluster's redirect.
    * Without this, its reply is LOAN_BROKEN or the redirect.
@@ -91,14 +91,14 @@ export class Caller {
    */
   constructor(
     readonly id: number,
-    public lane: Lane,
+    public profile: LinkProfile,
     public version = ANY_VERSION,
-    readonly origin = new Origin(),
+    readonly connection = new ConnectionState(),
   ) {}
 
   /** A caller for one of this client's commands that needs another lane or layout. */
-  derive(lane: Lane, version = this.version): Caller {
-    return new Caller(this.id, lane, version, this.origin);
+  derive(profile: LinkProfile, version = this.version): Caller {
+    return new Caller(this.id, profile, version, this.connection);
   }
 }
 
@@ -111,8 +111,8 @@ export class Request {
   readonly isWrite: boolean;
   keyHashes: readonly number[] | null = null;
   /** In a transaction, how many replies come before the one that counts. */
-  preamble = 0;
-  preludes: readonly Prelude[] | null;
+  skippedReplies = 0;
+  leadingCommands: readonly LeadingCommand[] | null;
 
   /** By the statistics' clock. */
   submittedAt = 0;
@@ -121,7 +121,7 @@ export class Request {
   /** How many links were lost under it. */
   attempts = 0;
   /** An offset that the node had reached before this command was sent, and before its batch's header. */
-  floor = 0;
+  offsetBefore = 0;
   /** The number of the header that went ahead of this write on its link; 0 if none did. */
   batch = 0;
   /** For a read on a shard whose replicas serve reads: what its connection has read there. */
@@ -143,7 +143,7 @@ export class Request {
     readonly end: number,
   ) {
     this.isWrite = access === 'write' || access === 'opaque-write';
-    this.preludes = caller.preludes;
+    this.leadingCommands = caller.leadingCommands;
   }
 
   /** Keeps a reply past the `deliver` call that brought it. */

@@ -29,7 +29,7 @@ export interface Failure {
   readonly detail: string;
 }
 
-export interface WireListener {
+export interface TransportListener {
   onConnect(): void;
   /** `bytes` is overwritten after this call. */
   onBytes(bytes: Buffer, length: number): void;
@@ -38,7 +38,7 @@ export interface WireListener {
   onClose(failure: Failure): void;
 }
 
-export interface Wire {
+export interface Transport {
   /** How many of the last bytes written are certain not to have left this process. */
   readonly unsentBytes?: number;
   write(bytes: Buffer, start: number, end: number): void;
@@ -57,5 +57,5 @@ export interface Runtime {
   random(): number;
   /** The process has just come back from a long time without running. */
   hasStalled?(): boolean;
-  connect(address: Address, listener: WireListener): Wire;
+  connect(address: Address, listener: TransportListener): Transport;
 }

@@ -7,19 +7,19 @@ import { clock } from '../stats/clock.js';
 import type { ShardTopology } from '../topology/topology.js';
 import { TICK_MS, type ShardContext } from './context.js';
 import { ABANDONED } from './errors.js';
-import { Feed, type FeedListener } from './feed.js';
-import { presenceIn, withHandover } from './handover.js';
-import type { Loan } from './lane.js';
-import { Ledger } from './ledger.js';
-import type { AskNode } from './master/blocked.js';
+import { SubscriberLink, type SubscriberLinkListener } from './subscriber-link.js';
+import { nodeStatusIn, withEarlyPromotion } from './early-promotion.js';
+import type { DedicatedLink } from './link/link-profile.js';
+import { WriteOffsets } from './write-offsets.js';
+import type { AskNode } from './master/blocked-commands.js';
 import { Master, type MasterHost } from './master/master.js';
 import type { Probe } from './probe.js';
-import { Probes } from './probes.js';
-import { Confirmation } from './replicas/confirmation.js';
-import { lastStreamAmong } from './replicas/last-stream.js';
+import { ProbeSet } from './probe-set.js';
+import { ReplicaAcks } from './replicas/replica-acks.js';
+import { lastStreamAmong } from './replicas/furthest-replica.js';
 import { ReplicaReads } from './replicas/replica-reads.js';
 import type { Replica } from './replicas/replica.js';
-import type { Rotation } from './replicas/rotation.js';
+import type { ReadRotation } from './replicas/read-rotation.js';
 import type { Request } from './request.js';
 import type { Timer } from './runtime.js';
 
@@ -37,18 +37,18 @@ export class Shard implements MasterHost {
   topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
   /** What the source says, which `topology` may be a step ahead of. */
   private announced = this.topology;
-  private readonly ledger = new Ledger();
+  private readonly writeOffsets = new WriteOffsets();
   private readonly master: Master;
   private readonly replicaReads: ReplicaReads;
-  private readonly rotation: Rotation;
+  private readonly rotation: ReadRotation;
   /** Null with `writes.ack: master`. */
-  private readonly confirmation: Confirmation | null;
-  private readonly probes: Probes;
+  private readonly replicaAcks: ReplicaAcks | null;
+  private readonly probes: ProbeSet;
   readonly askNode: AskNode;
-  private feed: Feed | null = null;
+  private subscriberLink: SubscriberLink | null = null;
 
   private ticker: Timer | null = null;
-  private confirmationPoll: Timer | null = null;
+  private ackPoll: Timer | null = null;
   private isAnnounced = false;
   private nameCheckedAt = 0;
   private wasUsed = false;
@@ -57,20 +57,20 @@ export class Shard implements MasterHost {
   constructor(
     readonly context: ShardContext,
     /** Asks the topology's source to look again. */
-    readonly onSuspicion: () => void,
+    readonly refreshTopology: () => void,
     /** Asks the topology's source to replace this master, which has restarted. Cheap to repeat. */
     readonly requestFailover: (master: Address) => void = () => {},
   ) {
     this.isCluster = context.isCluster ?? false;
-    this.probes = new Probes(context, (probe) => this.onHealth(probe));
+    this.probes = new ProbeSet(context, (probe) => this.onHealth(probe));
     this.askNode = this.probes.askNode;
-    this.master = new Master(context, this.ledger, this);
-    this.replicaReads = new ReplicaReads(context, this.ledger, this.master, (read) =>
+    this.master = new Master(context, this.writeOffsets, this);
+    this.replicaReads = new ReplicaReads(context, this.writeOffsets, this.master, (read) =>
       this.sendToMaster(read),
     );
     this.rotation = this.replicaReads.rotation;
-    this.confirmation =
-      context.options.writes.ack === 'master' ? null : new Confirmation(context, this.probes);
+    this.replicaAcks =
+      context.options.writes.ack === 'master' ? null : new ReplicaAcks(context, this.probes);
   }
 
   /** Why commands are being held, or null. */
@@ -108,12 +108,14 @@ export class Shard implements MasterHost {
 
   /** The master does not answer its probe, or is not known. */
   get isMasterAway(): boolean {
-    return this.topology.kind === 'unknown' || presenceIn(this.probes.master?.health) === 'away';
+    return this.topology.kind === 'unknown' || nodeStatusIn(this.probes.master?.health) === 'away';
   }
 
   get isMasterAnswering(): boolean {
     const health = this.probes.master?.health;
-    return this.topology.kind === 'up' && health?.kind === 'up' && health.report.role === 'master';
+    return (
+      this.topology.kind === 'up' && health?.kind === 'up' && health.nodeState.role === 'master'
+    );
   }
 
   /** Names the process that the master's probe is connected to. */
@@ -131,7 +133,7 @@ export class Shard implements MasterHost {
   }
 
   get heldCommands(): number {
-    return this.master.waiting.requests.length;
+    return this.master.held.requests.length;
   }
 
   /** The master would answer a command now. */
@@ -176,39 +178,40 @@ export class Shard implements MasterHost {
     if (!request.isWrite) this.replicaReads.follow(request);
     if (request.access === 'read') {
       if (caller.needsMaster) request.access = 'master-read';
-      else if (caller.waiting === null && this.replicaReads.send(request)) return;
+      else if (caller.deferred === null && this.replicaReads.send(request)) return;
     }
     // The client's earlier read of these keys must not run after this command, and see more than it.
     const mustWait =
-      caller.waiting !== null || (caller.replicaReads > 0 && this.ledger.reading.overlaps(request));
+      caller.deferred !== null ||
+      (caller.replicaReads > 0 && this.writeOffsets.reading.overlaps(request));
     if (mustWait) this.defer(request);
     else this.sendToMaster(request);
   }
 
-  endLoan(loan: Loan): void {
-    this.master.lending.end(loan);
-    this.sweep();
+  releaseDedicatedLink(dedicated: DedicatedLink): void {
+    this.master.dedicatedLinks.end(dedicated);
+    this.closeUnusedLinksSoon();
   }
 
   /** Has private links that are no longer wanted closed soon. */
-  sweep(): void {
+  closeUnusedLinksSoon(): void {
     if (this.ticker === null && !this.isClosed) this.scheduleTick();
   }
 
-  recall(loan: Loan): Promise<boolean> | null {
-    return this.master.lending.recall(loan);
+  recall(dedicated: DedicatedLink): Promise<boolean> | null {
+    return this.master.dedicatedLinks.recall(dedicated);
   }
 
   /** The link for pub/sub messages, which is opened on first use. */
-  feedFor(listener: FeedListener): Feed {
-    this.feed ??= new Feed(this.context, listener);
-    if (!this.isClosed) this.feed.setTopology(this.topology);
-    return this.feed;
+  subscriberLinkFor(listener: SubscriberLinkListener): SubscriberLink {
+    this.subscriberLink ??= new SubscriberLink(this.context, listener);
+    if (!this.isClosed) this.subscriberLink.setTopology(this.topology);
+    return this.subscriberLink;
   }
 
-  closeFeed(): void {
-    this.feed?.close();
-    this.feed = null;
+  closeSubscriberLink(): void {
+    this.subscriberLink?.close();
+    this.subscriberLink = null;
   }
 
   /** A script may be keeping the master busy. */
@@ -218,50 +221,51 @@ export class Shard implements MasterHost {
 
   /** Sends a command to the replicas that can be reached, and does not wait for them. */
   tellReplicas(words: readonly Word[]): void {
-    for (const { probe } of this.rotation.replicas) probe.inquire({ words }, () => {});
+    for (const { probe } of this.rotation.replicas) probe.askOnProbeLink({ words }, () => {});
   }
 
   /** Asks on the probe's link, which holds nothing. Undefined when that link is not there. */
-  inquire(words: readonly Word[]): Promise<Reply | undefined> {
+  askOnProbeLink(words: readonly Word[]): Promise<Reply | undefined> {
     return new Promise((resolve) => {
-      if (!this.probes.master?.inquire({ words }, (it) => resolve(it.words))) resolve(undefined);
+      if (!this.probes.master?.askOnProbeLink({ words }, (it) => resolve(it.words)))
+        resolve(undefined);
     });
   }
 
   /** Replaces the links that carry keys. A command routed by an earlier layout is sent no more. */
-  outdate(version: number): void {
-    this.master.outdate(version);
+  onLayoutChange(version: number): void {
+    this.master.onLayoutChange(version);
     for (const replica of this.rotation.replicas) replica.closeLinks();
-    this.sweep();
+    this.closeUnusedLinksSoon();
   }
 
   /** It has been given a slot, whose last writes the ledger knows nothing of. */
-  onGain(): void {
+  onSlotGained(): void {
     this.replicaReads.awaitMasterOffset();
-    this.probes.master?.hurry(BUSY_PROBE_MS);
+    this.probes.master?.probeSoon(BUSY_PROBE_MS);
   }
 
   /** Brings the names of the other links up to date. */
   rename(): void {
     this.probes.rename();
-    this.feed?.rename();
+    this.subscriberLink?.rename();
   }
 
   setTopology(topology: ShardTopology): void {
     this.announced = topology;
     this.isAnnounced = true;
-    this.apply(this.withHandover(topology));
+    this.apply(this.withEarlyPromotion(topology));
   }
 
-  private withHandover(topology: ShardTopology): ShardTopology {
-    return withHandover(topology, this.topology, (address) =>
-      presenceIn(this.probes.find(address)?.health),
+  private withEarlyPromotion(topology: ShardTopology): ShardTopology {
+    return withEarlyPromotion(topology, this.topology, (address) =>
+      nodeStatusIn(this.probes.find(address)?.health),
     );
   }
 
   private apply(topology: ShardTopology): void {
     this.topology = topology;
-    this.feed?.setTopology(topology);
+    this.subscriberLink?.setTopology(topology);
     this.master.setTopology(topology);
     if (topology.kind === 'unknown') return;
     const { probes } = this;
@@ -271,8 +275,8 @@ export class Shard implements MasterHost {
       isDown,
     }));
     this.rotation.setReplicas(replicas, topology.kind === 'failing-over');
-    this.confirmation?.setTopology(topology);
-    const hidden = this.confirmation?.hiddenProbes ?? [];
+    this.replicaAcks?.setTopology(topology);
+    const hidden = this.replicaAcks?.hiddenProbes ?? [];
     probes.keepOnly([probes.master, ...replicas.map(({ probe }) => probe), ...hidden]);
     this.updateFreshness();
   }
@@ -284,12 +288,12 @@ export class Shard implements MasterHost {
 
   close(): void {
     this.isClosed = true;
-    this.feed?.close();
+    this.subscriberLink?.close();
     this.master.close();
     this.rotation.setReplicas([], false);
     this.probes.keepOnly([]);
     this.ticker?.cancel();
-    this.confirmationPoll?.cancel();
+    this.ackPoll?.cancel();
   }
 
   onServing(id: string | null): void {
@@ -297,39 +301,39 @@ export class Shard implements MasterHost {
     const { runId } = this.master.confirmed!;
     // A host name may have moved, and left older links with the former master.
     if (probe?.runId && probe.runId !== runId) probe.reconnect();
-    this.feed?.hurry(runId);
+    this.subscriberLink?.onMasterConfirmed(runId);
     this.rotation.follow(id);
-    this.confirmation?.follow(id);
+    this.replicaAcks?.follow(id);
     this.confirm();
-    if (id !== null) this.probes.hurry(0);
+    if (id !== null) this.probes.probeSoon(0);
   }
 
   onLinkTrouble(): void {
-    this.probes.master?.hurry(0);
+    this.probes.master?.probeSoon(0);
   }
 
   onUnknownWrites(): void {
-    this.onGain();
+    this.onSlotGained();
   }
 
   onAwaitingReplica(waitedMs: number): void {
-    if (this.confirmationPoll !== null) return;
+    if (this.ackPoll !== null) return;
     // The master feeds its replicas in the turn in which it replies, so the first look mostly does.
-    if (waitedMs <= 1) return this.hurryReplicas(0);
-    this.confirmationPoll = this.context.runtime.after(Math.min(waitedMs / 4, TICK_MS), () => {
-      this.confirmationPoll = null;
-      this.hurryReplicas(0);
+    if (waitedMs <= 1) return this.probeReplicasSoon(0);
+    this.ackPoll = this.context.runtime.after(Math.min(waitedMs / 4, TICK_MS), () => {
+      this.ackPoll = null;
+      this.probeReplicasSoon(0);
     });
   }
 
   /** Deferred reads go to the master, or a pipeline of GET-then-SET pairs would stop at each. */
   private defer(request: Request): void {
     const deferredAt = this.context.runtime.now();
-    (request.caller.waiting ??= []).push(() => {
+    (request.caller.deferred ??= []).push(() => {
       if (this.ticker === null) this.scheduleTick();
-      const { origin } = request.caller;
-      const wasHeld = origin.hasGivenUp || this.hadOutageSince(deferredAt);
-      if (!wasHeld || !origin.abandonsWait()) return this.sendToMaster(request);
+      const { connection } = request.caller;
+      const wasHeld = connection.hasGivenUp || this.hadOutageSince(deferredAt);
+      if (!wasHeld || !connection.abandonsWait()) return this.sendToMaster(request);
       this.context.counters.abandonedCommands++;
       request.sink.deliver(request, ABANDONED, 0, ABANDONED.length);
     });
@@ -337,24 +341,24 @@ export class Shard implements MasterHost {
 
   private sendToMaster(request: Request): void {
     if (request.isWrite) {
-      this.ledger.writing.add(request, 1);
+      this.writeOffsets.writing.add(request, 1);
       this.context.counters.writes++;
       request.caller.writes++;
       request.caller.writtenShards |= this.bit;
     } else if (request.caller.id !== 0) {
       this.context.counters.masterReads++;
-      if (request.history !== null) this.ledger.readOrder.noteSentToMaster(request);
+      if (request.history !== null) this.writeOffsets.readOrder.noteSentToMaster(request);
     }
     this.master.send(request);
   }
 
-  private hurryReplicas(ms: number): void {
-    for (const { probe } of this.rotation.replicas) probe.hurry(ms);
-    for (const probe of this.confirmation?.hiddenProbes ?? []) probe.hurry(ms);
+  private probeReplicasSoon(ms: number): void {
+    for (const { probe } of this.rotation.replicas) probe.probeSoon(ms);
+    for (const probe of this.replicaAcks?.hiddenProbes ?? []) probe.probeSoon(ms);
   }
 
   private confirm(): void {
-    if (this.confirmation !== null) this.master.replies.confirmed = this.confirmation.review();
+    if (this.replicaAcks !== null) this.master.replies.confirmed = this.replicaAcks.review();
   }
 
   private updateFreshness(): void {
@@ -372,7 +376,7 @@ export class Shard implements MasterHost {
 
   /** Until a master has served, the replicas are trusted for as long as it is away. */
   private followLastStream(): void {
-    const { topology, context, rotation, ledger } = this;
+    const { topology, context, rotation, writeOffsets } = this;
     const health = this.probes.master?.health;
     if (topology.kind === 'unknown' || health === undefined) return;
     const isLoading = health.kind === 'loading';
@@ -382,12 +386,12 @@ export class Shard implements MasterHost {
     const unknown = isLoading || this.isCluster ? Infinity : null;
     const allowedMs = lostForMs === null ? unknown : lostForMs + context.options.reads.maxLagMs;
     const healths = rotation.replicas.map(({ probe }) => probe.health);
-    const isAway = isLoading || presenceIn(health) === 'away' || topology.kind !== 'up';
+    const isAway = isLoading || nodeStatusIn(health) === 'away' || topology.kind !== 'up';
     const stream = isAway ? lastStreamAmong(healths, allowedMs) : null;
     const id = stream?.id ?? null;
     // Only a replica that is as far on as this one is now may serve.
-    if (id !== ledger.id) ledger.restart(id, stream?.offset ?? 0);
-    else if (stream?.isLinkUp === false) ledger.requireAll();
+    if (id !== writeOffsets.id) writeOffsets.restart(id, stream?.offset ?? 0);
+    else if (stream?.isLinkUp === false) writeOffsets.requireAll();
     rotation.follow(id);
   }
 
@@ -400,23 +404,24 @@ export class Shard implements MasterHost {
 
   private onHealth(probe: Probe): void {
     if (this.topology.kind === 'failing-over') {
-      const topology = this.withHandover(this.announced);
+      const topology = this.withEarlyPromotion(this.announced);
       if (topology !== this.topology) this.apply(topology);
     }
     const { health } = probe;
     const { rotation, master } = this;
-    const report = health.kind === 'up' ? health.report : null;
-    if (report?.replication) this.ledger.observe(report.replication.id, report.replication.offset);
+    const nodeState = health.kind === 'up' ? health.nodeState : null;
+    if (nodeState?.replication)
+      this.writeOffsets.observe(nodeState.replication.id, nodeState.replication.offset);
     if (probe === this.probes.master) {
       master.observe(health, probe.runId);
-      if (!this.probes.isResting()) this.checkName();
-      if (health.kind === 'up' && report?.replication && report.role === 'master') {
-        rotation.observeMaster(report.replication, health.askedAt);
+      if (!this.probes.isShardUnused()) this.checkName();
+      if (health.kind === 'up' && nodeState?.replication && nodeState.role === 'master') {
+        rotation.observeMaster(nodeState.replication, health.askedAt);
         this.replicaReads.onMasterOffset(health.askedAt);
-        this.confirmation?.observeMaster(report.replication);
+        this.replicaAcks?.observeMaster(nodeState.replication);
       }
-    } else if (report?.role === 'master') {
-      this.onSuspicion();
+    } else if (nodeState?.role === 'master') {
+      this.refreshTopology();
     }
     if (!this.hasServed) this.followLastStream();
     rotation.review();
@@ -431,9 +436,9 @@ export class Shard implements MasterHost {
     this.wasUsed = true;
     if (this.ticker === null) this.scheduleTick();
     this.updateFreshness();
-    if (!probes.isResting()) return;
+    if (!probes.isShardUnused()) return;
     probes.noteUse();
-    probes.hurry(0);
+    probes.probeSoon(0);
   }
 
   private scheduleTick(): void {
@@ -451,7 +456,7 @@ export class Shard implements MasterHost {
     if (rotation.replicas.length > 0 && (this.wasUsed || !this.isServing)) {
       // A replica is shown to be fresh by two probes in a row, and both must fit into the allowed lag.
       const busyMs = Math.min(BUSY_PROBE_MS, this.context.options.reads.maxLagMs / 8);
-      this.probes.hurry(master.isStalled ? 0 : busyMs);
+      this.probes.probeSoon(master.isStalled ? 0 : busyMs);
     }
     const isIdle = !this.wasUsed && master.isIdle && rotation.replicas.every((it) => it.isIdle);
     this.wasUsed = false;

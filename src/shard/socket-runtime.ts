@@ -5,14 +5,14 @@ import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import type { SocketSettings } from '../config/settings.js';
 import { reachableAddress } from '../io/address-map.js';
 import type { Address } from '../io/address.js';
-import { onceGathered } from '../io/gathering.js';
+import { whenBatched } from '../io/write-batching.js';
 import { BufferPool, READ_BUFFER, READ_SIZE } from '../io/buffers.js';
-import { Output } from '../io/output.js';
-import { msSinceStall } from '../io/stall.js';
+import { SocketOutput } from '../io/socket-output.js';
+import { msSinceStall } from './process-stall.js';
 import { tlsOptionsFor } from '../io/tls.js';
-import { atEndOfTurn, beginRead, endRead, type TurnTask } from '../io/turn.js';
+import { atEndOfTurn, beginRead, endRead, type TurnTask } from '../io/end-of-turn.js';
 import { setClock } from '../stats/clock.js';
-import type { Failure, Runtime, Wire, WireListener } from './runtime.js';
+import type { Failure, Runtime, Transport, TransportListener } from './runtime.js';
 
 const outputPool = new BufferPool(READ_SIZE, 128);
 
@@ -29,18 +29,18 @@ const FAILURE_KINDS: Readonly<Record<string, Failure['kind']>> = {
   ENFILE: 'full',
 };
 
-class SocketWire implements Wire, TurnTask {
+class SocketTransport implements Transport, TurnTask {
   private readonly tcp: Socket;
   /** The same, or TLS over it. */
   private readonly socket: Socket;
-  private readonly output: Output;
+  private readonly output: SocketOutput;
   private isFlushDue = false;
   private isClosed = false;
 
   constructor(
     { host, port }: Address,
     tls: ConnectionOptions | null,
-    private readonly listener: WireListener,
+    private readonly listener: TransportListener,
   ) {
     const onBytes = (bytes: Buffer, length: number): boolean => {
       beginRead();
@@ -62,7 +62,7 @@ class SocketWire implements Wire, TurnTask {
     });
     this.socket = tls === null ? this.tcp : connectTls({ ...tls, socket: this.tcp });
     if (tls !== null) this.socket.on('data', (chunk: Buffer) => onBytes(chunk, chunk.length));
-    this.output = new Output(this.socket, outputPool);
+    this.output = new SocketOutput(this.socket, outputPool);
     this.socket.on(tls === null ? 'connect' : 'secureConnect', () => listener.onConnect());
     this.socket.on('end', () => this.fail('reset', 'the node closed the connection'));
     for (const socket of new Set([this.tcp, this.socket])) {
@@ -83,7 +83,7 @@ class SocketWire implements Wire, TurnTask {
     this.output.append(bytes, start, end);
     if (this.isFlushDue) return;
     this.isFlushDue = true;
-    onceGathered(this);
+    whenBatched(this);
   }
 
   endTurn(): void {
@@ -126,7 +126,7 @@ export const socketRuntime = (backend: SocketSettings): Runtime => ({
   random: Math.random,
   hasStalled: () => msSinceStall() < STALL_REMEMBERED_MS,
   connect: (address, listener) =>
-    new SocketWire(
+    new SocketTransport(
       reachableAddress(address, backend.addressMap),
       tlsOptionsFor(backend, address.host),
       listener,

@@ -13,7 +13,7 @@ import type {
 import { reachableAddress } from '../io/address-map.js';
 import type { Address } from '../io/address.js';
 import { tlsOptionsFor } from '../io/tls.js';
-import { Assembly } from '../resp/assembly.js';
+import { ReplyAssembly } from '../resp/reply-assembly.js';
 import { decodeReply, ErrorReply, type Reply } from '../resp/decode.js';
 import { command, type Word } from '../resp/encode.js';
 import { INCOMPLETE, ReplyScanner } from '../resp/reply-scanner.js';
@@ -50,7 +50,7 @@ export class ControlClient {
   private failure: Error | null = null;
   private readonly waiters: Waiter[] = [];
   private readonly scanner = new ReplyScanner();
-  private readonly assembly = new Assembly();
+  private readonly assembly = new ReplyAssembly();
 
   constructor(
     private readonly address: Address,

@@ -1,13 +1,13 @@
 // The histogram, the error tally, the sampler and a replica's lag, without a socket.
 
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { Sampler } from '../../src/commands/sampler.js';
-import { BUNDLED_ENTRIES } from '../../src/commands/table/bundled.js';
-import { CommandTable } from '../../src/commands/table/table.js';
-import type { Layout } from '../../src/layout/layout.js';
+import { KeySampler } from '../../src/commands/services/key-sampler.js';
+import { BUNDLED_ENTRIES } from '../../src/commands/spec/bundled-commands.js';
+import { CommandTable } from '../../src/commands/spec/command-table.js';
+import type { Router } from '../../src/fleet/router.js';
 import { command } from '../../src/resp/encode.js';
 import { argsOf } from '../../src/resp/request-scanner.js';
-import { MasterTrail } from '../../src/shard/replicas/standing.js';
+import { MasterOffsetHistory } from '../../src/shard/replicas/read-eligibility.js';
 import { microsSince, setClock, clock } from '../../src/stats/clock.js';
 import { ErrorTally } from '../../src/stats/error-tally.js';
 import { BOUNDS, Histogram, quantileOf } from '../../src/stats/histogram.js';
@@ -81,19 +81,19 @@ it('keeps a heavy key through a flood of light ones, in bounded room', () => {
 describe('the sampler', () => {
   const { commands } = new CommandTable(BUNDLED_ENTRIES, { allow: [], deny: [] });
   const named = new Map(commands.map((it) => [it.entry.name, it]));
-  const layout = {
+  const router = {
     shards: [{ context: { name: 'only' } }],
     placement: { shardOf: () => 0 },
-  } as unknown as Layout;
+  } as unknown as Router;
 
   function start(rate: number | null) {
-    const sampler = new Sampler();
+    const sampler = new KeySampler();
     sampler.onSecond(rate);
     /** As the hot path does. Says whether the request was looked at. */
     function send(...words: string[]): boolean {
       const frame = command(words);
       const isPicked = --sampler.countdown <= 0 || frame.length >= sampler.bigFrom;
-      if (isPicked) sampler.noteRequest(named.get(words[0]!)!, argsOf(frame), layout);
+      if (isPicked) sampler.noteRequest(named.get(words[0]!)!, argsOf(frame), router);
       return isPicked;
     }
     return { sampler, send };
@@ -148,9 +148,9 @@ describe('the sampler', () => {
 
 describe("a replica's lag", () => {
   function trailOf(...samples: [at: number, offset: number][]) {
-    const trail = new MasterTrail({ maxLagMs: 1000 });
-    for (const sample of samples) trail.add(...sample);
-    return trail;
+    const masterOffsets = new MasterOffsetHistory({ maxLagMs: 1000 });
+    for (const sample of samples) masterOffsets.add(...sample);
+    return masterOffsets;
   }
 
   it('is nothing behind an idle master, however old its last write', () => {
@@ -170,11 +170,11 @@ describe("a replica's lag", () => {
   });
 
   it('goes on growing past the samples that are kept', () => {
-    const trail = trailOf([0, 10]);
+    const masterOffsets = trailOf([0, 10]);
     let lag = null;
     for (let at = 1000; at <= 60_000; at += 1000) {
-      trail.add(at, at);
-      lag = trail.lagOf(10, at, lag);
+      masterOffsets.add(at, at);
+      lag = masterOffsets.lagOf(10, at, lag);
     }
     expect(lag).toEqual({ bytes: 59_990, ms: 59_000, since: 1000 });
   });

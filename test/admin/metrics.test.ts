@@ -3,7 +3,7 @@
 import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { expect, it, type TestContext } from 'vitest';
-import { formatFamily } from '../../src/admin/exposition.js';
+import { formatFamily } from '../../src/admin/prometheus-format.js';
 import { CRAWL, kill, move, spawnMove, stageMove } from '../reshard/command-stage.js';
 import {
   codeOf,

@@ -2,7 +2,7 @@
 
 import { describe, expect, it } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
-import { RECORD_KEY } from '../../src/shard/pass.js';
+import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
 import { move, stageMove } from '../reshard/command-stage.js';
 import { codeOf } from '../shard/stage.js';
 import { openProxy, testFleet, testProxy, type TestProxy } from '../support/proxy.js';

@@ -9,7 +9,7 @@ import { readStatus, type Status } from '../../src/operations/status/status.js';
 import { formatStatus } from '../../src/operations/status/table.js';
 import { inertJson } from '../../src/operations/status/terminal.js';
 import { fieldsOf } from '../../src/resp/decode.js';
-import { RECORD_KEY } from '../../src/shard/pass.js';
+import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
 import { scratchFile } from '../config/scratch-file.js';
 import { configFor, testFleet } from '../support/proxy.js';
 import { runKeelway, spawnKeelway } from './run-keelway.js';

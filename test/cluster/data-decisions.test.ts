@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { overtakenIn } from '../../src/commands/cluster/overtaken.js';
-import { Echoes } from '../../src/commands/pubsub/echoes.js';
-import { BUNDLED_ENTRIES } from '../../src/commands/table/bundled.js';
-import { CommandTable } from '../../src/commands/table/table.js';
+import { overtakenIn } from '../../src/commands/reroute/overtaken-commands.js';
+import { MessageDeduplicator } from '../../src/commands/services/pubsub/message-deduplicator.js';
+import { BUNDLED_ENTRIES } from '../../src/commands/spec/bundled-commands.js';
+import { CommandTable } from '../../src/commands/spec/command-table.js';
 import { command } from '../../src/resp/encode.js';
 import { redirectIn, redirectOf } from '../../src/shard/link/redirect.js';
 import type { Request } from '../../src/shard/request.js';
@@ -96,9 +96,14 @@ describe('Echoes', () => {
   type Name = keyof typeof feeds;
 
   /** The feeds whose copies were let through, when they arrive in this order. */
-  function passed(order: string, frame = line('x'), echoes = new Echoes(), now = 0): string {
+  function passed(
+    order: string,
+    frame = line('x'),
+    deduplicator = new MessageDeduplicator(),
+    now = 0,
+  ): string {
     return order.replace(/./g, (it) =>
-      echoes.isFirst(frame, feeds[it as Name], 3, now) ? it : '',
+      deduplicator.isFirst(frame, feeds[it as Name], 3, now) ? it : '',
     );
   }
 
@@ -121,30 +126,33 @@ describe('Echoes', () => {
     ['an equal message, when the copy was missed', 'bc', 'abc', 'b'],
     ['an equal message, when nothing was missed', 'ab', 'acbc', 'a'],
   ])('repeats nothing when a feed rejoins and brings %s', (_, before, after, due) => {
-    const echoes = new Echoes();
-    passed(before, line('x'), echoes);
-    echoes.rejoin(feeds.a, 0);
-    expect(passed(after, line('x'), echoes)).toBe(due);
+    const deduplicator = new MessageDeduplicator();
+    passed(before, line('x'), deduplicator);
+    deduplicator.onReconnect(feeds.a, 0);
+    expect(passed(after, line('x'), deduplicator)).toBe(due);
   });
 
   it('tells long messages apart by their last byte', () => {
-    const echoes = new Echoes();
+    const deduplicator = new MessageDeduplicator();
     const [one, other] = ['1', '2'].map((end) => line('x'.repeat(500) + end));
-    expect([passed('ab', one, echoes), passed('cb', other, echoes)]).toEqual(['a', 'c']);
+    expect([passed('ab', one, deduplicator), passed('cb', other, deduplicator)]).toEqual([
+      'a',
+      'c',
+    ]);
   });
 
   it('forgets a message after a minute', () => {
-    const echoes = new Echoes();
-    const at = (order: string, now: number): string => passed(order, line('x'), echoes, now);
+    const deduplicator = new MessageDeduplicator();
+    const at = (order: string, now: number): string => passed(order, line('x'), deduplicator, now);
     expect([at('a', 0), at('b', 59_000), at('c', 120_000)]).toEqual(['a', '', 'c']);
   });
 
   it('forgets the oldest of too many', () => {
-    const echoes = new Echoes();
-    for (let n = 0; n <= 100_000; n++) echoes.isFirst(line(`${n}`), feeds.a, 3, 0);
-    expect([passed('b', line('100000'), echoes), passed('b', line('0'), echoes)]).toEqual([
-      '',
-      'b',
-    ]);
+    const deduplicator = new MessageDeduplicator();
+    for (let n = 0; n <= 100_000; n++) deduplicator.isFirst(line(`${n}`), feeds.a, 3, 0);
+    expect([
+      passed('b', line('100000'), deduplicator),
+      passed('b', line('0'), deduplicator),
+    ]).toEqual(['', 'b']);
   });
 });

@@ -2,7 +2,7 @@
 
 import { expect, it } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
-import { Echoes } from '../../src/commands/pubsub/echoes.js';
+import { MessageDeduplicator } from '../../src/commands/services/pubsub/message-deduplicator.js';
 import { errorIn, range, refusals, sharedCluster, untilBlocked } from './data-rig.js';
 
 const rig = sharedCluster();
@@ -85,10 +85,13 @@ it('restores a shard channel whose feed came back while the cluster was down', a
 });
 
 it('passes a repeated message on after each feed has missed a copy', () => {
-  const [echoes, a, b, c] = [new Echoes(), {}, {}, {}];
+  const [deduplicator, a, b, c] = [new MessageDeduplicator(), {}, {}, {}];
   const heartbeat = (heard: object[], n: number): number => {
-    const passed = heard.filter((feed) => echoes.isFirst(Buffer.from('beat'), feed, 3, n * 30_000));
-    for (const feed of [a, b, c]) if (!heard.includes(feed)) echoes.rejoin(feed, n * 30_000);
+    const passed = heard.filter((feed) =>
+      deduplicator.isFirst(Buffer.from('beat'), feed, 3, n * 30_000),
+    );
+    for (const feed of [a, b, c])
+      if (!heard.includes(feed)) deduplicator.onReconnect(feed, n * 30_000);
     return passed.length;
   };
   expect(

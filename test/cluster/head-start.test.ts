@@ -1,16 +1,16 @@
 import { expect, it } from 'vitest';
-import { HeadStart } from '../../src/commands/pubsub/head-start.js';
+import { ReconnectDelay } from '../../src/commands/services/pubsub/reconnect-delay.js';
 
 function stage() {
   const timers: (() => void)[] = [];
   const after = (_: number, action: () => void) => (timers.push(action), { cancel() {} });
   const [a, b] = [{ runtime: { after } }, { runtime: { after } }];
-  const headStart = new HeadStart();
+  const reconnectDelay = new ReconnectDelay();
   const heard: number[] = [];
   const bring = (feed: typeof a, ...messages: number[]) =>
-    messages.forEach((it) => headStart.admit(feed, () => heard.push(it)));
-  for (const feed of [a, b]) headStart.onLink(feed);
-  return { a, b, headStart, bring, heard, timers };
+    messages.forEach((it) => reconnectDelay.admit(feed, () => heard.push(it)));
+  for (const feed of [a, b]) reconnectDelay.onLink(feed);
+  return { a, b, reconnectDelay, bring, heard, timers };
 }
 
 it('holds nothing back from a first link', () => {
@@ -20,8 +20,8 @@ it('holds nothing back from a first link', () => {
 });
 
 it('lets the other feeds bring what a returning one has missed, and then loses nothing', () => {
-  const { a, b, headStart, bring, heard, timers } = stage();
-  headStart.onLink(a);
+  const { a, b, reconnectDelay, bring, heard, timers } = stage();
+  reconnectDelay.onLink(a);
   bring(a, 3, 4);
   bring(b, 1, 2);
   timers[0]!();
@@ -30,10 +30,10 @@ it('lets the other feeds bring what a returning one has missed, and then loses n
 });
 
 it('starts afresh when the feed is cut again', () => {
-  const { a, b, headStart, bring, heard, timers } = stage();
-  headStart.onLink(a);
+  const { a, b, reconnectDelay, bring, heard, timers } = stage();
+  reconnectDelay.onLink(a);
   bring(a, 1);
-  headStart.onLink(a);
+  reconnectDelay.onLink(a);
   bring(a, 3);
   timers[0]!();
   bring(b, 2);

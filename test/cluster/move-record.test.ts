@@ -2,7 +2,7 @@
 
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { installCommand } from '../../src/layout/fence.js';
+import { installCommand } from '../../src/migration/fence.js';
 import { formatRecord, parseRecord } from '../../src/layout/record.js';
 
 const fixture = readFileSync(new URL('records-v1.jsonl', import.meta.url), 'utf8');

@@ -1,9 +1,9 @@
 // Finding keys where a server's own account of a command is incomplete, and following upgrades.
 
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { entriesInCommandReply } from '../../src/commands/table/command-reply.js';
-import { CommandTable } from '../../src/commands/table/table.js';
-import { placesOf } from '../../src/commands/target.js';
+import { entriesInCommandReply } from '../../src/commands/spec/command-reply.js';
+import { CommandTable } from '../../src/commands/spec/command-table.js';
+import { keyPositionsOf } from '../../src/commands/routing/whole-command.js';
 import { formatAddress } from '../../src/io/address.js';
 import { command } from '../../src/resp/encode.js';
 import { argsOf } from '../../src/resp/request-scanner.js';
@@ -17,7 +17,7 @@ function tableOf(reply: unknown[]) {
   return (line: string) => {
     const args = argsOf(command(line.split(' ')));
     const found = table.find(args);
-    return { found, keys: placesOf(found, args).keys?.map((at) => args.text(at)) };
+    return { found, keys: keyPositionsOf(found, args).keys?.map((at) => args.text(at)) };
   };
 }
 

@@ -2,7 +2,7 @@
 
 import { fileURLToPath } from 'node:url';
 import { expect, it } from 'vitest';
-import { commandsPage } from './commands-page.js';
+import { commandsPage } from '../tools/generate/commands-page.js';
 
 it('keeps the page on commands current', async () => {
   const path = fileURLToPath(new URL('../../docs/commands.md', import.meta.url));

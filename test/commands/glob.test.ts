@@ -2,7 +2,7 @@
 
 import fc from 'fast-check';
 import { expect, it, onTestFinished } from 'vitest';
-import { matchesGlob } from '../../src/commands/glob.js';
+import { matchesGlob } from '../../src/commands/spec/glob.js';
 import { startNode } from '../../src/operations/local-fleet/fleet.js';
 import { Connection } from '../support/connection.js';
 

@@ -1,7 +1,7 @@
 // Several masters' INFO adds up to the report of one server.
 
 import { expect, it } from 'vitest';
-import { formatInfo, mergeInfo, parseInfo } from '../../src/commands/reports/info-merge.js';
+import { formatInfo, mergeInfo, parseInfo } from '../../src/commands/handlers/info-merge.js';
 
 const merged = (...reports: string[]) => formatInfo(mergeInfo(reports.map(parseInfo)));
 

@@ -2,7 +2,7 @@
 
 import fc from 'fast-check';
 import { beforeAll, describe, expect, it } from 'vitest';
-import { decodeCursor, encodeCursor } from '../../src/commands/shapes/cursors.js';
+import { decodeCursor, encodeCursor } from '../../src/commands/handlers/scan.js';
 import type { Connection } from '../support/connection.js';
 import { configFor, testFleet, testProxy } from '../support/proxy.js';
 import { rawReplies, Twins } from './twins.js';

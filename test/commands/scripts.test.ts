@@ -1,7 +1,7 @@
 // A script or function that was loaded through the proxy runs on any shard.
 
 import { beforeEach, describe, expect, it } from 'vitest';
-import { ScriptCache } from '../../src/commands/script-cache.js';
+import { ScriptCache } from '../../src/commands/services/script-cache.js';
 import { Connection } from '../support/connection.js';
 import { testProxy } from '../support/proxy.js';
 import { shaOf } from './sequences.js';

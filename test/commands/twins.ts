@@ -9,7 +9,7 @@ import type {
 } from '../../src/operations/local-fleet/fleet.js';
 import type { Protocol } from '../../src/resp/bytes.js';
 import { command, type Word } from '../../src/resp/encode.js';
-import { ClusterShards } from '../drill/cluster-shards.js';
+import { ClusterShards } from '../tools/drill/cluster-shards.js';
 import type { Connection } from '../support/connection.js';
 import { configFor, openProxy, type TestProxy } from '../support/proxy.js';
 import { openDirect } from '../support/server.js';
@@ -22,7 +22,7 @@ export type Line = string | readonly Word[];
 
 /** The replies' bytes, one character each. */
 export function rawReplies(connection: Connection, lines: readonly Line[]): Promise<string[]> {
-  const requests = lines.map((line) => command(typeof line === 'string' ? line.split(' ') : line));
+  const requests = lines.map((link) => command(typeof link === 'string' ? link.split(' ') : link));
   connection.socket.write(Buffer.concat(requests));
   return Promise.all(lines.map(async () => (await connection.nextFrame()).toString('latin1')));
 }

@@ -6,7 +6,7 @@ import { loadSettings } from '../../src/config/load.js';
 import { parseSettings } from '../../src/config/parse.js';
 import { reachableAddress } from '../../src/io/address-map.js';
 import { formatAddress } from '../../src/io/address.js';
-import { checkSettings } from '../../src/operations/reshard/intent.js';
+import { checkSettings } from '../../src/operations/reshard/next-step.js';
 import { scratchFile } from './scratch-file.js';
 
 const FLEET = { sentinels: ['s'], shards: ['a'] };

@@ -6,7 +6,7 @@ import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
 import { loadSettings } from '../../src/config/load.js';
 import { ConfigError } from '../../src/config/problem.js';
-import { generateJsonSchema, SCHEMA_FILE } from './json-schema.js';
+import { generateJsonSchema, SCHEMA_FILE } from '../tools/generate/json-schema.js';
 import { scratchFile } from './scratch-file.js';
 
 const EXAMPLES = new URL('.', SCHEMA_FILE);

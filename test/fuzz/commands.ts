@@ -1,7 +1,7 @@
 // Commands from the proxy's whole surface: sound ones, altered ones, and names with any arguments.
 
-import { BUNDLED_ENTRIES } from '../../src/commands/table/bundled.js';
-import { OWN_ENTRIES } from '../../src/commands/table/own.js';
+import { BUNDLED_ENTRIES } from '../../src/commands/spec/bundled-commands.js';
+import { OWN_ENTRIES } from '../../src/commands/spec/proxy-commands.js';
 import { ATOMIC, lines, SEED, SINGLE_KEY, SPLIT } from '../commands/samples.js';
 import type { Dice } from './dice.js';
 

@@ -1,7 +1,7 @@
 // The reply scanner and the assembly, fed damaged streams in any pieces, stay in step or refuse.
 
 import { expect, it } from 'vitest';
-import { Assembly } from '../../src/resp/assembly.js';
+import { ReplyAssembly } from '../../src/resp/reply-assembly.js';
 import { ProtocolError } from '../../src/resp/bytes.js';
 import { INCOMPLETE, ReplyScanner } from '../../src/resp/reply-scanner.js';
 import { fuzz, TIMEOUT_MS, type Dice } from './dice.js';
@@ -23,7 +23,7 @@ function reply(dice: Dice, depth = 0): string {
 }
 
 function scan(pieces: readonly Buffer[]) {
-  const [scanner, assembly] = [new ReplyScanner(), new Assembly()];
+  const [scanner, assembly] = [new ReplyScanner(), new ReplyAssembly()];
   const frames: string[] = [];
   try {
     for (const piece of pieces) {

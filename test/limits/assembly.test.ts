@@ -2,7 +2,7 @@
 
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { Assembly } from '../../src/resp/assembly.js';
+import { ReplyAssembly } from '../../src/resp/reply-assembly.js';
 import { array, bulk } from '../../src/resp/encode.js';
 import { INCOMPLETE, ReplyScanner } from '../../src/resp/reply-scanner.js';
 import { pieceSizes, SEEDED, split, trickyBytes } from '../resp/splits.js';
@@ -12,7 +12,7 @@ const frame = fc.oneof(trickyBytes.map(bulk), fc.array(trickyBytes.map(bulk)).ma
 it('gives back each frame, though the buffer of every piece is overwritten', () => {
   fc.assert(
     fc.property(fc.array(frame), pieceSizes, (frames, sizes) => {
-      const [scanner, assembly] = [new ReplyScanner(), new Assembly()];
+      const [scanner, assembly] = [new ReplyScanner(), new ReplyAssembly()];
       const found: Buffer[] = [];
       for (const piece of frames.flatMap((it) => [...split(it, sizes)])) {
         if (scanner.scan(piece, 0, piece.length) === INCOMPLETE)
@@ -28,12 +28,14 @@ it('gives back each frame, though the buffer of every piece is overwritten', () 
 });
 
 it('refuses a reply as soon as its declared length passes the limit', () => {
-  expect(() => new Assembly().add(Buffer.alloc(10), 90, 100)).not.toThrow();
-  expect(() => new Assembly().add(Buffer.alloc(10), 91, 100)).toThrow('limits.replyBytes (100)');
+  expect(() => new ReplyAssembly().add(Buffer.alloc(10), 90, 100)).not.toThrow();
+  expect(() => new ReplyAssembly().add(Buffer.alloc(10), 91, 100)).toThrow(
+    'limits.replyBytes (100)',
+  );
 });
 
 it('refuses a reply of unknown length once its pieces pass the limit', () => {
-  const assembly = new Assembly();
+  const assembly = new ReplyAssembly();
   assembly.add(Buffer.alloc(100), 0, 100);
   expect(() => assembly.add(Buffer.alloc(1), 0, 100)).toThrow('limits.replyBytes (100)');
 });

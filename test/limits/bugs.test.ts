@@ -1,9 +1,9 @@
 // An exception within the proxy costs the client that it was thrown for, and no other.
 
 import { afterEach, expect, it, vi } from 'vitest';
-import { ScriptCache } from '../../src/commands/script-cache.js';
+import { ScriptCache } from '../../src/commands/services/script-cache.js';
 import { Args } from '../../src/resp/args.js';
-import { Outbox } from '../../src/server/outbox.js';
+import { ReplyQueue } from '../../src/server/reply-queue.js';
 import { sharedStage } from './stage.js';
 
 const stage = sharedStage();
@@ -31,7 +31,7 @@ it.each([
   [
     'the writing of replies',
     ['PING'],
-    () => vi.spyOn(Outbox.prototype, 'flush').mockImplementationOnce(bug),
+    () => vi.spyOn(ReplyQueue.prototype, 'flush').mockImplementationOnce(bug),
   ],
 ])('closes only the client for which %s throws', async (_, words, plant) => {
   const { proxy, client, expectOthersServed } = await stage();

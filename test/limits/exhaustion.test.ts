@@ -1,7 +1,7 @@
 // A proxy that runs out of file descriptors loses connections only, and recovers.
 
 import { describe, expect, it } from 'vitest';
-import { openDescriptors } from '../memory/footprint.js';
+import { openDescriptors } from '../tools/memory/footprint.js';
 import { crampedProxy, DESCRIPTORS } from './cramped-proxy.js';
 
 describe.runIf(process.platform === 'linux')('when borrowed links take every descriptor', () => {

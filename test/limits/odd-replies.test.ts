@@ -2,7 +2,7 @@
 
 import { afterAll, afterEach, beforeAll, expect, it, vi } from 'vitest';
 import { startFleet, type Fleet } from '../../src/operations/local-fleet/fleet.js';
-import { Outbox } from '../../src/server/outbox.js';
+import { ReplyQueue } from '../../src/server/reply-queue.js';
 import { configFor } from '../support/proxy.js';
 import { MARK, startForger } from './forger.js';
 import { MIB, reasonsIn, stageOn } from './stage.js';
@@ -28,7 +28,7 @@ it('passes one value that is larger than clientOutputBytes and totalBufferBytes'
 it('leaves no client waiting when the delivery of its reply throws', async () => {
   const { proxy, client, key, expectOthersServed } = await stageOn(fleet);
   await expectOthersServed();
-  vi.spyOn(Outbox.prototype, 'fill').mockImplementationOnce(() => {
+  vi.spyOn(ReplyQueue.prototype, 'fill').mockImplementationOnce(() => {
     throw new TypeError('a planted bug');
   });
   let isSettled = false;

@@ -1,7 +1,7 @@
 // Deducing a placement, and an order of shards, from where keys are.
 
 import { describe, expect, it } from 'vitest';
-import { findFit } from '../../src/operations/doctor/fit.js';
+import { findFit } from '../../src/operations/doctor/placement-fit.js';
 import { createPlacement, type PlacementOptions } from '../../src/placement/placement.js';
 
 function shardsOf(length: number, weightOf: (n: number) => number = () => 1) {

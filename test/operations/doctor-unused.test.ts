@@ -2,9 +2,9 @@
 
 import { afterAll, beforeAll, beforeEach, describe, expect, it } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
-import { arrangementOf, formatRecord } from '../../src/layout/record.js';
+import { layoutConfigOf, formatRecord } from '../../src/layout/record.js';
 import { diagnose } from '../../src/operations/doctor/doctor.js';
-import { findOmitted } from '../../src/operations/doctor/omission.js';
+import { findOmitted } from '../../src/operations/doctor/omitted-shards.js';
 import { startFleet, type Fleet } from '../../src/operations/local-fleet/fleet.js';
 import {
   createPlacement,
@@ -12,7 +12,7 @@ import {
   type PlacementName,
   type PlacementOptions,
 } from '../../src/placement/placement.js';
-import { RECORD_KEY } from '../../src/shard/pass.js';
+import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
 import { configFor } from '../support/proxy.js';
 import { nameOf } from '../topology/proxy-view.js';
 
@@ -98,7 +98,7 @@ describe('doctor, on a config that leaves a shard out', () => {
   });
 
   it("notes one that holds only the record, and fails on keys beside this fleet's", async () => {
-    const layout = arrangementOf(settingsOf());
+    const layout = layoutConfigOf(settingsOf());
     const record = (id: string) =>
       formatRecord({ fleet: id, epoch: 2, layout, move: null, retired: [] });
     await Promise.all([0, 1, 2].map((n) => master(n).call('SET', RECORD_KEY, record('ours'))));

@@ -1,7 +1,7 @@
 // What clients read back after their keys have moved.
 
 import { describe, expect, it } from 'vitest';
-import { RECORD_KEY } from '../../src/shard/pass.js';
+import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
 import type { Connection } from '../support/connection.js';
 import { GROW, range, RENAME, run, SHRINK, SPLIT, Stage, type Change } from './clients-stage.js';
 

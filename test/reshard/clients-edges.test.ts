@@ -1,10 +1,10 @@
 // What clients see at the edges of a move: a pipeline that is half run, a rename, a bare hash tag.
 
 import { expect, it } from 'vitest';
-import { installCommand } from '../../src/layout/fence.js';
-import { arrangementOf } from '../../src/layout/record.js';
-import { openingRecord } from '../../src/operations/reshard/intent.js';
-import { RECORD_KEY } from '../../src/shard/pass.js';
+import { installCommand } from '../../src/migration/fence.js';
+import { layoutConfigOf } from '../../src/layout/record.js';
+import { openingRecord } from '../../src/operations/reshard/next-step.js';
+import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
 import { range, RENAME, run, SPLIT, Stage } from './clients-stage.js';
 
 /** Starts a move when shard 0 has run its share of a pipeline, and shard 1 has been sent none of it. */
@@ -24,8 +24,8 @@ async function halfRun(lines: (quick: string, slow: string) => string[], lastToR
   stage.masters[1]!.freeze();
   const replies = run(client, ...lines(quick, slow), `SET ${quick} new`);
   await expect.poll(() => node.call('INFO', 'commandstats')).toContain(`cmdstat_${lastToRun}:`);
-  const move = { from: arrangementOf(stage.from.settings), renamed: [] };
-  const record = openingRecord(null, arrangementOf(stage.to.settings), move);
+  const move = { from: layoutConfigOf(stage.from.settings), renamed: [] };
+  const record = openingRecord(null, layoutConfigOf(stage.to.settings), move);
   await (await stage.direct(0)).call(...installCommand(record));
   await node.call('CLIENT', 'KILL', 'TYPE', 'normal');
   await expect.poll(() => stage.proxies[0].logs.some(({ epoch }) => epoch === 1)).toBe(true);

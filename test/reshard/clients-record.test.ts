@@ -1,7 +1,7 @@
 // The layout record is on every shard, and no client can tell.
 
 import { expect, it } from 'vitest';
-import { RECORD_KEY } from '../../src/shard/pass.js';
+import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
 import { ErrorReply } from '../support/connection.js';
 import { GROW, run, Stage, type Change } from './clients-stage.js';
 

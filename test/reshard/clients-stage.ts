@@ -4,14 +4,14 @@ import { expect, onTestFinished } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
 import type { Settings } from '../../src/config/settings.js';
 import { formatAddress } from '../../src/io/address.js';
-import { installCommand } from '../../src/layout/fence.js';
-import { arrangementOf, parseRecord } from '../../src/layout/record.js';
+import { installCommand } from '../../src/migration/fence.js';
+import { layoutConfigOf, parseRecord } from '../../src/layout/record.js';
 import type { Fleet, FleetOptions, LocalNode } from '../../src/operations/local-fleet/fleet.js';
-import { openingRecord } from '../../src/operations/reshard/intent.js';
+import { openingRecord } from '../../src/operations/reshard/next-step.js';
 import { reshard } from '../../src/operations/reshard/reshard.js';
 import { createPlacement } from '../../src/placement/placement.js';
 import type { Reply } from '../../src/resp/decode.js';
-import { RECORD_KEY } from '../../src/shard/pass.js';
+import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
 import { Connection } from '../support/connection.js';
 import { configFor, openProxy, testFleet, type TestProxy } from '../support/proxy.js';
 
@@ -109,9 +109,9 @@ export class Stage {
 
   /** Starts the move and sweeps nothing, so that only the keys that clients use will move. */
   async begin(): Promise<void> {
-    const move = { from: arrangementOf(this.from.settings), renamed: [] };
+    const move = { from: layoutConfigOf(this.from.settings), renamed: [] };
     const before = parseRecord(String((await this.records())[0]));
-    const record = openingRecord(before, arrangementOf(this.to.settings), move);
+    const record = openingRecord(before, layoutConfigOf(this.to.settings), move);
     const nodes = await this.directs();
     await Promise.all(nodes.map((node) => node.call(...installCommand(record))));
     for (const [n, { id }] of await this.links(/ name=keelway:probe:/)) {

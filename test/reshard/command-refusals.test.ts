@@ -1,7 +1,7 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
 import { startNode } from '../../src/operations/local-fleet/fleet.js';
-import { RECORD_KEY } from '../../src/shard/pass.js';
+import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
 import { clientsOf } from '../shard/stage.js';
 import { Connection } from '../support/connection.js';
 import { openRelay } from '../support/relay.js';

@@ -7,7 +7,7 @@ import { parseRecord } from '../../src/layout/record.js';
 import type { FleetOptions, LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { reshard, type ReshardOptions } from '../../src/operations/reshard/reshard.js';
 import { createPlacement } from '../../src/placement/placement.js';
-import { RECORD_KEY } from '../../src/shard/pass.js';
+import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
 import { spawnKeelway } from '../cli/run-keelway.js';
 import { scratchFile } from '../config/scratch-file.js';
 import { FOREVER_MS } from '../shard/stage.js';

@@ -1,14 +1,14 @@
 import { describe, expect, it } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
-import { arrangementOf } from '../../src/layout/record.js';
-import * as intent from '../../src/operations/reshard/intent.js';
+import { layoutConfigOf } from '../../src/layout/record.js';
+import * as intent from '../../src/operations/reshard/next-step.js';
 
 const { checkSettings, closingRecord, intentOf, openingRecord, renamesIn } = intent;
 
 const settingsOf = (config: object) =>
   parseSettings({ sentinels: ['10.0.0.1'], shards: ['a'], ...config });
 const over = (shards: unknown[], config = {}) =>
-  arrangementOf(settingsOf({ placement: 'slots', shards, ...config }));
+  layoutConfigOf(settingsOf({ placement: 'slots', shards, ...config }));
 const [two, three, four] = [over(['a', 'b']), over(['a', 'b', 'c']), over(['a', 'b', 'c', 'd'])];
 const moving = openingRecord(null, three, { from: two, renamed: [] });
 const settled = closingRecord(moving);

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
-import { countFollowers, missingSuccessors } from '../../src/layout/followers.js';
-import type { Replication, Report } from '../../src/shard/link/report.js';
+import { countFollowers, missingSuccessors } from '../../src/migration/replica-safety.js';
+import type { Replication, NodeState } from '../../src/shard/link/node-state.js';
 
 const master: Replication = {
   id: 'stream',
@@ -13,7 +13,7 @@ const master: Replication = {
   priority: 100,
 };
 
-function replica(changes: Partial<Replication> = {}): Report {
+function replica(changes: Partial<Replication> = {}): NodeState {
   return { role: 'replica', replication: { ...master, isLinkUp: true, ...changes } };
 }
 
@@ -21,7 +21,7 @@ const copying = replica({ isLinkUp: false, isSyncing: true });
 const successor = { id: 'next', formerId: 'stream' };
 
 describe('a receipt', () => {
-  it.each<[string, number, (Report | null)[], number]>([
+  it.each<[string, number, (NodeState | null)[], number]>([
     ['nobody without replicas', 0, [], 0],
     ['each replica that follows', 2, [replica(), replica()], 2],
     ['a replica that is cut off, since it may be promoted', 0, [replica({ isLinkUp: false })], 1],
@@ -37,7 +37,7 @@ describe('a receipt', () => {
   });
 
   it('is not given once a replica has been promoted', () => {
-    const promoted: Report = { ...replica(successor), role: 'master' };
+    const promoted: NodeState = { ...replica(successor), role: 'master' };
     expect(countFollowers(master, 1, [replica(), promoted])).toBeNull();
   });
 
@@ -49,7 +49,7 @@ describe('a receipt', () => {
 describe('a replica that a move must not go on without', () => {
   const other = replica({ id: 'other', isLinkUp: false });
 
-  it.each<[string, [number, Report | null][], string[]]>([
+  it.each<[string, [number, NodeState | null][], string[]]>([
     ['is none when all follow', [[100, replica()]], []],
     ['is the only one, when it is down', [[100, null]], ['0']],
     ['is the only one, while it copies', [[100, copying]], ['0']],
@@ -79,7 +79,11 @@ describe('a replica that a move must not go on without', () => {
       ['1'],
     ],
   ])('%s', (_, entries, missing) => {
-    const replicas = entries.map(([priority, report], n) => ({ name: `${n}`, priority, report }));
+    const replicas = entries.map(([priority, nodeState], n) => ({
+      name: `${n}`,
+      priority,
+      nodeState,
+    }));
     expect(missingSuccessors(master, replicas).map(({ name }) => name)).toEqual(missing);
   });
 });

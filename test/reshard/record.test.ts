@@ -1,15 +1,15 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
-import { geometryOf } from '../../src/layout/geometry.js';
+import { migrationMapOf } from '../../src/layout/migration-map.js';
 import {
   disagreeing,
   formatLinkName,
   isUnfollowing,
   linksIn,
-  NO_SHARE,
+  NO_KEYS_DIGEST,
   parseLinkName,
-  sharesOf,
+  keysDigestsOf,
 } from '../../src/layout/link-name.js';
 import { formatRecord, NewerRecordError, parseRecord } from '../../src/layout/record.js';
 
@@ -80,7 +80,7 @@ describe('a record of version 1', () => {
   it.each(HOMES)('places "%s" on %s, and later on %s', (text, first, last) => {
     const key = Buffer.from(text);
     const routes = lines.map((line) => {
-      const { members, from, to } = geometryOf(parseRecord(line)!);
+      const { members, from, to } = migrationMapOf(parseRecord(line)!);
       return [from, to].map(({ homeOf }) => members[homeOf(key, 0, key.length)]!.name);
     });
     expect(routes).toEqual([
@@ -131,12 +131,14 @@ describe("a link's name", () => {
 
   function sharesByName(placement: string, shards: string[], hashTags = true) {
     const layout = parseSettings({ sentinels: ['10.0.0.1'], placement, shards, hashTags });
-    const { members, to } = geometryOf({ layout, move: null });
-    return Object.fromEntries([...sharesOf(to)].map(([place, it]) => [members[place]!.name, it]));
+    const { members, to } = migrationMapOf({ layout, move: null });
+    return Object.fromEntries(
+      [...keysDigestsOf(to)].map(([place, it]) => [members[place]!.name, it]),
+    );
   }
 
   it('has the documented form', () => {
-    const name = { use: 'probe', db: 3, epoch: 12, share: '0a1b2c3d' } as const;
+    const name = { use: 'probe', db: 3, epoch: 12, keysDigest: '0a1b2c3d' } as const;
     expect(formatLinkName(name)).toBe('keelway:probe:3:12:0a1b2c3d');
     expect(parseLinkName('keelway:probe:3:12:0a1b2c3d')).toEqual(name);
   });
@@ -176,9 +178,9 @@ describe("a link's name", () => {
       'data:0:1:x',
       'probe:1:1:x',
       'probe:0:2:x',
-      `probe:0:1:${NO_SHARE}`,
+      `probe:0:1:${NO_KEYS_DIGEST}`,
     ];
     const links = linksIn(names.map((it, n) => row(n, `keelway:${it}`)).join('\n'));
-    expect(disagreeing(links, { db: 0, epoch: 1, share: 'own' })).toEqual([links[0]]);
+    expect(disagreeing(links, { db: 0, epoch: 1, keysDigest: 'own' })).toEqual([links[0]]);
   });
 });

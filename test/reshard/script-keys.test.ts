@@ -1,9 +1,9 @@
 // Which scripts may run in a move before all the keys of their hash tag have arrived.
 
 import { expect, it } from 'vitest';
-import { usesOnlyDeclaredKeys } from '../../src/commands/move/script-keys.js';
-import { BUNDLED_ENTRIES } from '../../src/commands/table/bundled.js';
-import { CommandTable } from '../../src/commands/table/table.js';
+import { usesOnlyDeclaredKeys } from '../../src/commands/services/script-key-analysis.js';
+import { BUNDLED_ENTRIES } from '../../src/commands/spec/bundled-commands.js';
+import { CommandTable } from '../../src/commands/spec/command-table.js';
 
 const table = new CommandTable(BUNDLED_ENTRIES, { allow: [], deny: [] });
 

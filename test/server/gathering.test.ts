@@ -2,7 +2,7 @@
 
 import { performance } from 'node:perf_hooks';
 import { afterEach, beforeEach, expect, it, vi } from 'vitest';
-import { noteRead, onceGathered } from '../../src/io/gathering.js';
+import { noteRead, whenBatched } from '../../src/io/write-batching.js';
 import { clock } from '../../src/stats/clock.js';
 
 const readersOf = (count: number) => Array.from({ length: count }, () => ({ countedIn: -1 }));
@@ -29,7 +29,7 @@ function writeAfter(readers: { countedIn: number }[], idleShare: number) {
     noteRead(readers[n % readers.length]!);
   }
   const write = { endTurn: vi.fn(), onCrash: vi.fn() };
-  onceGathered(write);
+  whenBatched(write);
   return async () => (await turn(), write.endTurn.mock.calls.length === 1);
 }
 

@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { BufferPool } from '../../src/io/buffers.js';
-import { Output } from '../../src/io/output.js';
+import { SocketOutput } from '../../src/io/socket-output.js';
 import { onReads, RawWriter } from '../../src/io/raw-socket.js';
 
 async function pair(hidden: readonly string[] = []): Promise<[near: Socket, far: Socket]> {
@@ -45,7 +45,7 @@ describe.each([
   it('writes in order to a reader that falls behind', async () => {
     const [near, far] = await pair(hidden);
     expect(new RawWriter(near).write(Buffer.from('x'), 1)).toBe(Number(isRaw));
-    const output = new Output(near, new BufferPool(4096, 1));
+    const output = new SocketOutput(near, new BufferPool(4096, 1));
     const sent = randomBytes(16_000_000);
     for (let at = 0; at < sent.length; at += 1000) output.append(sent, at, at + 1000);
     output.flush();

@@ -1,7 +1,7 @@
 // The rule for moving to a new master before Sentinel announces it.
 
 import { describe, expect, it } from 'vitest';
-import { withHandover, type Presence } from '../../src/shard/handover.js';
+import { withEarlyPromotion, type NodeStatus } from '../../src/shard/early-promotion.js';
 import type { ShardTopology } from '../../src/topology/topology.js';
 
 const OLD = { host: 'old', port: 6379 };
@@ -20,8 +20,8 @@ const HANDED_OVER: ShardTopology = {
   replicas: [OLD, OTHER].map((address) => ({ address, isDown: false })),
 };
 
-function given(roles: Record<string, Presence>, current = ANNOUNCED): ShardTopology {
-  return withHandover(ANNOUNCED, current, ({ host }) => roles[host] ?? null);
+function given(roles: Record<string, NodeStatus>, current = ANNOUNCED): ShardTopology {
+  return withEarlyPromotion(ANNOUNCED, current, ({ host }) => roles[host] ?? null);
 }
 
 describe('a shard moves ahead of Sentinel', () => {
@@ -31,8 +31,8 @@ describe('a shard moves ahead of Sentinel', () => {
 
   it('once its only replica is master and the old master does not answer', () => {
     const alone = { ...ANNOUNCED, replicas: [{ address: NEXT, isDown: false }] };
-    const once = (next: Presence) =>
-      withHandover(alone, alone, ({ host }) => (host === 'old' ? 'away' : next));
+    const once = (next: NodeStatus) =>
+      withEarlyPromotion(alone, alone, ({ host }) => (host === 'old' ? 'away' : next));
     expect(once('master')).toMatchObject({ kind: 'up', master: NEXT });
     expect(once('replica')).toBe(alone);
   });

@@ -4,8 +4,8 @@ import { describe, it, type TestContext } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
 import type { Word } from '../../src/resp/encode.js';
 import { ShardCounters } from '../../src/shard/counters.js';
-import { reportInInfo } from '../../src/shard/link/report.js';
-import { readBacklog } from '../../src/shard/master/backlog.js';
+import { nodeStateInInfo } from '../../src/shard/link/node-state.js';
+import { readBacklog } from '../../src/shard/master/backlog-reader.js';
 import { socketRuntime } from '../../src/shard/socket-runtime.js';
 import { openRelay } from '../support/relay.js';
 import { callsOf, codeOf, SHARD, stageFleet, type Stage } from './stage.js';
@@ -113,7 +113,7 @@ describe.concurrent('a batch header', () => {
 describe.concurrent('reading the backlog', () => {
   /** Asks for one SET, with a report of the master from before `meanwhile`. */
   async function readAfter({ master, replica }: Stage, meanwhile: Word[]) {
-    const report = async () => reportInInfo(String(await master.call('INFO', 'replication')))!;
+    const report = async () => nodeStateInInfo(String(await master.call('INFO', 'replication')))!;
     const from = (await report()).replication!.offset;
     await master.call('SET', 'wanted', 1);
     const replication = (await report()).replication!;

@@ -1,7 +1,7 @@
 // A master is restarted before Sentinel misses it, and holds less than its replicas.
 
 import { describe, expect, it, type TestContext } from 'vitest';
-import { judgeRestart, type NodeContents } from '../../src/shard/master/restart.js';
+import { decideOnRestart, type NodeContents } from '../../src/shard/master/restart-decision.js';
 import { replication } from './sample-replication.js';
 import { SHARD, stageFleet } from './stage.js';
 
@@ -119,12 +119,12 @@ describe('a master that has restarted', () => {
       'wait',
     ],
   ])('%s', (_, master, replicas, verdict) => {
-    expect(judgeRestart(master, replicas, 'old')).toBe(verdict);
+    expect(decideOnRestart(master, replicas, 'old')).toBe(verdict);
   });
 
   it('is not suspected of a replica that lost its link long after the master started', () => {
     const master = { ...node('master', 8), uptimeSeconds: 30 };
     const ahead = node('replica', 10, { id: 'old', linkDownSeconds: 3 });
-    expect(judgeRestart(master, [ahead], null)).toBe('accept');
+    expect(decideOnRestart(master, [ahead], null)).toBe('accept');
   });
 });

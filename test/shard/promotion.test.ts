@@ -1,7 +1,7 @@
 // Which replicas must have a write before `writes.ack: replica` acknowledges it.
 
 import { describe, expect, it } from 'vitest';
-import { confirmedBy, type Candidate } from '../../src/shard/replicas/promotion.js';
+import { confirmedBy, type Candidate } from '../../src/shard/replicas/promotion-rules.js';
 
 function replica(
   name: string,

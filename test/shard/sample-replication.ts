@@ -1,6 +1,6 @@
 // A healthy node's replication state, for tests of decisions to vary.
 
-import type { Replication } from '../../src/shard/link/report.js';
+import type { Replication } from '../../src/shard/link/node-state.js';
 
 export function replication(changes: Partial<Replication> = {}): Replication {
   return {

@@ -1,22 +1,22 @@
 // The rules that decide whether a write left on a lost link may be sent again.
 
 import { describe, expect, it } from 'vitest';
-import { CONTROL_LANE, Loan } from '../../src/shard/lane.js';
-import type { Greeting } from '../../src/shard/link/greeting.js';
+import { CONTROL_PROFILE, DedicatedLink } from '../../src/shard/link/link-profile.js';
+import type { Handshake } from '../../src/shard/link/handshake.js';
 import {
   NO_EVIDENCE,
   survivalOf,
   UNKNOWN,
   type Evidence,
-  type Leftover,
-  type Survival,
-} from '../../src/shard/master/proof.js';
-import { judge } from '../../src/shard/master/verdict.js';
+  type PendingCommand,
+  type SurvivingHistory,
+} from '../../src/shard/master/write-presence.js';
+import { decideResends } from '../../src/shard/master/resend-decision.js';
 import { Caller, Request, type Access } from '../../src/shard/request.js';
 import { replication } from './sample-replication.js';
 
 const [KEY, OTHER_KEY] = [1, 2];
-const CLIENT = new Caller(1, CONTROL_LANE);
+const CLIENT = new Caller(1, CONTROL_PROFILE);
 const FLOOR = 100;
 const BATCH = 7;
 
@@ -24,27 +24,27 @@ function request(access: Access, key: number, caller = CLIENT): Request {
   return new Request({ deliver() {} }, caller, access, key, Buffer.alloc(0), 0, 0);
 }
 
-function unanswered(access: Access, key: number, caller = CLIENT, batch = BATCH): Leftover {
-  return { kind: 'unanswered', request: request(access, key, caller), floor: FLOOR, batch };
+function unanswered(access: Access, key: number, caller = CLIENT, batch = BATCH): PendingCommand {
+  return { kind: 'unanswered', request: request(access, key, caller), offsetBefore: FLOOR, batch };
 }
 
-const promotedAt = (upTo: number): Survival => ({ kind: 'part', upTo });
+const promotedAt = (upTo: number): SurvivingHistory => ({ kind: 'part', upTo });
 const streamWith = (batch: number, key: number, at = 150, from = FLOOR) => ({
   from,
   lastBatch: new Map([['link', batch]]),
   lastSeen: new Map([[key, at]]),
 });
-const afterFailover = (upTo: number, window: Evidence['window'] = null): Evidence => ({
+const afterFailover = (upTo: number, backlogIndex: Evidence['backlogIndex'] = null): Evidence => ({
   survival: promotedAt(upTo),
   isOtherProcess: true,
   linkId: 'link',
-  window,
+  backlogIndex,
 });
-const onSameMaster = (upTo: number, window: Evidence['window'] = null): Evidence => ({
+const onSameMaster = (upTo: number, backlogIndex: Evidence['backlogIndex'] = null): Evidence => ({
   survival: { kind: 'all', upTo },
   isOtherProcess: false,
   linkId: 'link',
-  window,
+  backlogIndex,
 });
 
 describe.each([
@@ -54,26 +54,28 @@ describe.each([
   const script = [unanswered('opaque-write', KEY)];
 
   it('is resent if the master has no byte that could be its header', () => {
-    expect(judge(script, evidence(FLOOR))).toEqual(['send']);
-    expect(judge(script, evidence(FLOOR + 1))).toEqual(['in-doubt']);
+    expect(decideResends(script, evidence(FLOOR))).toEqual(['send']);
+    expect(decideResends(script, evidence(FLOOR + 1))).toEqual(['in-doubt']);
   });
 
   it('is resent if the stream lacks its header, whatever others wrote', () => {
-    expect(judge(script, evidence(200, streamWith(BATCH - 1, KEY)))).toEqual(['send']);
+    expect(decideResends(script, evidence(200, streamWith(BATCH - 1, KEY)))).toEqual(['send']);
   });
 
   it.each([BATCH, BATCH + 1])('is in doubt if the stream has header %i', (batch) => {
-    expect(judge(script, evidence(200, streamWith(batch, OTHER_KEY)))).toEqual(['in-doubt']);
+    expect(decideResends(script, evidence(200, streamWith(batch, OTHER_KEY)))).toEqual([
+      'in-doubt',
+    ]);
   });
 
   it('is not cleared by a stretch of the stream that starts too late', () => {
     const late = streamWith(0, OTHER_KEY, 150, FLOOR + 1);
-    expect(judge(script, evidence(200, late))).toEqual(['in-doubt']);
+    expect(decideResends(script, evidence(200, late))).toEqual(['in-doubt']);
   });
 
   it('is not cleared by a header that the node may have refused', () => {
     const unsure = { ...evidence(200, streamWith(0, OTHER_KEY)), linkId: null };
-    expect(judge(script, unsure)).toEqual(['in-doubt']);
+    expect(decideResends(script, unsure)).toEqual(['in-doubt']);
   });
 });
 
@@ -81,24 +83,28 @@ describe('an unanswered write that left no trace', () => {
   const write = unanswered('write', KEY, CLIENT, 0);
 
   it('is in doubt on the master that may have run it', () => {
-    expect(judge([write], onSameMaster(FLOOR))).toEqual(['in-doubt']);
-    expect(judge([write], onSameMaster(200, streamWith(0, OTHER_KEY)))).toEqual(['in-doubt']);
+    expect(decideResends([write], onSameMaster(FLOOR))).toEqual(['in-doubt']);
+    expect(decideResends([write], onSameMaster(200, streamWith(0, OTHER_KEY)))).toEqual([
+      'in-doubt',
+    ]);
   });
 
   it('is resent there if it is a blocking pop, which does nothing until it takes an element', () => {
-    const pop = unanswered('write', KEY, new Caller(1, new Loan(2, 0, Infinity)), 0);
-    expect(judge([pop], onSameMaster(200, streamWith(0, OTHER_KEY)))).toEqual(['send']);
-    expect(judge([pop], onSameMaster(200, streamWith(0, KEY)))).toEqual(['in-doubt']);
+    const pop = unanswered('write', KEY, new Caller(1, new DedicatedLink(2, 0, Infinity)), 0);
+    expect(decideResends([pop], onSameMaster(200, streamWith(0, OTHER_KEY)))).toEqual(['send']);
+    expect(decideResends([pop], onSameMaster(200, streamWith(0, KEY)))).toEqual(['in-doubt']);
   });
 
   it('is resent after a failover, unless its key was named since it was sent', () => {
-    expect(judge([write], afterFailover(200, streamWith(0, KEY, FLOOR, 50)))).toEqual(['send']);
-    expect(judge([write], afterFailover(200, streamWith(0, KEY)))).toEqual(['in-doubt']);
+    expect(decideResends([write], afterFailover(200, streamWith(0, KEY, FLOOR, 50)))).toEqual([
+      'send',
+    ]);
+    expect(decideResends([write], afterFailover(200, streamWith(0, KEY)))).toEqual(['in-doubt']);
   });
 
   it("is in doubt after a failover if its client's next write may have run", () => {
     const pipeline = [write, unanswered('write', OTHER_KEY, CLIENT, 0)];
-    expect(judge(pipeline, afterFailover(200, streamWith(0, OTHER_KEY)))).toEqual([
+    expect(decideResends(pipeline, afterFailover(200, streamWith(0, OTHER_KEY)))).toEqual([
       'in-doubt',
       'in-doubt',
     ]);
@@ -106,11 +112,11 @@ describe('an unanswered write that left no trace', () => {
 });
 
 describe('a reply that was kept back', () => {
-  const kept: Leftover[] = [
+  const kept: PendingCommand[] = [
     {
       kind: 'answered',
       request: request('write', KEY),
-      floor: FLOOR,
+      offsetBefore: FLOOR,
       batch: BATCH,
       offset: 150,
       reply: Buffer.from('+OK\r\n'),
@@ -122,13 +128,13 @@ describe('a reply that was kept back', () => {
     [149, 'in-doubt'],
     [FLOOR, 'send'],
   ])('with the new master at %i, gets the verdict %s', (offset, verdict) => {
-    expect(judge(kept, afterFailover(offset))).toEqual([verdict]);
+    expect(decideResends(kept, afterFailover(offset))).toEqual([verdict]);
   });
 });
 
 describe('a command ahead of a write in doubt', () => {
   const doubtful = unanswered('write', KEY);
-  const verdictOf = (first: Leftover) => judge([first, doubtful], NO_EVIDENCE)[0];
+  const verdictOf = (first: PendingCommand) => decideResends([first, doubtful], NO_EVIDENCE)[0];
 
   it("is not run if it could read its own connection's later write", () => {
     expect(verdictOf(unanswered('read', KEY))).toBe('overtaken');
@@ -136,7 +142,7 @@ describe('a command ahead of a write in doubt', () => {
 
   it('is resent if it reads another key, or comes from another connection', () => {
     expect(verdictOf(unanswered('read', OTHER_KEY))).toBe('send');
-    expect(verdictOf(unanswered('read', KEY, new Caller(2, CONTROL_LANE)))).toBe('send');
+    expect(verdictOf(unanswered('read', KEY, new Caller(2, CONTROL_PROFILE)))).toBe('send');
   });
 
   it('is not retried if it was refused, since it would run out of order', () => {
@@ -145,10 +151,10 @@ describe('a command ahead of a write in doubt', () => {
 });
 
 describe("what survives of a lost link's writes", () => {
-  function node(runId: string, state: Parameters<typeof replication>[0]): Greeting {
-    return { role: 'master', runId, fence: null, replication: replication(state) };
+  function node(runId: string, state: Parameters<typeof replication>[0]): Handshake {
+    return { role: 'master', runId, killCommand: null, replication: replication(state) };
   }
-  const past = { greeting: node('first', { id: 'old' }), endedCleanly: false };
+  const past = { handshake: node('first', { id: 'old' }), endedCleanly: false };
 
   it('has no bound on the same master until the link is killed there', () => {
     const master = node('first', { id: 'old', offset: 300 });

@@ -2,7 +2,7 @@
 
 import { decodeReply, type Reply } from '../../src/resp/decode.js';
 import { command } from '../../src/resp/encode.js';
-import type { Lanes } from '../../src/shard/lane.js';
+import type { LinkProfiles } from '../../src/shard/link/link-profile.js';
 import { ANY_KEY, Caller, hashKey, Request, type Access } from '../../src/shard/request.js';
 import type { Shard } from '../../src/shard/shard.js';
 import type { World } from './world.js';
@@ -28,7 +28,7 @@ export interface Operation {
 export interface Target {
   readonly proxy: number;
   readonly shard: Shard;
-  readonly lanes: Lanes;
+  readonly profiles: LinkProfiles;
   readonly keys: readonly string[];
 }
 
@@ -65,13 +65,13 @@ export class Clients {
   /** A client with a `timeoutMs` hangs up when a pipeline takes longer, and connects again. */
   connect(target: Target, timeoutMs = Infinity): void {
     const id = ++this.connections;
-    this.drive(target, new Caller(id, target.lanes.of(id, 2, 0)), timeoutMs);
+    this.drive(target, new Caller(id, target.profiles.of(id, 2, 0)), timeoutMs);
   }
 
   /** Sends a pipeline, and the next either after its replies or regardless of them. */
   private drive(target: Target, caller: Caller, timeoutMs: number): void {
     const { world } = this;
-    if (world.time > this.loadEnd || caller.origin.hasInputEnded) return;
+    if (world.time > this.loadEnd || caller.connection.hasInputEnded) return;
     const again = (): unknown =>
       world.after(world.between(0, 50), () => this.drive(target, caller, timeoutMs));
     const waits = timeoutMs < Infinity || world.chance(0.7);
@@ -83,7 +83,7 @@ export class Clients {
     if (timeoutMs === Infinity) return;
     world.after(timeoutMs, () => {
       if (left === 0) return;
-      caller.origin.hasInputEnded = true;
+      caller.connection.hasInputEnded = true;
       for (const { times } of pipeline) times.gaveUp = world.time;
       this.connect(target, timeoutMs);
     });
@@ -116,7 +116,7 @@ export class Clients {
       then();
     };
     const request = new Request({ deliver }, caller, access, keyHash, frame, 0, frame.length);
-    request.preamble = commands.length - 1;
+    request.skippedReplies = commands.length - 1;
     this.unanswered++;
     shard.submit(request);
     return operation;

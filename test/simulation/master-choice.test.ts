@@ -13,7 +13,7 @@ import { SENTINEL_EVENTS, SentinelWorld, type SentinelEvent } from './sentinels.
 const SEEDS = 4000 * Number(process.env.SIMULATION_SCALE ?? 1);
 
 const nameIn = (decision: Decision) =>
-  'appointment' in decision ? formatAddress(decision.appointment.master) : decision.kind;
+  'masterAtEpoch' in decision ? formatAddress(decision.masterAtEpoch.master) : decision.kind;
 
 /** A proxy that hears from the sentinels one at a time. */
 function runningProxy(world: SentinelWorld, pick: (below: number) => number) {
@@ -105,7 +105,7 @@ describe('a running proxy', () => {
       if (2 * own.length <= world.configured.length || world.foreignNodes.size === 0) continue;
       met++;
       expect(running.kind, story).toBe('follow');
-      expect(world.foreignNodes.has(running.appointment.master), story).toBe(false);
+      expect(world.foreignNodes.has(running.masterAtEpoch.master), story).toBe(false);
     }
     expect(met).toBeGreaterThan(SEEDS / 10);
   });
@@ -114,7 +114,7 @@ describe('a running proxy', () => {
     vi.spyOn(MasterChoice.prototype, 'decide').mockImplementation(function ({ sides }) {
       const [best] = sides.toSorted((a, b) => b.epoch - a.epoch);
       if (best && best.epoch > (this.current?.epoch ?? -1)) this.current = best;
-      return this.current ? { kind: 'follow', appointment: this.current } : { kind: 'none' };
+      return this.current ? { kind: 'follow', masterAtEpoch: this.current } : { kind: 'none' };
     });
     expect(firstSplit(SEEDS)).toMatch(/^seed/);
   });

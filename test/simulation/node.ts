@@ -2,7 +2,7 @@
 
 import { array, bulk, command, error, integer, nil, OK, simple } from '../../src/resp/encode.js';
 import { RequestScanner } from '../../src/resp/request-scanner.js';
-import { GUARD_SCRIPT } from '../../src/shard/master/backlog.js';
+import { GUARD_SCRIPT } from '../../src/shard/master/backlog-reader.js';
 import type { Connection, Server, World } from './world.js';
 
 export interface Entry {

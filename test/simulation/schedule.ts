@@ -4,7 +4,7 @@ import { parseSettings } from '../../src/config/parse.js';
 import type { Settings } from '../../src/config/settings.js';
 import { isSameAddress, type Address } from '../../src/io/address.js';
 import { ShardCounters } from '../../src/shard/counters.js';
-import { Lanes } from '../../src/shard/lane.js';
+import { LinkProfiles } from '../../src/shard/link/link-profile.js';
 import { Shard } from '../../src/shard/shard.js';
 import { Clients } from './clients.js';
 import { FAULTS, Fleet, type Fault } from './fleet.js';
@@ -89,8 +89,13 @@ export function runSchedule(seed: number, profile: Profile) {
     const shard = new Shard(context, () => {}, requestFailover);
     let isOpen = true;
     fleet.subscribers.push({ runtime, hear: (topology) => isOpen && shard.setTopology(topology) });
-    const lanes = new Lanes(options.backend.linksPerNode);
-    const target = { proxy, shard, lanes, keys: sharesKeys ? KEYS : KEYS.map((it) => it + proxy) };
+    const profiles = new LinkProfiles(options.backend.linksPerNode);
+    const target = {
+      proxy,
+      shard,
+      profiles,
+      keys: sharesKeys ? KEYS : KEYS.map((it) => it + proxy),
+    };
     clients.connect(target);
     clients.connect(target);
     clients.connect(target, profile.isPatient ? Infinity : world.between(60, 300));

@@ -62,7 +62,7 @@ export class SentinelWorld {
     const own = this.sentinels.filter(({ master }) => !this.foreignNodes.has(master));
     const one = own[this.pick(own.length)];
     if (one === undefined) return this.rebuild();
-    const colleagues = own.filter((it) => it.isAlive && it.listed.includes(one));
+    const knownSentinels = own.filter((it) => it.isAlive && it.listed.includes(one));
     if (event === 'failover' && one.isAlive) {
       one.epoch = 1 + Math.max(...own.map(({ epoch }) => epoch));
       one.master = this.newAddress();
@@ -80,13 +80,13 @@ export class SentinelWorld {
       this.startGroup([one.address, ...others], this.pick(9), master);
     } else if (event === 'removeAndMonitor') {
       const master = this.newAddress();
-      const moved = [one, ...colleagues.slice(this.pick(2))];
+      const moved = [one, ...knownSentinels.slice(this.pick(2))];
       for (const it of moved)
         Object.assign(it, { epoch: 0, master, listed: moved.filter((o) => o !== it) });
     } else if (event === 'rebuild') {
       this.rebuild();
     } else if (event === 'reset') {
-      one.listed = colleagues;
+      one.listed = knownSentinels;
     } else if (event === 'killMaster') {
       this.deadNodes.add(one.master);
     }

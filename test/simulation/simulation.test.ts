@@ -2,13 +2,13 @@
 
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { KeyCounter } from '../../src/shard/key-buckets.js';
-import { Ledger } from '../../src/shard/ledger.js';
+import { WriteOffsets } from '../../src/shard/write-offsets.js';
 import { MasterLink } from '../../src/shard/master/master-link.js';
-import { Inquest } from '../../src/shard/master/inquest.js';
-import * as proof from '../../src/shard/master/proof.js';
-import { Origin } from '../../src/shard/origin.js';
+import { LinkRecovery } from '../../src/shard/master/link-recovery.js';
+import * as proof from '../../src/shard/master/write-presence.js';
+import { ConnectionState } from '../../src/shard/connection-state.js';
 import { ReadOrder } from '../../src/shard/read-order.js';
-import * as promotion from '../../src/shard/replicas/promotion.js';
+import * as promotion from '../../src/shard/replicas/promotion-rules.js';
 import { Shard } from '../../src/shard/shard.js';
 import { audit, errorCode, lostWrites } from './audit.js';
 import { FAULTS, type Fault } from './fleet.js';
@@ -106,7 +106,10 @@ describe('the simulation catches a planted bug', () => {
   afterEach(() => vi.restoreAllMocks());
 
   it('when unanswered writes are resent without proof', () => {
-    vi.spyOn(MasterLink.prototype, 'positionOf').mockReturnValue({ floor: Infinity, batch: 1 });
+    vi.spyOn(MasterLink.prototype, 'positionOf').mockReturnValue({
+      offsetBefore: Infinity,
+      batch: 1,
+    });
     expect(firstFailure(300, ANYTHING)).toMatch(/^(doubled|ran though refused)/);
   });
 
@@ -118,7 +121,7 @@ describe('the simulation catches a planted bug', () => {
   });
 
   it("when a write's offset is not recorded", () => {
-    vi.spyOn(Ledger.prototype, 'record').mockImplementation(() => {});
+    vi.spyOn(WriteOffsets.prototype, 'record').mockImplementation(() => {});
     expect(firstFailure(300, ANYTHING)).toMatch(/^stale/);
   });
 
@@ -131,19 +134,21 @@ describe('the simulation catches a planted bug', () => {
   });
 
   it('when the writes of a client that has hung up are sent at the promotion', () => {
-    vi.spyOn(Origin.prototype, 'abandonsWait').mockReturnValue(false);
+    vi.spyOn(ConnectionState.prototype, 'abandonsWait').mockReturnValue(false);
     expect(firstFailure(300, ANYTHING)).toMatch(/^sent after its client gave up/);
   });
 
   it('when a write that left no trace is taken not to have run', () => {
     const { survivalOf } = proof;
     // The link's node is taken for gone, and its headers for unsent, which leaves the search for keys.
-    vi.spyOn(Inquest.prototype, 'evidenceOn').mockImplementation((remains, master, isFenced) => ({
-      survival: remains.greeting ? survivalOf(remains, master, isFenced) : proof.UNKNOWN,
-      isOtherProcess: true,
-      linkId: null,
-      window: null,
-    }));
+    vi.spyOn(LinkRecovery.prototype, 'evidenceOn').mockImplementation(
+      (lostLink, master, wasKilled) => ({
+        survival: lostLink.handshake ? survivalOf(lostLink, master, wasKilled) : proof.UNKNOWN,
+        isOtherProcess: true,
+        linkId: null,
+        backlogIndex: null,
+      }),
+    );
     expect(firstFailure(300, LOST_LINKS)).toMatch(/^doubled/);
   });
 

@@ -1,7 +1,13 @@
 // Seeded chance, a virtual clock, and connections that delay and split bytes.
 
 import type { Address } from '../../src/io/address.js';
-import type { Failure, Runtime, Timer, Wire, WireListener } from '../../src/shard/runtime.js';
+import type {
+  Failure,
+  Runtime,
+  Timer,
+  Transport,
+  TransportListener,
+} from '../../src/shard/runtime.js';
 
 export interface Server {
   /** False refuses the connection. */
@@ -68,7 +74,7 @@ export class World {
   }
 }
 
-export class Connection implements Wire {
+export class Connection implements Transport {
   private unsent: Buffer[] = [];
   /** When the last bytes in each direction arrive. TCP keeps them in order. */
   private upAt = 0;
@@ -78,7 +84,7 @@ export class Connection implements Wire {
   constructor(
     private readonly world: World,
     address: Address,
-    private readonly listener: WireListener,
+    private readonly listener: TransportListener,
     private readonly open: Set<Connection>,
   ) {
     this.server = world.servers.get(address.port)!;
@@ -176,7 +182,7 @@ export class SimulatedRuntime implements Runtime {
     return { cancel: () => this.timers.delete(timer) && timer.cancel() };
   }
 
-  connect(address: Address, listener: WireListener): Wire {
+  connect(address: Address, listener: TransportListener): Transport {
     return new Connection(this.world, address, listener, this.connections);
   }
 }

@@ -1,7 +1,7 @@
 // Subscriptions to many names cost a few commands on each master, and behave like any others.
 
 import { describe, expect, it } from 'vitest';
-import { PatternIndex } from '../../src/commands/pubsub/pattern-index.js';
+import { PatternIndex } from '../../src/commands/services/pubsub/pattern-index.js';
 import { command } from '../../src/resp/encode.js';
 import { callsOf, codeOf } from '../shard/stage.js';
 import { testFleet, testProxy } from '../support/proxy.js';

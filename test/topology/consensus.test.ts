@@ -2,8 +2,8 @@
 
 import { describe, expect, it } from 'vitest';
 import type { Address } from '../../src/io/address.js';
-import { snapshot } from '../../src/topology/sentinel/consensus.js';
-import type { Failover } from '../../src/topology/sentinel/consensus.js';
+import { snapshot } from '../../src/topology/sentinel/merge-views.js';
+import type { Failover } from '../../src/topology/sentinel/merge-views.js';
 import type { SentinelView } from '../../src/topology/sentinel/view.js';
 
 const A = { host: 'node-a', port: 6379 };
@@ -18,9 +18,9 @@ function view(epoch: number, master: Address, rest: Partial<SentinelView> = {}):
 }
 
 describe('a snapshot', () => {
-  const appointment = { epoch: 2, master: A };
+  const masterAtEpoch = { epoch: 2, master: A };
   const snapshotOf = (views: SentinelView[], failovers: Failover[] = []) =>
-    snapshot(appointment, views, failovers, undefined);
+    snapshot(masterAtEpoch, views, failovers, undefined);
 
   it.each([
     [[true, false, false], 'up'],
@@ -60,7 +60,7 @@ describe('a snapshot', () => {
 
   it('keeps the last known replicas when no sentinel answers', () => {
     const before = snapshotOf([view(2, A, { replicas: [healthy(B), down(C)] })]);
-    expect(snapshot(appointment, [], [], before)).toEqual(before);
+    expect(snapshot(masterAtEpoch, [], [], before)).toEqual(before);
   });
 
   it('shows a failover as soon as one sentinel starts an election', () => {

@@ -67,7 +67,7 @@ describe('a proxy that follows master B at epoch 2', () => {
     const choice = new MasterChoice();
     const decide = (text: string, now: number) => {
       const decision = choice.decide(countVotes(voters(text)), { now, configured, masterState });
-      return 'appointment' in decision ? decision.appointment.master.host : decision.kind;
+      return 'masterAtEpoch' in decision ? decision.masterAtEpoch.master.host : decision.kind;
     };
     const learnt = configured === 1 ? '?' : '';
     decide(`a:2B:bcg b:2B:acg${learnt} c:2B:abg${learnt}`, 0);

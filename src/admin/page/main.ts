@@ -8,7 +8,7 @@ import type { Snapshot } from './snapshot.js';
 import { amount, millis, percent, timeOfDay, whole } from './units.js';
 
 const EVERY_MS = 1000;
-const PATIENCE_MS = 3000;
+const MAX_WAIT_MS = 3000;
 
 const RATES: readonly Series[] = [
   { name: 'commands', colour: 'first', read: ({ rate }) => rate },
@@ -60,7 +60,7 @@ async function refresh(): Promise<void> {
   try {
     // Without the credentials that the page's own address may have, which fetch refuses.
     const url = new URL('snapshot.json', location.origin + location.pathname);
-    const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const response = await fetch(url, { signal: AbortSignal.timeout(MAX_WAIT_MS) });
     if (!response.ok) throw new Error(`HTTP ${response.status}`);
     const snapshot = (shown = (await response.json()) as Snapshot);
     fill('about', `${snapshot.host} · ${snapshot.placement} · version ${snapshot.version}`);

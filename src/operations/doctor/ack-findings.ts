@@ -1,10 +1,10 @@
 // Finds the set-ups in which `writes.ack` stalls writes, or cannot protect them. No I/O.
-// src/shard/replicas/promotion.ts decides which replicas a write waits for.
+// src/shard/replicas/promotion-rules.ts decides which replicas a write waits for.
 
 import type { Settings } from '../../config/settings.js';
 import { DEFAULT_PRIORITY } from '../../topology/topology.js';
-import { count } from '../../wording.js';
-import { infoOf } from '../status/shard-look.js';
+import { count } from '../../io/format-text.js';
+import { infoOf } from '../status/shard-snapshot.js';
 import { abridged, type ShardFinding } from './finding.js';
 import { namesOf, timeoutNameOf, type NodeFacts, type ShardFacts } from './shard-facts.js';
 

@@ -3,22 +3,22 @@
 import { formatAddress } from '../../io/address.js';
 import { SLOT_COUNT } from '../../placement/slots.js';
 import { nodesIn } from '../../topology/cluster/nodes.js';
-import { count } from '../../wording.js';
-import type { FleetLook } from '../status/fleet-look.js';
-import type { NodeLook } from '../status/shard-look.js';
+import { count } from '../../io/format-text.js';
+import type { FleetSnapshot } from '../status/fleet-snapshot.js';
+import type { NodeSnapshot } from '../status/shard-snapshot.js';
 import { abridged, type Finding } from './finding.js';
 import { isLoopback, sharedHostOf } from './hosts.js';
 
 /** One node's reply to CLUSTER NODES. */
-export interface Testimony {
-  readonly node: NodeLook;
+export interface ClusterNodesReply {
+  readonly node: NodeSnapshot;
   readonly text: string;
 }
 
 const ENOUGH = 3;
 const REPAIR = 'unless slots are being moved right now, run redis-cli --cluster fix';
 
-function ownersIn({ node, text }: Testimony): string {
+function ownersIn({ node, text }: ClusterNodesReply): string {
   return nodesIn(text, node.address, 'ip')
     .filter(({ slots }) => slots.length > 0)
     .map(({ id, slots }) => `${id} ${slots.join(' ')}`)
@@ -27,11 +27,11 @@ function ownersIn({ node, text }: Testimony): string {
 }
 
 export function* clusterFindings(
-  { shards: all, clusterFailure, clusterSplit, outsiders }: FleetLook,
-  testimonies: readonly Testimony[],
+  { shards: all, clusterFailure, clusterSplit, outsiders }: FleetSnapshot,
+  nodesReplies: readonly ClusterNodesReply[],
 ): Generator<Finding> {
   const shards: string[] = [];
-  const named = (nodes: readonly NodeLook[]): string =>
+  const named = (nodes: readonly NodeSnapshot[]): string =>
     abridged(nodes.map(({ address }) => formatAddress(address)));
   if (clusterFailure !== null) {
     const fix = 'check the seeds under cluster, and the backend section';
@@ -75,18 +75,18 @@ export function* clusterFindings(
       fix: 'put each master on a host of its own, and its replicas on others',
     };
   }
-  const owners = testimonies.map(ownersIn);
-  const others = testimonies.filter((_, n) => owners[n] !== owners[0]).map(({ node }) => node);
+  const owners = nodesReplies.map(ownersIn);
+  const others = nodesReplies.filter((_, n) => owners[n] !== owners[0]).map(({ node }) => node);
   if (others.length > 0) {
     yield {
       code: 'nodes-disagree',
       severity: 'warning',
       shards,
-      message: `${named(others)} and ${named([testimonies[0]!.node])} disagree about who has which slots`,
+      message: `${named(others)} and ${named([nodesReplies[0]!.node])} disagree about who has which slots`,
       fix: `check that the nodes reach each other's bus ports; ${REPAIR}`,
     };
   }
-  const open = testimonies.filter(({ text }) => / \[\d+-[<>]-/.test(text)).map(({ node }) => node);
+  const open = nodesReplies.filter(({ text }) => / \[\d+-[<>]-/.test(text)).map(({ node }) => node);
   if (open.length > 0) {
     const message = `slots are half moved on ${named(open)}`;
     yield { code: 'open-slots', severity: 'warning', shards, message, fix: REPAIR };

@@ -4,11 +4,11 @@ import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import { linksIn, type ListedLink } from '../../layout/link-name.js';
 import { optionsFor } from '../../topology/control-client.js';
-import { lookAtFleet, type FleetLook } from '../status/fleet-look.js';
-import { Silence, withInquiry, type Inquiry } from '../status/inquiry.js';
-import type { NodeLook, ShardLook } from '../status/shard-look.js';
+import { lookAtFleet, type FleetSnapshot } from '../status/fleet-snapshot.js';
+import { Silence, withInquiry, type ConnectionSet } from '../status/connection-set.js';
+import type { NodeSnapshot, ShardSnapshot } from '../status/shard-snapshot.js';
 import { ackFindings } from './ack-findings.js';
-import { clusterFindings, type Testimony } from './cluster-findings.js';
+import { clusterFindings, type ClusterNodesReply } from './cluster-findings.js';
 import { diagnosisOf, type Diagnosis, type Finding } from './finding.js';
 import { layoutFindings, memoryFindings, proxyFindings } from './fleet-findings.js';
 import { holdFindings } from './hold-findings.js';
@@ -16,7 +16,7 @@ import { keyFindings } from './key-findings.js';
 import { nodeFindings } from './node-findings.js';
 import { restartFindings } from './restart-findings.js';
 import { rightsFindings } from './rights-findings.js';
-import { tryRights, type Trial } from './rights-trial.js';
+import { tryRights, type Trial } from './rights-check.js';
 import { nodeNeeds, sentinelNeeds } from './rights.js';
 import { sameServerFindings } from './same-server.js';
 import { sampleKeys } from './sample.js';
@@ -31,18 +31,21 @@ interface MasterFacts {
   readonly findings: readonly Finding[];
 }
 
-function answers(node: NodeLook | undefined): node is NodeLook {
+function answers(node: NodeSnapshot | undefined): node is NodeSnapshot {
   return node !== undefined && !(node.info instanceof Silence);
 }
 
-async function examineMaster(inquiry: Inquiry, shard: ShardLook): Promise<MasterFacts> {
+async function examineMaster(
+  connections: ConnectionSet,
+  shard: ShardSnapshot,
+): Promise<MasterFacts> {
   const [master] = shard.nodes;
   if (!answers(master)) return { links: [], keys: [], findings: [] };
-  const clients = await inquiry.node(master.address, 'CLIENT', 'LIST');
+  const clients = await connections.node(master.address, 'CLIENT', 'LIST');
   const links = typeof clients === 'string' ? linksIn(clients) : [];
   try {
     // A cluster places its keys itself.
-    const keys = shard.source === 'cluster' ? [] : await sampleKeys(inquiry.settings, shard);
+    const keys = shard.source === 'cluster' ? [] : await sampleKeys(connections.settings, shard);
     return { links, keys, findings: [] };
   } catch (error) {
     const unsampled: Finding = {
@@ -56,18 +59,21 @@ async function examineMaster(inquiry: Inquiry, shard: ShardLook): Promise<Master
   }
 }
 
-async function testimoniesIn(inquiry: Inquiry, { shards }: FleetLook): Promise<Testimony[]> {
+async function testimoniesIn(
+  connections: ConnectionSet,
+  { shards }: FleetSnapshot,
+): Promise<ClusterNodesReply[]> {
   const asked = shards
     .flatMap(({ source, nodes }) => (source === 'cluster' ? nodes : []))
     .map(async (node) => {
-      const text = await inquiry.node(node.address, 'CLUSTER', 'NODES');
+      const text = await connections.node(node.address, 'CLUSTER', 'NODES');
       return typeof text === 'string' ? [{ node, text }] : [];
     });
   return (await Promise.all(asked)).flat();
 }
 
 /** On every server that a proxy would use, since each has users of its own. */
-async function examineRights(settings: Settings, { shards }: FleetLook): Promise<Finding[]> {
+async function examineRights(settings: Settings, { shards }: FleetSnapshot): Promise<Finding[]> {
   const nodes = shards.flatMap(({ member, source, nodes }) =>
     (source === 'fixed' ? nodes.slice(0, 1) : nodes)
       .filter(answers)
@@ -97,17 +103,17 @@ function shardFindings(facts: ShardFacts, settings: Settings): Finding[] {
   ].map((finding) => ({ ...finding, shards: [facts.shard.member.name] }));
 }
 
-async function examine(inquiry: Inquiry): Promise<Diagnosis> {
-  const { settings } = inquiry;
-  const look = await lookAtFleet(inquiry);
-  const [masters, testimonies, rights, unused] = await Promise.all([
-    Promise.all(look.shards.map((shard) => examineMaster(inquiry, shard))),
-    testimoniesIn(inquiry, look),
+async function examine(connections: ConnectionSet): Promise<Diagnosis> {
+  const { settings } = connections;
+  const look = await lookAtFleet(connections);
+  const [masters, nodesReplies, rights, unused] = await Promise.all([
+    Promise.all(look.shards.map((shard) => examineMaster(connections, shard))),
+    testimoniesIn(connections, look),
     examineRights(settings, look),
-    findUnusedMasters(inquiry, look),
+    findUnusedMasters(connections, look),
   ]);
   const shards = await Promise.all(
-    look.shards.map((shard) => gatherShardFacts(inquiry, shard, testimonies)),
+    look.shards.map((shard) => gatherShardFacts(connections, shard, nodesReplies)),
   );
   const samples = masters.map(({ keys }) => keys);
   const links = masters.map((it) => it.links);
@@ -117,7 +123,7 @@ async function examine(inquiry: Inquiry): Promise<Diagnosis> {
     ...sameServerFindings(look),
     ...layoutFindings(look),
     ...look.shards.flatMap(sentinelFindings),
-    ...clusterFindings(look, testimonies),
+    ...clusterFindings(look, nodesReplies),
     ...shards.flatMap((facts) => (facts === null ? [] : shardFindings(facts, settings))),
     ...proxyFindings(look, links, settings.backend.db),
     ...rights,

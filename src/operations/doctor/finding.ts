@@ -1,6 +1,6 @@
 // What `keelway doctor` reports, and how it reads on a terminal. No I/O.
 
-import { count } from '../../wording.js';
+import { count } from '../../io/format-text.js';
 import { inert } from '../status/terminal.js';
 
 /** `serious`: data is out of reach or being split now, or a master that fails would not be replaced. */

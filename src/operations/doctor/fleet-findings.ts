@@ -3,14 +3,14 @@
 import {
   disagreeing,
   isUnfollowing,
-  NO_SHARE,
+  NO_KEYS_DIGEST,
   parseLinkName,
-  sharesOf,
+  keysDigestsOf,
   type ListedLink,
 } from '../../layout/link-name.js';
-import { size } from '../../wording.js';
-import type { FleetLook } from '../status/fleet-look.js';
-import { infoOf } from '../status/shard-look.js';
+import { size } from '../../io/format-text.js';
+import type { FleetSnapshot } from '../status/fleet-snapshot.js';
+import { infoOf } from '../status/shard-snapshot.js';
 import { layoutOf } from '../status/status.js';
 import { abridged, type Finding } from './finding.js';
 
@@ -18,7 +18,7 @@ const UNEVEN_RATIO = 1.5;
 /** Below this, buffers and backlogs alone can make the difference. */
 const UNEVEN_BYTES = 16 * 1024 * 1024;
 
-export function* layoutFindings(look: FleetLook): Generator<Finding> {
+export function* layoutFindings(look: FleetSnapshot): Generator<Finding> {
   const { current, movingFrom, isFileStale } = layoutOf(look);
   const shards: string[] = [];
   for (const message of look.recordFaults) {
@@ -38,7 +38,7 @@ export function* layoutFindings(look: FleetLook): Generator<Finding> {
 }
 
 /** Each master is compared with the median one, allowing for weights or slots. */
-export function* memoryFindings({ shards, record }: FleetLook): Generator<Finding> {
+export function* memoryFindings({ shards, record }: FleetSnapshot): Generator<Finding> {
   const loads = shards
     .map(({ member, slots, nodes }) => ({
       name: member.name,
@@ -64,15 +64,17 @@ export function* memoryFindings({ shards, record }: FleetLook): Generator<Findin
 
 /** `links` are those on each shard's master. */
 export function* proxyFindings(
-  { shards, geometry, record }: FleetLook,
+  { shards, migrationMap, record }: FleetSnapshot,
   links: readonly (readonly ListedLink[])[],
   db: number,
 ): Generator<Finding> {
-  const shares = sharesOf(geometry.to);
+  const shares = keysDigestsOf(migrationMap.to);
   const epoch = record?.epoch ?? 0;
   const isProbe = ({ name }: ListedLink): boolean => {
     const it = parseLinkName(name);
-    return it?.use === 'probe' && it.db === db && it.epoch === epoch && it.share !== NO_SHARE;
+    return (
+      it?.use === 'probe' && it.db === db && it.epoch === epoch && it.keysDigest !== NO_KEYS_DIGEST
+    );
   };
   const hostsOf = (some: readonly ListedLink[]): string =>
     abridged([...new Set(some.map(({ address }) => address.replace(/:\d+$/, '')))]);
@@ -80,7 +82,7 @@ export function* proxyFindings(
     shards.filter((_, place) => lists[place]!.length > 0).map(({ member }) => member.name);
 
   const others = links.map((listed, place) =>
-    disagreeing(listed, { db, epoch, share: shares.get(place) ?? NO_SHARE }),
+    disagreeing(listed, { db, epoch, keysDigest: shares.get(place) ?? NO_KEYS_DIGEST }),
   );
   if (others.flat().length > 0) {
     const isSplit = links.some((it) => new Set(it.filter(isProbe).map((l) => l.name)).size > 1);

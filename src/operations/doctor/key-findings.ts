@@ -1,10 +1,10 @@
 // Whether sampled keys are where the layout looks for them, and what to change if not. No I/O.
 
 import type { PlacementOptions } from '../../placement/placement.js';
-import { count, quote } from '../../wording.js';
-import type { FleetLook } from '../status/fleet-look.js';
+import { count, quote } from '../../io/format-text.js';
+import type { FleetSnapshot } from '../status/fleet-snapshot.js';
 import type { Finding } from './finding.js';
-import { findFit, type Fit, type Samples } from './fit.js';
+import { findFit, type Fit, type Samples } from './placement-fit.js';
 import { isSameServer } from './same-server.js';
 
 /** With fewer keys than this for each shard, a placement may fit by chance. */
@@ -26,7 +26,7 @@ function describeFit(fit: Fit, own: PlacementOptions): string {
   return [`${rule}, with the shards ${order}: ${entries.join(', ')}`, ...renames].join('; ');
 }
 
-function remedyFor({ file, record }: FleetLook, samples: Samples, misplaced: number): string {
+function remedyFor({ file, record }: FleetSnapshot, samples: Samples, misplaced: number): string {
   const total = samples.flat().length;
   const own = record?.layout ?? file;
   const fit = record?.move ? null : findFit(own, samples);
@@ -46,8 +46,8 @@ function remedyFor({ file, record }: FleetLook, samples: Samples, misplaced: num
 }
 
 /** `samples` has an entry for each of the look's shards. */
-export function keyFindings(look: FleetLook, samples: Samples): Finding[] {
-  const { from, to } = look.geometry;
+export function keyFindings(look: FleetSnapshot, samples: Samples): Finding[] {
+  const { from, to } = look.migrationMap;
   const isFoundAt = (place: number, home: number): boolean =>
     home === place ||
     (home in look.shards && isSameServer(look.shards[home]!, look.shards[place]!));

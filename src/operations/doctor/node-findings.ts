@@ -3,9 +3,9 @@
 import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import { conditionOf } from '../status/health.js';
-import { Silence } from '../status/inquiry.js';
+import { Silence } from '../status/connection-set.js';
 import { opinionsIn } from '../status/sentinel-poll.js';
-import { infoOf, type NodeLook, type ShardLook } from '../status/shard-look.js';
+import { infoOf, type NodeSnapshot, type ShardSnapshot } from '../status/shard-snapshot.js';
 import { abridged, type ShardFinding } from './finding.js';
 import { isLoopback } from './hosts.js';
 import { namesOf, type NodeFacts, type ShardFacts } from './shard-facts.js';
@@ -17,7 +17,7 @@ const ANNOUNCE_FIXES = {
     'set cluster-announce-ip and cluster-announce-port on every node to an address that proxies reach; or list reachable addresses in addressMap; or run the proxy in their network',
 };
 
-function verdictOnNode(node: NodeLook, { source, nodes }: ShardLook): ShardFinding | null {
+function verdictOnNode(node: NodeSnapshot, { source, nodes }: ShardSnapshot): ShardFinding | null {
   const { health, detail } = conditionOf(node, nodes[0]);
   const isMaster = node === nodes[0];
   const subject = `${node.role} ${formatAddress(node.address)}`;
@@ -123,7 +123,7 @@ function* writableReplicas({ shard, master, replicas }: ShardFacts): Generator<S
 }
 
 /** Such an address may well answer here, as some other server. */
-function* loopbacks({ nodes, votes }: ShardLook): Generator<ShardFinding> {
+function* loopbacks({ nodes, votes }: ShardSnapshot): Generator<ShardFinding> {
   const local = nodes.map(({ address }) => address).filter(isLoopback);
   if (local.length === 0 || opinionsIn(votes).every(({ address }) => isLoopback(address))) return;
   yield {

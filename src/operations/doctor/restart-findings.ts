@@ -1,7 +1,7 @@
 // Whether a shard keeps its data when its master restarts before anything has replaced it. No I/O.
 
 import type { Settings } from '../../config/settings.js';
-import { infoOf } from '../status/shard-look.js';
+import { infoOf } from '../status/shard-snapshot.js';
 import { abridged, type ShardFinding } from './finding.js';
 import { namesOf, type NodeConfig, type ShardFacts } from './shard-facts.js';
 

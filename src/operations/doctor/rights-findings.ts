@@ -3,7 +3,7 @@
 import { formatAddress } from '../../io/address.js';
 import type { Section } from '../../topology/control-client.js';
 import { abridged, type Finding } from './finding.js';
-import type { Trial } from './rights-trial.js';
+import type { Trial } from './rights-check.js';
 import type { Right } from './rights.js';
 
 /**

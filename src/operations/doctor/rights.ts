@@ -2,9 +2,14 @@
 
 import type { Settings } from '../../config/settings.js';
 import type { Word } from '../../resp/encode.js';
-import { BACKLOG_CHANNELS, RECORD_KEY, recordQuestion, WAIT_CHANNEL } from '../../shard/pass.js';
+import {
+  BACKLOG_CHANNELS,
+  RECORD_KEY,
+  recordQuestion,
+  WAIT_CHANNEL,
+} from '../../shard/link/epoch-guard.js';
 import { EVENTS } from '../../topology/sentinel/view.js';
-import type { ShardLook } from '../status/shard-look.js';
+import type { ShardSnapshot } from '../status/shard-snapshot.js';
 import type { Severity } from './finding.js';
 
 export interface Right {
@@ -28,7 +33,7 @@ export interface Need {
   readonly isRequested?: true;
 }
 
-type Source = ShardLook['source'];
+type Source = ShardSnapshot['source'];
 
 const KEY = '__keelway__:trial';
 const KEYS = '~__keelway__:*';

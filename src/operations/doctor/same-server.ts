@@ -1,17 +1,17 @@
 // Finds shards that are one server under several names. No I/O.
 
 import { formatAddress } from '../../io/address.js';
-import type { FleetLook } from '../status/fleet-look.js';
-import { infoOf, type ShardLook } from '../status/shard-look.js';
+import type { FleetSnapshot } from '../status/fleet-snapshot.js';
+import { infoOf, type ShardSnapshot } from '../status/shard-snapshot.js';
 import { abridged, type Finding } from './finding.js';
 
 /** It goes by the masters' run ids, since a server may have many addresses. */
-export function isSameServer(a: ShardLook, b: ShardLook): boolean {
+export function isSameServer(a: ShardSnapshot, b: ShardSnapshot): boolean {
   const [one, other] = [a, b].map(({ nodes }) => infoOf(nodes[0])?.get('run_id'));
   return a === b || (one !== undefined && one === other);
 }
 
-export function* sameServerFindings({ shards }: FleetLook): Generator<Finding> {
+export function* sameServerFindings({ shards }: FleetSnapshot): Generator<Finding> {
   for (const shard of shards) {
     const twins = shards.filter((other) => isSameServer(shard, other));
     if (twins.length < 2 || twins[0] !== shard) continue;

@@ -2,25 +2,28 @@
 
 import { formatAddress, overlap } from '../../io/address.js';
 import { isLost } from '../../topology/sentinel/view.js';
-import { count } from '../../wording.js';
+import { count } from '../../io/format-text.js';
 import { whyUnknown } from '../status/health.js';
-import { opinionsIn, type Opinion } from '../status/sentinel-poll.js';
-import type { ShardLook } from '../status/shard-look.js';
+import { opinionsIn, type SentinelReply } from '../status/sentinel-poll.js';
+import type { ShardSnapshot } from '../status/shard-snapshot.js';
 import type { Finding } from './finding.js';
 import { isLoopback, sharedHostOf } from './hosts.js';
 
 const ENOUGH = 3;
 
 /** As SENTINEL CKQUORUM counts: a leader needs the quorum, and a majority of all that it has ever met. */
-function electorateOf({ peers, quorum }: Opinion): { usable: number; needed: number } {
+function electorateOf({ peers, quorum }: SentinelReply): { usable: number; needed: number } {
   return {
     usable: 1 + peers.filter((peer) => !isLost(peer)).length,
     needed: Math.max(quorum, Math.floor((peers.length + 1) / 2) + 1),
   };
 }
 
-function* strength(opinions: readonly Opinion[], shards: string[]): Generator<Finding> {
-  const known = Math.max(...opinions.map(({ peers }) => peers.length + 1));
+function* strength(
+  sentinelReplies: readonly SentinelReply[],
+  shards: string[],
+): Generator<Finding> {
+  const known = Math.max(...sentinelReplies.map(({ peers }) => peers.length + 1));
   if (known < ENOUGH) {
     yield {
       code: 'few-sentinels',
@@ -30,7 +33,7 @@ function* strength(opinions: readonly Opinion[], shards: string[]): Generator<Fi
       fix: 'run three sentinels on three hosts, with a quorum of 2',
     };
   }
-  const { usable, needed } = opinions
+  const { usable, needed } = sentinelReplies
     .map(electorateOf)
     .reduce((a, b) => (b.usable - b.needed > a.usable - a.needed ? b : a));
   if (usable < needed) {
@@ -46,8 +49,9 @@ function* strength(opinions: readonly Opinion[], shards: string[]): Generator<Fi
     };
   }
   // By the addresses that they announce, since those in the file may be aliases or forwarded ports.
-  const announced = opinions.flatMap(({ peers }) => peers.map(({ address }) => address));
-  const addresses = opinions.length > 1 ? announced : [opinions[0]!.address, ...announced];
+  const announced = sentinelReplies.flatMap(({ peers }) => peers.map(({ address }) => address));
+  const addresses =
+    sentinelReplies.length > 1 ? announced : [sentinelReplies[0]!.address, ...announced];
   const host = sharedHostOf(addresses);
   if (host !== null) {
     yield {
@@ -60,10 +64,15 @@ function* strength(opinions: readonly Opinion[], shards: string[]): Generator<Fi
   }
 }
 
-function* agreement(opinions: readonly Opinion[], shards: string[]): Generator<Finding> {
-  const differences = (claimOf: (opinion: Opinion) => string): string | null => {
-    if (new Set(opinions.map(claimOf)).size === 1) return null;
-    return opinions.map((it) => `${formatAddress(it.address)} says ${claimOf(it)}`).join(', ');
+function* agreement(
+  sentinelReplies: readonly SentinelReply[],
+  shards: string[],
+): Generator<Finding> {
+  const differences = (claimOf: (sentinelReply: SentinelReply) => string): string | null => {
+    if (new Set(sentinelReplies.map(claimOf)).size === 1) return null;
+    return sentinelReplies
+      .map((it) => `${formatAddress(it.address)} says ${claimOf(it)}`)
+      .join(', ');
   };
   const masters = differences(({ view }) => formatAddress(view.master));
   const quorums = differences(({ quorum }) => String(quorum));
@@ -87,7 +96,7 @@ function* agreement(opinions: readonly Opinion[], shards: string[]): Generator<F
   }
 }
 
-function* absences({ votes, member }: ShardLook): Generator<Finding> {
+function* absences({ votes, member }: ShardSnapshot): Generator<Finding> {
   const peers = opinionsIn(votes).flatMap((it) => it.peers);
   const alive = peers.filter((peer) => !isLost(peer)).map(({ address }) => address);
   for (const vote of votes) {
@@ -110,12 +119,16 @@ function* absences({ votes, member }: ShardLook): Generator<Finding> {
   }
 }
 
-export function sentinelFindings(shard: ShardLook): Finding[] {
+export function sentinelFindings(shard: ShardSnapshot): Finding[] {
   if (shard.source !== 'sentinel') return [];
   const shards = [shard.member.name];
-  const opinions = opinionsIn(shard.votes);
-  if (opinions.length > 0)
-    return [...strength(opinions, shards), ...agreement(opinions, shards), ...absences(shard)];
+  const sentinelReplies = opinionsIn(shard.votes);
+  if (sentinelReplies.length > 0)
+    return [
+      ...strength(sentinelReplies, shards),
+      ...agreement(sentinelReplies, shards),
+      ...absences(shard),
+    ];
   const fix =
     "check sentinels, the sentinel section, and the shard's name against SENTINEL MASTERS";
   return [{ code: 'unknown-shard', severity: 'serious', shards, message: whyUnknown(shard), fix }];

@@ -4,10 +4,10 @@ import { formatAddress, isSameAddress, overlap, type Address } from '../../io/ad
 import { fieldsOf, infoFieldsOf } from '../../resp/decode.js';
 import { addressOf } from '../../topology/sentinel/view.js';
 import { DEFAULT_PRIORITY } from '../../topology/topology.js';
-import { Silence, type Inquiry } from '../status/inquiry.js';
+import { Silence, type ConnectionSet } from '../status/connection-set.js';
 import { opinionsIn } from '../status/sentinel-poll.js';
-import { infoOf, type NodeLook, type ShardLook } from '../status/shard-look.js';
-import type { Testimony } from './cluster-findings.js';
+import { infoOf, type NodeSnapshot, type ShardSnapshot } from '../status/shard-snapshot.js';
+import type { ClusterNodesReply } from './cluster-findings.js';
 
 /** These are asked for by name, because a pattern could return a password. */
 const PARAMETERS = [
@@ -26,7 +26,7 @@ type Parameter = (typeof PARAMETERS)[number];
 export type NodeConfig = Readonly<Partial<Record<Parameter, string>>>;
 
 export interface NodeFacts {
-  readonly look: NodeLook;
+  readonly look: NodeSnapshot;
   readonly name: string;
   readonly config: NodeConfig;
   /**
@@ -39,7 +39,7 @@ export interface NodeFacts {
 }
 
 export interface ShardFacts {
-  readonly shard: ShardLook;
+  readonly shard: ShardSnapshot;
   readonly master: NodeFacts;
   /** This includes the hidden replicas that are connected to the master. */
   readonly replicas: readonly NodeFacts[];
@@ -50,7 +50,7 @@ export interface ShardFacts {
 }
 
 /** The setting that says how long a silent node takes to be flagged as down. */
-export function timeoutNameOf({ source }: ShardLook): string {
+export function timeoutNameOf({ source }: ShardSnapshot): string {
   return source === 'cluster' ? 'cluster-node-timeout' : 'down-after-milliseconds';
 }
 
@@ -58,18 +58,18 @@ export function namesOf(nodes: readonly NodeFacts[]): string[] {
   return nodes.map(({ name }) => name);
 }
 
-async function configOf(inquiry: Inquiry, address: Address): Promise<NodeConfig> {
+async function configOf(connections: ConnectionSet, address: Address): Promise<NodeConfig> {
   const config: Partial<Record<Parameter, string>> = {};
   // Before Redis 7, CONFIG GET takes one parameter.
   const questions = PARAMETERS.map(async (name) => {
-    const value = fieldsOf(await inquiry.node(address, 'CONFIG', 'GET', name)).get(name);
+    const value = fieldsOf(await connections.node(address, 'CONFIG', 'GET', name)).get(name);
     if (typeof value === 'string') config[name] = value;
   });
   await Promise.all(questions);
   return config;
 }
 
-function hiddenCountOf({ votes }: ShardLook): number {
+function hiddenCountOf({ votes }: ShardSnapshot): number {
   const counts = opinionsIn(votes).map(
     ({ nodes, view }) => Number(nodes[0]?.fields.get('num-slaves') ?? 0) - view.replicas.length,
   );
@@ -77,15 +77,18 @@ function hiddenCountOf({ votes }: ShardLook): number {
 }
 
 /** A proxy also finds hidden replicas in the master's own list. */
-function lookAtUnlisted(inquiry: Inquiry, { nodes }: ShardLook): Promise<NodeLook[]> {
+function lookAtUnlisted(
+  connections: ConnectionSet,
+  { nodes }: ShardSnapshot,
+): Promise<NodeSnapshot[]> {
   const listed = nodes.map(({ address }) => address);
   const looks = [...(infoOf(nodes[0]) ?? [])]
     .filter(([name]) => /^slave\d+$/.test(name))
     .map(([, text]) => /^ip=([^,]+),port=(\d+)/.exec(text))
     .flatMap((match) => addressOf(match?.[1], match?.[2]) ?? [])
     .filter((address) => !overlap([address], listed))
-    .map(async (address): Promise<NodeLook> => {
-      const reply = await inquiry.node(address, 'INFO');
+    .map(async (address): Promise<NodeSnapshot> => {
+      const reply = await connections.node(address, 'INFO');
       const info =
         typeof reply === 'string' ? infoFieldsOf(reply) : new Silence('unreachable', 'no INFO');
       return { address, role: 'replica', isThoughtDown: false, info, record: '' };
@@ -94,9 +97,9 @@ function lookAtUnlisted(inquiry: Inquiry, { nodes }: ShardLook): Promise<NodeLoo
 }
 
 function sentinelPriorityOf(
-  node: NodeLook,
+  node: NodeSnapshot,
   config: NodeConfig,
-  { votes }: ShardLook,
+  { votes }: ShardSnapshot,
 ): number | null {
   const listed = opinionsIn(votes)
     .flatMap(({ view }) => view.replicas)
@@ -107,27 +110,30 @@ function sentinelPriorityOf(
   return value === undefined ? null : Number(value);
 }
 
-function clusterPriorityOf(node: NodeLook, testimonies: readonly Testimony[]): number | null {
-  const own = testimonies.find((it) => it.node === node);
+function clusterPriorityOf(
+  node: NodeSnapshot,
+  nodesReplies: readonly ClusterNodesReply[],
+): number | null {
+  const own = nodesReplies.find((it) => it.node === node);
   if (own === undefined) return null;
   return / myself,\S*nofailover/.test(own.text) ? 0 : DEFAULT_PRIORITY;
 }
 
 /** Resolves with null for a shard without a master, and for a cluster's master without slots. */
 export async function gatherShardFacts(
-  inquiry: Inquiry,
-  shard: ShardLook,
-  testimonies: readonly Testimony[],
+  connections: ConnectionSet,
+  shard: ShardSnapshot,
+  nodesReplies: readonly ClusterNodesReply[],
 ): Promise<ShardFacts | null> {
   if (shard.nodes.length === 0 || shard.slots === 0) return null;
   const hiddenCount = hiddenCountOf(shard);
-  const hidden = hiddenCount > 0 ? await lookAtUnlisted(inquiry, shard) : [];
+  const hidden = hiddenCount > 0 ? await lookAtUnlisted(connections, shard) : [];
   const isCluster = shard.source === 'cluster';
   const nodes = await Promise.all(
     [...shard.nodes, ...hidden].map(async (look): Promise<NodeFacts> => {
-      const config = await configOf(inquiry, look.address);
+      const config = await configOf(connections, look.address);
       const priority = isCluster
-        ? clusterPriorityOf(look, testimonies)
+        ? clusterPriorityOf(look, nodesReplies)
         : sentinelPriorityOf(look, config, shard);
       const name = formatAddress(look.address);
       return { look, name, config, priority, isHidden: hidden.includes(look) };

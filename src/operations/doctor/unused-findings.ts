@@ -2,14 +2,14 @@
 
 import { isSamePlace, membersOf, type LayoutRecord } from '../../layout/record.js';
 import type { PlacementOptions } from '../../placement/placement.js';
-import { count } from '../../wording.js';
-import type { FleetLook } from '../status/fleet-look.js';
+import { count } from '../../io/format-text.js';
+import type { FleetSnapshot } from '../status/fleet-snapshot.js';
 import type { Finding } from './finding.js';
-import type { Samples } from './fit.js';
-import { findOmitted } from './omission.js';
+import type { Samples } from './placement-fit.js';
+import { findOmitted } from './omitted-shards.js';
 import type { UnusedMaster } from './unused-masters.js';
 
-function isOwnRecord(record: LayoutRecord, look: FleetLook): boolean {
+function isOwnRecord(record: LayoutRecord, look: FleetSnapshot): boolean {
   if (look.record !== null) return record.fleet === look.record.fleet;
   const named = membersOf(record.layout);
   return look.shards.some(({ member }) => named.some((it) => isSamePlace(it, member)));
@@ -19,7 +19,7 @@ function leadOf({ name }: UnusedMaster): string {
   return `the sentinels monitor ${name}, which the layout does not use`;
 }
 
-function omittedShard(master: UnusedMaster, evidence: string, look: FleetLook): Finding {
+function omittedShard(master: UnusedMaster, evidence: string, look: FleetSnapshot): Finding {
   const { name } = master;
   return {
     code: 'omitted-shard',
@@ -43,7 +43,11 @@ function unusedMaster(master: UnusedMaster, reason: string): Finding {
   };
 }
 
-function judge(master: UnusedMaster, fit: PlacementOptions | undefined, look: FleetLook): Finding {
+function judge(
+  master: UnusedMaster,
+  fit: PlacementOptions | undefined,
+  look: FleetSnapshot,
+): Finding {
   const { name, keys, failure, record } = master;
   if (failure !== null) return unusedMaster(master, `its keys could not be sampled: ${failure}`);
   if (keys.length === 0) {
@@ -72,17 +76,17 @@ function judge(master: UnusedMaster, fit: PlacementOptions | undefined, look: Fl
 
 /** `samples` has an entry for each of the look's shards. */
 export function unusedFindings(
-  look: FleetLook,
+  look: FleetSnapshot,
   samples: Samples,
   unused: readonly UnusedMaster[],
 ): Finding[] {
-  const { places, isCluster } = look.geometry.to;
+  const { shardIndexes, isCluster } = look.migrationMap.to;
   const candidates = unused.filter(({ keys, record }) => keys.length > 0 && record === null);
   const fits = isCluster
     ? null
     : findOmitted(
         look.record?.layout ?? look.file,
-        places.map((place) => samples[place]!),
+        shardIndexes.map((place) => samples[place]!),
         candidates,
       );
   return unused.map((master) => judge(master, fits?.get(master.name), look));

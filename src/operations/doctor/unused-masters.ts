@@ -3,10 +3,10 @@
 import { formatAddress, type Address } from '../../io/address.js';
 import { parseRecord, type LayoutRecord } from '../../layout/record.js';
 import { instancesIn } from '../../topology/sentinel/view.js';
-import type { FleetLook } from '../status/fleet-look.js';
-import { Silence, type Inquiry } from '../status/inquiry.js';
+import type { FleetSnapshot } from '../status/fleet-snapshot.js';
+import { Silence, type ConnectionSet } from '../status/connection-set.js';
 import { opinionsIn } from '../status/sentinel-poll.js';
-import { lookAtSentinelShard, type ShardLook } from '../status/shard-look.js';
+import { lookAtSentinelShard, type ShardSnapshot } from '../status/shard-snapshot.js';
 import { isSameServer } from './same-server.js';
 import { sampleKeys } from './sample.js';
 
@@ -21,14 +21,14 @@ export interface UnusedMaster {
 
 /** Gives each master's name, with the sentinels that monitor it. */
 async function monitoredMasters(
-  inquiry: Inquiry,
-  { file, shards }: FleetLook,
+  connections: ConnectionSet,
+  { file, shards }: FleetSnapshot,
 ): Promise<Map<string, Address[]>> {
   const voters = shards.flatMap(({ votes }) => opinionsIn(votes)).map(({ address }) => address);
   const sentinels = new Map([...file.sentinels, ...voters].map((it) => [formatAddress(it), it]));
   const masters = new Map<string, Address[]>();
   const questions = [...sentinels.values()].map(async (address) => {
-    for (const { fields } of instancesIn(await inquiry.sentinel(address, 'MASTERS'))) {
+    for (const { fields } of instancesIn(await connections.sentinel(address, 'MASTERS'))) {
       const name = String(fields.get('name'));
       masters.set(name, [...(masters.get(name) ?? []), address]);
     }
@@ -37,7 +37,7 @@ async function monitoredMasters(
   return masters;
 }
 
-async function examine(inquiry: Inquiry, shard: ShardLook): Promise<UnusedMaster> {
+async function examine(connections: ConnectionSet, shard: ShardSnapshot): Promise<UnusedMaster> {
   const { name } = shard.member;
   const unread = (failure: string): UnusedMaster => ({ name, keys: [], failure, record: null });
   const [master] = shard.nodes;
@@ -45,7 +45,7 @@ async function examine(inquiry: Inquiry, shard: ShardLook): Promise<UnusedMaster
   if (master.info instanceof Silence) return unread(master.info.reason);
   try {
     const record = parseRecord(master.record);
-    return { name, keys: await sampleKeys(inquiry.settings, shard), failure: null, record };
+    return { name, keys: await sampleKeys(connections.settings, shard), failure: null, record };
   } catch (error) {
     return unread((error as Error).message);
   }
@@ -53,10 +53,10 @@ async function examine(inquiry: Inquiry, shard: ShardLook): Promise<UnusedMaster
 
 /** A master that the layout uses under another name, or at a fixed address, counts as used. */
 export async function findUnusedMasters(
-  inquiry: Inquiry,
-  look: FleetLook,
+  connections: ConnectionSet,
+  look: FleetSnapshot,
 ): Promise<UnusedMaster[]> {
-  const monitored = await monitoredMasters(inquiry, look);
+  const monitored = await monitoredMasters(connections, look);
   for (const { member, source } of look.shards) {
     if (source === 'sentinel') monitored.delete(member.name);
   }
@@ -64,9 +64,9 @@ export async function findUnusedMasters(
     [...monitored.keys()]
       .sort()
       .map((name) =>
-        lookAtSentinelShard(inquiry, { name, weight: 1, sentinels: monitored.get(name)! }),
+        lookAtSentinelShard(connections, { name, weight: 1, sentinels: monitored.get(name)! }),
       ),
   );
   const unused = shards.filter((shard) => !look.shards.some((it) => isSameServer(shard, it)));
-  return Promise.all(unused.map((shard) => examine(inquiry, shard)));
+  return Promise.all(unused.map((shard) => examine(connections, shard)));
 }

@@ -1,21 +1,26 @@
 // Gives the new shards the fleet's function libraries.
 
-import { runWithReceipt } from '../../layout/receipt.js';
+import { runAndWaitForReplicas } from '../../migration/wait-for-replicas.js';
 import { ERROR } from '../../resp/bytes.js';
 import { payloadOf } from '../../resp/reply-scanner.js';
-import { RECORD_LIBRARY } from '../../shard/pass.js';
-import type { Terrain } from './terrain.js';
+import { RECORD_LIBRARY } from '../../shard/link/epoch-guard.js';
+import type { ReshardContext } from './reshard-context.js';
 
 /** Null when the server has no libraries, or is too old to have any. */
-async function dumpOf({ lines, sites, geometry, patienceMs }: Terrain): Promise<Buffer | null> {
-  const [list, dump] = await lines.persist(patienceMs, () =>
-    lines.toMaster(sites[geometry.from.places[0]!]!, async (line) => {
-      const replies = await line.send([
+async function dumpOf({
+  pool,
+  endpoints,
+  migrationMap,
+  maxWaitMs,
+}: ReshardContext): Promise<Buffer | null> {
+  const [list, dump] = await pool.retry(maxWaitMs, () =>
+    pool.toMaster(endpoints[migrationMap.from.shardIndexes[0]!]!, async (link) => {
+      const replies = await link.send([
         ['FUNCTION', 'LIST'],
         ['FUNCTION', 'DUMP'],
       ]);
       if (!replies[0]!.includes('unknown command'))
-        replies.forEach((it) => line.check(it, 'FUNCTION'));
+        replies.forEach((it) => link.check(it, 'FUNCTION'));
       return replies;
     }),
   );
@@ -24,21 +29,22 @@ async function dumpOf({ lines, sites, geometry, patienceMs }: Terrain): Promise<
 
 /** Goes on until what it has copied is current. `copied` is what an earlier call returned. */
 export async function copyFunctions(
-  terrain: Terrain,
+  reshardContext: ReshardContext,
   copied: Buffer | null,
 ): Promise<Buffer | null> {
-  const { lines, sites, geometry, patienceMs } = terrain;
-  const newcomers = sites.filter((_, place) => !geometry.from.places.includes(place));
+  const { pool, endpoints, migrationMap, maxWaitMs } = reshardContext;
+  const newcomers = endpoints.filter((_, place) => !migrationMap.from.shardIndexes.includes(place));
   for (;;) {
-    const dump = newcomers.length === 0 ? null : await dumpOf(terrain);
+    const dump = newcomers.length === 0 ? null : await dumpOf(reshardContext);
     if (dump === null || copied?.equals(dump)) return dump;
     const restore = ['FUNCTION', 'RESTORE', (copied = dump), 'REPLACE'];
-    for (const site of newcomers) {
-      await lines.persist(patienceMs, () =>
-        lines.toMaster(site, async (line) => {
-          await runWithReceipt(lines, line, [restore]);
+    for (const endpoint of newcomers) {
+      await pool.retry(maxWaitMs, () =>
+        pool.toMaster(endpoint, async (link) => {
+          await runAndWaitForReplicas(pool, link, [restore]);
           // A cluster's dump has its layout record, which other shards keep in a key.
-          if (geometry.from.isCluster) await line.send([['FUNCTION', 'DELETE', RECORD_LIBRARY]]);
+          if (migrationMap.from.isCluster)
+            await link.send([['FUNCTION', 'DELETE', RECORD_LIBRARY]]);
         }),
       );
     }

@@ -1,11 +1,11 @@
 // Keeps two reshards off one fleet. The lock is a link's name, so it goes when its process does.
 
 import { randomBytes } from 'node:crypto';
-import { SiteError, type Site } from '../../layout/line.js';
-import { Lines } from '../../layout/lines.js';
+import { ShardError, type ShardEndpoint } from '../../migration/async-link.js';
+import { AsyncLinkPool } from '../../migration/async-link-pool.js';
 import { linksIn, REPLICA_WAIVER, reshardPrefix, type Progress } from '../../layout/link-name.js';
 import type { Member } from '../../layout/record.js';
-import { passNamed, type Sites } from '../sites.js';
+import { passNamed, type ShardEndpoints } from '../shard-endpoints.js';
 
 const BEAT_MS = 500;
 /** A holder that has been silent this long has lost its machine, or is frozen. */
@@ -14,7 +14,7 @@ const ABANDONED_SECONDS = 10;
 export class Lock {
   /** Shown in the name, where proxies read it. */
   progress: (() => Progress) | null = null;
-  private readonly lines = new Lines();
+  private readonly pool = new AsyncLinkPool();
   private readonly prefix: string;
   private readonly name: string;
   private heart: NodeJS.Timeout | undefined;
@@ -26,19 +26,19 @@ export class Lock {
   }
 
   /** A shard that cannot be reached is left for the checks to report. */
-  async acquire(sites: Sites, members: readonly Member[]): Promise<void> {
+  async acquire(endpoints: ShardEndpoints, members: readonly Member[]): Promise<void> {
     const byName = members.toSorted((a, b) => (a.name < b.name ? -1 : 1));
-    const held = await sites.open(byName, passNamed(this.name));
-    const ping = (site: Site): void =>
-      void this.lines
-        .toMaster(site, (line) => line.send([['CLIENT', 'SETNAME', this.shownName]]))
+    const held = await endpoints.open(byName, passNamed(this.name));
+    const ping = (endpoint: ShardEndpoint): void =>
+      void this.pool
+        .toMaster(endpoint, (link) => link.send([['CLIENT', 'SETNAME', this.shownName]]))
         .catch(() => {});
     let taken = 0;
     this.heart = setInterval(() => held.slice(0, taken).forEach(ping), BEAT_MS);
     // In one order, so that of two which start together exactly one goes on.
-    for (const site of held) {
-      await this.take(site).catch((error: unknown) => {
-        if (!(error instanceof SiteError)) throw error;
+    for (const endpoint of held) {
+      await this.take(endpoint).catch((error: unknown) => {
+        if (!(error instanceof ShardError)) throw error;
       });
       taken++;
     }
@@ -46,7 +46,7 @@ export class Lock {
 
   release(): void {
     clearInterval(this.heart);
-    this.lines.close();
+    this.pool.close();
   }
 
   private get shownName(): string {
@@ -54,8 +54,8 @@ export class Lock {
     return progress ? `${this.name}:${progress.moved}/${progress.planned}` : this.name;
   }
 
-  private async take(site: Site): Promise<void> {
-    const list = await this.lines.toMaster(site, (line) => line.read('CLIENT', 'LIST'));
+  private async take(endpoint: ShardEndpoint): Promise<void> {
+    const list = await this.pool.toMaster(endpoint, (link) => link.read('CLIENT', 'LIST'));
     const [first] = linksIn(list)
       .filter((it) => it.name.startsWith(this.prefix) && it.idleSeconds < ABANDONED_SECONDS)
       .sort((a, b) => Number(a.id) - Number(b.id));

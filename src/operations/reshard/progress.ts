@@ -1,7 +1,7 @@
 // Shows how far a sweep has got: a bar on a terminal, and plain lines elsewhere.
 
-import { count, duration, size } from '../../wording.js';
-import type { Tally } from './sweep.js';
+import { count, duration, size } from '../../io/format-text.js';
+import type { Tally } from './move-all-keys.js';
 
 const EVERY_MS = { terminal: 200, lines: 2000 };
 const BAR = 14;

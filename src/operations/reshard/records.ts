@@ -1,25 +1,30 @@
 // Finds the fleet's layout record on the shards that two config files name.
 
-import type { Site } from '../../layout/line.js';
-import type { Lines } from '../../layout/lines.js';
+import type { ShardEndpoint } from '../../migration/async-link.js';
+import type { AsyncLinkPool } from '../../migration/async-link-pool.js';
 import {
   isEitherSide,
   isSamePlace,
   membersOf,
   parseRecord,
-  type Arrangement,
+  type LayoutConfig,
   type LayoutRecord,
   type Member,
 } from '../../layout/record.js';
-import { RECORD_KEY } from '../../shard/pass.js';
-import { describe } from './intent.js';
+import { RECORD_KEY } from '../../shard/link/epoch-guard.js';
+import { describe } from './next-step.js';
 
 /** Undefined when the shard is away. */
-async function recordOn(lines: Lines, site: Site): Promise<LayoutRecord | null | undefined> {
-  const greeting = await lines.toMaster(site, (line) => line.greeted).catch(() => undefined);
-  if (greeting === undefined) return undefined;
-  if (greeting.record !== null) return parseRecord(greeting.record ?? '');
-  const { name, isCluster } = site.context;
+async function recordOn(
+  pool: AsyncLinkPool,
+  endpoint: ShardEndpoint,
+): Promise<LayoutRecord | null | undefined> {
+  const handshake = await pool
+    .toMaster(endpoint, (link) => link.handshakeDone)
+    .catch(() => undefined);
+  if (handshake === undefined) return undefined;
+  if (handshake.record !== null) return parseRecord(handshake.record ?? '');
+  const { name, isCluster } = endpoint.context;
   const cause = isCluster
     ? 'the backend user may not run FUNCTION LIST'
     : `the backend user may not read ${RECORD_KEY}, or the node is in a Redis Cluster`;
@@ -32,7 +37,7 @@ function mentions({ layout, move, retired }: LayoutRecord, members: readonly Mem
 }
 
 /** When the file's own shards have no record, nothing says whether the file or this one is out of date. */
-function checkUnconfirmed(record: LayoutRecord, holder: Site, file: Arrangement): void {
+function checkUnconfirmed(record: LayoutRecord, holder: ShardEndpoint, file: LayoutConfig): void {
   if (isEitherSide(record, file)) return;
   throw new Error(
     `shard "${holder.context.name}" holds a layout record that says ${describe(record.layout)}, and no shard of --config holds one\n` +
@@ -46,23 +51,23 @@ function checkUnconfirmed(record: LayoutRecord, holder: Site, file: Arrangement)
  * reported when it is needed.
  */
 export async function findRecord(
-  lines: Lines,
-  sites: readonly Site[],
+  pool: AsyncLinkPool,
+  endpoints: readonly ShardEndpoint[],
   own: readonly Member[],
-  file: Arrangement,
+  file: LayoutConfig,
 ): Promise<LayoutRecord | null> {
-  const records = await Promise.all(sites.map((site) => recordOn(lines, site)));
+  const records = await Promise.all(endpoints.map((endpoint) => recordOn(pool, endpoint)));
   const ours = records.find((it, n) => it && (n < own.length || mentions(it, own)));
   const stranger = records.findIndex((it) => it && it.fleet !== ours?.fleet);
   if (stranger !== -1) {
-    const { name } = sites[stranger]!.context;
+    const { name } = endpoints[stranger]!.context;
     throw new Error(
       `shard "${name}" belongs to another fleet: it holds that fleet's ${RECORD_KEY}`,
     );
   }
   const newest = records.reduce((a, b) => ((b?.epoch ?? 0) > (a?.epoch ?? 0) ? b : a));
   if (newest && records.slice(0, own.length).every((it) => it === null)) {
-    checkUnconfirmed(newest, sites[records.indexOf(newest)]!, file);
+    checkUnconfirmed(newest, endpoints[records.indexOf(newest)]!, file);
   }
   return newest ?? null;
 }

@@ -4,7 +4,7 @@ import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import { seedsOf, type LayoutRecord } from '../../layout/record.js';
 import type { ClusterMap } from '../../topology/cluster/map.js';
-import { Sites } from '../sites.js';
+import { ShardEndpoints } from '../shard-endpoints.js';
 
 const idsIn = ({ shards }: ClusterMap): string[] =>
   shards.flatMap(({ nodes }) => nodes.map(({ id }) => id));
@@ -18,12 +18,12 @@ export async function checkSameCluster(
 ): Promise<void> {
   const cluster = seedsOf(record);
   if (cluster.length === 0 || held?.epoch === record.epoch) return;
-  const sites = new Sites(settings);
+  const endpoints = new ShardEndpoints(settings);
   try {
-    await sites.membersOf({ ...record.layout, cluster });
-    if (idsIn(sites.cluster!.map).some((id) => idsIn(map).includes(id))) return;
+    await endpoints.membersOf({ ...record.layout, cluster });
+    if (idsIn(endpoints.cluster!.map).some((id) => idsIn(map).includes(id))) return;
   } finally {
-    sites.close();
+    endpoints.close();
   }
   throw new Error(
     `this fleet's keys are in, or on their way to or from, another cluster: the one at ${cluster.map(formatAddress).join(', ')}. ` +

@@ -2,11 +2,11 @@
 
 import { formatAddress } from '../../io/address.js';
 import { ErrorReply } from '../../resp/decode.js';
-import { roleNamed } from '../../shard/link/report.js';
+import { roleNamed } from '../../shard/link/node-state.js';
 import { describeSides } from '../../topology/sentinel/vote.js';
-import { Silence } from './inquiry.js';
+import { Silence } from './connection-set.js';
 import { countOpinions, opinionsIn } from './sentinel-poll.js';
-import { infoOf, type NodeLook, type ShardLook } from './shard-look.js';
+import { infoOf, type NodeSnapshot, type ShardSnapshot } from './shard-snapshot.js';
 
 export type NodeHealth =
   | 'ok'
@@ -28,7 +28,7 @@ export interface Condition {
   readonly detail: string | null;
 }
 
-export function conditionOf(node: NodeLook, master?: NodeLook): Condition {
+export function conditionOf(node: NodeSnapshot, master?: NodeSnapshot): Condition {
   const { info } = node;
   if (info instanceof Silence) return { health: info.kind, detail: info.reason };
   if (info instanceof ErrorReply) {
@@ -60,7 +60,7 @@ export function conditionOf(node: NodeLook, master?: NodeLook): Condition {
 }
 
 /** Bytes of the master's stream that a replica lacks. Null when their offsets do not compare. */
-export function lagOf(node: NodeLook, master?: NodeLook): number | null {
+export function lagOf(node: NodeSnapshot, master?: NodeSnapshot): number | null {
   const [own, ahead] = [infoOf(node), infoOf(master)];
   if (node === master || own === null || ahead === null) return null;
   if (own.get('master_replid') !== ahead.get('master_replid')) return null;
@@ -69,14 +69,14 @@ export function lagOf(node: NodeLook, master?: NodeLook): number | null {
 }
 
 /** Says how the sentinels are split, and what a proxy makes of that. Null if they are not. */
-export function splitIn({ votes, member }: ShardLook): string | null {
+export function splitIn({ votes, member }: ShardSnapshot): string | null {
   const { sides, leaders } = countOpinions(votes, member.sentinels);
   if (sides.length < 2) return null;
   const outcome = leaders.length > 1 ? 'cannot tell, and holds its commands' : 'follows the first';
   return `the sentinels disagree about the master: ${describeSides(sides)}. A new proxy ${outcome}`;
 }
 
-export function healthOf({ nodes, votes, member }: ShardLook): ShardHealth {
+export function healthOf({ nodes, votes, member }: ShardSnapshot): ShardHealth {
   const isTied = countOpinions(votes, member.sentinels).leaders.length > 1;
   if (nodes.length === 0 || isTied) return 'unknown';
   if (opinionsIn(votes).some(({ view }) => view.failover !== null)) return 'failing-over';
@@ -86,7 +86,7 @@ export function healthOf({ nodes, votes, member }: ShardLook): ShardHealth {
 }
 
 /** For a shard without nodes. */
-export function whyUnknown({ votes }: ShardLook): string {
+export function whyUnknown({ votes }: ShardSnapshot): string {
   const addressesByReason = new Map<string, string[]>();
   for (const vote of votes) {
     if (vote.kind === 'opinion') continue;

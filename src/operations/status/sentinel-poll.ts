@@ -10,9 +10,9 @@ import {
   type SentinelView,
 } from '../../topology/sentinel/view.js';
 import { countVotes, type Vote as Count } from '../../topology/sentinel/vote.js';
-import { Silence, type Inquiry } from './inquiry.js';
+import { Silence, type ConnectionSet } from './connection-set.js';
 
-export interface Opinion {
+export interface SentinelReply {
   readonly kind: 'opinion';
   readonly address: Address;
   readonly id: string | null;
@@ -29,9 +29,9 @@ export interface Abstention {
   readonly reason: string;
 }
 
-export type Vote = Opinion | Abstention;
+export type Vote = SentinelReply | Abstention;
 
-export function opinionsIn(votes: readonly Vote[]): Opinion[] {
+export function opinionsIn(votes: readonly Vote[]): SentinelReply[] {
   return votes.filter((vote) => vote.kind === 'opinion');
 }
 
@@ -45,18 +45,18 @@ export function countOpinions(votes: readonly Vote[], configured: readonly Addre
   );
 }
 
-async function voteOf(inquiry: Inquiry, address: Address, shard: string): Promise<Vote> {
+async function voteOf(connections: ConnectionSet, address: Address, shard: string): Promise<Vote> {
   const questions = ['MASTER', 'GET-MASTER-ADDR-BY-NAME', 'SLAVES', 'SENTINELS'];
   const [id, ...answers] = await Promise.all([
-    inquiry.sentinel(address, 'MYID'),
-    ...questions.map((question) => inquiry.sentinel(address, question, shard)),
+    connections.sentinel(address, 'MYID'),
+    ...questions.map((question) => connections.sentinel(address, question, shard)),
   ]);
   const silence = answers.find((it) => it instanceof Silence);
   if (silence) return { kind: silence.kind, address, reason: silence.reason };
   const refusal = answers.find((it) => it instanceof ErrorReply);
   if (refusal?.code === 'NOPERM') return { kind: 'denied', address, reason: refusal.message };
   if (refusal?.message.includes('No such master')) {
-    const known = instancesIn(await inquiry.sentinel(address, 'MASTERS'));
+    const known = instancesIn(await connections.sentinel(address, 'MASTERS'));
     const names = known.map(({ fields }) => String(fields.get('name'))).sort();
     return { kind: 'unaware', address, reason: `it monitors ${names.join(', ') || 'nothing'}` };
   }
@@ -77,12 +77,12 @@ async function voteOf(inquiry: Inquiry, address: Address, shard: string): Promis
 
 /** A sentinel that has two addresses votes once. */
 export async function pollSentinels(
-  inquiry: Inquiry,
+  connections: ConnectionSet,
   configured: readonly Address[],
   shard: string,
 ): Promise<Vote[]> {
   const ask = (addresses: readonly Address[]): Promise<Vote[]> =>
-    Promise.all(addresses.map((address) => voteOf(inquiry, address, shard)));
+    Promise.all(addresses.map((address) => voteOf(connections, address, shard)));
   const first = await ask(configured);
   const ids = new Set(opinionsIn(first).map(({ id }) => id));
   const others = opinionsIn(first)

@@ -3,13 +3,13 @@
 import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import { isEitherSide } from '../../layout/record.js';
-import type { Role } from '../../shard/link/report.js';
-import { describe } from '../reshard/intent.js';
-import { lookAtFleet, type FleetLook } from './fleet-look.js';
+import type { Role } from '../../shard/link/node-state.js';
+import { describe } from '../reshard/next-step.js';
+import { lookAtFleet, type FleetSnapshot } from './fleet-snapshot.js';
 import { conditionOf, healthOf, lagOf, splitIn, whyUnknown } from './health.js';
 import type { NodeHealth, ShardHealth } from './health.js';
-import { withInquiry } from './inquiry.js';
-import { infoOf, type Info, type NodeLook, type ShardLook } from './shard-look.js';
+import { withInquiry } from './connection-set.js';
+import { infoOf, type Info, type NodeSnapshot, type ShardSnapshot } from './shard-snapshot.js';
 
 export interface NodeStatus {
   readonly address: string;
@@ -25,7 +25,7 @@ export interface NodeStatus {
 
 export interface ShardStatus {
   readonly name: string;
-  readonly source: ShardLook['source'];
+  readonly source: ShardSnapshot['source'];
   readonly health: ShardHealth;
   readonly detail: string | null;
   readonly slots: number | null;
@@ -64,7 +64,7 @@ function keysIn(info: Info, db: number): number {
     .reduce((sum, [, text]) => sum + Number(/keys=(\d+)/.exec(text)?.[1] ?? 0), 0);
 }
 
-function nodeStatusOf(node: NodeLook, db: number, shard?: ShardLook): NodeStatus {
+function nodeStatusOf(node: NodeSnapshot, db: number, shard?: ShardSnapshot): NodeStatus {
   const info = infoOf(node);
   const master = shard?.nodes[0];
   const hidden = Number(node.record !== '' && shard !== undefined && shard.source !== 'cluster');
@@ -79,7 +79,7 @@ function nodeStatusOf(node: NodeLook, db: number, shard?: ShardLook): NodeStatus
   };
 }
 
-export function sentinelsIn({ shards }: FleetLook): SentinelStatus[] {
+export function sentinelsIn({ shards }: FleetSnapshot): SentinelStatus[] {
   const sentinels = new Map<string, SentinelStatus>();
   for (const vote of shards.flatMap(({ votes }) => votes)) {
     const address = formatAddress(vote.address);
@@ -91,7 +91,7 @@ export function sentinelsIn({ shards }: FleetLook): SentinelStatus[] {
   return [...sentinels.values()];
 }
 
-export function layoutOf({ record, file }: FleetLook): LayoutStatus {
+export function layoutOf({ record, file }: FleetSnapshot): LayoutStatus {
   return {
     epoch: record?.epoch ?? 0,
     current: describe(record?.layout ?? file),
@@ -100,7 +100,7 @@ export function layoutOf({ record, file }: FleetLook): LayoutStatus {
   };
 }
 
-export function statusOf(look: FleetLook, db: number): Status {
+export function statusOf(look: FleetSnapshot, db: number): Status {
   return {
     layout: layoutOf(look),
     shards: look.shards.map((shard) => ({

@@ -1,6 +1,6 @@
 // Lays a fleet's state out for a terminal. No I/O.
 
-import { count, size } from '../../wording.js';
+import { count, size } from '../../io/format-text.js';
 import type { NodeStatus, ShardStatus, Status } from './status.js';
 import { inert } from './terminal.js';
 

@@ -3,14 +3,14 @@
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
-import type { Replication } from '../../shard/link/report.js';
+import type { Replication } from '../../shard/link/node-state.js';
 import type { ClusterMap, ClusterShard } from '../../topology/cluster/map.js';
 import { nodesIn, type ClusterNode } from '../../topology/cluster/nodes.js';
 import type { FleetAccess } from '../fleet-access.js';
-import { Sites } from '../sites.js';
+import { ShardEndpoints } from '../shard-endpoints.js';
 import type { SwitchoverOptions } from './options.js';
 import { chooseTarget, type Candidate } from './plan.js';
-import { within } from './within.js';
+import { within } from './poll-until.js';
 
 /** Redis gives a manual failover up after five seconds. */
 const PROMOTION_MS = 6000;
@@ -20,12 +20,12 @@ const TOO_SOON = 'a node must wait four times cluster-node-timeout between two e
 const SHORTEST_ID = 4;
 
 async function mapOf(settings: Settings): Promise<ClusterMap> {
-  const sites = new Sites(settings);
+  const endpoints = new ShardEndpoints(settings);
   try {
-    await sites.membersOf(settings);
-    return sites.cluster!.map;
+    await endpoints.membersOf(settings);
+    return endpoints.cluster!.map;
   } finally {
-    sites.close();
+    endpoints.close();
   }
 }
 
@@ -116,10 +116,10 @@ export async function switchoverInCluster(
   }
   const tookMs = Math.round(performance.now() - askedAt);
   // A node that stands again too soon counts its old votes, calls itself master, and steps back.
-  const isHandedOver =
+  const isPromoted =
     (await within(SPREAD_MS, hasRole(master.address, 'replica'))) &&
     (await hasRole(address, 'master')());
-  if (!isHandedOver) {
+  if (!isPromoted) {
     throw new Error(
       `${masterName} did not step down, so the cluster has not accepted ${name}; ${TOO_SOON}`,
     );

@@ -4,8 +4,8 @@ import { formatAddress, isSameAddress, type Address } from '../../io/address.js'
 import { ReplyError } from '../../topology/control-client.js';
 import type { FleetAccess } from '../fleet-access.js';
 import type { SwitchoverOptions } from './options.js';
-import { opinionOf } from './survey.js';
-import { within } from './within.js';
+import { opinionOf } from './preflight.js';
+import { within } from './poll-until.js';
 
 const PROMOTION_MS = 5000;
 const LATE_RISK =
@@ -40,9 +40,9 @@ export async function promote(
     return nodes.find((_, n) => states[n]?.role === 'master') ?? false;
   };
   const successor = await within(PROMOTION_MS, async () => {
-    const opinion = await opinionOf(access, leader, options.shard).catch(() => null);
-    if (opinion === null) return findMasterAmong(successors);
-    const { view, isFailingOver } = opinion;
+    const sentinelReply = await opinionOf(access, leader, options.shard).catch(() => null);
+    if (sentinelReply === null) return findMasterAmong(successors);
+    const { view, isFailingOver } = sentinelReply;
     if (!isSameAddress(view.master, master)) return view.master;
     if (!isFailingOver && isAnswered)
       throw new Error('Sentinel gave up the failover; its log says why');

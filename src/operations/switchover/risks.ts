@@ -5,7 +5,7 @@ import { fieldsOf } from '../../resp/decode.js';
 import { isLost, type Instance } from '../../topology/sentinel/view.js';
 import type { FleetAccess } from '../fleet-access.js';
 import type { SwitchoverOptions } from './options.js';
-import type { Opinion } from './survey.js';
+import type { SentinelReply } from './preflight.js';
 
 /** Without the right to ask, the setting is read from INFO once the node is a replica. */
 export async function checkReadOnly(
@@ -25,7 +25,7 @@ export async function checkReadOnly(
 /** Sentinel hides a replica with `replica-announced no`, and finds a new one within ten seconds. */
 export async function checkUnlisted(
   access: FleetAccess,
-  { view, replicas, hiddenReplicas }: Opinion,
+  { view, replicas, hiddenReplicas }: SentinelReply,
   options: SwitchoverOptions,
 ): Promise<void> {
   if (options.allowsUnlistedReplicas) return;
@@ -53,7 +53,7 @@ export async function checkUnlisted(
 }
 
 /** Sentinel must still prefer one of the replicas that have caught up to every other that it reaches. */
-export function checkSuccessors({ replicas }: Opinion, successors: readonly Address[]): void {
+export function checkSuccessors({ replicas }: SentinelReply, successors: readonly Address[]): void {
   const priorityOf = ({ fields }: Instance): number => Number(fields.get('slave-priority'));
   const isSuccessor = (it: Instance): boolean =>
     successors.some((address) => isSameAddress(address, it.address));

@@ -10,8 +10,8 @@ import type { SwitchoverOptions } from './options.js';
 import { planSwitchover, type Plan, type PriorityChange } from './plan.js';
 import { promote } from './promotion.js';
 import { checkReadOnly, checkSuccessors, checkUnlisted } from './risks.js';
-import { opinionOf, survey, type Survey } from './survey.js';
-import { within } from './within.js';
+import { opinionOf, survey, type Survey } from './preflight.js';
+import { within } from './poll-until.js';
 import { WritePause } from './write-pause.js';
 
 export type { SwitchoverOptions };
@@ -162,13 +162,13 @@ class Switchover {
   /** Steering takes seconds, in which a replica may have come or gone. */
   private async checkAgain(): Promise<void> {
     const { access, options } = this;
-    const opinion = await opinionOf(access, this.leader, options.shard);
-    if (opinion.isFailingOver || !isSameAddress(opinion.view.master, this.master)) {
+    const sentinelReply = await opinionOf(access, this.leader, options.shard);
+    if (sentinelReply.isFailingOver || !isSameAddress(sentinelReply.view.master, this.master)) {
       throw new Error('another failover has begun');
     }
-    checkSuccessors(opinion, this.plan.successors);
-    if (opinion.hiddenReplicas > this.survey.opinion.hiddenReplicas) {
-      await checkUnlisted(access, opinion, options);
+    checkSuccessors(sentinelReply, this.plan.successors);
+    if (sentinelReply.hiddenReplicas > this.survey.sentinelReply.hiddenReplicas) {
+      await checkUnlisted(access, sentinelReply, options);
     }
     await this.lock.check();
   }
@@ -213,10 +213,10 @@ class Switchover {
   private async finish(successor: Address): Promise<void> {
     const { access, options } = this;
     const isAgreed = await within(SENTINEL_NOTICES_MS, async () => {
-      const opinions = await Promise.all(
+      const sentinelReplies = await Promise.all(
         this.survey.sentinels.map((it) => opinionOf(access, it, options.shard).catch(() => null)),
       );
-      return opinions.every(
+      return sentinelReplies.every(
         (it) => it === null || (isSameAddress(it.view.master, successor) && !it.isFailingOver),
       );
     });
@@ -229,8 +229,8 @@ class Switchover {
     }
     // Until Sentinel has heard from the old master as a replica, it could not fail over to it.
     await within(APPROACH_MS, async () => {
-      const opinion = await opinionOf(access, this.leader, options.shard).catch(() => null);
-      return !!opinion?.replicas.some(
+      const sentinelReply = await opinionOf(access, this.leader, options.shard).catch(() => null);
+      return !!sentinelReply?.replicas.some(
         ({ address, flags, fields }) =>
           isSameAddress(address, this.master) && flags.length === 1 && fields.get('runid') !== '',
       );
@@ -280,7 +280,7 @@ export async function switchover(settings: Settings, options: SwitchoverOptions)
     if (!isSameAddress(found.master, master)) throw new Error('the master has just changed');
     const plan = planSwitchover(found.candidates, options.to);
     await checkReadOnly(access, master, options);
-    await checkUnlisted(access, found.opinion, options);
+    await checkUnlisted(access, found.sentinelReply, options);
     const successors = plan.successors.map(formatAddress).join(' or ');
     options.onStep(`checked: quorum, no failover under way, ${successors} in sync`);
     return await new Switchover(access, options, found, plan, lock).run();

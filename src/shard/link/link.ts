@@ -3,24 +3,24 @@
 import type { Address } from '../../io/address.js';
 import { Queue } from '../../io/queue.js';
 import { tlsHint } from '../../io/tls.js';
-import { Assembly } from '../../resp/assembly.js';
+import { ReplyAssembly } from '../../resp/reply-assembly.js';
 import { BULK, ERROR, NO_BYTES, ProtocolError, PUSH, startsWith } from '../../resp/bytes.js';
 import { decodeReply } from '../../resp/decode.js';
 import { command, error, type Word } from '../../resp/encode.js';
 import { INCOMPLETE, ReplyScanner } from '../../resp/reply-scanner.js';
 import type { ShardContext } from '../context.js';
-import { CONTROL_LANE, type Lane } from '../lane.js';
-import { UNFOLLOWING_NAME, type LinkUse } from '../pass.js';
+import { CONTROL_PROFILE, type LinkProfile } from './link-profile.js';
+import { UNFOLLOWING_NAME, type LinkUse } from './epoch-guard.js';
 import { Caller, NO_KEY, Request, type ReplySink } from '../request.js';
-import type { Failure, Timer, Wire, WireListener } from '../runtime.js';
+import type { Failure, Timer, Transport, TransportListener } from '../runtime.js';
 import {
-  greetingQuestions,
+  handshakeQuestions,
   isLeftInTransaction,
-  readGreeting,
+  readHandshake,
   type Answers,
-  type Greeting,
+  type Handshake,
   type Questions,
-} from './greeting.js';
+} from './handshake.js';
 
 export interface LinkOwner {
   /** `data` unless it says otherwise. */
@@ -29,7 +29,7 @@ export interface LinkOwner {
   readonly isReadOnly?: boolean;
   /** Its greeting then finds out whether the node takes MULTI and EXEC. */
   readonly sendsTransactions?: boolean;
-  onReady?(greeting: Greeting): void;
+  onReady?(handshake: Handshake): void;
   /** Returns false for a push that stands as the reply to a command, as SUBSCRIBE's does. */
   onPush?(bytes: Buffer, start: number, end: number): boolean;
   /** A reply to a client's command. `earlyError` is the first error in a transaction's preamble. */
@@ -48,8 +48,8 @@ const ENDLESS_TRANSACTION: Failure = {
   detail: 'ERR the master takes MULTI, but neither EXEC nor DISCARD',
 };
 /** Those with a node that has answered, so that their TLS settings are known to be right. */
-const GREETED_SHARDS = new WeakSet<ShardContext>();
-const PROXY_ITSELF = new Caller(0, CONTROL_LANE);
+const SHARDS_THAT_HAVE_ANSWERED = new WeakSet<ShardContext>();
+const PROXY_ITSELF = new Caller(0, CONTROL_PROFILE);
 
 /** A command of the proxy's own. It may be on a link many times at once. */
 export function controlRequest(words: readonly Word[], deliver: ReplySink['deliver']): Request {
@@ -63,30 +63,30 @@ export function rawControlRequest(frame: Buffer, deliver: ReplySink['deliver']):
 /** Stands in the queue for a request that was withdrawn, and swallows its reply. */
 const WITHDRAWN = controlRequest([], () => {});
 
-export class Link implements WireListener {
-  private readonly wire: Wire;
+export class Link implements TransportListener {
+  private readonly transport: Transport;
   private readonly sent = new Queue<Request>();
   private readonly scanner = new ReplyScanner();
-  private readonly assembly = new Assembly();
+  private readonly assembly = new ReplyAssembly();
   /** The first byte of the frame that is being put together. */
   private frameType = 0;
-  private preambleSeen = 0;
+  private skippedSoFar = 0;
   private earlyError: Buffer = NO_BYTES;
   private deadline: Timer;
   private silentTicks = 0;
   private name = UNFOLLOWING_NAME;
-  private isBlind = false;
-  private isGreeted = false;
+  private cannotReadRecord = false;
+  private isHandshakeDone = false;
   private isClosed = false;
 
   /** Without a lane there is no greeting, and commands may be sent at once. */
   constructor(
     private readonly context: ShardContext,
     address: Address,
-    private readonly lane: Lane | null,
+    private readonly profile: LinkProfile | null,
     private readonly owner: LinkOwner,
   ) {
-    this.wire = context.runtime.connect(address, this);
+    this.transport = context.runtime.connect(address, this);
     this.deadline = this.failLater('connect-timeout', 'no connection');
   }
 
@@ -102,7 +102,7 @@ export class Link implements WireListener {
   /** Only once the link is ready. */
   send(request: Request): void {
     this.sent.push(request);
-    this.wire.write(request.bytes, request.start, request.end);
+    this.transport.write(request.bytes, request.start, request.end);
   }
 
   /** Sends the proxy's own commands, and hands over their decoded replies together. */
@@ -138,14 +138,14 @@ export class Link implements WireListener {
   /** For a link that carries no key, and so outlives a layout. */
   rename(): void {
     const name = this.wantedName;
-    if (!this.isGreeted || name === this.name) return;
+    if (!this.isHandshakeDone || name === this.name) return;
     this.send(controlRequest(['CLIENT', 'SETNAME', (this.name = name)], () => {}));
   }
 
   /** The last commands, of which the node cannot have had a byte. */
   unsent(): Set<Request> {
     const unsent = new Set<Request>();
-    let bytes = this.wire.unsentBytes ?? 0;
+    let bytes = this.transport.unsentBytes ?? 0;
     for (const request of bytes > 0 ? this.sent.toArray().reverse() : []) {
       if (request === WITHDRAWN || (bytes -= request.end - request.start) < 0) break;
       unsent.add(request);
@@ -157,22 +157,22 @@ export class Link implements WireListener {
   close(): Request[] {
     this.isClosed = true;
     this.deadline.cancel();
-    this.wire.close();
+    this.transport.close();
     return this.sent.drain().filter((request) => request.access !== 'control');
   }
 
   onConnect(): void {
     this.deadline.cancel();
-    const { lane } = this;
-    if (lane === null) return;
+    const { profile } = this;
+    if (profile === null) return;
     this.deadline = this.failLater('silent', 'no reply to the greeting');
     this.name = this.wantedName;
-    const questions = greetingQuestions(lane, this.context, this.name, this.owner);
+    const questions = handshakeQuestions(profile, this.context, this.name, this.owner);
     this.ask(questions, (answers) => {
-      const greeting = readGreeting(lane, answers);
-      if (!isLeftInTransaction(answers)) return this.onGreeting(greeting);
+      const handshake = readHandshake(profile, answers);
+      if (!isLeftInTransaction(answers)) return this.onHandshake(handshake);
       this.ask({ discard: ['DISCARD'] }, ({ discard }) =>
-        this.onGreeting(discard === 'OK' ? greeting : ENDLESS_TRANSACTION),
+        this.onHandshake(discard === 'OK' ? handshake : ENDLESS_TRANSACTION),
       );
     });
   }
@@ -207,36 +207,36 @@ export class Link implements WireListener {
     if (this.isClosed) return;
     this.isClosed = true;
     this.deadline.cancel();
-    this.wire.close();
+    this.transport.close();
     this.owner.onFailure(this.withHint(failure));
   }
 
   private get wantedName(): string {
-    const name = this.context.pass?.nameFor(this.owner.use ?? 'data');
-    return name === undefined || this.isBlind ? UNFOLLOWING_NAME : name;
+    const name = this.context.epochGuard?.nameFor(this.owner.use ?? 'data');
+    return name === undefined || this.cannotReadRecord ? UNFOLLOWING_NAME : name;
   }
 
-  private onGreeting(greeting: Greeting | Failure): void {
+  private onHandshake(handshake: Handshake | Failure): void {
     this.deadline.cancel();
-    this.isGreeted = true;
-    GREETED_SHARDS.add(this.context);
-    if (!('role' in greeting)) return this.onClose(greeting);
-    if (greeting.nodeId !== undefined && this.context.isStranger?.(greeting.nodeId)) {
+    this.isHandshakeDone = true;
+    SHARDS_THAT_HAVE_ANSWERED.add(this.context);
+    if (!('role' in handshake)) return this.onClose(handshake);
+    if (handshake.nodeId !== undefined && this.context.isStranger?.(handshake.nodeId)) {
       return this.onClose({ kind: 'wrong-role', detail: 'the node belongs to another cluster' });
     }
-    const objection = this.checkLayout(greeting);
-    if (objection === null) this.owner.onReady!(greeting);
+    const objection = this.checkLayout(handshake);
+    if (objection === null) this.owner.onReady!(handshake);
     else this.onClose({ kind: 'outdated', detail: objection });
   }
 
-  private checkLayout({ record = '' }: Greeting): string | null {
+  private checkLayout({ record = '' }: Handshake): string | null {
     const { use = 'data' } = this.owner;
-    const objection = this.context.pass?.objectionTo(record ?? '') ?? null;
+    const objection = this.context.epochGuard?.checkRecord(record ?? '') ?? null;
     if (use === 'data' || use === 'mover') {
       if (objection !== null) return objection;
       if (this.name !== this.wantedName) return 'the layout has changed';
     }
-    this.isBlind = record === null;
+    this.cannotReadRecord = record === null;
     this.rename();
     return null;
   }
@@ -245,7 +245,8 @@ export class Link implements WireListener {
     const { backend } = this.context.options;
     const { kind, detail } = failure;
     const mayBeTls = kind === 'reset' || (kind === 'connect-timeout' && backend.tls);
-    if (!mayBeTls || GREETED_SHARDS.has(this.context) || this.lane === null) return failure;
+    if (!mayBeTls || SHARDS_THAT_HAVE_ANSWERED.has(this.context) || this.profile === null)
+      return failure;
     return { kind, detail: `${detail}; ${tlsHint(backend, 'backend')}` };
   }
 
@@ -280,24 +281,24 @@ export class Link implements WireListener {
 
   private onFrame(bytes: Buffer, start: number, end: number): void {
     if (bytes[start] === PUSH && this.owner.onPush?.(bytes, start, end)) return;
-    if (!this.isGreeted && startsWith(bytes, start, end, NO_ROOM)) {
+    if (!this.isHandshakeDone && startsWith(bytes, start, end, NO_ROOM)) {
       const detail = `${bytes.toString('latin1', start + '-ERR '.length, end - 2)} (maxclients)`;
       return this.onClose({ kind: 'full', detail });
     }
     const request = this.sent.peek();
     if (request === undefined) throw new ProtocolError('a reply that no command asked for');
     const { earlyError } = this;
-    if (request.preamble > 0) {
+    if (request.skippedReplies > 0) {
       // A subscription to several names has a confirmation for each, or else one error.
       const isRefusedWhole = request.access === 'control' && bytes[start] === ERROR;
-      if (this.preambleSeen++ < request.preamble && !isRefusedWhole) {
+      if (this.skippedSoFar++ < request.skippedReplies && !isRefusedWhole) {
         if (bytes[start] === ERROR && earlyError === NO_BYTES) {
           this.earlyError = Buffer.from(bytes.subarray(start, end));
-          if (this.preambleSeen === 1) this.owner.onMultiRefused?.(request, this.earlyError);
+          if (this.skippedSoFar === 1) this.owner.onMultiRefused?.(request, this.earlyError);
         }
         return;
       }
-      this.preambleSeen = 0;
+      this.skippedSoFar = 0;
       this.earlyError = NO_BYTES;
     }
     this.sent.shift();

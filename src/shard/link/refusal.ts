@@ -26,7 +26,7 @@ const LOADING_WORDS = /LOADING \w+ is loading/;
  * `refused`: the command did not run. A `claim` is a script's error that reads like a refusal. A
  * script can write and then return any text, so the node must be found in the state that it claims.
  */
-export type Judgement = 'answered' | 'refused' | Claim;
+export type ReplyKind = 'answered' | 'refused' | Claim;
 export type Claim = 'claims-replica' | 'claims-loading';
 
 export function isRefusal(bytes: Buffer, start: number, end: number): boolean {
@@ -43,15 +43,15 @@ function claimIn(bytes: Buffer, start: number, end: number): Claim | null {
   return LOADING_WORDS.test(text) ? 'claims-loading' : null;
 }
 
-export function judgeReply(
+export function classifyReply(
   request: Request,
   bytes: Buffer,
   start: number,
   end: number,
   earlyError: Buffer,
-): Judgement {
+): ReplyKind {
   const hasScript = request.access === 'opaque-write' || request.keyHash === ANY_KEY;
-  if (request.preamble === 0) {
+  if (request.skippedReplies === 0) {
     if (hasScript) return claimIn(bytes, start, end) ?? 'answered';
     return isRefusal(bytes, start, end) ? 'refused' : 'answered';
   }

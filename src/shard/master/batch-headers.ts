@@ -6,7 +6,7 @@ import type { Args } from '../../resp/args.js';
 import { ERROR, ZERO } from '../../resp/bytes.js';
 import { command } from '../../resp/encode.js';
 import { rawControlRequest, type Link } from '../link/link.js';
-import { WAIT_CHANNEL } from '../pass.js';
+import { WAIT_CHANNEL } from '../link/epoch-guard.js';
 import type { Request } from '../request.js';
 import type { Runtime } from '../runtime.js';
 

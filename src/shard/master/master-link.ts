@@ -7,30 +7,35 @@ import type { Reply } from '../../resp/decode.js';
 import type { Word } from '../../resp/encode.js';
 import { countAt, firstElement } from '../../resp/reply-scanner.js';
 import type { ShardContext } from '../context.js';
-import { Loan, LOAN_BROKEN, TrackingLane, type Lane } from '../lane.js';
-import type { Ledger } from '../ledger.js';
-import type { Greeting } from '../link/greeting.js';
+import {
+  DedicatedLink,
+  LOAN_BROKEN,
+  TrackingProfile,
+  type LinkProfile,
+} from '../link/link-profile.js';
+import type { WriteOffsets } from '../write-offsets.js';
+import type { Handshake } from '../link/handshake.js';
 import { controlRequest, Link, type LinkOwner } from '../link/link.js';
 import { redirectOf } from '../link/redirect.js';
-import { explainedAbort, judgeReply, type Claim, type Judgement } from '../link/refusal.js';
-import { reportInInfo } from '../link/report.js';
-import { ROUTINE_WAIT_MS } from '../origin.js';
-import { ANY_KEY, type Prelude, type Request } from '../request.js';
+import { explainedAbort, classifyReply, type Claim, type ReplyKind } from '../link/refusal.js';
+import { nodeStateInInfo } from '../link/node-state.js';
+import { ROUTINE_WAIT_MS } from '../connection-state.js';
+import { ANY_KEY, type LeadingCommand, type Request } from '../request.js';
 import type { Failure, Timer } from '../runtime.js';
 import { BatchHeaders } from './batch-headers.js';
-import type { Remains } from './inquest.js';
-import type { Leftover, Position } from './proof.js';
-import type { Replies } from './replies.js';
+import type { LostLink } from './link-recovery.js';
+import type { PendingCommand, Position } from './write-presence.js';
+import type { MasterReplies } from './master-replies.js';
 import { TransactionCheck } from './transaction-check.js';
-import { isUnheard } from './verdict.js';
-import { WithheldReplies, type WithheldReply } from './withheld.js';
+import { reachedNobody } from './resend-decision.js';
+import { WithheldReplies, type WithheldReply } from './withheld-replies.js';
 
 export interface MasterLinkHost {
-  readonly ledger: Ledger;
-  readonly replies: Replies;
-  readonly lending: { discard(link: MasterLink): void };
+  readonly writeOffsets: WriteOffsets;
+  readonly replies: MasterReplies;
+  readonly dedicatedLinks: { discard(link: MasterLink): void };
   /** The greeting has come; the host starts the link or closes it. */
-  onGreeted(link: MasterLink, greeting: Greeting): void;
+  onHandshakeDone(link: MasterLink, handshake: Handshake): void;
   /** Withheld replies may be due, or a retired link may have drained. */
   onProgress(link: MasterLink): void;
   onRefusal(link: MasterLink): void;
@@ -46,7 +51,7 @@ const LOADING = Buffer.from('-LOADING ');
 export class MasterLink implements LinkOwner {
   readonly sendsTransactions = true;
   readonly withheld = new WithheldReplies();
-  greeting: Greeting | null = null;
+  handshake: Handshake | null = null;
   /** Since when it takes no more commands; -1 while it does. */
   retiredAt = -1;
   /** The command that may be blocking it. */
@@ -70,45 +75,47 @@ export class MasterLink implements LinkOwner {
 
   private blockedUntil = 0;
   /** The lasting preludes that the node has had. */
-  private readonly prepared = new WeakSet<Prelude>();
+  private readonly prepared = new WeakSet<LeadingCommand>();
 
-  private readonly mark: Request;
+  private readonly offsetQuery: Request;
   /** ROLE works while a master reloads its data, so a script's LOADING takes a PING to confirm. */
   private readonly ping: Request;
-  private isMarkDue = false;
+  private isOffsetQueryDue = false;
   private isPingDue = false;
-  private lastMark = 0;
+  private lastOffset = 0;
   /** Null in a cluster, which does not replicate PUBLISH, and where nobody needs offsets. */
   private readonly headers: BatchHeaders | null;
   /** The batch that is being gathered, and an offset from before its header; -1 between batches. */
   private batch = -1;
-  private batchFloor = 0;
+  private offsetBeforeBatch = 0;
   /** The last mark that came before the last header to be answered. */
-  private markBeforeHeader = 0;
+  private offsetBeforeHeader = 0;
   // What has been answered since the last mark.
-  private readonly unmarked: Request[] = [];
-  private unmarkedReplies: WithheldReply[] = [];
-  private unmarkedAcknowledgements = 0;
+  private readonly awaitingOffset: Request[] = [];
+  private repliesAwaitingOffset: WithheldReply[] = [];
+  private acksAwaitingOffset = 0;
 
   constructor(
     private readonly context: ShardContext,
     private readonly address: Address,
     /** A spare link passes from loan to loan. */
-    public lane: Lane,
+    public profile: LinkProfile,
     /** Without replicas nobody needs offsets, and the marks are saved. */
-    readonly isMarking: boolean,
+    readonly tracksOffsets: boolean,
     private readonly host: MasterLinkHost,
   ) {
-    this.mark = controlRequest(['ROLE'], (_, bytes, start, end) => this.onMark(bytes, start, end));
+    this.offsetQuery = controlRequest(['ROLE'], (_, bytes, start, end) =>
+      this.onOffsetReply(bytes, start, end),
+    );
     this.ping = controlRequest(['PING'], (_, bytes, start, end) => {
       if (startsWith(bytes, start, end, LOADING)) this.confirm('claims-loading');
     });
     this.headers =
-      isMarking && !context.isCluster
-        ? new BatchHeaders(context.runtime, () => (this.markBeforeHeader = this.lastMark))
+      tracksOffsets && !context.isCluster
+        ? new BatchHeaders(context.runtime, () => (this.offsetBeforeHeader = this.lastOffset))
         : null;
     this.openedAt = context.runtime.now();
-    this.link = new Link(context, address, lane, this);
+    this.link = new Link(context, address, profile, this);
     this.transactions = new TransactionCheck(context, this.link);
   }
 
@@ -125,8 +132,8 @@ export class MasterLink implements LinkOwner {
   }
 
   /** Closing it now would leave the offsets of answered commands unknown. */
-  get awaitsMark(): boolean {
-    return this.unmarked.length > 0;
+  get isAwaitingOffset(): boolean {
+    return this.awaitingOffset.length > 0;
   }
 
   /** Nothing that was sent is unanswered. */
@@ -135,15 +142,15 @@ export class MasterLink implements LinkOwner {
   }
 
   get isIdle(): boolean {
-    const { early, link, withheld, unmarked } = this;
-    return early === null && link.isIdle && withheld.length + unmarked.length === 0;
+    const { early, link, withheld, awaitingOffset } = this;
+    return early === null && link.isIdle && withheld.length + awaitingOffset.length === 0;
   }
 
   /** For a link that has failed before its greeting: connects again, and keeps its commands till then. */
   reopenAfter(ms: number): void {
     this.retries++;
     this.retry = this.context.runtime.after(ms, () => {
-      this.link = new Link(this.context, this.address, this.lane, this);
+      this.link = new Link(this.context, this.address, this.profile, this);
       this.transactions = new TransactionCheck(this.context, this.link);
     });
   }
@@ -162,19 +169,19 @@ export class MasterLink implements LinkOwner {
 
   send(request: Request): void {
     if (this.early !== null) return void this.early.push(request);
-    const abort = request.preamble > 0 ? this.transactions.abortBeforeSending() : null;
+    const abort = request.skippedReplies > 0 ? this.transactions.abortBeforeSending() : null;
     // No reply may come from within the call that submits its request.
     if (abort !== null) return queueMicrotask(() => this.host.replies.answer(request, abort));
     if (request.isWrite) {
       if (this.batch === -1) this.startBatch();
-      request.floor = this.batchFloor;
+      request.offsetBefore = this.offsetBeforeBatch;
       request.batch = this.batch;
-      this.isMarkDue = this.isMarking;
-      if (request.access === 'opaque-write') this.isPingDue = this.isMarking;
+      this.isOffsetQueryDue = this.tracksOffsets;
+      if (request.access === 'opaque-write') this.isPingDue = this.tracksOffsets;
     } else if (request.history !== null) {
-      this.isMarkDue = this.isMarking;
+      this.isOffsetQueryDue = this.tracksOffsets;
     }
-    if (request.preludes !== null) this.sendPreludes(request.preludes);
+    if (request.leadingCommands !== null) this.sendLeadingCommands(request.leadingCommands);
     this.link.send(request);
   }
 
@@ -182,12 +189,13 @@ export class MasterLink implements LinkOwner {
     this.blocked = request;
     this.blockedUntil = this.context.runtime.now() + blocksMs + BLOCK_GRACE_MS;
     // A mark ahead of it gives it an exact floor. A new link has one from its greeting.
-    if (this.early === null && this.isMarking && request.isWrite) this.link.send(this.mark);
+    if (this.early === null && this.tracksOffsets && request.isWrite)
+      this.link.send(this.offsetQuery);
     this.send(request);
   }
 
   /** Sends a command whose reply nobody needs. */
-  tell(words: readonly Word[]): void {
+  sendAndForget(words: readonly Word[]): void {
     const request = controlRequest(words, () => {});
     if (this.early === null) this.link.send(request);
     else this.early.push(request);
@@ -196,7 +204,7 @@ export class MasterLink implements LinkOwner {
   /** Returns for how many ticks the node has owed a reply and sent nothing. */
   tick(): number {
     // A busy node refuses a mark like any other command.
-    if (this.link.isIdle && this.unmarked.length > 0) this.link.send(this.mark);
+    if (this.link.isIdle && this.awaitingOffset.length > 0) this.link.send(this.offsetQuery);
     const mayBlock = this.blocked !== null && this.context.runtime.now() < this.blockedUntil;
     return this.link.countSilence(!mayBlock && (this.early !== null || !this.link.isIdle));
   }
@@ -207,68 +215,74 @@ export class MasterLink implements LinkOwner {
     else this.early = this.early.filter((it) => it.access === 'control' || !take(it));
   }
 
-  close(since: number): Remains {
+  close(since: number): LostLink {
     const wasDrained = this.isDrained;
     const unsent = this.link.unsent();
     const unanswered = this.link.close();
     this.retry?.cancel();
     this.blocked = null;
-    this.settleUnmarked(Infinity);
-    const leftovers: Leftover[] = [
+    this.assignOffset(Infinity);
+    const pendingCommands: PendingCommand[] = [
       ...this.withheld.drain(),
-      ...unanswered.map((request): Leftover =>
+      ...unanswered.map((request): PendingCommand =>
         unsent.has(request)
           ? { kind: 'unsent', request }
           : { kind: 'unanswered', request, ...this.positionOf(request) },
       ),
       ...(this.early ?? [])
         .filter(({ access }) => access !== 'control')
-        .map((request): Leftover => ({ kind: 'unsent', request })),
+        .map((request): PendingCommand => ({ kind: 'unsent', request })),
     ];
     const endedCleanly = wasDrained && !this.isDistrusted;
-    return { greeting: this.greeting, since, endedCleanly, headers: this.headers, leftovers };
+    return {
+      handshake: this.handshake,
+      since,
+      endedCleanly,
+      headers: this.headers,
+      pendingCommands,
+    };
   }
 
-  onReady(greeting: Greeting): void {
-    this.greeting = greeting;
-    this.transactions.refusal = greeting.transactionRefusal ?? null;
-    this.lastMark = greeting.replication?.offset ?? 0;
-    this.host.onGreeted(this, greeting);
+  onReady(handshake: Handshake): void {
+    this.handshake = handshake;
+    this.transactions.refusal = handshake.transactionRefusal ?? null;
+    this.lastOffset = handshake.replication?.offset ?? 0;
+    this.host.onHandshakeDone(this, handshake);
   }
 
   beforeFlush(): void {
     this.batch = -1;
-    if (!this.isMarkDue) return;
+    if (!this.isOffsetQueryDue) return;
     if (this.isPingDue) this.link.send(this.ping);
-    this.isMarkDue = this.isPingDue = false;
-    this.link.send(this.mark);
+    this.isOffsetQueryDue = this.isPingDue = false;
+    this.link.send(this.offsetQuery);
   }
 
   onReply(request: Request, bytes: Buffer, start: number, end: number, earlyError: Buffer): void {
     const { host } = this;
     if (this.blocked !== null && this.endsUnserved(request, bytes, start, end)) return;
-    const isPlain = bytes[start] !== ERROR && request.preamble === 0;
-    let kind: Judgement = 'answered';
-    if (!isPlain) {
+    const isOrdinaryReply = bytes[start] !== ERROR && request.skippedReplies === 0;
+    let kind: ReplyKind = 'answered';
+    if (!isOrdinaryReply) {
       let reworded = this.transactions.replyIfRunPiecemeal(request);
       if (reworded === null) {
         if (this.isRedirected(request, bytes.subarray(start, end), earlyError)) return;
-        kind = judgeReply(request, bytes, start, end, earlyError);
+        kind = classifyReply(request, bytes, start, end, earlyError);
         reworded = explainedAbort(bytes, start, end, earlyError);
       }
       if (reworded !== null) [bytes, start, end] = [reworded, 0, reworded.length];
     }
-    const isFollowed = this.isMarking && kind !== 'refused';
-    if (isFollowed && (request.isWrite || request.history !== null)) this.awaitMark(request);
+    const isFollowed = this.tracksOffsets && kind !== 'refused';
+    if (isFollowed && (request.isWrite || request.history !== null)) this.awaitOffset(request);
     const mustWait =
       kind !== 'answered' ||
       this.isDistrusted ||
       request.caller.withheld > 0 ||
-      (host.replies.isWithholding && (request.isWrite || isUnheard(request, bytes, start)));
+      (host.replies.isWithholding && (request.isWrite || reachedNobody(request, bytes, start)));
     if (mustWait) {
       this.withhold(kind, request, Buffer.from(bytes.subarray(start, end)));
     } else {
-      if (isFollowed && request.isWrite) this.unmarkedAcknowledgements++;
+      if (isFollowed && request.isWrite) this.acksAwaitingOffset++;
       host.replies.finish(request, bytes, start, end);
     }
     if (mustWait || this.isRetired) host.onProgress(this);
@@ -283,37 +297,38 @@ export class MasterLink implements LinkOwner {
   }
 
   onPush(bytes: Buffer, start: number, end: number): boolean {
-    const { lane } = this;
-    if (lane instanceof TrackingLane) lane.listener.onPush(Buffer.from(bytes.subarray(start, end)));
+    const { profile } = this;
+    if (profile instanceof TrackingProfile)
+      profile.listener.onPush(Buffer.from(bytes.subarray(start, end)));
     return true;
   }
 
-  private awaitMark(request: Request): void {
-    const { ledger } = this.host;
-    if (request.isWrite) ledger.unmarked.add(request, 1);
-    else ledger.readOrder.countAtMaster(request, 1);
-    this.unmarked.push(request);
+  private awaitOffset(request: Request): void {
+    const { writeOffsets } = this.host;
+    if (request.isWrite) writeOffsets.awaitingOffset.add(request, 1);
+    else writeOffsets.readOrder.countAtMaster(request, 1);
+    this.awaitingOffset.push(request);
   }
 
   private isRedirected(request: Request, reply: Buffer, earlyError: Buffer): boolean {
     const redirect = this.context.isCluster ? redirectOf(reply, earlyError) : null;
     if (redirect === null) return false;
     // It will run on another node, and a replica here may show the old value until it is past this.
-    if (request.isWrite && this.isMarking) this.awaitMark(request);
-    this.host.replies.bounce(request, redirect);
+    if (request.isWrite && this.tracksOffsets) this.awaitOffset(request);
+    this.host.replies.returnRedirected(request, redirect);
     if (this.isRetired) this.host.onProgress(this);
     return true;
   }
 
-  private sendPreludes(preludes: readonly Prelude[]): void {
-    for (const prelude of preludes) {
-      if (this.prepared.has(prelude)) continue;
-      if (prelude.isOnce) this.prepared.add(prelude);
+  private sendLeadingCommands(leadingCommands: readonly LeadingCommand[]): void {
+    for (const leadingCommand of leadingCommands) {
+      if (this.prepared.has(leadingCommand)) continue;
+      if (leadingCommand.isOnce) this.prepared.add(leadingCommand);
       this.link.send(
-        controlRequest(prelude.words, (_, bytes, start, end) => {
+        controlRequest(leadingCommand.words, (_, bytes, start, end) => {
           if (bytes[start] !== ERROR) return;
-          this.prepared.delete(prelude);
-          prelude.onRefusal?.(bytes.subarray(start, end));
+          this.prepared.delete(leadingCommand);
+          leadingCommand.onRefusal?.(bytes.subarray(start, end));
         }),
       );
     }
@@ -324,12 +339,12 @@ export class MasterLink implements LinkOwner {
     this.blocked = null;
     const isUnblocked = startsWith(bytes, start, end, UNBLOCKED);
     if (!isUnblocked && !isNil(bytes, start)) {
-      if (this.lane instanceof Loan) this.lane.isServed = bytes[start] !== ERROR;
+      if (this.profile instanceof DedicatedLink) this.profile.isServed = bytes[start] !== ERROR;
       return false;
     }
     // A reshard unblocks the links of a proxy that has stalled, before it kills them.
     if (isUnblocked && (this.isRecalled || this.context.runtime.hasStalled?.())) {
-      this.host.lending.discard(this);
+      this.host.dedicatedLinks.discard(this);
       this.host.replies.answer(request, LOAN_BROKEN);
       return true;
     }
@@ -340,23 +355,24 @@ export class MasterLink implements LinkOwner {
 
   private withhold(kind: WithheldReply['kind'], request: Request, reply: Buffer): void {
     const withheldAt = this.context.runtime.now();
-    const { floor, batch } = this.positionOf(request);
-    const entry = { kind, request, reply, floor, batch, offset: Infinity, withheldAt };
+    const { offsetBefore, batch } = this.positionOf(request);
+    const entry = { kind, request, reply, offsetBefore, batch, offset: Infinity, withheldAt };
     request.since ||= withheldAt;
     this.withheld.add(entry);
     if (kind === 'refused') return this.refuse();
     const isClaim = kind !== 'answered';
-    const isMarkBehind = request.isWrite && this.isMarking;
-    if (isClaim && !isMarkBehind) {
+    const hasOffsetQuery = request.isWrite && this.tracksOffsets;
+    if (isClaim && !hasOffsetQuery) {
       this.link.send(this.ping);
-      this.link.send(this.mark);
+      this.link.send(this.offsetQuery);
     }
-    if (isClaim || isMarkBehind) this.unmarkedReplies.push(entry);
+    if (isClaim || hasOffsetQuery) this.repliesAwaitingOffset.push(entry);
   }
 
   /** The node is in that state, so the scripts that said so were telling the truth. */
   private confirm(claim: Claim): void {
-    for (const entry of this.unmarkedReplies) if (entry.kind === claim) entry.kind = 'refused';
+    for (const entry of this.repliesAwaitingOffset)
+      if (entry.kind === claim) entry.kind = 'refused';
     this.refuse();
   }
 
@@ -370,65 +386,69 @@ export class MasterLink implements LinkOwner {
   private positionOf(request: Request): Position {
     const batch = this.headers?.batchOf(request) ?? 0;
     const isHeaderAnswered = batch > 0 && batch <= this.headers!.answered;
-    const mark = isHeaderAnswered ? this.markBeforeHeader : this.lastMark;
-    return { floor: Math.max(request.floor, mark), batch };
+    const offsetQuery = isHeaderAnswered ? this.offsetBeforeHeader : this.lastOffset;
+    return { offsetBefore: Math.max(request.offsetBefore, offsetQuery), batch };
   }
 
   private startBatch(): void {
     // A blocked command runs long after it was sent, so a header would say nothing of it.
     const wantsHeader = this.blocked === null && this.context.options.failover.inspectBacklog;
-    this.batchFloor = this.host.ledger.highest;
+    this.offsetBeforeBatch = this.host.writeOffsets.highest;
     this.batch = wantsHeader ? (this.headers?.sendOn(this.link) ?? 0) : 0;
   }
 
-  private onMark(bytes: Buffer, start: number, end: number): void {
+  private onOffsetReply(bytes: Buffer, start: number, end: number): void {
     if (bytes[start] !== ARRAY && bytes[start] !== ERROR) {
       throw new ProtocolError('replies are out of step with their commands');
     }
     const role = bytes[start] === ARRAY ? firstElement(bytes, start) : -1;
     if (role !== -1 && startsWith(bytes, role, end, ROLE_MASTER)) {
-      this.lastMark = countAt(bytes, role + ROLE_MASTER.length);
-      this.host.ledger.observe(this.greeting!.replication?.id ?? null, this.lastMark);
-      this.settleUnmarked(this.lastMark);
+      this.lastOffset = countAt(bytes, role + ROLE_MASTER.length);
+      this.host.writeOffsets.observe(this.handshake!.replication?.id ?? null, this.lastOffset);
+      this.assignOffset(this.lastOffset);
     } else if (role !== -1) {
       this.link.ask({ info: ['INFO', 'replication'] }, ({ info }) => this.onDemoted(info));
       this.confirm('claims-replica');
-    } else if (!this.isMarking) {
-      this.settleUnmarked(Infinity);
+    } else if (!this.tracksOffsets) {
+      this.assignOffset(Infinity);
     }
     if (this.isRetired || this.withheld.length > 0) this.host.onProgress(this);
   }
 
   /** The writes that ran before the demotion got no mark, but the node still knows where it stopped. */
   private onDemoted(info: Reply | undefined): void {
-    const report = reportInInfo(info);
-    const now = report?.role === 'replica' ? report.replication : null;
-    const id = this.greeting!.replication?.id;
+    const nodeState = nodeStateInInfo(info);
+    const now = nodeState?.role === 'replica' ? nodeState.replication : null;
+    const id = this.handshake!.replication?.id;
     this.confirm('claims-replica');
-    if (now !== null && now.id === id) this.settleUnmarked(now.offset);
-    else this.settleUnmarked(now !== null && now.formerId === id ? now.divergedAt : Infinity);
+    if (now !== null && now.id === id) this.assignOffset(now.offset);
+    else this.assignOffset(now !== null && now.formerId === id ? now.divergedAt : Infinity);
     this.host.onProgress(this);
   }
 
-  private settleUnmarked(offset: number): void {
-    const { ledger, replies } = this.host;
-    const { unmarked } = this;
-    for (let request = unmarked.pop(); request !== undefined; request = unmarked.pop()) {
+  private assignOffset(offset: number): void {
+    const { writeOffsets, replies } = this.host;
+    const { awaitingOffset } = this;
+    for (
+      let request = awaitingOffset.pop();
+      request !== undefined;
+      request = awaitingOffset.pop()
+    ) {
       if (request.isWrite) {
-        ledger.unmarked.add(request, -1);
-        ledger.record(request, offset);
+        writeOffsets.awaitingOffset.add(request, -1);
+        writeOffsets.record(request, offset);
       } else {
-        ledger.readOrder.countAtMaster(request, -1);
-        ledger.readOrder.noteServedByMaster(request, offset);
+        writeOffsets.readOrder.countAtMaster(request, -1);
+        writeOffsets.readOrder.noteServedByMaster(request, offset);
       }
     }
-    replies.acknowledged.add(offset, this.unmarkedAcknowledgements);
-    this.unmarkedAcknowledgements = 0;
-    if (this.unmarkedReplies.length === 0) return;
-    for (const entry of this.unmarkedReplies) {
+    replies.acknowledged.add(offset, this.acksAwaitingOffset);
+    this.acksAwaitingOffset = 0;
+    if (this.repliesAwaitingOffset.length === 0) return;
+    for (const entry of this.repliesAwaitingOffset) {
       entry.offset = offset;
       if (entry.kind !== 'refused') entry.kind = 'answered';
     }
-    this.unmarkedReplies = [];
+    this.repliesAwaitingOffset = [];
   }
 }

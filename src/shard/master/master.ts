@@ -10,35 +10,35 @@ import { error } from '../../resp/encode.js';
 import type { KnownTopology, ShardTopology } from '../../topology/topology.js';
 import { TICK_MS, type ShardContext } from '../context.js';
 import { masterDown, noLink } from '../errors.js';
-import { presenceIn } from '../handover.js';
-import { PRIVATE, type Lane } from '../lane.js';
-import type { Ledger } from '../ledger.js';
-import type { Greeting } from '../link/greeting.js';
-import type { Report } from '../link/report.js';
-import { ROUTINE_WAIT_MS } from '../origin.js';
+import { nodeStatusIn } from '../early-promotion.js';
+import { NOT_SHARED, type LinkProfile } from '../link/link-profile.js';
+import type { WriteOffsets } from '../write-offsets.js';
+import type { Handshake } from '../link/handshake.js';
+import type { NodeState } from '../link/node-state.js';
+import { ROUTINE_WAIT_MS } from '../connection-state.js';
 import type { Health } from '../probe.js';
 import type { Caller, Request } from '../request.js';
 import type { Failure, Timer } from '../runtime.js';
-import type { AskNode } from './blocked.js';
+import type { AskNode } from './blocked-commands.js';
 import { holdMsFor } from './hold-limit.js';
-import { HoldReport } from './hold-report.js';
+import { HoldLog } from './hold-log.js';
 import {
-  Inquest,
+  LinkRecovery,
   NOT_MASTER,
   type ConfirmedMaster,
-  type Findings,
-  type Remains,
-} from './inquest.js';
-import { Isolation, mayKillLink } from './isolation.js';
-import { Lending, type LendingHost } from './lending.js';
-import { Links } from './links.js';
-import { reportLosses } from './losses.js';
+  type RecoveryResult,
+  type LostLink,
+} from './link-recovery.js';
+import { LinkIsolation, mayKillLink } from './link-isolation.js';
+import { DedicatedLinks, type DedicatedLinksHost } from './dedicated-links.js';
+import { MasterLinks } from './master-links.js';
+import { reportLosses } from './lost-writes.js';
 import { MasterLink, type MasterLinkHost } from './master-link.js';
-import { Outage } from './outage.js';
-import { NO_EVIDENCE, type Evidence } from './proof.js';
-import { Replies } from './replies.js';
+import { OutageTimer } from './outage-timer.js';
+import { NO_EVIDENCE, type Evidence } from './write-presence.js';
+import { MasterReplies } from './master-replies.js';
 import { RestartWatch } from './restart-watch.js';
-import { Waiting } from './waiting.js';
+import { HeldCommands } from './held-commands.js';
 import { WriteGate } from './write-gate.js';
 
 type MasterState =
@@ -49,7 +49,7 @@ export interface MasterHost {
   /** The master is confirmed. Its replicas must follow `id`; null when writes are not marked. */
   onServing(id: string | null): void;
   /** The topology looks wrong. */
-  onSuspicion(): void;
+  refreshTopology(): void;
   /** A new link cannot be opened, so the probe must say soon whether the master is still there. */
   onLinkTrouble(): void;
   /** A reply has waited this long for a replica to confirm its write. */
@@ -77,10 +77,10 @@ const NETWORK_FAILURES: readonly Failure['kind'][] = [
   'tls',
 ];
 
-export class Master implements MasterLinkHost, LendingHost {
-  readonly replies: Replies;
-  readonly lending: Lending;
-  readonly waiting: Waiting;
+export class Master implements MasterLinkHost, DedicatedLinksHost {
+  readonly replies: MasterReplies;
+  readonly dedicatedLinks: DedicatedLinks;
+  readonly held: HeldCommands;
   /** The master cannot answer just now. */
   isStalled = false;
   /** A script has gone unanswered for a while. */
@@ -92,7 +92,7 @@ export class Master implements MasterLinkHost, LendingHost {
   /** That of the oldest layout whose commands it still sends. */
   version = 0;
   /** The shard has had a replica, or must wait for one, so somebody needs the master's offsets. */
-  wantsMarks: boolean;
+  needsOffsets: boolean;
 
   private state: MasterState;
   private topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
@@ -109,11 +109,11 @@ export class Master implements MasterLinkHost, LendingHost {
   private isContradicted = true;
   private outageEndedAt = -Infinity;
 
-  private readonly links = new Links();
-  private readonly isolation = new Isolation(this.links);
+  private readonly links = new MasterLinks();
+  private readonly isolation = new LinkIsolation(this.links);
   private readonly gate: WriteGate;
-  private readonly outage = new Outage();
-  private readonly report: HoldReport;
+  private readonly outage = new OutageTimer();
+  private readonly holdLog: HoldLog;
   private readonly restarts: RestartWatch;
   /** The inquest under way, or the pause before the next one. */
   private attempt: Timer | null = null;
@@ -122,16 +122,16 @@ export class Master implements MasterLinkHost, LendingHost {
 
   constructor(
     private readonly context: ShardContext,
-    readonly ledger: Ledger,
+    readonly writeOffsets: WriteOffsets,
     private readonly host: MasterHost,
   ) {
-    this.replies = new Replies(context, ledger, this);
-    this.waiting = new Waiting(context, this.replies, this);
+    this.replies = new MasterReplies(context, writeOffsets, this);
+    this.held = new HeldCommands(context, this.replies, this);
     this.gate = new WriteGate(context, this.replies, this);
-    this.report = new HoldReport(context);
+    this.holdLog = new HoldLog(context);
     this.restarts = new RestartWatch(context, (master) => host.requestFailover(master));
-    this.lending = new Lending(context, this.links, this);
-    this.wantsMarks = context.options.writes.ack !== 'master';
+    this.dedicatedLinks = new DedicatedLinks(context, this.links, this);
+    this.needsOffsets = context.options.writes.ack !== 'master';
     this.state = { kind: 'holding', cause: 'starting', since: context.runtime.now() };
   }
 
@@ -171,19 +171,20 @@ export class Master implements MasterLinkHost, LendingHost {
   get isIdle(): boolean {
     const areLinksIdle = this.links.all().every((link) => link.isIdle);
     const isNothingWaiting =
-      this.waiting.isEmpty && this.gate.waiting.isEmpty && this.lending.isIdle;
-    return areLinksIdle && isNothingWaiting && this.replies.orphans.length === 0;
+      this.held.isEmpty && this.gate.held.isEmpty && this.dedicatedLinks.isIdle;
+    return areLinksIdle && isNothingWaiting && this.replies.repliesWithoutLink.length === 0;
   }
 
   send(request: Request): void {
-    if (request.caller.version < this.version) return this.replies.giveBack(request);
+    if (request.caller.version < this.version) return this.replies.returnOutdated(request);
     if (this.state.kind === 'holding') return this.holdCommand(request, this.state.cause);
     if (this.gate.isClosed && this.gate.takes(request)) return;
-    const { lane } = request.caller;
-    if (lane.id === PRIVATE) return this.lending.send(request);
-    const own = this.isolation.lanes.size > 0 ? this.isolation.laneOf(request.caller) : undefined;
+    const { profile } = request.caller;
+    if (profile.id === NOT_SHARED) return this.dedicatedLinks.send(request);
+    const own =
+      this.isolation.profiles.size > 0 ? this.isolation.profileOf(request.caller) : undefined;
     if (own !== undefined) (this.links.of(own) ?? this.open(own)).send(request);
-    else (this.links.shared[lane.id] ?? this.open(lane)).send(request);
+    else (this.links.shared[profile.id] ?? this.open(profile)).send(request);
   }
 
   /** Gives a client that has nothing at the master a link of its own, until that falls idle. */
@@ -196,8 +197,8 @@ export class Master implements MasterLinkHost, LendingHost {
     this.topology = topology;
     if (topology.kind === 'unknown') return this.hold(topology.reason);
     this.replies.setFailingOver(topology.kind === 'failing-over');
-    const needsMarksNow = topology.replicas.length > 0 && !this.wantsMarks;
-    this.wantsMarks ||= needsMarksNow;
+    const needsOffsetsNow = topology.replicas.length > 0 && !this.needsOffsets;
+    this.needsOffsets ||= needsOffsetsNow;
 
     const named = this.namedMaster;
     this.namedMaster = topology.master;
@@ -210,18 +211,18 @@ export class Master implements MasterLinkHost, LendingHost {
       // Sentinel promotes about 200 ms after it starts, and says so a second later.
       this.hasFailed = true;
       if (before.kind !== 'failing-over') this.hold('a failover is under way');
-    } else if (before.kind === 'failing-over' || needsMarksNow) {
+    } else if (before.kind === 'failing-over' || needsOffsetsNow) {
       this.hold('confirming the master');
     }
   }
 
   /** What is on the old layout's links ends there. Whatever else it routed is given back. */
-  outdate(version: number): void {
+  onLayoutChange(version: number): void {
     this.version = version;
     this.retireAll(this.holdCause ?? 'the layout has changed');
-    this.lending.tick(false, null);
-    if (this.isInOutage) this.waiting.dropAbandoned();
-    this.waiting.giveBack(version);
+    this.dedicatedLinks.tick(false, null);
+    if (this.isInOutage) this.held.dropAbandoned();
+    this.held.returnOutdated(version);
   }
 
   /** Takes each result of the master's probe, and the run id of the process that the probe is linked to. */
@@ -230,8 +231,8 @@ export class Master implements MasterLinkHost, LendingHost {
     const { state, confirmed } = this;
     this.isProbeConfirming =
       health.kind === 'up' &&
-      health.report.role === 'master' &&
-      this.isCurrent(health.report) &&
+      health.nodeState.role === 'master' &&
+      this.isCurrent(health.nodeState) &&
       runId === confirmed?.runId;
     this.outage.observe(health, this.context.runtime.now());
     if (state.kind === 'serving' && 'detail' in health && this.shouldFailFast(health)) {
@@ -242,18 +243,18 @@ export class Master implements MasterLinkHost, LendingHost {
       return this.holdFor(health);
     // A slow or unreachable node is no reason to stop: its links will say if they are lost.
     if (health.kind !== 'up' || state.kind !== 'serving' || health.askedAt <= state.since) return;
-    if (health.report.role !== 'master') {
+    if (health.nodeState.role !== 'master') {
       this.isContradicted = true;
       for (const link of this.links.all()) this.distrust(link);
       this.holdFor(NOT_MASTER);
-    } else if (!this.isCurrent(health.report)) {
+    } else if (!this.isCurrent(health.nodeState)) {
       this.retireAll('the master has a new replication id');
     }
   }
 
   /** Passes on the withheld replies that are due. */
   releaseReplies(): void {
-    this.awaitReplica(this.replies.release(this.replies.orphans));
+    this.awaitReplica(this.replies.release(this.replies.repliesWithoutLink));
     for (const link of [...this.links.withholding, ...this.links.retired]) this.onProgress(link);
     if (!this.gate.isClosed || !this.gate.mayOpen) return;
     this.gate.open();
@@ -263,14 +264,14 @@ export class Master implements MasterLinkHost, LendingHost {
   /** Offers `take` each command that the master has not answered, and forgets those it takes. */
   withdraw(take: (request: Request, isSent: boolean) => boolean): void {
     for (const link of this.links.all()) link.withdraw((request) => take(request, true));
-    this.waiting.withdraw((request) => take(request, false));
+    this.held.withdraw((request) => take(request, false));
   }
 
   tick(): void {
     const { backend } = this.context.options;
     const now = this.context.runtime.now();
     // Only Sentinel may call a silent master dead; until it does, the master is just busy.
-    const patience = Math.min(
+    const maxWaitMs = Math.min(
       backend.timeoutMs,
       this.topology.kind === 'up' ? Infinity : Math.max(this.holdMs, TICK_MS),
     );
@@ -279,18 +280,18 @@ export class Master implements MasterLinkHost, LendingHost {
     for (const link of this.links.all()) {
       const silence = (link.tick() - 1) * TICK_MS;
       // Such a link has deadlines of its own, and its wait says nothing of the links that are open.
-      if (link.greeting === null && (link.retries > 0 || link.lane.id === PRIVATE)) continue;
+      if (link.handshake === null && (link.retries > 0 || link.profile.id === NOT_SHARED)) continue;
       longestSilence = Math.max(longestSilence, silence);
       this.hasSlowScript ||= silence > 0 && link.isOnScript;
-      if (silence < patience) continue;
+      if (silence < maxWaitMs) continue;
       this.lose(link, now - silence);
-      this.holdFor({ kind: 'silent', detail: `no reply within ${patience} ms` });
+      this.holdFor({ kind: 'silent', detail: `no reply within ${maxWaitMs} ms` });
     }
     if (this.state.kind === 'serving') this.isolation.release();
-    this.lending.sendQueued(this.state.kind === 'holding');
-    this.lending.tick(
+    this.dedicatedLinks.sendQueued(this.state.kind === 'holding');
+    this.dedicatedLinks.tick(
       this.topology.kind === 'failing-over',
-      this.isMarking ? this.ledger.highest : null,
+      this.tracksOffsets ? this.writeOffsets.highest : null,
     );
     for (const link of this.links.retired) {
       // A command that could not be recalled may block for ever.
@@ -302,10 +303,10 @@ export class Master implements MasterLinkHost, LendingHost {
     this.releaseReplies();
     const { state } = this;
     if (state.kind === 'holding') {
-      if (this.isInOutage) this.waiting.dropAbandoned();
+      if (this.isInOutage) this.held.dropAbandoned();
       // A shard that has left may never have a master again.
-      this.waiting.giveBack(this.version);
-      this.report.noteWaits(this.waiting.expire(state.cause, this.isFailingFast));
+      this.held.returnOutdated(this.version);
+      this.holdLog.noteWaits(this.held.expire(state.cause, this.isFailingFast));
     }
     this.isStalled =
       longestSilence + TICK_MS >= STALL_MS ||
@@ -315,8 +316,8 @@ export class Master implements MasterLinkHost, LendingHost {
   /** Stops, and tells each command that has no reply yet whether it may have run. */
   giveUp(): void {
     this.close();
-    this.waiting.reopenOrphans(this.confirmed);
-    this.waiting.giveUp('the proxy is stopping');
+    this.held.recheckRepliesWithoutLink(this.confirmed);
+    this.held.giveUp('the proxy is stopping');
   }
 
   close(): void {
@@ -326,17 +327,17 @@ export class Master implements MasterLinkHost, LendingHost {
     for (const link of this.links.all()) this.lose(link);
   }
 
-  onGreeted(link: MasterLink, greeting: Greeting): void {
-    const isTrusted = greeting.role === 'master' && this.isCurrent(greeting);
+  onHandshakeDone(link: MasterLink, handshake: Handshake): void {
+    const isTrusted = handshake.role === 'master' && this.isCurrent(handshake);
     this.links.opening.delete(link);
     if (isTrusted && this.state.kind === 'serving') {
       this.failures = 0;
       link.start();
-      return this.lending.sendQueued(false);
+      return this.dedicatedLinks.sendQueued(false);
     }
     if (!isTrusted) this.isContradicted = true;
     this.lose(link);
-    if (greeting.role === 'master') this.hold(this.holdCause ?? 'the master has changed');
+    if (handshake.role === 'master') this.hold(this.holdCause ?? 'the master has changed');
     else this.holdFor(NOT_MASTER);
   }
 
@@ -356,21 +357,21 @@ export class Master implements MasterLinkHost, LendingHost {
   }
 
   onFailure(link: MasterLink, failure: Failure): void {
-    if (link.greeting === null && this.containFailure(link, failure)) return;
+    if (link.handshake === null && this.containFailure(link, failure)) return;
     const wasInUse = !link.isIdle;
     this.lose(link);
     // A node that restarts or is demoted loses all of its links, so the last to go is enough to act on.
     const isHarmless =
-      !wasInUse && (link.lane.id === PRIVATE || this.links.anyOpen() !== undefined);
+      !wasInUse && (link.profile.id === NOT_SHARED || this.links.anyOpen() !== undefined);
     if (isHarmless) return this.advance();
-    if (link.greeting === null) this.failures++;
+    if (link.handshake === null) this.failures++;
     if (wasInUse) this.holdFor(failure);
     else this.reconfirm();
   }
 
-  open(lane: Lane): MasterLink {
+  open(profile: LinkProfile): MasterLink {
     const { address } = this.state as MasterState & { kind: 'serving' };
-    return this.links.add(new MasterLink(this.context, address, lane, this.isMarking, this));
+    return this.links.add(new MasterLink(this.context, address, profile, this.tracksOffsets, this));
   }
 
   reconfirm(): void {
@@ -385,19 +386,20 @@ export class Master implements MasterLinkHost, LendingHost {
 
   private shouldFailFast(health: Health): boolean {
     const isUnused = this.isStalled || this.links.anyOpen() === undefined;
-    const isAway = presenceIn(health) === 'away';
+    const isAway = nodeStatusIn(health) === 'away';
     return this.context.options.failover.failFast && isAway && isUnused && this.isInOutageForGood;
   }
 
   private holdCommand(request: Request, cause: string): void {
-    if (!this.isFailingFast) return this.waiting.hold(request);
-    this.waiting.refuse(request, `no master for over ${this.holdMs} ms (${cause})`);
+    if (!this.isFailingFast) return this.held.hold(request);
+    this.held.refuse(request, `no master for over ${this.holdMs} ms (${cause})`);
   }
 
   /** A connection that was made earlier still shows the confirmed master at work. */
   private get isProvenByOpenLink(): boolean {
     const link = this.links.anyOpen();
-    const isOpen = link === undefined ? this.isProbeConfirming : link.isMarking === this.isMarking;
+    const isOpen =
+      link === undefined ? this.isProbeConfirming : link.tracksOffsets === this.tracksOffsets;
     return isOpen && !this.isContradicted;
   }
 
@@ -430,7 +432,7 @@ export class Master implements MasterLinkHost, LendingHost {
       return true;
     });
     this.lose(link);
-    this.lending.sendQueued(this.state.kind === 'holding');
+    this.dedicatedLinks.sendQueued(this.state.kind === 'holding');
     this.advance();
     return true;
   }
@@ -443,19 +445,19 @@ export class Master implements MasterLinkHost, LendingHost {
   }
 
   private get watchesForRestart(): boolean {
-    return this.wantsMarks && this.context.options.failover.onMasterRestart === 'promote';
+    return this.needsOffsets && this.context.options.failover.onMasterRestart === 'promote';
   }
 
-  private get isMarking(): boolean {
-    return this.wantsMarks && this.ledger.id !== null;
+  private get tracksOffsets(): boolean {
+    return this.needsOffsets && this.writeOffsets.id !== null;
   }
 
-  private isCurrent({ replication }: Report): boolean {
-    return (replication?.id ?? null) === this.ledger.id;
+  private isCurrent({ replication }: NodeState): boolean {
+    return (replication?.id ?? null) === this.writeOffsets.id;
   }
 
   /** The other replicas take a moment to follow a new master, and until then it would say NOREPLICAS. */
-  private isYetAlone({ replication }: Report): boolean {
+  private isYetAlone({ replication }: NodeState): boolean {
     const { topology, context } = this;
     const isExpected =
       topology.kind !== 'unknown' && topology.replicas.some(({ isDown }) => !isDown);
@@ -468,7 +470,7 @@ export class Master implements MasterLinkHost, LendingHost {
 
   private awaitReplica(waitedMs: number): void {
     if (waitedMs < 0) return;
-    this.gate.noteWait(waitedMs, this.ledger.highest);
+    this.gate.noteWait(waitedMs, this.writeOffsets.highest);
     this.host.onAwaitingReplica(waitedMs);
   }
 
@@ -485,7 +487,7 @@ export class Master implements MasterLinkHost, LendingHost {
   /** Closes a link. The caller then holds, since what it leaves behind must be resent first. */
   private lose(link: MasterLink, lastHeardAt = this.context.runtime.now()): void {
     this.links.remove(link);
-    this.waiting.addRemains(link.close(lastHeardAt));
+    this.held.addLostLink(link.close(lastHeardAt));
   }
 
   private leaveOldMaster(): void {
@@ -496,7 +498,7 @@ export class Master implements MasterLinkHost, LendingHost {
     this.changedAt = this.context.runtime.now();
     this.failures = 0;
     for (const link of this.links.all()) this.distrust(link);
-    for (const remains of this.waiting.remains) remains.endedCleanly = false;
+    for (const lostLink of this.held.lostLinks) lostLink.endedCleanly = false;
     const abandon = (): void => {
       for (const link of this.links.retired) this.lose(link);
       this.hold('moving to the new master');
@@ -515,9 +517,9 @@ export class Master implements MasterLinkHost, LendingHost {
       this.context.log.warn({ master, failure: kind, detail }, 'the master cannot be used');
     }
     this.hasFailed = true;
-    this.host.onSuspicion();
+    this.host.refreshTopology();
     this.hold(cause);
-    this.report.blame(cause);
+    this.holdLog.setCause(cause);
   }
 
   /** Holds commands, and starts the way back afresh: evidence gathered so far may be outdated. */
@@ -525,12 +527,12 @@ export class Master implements MasterLinkHost, LendingHost {
     const { state } = this;
     const since = state.kind === 'holding' ? state.since : this.context.runtime.now();
     if (since - state.since > RETRY_MS.idle) this.failures = 0;
-    if (state.kind === 'serving') this.report.begin(cause);
+    if (state.kind === 'serving') this.holdLog.begin(cause);
     this.state = { kind: 'holding', cause, since };
     this.attempt?.cancel();
     this.attempt = null;
-    this.lending.sendQueued(true);
-    if (this.gate.isClosed) for (const request of this.gate.release()) this.waiting.hold(request);
+    this.dedicatedLinks.sendQueued(true);
+    if (this.gate.isClosed) for (const request of this.gate.release()) this.held.hold(request);
     this.advance();
   }
 
@@ -540,28 +542,31 @@ export class Master implements MasterLinkHost, LendingHost {
       return;
     if (topology.kind === 'unknown' || topology.kind === 'failing-over') return;
     this.drainLimit?.cancel();
-    const inquire = (): void => {
-      this.waiting.reopenOrphans(this.confirmed);
+    const startRecovery = (): void => {
+      this.held.recheckRepliesWithoutLink(this.confirmed);
       const alias = topology.replicas[0]?.address ?? this.formerMaster;
-      this.attempt = new Inquest(
+      this.attempt = new LinkRecovery(
         context,
-        { address: topology.master, alias, before: this.confirmed, remains: this.waiting.remains },
-        (outcome) => this.onInquest(topology, outcome),
+        { address: topology.master, alias, before: this.confirmed, lostLinks: this.held.lostLinks },
+        (outcome) => this.onRecovery(topology, outcome),
       );
     };
-    if (failures === 0) return inquire();
+    if (failures === 0) return startRecovery();
     // Replicas copy a restarted master within a second or so, so the proxy must see it sooner.
     const isUrgent = this.watchesForRestart && topology.kind === 'up' && !this.restarts.isHolding;
     const usual =
-      this.waiting.isEmpty && !this.restarts.isHolding ? RETRY_MS.idle : RETRY_MS.whileWaiting;
+      this.held.isEmpty && !this.restarts.isHolding ? RETRY_MS.idle : RETRY_MS.whileWaiting;
     const longest = isUrgent ? RETRY_MS.forRestart : usual;
     const pause = Math.min(RETRY_MS.first * 2 ** (failures - 1), longest);
-    this.attempt = context.runtime.after(pause * (0.75 + context.runtime.random() / 4), inquire);
+    this.attempt = context.runtime.after(
+      pause * (0.75 + context.runtime.random() / 4),
+      startRecovery,
+    );
   }
 
-  private onInquest(
+  private onRecovery(
     { master: address, replicas }: KnownTopology,
-    outcome: Findings | Failure,
+    outcome: RecoveryResult | Failure,
   ): void {
     this.attempt = null;
     const retry = (cause: string | Failure): void => {
@@ -588,20 +593,20 @@ export class Master implements MasterLinkHost, LendingHost {
   /** The node gives no new link for an inquest, so the writes that lost links left unanswered stay in doubt. */
   private resumeOnOpenLinks(address: Address): void {
     const master = this.confirmed!;
-    const evidenceOn = ({ greeting }: Remains): Evidence =>
-      master.runId !== null && greeting?.runId === master.runId
+    const evidenceOn = ({ handshake }: LostLink): Evidence =>
+      master.runId !== null && handshake?.runId === master.runId
         ? { ...NO_EVIDENCE, survival: { kind: 'all', upTo: null } }
         : NO_EVIDENCE;
-    const evidence = new Map(this.waiting.remains.map((it) => [it, evidenceOn(it)]));
+    const evidence = new Map(this.held.lostLinks.map((it) => [it, evidenceOn(it)]));
     // Replicas may lack those writes, and the next probe will give an offset that covers them.
     this.host.onUnknownWrites();
     this.serve(address, this.settleWaiting({ master: { ...master, replication: null }, evidence }));
   }
 
-  private settleWaiting(findings: Findings): Request[] {
+  private settleWaiting(recovery: RecoveryResult): Request[] {
     const { isInOutage } = this;
-    this.report.noteWaits(this.waiting.requests);
-    const due = this.waiting.settle(findings, isInOutage);
+    this.holdLog.noteWaits(this.held.requests);
+    const due = this.held.settle(recovery, isInOutage);
     if (isInOutage) this.outageEndedAt = this.context.runtime.now();
     return due;
   }
@@ -610,29 +615,29 @@ export class Master implements MasterLinkHost, LendingHost {
     const now = this.context.runtime.now();
     this.hasFailed = this.isStalled = this.isContradicted = false;
     this.outage.end();
-    this.report.end(address, now - this.state.since);
+    this.holdLog.end(address, now - this.state.since);
     this.state = { kind: 'serving', address, since: now };
-    this.host.onServing(this.isMarking ? this.ledger.id : null);
+    this.host.onServing(this.tracksOffsets ? this.writeOffsets.id : null);
     for (const request of due) this.send(request);
     this.releaseReplies();
   }
 
   /** Only a node that is still running can have killed a link for what was on it. */
-  private isolateSuspects({ runId }: Greeting): void {
-    for (const { greeting, leftovers } of this.waiting.remains) {
-      if (greeting?.runId !== runId) continue;
-      for (const { kind, request } of leftovers) {
+  private isolateSuspects({ runId }: Handshake): void {
+    for (const { handshake, pendingCommands } of this.held.lostLinks) {
+      if (handshake?.runId !== runId) continue;
+      for (const { kind, request } of pendingCommands) {
         if (kind === 'unanswered' && mayKillLink(request)) this.isolation.add(request.caller);
       }
     }
   }
 
-  private resume(address: Address, findings: Findings, hasReplicas: boolean): void {
-    const { master } = findings;
+  private resume(address: Address, recovery: RecoveryResult, hasReplicas: boolean): void {
+    const { master } = recovery;
     const id = master.replication?.id ?? null;
     const outdated = this.links
       .all()
-      .filter((link) => id !== this.ledger.id || link.isMarking !== this.isMarking);
+      .filter((link) => id !== this.writeOffsets.id || link.tracksOffsets !== this.tracksOffsets);
     if (outdated.length > 0) {
       // The ledger's fresh start must come after every write on these links.
       for (const link of outdated) this.retire(link);
@@ -644,13 +649,13 @@ export class Master implements MasterLinkHost, LendingHost {
     const { lostWrites } = context.counters;
     reportLosses(context, replies.acknowledged, this.confirmed, master);
     this.isolateSuspects(master);
-    const due = this.settleWaiting(findings);
+    const due = this.settleWaiting(recovery);
     if (context.counters.lostWrites > lostWrites) this.lostWritesAt = context.runtime.now();
     const isNewProcess = this.confirmed?.runId !== master.runId;
     this.confirmed = master;
-    this.restarts.onServing(address, master, hasReplicas, this.ledger.highest);
-    if (id !== this.ledger.id) this.gate.open();
-    this.ledger.restart(id, master.replication?.offset ?? 0);
+    this.restarts.onServing(address, master, hasReplicas, this.writeOffsets.highest);
+    if (id !== this.writeOffsets.id) this.gate.open();
+    this.writeOffsets.restart(id, master.replication?.offset ?? 0);
     this.serve(address, due);
     if (isNewProcess) context.onNewMaster?.();
   }

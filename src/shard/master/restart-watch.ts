@@ -4,11 +4,11 @@ import { formatAddress, isSameAddress, type Address } from '../../io/address.js'
 import type { ReplicaEntry } from '../../topology/topology.js';
 import type { ShardContext } from '../context.js';
 import type { Timer } from '../runtime.js';
-import type { ConfirmedMaster } from './inquest.js';
-import { askReplicas, hasLoadedAof, judgeRestart, YOUNG_SECONDS } from './restart.js';
+import type { ConfirmedMaster } from './link-recovery.js';
+import { askReplicas, hasLoadedAof, decideOnRestart, YOUNG_SECONDS } from './restart-decision.js';
 
 /** How long the shard is held for a replica that may hold more, and does not answer. */
-const PATIENCE_MS = 10_000;
+const MAX_WAIT_MS = 10_000;
 
 export class RestartWatch {
   /** Since when the shard has been held for a restart; -1 while it is not. */
@@ -43,11 +43,11 @@ export class RestartWatch {
       return null;
     }
     return askReplicas(context, replicas, (contents) => {
-      const verdict = judgeRestart(master.contents, contents, formerId);
-      const isOverdue = this.isHolding && runtime.now() - this.heldSince > PATIENCE_MS;
-      if (verdict === 'accept' || (verdict === 'wait' && isOverdue)) return then(true);
+      const decision = decideOnRestart(master.contents, contents, formerId);
+      const isOverdue = this.isHolding && runtime.now() - this.heldSince > MAX_WAIT_MS;
+      if (decision === 'accept' || (decision === 'wait' && isOverdue)) return then(true);
       if (!this.isHolding) this.heldSince = runtime.now();
-      if (verdict === 'promote') {
+      if (decision === 'promote') {
         const message = 'the master has restarted with less than its replicas hold; replacing it';
         if (!this.hasAsked) log.warn({ master: formatAddress(address) }, message);
         this.hasAsked = true;

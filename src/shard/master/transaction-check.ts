@@ -7,7 +7,7 @@ import { decodeReply, type ErrorReply } from '../../resp/decode.js';
 import { error } from '../../resp/encode.js';
 import type { ShardContext } from '../context.js';
 import { abortedBy, inDoubt } from '../errors.js';
-import { EMPTY_TRANSACTION, transactionRefusalIn } from '../link/greeting.js';
+import { EMPTY_TRANSACTION, transactionRefusalIn } from '../link/handshake.js';
 import type { Link } from '../link/link.js';
 import type { Request } from '../request.js';
 

@@ -5,14 +5,14 @@
 
 import type { ShardContext } from '../context.js';
 import type { Caller, Request } from '../request.js';
-import type { Replies } from './replies.js';
-import { Waiting } from './waiting.js';
+import type { MasterReplies } from './master-replies.js';
+import { HeldCommands } from './held-commands.js';
 
 /** A write that has waited this long for a replica closes the gate. Few clients time out sooner. */
 const STALL_MS = 1000;
 
 export class WriteGate {
-  readonly waiting: Waiting;
+  readonly held: HeldCommands;
   /** The offset that replicas must confirm before writes are sent again; -1 while the gate is open. */
   private closedUpTo = -1;
   /** The clients with a write at the gate, which none of their later commands may pass. */
@@ -20,10 +20,10 @@ export class WriteGate {
 
   constructor(
     private readonly context: ShardContext,
-    private readonly replies: Replies,
+    private readonly replies: MasterReplies,
     limit: { readonly holdMs: number },
   ) {
-    this.waiting = new Waiting(context, replies, limit);
+    this.held = new HeldCommands(context, replies, limit);
   }
 
   get isClosed(): boolean {
@@ -51,24 +51,24 @@ export class WriteGate {
   takes(request: Request): boolean {
     if (!request.isWrite && !this.callers.has(request.caller)) return false;
     this.callers.add(request.caller);
-    this.waiting.hold(request);
+    this.held.hold(request);
     return true;
   }
 
   tick(version: number): void {
-    const { waiting, callers } = this;
-    waiting.dropAbandoned();
-    waiting.giveBack(version);
-    waiting.expire('its replicas are not confirming writes, which writes.ack requires');
+    const { held, callers } = this;
+    held.dropAbandoned();
+    held.returnOutdated(version);
+    held.expire('its replicas are not confirming writes, which writes.ack requires');
     callers.clear();
-    for (const { caller } of waiting.requests) callers.add(caller);
+    for (const { caller } of held.requests) callers.add(caller);
   }
 
   /** Returns what it held, in order, less the commands of clients that have hung up. */
   release(): Request[] {
-    this.waiting.dropAbandoned();
+    this.held.dropAbandoned();
     this.callers.clear();
-    return this.waiting.takeHeld();
+    return this.held.takeHeld();
   }
 
   open(): void {

@@ -1,15 +1,15 @@
 // Sends a shard's reads to its replicas when they are fresh enough, and hands the rest to the master.
 
 import { TICK_MS, type ShardContext, type ShardOptions } from '../context.js';
-import type { Ledger } from '../ledger.js';
+import type { WriteOffsets } from '../write-offsets.js';
 import type { Master } from '../master/master.js';
-import type { ReadHistory } from '../origin.js';
+import type { ReadHistory } from '../connection-state.js';
 import type { Probe } from '../probe.js';
 import { NO_KEY, type Request } from '../request.js';
-import { isMiss, mayBeMiss } from './miss.js';
+import { isMiss, mayBeMiss } from './missing-key-replies.js';
 import { QuickReads } from './quick-reads.js';
 import type { Replica, ReplicaHost } from './replica.js';
-import { Rotation } from './rotation.js';
+import { ReadRotation } from './read-rotation.js';
 
 /** How old a replica's probe may get while reads are waiting for it to catch up. */
 const BEHIND_PROBE_MS = 20;
@@ -17,44 +17,44 @@ const BEHIND_PROBE_MS = 20;
 const MAX_ATTEMPTS = 3;
 
 export class ReplicaReads implements ReplicaHost {
-  readonly rotation: Rotation;
+  readonly rotation: ReadRotation;
   readonly quickReads = new QuickReads();
   private readonly options: ShardOptions['reads'];
   /** A replica serves only if it had all that the master had at this time, or later. */
   private freshSince = Infinity;
   /** When keys were last used in ways that the ledger lacks, or -1. Reads then await the next probe. */
-  private blindAt = -1;
+  private unknownWritesAt = -1;
   private wasReadingMaster = false;
 
   constructor(
     private readonly context: ShardContext,
-    private readonly ledger: Ledger,
+    private readonly writeOffsets: WriteOffsets,
     private readonly master: Master,
     private readonly sendToMaster: (read: Request) => void,
   ) {
-    this.rotation = new Rotation(context, this);
+    this.rotation = new ReadRotation(context, this);
     this.options = context.options.reads;
   }
 
   /** Call for each request that is no write, so that its connection's later reads do not go back. */
   follow(request: Request): void {
     const { caller } = request;
-    if (request.keyHash === NO_KEY || caller.id === 0 || !this.master.wantsMarks) return;
+    if (request.keyHash === NO_KEY || caller.id === 0 || !this.master.needsOffsets) return;
     if (this.options.from === 'master') return void (this.wasReadingMaster = true);
     if (this.wasReadingMaster) this.awaitMasterOffset();
     this.wasReadingMaster = false;
-    request.history = this.ledger.readOrder.historyOf(caller.origin);
+    request.history = this.writeOffsets.readOrder.historyOf(caller.connection);
   }
 
   /** Keeps reads on the master until its next probe, whose offset every key will then require. */
   awaitMasterOffset(): void {
-    this.blindAt = this.context.runtime.now();
+    this.unknownWritesAt = this.context.runtime.now();
   }
 
   onMasterOffset(askedAt: number): void {
-    if (this.blindAt < 0 || askedAt <= this.blindAt) return;
-    this.ledger.requireAll();
-    this.blindAt = -1;
+    if (this.unknownWritesAt < 0 || askedAt <= this.unknownWritesAt) return;
+    this.writeOffsets.requireAll();
+    this.unknownWritesAt = -1;
   }
 
   /**
@@ -72,7 +72,7 @@ export class ReplicaReads implements ReplicaHost {
   send(read: Request): boolean {
     const replica = this.replicaFor(read);
     if (replica === null) return false;
-    const required = this.ledger.readOrder.requiredFor(read, replica.process);
+    const required = this.writeOffsets.readOrder.requiredFor(read, replica.process);
     if (required === Infinity) return false;
     // A probe is always older than a read that has just been served, so the replica itself is asked.
     const isUnsure = required > replica.servesUpTo;
@@ -86,7 +86,7 @@ export class ReplicaReads implements ReplicaHost {
    */
   withdrawFromMaster(isMasterGone: boolean): void {
     const { master } = this;
-    const { readOrder } = this.ledger;
+    const { readOrder } = this.writeOffsets;
     const byHistory = new Map<ReadHistory, Request[]>();
     const pinned = new Set<ReadHistory>();
     master.withdraw((read, isSent) => {
@@ -118,7 +118,7 @@ export class ReplicaReads implements ReplicaHost {
 
   onReplicaReply(read: Request, bytes: Buffer, start: number, end: number, wasSlow: boolean): void {
     const { counters, isCluster } = this.context;
-    const { readOrder } = this.ledger;
+    const { readOrder } = this.writeOffsets;
     const replica = read.history!.askedReplica!;
     // A read that was slow found data to work on, and must not stall the master as well.
     const asksMaster = this.options.onMiss === 'master' && !this.master.isStalled && !wasSlow;
@@ -133,7 +133,7 @@ export class ReplicaReads implements ReplicaHost {
       return this.reroute(read);
     }
     // The replica's offset may have fallen short, or an earlier read may have gone on to the master.
-    if (readOrder.requiredFor(read, replica) > read.floor) return this.reroute(read);
+    if (readOrder.requiredFor(read, replica) > read.offsetBefore) return this.reroute(read);
     readOrder.noteServedByReplica(read, replica);
     counters.replicaReads++;
     counters.noteReply(read, bytes, start, end);
@@ -153,12 +153,13 @@ export class ReplicaReads implements ReplicaHost {
   /** The connection's replica, if it has every write that the read must see. */
   private replicaFor(read: Request): Replica | null {
     const { caller, history } = read;
-    const replica = history === null || this.blindAt >= 0 ? null : this.rotation.choose(caller.id);
+    const replica =
+      history === null || this.unknownWritesAt >= 0 ? null : this.rotation.choose(caller.id);
     if (replica === null || read.attempts >= MAX_ATTEMPTS) return null;
     if (caller.version < this.master.version) return null;
-    const required = this.ledger.requiredFor(read);
+    const required = this.writeOffsets.requiredFor(read);
     if (replica.servesUpTo >= required && replica.currentAt >= this.freshSince) return replica;
-    if (required !== Infinity) replica.probe.hurry(BEHIND_PROBE_MS);
+    if (required !== Infinity) replica.probe.probeSoon(BEHIND_PROBE_MS);
     return null;
   }
 
@@ -166,7 +167,7 @@ export class ReplicaReads implements ReplicaHost {
     const history = read.history!;
     history.askedReplica = replica.process;
     history.pendingAtReplica++;
-    this.ledger.reading.add(read, 1);
+    this.writeOffsets.reading.add(read, 1);
     read.caller.replicaReads++;
     replica.send(read, asksOffset);
   }
@@ -175,10 +176,10 @@ export class ReplicaReads implements ReplicaHost {
   private leaveReplica(read: Request): void {
     const { caller } = read;
     read.history!.pendingAtReplica--;
-    this.ledger.reading.add(read, -1);
-    if (--caller.replicaReads > 0 || caller.waiting === null) return;
-    const { waiting } = caller;
-    caller.waiting = null;
-    for (const send of waiting) send();
+    this.writeOffsets.reading.add(read, -1);
+    if (--caller.replicaReads > 0 || caller.deferred === null) return;
+    const { deferred } = caller;
+    caller.deferred = null;
+    for (const send of deferred) send();
   }
 }

@@ -1,18 +1,18 @@
 // One replica's data links, and the reads that are on them.
 
 import { TICK_MS, type ShardContext } from '../context.js';
-import type { Lane } from '../lane.js';
-import type { Greeting } from '../link/greeting.js';
+import type { LinkProfile } from '../link/link-profile.js';
+import type { Handshake } from '../link/handshake.js';
 import { controlRequest, Link, type LinkOwner } from '../link/link.js';
 import { isRefusal } from '../link/refusal.js';
-import { failureInPing } from '../link/report.js';
+import { failureInPing } from '../link/node-state.js';
 import { decodeReply } from '../../resp/decode.js';
 import { ERROR, startsWith } from '../../resp/bytes.js';
 import type { Probe } from '../probe.js';
 import type { Request } from '../request.js';
 import type { Failure } from '../runtime.js';
 import type { QuickReads } from './quick-reads.js';
-import type { Lag, Standing } from './standing.js';
+import type { Lag, ReadEligibility } from './read-eligibility.js';
 
 /** After this long without a reply, quick reads leave the replica. */
 const STUCK_MS = 300;
@@ -46,13 +46,13 @@ class ReplicaLink implements LinkOwner {
 
   constructor(
     context: ShardContext,
-    lane: Lane,
+    profile: LinkProfile,
     private readonly replica: Replica,
     private readonly host: ReplicaHost,
     private readonly forget: () => void,
   ) {
     this.openedAt = context.runtime.now();
-    this.link = new Link(context, replica.probe.address, lane, this);
+    this.link = new Link(context, replica.probe.address, profile, this);
   }
 
   get isIdle(): boolean {
@@ -85,7 +85,7 @@ class ReplicaLink implements LinkOwner {
       return this.onFailure(failure);
     }
     this.isSlow = true;
-    if (replica.servesUpTo >= 0) replica.probe.tell(failure);
+    if (replica.servesUpTo >= 0) replica.probe.setHealth(failure);
     const leaving = link.commands.filter(({ history }) => !staying.has(history));
     link.withdraw((read) => read.access !== 'control' && !staying.has(read.history));
     this.reroute(leaving, false);
@@ -96,14 +96,15 @@ class ReplicaLink implements LinkOwner {
     this.reroute([...this.link.close(), ...(this.early ?? [])], wasKilled);
   }
 
-  onReady(report: Greeting): void {
+  onReady(nodeState: Handshake): void {
     const { replica } = this;
     const early = this.early!;
     this.early = null;
     // The node may have restarted since it was chosen. Its reads then all leave, to keep their order.
-    const hasRestarted = replica.noteRunId(report.runId);
-    replica.probe.tell({ kind: 'up', report, askedAt: this.openedAt });
-    const isFit = !hasRestarted && early.every(({ floor }) => floor <= replica.servesUpTo);
+    const hasRestarted = replica.noteRunId(nodeState.runId);
+    replica.probe.setHealth({ kind: 'up', nodeState, askedAt: this.openedAt });
+    const isFit =
+      !hasRestarted && early.every(({ offsetBefore }) => offsetBefore <= replica.servesUpTo);
     for (const read of early) {
       if (isFit) this.send(read, true);
       else this.host.reroute(read);
@@ -114,14 +115,14 @@ class ReplicaLink implements LinkOwner {
     const isUnfit =
       bytes[start] === ERROR &&
       (isRefusal(bytes, start, end) || startsWith(bytes, start, end, BUSY));
-    if (this.offset > read.floor) read.floor = this.offset;
+    if (this.offset > read.offsetBefore) read.offsetBefore = this.offset;
     const { isSlow } = this;
     if (this.link.isIdle) {
       this.offset = -1;
       this.isSlow = false;
     }
     if (!isUnfit) return this.host.onReplicaReply(read, bytes, start, end, isSlow);
-    this.replica.probe.tell(failureInPing(decodeReply(bytes, start))!);
+    this.replica.probe.setHealth(failureInPing(decodeReply(bytes, start))!);
     read.attempts++;
     this.host.reroute(read);
   }
@@ -129,7 +130,7 @@ class ReplicaLink implements LinkOwner {
   onFailure(failure: Failure): void {
     // A reset is routine, and a lane that the node lacks says nothing of the node's health.
     const isRoutine = failure.kind === 'reset' && this.early === null;
-    if (!isRoutine && failure.kind !== 'unsupported') this.replica.probe.tell(failure);
+    if (!isRoutine && failure.kind !== 'unsupported') this.replica.probe.setHealth(failure);
     this.close(isRoutine);
   }
 
@@ -142,7 +143,7 @@ class ReplicaLink implements LinkOwner {
 }
 
 export class Replica {
-  standing: Standing = { kind: 'out', reason: 'not probed yet' };
+  eligibility: ReadEligibility = { kind: 'out', reason: 'not probed yet' };
   /** The standing's offset, or -1 when out: all that the hot path reads. */
   servesUpTo = -1;
   /** The last time at which it is known to have had all that the master had. */
@@ -169,9 +170,9 @@ export class Replica {
 
   /** With `asksOffset`, the replica is asked for its offset just ahead of the read. */
   send(read: Request, asksOffset: boolean): void {
-    const { lane } = read.caller;
-    read.floor = this.servesUpTo;
-    (this.links[lane.id] ?? this.open(lane)).send(read, asksOffset);
+    const { profile } = read.caller;
+    read.offsetBefore = this.servesUpTo;
+    (this.links[profile.id] ?? this.open(profile)).send(read, asksOffset);
   }
 
   /** Takes a new link's run id, and returns whether the node has restarted. */
@@ -195,8 +196,14 @@ export class Replica {
     for (const link of this.links) link?.close();
   }
 
-  private open(lane: Lane): ReplicaLink {
-    const forget = (): void => void (this.links[lane.id] = undefined);
-    return (this.links[lane.id] = new ReplicaLink(this.context, lane, this, this.host, forget));
+  private open(profile: LinkProfile): ReplicaLink {
+    const forget = (): void => void (this.links[profile.id] = undefined);
+    return (this.links[profile.id] = new ReplicaLink(
+      this.context,
+      profile,
+      this,
+      this.host,
+      forget,
+    ));
   }
 }

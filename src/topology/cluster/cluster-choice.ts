@@ -29,7 +29,7 @@ function isLoneStranger({ seeds, nodes }: SeedSide): boolean {
   return seeds.length === 1 && (isIP(seeds[0]!.host) !== 0 || nodes.length === 1);
 }
 
-export function judgeSeeds(vote: SeedVote, followed: FollowedCluster): ClusterDecision {
+export function decideOnSeeds(vote: SeedVote, followed: FollowedCluster): ClusterDecision {
   const { sides, winner, trouble } = vote;
   const own = sides.find(({ nodes }) => isSameCluster(nodes, followed.nodes));
   const others = sides.filter((it) => it !== own);

@@ -2,7 +2,7 @@
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, overlap, type Address } from '../../io/address.js';
-import { Informants } from './informants.js';
+import { TopologyPoller } from './topology-poller.js';
 import type { ClusterNode } from './nodes.js';
 
 /** The seeds that belong to one cluster, and the first one's view of it. */
@@ -59,8 +59,8 @@ export async function askSeeds(
   backend: Settings['backend'],
   { isThorough = false, signal }: { isThorough?: boolean; signal?: AbortSignal } = {},
 ): Promise<SeedVote> {
-  const informants = seeds.map(() => new Informants(backend));
-  const closeAll = (): void => informants.forEach((it) => it.close());
+  const poller = seeds.map(() => new TopologyPoller(backend));
+  const closeAll = (): void => poller.forEach((it) => it.close());
   const answers = new Map<Address, readonly ClusterNode[]>();
   const isDecided = (): boolean => {
     const [leader, rival] = sidesOf(answers);
@@ -74,7 +74,7 @@ export async function askSeeds(
   signal?.addEventListener('abort', closeAll);
   await new Promise<void>((resolve) => {
     const asked = seeds.map(async (seed, n) => {
-      const nodes = await informants[n]!.ask([seed]);
+      const nodes = await poller[n]!.ask([seed]);
       if (nodes !== null) answers.set(seed, nodes);
       if (isDecided()) resolve();
     });
@@ -88,7 +88,7 @@ export async function askSeeds(
   if (leader === undefined) {
     const causes = seeds
       .map(formatAddress)
-      .map((it, n) => `${it} (${informants[n]!.failures.get(it)!})`);
+      .map((it, n) => `${it} (${poller[n]!.failures.get(it)!})`);
     return {
       sides,
       winner: null,

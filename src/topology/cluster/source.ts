@@ -5,8 +5,8 @@ import type { Settings } from '../../config/settings.js';
 import { overlap, type Address } from '../../io/address.js';
 import type { Logger } from '../../log.js';
 import type { ShardTopology, TopologyWatch } from '../topology.js';
-import { judgeSeeds } from './cluster-choice.js';
-import { Informants } from './informants.js';
+import { decideOnSeeds } from './cluster-choice.js';
+import { TopologyPoller } from './topology-poller.js';
 import { isBehind, isSameRouting, mapOf, successorOf, topologyOf, UNDISCOVERED } from './map.js';
 import type { ClusterMap, ClusterShard } from './map.js';
 import type { ClusterNode } from './nodes.js';
@@ -39,7 +39,7 @@ export class ClusterSource {
   /** For a change of the shards or of a slot's shard. A failover is neither. */
   onRouting: (before: ClusterMap) => void = () => {};
 
-  private readonly informants: Informants;
+  private readonly poller: TopologyPoller;
   private readonly watchers = new Map<string, Watcher>();
   private readonly pins = new Map<number, { readonly id: string; readonly until: number }>();
   private readonly demotedAt = new Map<string, number>();
@@ -60,7 +60,7 @@ export class ClusterSource {
     private readonly backend: Settings['backend'],
     private readonly log: Logger,
   ) {
-    this.informants = new Informants(backend);
+    this.poller = new TopologyPoller(backend);
     void this.pollSeeds();
   }
 
@@ -105,7 +105,7 @@ export class ClusterSource {
     this.closing.abort();
     clearTimeout(this.timer);
     clearTimeout(this.seedTimer);
-    this.informants.close();
+    this.poller.close();
   }
 
   private get isClosed(): boolean {
@@ -149,7 +149,7 @@ export class ClusterSource {
       this.logDoubt(vote.trouble);
       return this.adopt(vote.winner.nodes);
     }
-    const decision = judgeSeeds(vote, { nodes: this.nodes, isLost });
+    const decision = decideOnSeeds(vote, { nodes: this.nodes, isLost });
     if (decision.kind === 'stay') {
       this.logDoubt(decision.doubt);
       return this.setFailure(null);
@@ -191,7 +191,7 @@ export class ClusterSource {
     const askedAt = (this.askedAt = performance.now());
     // Should this node not answer soon, the next is asked.
     this.pollAt(askedAt + 2.5 * GAP_MS);
-    this.informants
+    this.poller
       .ask(this.nodes.map(({ address }) => address))
       .then((nodes) => {
         if (this.isClosed) return;

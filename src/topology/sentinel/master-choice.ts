@@ -6,7 +6,7 @@
 
 import { isIP } from 'node:net';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
-import { describeSides, sizeOf, type Appointment, type Side, type Vote } from './vote.js';
+import { describeSides, sizeOf, type MasterAtEpoch, type Side, type Vote } from './vote.js';
 
 /** Sentinels tell each other of a failover every two seconds, so a true one has spread by then. */
 export const SETTLE_MS = 3000;
@@ -25,9 +25,9 @@ export interface Circumstances {
 export type Decision =
   /** No sentinel has ever named a master. */
   | { readonly kind: 'none' }
-  | { readonly kind: 'follow'; readonly appointment: Appointment }
+  | { readonly kind: 'follow'; readonly masterAtEpoch: MasterAtEpoch }
   /** The vote goes against the master, and is not believed. */
-  | { readonly kind: 'stay'; readonly appointment: Appointment; readonly reason: string }
+  | { readonly kind: 'stay'; readonly masterAtEpoch: MasterAtEpoch; readonly reason: string }
   | { readonly kind: 'hold'; readonly reason: string };
 
 function remember(names: Set<string>, added: readonly string[]): void {
@@ -43,7 +43,7 @@ function namesOf({ voters }: Side): string[] {
 }
 
 export class MasterChoice {
-  current: Appointment | null = null;
+  current: MasterAtEpoch | null = null;
   /** The sentinels that have voted for the followed master or its predecessors. */
   private readonly voters = new Set<string>();
   /** Those, and the sentinels that they have listed. */
@@ -58,7 +58,7 @@ export class MasterChoice {
     const [leader] = leaders;
     this.challenge = null;
     if (leader === undefined)
-      return current ? { kind: 'follow', appointment: current } : { kind: 'none' };
+      return current ? { kind: 'follow', masterAtEpoch: current } : { kind: 'none' };
     const isTied = leaders.length > 1;
     const split = `the sentinels disagree about the master: ${describeSides(sides)}`;
     if (current === null) return isTied ? { kind: 'hold', reason: split } : this.follow(leader);
@@ -71,7 +71,7 @@ export class MasterChoice {
     }
     if (!isTied && leader.epoch > current.epoch && this.isKnown(leader)) return this.follow(leader);
     if (own !== undefined && leaders.every((it) => it === own || this.isLoneStranger(it))) {
-      return { kind: 'stay', appointment: current, reason: split };
+      return { kind: 'stay', masterAtEpoch: current, reason: split };
     }
     if (isTied) return { kind: 'hold', reason: split };
 
@@ -82,11 +82,11 @@ export class MasterChoice {
     const isVacant = masterState === 'gone' || masterState === 'replica';
     if (!isMajority) {
       if (this.hasMissedFailover(leader) && masterState !== 'replica') {
-        return { kind: 'stay', appointment: current, reason };
+        return { kind: 'stay', masterAtEpoch: current, reason };
       }
       if (!this.isKnown(leader) && !isVacant) {
         return this.isLoneStranger(leader)
-          ? { kind: 'stay', appointment: current, reason }
+          ? { kind: 'stay', masterAtEpoch: current, reason }
           : { kind: 'hold', reason };
       }
     }
@@ -110,7 +110,7 @@ export class MasterChoice {
       ...namesOf(side),
     ]);
     remember(this.nodes, [master, ...replicas].map(formatAddress));
-    return { kind: 'follow', appointment: (this.current = { epoch, master }) };
+    return { kind: 'follow', masterAtEpoch: (this.current = { epoch, master }) };
   }
 
   private isKnown(side: Side): boolean {

@@ -13,12 +13,12 @@ import type {
   TopologyListener,
   TopologySource,
 } from '../topology.js';
-import { snapshot } from './consensus.js';
-import { diagnose } from './diagnosis.js';
+import { snapshot } from './merge-views.js';
+import { diagnose } from './no-master-reason.js';
 import { forceFailover } from './forced-failover.js';
 import { MasterChoice, type MasterState } from './master-choice.js';
-import { PeerSet, type PeerVoter } from './peer-set.js';
-import type { Peer } from './peer.js';
+import { SentinelSet, type ConnectedVoter } from './sentinel-set.js';
+import type { SentinelConnection } from './sentinel-connection.js';
 import { countVotes, describeSides, type Vote } from './vote.js';
 
 type Options = Pick<Settings, 'sentinels' | 'sentinel' | 'backend'>;
@@ -33,8 +33,8 @@ const DISPUTE_POLL_MS = 1000;
 interface ShardState {
   readonly choice: MasterChoice;
   /** The sentinels whose votes go to the followed master, and those whose votes do not. */
-  believed: readonly PeerVoter[];
-  outvoted: readonly PeerVoter[];
+  believed: readonly ConnectedVoter[];
+  outvoted: readonly ConnectedVoter[];
   published?: ShardTopology;
   lastKnown?: KnownTopology;
   refreshedAt: number;
@@ -45,7 +45,7 @@ interface ShardState {
 
 export class SentinelSource implements TopologySource {
   private listener: TopologyListener = () => {};
-  private peers: PeerSet | null = null;
+  private peers: SentinelSet | null = null;
   private readonly states = new Map<string, ShardState>();
   /** Shards for which this proxy is asking for a failover. */
   private readonly forcedFailovers = new Set<string>();
@@ -64,7 +64,7 @@ export class SentinelSource implements TopologySource {
 
   start(listener: TopologyListener): void {
     this.listener = listener;
-    this.peers = new PeerSet(this.shards, this.options, this.log, {
+    this.peers = new SentinelSet(this.shards, this.options, this.log, {
       onChange: (shards) => shards.forEach((shard) => this.review(shard)),
       isOutvoted: (peer) => this.isOutvoted(peer),
     });
@@ -126,7 +126,7 @@ export class SentinelSource implements TopologySource {
     for (const peer of this.peers?.all ?? []) peer.close();
   }
 
-  private isOutvoted(peer: Peer): boolean {
+  private isOutvoted(peer: SentinelConnection): boolean {
     const isAmong = (group: 'believed' | 'outvoted'): boolean =>
       [...this.states.values()].some((state) => state[group].some((it) => it.peer === peer));
     return isAmong('outvoted') && !isAmong('believed');
@@ -152,14 +152,14 @@ export class SentinelSource implements TopologySource {
       return this.publish(shard, state, { kind: 'unknown', reason });
     }
 
-    const { appointment } = decision;
-    const own = vote.sides.find(({ master }) => isSameAddress(master, appointment.master));
+    const { masterAtEpoch } = decision;
+    const own = vote.sides.find(({ master }) => isSameAddress(master, masterAtEpoch.master));
     state.believed = voters.filter((it) => own?.voters.includes(it));
     state.outvoted = voters.filter((it) => !state.believed.includes(it));
     const split = `the sentinels disagree about the master: ${describeSides(vote.sides)}`;
     const doubt = decision.kind === 'stay' ? decision.reason : vote.sides.length > 1 ? split : null;
     if (doubt !== null && doubt !== state.loggedDoubt) {
-      this.log.error({ shard }, `${doubt}; going on with ${formatAddress(appointment.master)}`);
+      this.log.error({ shard }, `${doubt}; going on with ${formatAddress(masterAtEpoch.master)}`);
     }
     state.loggedDoubt = doubt;
     // A sentinel that has just been lost may still be promoting a replica.
@@ -170,7 +170,7 @@ export class SentinelSource implements TopologySource {
       )
       .flatMap((peer) => peer.failoverOf(shard) ?? []);
     const views = state.believed.map(({ view }) => view);
-    const topology = snapshot(appointment, views, failovers, state.lastKnown);
+    const topology = snapshot(masterAtEpoch, views, failovers, state.lastKnown);
     this.publish(shard, state, topology);
     if (topology.kind === 'failing-over') this.reviewHoldsSoon();
   }
@@ -178,7 +178,7 @@ export class SentinelSource implements TopologySource {
   /** At start-up the first sentinels to answer may be stale, or another fleet's. */
   private hasHeardEnough(shard: string, { leaders: [leader] }: Vote): boolean {
     const { all, configured } = this.peers!;
-    const isAware = (peer: Peer): boolean => peer.views.get(shard) !== null;
+    const isAware = (peer: SentinelConnection): boolean => peer.views.get(shard) !== null;
     const isBacked =
       leader !== undefined &&
       2 * leader.configured > configured.filter(isAware).length &&
@@ -224,6 +224,6 @@ export class SentinelSource implements TopologySource {
   }
 }
 
-function isTried({ state, views }: Peer, shard: string): boolean {
+function isTried({ state, views }: SentinelConnection, shard: string): boolean {
   return state.kind === 'connected' ? views.has(shard) : state.kind !== 'new';
 }

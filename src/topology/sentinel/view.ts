@@ -22,7 +22,7 @@ export interface SentinelView {
 }
 
 /** A sentinel as another one lists it. */
-export interface Colleague {
+export interface KnownSentinel {
   readonly id: string;
   readonly address: Address;
 }
@@ -61,7 +61,7 @@ export function instancesIn(reply: unknown): Instance[] {
   });
 }
 
-export function colleaguesIn(sentinels: readonly Instance[]): Colleague[] {
+export function colleaguesIn(sentinels: readonly Instance[]): KnownSentinel[] {
   return sentinels.map(({ address, fields }) => ({ address, id: String(fields.get('runid')) }));
 }
 

@@ -5,10 +5,10 @@
 // as its leader reports it, and gives no weight to the epoch of another fleet's sentinel.
 
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
-import type { Colleague, SentinelView } from './view.js';
+import type { KnownSentinel, SentinelView } from './view.js';
 
 /** A master, and the config epoch that made it one. */
-export interface Appointment {
+export interface MasterAtEpoch {
   readonly epoch: number;
   readonly master: Address;
 }
@@ -21,11 +21,11 @@ export interface Voter {
   /** The settings name it, as against another sentinel's list. */
   readonly isConfigured: boolean;
   readonly view: SentinelView;
-  readonly listed: readonly Colleague[];
+  readonly listed: readonly KnownSentinel[];
 }
 
 /** The sentinels whose votes go to one master. */
-export interface Side extends Appointment {
+export interface Side extends MasterAtEpoch {
   readonly voters: readonly Voter[];
   /** How many of the configured addresses lead to them. */
   readonly configured: number;

@@ -1,0 +1,176 @@
+// One of the proxy's users, and what it may run and touch.
+
+import { createHash, timingSafeEqual } from 'node:crypto';
+import type { UserSettings } from '../../config/settings.js';
+import type { Args } from '../../resp/args.js';
+import { error } from '../../resp/encode.js';
+import type { Command } from '../command.js';
+import { matchesGlob } from '../spec/glob.js';
+import type { ChannelKind } from '../services/pubsub/subscription-hub.js';
+import type { CommandEntry } from '../spec/command-entry.js';
+import type { CommandTable } from '../spec/command-table.js';
+import { keyPositionsOf } from '../routing/whole-command.js';
+import { isListed } from './command-policy.js';
+
+/** What any client library needs in order to connect. A rule can still take them away. */
+const BASELINE =
+  /^(ping|echo|select|info|multi|exec|discard|watch|unwatch|[ps]?unsubscribe|command(\|.*)?|acl\|whoami|client\|(id|info|setname|getname|setinfo))$/;
+const READ_ONLY_SCRIPTS = /^(eval|evalsha|fcall)_ro$/;
+/** They leave code behind that other users will run. */
+const INSTALLS_CODE = /^function\|(load|restore|delete|flush)$/;
+/** They name no key, and either show none or show only the user's own. */
+const KEYLESS_BUT_SAFE = /^(keys|scan|dbsize|lolwut)$/;
+
+/** What Redis calls dangerous beside its admin commands. */
+const DANGEROUS =
+  /^(flush(all|db)|swapdb|keys|sort(_ro)?|restore(-asking)?|migrate|info|role|lastsave)$/;
+
+const NO_KEY_ACCESS = error(
+  'NOPERM this user has no permissions to access one of the keys used as arguments',
+);
+const NO_CHANNEL_ACCESS = error(
+  'NOPERM this user has no permissions to access one of the channels used as arguments',
+);
+
+export function digestOf(password: Buffer | string): Buffer {
+  return createHash('sha256').update(password).digest();
+}
+
+/** Without the server's own categories, a rule that takes rights away takes all that it might. */
+function isInCategory(
+  { name, categories, flags }: CommandEntry,
+  category: string,
+  ifUnknown: boolean,
+): boolean {
+  if (category === '@all') return true;
+  if (categories?.length) return categories.includes(category);
+  if (category === '@dangerous') return flags.includes('admin') || DANGEROUS.test(name);
+  const flag = category === '@read' ? 'readonly' : category.slice(1);
+  return /^(readonly|write|admin|pubsub)$/.test(flag) ? flags.includes(flag) : ifUnknown;
+}
+
+function touchesData({ flags }: CommandEntry): boolean {
+  return ['readonly', 'write', 'pubsub', 'module'].some((flag) => flags.includes(flag));
+}
+
+/** As the bytes that a client would send, one character each. */
+const asBytes = (text: string): string => Buffer.from(text).toString('latin1');
+
+export class User {
+  readonly name: string;
+  /** No rule needs checking. */
+  readonly isUnrestricted: boolean;
+  readonly hasAllKeys: boolean;
+  private readonly hasAllChannels: boolean;
+  private readonly keys: readonly string[];
+  private readonly channels: readonly string[];
+  private readonly rules: readonly string[];
+  private readonly digest: Buffer;
+  private readonly refusals = new WeakMap<Command, Buffer | null>();
+
+  constructor({ name, password, commands, keys, channels }: UserSettings) {
+    this.name = name;
+    this.digest = digestOf(password);
+    // A list that starts by taking away means "all but".
+    this.rules = commands[0]?.startsWith('-') ? ['@all', ...commands] : commands;
+    this.keys = keys.map(asBytes);
+    this.channels = channels.map(asBytes);
+    this.hasAllKeys = keys.includes('*');
+    this.hasAllChannels = channels.includes('*');
+    this.isUnrestricted = this.hasAllKeys && this.hasAllChannels && this.rules.at(-1) === '@all';
+  }
+
+  hasPassword(digest: Buffer): boolean {
+    return timingSafeEqual(digest, this.digest);
+  }
+
+  mayTouch(key: Buffer): boolean {
+    const text = key.toString('latin1');
+    return this.hasAllKeys || this.keys.some((pattern) => matchesGlob(pattern, text));
+  }
+
+  /** As in Redis, a pattern must be one of the user's own, letter for letter. */
+  mayUse(kind: ChannelKind, channel: string): boolean {
+    const matches = (own: string): boolean =>
+      kind === 'pattern' ? own === channel : matchesGlob(own, channel);
+    return this.hasAllChannels || this.channels.some(matches);
+  }
+
+  /** The error for a request that this user may not make, or null. */
+  refusalOf(command: Command, args: Args, table: CommandTable): Buffer | null {
+    if (this.isUnrestricted || command.needsNoAuth) return null;
+    return this.refusalToRun(command, table) ?? this.refusalOfArguments(command, args);
+  }
+
+  refusalToRun(command: Command, table: CommandTable): Buffer | null {
+    if (!this.refusals.has(command)) {
+      const reason = this.reasonAgainst(command, table);
+      const text = `NOPERM this user has no permissions to run the '${command.entry.name}' command`;
+      this.refusals.set(command, reason === null ? null : error(text + reason));
+    }
+    return this.refusals.get(command)!;
+  }
+
+  /** The last rule that covers the command decides. */
+  private mayRun(entry: CommandEntry): boolean {
+    let isAllowed = BASELINE.test(entry.name);
+    for (const rule of this.rules) {
+      const isRemoval = rule.startsWith('-');
+      const name = rule.slice(Number(isRemoval));
+      const isCovered = name.startsWith('@')
+        ? isInCategory(entry, name, isRemoval) && !(isRemoval && BASELINE.test(entry.name))
+        : isListed([name], entry.name);
+      if (isCovered) isAllowed = !isRemoval;
+    }
+    return isAllowed;
+  }
+
+  private reasonAgainst({ entry, isScript }: Command, table: CommandTable): string | null {
+    const { name, flags, keySpecs } = entry;
+    if (!this.mayRun(entry)) return '';
+    if (isScript || INSTALLS_CODE.test(name)) return this.reasonAgainstScript(name, table);
+    const seesAll =
+      (keySpecs?.length === 0 && touchesData(entry) && !flags.includes('pubsub')) ||
+      (flags.includes('admin') && !BASELINE.test(name)) ||
+      name === 'client|tracking';
+    if (seesAll && !KEYLESS_BUT_SAFE.test(name) && !this.hasAllKeys)
+      return ': it is not confined to keys';
+    const hearsAll = /^(monitor|sync|pubsub\|(shard)?channels)$/.test(name);
+    return hearsAll && !this.hasAllChannels ? ': it is not confined to channels' : null;
+  }
+
+  /** A script runs as the proxy's own user on the node, so its caller must have all that it could use. */
+  private reasonAgainstScript(name: string, table: CommandTable): string | null {
+    const isReadOnly = READ_ONLY_SCRIPTS.test(name);
+    if (!this.hasAllKeys) return ': a script can reach any key';
+    if (!this.hasAllChannels) return ': a script can reach any channel';
+    const beyond = table.commands.filter(
+      ({ entry }) =>
+        (isReadOnly
+          ? entry.flags.includes('readonly')
+          : touchesData(entry) || entry.flags.includes('admin')) &&
+        !entry.flags.includes('noscript') &&
+        !this.mayRun(entry),
+    );
+    const example = beyond.find(({ entry }) => entry.flags.includes('write')) ?? beyond[0];
+    return example === undefined
+      ? null
+      : `: a script could run what it may not, such as '${example.entry.name}'`;
+  }
+
+  private refusalOfArguments(command: Command, args: Args): Buffer | null {
+    const { name, flags } = command.entry;
+    if (flags.includes('pubsub')) {
+      const kind = name === 'psubscribe' ? 'pattern' : 'channel';
+      const count = /^s?publish$/.test(name) ? 1 : /^[ps]?subscribe$/.test(name) ? Infinity : 0;
+      const channels = args.rest(1).slice(0, count);
+      return channels.every((it) => this.mayUse(kind, it.toString('latin1')))
+        ? null
+        : NO_CHANNEL_ACCESS;
+    }
+    if (this.hasAllKeys) return null;
+    const { keys, patterns } = keyPositionsOf(command, args);
+    const isAllowed = patterns.length === 0 && keys?.every((at) => this.mayTouch(args.slice(at)));
+    return isAllowed ? null : NO_KEY_ACCESS;
+  }
+}

@@ -1,0 +1,20 @@
+// CONFIG GET, without the nodes' secrets.
+
+import { bulk } from '../../resp/encode.js';
+import { mapValues, payloadOf } from '../../resp/reply-scanner.js';
+import { toAnyShard, type Planner } from '../routing/plan.js';
+
+/** Such as requirepass, masterauth, primaryauth and tls-key-file-pass. */
+const SECRET = /pass(word)?$|auth$|secret|token/i;
+
+export function withoutSecrets(reply: Buffer): Buffer {
+  return mapValues(reply, (value, name) => {
+    const isSecret = SECRET.test(payloadOf(name).toString()) && payloadOf(value).length > 0;
+    return isSecret ? bulk('(redacted)') : value;
+  });
+}
+
+export const configGet: Planner = (_command, args) => ({
+  parts: [toAnyShard(args.frame)],
+  merge: ([reply]) => withoutSecrets(reply!),
+});

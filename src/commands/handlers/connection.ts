@@ -1,0 +1,110 @@
+// Commands about the client's own connection, which the proxy answers itself.
+
+import type { Args } from '../../resp/args.js';
+import { array, bulk, error, integer, nil, OK, simple } from '../../resp/encode.js';
+import type { Client } from '../routing/context.js';
+import type { Handler } from '../command.js';
+import { NO_SELECT, NOT_AN_INTEGER, quoted, SYNTAX, wrongArity } from '../spec/errors.js';
+import type { ProxyContext } from '../scope.js';
+import { busyErrorOf, mayBeBusy } from '../services/busy-master-check.js';
+import { changeLinkProfile } from './client-tracking.js';
+
+const PONG = simple('PONG');
+export const BAD_NAME = error(
+  'ERR Client names cannot contain spaces, newlines or special characters.',
+);
+
+/** Other commands wait behind a script that never ends, so PING is what tells of one. */
+export const ping: Handler = (_, args, client, { router, hub }) => {
+  if (args.count > 2) return client.reply(wrongArity('ping'));
+  const pong = args.count === 1 ? PONG : bulk(args.slice(1));
+  if (client.subscriptions !== null) {
+    const reply =
+      client.protocol === 3 ? pong : array([bulk('pong'), args.count === 1 ? bulk('') : pong]);
+    return hub.catchUp().then(() => {
+      client.releasePushes();
+      client.reply(reply);
+    });
+  }
+  const suspect = router.shards.find(mayBeBusy);
+  // The client's own script would have ended before Redis read this.
+  if (suspect === undefined || !client.isIdle) return client.reply(pong);
+  return busyErrorOf(suspect).then((busy) => client.reply(busy ?? pong));
+};
+
+export const echo: Handler = (_, args, client) => client.reply(bulk(args.slice(1)));
+
+export const quit: Handler = (_command, _args, client) => {
+  client.reply(OK);
+  client.quit();
+};
+
+/** For the first words of an HTTP request, which a web page can make a browser send here. */
+export const hangUp: Handler = (_command, _args, client) => client.quit();
+
+function isPrintable(text: Buffer): boolean {
+  return text.every((byte) => byte > 0x20 && byte < 0x7f);
+}
+
+export function rename(client: Client, name: Buffer): boolean {
+  if (!isPrintable(name)) return false;
+  client.name = name.length === 0 ? null : Buffer.from(name);
+  return true;
+}
+
+/** The nodes' database that a SELECT asks for, or the error to reply with. */
+export function databaseIn(
+  args: Args,
+  { settings, catalog, router }: ProxyContext,
+): number | Buffer {
+  const index = args.integer(1);
+  if (Number.isNaN(index)) return NOT_AN_INTEGER;
+  if ((index | 0) !== index) {
+    return error('ERR value is out of range, value must between -2147483648 and 2147483647');
+  }
+  if (router.isCluster && index !== 0) return NO_SELECT;
+  // Under `backend.db`, that one database is all that clients see, and they call it 0.
+  const { db } = settings.backend;
+  const isInRange = index >= 0 && index < (db === 0 ? catalog.server.databases : 1);
+  return isInRange ? db + index : error('ERR DB index is out of range');
+}
+
+export const select: Handler = (_, args, client, proxy) => {
+  const db = databaseIn(args, proxy);
+  if (Buffer.isBuffer(db)) return client.reply(db);
+  client.reply(OK);
+  return changeLinkProfile(client, proxy, client.protocol, db);
+};
+
+export const clientReply: Handler = (_, args, client) => {
+  const mode = args.word(2);
+  if (mode !== 'on' && mode !== 'off' && mode !== 'skip') return client.reply(SYNTAX);
+  if (mode !== 'skip' || client.replyMode !== 'off') client.replyMode = mode;
+  client.reply(OK);
+};
+
+/** The proxy evicts no client, so there is nothing to turn on. */
+export const clientNoEvict: Handler = (_, args, client) =>
+  client.reply(/^(on|off)$/.test(args.word(2)) ? OK : SYNTAX);
+
+export const clientId: Handler = (_command, _args, client) =>
+  client.reply(integer(client.caller.id));
+
+export const clientSetName: Handler = (_, args, client) =>
+  client.reply(rename(client, args.slice(2)) ? OK : BAD_NAME);
+
+export const clientGetName: Handler = (_command, _args, client) =>
+  client.reply(client.name === null ? nil(client.protocol) : bulk(client.name));
+
+export const clientSetInfo: Handler = (_, args, client) => {
+  const attribute = args.word(2);
+  if (attribute !== 'lib-name' && attribute !== 'lib-ver') {
+    return client.reply(error(`ERR Unrecognized option '${quoted(args, 2)}'`, 'latin1'));
+  }
+  if (!isPrintable(args.slice(3))) {
+    const text = `ERR ${args.text(2)} cannot contain spaces, newlines or special characters.`;
+    return client.reply(error(text));
+  }
+  client[attribute === 'lib-name' ? 'libraryName' : 'libraryVersion'] = args.text(3);
+  client.reply(OK);
+};

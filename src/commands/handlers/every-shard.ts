@@ -1,0 +1,46 @@
+// Commands that go to every master.
+
+import type { Args } from '../../resp/args.js';
+import { array, error } from '../../resp/encode.js';
+import { countAt, elementsOf } from '../../resp/reply-scanner.js';
+import type { Command } from '../command.js';
+import type { Part, Plan, Planner } from '../routing/plan.js';
+import type { Router } from '../scope.js';
+
+/** They go on the clients' own links, so they keep their place among those clients' commands. */
+export function toEveryShard(frame: Buffer, access: Command['access'], router: Router): Part[] {
+  return router.shards.map((_, shard) => ({ shard, frame, access, keyHashes: null }));
+}
+
+/** Without `merge`, all must succeed, and the first one's reply stands for them. */
+export function everyShard(merge?: Plan['merge']): Planner {
+  return ({ entry }, args, _client, { router }) => {
+    const access = entry.flags.includes('write') ? 'opaque-write' : 'master-read';
+    const parts = toEveryShard(args.frame, access, router);
+    const plan: Plan = { parts, whenHalfRun: access === 'master-read' ? 'repeat' : 'finish' };
+    return merge !== undefined && parts.length > 1 ? { ...plan, merge } : plan;
+  };
+}
+
+const SLOWLOG_DEFAULT_COUNT = 10;
+
+function newestOf(args: Args): Plan['merge'] {
+  const count = args.count > 2 ? args.integer(2) : SLOWLOG_DEFAULT_COUNT;
+  return (replies) => {
+    const entries = replies
+      .flatMap(elementsOf)
+      .map((entry) => ({ entry, time: countAt(elementsOf(entry)[1]!, 0) }))
+      .sort((a, b) => b.time - a.time);
+    return array(entries.slice(0, count < 0 ? undefined : count).map(({ entry }) => entry));
+  };
+}
+
+export const slowLog: Planner = (command, args, client, proxy) =>
+  everyShard(newestOf(args))(command, args, client, proxy);
+
+/** For a report on one node, which has no meaning once merged with another's. */
+export const onlyShard: Planner = ({ entry: { name } }, args, _client, { router }) => {
+  if (router.shards.length === 1) return { parts: toEveryShard(args.frame, 'master-read', router) };
+  const words = name.replace('|', ' ').toUpperCase();
+  return error(`ERR '${name}' concerns one node; use PROXY NODE <shard> ${words}`);
+};

@@ -1,0 +1,186 @@
+// EXEC: sends each shard its commands as one block, and puts the reply together.
+
+import { ARRAY, isNil } from '../../resp/bytes.js';
+import { arrayHeader, command as encode, error, nilArray } from '../../resp/encode.js';
+import { elementsOf } from '../../resp/reply-scanner.js';
+import { argsOf } from '../../resp/request-scanner.js';
+import { sendAndAwait } from '../../shard/send-and-await.js';
+import { abortedBy } from '../../shard/errors.js';
+import { LOAN_BROKEN } from '../../shard/link/link-profile.js';
+import type { ReplySink, Request } from '../../shard/request.js';
+import type { Client } from '../routing/context.js';
+import type { Barrier, Command, Handler } from '../command.js';
+import { crossSlotInTransaction } from '../spec/errors.js';
+import {
+  failureOf,
+  isError,
+  replyOf,
+  requestFor,
+  shardFor,
+  toAnyShard,
+  unitOf,
+  type Part,
+} from '../routing/plan.js';
+import type { ProxyContext } from '../scope.js';
+import { databaseIn } from './connection.js';
+import { showToMonitors } from './monitor.js';
+import { endTransaction, type Transaction } from '../routing/transaction-queue.js';
+
+const MULTI = encode(['MULTI']);
+const EXEC = encode(['EXEC']);
+
+/** One shard's share of a transaction. */
+interface ShardTransaction {
+  readonly whole: Part;
+  /** What is between its MULTI and its EXEC. */
+  readonly parts: readonly Part[];
+}
+
+function shardTransactionOf(shard: number | null, parts: readonly Part[]): ShardTransaction {
+  const has = (access: Part['access']): boolean => parts.some((part) => part.access === access);
+  const whole: Part = {
+    shard,
+    frame: Buffer.concat([MULTI, ...parts.map(({ frame }) => frame), EXEC]),
+    access: (['opaque-write', 'write', 'publish'] as const).find(has) ?? 'master-read',
+    keyHashes: parts.some(({ keyHashes }) => keyHashes === null)
+      ? null
+      : parts.flatMap(({ keyHashes }) => keyHashes!),
+    leadingCommands: parts.flatMap(({ leadingCommands }) => leadingCommands ?? []),
+  };
+  return { whole, parts };
+}
+
+function shardTransactionsOf(
+  { queue, homes }: Transaction,
+  client: Client,
+  proxy: ProxyContext,
+): ShardTransaction[] {
+  const [first = null] = homes.keys();
+  const byUnit = new Map([first, ...homes.keys()].map((unit) => [unit, [] as Part[]]));
+  byUnit.get(first)!.push(...(client.watch?.guards ?? []));
+  const { db, protocol } = client.caller.profile;
+  const state = { SELECT: db, HELLO: protocol as number };
+  const set = (name: keyof typeof state, value: number | Buffer): void => {
+    if (typeof value !== 'number' || value === state[name]) return;
+    for (const parts of byUnit.values()) parts.push(toAnyShard(encode([name, value])));
+    state[name] = value;
+  };
+  for (const { command, frame, plan } of queue) {
+    plan?.onSend?.();
+    for (const part of plan?.parts ?? []) byUnit.get(unitOf(part) ?? first)!.push(part);
+    const { name } = command.entry;
+    if (name === 'select') set('SELECT', databaseIn(argsOf(frame), proxy));
+    if (name !== 'hello') continue;
+    const args = argsOf(frame);
+    if (args.count > 1 && /^[23]$/.test(args.text(1))) set('HELLO', args.integer(1));
+  }
+  // The link is shared, so it goes back to its own state within the block.
+  set('SELECT', db);
+  set('HELLO', protocol);
+  return [...byUnit].map(([unit, parts]) => shardTransactionOf(homes.get(unit) ?? null, parts));
+}
+
+function requestOf({ whole, parts }: ShardTransaction, sink: ReplySink, client: Client): Request {
+  const request = requestFor(whole, sink, client.caller);
+  request.skippedReplies = 1 + parts.length;
+  return request;
+}
+
+async function sendShardTransactions(
+  shardTransactions: ShardTransaction[],
+  client: Client,
+  { router }: ProxyContext,
+): Promise<Buffer[]> {
+  const { watch } = client;
+  if (watch === null) {
+    return Promise.all(
+      shardTransactions.map((shardTransaction) =>
+        sendAndAwait(shardFor(shardTransaction.whole, router), (sink) =>
+          requestOf(shardTransaction, sink, client),
+        ),
+      ),
+    );
+  }
+  const { whole, parts } = shardTransactions[0]!;
+  const reply = await watch.run(whole, 1 + parts.length);
+  watch.end();
+  // The borrowed link tracks nothing, so whatever the client has just read must not stay cached.
+  client.tracking?.invalidateAll();
+  return [reply === LOAN_BROKEN ? nilArray(client.protocol) : reply];
+}
+
+/** The proxy's own commands run after the shards' have, and each gives its element of the reply. */
+async function execPiecewise(
+  transaction: Transaction,
+  client: Client,
+  proxy: ProxyContext,
+): Promise<void> {
+  const shardTransactions = shardTransactionsOf(transaction, client, proxy);
+  const needsShard = client.watch !== null || transaction.queue.some(({ plan }) => plan !== null);
+  const replies = needsShard ? await sendShardTransactions(shardTransactions, client, proxy) : [];
+  if (replies.some(isError)) {
+    return client.reply(
+      failureOf(
+        shardTransactions.map(({ whole }) => whole),
+        replies,
+      ),
+    );
+  }
+  const unrun = replies.find((reply) => reply[0] !== ARRAY || isNil(reply, 0));
+  if (unrun !== undefined) return client.reply(unrun);
+
+  const replyTo = new Map<Part, Buffer>();
+  replies.forEach((reply, n) =>
+    elementsOf(reply).forEach((element, at) =>
+      replyTo.set(shardTransactions[n]!.parts[at]!, element),
+    ),
+  );
+  client.reply(arrayHeader(transaction.queue.length));
+  client.isExecuting = true;
+  for (const { command, frame, plan } of transaction.queue) {
+    if (proxy.monitors.size > 0) showToMonitors(command, argsOf(frame), client, proxy);
+    if (plan === null) await command.handle(command, argsOf(frame), client, proxy);
+    else
+      client.reply(
+        replyOf(
+          plan,
+          plan.parts.map((part) => replyTo.get(part)!),
+        ),
+      );
+  }
+  client.isExecuting = false;
+}
+
+function isPiecewise({ transaction, watch }: Client): boolean {
+  return (
+    transaction !== null && (transaction.isMixed || transaction.homes.size > 1 || watch !== null)
+  );
+}
+
+export const execWaits: Barrier = (_args, client) => isPiecewise(client);
+
+export const exec: Handler = (own, args, client, proxy) => {
+  const { transaction, watch } = client;
+  if (transaction === null) return client.reply(error('ERR EXEC without MULTI'));
+  const abort = watch?.isCrossShard
+    ? abortedBy(crossSlotInTransaction(proxy.router, true))
+    : transaction.abort;
+  if (abort !== null) {
+    endTransaction(client);
+    return client.reply(abort);
+  }
+  const needsPieces = isPiecewise(client);
+  client.transaction = null;
+  const show = (command: Command, frame: Buffer): void => {
+    if (proxy.monitors.size > 0) showToMonitors(command, argsOf(frame), client, proxy);
+  };
+  if (needsPieces)
+    return execPiecewise(transaction, client, proxy).then(() => show(own, args.frame));
+  for (const { command, frame } of transaction.queue) show(command, frame);
+  show(own, args.frame);
+  if (transaction.queue.length === 0) return client.reply(arrayHeader(0));
+  const shardTransaction = shardTransactionsOf(transaction, client, proxy)[0]!;
+  const request = requestOf(shardTransaction, client, client);
+  client.expect(request);
+  shardFor(shardTransaction.whole, proxy.router).submit(request);
+};

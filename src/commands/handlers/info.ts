@@ -1,0 +1,150 @@
+// INFO: the masters' figures added up, dressed as one standalone server, and the proxy's own.
+
+import { randomBytes } from 'node:crypto';
+import { formatAddress } from '../../io/address.js';
+import { droppedLogLines } from '../../log.js';
+import { verbatim, type Word } from '../../resp/encode.js';
+import { askMaster } from '../../shard/send-and-await.js';
+import type { ShardCounts } from '../../shard/counters.js';
+import { Caller } from '../../shard/request.js';
+import type { Shard } from '../../shard/shard.js';
+import type { Client } from '../routing/context.js';
+import type { Handler } from '../command.js';
+import { hasRecordKey } from '../routing/hidden-record.js';
+import type { ProxyContext } from '../scope.js';
+import { formatInfo, mergeInfo, parseInfo, type Section, type Sections } from './info-merge.js';
+
+type Fields = Readonly<Record<string, string | number>>;
+
+/** Libraries send INFO as they connect, so a shard in trouble must not hold it up. */
+const MAX_WAIT_MS = 1000;
+const RUN_ID = randomBytes(20).toString('hex');
+/** They describe a node that the client does not talk to. */
+const NODE_FIELDS = ['executable', 'config_file'];
+
+const COUNTERS: Readonly<Record<string, keyof ShardCounts>> = {
+  master_reads: 'masterReads',
+  replica_reads: 'replicaReads',
+  miss_fallbacks: 'missFallbacks',
+  failovers: 'failovers',
+  resent_writes: 'resentWrites',
+  in_doubt_writes: 'inDoubtWrites',
+  lost_writes: 'lostWrites',
+  abandoned_commands: 'abandonedCommands',
+  unconfirmed_writes: 'unconfirmedWrites',
+};
+
+function describe({ context, topology, holdCause, replicasInRotation }: Shard): string {
+  const master = topology.kind === 'unknown' ? 'unknown' : formatAddress(topology.master);
+  const state = holdCause === null ? 'serving' : 'holding';
+  return `name=${context.name},master=${master},state=${state},replicas_in_rotation=${replicasInRotation}`;
+}
+
+function proxyFields({ router, layoutHealth }: ProxyContext, missing: number): Fields {
+  const { shards } = router;
+  const total = (counter: keyof ShardCounts): number =>
+    shards.reduce((sum, shard) => sum + shard.context.counters[counter], 0);
+  return {
+    placement: router.isCluster ? 'cluster' : router.rule,
+    layout_epoch: router.epoch,
+    layout_moving: Number(router.migrator !== null),
+    config_stale: Number(layoutHealth.isFileStale),
+    disagreeing_proxies: layoutHealth.disagreeingProxies,
+    shards: shards.length,
+    shards_missing_from_totals: missing,
+    ...Object.fromEntries(Object.entries(COUNTERS).map(([name, it]) => [name, total(it)])),
+    dropped_log_lines: droppedLogLines(),
+    ...Object.fromEntries(shards.map((shard, n) => [`shard${n}`, describe(shard)])),
+  };
+}
+
+/** These replace the masters' fields, and stand alone when no master answers. */
+function ownFields(client: Client, proxy: ProxyContext, missing: number): Record<string, Fields> {
+  const uptime = Math.floor(process.uptime());
+  return {
+    Server: {
+      redis_version: proxy.catalog.server.version,
+      redis_mode: 'standalone',
+      process_id: process.pid,
+      run_id: RUN_ID,
+      tcp_port: Number(client.facts.localAddress.split(':').at(-1)),
+      uptime_in_seconds: uptime,
+      uptime_in_days: Math.floor(uptime / 86_400),
+    },
+    Clients: { connected_clients: proxy.clients.size },
+    Persistence: { loading: 0 },
+    Replication: { role: 'master', connected_slaves: 0 },
+    Cluster: { cluster_enabled: 0 },
+    Keelway: proxyFields(proxy, missing),
+  };
+}
+
+function askForInfo(
+  shard: Shard,
+  caller: Caller,
+  words: readonly Word[],
+): Promise<Sections | null> {
+  if (!shard.isServing) return Promise.resolve(null);
+  return new Promise((resolve) => {
+    const timer = shard.context.runtime.after(MAX_WAIT_MS, () => resolve(null));
+    void askMaster(shard, caller, words).then((reply) => {
+      timer.cancel();
+      resolve(typeof reply === 'string' ? parseInfo(reply) : null);
+    });
+  });
+}
+
+/** Under `backend.db`, clients know that one database as their 0. */
+function confine(keyspace: Section | undefined, db: number): void {
+  const own = keyspace?.get(`db${db}`);
+  keyspace?.clear();
+  if (own !== undefined) keyspace!.set('db0', own);
+}
+
+/** Takes one key, the layout record, off a master's count. */
+function withoutRecord(report: Sections, db: number): Sections {
+  const keyspace = report.get('Keyspace');
+  const [, count, rest] = /^keys=(\d+)(.*)/.exec(keyspace?.get(`db${db}`) ?? '') ?? [];
+  if (count === '1') keyspace!.delete(`db${db}`);
+  else if (count !== undefined) keyspace!.set(`db${db}`, `keys=${Number(count) - 1}${rest!}`);
+  return report;
+}
+
+export const info: Handler = async (_command, args, client, proxy) => {
+  const { router, profiles, settings } = proxy;
+  const wanted = args.rest(1).map((name) => name.toString().toLowerCase());
+  const wantsAll =
+    wanted.length === 0 || wanted.some((it) => /^(all|default|everything)$/.test(it));
+  const needsMasters = wantsAll || wanted.some((name) => name !== 'keelway');
+  // Not the client's own caller, since a question that is given up on may outlast its lane.
+  const caller = new Caller(
+    client.caller.id,
+    profiles.of(client.caller.id, 2, settings.backend.db),
+  );
+  const reports = await Promise.all(
+    (needsMasters ? router.shards : []).map((shard) => askForInfo(shard, caller, args.rest(0))),
+  );
+
+  const sections = mergeInfo(
+    reports
+      .map((report, n) =>
+        report && hasRecordKey(router.shards[n]!, router)
+          ? withoutRecord(report, settings.backend.db)
+          : report,
+      )
+      .filter((report) => report !== null),
+  );
+  for (const name of NODE_FIELDS) sections.get('Server')?.delete(name);
+  sections.get('Replication')?.clear();
+  if (settings.backend.db !== 0) confine(sections.get('Keyspace'), settings.backend.db);
+  const missing = router.shards.filter(
+    (shard, n) => !shard.isServing || reports[n] === null,
+  ).length;
+  for (const [title, fields] of Object.entries(ownFields(client, proxy, missing))) {
+    if (!wantsAll && !wanted.includes(title.toLowerCase())) continue;
+    const section = sections.get(title) ?? new Map<string, string>();
+    for (const [name, value] of Object.entries(fields)) section.set(name, String(value));
+    sections.set(title, section);
+  }
+  client.reply(verbatim(formatInfo(sections), client.protocol));
+};

@@ -1,0 +1,106 @@
+// Commands over all of the keys. None of them shows the layout record, or loses it.
+
+import { isNil } from '../../resp/bytes.js';
+import { array, command as encode, error, integer } from '../../resp/encode.js';
+import { countAt, elementsOf, payloadOf } from '../../resp/reply-scanner.js';
+import type { User } from '../acl/user.js';
+import type { Command } from '../command.js';
+import { ONE_DATABASE, unsupported } from '../spec/errors.js';
+import {
+  hasRecordKey,
+  keepingRecord,
+  RANDOM_KEY_BUT_RECORD,
+  RECORD_ELEMENT,
+  RECORD_EXISTS,
+} from '../routing/hidden-record.js';
+import type { Part, Planner } from '../routing/plan.js';
+import type { Router } from '../scope.js';
+import { toEveryShard } from './every-shard.js';
+
+const DBSIZE = encode(['DBSIZE']);
+/** Nothing on a cluster's node would tell a key on its way there that a flush has passed. */
+const FLUSH_IN_RESHARD = error(
+  'ERR FLUSHALL and FLUSHDB cannot run while keys are moving into or out of a cluster',
+);
+const SWAP_IN_RESHARD = error('ERR SWAPDB cannot run while a reshard is moving keys');
+
+/** In a move the old homes go first and then the new, so that no key slips past on its way. */
+function toEveryHome(frame: Buffer, access: Command['access'], router: Router): Part[] {
+  if (router.migrator === null) return toEveryShard(frame, access, router);
+  const { from, to } = router.migrator.migrationMap;
+  const partFor = (shard: number): Part => ({ shard, frame, access, keyHashes: null });
+  return [
+    ...from.shardIndexes.map(partFor),
+    ...to.shardIndexes.map((it) => ({ ...partFor(it), isLate: true })),
+  ];
+}
+
+/** One list of the keys in these lists, less those that the user may not touch. */
+export function visibleKeys(lists: readonly Buffer[], user: User, mayRepeat = false): Buffer {
+  const hasRecord = lists.some((list) => list.includes(RECORD_ELEMENT));
+  if (lists.length === 1 && user.hasAllKeys && !hasRecord) return lists[0]!;
+  let keys = lists.flatMap(elementsOf);
+  if (hasRecord) keys = keys.filter((key) => !key.equals(RECORD_ELEMENT));
+  if (mayRepeat) keys = [...new Map(keys.map((key) => [key.toString('latin1'), key])).values()];
+  return array(user.hasAllKeys ? keys : keys.filter((key) => user.mayTouch(payloadOf(key))));
+}
+
+export const listKeys: Planner = (_command, args, { user }, { router }) => ({
+  parts: toEveryHome(args.frame, 'master-read', router),
+  merge: (replies) => visibleKeys(replies, user!, router.migrator !== null),
+});
+
+/** Under `backend.db`, the nodes' other databases are not the clients' to empty. */
+export const flush: Planner = ({ entry }, args, _client, { router, settings: { backend } }) => {
+  if (router.migrator !== null && router.cluster !== null) return FLUSH_IN_RESHARD;
+  const name = backend.db === 0 ? entry.name : 'flushdb';
+  const frame = keepingRecord(name, args.rest(1), router, backend.db);
+  const parts = toEveryHome(frame, 'opaque-write', router);
+  return { parts, merge: ([reply]) => reply!, whenHalfRun: 'repeat' };
+};
+
+export const swapDb: Planner = (_command, args, _client, { router, settings }) => {
+  if (settings.backend.db !== 0) return unsupported('swapdb', ONE_DATABASE);
+  if (router.migrator !== null) return SWAP_IN_RESHARD;
+  const frame = keepingRecord('swapdb', args.rest(1), router, 0);
+  return { parts: toEveryShard(frame, 'opaque-write', router), merge: ([reply]) => reply! };
+};
+
+/** The parts that count each shard's keys, and the counts in their replies. */
+function keyCountsOf(router: Router): [Part[], (replies: readonly Buffer[]) => number[]] {
+  const counts = toEveryShard(DBSIZE, 'master-read', router);
+  const records = toEveryShard(RECORD_EXISTS, 'master-read', router).filter((_, n) =>
+    hasRecordKey(router.shards[n]!, router),
+  );
+  // The shards that have the key come first.
+  const sizesIn = (replies: readonly Buffer[]): number[] =>
+    counts.map((_, n) => {
+      const hidden = n < records.length ? countAt(replies[counts.length + n]!, 0) : 0;
+      return Math.max(countAt(replies[n]!, 0) - hidden, 0);
+    });
+  return [[...counts, ...records], sizesIn];
+}
+
+const total = (sizes: readonly number[]): number => sizes.reduce((sum, size) => sum + size, 0);
+
+export const countKeys: Planner = (_command, _args, _client, { router }) => {
+  const [parts, sizesIn] = keyCountsOf(router);
+  return { parts, merge: (replies) => integer(total(sizesIn(replies))) };
+};
+
+/** Each shard's chance is in proportion to its keys. */
+export const randomKey: Planner = (_command, args, _client, { router }) => {
+  const parts = toEveryShard(args.frame, 'master-read', router).map((part, n) =>
+    hasRecordKey(router.shards[n]!, router) ? { ...part, frame: RANDOM_KEY_BUT_RECORD } : part,
+  );
+  const [counts, sizesIn] = keyCountsOf(router);
+  const merge = (replies: readonly Buffer[]): Buffer => {
+    const keys = replies.slice(0, parts.length);
+    const sizes = sizesIn(replies.slice(parts.length)).map((size, n) =>
+      isNil(keys[n]!, 0) ? 0 : Math.max(size, 1),
+    );
+    let ticket = Math.random() * total(sizes);
+    return keys.find((_, n) => (ticket -= sizes[n]!) < 0) ?? keys[0]!;
+  };
+  return { parts: [...parts, ...counts], merge };
+};

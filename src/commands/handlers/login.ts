@@ -1,0 +1,141 @@
+// AUTH and HELLO, and what becomes of clients when the users change.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Args } from '../../resp/args.js';
+import type { Protocol } from '../../resp/bytes.js';
+import { fieldsOf, type Reply } from '../../resp/decode.js';
+import { array, bulk, error, integer, map, OK } from '../../resp/encode.js';
+import { argsOf } from '../../resp/request-scanner.js';
+import type { Client } from '../routing/context.js';
+import type { Handler } from '../command.js';
+import { quoted, SYNTAX } from '../spec/errors.js';
+import { CHANNEL_KINDS } from '../services/pubsub/subscription-hub.js';
+import type { ProxyContext } from '../scope.js';
+import { BAD_NAME, rename } from './connection.js';
+import { changeLinkProfile } from './client-tracking.js';
+import type { User } from '../acl/user.js';
+
+const WRONG_PASSWORD = error('WRONGPASS invalid username-password pair or user is disabled.');
+const NO_PASSWORD_SET = error(
+  'ERR AUTH <password> called without any password configured for the default user. ' +
+    'Are you sure your configuration is correct?',
+);
+const HELLO_NEEDS_AUTH = error(
+  'NOAUTH HELLO must be called with the client already authenticated, otherwise the ' +
+    'HELLO AUTH <user> <pass> option can be used to authenticate the client and select the ' +
+    'RESP protocol version at the same time',
+);
+
+function logIn(name: string, password: Buffer, client: Client, { users }: ProxyContext): boolean {
+  const user = users.verify(name, password);
+  if (user !== null) client.user = user;
+  return user !== null;
+}
+
+/** Only failures wait, so that a neighbour's guesses never hold up a client that has the password. */
+function refuseLogin(client: Client, { users }: ProxyContext): void | Promise<void> {
+  const ms = users.penaltyMs(client.facts.address.replace(/:\d+$/, ''));
+  if (ms === 0) return client.reply(WRONG_PASSWORD);
+  return sleep(ms, undefined, { ref: false }).then(() => client.reply(WRONG_PASSWORD));
+}
+
+export const auth: Handler = (_, args, client, proxy) => {
+  if (args.count > 3) return client.reply(SYNTAX);
+  if (args.count === 2 && proxy.users.anonymous !== null) return client.reply(NO_PASSWORD_SET);
+  const name = args.count === 3 ? args.text(1) : 'default';
+  if (!logIn(name, args.slice(args.count - 1), client, proxy)) return refuseLogin(client, proxy);
+  client.reply(OK);
+};
+
+function applyHelloOptions(args: Args, client: Client, proxy: ProxyContext): Buffer | null {
+  for (let at = 2; at < args.count; at++) {
+    const option = args.word(at);
+    if (option === 'auth' && at + 2 < args.count) {
+      if (!logIn(args.text(++at), args.slice(++at), client, proxy)) return WRONG_PASSWORD;
+    } else if (option === 'setname' && at + 1 < args.count) {
+      if (!rename(client, args.slice(++at))) return BAD_NAME;
+    } else {
+      return error(`ERR Syntax error in HELLO option '${quoted(args, at)}'`, 'latin1');
+    }
+  }
+  return client.user === null ? HELLO_NEEDS_AUTH : null;
+}
+
+function moduleFrame(module: Reply, protocol: Protocol): Buffer {
+  const frameOf = (value: unknown): Buffer => {
+    if (Array.isArray(value)) return array(value.map(frameOf));
+    return typeof value === 'number' ? integer(value) : bulk(String(value));
+  };
+  const fields = [...fieldsOf(module)].map(([name, value]) => [name, frameOf(value)] as const);
+  return map(Object.fromEntries(fields), protocol);
+}
+
+export const hello: Handler = (_, args, client, proxy) => {
+  const { caller } = client;
+  const protocol = args.count > 1 ? args.integer(1) : client.protocol;
+  if (Number.isNaN(protocol)) {
+    return client.reply(error('ERR Protocol version is not an integer or out of range'));
+  }
+  if (protocol !== 2 && protocol !== 3) {
+    return client.reply(error('NOPROTO unsupported protocol version'));
+  }
+  const refusal = applyHelloOptions(args, client, proxy);
+  if (refusal === WRONG_PASSWORD) return refuseLogin(client, proxy);
+  if (refusal !== null) return client.reply(refusal);
+  const fields = {
+    server: bulk('redis'),
+    version: bulk(proxy.catalog.server.version),
+    proto: integer(protocol),
+    id: integer(caller.id),
+    mode: bulk('standalone'),
+    role: bulk('master'),
+    modules: array(proxy.catalog.server.modules.map((it) => moduleFrame(it, protocol))),
+  };
+  client.reply(map(fields, protocol));
+  return changeLinkProfile(client, proxy, protocol, caller.profile.db);
+};
+
+export const whoAmI: Handler = (_command, _args, client) => client.reply(bulk(client.user!.name));
+
+/** Whether the user could start all that the client has going. */
+function mayGoOn(
+  client: Client,
+  user: User,
+  { monitors, catalog: { table } }: ProxyContext,
+): boolean {
+  const running = [
+    monitors.has(client) && 'monitor',
+    client.stream && 'sync',
+    client.tracking && 'client|tracking',
+  ].flatMap((name) => (name ? table.commands.filter(({ entry }) => entry.name === name) : []));
+  const { blocking, subscriptions, transaction } = client;
+  const frames = [
+    ...(transaction?.queue.map(({ frame }) => frame) ?? []),
+    ...(blocking ? [blocking.frame] : []),
+  ];
+  return (
+    running.every((command) => user.refusalToRun(command, table) === null) &&
+    frames.map(argsOf).every((args) => {
+      const command = table.find(args);
+      return command !== undefined && user.refusalOf(command, args, table) === null;
+    }) &&
+    CHANNEL_KINDS.every((kind) =>
+      [...(subscriptions?.names[kind] ?? [])].every((it) => user.mayUse(kind, it)),
+    )
+  );
+}
+
+/**
+ * Puts a client under its user's new rules; a new password logs nobody out. Returns false when the
+ * client must be closed: its user is gone, or it is doing what is now forbidden.
+ */
+export function renewUser(client: Client, proxy: ProxyContext): boolean {
+  if (client.user === null) {
+    client.user = proxy.users.anonymous;
+    return true;
+  }
+  const user = proxy.users.named(client.user.name);
+  if (user === undefined || !mayGoOn(client, user, proxy)) return false;
+  client.user = user;
+  return true;
+}

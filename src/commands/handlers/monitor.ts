@@ -1,0 +1,65 @@
+// MONITOR: shows the commands that pass through this proxy.
+
+import type { Args } from '../../resp/args.js';
+import { error, OK } from '../../resp/encode.js';
+import type { Client } from '../routing/context.js';
+import type { Command, Handler } from '../command.js';
+import type { ProxyContext } from '../scope.js';
+import { databaseIn } from './connection.js';
+
+const ESCAPES: Readonly<Record<string, string>> = {
+  '\\': '\\\\',
+  '"': '\\"',
+  '\n': '\\n',
+  '\r': '\\r',
+  '\t': '\\t',
+  '\x07': '\\a',
+  '\b': '\\b',
+};
+
+function quote(word: Buffer): string {
+  const escape = (character: string): string =>
+    ESCAPES[character] ?? `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`;
+  return `"${word.toString('latin1').replace(/[^ !#-[\]-~]/g, escape)}"`;
+}
+
+/** Whether an argument is, or may be, a credential. */
+function isSecret(name: string, args: Args, at: number): boolean {
+  if (name === 'auth') return at > 0;
+  if (name !== 'hello' && name !== 'migrate') return false;
+  const follows = (option: string, distance: number): boolean =>
+    at - distance > 0 && args.word(at - distance) === option;
+  if (name === 'hello') return follows('auth', 1) || follows('auth', 2);
+  return follows('auth', 1) || follows('auth2', 1) || follows('auth2', 2);
+}
+
+export function showToMonitors(
+  { entry }: Command,
+  args: Args,
+  client: Client,
+  proxy: ProxyContext,
+): void {
+  // EXEC shows itself, after its commands.
+  if (entry.flags.includes('admin') || (entry.name === 'exec' && client.transaction !== null))
+    return;
+  const time = ((performance.timeOrigin + performance.now()) / 1000).toFixed(6);
+  // Redis shows a command once it has run.
+  const selected = entry.name === 'select' ? databaseIn(args, proxy) : null;
+  const db =
+    (typeof selected === 'number' ? selected : client.caller.profile.db) -
+    proxy.settings.backend.db;
+  const words = args
+    .rest(0)
+    .map((word, at) => (isSecret(entry.name, args, at) ? '"(redacted)"' : quote(word)));
+  const line = Buffer.from(`+${time} [${db} ${client.facts.address}] ${words.join(' ')}\r\n`);
+  for (const monitor of proxy.monitors) monitor.push(line);
+}
+
+export const monitor: Handler = (_command, _args, client, { monitors }) => {
+  if (client.isExecuting) {
+    return client.reply(error("ERR MONITOR isn't allowed for DENY BLOCKING client"));
+  }
+  if (monitors.has(client)) return;
+  monitors.add(client);
+  client.reply(OK);
+};

@@ -1,0 +1,91 @@
+// Commands that go to every master over links of their own: those that must get past a busy script,
+// and those that change the fleet, which could leave a shared link in any state.
+
+import type { Address } from '../../io/address.js';
+import type { Args } from '../../resp/args.js';
+import { error } from '../../resp/encode.js';
+import { askDirectly } from '../../shard/link/one-off-command.js';
+import { masterDown } from '../../shard/errors.js';
+import { CONTROL_PROFILE, type LinkProfile } from '../../shard/link/link-profile.js';
+import type { Shard } from '../../shard/shard.js';
+import { openStream } from '../../shard/link/raw-stream.js';
+import type { Client } from '../routing/context.js';
+import type { Command, Handler } from '../command.js';
+import { followPlan, isError } from '../routing/plan.js';
+import { homeOf, type Router } from '../scope.js';
+
+export function askMasters(
+  frame: Buffer,
+  profile: LinkProfile,
+  shards: readonly Shard[],
+): Promise<Buffer[]> {
+  return Promise.all(
+    shards.map(async ({ context, topology }) =>
+      topology.kind === 'unknown'
+        ? masterDown(context.name, topology.reason)
+        : askDirectly(context, topology.master, profile, frame),
+    ),
+  );
+}
+
+/** SCRIPT KILL and FUNCTION KILL. A busy node refuses SELECT, so they use no database. */
+export const killScript: Handler = async (_command, args, client, { router }) => {
+  const replies = await askMasters(args.frame, CONTROL_PROFILE, router.shards);
+  const telling = replies.filter((reply) => !reply.includes('-NOTBUSY '));
+  client.reply(telling.find((reply) => !isError(reply)) ?? telling[0] ?? replies[0]!);
+};
+
+/** The report of a master that is running a function, if any is. */
+export const functionStats: Handler = async (_command, args, client, { router }) => {
+  const replies = await askMasters(
+    args.frame,
+    { ...CONTROL_PROFILE, protocol: client.protocol },
+    router.shards,
+  );
+  const running = replies.find((reply) => reply.includes('duration_ms'));
+  client.reply(running ?? replies.find(isError) ?? replies[0]!);
+};
+
+/** The server's table does not know that these forms of DEBUG name a key. */
+function shardsFor({ entry }: Command, args: Args, router: Router): readonly Shard[] {
+  const namesKey =
+    entry.name === 'debug' &&
+    args.count > 2 &&
+    /^(object|sdslen|listpack|quicklist|htstats-key)$/.test(args.word(1));
+  return namesKey ? [router.shards[homeOf(args, 2, router)]!] : router.shards;
+}
+
+export const changeFleet: Handler = async (command, args, client, { router }) => {
+  const shards = shardsFor(command, args, router);
+  const replies = await askMasters(args.frame, client.caller.profile, shards);
+  const failed = shards.filter((_, n) => isError(replies[n]!));
+  const failure = replies.find(isError);
+  if (failure === undefined || failed.length === replies.length) return client.reply(replies[0]!);
+  const names = failed.map(({ context }) => context.name).join(', ');
+  const cause = failure.toString('utf8', 1, failure.length - 2);
+  client.reply(error(`INDOUBT it took effect on some shards only; not on ${names}: ${cause}`));
+};
+
+/** SYNC: the rest of the connection is the node's replication stream, as `redis-cli --rdb` reads it. */
+export function replicate(shard: Shard, node: Address, frame: Buffer, client: Client): void {
+  client.replyMode = 'off';
+  let hasBegun = false;
+  client.stream ??= openStream(shard.context, node, frame, {
+    onBytes(bytes) {
+      hasBegun = true;
+      client.push(Buffer.from(bytes));
+    },
+    onEnd(cause) {
+      if (!hasBegun) client.push(masterDown(shard.context.name, cause));
+      client.quit();
+    },
+  });
+}
+
+export const sync: Handler = (command, args, client, proxy) => {
+  const [shard, ...others] = proxy.router.shards as [Shard];
+  if (others.length > 0) return followPlan(command, args, client, proxy);
+  const { context, topology } = shard;
+  if (topology.kind === 'unknown') return client.reply(masterDown(context.name, topology.reason));
+  replicate(shard, topology.master, args.frame, client);
+};

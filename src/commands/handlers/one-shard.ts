@@ -1,0 +1,41 @@
+// Commands that go whole to one shard: that of their keys, or any when they have none.
+
+import type { Args } from '../../resp/args.js';
+import { hashKey, Request } from '../../shard/request.js';
+import type { Client } from '../routing/context.js';
+import type { Command } from '../command.js';
+import { guardRecord, RECORD_HASH } from '../routing/hidden-record.js';
+import type { Planner } from '../routing/plan.js';
+import type { ProxyContext } from '../scope.js';
+import { partOf } from '../routing/whole-command.js';
+
+/** The hot path: one key at a fixed place. */
+export function singleKey(
+  command: Command,
+  args: Args,
+  client: Client,
+  { router }: ProxyContext,
+): void {
+  const { bytes } = args;
+  const start = args.startOf(command.keyIndex);
+  const end = args.endOf(command.keyIndex);
+  const keyHash = hashKey(bytes, start, end);
+  const refusal = keyHash === RECORD_HASH ? guardRecord(command, args, command.keyIndex) : null;
+  if (refusal !== null) return client.reply(refusal);
+  const request = new Request(
+    client,
+    client.caller,
+    command.access,
+    keyHash,
+    bytes,
+    args.start,
+    args.end,
+  );
+  client.expect(request);
+  router.shards[router.placement.shardOf(bytes, start, end)]!.submit(request);
+}
+
+export const sameShard: Planner = (command, args, _client, proxy) => {
+  const part = partOf(command, args, proxy);
+  return Buffer.isBuffer(part) ? part : { parts: [part] };
+};

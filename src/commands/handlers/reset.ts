@@ -1,0 +1,28 @@
+// Undoes all that a client's commands have built up: for RESET, and when it leaves.
+
+import { simple } from '../../resp/encode.js';
+import type { Client } from '../routing/context.js';
+import type { Handler } from '../command.js';
+import type { ProxyContext } from '../scope.js';
+import { endTransaction } from '../routing/transaction-queue.js';
+import { changeLinkProfile } from './client-tracking.js';
+
+/** Resolves once the masters have dropped the subscriptions that nobody else has. */
+export async function release(client: Client, proxy: ProxyContext): Promise<void> {
+  client.blocking?.cancel();
+  client.stream?.close();
+  endTransaction(client);
+  proxy.monitors.delete(client);
+  client.tracking?.end();
+  await client.subscriptions?.dropAll();
+}
+
+export const reset: Handler = async (_command, _args, client, proxy) => {
+  const { backend } = proxy.settings;
+  await release(client, proxy);
+  await changeLinkProfile(client, proxy, 2, backend.db, []);
+  client.name = null;
+  if (client.replyMode === 'off') client.replyMode = 'on';
+  client.user = proxy.users.anonymous;
+  client.reply(simple('RESET'));
+};

@@ -1,0 +1,74 @@
+// Scripts. A link loads a known script just ahead of its first EVALSHA there, so that the command
+// never has to be retried out of its turn.
+
+import type { Args } from '../../resp/args.js';
+import type { LeadingCommand } from '../../shard/request.js';
+import type { Part, Plan, Planner } from '../routing/plan.js';
+import type { ProxyContext } from '../scope.js';
+import { partOf } from '../routing/whole-command.js';
+import { toEveryShard } from './every-shard.js';
+import { sameShard } from './one-shard.js';
+import { leastOfEach } from './merge-replies.js';
+
+function loadersOf(
+  args: Args,
+  from: number,
+  to: number,
+  { scripts }: ProxyContext,
+): LeadingCommand[] {
+  const shas = Array.from({ length: to - from }, (_, n) => args.word(from + n));
+  return shas.flatMap((sha) => scripts.loaderOf(sha) ?? []);
+}
+
+/** Clients take one EVAL to have loaded the script for every key. */
+export const evaluate: Planner = (command, args, client, proxy) => {
+  const plan = sameShard(command, args, client, proxy);
+  const script = args.slice(1);
+  return Buffer.isBuffer(plan) ? plan : { ...plan, onSend: () => proxy.scripts.add(script) };
+};
+
+export const evaluateBySha: Planner = (command, args, _client, proxy) => {
+  const part = partOf(command, args, proxy);
+  if (Buffer.isBuffer(part)) return part;
+  return {
+    parts: [
+      {
+        ...part,
+        leadingCommands: [...loadersOf(args, 1, 2, proxy), ...(part.leadingCommands ?? [])],
+      },
+    ],
+  };
+};
+
+/** A shard that is away gets a cached script when it needs it, so nobody has to wait for it. */
+function withoutAbsent(parts: readonly Part[], { router }: ProxyContext): readonly Part[] {
+  const present = parts.filter(({ shard }) => router.shards[shard!]!.isServing);
+  return present.length > 0 ? present : parts;
+}
+
+/** Replicas get these too, for the sake of other proxies after a failover. */
+function toEveryNode(args: Args, { router }: ProxyContext, inProxy: () => void): Plan {
+  const words = args.rest(0);
+  const onSend = (): void => {
+    inProxy();
+    for (const shard of router.shards) shard.tellReplicas(words);
+  };
+  return { parts: toEveryShard(args.frame, 'master-read', router), onSend };
+}
+
+export const scriptLoad: Planner = (_command, args, _client, proxy) => {
+  const script = args.slice(2);
+  const plan = toEveryNode(args, proxy, () => proxy.scripts.add(script));
+  return proxy.scripts.fits(script) ? { ...plan, parts: withoutAbsent(plan.parts, proxy) } : plan;
+};
+
+export const scriptFlush: Planner = (_command, args, _client, proxy) => {
+  const isValid = args.count === 2 || (args.count === 3 && /^a?sync$/.test(args.word(2)));
+  return toEveryNode(args, proxy, () => isValid && proxy.scripts.clear());
+};
+
+export const scriptExists: Planner = (_command, args, _client, proxy) => {
+  const leadingCommands = loadersOf(args, 2, args.count, proxy);
+  const parts = withoutAbsent(toEveryShard(args.frame, 'master-read', proxy.router), proxy);
+  return { parts: parts.map((part) => ({ ...part, leadingCommands })), merge: leastOfEach };
+};

@@ -1,0 +1,159 @@
+// Commands whose keys are independent: each shard gets its own, and the replies are merged.
+
+import { SLOT_COUNT } from '../../placement/slots.js';
+import type { Args } from '../../resp/args.js';
+import { ARRAY, copyBytes, ProtocolError } from '../../resp/bytes.js';
+import { command as encode, writeAscii } from '../../resp/encode.js';
+import { endOfValue, firstElement } from '../../resp/reply-scanner.js';
+import { hashKey } from '../../shard/request.js';
+import type { Command } from '../command.js';
+import { wrongArity } from '../spec/errors.js';
+import { guardRecord, RECORD_HASH } from '../routing/hidden-record.js';
+import type { Planner } from '../routing/plan.js';
+import { slotAt, type Router } from '../scope.js';
+import { accessFor } from '../routing/whole-command.js';
+import { sameShard } from './one-shard.js';
+import { sum } from './merge-replies.js';
+
+/** `partOfKey` gives, for each key in the client's order, the part that carried it. */
+type Merger = (replies: readonly Buffer[], partOfKey: readonly number[]) => Buffer;
+
+/** One shard's share of the keys, or in a cluster one slot's. */
+export interface KeyGroup {
+  readonly shard: number;
+  readonly slot: number | undefined;
+  readonly part: number;
+  /** Their places among the arguments. */
+  readonly keys: number[];
+  readonly keyHashes: number[];
+}
+
+/** Room for an array's header. */
+const HEADER = 16;
+
+const BY_WORDS = 256;
+
+/**
+ * Builds the shares' commands from the encoded arguments, each of which starts 2 after the last. They
+ * share one buffer, and short arguments are copied by words, which may spill into the room behind them.
+ */
+function framesOf(groups: readonly KeyGroup[], args: Args, step: number): Buffer[] {
+  const { bytes } = args;
+  const nameStart = firstElement(bytes, args.start);
+  const nameEnd = args.endOf(0) + 2;
+  const all = Buffer.allocUnsafe(
+    args.end - args.start + groups.length * (HEADER + nameEnd - nameStart),
+  );
+  const from = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const to = new DataView(all.buffer, all.byteOffset, all.length);
+  let at = 0;
+  return groups.map(({ keys }) => {
+    const first = at;
+    let next = writeAscii(`*${1 + keys.length * step}\r\n`, all, at);
+    next = copyBytes(bytes, nameStart, nameEnd, all, next);
+    for (const key of keys) {
+      const start = args.endOf(key - 1) + 2;
+      const end = args.endOf(key + step - 1) + 2;
+      if (end - start > BY_WORDS || end + 4 > bytes.length) copyBytes(bytes, start, end, all, next);
+      else
+        for (let n = 0; n < end - start; n += 4)
+          to.setInt32(next + n, from.getInt32(start + n, true), true);
+      next += end - start;
+    }
+    return all.subarray(first, (at = next));
+  });
+}
+
+/** In the order of their first keys. `step` is how many arguments go with each key, itself included. */
+export function groupKeys(
+  command: Command,
+  args: Args,
+  step: number,
+  router: Router,
+  keysEnd = args.count,
+): { groups: KeyGroup[]; partOfKey: number[] } | Buffer {
+  const { bytes } = args;
+  const { grain } = router;
+  const byUnit = new Array<KeyGroup | undefined>(router.shards.length);
+  const groups: KeyGroup[] = [];
+  const partOfKey = new Array<number>(Math.floor((keysEnd - 1) / step));
+  for (let key = 1, n = 0; key < keysEnd; key += step) {
+    const start = args.startOf(key);
+    const end = args.endOf(key);
+    const hash = hashKey(bytes, start, end);
+    const refusal = hash === RECORD_HASH ? guardRecord(command, args, key) : null;
+    if (refusal !== null) return refusal;
+    const shard = router.placement.shardOf(bytes, start, end);
+    const slot = slotAt(args, key, router);
+    const unit = grain === 'key' ? hash * SLOT_COUNT + slot! : (slot ?? shard);
+    let group = byUnit[unit];
+    if (group === undefined) {
+      group = byUnit[unit] = {
+        shard,
+        slot,
+        part: groups.length,
+        keys: [],
+        keyHashes: [],
+      };
+      groups.push(group);
+    }
+    group.keys.push(key);
+    group.keyHashes.push(hash);
+    partOfKey[n++] = group.part;
+  }
+  return { groups, partOfKey };
+}
+
+function split(step: number, merge: Merger): Planner {
+  return (command, args, client, { router }) => {
+    const { access, entry } = command;
+    const isUneven = (args.count - 1) % step !== 0;
+    // Redis finds this out only when the command runs, so it does not doom a transaction.
+    if (isUneven && client.transaction === null) return wrongArity(entry.name);
+    if (isUneven) return { parts: [{ shard: null, keyHashes: [], access, frame: args.frame }] };
+    const division = groupKeys(command, args, step, router);
+    if (Buffer.isBuffer(division)) return division;
+    const { groups, partOfKey } = division;
+    const frames = groups.length === 1 ? [args.frame] : framesOf(groups, args, step);
+    const parts = groups.map((group, n) => ({
+      shard: group.shard,
+      slot: group.slot,
+      keyHashes: group.keyHashes,
+      access: accessFor(command, group.keys.length, router),
+      frame: frames[n]!,
+    }));
+    return groups.length === 1 ? { parts } : { parts, merge: (it) => merge(it, partOfKey) };
+  };
+}
+
+function inKeyOrder(replies: readonly Buffer[], partOfKey: readonly number[]): Buffer {
+  if (replies.some((reply) => reply[0] !== ARRAY)) throw new ProtocolError('a reply lacks a list');
+  const next = replies.map((reply) => firstElement(reply, 0));
+  const merged = Buffer.allocUnsafe(replies.reduce((total, it) => total + it.length, HEADER));
+  let at = writeAscii(`*${partOfKey.length}\r\n`, merged, 0);
+  for (const index of partOfKey) {
+    const reply = replies[index]!;
+    const start = next[index]!;
+    next[index] = endOfValue(reply, start, reply.length);
+    at = copyBytes(reply, start, next[index], merged, at);
+  }
+  return merged.subarray(0, at);
+}
+
+/** JSON.MGET, whose last argument is a path that goes with each shard's keys. */
+export const splitJsonGet: Planner = (command, args, client, proxy) => {
+  const path = args.count - 1;
+  const division = groupKeys(command, args, 1, proxy.router, Math.max(path, 1));
+  if (Buffer.isBuffer(division)) return division;
+  const { groups, partOfKey } = division;
+  if (groups.length < 2) return sameShard(command, args, client, proxy);
+  const parts = groups.map(({ shard, slot, keys, keyHashes }) => {
+    const frame = encode([0, ...keys, path].map((at) => args.slice(at)));
+    return { shard, slot, keyHashes, access: command.access, frame };
+  });
+  return { parts, merge: (replies) => inKeyOrder(replies, partOfKey) };
+};
+
+export const splitGet = split(1, inKeyOrder);
+export const splitSet = split(2, (replies) => replies[0]!);
+export const splitCount = split(1, sum);

@@ -1,0 +1,162 @@
+// One client's subscriptions, and the commands that change them.
+
+import type { Args } from '../../resp/args.js';
+import { bulk, error, integer, nil, push } from '../../resp/encode.js';
+import type { Client } from '../routing/context.js';
+import type { Handler } from '../command.js';
+import {
+  CHANNEL_KINDS,
+  PREFIXES,
+  type SubscriptionHub,
+  type ChannelKind,
+} from '../services/pubsub/subscription-hub.js';
+import { forEachSlice } from '../services/pubsub/name-slices.js';
+
+/** What a subscription takes in memory beside its name. */
+const OVERHEAD = 512;
+const FRAMES_PER_BUFFER = 1000;
+
+/** A client has one only while it is subscribed to something. */
+export class Subscriptions {
+  bytes = 0;
+  readonly names: Record<ChannelKind, Set<string>> = {
+    channel: new Set(),
+    pattern: new Set(),
+    shard: new Set(),
+  };
+
+  constructor(
+    private readonly client: Client,
+    private readonly hub: SubscriptionHub,
+  ) {}
+
+  /** As confirmations give it: shard channels are counted apart. */
+  countFor(kind: ChannelKind): number {
+    const { channel, pattern, shard } = this.names;
+    return kind === 'shard' ? shard.size : channel.size + pattern.size;
+  }
+
+  /** `onEach` is called for each name once the count includes it. Resolves with a master's refusal. */
+  async add(
+    kind: ChannelKind,
+    names: readonly string[],
+    onEach: (name: string) => void,
+  ): Promise<Buffer | null> {
+    const { client, hub } = this;
+    const own = this.names[kind];
+    const refusals = await forEachSlice(names, hub.isCostly(kind), async (slice) => {
+      if (client.isClosed) return null;
+      client.subscriptions = this;
+      for (const name of slice) {
+        if (!own.has(name)) this.bytes += name.length + OVERHEAD;
+        own.add(name);
+        onEach(name);
+      }
+      return hub.join(kind, slice, client);
+    });
+    return refusals.find((it) => it !== null) ?? null;
+  }
+
+  /** With `onEach`, the client still gets what was published before, and each name is reported. */
+  async drop(
+    kind: ChannelKind,
+    names: readonly string[],
+    onEach?: (name: string) => void,
+  ): Promise<void> {
+    const { client, hub } = this;
+    await forEachSlice(names, hub.isCostly(kind), (slice) => {
+      const left = slice.filter((name) => {
+        const hadIt = this.names[kind].delete(name);
+        if (hadIt) this.bytes -= name.length + OVERHEAD;
+        onEach?.(name);
+        return hadIt;
+      });
+      if (client.subscriptions === this && this.bytes === 0) client.subscriptions = null;
+      // PUBLISH must no longer count this client, and what it has counted must arrive first.
+      return Promise.all([
+        hub.leave(kind, left, client),
+        onEach && hub.deliverPending(kind, left, client),
+      ]);
+    });
+  }
+
+  async dropAll(): Promise<void> {
+    this.client.subscriptions = null;
+    await Promise.all(CHANNEL_KINDS.map((kind) => this.drop(kind, [...this.names[kind]])));
+  }
+}
+
+/** Gathers confirmations into few buffers, since a command may name a hundred thousand channels. */
+class Confirmations {
+  private readonly joined: Buffer[] = [];
+  private readonly frames: Buffer[] = [];
+
+  constructor(
+    private readonly verb: string,
+    private readonly client: Client,
+  ) {}
+
+  add(name: string | null, count: number): void {
+    const { protocol } = this.client;
+    const subject = name === null ? nil(protocol) : bulk(Buffer.from(name, 'latin1'));
+    this.frames.push(push([bulk(this.verb), subject, integer(count)], protocol));
+    if (this.frames.length === FRAMES_PER_BUFFER)
+      this.joined.push(Buffer.concat(this.frames.splice(0)));
+  }
+
+  /** Redis sends confirmations even under CLIENT REPLY OFF. */
+  send(): void {
+    const { client } = this;
+    const { replyMode } = client;
+    client.replyMode = 'on';
+    for (const frames of [...this.joined, ...this.frames]) client.reply(frames);
+    client.replyMode = replyMode;
+  }
+}
+
+function namesIn(args: Args): string[] {
+  return Array.from({ length: args.count - 1 }, (_, n) =>
+    args.bytes.toString('latin1', args.startOf(n + 1), args.endOf(n + 1)),
+  );
+}
+
+export function subscribe(kind: ChannelKind): Handler {
+  const verb = `${PREFIXES[kind]}subscribe`;
+  return async (_command, args, client, { hub, settings }) => {
+    if (kind === 'shard' && client.isExecuting) {
+      return client.reply(error("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
+    }
+    if (client.isClosed) return;
+    const own = client.subscriptions ?? new Subscriptions(client, hub);
+    const { totalBufferBytes } = settings.limits;
+    if (args.end - args.start + args.count * OVERHEAD > totalBufferBytes) {
+      return client.reply(
+        error(
+          `ERR so many subscriptions would take more than limits.totalBufferBytes (${totalBufferBytes})`,
+        ),
+      );
+    }
+    const names = namesIn(args);
+    const added = names.filter((name) => !own.names[kind].has(name));
+    const confirmations = new Confirmations(verb, client);
+    const refusal = await own.add(kind, names, (name) =>
+      confirmations.add(name, own.countFor(kind)),
+    );
+    if (refusal === null) return confirmations.send();
+    await own.drop(kind, added);
+    client.reply(refusal);
+  };
+}
+
+export function unsubscribe(kind: ChannelKind): Handler {
+  const verb = `${PREFIXES[kind]}unsubscribe`;
+  return async (_command, args, client, { hub }) => {
+    const own = client.subscriptions ?? new Subscriptions(client, hub);
+    const names = args.count > 1 ? namesIn(args) : [...own.names[kind]];
+    const confirmations = new Confirmations(verb, client);
+    if (names.length === 0) confirmations.add(null, own.countFor(kind));
+    await own.drop(kind, names, (name) => confirmations.add(name, own.countFor(kind)));
+    client.releasePushes();
+    confirmations.send();
+  };
+}

@@ -1,0 +1,95 @@
+// WAIT and WAITAOF, on every shard that the client has written to.
+
+import { array, error, integer, type Word } from '../../resp/encode.js';
+import {
+  EMPTY_MESSAGE,
+  EMPTY_RESTORE,
+  isOutOfMemory,
+  TRANSIENT_KEY,
+} from '../../shard/empty-writes.js';
+import { isRefusal } from '../../shard/link/refusal.js';
+import { WAIT_CHANNEL } from '../../shard/link/epoch-guard.js';
+import type { LeadingCommand } from '../../shard/request.js';
+import type { Shard } from '../../shard/shard.js';
+import type { Handler } from '../command.js';
+import { replyOf, toAnyShard, type Part } from '../routing/plan.js';
+import { anyShard } from '../scope.js';
+import { BlockingCommand, type Target } from './blocking.js';
+import { least, leastOfEach } from './merge-replies.js';
+
+const NO_RIGHT = error(
+  `NOPERM WAIT needs the backend user to be allowed to publish on ${WAIT_CHANNEL}, or to run ` +
+    'FUNCTION RESTORE in a cluster and for WAITAOF without replicas, or EVAL if that node is full',
+);
+const PING: LeadingCommand = { words: ['PING'], isOnce: false };
+
+/** Before Redis 7.2, a link's last write is taken to be wherever the stream was at its last command. */
+function isMovedByAnyCommand(version: string): boolean {
+  return /^(6|7\.0)\./.test(version);
+}
+
+function emptyWriteFor(shard: Shard, isForAof: boolean, isFull: boolean): readonly Word[] {
+  if (!shard.isCluster && (!isForAof || shard.replicasInRotation > 0)) return EMPTY_MESSAGE;
+  return isFull ? TRANSIENT_KEY : EMPTY_RESTORE;
+}
+
+function failureFor(refusal: Buffer): Buffer {
+  const cause = refusal.toString('latin1', 1, refusal.length - 2);
+  if (cause.startsWith('NOPERM')) return NO_RIGHT;
+  return error(`ERR the master refused the empty write that WAIT needs: ${cause}`, 'latin1');
+}
+
+/**
+ * Sends `part` to the shard behind an empty write, since the client's own writes went on another link.
+ * If the node refuses that write, its answer would say nothing of the client's, and is not used.
+ */
+function coveredTarget(
+  home: Shard,
+  part: Part,
+  blocking: BlockingCommand,
+  { isForAof, needsEmptyWrite }: { isForAof: boolean; needsEmptyWrite: boolean },
+): Target {
+  let isFull = false;
+  let failure: Buffer | null = null;
+  return (router) => {
+    if (failure !== null) return failure;
+    // What was written to a shard that has since left has been confirmed at its new home.
+    const shard = router.shards.includes(home) ? home : anyShard(router);
+    const onRefusal = (reply: Buffer): void => {
+      // A node that is no longer a working master refuses the WAIT too, which is then sent again.
+      if (!needsEmptyWrite || isRefusal(reply, 0, reply.length)) return;
+      if (isFull || !isOutOfMemory(reply)) failure = failureFor(reply);
+      isFull = true;
+      blocking.restartOn(shard);
+    };
+    const words = emptyWriteFor(shard, isForAof, isFull);
+    return [shard, { ...part, leadingCommands: [{ words, isOnce: false, onRefusal }, PING] }];
+  };
+}
+
+export const wait: Handler = async ({ entry }, args, client, proxy) => {
+  const { router, catalog } = proxy;
+  const written = router.shards.filter(({ bit }) => client.caller.writtenShards & bit);
+  const shards = written.length > 0 ? written : [anyShard(router)];
+  const isForAof = entry.name === 'waitaof';
+  const needsEmptyWrite = !isMovedByAnyCommand(catalog.server.newestVersion);
+  const nobody = isForAof ? array([integer(0), integer(0)]) : integer(0);
+  const part = toAnyShard(args.frame);
+  const blocking = new BlockingCommand(
+    client,
+    args.rest(0),
+    { at: args.count - 1, unitMs: 1 },
+    nobody,
+  );
+  const targets = shards.map((it) =>
+    coveredTarget(it, part, blocking, { isForAof, needsEmptyWrite }),
+  );
+  const replies = await blocking.run(targets, proxy);
+  if (replies === null) return;
+
+  // The new master's replicas are no measure of writes that the failover lost.
+  const mayBeLost = written.some(({ lostWritesAt }) => lostWritesAt >= Math.floor(client.waitedAt));
+  client.waitedAt = performance.now();
+  const merge = mayBeLost ? (): Buffer => nobody : isForAof ? leastOfEach : least;
+  client.reply(replyOf({ parts: shards.map(() => part), merge }, replies));
+};

@@ -1,0 +1,57 @@
+// Keeps a client's commands in order in a cluster, where a node may decline one and run the next.
+//
+// Two commands on the same one key get the same answer. But in a slot that is half moved, a command
+// on several keys is declined while a later one on fewer of them runs. So that one waits.
+
+import { slotOfKey } from '../../placement/slots.js';
+import type { Args } from '../../resp/args.js';
+import { argsOf } from '../../resp/request-scanner.js';
+import { hashKey } from '../../shard/request.js';
+import type { Client } from '../routing/context.js';
+import type { Command } from '../command.js';
+import { keyPositionsOf } from '../routing/whole-command.js';
+
+/** Past this many keys a client's pipeline is left to drain, which bounds the memory. */
+const MAX_TRACKED_KEYS = 4096;
+
+/** By the hash of a key: all the keys, in hashes, of a command under way that has it. */
+export type InFlightKeyGroups = Map<number, ReadonlySet<number>>;
+
+function addKeys(command: Command, args: Args, bySlot: Map<number, Set<number>>): void {
+  for (const at of keyPositionsOf(command, args).keys ?? []) {
+    const [start, end] = [args.startOf(at), args.endOf(at)];
+    const slot = slotOfKey(args.bytes, start, end);
+    bySlot.set(slot, (bySlot.get(slot) ?? new Set<number>()).add(hashKey(args.bytes, start, end)));
+  }
+}
+
+/** A command over all keys must not run ahead of one that is on a detour. */
+function concernsAllKeys({ plan, entry, isScript }: Command): boolean {
+  return plan !== null && !isScript && !/^(ping|echo|publish)$/.test(entry.name);
+}
+
+/** False when the command must wait for the replies to the client's earlier ones. */
+export function mayRunInOrder(command: Command, args: Args, client: Client): boolean {
+  if (client.isIdle) client.inFlightKeyGroups = null;
+  const bySlot = new Map<number, Set<number>>();
+  const queue = command.entry.name === 'exec' ? (client.transaction?.queue ?? []) : [];
+  for (const it of queue) addKeys(it.command, argsOf(it.frame), bySlot);
+  addKeys(command, args, bySlot);
+  if (bySlot.size === 0) {
+    return client.isIdle || ![command, ...queue.map((it) => it.command)].some(concernsAllKeys);
+  }
+
+  const { inFlightKeyGroups } = client;
+  if (inFlightKeyGroups !== null) {
+    if (inFlightKeyGroups.size > MAX_TRACKED_KEYS) return false;
+    for (const own of bySlot.values()) {
+      const groups = new Set([...own].map((hash) => inFlightKeyGroups.get(hash)));
+      for (const group of groups) if (group && ![...group].every((it) => own.has(it))) return false;
+    }
+  }
+  for (const own of bySlot.values()) {
+    if (own.size > 1)
+      for (const hash of own) (client.inFlightKeyGroups ??= new Map()).set(hash, own);
+  }
+  return true;
+}

@@ -1,0 +1,43 @@
+// Finds the declined commands that can no longer run, because a later one on their keys has. No I/O.
+//
+// That takes a node which declines one command and runs the next, as when a cluster comes back up
+// in the middle of a pipeline.
+
+import { requestsIn } from '../../resp/request-scanner.js';
+import type { Request } from '../../shard/request.js';
+import type { CommandTable } from '../spec/command-table.js';
+import { keyPositionsOf } from '../routing/whole-command.js';
+
+export interface Outcome {
+  readonly request: Request;
+  readonly hasRun: boolean;
+}
+
+function* keysIn(
+  { bytes, start, end }: Request,
+  table: CommandTable,
+): Generator<[string, boolean]> {
+  for (const args of start < end ? requestsIn(bytes.subarray(start, end)) : []) {
+    const command = table.find(args);
+    for (const at of (command && keyPositionsOf(command, args).keys) ?? []) {
+      yield [args.slice(at).toString('latin1'), command!.access.endsWith('write')];
+    }
+  }
+}
+
+/** `outcomes` are in the client's order. */
+export function overtakenIn(outcomes: readonly Outcome[], table: CommandTable): Request[] {
+  /** By key: whether it has been written, or only read. */
+  const touched = new Map<string, boolean>();
+  const overtaken: Request[] = [];
+  const first = outcomes.findIndex(({ hasRun }) => !hasRun);
+  for (const { request, hasRun } of first === -1 ? [] : outcomes.slice(first).reverse()) {
+    if (!hasRun && touched.size === 0) continue;
+    const keys = [...keysIn(request, table)];
+    if (hasRun)
+      for (const [key, isWrite] of keys) touched.set(key, isWrite || touched.get(key) === true);
+    else if (keys.some(([key, isWrite]) => touched.has(key) && (isWrite || touched.get(key))))
+      overtaken.push(request);
+  }
+  return overtaken;
+}

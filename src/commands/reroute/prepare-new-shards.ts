@@ -1,0 +1,40 @@
+// Gives the shards that a new layout brings what this proxy's clients count on every shard to have.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { askMasterRaw } from '../../shard/send-and-await.js';
+import { Caller } from '../../shard/request.js';
+import type { Shard } from '../../shard/shard.js';
+import type { ProxyContext } from '../scope.js';
+
+/** Less than a reshard waits for this proxy. A shard that is later gets it all when it can. */
+const MAX_WAIT_MS = 1500;
+const POLL_MS = 5;
+
+async function prepareShard(
+  shard: Shard,
+  { hub, scripts, profiles, settings }: ProxyContext,
+): Promise<void> {
+  hub.listenTo(shard);
+  const caller = new Caller(0, profiles.of(0, 2, settings.backend.db));
+  // Redis cannot list its scripts, so each proxy brings those that it knows, for the sake of the others.
+  const loads = scripts.all.map(({ words }) => words);
+  await Promise.all([['PING'], ...loads].map((words) => askMasterRaw(shard, caller, words)));
+  for (let waited = 0; waited < MAX_WAIT_MS; waited += POLL_MS) {
+    if (shard.replicas.every(({ probe }) => probe.health.kind !== 'unknown')) break;
+    await sleep(POLL_MS);
+  }
+  for (const words of loads) shard.tellReplicas(words);
+  if (hub.hasTopics) await hub.catchUp();
+}
+
+export async function prepareNewShards(
+  newShards: readonly Shard[],
+  proxy: ProxyContext,
+): Promise<void> {
+  if (newShards.length === 0) return;
+  const caches = [...proxy.clients.values()].flatMap(({ tracking }) => tracking?.widen() ?? []);
+  await Promise.race([
+    Promise.all([...caches, ...newShards.map((shard) => prepareShard(shard, proxy))]),
+    sleep(MAX_WAIT_MS, undefined, { ref: false }),
+  ]);
+}

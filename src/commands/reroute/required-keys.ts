@@ -1,0 +1,122 @@
+// Works out which keys commands will touch, and has those that are moving brought to their new homes.
+
+import type { OnDemandMigrator } from '../../migration/on-demand-migrator.js';
+import type { Args } from '../../resp/args.js';
+import { ProtocolError } from '../../resp/bytes.js';
+import { requestsIn } from '../../resp/request-scanner.js';
+import type { Command } from '../command.js';
+import type { ProxyContext } from '../scope.js';
+import { databaseIn } from '../handlers/connection.js';
+import { keyPositionsOf } from '../routing/whole-command.js';
+import { usesOnlyDeclaredKeys } from '../services/script-key-analysis.js';
+
+/** How far into a client's pipeline keys are fetched ahead of their commands. */
+const LOOK_AHEAD = { bytes: 64 * 1024, commands: 256 };
+const MAX_SCRIPT_BYTES = 16 * 1024;
+const REMEMBERED_SCRIPTS = 256;
+
+const verdicts = new Map<string, boolean>();
+
+/**
+ * A script may build the names of other keys with its keys' hash tag, as job queues do, and may use its
+ * keys in another database.
+ */
+function mayUseOtherKeys(command: Command, args: Args, proxy: ProxyContext): boolean {
+  const { name } = command.entry;
+  if (!command.isScript) return false;
+  if (name.startsWith('fcall')) return true;
+  const source = name.startsWith('evalsha') ? proxy.scripts.sourceOf(args.word(1)) : args.slice(1);
+  if (source === undefined || source.length > MAX_SCRIPT_BYTES) return true;
+  const script = source.toString('latin1');
+  if (!verdicts.has(script)) {
+    if (verdicts.size === REMEMBERED_SCRIPTS) verdicts.clear();
+    verdicts.set(script, usesOnlyDeclaredKeys(script, proxy.catalog.table));
+  }
+  return !verdicts.get(script);
+}
+
+/** The database that MOVE or COPY writes to, if it names one that exists. */
+function otherDatabaseOf(
+  { entry: { name } }: Command,
+  args: Args,
+  { catalog }: ProxyContext,
+): number[] {
+  const places = Array.from({ length: name === 'copy' ? args.count - 1 : 0 }, (_, at) => at)
+    .filter((at) => at > 2 && args.word(at) === 'db')
+    .map((at) => at + 1);
+  return (name === 'move' ? [2] : places)
+    .map((at) => args.integer(at))
+    .filter((db) => db >= 0 && db < catalog.server.databases);
+}
+
+export class RequiredKeys {
+  hasMovingKeys = false;
+  private readonly fetches = new Set<Promise<unknown>>();
+
+  constructor(
+    private readonly migrator: OnDemandMigrator,
+    private db: number,
+    private readonly proxy: ProxyContext,
+  ) {}
+
+  /** Null when every key is known to have arrived. */
+  get arrival(): Promise<unknown> | null {
+    return this.fetches.size === 0 ? null : Promise.all(this.fetches);
+  }
+
+  add(command: Command, args: Args): this {
+    const { migrator, proxy } = this;
+    if (command.entry.name === 'select') {
+      const db = databaseIn(args, proxy);
+      if (typeof db === 'number') this.db = db;
+    }
+    const isElsewhere = this.db !== 0 && proxy.router.cluster !== null;
+    if (command.entry.flags.includes('pubsub') || isElsewhere) return this;
+    const { keys, patterns } = keyPositionsOf(command, args);
+    const hasOthers = proxy.settings.backend.db === 0 && proxy.router.cluster === null;
+    const others = hasOthers ? otherDatabaseOf(command, args, proxy) : [];
+    let isOpaque: boolean | undefined;
+    for (const key of (keys ?? []).map((at) => args.slice(at))) {
+      if (!migrator.isMoving(key)) continue;
+      this.hasMovingKeys = true;
+      for (const db of [this.db, ...others]) this.wait(migrator.fetch(db, key));
+      isOpaque ??= mayUseOtherKeys(command, args, proxy);
+      const needsTag =
+        patterns.length > 0 || (isOpaque && proxy.settings.scripts.keys !== 'declared');
+      if (needsTag) this.wait(migrator.fetchTag(this.db, key));
+      if (isOpaque && hasOthers) this.wait(migrator.fetchInEveryDatabase(key, needsTag));
+    }
+    return this;
+  }
+
+  /** `bytes` holds requests, of which the last may be cut short. */
+  addAll(bytes: Buffer, limit = Infinity): this {
+    try {
+      for (const args of requestsIn(bytes)) {
+        if (limit-- === 0) break;
+        const command = this.proxy.catalog.table.find(args);
+        if (command !== undefined) this.add(command, args);
+      }
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+    }
+    return this;
+  }
+
+  private wait(fetch: Promise<unknown> | null): void {
+    if (fetch === null) return;
+    this.fetches.add(fetch);
+    // Keys that are only fetched ahead have nobody waiting; their commands will meet the failure again.
+    fetch.catch(() => {});
+  }
+}
+
+/** Starts on the keys of requests that will soon be dispatched, so that they travel together. */
+export function fetchAhead(bytes: Buffer, db: number, proxy: ProxyContext): void {
+  const { migrator } = proxy.router;
+  if (migrator === null) return;
+  new RequiredKeys(migrator, db, proxy).addAll(
+    bytes.subarray(0, LOOK_AHEAD.bytes),
+    LOOK_AHEAD.commands,
+  );
+}

@@ -1,0 +1,151 @@
+// Runs again the commands that shards have given back: the layout that routed them is gone, or a
+// cluster has redirected them. They come back in any order, and run in their client's: each once it
+// is the oldest without a reply. The client sends nothing new meanwhile.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { error } from '../../resp/encode.js';
+import { ABANDONED } from '../../shard/errors.js';
+import { LOAN_BROKEN } from '../../shard/link/link-profile.js';
+import { ROUTINE_WAIT_MS } from '../../shard/connection-state.js';
+import { keyHashesOf, type Request } from '../../shard/request.js';
+import { microsSince } from '../../stats/clock.js';
+import type { Client } from '../routing/context.js';
+import { overtakenIn, type Outcome } from './overtaken-commands.js';
+import { finalReply } from '../routing/script-redirect-check.js';
+import { ReplyCollector, isError, replyOf } from '../routing/plan.js';
+import type { ProxyContext } from '../scope.js';
+import { Rerouter, isRepeatable } from './rerouter.js';
+import { fetchAhead } from './required-keys.js';
+
+const LONGEST_PAUSE_MS = 20;
+const OVERTAKEN = error(
+  'MASTERDOWN the cluster declined the command, and ran a later one on its keys; the command did not run',
+);
+
+const frameOf = ({ bytes, start, end }: Request): Buffer => bytes.subarray(start, end);
+const placeOf = (request: Request): Request =>
+  request.sink instanceof ReplyCollector ? request.sink.whole : request;
+
+export class ReturnedCommands {
+  /** By the request that holds the command's place among the client's replies. */
+  private readonly returned = new Map<Request, Set<Request>>();
+  private readonly unfetched: Request[] = [];
+  /** Those that have yet to be checked, each with the node's reply. */
+  private readonly redirected = new Map<Request, Buffer>();
+  /** Those that a node kept waiting first, as a master does while it is being replaced. */
+  private readonly paused = new WeakSet<Request>();
+  private redirectedAt = Infinity;
+  private isRunning = false;
+
+  constructor(
+    private readonly client: Client,
+    private readonly proxy: ProxyContext,
+    private readonly onCrash: (cause: unknown) => void,
+  ) {}
+
+  add(request: Request, redirect: Buffer | null): void {
+    const place = placeOf(request);
+    this.returned.set(place, (this.returned.get(place) ?? new Set<Request>()).add(request));
+    this.unfetched.push(request);
+    if (redirect !== null) {
+      this.redirected.set(request, redirect);
+      if (microsSince(request.submittedAt) >= ROUTINE_WAIT_MS * 1000) this.paused.add(request);
+      this.redirectedAt = Math.min(this.redirectedAt, performance.now());
+    }
+    if (this.isRunning) return;
+    this.isRunning = true;
+    // Not from within the shard's own call.
+    queueMicrotask(() => void this.run().catch(this.onCrash));
+  }
+
+  private async run(): Promise<void> {
+    const { client, proxy, returned, redirected } = this;
+    for (let pause = 0; returned.size > 0;) {
+      for (const it of this.unfetched.splice(0))
+        fetchAhead(frameOf(it), client.caller.profile.db, proxy);
+      // A handler that awaits its requests holds no place, and nothing comes after it.
+      const place = client.oldest ?? returned.keys().next().value!;
+      const awaited = redirected.size > 0 ? client.underWay : [place];
+      if (!awaited.every((it) => this.isSettled(it))) {
+        await (pause === 0 ? new Promise(setImmediate) : sleep(pause));
+        pause = Math.min(2 * pause || 1, LONGEST_PAUSE_MS);
+        continue;
+      }
+      pause = 0;
+      await (redirected.size > 0 ? this.answerFinalRedirects() : this.runAt(place));
+    }
+    this.isRunning = false;
+    // The read of a key that is on its way to another node is not tracked.
+    if (this.redirectedAt !== Infinity) client.tracking?.invalidateAll();
+    this.redirectedAt = Infinity;
+  }
+
+  /** No part of it is with a shard. */
+  private isSettled(place: Request): boolean {
+    const [first] = this.returned.get(place) ?? [];
+    if (first === undefined) return place.reply !== null;
+    return (
+      !(first.sink instanceof ReplyCollector) ||
+      first.sink.unanswered === this.returned.get(place)!.size
+    );
+  }
+
+  /** Answers the redirected commands that must not run again. */
+  private async answerFinalRedirects(): Promise<void> {
+    const { client, proxy, redirected } = this;
+    for (const [request, reply] of redirected) {
+      const sent = { keyHashes: keyHashesOf(request), leadingCommands: request.leadingCommands };
+      const final =
+        request.skippedReplies > 0 ? null : await finalReply(reply, sent, client.caller.profile);
+      if (final !== null) this.answer(request, final);
+      else if (this.paused.has(request) && client.caller.connection.abandonsWait())
+        this.answer(request, ABANDONED);
+      redirected.delete(request);
+    }
+    const outcomes = client.underWay.flatMap((place): Outcome[] => {
+      const unrun = this.returned.get(place);
+      const [first] = unrun ?? [];
+      const requests = first?.sink instanceof ReplyCollector ? first.sink.requests : [place];
+      return requests.map((request) => ({ request, hasRun: !unrun?.has(request) }));
+    });
+    for (const request of overtakenIn(outcomes, proxy.catalog.table))
+      this.answer(request, OVERTAKEN);
+  }
+
+  private answer(request: Request, reply: Buffer): void {
+    const place = placeOf(request);
+    const unrun = this.returned.get(place)!;
+    if (unrun.delete(request) && unrun.size === 0) this.returned.delete(place);
+    request.sink.deliver(request, reply, 0, reply.length);
+  }
+
+  private async runAt(place: Request): Promise<void> {
+    const unrun = this.returned.get(place)!;
+    const [{ sink, leadingCommands }] = [...unrun] as [Request];
+    const rerouter = new Rerouter(this.client, this.proxy, leadingCommands, this.redirectedAt);
+    const reply = await (sink instanceof ReplyCollector
+      ? this.runParts(sink, unrun, rerouter)
+      : place.skippedReplies > 0
+        ? rerouter.transaction(place)
+        : rerouter.command(frameOf(place)));
+    // Commands share a hold only for as long as none of them gets through.
+    if (this.redirectedAt !== Infinity && !isError(reply)) this.redirectedAt = performance.now();
+    if (!(sink instanceof ReplyCollector)) return this.answer(place, reply);
+    this.returned.delete(place);
+    sink.conclude(reply);
+  }
+
+  private async runParts(
+    collector: ReplyCollector,
+    unrun: ReadonlySet<Request>,
+    rerouter: Rerouter,
+  ): Promise<Buffer> {
+    const { plan, router, requests, whole } = collector;
+    if (unrun.size === requests.length || isRepeatable(plan))
+      return rerouter.command(frameOf(whole));
+    const replies = requests.map((it) =>
+      unrun.has(it) ? LOAN_BROKEN : it.reply!.subarray(it.replyStart, it.replyEnd),
+    );
+    return replyOf(plan, await rerouter.finish(plan, router, replies));
+  }
+}

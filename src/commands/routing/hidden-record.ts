@@ -1,0 +1,82 @@
+// Keeps the layout record out of clients' sight and reach.
+
+import { randomFillSync } from 'node:crypto';
+import type { Router } from '../../fleet/router.js';
+import { formatRecord } from '../../layout/record.js';
+import type { Args } from '../../resp/args.js';
+import { array, bulk, command as encode, error, type Word } from '../../resp/encode.js';
+import { elementsOf } from '../../resp/reply-scanner.js';
+import { RECORD_KEY, RECORD_LIBRARY } from '../../shard/link/epoch-guard.js';
+import { hashKey } from '../../shard/request.js';
+import type { Shard } from '../../shard/shard.js';
+import type { Command } from '../command.js';
+import { toAnyShard, type Planner } from './plan.js';
+
+const KEY = Buffer.from(RECORD_KEY);
+/** The hot path has each key's hash at hand, and looks no further unless it is this one. */
+export const RECORD_HASH = hashKey(KEY, 0, KEY.length);
+/** The key as an element of a reply. */
+export const RECORD_ELEMENT = bulk(KEY);
+export const RECORD_EXISTS = encode(['EXISTS', KEY]);
+
+const NO_SUCH_KEY = randomFillSync(Buffer.from(KEY), KEY.length - 12);
+const RESERVED = error(`ERR the key ${RECORD_KEY} is reserved for Keelway's layout record`);
+
+/**
+ * For an argument that has RECORD_HASH. Returns the error for a command that could change the record.
+ * A read goes ahead, with the name changed in place to one that no key has.
+ */
+export function guardRecord({ access }: Command, args: Args, at: number): Buffer | null {
+  const key = args.slice(at);
+  if (!key.equals(KEY)) return null;
+  if (access.endsWith('write')) return RESERVED;
+  NO_SUCH_KEY.copy(key);
+  return null;
+}
+
+export function hasRecordKey(shard: Shard, { record }: Router): boolean {
+  return record !== null && !shard.isCluster;
+}
+
+/** FUNCTION LIST, without the library in which a cluster's node keeps the record. */
+export const listFunctions: Planner = (_command, args, _client, { router }) => {
+  const parts = [toAnyShard(args.frame)];
+  const name = bulk(RECORD_LIBRARY);
+  const isShown = (library: Buffer): boolean => !elementsOf(library)[1]!.equals(name);
+  return router.cluster === null
+    ? { parts }
+    : { parts, merge: ([reply]) => array(elementsOf(reply!).filter(isShown)) };
+};
+
+/** FLUSHDB acts on the client's database, and the others must find the record in its own. */
+const AROUND = `
+local key, home = ARGV[1], ARGV[2]
+if ARGV[4] ~= 'flushdb' then redis.call('SELECT', home) end
+local held = redis.pcall('GET', key)
+redis.call('DEL', key)
+local reply = redis.pcall(unpack(ARGV, 4))
+redis.call('SELECT', home)
+if type(held) ~= 'string' then held = redis.pcall('GET', key) end
+redis.call('SET', key, type(held) == 'string' and held or ARGV[3])
+return reply`;
+
+/** FLUSHALL, FLUSHDB or SWAPDB, in a form that leaves the record in place. `name` is in lower case. */
+export function keepingRecord(
+  name: string,
+  options: readonly Word[],
+  { record, isCluster }: Router,
+  home: number,
+): Buffer {
+  if (record === null || isCluster) return encode([name, ...options]);
+  return encode(['EVAL', AROUND, 0, KEY, home, formatRecord(record), name, ...options]);
+}
+
+const RANDOM_OTHER = `
+for _ = 1, 200 do
+  local key = redis.call('RANDOMKEY')
+  if key ~= ARGV[1] then return key end
+  if redis.call('DBSIZE') == 1 then break end
+end
+return false`;
+
+export const RANDOM_KEY_BUT_RECORD = encode(['EVAL', RANDOM_OTHER, 0, KEY]);

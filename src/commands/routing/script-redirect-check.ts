@@ -1,0 +1,75 @@
+// Tells a script that was redirected from one that ran and then returned a redirect's words, which
+// must not run again. A harmless command on the same keys goes just ahead of it.
+
+import { ERROR } from '../../resp/bytes.js';
+import type { Word } from '../../resp/encode.js';
+import { askMasterRaw } from '../../shard/send-and-await.js';
+import { inDoubt } from '../../shard/errors.js';
+import type { LinkProfile } from '../../shard/link/link-profile.js';
+import { redirectIn } from '../../shard/link/redirect.js';
+import { Caller, type LeadingCommand } from '../../shard/request.js';
+import type { Shard } from '../../shard/shard.js';
+
+class ScriptRedirectCheck implements LeadingCommand {
+  readonly isOnce = false;
+  wasRedirected = false;
+  private readonly masterId: string;
+
+  constructor(
+    readonly words: readonly Word[],
+    private readonly shard: Shard,
+  ) {
+    this.masterId = shard.masterId;
+  }
+
+  readonly onRefusal = (reply: Buffer): void => {
+    this.wasRedirected = redirectIn(reply) !== null;
+  };
+
+  /** If the keys have left since the scout, they may have done so before the script or after it. */
+  async finalReplyOf(reply: Buffer, profile: LinkProfile, isAsking: boolean): Promise<Buffer> {
+    const { shard, words } = this;
+    if (isAsking) return reply;
+    const now = await askMasterRaw(shard, new Caller(0, profile), words);
+    if (now[0] !== ERROR && shard.masterId === this.masterId) return reply;
+    return inDoubt(shard.context.name, "the script's keys left the node just as it was sent");
+  }
+}
+
+/**
+ * A planned failover pauses writes, and redirects them once it is over. So a script that may write also
+ * gets a scout that is paused with it. The first scout serves a backend user who may not run EVAL.
+ */
+export function redirectChecksFor(
+  keys: readonly Buffer[],
+  shard: Shard,
+  mayWrite: boolean,
+): LeadingCommand[] {
+  const checks = [new ScriptRedirectCheck(['EXISTS', ...keys], shard)];
+  if (mayWrite)
+    checks.push(new ScriptRedirectCheck(['EVAL', 'return 0', keys.length, ...keys], shard));
+  return checks;
+}
+
+interface Sent {
+  readonly keyHashes: readonly number[] | null;
+  readonly leadingCommands?: readonly LeadingCommand[] | null;
+}
+
+/**
+ * What a command on its own is to be answered with, or null when it was redirected. A transaction
+ * needs no such care: its reply is always the node's.
+ */
+export async function finalReply(
+  reply: Buffer,
+  { keyHashes, leadingCommands }: Sent,
+  profile: LinkProfile,
+  isAsking = false,
+): Promise<Buffer | null> {
+  if (redirectIn(reply) === null) return reply;
+  if (keyHashes !== null) return null;
+  const checks = leadingCommands?.filter((it) => it instanceof ScriptRedirectCheck) ?? [];
+  if (checks.some(({ wasRedirected }) => wasRedirected)) return null;
+  // Nothing that names no key is ever redirected.
+  return checks[0]?.finalReplyOf(reply, profile, isAsking) ?? reply;
+}

@@ -1,0 +1,144 @@
+// MULTI and DISCARD, and the queue between them. No shard hears of a transaction before its EXEC.
+
+import type { Args } from '../../resp/args.js';
+import { error, OK, simple } from '../../resp/encode.js';
+import { argsOf } from '../../resp/request-scanner.js';
+import { abortedBy } from '../../shard/errors.js';
+import type { Client } from './context.js';
+import type { Command, Handler } from '../command.js';
+import { crossSlotInTransaction } from '../spec/errors.js';
+import { unitOf, type Plan } from './plan.js';
+import type { ProxyContext } from '../scope.js';
+
+export interface Queued {
+  readonly command: Command;
+  readonly frame: Buffer;
+  /** Null for a command that the proxy answers. */
+  readonly plan: Plan | null;
+}
+
+export interface Transaction {
+  readonly queue: Queued[];
+  /** What the queue takes in memory. */
+  bytes: number;
+  /** The shards that its commands name, by their unit. */
+  readonly homes: Map<number | null, number>;
+  hasKeys: boolean;
+  /** In a cluster: it has a command that goes by node and not by slot. */
+  isFleetWide: boolean;
+  /** It holds a command that the proxy answers, or whose reply the proxy puts together. */
+  isMixed: boolean;
+  /** The reply that EXEC will give, once a command has been refused. */
+  abort: Buffer | null;
+}
+
+/** What a queued command takes beside its frame. */
+const OVERHEAD = 512;
+const QUEUED = simple('QUEUED');
+const ABORTED = error('EXECABORT Transaction discarded because of previous errors.');
+
+export function endTransaction(client: Client): void {
+  client.transaction = null;
+  client.watch?.end();
+}
+
+/** Replies with an error that, inside a transaction, also dooms it. A refused EXEC discards it. */
+export function refuse(args: Args, client: Client, reply: Buffer): void {
+  if (args.word(0) === 'exec') {
+    endTransaction(client);
+    return client.reply(abortedBy(reply));
+  }
+  if (client.transaction !== null) markAborted(client.transaction, reply);
+  client.reply(reply);
+}
+
+function markAborted(transaction: Transaction, reply: Buffer): void {
+  const isCrossSlot = reply.toString('latin1', 1, 10) === 'CROSSSLOT';
+  transaction.abort ??= isCrossSlot ? abortedBy(reply) : ABORTED;
+}
+
+/** Returns the error for a command that cannot join the queue. */
+function add(command: Command, args: Args, client: Client, proxy: ProxyContext): Buffer | null {
+  const transaction = client.transaction!;
+  if (command.entry.flags.includes('no_multi')) {
+    return error('ERR Command not allowed inside a transaction');
+  }
+  const { requestBytes } = proxy.settings.limits;
+  const queuedBytes = transaction.bytes - OVERHEAD * transaction.queue.length;
+  if (queuedBytes + args.end - args.start > requestBytes) {
+    return error(`ERR the transaction is larger than limits.requestBytes (${requestBytes})`);
+  }
+  const plan = command.plan?.(command, args, client, proxy) ?? null;
+  if (Buffer.isBuffer(plan)) return plan;
+  if (plan?.parts.some(({ isLate }) => isLate)) {
+    return error(
+      `ERR '${command.entry.name}' cannot be in a transaction while a reshard is moving keys`,
+    );
+  }
+
+  const { homes } = transaction;
+  for (const part of plan?.parts ?? [])
+    if (part.shard !== null) homes.set(unitOf(part), part.shard);
+  transaction.hasKeys ||= plan !== null && command.hasKeys;
+  transaction.isFleetWide ||=
+    plan !== null && plan.parts.some(({ shard, slot }) => shard !== null && slot === undefined);
+  // Blocks for one slot and for a whole node would not keep the order of their commands.
+  const isOrdered = !proxy.router.isCluster || !transaction.isFleetWide;
+  // Commands over all shards are no more atomic on their own, so alone they promise nothing.
+  const maySplit =
+    client.watch === null &&
+    ((proxy.settings.transactions.crossShard === 'split' && isOrdered) || !transaction.hasKeys);
+  if (homes.size > 1 && !maySplit) {
+    for (const unit of [...homes.keys()].slice(1)) homes.delete(unit);
+    return crossSlotInTransaction(proxy.router, client.watch !== null);
+  }
+  transaction.isMixed ||= plan === null || plan.parts.length > 1 || plan.merge !== undefined;
+  transaction.bytes += args.end - args.start + OVERHEAD;
+  transaction.queue.push({ command, frame: args.frame, plan });
+  return null;
+}
+
+export function enqueue(command: Command, args: Args, client: Client, proxy: ProxyContext): void {
+  const refusal = add(command, args, client, proxy);
+  if (refusal === null) client.reply(QUEUED);
+  else refuse(args, client, refusal);
+}
+
+function begin(client: Client): Transaction {
+  const { watch } = client;
+  const homes = new Map(
+    watch === null || watch.isInvalid ? [] : [[unitOf(watch.home), watch.home.shard]],
+  );
+  client.transaction = {
+    queue: [],
+    bytes: 0,
+    homes,
+    hasKeys: false,
+    isFleetWide: false,
+    isMixed: false,
+    abort: null,
+  };
+  return client.transaction;
+}
+
+/** Plans the queue again, for a layout that has changed since MULTI. */
+export function replan(client: Client, proxy: ProxyContext): void {
+  const { queue, abort } = client.transaction!;
+  const transaction = Object.assign(begin(client), { abort });
+  for (const { command, frame } of queue) {
+    const refusal = add(command, argsOf(frame), client, proxy);
+    if (refusal !== null) transaction.abort ??= abortedBy(refusal);
+  }
+}
+
+export const multi: Handler = (_command, _args, client) => {
+  if (client.transaction !== null) return client.reply(error('ERR MULTI calls can not be nested'));
+  begin(client);
+  client.reply(OK);
+};
+
+export const discard: Handler = (_command, _args, client) => {
+  if (client.transaction === null) return client.reply(error('ERR DISCARD without MULTI'));
+  endTransaction(client);
+  client.reply(OK);
+};

@@ -1,0 +1,33 @@
+// Finds out whether a master is stuck in a script, which its shared links cannot tell.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { command } from '../../resp/encode.js';
+import { CONTROL_PROFILE } from '../../shard/link/link-profile.js';
+import type { Shard } from '../../shard/shard.js';
+import { askMasters } from '../handlers/node-commands.js';
+
+const PING = command(['PING']);
+const MAX_WAIT_MS = 250;
+
+/** Clients that ask at the same time share one question. */
+const checks = new WeakMap<Shard, Promise<Buffer | null>>();
+const lastFoundBusy = new WeakSet<Shard>();
+
+export function mayBeBusy(shard: Shard): boolean {
+  return shard.mayBeBusy || lastFoundBusy.has(shard);
+}
+
+async function check(shard: Shard): Promise<Buffer | null> {
+  const [reply] = (await askMasters(PING, CONTROL_PROFILE, [shard])) as [Buffer];
+  checks.delete(shard);
+  lastFoundBusy.delete(shard);
+  if (reply.toString('latin1', 0, 6) !== '-BUSY ') return null;
+  lastFoundBusy.add(shard);
+  return reply;
+}
+
+/** The master's BUSY error, if it gives one soon. */
+export function busyErrorOf(shard: Shard): Promise<Buffer | null> {
+  if (!checks.has(shard)) checks.set(shard, check(shard));
+  return Promise.race([checks.get(shard)!, sleep(MAX_WAIT_MS, null, { ref: false })]);
+}

@@ -1,0 +1,103 @@
+// Samples commands for the keys that are used most and the values that are largest. The hot path only
+// counts down to the next sample, and compares a length.
+
+import type { Router } from '../../fleet/router.js';
+import type { Args } from '../../resp/args.js';
+import { TopKeys } from '../../stats/top-keys.js';
+import type { Command } from '../command.js';
+import { homeOf } from '../scope.js';
+import { keyPositionsOf } from '../routing/whole-command.js';
+
+const SAMPLES_PER_SECOND = 200;
+const KEYS_PER_SAMPLE = 8;
+const KEPT_KEY_BYTES = 160;
+/** Each second a key keeps this much of its weight, so the list shows about the last ten seconds. */
+const DECAY = 0.9;
+const BIG = { bytes: 8 * 1024, perSecond: 20, keptMs: 10 * 60_000 };
+const NEVER = 2 ** 30 - 1;
+
+interface Use {
+  readonly command: string;
+  readonly shard: string;
+  readonly at: number;
+}
+
+export interface KeyReport extends Use {
+  /** One character per byte, cut short if it is long. */
+  readonly key: string;
+  /** Uses a second, or bytes. */
+  readonly amount: number;
+}
+
+export class KeySampler {
+  /** Commands until the next sample. */
+  countdown = NEVER;
+  /** A request or a reply of this many bytes is worth a look. */
+  bigFrom = NEVER;
+
+  private readonly hot = new TopKeys<Use>(512);
+  private readonly big = new TopKeys<Use>(64);
+  /** How many commands one sample stands for; 0 while sampling is off. */
+  private stride = 0;
+  private samples = 0;
+  private bigSeen = 0;
+
+  /** Call once a second, with that second's commands. Until then, and with null, nothing is sampled. */
+  onSecond(commands: number | null): void {
+    const isOn = commands !== null;
+    this.stride = isOn ? Math.max(Math.round(commands / SAMPLES_PER_SECOND), 1) : 0;
+    this.countdown = isOn ? Math.min(this.countdown, this.stride) : NEVER;
+    this.bigFrom = isOn ? BIG.bytes : NEVER;
+    this.samples = this.bigSeen = 0;
+    const now = Date.now();
+    this.hot.age(({ weight }) => (isOn && weight > 0.5 ? weight * DECAY : 0));
+    this.big.age(({ weight, facts }) => (isOn && now - facts.at < BIG.keptMs ? weight : 0));
+  }
+
+  /** For a request that `countdown` or `bigFrom` has picked. */
+  noteRequest(command: Command, args: Args, router: Router): void {
+    if (args.end - args.start >= this.bigFrom)
+      this.noteBig(command, args, args.end - args.start, router);
+    if (this.countdown > 0) return;
+    if (this.stride === 0) return void (this.countdown = NEVER);
+    const keys = keysOf(command, args);
+    const step = Math.ceil(keys.length / KEYS_PER_SAMPLE);
+    for (let n = Math.floor(Math.random() * step); n < keys.length; n += step) {
+      const [key, use] = describe(command, args, keys[n]!, router);
+      this.hot.note(key, use, (weight) => weight + this.stride * step);
+    }
+    // A burst must not be sampled at the pace of the calm before it.
+    if (++this.samples % SAMPLES_PER_SECOND === 0) this.stride *= 4;
+    // At random, or a load that repeats itself would show only some of its keys.
+    this.countdown = 1 + Math.floor(Math.random() * (2 * this.stride - 1));
+  }
+
+  /** `bytes` is the length of the command's request or of its reply. */
+  noteBig(command: Command, args: Args, bytes: number, router: Router): void {
+    if (++this.bigSeen >= BIG.perSecond) this.bigFrom = Math.min(2 * bytes, NEVER);
+    const keys = keysOf(command, args);
+    // With several keys there is no telling whose value it is.
+    if (keys.length !== 1) return;
+    const [key, use] = describe(command, args, keys[0]!, router);
+    this.big.note(key, use, (weight) => Math.max(weight, bytes));
+  }
+
+  hotKeys(count: number): KeyReport[] {
+    return this.hot
+      .top(count)
+      .map(({ key, facts, weight }) => ({ key, ...facts, amount: weight * (1 - DECAY) }));
+  }
+
+  bigValues(count: number): KeyReport[] {
+    return this.big.top(count).map(({ key, facts, weight }) => ({ key, ...facts, amount: weight }));
+  }
+}
+
+function keysOf(command: Command, args: Args): number[] {
+  return command.entry.flags.includes('pubsub') ? [] : (keyPositionsOf(command, args).keys ?? []);
+}
+
+function describe({ entry }: Command, args: Args, at: number, router: Router): [string, Use] {
+  const shard = router.shards[homeOf(args, at, router)]!.context.name;
+  return [args.text(at, KEPT_KEY_BYTES), { command: entry.name, shard, at: Date.now() }];
+}

@@ -1,0 +1,214 @@
+// All of the proxy's subscriptions. It subscribes once per name on every master, since a script, a
+// transaction or a keyspace event may publish on any, and hands each message to its own clients.
+
+import { ARRAY } from '../../../resp/bytes.js';
+import type { Word } from '../../../resp/encode.js';
+import { elementsOf, payloadOf } from '../../../resp/reply-scanner.js';
+import type { ShardContext } from '../../../shard/context.js';
+import type { SubscriberLinkListener } from '../../../shard/subscriber-link.js';
+import { BACKLOG_CHANNELS, RECORD_KEY, WAIT_CHANNEL } from '../../../shard/link/epoch-guard.js';
+import type { Shard } from '../../../shard/shard.js';
+import type { Client } from '../../routing/context.js';
+import type { FleetView } from '../../../fleet/redirect-follower.js';
+import { ShardChannels } from './shard-channels.js';
+import { MessageDeduplicator } from './message-deduplicator.js';
+import { ReconnectDelay } from './reconnect-delay.js';
+import { PatternIndex } from './pattern-index.js';
+import { slicesOf } from './name-slices.js';
+
+export type ChannelKind = 'channel' | 'pattern' | 'shard';
+
+/** What each kind's commands and messages start with. */
+export const PREFIXES = { channel: '', pattern: 'p', shard: 's' } as const;
+export const CHANNEL_KINDS = Object.keys(PREFIXES) as ChannelKind[];
+
+/** The traffic of Sentinel and of the proxy is none of the clients' business. */
+export function isHidden(channel: string): boolean {
+  return (
+    channel === WAIT_CHANNEL ||
+    channel.startsWith(BACKLOG_CHANNELS) ||
+    channel === '__sentinel__:hello'
+  );
+}
+
+const KEYSPACE_EVENT = /^__key(space|event)@\d+__:/;
+
+interface Topic {
+  readonly clients: Set<Client>;
+  /** Resolves with a master's refusal, if there was one. */
+  readonly subscribed: Promise<Buffer | null>;
+}
+
+/** Names are text of one character per byte. */
+export class SubscriptionHub implements SubscriberLinkListener {
+  private readonly topics: Record<ChannelKind, Map<string, Topic>> = {
+    channel: new Map(),
+    pattern: new Map(),
+    shard: new Map(),
+  };
+
+  /** By kind and name: clients that have left, and still get what is on its way. */
+  private readonly leaving = new Map<string, Set<Client>>();
+
+  /** The patterns that more than one client has. */
+  private readonly sharedPatterns = new PatternIndex();
+
+  private readonly deduplicator = new MessageDeduplicator();
+  private readonly reconnectDelay = new ReconnectDelay();
+  private readonly shardChannels: ShardChannels;
+
+  /** The roster has the shards that are leaving too, on which a slower proxy may still publish. */
+  constructor(
+    private readonly fleet: FleetView & {
+      readonly shardSet: { readonly subscribed: readonly Shard[] };
+    },
+  ) {
+    this.shardChannels = new ShardChannels(fleet, (shard) => shard.subscriberLinkFor(this));
+  }
+
+  onLayout(): void {
+    this.shardChannels.review();
+  }
+
+  /** For a shard that has just joined. */
+  listenTo(shard: Shard): void {
+    if (this.hasTopics) shard.subscriberLinkFor(this);
+  }
+
+  get hasTopics(): boolean {
+    return CHANNEL_KINDS.some((kind) => this.topics[kind].size > 0);
+  }
+
+  /** In a cluster each shard channel is subscribed by itself, so only so many should be under way. */
+  isCostly(kind: ChannelKind): boolean {
+    return kind === 'shard' && this.fleet.router.isCluster;
+  }
+
+  /** Resolves once the masters are subscribed, with the error of one that refused. */
+  async join(kind: ChannelKind, names: readonly string[], client: Client): Promise<Buffer | null> {
+    const topics = this.topics[kind];
+    const fresh = [...new Set(names)].filter((name) => !topics.has(name));
+    const subscribed = this.tellMasters(kind, 'subscribe', fresh);
+    for (const name of fresh) topics.set(name, { clients: new Set(), subscribed });
+    const awaited = new Set<Topic['subscribed']>();
+    for (const name of names) {
+      const topic = topics.get(name)!;
+      awaited.add(topic.subscribed);
+      topic.clients.add(client);
+      if (kind === 'pattern' && topic.clients.size > 1) this.sharedPatterns.add(name);
+    }
+    return (await Promise.all(awaited)).find((refusal) => refusal !== null) ?? null;
+  }
+
+  /** From this call on, the client is neither counted nor sent their messages. */
+  async leave(kind: ChannelKind, names: readonly string[], client: Client): Promise<void> {
+    const topics = this.topics[kind];
+    const unwanted = names.filter((name) => {
+      const clients = topics.get(name)?.clients;
+      if (!clients?.delete(client)) return false;
+      if (kind === 'pattern' && clients.size === 1) this.sharedPatterns.delete(name);
+      return clients.size === 0 && topics.delete(name);
+    });
+    await this.tellMasters(kind, 'unsubscribe', unwanted);
+  }
+
+  /** Resolves once every message that was published before this call has been handed on. */
+  async catchUp(): Promise<void> {
+    const serving = this.fleet.shardSet.subscribed.filter(({ isServing }) => isServing);
+    await Promise.all(serving.map((shard) => shard.subscriberLinkFor(this).send(['PING'])));
+  }
+
+  /** Hands on what was published before this call to a client that is leaving these names. */
+  async deliverPending(kind: ChannelKind, names: readonly string[], client: Client): Promise<void> {
+    const { leaving } = this;
+    const keys = names.map((name) => `${kind} ${name}`);
+    for (const key of keys) leaving.set(key, (leaving.get(key) ?? new Set<Client>()).add(client));
+    if (keys.length > 0) await this.catchUp();
+    for (const key of keys) {
+      if (leaving.get(key)?.delete(client) && leaving.get(key)!.size === 0) leaving.delete(key);
+    }
+  }
+
+  /** How many clients here have this name beyond the one subscriber that a master counts. */
+  uncounted(kind: ChannelKind, name: string): number {
+    return (this.topics[kind].get(name)?.clients.size ?? 1) - 1;
+  }
+
+  /** The same for all that a message on this channel reaches. */
+  uncountedReceivers(kind: ChannelKind, channel: string): number {
+    let count = this.uncounted(kind, channel);
+    if (kind === 'shard') return count;
+    for (const pattern of this.sharedPatterns.matching(channel))
+      count += this.uncounted('pattern', pattern);
+    return count;
+  }
+
+  *subscriptions(from: ShardContext): Iterable<readonly Word[]> {
+    if (from.isCluster) this.reconnectDelay.onLink(from);
+    this.deduplicator.onReconnect(from, performance.now());
+    for (const kind of CHANNEL_KINDS) {
+      const names = [...this.topics[kind].keys()];
+      const groups =
+        kind === 'shard' && from.isCluster
+          ? names.filter((name) => this.shardChannels.isAt(name, from)).map((name) => [name])
+          : slicesOf(names);
+      for (const group of groups) yield wordsFor(kind, 'subscribe', group);
+    }
+  }
+
+  onDropped(channel: Buffer): void {
+    this.shardChannels.restore(channel.toString('latin1'));
+  }
+
+  onMessage(frame: Buffer, from: ShardContext): void {
+    const elements = elementsOf(frame);
+    const [type, name, channel = name] = elements
+      .slice(0, -1)
+      .map((element) => payloadOf(element).toString('latin1'));
+    const kind = type === 'message' ? 'channel' : type === 'pmessage' ? 'pattern' : 'shard';
+    if (kind === 'pattern' && isHidden(channel!)) return;
+    if (channel!.startsWith('__key') && frame.includes(RECORD_KEY)) return;
+    // A node keeps its keyspace events to itself.
+    const isBroadcast = from.isCluster && kind !== 'shard' && !KEYSPACE_EVENT.test(channel!);
+    if (!isBroadcast) return this.handOn(frame, kind, name!);
+    this.reconnectDelay.admit(from, () => {
+      const { length: linkCount } = this.fleet.router.shards;
+      if (this.deduplicator.isFirst(frame, from, linkCount, performance.now()))
+        this.handOn(frame, kind, name!);
+    });
+  }
+
+  private handOn(frame: Buffer, kind: ChannelKind, name: string): void {
+    let asArray: Buffer | undefined;
+    const send = (client: Client): void =>
+      client.push(
+        client.protocol === 3 ? frame : (asArray ??= Buffer.from(frame).fill(ARRAY, 0, 1)),
+      );
+    this.topics[kind].get(name)?.clients.forEach(send);
+    if (this.leaving.size > 0) this.leaving.get(`${kind} ${name}`)?.forEach(send);
+  }
+
+  private async tellMasters(
+    kind: ChannelKind,
+    verb: string,
+    names: readonly string[],
+  ): Promise<Buffer | null> {
+    if (names.length === 0) return null;
+    const { shardChannels, fleet } = this;
+    const words = wordsFor(kind, verb, names);
+    const shards = fleet.shardSet.subscribed.filter(
+      ({ isCluster }) => kind !== 'shard' || !isCluster,
+    );
+    const refusals = await Promise.all([
+      ...shards.map((it) => it.subscriberLinkFor(this).send(words)),
+      ...(kind === 'shard' ? names : []).map((it) =>
+        verb === 'subscribe' ? shardChannels.add(it) : shardChannels.remove(it),
+      ),
+    ]);
+    return refusals.find((refusal) => refusal !== null) ?? null;
+  }
+}
+
+function wordsFor(kind: ChannelKind, verb: string, names: readonly string[]): Word[] {
+  return [PREFIXES[kind] + verb, ...names.map((name) => Buffer.from(name, 'latin1'))];
+}

@@ -1,0 +1,45 @@
+// Tells a script that plainly uses only the keys it declares from one that may build names. No I/O.
+
+import type { CommandTable } from '../spec/command-table.js';
+
+const DECLARED = String.raw`KEYS\s*\[[^\][]*\]`;
+const CALL = new RegExp(
+  String.raw`^\s*\.\s*p?call\s*\(\s*(["'])(\w+)\1\s*(?:\)|,\s*(${DECLARED}|\w+)\s*[,)])`,
+);
+/** What follows an expression that is not carried on by an operator or a method. */
+const STATEMENT_END = String.raw`(?:\s|--(?!\[)[^\n]*\n)*(?:$|;|(?!(?:or|and)\b)[A-Za-z_])`;
+/** An assignment to KEYS, or an index too deep to tell from one. */
+const ASSIGNMENT = new RegExp(
+  String.raw`${DECLARED}(?:\s*,[^,=()\n]+)*\s*=(?!=)|KEYS\s*\[[^\]]*\[|\b_G\b`,
+);
+const HARMLESS = /^\s*\.\s*(log|LOG_\w+|sha1hex|(error|status)_reply|setresp|replicate_commands)\b/;
+
+/** True when `name` is given a value once, and that is a declared key. */
+function standsForKey(name: string, script: string): boolean {
+  const binding = new RegExp(String.raw`\blocal\s+${name}\s*=\s*${DECLARED}${STATEMENT_END}`);
+  // Any other way to bind a name has it before `=` or `in`, or among a function's parameters.
+  const bindings = new RegExp(
+    String.raw`\b${name}\b(?:\s*,\s*[\w.]+)*\s*(?:=(?!=)|\bin\b)|\bfunction\b[^()]*\([^)]*\b${name}\b`,
+    'g',
+  );
+  return binding.test(script) && script.match(bindings)!.length === 1;
+}
+
+/** False whenever there is doubt, which costs only time. */
+export function usesOnlyDeclaredKeys(script: string, table: CommandTable): boolean {
+  const isKeysChanged = /\bKEYS\b(?!\s*\[)/.test(script.replace(/#\s*KEYS|pairs\(KEYS\)/g, ''));
+  if (isKeysChanged || ASSIGNMENT.test(script)) return false;
+  const uses = script.split(/\b(?:redis|server)\b/).slice(1);
+  return uses.every((rest) => {
+    if (HARMLESS.test(rest)) return true;
+    const [, , name, key] = CALL.exec(rest) ?? [];
+    const command = table.commands.find(({ entry }) => entry.name === name?.toLowerCase());
+    if (command === undefined || /^(select|move)$/.test(command.entry.name)) return false;
+    if (key === undefined) return command.entry.name === 'time';
+    // These take several keys, but here the first argument is also the last.
+    const isAlone =
+      /^(del|unlink|exists)$/.test(command.entry.name) && CALL.exec(rest)![0].endsWith(')');
+    if (command.keyIndex !== 1 && !isAlone) return false;
+    return key.startsWith('KEYS') && key.endsWith(']') ? true : standsForKey(key, script);
+  });
+}

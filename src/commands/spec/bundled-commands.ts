@@ -1,0 +1,19 @@
+// The commands that the proxy knows before, or without, a server's own list.
+
+import { knownCommands, type KnownCommand } from '../../config/known-commands.js';
+import type { CommandEntry } from './command-entry.js';
+import { legacySpecs } from './legacy-specs.js';
+
+function entriesOf(commands: Record<string, KnownCommand>, prefix: string): CommandEntry[] {
+  return Object.entries(commands).map(
+    ([name, { arity, flags, keyStart, keyStop, step, subcommands }]) => ({
+      name: prefix + name,
+      arity,
+      flags,
+      keySpecs: legacySpecs(name, flags, keyStart, keyStop, step),
+      subcommands: entriesOf(subcommands ?? {}, `${name}|`),
+    }),
+  );
+}
+
+export const BUNDLED_ENTRIES: readonly CommandEntry[] = entriesOf(knownCommands(), '');

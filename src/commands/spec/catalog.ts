@@ -1,0 +1,51 @@
+// Holds the command table, and the facts about the servers behind the proxy.
+
+import type { Logger } from '../../log.js';
+import type { Reply } from '../../resp/decode.js';
+import { DEFAULT_LIMITS } from '../../resp/request-scanner.js';
+import type { Policy } from '../acl/command-policy.js';
+import { BUNDLED_ENTRIES } from './bundled-commands.js';
+import { CommandTable } from './command-table.js';
+
+/** What the proxy has learnt of the masters. Where they differ, it is what holds for all of them. */
+export interface ServerFacts {
+  readonly version: string;
+  readonly newestVersion: string;
+  /** As HELLO lists them in RESP2. */
+  readonly modules: readonly Reply[];
+  readonly databases: number;
+  /** A node closes the link that brings a longer argument, under every client on it. */
+  readonly argumentBytes: number;
+}
+
+/** The oldest Redis that Keelway supports, and its defaults. */
+export const ASSUMED_FACTS: ServerFacts = {
+  version: '6.2.0',
+  newestVersion: '6.2.0',
+  modules: [],
+  databases: 16,
+  argumentBytes: DEFAULT_LIMITS.argumentBytes,
+};
+
+export class Catalog {
+  table: CommandTable;
+  server = ASSUMED_FACTS;
+  entries = BUNDLED_ENTRIES;
+  /** A client has sent a command that the table lacks, which a module loaded since may have added. */
+  onUnknownCommand: () => void = () => {};
+
+  constructor(private readonly policy: Policy) {
+    this.table = new CommandTable(BUNDLED_ENTRIES, policy);
+  }
+
+  /** Builds the table afresh, as after a change of policy or of the entries. */
+  rebuild(log: Logger): void {
+    const calls = new Map(this.table.commands.map((it) => [it.entry.name, it.calls]));
+    this.table = new CommandTable(this.entries, this.policy);
+    for (const command of this.table.commands) command.calls = calls.get(command.entry.name) ?? 0;
+    const known = new Set(this.table.commands.map(({ entry }) => entry.name));
+    const unknown = [...this.policy.allow, ...this.policy.deny].filter((name) => !known.has(name));
+    if (unknown.length > 0)
+      log.warn({ unknown }, 'commands.allow or commands.deny names no command');
+  }
+}

@@ -1,0 +1,72 @@
+// The command table: finds the command that a request names, with its route.
+
+import type { Args } from '../../resp/args.js';
+import type { Command } from '../command.js';
+import { unknownCommand, unknownSubcommand, wrongArity } from './errors.js';
+import type { Policy } from '../acl/command-policy.js';
+import { commandOf } from '../pipeline/route-choice.js';
+import type { CommandEntry } from './command-entry.js';
+import { NameMap } from './name-map.js';
+import { OWN_ENTRIES } from './proxy-commands.js';
+
+interface Node {
+  readonly command: Command;
+  readonly subcommands: NameMap<Command> | null;
+}
+
+/** Adds the commands that the proxy answers itself, which an older server may not list. */
+function withOwn(entries: readonly CommandEntry[], own: readonly CommandEntry[]): CommandEntry[] {
+  const merged = new Map(entries.map((entry) => [entry.name, entry]));
+  for (const entry of own) {
+    const known = merged.get(entry.name) ?? entry;
+    merged.set(entry.name, {
+      ...known,
+      subcommands: withOwn(known.subcommands, entry.subcommands),
+    });
+  }
+  return [...merged.values()];
+}
+
+export class CommandTable {
+  /** Subcommands among them. */
+  readonly commands: Command[] = [];
+  private readonly nodes: NameMap<Node>;
+
+  constructor(entries: readonly CommandEntry[], policy: Policy) {
+    const add = (entry: CommandEntry): Command => {
+      this.commands.push(commandOf(entry, policy));
+      return this.commands.at(-1)!;
+    };
+    const nodeOf = (entry: CommandEntry): Node => {
+      const byName = entry.subcommands.map((it) => [it.name.split('|')[1]!, add(it)] as const);
+      return {
+        command: add(entry),
+        subcommands: byName.length > 0 ? new NameMap(new Map(byName)) : null,
+      };
+    };
+    const all = withOwn(entries, OWN_ENTRIES);
+    this.nodes = new NameMap(new Map(all.map((entry) => [entry.name, nodeOf(entry)])));
+  }
+
+  /** Undefined when there is no such command, or it takes another number of arguments. */
+  find(args: Args): Command | undefined {
+    const command = this.named(args);
+    if (command === undefined) return undefined;
+    const { arity } = command;
+    return (arity >= 0 ? args.count === arity : args.count >= -arity) ? command : undefined;
+  }
+
+  /** The error for a request that `find` turned down. */
+  explain(args: Args): Buffer {
+    const command = this.named(args);
+    if (command !== undefined) return wrongArity(command.entry.spelling ?? command.entry.name);
+    const isKnown = this.nodes.get(args.bytes, args.startOf(0), args.endOf(0)) !== undefined;
+    return isKnown ? unknownSubcommand(args) : unknownCommand(args);
+  }
+
+  private named(args: Args): Command | undefined {
+    const node = this.nodes.get(args.bytes, args.startOf(0), args.endOf(0));
+    if (node === undefined || node.subcommands === null || args.count < 2) return node?.command;
+    return node.subcommands.get(args.bytes, args.startOf(1), args.endOf(1));
+  }
+}

@@ -1,0 +1,74 @@
+// The errors that the proxy gives before a command reaches any shard, in Redis's words where it has them.
+
+import type { Router } from '../../fleet/router.js';
+import type { Args } from '../../resp/args.js';
+import { error } from '../../resp/encode.js';
+
+const QUOTED_BYTES = 128;
+
+export const NO_AUTH = error('NOAUTH Authentication required.');
+export const SYNTAX = error('ERR syntax error');
+export const NOT_AN_INTEGER = error('ERR value is not an integer or out of range');
+
+export const ONE_DATABASE = 'backend.db keeps clients to one database';
+
+export const NO_SELECT = error(
+  'ERR SELECT is not allowed in cluster mode: Redis Cluster has only database 0',
+);
+
+type Rules = Pick<Router, 'hashTags' | 'isCluster'>;
+
+function crossSlotText({ hashTags, isCluster }: Rules): string {
+  const advice = hashTags
+    ? 'Give them one hash tag, as in {user:1}:cart and {user:1}:orders'
+    : 'A hash tag, as in {user:1}:cart, would join them, but hashTags is off';
+  const home = isCluster ? 'slot, which Redis Cluster requires' : 'shard';
+  return `CROSSSLOT Keys in request don't hash to the same ${home}. ${advice}`;
+}
+
+export function crossSlot(router: Rules): Buffer {
+  return error(crossSlotText(router));
+}
+
+export function crossSlotInTransaction(router: Rules, isWatching: boolean): Buffer {
+  const advice = isWatching
+    ? 'After WATCH, not even transactions.crossShard: split lifts this'
+    : 'If this transaction need not be atomic across shards, set transactions.crossShard: split';
+  return error(`${crossSlotText(router)}. ${advice}`);
+}
+
+export function subscriberOnly(name: string): Buffer {
+  return error(
+    `ERR Can't execute '${name}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET ` +
+      'are allowed in this context',
+  );
+}
+
+/** An argument as Redis quotes it: cut at a length, and at the first NUL. */
+export function quoted(args: Args, index: number, limit = QUOTED_BYTES): string {
+  return args.text(index, limit).split('\0', 1)[0]!;
+}
+
+export function unknownCommand(args: Args): Buffer {
+  let rest = '';
+  for (let n = 1; n < args.count && rest.length < QUOTED_BYTES; n++) {
+    rest += `'${quoted(args, n, QUOTED_BYTES - rest.length)}' `;
+  }
+  return error(
+    `ERR unknown command '${quoted(args, 0)}', with args beginning with: ${rest}`,
+    'latin1',
+  );
+}
+
+export function unknownSubcommand(args: Args): Buffer {
+  const name = args.text(0).toUpperCase();
+  return error(`ERR unknown subcommand '${quoted(args, 1)}'. Try ${name} HELP.`, 'latin1');
+}
+
+export function wrongArity(name: string): Buffer {
+  return error(`ERR wrong number of arguments for '${name}' command`);
+}
+
+export function unsupported(name: string, reason: string): Buffer {
+  return error(`ERR '${name}' is not supported through Keelway: ${reason}`);
+}

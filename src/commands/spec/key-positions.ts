@@ -1,0 +1,91 @@
+// Finds which of a request's arguments are keys.
+
+import type { Args } from '../../resp/args.js';
+import type { CommandEntry, KeyRun, KeySpec } from './command-entry.js';
+
+function addRun(run: KeyRun, begin: number, args: Args, keys: number[]): void {
+  let first = begin;
+  let last: number;
+  if (run.kind === 'count') {
+    if (begin + run.countAt >= args.count) return;
+    first += run.first;
+    last = first + (args.integer(begin + run.countAt) - 1) * run.step;
+  } else if (run.last >= 0) {
+    last = first + run.last;
+  } else if (run.limit > 1) {
+    last = first + Math.floor((args.count - first) / run.limit) + run.last;
+  } else {
+    last = args.count + run.last;
+  }
+  // A count that is no number, or too high, names no keys: Redis then says what is wrong with it.
+  if (last < args.count) for (let at = first; at <= last; at += run.step) keys.push(at);
+}
+
+function addSpec({ search, run }: KeySpec, args: Args, keys: number[]): void {
+  if (search.kind === 'index') return addRun(run, search.index, args, keys);
+  const direction = search.from < 0 ? -1 : 1;
+  const from = search.from < 0 ? args.count + search.from : search.from;
+  for (let at = from; at > 0 && at < args.count - 1; at += direction) {
+    if (args.word(at) !== search.keyword) continue;
+    addRun(run, at + 1, args, keys);
+    // An option such as STORE may be given twice, and then it is the last that counts.
+    if (run.kind !== 'range' || run.last !== 0) return;
+    at += direction;
+  }
+}
+
+/** A group or a consumer may be called STREAMS, so the options are read in order, as the server does. */
+function streamKeysOf(args: Args): number[] {
+  for (let at = 1; at < args.count; at++) {
+    const option = args.word(at);
+    if (option === 'group') at += 2;
+    if (option !== 'streams') continue;
+    return Array.from({ length: Math.floor((args.count - at - 1) / 2) }, (_, n) => at + 1 + n);
+  }
+  return [];
+}
+
+/** The last destination is the one that is used, and its name may be that of an option. */
+function geoKeysOf(args: Args, firstOption: number): number[] {
+  let destination: number[] = [];
+  for (let at = firstOption; at < args.count - 1; at++) {
+    if (/^store(dist)?$/.test(args.word(at))) destination = [++at];
+  }
+  return [1, ...destination];
+}
+
+/** A search for a keyword cannot tell an option from a value, so no key spec describes these. */
+const KEY_FINDERS: ReadonlyMap<string, (args: Args) => number[]> = new Map([
+  ['xread', streamKeysOf],
+  ['xreadgroup', streamKeysOf],
+  ['georadius', (args: Args) => geoKeysOf(args, 6)],
+  ['georadiusbymember', (args: Args) => geoKeysOf(args, 5)],
+]);
+
+/** The places of the request's keys; null when there is no telling. */
+export function keysOf({ name, keySpecs }: CommandEntry, args: Args): number[] | null {
+  const finder = KEY_FINDERS.get(name);
+  if (finder !== undefined) return finder(args);
+  if (keySpecs === null) return null;
+  const keys: number[] = [];
+  for (const spec of keySpecs) addSpec(spec, args, keys);
+  return keys;
+}
+
+/**
+ * Redis refuses a count of keys such as `1x`, but a cluster's node first reads it as 1, and redirects.
+ * This gives the place of the argument that the node would take for a key.
+ */
+export function supposedKeyOf({ keySpecs }: CommandEntry, args: Args): number[] {
+  const { search, run } = keySpecs?.[0] ?? {};
+  if (search?.kind !== 'index' || run?.kind !== 'count') return [];
+  const first = search.index + run.first;
+  const count = first < args.count ? atoi(args.text(search.index + run.countAt, 64)) : 0;
+  return count > 0 && first + count <= args.count ? [first] : [];
+}
+
+/** C's, on a machine whose `long` has 64 bits. */
+function atoi(text: string): number {
+  const value = BigInt(/^\s*\+?(-?\d+)/.exec(text)?.[1] ?? 0);
+  return BigInt.asIntN(64, value) === value ? Number(BigInt.asIntN(32, value)) : 0;
+}

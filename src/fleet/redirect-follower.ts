@@ -1,0 +1,109 @@
+// Follows a cluster's redirects for one command, for as long as the hold.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Settings } from '../config/settings.js';
+import type { Router } from './router.js';
+import { error } from '../resp/encode.js';
+import { ABANDONED } from '../shard/errors.js';
+import { redirectIn } from '../shard/link/redirect.js';
+import { ROUTINE_WAIT_MS, type ConnectionState } from '../shard/connection-state.js';
+import type { LeadingCommand, Request } from '../shard/request.js';
+import type { Shard } from '../shard/shard.js';
+
+const ASKING: LeadingCommand = { words: ['ASKING'], isOnce: false };
+/** A slot's move takes this many hops at most, so they are allowed even when the hold has run out. */
+const FREE_HOPS = 4;
+const LONGEST_PAUSE_MS = 100;
+/** However short the hold, the moment in which two nodes hand a slot over must not reach a client. */
+const MIN_WAIT_MS = 500;
+/** After this many TRYAGAIN, a command that can be split goes key by key. */
+const TRIES_TOGETHER = 2;
+
+export interface FleetView {
+  readonly router: Router;
+  readonly settings: Settings;
+}
+
+/** ASKING holds for one command only. */
+export function withAsking(request: Request): Request {
+  request.leadingCommands = [
+    ...(request.leadingCommands ?? []).flatMap((it) => [ASKING, it]),
+    ASKING,
+  ];
+  return request;
+}
+
+export class RedirectFollower {
+  /** Where the last redirect has sent the command for this once. */
+  private asked: Shard | null = null;
+  private hops = 0;
+  private tries = 0;
+
+  /** `since` is when the command was first redirected, if it has been. */
+  constructor(
+    private readonly fleet: FleetView,
+    private readonly connection: ConnectionState,
+    private since = Infinity,
+  ) {}
+
+  get isAsking(): boolean {
+    return this.asked !== null && this.fleet.router.shards.includes(this.asked);
+  }
+
+  /** The layout to plan the next attempt by. */
+  get router(): Router {
+    const { router } = this.fleet;
+    if (!this.isAsking) {
+      return this.tries < TRIES_TOGETHER || !router.isCluster
+        ? router
+        : { ...router, grain: 'key' };
+    }
+    const place = router.shards.indexOf(this.asked!);
+    return { ...router, placement: { shardOf: () => place } };
+  }
+
+  prepare(request: Request): Request {
+    return this.isAsking ? withAsking(request) : request;
+  }
+
+  /** Takes a redirect. Resolves with null when it is time for another attempt, or with the error. */
+  async follow(reply: Buffer): Promise<Buffer | null> {
+    const isLead = this.learn(reply);
+    this.since = Math.min(this.since, performance.now());
+    if (++this.hops <= FREE_HOPS && isLead) return null;
+    const maxWaitMs = Math.max(this.fleet.settings.failover.holdMs, MIN_WAIT_MS);
+    const isDownForGood =
+      redirectIn(reply)?.kind === 'CLUSTERDOWN' &&
+      this.fleet.router.shards.some((it) => it.isFailingFast);
+    if (isDownForGood || (this.hops > FREE_HOPS && performance.now() - this.since >= maxWaitMs)) {
+      const [code] = reply.toString('latin1', 1).split(' ', 1);
+      const cause = CAUSES[code!] ?? 'its nodes disagree about the slot';
+      return error(
+        `MASTERDOWN the cluster did not take the command within ${maxWaitMs} ms: ${cause}; the command did not run`,
+      );
+    }
+    await sleep(Math.min(2 ** (this.hops - 1), LONGEST_PAUSE_MS), undefined, { ref: false });
+    if (performance.now() - this.since < ROUTINE_WAIT_MS) return null;
+    this.connection.owner?.watchForHangUp();
+    return this.connection.abandonsWait() ? ABANDONED : null;
+  }
+
+  /** Returns whether the next attempt will go another way. */
+  private learn(reply: Buffer): boolean {
+    const { cluster, shards } = this.fleet.router;
+    const redirect = redirectIn(reply)!;
+    this.asked = null;
+    if (redirect.kind === 'MOVED')
+      return cluster?.noteMoved(redirect.slot, redirect.address) ?? true;
+    if (redirect.kind === 'TRYAGAIN') return ++this.tries === TRIES_TOGETHER;
+    const name = redirect.kind === 'ASK' ? cluster?.shardAt(redirect.address)?.name : undefined;
+    this.asked = shards.find(({ context }) => context.name === name) ?? null;
+    if (this.asked === null) cluster?.refresh();
+    return this.asked !== null;
+  }
+}
+
+const CAUSES: Readonly<Record<string, string>> = {
+  CLUSTERDOWN: 'it is down, or no node serves the slot',
+  TRYAGAIN: 'the slot is half moved, and an atomic command needs all of its keys on one node',
+};

@@ -1,0 +1,88 @@
+// The lines of one epoch: lent one at a time, kept for the next use, and all closed when it ends.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Address } from '../io/address.js';
+import { AsyncLink, ShardError, type ShardEndpoint } from './async-link.js';
+
+const KEPT_PER_SHARD = 8;
+const DELAY_MS = 1000;
+const RETRY_MS = { first: 5, longest: 100 };
+
+export class AsyncLinkPool {
+  isClosed = false;
+  /** Keys may move although a replica that could be promoted is away. */
+  waivesReplicas = false;
+  /** Work has been failing for a while, and is still being repeated. */
+  onDelay: (cause: Error) => void = () => {};
+  private readonly open = new Set<AsyncLink>();
+  private readonly idle = new Map<ShardEndpoint, AsyncLink[]>();
+
+  /** A line whose use has failed may be in any state, so it is closed. */
+  async toMaster<T>(endpoint: ShardEndpoint, use: (link: AsyncLink) => Promise<T>): Promise<T> {
+    const idle = this.idle.get(endpoint) ?? [];
+    this.idle.set(endpoint, idle);
+    while (idle.at(-1)?.isUsable === false) this.drop(idle.pop()!);
+    const link = idle.pop() ?? this.add(endpoint);
+    try {
+      await link.handshakeDone;
+      const result = await use(link);
+      if (idle.length < KEPT_PER_SHARD) idle.push(link);
+      else this.drop(link);
+      return result;
+    } catch (error) {
+      this.drop(link);
+      throw error;
+    }
+  }
+
+  /** A replica may be frozen, so it gets only `ms`. */
+  async toReplica<T>(
+    endpoint: ShardEndpoint,
+    replica: Address,
+    ms: number,
+    use: (link: AsyncLink) => Promise<T>,
+  ): Promise<T> {
+    const link = this.add(endpoint, replica);
+    const timer = setTimeout(() => link.close(`no reply within ${ms} ms`), ms);
+    try {
+      await link.handshakeDone;
+      return await use(link);
+    } finally {
+      clearTimeout(timer);
+      this.drop(link);
+    }
+  }
+
+  /** Repeats work that a shard has failed, for up to `ms` after the first failure. */
+  async retry<T>(ms: number, work: () => Promise<T>): Promise<T> {
+    let deadline = Infinity;
+    for (let pause = RETRY_MS.first; ; pause = Math.min(2 * pause, RETRY_MS.longest)) {
+      try {
+        return await work();
+      } catch (error) {
+        deadline = Math.min(deadline, performance.now() + ms);
+        const isFinal = !(error instanceof ShardError) || error.reason.includes('NOPERM');
+        if (isFinal || this.isClosed || performance.now() >= deadline) throw error;
+        if (performance.now() > deadline - ms + DELAY_MS) this.onDelay(error);
+      }
+      await sleep(pause);
+    }
+  }
+
+  close(): void {
+    this.isClosed = true;
+    for (const link of this.open) this.drop(link);
+  }
+
+  private add(endpoint: ShardEndpoint, replica?: Address): AsyncLink {
+    if (this.isClosed) throw new ShardError(endpoint, 'the layout has changed');
+    const link = new AsyncLink(endpoint, replica);
+    this.open.add(link);
+    return link;
+  }
+
+  private drop(link: AsyncLink): void {
+    this.open.delete(link);
+    link.close();
+  }
+}

@@ -1,0 +1,136 @@
+// Decides what a run of `keelway reshard` is to do, and writes the records for it. No I/O.
+
+import { isDeepStrictEqual } from 'node:util';
+import { randomBytes } from 'node:crypto';
+import type { Settings } from '../../config/settings.js';
+import { formatAddress } from '../../io/address.js';
+import {
+  isSameLayout,
+  isSamePlace,
+  membersOf,
+  type LayoutConfig,
+  type LayoutRecord,
+  type ReshardInProgress,
+} from '../../layout/record.js';
+
+export type Intent =
+  | { readonly kind: 'start'; readonly from: LayoutConfig }
+  | { readonly kind: 'resume' | 'reverse'; readonly record: LayoutRecord };
+
+/** Running proxies go on with these, and the record carries none of them. */
+const KEPT = {
+  backend: ['username', 'password', 'db', 'tls', 'serverName'],
+  sentinel: ['username', 'password', 'tls', 'serverName'],
+} as const;
+
+export function checkSettings(old: Settings, next: Settings): void {
+  if (old.cluster.length > 0 && next.cluster.length > 0) {
+    throw new Error(
+      'both files name a Redis Cluster, which moves its slots itself: ' +
+        'use redis-cli --cluster add-node, reshard or rebalance, and the proxies will follow',
+    );
+  }
+  for (const [announced, reachable] of next.addressMap ?? []) {
+    if (isDeepStrictEqual(old.addressMap?.get(announced), reachable)) continue;
+    throw new Error(
+      `addressMap differs between the two files for ${announced}, and running proxies would not learn of it; ` +
+        'put that entry in the old file too, and restart the proxies first',
+    );
+  }
+  const sections =
+    next.sentinels.length > 0 ? (['backend', 'sentinel'] as const) : ['backend' as const];
+  for (const section of sections) {
+    const [before, after] = [old, next].map((it) => new Map(Object.entries(it[section])));
+    const changed = KEPT[section].find((key) => before!.get(key) !== after!.get(key));
+    if (changed === undefined) continue;
+    throw new Error(
+      `${section}.${changed} differs between the two files, and running proxies would not learn of it; ` +
+        'set it in the old file too, and have the proxies take that up first',
+    );
+  }
+}
+
+export function describe({ placement, shards, cluster }: LayoutConfig): string {
+  if (cluster.length > 0) return `the Redis Cluster at ${formatAddress(cluster[0]!)}`;
+  const names = shards.map(({ name, weight }) =>
+    weight === 1 ? name : `${name} (weight ${weight})`,
+  );
+  return `${placement} over ${names.join(', ')}`;
+}
+
+export function intentOf(
+  record: LayoutRecord | null,
+  file: LayoutConfig,
+  to: LayoutConfig,
+): Intent {
+  if (!record?.move) {
+    const isFileCurrent = record === null || isSameLayout(record.layout, file);
+    return { kind: 'start', from: isFileCurrent ? file : record.layout };
+  }
+  const { layout, move } = record;
+  if (isSameLayout(layout, to)) return { kind: 'resume', record };
+  if (!isSameLayout(move.from, to)) {
+    throw new Error(
+      `keys are still moving from ${describe(move.from)} to ${describe(layout)}; ` +
+        'finish or reverse that move first, with --to a file that names one of the two',
+    );
+  }
+  const renamed = move.renamed.map(([before, after]) => [after, before] as const);
+  return {
+    kind: 'reverse',
+    record: {
+      ...record,
+      epoch: record.epoch + 1,
+      layout: move.from,
+      move: { from: layout, renamed },
+    },
+  };
+}
+
+/** `runIds` name the masters of each arrangement's shards, in its order. */
+export function renamesIn(
+  from: Pick<LayoutConfig, 'shards'>,
+  to: Pick<LayoutConfig, 'shards'>,
+  runIds: { readonly from: readonly string[]; readonly to: readonly string[] },
+): ReshardInProgress['renamed'] {
+  for (const [{ shards }, ids] of [
+    [from, runIds.from],
+    [to, runIds.to],
+  ] as const) {
+    const twin = ids.findIndex((id, n) => ids.indexOf(id) < n);
+    if (twin === -1) continue;
+    const first = shards[ids.indexOf(ids[twin]!)]!;
+    throw new Error(`shards "${first.name}" and "${shards[twin]!.name}" are the same server`);
+  }
+  return from.shards.flatMap(({ name }, n) => {
+    const successor = to.shards[runIds.to.indexOf(runIds.from[n]!)]?.name;
+    if (successor !== name && to.shards.some((it) => it.name === name)) throw nameTaken(name);
+    return successor === undefined || successor === name ? [] : [[name, successor] as const];
+  });
+}
+
+function nameTaken(name: string): Error {
+  return new Error(
+    `the name "${name}" has meant another server in this fleet, and a proxy with a stale file ` +
+      'would confuse the two; give the new shard another name',
+  );
+}
+
+export function openingRecord(
+  before: LayoutRecord | null,
+  to: LayoutConfig,
+  move: ReshardInProgress,
+): LayoutRecord {
+  const { fleet = randomBytes(8).toString('hex'), epoch = 0, retired = [] } = before ?? {};
+  for (const member of membersOf(to)) {
+    const namesake = retired.find(({ name }) => name === member.name);
+    if (namesake !== undefined && !isSamePlace(namesake, member)) throw nameTaken(member.name);
+  }
+  return { fleet, epoch: epoch + 1, layout: to, move, retired };
+}
+
+export function closingRecord({ fleet, epoch, layout, move, retired }: LayoutRecord): LayoutRecord {
+  const byName = new Map([...retired, ...membersOf(move!.from)].map((it) => [it.name, it]));
+  for (const { name } of layout.shards) byName.delete(name);
+  return { fleet, epoch: epoch + 1, layout, move: null, retired: [...byName.values()] };
+}

@@ -1,0 +1,37 @@
+// What a move would do, as lines for the operator. No I/O.
+
+import { bytesOf, type KeySurvey } from './key-survey.js';
+import { nameAt, type ReshardContext } from './reshard-context.js';
+import { count, quote, size } from '../../io/format-text.js';
+
+export function keysOf({ flows }: KeySurvey): number {
+  return flows.reduce((sum, { keys }) => sum + keys, 0);
+}
+
+export function forecast(reshardContext: ReshardContext, keySurvey: KeySurvey): string[] {
+  const { flows, big, strays } = keySurvey;
+  const about = flows.some(({ keys, measured }) => measured < keys) ? 'about ' : '';
+  const rows = flows.map((flow) => [
+    `${nameAt(reshardContext, flow.source)} -> ${nameAt(reshardContext, flow.target)}`,
+    count(flow.keys, 'key'),
+    size(bytesOf(flow)),
+  ]);
+  const widths = [0, 1, 2].map((n) => Math.max(...rows.map((row) => row[n]!.length)));
+  const align = (cell: string, n: number): string =>
+    n === 0 ? cell.padEnd(widths[n]!) : cell.padStart(widths[n]!);
+  const bytes = flows.reduce((sum, flow) => sum + bytesOf(flow), 0);
+  return [
+    ...rows.map((row) => `  ${row.map(align).join('  ')}`),
+    `to move: ${count(keysOf(keySurvey), 'key')}, ${about}${size(bytes)} in memory`,
+    ...big.map(
+      ({ key, db, place, bytes }) =>
+        `warning: big key ${quote(key)} (${size(bytes)}, database ${db} of ${nameAt(reshardContext, place)}) ` +
+        'will stall both of its nodes while it moves',
+    ),
+    ...(strays === 0 ? [] : [straysWarning(strays)]),
+  ];
+}
+
+export function straysWarning(strays: number): string {
+  return `warning: neither layout looks for ${count(strays, 'key')} where they are; they stay there`;
+}

@@ -1,0 +1,85 @@
+// What goes out to one client: its replies in the order of its commands, and pushes behind them.
+
+import type { Socket } from 'node:net';
+import { isUnderLoad, soon } from '../io/write-batching.js';
+import { BufferPool } from '../io/buffers.js';
+import { SocketOutput } from '../io/socket-output.js';
+import { Queue } from '../io/queue.js';
+import type { TurnTask } from '../io/end-of-turn.js';
+import { NO_BYTES } from '../resp/bytes.js';
+import { NO_KEY, Request, type Caller, type ReplySink } from '../shard/request.js';
+
+const outputPool = new BufferPool(16 * 1024, 1024);
+const NOBODY: ReplySink = { deliver() {} };
+
+export class ReplyQueue implements TurnTask {
+  /** Commands whose replies are still to be written, in the client's order. */
+  readonly inFlight = new Queue<Request>();
+  /** The bytes of all the frames ever given to `add`. */
+  added = 0;
+  /** The bytes of replies, or parts of them, that wait for an unanswered command. */
+  queuedBytes = 0;
+  private readonly output: SocketOutput;
+  private isFlushDue = false;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly caller: Caller,
+  ) {
+    this.output = new SocketOutput(socket, outputPool);
+  }
+
+  /** What the client has yet to read. */
+  get unsent(): number {
+    return this.socket.writableLength + this.queuedBytes;
+  }
+
+  /** Adds a frame after those under way. */
+  add(frame: Buffer): void {
+    this.added += frame.length;
+    if (this.inFlight.length === 0) return this.output.append(frame, 0, frame.length);
+    const placeholder = new Request(NOBODY, this.caller, 'control', NO_KEY, NO_BYTES, 0, 0);
+    placeholder.setReply(frame);
+    this.queuedBytes += frame.length;
+    this.inFlight.push(placeholder);
+  }
+
+  /** Takes a request's reply, which may be empty. Returns false when it must wait for its turn. */
+  fill(request: Request, bytes: Buffer, start: number, end: number): boolean {
+    const { inFlight, output } = this;
+    if (inFlight.peek() !== request) {
+      request.keepReply(bytes, start, end);
+      this.queuedBytes += end - start;
+      return false;
+    }
+    inFlight.shift();
+    output.append(bytes, start, end);
+    for (let next = inFlight.peek(); next?.reply; next = inFlight.peek()) {
+      inFlight.shift();
+      this.queuedBytes -= next.replyEnd - next.replyStart;
+      output.append(next.reply, next.replyStart, next.replyEnd);
+    }
+    return true;
+  }
+
+  /** Under load, a pipeline's first replies wait a moment for the others, and share their write. */
+  flushSoon(): void {
+    if (this.inFlight.length === 0 || !isUnderLoad()) return this.flush();
+    if (this.isFlushDue) return;
+    this.isFlushDue = true;
+    soon(this);
+  }
+
+  endTurn(): void {
+    this.isFlushDue = false;
+    this.flush();
+  }
+
+  onCrash(): void {
+    this.socket.destroy();
+  }
+
+  flush(): void {
+    this.output.flush();
+  }
+}

@@ -1,0 +1,115 @@
+// Gives private lanes their links to a master, and takes the links back.
+
+import { Queue } from '../../io/queue.js';
+import type { ShardContext } from '../context.js';
+import { DedicatedLink, LOAN_BROKEN, type LinkProfile } from '../link/link-profile.js';
+import type { Request } from '../request.js';
+import { advanceOffsetsOfBlocked, unblock, type AskNode } from './blocked-commands.js';
+import type { MasterLinks } from './master-links.js';
+import type { MasterLink } from './master-link.js';
+import type { MasterReplies } from './master-replies.js';
+
+export interface DedicatedLinksHost {
+  readonly replies: MasterReplies;
+  readonly askNode: AskNode;
+  /** Only while the master is serving. */
+  open(profile: LinkProfile): MasterLink;
+  send(request: Request): void;
+  /** A link has been closed that the master was waiting for, or that owed it an offset. */
+  reconfirm(): void;
+}
+
+const BLOCKED_CHECK_MS = 500;
+/** Thousands of connections at once overflow a node's listen queue, and their greetings stall it. */
+const MAX_OPENING = 16;
+
+export class DedicatedLinks {
+  private blockedCheckedAt = 0;
+  /** Commands whose loans wait for their turn to open a link. */
+  private readonly queued = new Queue<Request>();
+
+  constructor(
+    private readonly context: ShardContext,
+    private readonly links: MasterLinks,
+    private readonly host: DedicatedLinksHost,
+  ) {}
+
+  send(request: Request): void {
+    const { links, host } = this;
+    const { profile } = request.caller;
+    if (!(profile instanceof DedicatedLink))
+      return (links.of(profile) ?? host.open(profile)).send(request);
+    // A blocking command that was held has less of its timeout left than its frame says.
+    const isOutdated = profile.blocksMs > 0 && request.since !== 0;
+    if (profile.isBroken || isOutdated) return host.replies.answer(request, LOAN_BROKEN);
+    const open = links.of(profile) ?? links.assignSpare(profile);
+    if (open === undefined && links.opening.size >= MAX_OPENING) return this.queued.push(request);
+    const link = open ?? host.open(profile);
+    if (profile.blocksMs > 0) link.sendBlocking(request, profile.blocksMs);
+    else link.send(request);
+  }
+
+  /** Passes queued commands on while there is room to open links, or all of them once the shard holds. */
+  sendQueued(isHolding: boolean): void {
+    const { queued, links } = this;
+    while (queued.length > 0 && (isHolding || links.opening.size < MAX_OPENING)) {
+      this.host.send(queued.shift()!);
+    }
+  }
+
+  get isIdle(): boolean {
+    return this.queued.length === 0;
+  }
+
+  /** A command that is still blocked gets LOAN_BROKEN, and its link is closed. */
+  end(dedicated: DedicatedLink): void {
+    const link = this.links.of(dedicated);
+    if (link?.blocked) return this.discard(link);
+    if (dedicated.blocksMs === 0) link?.sendAndForget(['UNWATCH']);
+    this.links.returnToSpares(dedicated);
+  }
+
+  /**
+   * Takes a blocked command back, with proof that it did not run; it then gets LOAN_BROKEN. Resolves
+   * with whether that worked, and is null when the command has not reached a master.
+   */
+  recall(dedicated: DedicatedLink): Promise<boolean> | null {
+    const link = this.links.of(dedicated);
+    return link?.blocked && link.handshake ? this.recallFrom(link) : null;
+  }
+
+  /** `highest` is the master's offset, or null when nobody needs offsets. */
+  tick(isFailingOver: boolean, highest: number | null): void {
+    const blocked = this.links.all().filter((link) => link.blocked !== null && link.handshake);
+    for (const link of blocked) {
+      if ((link.isRetired || isFailingOver) && !link.isRecallAsked) void this.recallFrom(link);
+    }
+    for (const link of this.links.unwanted()) this.discard(link);
+    const now = this.context.runtime.now();
+    if (highest === null || now - this.blockedCheckedAt < BLOCKED_CHECK_MS) return;
+    this.blockedCheckedAt = now;
+    advanceOffsetsOfBlocked(blocked, highest, this.host.askNode);
+  }
+
+  /** Closes a link whose commands either did not run or are wanted by nobody. */
+  discard(link: MasterLink): void {
+    const isAwaited = link.isAwaitingOffset || link.isRetired;
+    this.links.remove(link);
+    for (const { request } of link.close(0).pendingCommands)
+      this.host.replies.answer(request, LOAN_BROKEN);
+    if (isAwaited) this.host.reconfirm();
+  }
+
+  private recallFrom(link: MasterLink): Promise<boolean> {
+    link.isRecalled = link.isRecallAsked = true;
+    // The order may arrive after the command has ended by itself, and must hit no other.
+    (link.profile as DedicatedLink).isAltered = true;
+    return new Promise((resolve) =>
+      unblock(link.handshake!, this.host.askNode, (wasBlocked) => {
+        if (wasBlocked && link.blocked !== null) this.discard(link);
+        link.isRecallAsked = wasBlocked !== null;
+        resolve(wasBlocked === true);
+      }),
+    );
+  }
+}

@@ -1,0 +1,126 @@
+// A shard's replicas: which of them serve reads, and how far they have got.
+
+import { formatAddress } from '../../io/address.js';
+import type { ShardContext } from '../context.js';
+import type { Replication } from '../link/node-state.js';
+import type { Probe } from '../probe.js';
+import { Replica, type ReplicaHost } from './replica.js';
+import { MasterOffsetHistory, eligibilityOf, type Lag } from './read-eligibility.js';
+
+export class ReadRotation {
+  replicas: readonly Replica[] = [];
+  private id: string | null = null;
+  private isFailingOver = false;
+  private masterAskedAt = -Infinity;
+  private readonly masterOffsets: MasterOffsetHistory;
+
+  constructor(
+    private readonly context: ShardContext,
+    private readonly host: ReplicaHost,
+  ) {
+    this.masterOffsets = new MasterOffsetHistory(context.options.reads);
+  }
+
+  /**
+   * The replica that a client keeps to. Its first choice depends on its id alone, so it moves only
+   * when that replica leaves the rotation, and moves back when it returns.
+   */
+  choose(callerId: number): Replica | null {
+    const { replicas } = this;
+    const count = replicas.length;
+    if (count === 0) return null;
+    const first = replicas[callerId % count]!;
+    if (first.servesUpTo >= 0) return first;
+    // Each client falls back from a different place, so that the load stays spread.
+    const offset = Math.floor(callerId / count);
+    for (let n = 0; n < count - 1; n++) {
+      const other = replicas[(callerId + 1 + ((offset + n) % (count - 1))) % count]!;
+      if (other.servesUpTo >= 0) return other;
+    }
+    return null;
+  }
+
+  setReplicas(entries: readonly { probe: Probe; isDown: boolean }[], isFailingOver: boolean): void {
+    const before = this.replicas;
+    this.isFailingOver = isFailingOver;
+    this.replicas = entries.map(({ probe, isDown }) => {
+      const replica =
+        before.find((known) => known.probe === probe) ??
+        new Replica(this.context, probe, this.host);
+      replica.isFlaggedDown = isDown;
+      return replica;
+    });
+    this.review();
+    for (const replica of before) if (!this.replicas.includes(replica)) replica.close();
+  }
+
+  /** Sets the replication id that replicas must follow; null takes them all out. */
+  follow(id: string | null): void {
+    if (id !== this.id) this.masterOffsets.clear();
+    this.id = id;
+    this.review();
+  }
+
+  observeMaster({ id, offset }: Replication, askedAt: number): void {
+    if (id !== this.id) return;
+    this.masterAskedAt = askedAt;
+    this.masterOffsets.add(this.context.runtime.now(), offset, askedAt);
+  }
+
+  /** Brings every replica's standing up to date. */
+  review(): void {
+    for (const replica of this.replicas) {
+      const { health, address } = replica.probe;
+      if (health.kind === 'up') {
+        const isLinkUp = health.nodeState.replication?.isLinkUp ?? false;
+        const now = this.context.runtime.now();
+        replica.unlinkedAt = isLinkUp ? Infinity : Math.min(replica.unlinkedAt, now);
+      }
+      replica.lag = this.lagOf(replica);
+      const before = replica.eligibility;
+      const eligibility = eligibilityOf(health, {
+        id: this.id,
+        isFlaggedDown: replica.isFlaggedDown,
+        isFailingOver: this.isFailingOver,
+        hasMasterOutlivedLink: this.masterAskedAt > replica.unlinkedAt,
+        lagLimit: health.kind === 'up' ? this.masterOffsets.lagLimitAt(health.askedAt) : 0,
+      });
+      replica.eligibility = eligibility;
+      replica.servesUpTo = eligibility.kind === 'serving' ? eligibility.offset : -1;
+      replica.currentAt = this.masterOffsets.lastTimeAt(replica.servesUpTo);
+      const where = { replica: formatAddress(address) };
+      if (eligibility.kind === 'serving') {
+        if (before.kind === 'out') this.context.log.info(where, 'replica joins the rotation');
+      } else if (before.kind === 'serving') {
+        this.context.log.warn(
+          { ...where, reason: eligibility.reason },
+          'replica leaves the rotation',
+        );
+      } else if (before.reason !== eligibility.reason) {
+        const level = health.kind === 'wrong-credentials' ? 'warn' : 'debug';
+        this.context.log[level]({ ...where, reason: eligibility.reason }, 'replica is not in use');
+      }
+    }
+  }
+
+  /** An offset that every replica has passed, so that no failover can lose what precedes it. */
+  safeOffset(): number {
+    const followers = this.followers();
+    const isEveryReplica = followers.length > 0 && followers.length === this.replicas.length;
+    return isEveryReplica ? Math.min(...followers.map(({ offset }) => offset)) : -1;
+  }
+
+  private lagOf({ probe: { health }, lag }: Replica): Lag | null {
+    const replication = health.kind === 'up' ? health.nodeState.replication : null;
+    if (health.kind !== 'up' || replication?.id !== this.id) return null;
+    return this.masterOffsets.lagOf(replication.offset, health.askedAt, lag);
+  }
+
+  private followers(): Replication[] {
+    return this.replicas.flatMap(({ probe: { health } }) => {
+      if (health.kind !== 'up' || health.nodeState.role !== 'replica') return [];
+      const { replication } = health.nodeState;
+      return replication !== null && replication.id === this.id ? [replication] : [];
+    });
+  }
+}

@@ -1,0 +1,65 @@
+// A real Redis Cluster, seen as numbered shards like a Sentinel fleet's.
+
+import { formatAddress } from '../../../src/io/address.js';
+import { startCluster } from '../../../src/operations/local-fleet/cluster.js';
+import type {
+  ClusterOptions,
+  LocalCluster,
+  LocalNode,
+} from '../../../src/operations/local-fleet/cluster.js';
+import { SLOT_COUNT, slotOfKey } from '../../../src/placement/slots.js';
+
+export function slotOfName(key: string): number {
+  return slotOfKey(Buffer.from(key), 0, Buffer.byteLength(key));
+}
+
+export class ClusterShards {
+  /** A shard is known by its last slot, since a reshard takes the first ones. */
+  readonly shards: readonly { readonly lastSlot: number }[];
+
+  static async start(options: ClusterOptions): Promise<ClusterShards> {
+    return new ClusterShards(await startCluster(options), options.masters);
+  }
+
+  private constructor(
+    readonly cluster: LocalCluster,
+    count: number,
+  ) {
+    this.shards = Array.from({ length: count }, (_, n) => ({
+      lastSlot: Math.round(((n + 1) * SLOT_COUNT) / count) - 1,
+    }));
+  }
+
+  /** As a config file would give it. */
+  get config(): { cluster: string[] } {
+    const seeds = this.cluster.nodes.slice(0, this.shards.length);
+    return { cluster: seeds.map(({ address }) => formatAddress(address)) };
+  }
+
+  /** The key's home before any slot has moved. */
+  shardOf(key: string): number {
+    const slot = slotOfName(key);
+    return this.shards.findIndex(({ lastSlot }) => slot <= lastSlot);
+  }
+
+  /** A key that starts with `prefix` and has that home. */
+  keyOn(shard: number, prefix = 'key'): string {
+    for (let n = 0; ; n++) if (this.shardOf(`${prefix}:${n}`) === shard) return `${prefix}:${n}`;
+  }
+
+  master(shard: number): Promise<LocalNode> {
+    return this.cluster.masterOf(this.shards[shard]!.lastSlot);
+  }
+
+  async replicas(shard: number): Promise<LocalNode[]> {
+    return this.cluster.replicasOf(await this.master(shard));
+  }
+
+  settled(): Promise<void> {
+    return this.cluster.settled();
+  }
+
+  stop(): Promise<void> {
+    return this.cluster.stop();
+  }
+}

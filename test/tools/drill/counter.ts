@@ -1,0 +1,79 @@
+// A client that pipelines INCRs and wide MGETs of keys of its own, and so knows every reply ahead.
+
+import { inspect, isDeepStrictEqual } from 'node:util';
+import type { Reply } from '../../../src/resp/decode.js';
+import type { Client } from './client.js';
+import type { Keyspace } from './keyspace.js';
+
+const GROUPS = 40;
+/** Keys with one hash tag. redis-cli moves ten at a time, so their slot is half moved for a while. */
+const GROUP_KEYS = 25;
+const PIPELINED_GROUPS = 4;
+
+type Step = readonly [words: string[], expected: Reply];
+
+export class Counter {
+  /** Each describes a reply that was not the expected one, be it an error. */
+  readonly wrongReplies: string[] = [];
+  /** What each key must hold. */
+  readonly counts = new Map<string, number>();
+  acknowledged = 0;
+  private readonly groups: string[][];
+  private turn = 0;
+
+  constructor(
+    name: string,
+    keyspace: Keyspace,
+    readonly client: Client,
+  ) {
+    this.groups = Array.from({ length: GROUPS }, (_, n) => {
+      // The last route is that of the keys that move.
+      const tag = keyspace.onEachRoute(`${name}-${n}`).at(-1)!;
+      const tagged = Array.from({ length: GROUP_KEYS }, (_, member) => `{${tag}}${member}`);
+      return [...tagged, ...keyspace.onEachRoute(`${name}-loose-${n}`)];
+    });
+  }
+
+  /** Sends one pipeline: an MGET of over a hundred keys before, between and after rounds of INCRs. */
+  async pipeline(): Promise<void> {
+    const keys = Array.from(
+      { length: PIPELINED_GROUPS },
+      () => this.groups[this.turn++ % GROUPS]!,
+    ).flat();
+    const increments = (): Step[] => keys.map((key) => this.increment(key));
+    const steps = [
+      this.read(keys),
+      ...increments(),
+      this.read(keys),
+      ...increments(),
+      ...increments(),
+      this.read(keys),
+    ];
+    const replies = await this.client.send(steps.map(([words]) => words));
+    steps.forEach((step, n) => this.check(step, replies[n]!));
+  }
+
+  private increment(key: string): Step {
+    const count = (this.counts.get(key) ?? 0) + 1;
+    this.counts.set(key, count);
+    return [['INCR', key], count];
+  }
+
+  private read(keys: readonly string[]): Step {
+    return [['MGET', ...keys], keys.map((key) => this.counts.get(key)?.toString() ?? null)];
+  }
+
+  private check([[name, ...keys], expected]: Step, reply: Reply): void {
+    if (isDeepStrictEqual(reply, expected)) {
+      if (name === 'INCR') this.acknowledged++;
+      return;
+    }
+    const blame = (at: number, got: unknown, wanted: unknown): void =>
+      void this.wrongReplies.push(`${name} ${keys[at]} gave ${inspect(got)}, not ${wanted}`);
+    if (!Array.isArray(reply) || !Array.isArray(expected) || reply.length !== expected.length) {
+      return blame(0, reply, Array.isArray(expected) ? `${expected.length} values` : expected);
+    }
+    const at = expected.findIndex((value, n) => value !== reply[n]);
+    blame(at, reply[at], expected[at]);
+  }
+}

@@ -1,0 +1,179 @@
+// Starts and ends each kind of fault on the real processes.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { linksIn } from '../../../../src/layout/link-name.js';
+import type { LocalNode } from '../../../../src/operations/local-fleet/fleet.js';
+import { live, nameOf } from '../../../../src/operations/local-fleet/inspection.js';
+import type { Stage } from '../stage.js';
+import type { Clock, MasterlessPeriod, ProxyStop } from './recording.js';
+import type { FaultKind, PlannedFault } from './schedule.js';
+import { agreedMaster, isReplica, watchMasterless } from './shard-state.js';
+
+const LINK_KILL_INTERVAL_MS = 250;
+/** Redis 7's default for repl-diskless-sync-delay. The local fleet has no delay. */
+const SYNC_DELAY_SECONDS = 5;
+
+export interface FaultContext {
+  readonly stage: Pick<Stage, 'fleet' | 'proxies' | 'until' | 'transcript'>;
+  readonly now: Clock;
+  readonly masterless: MasterlessPeriod[];
+  readonly proxyStops: ProxyStop[];
+}
+
+export interface ActiveFault {
+  /** Names what was struck. */
+  readonly target: string;
+  /** Resolves once the fault will cause no promotion that the sentinels do not yet show. */
+  readonly decided?: Promise<unknown>;
+  /** Set if `end` starts a node without data, which must then not be promoted. */
+  readonly restartsEmptyNode?: boolean;
+  /** Ends the fault, and may resolve with a remark for the timeline. */
+  end(): Promise<string | void> | void;
+}
+
+type Start = (fault: PlannedFault, context: FaultContext) => Promise<ActiveFault>;
+
+export const START_FAULT: Readonly<Record<FaultKind, Start>> = {
+  async 'master killed'({ shard }, { stage, now, masterless }) {
+    const master = await stage.fleet.master(shard);
+    await master.kill();
+    return {
+      target: nodeName(shard, master),
+      decided: watchMasterless(stage.fleet, shard, now).then((period) => masterless.push(period)),
+      restartsEmptyNode: true,
+      end: () => master.restart(),
+    };
+  },
+
+  async 'master frozen'({ shard }, { stage }) {
+    const master = await stage.fleet.master(shard);
+    master.freeze();
+    return { target: nodeName(shard, master), end: () => master.thaw() };
+  },
+
+  async 'master restarts empty'({ shard }, { stage }) {
+    const { fleet } = stage;
+    const master = await fleet.master(shard);
+    // With no delay, the replicas could copy the empty master before any proxy had seen it.
+    await setSyncDelay(master, SYNC_DELAY_SECONDS);
+    await master.restart();
+    const deadline = performance.now() + 2000 * SYNC_DELAY_SECONDS;
+    const decided = stage.until('a promotion after the restart', async () => {
+      const isReplaced = (await agreedMaster(fleet, shard)) !== master;
+      if (!isReplaced && performance.now() < deadline) throw new Error('none has come');
+      return isReplaced;
+    });
+    return {
+      target: nodeName(shard, master),
+      decided,
+      async end() {
+        await setSyncDelay(master, 0);
+        return (await decided) ? undefined : 'no replica was promoted';
+      },
+    };
+  },
+
+  async switchover({ shard }, { stage }) {
+    const { name } = stage.fleet.shards[shard]!;
+    // The proxies' file does not name the spare shard, so the flag does.
+    const decided = stage.proxies[0]!.run('switchover', name, '--shard', name);
+    return {
+      target: name,
+      decided,
+      // The command may refuse while another fault lasts, and its last line then says why.
+      async end() {
+        const output = await decided;
+        stage.transcript.push(() => output);
+        return output.trim().split('\n').at(-1);
+      },
+    };
+  },
+
+  async 'replica killed'(fault, context) {
+    const replica = await strikeReplica(fault, context, (node) => void node.kill());
+    const target = nodeName(fault.shard, replica);
+    return { target, restartsEmptyNode: true, end: () => replica.restart() };
+  },
+
+  async 'replica frozen'(fault, context) {
+    const replica = await strikeReplica(fault, context, (node) => node.freeze());
+    return { target: nodeName(fault.shard, replica), end: () => replica.thaw() };
+  },
+
+  async 'sentinel killed'({ member }, { stage }) {
+    const sentinel = stage.fleet.sentinels[member]!;
+    await sentinel.kill();
+    return { target: nameOf(sentinel), end: () => sentinel.restart() };
+  },
+
+  async 'links killed'({ shard }, { stage }) {
+    const { name, nodes } = stage.fleet.shards[shard]!;
+    let killed = 0;
+    const killAll = (): void => {
+      // The other fault may kill a node while it is being asked.
+      for (const node of live(nodes))
+        killLinks(node).then(
+          (count) => (killed += count),
+          () => {},
+        );
+    };
+    killAll();
+    const timer = setInterval(killAll, LINK_KILL_INTERVAL_MS).unref();
+    return {
+      target: name,
+      async end() {
+        clearInterval(timer);
+        await sleep(LINK_KILL_INTERVAL_MS);
+        return `${killed} links`;
+      },
+    };
+  },
+
+  async 'proxy restarted'({ member }, { stage, now, proxyStops }) {
+    const proxy = stage.proxies[member]!;
+    const stop = { proxy: member, from: now(), until: Infinity };
+    proxyStops.push(stop);
+    await proxy.stop();
+    return {
+      target: `proxy ${member}`,
+      async end() {
+        await proxy.startAgain();
+        stop.until = now();
+      },
+    };
+  },
+};
+
+function nodeName(shard: number, node: LocalNode): string {
+  return `${nameOf(node)} of shard-${shard}`;
+}
+
+/** Strikes a node right after it has said that it is a replica, since roles change in a round. */
+async function strikeReplica(
+  { shard, member }: PlannedFault,
+  { stage }: FaultContext,
+  strike: (replica: LocalNode) => void,
+): Promise<LocalNode> {
+  const { nodes } = stage.fleet.shards[shard]!;
+  const candidates = member === 0 ? nodes : nodes.toReversed();
+  const replica = await stage.until('a replica to strike', async () => {
+    for (const node of candidates) if (node.live && (await isReplica(node))) return node;
+    throw new Error(`shard-${shard} has no live replica`);
+  });
+  strike(replica);
+  return replica;
+}
+
+/** Kills Keelway's links alone, since Sentinel could take the loss of its own for a dead node. */
+async function killLinks(node: LocalNode): Promise<number> {
+  const links = linksIn((await node.call('CLIENT', 'LIST')) as string);
+  await Promise.all(links.map(({ id }) => node.call('CLIENT', 'KILL', 'ID', id)));
+  return links.length;
+}
+
+/** The setting is written to the node's file, so that it holds after a restart. */
+async function setSyncDelay(node: LocalNode, seconds: number): Promise<void> {
+  await node.call('CONFIG', 'SET', 'repl-diskless-sync', seconds > 0 ? 'yes' : 'no');
+  await node.call('CONFIG', 'SET', 'repl-diskless-sync-delay', seconds);
+  await node.call('CONFIG', 'REWRITE');
+}

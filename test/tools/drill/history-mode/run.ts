@@ -1,0 +1,156 @@
+// One history: a fresh fleet and proxies, the clients, the reshard and the faults, and then the check.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { nameOf } from '../../../../src/operations/local-fleet/inspection.js';
+import { Sandbox } from '../../../../src/operations/local-fleet/sandbox.js';
+import { Dice } from '../../../fuzz/dice.js';
+import { FIRST_SHARDS } from '../keyspace.js';
+import { ProxyProcess } from '../proxy-process.js';
+import { fleetFor, preload } from '../run.js';
+import { Stage } from '../stage.js';
+import { keysAmiss } from '../whereabouts.js';
+import { check } from './checker.js';
+import type { Findings } from './checker.js';
+import { Clients } from './clients.js';
+import type { FaultContext } from './faults.js';
+import { plantLoss, readFinalKeys } from './final-keys.js';
+import type { Append, Recording } from './recording.js';
+import { ReshardRuns } from './reshard-runs.js';
+import type { ReshardRun } from './reshard-runs.js';
+import { RoundPlayer } from './rounds.js';
+import type { PlayedFault } from './rounds.js';
+import { REPLICAS } from './schedule.js';
+import type { Round } from './schedule.js';
+import { SharedKeys } from './shared-keys.js';
+
+/** The second proxy's hold ends before most promotions, so that its clients meet MASTERDOWN. */
+const SHORT_HOLD_MS = 1500;
+/** The clients run alone for this long before each round, and after the last. */
+const CALM_MS = 500;
+/** As shares of the run: the latest start of the reshard, and the time that its rate allows it. */
+const RESHARD = { latestStart: 0.4, lasts: 0.35 };
+
+export interface HistoryOptions {
+  /** Decides the clients' choices and the start of the reshard. */
+  readonly seed: number;
+  readonly rounds: Iterable<Round>;
+  /** No round starts after this time. */
+  readonly seconds: number;
+  /** Shaped like a config file. */
+  readonly settings: { readonly failover?: object };
+  readonly downAfterMs: number;
+  readonly plantsLoss: boolean;
+}
+
+export interface HistoryResult {
+  /** The date at time zero, for matching times with the logs. */
+  readonly startedAt: Date;
+  readonly recording: Recording;
+  readonly findings: Findings;
+  /** Preloaded keys that are not whole at their home, and any key that is somewhere else. */
+  readonly keysAmiss: readonly string[];
+  readonly faults: readonly PlayedFault[];
+  readonly reshardRuns: readonly ReshardRun[];
+  readonly plantedLoss: Append | null;
+  /** What kept the run from its end, such as a node that did not get back in sync. */
+  readonly failures: readonly string[];
+  readonly logs: string;
+}
+
+export async function runHistory(options: HistoryOptions): Promise<HistoryResult> {
+  const {
+    fleet,
+    keyspace: makeKeyspace,
+    configFor,
+  } = await fleetFor({ grows: true }, REPLICAS, options);
+  const sandbox = new Sandbox();
+  try {
+    const keyspace = makeKeyspace();
+    await preload(fleet, keyspace);
+    const config = configFor(FIRST_SHARDS);
+    const failover = { holdMs: SHORT_HOLD_MS, ...options.settings.failover };
+    const proxies = await Promise.all(
+      [config, { ...config, failover }].map((each) => ProxyProcess.start(sandbox, each)),
+    );
+    const stage = new Stage(fleet, proxies, keyspace, sandbox, configFor);
+    await stage.replicasInRotation();
+    return await recordAndCheck(stage, options);
+  } finally {
+    await Promise.all([sandbox.close(), fleet.stop()]);
+  }
+}
+
+async function recordAndCheck(stage: Stage, options: HistoryOptions): Promise<HistoryResult> {
+  const { fleet, proxies, keyspace } = stage;
+  const startedAt = new Date();
+  const origin = performance.now();
+  const now = (): number => performance.now() - origin;
+  const context: FaultContext = { stage, now, masterless: [], proxyStops: [] };
+  const keys = new SharedKeys(keyspace);
+  const clients = new Clients(keys, now);
+  const player = new RoundPlayer(context, () => clients.hurry());
+  const reshard = new ReshardRuns(stage, now);
+  const dice = new Dice(options.seed).fork();
+  const durationMs = 1000 * options.seconds;
+
+  async function playRounds(): Promise<void> {
+    await stage.until('the clients to start', async () => {
+      if (clients.operations.length < 100) throw new Error('few have had a reply');
+    });
+    for (const round of options.rounds) {
+      await sleep(CALM_MS);
+      if (now() >= durationMs) return;
+      await player.play(round);
+    }
+    await sleep(Math.max(CALM_MS, durationMs - now()));
+  }
+
+  // A run that gets stuck is checked all the same: its findings are the best clue to why.
+  const failures: string[] = [];
+  const noteFailure = (error: Error): void => void failures.push(error.message);
+  clients.start(
+    proxies.map(({ address }) => address),
+    dice,
+  );
+  reshard.start(
+    dice.below(RESHARD.latestStart * durationMs),
+    Math.ceil(keyspace.moving / (RESHARD.lasts * options.seconds)),
+  );
+  await playRounds().catch(noteFailure);
+  await reshard.succeeded().catch(noteFailure);
+  await clients.stop();
+  // Once the proxies have exited, no write that they held can change the final keys.
+  await Promise.all(proxies.map((proxy) => proxy.stop().catch(noteFailure)));
+
+  const masters = await Promise.all(fleet.shards.map((shard) => fleet.master(shard)));
+  const { operations } = clients;
+  const plantedLoss = options.plantsLoss
+    ? await plantLoss(masters, keys.all, keyspace, operations)
+    : null;
+  const recording: Recording = {
+    operations,
+    keys: await readFinalKeys(masters, keys.all, keyspace),
+    masterless: context.masterless,
+    proxyStops: context.proxyStops,
+    reshard: reshard.period,
+  };
+  return {
+    startedAt,
+    recording,
+    findings: check(recording),
+    keysAmiss: await keysAmiss(masters, keyspace.preloaded, (key) => keyspace.after.shardOf(key)),
+    faults: player.played,
+    reshardRuns: reshard.runs,
+    plantedLoss,
+    failures,
+    logs: logsOf(stage),
+  };
+}
+
+function logsOf({ fleet, proxies, transcript }: Stage): string {
+  return [
+    ...proxies.map((proxy, n) => `proxy ${n}:\n${proxy.log()}`),
+    ...fleet.sentinels.map((sentinel) => `sentinel ${nameOf(sentinel)}:\n${sentinel.log()}`),
+    ...transcript.map((output) => output()),
+  ].join('\n');
+}

@@ -1,0 +1,56 @@
+// One run of `keelway reshard` on the drill's fleet, and the moments of it that a fault can wait for.
+
+import type { Child } from '../../../src/operations/local-fleet/sandbox.js';
+import { FIRST_SHARDS } from './keyspace.js';
+import { spawnReshard } from './reshard-process.js';
+import type { Stage } from './stage.js';
+
+/** Of the keys that move. The readers move a third, so they may still be at it. */
+const MIDWAY_SHARE = 0.25;
+
+export class Move {
+  private readonly child: Child;
+
+  /** Starts the command. `rate` is in keys a second. */
+  constructor(
+    private readonly stage: Stage,
+    direction: 'grow' | 'shrink',
+    rate: number,
+  ) {
+    const { sandbox, configFor } = stage;
+    const [small, large] = [FIRST_SHARDS, FIRST_SHARDS + 1];
+    const [from, to] = direction === 'grow' ? [small, large] : [large, small];
+    const child = (this.child = spawnReshard(sandbox, configFor(from), configFor(to), rate));
+    stage.homes = direction === 'grow' ? stage.keyspace.after : stage.keyspace.before;
+    stage.transcript.push(() => child.output());
+  }
+
+  /** Waits until the new shard has some of its keys, and lacks others. */
+  async midway(): Promise<void> {
+    const { stage, child } = this;
+    const { moving } = stage.keyspace;
+    const target = await stage.fleet.master(FIRST_SHARDS);
+    const arrived = await stage.until('keys to reach the new shard', async () => {
+      const keys = (await target.call('DBSIZE')) as number;
+      if (child.running && keys < MIDWAY_SHARE * moving) throw new Error(`it has ${keys}`);
+      return keys;
+    });
+    if (!child.running || arrived >= moving) {
+      throw new Error(`keelway reshard was not caught midway:\n${child.output()}`);
+    }
+  }
+
+  async kill(): Promise<void> {
+    this.child.signal('SIGKILL');
+    await this.child.exited;
+  }
+
+  /** Waits for the command to succeed. */
+  async done(): Promise<void> {
+    const { stage, child } = this;
+    await stage.until('keelway reshard to end', async () => {
+      if (child.running) throw new Error(`it has printed:\n${child.output()}`);
+    });
+    if (child.exitCode !== 0) throw new Error(`keelway reshard failed:\n${child.output()}`);
+  }
+}

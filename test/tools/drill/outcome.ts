@@ -1,0 +1,108 @@
+// Gathers what one run came to, from its clients, its proxies and the final masters.
+
+import type { ErrorReply } from '../../support/connection.js';
+import { audit } from './audit.js';
+import type { Findings } from './audit.js';
+import type { Client } from './client.js';
+import type { Shards, Stage } from './stage.js';
+import { keysAmiss } from './whereabouts.js';
+
+export interface Outcome {
+  readonly acknowledged: number;
+  /** Each error's text, which starts with its code. */
+  readonly writeErrors: readonly string[];
+  /** The writes answered INDOUBT that had run, so that resending them would have been wrong. */
+  readonly ranInDoubt: number;
+  readonly readErrors: readonly string[];
+  /** Pipelined reads that got MASTERDOWN ahead of their client's writes to the same key. */
+  readonly overtakenReads: number;
+  readonly findings: Findings;
+  /** Preloaded keys and counts that are not whole at their home, and any key that is somewhere else. */
+  readonly keysAmiss: readonly string[];
+  /** The longest wait for one reply, or for one pipeline's. */
+  readonly writeStallMs: number;
+  /** The same for the readers alone: a writer's reads may have to wait for the master. */
+  readonly readStallMs: number;
+  /** The proxies' own counters, added up. */
+  readonly counted: { readonly lost: number; readonly resent: number; readonly failovers: number };
+  /** Why the scenario did not reach its end, if it did not. */
+  readonly failure: string | null;
+  readonly logs: string;
+}
+
+/** The load must have stopped. */
+export async function gatherOutcome(
+  stage: Stage<Shards>,
+  failure: string | null,
+): Promise<Outcome> {
+  const { fleet, keyspace } = stage;
+  const { writers, directWriters, readers, counters } = stage.load;
+  const homeOf = (key: string): number => stage.homes.shardOf(key);
+  const masters = await Promise.all(fleet.shards.map((_, shard) => fleet.master(shard)));
+  const askMaster = (name: string, key: string, ...args: number[]): Promise<unknown> =>
+    masters[homeOf(key)]!.call(name, key, ...args);
+
+  const histories = [...writers, ...directWriters].map(({ history }) => history);
+  const lists = new Map<string, string[]>();
+  for (const { key } of histories.flat()) {
+    if (!lists.has(key)) lists.set(key, (await askMaster('LRANGE', key, 0, -1)) as string[]);
+  }
+  const kept = new Set([...lists.values()].flat());
+
+  let misses: string[] = [];
+  for (const [key, count] of readers.flatMap((reader) => [...reader.misses])) {
+    if ((await askMaster('EXISTS', key)) === 0) continue;
+    misses = misses.concat(Array<string>(count).fill(`MISSING ${key}, which its master has`));
+  }
+
+  const findings = audit(histories, lists);
+  const miscounts = counters.flatMap((each) => each.wrongReplies);
+  const counts = new Map(counters.flatMap((each) => [...each.counts]));
+
+  const infos = await Promise.all(stage.proxies.map((proxy) => proxy.info()));
+  const counter = (name: string): number => sum(infos.map((info) => Number(info.get(name))));
+  return {
+    acknowledged: sum([...writers, ...counters].flatMap((each) => each.acknowledged)),
+    writeErrors: textsOf(writers.flatMap((writer) => writer.writeErrors)),
+    ranInDoubt: histories
+      .flat()
+      .filter((step) => step.kind === 'write' && step.result === 'INDOUBT' && kept.has(step.token))
+      .length,
+    readErrors: [
+      ...textsOf(readers.flatMap((reader) => reader.errors)),
+      ...textsOf(writers.flatMap((writer) => writer.readErrors)),
+      ...misses,
+    ],
+    overtakenReads: sum(writers.map((writer) => writer.overtakenReads)),
+    findings: { ...findings, wrongReplies: [...findings.wrongReplies, ...miscounts] },
+    keysAmiss: await keysAmiss(masters, keyspace.preloaded, homeOf, counts),
+    writeStallMs: longestWait([...writers, ...counters]),
+    readStallMs: longestWait(readers),
+    counted: {
+      lost: counter('lost_writes'),
+      resent: counter('resent_writes'),
+      failovers: counter('failovers'),
+    },
+    failure,
+    logs: [
+      ...stage.proxies.map((proxy, n) => `proxy ${n}:\n${proxy.log()}`),
+      ...stage.transcript.map((output) => output()),
+    ].join('\n'),
+  };
+}
+
+export function codeOf(error: string): string {
+  return error.split(' ', 1)[0]!;
+}
+
+export function sum(values: readonly number[]): number {
+  return values.reduce((total, value) => total + value, 0);
+}
+
+function textsOf(errors: readonly ErrorReply[]): string[] {
+  return errors.map(({ message }) => message);
+}
+
+function longestWait(users: readonly { client: Client }[]): number {
+  return Math.max(...users.map(({ client }) => client.longestWaitMs));
+}

@@ -1,0 +1,213 @@
+// The faults that the drill strikes with. Each one returns once its fault is over.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Fleet } from '../../../src/operations/local-fleet/fleet.js';
+import { CLUSTER_SCENARIOS } from './cluster-scenarios.js';
+import type { ClusterShards } from './cluster-shards.js';
+import { whileCut } from './partition.js';
+import { RESHARD_SCENARIOS } from './reshard-scenarios.js';
+import type { Shards, Stage } from './stage.js';
+
+/** What a fault may cost, beside what none may: see promises.ts. */
+export type Allowance =
+  | 'nothing'
+  /** The master stays, but a reply may never arrive. */
+  | 'write errors'
+  /** Those, and the writes that no replica had. */
+  | 'unreplicated writes'
+  /** The replicas copy an empty master, so that not even their confirmation keeps a write. */
+  | 'all data';
+
+export interface Fault<F extends Shards> {
+  readonly summary: string;
+  readonly mayCost: Allowance;
+  /** Per shard; 1 by default. */
+  readonly replicas?: number;
+  readonly needsNamespace?: boolean;
+  strike(stage: Stage<F>): Promise<void>;
+}
+
+export interface Scenario extends Fault<Fleet> {
+  readonly onCluster?: false;
+  /** The fleet has one more shard, which is empty and which the proxies' file leaves out. */
+  readonly grows?: boolean;
+}
+
+export interface ClusterScenario extends Fault<ClusterShards> {
+  readonly onCluster: true;
+  readonly movesSlots?: boolean;
+}
+
+/** How long a fault lasts when nothing ends it: past down-after, and past the proxy's own limits. */
+const OUTAGE_MS = 2500;
+/** Within reads.maxLagMs. */
+const LEAD_MS = 300;
+const LINK_KILLS = 10;
+
+const TABLE = {
+  kill: {
+    summary: 'a master is killed',
+    mayCost: 'unreplicated writes',
+    strike: (stage) => killMaster(stage, 0),
+  },
+  freeze: {
+    summary: 'a master is frozen, and thawed once it has been replaced',
+    mayCost: 'unreplicated writes',
+    async strike(stage) {
+      const master = await stage.fleet.master(0);
+      master.freeze();
+      await stage.replaced(0, master);
+      master.thaw();
+    },
+  },
+  'sentinel-failover': {
+    summary: 'SENTINEL FAILOVER',
+    mayCost: 'nothing',
+    async strike(stage) {
+      const { fleet } = stage;
+      const master = await fleet.master(0);
+      await stage.until('Sentinel to accept a failover', () =>
+        fleet.sentinels[0]!.call('SENTINEL', 'FAILOVER', fleet.shards[0]!.name),
+      );
+      await stage.replaced(0, master);
+    },
+  },
+  switchover: {
+    summary: 'keelway switchover, while one more client writes straight to the master',
+    mayCost: 'nothing',
+    strike: switchOver,
+  },
+  'master-ahead': {
+    summary: 'a master is killed with writes that its replica never received',
+    mayCost: 'unreplicated writes',
+    async strike(stage) {
+      const master = await stage.fleet.master(0);
+      const replicas = await stage.fleet.replicas(0);
+      const tellReplicas = (...words: [string, ...string[]]): Promise<unknown> =>
+        Promise.all(replicas.map((replica) => replica.call(...words)));
+      // Freezing them would not do: they would later read what their kernel had buffered.
+      await tellReplicas('CONFIG', 'SET', 'masterauth', 'keeps it from reconnecting');
+      await tellReplicas('CLIENT', 'KILL', 'TYPE', 'master');
+      await sleep(LEAD_MS);
+      await stage.until('the master to be ahead', async () => {
+        const ahead = await master.info('replication');
+        for (const replica of replicas) {
+          const behind = await replica.info('replication');
+          const lead = Number(ahead.master_repl_offset) - Number(behind.master_repl_offset);
+          if (behind.master_link_status === 'up' || lead <= 0) throw new Error('it is not');
+        }
+      });
+      await master.kill();
+      await tellReplicas('CONFIG', 'SET', 'masterauth', '');
+      await stage.replaced(0, master);
+    },
+  },
+  'restart-empty': {
+    summary: 'a master without persistence restarts before Sentinel misses it',
+    mayCost: 'all data',
+    async strike(stage) {
+      await (await stage.fleet.master(0)).restart();
+      await stage.replicasInRotation();
+    },
+  },
+  'replica-killed': {
+    summary: "a shard's only replica is killed, and comes back empty",
+    mayCost: 'nothing',
+    async strike(stage) {
+      const replica = (await stage.fleet.replicas(0))[0]!;
+      await replica.kill();
+      await sleep(OUTAGE_MS);
+      await replica.restart();
+      await stage.replicasInRotation();
+    },
+  },
+  'replica-frozen': {
+    summary: "a shard's only replica is frozen, and thawed",
+    mayCost: 'nothing',
+    async strike(stage) {
+      const replica = (await stage.fleet.replicas(0))[0]!;
+      replica.freeze();
+      await sleep(OUTAGE_MS);
+      replica.thaw();
+      await stage.replicasInRotation();
+    },
+  },
+  'sentinels-lost': {
+    summary: 'every sentinel is killed',
+    mayCost: 'nothing',
+    async strike({ fleet }) {
+      await Promise.all(fleet.sentinels.map((sentinel) => sentinel.kill()));
+      await sleep(OUTAGE_MS);
+    },
+  },
+  'links-killed': {
+    summary: `CLIENT KILL TYPE normal on every node, ${LINK_KILLS} times`,
+    mayCost: 'write errors',
+    async strike(stage) {
+      const nodes = stage.fleet.shards.flatMap((shard) => shard.nodes);
+      for (let n = 0; n < LINK_KILLS; n++) {
+        await Promise.all(nodes.map((node) => node.call('CLIENT', 'KILL', 'TYPE', 'normal')));
+        await stage.load.progress();
+      }
+    },
+  },
+  'two-shards': {
+    summary: 'both masters are killed at once',
+    mayCost: 'unreplicated writes',
+    async strike(stage) {
+      await Promise.all([killMaster(stage, 0), killMaster(stage, 1)]);
+    },
+  },
+  'back-to-back': {
+    summary: 'a master is killed, and its successor as soon as it takes writes',
+    mayCost: 'unreplicated writes',
+    // The third keeps a replica for the last master, without which writes.ack: replica must stop.
+    replicas: 3,
+    async strike(stage) {
+      await killMaster(stage, 0);
+      await killMaster(stage, 0);
+    },
+  },
+  'master-cut-off': {
+    summary: 'a master loses its replica and the sentinels, but not the proxies',
+    mayCost: 'unreplicated writes',
+    needsNamespace: true,
+    async strike(stage) {
+      const master = await stage.fleet.master(0);
+      await whileCut(master.address, 'fleet', () => stage.replaced(0, master));
+    },
+  },
+  'proxy-cut-off': {
+    summary: 'the proxies lose a master that everybody else still reaches',
+    mayCost: 'write errors',
+    needsNamespace: true,
+    async strike({ fleet }) {
+      await whileCut((await fleet.master(0)).address, 'proxies', () => sleep(OUTAGE_MS));
+    },
+  },
+  ...RESHARD_SCENARIOS,
+} satisfies Record<string, Scenario>;
+
+export type ScenarioName = keyof typeof TABLE | keyof typeof CLUSTER_SCENARIOS;
+export const SCENARIOS: Readonly<Record<ScenarioName, Scenario | ClusterScenario>> = {
+  ...TABLE,
+  ...CLUSTER_SCENARIOS,
+};
+
+async function killMaster(stage: Stage, shard: number): Promise<void> {
+  const master = await stage.fleet.master(shard);
+  await master.kill();
+  await stage.replaced(shard, master);
+}
+
+async function switchOver(stage: Stage): Promise<void> {
+  const { fleet, load, proxies } = stage;
+  const master = await fleet.master(0);
+  await load.writeDirectly(0, master.address);
+  const output = await proxies[0]!.run('switchover', fleet.shards[0]!.name);
+  stage.transcript.push(() => output);
+  if ((await master.info('replication')).role === 'master') {
+    throw new Error(`keelway switchover did not demote the master:\n${output}`);
+  }
+  await stage.replaced(0, master);
+}
