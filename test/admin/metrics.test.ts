@@ -4,7 +4,7 @@ import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { expect, it, type TestContext } from 'vitest';
 import { formatFamily } from '../../src/admin/prometheus-format.js';
-import { CRAWL, kill, move, spawnMove, stageMove } from '../reshard/command-stage.js';
+import { CRAWL, kill, move, spawnMove, stageMove } from '../support/reshard.js';
 import {
   codeOf,
   cutOff,
@@ -13,9 +13,9 @@ import {
   resumeWrites,
   SHARD,
   stageFleet,
-} from '../shard/stage.js';
+} from '../support/manual-failover.js';
 import { testFleet, testProxy } from '../support/proxy.js';
-import { ADMIN, ask, findOnPath, PATIENT, scrape, snapshot } from './visitor.js';
+import { ADMIN, ask, findOnPath, PATIENT, scrape, snapshot } from './admin-client.js';
 
 const promtool = findOnPath('promtool');
 const PLAIN = { replicas: 0, sentinels: 0 };

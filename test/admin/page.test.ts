@@ -3,10 +3,10 @@
 import { join } from 'node:path';
 import { chromium, type Browser, type BrowserContextOptions, type Page } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { CRAWL, kill, move, spawnMove, stageMove } from '../reshard/command-stage.js';
-import { nameOf, SHARD, stageFleet } from '../shard/stage.js';
+import { CRAWL, kill, move, spawnMove, stageMove } from '../support/reshard.js';
+import { nameOf, SHARD, stageFleet } from '../support/manual-failover.js';
 import { testFleet, testProxy, type TestProxy } from '../support/proxy.js';
-import { ADMIN, findOnPath, PATIENT, scrape } from './visitor.js';
+import { ADMIN, findOnPath, PATIENT, scrape } from './admin-client.js';
 
 const executablePath = findOnPath('chromium', 'chromium-browser');
 const QUIET = [

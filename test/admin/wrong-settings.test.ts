@@ -3,10 +3,10 @@
 import { describe, expect, it } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
 import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
-import { move, stageMove } from '../reshard/command-stage.js';
-import { codeOf } from '../shard/stage.js';
+import { move, stageMove } from '../support/reshard.js';
+import { codeOf } from '../support/manual-failover.js';
 import { openProxy, testFleet, testProxy, type TestProxy } from '../support/proxy.js';
-import { serve } from '../cli/served.js';
+import { serve } from '../support/serve-process.js';
 
 const WATCHED = { admin: '127.0.0.1:0', failover: { holdMs: 200 } };
 

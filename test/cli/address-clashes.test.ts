@@ -5,12 +5,12 @@ import { describe, expect, it } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
 import { SettingsReader } from '../../src/config/reader.js';
 import { diagnose } from '../../src/operations/doctor/doctor.js';
-import { scratchFile } from '../config/scratch-file.js';
+import { scratchFile } from '../support/scratch-file.js';
 import { configFor } from '../support/proxy.js';
-import { nameOf } from '../topology/proxy-view.js';
-import { calmFleet } from '../topology/staging.js';
-import { runKeelway } from './run-keelway.js';
-import { serve } from './served.js';
+import { nameOf } from '../support/proxy-view.js';
+import { calmFleet } from '../support/sentinel.js';
+import { runKeelway } from '../support/run-keelway.js';
+import { serve } from '../support/serve-process.js';
 
 const ITSELF = 'leads to the proxy itself';
 const flagsFor = (config: object) => ({

@@ -4,7 +4,7 @@ import { exec } from 'node:child_process';
 import { promisify } from 'node:util';
 import { expect, it } from 'vitest';
 import type { Status } from '../../src/operations/status/status.js';
-import { runKeelway, spawnKeelway } from './run-keelway.js';
+import { runKeelway, spawnKeelway } from '../support/run-keelway.js';
 
 async function paste(line: string): Promise<string> {
   return (await promisify(exec)(line)).stdout.trim();

@@ -7,9 +7,9 @@ import { fileURLToPath } from 'node:url';
 import { expect, it, onTestFinished } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
 import { startNode } from '../../src/operations/local-fleet/fleet.js';
-import { scratchFile } from '../config/scratch-file.js';
+import { scratchFile } from '../support/scratch-file.js';
 import { Connection } from '../support/connection.js';
-import { serve } from './served.js';
+import { serve } from '../support/serve-process.js';
 
 const FLOOD = fileURLToPath(new URL('log-flood.ts', import.meta.url));
 const MANY = 10_000;

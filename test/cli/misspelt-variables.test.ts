@@ -4,9 +4,9 @@ import { expect, it, onTestFinished } from 'vitest';
 import { SettingsReader } from '../../src/config/reader.js';
 import { formatAddress } from '../../src/io/address.js';
 import { startNode } from '../../src/operations/local-fleet/fleet.js';
-import { scratchFile } from '../config/scratch-file.js';
-import { runKeelway } from './run-keelway.js';
-import { serve } from './served.js';
+import { scratchFile } from '../support/scratch-file.js';
+import { runKeelway } from '../support/run-keelway.js';
+import { serve } from '../support/serve-process.js';
 
 const TYPO = { KEELWAY_PLACMENT: 'hunter2' };
 const WARNING =

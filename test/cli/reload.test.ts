@@ -3,11 +3,11 @@
 import { copyFileSync, writeFileSync } from 'node:fs';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { startFleet, type Fleet } from '../../src/operations/local-fleet/fleet.js';
-import { Authority } from '../access/authority.js';
-import { libraryClient } from '../access/library-client.js';
-import { scratchFile } from '../config/scratch-file.js';
+import { Authority } from '../support/certificate-authority.js';
+import { libraryClient } from '../support/ioredis-client.js';
+import { scratchFile } from '../support/scratch-file.js';
 import { configFor, testFleet } from '../support/proxy.js';
-import { serve } from './served.js';
+import { serve } from '../support/serve-process.js';
 
 const RELOADED = 'settings reloaded';
 

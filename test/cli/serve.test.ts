@@ -5,8 +5,8 @@ import { Redis } from 'ioredis';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
 import { startNode, type StandaloneNode } from '../../src/operations/local-fleet/fleet.js';
-import { scratchFile } from '../config/scratch-file.js';
-import { runKeelway, spawnKeelway } from './run-keelway.js';
+import { scratchFile } from '../support/scratch-file.js';
+import { runKeelway, spawnKeelway } from '../support/run-keelway.js';
 
 describe('keelway serve', () => {
   let node: StandaloneNode;

@@ -3,7 +3,7 @@
 import { expect, it } from 'vitest';
 import { command } from '../../src/resp/encode.js';
 import { configFor, testFleet } from '../support/proxy.js';
-import { serve } from './served.js';
+import { serve } from '../support/serve-process.js';
 
 async function stage(timeoutMs: number) {
   const fleet = await testFleet({ replicas: 0, sentinels: 0 });

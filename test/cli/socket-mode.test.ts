@@ -4,10 +4,10 @@ import { statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
-import { scratchFile } from '../config/scratch-file.js';
+import { scratchFile } from '../support/scratch-file.js';
 import { Connection } from '../support/connection.js';
 import { testFleet } from '../support/proxy.js';
-import { spawnKeelway } from './run-keelway.js';
+import { spawnKeelway } from '../support/run-keelway.js';
 
 it.each(['600', '0666'])('serves on a socket whose mode is %s', async (mode) => {
   const master = await (await testFleet({ replicas: 0, sentinels: 0 })).master(0);

@@ -7,7 +7,7 @@ import { command } from '../../src/resp/encode.js';
 import { ClusterShards } from '../tools/drill/cluster-shards.js';
 import { configFor, openProxy, type TestProxy } from '../support/proxy.js';
 import { DRIVERS, type Client, type Words } from './drivers.js';
-import { runTool } from './tools.js';
+import { runTool } from './run-tool.js';
 
 const SHARDS = [0, 1, 2];
 const PATIENT_MS = 120_000;

@@ -4,7 +4,7 @@ import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import { startFleet, type Fleet } from '../../src/operations/local-fleet/fleet.js';
 import { configFor, openProxy, type TestProxy } from '../support/proxy.js';
 import { DRIVERS, type Client } from './drivers.js';
-import { runTool, type ToolRun } from './tools.js';
+import { runTool, type ToolRun } from './run-tool.js';
 
 const VICTIM = 0;
 const ROUNDS = 10;

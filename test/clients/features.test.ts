@@ -6,9 +6,9 @@ import { Redis } from 'ioredis';
 import { createClient, WatchError } from 'redis';
 import { describe, expect } from 'vitest';
 import { command } from '../../src/resp/encode.js';
-import { AcrossFailover, until } from '../stateful/across-failover.js';
+import { AcrossFailover, until } from '../support/across-failover.js';
 import { converse, python } from './drivers.js';
-import { runTool } from './tools.js';
+import { runTool } from './run-tool.js';
 
 const across = new AcrossFailover('a kill', { transactions: { crossShard: 'split' } });
 

@@ -2,8 +2,8 @@
 
 import { afterAll, expect, it } from 'vitest';
 import { loadSettings } from '../../src/config/load.js';
-import { Authority } from '../access/authority.js';
-import { scratchFile } from './scratch-file.js';
+import { Authority } from '../support/certificate-authority.js';
+import { scratchFile } from '../support/scratch-file.js';
 
 const authority = new Authority();
 const { certFile, keyFile } = authority.issue();

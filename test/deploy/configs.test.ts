@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { runKeelway, spawnKeelway } from '../cli/run-keelway.js';
-import { scratchFile } from '../config/scratch-file.js';
+import { runKeelway, spawnKeelway } from '../support/run-keelway.js';
+import { scratchFile } from '../support/scratch-file.js';
 import { Connection } from '../support/connection.js';
 import { ask, ComposeFleet, HOST, SERVICES } from './compose-fleet.js';
 import { IMAGE_ENV, pathOf, textOf, yamlOf } from './files.js';

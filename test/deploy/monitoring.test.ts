@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { describe, expect, it } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
-import { scratchFile } from '../config/scratch-file.js';
+import { scratchFile } from '../support/scratch-file.js';
 import { testFleet, testProxy } from '../support/proxy.js';
 import { ALERT_CASES } from './alert-cases.js';
 import { ALERTS_FILE, DASHBOARD, pathOf, RULES } from './files.js';

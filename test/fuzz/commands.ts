@@ -2,8 +2,8 @@
 
 import { BUNDLED_ENTRIES } from '../../src/commands/spec/bundled-commands.js';
 import { OWN_ENTRIES } from '../../src/commands/spec/proxy-commands.js';
-import { ATOMIC, lines, SEED, SINGLE_KEY, SPLIT } from '../commands/samples.js';
-import type { Dice } from './dice.js';
+import { ATOMIC, lines, SEED, SINGLE_KEY, SPLIT } from '../commands/routing/sample-commands.js';
+import type { Dice } from './random.js';
 
 /**
  * They take another server's address, or may rightly close a well-behaved client. A failed AUTH

@@ -9,7 +9,7 @@ import type { Connection } from '../support/connection.js';
 import { testFleet, testProxy, type TestProxy } from '../support/proxy.js';
 import { IS_VALKEY } from '../support/server.js';
 import { anyCommand } from './commands.js';
-import { fuzz, TIMEOUT_MS, type Dice } from './dice.js';
+import { fuzz, TIMEOUT_MS, type Dice } from './random.js';
 import { cut, mutate } from './mutation.js';
 
 const UNRULY = 12;

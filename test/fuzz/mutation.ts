@@ -1,7 +1,7 @@
 // Damages a stream of the protocol's bytes, and cuts it as a network might.
 
 import { split } from '../resp/splits.js';
-import type { Dice } from './dice.js';
+import type { Dice } from './random.js';
 
 const TOKENS = [
   ...'\r\n\0\xff "\'\\*$+-:_%~|>=!019',

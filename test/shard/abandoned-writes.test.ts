@@ -4,7 +4,7 @@ import { describe, it, type TestContext } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
 import { command } from '../../src/resp/encode.js';
 import { holdMsFor } from '../../src/shard/master/hold-limit.js';
-import { codeOf, pauseWrites, SHARD, stageFleet } from './stage.js';
+import { codeOf, pauseWrites, SHARD, stageFleet } from '../support/manual-failover.js';
 
 /** A shard whose master is dead, and stays so until the test calls `promote`. */
 async function stageOutage(test: TestContext) {

@@ -9,7 +9,7 @@ import {
   refreshSentinel,
   resumeWrites,
   stageFleet,
-} from './stage.js';
+} from '../support/manual-failover.js';
 
 const ACK_REPLICA = { writes: { ack: 'replica' } };
 

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, it, type TestContext } from 'vitest';
 import { command } from '../../src/resp/encode.js';
 import { Connection } from '../support/connection.js';
-import { codeOf, pauseWrites, resumeWrites, stageFleet } from './stage.js';
+import { codeOf, pauseWrites, resumeWrites, stageFleet } from '../support/manual-failover.js';
 
 /** Longer than a wait that counts as routine. */
 const TIMEOUT_MS = 400;

@@ -1,7 +1,7 @@
 // What becomes of commands while a shard has no master, or a busy one.
 
 import { describe, it } from 'vitest';
-import { codeOf, pauseWrites, stageFleet } from './stage.js';
+import { codeOf, pauseWrites, stageFleet } from '../support/manual-failover.js';
 
 const SLOW_INCR = `
   local function now() local t = redis.call('TIME') return t[1] * 1000 + t[2] / 1000 end

@@ -1,7 +1,7 @@
 // Trouble with one link, or with one command, stays there.
 
 import { describe, it } from 'vitest';
-import { callsOf, clientsOf, codeOf, stageFleet } from './stage.js';
+import { callsOf, clientsOf, codeOf, stageFleet } from '../support/manual-failover.js';
 
 const ALONE = { replicas: 0, sentinels: 0 };
 const REFUSALS = [

@@ -8,7 +8,7 @@ import { nodeStateInInfo } from '../../src/shard/link/node-state.js';
 import { readBacklog } from '../../src/shard/master/backlog-reader.js';
 import { socketRuntime } from '../../src/shard/socket-runtime.js';
 import { openRelay } from '../support/relay.js';
-import { callsOf, codeOf, SHARD, stageFleet, type Stage } from './stage.js';
+import { callsOf, codeOf, SHARD, stageFleet, type Stage } from '../support/manual-failover.js';
 
 const CUT = 'cut-here';
 

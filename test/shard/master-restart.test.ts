@@ -3,7 +3,7 @@
 import { describe, expect, it, type TestContext } from 'vitest';
 import { decideOnRestart, type NodeContents } from '../../src/shard/master/restart-decision.js';
 import { replication } from './sample-replication.js';
-import { SHARD, stageFleet } from './stage.js';
+import { SHARD, stageFleet } from '../support/manual-failover.js';
 
 const PROMOTE = { failover: { onMasterRestart: 'promote' } };
 /** The replica cannot copy a restarted master until the test is over. */

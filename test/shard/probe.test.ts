@@ -6,7 +6,7 @@ import type { LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { ShardCounters } from '../../src/shard/counters.js';
 import { Probe } from '../../src/shard/probe.js';
 import { socketRuntime } from '../../src/shard/socket-runtime.js';
-import { nameOf, SHARD, stageFleet, type Stage } from './stage.js';
+import { nameOf, SHARD, stageFleet, type Stage } from '../support/manual-failover.js';
 
 const ALONE = { replicas: 0, sentinels: 0 };
 

@@ -3,7 +3,13 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, it, type TestContext } from 'vitest';
-import { callsOf, FOREVER_MS, pauseWrites, resumeWrites, stageFleet } from './stage.js';
+import {
+  callsOf,
+  FOREVER_MS,
+  pauseWrites,
+  resumeWrites,
+  stageFleet,
+} from '../support/manual-failover.js';
 
 async function stageReads(
   test: TestContext,

@@ -3,7 +3,7 @@
 import { describe, it, type TestContext } from 'vitest';
 import { findRedis } from '../../src/operations/local-fleet/redis-binary.js';
 import type { Word } from '../../src/resp/encode.js';
-import { pauseWrites, resumeWrites, stageFleet } from './stage.js';
+import { pauseWrites, resumeWrites, stageFleet } from '../support/manual-failover.js';
 
 const PUSH = "return redis.call('RPUSH', KEYS[1], ARGV[1])";
 

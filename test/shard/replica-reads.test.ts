@@ -2,7 +2,14 @@
 
 import { describe, it, type TestContext } from 'vitest';
 import type { Word } from '../../src/resp/encode.js';
-import { callsOf, clientsOf, cutOff, FOREVER_MS, pauseWrites, stageFleet } from './stage.js';
+import {
+  callsOf,
+  clientsOf,
+  cutOff,
+  FOREVER_MS,
+  pauseWrites,
+  stageFleet,
+} from '../support/manual-failover.js';
 
 const KEYS = Array.from({ length: 100 }, (_, n) => `key:${n}`);
 

@@ -4,7 +4,14 @@ import { describe, it, type TestContext } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
 import type { Word } from '../../src/resp/encode.js';
 import { startRelay } from './relay.js';
-import { codeOf, FOREVER_MS, pauseWrites, resumeWrites, SHARD, stageFleet } from './stage.js';
+import {
+  codeOf,
+  FOREVER_MS,
+  pauseWrites,
+  resumeWrites,
+  SHARD,
+  stageFleet,
+} from '../support/manual-failover.js';
 
 const PUSHES = ['a', 'b', 'c'].map((item) => ['RPUSH', 'list', item]);
 const OTHER_KEY = ['SET', 'other', 1];

@@ -2,7 +2,7 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, it } from 'vitest';
-import { codeOf, cutOff, stageFleet } from './stage.js';
+import { codeOf, cutOff, stageFleet } from '../support/manual-failover.js';
 
 describe.concurrent('with failover.failFast', () => {
   it('commands wait for one hold, then fail without waiting, until the master is back', async (test) => {

@@ -7,13 +7,13 @@ import { startCluster } from '../../src/operations/local-fleet/cluster.js';
 import type { LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { slotOfKey } from '../../src/placement/slots.js';
 import { command } from '../../src/resp/encode.js';
-import { Authority } from '../access/authority.js';
-import { runKeelway } from '../cli/run-keelway.js';
-import { scratchFile } from '../config/scratch-file.js';
+import { Authority } from '../support/certificate-authority.js';
+import { runKeelway } from '../support/run-keelway.js';
+import { scratchFile } from '../support/scratch-file.js';
 import { configFor, openProxy, testProxy } from '../support/proxy.js';
 import { openRelay } from '../support/relay.js';
-import { followedMaster, followedSentinels, linesSaying, nameOf } from './proxy-view.js';
-import { calmFleet, startFailover } from './staging.js';
+import { followedMaster, followedSentinels, linesSaying, nameOf } from '../support/proxy-view.js';
+import { calmFleet, startFailover } from '../support/sentinel.js';
 
 const password = 'only-relays-know';
 const GUARDED = { password, sentinelPassword: password };

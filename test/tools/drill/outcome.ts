@@ -5,7 +5,7 @@ import { audit } from './audit.js';
 import type { Findings } from './audit.js';
 import type { Client } from './client.js';
 import type { Shards, Stage } from './stage.js';
-import { keysAmiss } from './whereabouts.js';
+import { keysAmiss } from './misplaced-keys.js';
 
 export interface Outcome {
   readonly acknowledged: number;

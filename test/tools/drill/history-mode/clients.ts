@@ -2,7 +2,7 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../../../src/io/address.js';
-import type { Dice } from '../../../fuzz/dice.js';
+import type { Dice } from '../../../fuzz/random.js';
 import { Connection } from '../../../support/connection.js';
 import { LAST_REPLY_MS } from '../load.js';
 import { RecordedConnection } from './recorded-connection.js';

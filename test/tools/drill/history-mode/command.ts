@@ -1,6 +1,6 @@
 // `npm run drill -- --history`: runs one history for each seed, and prints what the checker found.
 
-import { Dice } from '../../../fuzz/dice.js';
+import { Dice } from '../../../fuzz/random.js';
 import { reportOf } from './report.js';
 import { runHistory } from './run.js';
 import type { HistoryOptions } from './run.js';

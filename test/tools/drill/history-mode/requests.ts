@@ -2,7 +2,7 @@
 
 import { isDeepStrictEqual } from 'node:util';
 import type { Reply } from '../../../../src/resp/decode.js';
-import type { Dice } from '../../../fuzz/dice.js';
+import type { Dice } from '../../../fuzz/random.js';
 import type { Append, Exchange, NoOpWrite, Read } from './recording.js';
 import { absentBeside, idsIn, readCommand } from './shared-keys.js';
 import type { SharedKey, SharedKeys } from './shared-keys.js';

@@ -3,12 +3,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { nameOf } from '../../../../src/operations/local-fleet/inspection.js';
 import { Sandbox } from '../../../../src/operations/local-fleet/sandbox.js';
-import { Dice } from '../../../fuzz/dice.js';
+import { Dice } from '../../../fuzz/random.js';
 import { FIRST_SHARDS } from '../keyspace.js';
 import { ProxyProcess } from '../proxy-process.js';
 import { fleetFor, preload } from '../run.js';
 import { Stage } from '../stage.js';
-import { keysAmiss } from '../whereabouts.js';
+import { keysAmiss } from '../misplaced-keys.js';
 import { check } from './checker.js';
 import type { Findings } from './checker.js';
 import { Clients } from './clients.js';

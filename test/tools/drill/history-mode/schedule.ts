@@ -1,6 +1,6 @@
 // Turns a seed into rounds of one or two overlapping faults. It does no I/O.
 
-import type { Dice } from '../../../fuzz/dice.js';
+import type { Dice } from '../../../fuzz/random.js';
 import { FIRST_SHARDS } from '../keyspace.js';
 
 /** The last shard is the spare one, which the reshard brings into use. */

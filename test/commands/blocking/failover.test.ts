@@ -1,0 +1,97 @@
+// Blocking commands that are busy, or running out of time, just as their master changes.
+
+import { describe, it } from 'vitest';
+import { switchover } from '../../../src/operations/switchover/switchover.js';
+import { codeOf, cutOff, SHARD, stageFleet } from '../../support/manual-failover.js';
+
+describe.concurrent('a failover', () => {
+  it('leaves a block what remains of its timeout', async (test) => {
+    const { expect } = test;
+    const stage = await stageFleet(test);
+    const client = await (await stage.proxy()).connect();
+    await stage.replica.call(
+      'CONFIG',
+      'SET',
+      'slowlog-log-slower-than',
+      0,
+      'slowlog-max-len',
+      9999,
+    );
+    client.call('BLPOP', 'list', 600).catch(() => {});
+    await stage.stopped();
+    await stage.killAndFailOver();
+
+    await expect.poll(async () => (await stage.replica.info('clients')).blocked_clients).toBe('1');
+    await stage.replica.call('RPUSH', 'list', 'a');
+    const log = String(await stage.replica.call('SLOWLOG', 'GET', 9999));
+    const timeout = Number(/BLPOP,list,([\d.]+)/.exec(log)?.[1]);
+    expect(timeout).toBeLessThan(600);
+    expect(timeout).toBeGreaterThan(500);
+  });
+
+  it('answers a block whose timeout ended while there was no master', async (test) => {
+    const stage = await stageFleet(test);
+    const proxy = await stage.proxy();
+    const client = await proxy.connect();
+    await client.call('GET', 'list');
+    await stage.master.kill();
+    const reply = client.call('BLPOP', 'list', 0.01);
+    await stage.killAndFailOver();
+    test.expect(await reply).toBeNull();
+  });
+
+  it('makes WAIT give 0 for a write that it lost', async (test) => {
+    const stage = await stageFleet(test, { replicas: 2 });
+    const client = await (await stage.proxy()).connect();
+    await client.call('SET', 'key', 'kept');
+    await stage.replicated();
+    for (const replica of stage.replicas) await cutOff(replica);
+    await client.call('SET', 'key', 'lost');
+    const reply = client.call('WAIT', 1, 0);
+    await stage.stopped();
+    await stage.master.kill();
+    for (const replica of stage.replicas) await replica.call('CONFIG', 'SET', 'masterauth', '');
+    await stage.killAndFailOver();
+    test.expect(await reply).toBe(0);
+  });
+
+  it('loses and doubles no element of a busy queue, when it is a switchover', async (test) => {
+    const { expect } = test;
+    const proxy = await (await stageFleet(test)).proxy();
+    const popped: unknown[] = [];
+    for (let n = 0; n < 4; n++) {
+      const consumer = await proxy.connect();
+      void (async () => {
+        for (;;) popped.push(codeOf(await consumer.call('BLPOP', 'queue', 0)));
+      })().catch(() => {});
+    }
+    const producer = await proxy.connect();
+    const pushed: unknown[] = [];
+    const push = async () => {
+      const element = `${pushed.length}`;
+      expect(codeOf(await producer.call('RPUSH', 'queue', element))).toBeTypeOf('number');
+      pushed.push(['queue', element]);
+    };
+    let isOver = false;
+    const options = { shard: SHARD, to: null, catchUpMs: 10_000, onStep() {} };
+    const moving = switchover(proxy.settings, options).finally(() => (isOver = true));
+    while (!isOver) await push();
+    await moving;
+    for (let n = 0; n < 20; n++) await push();
+
+    await expect.poll(() => popped.length).toBeGreaterThanOrEqual(pushed.length);
+    expect(popped.map(String).sort()).toEqual(pushed.map(String).sort());
+  });
+
+  it('does not keep a client from being unblocked while there is no master', async (test) => {
+    const stage = await stageFleet(test);
+    const proxy = await stage.proxy();
+    const [client, other] = [await proxy.connect(), await proxy.connect()];
+    const id = Number(await client.call('CLIENT', 'ID'));
+    await other.call('GET', 'list');
+    await stage.master.kill();
+    const reply = client.call('BLPOP', 'list', 0);
+    await test.expect.poll(() => other.call('CLIENT', 'UNBLOCK', id)).toBe(1);
+    test.expect(await reply).toBeNull();
+  });
+});

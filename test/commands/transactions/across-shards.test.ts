@@ -1,0 +1,45 @@
+// `transactions.crossShard: split` runs a transaction over several shards as one on each.
+
+import { expect, it } from 'vitest';
+import { testProxy } from '../../support/proxy.js';
+import { rawReplies, Twins } from '../../support/proxy-and-redis.js';
+
+const twins = new Twins();
+
+async function splitting() {
+  return (await testProxy(twins.fleet, { transactions: { crossShard: 'split' } })).connect();
+}
+
+function linesOf(script: string): string[] {
+  const tags = twins.tagPerShard();
+  return script.replace(/@(.)/g, (_, it: string) => tags['abc'.indexOf(it)]!).split('; ');
+}
+
+it('is named by the error that it would lift', async () => {
+  const { client } = await twins.connect();
+  const replies = await rawReplies(client, linesOf('MULTI; INCR @a; INCR @b; EXEC'));
+  expect(replies[2]).toMatch(/^-CROSSSLOT .*set transactions\.crossShard: split/);
+  expect(replies[3]).toMatch(/^-EXECABORT .*set transactions\.crossShard: split/);
+});
+
+it.each([
+  'MULTI; INCR @b; INCR @a; PING; INCR @b; GET @c; EXEC',
+  'MULTI; MSET @a 1 @b 2 @c 3; MGET @c @a @b; DEL @a @c; EXEC',
+  'MULTI; SADD @a 1 2; SADD @b 2 3; SINTER @a @b; INCR @a; SUNION @b @a; EXEC',
+  'MULTI; SET @a 0; SELECT 1; SET @b 1; CLIENT GETNAME; GET @a; EXEC; GET @b; SELECT 0',
+  'MULTI; SET @a 1; SET @b 1; NOSUCH; EXEC',
+  'MULTI; SET @a 1; FLUSHDB; SET @b 1; SET @c 1; DBSIZE; EXEC',
+])('gives the replies of Redis to: %s', async (script) => {
+  const [client, { direct }] = [await splitting(), await twins.connect()];
+  const lines = linesOf(`${script}; MGET @a @b @c`);
+  expect(await rawReplies(client, lines)).toEqual(await rawReplies(direct, lines));
+});
+
+it.each([
+  ['one atomic command over two shards', 'MULTI; SET @a 1; RENAME @a @b'],
+  ['a transaction after WATCH', 'WATCH @a; MULTI; SET @a 1; SET @b 1'],
+])('never splits %s', async (_, script) => {
+  const replies = await rawReplies(await splitting(), linesOf(`${script}; EXEC; EXISTS @a @b`));
+  const codes = replies.slice(-3).map((reply) => reply.split(/\s/)[0]);
+  expect(codes).toEqual(['-CROSSSLOT', '-EXECABORT', ':0']);
+});

@@ -1,0 +1,243 @@
+// `keelway reshard` into and out of a real cluster, under traffic.
+
+import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { startCluster, type LocalCluster } from '../../../src/operations/local-fleet/cluster.js';
+import { kill, move, recordOn } from '../../support/reshard.js';
+import type { Connection } from '../../support/connection.js';
+import { libraryRecordOn, stageEntry } from '../../support/cluster-reshard.js';
+import {
+  clientWith,
+  countUp,
+  keysNamed,
+  proxyWith,
+  seeded,
+  slotOf,
+  testCluster,
+} from '../../support/cluster.js';
+
+const LIBRARY =
+  "#!lua name=lib\nredis.register_function('get', function(k) return redis.call('GET', k[1]) end)";
+const EXPIRY = 4_000_000_000_000;
+const [LEFT, RIGHT] = [keysNamed('left', 8), keysNamed('right', 8)];
+
+/** For each type, a write and a read whose second word is the key. */
+const TYPES = [
+  [
+    ['SET', 'string', 'v'],
+    ['GET', 'string'],
+  ],
+  [
+    ['RPUSH', 'list', 'a', 'b'],
+    ['LRANGE', 'list', 0, -1],
+  ],
+  [
+    ['HSET', 'hash', 'f', 'v'],
+    ['HGETALL', 'hash'],
+  ],
+  [
+    ['SADD', 'set', 1, 2],
+    ['SMEMBERS', 'set'],
+  ],
+  [
+    ['ZADD', 'zset', 1.5, 'a'],
+    ['ZRANGE', 'zset', 0, -1, 'WITHSCORES'],
+  ],
+  [
+    ['XADD', 'stream', '1-1', 'f', 'v'],
+    ['XRANGE', 'stream', '-', '+'],
+  ],
+  [
+    ['PFADD', 'hll', 'a', 'b'],
+    ['PFCOUNT', 'hll'],
+  ],
+] as const;
+const TYPED = TYPES.map(([[, key]]) => key);
+
+const readTypes = (client: Connection) =>
+  client.pipeline(TYPES.flatMap(([, read]) => [read, ['PEXPIRETIME', read[1]]]));
+
+let cluster: LocalCluster;
+
+beforeAll(async () => {
+  cluster = await startCluster({ masters: 3, replicas: 1 });
+});
+
+afterAll(() => cluster?.stop());
+
+describe('a move into a cluster and back out', () => {
+  it.each([
+    ['a plain Redis', {}],
+    ['Sentinel shards', { shards: 2, replicas: 1, sentinels: 1 }],
+  ])('goes unnoticed by the clients of %s', async (_, options) => {
+    const stage = await stageEntry(cluster, options);
+    const [one, two] = [await proxyWith(stage.old), await proxyWith(stage.old)];
+    const [client, blocked, listener, sharded] = await Promise.all([
+      one.connect(),
+      two.connect(),
+      two.connect(),
+      two.connect(),
+    ]);
+    await client.pipeline(TYPES.flatMap(([write]) => [write, ['PEXPIREAT', write[1], EXPIRY]]));
+    await client.call('FUNCTION', 'LOAD', LIBRARY);
+    const sha = String(await client.call('SCRIPT', 'LOAD', "return redis.call('GET', KEYS[1])"));
+    const typed = await readTypes(client);
+    expect(typed).toContain(EXPIRY);
+    await listener.call('SUBSCRIBE', 'news');
+    await sharded.call('SSUBSCRIBE', 'local');
+    const traffic = [countUp(await one.connect(), LEFT), countUp(await two.connect(), RIGHT)];
+
+    for (const [from, to, side] of [
+      [stage.old, stage.next, 'cluster'],
+      [stage.next, stage.old, 'shards'],
+    ] as const) {
+      const popped = blocked.call('BLPOP', 'queue', 0);
+      for (const each of traffic) await each.round();
+      expect(await move(from, to)).toContain('checked: no key is out of place');
+      await stage.expectAllIn(side, [...TYPED, ...LEFT, ...RIGHT]);
+      await stage.expectServed(client);
+      expect(await readTypes(client)).toEqual(typed);
+      expect(await client.call('FCALL', 'get', 1, 'key:1')).toBe('key:1');
+      expect(await client.call('EVALSHA', sha, 1, 'key:2')).toBe('key:2');
+      expect(await client.call('FUNCTION', 'LIST')).toHaveLength(1);
+      await client.pipeline([
+        ['RPUSH', 'queue', side],
+        ['PUBLISH', 'news', side],
+        ['SPUBLISH', 'local', side],
+      ]);
+      expect(await popped).toEqual(['queue', side]);
+      expect(await listener.next()).toEqual(['message', 'news', side]);
+      expect(await sharded.next()).toEqual(['smessage', 'local', side]);
+    }
+    for (const each of traffic) expect(await each.stop()).toEqual([]);
+    for (const node of stage.sources) expect(await libraryRecordOn(node)).toBeNull();
+    await stage.expectServed(await clientWith(stage.next));
+  });
+});
+
+describe('a move that is under way', () => {
+  it('is followed by proxies that start with either file, and resumes after a kill', async () => {
+    const stage = await stageEntry(cluster);
+    const run = await stage.underWay();
+    const [stale, fresh] = [await clientWith(stage.old), await clientWith(stage.next)];
+    expect(await fresh.call('APPEND', 'key:7', '')).toBe(5);
+    expect(await stale.call('MGET', 'key:7', 'key:8')).toEqual(['key:7', 'key:8']);
+    expect(await fresh.raw('FLUSHALL')).toMatch(/^-/);
+    expect(await stale.raw('SELECT', 1)).toMatch(/^-.*cluster/);
+    const traffic = [countUp(stale, LEFT), countUp(fresh, RIGHT)];
+    await kill(run);
+    expect(await move(stage.old, stage.next)).toContain('resuming a move');
+    for (const each of traffic) expect(await each.stop()).toEqual([]);
+    await stage.expectAllIn('cluster', [...LEFT, ...RIGHT]);
+    const record = await recordOn(stage.sources[0]!);
+    expect(record).toMatchObject({ epoch: 2, move: null });
+    for (const master of await cluster.masters())
+      expect(await libraryRecordOn(master)).toEqual(record);
+    await stage.expectServed(await clientWith(stage.old));
+    expect(await move(stage.old, stage.next)).toContain('nothing to move');
+    await stage.sources[0]!.kill();
+    await stage.expectServed(stale);
+    await stage.expectServed(await clientWith(stage.next));
+  });
+
+  it('is reversed by swapping the files', async () => {
+    const stage = await stageEntry(cluster);
+    const client = await clientWith(stage.old);
+    const traffic = countUp(await clientWith(stage.old), LEFT);
+    await kill(await stage.underWay());
+    await traffic.round();
+    expect(await move(stage.next, stage.old)).toContain('reversing a move');
+    expect(await traffic.stop()).toEqual([]);
+    await stage.expectAllIn('shards', LEFT);
+    await stage.expectServed(client);
+    expect(await client.call('SELECT', 1)).toBe('OK');
+  });
+
+  it('outlasts a slot that changes owner', async () => {
+    const stage = await stageEntry(cluster);
+    const client = await clientWith(stage.old);
+    const keys = keysNamed('{key:5}', 8);
+    const traffic = countUp(await clientWith(stage.old), keys);
+    const run = await stage.underWay(['--rate', '150']);
+    run.child.kill('SIGSTOP');
+    const slot = slotOf('key:5');
+    const owner = await cluster.masterOf(slot);
+    await cluster.moveSlot(
+      slot,
+      (await cluster.masters()).find((it) => it !== owner)!,
+    );
+    run.child.kill('SIGCONT');
+    expect(await run.finished).toMatchObject({ status: 0, stderr: '' });
+    expect(await traffic.stop()).toEqual([]);
+    await stage.expectAllIn('cluster', keys);
+    await stage.expectServed(client);
+  });
+
+  it("outlasts the failover of a cluster's master", async () => {
+    const stage = await stageEntry(cluster);
+    const client = await clientWith(stage.old);
+    const traffic = countUp(await clientWith(stage.old), LEFT);
+    const [replica] = await cluster.replicasOf(await cluster.masterOf(0));
+    const run = await stage.underWay(['--rate', '150']);
+    await replica!.call('CLUSTER', 'FAILOVER');
+    await expect.poll(async () => (await replica!.info('replication')).role).toBe('master');
+    expect(await run.finished).toMatchObject({ status: 0, stderr: '' });
+    expect(await traffic.stop()).toEqual([]);
+    await cluster.settled();
+    await stage.expectAllIn('cluster', LEFT);
+    await stage.expectServed(client);
+  });
+});
+
+describe('a move whose target is killed', () => {
+  it('ends on its successor, and loses no key', async () => {
+    const frail = await testCluster({ masters: 3, replicas: 1, nodeTimeoutMs: 2000 });
+    const stage = await stageEntry(frail);
+    const client = await clientWith(stage.old);
+    const master = await frail.masterOf(8000);
+    const run = await stage.underWay(['--rate', '150']);
+    await master.kill();
+    expect(await run.finished).toMatchObject({ status: 0, stderr: '' });
+    await stage.expectAllIn('cluster');
+    await stage.expectServed(client);
+  });
+});
+
+describe('a move is refused, with nothing changed,', () => {
+  async function expectRefusal(
+    stage: Awaited<ReturnType<typeof stageEntry>>,
+    cause: string | RegExp,
+  ) {
+    await expect(move(stage.old, stage.next)).rejects.toThrow(cause);
+    expect(await recordOn(stage.sources[0]!)).toBeNull();
+    for (const master of await cluster.masters()) expect(await libraryRecordOn(master)).toBeNull();
+  }
+
+  it('if another database holds keys', async () => {
+    const stage = await stageEntry(cluster);
+    await stage.sources[0]!.call('COPY', 'key:0', 'copy', 'DB', 3);
+    await expectRefusal(stage, 'holds 1 key in database 3');
+  });
+
+  it('if the cluster holds keys', async () => {
+    const stage = await stageEntry(cluster);
+    await (await cluster.masterOf(slotOf('squatter'))).call('SET', 'squatter', 1);
+    await expectRefusal(stage, /squatter.*must be empty/);
+  });
+
+  it('if the cluster is moving a slot', async () => {
+    const stage = await stageEntry(cluster);
+    const target = await cluster.masterOf(16383);
+    await cluster.beginMove(1, target);
+    await expectRefusal(stage, 'is moving one').finally(() => cluster.finishMove(1, target));
+  });
+
+  it('if the seed is in no cluster', async () => {
+    const stage = await stageEntry(cluster);
+    await expectRefusal({ ...stage, next: seeded(stage.sources[0]!) }, 'it is not in a cluster');
+  });
+
+  it('between two clusters', async () => {
+    const [from, to] = cluster.nodes.map((it) => seeded(it));
+    await expect(move(from!, to!)).rejects.toThrow('use redis-cli --cluster');
+  });
+});

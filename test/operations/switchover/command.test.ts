@@ -1,0 +1,64 @@
+// `keelway switchover` as a process: its output, its exit status, and its sudden death.
+
+import { describe, it } from 'vitest';
+import type { Fleet } from '../../../src/operations/local-fleet/fleet.js';
+import { runKeelway, spawnKeelway } from '../../support/run-keelway.js';
+import { nameOf, SHARD, stageFleet } from '../../support/manual-failover.js';
+
+function commandFor(fleet: Fleet, ...flags: string[]): string[] {
+  const sentinels = fleet.sentinels.map(nameOf).join(',');
+  return ['switchover', SHARD, '--sentinel', sentinels, '--shard', SHARD, ...flags];
+}
+
+describe('keelway switchover', () => {
+  it('prints its steps, and the new master last', async (test) => {
+    const { expect } = test;
+    const { fleet, master, replica } = await stageFleet(test);
+
+    const { status, stdout, stderr } = await runKeelway(
+      commandFor(fleet, '--to', nameOf(replica), '--catch-up-ms', '5000'),
+    );
+
+    expect({ status, stderr }).toEqual({ status: 0, stderr: '' });
+    const lines = stdout.trimEnd().split('\n');
+    expect(lines).toContain(`paused writes on ${nameOf(master)}`);
+    expect(lines.at(-1)).toBe(`done: the master of ${SHARD} is ${nameOf(replica)}`);
+    expect((await replica.info('replication')).role).toBe('master');
+  });
+
+  it('gives a refusal on stderr, and fails', async (test) => {
+    const { expect } = test;
+    const { fleet } = await stageFleet(test, { replicas: 0 });
+
+    const { status, stdout, stderr } = await runKeelway(commandFor(fleet));
+
+    expect({ status, stdout }).toEqual({ status: 1, stdout: '' });
+    expect(stderr).toContain('no healthy replica to promote');
+  });
+
+  it.for(['paused writes', 'asked sentinel'])(
+    'leaves a shard that heals by itself when killed after "%s"',
+    async (step, test) => {
+      const { expect } = test;
+      const { fleet, sentinel, proxy } = await stageFleet(test);
+      // Where Sentinel allows it, this shortens its ten seconds' wait to demote an old master.
+      await sentinel
+        .call('SENTINEL', 'DEBUG', 'INFO-PERIOD', 200, 'PUBLISH-PERIOD', 200)
+        .catch(() => {});
+      const client = await (await proxy()).connect();
+      await client.call('INCR', 'count');
+      const { child, output, finished } = spawnKeelway(commandFor(fleet, '--catch-up-ms', '5000'));
+      child.stdout!.on('data', () => output.stdout.includes(step) && child.kill('SIGKILL'));
+      await finished;
+      expect(child.signalCode).toBe('SIGKILL');
+
+      expect(await client.call('INCR', 'count')).toBe(2);
+      await fleet.settled();
+
+      expect(await client.call('INCR', 'count')).toBe(3);
+      for (const node of fleet.shards[0]!.nodes) {
+        await expect.poll(() => node.call('GET', 'count')).toBe('3');
+      }
+    },
+  );
+});

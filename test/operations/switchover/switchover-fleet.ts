@@ -1,0 +1,38 @@
+// A real fleet and a switchover to run on it, which keeps the steps that it reports.
+
+import type { TestContext } from 'vitest';
+import { parseSettings } from '../../../src/config/parse.js';
+import type { FleetOptions, LocalNode } from '../../../src/operations/local-fleet/fleet.js';
+import {
+  switchover,
+  type SwitchoverOptions,
+} from '../../../src/operations/switchover/switchover.js';
+import { SHARD, stageFleet } from '../../support/manual-failover.js';
+import { configFor } from '../../support/proxy.js';
+
+export async function stageSwitchover(
+  test: TestContext,
+  fleet: Partial<FleetOptions> = {},
+  config = {},
+) {
+  const stage = await stageFleet(test, fleet);
+  const settings = parseSettings({ ...configFor(stage.fleet), ...config });
+  const steps: string[] = [];
+  const run = ({ onStep, ...options }: Partial<SwitchoverOptions> = {}) =>
+    switchover(settings, {
+      shard: SHARD,
+      to: null,
+      catchUpMs: 5000,
+      ...options,
+      onStep(step) {
+        steps.push(step);
+        onStep?.(step);
+      },
+    });
+  return { ...stage, steps, run };
+}
+
+export async function roleOf(node: LocalNode): Promise<string> {
+  const { role, master_host, master_port } = await node.info('replication');
+  return role === 'master' ? role : `replica of ${master_host}:${master_port}`;
+}

@@ -1,0 +1,69 @@
+// A proxy that runs out of file descriptors loses connections only, and recovers.
+
+import { describe, expect, it } from 'vitest';
+import { openDescriptors } from '../../tools/memory/footprint.js';
+import { crampedProxy, DESCRIPTORS } from './low-file-limit.js';
+
+describe.runIf(process.platform === 'linux')('when borrowed links take every descriptor', () => {
+  /** Clients that fit, and that each want a link as well. */
+  async function exhausted() {
+    const stage = await crampedProxy();
+    const bystander = await stage.connect();
+    await bystander.call('SET', 'key', 1);
+    const clients = await stage.crowd(DESCRIPTORS * 0.6);
+    await Promise.all(clients.map((client) => client.call('PING')));
+    let refusals = 0;
+    for (const client of clients)
+      client.call('BLPOP', 'empty', 0).then(
+        () => refusals++,
+        () => {},
+      );
+    await expect
+      .poll(
+        () =>
+          refusals > 0 ||
+          openDescriptors(stage.child.pid) >= DESCRIPTORS - 1 ||
+          stage.child.output().includes('EMFILE'),
+      )
+      .toBe(true);
+    return { ...stage, bystander, clients };
+  }
+
+  it('recovers once blocked clients that took every descriptor have left', async () => {
+    const { child, connect, clients } = await exhausted();
+    for (const client of clients) client.close();
+    await expect.poll(async () => (await connect()).call('BLPOP', 'empty', 0.01)).toBeNull();
+    expect(child.running).toBe(true);
+  });
+
+  it('goes on serving a connected client while blocked ones want every descriptor', async () => {
+    const { bystander, child } = await exhausted();
+    let reply: unknown;
+    bystander.call('INCR', 'key').then(
+      (it) => (reply = it),
+      () => {},
+    );
+    await expect.poll(() => reply, { timeout: 10_000, message: child.output() }).toBe(2);
+  });
+
+  it('reaches a restarted master while blocked clients want every descriptor', async () => {
+    const { bystander, node } = await exhausted();
+    await node.restart();
+    let reply: unknown;
+    bystander.call('GET', 'key').then(
+      (it) => (reply = it),
+      () => {},
+    );
+    await expect.poll(() => reply, { timeout: 10_000 }).toBeNull();
+  });
+
+  it('stays up while its own timers find no descriptor free', async () => {
+    const { bystander, child } = await exhausted();
+    const age = async () =>
+      Number(/ age=(\d+)/.exec(String(await bystander.call('CLIENT', 'INFO')))![1]);
+    // Longer than the period of any of its timers.
+    const until = (await age()) + 4;
+    await expect.poll(async () => !child.running || (await age()) >= until).toBe(true);
+    expect(child.running, child.output()).toBe(true);
+  });
+});
