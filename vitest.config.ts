@@ -1,12 +1,28 @@
 import { defineConfig } from 'vitest/config';
 
+/** These tests start no process, and need neither Redis nor a build. */
+const UNIT_TESTS = 'test/**/*.unit.test.ts';
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
     testTimeout: 60_000,
     hookTimeout: 60_000,
     // Most files spend their time waiting for Sentinel, not computing.
     maxWorkers: 2,
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 20 } },
+    projects: [
+      {
+        extends: true,
+        test: {
+          name: 'unit',
+          include: [UNIT_TESTS],
+          setupFiles: ['test/support/forbid-processes.ts'],
+        },
+      },
+      {
+        extends: true,
+        test: { name: 'integration', include: ['test/**/*.test.ts'], exclude: [UNIT_TESTS] },
+      },
+    ],
   },
 });

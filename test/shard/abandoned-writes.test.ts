@@ -1,10 +1,8 @@
 // Nothing that is waiting for a master is sent once its client has hung up.
 
 import { describe, it, type TestContext } from 'vitest';
-import { parseSettings } from '../../src/config/parse.js';
 import { command } from '../../src/resp/encode.js';
-import { holdMsFor } from '../../src/shard/master/hold-limit.js';
-import { codeOf, pauseWrites, SHARD, stageFleet } from '../support/manual-failover.js';
+import { codeOf, pauseWrites, stageFleet } from '../support/manual-failover.js';
 
 /** A shard whose master is dead, and stays so until the test calls `promote`. */
 async function stageOutage(test: TestContext) {
@@ -103,22 +101,5 @@ describe.concurrent('a client that has not given up', () => {
     await test.expect
       .poll(async () => Object.keys(await stage.master.info('keyspace')))
       .toHaveLength(5);
-  });
-});
-
-describe.concurrent('the hold', () => {
-  const holdFor = (failover: object, downAfterMs?: number) =>
-    holdMsFor(parseSettings({ shards: [SHARD], sentinels: ['sentinel'], failover }).failover, {
-      kind: 'up',
-      master: { host: 'master', port: 6379 },
-      replicas: [],
-      downAfterMs,
-    });
-
-  it("outlasts the shard's down-after-milliseconds unless it is set", ({ expect }) => {
-    expect([undefined, 5000, 30_000, 60_000].map((ms) => holdFor({}, ms))).toEqual([
-      30_000, 30_000, 40_000, 70_000,
-    ]);
-    expect(holdFor({ holdMs: 30_000 }, 60_000)).toBe(30_000);
   });
 });

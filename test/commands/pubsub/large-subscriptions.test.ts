@@ -1,7 +1,6 @@
 // Subscriptions to many names cost a few commands on each master, and behave like any others.
 
 import { describe, expect, it } from 'vitest';
-import { PatternIndex } from '../../../src/commands/services/pubsub/pattern-index.js';
 import { command } from '../../../src/resp/encode.js';
 import { callsOf, codeOf } from '../../support/manual-failover.js';
 import { testFleet, testProxy } from '../../support/proxy.js';
@@ -49,13 +48,4 @@ it('refuses more names than limits.totalBufferBytes has room for', async () => {
   const fleet = await testFleet({ replicas: 0, sentinels: 0 });
   const client = await (await testProxy(fleet, { limits: { totalBufferBytes: '1mb' } })).connect();
   expect(await client.raw('SUBSCRIBE', ...NAMES)).toMatch(/^-ERR .*limits.totalBufferBytes/);
-});
-
-it('finds the patterns that match a channel, whatever they start with', () => {
-  const index = new PatternIndex();
-  const matching = ['*', 'news.*', 'news.sport', 'n?ws.*', '[mn]ews*', '\\news.*', 'news.sport*'];
-  for (const pattern of [...matching, 'news', 'other.*', 'news.sports*', 'news.?', 'news*'])
-    index.add(pattern);
-  index.delete('news*');
-  expect([...index.matching('news.sport')].sort()).toEqual(matching.sort());
 });

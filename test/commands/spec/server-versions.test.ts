@@ -1,25 +1,12 @@
 // Finding keys where a server's own account of a command is incomplete, and following upgrades.
 
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { entriesInCommandReply } from '../../../src/commands/spec/command-reply.js';
-import { CommandTable } from '../../../src/commands/spec/command-table.js';
-import { keyPositionsOf } from '../../../src/commands/routing/whole-command.js';
 import { formatAddress } from '../../../src/io/address.js';
-import { command } from '../../../src/resp/encode.js';
-import { argsOf } from '../../../src/resp/request-scanner.js';
 import { codeOf } from '../../support/manual-failover.js';
 import { openProxy, testFleet, testProxy } from '../../support/proxy.js';
+import { tableOf } from './table-from-reply.js';
 
 const ALONE = { replicas: 0, sentinels: 0 };
-
-function tableOf(reply: unknown[]) {
-  const table = new CommandTable(entriesInCommandReply(reply), { allow: [], deny: [] });
-  return (line: string) => {
-    const args = argsOf(command(line.split(' ')));
-    const found = table.find(args);
-    return { found, keys: keyPositionsOf(found, args).keys?.map((at) => args.text(at)) };
-  };
-}
 
 describe('keys behind a keyword', () => {
   const LINES = [
@@ -51,41 +38,6 @@ describe('keys behind a keyword', () => {
       expect(LINES.map(([line]) => [line, find(line).keys])).toEqual(LINES);
     },
   );
-});
-
-describe("a module's command", () => {
-  /** As modules mostly declare them: with one key, in the first place. */
-  const declared = (name: string, flag: string) => [
-    name,
-    -2,
-    [flag, 'module'],
-    1,
-    1,
-    1,
-    [],
-    [],
-    [],
-    [],
-  ];
-  const find = tableOf([
-    ...['JSON.MGET', 'JSON.GET', 'FT.SEARCH', 'FT.SUGGET'].map((it) => declared(it, 'readonly')),
-    ...['CMS.MERGE', 'TS.CREATERULE'].map((it) => declared(it, 'write')),
-  ]);
-
-  it.each([
-    ['JSON.MGET a b c $', ['a', 'b', 'c']],
-    ['CMS.MERGE a 2 b c WEIGHTS 1 2', ['a', 'b', 'c']],
-    ['TS.CREATERULE a b AGGREGATION avg 10', ['a', 'b']],
-    ['FT.SUGGET a prefix', ['a']],
-    ['FT.SEARCH index query', []],
-  ])('%s has the keys %j', (line, keys) => {
-    expect(find(line).keys).toEqual(keys);
-  });
-
-  it('is never read from a replica, nor searched on one of several shards', () => {
-    expect(find('JSON.GET a').found.access).toBe('master-read');
-    expect(find('FT.SEARCH index query').found.summary).toMatch(/if there is one shard/);
-  });
 });
 
 describe('the command table', () => {

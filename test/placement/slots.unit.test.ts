@@ -1,14 +1,9 @@
-// The `slots` placement: Redis Cluster's slots, an even spread, and a table that never changes.
+// The `slots` placement: an even spread, and a table that never changes.
 
 import { createHash } from 'node:crypto';
-import { Redis } from 'ioredis';
-import { describe, expect, it, onTestFinished } from 'vitest';
-import { startNode } from '../../src/operations/local-fleet/fleet.js';
-import { withHashTags } from '../../src/placement/hash-tag.js';
-import { createPlacement } from '../../src/placement/placement.js';
+import { describe, expect, it } from 'vitest';
 import type { WeightedShard } from '../../src/placement/rule.js';
-import { SLOT_COUNT, slotOf, slotTable } from '../../src/placement/slots.js';
-import { sampleKeys } from './sample-keys.js';
+import { SLOT_COUNT, slotTable } from '../../src/placement/slots.js';
 
 const equalShards = (count: number, nameOf: (i: number) => string) =>
   Array.from({ length: count }, (_, i) => ({ name: nameOf(i), weight: 1 }));
@@ -25,21 +20,6 @@ function worstDeviation(shards: WeightedShard[]): number {
 }
 
 describe('the slots placement', () => {
-  it('gives each key the slot that Redis Cluster gives it', async () => {
-    const node = await startNode({ nodeConfig: ['cluster-enabled yes'] });
-    onTestFinished(() => node.stop());
-    const redis = new Redis({ ...node.address, protocol: 2 });
-    onTestFinished(() => redis.disconnect());
-    const keys = sampleKeys(5000);
-    const expected = await Promise.all(keys.map((key) => redis.cluster('KEYSLOT', key)));
-    expect(keys.map((key) => withHashTags(slotOf)(key, 0, key.length))).toEqual(expected);
-
-    const shards = equalShards(5, (i) => `orders-${i}`);
-    const table = slotTable(shards);
-    const { shardOf } = createPlacement({ placement: 'slots', hashTags: true, shards });
-    expect(keys.map((key) => shardOf(key, 0, key.length))).toEqual(expected.map((s) => table[s]));
-  });
-
   it.each<[string, (i: number) => string]>([
     ['shard-0', (i) => `shard-${i}`],
     ['mymaster1', (i) => `mymaster${i + 1}`],
