@@ -92,14 +92,19 @@ export class LayoutMonitor {
     if (typeof list !== 'string') return;
     const { epoch } = layoutWatcher.router;
     const own = { db: options.backend.db, epoch, keysDigest: layoutWatcher.keysDigestOf(name) };
-    const others = disagreeing(linksIn(list), own)
-      .filter((it) => !it.name.endsWith(`:${own.keysDigest}${WAITING}`))
-      .map(({ address }) => address);
+    const others = disagreeing(linksIn(list), own).filter(
+      (it) => !it.name.endsWith(`:${own.keysDigest}${WAITING}`),
+    );
     this.disagreeingCounts.set(shard, others.length);
     if (others.length === 0) return;
+    const isOneWaiting =
+      layoutWatcher.startupAgreement.isWaiting || others.every((it) => it.name.endsWith(WAITING));
+    const effect = isOneWaiting
+      ? 'the newer of the two does not serve'
+      : 'keys written through one are missing through the other';
     log.error(
-      { proxies: others.slice(0, 10) },
-      'another proxy disagrees about placement, so keys written through one are missing through the other; ' +
+      { proxies: others.slice(0, 10).map(({ address }) => address) },
+      `another proxy disagrees about placement, so ${effect}; ` +
         'give all the same placement, hashTags and shards, in the same order',
     );
   }

@@ -137,8 +137,8 @@ export class LayoutWatcher {
   private peerCheckFor(name: string): PeerCheck | null {
     const { settings, startupAgreement } = this;
     const isCluster = this.router.shards.some((it) => it.isCluster && it.context.name === name);
-    if (settings.allowDisagreement || isCluster || startupAgreement.isAdmittedAt(performance.now()))
-      return null;
+    if (settings.allowDisagreement || isCluster) return null;
+    if (startupAgreement.isAdmitted(name, performance.now())) return null;
     return (clientList) => {
       for (const { context, isMasterAway } of this.router.shards) {
         if (isMasterAway) startupAgreement.forget(context.name);

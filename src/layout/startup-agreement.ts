@@ -14,7 +14,7 @@ import {
 
 /** A proxy probes every 10 s or so, even when idle. A link that has been silent for longer is dead. */
 const DEAD_AFTER_SECONDS = 30;
-/** A shard that is down is not waited for: this long after the first look, the others decide. */
+/** While some shard has not been looked at, the others are looked at again for only this long. */
 const MAX_WAIT_MS = 2000;
 
 export interface StartupAgreementHost {
@@ -46,6 +46,7 @@ export class StartupAgreement {
   isWaiting = false;
   /** By shard: what its last list of clients showed. */
   private readonly objections = new Map<string, string | null>();
+  /** Since when no shard has shown a disagreement; -Infinity once all of them have agreed. */
   private clearSince = Infinity;
 
   constructor(private readonly host: StartupAgreementHost) {}
@@ -56,9 +57,13 @@ export class StartupAgreement {
     return found.find((it) => typeof it === 'string') ?? null;
   }
 
-  /** It has been found to agree, and from now on serves whatever other proxies do. */
-  isAdmittedAt(now: number): boolean {
-    return now - this.clearSince >= MAX_WAIT_MS;
+  /**
+   * Whether the proxy may use this shard whatever other proxies do. A shard that was slow or down at the
+   * start may be the only one that shows a disagreement, so it is looked at when it first answers.
+   */
+  isAdmitted(shard: string, now: number): boolean {
+    if (this.clearSince === -Infinity) return true;
+    return this.objections.has(shard) && now - this.clearSince >= MAX_WAIT_MS;
   }
 
   /** Takes the proxies' links on a master. Says why that shard may not serve. */
@@ -68,7 +73,7 @@ export class StartupAgreement {
     own: Omit<LinkName, 'use'>,
     now: number,
   ): string | null {
-    if (this.isAdmittedAt(now)) return null;
+    if (this.isAdmitted(shard, now)) return null;
     this.objections.set(shard, objectionIn(links, own));
     const { objection } = this;
     if (objection === null && !this.isWaiting) {

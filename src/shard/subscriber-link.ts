@@ -24,8 +24,9 @@ export interface SubscriberLinkListener {
 /** In RESP3, messages cannot be mistaken for replies. */
 const SUBSCRIBER_PROFILE: LinkProfile = { id: -1, protocol: 3, db: 0 };
 const RETRY_MS = { first: 10, inFailover: 20, longest: 1000 };
-/** How long a subscription waits for a master that says nothing. */
+/** How long a subscription waits for a master that says nothing, unless messages are due from it. */
 const MAX_WAIT_MS = 1000;
+const REVIEW_MS = 100;
 
 /** `message`, `pmessage` and `smessage` are shorter than any of the confirmations' names. */
 function isMessage(bytes: Buffer, start: number): boolean {
@@ -51,11 +52,15 @@ export class SubscriberLink {
   private retry: Timer | null = null;
   private target: Address | null = null;
   private isFailingOver = false;
+  private isMasterUp = false;
   private failures = 0;
+  private lastFailure: Failure['kind'] | null = null;
+  /** Since when the master has owed a handshake or a reply, and has sent neither. */
+  private silentSince: number | null = null;
   /** Why the master, though it is there, gives no link. */
   private refusal: Buffer | null = null;
-  /** Callers of `send` that wait for their reply, or for the first link. */
-  private readonly waiters = new Set<(refusal: Buffer | null) => void>();
+  /** Callers of `send` that wait for their reply or for a link, and whether they wait for a busy master. */
+  private readonly waiters = new Map<(refusal: Buffer | null) => void, boolean>();
 
   constructor(
     private readonly context: ShardContext,
@@ -65,10 +70,12 @@ export class SubscriberLink {
   /** Moves to the successor as soon as it is promoted, a second before any proxy writes to it. */
   setTopology(topology: ShardTopology): void {
     this.isFailingOver = topology.kind === 'failing-over';
+    this.isMasterUp = topology.kind === 'up';
     const target = topology.kind === 'unknown' ? null : (topology.successor ?? topology.master);
     if (isSameAddress(target, this.target)) return;
     this.target = target;
     this.failures = 0;
+    this.silentSince = this.lastFailure = null;
     this.connect();
   }
 
@@ -89,10 +96,11 @@ export class SubscriberLink {
 
   /**
    * Sends PING, or a command with one confirmation for each argument, and resolves with the node's error, if any.
-   * A master that is away is not waited for: it gets all the subscriptions when it returns.
+   * A master that is away is not waited for: it gets all the subscriptions when it returns. With
+   * `waitsIfBusy`, one that is only silent is waited for up to the hold, since it may run a PUBLISH next.
    */
-  send(words: readonly Word[]): Promise<Buffer | null> {
-    return this.sendFrame(command(words), Math.max(words.length - 2, 0));
+  send(words: readonly Word[], waitsIfBusy = false): Promise<Buffer | null> {
+    return this.sendFrame(command(words), Math.max(words.length - 2, 0), waitsIfBusy);
   }
 
   /** In a cluster, where the confirmation cannot be told from the one that comes when a slot leaves. */
@@ -101,21 +109,39 @@ export class SubscriberLink {
     await this.sendFrame(Buffer.concat(commands.map(command)));
   }
 
-  private sendFrame(frame: Buffer, skippedReplies = 0): Promise<Buffer | null> {
-    if (this.current === null && (this.candidate === null || this.failures > 0)) {
-      return Promise.resolve(this.refusal);
-    }
+  /** Nobody has called the master down, and it has not been silent for longer than the hold. */
+  private get mayBeBusy(): boolean {
+    const { runtime, options } = this.context;
+    const isSilent = [null, 'connect-timeout', 'silent'].includes(this.lastFailure);
+    const silentMs = runtime.now() - (this.silentSince ?? runtime.now());
+    return this.isMasterUp && isSilent && silentMs < options.failover.holdMs;
+  }
+
+  private sendFrame(
+    frame: Buffer,
+    skippedReplies = 0,
+    waitsIfBusy = false,
+  ): Promise<Buffer | null> {
+    const { runtime } = this.context;
+    const isAway = this.current === null && (this.candidate === null || this.failures > 0);
+    if (isAway && !(waitsIfBusy && this.mayBeBusy)) return Promise.resolve(this.refusal);
+    this.silentSince ??= runtime.now();
     return new Promise((resolve) => {
       const finish = (refusal: Buffer | null): void => {
         timer.cancel();
         this.waiters.delete(finish);
         resolve(refusal);
       };
-      const timer = this.context.runtime.after(MAX_WAIT_MS, () => finish(null));
-      this.waiters.add(finish);
-      const request = rawControlRequest(frame, (_, bytes, start, end) =>
-        finish(bytes[start] === ERROR ? Buffer.from(bytes.subarray(start, end)) : null),
-      );
+      const review = (): void => {
+        if (waitsIfBusy && this.mayBeBusy) timer = runtime.after(REVIEW_MS, review);
+        else finish(null);
+      };
+      let timer = runtime.after(MAX_WAIT_MS, review);
+      this.waiters.set(finish, waitsIfBusy);
+      const request = rawControlRequest(frame, (_, bytes, start, end) => {
+        finish(bytes[start] === ERROR ? Buffer.from(bytes.subarray(start, end)) : null);
+        this.silentSince = this.waiters.size > 0 ? runtime.now() : null;
+      });
       this.current?.link.send(Object.assign(request, { skippedReplies }));
     });
   }
@@ -129,7 +155,7 @@ export class SubscriberLink {
     this.connect();
     this.current?.link.close();
     this.current = null;
-    for (const finish of [...this.waiters]) finish(null);
+    for (const finish of [...this.waiters.keys()]) finish(null);
   }
 
   private connect(): void {
@@ -141,10 +167,10 @@ export class SubscriberLink {
     const link: Link = new Link(this.context, address, SUBSCRIBER_PROFILE, {
       use: 'feed',
       onReady: ({ role, runId }) =>
-        role === 'master' ? this.adopt(link, address, runId) : this.drop(link),
+        role === 'master' ? this.adopt(link, address, runId) : this.drop(link, 'wrong-role'),
       onFailure: (failure) => {
         this.refusal = refusalFor(failure);
-        this.drop(link);
+        this.drop(link, failure.kind);
       },
       onPush: (bytes, start, end) => this.onPush(bytes.subarray(start, end)),
     });
@@ -167,7 +193,8 @@ export class SubscriberLink {
     // The old master will become a replica, which repeats the new one's messages.
     this.current?.link.close();
     this.current = { link, address, runId };
-    this.candidate = this.refusal = null;
+    this.candidate = this.refusal = this.lastFailure = null;
+    this.silentSince = this.context.runtime.now();
     this.failures = 0;
     for (const words of this.listener.subscriptions(this.context)) {
       const check = (_: unknown, bytes: Buffer, start: number, end: number): void => {
@@ -175,15 +202,21 @@ export class SubscriberLink {
       };
       link.send(Object.assign(controlRequest(words, check), { skippedReplies: words.length - 2 }));
     }
-    const waiters = [...this.waiters];
-    link.ask({ ping: ['PING'] }, () => waiters.forEach((finish) => finish(null)));
+    const waiters = [...this.waiters.keys()];
+    link.ask({ ping: ['PING'] }, () => {
+      for (const finish of waiters) finish(null);
+      this.silentSince = this.waiters.size > 0 ? this.context.runtime.now() : null;
+    });
   }
 
-  private drop(link: Link): void {
+  private drop(link: Link, failure: Failure['kind']): void {
     link.close();
+    this.lastFailure = failure;
     if (link === this.current?.link) this.current = null;
     if (link === this.candidate) this.candidate = null;
-    if (this.current === null) for (const finish of [...this.waiters]) finish(this.refusal);
+    for (const [finish, waitsIfBusy] of this.current === null ? [...this.waiters] : []) {
+      if (!(waitsIfBusy && this.mayBeBusy)) finish(this.refusal);
+    }
     if (this.candidate !== null || this.retry !== null) return;
     const longest = this.isFailingOver ? RETRY_MS.inFailover : RETRY_MS.longest;
     const pause = Math.min(RETRY_MS.first * 2 ** this.failures++, longest);

@@ -1,5 +1,6 @@
 // Trouble with one link, or with one command, stays there.
 
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, it } from 'vitest';
 import { callsOf, clientsOf, codeOf, stageFleet } from '../support/manual-failover.js';
 
@@ -119,6 +120,42 @@ describe.concurrent('a shard', () => {
 
     test.expect(await union).toEqual(['member']);
     test.expect(await callsOf(stage.master, 'sunion')).toBe(0);
+  });
+
+  it('sends a bystander back to the shared link when the master gives it none of its own', async (test) => {
+    const stage = await stageFleet(test, ALONE);
+    const proxy = await stage.proxy();
+    const admin = await stage.connect(stage.master);
+    const clients = await Promise.all([1, 2, 3, 4].map(() => proxy.connect()));
+    await clients[0].call('SET', 'key', 'value');
+    const list = String(await admin.call('CLIENT', 'LIST'));
+    const [, id] = /^id=(\d+) .* name=keelway:data/m.exec(list);
+    // There is room for the lost link to be replaced, and for one link more.
+    await admin.call('CONFIG', 'SET', 'maxclients', list.trim().split('\n').length + 1);
+    await admin.call('CLIENT', 'PAUSE', 600_000, 'WRITE');
+    const write = clients[0].call('PUBLISH', 'news', 'stops the link');
+    await test.expect.poll(() => admin.call('CLIENT', 'LIST')).toMatch(/flags=b/);
+    const reads = clients.slice(1).map((it) => it.call('GET', 'key'));
+    // The three reads, of 22 bytes each, wait on the link when it is killed.
+    await test.expect.poll(() => admin.call('CLIENT', 'LIST', 'ID', id)).toMatch(/qbuf=66 /);
+    await admin.call('CLIENT', 'KILL', 'ID', id);
+    await admin.call('CLIENT', 'UNPAUSE');
+    await write;
+    test.expect(await Promise.all(reads)).toEqual(['value', 'value', 'value']);
+  });
+
+  it('confirms SUBSCRIBE only once a silent master has it', async (test) => {
+    const stage = await stageFleet(test, ALONE);
+    const proxy = await stage.proxy({ backend: { connectTimeoutMs: 300 } });
+    const subscriber = await proxy.connect();
+    await subscriber.call('GET', 'key');
+    stage.master.freeze();
+    const confirmed = subscriber.call('SUBSCRIBE', 'news');
+    const early = await Promise.race([confirmed, sleep(1500, 'still waiting')]);
+    stage.master.thaw();
+    test.expect(early).toBe('still waiting');
+    await confirmed;
+    test.expect(await stage.master.call('PUBLISH', 'news', 'hello')).toBe(1);
   });
 
   it('refuses SUBSCRIBE when its master has no HELLO', async (test) => {

@@ -48,6 +48,22 @@ describe.concurrent('a proxy that starts while the master is down', () => {
     test.expect(await replies).toEqual(['OK', 'after']);
   });
 
+  it('reads on every connection when one of two replicas is a little behind', async (test) => {
+    const stage = await stageFleet(test, { replicas: 2 });
+    await stage.master.call('SET', 'key', 'older');
+    await stage.replicated();
+    await cutOff(stage.replicas[0]);
+    await stage.master.call('SET', 'key', 'newer');
+    await test.expect.poll(() => stage.replicas[1].call('GET', 'key')).toBe('newer');
+    await stage.master.kill();
+    const proxy = await stage.proxy();
+    await test.expect.poll(() => proxy.replicasInRotation()).toBe(2);
+
+    for (const client of [await proxy.connect(), await proxy.connect()]) {
+      test.expect(await client.call('GET', 'key')).toBe('newer');
+    }
+  });
+
   it('does not read from a replica that had been cut off long before', async (test) => {
     const stage = await stageFleet(test);
     await stage.master.call('SET', 'key', 'stale');

@@ -26,7 +26,8 @@ const MAX_OPENING = 16;
 export class DedicatedLinks {
   private blockedCheckedAt = 0;
   /** Commands whose loans wait for their turn to open a link. */
-  private readonly queued = new Queue<Request>();
+  private readonly queued = new Queue<{ readonly request: Request; readonly since: number }>();
+  private linkOpenedAt = -Infinity;
 
   constructor(
     private readonly context: ShardContext,
@@ -43,7 +44,9 @@ export class DedicatedLinks {
     const isOutdated = profile.blocksMs > 0 && request.since !== 0;
     if (profile.isBroken || isOutdated) return host.replies.answer(request, LOAN_BROKEN);
     const open = links.of(profile) ?? links.assignSpare(profile);
-    if (open === undefined && links.opening.size >= MAX_OPENING) return this.queued.push(request);
+    if (open === undefined && links.opening.size >= MAX_OPENING) {
+      return this.queued.push({ request, since: this.context.runtime.now() });
+    }
     const link = open ?? host.open(profile);
     if (profile.blocksMs > 0) link.sendBlocking(request, profile.blocksMs);
     else link.send(request);
@@ -53,7 +56,22 @@ export class DedicatedLinks {
   sendQueued(isHolding: boolean): void {
     const { queued, links } = this;
     while (queued.length > 0 && (isHolding || links.opening.size < MAX_OPENING)) {
-      this.host.send(queued.shift()!);
+      this.host.send(queued.shift()!.request);
+    }
+  }
+
+  noteLinkOpened(): void {
+    this.linkOpenedAt = this.context.runtime.now();
+  }
+
+  /** Fails the commands that have been queued for a whole hold, during which no link could be opened. */
+  expireQueued(holdMs: number): void {
+    const { queued, context } = this;
+    const maxWaitMs = Math.max(holdMs, context.options.backend.connectTimeoutMs);
+    const deadline = context.runtime.now() - maxWaitMs;
+    if (this.linkOpenedAt > deadline) return;
+    while (queued.length > 0 && queued.peek()!.since <= deadline) {
+      this.host.replies.failUnrun(queued.shift()!.request, `no new link within ${maxWaitMs} ms`);
     }
   }
 

@@ -235,7 +235,13 @@ export class HeldCommands {
       survival.kind === 'all' || (survival.kind === 'part' && this.replies.needsReplica);
     if (!mayWait) return this.replies.answer(pending.request, pending.reply);
     // Later writes of its client may be acknowledged first, so no floor may prove it safe to resend.
-    const position = { offsetBefore: -Infinity, batch: 0, offset };
+    // If the master's present offset could not be read, the write's own offset on that process will do.
+    const isOwnOffset = offset === Infinity && survival.kind === 'all';
+    const position = {
+      offsetBefore: -Infinity,
+      batch: 0,
+      offset: isOwnOffset ? pending.offset : offset,
+    };
     this.replies.repliesWithoutLink.add({
       ...pending,
       ...position,

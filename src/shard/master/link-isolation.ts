@@ -3,7 +3,7 @@
 // A node kills the link of a request or a reply that is too large, as under `maxmemory-clients`, and does
 // not say which it was. So each client that may be the cause gets a link of its own until that is idle.
 
-import { IsolatedProfile, NOT_SHARED } from '../link/link-profile.js';
+import { IsolatedProfile, NOT_SHARED, type LinkProfile } from '../link/link-profile.js';
 import type { Caller, Request } from '../request.js';
 import type { MasterLinks } from './master-links.js';
 
@@ -44,6 +44,17 @@ export class LinkIsolation {
     // A client changes its lane only while it has no command under way.
     this.profiles.delete(caller);
     return undefined;
+  }
+
+  /**
+   * For a client whose own link the node has refused. Most such clients were only bystanders, so they go
+   * back to the shared link, unless a command has been the first one lost twice. Returns whether it may.
+   */
+  endIfLikelyHarmless(profile: LinkProfile, requests: readonly Request[]): boolean {
+    if (!(profile instanceof IsolatedProfile) || requests.some((it) => it.attempts > 1))
+      return false;
+    for (const [caller, own] of this.profiles) if (own === profile) this.profiles.delete(caller);
+    return true;
   }
 
   /** Lets the clients whose links are idle go back to the shared ones. Only while the master serves. */

@@ -288,6 +288,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
       this.holdFor({ kind: 'silent', detail: `no reply within ${maxWaitMs} ms` });
     }
     if (this.state.kind === 'serving') this.isolation.release();
+    this.dedicatedLinks.expireQueued(this.holdMs);
     this.dedicatedLinks.sendQueued(this.state.kind === 'holding');
     this.dedicatedLinks.tick(
       this.topology.kind === 'failing-over',
@@ -333,6 +334,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
     if (isTrusted && this.state.kind === 'serving') {
       this.failures = 0;
       link.start();
+      this.dedicatedLinks.noteLinkOpened();
       return this.dedicatedLinks.sendQueued(false);
     }
     if (!isTrusted) this.isContradicted = true;
@@ -427,11 +429,14 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
         `no new link within ${this.holdMs} ms (${kind}: ${detail})`,
       );
     }
-    link.withdraw((request) => {
-      this.replies.answer(request, reply);
-      return true;
-    });
+    const requests: Request[] = [];
+    link.withdraw((request) => requests.push(request) > 0);
     this.lose(link);
+    const mayShare = this.isolation.endIfLikelyHarmless(link.profile, requests);
+    for (const request of requests) {
+      if (mayShare) this.send(request);
+      else this.replies.answer(request, reply);
+    }
     this.dedicatedLinks.sendQueued(this.state.kind === 'holding');
     this.advance();
     return true;

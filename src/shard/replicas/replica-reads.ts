@@ -159,8 +159,11 @@ export class ReplicaReads implements ReplicaHost {
     if (caller.version < this.master.version) return null;
     const required = this.writeOffsets.requiredFor(read);
     if (replica.servesUpTo >= required && replica.currentAt >= this.freshSince) return replica;
-    if (required !== Infinity) replica.probe.probeSoon(BEHIND_PROBE_MS);
-    return null;
+    if (required === Infinity) return null;
+    replica.probe.probeSoon(BEHIND_PROBE_MS);
+    // Without a master that replica cannot catch up, so any other that is far enough on is used.
+    if (this.freshSince !== -Infinity) return null;
+    return this.rotation.replicas.find((it) => it.servesUpTo >= required) ?? null;
   }
 
   private sendTo(replica: Replica, read: Request, asksOffset: boolean): void {

@@ -5,7 +5,7 @@ import type { Settings } from '../../config/settings.js';
 import { overlap, type Address } from '../../io/address.js';
 import type { Logger } from '../../log.js';
 import type { ShardTopology, TopologyWatch } from '../topology.js';
-import { decideOnSeeds } from './cluster-choice.js';
+import { ClusterChoice } from './cluster-choice.js';
 import { TopologyPoller } from './topology-poller.js';
 import { isBehind, isSameRouting, mapOf, successorOf, topologyOf, UNDISCOVERED } from './map.js';
 import type { ClusterMap, ClusterShard } from './map.js';
@@ -40,6 +40,7 @@ export class ClusterSource {
   onRouting: (before: ClusterMap) => void = () => {};
 
   private readonly poller: TopologyPoller;
+  private readonly choice: ClusterChoice;
   private readonly watchers = new Map<string, Watcher>();
   private readonly pins = new Map<number, { readonly id: string; readonly until: number }>();
   private readonly demotedAt = new Map<string, number>();
@@ -61,6 +62,7 @@ export class ClusterSource {
     private readonly log: Logger,
   ) {
     this.poller = new TopologyPoller(backend);
+    this.choice = new ClusterChoice(seeds.length);
     void this.pollSeeds();
   }
 
@@ -149,7 +151,7 @@ export class ClusterSource {
       this.logDoubt(vote.trouble);
       return this.adopt(vote.winner.nodes);
     }
-    const decision = decideOnSeeds(vote, { nodes: this.nodes, isLost });
+    const decision = this.choice.decide(vote, { nodes: this.nodes, isLost });
     if (decision.kind === 'stay') {
       this.logDoubt(decision.doubt);
       return this.setFailure(null);
@@ -159,7 +161,10 @@ export class ClusterSource {
       this.challengedAt = Math.min(challengedAt, now);
       return this.setFailure(decision.reason);
     }
-    if (decision.kind === 'other') this.log.warn(`${decision.reason}; following that one`);
+    if (decision.kind === 'other') {
+      this.log.warn(`${decision.reason}; following that one`);
+      this.choice.leaveCluster(this.nodes);
+    }
     this.adopt(decision.nodes);
   }
 

@@ -1,16 +1,15 @@
 // Decides which master a running proxy follows, from the sentinels' vote and from what it has seen. No I/O.
 //
 // A new proxy follows the vote, and so in the end does a running one. A failover is followed at once.
-// Any other change must last for a moment, during which writes are held. The proxy stays with its master
-// against the vote only for one stranger, or for a minority that has missed a failover.
+// Any other change must last for a moment, during which writes are held. The proxy goes against the vote
+// only if it is led by another fleet's sentinels, or by a minority that has missed a failover.
 
-import { isIP } from 'node:net';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
-import { describeSides, sizeOf, type MasterAtEpoch, type Side, type Vote } from './vote.js';
+import { SentinelHistory } from './sentinel-history.js';
+import { describeSides, rankSides, type MasterAtEpoch, type Side, type Vote } from './vote.js';
 
 /** Sentinels tell each other of a failover every two seconds, so a true one has spread by then. */
 export const SETTLE_MS = 3000;
-const REMEMBERED_NAMES = 256;
 
 /** What the followed master says of itself. It is asked only while the vote goes against it. */
 export type MasterState = 'master' | 'replica' | 'gone' | 'unasked';
@@ -26,68 +25,71 @@ export type Decision =
   /** No sentinel has ever named a master. */
   | { readonly kind: 'none' }
   | { readonly kind: 'follow'; readonly masterAtEpoch: MasterAtEpoch }
-  /** The vote goes against the master, and is not believed. */
+  /** The vote goes against this master, and is not believed. */
   | { readonly kind: 'stay'; readonly masterAtEpoch: MasterAtEpoch; readonly reason: string }
   | { readonly kind: 'hold'; readonly reason: string };
 
-function remember(names: Set<string>, added: readonly string[]): void {
-  for (const name of added) {
-    names.delete(name);
-    names.add(name);
-  }
-  for (const name of names) if (names.size > REMEMBERED_NAMES) names.delete(name);
+function hasMostConfigured(side: Side, { configured }: Circumstances): boolean {
+  return 2 * side.configured > configured;
 }
 
-function namesOf({ voters }: Side): string[] {
-  return voters.map(({ id, address }) => id ?? formatAddress(address));
+function describeSplit(sides: readonly Side[]): string {
+  return `the sentinels disagree about the master: ${describeSides(sides)}`;
 }
 
 export class MasterChoice {
   current: MasterAtEpoch | null = null;
-  /** The sentinels that have voted for the followed master or its predecessors. */
-  private readonly voters = new Set<string>();
-  /** Those, and the sentinels that they have listed. */
-  private readonly known = new Set<string>();
-  /** The addresses of the shard's masters and replicas. */
-  private readonly nodes = new Set<string>();
+  private readonly history = new SentinelHistory();
+  /** A master that the vote names although no failover led to it, and since when it has done so. */
   private challenge: { readonly master: Address; readonly since: number } | null = null;
 
   decide(vote: Vote, circumstances: Circumstances): Decision {
-    const { current, challenge } = this;
+    const { current, history } = this;
     const { sides, leaders } = vote;
+    const isIgnored = (side: Side): boolean =>
+      history.isLoneStranger(side) && !isSameAddress(side.master, current?.master ?? null);
+    const ignoresLeader = leaders.some(isIgnored) && sides.some((it) => history.isKnown(it));
+    // Without the strangers, a failover in the proxy's own fleet is followed as it always is.
+    const believed = ignoresLeader ? rankSides(sides.filter((it) => !isIgnored(it))) : vote;
+    const decision = this.decideAmong(believed, circumstances);
+    this.noteForeignSides(sides, circumstances);
+    return ignoresLeader && decision.kind === 'follow'
+      ? { ...decision, kind: 'stay', reason: describeSplit(sides) }
+      : decision;
+  }
+
+  private decideAmong({ sides, leaders }: Vote, circumstances: Circumstances): Decision {
+    const { current, challenge, history } = this;
     const [leader] = leaders;
     this.challenge = null;
-    if (leader === undefined)
+    if (leader === undefined) {
       return current ? { kind: 'follow', masterAtEpoch: current } : { kind: 'none' };
-    const isTied = leaders.length > 1;
-    const split = `the sentinels disagree about the master: ${describeSides(sides)}`;
-    if (current === null) return isTied ? { kind: 'hold', reason: split } : this.follow(leader);
+    }
+    if (leaders.length > 1) return { kind: 'hold', reason: describeSplit(sides) };
+    if (current === null) return this.follow(leader);
 
-    const isMajority = this.isMajority(leader, circumstances);
-    const own = sides.find(({ master }) => isSameAddress(master, current.master));
-    if (!isTied && leader === own) {
+    const isMajority = hasMostConfigured(leader, circumstances) || history.hasMostVoters(leader);
+    if (isSameAddress(leader.master, current.master)) {
       // A lower epoch from a minority is a stale view of the same master.
       return this.follow(leader, isMajority ? leader.epoch : Math.max(leader.epoch, current.epoch));
     }
-    if (!isTied && leader.epoch > current.epoch && this.isKnown(leader)) return this.follow(leader);
-    if (own !== undefined && leaders.every((it) => it === own || this.isLoneStranger(it))) {
-      return { kind: 'stay', masterAtEpoch: current, reason: split };
-    }
-    if (isTied) return { kind: 'hold', reason: split };
+    const isKnown = history.isKnown(leader);
+    const isFailover = leader.epoch > current.epoch || history.hasRaisedEpoch(leader);
+    if (isKnown && isFailover) return this.follow(leader);
 
     const reason =
       `the sentinels name another master than ${formatAddress(current.master)}, ` +
       `though no failover led to it: ${describeSides(sides)}`;
+    const stay = { kind: 'stay', masterAtEpoch: current, reason } as const;
     const { masterState, now } = circumstances;
     const isVacant = masterState === 'gone' || masterState === 'replica';
     if (!isMajority) {
-      if (this.hasMissedFailover(leader) && masterState !== 'replica') {
-        return { kind: 'stay', masterAtEpoch: current, reason };
-      }
-      if (!this.isKnown(leader) && !isVacant) {
-        return this.isLoneStranger(leader)
-          ? { kind: 'stay', masterAtEpoch: current, reason }
-          : { kind: 'hold', reason };
+      const hasMissedFailover =
+        isKnown && leader.epoch < current.epoch && history.hasBeenNode(leader.master);
+      if (hasMissedFailover && masterState !== 'replica') return stay;
+      if (history.isForeign(leader) && (isVacant || history.isLoneStranger(leader))) return stay;
+      if (!isKnown && !isVacant) {
+        return history.isLoneStranger(leader) ? stay : { kind: 'hold', reason };
       }
     }
     const since =
@@ -96,45 +98,24 @@ export class MasterChoice {
       this.challenge = { master: leader.master, since };
       return { kind: 'hold', reason };
     }
-    for (const names of [this.voters, this.known, this.nodes]) names.clear();
+    history.leaveFleet();
     return this.follow(leader);
   }
 
   private follow(side: Side, epoch = side.epoch): Decision {
-    const { voters, master } = side;
-    const listed = voters.flatMap((it) => it.listed);
-    const replicas = voters.flatMap(({ view }) => view.replicas.map(({ address }) => address));
-    remember(this.voters, namesOf(side));
-    remember(this.known, [
-      ...listed.flatMap(({ id, address }) => [id, formatAddress(address)]),
-      ...namesOf(side),
-    ]);
-    remember(this.nodes, [master, ...replicas].map(formatAddress));
-    return { kind: 'follow', masterAtEpoch: (this.current = { epoch, master }) };
+    this.history.noteFollowed(side);
+    return { kind: 'follow', masterAtEpoch: (this.current = { epoch, master: side.master }) };
   }
 
-  private isKnown(side: Side): boolean {
-    return namesOf(side).some((name) => this.known.has(name));
-  }
-
-  /** Sentinels that are listed and have never answered do not count, since dead ones stay listed. */
-  private isMajority(side: Side, { configured }: Circumstances): boolean {
-    const former = new Set(namesOf(side).filter((name) => this.voters.has(name)));
-    return 2 * side.configured > configured || 2 * former.size > this.voters.size;
-  }
-
-  private hasMissedFailover(side: Side): boolean {
-    const isFormerNode = this.nodes.has(formatAddress(side.master));
-    return side.epoch < this.current!.epoch && isFormerNode && this.isKnown(side);
-  }
-
-  /**
-   * An IP address that leads to unknown sentinels has been reused. A host name that leads to several
-   * has more likely been pointed at them on purpose.
-   */
-  private isLoneStranger(side: Side): boolean {
-    if (side.configured > 1 || this.isKnown(side)) return false;
-    const isByName = side.voters.some((it) => it.isConfigured && isIP(it.address.host) === 0);
-    return !isByName || sizeOf(side) === 1;
+  /** A fleet that the proxy once left may be the right one after all, until a majority outvotes it. */
+  private noteForeignSides(sides: readonly Side[], circumstances: Circumstances): void {
+    const { history } = this;
+    const own = sides.find((it) => history.isKnown(it));
+    if (own === undefined) return;
+    for (const side of sides.filter((it) => !history.isKnown(it))) {
+      if (!history.isFormer(side) || hasMostConfigured(own, circumstances)) {
+        history.noteForeign(side);
+      }
+    }
   }
 }

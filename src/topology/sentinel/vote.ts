@@ -45,9 +45,19 @@ function lists({ listed }: Voter, other: Voter): boolean {
   );
 }
 
+/**
+ * A sentinel that has just been reset or restarted lists nobody. It belongs to the fleet of another
+ * sentinel that lists it by id, and that has its master as a replica.
+ */
+function isColleague(voter: Voter, other: Voter): boolean {
+  if (voter.listed.length > 0) return lists(voter, other);
+  const hasDemoted = other.view.replicas.some((it) => isSameAddress(it.address, voter.view.master));
+  return voter.id !== null && lists(other, voter) && hasDemoted;
+}
+
 function newestKnownTo(voter: Voter, voters: readonly Voter[]): Voter {
   const [newer] = voters
-    .filter((other) => other.view.epoch > voter.view.epoch && lists(voter, other))
+    .filter((other) => other.view.epoch > voter.view.epoch && isColleague(voter, other))
     .sort(
       (a, b) =>
         b.view.epoch - a.view.epoch ||
@@ -61,9 +71,20 @@ export function sizeOf({ voters }: Side): number {
   return new Set(voters.map((it) => it.id ?? it)).size;
 }
 
-/** Configured sentinels count first: a stranger can bring any number of colleagues of its own. */
-function compareSides(a: Side, b: Side): number {
-  return b.configured - a.configured || sizeOf(b) - sizeOf(a);
+/**
+ * Configured sentinels count first, since a stranger can bring any number of colleagues of its own.
+ * For the same reason, size decides only within one fleet, or against sentinels that list nobody.
+ */
+function beats(side: Side, rival: Side): boolean {
+  if (side.configured !== rival.configured) return side.configured > rival.configured;
+  const isOneFleet = side.voters.some((a) => rival.voters.some((b) => lists(a, b) || lists(b, a)));
+  const listsNobody = rival.voters.every(({ listed }) => listed.length === 0);
+  return sizeOf(side) > sizeOf(rival) && (isOneFleet || listsNobody);
+}
+
+export function rankSides(unranked: readonly Side[]): Vote {
+  const sides = unranked.toSorted((a, b) => b.configured - a.configured || sizeOf(b) - sizeOf(a));
+  return { sides, leaders: sides.filter((side) => !sides.some((other) => beats(other, side))) };
 }
 
 export function countVotes(voters: readonly Voter[]): Vote {
@@ -78,11 +99,7 @@ export function countVotes(voters: readonly Voter[]): Vote {
       configured: (before?.configured ?? 0) + Number(voter.isConfigured),
     });
   }
-  const sides = [...byMaster.keys()]
-    .sort()
-    .map((name) => byMaster.get(name)!)
-    .sort(compareSides);
-  return { sides, leaders: sides.filter((side) => compareSides(side, sides[0]!) === 0) };
+  return rankSides([...byMaster.keys()].sort().map((name) => byMaster.get(name)!));
 }
 
 /** Such as `10.0.0.1:26379, 10.0.0.2:26379 for 10.0.1.1:6379; 10.0.0.3:26379 for 10.0.9.9:6379`. */

@@ -53,6 +53,12 @@ describe('the vote', () => {
       ['B'],
     ],
     ['a sentinel with colleagues against one without', 'a:0A:b b:0A:a? x:9X:', ['A']],
+    ['a failover that a sentinel without colleagues has missed', 'a:1A: b:2B:ac? c:2B:ab?', ['B']],
+    [
+      'neither of two fleets, whatever their sizes',
+      'a:0A:b b:0A:a? x:9X:yz y:9X:xz? z:9X:xy?',
+      ['X', 'A'],
+    ],
     ['both of two equal sides', 'a:0A:b b:0B:a', ['A', 'B']],
   ])('goes to %s', (_, sentinels, leaders) => {
     for (const order of [voters(sentinels), voters(sentinels).reverse()]) {
@@ -103,5 +109,67 @@ describe('a proxy that follows master B at epoch 2', () => {
     ['its sentinels are split evenly', 'a:2B:b b:2C:a', 'master', 3, 'hold then hold'],
   ])('when %s', (_, sentinels, masterState, configured, expected) => {
     expect(outcomes(sentinels, masterState, configured)).toBe(expected);
+  });
+});
+
+describe('a proxy that has heard a series of votes', () => {
+  /** Each vote stands for a while. Gives the master that the proxy uses after each. */
+  function mastersAfter(configured: number, votes: [string, MasterState][]) {
+    const choice = new MasterChoice();
+    let now = 0;
+    return votes.map(([text, masterState]) => {
+      const decide = () =>
+        choice.decide(countVotes(voters(text)), {
+          now: (now += SETTLE_MS),
+          configured,
+          masterState,
+        });
+      decide();
+      const decision = decide();
+      return 'masterAtEpoch' in decision ? decision.masterAtEpoch.master.host : decision.kind;
+    });
+  }
+
+  it('follows a failover of its own fleet while a stranger leads the vote', () => {
+    const stranger = 'x:9X:y y:9X:x?';
+    expect(
+      mastersAfter(1, [
+        ['a:2B:bc b:2B:ac? c:2B:ab?', 'master'],
+        [`${stranger} b:2B:c? c:2B:b?`, 'gone'],
+        [`${stranger} b:3A:c? c:2B:b?`, 'gone'],
+      ]),
+    ).toEqual(['B', 'B', 'A']);
+  });
+
+  it('does not take a fleet that it has seen beside its own, when its own is frozen', () => {
+    expect(
+      mastersAfter(3, [
+        ['a:2B:b b:2B:a x:9X:', 'master'],
+        ['x:9X:', 'gone'],
+        ['a:2B:b b:2B:a x:9X:', 'master'],
+      ]),
+    ).toEqual(['B', 'B', 'B']);
+  });
+
+  it('does not keep writing to a stranger once its former fleet answers again', () => {
+    expect(
+      mastersAfter(3, [
+        ['a:2B:bc b:2B:ac c:2B:ab', 'master'],
+        ['x:9X:', 'gone'],
+        ['a:2B:bc x:9X:', 'master'],
+        ['a:2B:bc b:2B:ac x:9X:', 'master'],
+        ['x:9X:', 'gone'],
+      ]),
+    ).toEqual(['B', 'X', 'hold', 'B', 'B']);
+  });
+
+  it('follows a failover among sentinels whose epochs have started again', () => {
+    expect(
+      mastersAfter(5, [
+        ['a:5B:bcde b:5B:acde c:5B:abde d:5B:abce e:5B:abcd', 'master'],
+        ['a:0B:b b:0B:a', 'master'],
+        ['a:1A:b b:1A:a', 'gone'],
+      ]),
+    ).toEqual(['B', 'B', 'A']);
   });
 });

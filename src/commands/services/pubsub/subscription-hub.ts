@@ -188,6 +188,14 @@ export class SubscriptionHub implements SubscriberLinkListener {
     if (this.leaving.size > 0) this.leaving.get(`${kind} ${name}`)?.forEach(send);
   }
 
+  /** The shards to which this proxy would now send a message for these names. */
+  private shardsPublishing(kind: ChannelKind, names: readonly string[]): readonly Shard[] {
+    const { shards, placement } = this.fleet.router;
+    if (kind !== 'shard') return [shards.find(({ isServing }) => isServing) ?? shards[0]!];
+    const channels = names.map((name) => Buffer.from(name, 'latin1'));
+    return [...new Set(channels.map((it) => shards[placement.shardOf(it, 0, it.length)]!))];
+  }
+
   private async tellMasters(
     kind: ChannelKind,
     verb: string,
@@ -199,8 +207,9 @@ export class SubscriptionHub implements SubscriberLinkListener {
     const shards = fleet.shardSet.subscribed.filter(
       ({ isCluster }) => kind !== 'shard' || !isCluster,
     );
+    const publishers = verb === 'subscribe' ? this.shardsPublishing(kind, names) : [];
     const refusals = await Promise.all([
-      ...shards.map((it) => it.subscriberLinkFor(this).send(words)),
+      ...shards.map((it) => it.subscriberLinkFor(this).send(words, publishers.includes(it))),
       ...(kind === 'shard' ? names : []).map((it) =>
         verb === 'subscribe' ? shardChannels.add(it) : shardChannels.remove(it),
       ),
