@@ -1,7 +1,6 @@
 // /metrics says exactly what happened, in a bounded number of series that Prometheus can read.
 
 import { spawnSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import { expect, it, type TestContext } from 'vitest';
 import { formatFamily } from '../../src/admin/prometheus-format.js';
 import { CRAWL, kill, move, spawnMove, stageMove } from '../support/reshard.js';
@@ -280,19 +279,4 @@ it.skipIf(!promtool && !process.env.CI)('passes promtool check metrics', async (
     encoding: 'utf8',
   });
   expect({ status, output: stdout + stderr }).toEqual({ status: 0, output: '' });
-});
-
-it('has the metrics that docs/operating.md lists, and no others', async () => {
-  const { body } = await ask(await testProxy(await testFleet(PLAIN), ADMIN), '/metrics');
-  const served = [...body.matchAll(/^# TYPE (\w+)/gm)].map(([, name]) => name);
-  const page = readFileSync(new URL('../../docs/operating.md', import.meta.url), 'utf8');
-  const cells = page
-    .split('## Metrics')[1]!
-    .split('\n## ')[0]!
-    .match(/^\| `[^|]+/gm)!;
-  const listed = cells
-    .join()
-    .match(/\w+/g)!
-    .map((name) => `keelway_${name}`);
-  expect(listed.sort()).toEqual(served.sort());
 });

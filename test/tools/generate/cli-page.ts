@@ -1,0 +1,94 @@
+// Writes docs/cli.md from the definitions that also give `keelway --help`.
+
+import { Command, type Option } from 'commander';
+import { registerCheck } from '../../../src/cli/check.js';
+import { registerDemo } from '../../../src/cli/demo.js';
+import { registerDoctor } from '../../../src/cli/doctor.js';
+import { registerLocate } from '../../../src/cli/locate.js';
+import { registerReshard } from '../../../src/cli/reshard.js';
+import { registerServe } from '../../../src/cli/serve.js';
+import { addSettingFlags } from '../../../src/cli/setting-flags.js';
+import { registerStatus } from '../../../src/cli/status.js';
+import { registerSwitchover } from '../../../src/cli/switchover.js';
+import { markdownTable } from './markdown.js';
+
+/** A test checks that this list matches the one in src/cli/main.ts. */
+const SUBCOMMANDS = [
+  registerServe,
+  registerDemo,
+  registerCheck,
+  registerLocate,
+  registerStatus,
+  registerDoctor,
+  registerSwitchover,
+  registerReshard,
+];
+
+const GUIDES: Readonly<Record<string, string>> = {
+  serve: '[Deploying](deploying.md)',
+  check: '[Settings](settings.md)',
+  locate: '[Placement](placement.md)',
+  status: '[Operating](operating.md#status)',
+  doctor: '[Doctor](doctor.md)',
+  switchover: '[Switchover](switchover.md)',
+  reshard: '[Reshard](reshard.md)',
+};
+
+const SETTING_FLAGS = addSettingFlags(new Command()).options;
+
+function isSettingFlag({ flags, description }: Option): boolean {
+  return SETTING_FLAGS.some((it) => it.flags === flags && it.description === description);
+}
+
+function rowOf({ flags, description, mandatory, defaultValue }: Option): string[] {
+  const fallback = defaultValue === undefined ? '' : ` (default: ${String(defaultValue)})`;
+  return [`\`${flags}\``, `${description}${mandatory ? ' (required)' : fallback}`];
+}
+
+/** Commander gives the examples only as part of the printed help. */
+function examplesOf(command: Command): string {
+  let help = '';
+  command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp();
+  return (help.split('Examples:\n')[1] ?? '').replace(/^ +/gm, '').trim();
+}
+
+function sectionOf(command: Command): string {
+  const name = command.name();
+  const rows = [
+    ...command.registeredArguments.map((it) => [
+      `\`<${it.name()}${it.variadic ? '...' : ''}>\``,
+      it.description,
+    ]),
+    ...command.options.filter((it) => !isSettingFlag(it)).map(rowOf),
+  ];
+  return [
+    `## ${name}`,
+    command.description(),
+    command.options.some(isSettingFlag) && 'It takes the [common flags](#common-flags).',
+    rows.length > 0 && markdownTable(['Argument or flag', 'Meaning'], rows),
+    `\`\`\`sh\n${examplesOf(command)}\n\`\`\``,
+    name in GUIDES && `See ${GUIDES[name]}.`,
+  ]
+    .filter(Boolean)
+    .join('\n\n');
+}
+
+export function cliPage(): string {
+  const program = new Command('keelway');
+  for (const register of SUBCOMMANDS) register(program);
+  const summaries = program.commands.map((it) => [
+    `[\`keelway ${it.name()}\`](#${it.name()})`,
+    it.summary(),
+  ]);
+  return [
+    '# Command line',
+    '`keelway COMMAND --help` prints the same text as this page, and `keelway --version` prints the ' +
+      'version. A command that fails prints the reason on stderr and exits with 1.',
+    markdownTable(['Command', 'Use it to'], summaries),
+    '## Common flags',
+    'These flags override `KEELWAY_*` environment variables, which override the config file. ' +
+      '[Settings](settings.md) lists everything that the file and the variables can set.',
+    markdownTable(['Flag', 'Meaning'], SETTING_FLAGS.map(rowOf)),
+    ...program.commands.map(sectionOf),
+  ].join('\n\n');
+}
