@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { patternKey, type AddressMap, type AddressPattern } from '../io/address-map.js';
 import { parseAddressPattern } from './endpoint.js';
 import { isMapping } from './fields.js';
-import { withKind } from './kinds.js';
+import { withKind } from './field-kinds.js';
 import { BadValue } from './problem.js';
 
 type Entry = readonly [announced: string, reachable: unknown];

@@ -1,103 +1,430 @@
-// The config file's shape, as a program writes it. It is part of the package's public types, so it
-// imports nothing.
+// Generated from schema.ts by `npm run schema`; do not edit.
+// This file is part of the package's public types, so it imports nothing.
 
 /** A number of bytes, or text such as `64mb`. */
 export type Size = number | string;
 
+/** One entry of `shards`. */
 export interface ShardConfig {
-  /** The master's name in Sentinel, and the name that placement hashes. */
+  /**
+   * The master's name in Sentinel, which is also the name that placement hashes. It must be
+   * unique, and have no spaces or commas.
+   */
   name: string;
+  /**
+   * The shard's share of the keys, relative to the other shards.
+   * @default `1`
+   */
   weight?: number;
-  /** A fixed node, reached without Sentinel. */
+  /**
+   * The address of a fixed node, which is reached without Sentinel. It has no failover and no
+   * known replicas.
+   */
   address?: string;
 }
 
+/** One entry of `auth.users`. */
 export interface UserConfig {
+  /** The name that a client gives in `AUTH name password`. */
   name: string;
+  /** The user's password. Exactly one of `password` and `passwordFile` is required. */
   password?: string;
+  /** A file that holds the user's password. */
   passwordFile?: string;
+  /**
+   * The commands and categories that the user may run. A leading `-` takes one away.
+   * @default `@all`
+   */
   commands?: readonly string[];
+  /**
+   * Glob patterns of the keys that the user may access.
+   * @default `*`
+   */
   keys?: readonly string[];
+  /**
+   * Glob patterns of the pub/sub channels that the user may access.
+   * @default the same as `keys`
+   */
   channels?: readonly string[];
 }
 
-/** What the proxy shows to nodes or sentinels, and asks of them. */
-export interface AccessConfig {
-  username?: string;
-  password?: string;
-  passwordFile?: string;
-  tls?: boolean;
-  caFile?: string;
-  certFile?: string;
-  keyFile?: string;
-  serverName?: string;
-}
-
-/** docs/settings.md gives each setting's meaning and default. */
+/** A proxy's settings, in the shape of the config file. */
 export interface Config {
-  /** A port, `host:port` or a Unix socket's path. Port 0 picks a free one. */
+  /**
+   * Where clients connect: `host:port`, a bare port on loopback, or the path of a Unix socket.
+   * A path has a `/` or ends in `.sock`. Port 0 picks a free port.
+   * @default `127.0.0.1:6380`
+   */
   listen?: number | string;
-  /** Octal digits, such as `'660'`. */
+  /**
+   * The permissions of the Unix socket, as octal digits such as `'660'`.
+   * @default from the umask
+   */
   socketMode?: string;
-  /** Where to serve probes, metrics and the page, written like `listen`. */
+  /**
+   * Where to serve health probes, metrics and the live page over HTTP. It is written like
+   * `listen`, and a host alone gets port 9380.
+   */
   admin?: number | string;
+  /** The addresses of the sentinels. They are required unless every shard has a fixed address. */
   sentinels?: readonly string[];
-  /** Each a name, `name=host:port` or a mapping. */
+  /**
+   * The shards, which are required unless `cluster` is set. Each is a master's name in
+   * Sentinel, `name=address` for a fixed node, or a mapping. Changing the names or weights
+   * hides existing keys.
+   */
   shards?: readonly (string | ShardConfig)[];
-  /** Some nodes of a Redis Cluster, in place of `sentinels` and `shards`. */
+  /** The addresses of some nodes of a Redis Cluster, in place of `sentinels` and `shards`. */
   cluster?: readonly string[];
-  /** Announced address → reachable address, each `host:port`. A host alone keeps its port. */
+  /**
+   * Maps the addresses that servers announce to those that the proxy can reach. Each side is
+   * `host:port`, or a host alone, which keeps its port.
+   */
   addressMap?: Readonly<Record<string, string>>;
+  /**
+   * The placement rule that assigns keys to shards. Changing it hides existing keys.
+   * @default `slots`
+   */
   placement?: 'slots' | 'jedis' | 'ketama' | 'modulo';
+  /**
+   * Places a key by the text in its `{braces}`, as Redis Cluster does. Changing it hides
+   * existing keys.
+   * @default `true`, or `false` with `jedis`
+   */
   hashTags?: boolean;
-  /** Serves although proxies that are already running place keys otherwise. */
+  /**
+   * Lets this proxy start serving even if proxies that are already running place keys
+   * differently. A proxy that is waiting for that reason must be restarted to pick it up.
+   * @default `false`
+   */
   allowDisagreement?: boolean;
-  reads?: { from?: 'replica' | 'master'; onMiss?: 'master' | 'nil'; maxLagMs?: number };
-  writes?: { ack?: 'master' | 'replica' | 'replica-if-any' };
+  /** Which nodes serve reads. */
+  reads?: {
+    /**
+     * `replica` spreads read-only commands over the healthy replicas, and uses the master when
+     * there is none. `master` sends every read to the master.
+     * @default `replica`
+     */
+    from?: 'replica' | 'master';
+    /**
+     * What happens when a replica lacks a key: `master` asks the master, and `nil` returns the
+     * replica's reply.
+     * @default `master`
+     */
+    onMiss?: 'master' | 'nil';
+    /**
+     * A replica serves a read only if it has every write that is older than this.
+     * @default `1000`
+     */
+    maxLagMs?: number;
+  };
+  /** When a write is acknowledged. */
+  writes?: {
+    /**
+     * `master` replies as soon as the master has. `replica` also waits until the replicas that
+     * may be promoted have the write, and is refused if any shard has a fixed address.
+     * `replica-if-any` waits in the same way, except while a shard has no replica.
+     * @default `master`
+     */
+    ack?: 'master' | 'replica' | 'replica-if-any';
+  };
+  /**
+   * What happens to commands while a shard has no master. The time that they may wait is
+   * called the hold.
+   */
   failover?: {
+    /**
+     * How long a command waits for a master before it gets `MASTERDOWN`.
+     * @default `30000`
+     */
     holdMs?: number;
+    /**
+     * Lengthens a shard's hold to its `down-after-milliseconds` plus 10 s, where that is longer
+     * than `failover.holdMs`.
+     * @default `true`, unless `failover.holdMs` is set
+     */
     extendHold?: boolean;
+    /**
+     * Once a shard has been down for longer than the hold, new commands for it get `MASTERDOWN`
+     * at once. If a shard with a fixed address freezes, this begins a few seconds late, and the
+     * commands that were sent to it by then fail only after `backend.timeoutMs`.
+     * @default `false`
+     */
     failFast?: boolean;
+    /**
+     * Sends a header ahead of each batch of writes. After a link is lost, the proxy looks for
+     * the header in the master's replication backlog, to prove that unanswered writes did not
+     * run.
+     * @default `true`
+     */
     inspectBacklog?: boolean;
+    /**
+     * What happens when a master restarts with less data than its replicas hold: `accept` goes
+     * on using it, and `promote` replaces it with one of them. `promote` needs Sentinel.
+     * @default `accept`
+     */
     onMasterRestart?: 'accept' | 'promote';
   };
-  transactions?: { crossShard?: 'refuse' | 'split' };
-  scripts?: { keys?: 'tagged' | 'declared' };
-  commands?: { allow?: readonly string[]; deny?: readonly string[] };
+  /** How `MULTI` and `EXEC` work over several shards. */
+  transactions?: {
+    /**
+     * `refuse` rejects a transaction whose keys are on several shards. `split` runs it as one
+     * transaction per shard, which is not atomic.
+     * @default `refuse`
+     */
+    crossShard?: 'refuse' | 'split';
+  };
+  /** What the proxy may assume about Lua scripts. */
+  scripts?: {
+    /**
+     * `tagged` assumes that a script may also use keys that share a hash tag with those that it
+     * names. `declared` promises that scripts use only the keys that they name, which saves a
+     * scan during a reshard.
+     * @default `tagged`
+     */
+    keys?: 'tagged' | 'declared';
+  };
+  /** Commands to let through or to refuse, for every client. */
+  commands?: {
+    /** The commands that change the fleet to let through, such as `config|set`. */
+    allow?: readonly string[];
+    /** The commands to refuse, such as `keys`. This overrides `commands.allow`. */
+    deny?: readonly string[];
+  };
+  /** Bounds on memory and connections. Security and limits says what happens past each. */
   limits?: {
+    /**
+     * The largest request or transaction. Each argument must also fit the nodes'
+     * `proto-max-bulk-len`.
+     * @default `1gb`
+     */
     requestBytes?: Size;
+    /**
+     * The most arguments in one request.
+     * @default `4000000`
+     */
     arguments?: number;
+    /**
+     * The longest inline command.
+     * @default `64kb`
+     */
     inlineBytes?: Size;
+    /**
+     * The largest reply from a node.
+     * @default `2gb`
+     */
     replyBytes?: Size;
+    /**
+     * The largest reply that is a list or a map, counting the parts from all shards together.
+     * @default `192mb`
+     */
     listReplyBytes?: Size;
+    /**
+     * The deepest nesting in a reply to one of the proxy's own commands. Forwarded replies are
+     * not decoded, so their depth costs nothing.
+     * @default `128`
+     */
     replyDepth?: number;
+    /**
+     * The most that one client's unread replies may take.
+     * @default `256mb`
+     */
     clientOutputBytes?: Size;
+    /**
+     * The most that all clients' buffers may take together, not counting the one largest request
+     * or reply.
+     * @default `256mb`
+     */
     totalBufferBytes?: Size;
+    /**
+     * The most commands that may wait for one shard's master.
+     * @default `250000`
+     */
     heldCommands?: number;
+    /**
+     * The most clients that may be connected.
+     * @default `20000`
+     */
     clients?: number;
+    /**
+     * The most links to nodes that clients may have to themselves, for blocking commands,
+     * `WATCH` and tracking.
+     * @default `8192`
+     */
     borrowedLinks?: number;
+    /**
+     * How long a client has to finish the TLS handshake, and then again to log in. A reload
+     * changes only the limit on logging in.
+     * @default `10000`
+     */
     authTimeoutMs?: number;
+    /**
+     * How far a client may fall behind on messages, invalidations or `MONITOR` before it is
+     * disconnected.
+     * @default `32mb`
+     */
     subscriberBytes?: Size;
+    /**
+     * The space for scripts that are kept to be loaded on other masters. The least recently used
+     * go first.
+     * @default `16mb`
+     */
     scriptCacheBytes?: Size;
   };
-  backend?: AccessConfig & {
+  /** The proxy's links to masters and replicas. */
+  backend?: {
+    /**
+     * The ACL user to log in as. It needs a password too; for a `nopass` user, any password will
+     * do.
+     */
+    username?: string;
+    /** The password for every node. An empty one means none. */
+    password?: string;
+    /** A file that holds the nodes' password, in place of `backend.password`. */
+    passwordFile?: string;
+    /**
+     * Uses TLS to the nodes.
+     * @default `false`, unless `caFile`, `certFile` or `serverName` is set
+     */
+    tls?: boolean;
+    /**
+     * The certificate authorities that the nodes' certificates are checked against.
+     * @default those of Node.js
+     */
+    caFile?: string;
+    /** The certificate that the proxy shows to the nodes, for mutual TLS. */
+    certFile?: string;
+    /** The private key of `backend.certFile`. */
+    keyFile?: string;
+    /**
+     * The name that the nodes' certificates must have.
+     * @default the node's address
+     */
+    serverName?: string;
+    /**
+     * The database to use on the nodes. When it is not 0, clients see it as their database 0 and
+     * can select no other, except from inside a script.
+     * @default `0`
+     */
     db?: number;
+    /**
+     * How long connecting to a node may take.
+     * @default `2000`
+     */
     connectTimeoutMs?: number;
+    /**
+     * How long a link to a master may stay silent, with commands unanswered, before the proxy
+     * drops it.
+     * @default `30000`
+     */
     timeoutMs?: number;
+    /**
+     * The number of shared links for each node, protocol version and database. A client always
+     * uses the same one.
+     * @default `1`
+     */
     linksPerNode?: number;
   };
-  sentinel?: AccessConfig & { timeoutMs?: number; pollMs?: number };
-  auth?: {
+  /** The proxy's links to sentinels. Their addresses go in `sentinels`. */
+  sentinel?: {
+    /** The ACL user to log in as on the sentinels. It needs a password too. */
+    username?: string;
+    /**
+     * The sentinels' password, which is separate from `backend.password`. An empty one means
+     * none.
+     */
     password?: string;
+    /** A file that holds the sentinels' password, in place of `sentinel.password`. */
     passwordFile?: string;
+    /**
+     * Uses TLS to the sentinels.
+     * @default `false`, unless `caFile`, `certFile` or `serverName` is set
+     */
+    tls?: boolean;
+    /**
+     * The certificate authorities that the sentinels' certificates are checked against.
+     * @default those of Node.js
+     */
+    caFile?: string;
+    /** The certificate that the proxy shows to the sentinels, for mutual TLS. */
+    certFile?: string;
+    /** The private key of `sentinel.certFile`. */
+    keyFile?: string;
+    /**
+     * The name that the sentinels' certificates must have.
+     * @default the sentinel's address
+     */
+    serverName?: string;
+    /**
+     * How long a sentinel may take to answer.
+     * @default `1000`
+     */
+    timeoutMs?: number;
+    /**
+     * How often the proxy polls each sentinel, in case it missed an event. Each poll covers the
+     * next eight shards.
+     * @default `1000`
+     */
+    pollMs?: number;
+  };
+  /** Who may connect to the proxy. */
+  auth?: {
+    /** The password that clients must give in `AUTH`. It cannot be empty. */
+    password?: string;
+    /** A file that holds the clients' password, in place of `auth.password`. */
+    passwordFile?: string;
+    /** Named users, each with a password and rights of its own. */
     users?: readonly UserConfig[];
+    /**
+     * Lets the proxy listen on an address other than loopback with no password, user or client
+     * certificate.
+     * @default `false`
+     */
     allowRemoteWithoutPassword?: boolean;
   };
-  tls?: { certFile?: string; keyFile?: string; clientCaFile?: string };
-  page?: { password?: string; passwordFile?: string; sampleKeys?: boolean };
-  shutdown?: { timeoutMs?: number };
+  /** TLS between clients and the proxy. */
+  tls?: {
+    /** The proxy's certificate chain. When it is set, clients must use TLS. */
+    certFile?: string;
+    /** The private key of `tls.certFile`. */
+    keyFile?: string;
+    /** When it is set, clients must show a certificate from one of the authorities in this file. */
+    clientCaFile?: string;
+  };
+  /** The live page on the `admin` address. */
+  page?: {
+    /**
+     * The password that the page asks for. Without it, the page is open on loopback, and asks
+     * for `auth.password` on any other address.
+     */
+    password?: string;
+    /** A file that holds the page's password, in place of `page.password`. */
+    passwordFile?: string;
+    /**
+     * Shows hot keys and big values. `false` keeps the names of keys off the page.
+     * @default `true`
+     */
+    sampleKeys?: boolean;
+  };
+  /** How the proxy stops. */
+  shutdown?: {
+    /**
+     * How long the commands that are under way may take after SIGTERM or SIGINT.
+     * @default `5000`
+     */
+    timeoutMs?: number;
+  };
+  /** The log, which goes to stderr. */
   log?: {
+    /**
+     * The least severe level that is logged.
+     * @default `info`
+     */
     level?: 'debug' | 'info' | 'warn' | 'error' | 'silent';
+    /**
+     * The format of the lines. `auto` is `pretty` on a terminal, and `json` elsewhere.
+     * @default `auto`
+     */
     format?: 'auto' | 'json' | 'pretty';
   };
 }

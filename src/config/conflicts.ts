@@ -3,7 +3,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { formatAddress, isLoopback } from '../io/address.js';
 
-import { isKeyOf } from './files.js';
+import { isKeyOf } from './file-fields.js';
 import type { Problem } from './problem.js';
 import type { Settings } from './settings.js';
 

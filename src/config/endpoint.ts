@@ -5,7 +5,14 @@ import { isIP, isIPv6 } from 'node:net';
 import type { AddressPattern } from '../io/address-map.js';
 import type { Address } from '../io/address.js';
 import { BadValue } from './problem.js';
-import type { Credentials, Settings } from './settings.js';
+
+/** A TCP address or the path of a Unix socket. */
+export type ListenAddress = Address | { readonly path: string };
+
+export interface Credentials {
+  readonly username?: string;
+  readonly password?: string;
+}
 
 /** An address, with whatever else its URL carried. */
 export interface Endpoint extends Credentials {
@@ -38,7 +45,7 @@ export function parseAddressPattern(text: string): AddressPattern {
   return /:\d+$/.test(text) ? { host, port } : { host };
 }
 
-export function parseListener(text: string, defaultPort = DEFAULT_LISTEN.port): Settings['listen'] {
+export function parseListener(text: string, defaultPort = DEFAULT_LISTEN.port): ListenAddress {
   if (/^-?\d+$/.test(text)) return { host: DEFAULT_LISTEN.host, port: parsePort(text) };
   if (/^unix:(?!\d+$)/i.test(text)) return parseSocketPath(text.replace(/^unix:(\/\/)?/i, ''));
   if (/^[^:]*(\/|\.sock$)/.test(text)) return parseSocketPath(text);
@@ -55,7 +62,7 @@ export function parseListener(text: string, defaultPort = DEFAULT_LISTEN.port): 
   return address;
 }
 
-export function parseAdmin(text: string): Settings['listen'] {
+export function parseAdmin(text: string): ListenAddress {
   const plain = text.replace(/^http:\/\/([^/]*)\/?$/i, '$1');
   if (/^(true|false|on|off|yes|no)$/i.test(plain) || /@|^(?!unix:)\w+:\/\//i.test(plain)) {
     throw new BadValue(

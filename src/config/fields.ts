@@ -2,7 +2,7 @@
 // flag or the file reader gives.
 
 import { z } from 'zod';
-import { withKind } from './kinds.js';
+import { withKind } from './field-kinds.js';
 import { BadValue } from './problem.js';
 import { findWord } from './spelling.js';
 
@@ -36,6 +36,11 @@ export function trimmed<T>(read: (text: string) => T): z.ZodType<T> {
     if (text.trim() === '') throw new BadValue('is empty');
     return read(text.trim());
   });
+}
+
+/** Text that may also be written as a number, because a bare port is a valid address. */
+export function portOrText<T>(read: (text: string) => T): z.ZodType<T> {
+  return withKind(trimmed(read), { is: 'port or text' });
 }
 
 export function integer(min: number, max: number, what = 'a whole number'): z.ZodType<number> {
@@ -83,6 +88,13 @@ export const boolean: z.ZodType<boolean> = withKind(
   { is: 'boolean' },
 );
 
+/** The permissions of a Unix socket, written in octal. */
+export const socketMode: z.ZodType<number> = trimmed((text) => {
+  const [, digits] = /^(?:0o?)?([0-7]{3})$/.exec(text) ?? [];
+  if (digits === undefined) throw new BadValue('must be three octal digits, such as 660');
+  return parseInt(digits, 8);
+});
+
 /** Empty means none, so that one file can serve fleets with and without a password. */
 export const credential: z.ZodType<string | undefined> = withKind(
   verbatim((text) => text || undefined),
@@ -96,7 +108,7 @@ export const clientPassword: z.ZodType<string> = verbatim((text) => {
 });
 
 /** A list, which may also be written as `a, b` or as its only item. */
-export function list<T>(item: z.ZodType<T>): z.ZodType<T[]> {
+export function list<T>(item: z.ZodType<T>): z.ZodType<readonly T[]> {
   const field = z.preprocess((value) => {
     if (Array.isArray(value)) return value as unknown[];
     if (typeof value !== 'string') return [value];

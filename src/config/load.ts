@@ -2,12 +2,13 @@
 
 import { readFileSync } from 'node:fs';
 import { findAddressClashes, type AddressClashes } from './address-clashes.js';
-import { decodeText } from './encoding.js';
-import { causeOfReadError } from './files.js';
-import { flatten, nest, type Values } from './names.js';
+import { decodeText } from './text-encoding.js';
+import { kindOf } from './field-kinds.js';
+import { causeOfReadError } from './file-fields.js';
+import { flatten, nest, type Values } from './setting-names.js';
 import { parseSettings } from './parse.js';
 import { ConfigError, type Path, type Problem } from './problem.js';
-import { SETTING_NAMES } from './schema.js';
+import { SETTING_NAMES, SETTINGS } from './schema.js';
 import type { Settings } from './settings.js';
 import { expandVariables, referencesIn, variableFor, type Environment } from './variables.js';
 import { readYaml, type YamlSource } from './yaml-source.js';
@@ -35,8 +36,6 @@ interface Layer {
   readonly values: Values;
   originOf(path: Path): string;
 }
-
-const LISTS = ['shards', 'sentinels', 'cluster', 'auth.users', 'commands.allow', 'commands.deny'];
 
 const FLAGS = [
   { setting: 'listen', option: 'listen', flag: '--listen' },
@@ -119,8 +118,9 @@ function flagLayers(flags: SettingFlags): Layer[] {
 }
 
 function textLayer(setting: string, text: string, origin: string): Layer {
-  const isList = LISTS.includes(setting) && isBracketedList(text);
-  const isMap = setting === 'addressMap' && text.trimStart().startsWith('{');
+  const kind = kindOf(SETTINGS.get(setting)!);
+  const isList = kind.is === 'list' && isBracketedList(text);
+  const isMap = kind.is === 'map' && text.trimStart().startsWith('{');
   const value = isList || isMap ? readYaml(text, origin).raw : text;
   return { values: new Map([[setting, value]]), originOf: () => origin };
 }

@@ -3,9 +3,9 @@
 import { isSameAddress, type Address } from '../io/address.js';
 import { findConflicts } from './conflicts.js';
 import type { Endpoint } from './endpoint.js';
-import { flatten, nest } from './names.js';
+import { flatten, nest } from './setting-names.js';
 import { ConfigError, type Path, type Problem } from './problem.js';
-import { schema, type Draft } from './schema.js';
+import { schema, type ParsedConfig } from './schema.js';
 import type { Settings } from './settings.js';
 import { adoptUrlSettings } from './url-settings.js';
 
@@ -22,28 +22,33 @@ export function parseSettings(raw: unknown): Settings {
   if (!parsed.success || problems.length > 0) throw new ConfigError(problems);
 
   const adopted = adoptUrlSettings(withFilePasswords(parsed.data, problems));
-  const settings = complete(adopted.draft);
+  const settings = complete(adopted.config);
   const conflicts = [...problems, ...adopted.problems, ...findConflicts(settings)];
   if (conflicts.length > 0) throw new ConfigError(conflicts);
   return settings;
 }
 
-function withFilePasswords(draft: Draft, problems: Problem[]): Draft {
+function withFilePasswords(config: ParsedConfig, problems: Problem[]): ParsedConfig {
   const sections = (['auth', 'backend', 'sentinel', 'page'] as const).map((name) => {
-    const { password, passwordFile } = draft[name];
+    const { password, passwordFile } = config[name];
     if (password !== undefined && passwordFile !== undefined) {
       problems.push({
         path: [name, 'passwordFile'],
         cause: `${name}.password is set as well; keep one`,
       });
     }
-    return [name, { ...draft[name], password: password ?? passwordFile?.text }];
+    return [name, { ...config[name], password: password ?? passwordFile?.text }];
   });
-  return { ...draft, ...(Object.fromEntries(sections) as Partial<Draft>) };
+  return { ...config, ...(Object.fromEntries(sections) as Partial<ParsedConfig>) };
 }
 
 /** Naming a certificate is asking for TLS. */
-function usesTls({ tls, caFile, certFile, serverName }: Draft['sentinel' | 'backend']): boolean {
+function usesTls({
+  tls,
+  caFile,
+  certFile,
+  serverName,
+}: ParsedConfig['sentinel' | 'backend']): boolean {
   return tls ?? (caFile ?? certFile ?? serverName) !== undefined;
 }
 
@@ -53,9 +58,9 @@ function distinctAddresses(endpoints: readonly Endpoint[]): Address[] {
     .filter((address, i, all) => all.findIndex((other) => isSameAddress(address, other)) === i);
 }
 
-function complete(draft: Draft): Settings {
-  const { listen, sentinels, shards, cluster, placement, hashTags, ...sections } = draft;
-  const shared = draft.addressMap && { addressMap: draft.addressMap };
+function complete(config: ParsedConfig): Settings {
+  const { listen, sentinels, shards, cluster, placement, hashTags, ...sections } = config;
+  const shared = config.addressMap && { addressMap: config.addressMap };
   return {
     listen,
     sentinels: distinctAddresses(sentinels),

@@ -1,27 +1,10 @@
-// Brings new settings into a running proxy.
+// Applies reloaded settings to a running proxy, except for those that need a restart.
 
 import { isDeepStrictEqual } from 'node:util';
 import { findConflicts } from './conflicts.js';
 import { ConfigError } from './problem.js';
-import { SECTIONS, SETTING_NAMES } from './schema.js';
+import { SECTIONS, SETTING_NAMES, SETTINGS } from './schema.js';
 import type { Settings } from './settings.js';
-
-/** They decide where keys are found, or are built into open sockets. */
-const FIXED = [
-  ...['listen', 'admin', 'socketMode', 'sentinels', 'shards', 'cluster', 'placement', 'hashTags'],
-  ...[
-    'addressMap',
-    'allowDisagreement',
-    'writes.ack',
-    'backend.db',
-    'backend.linksPerNode',
-    'backend.tls',
-    'sentinel.tls',
-    'log.format',
-  ],
-];
-/** They may be replaced, but neither added nor removed. */
-const FIXED_PRESENCE = ['tls.certFile', 'tls.keyFile', 'tls.clientCaFile'];
 
 type Tree = Record<string, Record<string, unknown>>;
 
@@ -31,12 +14,18 @@ function valueOf(settings: Settings, name: string): unknown {
   return key === undefined ? value : value![key];
 }
 
-function needsRestart(name: string, before: unknown, after: unknown): boolean {
-  if (FIXED_PRESENCE.includes(name)) return (before === undefined) !== (after === undefined);
-  return FIXED.includes(name) && !isDeepStrictEqual(before, after);
+function canApply(name: string, before: unknown, after: unknown): boolean {
+  switch (SETTINGS.get(name)!.onReload) {
+    case 'applies':
+      return true;
+    case 'applies unless added or removed':
+      return (before === undefined) === (after === undefined);
+    case 'needs restart':
+      return false;
+  }
 }
 
-/** A copy whose sections `applyReload` may change. */
+/** Returns a copy whose sections `applyReload` may change. */
 export function liveCopy(settings: Settings): Settings {
   const sections = SECTIONS.map((name) => [name, { ...(valueOf(settings, name) as object) }]);
   return { ...settings, ...(Object.fromEntries(sections) as object) };
@@ -50,18 +39,19 @@ function assign(target: Settings, source: Settings, names: readonly string[]): v
 }
 
 /**
- * Changes the sections of `live` in place, so that whoever holds one sees it. Returns the settings
- * that differ and were left alone. Throws a `ConfigError`, with nothing changed, if the mix is bad.
+ * Changes the sections of `live` in place, so that code that holds a section sees the new values.
+ * Returns the names of the changed settings that need a restart. If the new values conflict with the
+ * old ones that must stay, it throws a `ConfigError` and changes nothing.
  */
 export function applyReload(live: Settings, next: Settings): string[] {
-  const ignored = SETTING_NAMES.filter((it) =>
-    needsRestart(it, valueOf(live, it), valueOf(next, it)),
+  const applied = SETTING_NAMES.filter((it) => canApply(it, valueOf(live, it), valueOf(next, it)));
+  const ignored = SETTING_NAMES.filter(
+    (it) => !applied.includes(it) && !isDeepStrictEqual(valueOf(live, it), valueOf(next, it)),
   );
-  const taken = SETTING_NAMES.filter((name) => !FIXED.includes(name) && !ignored.includes(name));
   const trial = liveCopy(live);
-  assign(trial, next, taken);
+  assign(trial, next, applied);
   const conflicts = findConflicts(trial);
   if (conflicts.length > 0) throw new ConfigError(conflicts);
-  assign(live, next, taken);
+  assign(live, next, applied);
   return ignored;
 }

@@ -1,6 +1,15 @@
-// Every setting, with its kind and default. Variable names and spelling hints derive from it.
+// Defines every setting, once: its type, its default, what a reload does with it, and its description.
+//
+// The doc comment above a setting is its description for users, in Markdown, with links that count
+// from docs/. An `@default` tag describes a default that is not a constant, or what happens when the
+// setting is left out. After any change here, run `npm run schema`, which writes config.ts,
+// config/keelway.schema.json and the reference in docs/settings.md.
+//
+// The `Settings` type, the KEELWAY_* variables and the spelling hints follow from this file unaided.
+// The order of the keys is the order of the reference, and of the problems in an error.
 
 import { z } from 'zod';
+import { PLACEMENT_NAMES } from '../placement/placement.js';
 import { addressMap } from './address-map-field.js';
 import { commandNameOf } from './command-name.js';
 import {
@@ -18,135 +27,343 @@ import {
   integer,
   keyword,
   list,
+  portOrText,
   size,
+  socketMode,
   trimmed,
 } from './fields.js';
-import { certificateFile, keyFile, passwordFile } from './files.js';
-import { BadValue } from './problem.js';
+import { certificateFile, keyFile, passwordFile } from './file-fields.js';
+import { needsRestart, reloadable, replaceable, section } from './on-reload.js';
+import type { Setting, TopLevel } from './on-reload.js';
 import { NODE_PORT, shardEntry } from './shard-entry.js';
 import { userEntry } from './user-entry.js';
 
 const SENTINEL_PORT = 26379;
-const MAX_LINKS_PER_NODE = 64;
-const MIB = 1024 * 1024;
+const KIB = 1024;
+const MIB = 1024 * KIB;
 
 const commandName = trimmed(commandNameOf);
 const count = integer(1, 2 ** 31 - 1);
-
-const socketMode = trimmed((text) => {
-  const [, digits] = /^(?:0o?)?([0-7]{3})$/.exec(text) ?? [];
-  if (digits === undefined) throw new BadValue('must be three octal digits, such as 660');
-  return parseInt(digits, 8);
-});
-
-/** What the proxy shows to nodes or sentinels, and asks of them. */
-const access = {
-  username: credential.optional(),
-  password: credential.optional(),
-  passwordFile: passwordFile.optional(),
-  tls: boolean.optional(),
-  caFile: certificateFile.optional(),
-  certFile: certificateFile.optional(),
-  keyFile: keyFile.optional(),
-  serverName: trimmed((text) => parseEndpoint(text, 1).address.host).optional(),
-};
+const hostName = trimmed((text) => parseEndpoint(text, 1).address.host);
+const nodeAddress = trimmed((text) => parseEndpoint(text, NODE_PORT));
+const sentinelAddress = trimmed((text) => parseEndpoint(text, SENTINEL_PORT));
 
 export const schema = z.object({
-  listen: trimmed(parseListener).default(DEFAULT_LISTEN),
-  socketMode: socketMode.optional(),
-  admin: trimmed(parseAdmin).optional(),
-  sentinels: list(trimmed((text) => parseEndpoint(text, SENTINEL_PORT))).default([]),
-  shards: list(shardEntry).default([]),
-  cluster: list(trimmed((text) => parseEndpoint(text, NODE_PORT))).default([]),
-  addressMap: addressMap.optional(),
-  placement: keyword('slots', 'jedis', 'ketama', 'modulo').default('slots'),
-  hashTags: boolean.optional(),
-  allowDisagreement: boolean.default(false),
-  reads: z.object({
-    from: keyword('replica', 'master').default('replica'),
-    onMiss: keyword('master', 'nil').default('master'),
-    maxLagMs: duration(0).default(1000),
-  }),
-  writes: z.object({ ack: keyword('master', 'replica', 'replica-if-any').default('master') }),
-  failover: z.object({
-    holdMs: duration(0).optional(),
-    extendHold: boolean.optional(),
-    failFast: boolean.default(false),
-    inspectBacklog: boolean.default(true),
-    onMasterRestart: keyword('accept', 'promote').default('accept'),
-  }),
-  transactions: z.object({ crossShard: keyword('refuse', 'split').default('refuse') }),
-  scripts: z.object({ keys: keyword('tagged', 'declared').default('tagged') }),
-  commands: z.object({
-    allow: list(commandName).default([]),
-    deny: list(commandName).default([]),
-  }),
-  limits: z.object({
-    requestBytes: size(1024).default(1024 * MIB),
-    arguments: count.default(4_000_000),
-    inlineBytes: size(16).default(MIB / 16),
-    replyBytes: size(MIB).default(2048 * MIB),
-    listReplyBytes: size(MIB).default(192 * MIB),
-    replyDepth: integer(8, 1000).default(128),
-    clientOutputBytes: size(MIB / 16).default(256 * MIB),
-    totalBufferBytes: size(MIB).default(256 * MIB),
-    heldCommands: count.default(250_000),
-    clients: count.default(20_000),
-    borrowedLinks: count.default(8192),
-    authTimeoutMs: duration(1).default(10_000),
-    subscriberBytes: size(MIB / 16).default(32 * MIB),
-    scriptCacheBytes: size(0).default(16 * MIB),
-  }),
-  backend: z.object({
-    ...access,
-    db: integer(0, MAX_DATABASE).optional(),
-    connectTimeoutMs: duration(1).default(2000),
-    timeoutMs: duration(1).default(30_000),
-    linksPerNode: integer(1, MAX_LINKS_PER_NODE).default(1),
-  }),
-  sentinel: z.object({
-    ...access,
-    timeoutMs: duration(1).default(1000),
-    pollMs: duration(1).default(1000),
-  }),
-  auth: z.object({
-    password: clientPassword.optional(),
-    passwordFile: passwordFile.optional(),
-    users: list(userEntry).default([]),
-    allowRemoteWithoutPassword: boolean.default(false),
-  }),
-  tls: z.object({
-    certFile: certificateFile.optional(),
-    keyFile: keyFile.optional(),
-    clientCaFile: certificateFile.optional(),
-  }),
-  page: z.object({
-    password: clientPassword.optional(),
-    passwordFile: passwordFile.optional(),
-    sampleKeys: boolean.default(true),
-  }),
-  shutdown: z.object({ timeoutMs: duration(0).default(5000) }),
-  log: z.object({
-    level: keyword('debug', 'info', 'warn', 'error', 'silent').default('info'),
-    format: keyword('auto', 'json', 'pretty').default('auto'),
-  }),
-});
+  /**
+   * Where clients connect: `host:port`, a bare port on loopback, or the path of a Unix socket. A
+   * path has a `/` or ends in `.sock`. Port 0 picks a free port.
+   */
+  listen: needsRestart(portOrText(parseListener).default(DEFAULT_LISTEN)),
+  /**
+   * The permissions of the Unix socket, as octal digits such as `'660'`.
+   * @default from the umask
+   */
+  socketMode: needsRestart(socketMode.optional()),
+  /**
+   * Where to serve [health probes, metrics and the live page](operating.md) over HTTP. It is written
+   * like `listen`, and a host alone gets port 9380.
+   */
+  admin: needsRestart(portOrText(parseAdmin).optional()),
+  /** The addresses of the sentinels. They are required unless every shard has a fixed address. */
+  sentinels: needsRestart(list(sentinelAddress).default([])),
+  /**
+   * The shards, which are required unless `cluster` is set. Each is a master's name in Sentinel,
+   * `name=address` for a fixed node, or a mapping. Changing the names or weights hides existing keys.
+   */
+  shards: needsRestart(list(shardEntry).default([])),
+  /** The addresses of some nodes of a [Redis Cluster](cluster.md), in place of `sentinels` and `shards`. */
+  cluster: needsRestart(list(nodeAddress).default([])),
+  /**
+   * Maps the addresses that servers announce to [those that the proxy can reach](#nat-and-port-forwards).
+   * Each side is `host:port`, or a host alone, which keeps its port.
+   */
+  addressMap: needsRestart(addressMap.optional()),
+  /** The [placement rule](placement.md) that assigns keys to shards. Changing it hides existing keys. */
+  placement: needsRestart(keyword(...PLACEMENT_NAMES).default('slots')),
+  /**
+   * Places a key by the text in its `{braces}`, as Redis Cluster does. Changing it hides existing keys.
+   * @default `true`, or `false` with `jedis`
+   */
+  hashTags: needsRestart(boolean.optional()),
+  /**
+   * Lets this proxy start serving even if proxies that are already running
+   * [place keys differently](reshard.md#proxies-that-disagree). A proxy that is waiting for that
+   * reason must be restarted to pick it up.
+   */
+  allowDisagreement: needsRestart(boolean.default(false)),
 
-/** Each value is valid alone; defaults that depend on another setting are still open. */
-export type Draft = z.output<typeof schema>;
+  /** Which nodes serve reads. */
+  reads: section({
+    /**
+     * `replica` spreads read-only commands over the healthy replicas, and uses the master when there
+     * is none. `master` sends every read to the master.
+     */
+    from: reloadable(keyword('replica', 'master').default('replica')),
+    /** What happens when a replica lacks a key: `master` asks the master, and `nil` returns the replica's reply. */
+    onMiss: reloadable(keyword('master', 'nil').default('master')),
+    /** A replica serves a read only if it has every write that is older than this. */
+    maxLagMs: reloadable(duration(0).default(1000)),
+  }),
 
-/** The keys that group settings, such as `reads`. */
+  /** When a write is acknowledged. */
+  writes: section({
+    /**
+     * `master` replies as soon as the master has. `replica` also waits until the replicas that may be
+     * promoted have the write, and is refused if any shard has a fixed address. `replica-if-any` waits
+     * in the same way, except while a shard has no replica.
+     */
+    ack: needsRestart(keyword('master', 'replica', 'replica-if-any').default('master')),
+  }),
+
+  /** What happens to commands while a shard has no master. The time that they may wait is called the hold. */
+  failover: section({
+    /**
+     * How long a command waits for a master before it gets `MASTERDOWN`.
+     * @default `30000`
+     */
+    holdMs: reloadable(duration(0).optional()),
+    /**
+     * Lengthens a shard's hold to its `down-after-milliseconds` plus 10 s, where that is longer than
+     * `failover.holdMs`.
+     * @default `true`, unless `failover.holdMs` is set
+     */
+    extendHold: reloadable(boolean.optional()),
+    /**
+     * Once a shard has been down for longer than the hold, new commands for it get `MASTERDOWN` at
+     * once. If a shard with a fixed address freezes, this begins a few seconds late, and the commands
+     * that were sent to it by then fail only after `backend.timeoutMs`.
+     */
+    failFast: reloadable(boolean.default(false)),
+    /**
+     * Sends a header ahead of each batch of writes. After a link is lost, the proxy looks for the
+     * header in the master's replication backlog, to prove that unanswered writes did not run.
+     */
+    inspectBacklog: reloadable(boolean.default(true)),
+    /**
+     * What happens when a master restarts with less data than its replicas hold: `accept` goes on
+     * using it, and `promote` replaces it with one of them. `promote` needs Sentinel.
+     */
+    onMasterRestart: reloadable(keyword('accept', 'promote').default('accept')),
+  }),
+
+  /** How `MULTI` and `EXEC` work over several shards. */
+  transactions: section({
+    /**
+     * `refuse` rejects a transaction whose keys are on several shards. `split` runs it as one
+     * transaction per shard, which is [not atomic](compatibility.md#transactions).
+     */
+    crossShard: reloadable(keyword('refuse', 'split').default('refuse')),
+  }),
+
+  /** What the proxy may assume about Lua scripts. */
+  scripts: section({
+    /**
+     * `tagged` assumes that a script may also use keys that share a hash tag with those that it names.
+     * `declared` promises that scripts use only the keys that they name, which
+     * [saves a scan](reshard.md#scripts) during a reshard.
+     */
+    keys: reloadable(keyword('tagged', 'declared').default('tagged')),
+  }),
+
+  /** Commands to let through or to refuse, for every client. */
+  commands: section({
+    /**
+     * The [commands that change the fleet](compatibility.md#commands-that-change-the-fleet) to let
+     * through, such as `config|set`.
+     */
+    allow: reloadable(list(commandName).default([])),
+    /** The commands to refuse, such as `keys`. This overrides `commands.allow`. */
+    deny: reloadable(list(commandName).default([])),
+  }),
+
+  /** Bounds on memory and connections. [Security and limits](security.md#limits) says what happens past each. */
+  limits: section({
+    /** The largest request or transaction. Each argument must also fit the nodes' `proto-max-bulk-len`. */
+    requestBytes: reloadable(size(KIB).default(1024 * MIB)),
+    /** The most arguments in one request. */
+    arguments: reloadable(count.default(4_000_000)),
+    /** The longest inline command. */
+    inlineBytes: reloadable(size(16).default(64 * KIB)),
+    /** The largest reply from a node. */
+    replyBytes: reloadable(size(MIB).default(2048 * MIB)),
+    /** The largest reply that is a list or a map, counting the parts from all shards together. */
+    listReplyBytes: reloadable(size(MIB).default(192 * MIB)),
+    /**
+     * The deepest nesting in a reply to one of the proxy's own commands. Forwarded replies are not
+     * decoded, so their depth costs nothing.
+     */
+    replyDepth: reloadable(integer(8, 1000).default(128)),
+    /** The most that one client's unread replies may take. */
+    clientOutputBytes: reloadable(size(64 * KIB).default(256 * MIB)),
+    /** The most that all clients' buffers may take together, not counting the one largest request or reply. */
+    totalBufferBytes: reloadable(size(MIB).default(256 * MIB)),
+    /** The most commands that may wait for one shard's master. */
+    heldCommands: reloadable(count.default(250_000)),
+    /** The most clients that may be connected. */
+    clients: reloadable(count.default(20_000)),
+    /** The most links to nodes that clients may have to themselves, for blocking commands, `WATCH` and tracking. */
+    borrowedLinks: reloadable(count.default(8192)),
+    /**
+     * How long a client has to finish the TLS handshake, and then again to log in. A reload changes
+     * only the limit on logging in.
+     */
+    authTimeoutMs: reloadable(duration(1).default(10_000)),
+    /** How far a client may fall behind on messages, invalidations or `MONITOR` before it is disconnected. */
+    subscriberBytes: reloadable(size(64 * KIB).default(32 * MIB)),
+    /** The space for scripts that are kept to be loaded on other masters. The least recently used go first. */
+    scriptCacheBytes: reloadable(size(0).default(16 * MIB)),
+  }),
+
+  /** The proxy's links to masters and replicas. */
+  backend: section({
+    /** The ACL user to log in as. It needs a password too; for a `nopass` user, any password will do. */
+    username: reloadable(credential.optional()),
+    /** The password for every node. An empty one means none. */
+    password: reloadable(credential.optional()),
+    /** A file that holds the nodes' password, in place of `backend.password`. */
+    passwordFile: reloadable(passwordFile.optional()),
+    /**
+     * Uses TLS to the nodes.
+     * @default `false`, unless `caFile`, `certFile` or `serverName` is set
+     */
+    tls: needsRestart(boolean.optional()),
+    /**
+     * The certificate authorities that the nodes' certificates are checked against.
+     * @default those of Node.js
+     */
+    caFile: reloadable(certificateFile.optional()),
+    /** The certificate that the proxy shows to the nodes, for mutual TLS. */
+    certFile: reloadable(certificateFile.optional()),
+    /** The private key of `backend.certFile`. */
+    keyFile: reloadable(keyFile.optional()),
+    /**
+     * The name that the nodes' certificates must have.
+     * @default the node's address
+     */
+    serverName: reloadable(hostName.optional()),
+    /**
+     * The database to use on the nodes. When it is not 0, clients see it as their database 0 and can
+     * select no other, except from inside a script.
+     * @default `0`
+     */
+    db: needsRestart(integer(0, MAX_DATABASE).optional()),
+    /** How long connecting to a node may take. */
+    connectTimeoutMs: reloadable(duration(1).default(2000)),
+    /** How long a link to a master may stay silent, with commands unanswered, before the proxy drops it. */
+    timeoutMs: reloadable(duration(1).default(30_000)),
+    /** The number of shared links for each node, protocol version and database. A client always uses the same one. */
+    linksPerNode: needsRestart(integer(1, 64).default(1)),
+  }),
+
+  /** The proxy's links to sentinels. Their addresses go in `sentinels`. */
+  sentinel: section({
+    /** The ACL user to log in as on the sentinels. It needs a password too. */
+    username: reloadable(credential.optional()),
+    /** The sentinels' password, which is separate from `backend.password`. An empty one means none. */
+    password: reloadable(credential.optional()),
+    /** A file that holds the sentinels' password, in place of `sentinel.password`. */
+    passwordFile: reloadable(passwordFile.optional()),
+    /**
+     * Uses TLS to the sentinels.
+     * @default `false`, unless `caFile`, `certFile` or `serverName` is set
+     */
+    tls: needsRestart(boolean.optional()),
+    /**
+     * The certificate authorities that the sentinels' certificates are checked against.
+     * @default those of Node.js
+     */
+    caFile: reloadable(certificateFile.optional()),
+    /** The certificate that the proxy shows to the sentinels, for mutual TLS. */
+    certFile: reloadable(certificateFile.optional()),
+    /** The private key of `sentinel.certFile`. */
+    keyFile: reloadable(keyFile.optional()),
+    /**
+     * The name that the sentinels' certificates must have.
+     * @default the sentinel's address
+     */
+    serverName: reloadable(hostName.optional()),
+    /** How long a sentinel may take to answer. */
+    timeoutMs: reloadable(duration(1).default(1000)),
+    /** How often the proxy polls each sentinel, in case it missed an event. Each poll covers the next eight shards. */
+    pollMs: reloadable(duration(1).default(1000)),
+  }),
+
+  /** Who may connect to the proxy. */
+  auth: section({
+    /** The password that clients must give in `AUTH`. It cannot be empty. */
+    password: reloadable(clientPassword.optional()),
+    /** A file that holds the clients' password, in place of `auth.password`. */
+    passwordFile: reloadable(passwordFile.optional()),
+    /** [Named users](security.md#users), each with a password and rights of its own. */
+    users: reloadable(list(userEntry).default([])),
+    /** Lets the proxy listen on an address other than loopback with no password, user or client certificate. */
+    allowRemoteWithoutPassword: reloadable(boolean.default(false)),
+  }),
+
+  /** TLS between clients and the proxy. */
+  tls: section({
+    /** The proxy's certificate chain. When it is set, clients must use TLS. */
+    certFile: replaceable(certificateFile.optional()),
+    /** The private key of `tls.certFile`. */
+    keyFile: replaceable(keyFile.optional()),
+    /** When it is set, clients must show a certificate from one of the authorities in this file. */
+    clientCaFile: replaceable(certificateFile.optional()),
+  }),
+
+  /** The live page on the `admin` address. */
+  page: section({
+    /**
+     * The password that the page asks for. Without it, the page is open on loopback, and asks for
+     * `auth.password` on any other address.
+     */
+    password: reloadable(clientPassword.optional()),
+    /** A file that holds the page's password, in place of `page.password`. */
+    passwordFile: reloadable(passwordFile.optional()),
+    /** Shows hot keys and big values. `false` keeps the names of keys off the page. */
+    sampleKeys: reloadable(boolean.default(true)),
+  }),
+
+  /** How the proxy stops. */
+  shutdown: section({
+    /** How long the commands that are under way may take after SIGTERM or SIGINT. */
+    timeoutMs: reloadable(duration(0).default(5000)),
+  }),
+
+  /** The log, which goes to stderr. */
+  log: section({
+    /** The least severe level that is logged. */
+    level: reloadable(keyword('debug', 'info', 'warn', 'error', 'silent').default('info')),
+    /** The format of the lines. `auto` is `pretty` on a terminal, and `json` elsewhere. */
+    format: needsRestart(keyword('auto', 'json', 'pretty').default('auto')),
+  }),
+} satisfies TopLevel);
+
+/** A config in which each value is valid alone. Defaults that depend on other settings are still missing. */
+export type ParsedConfig = z.output<typeof schema>;
+
+type Shape = typeof schema.shape;
+
+/** A key that groups settings, such as `reads`. */
+export type SectionName = {
+  [Key in keyof Shape]: Shape[Key] extends z.ZodObject ? Key : never;
+}[keyof Shape];
+
 export const SECTIONS: readonly string[] = Object.entries(schema.shape)
   .filter(([, field]) => field instanceof z.ZodObject)
   .map(([key]) => key);
 
-/** Full names, such as `listen` and `reads.onMiss`. */
-export const SETTING_NAMES: readonly string[] = Object.entries(schema.shape).flatMap(
-  ([key, field]) =>
-    field instanceof z.ZodObject ? Object.keys(field.shape).map((sub) => `${key}.${sub}`) : [key],
+/** Every setting by its full name, such as `listen` or `reads.onMiss`. */
+export const SETTINGS: ReadonlyMap<string, Setting> = new Map(
+  Object.entries(schema.shape).flatMap(([key, field]): [string, Setting][] =>
+    field instanceof z.ZodObject
+      ? Object.entries<Setting>(field.shape).map(([sub, setting]) => [`${key}.${sub}`, setting])
+      : [[key, field]],
+  ),
 );
 
-/** Takes a setting's full name, or its key alone. */
+export const SETTING_NAMES: readonly string[] = [...SETTINGS.keys()];
+
+/** Whether a value must never be printed. `name` is a setting's full name, or its last key alone. */
 export function isSecret(name: string): boolean {
   return /(^|\.)password$/i.test(name);
 }

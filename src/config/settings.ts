@@ -1,121 +1,60 @@
-// The effective settings: validated, with every default filled in.
+// The type of the effective settings: validated, with every default filled in. It is derived from
+// schema.ts, and spells out only the settings that parse.ts changes after validating them.
 
 import type { AddressMap } from '../io/address-map.js';
 import type { Address } from '../io/address.js';
-import type { PlacementName } from '../placement/placement.js';
-import type { LoadedFile } from './files.js';
+import type { ParsedConfig, SectionName } from './schema.js';
+
+export type { Credentials } from './endpoint.js';
+export type { UserSettings } from './user-entry.js';
+
+/** A section as the proxy sees it. The text of a `passwordFile` has been moved into `password`. */
+type Section<Parsed> = Readonly<Omit<Parsed, 'passwordFile'>>;
+
+/** A section whose `Computed` settings are always present, because parse.ts gives them defaults. */
+type SectionWith<Parsed, Computed extends keyof Parsed> = Section<Parsed> &
+  Readonly<Required<Pick<Parsed, Computed>>>;
+
+/** The type that each top-level key has when parse.ts leaves it as it was validated. */
+type Unchanged = {
+  readonly [Key in keyof ParsedConfig]: Key extends SectionName
+    ? Section<ParsedConfig[Key]>
+    : ParsedConfig[Key];
+};
+
+/** The top-level keys whose values parse.ts converts or completes. */
+interface Completed {
+  readonly sentinels: readonly Address[];
+  readonly shards: readonly ShardSettings[];
+  /** The seed nodes of a Redis Cluster. The list is empty unless the backend is a cluster. */
+  readonly cluster: readonly Address[];
+  readonly hashTags: boolean;
+  readonly failover: SectionWith<ParsedConfig['failover'], 'holdMs' | 'extendHold'>;
+  readonly backend: SectionWith<ParsedConfig['backend'], 'db' | 'tls'> & SocketSettings;
+  readonly sentinel: SectionWith<ParsedConfig['sentinel'], 'tls'> & SocketSettings;
+}
+
+/** A reload changes a running proxy's sections in place, so read a value each time it is needed. */
+export interface Settings extends Omit<Unchanged, keyof Completed>, Completed {}
+
+export type Limits = Settings['limits'];
 
 export interface ShardSettings {
-  /** The master's name in Sentinel, and the name that placement hashes. */
+  /** The master's name in Sentinel, which is also the name that placement hashes. */
   readonly name: string;
   readonly weight: number;
-  /** A fixed node, which needs no Sentinel. */
+  /** The address of a fixed node. It is absent for a shard that Sentinel monitors. */
   readonly address?: Address;
 }
 
-export interface Credentials {
-  readonly username?: string;
-  readonly password?: string;
-}
-
-export interface TlsClientSettings {
-  readonly tls: boolean;
-  /** In place of the system's authorities. */
-  readonly caFile?: LoadedFile;
-  readonly certFile?: LoadedFile;
-  readonly keyFile?: LoadedFile;
-  /** The name that the certificate must have, in place of the address. */
-  readonly serverName?: string;
-}
+/** How to use TLS towards a node or a sentinel. */
+export type TlsClientSettings = Pick<
+  SectionWith<ParsedConfig['backend'], 'tls'>,
+  'tls' | 'caFile' | 'certFile' | 'keyFile' | 'serverName'
+>;
 
 /** All that is needed to open a socket to a node or a sentinel. */
 export interface SocketSettings extends TlsClientSettings {
   /** The top-level `addressMap`, repeated here so that it reaches every place that connects. */
   readonly addressMap?: AddressMap;
-}
-
-export interface UserSettings {
-  readonly name: string;
-  readonly password: string;
-  /** Such as `get`, `config|get`, `@read` or `-keys`, in order. */
-  readonly commands: readonly string[];
-  readonly keys: readonly string[];
-  readonly channels: readonly string[];
-}
-
-export interface Limits {
-  readonly requestBytes: number;
-  readonly arguments: number;
-  readonly inlineBytes: number;
-  readonly replyBytes: number;
-  readonly listReplyBytes: number;
-  readonly replyDepth: number;
-  readonly clientOutputBytes: number;
-  readonly totalBufferBytes: number;
-  readonly heldCommands: number;
-  readonly clients: number;
-  readonly borrowedLinks: number;
-  readonly authTimeoutMs: number;
-  readonly subscriberBytes: number;
-  readonly scriptCacheBytes: number;
-}
-
-/** A reload changes a running proxy's sections in place, so read a value each time it is needed. */
-export interface Settings {
-  readonly listen: Address | { readonly path: string };
-  readonly socketMode?: number;
-  /** Where the probes, the metrics and the page are served. */
-  readonly admin?: Settings['listen'];
-  readonly sentinels: readonly Address[];
-  readonly shards: readonly ShardSettings[];
-  /** The seeds of a Redis Cluster, in place of sentinels and shards. */
-  readonly cluster: readonly Address[];
-  readonly addressMap?: AddressMap;
-  readonly placement: PlacementName;
-  readonly hashTags: boolean;
-  readonly allowDisagreement: boolean;
-  readonly reads: {
-    readonly from: 'replica' | 'master';
-    readonly onMiss: 'master' | 'nil';
-    readonly maxLagMs: number;
-  };
-  readonly writes: { readonly ack: 'master' | 'replica' | 'replica-if-any' };
-  readonly failover: {
-    readonly holdMs: number;
-    /** A shard's hold is made to outlast its `down-after-milliseconds`, whatever `holdMs` says. */
-    readonly extendHold: boolean;
-    readonly failFast: boolean;
-    readonly inspectBacklog: boolean;
-    readonly onMasterRestart: 'accept' | 'promote';
-  };
-  readonly transactions: { readonly crossShard: 'refuse' | 'split' };
-  readonly scripts: { readonly keys: 'tagged' | 'declared' };
-  /** Names in lower case, such as `keys` or `config|set`. */
-  readonly commands: { readonly allow: readonly string[]; readonly deny: readonly string[] };
-  readonly limits: Limits;
-  readonly backend: Credentials &
-    SocketSettings & {
-      readonly db: number;
-      readonly connectTimeoutMs: number;
-      readonly timeoutMs: number;
-      readonly linksPerNode: number;
-    };
-  readonly sentinel: Credentials &
-    SocketSettings & { readonly timeoutMs: number; readonly pollMs: number };
-  readonly auth: {
-    readonly password?: string;
-    readonly users: readonly UserSettings[];
-    readonly allowRemoteWithoutPassword: boolean;
-  };
-  readonly tls: {
-    readonly certFile?: LoadedFile;
-    readonly keyFile?: LoadedFile;
-    readonly clientCaFile?: LoadedFile;
-  };
-  readonly page: { readonly password?: string; readonly sampleKeys: boolean };
-  readonly shutdown: { readonly timeoutMs: number };
-  readonly log: {
-    readonly level: 'debug' | 'info' | 'warn' | 'error' | 'silent';
-    readonly format: 'auto' | 'json' | 'pretty';
-  };
 }

@@ -2,9 +2,9 @@
 
 import { z } from 'zod';
 import { parseEndpoint, type Endpoint } from './endpoint.js';
-import { withKnownKeys } from './entry.js';
+import { withKnownKeys } from './entry-keys.js';
 import { integer, isMapping, trimmed } from './fields.js';
-import { withKind } from './kinds.js';
+import { withKind } from './field-kinds.js';
 import { BadValue } from './problem.js';
 
 export interface ShardEntry {
@@ -16,9 +16,16 @@ export interface ShardEntry {
 export const NODE_PORT = 6379;
 const MAX_WEIGHT = 1000;
 
+// The doc comments are published as in schema.ts, so run `npm run schema` after a change.
 const fields = z.object({
+  /**
+   * The master's name in Sentinel, which is also the name that placement hashes. It must be unique,
+   * and have no spaces or commas.
+   */
   name: trimmed(readName),
+  /** The shard's share of the keys, relative to the other shards. */
   weight: integer(1, MAX_WEIGHT).default(1),
+  /** The address of a fixed node, which is reached without Sentinel. It has no failover and no known replicas. */
   address: trimmed((text) => parseEndpoint(text, NODE_PORT)).optional(),
 });
 

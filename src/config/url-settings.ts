@@ -2,7 +2,7 @@
 
 import type { Endpoint } from './endpoint.js';
 import type { Path, Problem } from './problem.js';
-import type { Draft } from './schema.js';
+import type { ParsedConfig } from './schema.js';
 
 type UrlPart = 'username' | 'password' | 'db' | 'tls';
 
@@ -11,14 +11,17 @@ interface Member {
   readonly endpoint?: Endpoint;
 }
 
-export function adoptUrlSettings(draft: Draft): { draft: Draft; problems: Problem[] } {
+export function adoptUrlSettings(config: ParsedConfig): {
+  config: ParsedConfig;
+  problems: Problem[];
+} {
   const problems: Problem[] = [];
   const members: Record<'backend' | 'sentinel', Member[]> = {
     backend: [
-      ...draft.shards.map(({ address }, i) => ({ path: ['shards', i], endpoint: address })),
-      ...draft.cluster.map((endpoint, i) => ({ path: ['cluster', i], endpoint })),
+      ...config.shards.map(({ address }, i) => ({ path: ['shards', i], endpoint: address })),
+      ...config.cluster.map((endpoint, i) => ({ path: ['cluster', i], endpoint })),
     ],
-    sentinel: draft.sentinels.map((endpoint, i) => ({ path: ['sentinels', i], endpoint })),
+    sentinel: config.sentinels.map((endpoint, i) => ({ path: ['sentinels', i], endpoint })),
   };
 
   /** One URL speaks for the others only when they all say the same. */
@@ -47,17 +50,17 @@ export function adoptUrlSettings(draft: Draft): { draft: Draft; problems: Proble
     if (endpoint?.db) problems.push({ path, cause: 'a sentinel has no database; set backend.db' });
   }
   const backend = {
-    ...draft.backend,
-    username: adopt('backend', 'username', draft.backend.username),
-    password: adopt('backend', 'password', draft.backend.password),
-    db: adopt('backend', 'db', draft.backend.db),
-    tls: adopt('backend', 'tls', draft.backend.tls),
+    ...config.backend,
+    username: adopt('backend', 'username', config.backend.username),
+    password: adopt('backend', 'password', config.backend.password),
+    db: adopt('backend', 'db', config.backend.db),
+    tls: adopt('backend', 'tls', config.backend.tls),
   };
   const sentinel = {
-    ...draft.sentinel,
-    username: adopt('sentinel', 'username', draft.sentinel.username),
-    password: adopt('sentinel', 'password', draft.sentinel.password),
-    tls: adopt('sentinel', 'tls', draft.sentinel.tls),
+    ...config.sentinel,
+    username: adopt('sentinel', 'username', config.sentinel.username),
+    password: adopt('sentinel', 'password', config.sentinel.password),
+    tls: adopt('sentinel', 'tls', config.sentinel.tls),
   };
-  return { draft: { ...draft, backend, sentinel }, problems };
+  return { config: { ...config, backend, sentinel }, problems };
 }

@@ -2,15 +2,23 @@
 
 import { z } from 'zod';
 import { commandNameOf } from './command-name.js';
-import { withKnownKeys } from './entry.js';
+import { withKnownKeys } from './entry-keys.js';
 import { clientPassword, isMapping, list, trimmed } from './fields.js';
-import { passwordFile } from './files.js';
-import { withKind } from './kinds.js';
+import { passwordFile } from './file-fields.js';
+import { withKind } from './field-kinds.js';
 import { BadValue } from './problem.js';
-import type { UserSettings } from './settings.js';
 import { nearestWord } from './spelling.js';
 
-/** Redis's own, and those of the modules that it ships with. */
+export interface UserSettings {
+  readonly name: string;
+  readonly password: string;
+  /** The rules in the order in which they apply, such as `get`, `config|get`, `@read` or `-keys`. */
+  readonly commands: readonly string[];
+  readonly keys: readonly string[];
+  readonly channels: readonly string[];
+}
+
+/** The ACL categories of Redis, and of the modules that it ships with. */
 const CATEGORIES = (
   'all read write keyspace string list hash set sortedset stream bitmap hyperloglog geo pubsub ' +
   'blocking transaction scripting connection admin dangerous fast slow ' +
@@ -40,12 +48,22 @@ function readPattern(pattern: string): string {
   return pattern;
 }
 
+// The doc comments are published as in schema.ts, so run `npm run schema` after a change.
 const fields = z.object({
+  /** The name that a client gives in `AUTH name password`. */
   name: trimmed(readName),
+  /** The user's password. Exactly one of `password` and `passwordFile` is required. */
   password: clientPassword.optional(),
+  /** A file that holds the user's password. */
   passwordFile: passwordFile.optional(),
+  /** The commands and categories that the user may run. A leading `-` takes one away. */
   commands: list(trimmed(readRule)).default(['@all']),
+  /** Glob patterns of the keys that the user may access. */
   keys: list(trimmed(readPattern)).default(['*']),
+  /**
+   * Glob patterns of the pub/sub channels that the user may access.
+   * @default the same as `keys`
+   */
   channels: list(trimmed(readPattern)).optional(),
 });
 

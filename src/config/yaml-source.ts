@@ -2,7 +2,7 @@
 
 import { isMap, isNode, isPair, isSeq, LineCounter, parseDocument, visit } from 'yaml';
 import type { Document, ErrorCode, Node, Scalar, YAMLError } from 'yaml';
-import { UNDECODABLE } from './encoding.js';
+import { UNDECODABLE } from './text-encoding.js';
 import { ConfigError, type Path } from './problem.js';
 import { isSecret } from './schema.js';
 import { fold } from './spelling.js';

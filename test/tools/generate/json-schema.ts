@@ -1,46 +1,25 @@
-// Generates the config's JSON Schema: forms and defaults from the validator, words from the docs.
+// Generates config/keelway.schema.json, the JSON Schema that editors use for the config file.
 
-import { readFileSync } from 'node:fs';
-import { z } from 'zod';
+import { kindOf, type Kind } from '../../../src/config/field-kinds.js';
 import { FALSE_WORDS, INTEGER_TEXT, SIZE_TEXT, TRUE_WORDS } from '../../../src/config/fields.js';
-import { kindOf } from '../../../src/config/kinds.js';
-import { schema } from '../../../src/config/schema.js';
-import { formatAddress, type Address } from '../../../src/io/address.js';
+import { isSection, readSettingDocs, withoutLinks } from './setting-docs.js';
+import type { EntryDoc, SectionDoc, SettingDoc } from './setting-docs.js';
 
 type Json = Record<string, unknown>;
 
 export const SCHEMA_FILE = new URL('../../../config/keelway.schema.json', import.meta.url);
 
-const PAGE = readFileSync(new URL('../../../docs/settings.md', import.meta.url), 'utf8');
 const VARIABLE = { $ref: '#/definitions/variable' };
 const TEXT = { type: ['string', 'number', 'boolean'], minLength: 1 };
 
-/** For the keys that have no row of their own on the page. */
-const MEANINGS: Readonly<Record<string, string>> = {
-  reads: 'Which nodes serve reads',
-  writes: 'When a write is acknowledged',
-  failover: 'What happens to commands while a shard has no master',
-  transactions: 'MULTI and EXEC over several shards',
-  scripts: 'What scripts promise about their keys',
-  commands: 'Commands to let through or to refuse',
-  limits: 'Bounds on memory and connections',
-  backend: 'Links to masters and replicas',
-  sentinel: 'Links to sentinels. Their addresses go in `sentinels`',
-  auth: 'Who may connect to the proxy',
-  tls: 'TLS between clients and the proxy',
-  page: 'The live page on the `admin` address',
-  shutdown: 'How the proxy stops',
-  log: 'The log on stderr',
-  'auth.users[].password': "The user's password. Give it or `passwordFile`",
-  'auth.users[].passwordFile': "A file that holds the user's password",
-};
-
 export function generateJsonSchema(): Json {
-  const root = mappingOf(schema, '', '#');
-  for (const [section, field] of Object.entries(schema.shape)) {
-    for (const key of field instanceof z.ZodObject ? Object.keys(field.shape) : []) {
-      const $ref = `#/properties/${section}/properties/${key}`;
-      root.patternProperties[spellings([`${section}.${key}`])] = { $ref };
+  const docs = readSettingDocs();
+  const root = mappingOf(docs, '#');
+  // A setting may also be written at the top level under its full name, such as `reads.from`.
+  for (const section of docs.filter(isSection)) {
+    for (const { key, name } of section.settings) {
+      const $ref = `#/properties/${section.key}/properties/${key}`;
+      root.patternProperties[spellings([name])] = { $ref };
     }
   }
   root.properties.$schema = { description: 'Where an editor finds this schema', type: 'string' };
@@ -56,44 +35,34 @@ export function generateJsonSchema(): Json {
 
 /** Editors offer the `properties`; the patterns admit the other spellings of the same keys. */
 function mappingOf(
-  object: z.ZodObject,
-  prefix: string,
+  docs: readonly (SettingDoc | SectionDoc)[],
   pointer: string,
 ): { properties: Json; patternProperties: Json; additionalProperties: false } {
   const properties: Json = {};
   const patternProperties: Json = {};
-  for (const [key, field] of Object.entries<z.ZodType>(object.shape)) {
-    const $ref = `${pointer}/properties/${key}`;
-    properties[key] = settingOf(field, prefix + key, $ref);
-    patternProperties[spellings([key])] = { $ref };
+  for (const doc of docs) {
+    const $ref = `${pointer}/properties/${doc.key}`;
+    properties[doc.key] = propertyOf(doc, $ref);
+    patternProperties[spellings([doc.key])] = { $ref };
   }
   return { properties, patternProperties, additionalProperties: false };
 }
 
-function settingOf(field: z.ZodType, name: string, pointer: string): Json {
-  const description = meaningOf(name);
-  if (field instanceof z.ZodObject) {
-    return { description, type: ['object', 'null'], ...mappingOf(field, `${name}.`, pointer) };
+function propertyOf(doc: SettingDoc | SectionDoc, pointer: string): Json {
+  const description = withoutLinks(doc.description);
+  if (isSection(doc)) {
+    return { description, type: ['object', 'null'], ...mappingOf(doc.settings, pointer) };
   }
-  const inner = isOptional(field) ? (field.unwrap() as z.ZodType) : field;
-  const fallback = field instanceof z.ZodDefault && { default: asWritten(field.parse(undefined)) };
-  return { description, ...fallback, ...formOf(inner, name, pointer) };
+  const { kind, entry, defaultValue, defaultText } = doc;
+  const form = formOf(kind, pointer, entry);
+  if (defaultValue !== undefined) return { description, default: defaultValue, ...form };
+  return { description: description + (defaultText ? ` Default: ${defaultText}.` : ''), ...form };
 }
 
-function isOptional(field: z.ZodType): field is z.ZodDefault | z.ZodOptional {
-  return field instanceof z.ZodDefault || field instanceof z.ZodOptional;
-}
-
-function asWritten(value: unknown): unknown {
-  return typeof value === 'object' && !Array.isArray(value)
-    ? formatAddress(value as Address)
-    : value;
-}
-
-function formOf(field: z.ZodType, name: string, pointer: string): Json {
-  const kind = kindOf(field);
+function formOf(kind: Kind, pointer: string, entry?: EntryDoc): Json {
   switch (kind.is) {
     case 'text':
+    case 'port or text':
       return TEXT;
     case 'optional text':
       return { type: [...TEXT.type, 'null'] };
@@ -116,7 +85,7 @@ function formOf(field: z.ZodType, name: string, pointer: string): Json {
       };
     case 'list': {
       const item = `${pointer}/anyOf/0/items`;
-      const items = formOf(kind.item, `${name}[]`, item);
+      const items = formOf(kindOf(kind.item), item, entry);
       // The last form is a blank, which is an empty list.
       return {
         anyOf: [
@@ -128,13 +97,13 @@ function formOf(field: z.ZodType, name: string, pointer: string): Json {
     }
     case 'entry': {
       // `required` knows one spelling of a key, so the mapping must have some key that fits instead.
-      const allOf = Object.entries<z.ZodType>(kind.fields.shape)
-        .filter(([, it]) => !isOptional(it))
-        .map(([key]) => ({
+      const allOf = entry!.keys
+        .filter(({ isRequired }) => isRequired)
+        .map(({ key }) => ({
           not: { type: 'object', propertyNames: { not: { pattern: spellings([key]) } } },
         }));
       const type = kind.hasShorthand ? ['object', ...TEXT.type] : 'object';
-      return { type, ...mappingOf(kind.fields, `${name}.`, pointer), allOf };
+      return { type, ...mappingOf(entry!.keys, pointer), allOf };
     }
   }
 }
@@ -153,14 +122,4 @@ function spellings(words: readonly string[]): string {
     }),
   );
   return `^(${patterns.join('|')})$`;
-}
-
-function meaningOf(name: string): string {
-  const row = PAGE.split('\n').find((line) => line.startsWith(`| \`${name}\` `));
-  const meaning = MEANINGS[name] ?? row?.split(/(?<!\\)\|/).at(-2);
-  if (meaning === undefined) throw new Error(`docs/settings.md has no row for ${name}`);
-  return meaning
-    .trim()
-    .replace(/\[([^\]]+)\]\([^)]+\)/g, '$1')
-    .replaceAll('\\|', '|');
 }

@@ -4,7 +4,7 @@ import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { getSystemErrorMap } from 'node:util';
 import type { z } from 'zod';
-import { decodeText } from './encoding.js';
+import { decodeText } from './text-encoding.js';
 import { trimmed } from './fields.js';
 import { BadValue } from './problem.js';
 

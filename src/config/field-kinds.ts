@@ -1,10 +1,10 @@
-// What each field accepts, as data. The JSON Schema is generated from it, since a field's own
-// checks are functions that nothing can look into.
+// Records what each field accepts, as data. A field's own checks are functions that nothing can look
+// into, so the generators of the JSON Schema, the `Config` type and the reference read this instead.
 
-import type { z } from 'zod';
+import { z } from 'zod';
 
 export type Kind =
-  | { readonly is: 'text' | 'optional text' | 'boolean' | 'map' }
+  | { readonly is: 'text' | 'optional text' | 'port or text' | 'boolean' | 'map' }
   | { readonly is: 'integer'; readonly min: number; readonly max: number }
   | { readonly is: 'size'; readonly min: number }
   | { readonly is: 'keyword'; readonly words: readonly string[] }
@@ -18,6 +18,10 @@ export function withKind<T>(field: z.ZodType<T>, kind: Kind): z.ZodType<T> {
   return field;
 }
 
+/** Looks through `.default()` and `.optional()`. A field that was given no kind takes plain text. */
 export function kindOf(field: z.ZodType): Kind {
+  if (field instanceof z.ZodDefault || field instanceof z.ZodOptional) {
+    return kindOf(field.unwrap() as z.ZodType);
+  }
   return kinds.get(field) ?? { is: 'text' };
 }
