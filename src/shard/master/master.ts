@@ -183,8 +183,9 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
     if (profile.id === NOT_SHARED) return this.dedicatedLinks.send(request);
     const own =
       this.isolation.profiles.size > 0 ? this.isolation.profileOf(request.caller) : undefined;
-    if (own !== undefined) (this.links.of(own) ?? this.open(own)).send(request);
-    else (this.links.shared[profile.id] ?? this.open(profile)).send(request);
+    // The shared link is opened first, so that isolated clients cannot take the node's last connections.
+    const shared = this.links.shared[profile.id] ?? this.open(profile);
+    (own === undefined ? shared : (this.links.of(own) ?? this.open(own))).send(request);
   }
 
   /** Gives a client that has nothing at the master a link of its own, until that falls idle. */
