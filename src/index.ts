@@ -1,4 +1,4 @@
-// The package's API: runs a proxy inside the caller's process.
+// This is the package's API, which runs a proxy inside the caller's process.
 
 import { pino } from 'pino';
 import { findAddressClashes } from './config/address-clashes.js';
@@ -11,7 +11,7 @@ import { startProxy as startFromSettings } from './proxy.js';
 export type { Config, ShardConfig, UserConfig } from './config/config.js';
 export { ConfigError, type Problem } from './config/problem.js';
 
-/** A pino logger fits, and so does `console`. */
+/** Receives the proxy's log. A pino logger has this shape, and so does `console`. */
 export interface Logger {
   debug(facts: object, message: string): void;
   info(facts: object, message: string): void;
@@ -20,7 +20,7 @@ export interface Logger {
 }
 
 export interface ProxyOptions {
-  /** Takes the lines at `log.level` and above, in place of stderr. */
+  /** This logger gets the lines at `log.level` and above, which then do not go to stderr. */
   readonly logger?: Logger;
 }
 
@@ -30,11 +30,14 @@ export type Endpoint =
   | { readonly path: string; readonly host?: never; readonly port?: never };
 
 export interface RunningProxy {
-  /** Where clients connect, with the real port in place of 0. */
+  /** The address that clients connect to. If port 0 was configured, this has the real port. */
   readonly address: Endpoint;
-  /** The same for `admin`, or null if that is not set. */
+  /** The address of the health probes, metrics and live page, or null if `admin` is not set. */
   readonly adminAddress: Endpoint | null;
-  /** Answers the commands under way, within `shutdown.timeoutMs`, and closes every connection. */
+  /**
+   * Answers the commands that are under way, waiting for at most `shutdown.timeoutMs`, and then
+   * closes every connection.
+   */
   close(): Promise<void>;
 }
 
@@ -44,7 +47,7 @@ export async function startProxy(
   { logger }: ProxyOptions = {},
 ): Promise<RunningProxy> {
   const settings = parseSettings(config);
-  const log = logger ? forwardingTo(logger, settings.log.level) : createLogger(settings.log);
+  const log = logger ? loggerForwardingTo(logger, settings.log.level) : createLogger(settings.log);
   const { fatal, tolerated } = findAddressClashes(settings);
   if (fatal.length > 0) throw new ConfigError(fatal);
   for (const problem of tolerated) log.warn(formatProblem(problem));
@@ -57,13 +60,14 @@ export async function startProxy(
   };
 }
 
-function forwardingTo(logger: Logger, level: string): ProxyLogger {
+function loggerForwardingTo(logger: Logger, level: string): ProxyLogger {
   function write(line: string): void {
     const { level, msg, ...facts } = JSON.parse(line) as { level: keyof Logger; msg: string };
     try {
       logger[level](facts, msg);
     } catch {
-      // A logger that fails must not cut short the failover that it is told about.
+      // The caller's logger may throw, and that must not interrupt the work that is being logged,
+      // such as a failover.
     }
   }
   return pino(

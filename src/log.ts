@@ -1,4 +1,4 @@
-// The process's log on stderr: JSON lines, or readable ones on a terminal.
+// Writes the process's log to stderr, as JSON lines or, on a terminal, as readable ones.
 
 import { createRequire } from 'node:module';
 import { pino, stdTimeFunctions, type Logger } from 'pino';
@@ -8,12 +8,12 @@ import { StderrWriter } from './io/stderr.js';
 
 export type { Logger };
 
-/** All of the process's loggers share it, so that their lines stay whole and in order. */
+/** All of the process's loggers share this writer, so that their lines stay whole and in order. */
 let stderr: StderrWriter | undefined;
 
 export function createLogger({ level, format }: Settings['log']): Logger {
   const isPretty = format === 'pretty' || (format === 'auto' && process.stderr.isTTY);
-  const render = isPretty ? prettifier() : (line: string): string => line;
+  const render = isPretty ? loadPrettyFormatter() : (line: string): string => line;
   const writer = (stderr ??= new StderrWriter());
   const log = pino(
     {
@@ -24,21 +24,24 @@ export function createLogger({ level, format }: Settings['log']): Logger {
     { write: (line) => writer.write(render(line)) },
   );
   writer.onCaughtUp = (dropped) => {
-    // A gap must show at every level that has lines to lose.
+    // At level `error` a warning would be filtered out, and the gap in the log would go unnoticed.
     const severity = log.isLevelEnabled('warn') ? 'warn' : 'error';
     log[severity]({ dropped }, 'log lines were dropped because stderr did not take them');
   };
   return log;
 }
 
-/** How many lines this process has dropped because stderr did not take them. */
+/** Returns how many lines this process has dropped because stderr did not take them. */
 export function droppedLogLines(): number {
   return stderr?.droppedLines ?? 0;
 }
 
 const WARNINGS_PER_SECOND = 20;
 
-/** For warnings that clients can cause at will. The next one written says how many were left out. */
+/**
+ * Returns a function that logs warnings at a limited rate, for those that clients can cause at
+ * will. The next warning that is written says how many were left out.
+ */
 export function throttled(log: Logger): (facts: object, message: string) => void {
   let second = -1;
   let written = 0;
@@ -52,8 +55,8 @@ export function throttled(log: Logger): (facts: object, message: string) => void
   };
 }
 
-function prettifier(): (line: string) => string {
-  // `require` loads it on demand without making every caller asynchronous.
+function loadPrettyFormatter(): (line: string) => string {
+  // `require` loads pino-pretty only when it is needed, without making every caller asynchronous.
   const { prettyFactory } = createRequire(import.meta.url)('pino-pretty') as {
     prettyFactory: (options: PrettyOptions) => (line: string) => string;
   };

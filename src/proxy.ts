@@ -106,8 +106,8 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
     const startWaitOver = sleep(START_WAIT_MS, undefined, { ref: false });
     if (settings.admin !== undefined) {
       const { startAdmin } = await import('./admin/server.js');
-      const unreadiness = (): string | null =>
-        readiness.objection(layoutWatcher.router, layoutWatcher.startupAgreement.objection);
+      const notReadyReason = (): string | null =>
+        readiness.notReadyReason(layoutWatcher.router, layoutWatcher.startupAgreement.objection);
       const sources = {
         settings,
         layoutWatcher,
@@ -117,7 +117,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
         dedicatedLinkLimit,
         users,
         sampler,
-        unreadiness,
+        notReadyReason,
       };
       admin = await startAdmin(settings.admin, sources, log);
     }

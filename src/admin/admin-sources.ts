@@ -1,4 +1,4 @@
-// The running proxy, as far as its admin address may look into it.
+// Lists the parts of a running proxy that the admin server reads.
 
 import type { Users } from '../commands/acl/users.js';
 import type { KeySampler } from '../commands/services/key-sampler.js';
@@ -17,6 +17,6 @@ export interface AdminSources {
   readonly dedicatedLinkLimit: { readonly count: number };
   readonly users: Users;
   readonly sampler: KeySampler;
-  /** Why it should get no clients just now, or null. */
-  unreadiness(): string | null;
+  /** Returns why the proxy should not be given clients now, or null if it is ready. */
+  notReadyReason(): string | null;
 }

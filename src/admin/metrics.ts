@@ -1,4 +1,5 @@
-// Every metric, read from the proxy's own counters when Prometheus asks. No label holds users' data.
+// Defines every metric. The values are read from the proxy's own counters when Prometheus scrapes.
+// No label holds users' data, such as the name of a key.
 
 import { formatAddress } from '../io/address.js';
 import { droppedLogLines } from '../log.js';
@@ -7,13 +8,13 @@ import type { Shard } from '../shard/shard.js';
 import type { ErrorTally } from '../stats/error-tally.js';
 import type { Histogram } from '../stats/histogram.js';
 import { VERSION } from '../config/release.js';
-import type { Family, Sample } from './prometheus-format.js';
+import type { MetricFamily, Sample } from './prometheus-format.js';
 import type { AdminSources } from './admin-sources.js';
 
 type Samples = number | boolean | readonly Sample<number>[];
 
 function scalar(type: 'counter' | 'gauge') {
-  return (name: string, help: string, samples: Samples): Family => ({
+  return (name: string, help: string, samples: Samples): MetricFamily => ({
     name: `keelway_${name}`,
     help,
     type,
@@ -24,7 +25,11 @@ function scalar(type: 'counter' | 'gauge') {
 const counter = scalar('counter');
 const gauge = scalar('gauge');
 
-function histogram(name: string, help: string, samples: readonly Sample<Histogram>[]): Family {
+function histogram(
+  name: string,
+  help: string,
+  samples: readonly Sample<Histogram>[],
+): MetricFamily {
   return { name: `keelway_${name}`, help, type: 'histogram', samples };
 }
 
@@ -32,7 +37,7 @@ function byCode({ byCode }: ErrorTally): Sample<number>[] {
   return [...byCode].map(([code, count]) => [{ code }, count]);
 }
 
-function shardFamilies(shards: readonly Shard[]): Family[] {
+function shardFamilies(shards: readonly Shard[]): MetricFamily[] {
   const within = <T>(read: (shard: Shard) => readonly Sample<T>[]): Sample<T>[] =>
     shards.flatMap((it) =>
       read(it).map(([labels, value]): Sample<T> => [{ shard: it.context.name, ...labels }, value]),
@@ -140,7 +145,7 @@ function clientFamilies({
   catalog,
   dedicatedLinkLimit,
   settings: { limits },
-}: AdminSources): Family[] {
+}: AdminSources): MetricFamily[] {
   const { accepted, refused, dropped, errors } = clients.counters;
   const calls = catalog.table.commands
     .filter(({ calls }) => calls > 0)
@@ -167,7 +172,7 @@ function clientFamilies({
   ];
 }
 
-function layoutFamilies({ layoutWatcher, layoutMonitor }: AdminSources): Family[] {
+function layoutFamilies({ layoutWatcher, layoutMonitor }: AdminSources): MetricFamily[] {
   const { router } = layoutWatcher;
   const { progress } = layoutMonitor;
   return [
@@ -193,11 +198,12 @@ function layoutFamilies({ layoutWatcher, layoutMonitor }: AdminSources): Family[
   ];
 }
 
-export function familiesOf(sources: AdminSources, loopDelay: Histogram): Family[] {
+/** Returns the present value of every metric. */
+export function collectMetrics(sources: AdminSources, loopDelay: Histogram): MetricFamily[] {
   const { user, system } = process.cpuUsage();
   return [
     gauge('build_info', 'Always 1, with the version as a label.', [[{ version: VERSION }, 1]]),
-    gauge('ready', 'What /readyz says.', sources.unreadiness() === null),
+    gauge('ready', 'What /readyz says.', sources.notReadyReason() === null),
     ...clientFamilies(sources),
     ...shardFamilies(sources.layoutWatcher.router.shards),
     ...layoutFamilies(sources),

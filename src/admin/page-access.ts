@@ -1,4 +1,4 @@
-// Decides who may see the page, which shows the names of keys.
+// Decides who may see the live page, which needs protecting because it shows the names of keys.
 
 import { timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
@@ -10,11 +10,11 @@ import type { AdminSources } from './admin-sources.js';
 export interface Refusal {
   readonly status: 401 | 403;
   readonly text: string;
-  /** How long the answer must wait, after wrong guesses. */
+  /** How long to delay the response, which slows down a client that is guessing passwords. */
   readonly delayMs?: number;
 }
 
-/** A bearer token is a password of the default user. */
+/** Reads an `Authorization` header. A bearer token counts as the default user's password. */
 function credentialsIn(header = ''): readonly [name: string, password: Buffer] | null {
   const [, scheme, token = ''] = /^(basic|bearer) +(.+)$/i.exec(header) ?? [];
   if (scheme === undefined) return null;
@@ -24,7 +24,7 @@ function credentialsIn(header = ''): readonly [name: string, password: Buffer] |
   return colon === -1 ? null : [pair.toString('utf8', 0, colon), pair.subarray(colon + 1)];
 }
 
-function isRight(
+function areCredentialsValid(
   [name, password]: readonly [string, Buffer],
   { settings, users }: AdminSources,
 ): boolean {
@@ -34,13 +34,17 @@ function isRight(
   return user?.isUnrestricted === true;
 }
 
-/** Any web page can point a name of its own at 127.0.0.1, and then read what that name serves. */
+/**
+ * Checks the `Host` header against DNS rebinding. Any web site can point a name of its own at
+ * 127.0.0.1, and its scripts could then read the page through a local browser.
+ */
 function isLocalName(host = ''): boolean {
   const name = host.replace(/:\d+$/, '').replace(/^\[|\]$/g, '');
   return name === '' || isIP(name) !== 0 || /(^|\.)localhost$/i.test(name);
 }
 
-export function refusalOf(
+/** Returns why the request may not see the page, or null if it may. */
+export function pageRefusalOf(
   { headers, socket }: IncomingMessage,
   sources: AdminSources,
 ): Refusal | null {
@@ -54,7 +58,7 @@ export function refusalOf(
     return { status: 403, text };
   }
   const credentials = credentialsIn(headers.authorization);
-  if (credentials !== null && isRight(credentials, sources)) return null;
+  if (credentials !== null && areCredentialsValid(credentials, sources)) return null;
   const delayMs = credentials === null ? 0 : users.penaltyMs(socket.remoteAddress ?? 'unix');
   const setting =
     page.password === undefined ? "auth.password, or an unrestricted user's" : 'page.password';

@@ -1,11 +1,12 @@
-// Writes Prometheus's text format. Its client library cannot show buckets that are counted elsewhere.
+// Writes Prometheus's text format. The usual client library is not used, because it cannot export a
+// histogram whose buckets are counted elsewhere.
 
-import { BOUNDS, type Histogram } from '../stats/histogram.js';
+import { BUCKET_BOUNDS_MICROS, type Histogram } from '../stats/histogram.js';
 
 export type Labels = Readonly<Record<string, string>>;
 export type Sample<T> = readonly [labels: Labels, value: T];
 
-export type Family = { readonly name: string; readonly help: string } & (
+export type MetricFamily = { readonly name: string; readonly help: string } & (
   | { readonly type: 'counter' | 'gauge'; readonly samples: readonly Sample<number>[] }
   | { readonly type: 'histogram'; readonly samples: readonly Sample<Histogram>[] }
 );
@@ -19,7 +20,7 @@ function line(name: string, labels: Labels, value: number): string {
 function histogramLines(name: string, [labels, { counts, sumMicros }]: Sample<Histogram>): string {
   let count = 0;
   const buckets = Array.from(counts, (own, n) => {
-    const le = n < BOUNDS.length ? String(BOUNDS[n]! / 1e6) : '+Inf';
+    const le = n < BUCKET_BOUNDS_MICROS.length ? String(BUCKET_BOUNDS_MICROS[n]! / 1e6) : '+Inf';
     return line(`${name}_bucket`, { ...labels, le }, (count += own));
   });
   return (
@@ -29,7 +30,7 @@ function histogramLines(name: string, [labels, { counts, sumMicros }]: Sample<Hi
   );
 }
 
-export function formatFamily(family: Family): string {
+export function formatFamily(family: MetricFamily): string {
   const { name, help, type } = family;
   const lines =
     family.type === 'histogram'

@@ -1,9 +1,9 @@
-// Whether a proxy should be given clients.
+// Decides whether a proxy should be given clients, which is what /readyz reports.
 
 import type { Router } from '../fleet/router.js';
 import type { Shard } from '../shard/shard.js';
 
-function faultOf(shard: Shard): string | null {
+function setUpFaultOf(shard: Shard): string | null {
   const { topology, context } = shard;
   const fault = topology.kind === 'unknown' ? topology.reason : shard.setUpFault;
   const name = `shard "${context.name}"`;
@@ -15,18 +15,20 @@ export class Readiness {
   private hasServedAll = false;
 
   /**
-   * Why not, or null. A shard in trouble is no reason, since every other proxy has the same trouble. A
-   * fault in this proxy's own settings is one, until it has served every shard.
+   * Returns why the proxy is not ready, or null if it is. A shard that is down does not count,
+   * because every other proxy would fail in the same way. A fault in this proxy's own settings does
+   * count, until the proxy has served every shard once.
    */
-  objection({ shards }: Router, disagreement: string | null): string | null {
+  notReadyReason({ shards }: Router, disagreement: string | null): string | null {
     if (this.phase === 'draining') return 'it is draining';
     if (disagreement !== null) return disagreement;
     this.hasServedAll ||= shards.every(({ hasServed }) => hasServed);
-    const untried = this.hasServedAll ? [] : shards.filter(({ hasServed }) => !hasServed);
-    const fault = untried.map(faultOf).find((it) => it !== null);
+    const unserved = this.hasServedAll ? [] : shards.filter(({ hasServed }) => !hasServed);
+    const fault = unserved.map(setUpFaultOf).find((it) => it !== null);
     if (fault !== undefined) return fault;
-    // A master that answers is about to show whether running proxies agree with this one.
-    const isUndecided = untried.some((it) => !it.isTried || it.isMasterAnswering);
+    // If a master answers but has not served yet, the proxy is still checking there whether the
+    // proxies that are already running place keys as it does.
+    const isUndecided = unserved.some((it) => !it.isTried || it.isMasterAnswering);
     return this.phase === 'starting' || isUndecided ? 'it is starting' : null;
   }
 }

@@ -1,4 +1,5 @@
-// The admin address: probes, metrics and the page, over HTTP. It only reads.
+// The HTTP server on the `admin` address serves health probes, metrics and the live page. No
+// request can change the proxy.
 
 import { readFile } from 'node:fs/promises';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
@@ -6,16 +7,16 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from '../log.js';
 import { bindServer, type Endpoint } from '../server/bind.js';
 import { formatFamily } from './prometheus-format.js';
-import { refusalOf } from './page-access.js';
-import { familiesOf } from './metrics.js';
-import { SHELL } from './page/shell.js';
+import { pageRefusalOf } from './page-access.js';
+import { collectMetrics } from './metrics.js';
+import { HTML } from './page/html.js';
 import { STYLE } from './page/style.js';
 import { TrafficHistory } from './traffic-history.js';
 import { snapshotOf } from './snapshot.js';
 import type { AdminSources } from './admin-sources.js';
 
 export interface Admin {
-  /** With the real port in place of 0. */
+  /** The address that the server listens on. If port 0 was configured, this has the real port. */
   readonly address: Endpoint;
   close(): void;
 }
@@ -47,33 +48,36 @@ class Routes {
     if (request.method !== 'GET' && request.method !== 'HEAD')
       return [405, TEXT, 'This address only reads.\n'];
     const [path = ''] = request.url!.split('?', 1);
-    const open = this.openAnswer(path);
-    if (open !== null) return open;
+    const answer = this.answerWithoutPassword(path);
+    if (answer !== null) return answer;
     if (!['/', '/snapshot.json', '/page/style.css'].includes(path) && !SCRIPT.test(path))
       return NOT_FOUND;
-    const refusal = refusalOf(request, this.sources);
+    const refusal = pageRefusalOf(request, this.sources);
     if (refusal === null) return this.pageAnswer(path);
     if (refusal.delayMs) await sleep(refusal.delayMs, undefined, { ref: false });
     return [refusal.status, TEXT, `${refusal.text}\n`];
   }
 
-  /** These hold none of the users' data, and probes and scrapers bring no password. */
-  private openAnswer(path: string): Answer | null {
+  /**
+   * Answers the paths that need no password, and returns null for any other. These paths show none
+   * of the users' data, and health probes and scrapers send no credentials.
+   */
+  private answerWithoutPassword(path: string): Answer | null {
     const { sources, trafficHistory } = this;
     if (path === '/healthz') return [200, TEXT, 'ok\n'];
     if (path === '/readyz') {
-      const unreadiness = sources.unreadiness();
-      return unreadiness === null
+      const notReadyReason = sources.notReadyReason();
+      return notReadyReason === null
         ? [200, TEXT, 'ready\n']
-        : [503, TEXT, `not ready: ${unreadiness}\n`];
+        : [503, TEXT, `not ready: ${notReadyReason}\n`];
     }
     if (path !== '/metrics') return null;
-    const families = familiesOf(sources, trafficHistory.loopDelay);
+    const families = collectMetrics(sources, trafficHistory.loopDelay);
     return [200, 'text/plain; version=0.0.4; charset=utf-8', families.map(formatFamily).join('')];
   }
 
   private async pageAnswer(path: string): Promise<Answer> {
-    if (path === '/') return [200, 'text/html; charset=utf-8', SHELL];
+    if (path === '/') return [200, 'text/html; charset=utf-8', HTML];
     if (path === '/page/style.css') return [200, 'text/css; charset=utf-8', STYLE];
     if (path === '/snapshot.json') {
       return [

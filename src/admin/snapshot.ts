@@ -1,4 +1,4 @@
-// Gathers what the page shows.
+// Builds /snapshot.json, which holds everything that the live page shows.
 
 import { hostname } from 'node:os';
 import type { KeyReport } from '../commands/services/key-sampler.js';
@@ -11,7 +11,7 @@ import type { AdminSources } from './admin-sources.js';
 
 const SHOWN = { keys: 10, events: 30 };
 
-function shardView(shard: Shard, { paces }: TrafficHistory): ShardView {
+function shardView(shard: Shard, { trafficByShard }: TrafficHistory): ShardView {
   const { context, topology, trouble, heldMs, heldCommands } = shard;
   const master = topology.kind === 'unknown' ? null : formatAddress(topology.master);
   return {
@@ -25,11 +25,14 @@ function shardView(shard: Shard, { paces }: TrafficHistory): ShardView {
       trouble: eligibility.kind === 'out' ? eligibility.reason : null,
       lagMs: lag?.ms ?? null,
     })),
-    ...(paces.get(shard) ?? { rate: 0, p99Ms: null }),
+    ...(trafficByShard.get(shard) ?? { rate: 0, p99Ms: null }),
   };
 }
 
-/** Text where the key is UTF-8, with escapes for whatever would be invisible or turn the line around. */
+/**
+ * Shows a key as text if it is valid UTF-8. Other bytes are escaped, and so are characters that are
+ * invisible or that would reverse the direction of the line.
+ */
 function keyView({ key, shard, command, amount }: KeyReport): KeyView {
   const hex = (text: string, encoding: BufferEncoding): string =>
     Buffer.from(text, encoding).toString('hex').replace(/../g, '\\x$&');
@@ -42,9 +45,9 @@ function keyView({ key, shard, command, amount }: KeyReport): KeyView {
 
 function warningsOf(sources: AdminSources): string[] {
   const { layoutWatcher, layoutMonitor } = sources;
-  const unreadiness = sources.unreadiness();
+  const notReadyReason = sources.notReadyReason();
   return [
-    unreadiness !== null && `Not ready: ${unreadiness}.`,
+    notReadyReason !== null && `Not ready: ${notReadyReason}.`,
     layoutMonitor.disagreeingProxies > 0 &&
       'Another proxy places keys otherwise, so data is being split. Run keelway doctor.',
     layoutWatcher.isFileStale &&

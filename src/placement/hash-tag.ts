@@ -1,4 +1,4 @@
-// Hash tags, as Redis Cluster and twemproxy both read them.
+// Finds a key's hash tag. Redis Cluster and twemproxy follow the same rule for this.
 
 import type { KeyRule } from './rule.js';
 
@@ -16,7 +16,7 @@ export function withHashTags(rule: KeyRule): KeyRule {
   };
 }
 
-/** The same text, off the hot path. Null for a key that has no tag. */
+/** Returns a key's hash tag, or null if it has none. It allocates, so keep it off the hot path. */
 export function tagOf(key: Buffer): Buffer | null {
   const open = key.indexOf(OPEN);
   const close = open === -1 ? -1 : key.indexOf(CLOSE, open);

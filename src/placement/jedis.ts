@@ -1,4 +1,5 @@
-// The `jedis` placement: ShardedJedis's ring over unnamed shards, where list order matters.
+// The `jedis` placement reproduces ShardedJedis's hash ring. That ring hashes a shard's position in
+// the list and not its name, so the order of the shards matters.
 
 import { murmur64a } from './murmur.js';
 import { Ring, type Point } from './ring.js';
@@ -17,7 +18,8 @@ export function jedis(shards: readonly WeightedShard[]): KeyRule {
       points.push({ high: hash[0]!, low: hash[1]! >>> 0, shard });
     }
   });
-  // Jedis keeps its points in a map, so of two equal ones the later wins.
+  // Jedis keeps its points in a map, so the later of two equal points wins. `Ring` prefers the
+  // earlier one, which is why the list is reversed.
   const ring = new Ring(points.reverse());
   return (bytes, start, end) => {
     murmur64a(bytes, start, end, SEED, hash);

@@ -1,4 +1,4 @@
-// The `ketama` placement: twemproxy's ring, with named servers.
+// The `ketama` placement reproduces twemproxy's hash ring for a pool whose servers have names.
 
 import { createHash } from 'node:crypto';
 import { Ring, type Point } from './ring.js';
@@ -9,7 +9,10 @@ const POINTS_PER_SHARD = 160;
 const POINTS_PER_DIGEST = 4;
 const LONGEST_LABEL = 272;
 
-/** Rounds to float32 wherever twemproxy does: with doubles, some shards get one digest more. */
+/**
+ * Returns how many MD5 digests give a shard its points. It rounds to float32 wherever twemproxy
+ * does, because with doubles some shards would get one digest more.
+ */
 function digestCount(weight: number, totalWeight: number, shardCount: number): number {
   const { fround } = Math;
   const share = fround(fround(weight) / fround(totalWeight));

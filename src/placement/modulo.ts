@@ -1,4 +1,4 @@
-// The `modulo` placement: twemproxy's `modula`.
+// The `modulo` placement reproduces twemproxy's `modula` distribution.
 
 import type { KeyRule, WeightedShard } from './rule.js';
 import { inTwemproxyOrder, twemproxyHash } from './twemproxy.js';

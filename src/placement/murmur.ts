@@ -1,11 +1,15 @@
-// MurmurHash64A in 32-bit halves, since a BigInt per key would cost more than the rest of routing.
+// Computes MurmurHash64A in 32-bit halves, because a BigInt for each key would cost more than all
+// the rest of routing.
 
 const M_HIGH = 0xc6a4a793 | 0;
 const M_LOW = 0x5bd1e995;
 /** A 64-bit shift right by 47 moves the high half, shifted by this much, into the low half. */
 const SHIFT = 47 - 32;
 
-/** The high half of `(high, low) × M`; the low half is `Math.imul(low, M_LOW)`. */
+/**
+ * Returns the high half of the 64-bit product `(high, low) × M`. The low half of that product is
+ * `Math.imul(low, M_LOW)`.
+ */
 function highOfProduct(high: number, low: number): number {
   const low0 = low & 0xffff;
   const low1 = low >>> 16;

@@ -1,4 +1,5 @@
-// Key bytes to shard index. Every rule here is a storage format: it must never change.
+// Builds the function that maps a key to its shard. Every rule in this folder decides where stored
+// keys are found, so its results must never change.
 
 import { withHashTags } from './hash-tag.js';
 import { jedis } from './jedis.js';
@@ -19,7 +20,7 @@ export interface PlacementOptions {
 }
 
 export interface Placement {
-  /** The place in the shard list of the key `bytes[start, end)`. */
+  /** Returns the index, in the shard list, of the shard that owns the key `bytes[start, end)`. */
   readonly shardOf: KeyRule;
 }
 

@@ -1,4 +1,5 @@
-// A hash ring over 64-bit points, each held as two 32-bit halves so that look-ups need no BigInt.
+// This hash ring has 64-bit points. Each is held as two 32-bit halves, so that a look-up needs no
+// BigInt.
 
 export interface Point {
   readonly high: number;
@@ -11,7 +12,9 @@ export class Ring {
   private readonly lows: Uint32Array;
   private readonly shards: Uint16Array;
 
-  /** `high` is signed and `low` unsigned. Of equal points, the first in the list wins. */
+  /**
+   * A point's `high` is signed and its `low` is unsigned. Among equal points, the first one wins.
+   */
   constructor(points: readonly Point[]) {
     const sorted = points.toSorted((a, b) => a.high - b.high || a.low - b.low);
     this.highs = Int32Array.from(sorted, (point) => point.high);
@@ -19,7 +22,7 @@ export class Ring {
     this.shards = Uint16Array.from(sorted, (point) => point.shard);
   }
 
-  /** The shard of the first point at or after the hash, wrapping round. */
+  /** Returns the shard of the first point at or after the hash, wrapping around at the end. */
   shardAt(high: number, low: number): number {
     const { highs, lows, shards } = this;
     let from = 0;

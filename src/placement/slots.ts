@@ -1,4 +1,5 @@
-// The `slots` placement: Redis Cluster's slots, dealt to shards by weighted rendezvous hashing.
+// The `slots` placement hashes a key to one of Redis Cluster's slots, and assigns the slots to
+// shards by weighted rendezvous hashing.
 
 import { createHash } from 'node:crypto';
 import { withHashTags } from './hash-tag.js';
@@ -12,6 +13,7 @@ const CRC16_XMODEM = Uint16Array.from({ length: 256 }, (_, byte) => {
   return crc;
 });
 
+/** Returns the slot of all of `bytes[start, end)`, without looking for a hash tag. */
 export function slotOf(bytes: Buffer, start: number, end: number): number {
   let crc = 0;
   for (let at = start; at < end; at++) {
@@ -23,7 +25,10 @@ export function slotOf(bytes: Buffer, start: number, end: number): number {
 const OPEN = 0x7b;
 const slotOfTag = withHashTags(slotOf);
 
-/** The same table for a byte that has one, two or three more behind it. */
+/**
+ * These CRC tables are for a byte that is followed by one, two or three more bytes. With them,
+ * `slotOfKey` can take four bytes in each step.
+ */
 const [ONE_AHEAD, TWO_AHEAD, THREE_AHEAD] = [1, 2, 3].map((zeros) =>
   CRC16_XMODEM.map((crc) => {
     for (let n = 0; n < zeros; n++) crc = ((crc << 8) & 0xffff) ^ CRC16_XMODEM[crc >> 8]!;
@@ -31,7 +36,10 @@ const [ONE_AHEAD, TWO_AHEAD, THREE_AHEAD] = [1, 2, 3].map((zeros) =>
   }),
 ) as [Uint16Array, Uint16Array, Uint16Array];
 
-/** A key's slot in Redis Cluster. It takes four bytes a step and looks for a tag as it goes: the hot path. */
+/**
+ * Returns a key's slot in Redis Cluster. This is on the hot path, so it takes four bytes in each
+ * step, and looks for a hash tag in the same pass.
+ */
 export function slotOfKey(bytes: Buffer, start: number, end: number): number {
   let crc = 0;
   let at = start;
@@ -55,8 +63,9 @@ export function slotOfKey(bytes: Buffer, start: number, end: number): number {
 }
 
 /**
- * A shard's draw in (0, 1) for each slot, from its name alone. The draws are a shuffle of evenly
- * spaced values rather than independent ones, which halves the variance of a shard's share.
+ * Returns a pseudo-random number in (0, 1) for each slot, which depends only on the shard's name.
+ * These draws are a shuffle of evenly spaced values rather than independent ones, which halves the
+ * variance of a shard's share of the slots.
  */
 function drawsOf(name: string): Float64Array {
   const bytes = createHash('shake256', { outputLength: SLOT_COUNT * 8 })
@@ -73,7 +82,9 @@ function drawsOf(name: string): Float64Array {
   return draws;
 }
 
-/** Each slot's place in the shard list: that of the highest `ln(draw) / weight`. */
+/**
+ * Returns each slot's shard index. A slot goes to the shard with the highest `ln(draw) / weight`.
+ */
 export function slotTable(shards: readonly WeightedShard[]): Uint16Array {
   const table = new Uint16Array(SLOT_COUNT);
   const best = new Float64Array(SLOT_COUNT).fill(-Infinity);

@@ -1,8 +1,11 @@
-// What twemproxy's two distributions share: its key hash and its order of servers.
+// The `ketama` and `modulo` placements share twemproxy's key hash and its order of servers.
 
 import type { WeightedShard } from './rule.js';
 
-/** twemproxy's `fnv1a_64`: in fact 32 bits wide, over signed chars, and 0 for an empty key. */
+/**
+ * Reproduces twemproxy's `fnv1a_64`. Despite its name, that hash is 32 bits wide. It reads bytes as
+ * signed chars, and gives 0 for an empty key.
+ */
 export function twemproxyHash(bytes: Buffer, start: number, end: number): number {
   if (start === end) return 0;
   let hash = 0x84222325 | 0;
@@ -10,7 +13,10 @@ export function twemproxyHash(bytes: Buffer, start: number, end: number): number
   return hash >>> 0;
 }
 
-/** Shards with their places in the list, sorted by the length of the name and then its bytes. */
+/**
+ * Sorts the shards as twemproxy does, by the length of the name and then by its bytes. Each result
+ * carries the shard's index in the original list.
+ */
 export function inTwemproxyOrder(
   shards: readonly WeightedShard[],
 ): (WeightedShard & { index: number })[] {

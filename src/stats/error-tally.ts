@@ -1,4 +1,5 @@
-// Counts error replies by their code. A script can make up any, so only known ones are told apart.
+// Counts error replies by their code. A script can invent any code, so unknown ones are counted
+// together as `other`, which keeps the number of metric labels bounded.
 
 const CODES = new Set(
   (
@@ -6,10 +7,10 @@ const CODES = new Set(
     'BUSY BUSYKEY BUSYGROUP NOGROUP NOTBUSY UNKILLABLE UNBLOCKED READONLY LOADING MISCONF NOREPLICAS'
   ).split(' '),
 );
-const LONGEST = 12;
+const MAX_CODE_LENGTH = 12;
 
 export class ErrorTally {
-  /** The proxy's own codes start at 0, so that an alert sees their first rise. */
+  /** The proxy's own codes are present from the start, so that an alert sees them rise from 0. */
   readonly byCode = new Map([
     ['MASTERDOWN', 0],
     ['INDOUBT', 0],
@@ -19,9 +20,10 @@ export class ErrorTally {
     return [...this.byCode.values()].reduce((sum, count) => sum + count, 0);
   }
 
+  /** Counts the error reply in `bytes[start, end)`, which includes its leading type byte. */
   add(bytes: Buffer, start: number, end: number): void {
     const [word] = bytes
-      .toString('latin1', start + 1, Math.min(end, start + LONGEST + 2))
+      .toString('latin1', start + 1, Math.min(end, start + MAX_CODE_LENGTH + 2))
       .split(/\s/, 1);
     const code = CODES.has(word!) ? word! : 'other';
     this.byCode.set(code, (this.byCode.get(code) ?? 0) + 1);

@@ -1,14 +1,14 @@
-// A time in which a shard's master could not be used, from the proxy's side.
+// Describes a period in which this proxy could not use a shard's master, such as a failover.
 
 export interface Interruption {
-  /** In Unix milliseconds. */
+  /** When the interruption ended, in Unix milliseconds. */
   readonly endedAt: number;
   readonly cause: string;
   readonly master: string;
-  /** Null unless the master has changed. */
+  /** The previous master's address, or null if the master did not change. */
   readonly formerMaster: string | null;
   readonly heldMs: number;
-  /** The longest that any write waited, which may have begun before the hold. */
+  /** The longest time that any write waited. That wait may have begun before the hold did. */
   readonly waitedMs: number;
   readonly resentWrites: number;
   readonly inDoubtWrites: number;

@@ -77,20 +77,20 @@ describe.skipIf(!executablePath && !process.env.CI)('the page', () => {
     const client = await proxy.connect();
     const { page, faults, shows } = await visit(proxy);
     await client.pipeline(Array.from({ length: 300 }, (_, n) => ['INCR', `visits:${n % 7}`]));
-    await shows('#verdict', 'All 3 shards are serving.');
+    await shows('#summary', 'All 3 shards are serving.');
     await shows('#hot', 'visits:0');
 
     await stage.replicated();
     await stage.master.kill();
     await expect.poll(() => scrape(proxy)).toMatchObject({ 'shard_up{shard="shard-0"}': 0 });
     const write = client.call('INCR', proxy.keyOn(0));
-    await shows('#verdict', /^shard-0 has no usable master.*1 command waiting/);
+    await shows('#summary', /^shard-0 has no usable master.*1 command waiting/);
     expect(await page.title()).toBe('(1 down) Keelway');
     await expectToFitPhone(page, 'holding');
 
     await expect.poll(() => stage.sentinel.call('SENTINEL', 'FAILOVER', SHARD)).toBe('OK');
     expect(await write).toBe(1);
-    await shows('#verdict', 'All 3 shards are serving');
+    await shows('#summary', 'All 3 shards are serving');
     await shows(
       '#events',
       `shard-0 failed over from ${nameOf(stage.master)} to ${nameOf(stage.replica)}`,
@@ -127,11 +127,11 @@ describe.skipIf(!executablePath && !process.env.CI)('the page', () => {
     expect(faults).toEqual([]);
 
     await proxy.close();
-    await shows('#verdict', /^The proxy does not answer.*What follows is from \d\d:/);
+    await shows('#summary', /^The proxy does not answer.*What follows is from \d\d:/);
     expect(await page.title()).toBe('(no answer) Keelway');
     await photograph(page, 'gone');
     await testProxy(fleet, { admin: proxy.adminAddress.port });
-    await shows('#verdict', 'The shard is serving.');
+    await shows('#summary', 'The shard is serving.');
     expect(await page.locator('.is-stale').count()).toBe(0);
   });
 
@@ -146,7 +146,7 @@ describe.skipIf(!executablePath && !process.env.CI)('the page', () => {
     const proxy = await testProxy(fleet, { ...ADMIN, shards });
     await doomed!.kill();
     const { page, faults, shows } = await visit(proxy, { colorScheme: 'dark' });
-    await shows('#verdict', /^shard-41 has no usable master/);
+    await shows('#summary', /^shard-41 has no usable master/);
     await shows('.shard h3', 'shard-41no master');
     expect(await page.locator('.shard').count()).toBe(64);
     await expectToFitPhone(page, 'many');
@@ -156,7 +156,7 @@ describe.skipIf(!executablePath && !process.env.CI)('the page', () => {
   it("shows a reshard's progress only while there is one", async () => {
     const stage = await stageMove();
     const { page, faults, shows } = await visit(await stage.proxy({ ...stage.old, ...ADMIN }));
-    await shows('#verdict', 'All 2 shards are serving');
+    await shows('#summary', 'All 2 shards are serving');
     expect(await page.isVisible('#move')).toBe(false);
     const command = spawnMove(stage.old, stage.next, CRAWL);
     await shows(
@@ -185,11 +185,11 @@ describe.skipIf(!executablePath && !process.env.CI)('the page', () => {
     const { faults, shows } = await visit(proxy, {
       httpCredentials: { username: 'anyone', password: 'sesame' },
     });
-    await shows('#verdict', 'The shard is serving.');
+    await shows('#summary', 'The shard is serving.');
     expect(faults).toEqual([]);
 
     const bookmarked = await newPage();
     await bookmarked.goto(originOf(proxy).replace('//', '//anyone:sesame@'));
-    await expect.poll(() => bookmarked.textContent('#verdict')).toBe('The shard is serving.');
+    await expect.poll(() => bookmarked.textContent('#summary')).toBe('The shard is serving.');
   });
 });

@@ -10,7 +10,7 @@ import { argsOf } from '../../src/resp/request-scanner.js';
 import { MasterOffsetHistory } from '../../src/shard/replicas/read-eligibility.js';
 import { microsSince, setClock, clock } from '../../src/stats/clock.js';
 import { ErrorTally } from '../../src/stats/error-tally.js';
-import { BOUNDS, Histogram, quantileOf } from '../../src/stats/histogram.js';
+import { BUCKET_BOUNDS_MICROS, Histogram, quantileOf } from '../../src/stats/histogram.js';
 import { TopKeys } from '../../src/stats/top-keys.js';
 
 afterEach(() => void vi.restoreAllMocks());
@@ -25,9 +25,9 @@ describe('a histogram', () => {
   it('starts the next bucket at each bound', () => {
     const bucketOf = (micros: number) => histogramOf(micros).counts.indexOf(1);
     expect(bucketOf(0)).toBe(0);
-    for (const [n, bound] of BOUNDS.entries())
+    for (const [n, bound] of BUCKET_BOUNDS_MICROS.entries())
       expect([bound - 1, bound].map(bucketOf)).toEqual([n, n + 1]);
-    expect(bucketOf(2 ** 32 - 1)).toBe(BOUNDS.length);
+    expect(bucketOf(2 ** 32 - 1)).toBe(BUCKET_BOUNDS_MICROS.length);
   });
 
   it('keeps the exact sum', () => {
@@ -39,7 +39,7 @@ describe('a histogram', () => {
     expect([0.375, 0.75, 0.875, 1].map((it) => quantileOf(counts, it))).toEqual([
       96, 128, 6144, 8192,
     ]);
-    expect(quantileOf(histogramOf(1e9).counts, 0.5)).toBe(BOUNDS.at(-1));
+    expect(quantileOf(histogramOf(1e9).counts, 0.5)).toBe(BUCKET_BOUNDS_MICROS.at(-1));
     expect(quantileOf(histogramOf().counts, 0.5)).toBeNull();
   });
 });

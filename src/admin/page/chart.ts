@@ -1,6 +1,7 @@
-// Draws lines over the last minutes, with the times in which a shard was held shaded.
+// Draws a line chart of the last few minutes, and shades the periods in which a shard's commands
+// were held.
 
-import { byId, element, fill, shape } from './dom.js';
+import { byId, element, fill, svgElement } from './dom.js';
 import type { Point, Snapshot } from './snapshot.js';
 import { timeOfDay } from './units.js';
 
@@ -10,7 +11,7 @@ export interface Series {
   readonly read: (point: Point) => number | null;
 }
 
-/** Maps a value to its height, from 0 to 1. */
+/** A vertical axis. `heightOf` maps a value to a height from 0 to 1. */
 export interface Scale {
   readonly ticks: readonly number[];
   readonly heightOf: (value: number) => number;
@@ -28,7 +29,7 @@ export function linear(values: readonly number[]): Scale {
   return { ticks: [0, top / 2, top], heightOf: (value) => value / top };
 }
 
-/** A failover takes ten thousand times as long as a GET, and both must be seen. */
+/** Latency needs this scale, because a failover takes ten thousand times as long as a GET. */
 export function logarithmic(values: readonly number[]): Scale {
   const low = Math.max(Math.floor(Math.log10(Math.min(...values, 0.1))), -2);
   const high = Math.ceil(Math.log10(Math.max(...values, 10)));
@@ -60,7 +61,7 @@ export function drawChart(
     ...shards.filter(({ heldMs }) => heldMs > 0).map(({ heldMs }) => [end - heldMs, end] as const),
   ].filter(([, to]) => to > start);
   const bands = holds.map(([from, to]) =>
-    shape('rect', {
+    svgElement('rect', {
       x: x(from),
       width: Math.max(x(to) - x(from), 2),
       y: MARGIN.top,
@@ -68,12 +69,12 @@ export function drawChart(
     }),
   );
   const grid = scale.ticks.flatMap((tick) => [
-    shape('line', { x1: MARGIN.left, x2: right, y1: y(tick), y2: y(tick) }),
-    shape('text', { x: MARGIN.left - 6, y: y(tick) + 4, 'text-anchor': 'end' }, format(tick)),
+    svgElement('line', { x1: MARGIN.left, x2: right, y1: y(tick), y2: y(tick) }),
+    svgElement('text', { x: MARGIN.left - 6, y: y(tick) + 4, 'text-anchor': 'end' }, format(tick)),
   ]);
   const times = ['start', 'middle', 'end'].map((anchor, n) => {
     const at = start + ((end - start) * n) / 2;
-    return shape('text', { x: x(at), y: HEIGHT - 4, 'text-anchor': anchor }, timeOfDay(at));
+    return svgElement('text', { x: x(at), y: HEIGHT - 4, 'text-anchor': anchor }, timeOfDay(at));
   });
   const lines = series.toReversed().flatMap(({ colour, read }) => {
     const has = (n: number): boolean => n in points && read(points[n]!) !== null;
@@ -81,13 +82,13 @@ export function drawChart(
       const value = read(point);
       if (value === null) return '';
       const place = `${x(point.at).toFixed(1)} ${y(value).toFixed(1)}`;
-      // A point on its own is a line of no length, which shows as a dot.
+      // A point without neighbours is drawn as a line of no length, which shows as a dot.
       return has(n - 1) ? `L${place}` : `M${place}h0`;
     });
     const dots = steps.filter((_, n) => !has(n - 1) && !has(n + 1));
     return [
-      shape('path', { class: colour, d: steps.join('') }),
-      shape('path', { class: `${colour} dots`, d: dots.join('') }),
+      svgElement('path', { class: colour, d: steps.join('') }),
+      svgElement('path', { class: `${colour} dots`, d: dots.join('') }),
     ];
   });
   const legend = series.map(({ name, colour, read }) => {
@@ -97,7 +98,7 @@ export function drawChart(
   const label = `${series.map(({ name }) => name).join(', ')} over the last ${Math.round((end - start) / 1000)} seconds`;
   fill(
     id,
-    shape(
+    svgElement(
       'svg',
       { viewBox: `0 0 ${width} ${HEIGHT}`, role: 'img', 'aria-label': label },
       ...bands,

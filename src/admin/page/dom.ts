@@ -1,5 +1,6 @@
 /// <reference lib="dom" />
-// Builds the page's elements. Strings only ever become text, so no name can be markup.
+// Builds the page's elements. Strings always become text nodes, so the name of a key or a shard
+// cannot inject markup.
 
 export type Child = Node | string | null | false;
 
@@ -12,7 +13,7 @@ export function element(tag: string, classes: string, ...children: Child[]): HTM
   return node;
 }
 
-export function shape(
+export function svgElement(
   tag: string,
   attributes: Record<string, string | number>,
   ...children: Child[]
@@ -27,7 +28,10 @@ export function byId(id: string): HTMLElement {
   return document.getElementById(id)!;
 }
 
-/** Leaves alone what has not changed, or what the reader has selected in order to copy it. */
+/**
+ * Replaces an element's children, unless they are unchanged or the reader has selected text in
+ * them, perhaps to copy it.
+ */
 export function fill(id: string, ...children: Child[]): void {
   const target = byId(id);
   const selection = getSelection();

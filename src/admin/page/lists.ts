@@ -4,7 +4,7 @@ import { byId, element, fill } from './dom.js';
 import type { EventView, KeyView, Snapshot } from './snapshot.js';
 import { amount, bytes, counted, millis, percent, timeOfDay, whole } from './units.js';
 
-const nothing = (text: string): HTMLElement => element('p', 'quiet', text);
+const emptyNote = (text: string): HTMLElement => element('p', 'quiet', text);
 
 function eventRow(event: EventView, longestMs: number): HTMLElement {
   const {
@@ -46,7 +46,11 @@ function eventRow(event: EventView, longestMs: number): HTMLElement {
 export function drawEvents({ events }: Snapshot): void {
   const longestMs = Math.max(...events.map(({ waitedMs }) => waitedMs), 1000);
   const rows = events.map((event) => eventRow(event, longestMs));
-  fill('events', ...rows, rows.length === 0 && nothing('None has ended since this proxy started.'));
+  fill(
+    'events',
+    ...rows,
+    rows.length === 0 && emptyNote('None has ended since this proxy started.'),
+  );
 }
 
 function drawKeyList(
@@ -54,7 +58,7 @@ function drawKeyList(
   keys: readonly KeyView[] | undefined,
   format: (amount: number) => string,
 ): void {
-  if (keys === undefined) return fill(id, nothing('page.sampleKeys is off.'));
+  if (keys === undefined) return fill(id, emptyNote('page.sampleKeys is off.'));
   const rows = keys.map(({ key, shard, command, amount }) =>
     element(
       'div',
@@ -64,7 +68,7 @@ function drawKeyList(
       element('span', '', format(amount)),
     ),
   );
-  fill(id, ...rows, rows.length === 0 && nothing('None seen.'));
+  fill(id, ...rows, rows.length === 0 && emptyNote('None seen.'));
 }
 
 export function drawKeys({ keys }: Snapshot): void {
@@ -72,7 +76,7 @@ export function drawKeys({ keys }: Snapshot): void {
   drawKeyList('big', keys?.big, bytes);
 }
 
-export function drawMove({ move }: Snapshot): void {
+export function drawReshard({ move }: Snapshot): void {
   byId('move').hidden = move === null;
   if (move === null) return;
   const { to, progress } = move;

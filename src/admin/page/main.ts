@@ -1,13 +1,13 @@
-// The page's entry: asks the proxy each second, and draws what it says.
+// This is the page's entry point. It fetches a snapshot from the proxy each second, and draws it.
 
 import { drawChart, linear, logarithmic, type Series } from './chart.js';
 import { element, fill } from './dom.js';
-import { drawShards, drawVerdict } from './fleet.js';
-import { drawEvents, drawKeys, drawMove } from './lists.js';
+import { drawShards, drawSummary } from './shards.js';
+import { drawEvents, drawKeys, drawReshard } from './lists.js';
 import type { Snapshot } from './snapshot.js';
 import { amount, millis, percent, timeOfDay, whole } from './units.js';
 
-const EVERY_MS = 1000;
+const REFRESH_MS = 1000;
 const MAX_WAIT_MS = 3000;
 
 const RATES: readonly Series[] = [
@@ -42,10 +42,10 @@ function drawCharts(snapshot: Snapshot): void {
   drawChart('latency', snapshot, LATENCIES, logarithmic, millis);
 }
 
-function drawSilence(cause: string): void {
+function drawNoAnswer(cause: string): void {
   const since = shown === null ? '' : ` What follows is from ${timeOfDay(shown.at)}.`;
   fill(
-    'verdict',
+    'summary',
     element(
       'p',
       'bad',
@@ -58,15 +58,15 @@ function drawSilence(cause: string): void {
 
 async function refresh(): Promise<void> {
   try {
-    // Without the credentials that the page's own address may have, which fetch refuses.
+    // The page's own URL may hold credentials, which `fetch` refuses, so they are left out here.
     const url = new URL('snapshot.json', location.origin + location.pathname);
     const response = await fetch(url, { signal: AbortSignal.timeout(MAX_WAIT_MS) });
     if (!response.ok) throw new Error(`HTTP ${response.status}`);
     const snapshot = (shown = (await response.json()) as Snapshot);
     fill('about', `${snapshot.host} · ${snapshot.placement} · version ${snapshot.version}`);
     const drawers = [
-      drawVerdict,
-      drawMove,
+      drawSummary,
+      drawReshard,
       drawFigures,
       drawShards,
       drawCharts,
@@ -77,9 +77,9 @@ async function refresh(): Promise<void> {
     document.body.classList.remove('is-stale');
   } catch (error) {
     document.body.classList.add('is-stale');
-    drawSilence((error as Error).message);
+    drawNoAnswer((error as Error).message);
   }
-  setTimeout(() => void refresh(), EVERY_MS);
+  setTimeout(() => void refresh(), REFRESH_MS);
 }
 
 addEventListener('resize', () => shown && drawCharts(shown));

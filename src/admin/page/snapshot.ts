@@ -1,22 +1,25 @@
-// What the page is told each second. Times are Unix milliseconds.
+// These types describe /snapshot.json, which the page fetches each second. Times are Unix
+// milliseconds.
 
 import type { Interruption } from '../../stats/interruption.js';
 
+/** The traffic of one second, over all shards. */
 export interface Point {
   readonly at: number;
-  /** A second. */
+  /** The number of commands per second. */
   readonly rate: number;
   readonly errorRate: number;
-  /** Null for a second without a reply. */
+  /** The latencies are null for a second in which there was no reply. */
   readonly p50Ms: number | null;
   readonly p99Ms: number | null;
   readonly maxMs: number | null;
+  /** The fraction of reads that replicas served, or null if there were no reads. */
   readonly replicaShare: number | null;
 }
 
 export interface ReplicaView {
   readonly address: string;
-  /** Why it serves no reads, or null. */
+  /** Why the replica serves no reads, or null if it does serve them. */
   readonly trouble: string | null;
   readonly lagMs: number | null;
 }
@@ -24,7 +27,7 @@ export interface ReplicaView {
 export interface ShardView {
   readonly name: string;
   readonly master: string | null;
-  /** Why the master cannot be used, or null. */
+  /** Why the master cannot be used, or null if it can. */
   readonly trouble: string | null;
   readonly heldMs: number;
   readonly heldCommands: number;
@@ -41,7 +44,7 @@ export interface KeyView {
   readonly key: string;
   readonly shard: string;
   readonly command: string;
-  /** Uses a second, or bytes. */
+  /** For a hot key this is its uses per second, and for a big value its size in bytes. */
   readonly amount: number;
 }
 
@@ -54,11 +57,14 @@ export interface Snapshot {
   readonly warnings: readonly string[];
   readonly shards: readonly ShardView[];
   readonly points: readonly Point[];
-  /** The newest first. */
+  /** The failovers and holds that have ended, with the newest first. */
   readonly events: readonly EventView[];
-  /** Null when sampling is off. */
+  /** The sampled keys, or null when `page.sampleKeys` is off. */
   readonly keys: { readonly hot: readonly KeyView[]; readonly big: readonly KeyView[] } | null;
-  /** Null outside a move. Its `progress` is null while no command is sweeping. */
+  /**
+   * The reshard that is under way, or null. Its `progress` is null while no `keelway reshard`
+   * process is moving keys.
+   */
   readonly move: {
     readonly to: readonly string[];
     readonly progress: { readonly moved: number; readonly planned: number } | null;

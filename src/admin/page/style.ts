@@ -1,4 +1,4 @@
-// The page's style sheet. No state is told by colour alone.
+// This is the page's style sheet. Every state is shown in words as well as by its colour.
 
 export const STYLE = `
 :root {
@@ -24,16 +24,16 @@ h3, p, dl, dd, figure, ul { margin: 0; padding: 0; }
 code { font: 12.5px/1.6 ui-monospace, Menlo, Consolas, monospace; unicode-bidi: isolate; }
 main, .pair { display: grid; gap: 16px; grid-template-columns: minmax(0, 1fr); }
 @media (min-width: 800px) { .pair { grid-template-columns: repeat(2, minmax(0, 1fr)); } }
-body.is-stale main > :not(#verdict) { opacity: 0.45; }
+body.is-stale main > :not(#summary) { opacity: 0.45; }
 .quiet { color: var(--quiet); }
 .good { --state: var(--good); } .warn { --state: var(--warn); } .bad { --state: var(--bad); }
 .first { --state: var(--first); } .second { --state: var(--second); } .faint { --state: var(--quiet); }
 .state { color: var(--state); font-weight: 600; }
 .card { padding: 10px 12px; border: 1px solid var(--rule); border-radius: 8px; background: var(--card); }
 
-#verdict { display: grid; gap: 6px; }
-#verdict p, .shard.warn, .shard.bad { background: color-mix(in srgb, var(--state) 9%, var(--card)); }
-#verdict p { padding: 10px 12px; border-left: 4px solid var(--state); border-radius: 4px; font-size: 15px; }
+#summary { display: grid; gap: 6px; }
+#summary p, .shard.warn, .shard.bad { background: color-mix(in srgb, var(--state) 9%, var(--card)); }
+#summary p { padding: 10px 12px; border-left: 4px solid var(--state); border-radius: 4px; font-size: 15px; }
 #figures { display: grid; gap: 8px; grid-template-columns: repeat(auto-fit, minmax(104px, 1fr)); }
 #figures dt { color: var(--quiet); font-size: 12px; white-space: nowrap; }
 #figures .card { padding-right: 4px; }

@@ -1,4 +1,4 @@
-// Numbers as the page shows them.
+// Formats numbers and times for the page.
 
 const NONE = '–';
 const short = (value: number): string => String(Number(value.toPrecision(value < 1 ? 2 : 3)));

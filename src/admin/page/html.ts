@@ -1,6 +1,6 @@
-// The page's document. Its scripts fill it in, and none of it varies.
+// The page's HTML is the same for every proxy. The scripts fill it in.
 
-export const SHELL = `<!doctype html>
+export const HTML = `<!doctype html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
@@ -15,7 +15,7 @@ export const SHELL = `<!doctype html>
 <header><h1>Keelway</h1><span id="about" class="quiet"></span></header>
 <main>
 <noscript>This page needs JavaScript. <code>keelway status</code> shows the fleet without it.</noscript>
-<div id="verdict" role="status"></div>
+<div id="summary" role="status"></div>
 <section id="move" hidden></section>
 <dl id="figures"></dl>
 <section><h2>Shards</h2><div id="shards"></div></section>

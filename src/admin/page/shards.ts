@@ -1,4 +1,5 @@
-// Draws the shards, those in trouble first, and says in a sentence how the fleet stands.
+// Draws a card for each shard, with the unhealthy ones first, and the summary of the fleet's health
+// at the top of the page.
 
 import { byId, element, fill } from './dom.js';
 import type { ReplicaView, ShardView, Snapshot } from './snapshot.js';
@@ -8,9 +9,9 @@ type Health = 'bad' | 'warn' | 'good';
 
 const ORDER: readonly Health[] = ['bad', 'warn', 'good'];
 const WORDS: Record<Health, string> = { bad: 'no master', warn: 'degraded', good: 'serving' };
-/** With more shards than this, the healthy ones shrink. */
-const ROOMY = 12;
-const NAMED_IN_VERDICT = 3;
+/** When there are more shards than this, the healthy ones get smaller cards. */
+const MAX_LARGE_CARDS = 12;
+const MAX_NAMED_IN_SUMMARY = 3;
 
 function healthOf({ trouble, replicas }: ShardView): Health {
   if (trouble !== null) return 'bad';
@@ -40,7 +41,7 @@ function replicaNode({ address, trouble, lagMs }: ReplicaView): HTMLElement {
   return node('replica', 'warn', address, lagMs ? `${trouble}; ${lag}` : trouble);
 }
 
-function holding({ heldMs, heldCommands }: ShardView): string {
+function describeHold({ heldMs, heldCommands }: ShardView): string {
   if (heldMs === 0) return 'Commands are waiting for it';
   return `Held for ${millis(heldMs)}, with ${counted(heldCommands, 'command')} waiting`;
 }
@@ -54,7 +55,7 @@ function card(shard: ShardView): HTMLElement {
     master ?? 'unknown',
     trouble ?? '',
   );
-  const pace = [
+  const traffic = [
     `${amount(rate)}/s`,
     element('span', 'p99', ` · p99 ${millis(p99Ms)}`),
     replicas.length === 0 && ' · no replica',
@@ -64,17 +65,19 @@ function card(shard: ShardView): HTMLElement {
     `shard card ${health}`,
     element('h3', '', element('bdi', '', name), element('span', 'state', WORDS[health])),
     element('ul', '', masterNode, ...replicas.map(replicaNode)),
-    health === 'bad' ? element('p', 'state', holding(shard)) : element('p', 'quiet', ...pace),
+    health === 'bad'
+      ? element('p', 'state', describeHold(shard))
+      : element('p', 'quiet', ...traffic),
   );
 }
 
 export function drawShards({ shards }: Snapshot): void {
   const rank = (shard: ShardView): number => ORDER.indexOf(healthOf(shard));
-  byId('shards').classList.toggle('is-dense', shards.length > ROOMY);
+  byId('shards').classList.toggle('is-dense', shards.length > MAX_LARGE_CARDS);
   fill('shards', ...shards.toSorted((a, b) => rank(a) - rank(b)).map(card));
 }
 
-export function drawVerdict({ shards, warnings }: Snapshot): void {
+export function drawSummary({ shards, warnings }: Snapshot): void {
   const line = (health: Health, lead: string, rest = ''): HTMLElement =>
     element('p', health, element('span', 'state', lead), rest);
   const [bad, degraded] = ORDER.map((health) => shards.filter((it) => healthOf(it) === health)) as [
@@ -82,18 +85,20 @@ export function drawVerdict({ shards, warnings }: Snapshot): void {
     ShardView[],
   ];
   const lines = bad
-    .slice(0, NAMED_IN_VERDICT)
+    .slice(0, MAX_NAMED_IN_SUMMARY)
     .map((it) =>
-      line('bad', `${it.name} has no usable master`, ` (${it.trouble!}). ${holding(it)}.`),
+      line('bad', `${it.name} has no usable master`, ` (${it.trouble!}). ${describeHold(it)}.`),
     );
-  if (bad.length > NAMED_IN_VERDICT)
-    lines.push(line('bad', `The same for ${counted(bad.length - NAMED_IN_VERDICT, 'more shard')}`));
+  if (bad.length > MAX_NAMED_IN_SUMMARY)
+    lines.push(
+      line('bad', `The same for ${counted(bad.length - MAX_NAMED_IN_SUMMARY, 'more shard')}`),
+    );
   if (bad.length === 0) {
     const serving =
       shards.length === 1 ? 'The shard is serving' : `All ${shards.length} shards are serving`;
     const rest = degraded.length === 0 ? '.' : `, ${degraded.length} with a replica out of use.`;
     lines.push(line(degraded.length === 0 ? 'good' : 'warn', serving, rest));
   }
-  fill('verdict', ...lines, ...warnings.map((text) => line('warn', '', text)));
+  fill('summary', ...lines, ...warnings.map((text) => line('warn', '', text)));
   document.title = bad.length === 0 ? 'Keelway' : `(${bad.length} down) Keelway`;
 }
