@@ -4,7 +4,7 @@
 placement: jedis
 sentinels: [10.0.0.1:26379, 10.0.0.2:26379, 10.0.0.3:26379]
 
-# In the order of the application's list of masters: here a shard's place counts, not its name.
+# In the order of the application's list of masters: Jedis hashes the position, not the name.
 shards:
   - shard1
   - shard2

@@ -4,7 +4,7 @@
 
 listen: 0.0.0.0:6380
 auth:
-  password: ${PROXY_PASSWORD} # what clients must give; required off loopback
+  password: ${PROXY_PASSWORD} # the password for clients, which is required off loopback
   # users: # named users, beside or in place of that password
   #   - name: reports
   #     passwordFile: /run/secrets/reports
@@ -13,7 +13,7 @@ auth:
 # tls: # clients must then use TLS
 #   certFile: /etc/keelway/proxy.crt
 #   keyFile: /etc/keelway/proxy.key
-#   clientCaFile: /etc/keelway/ca.crt # and show a certificate
+#   clientCaFile: /etc/keelway/ca.crt # clients must then show a certificate too
 
 admin: 0.0.0.0:9380 # probes and metrics, which need no password, and the live page
 # page:
@@ -44,14 +44,14 @@ reads:
 writes:
   ack: replica # reply once the next master has the write; replica-if-any suits shards of two nodes
 failover:
-  holdMs: 15000 # then a waiting command gets MASTERDOWN; keep it above down-after-milliseconds
+  holdMs: 15000 # how long a command waits for a master; keep it above down-after-milliseconds
   onMasterRestart: promote # replace a master that restarts with less than its replicas hold
 
 limits:
   clients: 10000
-  totalBufferBytes: 512mb # past it, the clients that hold most are closed
+  totalBufferBytes: 512mb # beyond this, the clients with the largest buffers are disconnected
 shutdown:
-  timeoutMs: 10000 # for commands under way at SIGTERM
+  timeoutMs: 10000 # how long the commands that are under way may take after SIGTERM
 
 log:
   level: info

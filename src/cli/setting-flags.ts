@@ -2,7 +2,7 @@
 
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
-import type { SettingsReader } from '../config/reader.js';
+import type { SettingsReader } from '../config/settings-reader.js';
 import type { Settings } from '../config/settings.js';
 
 export function addSettingFlags(command: Command): Command {
@@ -23,7 +23,7 @@ export function addSettingFlags(command: Command): Command {
 
 /** Imports the config reader only now, so that `--help` does not wait for it. */
 export async function openReader(): Promise<SettingsReader> {
-  const { SettingsReader } = await import('../config/reader.js');
+  const { SettingsReader } = await import('../config/settings-reader.js');
   return new SettingsReader();
 }
 

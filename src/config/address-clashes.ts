@@ -1,5 +1,6 @@
-// Finds configured addresses that lead to the proxy itself, or two shards to one server. It looks
-// up no name, so `keelway doctor` is what finds one server behind two names.
+// Finds configured addresses that lead to the proxy itself, and pairs of shards that lead to one
+// server. Host names are not resolved here, so only `keelway doctor` finds one server behind two
+// names.
 
 import { isIPv4 } from 'node:net';
 import { hostname, networkInterfaces } from 'node:os';
@@ -9,9 +10,9 @@ import type { Problem } from './problem.js';
 import type { Settings } from './settings.js';
 
 export interface AddressClashes {
-  /** The proxy cannot work with these, so it does not start. */
+  /** The proxy cannot work with these problems, so it does not start. */
   readonly fatal: Problem[];
-  /** The proxy serves in spite of these, so only `keelway check` refuses them. */
+  /** The proxy serves in spite of these problems, so only `keelway check` refuses them. */
   readonly tolerated: Problem[];
 }
 
@@ -21,7 +22,7 @@ const LOOPBACK_ALIASES = new Map([
   ['::', '::1'],
 ]);
 
-/** Where a connection to the host ends up. */
+/** Returns the host that a connection really reaches, such as `127.0.0.1` for `localhost`. */
 function destinationOf(host: string): string {
   const canonical = canonicalHost(host).replace(/^::ffff:(?=\d+\.)/, '');
   return LOOPBACK_ALIASES.get(canonical) ?? canonical;

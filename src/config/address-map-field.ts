@@ -1,4 +1,5 @@
-// Reads `addressMap`: a mapping of announced to reachable addresses, or the text `a=b, c=d`.
+// Reads `addressMap`, which is a mapping of announced to reachable addresses, or text such as `a=b,
+// c=d`.
 
 import { z } from 'zod';
 import { patternKey, type AddressMap, type AddressPattern } from '../io/address-map.js';

@@ -1,31 +1,38 @@
-// Reads the name of a command in a list of rights.
+// Reads a command's name in `commands.allow`, `commands.deny` or a user's `commands`.
 
 import { knownCommands } from './known-commands.js';
 import { BadValue } from './problem.js';
 import { nearestWord } from './spelling.js';
 
-type Listing = Record<string, { readonly subcommands?: Listing }>;
+type CommandTree = Record<string, { readonly subcommands?: CommandTree }>;
 
-const OWN: Listing = { proxy: { subcommands: { help: {}, shards: {}, locate: {}, node: {} } } };
+const PROXY_COMMANDS: CommandTree = {
+  proxy: { subcommands: { help: {}, shards: {}, locate: {}, node: {} } },
+};
 
-/** A name that nobody knows may be a module's, but one beside a known name is a slip that would grant it. */
-function refuseSlip(word: string, listing: Listing, prefix: string): void {
-  if (Object.hasOwn(listing, word) || word.includes('.')) return;
-  const nearest = nearestWord(word, Object.keys(listing));
+/**
+ * Refuses a name that is close to a known one, because a typo in a list of denied commands would
+ * leave the real command allowed. Any other unknown name is accepted, since it may be a module's.
+ */
+function refuseTypo(word: string, commands: CommandTree, prefix: string): void {
+  if (Object.hasOwn(commands, word) || word.includes('.')) return;
+  const nearest = nearestWord(word, Object.keys(commands));
   if (nearest !== undefined)
     throw new BadValue(`no such command; did you mean ${prefix}${nearest}?`);
 }
 
-/** Takes `CONFIG SET` for `config|set`. */
+/**
+ * Returns the name in lower case, with `|` before a subcommand: `CONFIG SET` gives `config|set`.
+ */
 export function commandNameOf(text: string): string {
   const name = text.toLowerCase().replace(/\s*\|\s*|\s+/, '|');
   if (!/^[a-z_][\w.:-]*(\|[\w.-]+)?$/.test(name)) {
     throw new BadValue('must be the name of a command, such as keys or config|set');
   }
-  const known: Listing = { ...knownCommands(), ...OWN };
+  const known: CommandTree = { ...knownCommands(), ...PROXY_COMMANDS };
   const [command, subcommand] = name.split('|') as [string, string?];
-  refuseSlip(command, known, '');
+  refuseTypo(command, known, '');
   if (subcommand !== undefined)
-    refuseSlip(subcommand, known[command]?.subcommands ?? {}, `${command}|`);
+    refuseTypo(subcommand, known[command]?.subcommands ?? {}, `${command}|`);
   return name;
 }

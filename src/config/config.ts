@@ -94,7 +94,8 @@ export interface Config {
   hashTags?: boolean;
   /**
    * Lets this proxy start serving even if proxies that are already running place keys
-   * differently. A proxy that is waiting for that reason must be restarted to pick it up.
+   * differently. A reload does not apply it, so a proxy that is waiting for that reason must
+   * be restarted.
    * @default `false`
    */
   allowDisagreement?: boolean;
@@ -146,8 +147,9 @@ export interface Config {
     extendHold?: boolean;
     /**
      * Once a shard has been down for longer than the hold, new commands for it get `MASTERDOWN`
-     * at once. If a shard with a fixed address freezes, this begins a few seconds late, and the
-     * commands that were sent to it by then fail only after `backend.timeoutMs`.
+     * at once. If a shard with a fixed address freezes, the proxy takes several seconds to
+     * notice, and longer if the shard was idle. The commands that it has sent by then fail only
+     * after `backend.timeoutMs`.
      * @default `false`
      */
     failFast?: boolean;

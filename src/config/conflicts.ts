@@ -68,9 +68,9 @@ function* shardConflicts({ shards, sentinels, writes }: Settings): Generator<Pro
 
 function* accessConflicts(settings: Settings): Generator<Problem> {
   const { listen, auth } = settings;
-  const isGuarded =
+  const requiresLogin =
     auth.password !== undefined || auth.users.length > 0 || settings.tls.clientCaFile;
-  const isOpen = !isGuarded && !auth.allowRemoteWithoutPassword;
+  const isOpen = !requiresLogin && !auth.allowRemoteWithoutPassword;
   if (isOpen && 'host' in listen && !isLoopback(listen.host)) {
     yield {
       path: ['listen'],

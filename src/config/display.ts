@@ -1,4 +1,5 @@
-// The effective settings in the config file's own shape, with secrets masked.
+// Formats the effective settings for `keelway check`, in the shape of the config file and with
+// secrets masked.
 
 import { formatPattern } from '../io/address-map.js';
 import { formatAddress } from '../io/address.js';

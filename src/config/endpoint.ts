@@ -14,7 +14,7 @@ export interface Credentials {
   readonly password?: string;
 }
 
-/** An address, with whatever else its URL carried. */
+/** An address, along with the credentials, database and TLS flag that its URL gave. */
 export interface Endpoint extends Credentials {
   readonly address: Address;
   readonly db?: number;
@@ -26,7 +26,7 @@ export const MAX_DATABASE = 2 ** 31 - 1;
 const ADMIN_PORT = 9380;
 const EXAMPLE_PORT = 6379;
 const MAX_PORT = 65535;
-// The size of `sun_path`, less its terminator. Node cuts a longer path short without a word.
+// This is the size of `sun_path` without its terminator. Node.js silently truncates a longer path.
 const MAX_SOCKET_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 
 export function parseEndpoint(text: string, defaultPort: number): Endpoint {
@@ -89,7 +89,8 @@ function parseUrlOrAddress(text: string, defaultPort: number): Endpoint {
   }
   const [, scheme = '', userInfo = '', hostAndPort = '', rest = ''] = url;
   if (!/^rediss?$/i.test(scheme)) throw new BadValue('a URL must start with redis:// or rediss://');
-  // In a URL cut short at a comma, what looks like the port is the start of the password.
+  // Lists are split at commas. If a URL was split at a comma in its password, what looks like the
+  // port here is the start of that password.
   if (hostAndPort.startsWith(':')) {
     throw new BadValue('the URL has no host; write a comma in its password as %2C');
   }
@@ -136,7 +137,7 @@ function parseAddress(text: string, defaultPort: number): Address {
 }
 
 function isHost(text: string): boolean {
-  // A resolver would take `26379` or `10.0.1` for an IPv4 address in an ancient notation.
+  // A resolver would read `26379` or `10.0.1` as an IPv4 address in inet_aton's short notation.
   if (/^[\d.]*$/.test(text)) return isIP(text) !== 0;
   return /^[\p{L}\d_][\p{L}\d_-]*(\.[\p{L}\d_-]+)*\.?$/u.test(text);
 }

@@ -1,9 +1,12 @@
-// Reads one mapping in a list, however its keys are spelt.
+// Checks the keys of a mapping in a list, such as one shard or one user.
 
 import type { z } from 'zod';
 import { findWord, nearestWord } from './spelling.js';
 
-/** `what` names the entry in errors, as in "a shard". */
+/**
+ * Returns the entry with each key in its standard spelling, and reports unknown and repeated keys.
+ * `what` names the entry in errors, as in "a shard".
+ */
 export function withKnownKeys(
   entry: Record<string, unknown>,
   keys: readonly string[],
@@ -14,7 +17,7 @@ export function withKnownKeys(
   for (const [typed, value] of Object.entries(entry)) {
     const key = findWord(typed, keys);
     if (key === undefined) {
-      // A key without a value may be the tail of a password that had a comma.
+      // A key without a value may be the tail of a password that had a comma, so it is not shown.
       const isShown = /^[\w.-]+$/.test(typed) && value !== null;
       const nearest = nearestWord(typed, keys);
       const hint = nearest ? `did you mean ${nearest}?` : `${what} has ${keys.join(', ')}`;

@@ -1,5 +1,6 @@
-// Records what each field accepts, as data. A field's own checks are functions that nothing can look
-// into, so the generators of the JSON Schema, the `Config` type and the reference read this instead.
+// Records what each field accepts, as data. A field's own checks are functions that nothing can
+// look into, so the generators of the JSON Schema, the `Config` type and the reference read this
+// instead.
 
 import { z } from 'zod';
 
@@ -18,7 +19,9 @@ export function withKind<T>(field: z.ZodType<T>, kind: Kind): z.ZodType<T> {
   return field;
 }
 
-/** Looks through `.default()` and `.optional()`. A field that was given no kind takes plain text. */
+/**
+ * Looks through `.default()` and `.optional()`. A field that was given no kind takes plain text.
+ */
 export function kindOf(field: z.ZodType): Kind {
   if (field instanceof z.ZodDefault || field instanceof z.ZodOptional) {
     return kindOf(field.unwrap() as z.ZodType);

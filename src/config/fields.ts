@@ -1,5 +1,5 @@
-// The kinds of value that a setting can have. Each accepts text, which is all that a variable, a
-// flag or the file reader gives.
+// These are the validators, called fields, from which schema.ts builds the settings. Each accepts
+// text, because variables, flags and the YAML reader give nothing else.
 
 import { z } from 'zod';
 import { withKind } from './field-kinds.js';
@@ -17,7 +17,7 @@ export function isMapping(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-/** A single value, given to `read` exactly as written. `read` refuses it by throwing `BadValue`. */
+/** Passes a single value to `read` exactly as written. `read` refuses it by throwing `BadValue`. */
 export function verbatim<T>(read: (text: string) => T): z.ZodType<T> {
   return z.unknown().transform((value, context) => {
     try {
@@ -30,7 +30,7 @@ export function verbatim<T>(read: (text: string) => T): z.ZodType<T> {
   });
 }
 
-/** A single value, without the spaces around it. */
+/** Passes a single value to `read` without the spaces around it, and refuses an empty one. */
 export function trimmed<T>(read: (text: string) => T): z.ZodType<T> {
   return verbatim((text) => {
     if (text.trim() === '') throw new BadValue('is empty');
@@ -38,7 +38,7 @@ export function trimmed<T>(read: (text: string) => T): z.ZodType<T> {
   });
 }
 
-/** Text that may also be written as a number, because a bare port is a valid address. */
+/** Reads an address that may also be written as a number, because a bare port is valid. */
 export function portOrText<T>(read: (text: string) => T): z.ZodType<T> {
   return withKind(trimmed(read), { is: 'port or text' });
 }
@@ -47,7 +47,7 @@ export function integer(min: number, max: number, what = 'a whole number'): z.Zo
   const field = trimmed((text) => {
     const number = INTEGER_TEXT.test(text) ? Number(text.replaceAll('_', '')) : NaN;
     if (number >= min && number <= max) return number;
-    throw new BadValue(`must be ${what} from ${min} to ${max}${instead(text)}`);
+    throw new BadValue(`must be ${what} from ${min} to ${max}${quoteRefused(text)}`);
   });
   return withKind(field, { is: 'integer', min, max });
 }
@@ -56,7 +56,7 @@ export function duration(minMs: number): z.ZodType<number> {
   return integer(minMs, MAX_TIMER_MS, 'a whole number of milliseconds');
 }
 
-/** A number of bytes, or of KB, MB or GB, each 1024 times the last. */
+/** Reads a number of bytes, or a size in KB, MB or GB, which are powers of 1024. */
 export function size(minBytes: number): z.ZodType<number> {
   const field = trimmed((text) => {
     const [, digits = '', unit = ''] = SIZE_TEXT.exec(text) ?? [];
@@ -64,7 +64,7 @@ export function size(minBytes: number): z.ZodType<number> {
     const bytes = Math.round(parseFloat(digits.replaceAll('_', '')) * 1024 ** power);
     if (Number.isSafeInteger(bytes) && bytes >= minBytes) return bytes;
     throw new BadValue(
-      `must be a size such as 64mb, of at least ${minBytes} bytes${instead(text)}`,
+      `must be a size such as 64mb, of at least ${minBytes} bytes${quoteRefused(text)}`,
     );
   });
   return withKind(field, { is: 'size', min: minBytes });
@@ -74,7 +74,7 @@ export function keyword<const Word extends string>(...words: Word[]): z.ZodType<
   const field = trimmed((text) => {
     const word = findWord(text, words);
     if (word !== undefined) return word;
-    throw new BadValue(`must be one of ${words.join(', ')}${instead(text)}`);
+    throw new BadValue(`must be one of ${words.join(', ')}${quoteRefused(text)}`);
   });
   return withKind(field, { is: 'keyword', words });
 }
@@ -83,31 +83,37 @@ export const boolean: z.ZodType<boolean> = withKind(
   trimmed((text) => {
     if (TRUE_WORDS.includes(text.toLowerCase())) return true;
     if (FALSE_WORDS.includes(text.toLowerCase())) return false;
-    throw new BadValue(`must be true or false${instead(text)}`);
+    throw new BadValue(`must be true or false${quoteRefused(text)}`);
   }),
   { is: 'boolean' },
 );
 
-/** The permissions of a Unix socket, written in octal. */
+/** Reads the permissions of a Unix socket, which are written in octal. */
 export const socketMode: z.ZodType<number> = trimmed((text) => {
   const [, digits] = /^(?:0o?)?([0-7]{3})$/.exec(text) ?? [];
   if (digits === undefined) throw new BadValue('must be three octal digits, such as 660');
   return parseInt(digits, 8);
 });
 
-/** Empty means none, so that one file can serve fleets with and without a password. */
+/**
+ * Reads a username or password for nodes or sentinels. An empty one means none, so that one file
+ * can serve fleets with and without a password.
+ */
 export const credential: z.ZodType<string | undefined> = withKind(
   verbatim((text) => text || undefined),
   { is: 'optional text' },
 );
 
-/** An empty one is more often a secret that failed to arrive than a wish to let everybody in. */
+/**
+ * Reads a password that clients must give. An empty one is refused, because it is more often a
+ * secret that failed to arrive than a wish to let everybody in.
+ */
 export const clientPassword: z.ZodType<string> = verbatim((text) => {
   if (text === '') throw new BadValue('is empty; give a password, or remove the setting');
   return text;
 });
 
-/** A list, which may also be written as `a, b` or as its only item. */
+/** Reads a list, which may also be written as `a, b` or as its only item. */
 export function list<T>(item: z.ZodType<T>): z.ZodType<readonly T[]> {
   const field = z.preprocess((value) => {
     if (Array.isArray(value)) return value as unknown[];
@@ -126,7 +132,10 @@ function textOf(value: unknown): string {
   throw new BadValue(`must be a single value, not ${found}; quote text that has [, { or ": "`);
 }
 
-/** Repeats only a short word: anything longer may be a URL, or have swallowed the next line. */
-function instead(text: string): string {
+/**
+ * Quotes a refused value in an error, but only if it is a short word. Anything longer may hold a
+ * password, because it may be a URL or may have run on into the next line of the file.
+ */
+function quoteRefused(text: string): string {
   return /^[\w.,+-]{1,20}$/.test(text) ? `, not "${text}"` : '';
 }

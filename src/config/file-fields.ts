@@ -1,4 +1,5 @@
-// Settings that name a file. Each is read and checked with the rest, so a reload is all or nothing.
+// These fields are for settings that name a file. The file is read and checked during validation,
+// so a reload with a bad file changes nothing.
 
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
@@ -8,7 +9,7 @@ import { decodeText } from './text-encoding.js';
 import { trimmed } from './fields.js';
 import { BadValue } from './problem.js';
 
-/** Printing it shows only its path. */
+/** Holds a file's path and text. Logging or serialising it shows only the path. */
 export class LoadedFile {
   readonly #text: string;
 
@@ -33,7 +34,10 @@ export function causeOfReadError(error: unknown): string {
   return getSystemErrorMap().get(errno)?.[1] ?? code;
 }
 
-/** No error repeats the path, which may be the secret itself, put there by mistake. */
+/**
+ * Reads and checks a file. No error repeats the path, because it may be the secret itself, put
+ * there by mistake.
+ */
 function file(check: (text: string) => string): z.ZodType<LoadedFile> {
   return trimmed((path) => {
     let bytes: Buffer;

@@ -1,4 +1,4 @@
-// Redis's commands, as @ioredis/commands lists them.
+// Loads the list of Redis's commands from @ioredis/commands.
 
 import { createRequire } from 'node:module';
 
@@ -11,7 +11,7 @@ export interface KnownCommand {
   readonly subcommands?: Record<string, KnownCommand>;
 }
 
-/** Read at the first call, since most configs name no command. */
+/** The list is read at the first call and not on import, because most configs name no command. */
 export function knownCommands(): Record<string, KnownCommand> {
   return createRequire(import.meta.url)('@ioredis/commands/built/commands.json') as Record<
     string,

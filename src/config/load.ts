@@ -24,14 +24,14 @@ export interface SettingFlags {
   readonly logLevel?: string;
 }
 
-/** Hears of what a load finds beside the settings. */
+/** Receives what `loadSettings` finds apart from the settings themselves. */
 export interface LoadObserver {
-  /** Gets the variables that the file refers to, before anything is validated. */
+  /** Receives the variables that the file refers to, before anything is validated. */
   onReferences(names: readonly string[]): void;
   onClashes(clashes: AddressClashes): void;
 }
 
-/** One source of settings. */
+/** The values from one source of settings: the file, one variable or one flag. */
 interface Layer {
   readonly values: Values;
   originOf(path: Path): string;
@@ -47,7 +47,7 @@ const FLAGS = [
   { setting: 'log.level', option: 'logLevel', flag: '--log-level' },
 ] as const;
 
-/** Flags beat variables, which beat the file. Throws a `ConfigError`. */
+/** Flags override variables, which override the file. Invalid settings throw a `ConfigError`. */
 export function loadSettings(
   flags: SettingFlags,
   env: Environment = process.env,
@@ -102,7 +102,9 @@ function readText(file: string): string {
   }
 }
 
-/** Other KEELWAY_* variables are left alone: Kubernetes sets several for a service of that name. */
+/**
+ * Unknown KEELWAY_* variables are ignored, because Kubernetes sets some for a `keelway` service.
+ */
 function variableLayers(env: Environment): Layer[] {
   return SETTING_NAMES.flatMap((setting) => {
     const text = env[variableFor(setting)];
@@ -125,7 +127,7 @@ function textLayer(setting: string, text: string, origin: string): Layer {
   return { values: new Map([[setting, value]]), originOf: () => origin };
 }
 
-/** True of `[a, {name: b, weight: 2}]`, but not of an IPv6 address such as `[::1]:26379`. */
+/** Tells a YAML list such as `[a, {name: b}]` from an IPv6 address such as `[::1]:26379`. */
 function isBracketedList(text: string): boolean {
   return /^\s*\[(?![\da-f]*:[\da-f]*:[\w:.%]*\])/i.test(text);
 }

@@ -11,10 +11,13 @@ import { adoptUrlSettings } from './url-settings.js';
 
 const DEFAULT_HOLD_MS = 30_000;
 
-/** Throws a `ConfigError`. It reads no config file and no variable: `loadSettings` does that. */
+/**
+ * Returns the effective settings, or throws a `ConfigError`. It does not read the config file or
+ * the variables; `loadSettings` does that.
+ */
 export function parseSettings(raw: unknown): Settings {
   const { values, problems } = flatten(raw);
-  // Compiling a parser takes longer than its one use.
+  // `jitless` stops zod from compiling a parser, which takes longer than parsing once without it.
   const parsed = schema.safeParse(nest(values), { jitless: true });
   for (const { path, message } of parsed.error?.issues ?? []) {
     problems.push({ path: path as Path, cause: message });
@@ -22,7 +25,7 @@ export function parseSettings(raw: unknown): Settings {
   if (!parsed.success || problems.length > 0) throw new ConfigError(problems);
 
   const adopted = adoptUrlSettings(withFilePasswords(parsed.data, problems));
-  const settings = complete(adopted.config);
+  const settings = withComputedDefaults(adopted.config);
   const conflicts = [...problems, ...adopted.problems, ...findConflicts(settings)];
   if (conflicts.length > 0) throw new ConfigError(conflicts);
   return settings;
@@ -42,7 +45,7 @@ function withFilePasswords(config: ParsedConfig, problems: Problem[]): ParsedCon
   return { ...config, ...(Object.fromEntries(sections) as Partial<ParsedConfig>) };
 }
 
-/** Naming a certificate is asking for TLS. */
+/** Unless `tls` is set, naming a certificate or a server name turns TLS on. */
 function usesTls({
   tls,
   caFile,
@@ -58,7 +61,8 @@ function distinctAddresses(endpoints: readonly Endpoint[]): Address[] {
     .filter((address, i, all) => all.findIndex((other) => isSameAddress(address, other)) === i);
 }
 
-function complete(config: ParsedConfig): Settings {
+/** Fills in the defaults that depend on other settings, and reduces URLs to addresses. */
+function withComputedDefaults(config: ParsedConfig): Settings {
   const { listen, sentinels, shards, cluster, placement, hashTags, ...sections } = config;
   const shared = config.addressMap && { addressMap: config.addressMap };
   return {

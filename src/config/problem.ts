@@ -1,19 +1,22 @@
-// What is wrong with a configuration, and where.
+// Describes what is wrong with a configuration, and where.
 
 /** The keys and list positions that lead to a value, such as `['shards', 1, 'weight']`. */
 export type Path = readonly (string | number)[];
 
 export interface Problem {
   readonly path: Path;
-  /** Never holds a secret. */
+  /** What is wrong. This text never holds a secret. */
   readonly cause: string;
   /** The `file:line`, variable or flag that gave the value. */
   readonly origin?: string;
-  /** A key under `path` that locates the problem but is not shown, as it may be part of a secret. */
+  /**
+   * A key under `path` that helps to find the line. It is not shown, because it may be part of a
+   * secret.
+   */
   readonly strayKey?: string;
 }
 
-/** Its message has one line per problem. */
+/** Reports invalid settings. Its message has one line for each problem. */
 export class ConfigError extends Error {
   override readonly name = 'ConfigError';
 
@@ -22,7 +25,7 @@ export class ConfigError extends Error {
   }
 }
 
-/** Thrown by code that reads one value and does not know where it came from. */
+/** A field throws this to refuse a value. The caller adds the setting's name and origin. */
 export class BadValue extends Error {}
 
 export function formatProblem({ origin, path, cause }: Problem): string {

@@ -1,4 +1,4 @@
-// What package.json says of this release.
+// Reads the version and the description from package.json.
 
 import { createRequire } from 'node:module';
 

@@ -40,8 +40,8 @@ function assign(target: Settings, source: Settings, names: readonly string[]): v
 
 /**
  * Changes the sections of `live` in place, so that code that holds a section sees the new values.
- * Returns the names of the changed settings that need a restart. If the new values conflict with the
- * old ones that must stay, it throws a `ConfigError` and changes nothing.
+ * Returns the names of the changed settings that need a restart. If the new values conflict with
+ * the old ones that must stay, it throws a `ConfigError` and changes nothing.
  */
 export function applyReload(live: Settings, next: Settings): string[] {
   const applied = SETTING_NAMES.filter((it) => canApply(it, valueOf(live, it), valueOf(next, it)));

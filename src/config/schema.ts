@@ -1,12 +1,13 @@
-// Defines every setting, once: its type, its default, what a reload does with it, and its description.
+// Defines each setting once: its type, its default, its description and what a reload does with it.
 //
-// The doc comment above a setting is its description for users, in Markdown, with links that count
-// from docs/. An `@default` tag describes a default that is not a constant, or what happens when the
-// setting is left out. After any change here, run `npm run schema`, which writes config.ts,
-// config/keelway.schema.json and the reference in docs/settings.md.
+// The doc comment above a setting is its description for users, in Markdown, with links that are
+// relative to docs/. An `@default` tag describes a default that is not a constant, or what happens
+// when the setting is left out. After any change here, run `npm run schema`, which writes
+// config.ts, config/keelway.schema.json and the reference in docs/settings.md.
 //
-// The `Settings` type, the KEELWAY_* variables and the spelling hints follow from this file unaided.
-// The order of the keys is the order of the reference, and of the problems in an error.
+// The `Settings` type, the KEELWAY_* variables and the spelling hints are derived from this file
+// without that step. The order of the keys is the order of the reference, and of the problems in
+// an error.
 
 import { z } from 'zod';
 import { PLACEMENT_NAMES } from '../placement/placement.js';
@@ -60,46 +61,58 @@ export const schema = z.object({
    */
   socketMode: needsRestart(socketMode.optional()),
   /**
-   * Where to serve [health probes, metrics and the live page](operating.md) over HTTP. It is written
-   * like `listen`, and a host alone gets port 9380.
+   * Where to serve [health probes, metrics and the live page](operating.md) over HTTP. It is
+   * written like `listen`, and a host alone gets port 9380.
    */
   admin: needsRestart(portOrText(parseAdmin).optional()),
   /** The addresses of the sentinels. They are required unless every shard has a fixed address. */
   sentinels: needsRestart(list(sentinelAddress).default([])),
   /**
    * The shards, which are required unless `cluster` is set. Each is a master's name in Sentinel,
-   * `name=address` for a fixed node, or a mapping. Changing the names or weights hides existing keys.
+   * `name=address` for a fixed node, or a mapping. Changing the names or weights hides existing
+   * keys.
    */
   shards: needsRestart(list(shardEntry).default([])),
-  /** The addresses of some nodes of a [Redis Cluster](cluster.md), in place of `sentinels` and `shards`. */
+  /**
+   * The addresses of some nodes of a [Redis Cluster](cluster.md), in place of `sentinels` and
+   * `shards`.
+   */
   cluster: needsRestart(list(nodeAddress).default([])),
   /**
-   * Maps the addresses that servers announce to [those that the proxy can reach](#nat-and-port-forwards).
-   * Each side is `host:port`, or a host alone, which keeps its port.
+   * Maps the addresses that servers announce to [those that the proxy can
+   * reach](#nat-and-port-forwards). Each side is `host:port`, or a host alone, which keeps its
+   * port.
    */
   addressMap: needsRestart(addressMap.optional()),
-  /** The [placement rule](placement.md) that assigns keys to shards. Changing it hides existing keys. */
+  /**
+   * The [placement rule](placement.md) that assigns keys to shards. Changing it hides existing
+   * keys.
+   */
   placement: needsRestart(keyword(...PLACEMENT_NAMES).default('slots')),
   /**
-   * Places a key by the text in its `{braces}`, as Redis Cluster does. Changing it hides existing keys.
+   * Places a key by the text in its `{braces}`, as Redis Cluster does. Changing it hides existing
+   * keys.
    * @default `true`, or `false` with `jedis`
    */
   hashTags: needsRestart(boolean.optional()),
   /**
-   * Lets this proxy start serving even if proxies that are already running
-   * [place keys differently](reshard.md#proxies-that-disagree). A proxy that is waiting for that
-   * reason must be restarted to pick it up.
+   * Lets this proxy start serving even if proxies that are already running [place keys
+   * differently](reshard.md#proxies-that-disagree). A reload does not apply it, so a proxy that is
+   * waiting for that reason must be restarted.
    */
   allowDisagreement: needsRestart(boolean.default(false)),
 
   /** Which nodes serve reads. */
   reads: section({
     /**
-     * `replica` spreads read-only commands over the healthy replicas, and uses the master when there
-     * is none. `master` sends every read to the master.
+     * `replica` spreads read-only commands over the healthy replicas, and uses the master when
+     * there is none. `master` sends every read to the master.
      */
     from: reloadable(keyword('replica', 'master').default('replica')),
-    /** What happens when a replica lacks a key: `master` asks the master, and `nil` returns the replica's reply. */
+    /**
+     * What happens when a replica lacks a key: `master` asks the master, and `nil` returns the
+     * replica's reply.
+     */
     onMiss: reloadable(keyword('master', 'nil').default('master')),
     /** A replica serves a read only if it has every write that is older than this. */
     maxLagMs: reloadable(duration(0).default(1000)),
@@ -108,14 +121,17 @@ export const schema = z.object({
   /** When a write is acknowledged. */
   writes: section({
     /**
-     * `master` replies as soon as the master has. `replica` also waits until the replicas that may be
-     * promoted have the write, and is refused if any shard has a fixed address. `replica-if-any` waits
-     * in the same way, except while a shard has no replica.
+     * `master` replies as soon as the master has. `replica` also waits until the replicas that may
+     * be promoted have the write, and is refused if any shard has a fixed address. `replica-if-any`
+     * waits in the same way, except while a shard has no replica.
      */
     ack: needsRestart(keyword('master', 'replica', 'replica-if-any').default('master')),
   }),
 
-  /** What happens to commands while a shard has no master. The time that they may wait is called the hold. */
+  /**
+   * What happens to commands while a shard has no master. The time that they may wait is called the
+   * hold.
+   */
   failover: section({
     /**
      * How long a command waits for a master before it gets `MASTERDOWN`.
@@ -123,15 +139,16 @@ export const schema = z.object({
      */
     holdMs: reloadable(duration(0).optional()),
     /**
-     * Lengthens a shard's hold to its `down-after-milliseconds` plus 10 s, where that is longer than
-     * `failover.holdMs`.
+     * Lengthens a shard's hold to its `down-after-milliseconds` plus 10 s, where that is longer
+     * than `failover.holdMs`.
      * @default `true`, unless `failover.holdMs` is set
      */
     extendHold: reloadable(boolean.optional()),
     /**
      * Once a shard has been down for longer than the hold, new commands for it get `MASTERDOWN` at
-     * once. If a shard with a fixed address freezes, this begins a few seconds late, and the commands
-     * that were sent to it by then fail only after `backend.timeoutMs`.
+     * once. If a shard with a fixed address freezes, the proxy takes several seconds to notice, and
+     * longer if the shard was idle. The commands that it has sent by then fail only after
+     * `backend.timeoutMs`.
      */
     failFast: reloadable(boolean.default(false)),
     /**
@@ -158,9 +175,9 @@ export const schema = z.object({
   /** What the proxy may assume about Lua scripts. */
   scripts: section({
     /**
-     * `tagged` assumes that a script may also use keys that share a hash tag with those that it names.
-     * `declared` promises that scripts use only the keys that they name, which
-     * [saves a scan](reshard.md#scripts) during a reshard.
+     * `tagged` assumes that a script may also use keys that share a hash tag with those that it
+     * names. `declared` promises that scripts use only the keys that they name, which [saves a
+     * scan](reshard.md#scripts) during a reshard.
      */
     keys: reloadable(keyword('tagged', 'declared').default('tagged')),
   }),
@@ -176,9 +193,15 @@ export const schema = z.object({
     deny: reloadable(list(commandName).default([])),
   }),
 
-  /** Bounds on memory and connections. [Security and limits](security.md#limits) says what happens past each. */
+  /**
+   * Bounds on memory and connections. [Security and limits](security.md#limits) says what happens
+   * past each.
+   */
   limits: section({
-    /** The largest request or transaction. Each argument must also fit the nodes' `proto-max-bulk-len`. */
+    /**
+     * The largest request or transaction. Each argument must also fit the nodes'
+     * `proto-max-bulk-len`.
+     */
     requestBytes: reloadable(size(KIB).default(1024 * MIB)),
     /** The most arguments in one request. */
     arguments: reloadable(count.default(4_000_000)),
@@ -195,28 +218,43 @@ export const schema = z.object({
     replyDepth: reloadable(integer(8, 1000).default(128)),
     /** The most that one client's unread replies may take. */
     clientOutputBytes: reloadable(size(64 * KIB).default(256 * MIB)),
-    /** The most that all clients' buffers may take together, not counting the one largest request or reply. */
+    /**
+     * The most that all clients' buffers may take together, not counting the one largest request or
+     * reply.
+     */
     totalBufferBytes: reloadable(size(MIB).default(256 * MIB)),
     /** The most commands that may wait for one shard's master. */
     heldCommands: reloadable(count.default(250_000)),
     /** The most clients that may be connected. */
     clients: reloadable(count.default(20_000)),
-    /** The most links to nodes that clients may have to themselves, for blocking commands, `WATCH` and tracking. */
+    /**
+     * The most links to nodes that clients may have to themselves, for blocking commands, `WATCH`
+     * and tracking.
+     */
     borrowedLinks: reloadable(count.default(8192)),
     /**
      * How long a client has to finish the TLS handshake, and then again to log in. A reload changes
      * only the limit on logging in.
      */
     authTimeoutMs: reloadable(duration(1).default(10_000)),
-    /** How far a client may fall behind on messages, invalidations or `MONITOR` before it is disconnected. */
+    /**
+     * How far a client may fall behind on messages, invalidations or `MONITOR` before it is
+     * disconnected.
+     */
     subscriberBytes: reloadable(size(64 * KIB).default(32 * MIB)),
-    /** The space for scripts that are kept to be loaded on other masters. The least recently used go first. */
+    /**
+     * The space for scripts that are kept to be loaded on other masters. The least recently used go
+     * first.
+     */
     scriptCacheBytes: reloadable(size(0).default(16 * MIB)),
   }),
 
   /** The proxy's links to masters and replicas. */
   backend: section({
-    /** The ACL user to log in as. It needs a password too; for a `nopass` user, any password will do. */
+    /**
+     * The ACL user to log in as. It needs a password too; for a `nopass` user, any password will
+     * do.
+     */
     username: reloadable(credential.optional()),
     /** The password for every node. An empty one means none. */
     password: reloadable(credential.optional()),
@@ -242,16 +280,22 @@ export const schema = z.object({
      */
     serverName: reloadable(hostName.optional()),
     /**
-     * The database to use on the nodes. When it is not 0, clients see it as their database 0 and can
-     * select no other, except from inside a script.
+     * The database to use on the nodes. When it is not 0, clients see it as their database 0 and
+     * can select no other, except from inside a script.
      * @default `0`
      */
     db: needsRestart(integer(0, MAX_DATABASE).optional()),
     /** How long connecting to a node may take. */
     connectTimeoutMs: reloadable(duration(1).default(2000)),
-    /** How long a link to a master may stay silent, with commands unanswered, before the proxy drops it. */
+    /**
+     * How long a link to a master may stay silent, with commands unanswered, before the proxy drops
+     * it.
+     */
     timeoutMs: reloadable(duration(1).default(30_000)),
-    /** The number of shared links for each node, protocol version and database. A client always uses the same one. */
+    /**
+     * The number of shared links for each node, protocol version and database. A client always uses
+     * the same one.
+     */
     linksPerNode: needsRestart(integer(1, 64).default(1)),
   }),
 
@@ -259,7 +303,9 @@ export const schema = z.object({
   sentinel: section({
     /** The ACL user to log in as on the sentinels. It needs a password too. */
     username: reloadable(credential.optional()),
-    /** The sentinels' password, which is separate from `backend.password`. An empty one means none. */
+    /**
+     * The sentinels' password, which is separate from `backend.password`. An empty one means none.
+     */
     password: reloadable(credential.optional()),
     /** A file that holds the sentinels' password, in place of `sentinel.password`. */
     passwordFile: reloadable(passwordFile.optional()),
@@ -284,7 +330,10 @@ export const schema = z.object({
     serverName: reloadable(hostName.optional()),
     /** How long a sentinel may take to answer. */
     timeoutMs: reloadable(duration(1).default(1000)),
-    /** How often the proxy polls each sentinel, in case it missed an event. Each poll covers the next eight shards. */
+    /**
+     * How often the proxy polls each sentinel, in case it missed an event. Each poll covers the
+     * next eight shards.
+     */
     pollMs: reloadable(duration(1).default(1000)),
   }),
 
@@ -296,7 +345,10 @@ export const schema = z.object({
     passwordFile: reloadable(passwordFile.optional()),
     /** [Named users](security.md#users), each with a password and rights of its own. */
     users: reloadable(list(userEntry).default([])),
-    /** Lets the proxy listen on an address other than loopback with no password, user or client certificate. */
+    /**
+     * Lets the proxy listen on an address other than loopback with no password, user or client
+     * certificate.
+     */
     allowRemoteWithoutPassword: reloadable(boolean.default(false)),
   }),
 
@@ -338,7 +390,10 @@ export const schema = z.object({
   }),
 } satisfies TopLevel);
 
-/** A config in which each value is valid alone. Defaults that depend on other settings are still missing. */
+/**
+ * A config in which each value is valid on its own. The defaults that depend on other settings are
+ * still missing.
+ */
 export type ParsedConfig = z.output<typeof schema>;
 
 type Shape = typeof schema.shape;
@@ -363,7 +418,10 @@ export const SETTINGS: ReadonlyMap<string, Setting> = new Map(
 
 export const SETTING_NAMES: readonly string[] = [...SETTINGS.keys()];
 
-/** Whether a value must never be printed. `name` is a setting's full name, or its last key alone. */
+/**
+ * Returns whether a value must never be printed. `name` is a setting's full name, or its last key
+ * alone.
+ */
 export function isSecret(name: string): boolean {
   return /(^|\.)password$/i.test(name);
 }

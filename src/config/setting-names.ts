@@ -1,11 +1,11 @@
-// Turns nested keys, however they are spelt, into settings' full names, and back.
+// Converts between nested keys, however they are spelt, and the full names of settings.
 
 import { isMapping } from './fields.js';
 import type { Problem } from './problem.js';
 import { isSecret, SECTIONS, SETTING_NAMES } from './schema.js';
-import { findWord, fold, nearestWord } from './spelling.js';
+import { findWord, normalize, nearestWord } from './spelling.js';
 
-/** Values not yet validated, by full name, such as `reads.onMiss`. */
+/** Maps full names, such as `reads.onMiss`, to values that have not been validated yet. */
 export type Values = Map<string, unknown>;
 
 export function flatten(raw: unknown): { values: Values; problems: Problem[] } {
@@ -20,13 +20,13 @@ export function flatten(raw: unknown): { values: Values; problems: Problem[] } {
       return;
     }
     for (const [key, value] of Object.entries(mapping)) {
-      // It is how a JSON file names its schema to an editor.
+      // A JSON file uses `$schema` to name its schema to an editor.
       if (key === '$schema' && section === undefined) continue;
       const name = findWord(section ? `${section}.${key}` : key, [...SECTIONS, ...SETTING_NAMES]);
       if (name === undefined) problems.push(unknownKey(key, value, section));
       else if (SECTIONS.includes(name)) readMapping(value, name);
       else if (values.has(name)) problems.push({ path: name.split('.'), cause: 'is set twice' });
-      // A blank is not the default: a `placement:` left unfilled would hide the stored keys.
+      // A blank stays an error, since taking the default for `placement:` would hide stored keys.
       else if (value !== undefined) values.set(name, value ?? '');
     }
   }
@@ -55,7 +55,8 @@ function lastKey(name: string): string {
 
 function unknownKey(key: string, value: unknown, section?: string): Problem {
   const parent = section ? [section] : [];
-  // YAML makes a key of `password:abc`, and of the tail of `{password: ab,cd}`.
+  // YAML reads `password:abc` as a key, and also the `cd` of `{password: ab,cd}`. Such a key may
+  // hold a password, so it is not shown.
   if (!/^[\w.-]+$/.test(key) || (value === null && keysOf(section).some(isSecret))) {
     const cause = 'stray text; put a space after each colon, and quote a value that has a comma';
     return { path: parent, strayKey: key, cause };
@@ -64,7 +65,7 @@ function unknownKey(key: string, value: unknown, section?: string): Problem {
 }
 
 function suggest(key: string, section?: string): string {
-  const elsewhere = SETTING_NAMES.filter((name) => fold(lastKey(name)) === fold(key));
+  const elsewhere = SETTING_NAMES.filter((name) => normalize(lastKey(name)) === normalize(key));
   const siblings = keysOf(section);
   const nearest = nearestWord(key, key.includes('.') ? SETTING_NAMES : siblings);
   const withUnit = findWord(`${key}Ms`, siblings);

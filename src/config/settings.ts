@@ -1,5 +1,6 @@
-// The type of the effective settings: validated, with every default filled in. It is derived from
-// schema.ts, and spells out only the settings that parse.ts changes after validating them.
+// `Settings` is the type of the effective settings, which are validated and have every default
+// filled in. It is derived from schema.ts, and spells out only the settings that parse.ts changes
+// after validating them.
 
 import type { AddressMap } from '../io/address-map.js';
 import type { Address } from '../io/address.js';

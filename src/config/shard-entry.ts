@@ -16,7 +16,8 @@ export interface ShardEntry {
 export const NODE_PORT = 6379;
 const MAX_WEIGHT = 1000;
 
-// The doc comments are published as in schema.ts, so run `npm run schema` after a change.
+// The doc comments below are published like those in schema.ts. After a change, run `npm run
+// schema`.
 const fields = z.object({
   /**
    * The master's name in Sentinel, which is also the name that placement hashes. It must be unique,
@@ -25,7 +26,10 @@ const fields = z.object({
   name: trimmed(readName),
   /** The shard's share of the keys, relative to the other shards. */
   weight: integer(1, MAX_WEIGHT).default(1),
-  /** The address of a fixed node, which is reached without Sentinel. It has no failover and no known replicas. */
+  /**
+   * The address of a fixed node, which is reached without Sentinel. It has no failover and no known
+   * replicas.
+   */
   address: trimmed((text) => parseEndpoint(text, NODE_PORT)).optional(),
 });
 

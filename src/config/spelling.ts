@@ -1,7 +1,7 @@
 // Matches a word as someone typed it to the word that they meant.
 
 /** Makes `holdMs`, `HOLDMS`, `hold_ms` and `hold-ms` equal. */
-export function fold(word: string): string {
+export function normalize(word: string): string {
   return word.trim().toLowerCase().replace(/[-_]/g, '');
 }
 
@@ -9,16 +9,18 @@ export function findWord<Word extends string>(
   typed: string,
   words: readonly Word[],
 ): Word | undefined {
-  return words.find((word) => fold(word) === fold(typed));
+  return words.find((word) => normalize(word) === normalize(typed));
 }
 
-/** The closest of the words, unless none is close enough to be a slip of the hand. */
+/**
+ * Returns the closest of the words, unless none is close enough for the difference to be a typo.
+ */
 export function nearestWord(typed: string, words: readonly string[]): string | undefined {
-  const folded = fold(typed);
+  const normalized = normalize(typed);
   let nearest: string | undefined;
-  let least = Math.max(2, Math.floor(folded.length / 3)) + 1;
+  let least = Math.max(2, Math.floor(normalized.length / 3)) + 1;
   for (const word of words) {
-    const distance = editDistance(folded, fold(word));
+    const distance = editDistance(normalized, normalize(word));
     if (distance < least) [nearest, least] = [word, distance];
   }
   return nearest;

@@ -1,4 +1,5 @@
-// Moves the credentials, database and TLS of URLs to the settings that hold them for the whole fleet.
+// Copies the credentials, database and TLS flag from URLs to the settings that hold them for the
+// whole fleet.
 
 import type { Endpoint } from './endpoint.js';
 import type { Path, Problem } from './problem.js';
@@ -6,7 +7,7 @@ import type { ParsedConfig } from './schema.js';
 
 type UrlPart = 'username' | 'password' | 'db' | 'tls';
 
-interface Member {
+interface ListedServer {
   readonly path: Path;
   readonly endpoint?: Endpoint;
 }
@@ -16,7 +17,7 @@ export function adoptUrlSettings(config: ParsedConfig): {
   problems: Problem[];
 } {
   const problems: Problem[] = [];
-  const members: Record<'backend' | 'sentinel', Member[]> = {
+  const servers: Record<'backend' | 'sentinel', ListedServer[]> = {
     backend: [
       ...config.shards.map(({ address }, i) => ({ path: ['shards', i], endpoint: address })),
       ...config.cluster.map((endpoint, i) => ({ path: ['cluster', i], endpoint })),
@@ -24,29 +25,31 @@ export function adoptUrlSettings(config: ParsedConfig): {
     sentinel: config.sentinels.map((endpoint, i) => ({ path: ['sentinels', i], endpoint })),
   };
 
-  /** One URL speaks for the others only when they all say the same. */
+  /**
+   * Returns the setting's value. It is taken from the URLs only if all of them give the same one.
+   */
   function adopt<Part extends UrlPart>(
-    section: keyof typeof members,
+    section: keyof typeof servers,
     part: Part,
     stated: Endpoint[Part],
   ): Endpoint[Part] {
-    const given = members[section].filter(({ endpoint }) => endpoint?.[part] !== undefined);
+    const given = servers[section].filter(({ endpoint }) => endpoint?.[part] !== undefined);
     const value = stated ?? given[0]?.endpoint?.[part];
-    const odd = given.find(({ endpoint }) => endpoint?.[part] !== value);
+    const differing = given.find(({ endpoint }) => endpoint?.[part] !== value);
     const setting = `${section}.${part}`;
     const all = section === 'backend' ? 'all shards' : 'all sentinels';
-    if (odd) {
+    if (differing) {
       const other = stated === undefined ? "an earlier URL's" : setting;
       const cause = `the URL's ${part} differs from ${other}, and ${all} share one`;
-      problems.push({ path: odd.path, cause });
-    } else if (stated === undefined && value && given.length < members[section].length) {
+      problems.push({ path: differing.path, cause });
+    } else if (stated === undefined && value && given.length < servers[section].length) {
       const cause = `the URL's ${part} would apply to ${all}; if that is meant, set ${setting}`;
       problems.push({ path: given[0]!.path, cause });
     }
     return value;
   }
 
-  for (const { path, endpoint } of members.sentinel) {
+  for (const { path, endpoint } of servers.sentinel) {
     if (endpoint?.db) problems.push({ path, cause: 'a sentinel has no database; set backend.db' });
   }
   const backend = {

@@ -12,7 +12,9 @@ import { nearestWord } from './spelling.js';
 export interface UserSettings {
   readonly name: string;
   readonly password: string;
-  /** The rules in the order in which they apply, such as `get`, `config|get`, `@read` or `-keys`. */
+  /**
+   * The rules in the order in which they apply, such as `get`, `config|get`, `@read` or `-keys`.
+   */
   readonly commands: readonly string[];
   readonly keys: readonly string[];
   readonly channels: readonly string[];
@@ -48,7 +50,8 @@ function readPattern(pattern: string): string {
   return pattern;
 }
 
-// The doc comments are published as in schema.ts, so run `npm run schema` after a change.
+// The doc comments below are published like those in schema.ts. After a change, run `npm run
+// schema`.
 const fields = z.object({
   /** The name that a client gives in `AUTH name password`. */
   name: trimmed(readName),

@@ -1,4 +1,4 @@
-// Environment variables: the one that stands for each setting, and `${VAR}` in a file's values.
+// Names each setting's environment variable, and expands `${VAR}` in a config file's values.
 
 import { isMapping } from './fields.js';
 import type { Path, Problem } from './problem.js';
@@ -7,12 +7,12 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 
 const REFERENCE = /\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^{}]*))?\})?/g;
 
-/** `reads.maxLagMs` is `KEELWAY_READS_MAX_LAG_MS`. */
+/** Returns a setting's variable, such as `KEELWAY_READS_MAX_LAG_MS` for `reads.maxLagMs`. */
 export function variableFor(setting: string): string {
   return `KEELWAY_${setting.replace(/\.|(?=[A-Z])/g, '_').toUpperCase()}`;
 }
 
-/** The names of the variables that a parsed value refers to. */
+/** Returns the names of the variables that a parsed value refers to. */
 export function referencesIn(value: unknown): string[] {
   if (Array.isArray(value) || isMapping(value)) return Object.values(value).flatMap(referencesIn);
   if (typeof value !== 'string') return [];

@@ -5,17 +5,19 @@ import type { Document, ErrorCode, Node, Scalar, YAMLError } from 'yaml';
 import { UNDECODABLE } from './text-encoding.js';
 import { ConfigError, type Path } from './problem.js';
 import { isSecret } from './schema.js';
-import { fold } from './spelling.js';
+import { normalize } from './spelling.js';
 
 export interface YamlSource {
   readonly raw: unknown;
-  /** `name:line` of the value at `path` or else of the nearest one around it. */
+  /**
+   * Returns the `name:line` of the value at `path`, or else of the nearest value that contains it.
+   */
   readonly originOf: (path: Path) => string;
 }
 
 const QUOTE_IT = 'put the value in single quotes';
 
-// The library's own messages quote the source, which may be a password.
+// These replace the yaml library's messages, which quote the source and so may show a password.
 const SYNTAX_CAUSES: Partial<Record<ErrorCode, string>> = {
   TAB_AS_INDENT: 'a tab is used to indent; YAML needs spaces',
   DUPLICATE_KEY: 'this key is set twice',
@@ -29,7 +31,7 @@ const SYNTAX_CAUSES: Partial<Record<ErrorCode, string>> = {
   BLOCK_AS_IMPLICIT_KEY: 'check the indentation here and on the next line; quote a value with ": "',
 };
 
-/** Throws a `ConfigError` for bad syntax. `name` is what errors call the text. */
+/** Parses the text, or throws a `ConfigError`. `name` is the file or variable that errors name. */
 export function readYaml(text: string, name: string): YamlSource {
   const lineCounter = new LineCounter();
   // The failsafe schema has only strings, so `007123` and `no` stay as they were typed.
@@ -42,7 +44,7 @@ export function readYaml(text: string, name: string): YamlSource {
 
   const pasted = text.search(/^ *\u00a0[^\S\n]*[^\s#]|^[ \w.-]+[:-]\u00a0/m);
   if (pasted >= 0) refuse(pasted, 'a no-break space stands where YAML needs a plain one');
-  // Later errors tend to be echoes of the first.
+  // Only the first error is reported, because later ones tend to follow from it.
   const error = document.errors[0] ?? document.warnings[0];
   if (error) {
     const quote = findOpenQuote(document, text);
@@ -77,7 +79,10 @@ export function readYaml(text: string, name: string): YamlSource {
   };
 }
 
-/** The library reports where the text ran out, which may be many lines on. */
+/**
+ * Finds the start of a quote that is never closed. The yaml library reports only where the text ran
+ * out, which may be many lines later.
+ */
 function findOpenQuote(document: Document, text: string): number | undefined {
   let offset: number | undefined;
   visit(document, {
@@ -98,7 +103,7 @@ function describeSyntax({ code }: YAMLError, line: string): string {
   return SYNTAX_CAUSES[code] ?? 'not valid YAML; check the indentation, and quote any punctuation';
 }
 
-/** Catches valid YAML that would not mean what was typed. */
+/** Returns the cause if a scalar is valid YAML but does not mean what its author intended. */
 function findMisreading(scalar: Scalar, key: string): string | undefined {
   const text = String(scalar.value);
   if (text.includes(UNDECODABLE)) return 'this line is not valid UTF-8; save the file as UTF-8';
@@ -137,7 +142,7 @@ function indexOffsets(document: Document): Map<string, number> {
 }
 
 function pathKey(path: Path): string {
-  return fold(path.join('.'));
+  return normalize(path.join('.'));
 }
 
 function startOf(node: Node): number {

@@ -13,7 +13,7 @@ interface Served {
 }
 
 export const ADMIN = { admin: '127.0.0.1:0' };
-/** Keeps commands waiting until the test ends the failover. */
+/** With these settings, commands keep waiting until the test ends the failover. */
 export const PATIENT = { failover: { holdMs: 60_000 } };
 
 export function findOnPath(...names: string[]): string | undefined {
@@ -21,7 +21,7 @@ export function findOnPath(...names: string[]): string | undefined {
   return names.flatMap((name) => directories.map((it) => join(it, name))).find(existsSync);
 }
 
-/** Not by `fetch`, which will not send a Host header of the caller's choosing. */
+/** This does not use `fetch`, which will not send a Host header that the caller chooses. */
 export async function ask(
   { adminAddress: at }: Served,
   path: string,
@@ -33,7 +33,7 @@ export async function ask(
   return { status: response.statusCode, headers: response.headers, body: await text(response) };
 }
 
-/** Each series' value, by its name and labels as they are written, less `keelway_`. */
+/** Returns each series' value by its name and labels as they are written, without `keelway_`. */
 export async function scrape(proxy: Served): Promise<Record<string, number>> {
   const lines = (await ask(proxy, '/metrics')).body.matchAll(/^keelway_(.*) (\S+)$/gm);
   return Object.fromEntries([...lines].map(([, series, value]) => [series!, Number(value)]));

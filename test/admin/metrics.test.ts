@@ -244,7 +244,7 @@ it('gains no series from made-up commands and error codes', async () => {
   expect(after['errors_total{code="other"}']).toBe(201);
 });
 
-/** A proxy with a sample of every metric, and a shard whose name needs escaping. */
+/** Starts a proxy that has a sample of every metric, and a shard whose name needs escaping. */
 async function oddProxy(test: TestContext) {
   const stage = await stageFleet(test, { shards: 2 });
   const odd = { name: 'a"b\\n{订单}', address: nameOf(stage.fleet.shards[1]!.nodes[0]!) };

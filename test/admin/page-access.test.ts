@@ -1,4 +1,5 @@
-// Who may see the page, what is open to all, and that nothing there writes or tells a secret.
+// Tests who may see the page and which paths are open to all. No request to the admin address may
+// change anything or reveal a secret.
 
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -38,7 +39,7 @@ const start = (config: object) =>
     ...config,
   });
 
-/** The distinct statuses of those paths. */
+/** Requests each of the page's paths, and returns the distinct HTTP statuses. */
 async function statuses(proxy: TestProxy, options = {}, paths = GUARDED) {
   const answers = await Promise.all(paths.map((path) => ask(proxy, path, options)));
   return [...new Set(answers.map(({ status }) => status))];

@@ -1,4 +1,4 @@
-// The live page in real Chromium. Set SCREENSHOTS to a directory to keep pictures of it.
+// Tests the live page in real Chromium. Set SCREENSHOTS to a directory to keep pictures of it.
 
 import { join } from 'node:path';
 import { chromium, type Browser, type BrowserContextOptions, type Page } from 'playwright-core';
@@ -58,7 +58,7 @@ async function expectToFitPhone(page: Page, name: string): Promise<void> {
   await page.setViewportSize(DESK);
 }
 
-/** Of a colour of the body, from 0 to 255. */
+/** Returns the brightness, from 0 to 255, of one of the body's colours. */
 async function brightness(page: Page, property: 'color' | 'backgroundColor'): Promise<number> {
   const colour = await page.evaluate<string>(`getComputedStyle(document.body).${property}`);
   return colour.match(/\d+/g)!.reduce((sum, it) => sum + Number(it) / 3, 0);
@@ -136,7 +136,7 @@ describe.skipIf(!executablePath && !process.env.CI)('the page', () => {
   });
 
   it('puts the one shard in trouble first among 64', async () => {
-    // The healthy ones share a node, since 64 take too long to start.
+    // The healthy shards share one node, because 64 nodes would take too long to start.
     const fleet = await testFleet({ shards: 2, ...PLAIN });
     const [shared, doomed] = fleet.shards.map(({ nodes }) => nodes[0]!);
     const shards = Array.from(

@@ -1,4 +1,4 @@
-// /healthz and /readyz, from a proxy's start to its end.
+// Tests /healthz and /readyz from a proxy's start to its end.
 
 import { it } from 'vitest';
 import { pauseWrites, resumeWrites, SHARD, stageFleet } from '../support/manual-failover.js';
@@ -49,7 +49,7 @@ it('is alive but not ready while it drains, and then closes the address', async 
   const { expect } = test;
   const stage = await stageFleet(test, { replicas: 0 });
   const proxy = await stage.proxy({ ...ADMIN, shutdown: { timeoutMs: 30_000 } });
-  // Not one of the test proxy's own, which it would cut on closing.
+  // The test proxy closes the connections that it made when it stops, so this one is made apart.
   const client = await Connection.open(proxy.address);
   test.onTestFinished(() => client.close());
   await client.call('SET', 'key', 1);

@@ -3,7 +3,7 @@
 import { hostname } from 'node:os';
 import { describe, expect, it } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
-import { SettingsReader } from '../../src/config/reader.js';
+import { SettingsReader } from '../../src/config/settings-reader.js';
 import { diagnose } from '../../src/operations/doctor/doctor.js';
 import { scratchFile } from '../support/scratch-file.js';
 import { configFor } from '../support/proxy.js';

@@ -1,5 +1,5 @@
-// A process that logs as many numbered lines as it is asked to, and prints how many it dropped.
-// It exits at once if its last argument is `exit`, and otherwise when its stdin ends.
+// This process logs as many numbered lines as it is asked to, and prints how many it dropped. It
+// exits at once if its last argument is `exit`, and otherwise when its stdin ends.
 
 import { writeSync } from 'node:fs';
 import { createLogger, droppedLogLines } from '../../src/log.js';

@@ -1,7 +1,7 @@
 // A variable that nearly names a setting gets a warning, and no other does.
 
 import { expect, it, onTestFinished } from 'vitest';
-import { SettingsReader } from '../../src/config/reader.js';
+import { SettingsReader } from '../../src/config/settings-reader.js';
 import { formatAddress } from '../../src/io/address.js';
 import { startNode } from '../../src/operations/local-fleet/fleet.js';
 import { scratchFile } from '../support/scratch-file.js';

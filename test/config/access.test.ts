@@ -1,4 +1,4 @@
-// The settings for users, TLS and limits: the forms that they take, and their errors.
+// Tests the forms that the settings for users, TLS and limits may take, and their errors.
 
 import { afterAll, expect, it } from 'vitest';
 import { loadSettings } from '../../src/config/load.js';
@@ -10,7 +10,7 @@ const { certFile, keyFile } = authority.issue();
 const other = authority.issue();
 afterAll(() => authority.remove());
 
-/** `text` starts on line 2. */
+/** The file has one line before `text`, so errors count `text` from line 2. */
 const load = (text: string) =>
   loadSettings({ config: scratchFile(`shards: [a=h]\n${text}\n`) }, {});
 const user = (...lines: string[]) => `auth:\n  users:\n    - ${lines.join('\n      ')}`;

@@ -1,4 +1,4 @@
-// How `addressMap` is written, and where it sends an address.
+// Tests how `addressMap` may be written, and what it maps an address to.
 
 import { describe, expect, it } from 'vitest';
 import { displaySettings } from '../../src/config/display.js';

@@ -1,4 +1,4 @@
-// The `cluster` setting: its forms, its sources, and what it cannot be combined with.
+// Tests the forms and sources of the `cluster` setting, and what it cannot be combined with.
 
 import { describe, expect, it } from 'vitest';
 import { displaySettings } from '../../src/config/display.js';

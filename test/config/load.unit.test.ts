@@ -1,4 +1,4 @@
-// Config files as people write them, their order with variables and flags, and their errors.
+// Tests config files as people write them, how variables and flags override them, and their errors.
 
 import { describe, expect, it } from 'vitest';
 import { displaySettings } from '../../src/config/display.js';

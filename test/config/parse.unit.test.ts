@@ -1,4 +1,4 @@
-// Defaults, the forms that a value may take, and the settings that are refused.
+// Tests the defaults, the forms that a value may take, and the settings that are refused.
 
 import { describe, expect, it } from 'vitest';
 import { displaySettings } from '../../src/config/display.js';

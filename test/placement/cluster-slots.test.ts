@@ -1,4 +1,4 @@
-// The `slots` placement, compared with a real node in cluster mode.
+// Compares the `slots` placement with a real node in cluster mode.
 
 import { Redis } from 'ioredis';
 import { describe, expect, it, onTestFinished } from 'vitest';

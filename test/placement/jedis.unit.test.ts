@@ -1,4 +1,4 @@
-// The `jedis` placement against the recorded output of Jedis 2.9.0.
+// Compares the `jedis` placement with the recorded output of Jedis 2.9.0.
 
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';

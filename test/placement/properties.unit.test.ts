@@ -1,4 +1,4 @@
-// What holds of the placements for any shards and any keys, on seeded random cases.
+// Tests the properties that placements have for any shards and any keys, on seeded random cases.
 
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
@@ -18,7 +18,7 @@ const shardLists = fc.uniqueArray(
   { selector: ({ name }) => name, minLength: 2, maxLength: 8 },
 );
 
-/** Rich in braces, so that tags start and end on both sides of a key's edges. */
+/** These bytes have many braces, so that hash tags start and end both inside and outside a key. */
 const anyBytes = fc.array(fc.oneof(fc.nat(255), fc.constantFrom(0x7b, 0x7d)), { maxLength: 24 });
 const bytesWithout = (brace: string, minLength: number) =>
   fc.array(

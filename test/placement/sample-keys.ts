@@ -1,4 +1,5 @@
-// Keys that exercise a placement rule: ordinary ones, binary ones, and every shape of hash tag.
+// Makes keys that exercise a placement rule: ordinary ones, binary ones, and every shape of hash
+// tag.
 
 import { createHash } from 'node:crypto';
 
@@ -17,7 +18,7 @@ const TAG_EDGES = [
   '{é}',
 ];
 
-/** Distinct, and the same on every run. */
+/** The keys are distinct, and the same on every run. */
 export function sampleKeys(count: number): Buffer[] {
   const keys = ['', '\0', '\r\n', 'x'.repeat(5000), ...TAG_EDGES].map((text) => Buffer.from(text));
   for (let n = 0; keys.length < count; n++) {

@@ -1,4 +1,4 @@
-// The `slots` placement: an even spread, and a table that never changes.
+// The `slots` placement spreads slots evenly, and its table never changes.
 
 import { createHash } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
@@ -8,7 +8,7 @@ import { SLOT_COUNT, slotTable } from '../../src/placement/slots.js';
 const equalShards = (count: number, nameOf: (i: number) => string) =>
   Array.from({ length: count }, (_, i) => ({ name: nameOf(i), weight: 1 }));
 
-/** The furthest that any shard's count of slots is from its due, as a fraction of that due. */
+/** Returns the largest relative difference between a shard's count of slots and its fair share. */
 function worstDeviation(shards: WeightedShard[]): number {
   const table = slotTable(shards);
   const totalWeight = shards.reduce((sum, { weight }) => sum + weight, 0);

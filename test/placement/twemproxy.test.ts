@@ -1,4 +1,4 @@
-// The `ketama` and `modulo` placements against where the real twemproxy writes keys.
+// Compares the `ketama` and `modulo` placements with where the real twemproxy writes keys.
 
 import { spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
@@ -14,7 +14,7 @@ import { sampleKeys } from './sample-keys.js';
 const MOST_SHARDS = 32;
 const KEYS = sampleKeys(3000);
 const PLAIN_CLIENT = { protocol: 2, enableReadyCheck: false, disableClientInfo: true } as const;
-// Debian installs it outside an ordinary user's PATH.
+// Debian installs twemproxy outside an ordinary user's PATH.
 const nutcracker = ['nutcracker', '/usr/sbin/nutcracker'].find(
   (command) => spawnSync(command, ['--version']).error === undefined,
 );
@@ -64,7 +64,7 @@ describe.skipIf(!nutcracker && !process.env.CI)('beside twemproxy', () => {
     writeFileSync(file, `${lines.join('\n')}\n`);
     sandbox.spawn(nutcracker!, ['-c', file, '-a', host, '-s', String(statsPort)]);
     const client = new Redis({ host, port, ...PLAIN_CLIENT, retryStrategy: () => 10 });
-    // Refused until twemproxy listens.
+    // Connections are refused until twemproxy listens.
     client.on('error', () => undefined);
     onTestFinished(() => client.disconnect());
     await expect.poll(() => client.status).toBe('ready');
@@ -85,7 +85,7 @@ describe.skipIf(!nutcracker && !process.env.CI)('beside twemproxy', () => {
   }
 
   describe.each(['ketama', 'modulo'] as const)('%s finds every key', (placement) => {
-    // At 25, float32 rounding gives each shard fewer points than exact arithmetic would.
+    // With 25 shards, float32 rounding gives each one fewer points than exact arithmetic would.
     it.each([1, 2, 3, 5, 7, 10, 11, 16, 25, 29, 31, MOST_SHARDS])('on %i shards', async (count) => {
       const shards = weighted(...Array<number>(count).fill(1));
       expect(await misplacedKeys({ placement, hashTags: true, shards })).toEqual([]);

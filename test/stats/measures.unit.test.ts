@@ -1,4 +1,4 @@
-// The histogram, the error tally, the sampler and a replica's lag, without a socket.
+// Tests the histogram, the error tally, the key sampler and a replica's lag, without a socket.
 
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { KeySampler } from '../../src/commands/services/key-sampler.js';
@@ -89,7 +89,7 @@ describe('the sampler', () => {
   function start(rate: number | null) {
     const sampler = new KeySampler();
     sampler.onSecond(rate);
-    /** As the hot path does. Says whether the request was looked at. */
+    /** Offers a request to the sampler as the hot path does, and returns whether it was sampled. */
     function send(...words: string[]): boolean {
       const frame = command(words);
       const isPicked = --sampler.countdown <= 0 || frame.length >= sampler.bigFrom;

@@ -18,7 +18,10 @@ how the result differs from one plain Redis.
   the keys that those tables declare.
 `;
 
-/** The first words of an HTTP request, and containers that do nothing by themselves. */
+/**
+ * The page leaves out the first words of an HTTP request, and container commands, which do nothing
+ * without a subcommand.
+ */
 function isHidden({ entry: { name, subcommands, arity } }: Command): boolean {
   return name === 'post' || name === 'host:' || (subcommands.length > 0 && arity !== -1);
 }

@@ -96,7 +96,8 @@ function formOf(kind: Kind, pointer: string, entry?: EntryDoc): Json {
       };
     }
     case 'entry': {
-      // `required` knows one spelling of a key, so the mapping must have some key that fits instead.
+      // `required` knows one spelling of a key, so the mapping must have some key that fits
+      // instead.
       const allOf = entry!.keys
         .filter(({ isRequired }) => isRequired)
         .map(({ key }) => ({

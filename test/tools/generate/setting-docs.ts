@@ -14,7 +14,7 @@ interface Described {
   readonly key: string;
   /** The full name, such as `reads.onMiss` or `shards[].weight`. */
   readonly name: string;
-  /** One paragraph of Markdown, whose links count from docs/. */
+  /** One paragraph of Markdown, whose links are relative to docs/. */
   readonly description: string;
 }
 
@@ -41,7 +41,9 @@ export interface SectionDoc extends Described {
   readonly settings: readonly SettingDoc[];
 }
 
-/** The lists whose entries are mappings, each with the file in which `fields` defines their keys. */
+/**
+ * The lists whose entries are mappings, each with the file in which `fields` defines their keys.
+ */
 const ENTRIES: Readonly<Record<string, { file: string; typeName: string }>> = {
   shards: { file: 'shard-entry.ts', typeName: 'ShardConfig' },
   'auth.users': { file: 'user-entry.ts', typeName: 'UserConfig' },
@@ -121,7 +123,9 @@ function formatDefault(value: unknown, kind: Kind): string | undefined {
   return `\`${kind.is === 'size' ? formatSize(value as number) : String(value)}\``;
 }
 
-/** Collects the doc comment of every key, at any depth, of the object that initialises `variable`. */
+/**
+ * Collects the doc comment of every key, at any depth, of the object that initialises `variable`.
+ */
 function readComments(file: string, variable: string, prefix: string): Comments {
   const text = readFileSync(new URL(`../../../src/config/${file}`, import.meta.url), 'utf8');
   const source = ts.createSourceFile(file, text, ts.ScriptTarget.Latest, true);
