@@ -5,14 +5,18 @@ import { join } from 'node:path';
 import { build } from 'rolldown';
 
 const DIRECTORY = 'dist/bundle';
-const { dependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+/**
+ * These are loaded from node_modules, and only when they are needed. Every other library is bundled.
+ * A bundled library must still be listed under `dependencies`, at exactly the bundled version,
+ * because that is the only place where `npm audit --omit=dev` can see it.
+ */
+const EXTERNAL = ['@ioredis/commands', 'ioredis', 'pino-pretty'];
 
 rmSync(DIRECTORY, { recursive: true, force: true });
 const { output } = await build({
   input: { main: 'dist/cli/main.js', index: 'dist/index.js' },
   platform: 'node',
-  // These are loaded only when they are needed.
-  external: Object.keys(dependencies),
+  external: EXTERNAL,
   output: { dir: DIRECTORY, comments: false },
 });
 

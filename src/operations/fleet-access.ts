@@ -3,11 +3,12 @@
 import type { Settings } from '../config/settings.js';
 import { formatAddress, type Address } from '../io/address.js';
 import { nodeStateInInfo, type Replication, type Role } from '../shard/link/node-state.js';
-import { ControlClient, optionsFor, type Section } from '../topology/control-client.js';
+import { OperatorClient } from './operator-client.js';
+import { optionsFor, type Section } from '../topology/control-connection.js';
 import { FailoverLock, LockTakenError } from '../topology/failover-lock.js';
 
 export class FleetAccess {
-  private readonly clients = new Map<string, { client: ControlClient; opened: Promise<void> }>();
+  private readonly clients = new Map<string, { client: OperatorClient; opened: Promise<void> }>();
   private readonly locks: FailoverLock[] = [];
 
   constructor(private readonly settings: Settings) {}
@@ -29,12 +30,11 @@ export class FleetAccess {
 
   /** Keeps other switchovers, and proxies that would force a failover, off this master until `close`. */
   async lock(master: Address): Promise<FailoverLock> {
-    const lock = await FailoverLock.take(master, optionsFor(this.settings, 'backend')).catch(
-      (cause: Error) => {
-        if (cause instanceof LockTakenError) throw cause;
-        throw new Error(`cannot lock ${formatAddress(master)}: ${cause.message}`, { cause });
-      },
-    );
+    const client = new OperatorClient(master, optionsFor(this.settings, 'backend'));
+    const lock = await FailoverLock.take(client).catch((cause: Error) => {
+      if (cause instanceof LockTakenError) throw cause;
+      throw new Error(`cannot lock ${formatAddress(master)}: ${cause.message}`, { cause });
+    });
     this.locks.push(lock);
     return lock;
   }
@@ -52,7 +52,7 @@ export class FleetAccess {
   ): Promise<unknown> {
     const key = formatAddress(address);
     if (this.clients.get(key)?.client.isClosed ?? true) {
-      const client = new ControlClient(address, optionsFor(this.settings, section));
+      const client = new OperatorClient(address, optionsFor(this.settings, section));
       this.clients.set(key, { client, opened: client.open() });
     }
     const { client, opened } = this.clients.get(key)!;

@@ -2,8 +2,7 @@
 // present master, so it stores nothing, and goes when its holder does.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Address } from '../io/address.js';
-import { ControlClient, type ControlOptions } from './control-client.js';
+import type { ControlConnection } from './control-connection.js';
 
 const LOCK_NAME = 'keelway-failover';
 const HOLDERS = new RegExp(
@@ -25,9 +24,8 @@ export class LockTakenError extends Error {
 export class FailoverLock {
   private readonly heart = setInterval(() => void this.node.call('PING').catch(() => {}), BEAT_MS);
 
-  /** Rejects with a LockTakenError if another process has it. */
-  static async take(master: Address, options: ControlOptions): Promise<FailoverLock> {
-    const node = new ControlClient(master, options);
+  /** Opens `node`, a connection to the master. Rejects with a LockTakenError if the lock is held. */
+  static async take(node: ControlConnection): Promise<FailoverLock> {
     try {
       await node.open();
       for (let tries = 1; ; tries++) {
@@ -43,7 +41,7 @@ export class FailoverLock {
     }
   }
 
-  private constructor(private readonly node: ControlClient) {}
+  private constructor(private readonly node: ControlConnection) {}
 
   /** Rejects if the connection has been lost, since another process may have taken the lock since. */
   async check(): Promise<void> {
@@ -59,7 +57,7 @@ export class FailoverLock {
 }
 
 /** The name is set before the list is read, so of any two processes at least one sees the other. */
-async function rivalOn(node: ControlClient): Promise<string | null> {
+async function rivalOn(node: ControlConnection): Promise<string | null> {
   const [, own, list] = await Promise.all([
     node.call('CLIENT', 'SETNAME', LOCK_NAME),
     node.call('CLIENT', 'INFO'),

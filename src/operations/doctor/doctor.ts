@@ -3,7 +3,7 @@
 import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import { linksIn, type ListedLink } from '../../layout/link-name.js';
-import { optionsFor } from '../../topology/control-client.js';
+import { optionsFor } from '../../topology/control-connection.js';
 import { lookAtFleet, type FleetSnapshot } from '../status/fleet-snapshot.js';
 import { Silence, withInquiry, type ConnectionSet } from '../status/connection-set.js';
 import type { NodeSnapshot, ShardSnapshot } from '../status/shard-snapshot.js';

@@ -2,8 +2,9 @@
 
 import type { Address } from '../../io/address.js';
 import type { Reply } from '../../resp/decode.js';
-import { ReplyError, withControlClient } from '../../topology/control-client.js';
-import type { ControlClient, ControlOptions } from '../../topology/control-client.js';
+import { OperatorClient } from '../operator-client.js';
+import { ReplyError } from '../../topology/control-connection.js';
+import type { ControlOptions } from '../../topology/control-connection.js';
 import type { Need, Right } from './rights.js';
 
 /** What a server refused: the command itself, or only its key or channel. */
@@ -32,7 +33,7 @@ function refusalOf(reply: Promise<unknown>): Promise<string | null> {
 }
 
 async function tryOn(
-  client: ControlClient,
+  client: OperatorClient,
   user: string,
   rights: readonly Right[],
 ): Promise<Pick<Trial, 'denied' | 'untried'>> {
@@ -42,12 +43,7 @@ async function tryOn(
     else if (right.scope !== undefined) denied.set(right, 'scope');
   };
   const send = async (right: Right): Promise<void> => {
-    const [name, channel] = right.words;
-    const reply =
-      name === 'SUBSCRIBE'
-        ? client.subscribe([String(channel)], () => {})
-        : client.call(...right.words);
-    const refusal = (await refusalOf(reply)) ?? '';
+    const refusal = (await refusalOf(client.call(...right.words))) ?? '';
     // Before Redis 7 there are no functions to have a right to.
     if (DENIAL.test(refusal) && !/^ERR unknown command .FUNCTION/.test(refusal))
       deny(right, refusal);
@@ -83,8 +79,8 @@ export async function tryRights(
   options: ControlOptions,
 ): Promise<Trial | null> {
   const rights = subject.needs.flatMap((need) => need.rights);
-  const outcome = await withControlClient(subject.address, options, (client) =>
-    tryOn(client, options.username ?? 'default', rights),
-  ).catch(() => null);
+  const outcome = await new OperatorClient(subject.address, options)
+    .useOnce((client) => tryOn(client, options.username ?? 'default', rights))
+    .catch(() => null);
   return outcome && { ...subject, ...outcome };
 }

@@ -1,7 +1,7 @@
 // Turns the outcome of the rights trials into findings, each with the ACL SETUSER that cures it. No I/O.
 
 import { formatAddress } from '../../io/address.js';
-import type { Section } from '../../topology/control-client.js';
+import type { Section } from '../../topology/control-connection.js';
 import { abridged, type Finding } from './finding.js';
 import type { Trial } from './rights-check.js';
 import type { Right } from './rights.js';

@@ -1,44 +1,55 @@
-// Takes some of a master's keys, as bytes.
+// Reads a sample of a master's keys, as bytes.
 
 import type { Settings } from '../../config/settings.js';
-import { AsyncLinkPool } from '../../migration/async-link-pool.js';
-import { elementsOf, payloadOf, payloadsOf } from '../../resp/reply-scanner.js';
+import { formatAddress } from '../../io/address.js';
+import type { Word } from '../../resp/encode.js';
 import { RECORD_KEY } from '../../shard/link/epoch-guard.js';
-import { passNamed, ShardEndpoints, SURVEY_NAME } from '../shard-endpoints.js';
+import { ReplyError } from '../../topology/control-connection.js';
+import { OperatorClient } from '../operator-client.js';
 import type { ShardSnapshot } from '../status/shard-snapshot.js';
 
 const SAMPLE_KEYS = 1000;
-const STEP_KEYS = 250;
-/** A table that has been emptied may give nothing for many steps. */
-const MAX_STEPS = 50;
+const KEYS_PER_SCAN = 250;
+/** After most keys have been deleted, SCAN may return nothing many times in a row. */
+const MAX_SCANS = 50;
 const RECORD = Buffer.from(RECORD_KEY);
 
-/** SCAN goes by a hash that no placement shares, so its first keys are a fair sample. */
+async function scanSample(client: OperatorClient, db: number): Promise<Buffer[]> {
+  const call = (name: string, ...args: Word[]): Promise<unknown> =>
+    client.callForBytes(name, ...args).catch((cause: Error) => {
+      if (!(cause instanceof ReplyError)) throw cause;
+      throw new Error(`${name} was refused: ${cause.message}`, { cause });
+    });
+  if (db !== 0) await call('SELECT', db);
+  const keys: Buffer[] = [];
+  let cursor = '0';
+  for (let scans = 0; scans < MAX_SCANS && keys.length < SAMPLE_KEYS; scans++) {
+    const reply = await call('SCAN', cursor, 'COUNT', KEYS_PER_SCAN);
+    if (!Array.isArray(reply) || !Array.isArray(reply[1])) throw new Error('a reply lacks a list');
+    const [next, found] = reply as [Buffer, Buffer[]];
+    keys.push(...found.filter((key) => !key.equals(RECORD)));
+    cursor = next.toString();
+    if (cursor === '0') break;
+  }
+  return keys;
+}
+
+/** SCAN orders keys by a hash that no placement uses, so the first keys are a fair sample. */
 export async function sampleKeys(
-  settings: Settings,
+  { backend }: Settings,
   { member, nodes }: ShardSnapshot,
 ): Promise<Buffer[]> {
   const { address } = nodes[0]!;
-  const { db, connectTimeoutMs } = settings.backend;
-  const [endpoints, pool] = [new ShardEndpoints(settings), new AsyncLinkPool()];
+  const timeoutMs = 3 * backend.connectTimeoutMs;
+  const client = new OperatorClient(address, { ...backend, timeoutMs });
+  // The time limit holds for the whole sample, and not only for each command.
+  const timer = setTimeout(() => client.close(`no reply within ${timeoutMs} ms`), timeoutMs);
   try {
-    const [endpoint] = await endpoints.open([{ ...member, address }], passNamed(SURVEY_NAME));
-    // This way to a node has a deadline, and takes a master too.
-    return await pool.toReplica(endpoint!, address, 3 * connectTimeoutMs, async (link) => {
-      if (db !== 0) await link.call('SELECT', db);
-      const keys: Buffer[] = [];
-      let cursor = '0';
-      for (let step = 0; step < MAX_STEPS && keys.length < SAMPLE_KEYS; step++) {
-        const [reply] = await link.run([['SCAN', cursor, 'COUNT', STEP_KEYS]]);
-        const [next, found] = elementsOf(reply!) as [Buffer, Buffer];
-        keys.push(...payloadsOf(found).filter((key) => !key.equals(RECORD)));
-        cursor = payloadOf(next).toString();
-        if (cursor === '0') break;
-      }
-      return keys;
-    });
+    return await client.useOnce(() => scanSample(client, backend.db));
+  } catch (cause) {
+    const where = `shard "${member.name}": ${formatAddress(address)}`;
+    throw new Error(`${where}, ${(cause as Error).message}`, { cause });
   } finally {
-    pool.close();
-    endpoints.close();
+    clearTimeout(timer);
   }
 }

@@ -16,12 +16,12 @@ import { runAndWaitForReplicas } from '../../migration/wait-for-replicas.js';
 import { EMPTY_RESTORE, isOutOfMemory } from '../../shard/empty-writes.js';
 import { redirectIn } from '../../shard/link/redirect.js';
 import { ANY_TYPE, bytesOf, type KeySurvey, type Flow } from './key-survey.js';
+import { queryInfo, queryText } from './query-master.js';
 import { SURVEY_NAME } from '../shard-endpoints.js';
 import {
   askMasterAt,
   databasesOf,
   forEachShard,
-  infoOf,
   nameAt,
   type ReshardContext,
 } from './reshard-context.js';
@@ -49,9 +49,7 @@ export async function checkProxies(reshardContext: ReshardContext, epoch: number
   const shares = keysDigestsOf(reshardContext.migrationMap.from);
   const { db } = reshardContext.endpoints[0]!.context.options.backend;
   await forEachShard(reshardContext, async (place) => {
-    const links = linksIn(
-      await askMasterAt(reshardContext, place, (link) => link.read('CLIENT', 'LIST')),
-    );
+    const links = linksIn(await queryText(reshardContext, place, 'CLIENT', 'LIST'));
     const refuse = (address: string | undefined, what: string): void => {
       if (address === undefined) return;
       throw new Error(
@@ -87,7 +85,9 @@ export async function checkCluster(reshardContext: ReshardContext): Promise<void
           'move or delete the keys of other databases first',
       );
     }
-    if (parseInt((await infoOf(reshardContext, place, 'server')).get('redis_version') ?? '') < 7) {
+    if (
+      parseInt((await queryInfo(reshardContext, place, 'server')).get('redis_version') ?? '') < 7
+    ) {
       throw new Error(
         `${shard} of the cluster is older than Redis 7.0, and cannot keep a layout record`,
       );
@@ -99,8 +99,8 @@ export async function checkCluster(reshardContext: ReshardContext): Promise<void
           'raise maxmemory a little for the move, or delete some keys',
       );
     }
-    const state = await askMasterAt(reshardContext, place, (link) => link.read('CLUSTER', 'INFO'));
-    const nodes = await askMasterAt(reshardContext, place, (link) => link.read('CLUSTER', 'NODES'));
+    const state = await queryText(reshardContext, place, 'CLUSTER', 'INFO');
+    const nodes = await queryText(reshardContext, place, 'CLUSTER', 'NODES');
     if (/cluster_state:ok\s+cluster_slots_assigned:16384/.test(state) && !/\[\d+-[<>]-/.test(nodes))
       return;
     throw new Error(
@@ -173,7 +173,7 @@ export function checkKeys(
 /** Whether a target has a limit that only the size of every key can be held against. */
 export async function hasTightLimit(reshardContext: ReshardContext): Promise<boolean> {
   const isMemoryTight = async (place: number): Promise<boolean> =>
-    Number((await infoOf(reshardContext, place, 'memory')).get('maxmemory')) > 0 ||
+    Number((await queryInfo(reshardContext, place, 'memory')).get('maxmemory')) > 0 ||
     (await askMasterAt(reshardContext, place, argumentLimitOf)) < DEFAULT_LIMIT;
   return (
     await Promise.all(reshardContext.migrationMap.to.shardIndexes.map(isMemoryTight))
@@ -205,7 +205,7 @@ export async function checkMemory(
   for (const place of reshardContext.migrationMap.to.shardIndexes) {
     const growth =
       total(({ target }) => target === place) - total(({ source }) => source === place);
-    const memory = await infoOf(reshardContext, place, 'memory');
+    const memory = await queryInfo(reshardContext, place, 'memory');
     const limit = Number(memory.get('maxmemory')) > 0 ? 'maxmemory' : 'total_system_memory';
     const room = (Number(memory.get(limit)) || Infinity) - Number(memory.get('used_memory'));
     if (growth <= Math.max(room, 0)) continue;

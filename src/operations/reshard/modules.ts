@@ -1,12 +1,13 @@
 // Finds the modules that an old shard has and a new one lacks, or has in an older version.
 
-import { askMasterAt, forEachShard, nameAt, type ReshardContext } from './reshard-context.js';
+import { queryText } from './query-master.js';
+import { forEachShard, nameAt, type ReshardContext } from './reshard-context.js';
 
 /** A sentence for each such module of each new shard. */
 export async function findModuleGaps(reshardContext: ReshardContext): Promise<string[]> {
   const versions: Map<string, number>[] = [];
   await forEachShard(reshardContext, async (place) => {
-    const info = await askMasterAt(reshardContext, place, (link) => link.read('INFO', 'modules'));
+    const info = await queryText(reshardContext, place, 'INFO', 'modules');
     const modules = [...info.matchAll(/^module:name=([\w.-]+),ver=(\d+)/gm)];
     versions[place] = new Map(modules.map(([, name, version]) => [name!, Number(version)]));
   });

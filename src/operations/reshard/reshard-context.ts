@@ -31,23 +31,14 @@ export function askMasterAt<T>(
   return pool.retry(maxWaitMs, () => pool.toMaster(endpoints[place]!, use));
 }
 
-export async function infoOf(
-  reshardContext: ReshardContext,
-  place: number,
-  section: string,
-): Promise<Map<string, string>> {
-  return infoFieldsOf(
-    await askMasterAt(reshardContext, place, (link) => link.read('INFO', section)),
-  );
-}
-
 /** How many keys each database has. Under `backend.db`, the others are not this fleet's. */
 export async function databasesOf(
   reshardContext: ReshardContext,
   place: number,
 ): Promise<Map<number, number>> {
   const own = reshardContext.endpoints[place]!.context.options.backend.db;
-  const sizes = [...(await infoOf(reshardContext, place, 'keyspace'))].map(
+  const info = await askMasterAt(reshardContext, place, (link) => link.read('INFO', 'keyspace'));
+  const sizes = [...infoFieldsOf(info)].map(
     ([name, facts]) => [Number(name.slice(2)), Number(/keys=(\d+)/.exec(facts)![1])] as const,
   );
   return new Map(sizes.filter(([db]) => own === 0 || db === own));

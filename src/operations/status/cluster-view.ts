@@ -5,6 +5,7 @@ import type { Address } from '../../io/address.js';
 import { mapOf, UNDISCOVERED, type ClusterMap } from '../../topology/cluster/map.js';
 import type { ClusterNode } from '../../topology/cluster/nodes.js';
 import { askSeeds } from '../../topology/cluster/seed-vote.js';
+import { OperatorClient } from '../operator-client.js';
 
 export interface ClusterView {
   readonly map: ClusterMap;
@@ -19,7 +20,10 @@ export async function viewCluster(
   seeds: readonly Address[],
   backend: Settings['backend'],
 ): Promise<ClusterView> {
-  const { winner, trouble } = await askSeeds(seeds, backend, { isThorough: true });
+  const { winner, trouble } = await askSeeds(seeds, backend, {
+    isThorough: true,
+    Connection: OperatorClient,
+  });
   if (winner === null) throw new Error(trouble!);
   return { nodes: winner.nodes, map: mapOf(winner.nodes, UNDISCOVERED, new Map()), split: trouble };
 }

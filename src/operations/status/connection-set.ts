@@ -6,14 +6,14 @@ import { formatAddress, type Address } from '../../io/address.js';
 import { tlsHint } from '../../io/tls.js';
 import { ErrorReply, type Reply } from '../../resp/decode.js';
 import type { Word } from '../../resp/encode.js';
+import { OperatorClient } from '../operator-client.js';
 import {
-  ControlClient,
   CredentialsError,
   mayBeTlsMismatch,
   optionsFor,
   ReplyError,
   type Section,
-} from '../../topology/control-client.js';
+} from '../../topology/control-connection.js';
 
 /** Why a server gave no answer at all. */
 export class Silence {
@@ -26,8 +26,8 @@ export class Silence {
 export type Answer = Reply | Silence;
 
 export class ConnectionSet {
-  private readonly clients: ControlClient[] = [];
-  private readonly openings = new Map<string, Promise<ControlClient | Silence>>();
+  private readonly clients: OperatorClient[] = [];
+  private readonly openings = new Map<string, Promise<OperatorClient | Silence>>();
 
   constructor(readonly settings: Settings) {}
 
@@ -54,9 +54,9 @@ export class ConnectionSet {
     });
   }
 
-  private async open(section: Section, address: Address): Promise<ControlClient | Silence> {
+  private async open(section: Section, address: Address): Promise<OperatorClient | Silence> {
     const options = optionsFor(this.settings, section);
-    const client = new ControlClient(address, options);
+    const client = new OperatorClient(address, options);
     this.clients.push(client);
     try {
       await client.open();

@@ -4,10 +4,16 @@
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import type { Replication } from '../../shard/link/node-state.js';
-import type { ClusterMap, ClusterShard } from '../../topology/cluster/map.js';
+import {
+  mapOf,
+  UNDISCOVERED,
+  type ClusterMap,
+  type ClusterShard,
+} from '../../topology/cluster/map.js';
 import { nodesIn, type ClusterNode } from '../../topology/cluster/nodes.js';
+import { askSeeds } from '../../topology/cluster/seed-vote.js';
 import type { FleetAccess } from '../fleet-access.js';
-import { ShardEndpoints } from '../shard-endpoints.js';
+import { OperatorClient } from '../operator-client.js';
 import type { SwitchoverOptions } from './options.js';
 import { chooseTarget, type Candidate } from './plan.js';
 import { within } from './poll-until.js';
@@ -19,14 +25,10 @@ const SPREAD_MS = 5000;
 const TOO_SOON = 'a node must wait four times cluster-node-timeout between two elections';
 const SHORTEST_ID = 4;
 
-async function mapOf(settings: Settings): Promise<ClusterMap> {
-  const endpoints = new ShardEndpoints(settings);
-  try {
-    await endpoints.membersOf(settings);
-    return endpoints.cluster!.map;
-  } finally {
-    endpoints.close();
-  }
+async function readClusterMap({ cluster, backend }: Settings): Promise<ClusterMap> {
+  const { winner, trouble } = await askSeeds(cluster, backend, { Connection: OperatorClient });
+  if (winner === null) throw new Error(`unreachable: ${trouble!}`);
+  return mapOf(winner.nodes, UNDISCOVERED, new Map());
 }
 
 /** A cluster's shards have no names of their own, so any of a shard's nodes stands for it. */
@@ -64,7 +66,7 @@ export async function switchoverInCluster(
   settings: Settings,
   options: SwitchoverOptions,
 ): Promise<Address> {
-  const map = await mapOf(settings);
+  const map = await readClusterMap(settings);
   const [master, ...replicas] = shardNamed(map, options.shard).nodes as [
     ClusterNode,
     ...ClusterNode[],

@@ -1,7 +1,7 @@
 // Has one sentinel promote a replica, and follows that failover until a replica is master.
 
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
-import { ReplyError } from '../../topology/control-client.js';
+import { ReplyError } from '../../topology/control-connection.js';
 import type { FleetAccess } from '../fleet-access.js';
 import type { SwitchoverOptions } from './options.js';
 import { opinionOf } from './preflight.js';

@@ -2,6 +2,7 @@
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, overlap, type Address } from '../../io/address.js';
+import type { ConnectionClass } from '../control-connection.js';
 import { TopologyPoller } from './topology-poller.js';
 import type { ClusterNode } from './nodes.js';
 
@@ -57,9 +58,13 @@ export function describeSeedSides(sides: readonly SeedSide[]): string {
 export async function askSeeds(
   seeds: readonly Address[],
   backend: Settings['backend'],
-  { isThorough = false, signal }: { isThorough?: boolean; signal?: AbortSignal } = {},
+  {
+    isThorough = false,
+    signal,
+    Connection,
+  }: { isThorough?: boolean; signal?: AbortSignal; Connection?: ConnectionClass } = {},
 ): Promise<SeedVote> {
-  const poller = seeds.map(() => new TopologyPoller(backend));
+  const poller = seeds.map(() => new TopologyPoller(backend, Connection));
   const closeAll = (): void => poller.forEach((it) => it.close());
   const answers = new Map<Address, readonly ClusterNode[]>();
   const isDecided = (): boolean => {

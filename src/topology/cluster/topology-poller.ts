@@ -3,7 +3,13 @@
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import { tlsHint } from '../../io/tls.js';
-import { ControlClient, CredentialsError, mayBeTlsMismatch } from '../control-client.js';
+import { ControlClient } from '../control-client.js';
+import {
+  CredentialsError,
+  mayBeTlsMismatch,
+  type ControlConnection,
+  type ConnectionClass,
+} from '../control-connection.js';
 import { endpointTypeIn, nodesIn, type ClusterNode, type EndpointType } from './nodes.js';
 
 /** With more than one, a node that is frozen or cut off from the others cannot hide a failover. */
@@ -11,7 +17,7 @@ const KEPT = 3;
 
 interface Informant {
   readonly address: Address;
-  readonly client: ControlClient;
+  readonly client: ControlConnection;
   isOpen: boolean;
   isBusy: boolean;
 }
@@ -24,7 +30,10 @@ export class TopologyPoller {
   /** Settled once, so that nodes which differ in it do not seem to keep changing their addresses. */
   private endpointType: EndpointType | null = null;
 
-  constructor(private readonly backend: Settings['backend']) {}
+  constructor(
+    private readonly backend: Settings['backend'],
+    private readonly Connection: ConnectionClass = ControlClient,
+  ) {}
 
   /** Resolves with one node's view, or with null when it gives none. */
   async ask(addresses: readonly Address[]): Promise<ClusterNode[] | null> {
@@ -74,7 +83,7 @@ export class TopologyPoller {
       timeoutMs: backend.connectTimeoutMs,
     });
     const { address } = fresh;
-    return { address, client: new ControlClient(address, options), isOpen: false, isBusy: false };
+    return { address, client: new this.Connection(address, options), isOpen: false, isBusy: false };
   }
 
   private async viewOf(informant: Informant): Promise<ClusterNode[]> {

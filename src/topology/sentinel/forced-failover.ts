@@ -6,7 +6,8 @@
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
-import { optionsFor, ReplyError, withControlClient } from '../control-client.js';
+import { ControlClient, withControlClient } from '../control-client.js';
+import { optionsFor, ReplyError } from '../control-connection.js';
 import { FailoverLock } from '../failover-lock.js';
 import { instancesIn, readView } from './view.js';
 
@@ -37,7 +38,7 @@ export async function forceFailover(
   sentinels: readonly Address[],
   options: Options,
 ): Promise<Address | null> {
-  const lock = await FailoverLock.take(master, optionsFor(options, 'backend'));
+  const lock = await FailoverLock.take(new ControlClient(master, optionsFor(options, 'backend')));
   let mayBeStarted = false;
   try {
     const states = await Promise.all(

@@ -4,13 +4,8 @@ import { isIP } from 'node:net';
 import type { Settings } from '../../config/settings.js';
 import { isSameAddress, type Address } from '../../io/address.js';
 import { tlsHint } from '../../io/tls.js';
-import {
-  ControlClient,
-  CredentialsError,
-  mayBeTlsMismatch,
-  ReplyError,
-  withControlClient,
-} from '../control-client.js';
+import { ControlClient, withControlClient } from '../control-client.js';
+import { CredentialsError, mayBeTlsMismatch, ReplyError } from '../control-connection.js';
 import type { Failover } from './merge-views.js';
 import {
   addressOf,

@@ -5,7 +5,8 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import type { Logger } from '../../log.js';
-import { CredentialsError, optionsFor, ReplyError, withControlClient } from '../control-client.js';
+import { withControlClient } from '../control-client.js';
+import { CredentialsError, optionsFor, ReplyError } from '../control-connection.js';
 import { LockTakenError } from '../failover-lock.js';
 import type {
   KnownTopology,
