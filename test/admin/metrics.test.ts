@@ -3,17 +3,11 @@
 import { spawnSync } from 'node:child_process';
 import { expect, it, type TestContext } from 'vitest';
 import { formatFamily } from '../../src/admin/prometheus-format.js';
-import { CRAWL, kill, move, spawnMove, stageMove } from '../support/reshard.js';
-import {
-  codeOf,
-  cutOff,
-  nameOf,
-  pauseWrites,
-  resumeWrites,
-  SHARD,
-  stageFleet,
-} from '../support/manual-failover.js';
+import { codeOf } from '../support/command-lines.js';
+import { setUpFleet, SHARD } from '../support/manual-failover.js';
+import { cutOff, nameOf, pauseWrites, resumeWrites } from '../support/nodes.js';
 import { testFleet, testProxy } from '../support/proxy.js';
+import { kill, runReshard, setUpReshard, SLOW_RATE, spawnReshard } from '../support/reshard.js';
 import { ADMIN, ask, findOnPath, PATIENT, scrape, snapshot } from './admin-client.js';
 
 const promtool = findOnPath('promtool');
@@ -82,12 +76,12 @@ it('leaves the time that a command chose to block out of the latency', async () 
 });
 
 it('shows a hold while it lasts, and the failover afterwards', async (test) => {
-  const stage = await stageFleet(test);
-  const proxy = await stage.proxy({ ...ADMIN, ...PATIENT });
+  const setup = await setUpFleet(test);
+  const proxy = await setup.proxy({ ...ADMIN, ...PATIENT });
   const client = await proxy.connect();
   await client.call('SET', 'count', 0);
-  await stage.replicated();
-  await stage.master.kill();
+  await setup.replicated();
+  await setup.master.kill();
   await expect.poll(() => scrape(proxy)).toMatchObject({ [`shard_up${OWN}`]: 0 });
   const writes = client.pipeline(times(3, () => ['INCR', 'count']));
   await expect.poll(() => scrape(proxy)).toMatchObject({ [`held_commands${OWN}`]: 3 });
@@ -95,7 +89,7 @@ it('shows a hold while it lasts, and the failover afterwards', async (test) => {
     .poll(async () => (await scrape(proxy))[`holding_seconds${OWN}`])
     .toBeGreaterThan(0.2);
 
-  await expect.poll(() => stage.sentinel.call('SENTINEL', 'FAILOVER', SHARD)).toBe('OK');
+  await expect.poll(() => setup.sentinel.call('SENTINEL', 'FAILOVER', SHARD)).toBe('OK');
   expect(await writes).toEqual([1, 2, 3]);
   const metrics = await scrape(proxy);
   expect(metrics).toMatchObject({
@@ -111,22 +105,22 @@ it('shows a hold while it lasts, and the failover afterwards', async (test) => {
   });
   expect(metrics[`hold_duration_seconds_sum${OWN}`]).toBeGreaterThan(0.2);
   expect((await snapshot(proxy)).events).toMatchObject([
-    { shard: SHARD, formerMaster: nameOf(stage.master), master: nameOf(stage.replica) },
+    { shard: SHARD, formerMaster: nameOf(setup.master), master: nameOf(setup.replica) },
   ]);
 });
 
 it('counts the write that a failover lost, and the one that it resent', async (test) => {
-  const stage = await stageFleet(test);
-  const proxy = await stage.proxy({ ...ADMIN, ...PATIENT });
+  const setup = await setUpFleet(test);
+  const proxy = await setup.proxy({ ...ADMIN, ...PATIENT });
   const client = await proxy.connect();
   await client.call('SET', 'kept', 1);
-  await stage.replicated();
-  await cutOff(stage.replica);
+  await setup.replicated();
+  await cutOff(setup.replica);
   await client.call('SET', 'lost', 1);
-  await pauseWrites(stage.master);
+  await pauseWrites(setup.master);
   const write = client.call('INCR', 'kept');
-  await stage.stopped();
-  await stage.killAndFailOver();
+  await setup.stopped();
+  await setup.killAndFailOver();
   expect(await write).toBe(2);
   expect(await scrape(proxy)).toMatchObject({
     [`lost_writes_total${OWN}`]: 1,
@@ -137,13 +131,13 @@ it('counts the write that a failover lost, and the one that it resent', async (t
 });
 
 it('counts a write whose master died with no successor as in doubt', async (test) => {
-  const stage = await stageFleet(test, PLAIN);
-  const proxy = await stage.proxy({ ...ADMIN, failover: { holdMs: 100 } });
+  const setup = await setUpFleet(test, PLAIN);
+  const proxy = await setup.proxy({ ...ADMIN, failover: { holdMs: 100 } });
   const client = await proxy.connect();
-  await pauseWrites(stage.master);
+  await pauseWrites(setup.master);
   const write = client.call('INCR', 'count');
-  await stage.stopped();
-  await stage.master.kill();
+  await setup.stopped();
+  await setup.master.kill();
   expect(codeOf(await write)).toBe('INDOUBT');
   expect(await scrape(proxy)).toMatchObject({
     [`in_doubt_writes_total${OWN}`]: 1,
@@ -164,10 +158,10 @@ it('counts MASTERDOWN against the shard that has no master', async () => {
 });
 
 it("counts a replica's reads and misses, and follows its lag up and down", async (test) => {
-  const stage = await stageFleet(test);
-  await stage.master.call('SET', 'key', 'old');
-  await stage.replicated();
-  const proxy = await stage.proxy({ ...ADMIN, reads: { maxLagMs: 500 } });
+  const setup = await setUpFleet(test);
+  await setup.master.call('SET', 'key', 'old');
+  await setup.replicated();
+  const proxy = await setup.proxy({ ...ADMIN, reads: { maxLagMs: 500 } });
   const client = await proxy.connect();
   const served = async (key: string) => {
     await client.call('GET', key);
@@ -178,9 +172,9 @@ it("counts a replica's reads and misses, and follows its lag up and down", async
     .toMatchObject({ 'reads_total{shard="shard-0",node="replica"}': 1 });
   await expect.poll(() => served('absent')).toMatchObject({ [`miss_fallbacks_total${OWN}`]: 1 });
 
-  const labels = `{shard="${SHARD}",replica="${nameOf(stage.replica)}"}`;
+  const labels = `{shard="${SHARD}",replica="${nameOf(setup.replica)}"}`;
   const [seconds, bytes] = [`replica_lag_seconds${labels}`, `replica_lag_bytes${labels}`];
-  await pauseWrites(stage.replica);
+  await pauseWrites(setup.replica);
   await client.call('SET', 'key', 'x'.repeat(5000));
   await expect.poll(() => scrape(proxy)).toMatchObject({ [`replicas_in_rotation${OWN}`]: 0 });
   await expect.poll(async () => (await scrape(proxy))[seconds]).toBeGreaterThan(0.5);
@@ -190,33 +184,33 @@ it("counts a replica's reads and misses, and follows its lag up and down", async
     [`replicas_in_rotation${OWN}`]: 0,
   });
 
-  await resumeWrites(stage.replica);
+  await resumeWrites(setup.replica);
   await expect
     .poll(() => scrape(proxy))
     .toMatchObject({ [seconds]: 0, [bytes]: 0, [`replicas_in_rotation${OWN}`]: 1 });
 });
 
 it("follows a reshard's progress to its end", async () => {
-  const stage = await stageMove();
-  const proxy = await stage.proxy({ ...stage.old, ...ADMIN });
+  const setup = await setUpReshard();
+  const proxy = await setup.proxy({ ...setup.old, ...ADMIN });
   expect(await scrape(proxy)).toMatchObject({
     reshard_moving: 0,
     layout_epoch: 0,
     config_stale: 0,
   });
-  const command = spawnMove(stage.old, stage.next, CRAWL);
+  const command = spawnReshard(setup.old, setup.next, SLOW_RATE);
   await expect.poll(async () => (await scrape(proxy)).reshard_moved_keys).toBeGreaterThan(0);
   const during = await scrape(proxy);
   expect(during).toMatchObject({
     reshard_moving: 1,
     reshard_running: 1,
-    reshard_planned_keys: stage.moving.length,
+    reshard_planned_keys: setup.moving.length,
   });
-  expect(during.reshard_moved_keys).toBeLessThan(stage.moving.length);
+  expect(during.reshard_moved_keys).toBeLessThan(setup.moving.length);
 
   await kill(command);
   await expect.poll(() => scrape(proxy)).toMatchObject({ reshard_moving: 1, reshard_running: 0 });
-  await move(stage.old, stage.next);
+  await runReshard(setup.old, setup.next);
   await expect
     .poll(() => scrape(proxy))
     .toMatchObject({
@@ -246,9 +240,9 @@ it('gains no series from made-up commands and error codes', async () => {
 
 /** Starts a proxy that has a sample of every metric, and a shard whose name needs escaping. */
 async function oddProxy(test: TestContext) {
-  const stage = await stageFleet(test, { shards: 2 });
-  const odd = { name: 'a"b\\n{订单}', address: nameOf(stage.fleet.shards[1]!.nodes[0]!) };
-  const proxy = await stage.proxy({ ...ADMIN, shards: [SHARD, odd] });
+  const setup = await setUpFleet(test, { shards: 2 });
+  const odd = { name: 'a"b\\n{订单}', address: nameOf(setup.fleet.shards[1]!.nodes[0]!) };
+  const proxy = await setup.proxy({ ...ADMIN, shards: [SHARD, odd] });
   await (
     await proxy.connect()
   ).pipeline([

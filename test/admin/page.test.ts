@@ -3,9 +3,10 @@
 import { join } from 'node:path';
 import { chromium, type Browser, type BrowserContextOptions, type Page } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { CRAWL, kill, move, spawnMove, stageMove } from '../support/reshard.js';
-import { nameOf, SHARD, stageFleet } from '../support/manual-failover.js';
+import { setUpFleet, SHARD } from '../support/manual-failover.js';
+import { nameOf } from '../support/nodes.js';
 import { testFleet, testProxy, type TestProxy } from '../support/proxy.js';
+import { kill, runReshard, setUpReshard, SLOW_RATE, spawnReshard } from '../support/reshard.js';
 import { ADMIN, findOnPath, PATIENT, scrape } from './admin-client.js';
 
 const executablePath = findOnPath('chromium', 'chromium-browser');
@@ -72,28 +73,28 @@ describe.skipIf(!executablePath && !process.env.CI)('the page', () => {
   afterAll(() => browser?.close());
 
   it('names the shard in a failover, and then tells how long writes waited', async (test) => {
-    const stage = await stageFleet(test, { shards: 3 });
-    const proxy = await stage.proxy({ ...ADMIN, ...PATIENT });
+    const setup = await setUpFleet(test, { shards: 3 });
+    const proxy = await setup.proxy({ ...ADMIN, ...PATIENT });
     const client = await proxy.connect();
     const { page, faults, shows } = await visit(proxy);
     await client.pipeline(Array.from({ length: 300 }, (_, n) => ['INCR', `visits:${n % 7}`]));
     await shows('#summary', 'All 3 shards are serving.');
     await shows('#hot', 'visits:0');
 
-    await stage.replicated();
-    await stage.master.kill();
+    await setup.replicated();
+    await setup.master.kill();
     await expect.poll(() => scrape(proxy)).toMatchObject({ 'shard_up{shard="shard-0"}': 0 });
     const write = client.call('INCR', proxy.keyOn(0));
     await shows('#summary', /^shard-0 has no usable master.*1 command waiting/);
     expect(await page.title()).toBe('(1 down) Keelway');
     await expectToFitPhone(page, 'holding');
 
-    await expect.poll(() => stage.sentinel.call('SENTINEL', 'FAILOVER', SHARD)).toBe('OK');
+    await expect.poll(() => setup.sentinel.call('SENTINEL', 'FAILOVER', SHARD)).toBe('OK');
     expect(await write).toBe(1);
     await shows('#summary', 'All 3 shards are serving');
     await shows(
       '#events',
-      `shard-0 failed over from ${nameOf(stage.master)} to ${nameOf(stage.replica)}`,
+      `shard-0 failed over from ${nameOf(setup.master)} to ${nameOf(setup.replica)}`,
     );
     await shows('#events', /Writes waited [\d.]+ m?s · 0 resent, 0 in doubt, 0 lost/);
     expect(await page.locator('#latency rect').count()).toBeGreaterThan(0);
@@ -154,21 +155,21 @@ describe.skipIf(!executablePath && !process.env.CI)('the page', () => {
   });
 
   it("shows a reshard's progress only while there is one", async () => {
-    const stage = await stageMove();
-    const { page, faults, shows } = await visit(await stage.proxy({ ...stage.old, ...ADMIN }));
+    const setup = await setUpReshard();
+    const { page, faults, shows } = await visit(await setup.proxy({ ...setup.old, ...ADMIN }));
     await shows('#summary', 'All 2 shards are serving');
     expect(await page.isVisible('#move')).toBe(false);
-    const command = spawnMove(stage.old, stage.next, CRAWL);
+    const command = spawnReshard(setup.old, setup.next, SLOW_RATE);
     await shows(
       '#move',
-      new RegExp(`layout of 3 shards. [1-9]\\d* of ${stage.moving.length} keys moved`),
+      new RegExp(`layout of 3 shards. [1-9]\\d* of ${setup.moving.length} keys moved`),
     );
     expect(Number(await page.getAttribute('progress', 'value'))).toBeGreaterThan(0);
     await expectToFitPhone(page, 'reshard');
 
     await kill(command);
     await shows('#move', 'No keelway reshard is sweeping');
-    await move(stage.old, stage.next);
+    await runReshard(setup.old, setup.next);
     await expect.poll(() => page.isVisible('#move')).toBe(false);
     expect(faults).toEqual([]);
   });

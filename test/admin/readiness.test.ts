@@ -1,8 +1,9 @@
 // Tests /healthz and /readyz from a proxy's start to its end.
 
 import { it } from 'vitest';
-import { pauseWrites, resumeWrites, SHARD, stageFleet } from '../support/manual-failover.js';
 import { Connection } from '../support/connection.js';
+import { setUpFleet, SHARD } from '../support/manual-failover.js';
+import { pauseWrites, resumeWrites } from '../support/nodes.js';
 import { ADMIN, ask, PATIENT, scrape } from './admin-client.js';
 
 const ALIVE = { status: 200, body: 'ok\n' };
@@ -10,9 +11,9 @@ const READY = { status: 200, body: 'ready\n' };
 
 it('is alive but not ready until every master has been named', async (test) => {
   const { expect } = test;
-  const stage = await stageFleet(test, { replicas: 0 });
-  await stage.sentinel.kill();
-  const proxy = await stage.proxy(ADMIN);
+  const setup = await setUpFleet(test, { replicas: 0 });
+  await setup.sentinel.kill();
+  const proxy = await setup.proxy(ADMIN);
   expect(await ask(proxy, '/healthz')).toMatchObject(ALIVE);
   expect(await ask(proxy, '/readyz')).toMatchObject({
     status: 503,
@@ -20,15 +21,15 @@ it('is alive but not ready until every master has been named', async (test) => {
   });
   expect(await scrape(proxy)).toMatchObject({ ready: 0, 'shard_up{shard="shard-0"}': 0 });
 
-  await stage.sentinel.restart();
+  await setup.sentinel.restart();
   await expect.poll(() => ask(proxy, '/readyz')).toMatchObject(READY);
   expect(await scrape(proxy)).toMatchObject({ ready: 1 });
 });
 
 it('stays ready all through a failover', async (test) => {
   const { expect } = test;
-  const stage = await stageFleet(test);
-  const proxy = await stage.proxy({ ...ADMIN, ...PATIENT });
+  const setup = await setUpFleet(test);
+  const proxy = await setup.proxy({ ...ADMIN, ...PATIENT });
   await expect.poll(() => ask(proxy, '/readyz')).toMatchObject(READY);
   const statuses = new Set<unknown>();
   const probe = async () => {
@@ -36,9 +37,9 @@ it('stays ready all through a failover', async (test) => {
     return scrape(proxy);
   };
 
-  await stage.master.kill();
+  await setup.master.kill();
   await expect.poll(probe).toMatchObject({ 'shard_up{shard="shard-0"}': 0 });
-  await expect.poll(() => stage.sentinel.call('SENTINEL', 'FAILOVER', SHARD)).toBe('OK');
+  await expect.poll(() => setup.sentinel.call('SENTINEL', 'FAILOVER', SHARD)).toBe('OK');
   await expect
     .poll(probe)
     .toMatchObject({ 'shard_up{shard="shard-0"}': 1, 'failovers_total{shard="shard-0"}': 1 });
@@ -47,15 +48,15 @@ it('stays ready all through a failover', async (test) => {
 
 it('is alive but not ready while it drains, and then closes the address', async (test) => {
   const { expect } = test;
-  const stage = await stageFleet(test, { replicas: 0 });
-  const proxy = await stage.proxy({ ...ADMIN, shutdown: { timeoutMs: 30_000 } });
+  const setup = await setUpFleet(test, { replicas: 0 });
+  const proxy = await setup.proxy({ ...ADMIN, shutdown: { timeoutMs: 30_000 } });
   // The test proxy closes the connections that it made when it stops, so this one is made apart.
   const client = await Connection.open(proxy.address);
   test.onTestFinished(() => client.close());
   await client.call('SET', 'key', 1);
-  await pauseWrites(stage.master);
+  await pauseWrites(setup.master);
   const write = client.call('INCR', 'key');
-  await stage.stopped();
+  await setup.stopped();
 
   const closed = proxy.close();
   expect(await ask(proxy, '/readyz')).toMatchObject({
@@ -63,7 +64,7 @@ it('is alive but not ready while it drains, and then closes the address', async 
     body: 'not ready: it is draining\n',
   });
   expect(await ask(proxy, '/healthz')).toMatchObject(ALIVE);
-  await resumeWrites(stage.master);
+  await resumeWrites(setup.master);
   expect(await write).toBe(2);
   await closed;
   await expect(ask(proxy, '/healthz')).rejects.toThrow('ECONNREFUSED');

@@ -3,9 +3,9 @@
 import { describe, expect, it } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
 import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
-import { move, stageMove } from '../support/reshard.js';
-import { codeOf } from '../support/manual-failover.js';
+import { codeOf } from '../support/command-lines.js';
 import { openProxy, testFleet, testProxy, type TestProxy } from '../support/proxy.js';
+import { runReshard, setUpReshard } from '../support/reshard.js';
 import { serve } from '../support/serve-process.js';
 
 const WATCHED = { admin: '127.0.0.1:0', failover: { holdMs: 200 } };
@@ -16,27 +16,27 @@ async function readiness({ adminAddress }: TestProxy) {
 }
 
 describe('a newcomer that places keys otherwise than a running proxy', () => {
-  async function stagePair(config = {}) {
-    const stage = await stageMove({ keys: 0 });
-    const running = await openProxy({ ...stage.next, ...WATCHED });
+  async function setUpPair(config = {}) {
+    const setup = await setUpReshard({ keys: 0 });
+    const running = await openProxy({ ...setup.next, ...WATCHED });
     await expect.poll(() => readiness(running)).toMatch(/^200/);
-    const newcomer = await stage.proxy({
-      ...stage.next,
+    const newcomer = await setup.proxy({
+      ...setup.next,
       ...WATCHED,
       placement: 'ketama',
       ...config,
     });
-    return { stage, running, newcomer };
+    return { setup, running, newcomer };
   }
 
   it('stays unready and takes no writes, and stops neither that one nor a later one', async () => {
-    const { stage, running, newcomer } = await stagePair();
+    const { setup, running, newcomer } = await setUpPair();
     expect(await readiness(newcomer)).toMatch(/^503 .*places keys otherwise.*allowDisagreement/);
     const client = await newcomer.connect();
     const replies = await client.pipeline(['a', 'b', 'c', 'd'].map((key) => ['SET', key, 1]));
     expect(new Set(replies.map(codeOf))).toEqual(new Set(['MASTERDOWN']));
 
-    for (const proxy of [running, await stage.proxy({ ...stage.next, admin: WATCHED.admin })]) {
+    for (const proxy of [running, await setup.proxy({ ...setup.next, admin: WATCHED.admin })]) {
       expect(await (await proxy.connect()).call('MSET', 'a', 1, 'b', 2, 'c', 3)).toBe('OK');
       expect(await readiness(proxy)).toMatch(/^200/);
     }
@@ -44,14 +44,14 @@ describe('a newcomer that places keys otherwise than a running proxy', () => {
   });
 
   it('serves once that one has stopped', async () => {
-    const { running, newcomer } = await stagePair();
+    const { running, newcomer } = await setUpPair();
     await running.close();
     await expect.poll(() => readiness(newcomer)).toMatch(/^200/);
     expect(await (await newcomer.connect()).call('SET', 'a', 1)).toBe('OK');
   });
 
   it('serves with allowDisagreement', async () => {
-    const { running, newcomer } = await stagePair({ allowDisagreement: true });
+    const { running, newcomer } = await setUpPair({ allowDisagreement: true });
     await expect.poll(() => readiness(newcomer)).toMatch(/^200/);
     expect(await (await newcomer.connect()).call('SET', 'a', 1)).toBe('OK');
     await running.close();
@@ -59,9 +59,9 @@ describe('a newcomer that places keys otherwise than a running proxy', () => {
 });
 
 it('lets one of two proxies serve that start together and disagree', async () => {
-  const stage = await stageMove({ keys: 0 });
+  const setup = await setUpReshard({ keys: 0 });
   const proxies = await Promise.all(
-    ['slots', 'ketama'].map((placement) => stage.proxy({ ...stage.next, ...WATCHED, placement })),
+    ['slots', 'ketama'].map((placement) => setup.proxy({ ...setup.next, ...WATCHED, placement })),
   );
   const codes = async () =>
     (await Promise.all(proxies.map(readiness))).map((it) => it.slice(0, 3)).sort();
@@ -70,26 +70,26 @@ it('lets one of two proxies serve that start together and disagree', async () =>
 
 describe('a proxy with an old file that starts while the layout record is missing', () => {
   it('waits for the record if a running proxy follows it', async () => {
-    const stage = await stageMove({ shards: 2 });
-    await move(stage.old, stage.next);
-    const running = await serve(stage.old);
-    await stage.expectServed(await running.connect());
+    const setup = await setUpReshard({ shards: 2 });
+    await runReshard(setup.old, setup.next);
+    const running = await serve(setup.old);
+    await setup.expectServed(await running.connect());
     running.child.kill('SIGSTOP');
-    await stage.source.call('DEL', RECORD_KEY);
-    const newcomer = await stage.proxy({ ...stage.old, admin: WATCHED.admin });
+    await setup.source.call('DEL', RECORD_KEY);
+    const newcomer = await setup.proxy({ ...setup.old, admin: WATCHED.admin });
     const state = await readiness(newcomer);
     running.child.kill('SIGCONT');
 
     expect(state).toMatch(/^503 .*layout record of epoch 2/);
-    await stage.expectServed(await newcomer.connect());
+    await setup.expectServed(await newcomer.connect());
   });
 
   it('follows the record when it comes back', async () => {
-    const stage = await stageMove({ shards: 2 });
-    await move(stage.old, stage.next);
-    const record = await stage.source.call('GETDEL', RECORD_KEY);
-    const proxy = await stage.proxy();
-    await stage.source.call('SET', RECORD_KEY, record);
+    const setup = await setUpReshard({ shards: 2 });
+    await runReshard(setup.old, setup.next);
+    const record = await setup.source.call('GETDEL', RECORD_KEY);
+    const proxy = await setup.proxy();
+    await setup.source.call('SET', RECORD_KEY, record);
     await expect.poll(() => proxy.counter('layout_epoch')).toBe(2);
   });
 });

@@ -5,11 +5,11 @@ import { describe, expect, it } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
 import { SettingsReader } from '../../src/config/settings-reader.js';
 import { diagnose } from '../../src/operations/doctor/doctor.js';
-import { scratchFile } from '../support/scratch-file.js';
+import { manualFailoverFleet as calmFleet } from '../support/manual-failover.js';
+import { nameOf } from '../support/nodes.js';
 import { configFor } from '../support/proxy.js';
-import { nameOf } from '../support/proxy-view.js';
-import { calmFleet } from '../support/sentinel.js';
 import { runKeelway } from '../support/run-keelway.js';
+import { scratchFile } from '../support/scratch-file.js';
 import { serve } from '../support/serve-process.js';
 
 const ITSELF = 'leads to the proxy itself';

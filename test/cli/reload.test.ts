@@ -4,7 +4,7 @@ import { copyFileSync, writeFileSync } from 'node:fs';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { startFleet, type Fleet } from '../../src/operations/local-fleet/fleet.js';
 import { Authority } from '../support/certificate-authority.js';
-import { libraryClient } from '../support/ioredis-client.js';
+import { ioredisClient as libraryClient } from '../support/ioredis-client.js';
 import { scratchFile } from '../support/scratch-file.js';
 import { configFor, testFleet } from '../support/proxy.js';
 import { serve } from '../support/serve-process.js';

@@ -6,11 +6,11 @@ import { Redis } from 'ioredis';
 import { createClient, WatchError } from 'redis';
 import { describe, expect } from 'vitest';
 import { command } from '../../src/resp/encode.js';
-import { AcrossFailover, until } from '../support/across-failover.js';
+import { SharedFailover, until } from '../support/shared-failover.js';
 import { converse, python } from './drivers.js';
 import { runTool } from './run-tool.js';
 
-const across = new AcrossFailover('a kill', { transactions: { crossShard: 'split' } });
+const across = new SharedFailover('a kill', { transactions: { crossShard: 'split' } });
 
 /** Writes keys all over the fleet, and returns them in order. */
 async function spread(prefix: string): Promise<string[]> {

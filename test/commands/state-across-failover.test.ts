@@ -1,15 +1,15 @@
 // What a client has built up, from a block to a cursor, outlives each kind of failover.
 
 import { describe, expect } from 'vitest';
+import { rawReplies, replies } from '../support/command-lines.js';
 import type { Connection } from '../support/connection.js';
-import { isRedisSince } from '../support/server.js';
-import { AcrossFailover, FAILOVERS, until } from '../support/across-failover.js';
-import { exchange, replies } from '../support/steady-fleet.js';
+import { isRedisSince } from '../support/server-version.js';
+import { FAILOVERS, SharedFailover, until } from '../support/shared-failover.js';
 
 const LIBRARY = "#!lua name=lib\nredis.register_function('echo', function(k, a) return a[1] end)";
 
 describe.each(FAILOVERS)('across %s', (kind) => {
-  const across = new AcrossFailover(kind);
+  const across = new SharedFailover(kind);
   const connect = () => across.proxy.connect();
 
   async function blockOn(line: string) {
@@ -23,7 +23,7 @@ describe.each(FAILOVERS)('across %s', (kind) => {
 
   async function tracker(...options: string[]): Promise<Connection> {
     const client = await connect();
-    await exchange(client, 'HELLO 3', ['CLIENT TRACKING ON', ...options].join(' '));
+    await rawReplies(client, ['HELLO 3', ['CLIENT TRACKING ON', ...options].join(' ')]);
     return client;
   }
 
@@ -99,7 +99,11 @@ describe.each(FAILOVERS)('across %s', (kind) => {
 
   across.it('subscriptions come back, and no message comes twice', async () => {
     const [name, subscriber] = [across.key(), await connect()];
-    await exchange(subscriber, `SUBSCRIBE ${name}`, `PSUBSCRIBE ${name}*`, `SSUBSCRIBE ${name}`);
+    await rawReplies(subscriber, [
+      `SUBSCRIBE ${name}`,
+      `PSUBSCRIBE ${name}*`,
+      `SSUBSCRIBE ${name}`,
+    ]);
     return async () => {
       for (const text of ['a', 'b']) {
         expect(await run(`PUBLISH ${name} ${text}`, `SPUBLISH ${name} ${text}`)).toEqual([2, 1]);
@@ -144,8 +148,8 @@ describe.each(FAILOVERS)('across %s', (kind) => {
     await client.call('WATCH', key);
     return async () => {
       const lines = ['MULTI', `INCR ${key}`, 'EXEC'];
-      expect((await exchange(client, ...lines)).at(-1)).toBe('*-1\r\n');
-      expect((await exchange(client, `WATCH ${key}`, ...lines)).at(-1)).toBe('*1\r\n:1\r\n');
+      expect((await rawReplies(client, lines)).at(-1)).toBe('*-1\r\n');
+      expect((await rawReplies(client, [`WATCH ${key}`, ...lines])).at(-1)).toBe('*1\r\n:1\r\n');
     };
   });
 

@@ -3,16 +3,17 @@
 import { expect, it } from 'vitest';
 import type { LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { switchover } from '../../src/operations/switchover/switchover.js';
-import { codeOf, offsetOf, SHARD, stageFleet } from '../support/manual-failover.js';
+import { codeOf, rawReplies, send } from '../support/command-lines.js';
 import { Connection } from '../support/connection.js';
+import { setUpFleet, SHARD } from '../support/manual-failover.js';
+import { offsetOf } from '../support/nodes.js';
 import { testFleet, testProxy } from '../support/proxy.js';
-import { exchange, send } from '../support/steady-fleet.js';
 
 it('invalidates the key of a blocking read at once, since its link tracks nothing', async () => {
   const proxy = await testProxy(await testFleet({ replicas: 0, sentinels: 0 }));
   const client = await proxy.connect();
-  await exchange(client, 'HELLO 3', 'XADD events 1-1 f v', 'CLIENT TRACKING ON');
-  await exchange(client, 'XREAD BLOCK 0 STREAMS events 0');
+  await rawReplies(client, ['HELLO 3', 'XADD events 1-1 f v', 'CLIENT TRACKING ON']);
+  await rawReplies(client, ['XREAD BLOCK 0 STREAMS events 0']);
   expect(await client.next()).toEqual(['invalidate', ['events']]);
 });
 
@@ -29,7 +30,7 @@ it('hands on no watched key of a client that left while its link was opening', a
   master.thaw();
   await client.call('WATCH', 'mine');
   await master.call('SET', 'theirs', 'a');
-  expect((await exchange(client, 'MULTI', 'INCR mine', 'EXEC')).at(-1)).toBe('*1\r\n:1\r\n');
+  expect((await rawReplies(client, ['MULTI', 'INCR mine', 'EXEC'])).at(-1)).toBe('*1\r\n:1\r\n');
 });
 
 it('does not confirm a subscription that a full node could not take', async () => {
@@ -44,26 +45,26 @@ it('does not confirm a subscription that a full node could not take', async () =
 
 it('claims no replica for WAIT when the proxy may not publish', async (test) => {
   const { expect } = test;
-  const stage = await stageFleet(test);
-  for (const node of [stage.master, stage.replica]) {
+  const setup = await setUpFleet(test);
+  for (const node of [setup.master, setup.replica]) {
     await node.call('ACL', 'SETUSER', 'app', 'on', '>secret', '~*', 'resetchannels', '+@all');
   }
-  const proxy = await stage.proxy({ backend: { username: 'app', password: 'secret' } });
+  const proxy = await setup.proxy({ backend: { username: 'app', password: 'secret' } });
   const client = await proxy.connect();
-  await exchange(client, 'SET key a', 'WAIT 1 0', 'WAIT 1 0');
-  const offset = await offsetOf(stage.master);
-  const confirmed = async () => (await stage.master.info('replication')).slave0!;
+  await rawReplies(client, ['SET key a', 'WAIT 1 0', 'WAIT 1 0']);
+  const offset = await offsetOf(setup.master);
+  const confirmed = async () => (await setup.master.info('replication')).slave0!;
   await expect
     .poll(async () => Number(/offset=(\d+)/.exec(await confirmed())![1]))
     .toBeGreaterThanOrEqual(offset);
-  stage.replica.freeze();
+  setup.replica.freeze();
   await client.call('SET', 'key', 'b');
   expect(await client.call('WAIT', 1, 50)).not.toBe(1);
 });
 
 it('loses no message of a busy channel in a switchover', async (test) => {
   const { expect } = test;
-  const proxy = await (await stageFleet(test, { shards: 2 })).proxy();
+  const proxy = await (await setUpFleet(test, { shards: 2 })).proxy();
   const [subscriber, client] = [await proxy.connect(), await proxy.connect()];
   await subscriber.call('SUBSCRIBE', 'news');
   let isOver = false;
@@ -125,7 +126,7 @@ it('delivers a message that PUBLISH has counted before it confirms UNSUBSCRIBE',
 it('drops the cache of a client that turns tracking on inside a transaction', async () => {
   const proxy = await testProxy(await testFleet({ replicas: 0, sentinels: 0 }));
   const client = await proxy.connect();
-  await exchange(client, 'HELLO 3', 'MULTI', 'CLIENT TRACKING ON', 'GET a', 'EXEC');
+  await rawReplies(client, ['HELLO 3', 'MULTI', 'CLIENT TRACKING ON', 'GET a', 'EXEC']);
   expect(await client.next()).toEqual(['invalidate', null]);
 });
 

@@ -1,7 +1,7 @@
 // Makes random sequences of commands whose replies depend on neither the clock nor chance.
 
 import { createHash } from 'node:crypto';
-import { DROPS_LOGIN_ERRORS, IS_VALKEY } from '../support/server.js';
+import { DROPS_LOGIN_ERRORS, IS_VALKEY } from '../support/server-version.js';
 import { ATOMIC, lines, SEED, SINGLE_KEY, SPLIT } from '../commands/routing/sample-commands.js';
 
 export type Words = string[];

@@ -7,7 +7,7 @@ import { infoFieldsOf } from '../../src/resp/decode.js';
 import { command } from '../../src/resp/encode.js';
 import type { Connection } from '../support/connection.js';
 import { testFleet, testProxy, type TestProxy } from '../support/proxy.js';
-import { IS_VALKEY } from '../support/server.js';
+import { IS_VALKEY } from '../support/server-version.js';
 import { anyCommand } from './commands.js';
 import { fuzz, TIMEOUT_MS, type Dice } from './random.js';
 import { cut, mutate } from './mutation.js';

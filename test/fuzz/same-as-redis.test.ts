@@ -4,16 +4,15 @@
 
 import { describe, expect, it } from 'vitest';
 import { elementsOf } from '../../src/resp/reply-scanner.js';
+import { PROTOCOLS, rawReplies } from '../support/command-lines.js';
 import type { Connection } from '../support/connection.js';
-import { Sequences, type Words } from './command-sequences.js';
 import {
-  ClusterTwins,
-  PROTOCOLS,
-  rawReplies,
+  ClusterProxyAndRedis,
+  ProxyAndRedis,
   SHARDS,
-  Twins,
-  type Pair,
+  type RedisComparison,
 } from '../support/proxy-and-redis.js';
+import { Sequences, type Words } from './command-sequences.js';
 
 const SCALE = Number(process.env.DIFFERENTIAL_SCALE ?? 1);
 const ONLY_SEED = process.env.DIFFERENTIAL_SEED;
@@ -56,18 +55,22 @@ async function stepwise(connection: Connection, sequence: Words[]): Promise<stri
 }
 
 /** `replicas` counts those of all shards. */
-function compare(twins: Pair, replicas: number, sequencesOf: (seed: number) => Sequences): void {
+function compare(
+  setup: RedisComparison,
+  replicas: number,
+  sequencesOf: (seed: number) => Sequences,
+): void {
   describe.each(PROTOCOLS)('from RESP%i', (protocol) => {
     it.each([
       ['stepwise', { send: stepwise, seeds: seedsOf(protocol, 2) }],
       ['pipelined', { send: rawReplies, seeds: seedsOf(protocol + 2, 4) }],
     ])('gives the bytes of Redis, %s', { timeout: 60_000 * SCALE }, async (_, run) => {
-      const { proxy } = twins;
+      const { proxy } = setup;
       await expect.poll(() => proxy.replicasInRotation()).toBe(replicas);
       const replicaReads = await proxy.counter('replica_reads');
       for (const seed of run.seeds) {
         const sequence = sequencesOf(seed).make(LENGTH);
-        const { client, direct } = await twins.connect(protocol);
+        const { client, direct } = await setup.connect(protocol);
         const [actual, expected] = (await Promise.all(
           [client, direct].map(async (it) => normalised(sequence, await run.send(it, sequence))),
         )) as [string[], string[]];
@@ -86,20 +89,25 @@ describe.each([
   ['four shards with replica reads', { shards: 4, replicas: 1 }],
   ['one shard and untagged keys', { shards: 1, replicas: 0 }],
 ])('a proxy with %s', (_, { shards, replicas }) => {
-  const twins = new Twins([], { shards, replicas, sentinels: replicas, downAfterMs: 60_000 });
+  const setup = new ProxyAndRedis([], {
+    shards,
+    replicas,
+    sentinels: replicas,
+    downAfterMs: 60_000,
+  });
 
-  compare(twins, shards * replicas, (seed) => {
-    const tags = twins.fleet.shards.map((_, shard) => `{${twins.proxy.keyOn(shard)}}`);
+  compare(setup, shards * replicas, (seed) => {
+    const tags = setup.fleet.shards.map((_, shard) => `{${setup.proxy.keyOn(shard)}}`);
     return new Sequences(seed, shards === 1 ? [''] : tags);
   });
 });
 
 describe('a proxy on a Redis Cluster with replica reads', () => {
-  const twins = new ClusterTwins();
+  const setup = new ClusterProxyAndRedis();
 
-  compare(twins, SHARDS.length, (seed) => {
+  compare(setup, SHARDS.length, (seed) => {
     // Two slots share the first master, which refuses a command that names both.
-    const tags = [0, ...SHARDS].map((shard, n) => `{${twins.fleet.keyOn(shard, `tag${n}`)}}`);
+    const tags = [0, ...SHARDS].map((shard, n) => `{${setup.fleet.keyOn(shard, `tag${n}`)}}`);
     return new Sequences(seed, tags, true);
   });
 });

@@ -10,7 +10,7 @@ import { runKeelway } from '../support/run-keelway.js';
 import { scratchFile } from '../support/scratch-file.js';
 import { configFor, openProxy, testFleet, testProxy, type TestProxy } from '../support/proxy.js';
 import { Authority } from '../support/certificate-authority.js';
-import { libraryClient } from '../support/ioredis-client.js';
+import { ioredisClient } from '../support/ioredis-client.js';
 
 const trusted = new Authority();
 const foreign = new Authority('foreign');
@@ -44,7 +44,7 @@ afterAll(async () => {
 });
 
 const clientOf = ({ address }: TestProxy) =>
-  libraryClient({ ...address, tls: trusted.clientOptions(identity) });
+  ioredisClient({ ...address, tls: trusted.clientOptions(identity) });
 const logOf = ({ logs }: TestProxy) => logs.map((line) => JSON.stringify(line)).join('\n');
 
 describe('mutual TLS on every link', () => {
@@ -111,7 +111,7 @@ describe('mutual TLS on every link', () => {
 describe('the listener', () => {
   it('asks for no certificate unless it has authorities for clients', async () => {
     const { address } = await testProxy(plain, { tls: identity });
-    expect(await libraryClient({ ...address, tls: trusted.clientOptions() }).ping()).toBe('PONG');
+    expect(await ioredisClient({ ...address, tls: trusted.clientOptions() }).ping()).toBe('PONG');
   });
 
   it.each([
@@ -120,7 +120,7 @@ describe('the listener', () => {
     ['no TLS', undefined, /WRONG_VERSION_NUMBER/],
   ])('turns away a client with %s, and logs why', async (_, tls, cause) => {
     const proxy = await testProxy(plain, { tls: EVERYWHERE.tls });
-    await expect(libraryClient({ ...proxy.address, tls }).ping()).rejects.toThrow();
+    await expect(ioredisClient({ ...proxy.address, tls }).ping()).rejects.toThrow();
     await expect.poll(() => logOf(proxy)).toMatch(cause);
     expect(await clientOf(proxy).ping()).toBe('PONG');
   });

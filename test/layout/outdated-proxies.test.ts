@@ -1,21 +1,21 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { serve } from '../support/serve-process.js';
-import { clientsOf } from '../support/manual-failover.js';
 import { ErrorReply } from '../support/connection.js';
+import { clientsOf, recordOn } from '../support/nodes.js';
 import type { TestProxy } from '../support/proxy.js';
 import { openRelay } from '../support/relay.js';
-import { CRAWL, kill, move, recordOn, spawnMove, stageMove } from '../support/reshard.js';
+import { kill, runReshard, setUpReshard, SLOW_RATE, spawnReshard } from '../support/reshard.js';
+import { serve } from '../support/serve-process.js';
 
 const messagesOf = ({ logs }: TestProxy) => logs.map(({ msg }) => String(msg)).join('\n');
 
 describe('a proxy that starts with the old file', () => {
   it('follows a finished move from its first command, and warns', async () => {
-    const stage = await stageMove();
-    await move(stage.old, stage.next);
-    const proxy = await stage.proxy();
-    const traffic = stage.traffic(await proxy.connect(), stage.moving);
+    const setup = await setUpReshard();
+    await runReshard(setup.old, setup.next);
+    const proxy = await setup.proxy();
+    const traffic = setup.traffic(await proxy.connect(), setup.moving);
     expect(await traffic.stop()).toEqual([]);
-    await stage.expectKeysAt(stage.next);
+    await setup.expectKeysAt(setup.next);
     expect(messagesOf(proxy)).toContain('the config file is stale');
     expect(Object.fromEntries(await proxy.info())).toMatchObject({
       layout_epoch: '2',
@@ -25,125 +25,131 @@ describe('a proxy that starts with the old file', () => {
   });
 
   it('joins a move whose command has died', async () => {
-    const stage = await stageMove();
-    const command = spawnMove(stage.old, stage.next, CRAWL);
-    await stage.underWay();
+    const setup = await setUpReshard();
+    const command = spawnReshard(setup.old, setup.next, SLOW_RATE);
+    await setup.underWay();
     await kill(command);
-    const proxy = await stage.proxy();
-    await stage.expectServed(await proxy.connect());
+    const proxy = await setup.proxy();
+    await setup.expectServed(await proxy.connect());
     expect(await proxy.counter('layout_moving')).toBe(1);
-    await stage.expectKeysAt(stage.next);
+    await setup.expectKeysAt(setup.next);
   });
 
   it('serves the keys of a removed shard that has been shut down', async () => {
-    const stage = await stageMove();
-    await move(stage.old, stage.next);
-    await move(stage.next, stage.old);
-    await stage.target.kill();
-    const traffic = stage.traffic(await (await stage.proxy(stage.next)).connect(), stage.moving);
+    const setup = await setUpReshard();
+    await runReshard(setup.old, setup.next);
+    await runReshard(setup.next, setup.old);
+    await setup.target.kill();
+    const traffic = setup.traffic(await (await setup.proxy(setup.next)).connect(), setup.moving);
     expect(await traffic.stop()).toEqual([]);
-    await stage.expectKeysAt(stage.old);
+    await setup.expectKeysAt(setup.old);
   });
 
   it('is sent on by a removed shard, when its file names no other', async () => {
-    const stage = await stageMove({ shards: 2 });
-    const other = { ...stage.next, shards: stage.next.shards.slice(1) };
-    await move(stage.old, other);
-    const traffic = stage.traffic(await (await stage.proxy()).connect(), stage.moving);
+    const setup = await setUpReshard({ shards: 2 });
+    const other = { ...setup.next, shards: setup.next.shards.slice(1) };
+    await runReshard(setup.old, other);
+    const traffic = setup.traffic(await (await setup.proxy()).connect(), setup.moving);
     expect(await traffic.stop()).toEqual([]);
-    await stage.expectKeysAt(other);
+    await setup.expectKeysAt(other);
   });
 
   it('is no longer stale after SIGHUP with the new file', async () => {
-    const stage = await stageMove();
-    const proxy = await serve(stage.old);
+    const setup = await setUpReshard();
+    const proxy = await serve(setup.old);
     const client = await proxy.connect();
-    await move(stage.old, stage.next);
+    await runReshard(setup.old, setup.next);
     expect(await client.call('INFO', 'keelway')).toContain('config_stale:1');
-    expect(await proxy.reload(stage.next)).toContain('settings reloaded');
+    expect(await proxy.reload(setup.next)).toContain('settings reloaded');
     expect(await client.call('INFO', 'keelway')).toContain('config_stale:0');
     expect(proxy.output.stderr).not.toContain('restart');
-    await stage.expectServed(client);
+    await setup.expectServed(client);
   });
 });
 
 describe('a proxy that misses a whole move', () => {
   it('because it is frozen under load, fails no command and writes to no old home', async () => {
-    const stage = await stageMove({ replicas: 1, sentinels: 1 });
-    const proxy = await serve(stage.old);
-    const queue = stage.movingKey('queue');
+    const setup = await setUpReshard({ replicas: 1, sentinels: 1 });
+    const proxy = await serve(setup.old);
+    const queue = setup.movingKey('queue');
     const popped = (await proxy.connect()).call('BLPOP', queue, 0);
     const blocked = () =>
-      Promise.all(stage.masters.map(async (it) => (await it.info('clients')).blocked_clients));
+      Promise.all(setup.masters.map(async (it) => (await it.info('clients')).blocked_clients));
     await expect.poll(blocked).toContain('1');
     const streams = [];
     for (let n = 0; n < 4; n++) {
-      streams.push(stage.traffic(await proxy.connect(), stage.names.slice(30 * n, 30 * n + 30)));
+      streams.push(setup.traffic(await proxy.connect(), setup.names.slice(30 * n, 30 * n + 30)));
     }
     await Promise.all(streams.map((it) => it.round()));
 
     proxy.child.kill('SIGSTOP');
-    expect(await move(stage.old, stage.next)).toMatch(
+    expect(await runReshard(setup.old, setup.next)).toMatch(
       /cut \d+ links of proxies that did not answer/,
     );
-    await stage.target.call('RPUSH', queue, 'job');
+    await setup.target.call('RPUSH', queue, 'job');
     proxy.child.kill('SIGCONT');
 
     expect(await popped).toEqual([queue, 'job']);
     expect((await Promise.all(streams.map((it) => it.stop()))).flat()).toEqual([]);
-    await stage.expectKeysAt(stage.next);
+    await setup.expectKeysAt(setup.next);
   });
 
   it('because it is cut off, gets none of its held writes to an old home', async () => {
-    const stage = await stageMove({ shards: 2 });
+    const setup = await setUpReshard({ shards: 2 });
     let held: (() => void)[] | null = null;
-    const address = await openRelay(onTestFinished, stage.source.address, (near, far) => {
-      far.pipe(near);
-      near.on('data', (chunk) => (held ? held.push(() => far.write(chunk)) : far.write(chunk)));
-    });
-    const proxy = await stage.proxy(stage.via(stage.old, 0, address));
+    const address = await openRelay(
+      onTestFinished,
+      setup.source.address,
+      (clientSide, serverSide) => {
+        serverSide.pipe(clientSide);
+        clientSide.on('data', (chunk) =>
+          held ? held.push(() => serverSide.write(chunk)) : serverSide.write(chunk),
+        );
+      },
+    );
+    const proxy = await setup.proxy(setup.via(setup.old, 0, address));
     const [first, second] = [await proxy.connect(), await proxy.connect()];
-    const [sent, unsent] = stage.moving as [string, string];
-    await stage.expectServed(first);
+    const [sent, unsent] = setup.moving as [string, string];
+    await setup.expectServed(first);
 
     held = [];
     const sentReply = first.call('INCR', sent);
-    await move(stage.old, stage.next);
+    await runReshard(setup.old, setup.next);
     await expect.poll(() => messagesOf(proxy)).toContain('the master cannot be used');
     const unsentReply = second.call('INCR', unsent);
     for (const send of held.splice(0)) send();
     held = null;
 
-    stage.model.set(unsent, stage.model.get(unsent)! + 1);
-    expect(await unsentReply).toBe(stage.model.get(unsent));
+    setup.model.set(unsent, setup.model.get(unsent)! + 1);
+    expect(await unsentReply).toBe(setup.model.get(unsent));
     // The proxy cannot know whether a write that it had sent has run, so it may report that.
     if (!((await sentReply) instanceof ErrorReply))
-      stage.model.set(sent, stage.model.get(sent)! + 1);
-    await stage.expectKeysAt(stage.next);
+      setup.model.set(sent, setup.model.get(sent)! + 1);
+    await setup.expectKeysAt(setup.next);
   });
 });
 
 it('restores a layout record that a node has lost', async () => {
-  const stage = await stageMove();
-  await stage.proxy();
-  await move(stage.old, stage.next);
-  await stage.source.call('FLUSHALL');
-  await expect.poll(() => recordOn(stage.source)).toMatchObject({ epoch: 2 });
+  const setup = await setUpReshard();
+  await setup.proxy();
+  await runReshard(setup.old, setup.next);
+  await setup.source.call('FLUSHALL');
+  await expect.poll(() => recordOn(setup.source)).toMatchObject({ epoch: 2 });
 });
 
 describe('two proxies with the shards in another order', () => {
-  async function stagePair(placement: string) {
-    const stage = await stageMove({ keys: 0 });
-    const config = { ...stage.next, placement };
-    await stage.proxy(config);
-    for (const master of stage.masters) {
+  async function setUpPair(placement: string) {
+    const setup = await setUpReshard({ keys: 0 });
+    const config = { ...setup.next, placement };
+    await setup.proxy(config);
+    for (const master of setup.masters) {
       await expect.poll(() => clientsOf(master, 'keelway:probe')).toHaveLength(1);
     }
-    return { stage, second: await stage.proxy({ ...config, shards: config.shards.toReversed() }) };
+    return { setup, second: await setup.proxy({ ...config, shards: config.shards.toReversed() }) };
   }
 
   it('log their disagreement under jedis', async () => {
-    const { second } = await stagePair('jedis');
+    const { second } = await setUpPair('jedis');
     await expect.poll(() => second.counter('disagreeing_proxies')).toBe(1);
     expect(second.logs.find(({ msg }) => String(msg).includes('disagrees'))).toMatchObject({
       level: 50,
@@ -152,8 +158,8 @@ describe('two proxies with the shards in another order', () => {
   });
 
   it('agree under slots', async () => {
-    const { stage, second } = await stagePair('slots');
-    for (const master of stage.masters) {
+    const { setup, second } = await setUpPair('slots');
+    for (const master of setup.masters) {
       await expect.poll(() => clientsOf(master, 'keelway:probe')).toHaveLength(2);
       const probes = await clientsOf(master, 'keelway:probe');
       expect(new Set(probes.map((it) => / name=(\S+)/.exec(it)![1])).size).toBe(1);

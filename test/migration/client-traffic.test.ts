@@ -2,8 +2,10 @@
 
 import { describe, expect, it } from 'vitest';
 import type { Reply } from '../../src/resp/decode.js';
+import { CHANGES, GROW, RENAME, ReshardingProxies, throughout } from './resharding-proxies.js';
+import { runLines } from '../support/command-lines.js';
 import type { Connection } from '../support/connection.js';
-import { CHANGES, GROW, range, RENAME, run, Stage, throughout } from './resharding-proxies.js';
+import { range } from '../support/keys.js';
 
 const BUILDS_A_NAME = "return redis.call('INCR', KEYS[1] .. ':built')";
 
@@ -23,7 +25,9 @@ function pipeliner(client: Connection, name: string) {
         [`GET ${key}:count`, String(round + 1)],
       ];
     });
-    expect(await run(client, ...steps.map(([line]) => line))).toEqual(steps.map(([, it]) => it));
+    expect(await runLines(client, ...steps.map(([line]) => line))).toEqual(
+      steps.map(([, it]) => it),
+    );
   };
 }
 
@@ -59,41 +63,42 @@ function relay([one, other]: readonly [Connection, Connection]) {
   };
 }
 
-async function thereAndBack(stage: Stage): Promise<void> {
-  await stage.finish();
-  await stage.goBack();
+async function thereAndBack(setup: ReshardingProxies): Promise<void> {
+  await setup.finish();
+  await setup.goBack();
 }
 
 describe.each([...CHANGES, ['one Redis stays under another name', RENAME] as const])(
   'when %s, and that is undone',
   (_, change) => {
     it('every reply of deep pipelines, transactions and scripts is exact', async () => {
-      const stage = await Stage.open(change);
+      const setup = await ReshardingProxies.open(change);
       await throughout(
-        () => thereAndBack(stage),
+        () => thereAndBack(setup),
         [
-          ...(await stage.clients()).map((client, n) => pipeliner(client, `plain${n}`)),
-          ...(await stage.clients()).map((client, n) => transactor(client, `atomic${n}`)),
-          relay(await stage.clients()),
+          ...(await setup.clients()).map((client, n) => pipeliner(client, `plain${n}`)),
+          ...(await setup.clients()).map((client, n) => transactor(client, `atomic${n}`)),
+          relay(await setup.clients()),
         ],
       );
     });
 
     it('counters that both proxies raise, plainly and under WATCH, count each write once', async () => {
-      const stage = await Stage.open(change);
-      const [plain, watched] = [stage.movingKey(), stage.movingKey()];
+      const setup = await ReshardingProxies.open(change);
+      const [plain, watched] = [setup.movingKey(), setup.movingKey()];
       const seen = { plain: [] as number[], watched: [] as number[] };
       await throughout(
-        () => thereAndBack(stage),
+        () => thereAndBack(setup),
         [
-          ...(await stage.clients()).map((client) => async () => {
+          ...(await setup.clients()).map((client) => async () => {
             seen.plain.push(
-              ...((await run(client, ...range(20).map(() => `INCR ${plain}`))) as number[]),
+              ...((await runLines(client, ...range(20).map(() => `INCR ${plain}`))) as number[]),
             );
           }),
-          ...(await stage.clients()).map((client) => async () => {
-            const next = Number((await run(client, `WATCH ${watched}`, `GET ${watched}`))[1]) + 1;
-            const [, , outcome] = await run(client, 'MULTI', `SET ${watched} ${next}`, 'EXEC');
+          ...(await setup.clients()).map((client) => async () => {
+            const next =
+              Number((await runLines(client, `WATCH ${watched}`, `GET ${watched}`))[1]) + 1;
+            const [, , outcome] = await runLines(client, 'MULTI', `SET ${watched} ${next}`, 'EXEC');
             expect([null, ['OK']]).toContainEqual(outcome);
             if (outcome !== null) seen.watched.push(next);
           }),
@@ -105,10 +110,10 @@ describe.each([...CHANGES, ['one Redis stays under another name', RENAME] as con
     });
 
     it('blocked consumers get each element once and in order', async () => {
-      const stage = await Stage.open(change);
+      const setup = await ReshardingProxies.open(change);
       const workers = range(6).map(async (n) => {
-        const [[producer, consumer], key] = [await stage.clients(), stage.movingKey()];
-        if (n % 3 === 2) await run(producer, `XGROUP CREATE ${key} team $ MKSTREAM`);
+        const [[producer, consumer], key] = [await setup.clients(), setup.movingKey()];
+        if (n % 3 === 2) await runLines(producer, `XGROUP CREATE ${key} team $ MKSTREAM`);
         return async (round: number) => {
           const id = `${round + 1}-0`;
           const entry = [[key, [[id, ['f', 'v']]]]];
@@ -119,22 +124,25 @@ describe.each([...CHANGES, ['one Redis stays under another name', RENAME] as con
               [`XREADGROUP GROUP team me BLOCK 0 STREAMS ${key} >`, `XADD ${key} ${id} f v`, entry],
             ] as const
           )[n % 3]!;
-          const [replies] = await Promise.all([run(consumer, read), run(producer, write)]);
+          const [replies] = await Promise.all([
+            runLines(consumer, read),
+            runLines(producer, write),
+          ]);
           expect(replies).toEqual([expected]);
         };
       });
-      await throughout(() => thereAndBack(stage), await Promise.all(workers));
+      await throughout(() => thereAndBack(setup), await Promise.all(workers));
     });
 
     it('KEYS and SCAN miss no key', async () => {
-      const stage = await Stage.open(change);
-      const [lister, scanner] = await stage.clients();
+      const setup = await ReshardingProxies.open(change);
+      const [lister, scanner] = await setup.clients();
       const keys = range(1000)
         .map((n) => `key:${n}`)
         .sort();
       await lister.call('MSET', ...keys.flatMap((key) => [key, 1]));
       await throughout(
-        () => stage.finish(3000).then(() => stage.goBack(3000)),
+        () => setup.finish(3000).then(() => setup.goBack(3000)),
         [
           async () => expect(((await lister.call('KEYS', '*')) as string[]).sort()).toEqual(keys),
           async () => {
@@ -157,15 +165,15 @@ describe.each([...CHANGES, ['one Redis stays under another name', RENAME] as con
 );
 
 it.each(CHANGES)('subscribers get each message once when %s', async (_, change) => {
-  const stage = await Stage.open(change);
-  const [channel, scripted, sharded] = range(3).map(() => stage.movingKey()) as [
+  const setup = await ReshardingProxies.open(change);
+  const [channel, scripted, sharded] = range(3).map(() => setup.movingKey()) as [
     string,
     string,
     string,
   ];
-  const subscribers = await stage.clients();
+  const subscribers = await setup.clients();
   for (const client of subscribers) {
-    await run(client, `SUBSCRIBE ${channel}`, 'PSUBSCRIBE script:*', `SSUBSCRIBE ${sharded}`);
+    await runLines(client, `SUBSCRIBE ${channel}`, 'PSUBSCRIBE script:*', `SSUBSCRIBE ${sharded}`);
   }
   const kinds = [
     ['PUBLISH', channel],
@@ -174,7 +182,7 @@ it.each(CHANGES)('subscribers get each message once when %s', async (_, change) 
   ];
   const sent: string[] = [];
   const publishers = kinds.map(async (words) =>
-    (await stage.clients()).map((client, n) => async (round: number) => {
+    (await setup.clients()).map((client, n) => async (round: number) => {
       const messages = range(3).map((it) => `${words[0]} ${n} ${round} ${it}`);
       sent.push(...messages);
       const counts = await client.pipeline(messages.map((it) => [...words, it]));
@@ -189,7 +197,7 @@ it.each(CHANGES)('subscribers get each message once when %s', async (_, change) 
     listen().catch(() => {});
     return messages;
   });
-  await throughout(() => thereAndBack(stage), (await Promise.all(publishers)).flat());
+  await throughout(() => thereAndBack(setup), (await Promise.all(publishers)).flat());
   for (const messages of heard) {
     const missing = () => {
       const arrived = new Set(messages);
@@ -201,19 +209,23 @@ it.each(CHANGES)('subscribers get each message once when %s', async (_, change) 
 });
 
 it('with replica reads and onMiss: nil, no key ever reads as missing', async () => {
-  const stage = await Stage.open(GROW, { reads: { onMiss: 'nil' } }, { replicas: 1, sentinels: 3 });
-  const clients = await stage.clients();
+  const setup = await ReshardingProxies.open(
+    GROW,
+    { reads: { onMiss: 'nil' } },
+    { replicas: 1, sentinels: 3 },
+  );
+  const clients = await setup.clients();
   const keys = range(400).map((n) => `key:${n}`);
   await clients[0].call('MSET', ...keys.flatMap((key) => [key, key]));
   expect(await clients[0].call('WAIT', 1, 0)).toBe(1);
-  for (const proxy of stage.proxies) await expect.poll(() => proxy.replicasInRotation()).toBe(2);
+  for (const proxy of setup.proxies) await expect.poll(() => proxy.replicasInRotation()).toBe(2);
   const readers = clients.map((client) => async (round: number) => {
     const some = keys.filter((_, n) => n % 40 === round % 40);
     const reads = [...some.map((key) => ['GET', key]), ['MGET', ...some]];
     expect(await client.pipeline(reads)).toEqual([...some, some]);
   });
-  const writer = pipeliner(await stage.proxies[0].connect(), 'own');
-  await throughout(() => stage.finish(1000), [...readers, writer]);
-  for (const proxy of stage.proxies) await expect.poll(() => proxy.replicasInRotation()).toBe(3);
+  const writer = pipeliner(await setup.proxies[0].connect(), 'own');
+  await throughout(() => setup.finish(1000), [...readers, writer]);
+  for (const proxy of setup.proxies) await expect.poll(() => proxy.replicasInRotation()).toBe(3);
   for (const client of clients) expect(await client.call('MGET', ...keys)).toEqual(keys);
 });

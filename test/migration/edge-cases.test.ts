@@ -5,31 +5,33 @@ import { installCommand } from '../../src/migration/fence.js';
 import { layoutConfigOf } from '../../src/layout/record.js';
 import { openingRecord } from '../../src/operations/reshard/next-step.js';
 import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
-import { range, RENAME, run, SPLIT, Stage } from './resharding-proxies.js';
+import { RENAME, ReshardingProxies, SPLIT } from './resharding-proxies.js';
+import { runLines } from '../support/command-lines.js';
+import { range } from '../support/keys.js';
 
 /** Starts a move when shard 0 has run its share of a pipeline, and shard 1 has been sent none of it. */
 async function halfRun(lines: (quick: string, slow: string) => string[], lastToRun = 'set') {
-  const stage = await Stage.open();
+  const setup = await ReshardingProxies.open();
   const [quick, slow] = [0, 1].map((node) =>
     range(99)
       .map((n) => `key:${n}`)
-      .find((key) => stage.from.nodeOf(key) === node && stage.to.nodeOf(key) === node),
+      .find((key) => setup.from.nodeOf(key) === node && setup.to.nodeOf(key) === node),
   ) as [string, string];
   // No link to database 1 is open yet, and a frozen node lets none open.
-  const [client] = await stage.clients();
-  const node = await stage.direct(0, 1);
+  const [client] = await setup.clients();
+  const node = await setup.direct(0, 1);
   await node.call('SET', quick, 'old');
   await client.call('SELECT', 1);
   await node.call('CONFIG', 'RESETSTAT');
-  stage.masters[1]!.freeze();
-  const replies = run(client, ...lines(quick, slow), `SET ${quick} new`);
+  setup.masters[1]!.freeze();
+  const replies = runLines(client, ...lines(quick, slow), `SET ${quick} new`);
   await expect.poll(() => node.call('INFO', 'commandstats')).toContain(`cmdstat_${lastToRun}:`);
-  const move = { from: layoutConfigOf(stage.from.settings), renamed: [] };
-  const record = openingRecord(null, layoutConfigOf(stage.to.settings), move);
-  await (await stage.direct(0)).call(...installCommand(record));
+  const move = { from: layoutConfigOf(setup.from.settings), renamed: [] };
+  const record = openingRecord(null, layoutConfigOf(setup.to.settings), move);
+  await (await setup.direct(0)).call(...installCommand(record));
   await node.call('CLIENT', 'KILL', 'TYPE', 'normal');
-  await expect.poll(() => stage.proxies[0].logs.some(({ epoch }) => epoch === 1)).toBe(true);
-  stage.masters[1]!.thaw();
+  await expect.poll(() => setup.proxies[0].logs.some(({ epoch }) => epoch === 1)).toBe(true);
+  setup.masters[1]!.thaw();
   return { replies: await replies, value: await client.call('GET', quick) };
 }
 
@@ -58,32 +60,32 @@ it('gives no error for a command to every shard when a move starts between two o
 });
 
 it('hands on a message once when its server has just got another name', async () => {
-  const stage = await Stage.open(RENAME);
-  const [subscriber, publisher] = await stage.clients();
+  const setup = await ReshardingProxies.open(RENAME);
+  const [subscriber, publisher] = await setup.clients();
   await subscriber.call('SUBSCRIBE', 'news');
-  await stage.finish();
-  await run(publisher, 'PUBLISH news first');
+  await setup.finish();
+  await runLines(publisher, 'PUBLISH news first');
   expect(await subscriber.next()).toEqual(['message', 'news', 'first']);
   expect(await subscriber.call('UNSUBSCRIBE')).toEqual(['unsubscribe', 'news', 0]);
 });
 
 it('gives a script the keys whose hash tag is the whole name of its declared key', async () => {
-  const stage = await Stage.open(SPLIT);
-  const [client] = await stage.clients();
-  await run(client, 'SET {queue}:count 41');
-  await stage.begin();
+  const setup = await ReshardingProxies.open(SPLIT);
+  const [client] = await setup.clients();
+  await runLines(client, 'SET {queue}:count 41');
+  await setup.begin();
   const script = "return redis.call('INCR', '{' .. KEYS[1] .. '}:count')";
   const reply = await client.call('EVAL', script, 1, 'queue');
-  await stage.finish();
+  await setup.finish();
   expect([reply, await client.call('GET', '{queue}:count')]).toEqual([42, '42']);
 });
 
 it('does not name the record to a broadcast tracker', async () => {
-  const stage = await Stage.open();
-  await stage.finish();
-  const [client, writer] = await stage.clients();
-  await run(client, 'HELLO 3', 'CLIENT TRACKING ON BCAST');
-  await run(writer, 'FLUSHALL', 'SET last 1');
+  const setup = await ReshardingProxies.open();
+  await setup.finish();
+  const [client, writer] = await setup.clients();
+  await runLines(client, 'HELLO 3', 'CLIENT TRACKING ON BCAST');
+  await runLines(writer, 'FLUSHALL', 'SET last 1');
   const named: string[] = [];
   while (!named.includes('last')) named.push(...(((await client.next()) as string[][])[1] ?? []));
   expect(named).not.toContain(RECORD_KEY);

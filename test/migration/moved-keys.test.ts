@@ -2,17 +2,17 @@
 
 import { describe, expect, it } from 'vitest';
 import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
-import type { Connection } from '../support/connection.js';
 import {
   GROW,
-  range,
   RENAME,
-  run,
+  ReshardingProxies,
   SHRINK,
   SPLIT,
-  Stage,
-  type Change,
+  type LayoutChange,
 } from './resharding-proxies.js';
+import { runLines } from '../support/command-lines.js';
+import type { Connection } from '../support/connection.js';
+import { range } from '../support/keys.js';
 
 const FAR_OFF = 4_102_444_800_123;
 
@@ -34,67 +34,68 @@ const VALUES = [
 ];
 
 describe.each(['its first use', 'the sweep'])('a key moved by %s', (mover) => {
-  const move = (stage: Stage) => (mover === 'the sweep' ? stage.finish() : stage.begin());
+  const move = (setup: ReshardingProxies) =>
+    mover === 'the sweep' ? setup.finish() : setup.begin();
 
   it('keeps its value and its expiry to the millisecond, whatever its type', async () => {
-    const stage = await Stage.open();
-    const [writer, reader] = await stage.clients();
+    const setup = await ReshardingProxies.open();
+    const [writer, reader] = await setup.clients();
     const reads: string[] = [];
     for (const lines of VALUES) {
       for (const expiry of ['PERSIST K', `PEXPIREAT K ${FAR_OFF}`]) {
-        const key = stage.movingKey();
+        const key = setup.movingKey();
         const fill = (line: string) => line.replace(/\bK\b/, key);
-        await run(writer, ...[...lines, expiry].map(fill));
+        await runLines(writer, ...[...lines, expiry].map(fill));
         reads.push(...[lines.at(-1)!, 'TYPE K', 'PEXPIRETIME K'].map(fill));
       }
     }
-    const before = await run(writer, ...reads);
-    await move(stage);
-    expect(await run(reader, ...reads)).toEqual(before);
-    expect(await run(await stage.direct(2), ...reads)).toEqual(before);
+    const before = await runLines(writer, ...reads);
+    await move(setup);
+    expect(await runLines(reader, ...reads)).toEqual(before);
+    expect(await runLines(await setup.direct(2), ...reads)).toEqual(before);
   });
 
   it('may have any bytes in its name and its value, or none', async () => {
-    const stage = await Stage.open(SPLIT);
-    const [writer, reader] = await stage.clients();
+    const setup = await ReshardingProxies.open(SPLIT);
+    const [writer, reader] = await setup.clients();
     const names = ['', '\r\n', '{}', '*', '{\xff}', '\xc3\x28', 'k'.repeat(70_000)];
     const keys = [...names, ...range(256).map((n) => `\0${String.fromCharCode(n)}`)].map((it) =>
       Buffer.from(it, 'latin1'),
     );
     await writer.pipeline(keys.map((key) => ['SET', key, key]));
     const before = await writer.raw('MGET', ...keys);
-    await move(stage);
+    await move(setup);
     expect(await reader.raw('MGET', ...keys)).toBe(before);
-    expect(await (await stage.direct(0)).call('KEYS', '*')).toEqual([RECORD_KEY]);
+    expect(await (await setup.direct(0)).call('KEYS', '*')).toEqual([RECORD_KEY]);
   });
 
   it('stays in its database', async () => {
-    const stage = await Stage.open();
-    const [[writer, reader], key] = [await stage.clients(), stage.movingKey()];
-    await run(writer, ...range(16).flatMap((db) => [`SELECT ${db}`, `SET ${key} in-${db}`]));
-    await move(stage);
+    const setup = await ReshardingProxies.open();
+    const [[writer, reader], key] = [await setup.clients(), setup.movingKey()];
+    await runLines(writer, ...range(16).flatMap((db) => [`SELECT ${db}`, `SET ${key} in-${db}`]));
+    await move(setup);
     const reads = range(16).flatMap((db) => [`SELECT ${db}`, `GET ${key}`]);
     const expected = range(16).flatMap((db) => ['OK', `in-${db}`]);
-    expect(await run(reader, ...reads)).toEqual(expected);
-    expect(await run(await stage.direct(2), ...reads)).toEqual(expected);
+    expect(await runLines(reader, ...reads)).toEqual(expected);
+    expect(await runLines(await setup.direct(2), ...reads)).toEqual(expected);
   });
 
   it('leaves the other databases alone under backend.db', async () => {
-    const stage = await Stage.open(GROW, { backend: { db: 3 } });
-    const [[writer, reader], key] = [await stage.clients(), stage.movingKey()];
-    const neighbour = await stage.direct(stage.from.nodeOf(key));
+    const setup = await ReshardingProxies.open(GROW, { backend: { db: 3 } });
+    const [[writer, reader], key] = [await setup.clients(), setup.movingKey()];
+    const neighbour = await setup.direct(setup.from.nodeOf(key));
     await Promise.all([writer.call('SET', key, 'ours'), neighbour.call('SET', key, 'theirs')]);
-    await move(stage);
-    expect(await run(reader, `GET ${key}`, 'DBSIZE', 'KEYS *')).toEqual(['ours', 1, [key]]);
-    expect(await (await stage.direct(2, 3)).call('GET', key)).toBe('ours');
-    expect(await run(reader, 'FLUSHALL', 'DBSIZE')).toEqual(['OK', 0]);
-    expect(await run(neighbour, 'KEYS *', `GET ${key}`)).toEqual([[key], 'theirs']);
-    expect(await stage.records()).not.toContain(null);
+    await move(setup);
+    expect(await runLines(reader, `GET ${key}`, 'DBSIZE', 'KEYS *')).toEqual(['ours', 1, [key]]);
+    expect(await (await setup.direct(2, 3)).call('GET', key)).toBe('ours');
+    expect(await runLines(reader, 'FLUSHALL', 'DBSIZE')).toEqual(['OK', 0]);
+    expect(await runLines(neighbour, 'KEYS *', `GET ${key}`)).toEqual([[key], 'theirs']);
+    expect(await setup.records()).not.toContain(null);
   });
 });
 
 const jedis = { placement: 'jedis', hashTags: true };
-const LAYOUTS: [string, Change][] = [
+const LAYOUTS: [string, LayoutChange][] = [
   ['a shard is added', GROW],
   ['a shard is removed', SHRINK],
   ['a weight changes', { from: GROW.to, to: { shards: [0, 1, { node: 2, weight: 3 }] } }],
@@ -109,23 +110,23 @@ const LAYOUTS: [string, Change][] = [
 ];
 
 it.each(LAYOUTS)('moves only the keys whose home changes when %s', async (_, change) => {
-  const stage = await Stage.open(change);
-  const clients = await stage.clients();
+  const setup = await ReshardingProxies.open(change);
+  const clients = await setup.clients();
   const keys = range(300).map((n) => `key:${n}`);
   await clients[0].call('MSET', ...keys.flatMap((key) => [key, key]));
-  const nodes = await Promise.all(range(3).map((n) => stage.direct(n)));
+  const nodes = await Promise.all(range(3).map((n) => setup.direct(n)));
   await Promise.all(nodes.map((node) => node.call('CONFIG', 'RESETSTAT')));
-  await stage.finish();
+  await setup.finish();
 
   const keysIn = async (client: Connection) =>
     ((await client.call('KEYS', 'key:*')) as string[]).sort();
   for (const [n, node] of nodes.entries()) {
-    const own = keys.filter((key) => stage.to.nodeOf(key) === n);
+    const own = keys.filter((key) => setup.to.nodeOf(key) === n);
     expect(await keysIn(node)).toEqual(own.sort());
     const stats = String(await node.call('INFO', 'commandstats'));
     const restores = Number(/cmdstat_restore:calls=(\d+)/.exec(stats)?.[1] ?? 0);
     // The checks try each route with a key of their own.
-    const trials = restores - own.filter((key) => stage.from.nodeOf(key) !== n).length;
+    const trials = restores - own.filter((key) => setup.from.nodeOf(key) !== n).length;
     expect([0, 1, 2]).toContain(trials);
   }
   for (const client of clients) {
@@ -134,43 +135,43 @@ it.each(LAYOUTS)('moves only the keys whose home changes when %s', async (_, cha
 });
 
 it('never brings back a key that was deleted, expired or renamed during the move', async () => {
-  const stage = await Stage.open();
-  const [one, other] = await stage.clients();
+  const setup = await ReshardingProxies.open();
+  const [one, other] = await setup.clients();
   const endings = ['DEL K', 'UNLINK K', 'LPOP K', 'PEXPIREAT K 1', 'RENAME K K:new', 'MOVE K 1'];
-  const keys = endings.map(() => stage.movingKey());
-  await run(one, ...keys.map((key) => `RPUSH ${key} only`));
-  await stage.begin();
-  const replies = await run(one, ...endings.map((it, n) => it.replaceAll(/\bK\b/g, keys[n]!)));
+  const keys = endings.map(() => setup.movingKey());
+  await runLines(one, ...keys.map((key) => `RPUSH ${key} only`));
+  await setup.begin();
+  const replies = await runLines(one, ...endings.map((it, n) => it.replaceAll(/\bK\b/g, keys[n]!)));
   expect(replies).toEqual([1, 1, 'only', 1, 'OK', 1]);
   expect(await other.call('EXISTS', ...keys)).toBe(0);
-  await stage.goBack();
+  await setup.goBack();
   expect(await other.call('EXISTS', ...keys)).toBe(0);
-  await stage.finish();
+  await setup.finish();
   expect(await other.call('EXISTS', ...keys)).toBe(0);
 });
 
 it('has MOVE and COPY respect a key that is yet to move in the other database', async () => {
-  const stage = await Stage.open();
-  const [one, other] = await stage.clients();
-  const [a, b, c] = [stage.movingKey(), stage.movingKey(), stage.movingKey()];
-  await run(one, `MSET ${a} 0 ${b} 0 ${c} 0`, 'SELECT 1', `MSET ${a} 1 ${b}:to 1 ${c}:to 1`);
-  await stage.begin();
+  const setup = await ReshardingProxies.open();
+  const [one, other] = await setup.clients();
+  const [a, b, c] = [setup.movingKey(), setup.movingKey(), setup.movingKey()];
+  await runLines(one, `MSET ${a} 0 ${b} 0 ${c} 0`, 'SELECT 1', `MSET ${a} 1 ${b}:to 1 ${c}:to 1`);
+  await setup.begin();
   const lines = [`MOVE ${a} 1`, `COPY ${b} ${b}:to DB 1`, `COPY ${c} ${c}:to DB 1 REPLACE`];
-  expect(await run(other, ...lines)).toEqual([0, 0, 1]);
-  await stage.finish();
+  expect(await runLines(other, ...lines)).toEqual([0, 0, 1]);
+  await setup.finish();
   expect(await one.call('MGET', a, `${b}:to`, `${c}:to`)).toEqual(['1', '1', '0']);
 });
 
 it('gives commands over several keys all of them, though none has moved yet', async () => {
-  const stage = await Stage.open();
-  const [one, other] = await stage.clients();
-  const [a, b, c, d] = range(4).map(() => stage.movingKey());
-  const staying = stage.stayingKey();
-  await run(one, `SADD ${a} 1 2`, `SADD ${staying} 2 3`, `ZADD ${b}:x 1 m`, `ZADD ${b}:y 2 m`);
-  await run(one, `SET ${c}:x 1`, `RPUSH ${d} p q`, `MSET ${d}:w:p 2 ${d}:w:q 1`);
-  await stage.begin();
+  const setup = await ReshardingProxies.open();
+  const [one, other] = await setup.clients();
+  const [a, b, c, d] = range(4).map(() => setup.movingKey());
+  const staying = setup.stayingKey();
+  await runLines(one, `SADD ${a} 1 2`, `SADD ${staying} 2 3`, `ZADD ${b}:x 1 m`, `ZADD ${b}:y 2 m`);
+  await runLines(one, `SET ${c}:x 1`, `RPUSH ${d} p q`, `MSET ${d}:w:p 2 ${d}:w:q 1`);
+  await setup.begin();
   expect(
-    await run(
+    await runLines(
       other,
       `SINTER ${a} ${staying}`,
       `ZUNION 2 ${b}:x ${b}:y WITHSCORES`,

@@ -8,47 +8,41 @@ import { installCommand } from '../../src/migration/fence.js';
 import { layoutConfigOf, parseRecord } from '../../src/layout/record.js';
 import type { Fleet, FleetOptions, LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { openingRecord } from '../../src/operations/reshard/next-step.js';
-import { reshard } from '../../src/operations/reshard/reshard.js';
 import { createPlacement } from '../../src/placement/placement.js';
 import type { Reply } from '../../src/resp/decode.js';
 import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
 import { Connection } from '../support/connection.js';
+import { clientsMatching, clientsOf, untilBlockedOn } from '../support/nodes.js';
 import { configFor, openProxy, testFleet, type TestProxy } from '../support/proxy.js';
+import { runReshard } from '../support/reshard.js';
 
 /** A config file, but for its shards, which are numbers in the fleet. */
-export interface Shape {
+export interface LayoutSpec {
   readonly shards: readonly (number | { node: number; name?: string; weight?: number })[];
   readonly [setting: string]: unknown;
 }
 
-export interface Change {
-  readonly from: Shape;
-  readonly to: Shape;
+export interface LayoutChange {
+  readonly from: LayoutSpec;
+  readonly to: LayoutSpec;
 }
 
-export const GROW: Change = { from: { shards: [0, 1] }, to: { shards: [0, 1, 2] } };
-export const SHRINK: Change = { from: { shards: [0, 1, 2] }, to: { shards: [1, 2] } };
-export const SPLIT: Change = { from: { shards: [0] }, to: { shards: [1, 2] } };
-export const RENAME: Change = { from: { shards: [{ node: 0, name: 'plain' }] }, to: GROW.to };
+export const GROW: LayoutChange = { from: { shards: [0, 1] }, to: { shards: [0, 1, 2] } };
+export const SHRINK: LayoutChange = { from: { shards: [0, 1, 2] }, to: { shards: [1, 2] } };
+export const SPLIT: LayoutChange = { from: { shards: [0] }, to: { shards: [1, 2] } };
+export const RENAME: LayoutChange = { from: { shards: [{ node: 0, name: 'plain' }] }, to: GROW.to };
 export const CHANGES = [
   ['a shard is added', GROW],
   ['the first shard is removed', SHRINK],
   ['one Redis gives way to two', SPLIT],
 ] as const;
 
-export const range = (length: number): number[] => Array.from({ length }, (_, n) => n);
-
-/** Pipelines commands whose words are between single spaces. */
-export function run(client: Connection, ...lines: string[]): Promise<Reply[]> {
-  return client.pipeline(lines.map((line) => line.split(' ')));
-}
-
-class Side {
+class ParsedLayout {
   readonly config: object;
   readonly settings: Settings;
   readonly nodeOf: (key: string | Buffer) => number;
 
-  constructor(fleet: Fleet, shape: Shape, common: object) {
+  constructor(fleet: Fleet, shape: LayoutSpec, common: object) {
     const entries = shape.shards.map((it) => (typeof it === 'number' ? { node: it } : it));
     const shards = entries.map(({ node, ...rest }) => {
       const { name, nodes } = fleet.shards[node]!;
@@ -62,22 +56,25 @@ class Side {
   }
 }
 
-export class Stage {
+export class ReshardingProxies {
   private tags = 0;
 
   /** Lasts for the current test. `config` goes into both files. */
   static async open(change = GROW, config = {}, options: Partial<FleetOptions> = {}) {
     const fleet = await testFleet({ shards: 3, replicas: 0, sentinels: 0, ...options });
-    const [from, to] = [new Side(fleet, change.from, config), new Side(fleet, change.to, config)];
+    const [from, to] = [
+      new ParsedLayout(fleet, change.from, config),
+      new ParsedLayout(fleet, change.to, config),
+    ];
     const proxies = await Promise.all([openProxy(from.config), openProxy(from.config)]);
     onTestFinished(async () => void (await Promise.all(proxies.map((it) => it.close()))));
-    return new Stage(fleet, from, to, proxies);
+    return new ReshardingProxies(fleet, from, to, proxies);
   }
 
   private constructor(
     readonly fleet: Fleet,
-    readonly from: Side,
-    readonly to: Side,
+    readonly from: ParsedLayout,
+    readonly to: ParsedLayout,
     readonly proxies: readonly [TestProxy, TestProxy],
   ) {}
 
@@ -114,23 +111,26 @@ export class Stage {
     const record = openingRecord(before, layoutConfigOf(this.to.settings), move);
     const nodes = await this.directs();
     await Promise.all(nodes.map((node) => node.call(...installCommand(record))));
-    for (const [n, { id }] of await this.links(/ name=keelway:probe:/)) {
-      await nodes[n]!.call('CLIENT', 'KILL', 'ID', id);
+    const probes = await Promise.all(this.masters.map((it) => clientsOf(it, 'keelway:probe')));
+    for (const [n, lines] of probes.entries()) {
+      for (const line of lines) {
+        await nodes[n]!.call('CLIENT', 'KILL', 'ID', /^id=(\d+)/.exec(line)![1]!);
+      }
     }
     for (const proxy of this.proxies) {
       await expect.poll(() => proxy.counter('layout_epoch')).toBe(record.epoch);
     }
     const older = new RegExp(` name=keelway:\\w+:\\d+:${record.epoch - 1}:`);
-    await expect.poll(() => this.links(older)).toEqual([]);
+    await expect.poll(() => clientsMatching(this.masters, older)).toEqual([]);
   }
 
   /** Runs the command to its end, which takes up a move that has begun. */
-  finish(rate = Infinity): Promise<void> {
-    return this.reshard(this.from, this.to, rate);
+  async finish(rate = Infinity): Promise<void> {
+    await runReshard(this.from.config, this.to.config, { rate });
   }
 
-  goBack(rate = Infinity): Promise<void> {
-    return this.reshard(this.to, this.from, rate);
+  async goBack(rate = Infinity): Promise<void> {
+    await runReshard(this.to.config, this.from.config, { rate });
   }
 
   /** What each master holds under the record's key. */
@@ -139,27 +139,12 @@ export class Stage {
   }
 
   /** Waits until that many commands are blocked on the masters. */
-  async blocked(count: number): Promise<void> {
-    await expect.poll(() => this.links(/ flags=\w*b/)).toHaveLength(count);
+  blocked(count: number): Promise<void> {
+    return untilBlockedOn(this.masters, count);
   }
 
   private directs(): Promise<Connection[]> {
     return Promise.all(this.masters.map((_, n) => this.direct(n, this.from.settings.backend.db)));
-  }
-
-  /** The links whose line in CLIENT LIST matches, each after its master's number. */
-  private async links(pattern: RegExp) {
-    const lists = await Promise.all(this.masters.map((node) => node.call('CLIENT', 'LIST')));
-    return lists.flatMap((list, n) =>
-      String(list)
-        .split('\n')
-        .filter((line) => pattern.test(line))
-        .map((line) => [n, { id: /^id=(\d+)/.exec(line)![1]!, line }] as const),
-    );
-  }
-
-  private reshard(from: Side, to: Side, rate: number): Promise<void> {
-    return reshard(from.settings, to.settings, { isDryRun: false, rate, screen: { write() {} } });
   }
 
   private tagThat(fits: (key: string) => boolean): string {

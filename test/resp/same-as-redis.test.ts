@@ -6,7 +6,7 @@ import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import type { Address } from '../../src/io/address.js';
 import { startFleet, type Fleet } from '../../src/operations/local-fleet/fleet.js';
 import { configFor, openProxy, type TestProxy } from '../support/proxy.js';
-import { IS_VALKEY, isRedisSince } from '../support/server.js';
+import { IS_VALKEY, isRedisSince } from '../support/server-version.js';
 import { SEEDED } from './splits.js';
 
 let fleet: Fleet;

@@ -5,7 +5,7 @@ import { startFleet, startNode } from '../../src/operations/local-fleet/fleet.js
 import type { Fleet, StandaloneNode } from '../../src/operations/local-fleet/fleet.js';
 import { Connection } from '../support/connection.js';
 import { configFor, openProxy, type TestProxy } from '../support/proxy.js';
-import { IS_VALKEY } from '../support/server.js';
+import { IS_VALKEY } from '../support/server-version.js';
 
 const PASSWORD = 'sésame';
 

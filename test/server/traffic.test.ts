@@ -6,6 +6,7 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vites
 import { startFleet, type Fleet } from '../../src/operations/local-fleet/fleet.js';
 import { array, bulk, command, OK, type Word } from '../../src/resp/encode.js';
 import type { Connection } from '../support/connection.js';
+import { range } from '../support/keys.js';
 import { configFor, openProxy, type TestProxy } from '../support/proxy.js';
 
 const KB = 1024;
@@ -25,7 +26,6 @@ afterAll(async () => {
   await fleet?.stop();
 });
 
-const range = (length: number) => Array.from({ length }, (_, n) => n);
 const digest = (frame: Buffer) =>
   `${frame.length}:${createHash('sha1').update(frame).digest('hex')}`;
 

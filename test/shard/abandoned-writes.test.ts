@@ -2,25 +2,27 @@
 
 import { describe, it, type TestContext } from 'vitest';
 import { command } from '../../src/resp/encode.js';
-import { codeOf, pauseWrites, stageFleet } from '../support/manual-failover.js';
+import { codeOf } from '../support/command-lines.js';
+import { setUpFleet } from '../support/manual-failover.js';
+import { pauseWrites } from '../support/nodes.js';
 
 /** A shard whose master is dead, and stays so until the test calls `promote`. */
-async function stageOutage(test: TestContext) {
-  const stage = await stageFleet(test);
-  const proxy = await stage.proxy();
+async function setUpOutage(test: TestContext) {
+  const setup = await setUpFleet(test);
+  const proxy = await setup.proxy();
   const patient = await proxy.connect();
   await patient.call('SET', 'count', 0);
-  await stage.replicated();
-  await stage.master.kill();
+  await setup.replicated();
+  await setup.master.kill();
   await test.expect.poll(async () => (await proxy.info()).get('shard0')).toContain('state=holding');
-  return { proxy, patient, promote: stage.killAndFailOver };
+  return { proxy, patient, promote: setup.killAndFailOver };
 }
 
 describe.concurrent('a client that hangs up while its shard has no master', () => {
   it.for(['end', 'destroy', 'resetAndDestroy'] as const)(
     'has its write dropped after %s(), so that its retry runs once',
     async (hangUp, test) => {
-      const { proxy, patient, promote } = await stageOutage(test);
+      const { proxy, patient, promote } = await setUpOutage(test);
       const impatient = await proxy.connect();
       await impatient.pipeline([['PING']]);
       impatient.socket.write(Buffer.concat([command(['PING']), command(['INCR', 'count'])]));
@@ -36,7 +38,7 @@ describe.concurrent('a client that hangs up while its shard has no master', () =
   );
 
   it('is told that the write did not run, if it still reads', async (test) => {
-    const { proxy } = await stageOutage(test);
+    const { proxy } = await setUpOutage(test);
     const client = await proxy.connect();
     client.socket.end('INCR count\r\n');
 
@@ -52,7 +54,7 @@ describe.concurrent('a client that hangs up while its shard has no master', () =
     ['in a script', `EVAL "return redis.call('INCR', KEYS[1])" 1 count\r\n`],
     ['in a pipeline of a megabyte', 'INCR count\r\n'.repeat(90_000)],
   ])('has none of its writes run %s', async ([, input], test) => {
-    const { proxy, patient, promote } = await stageOutage(test);
+    const { proxy, patient, promote } = await setUpOutage(test);
     const client = await proxy.connect();
     client.socket.end(input);
     await client.closed;
@@ -63,16 +65,16 @@ describe.concurrent('a client that hangs up while its shard has no master', () =
   });
 
   it('does not have a write resent that was sent to the dead master', async (test) => {
-    const stage = await stageFleet(test);
-    const proxy = await stage.proxy();
+    const setup = await setUpFleet(test);
+    const proxy = await setup.proxy();
     const [client, patient] = [await proxy.connect(), await proxy.connect()];
     await client.call('SET', 'count', 0);
-    await stage.replicated();
-    await pauseWrites(stage.master);
+    await setup.replicated();
+    await pauseWrites(setup.master);
     client.socket.end('INCR count\r\nSELECT 0\r\nINCR count\r\n');
-    await stage.stopped();
+    await setup.stopped();
 
-    await stage.killAndFailOver();
+    await setup.killAndFailOver();
 
     test.expect(codeOf(await client.next())).toBe('MASTERDOWN');
     await client.closed;
@@ -82,7 +84,7 @@ describe.concurrent('a client that hangs up while its shard has no master', () =
 
 describe.concurrent('a client that has not given up', () => {
   it('has its held write run when QUIT is behind it', async (test) => {
-    const { proxy, promote } = await stageOutage(test);
+    const { proxy, promote } = await setUpOutage(test);
     const replies = (await proxy.connect()).pipeline([['INCR', 'count'], ['QUIT']]);
 
     await promote();
@@ -91,15 +93,15 @@ describe.concurrent('a client that has not given up', () => {
   });
 
   it('can fire and forget on a healthy shard that has no link yet', async (test) => {
-    const stage = await stageFleet(test);
-    const proxy = await stage.proxy();
+    const setup = await setUpFleet(test);
+    const proxy = await setup.proxy();
     await test.expect.poll(() => proxy.replicasInRotation()).toBe(1);
     for (let db = 1; db <= 5; db++) {
       (await proxy.connect()).socket.end(`SELECT ${db}\r\nSET forgotten 1\r\n`);
     }
 
     await test.expect
-      .poll(async () => Object.keys(await stage.master.info('keyspace')))
+      .poll(async () => Object.keys(await setup.master.info('keyspace')))
       .toHaveLength(5);
   });
 });

@@ -3,25 +3,27 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, it, type TestContext } from 'vitest';
 import { command } from '../../src/resp/encode.js';
+import { codeOf } from '../support/command-lines.js';
 import { Connection } from '../support/connection.js';
-import { codeOf, pauseWrites, resumeWrites, stageFleet } from '../support/manual-failover.js';
+import { setUpFleet } from '../support/manual-failover.js';
+import { pauseWrites, resumeWrites } from '../support/nodes.js';
 
 /** Longer than a wait that counts as routine. */
 const TIMEOUT_MS = 400;
 
-async function stageStalledReplica(test: TestContext, config = {}) {
-  const stage = await stageFleet(test);
-  const proxy = await stage.proxy({ writes: { ack: 'replica' }, ...config });
+async function setUpStalledReplica(test: TestContext, config = {}) {
+  const setup = await setUpFleet(test);
+  const proxy = await setup.proxy({ writes: { ack: 'replica' }, ...config });
   const client = await proxy.connect();
   await client.call('SET', 'count', 0);
-  await pauseWrites(stage.replica);
+  await pauseWrites(setup.replica);
   const isHolding = () => proxy.logs.some(({ msg }) => String(msg).includes('new ones are held'));
-  return { ...stage, proxy, client, untilHolding: () => test.expect.poll(isHolding).toBe(true) };
+  return { ...setup, proxy, client, untilHolding: () => test.expect.poll(isHolding).toBe(true) };
 }
 
 describe.concurrent('while the replica confirms nothing', () => {
   it('further writes are held, so those of clients that hang up never run', async (test) => {
-    const { proxy, client, replica, master, untilHolding } = await stageStalledReplica(test);
+    const { proxy, client, replica, master, untilHolding } = await setUpStalledReplica(test);
     const first = client.call('INCR', 'count');
     await untilHolding();
     for (let n = 0; n < 3; n++) (await proxy.connect()).socket.end(command(['INCR', 'count']));
@@ -38,7 +40,7 @@ describe.concurrent('while the replica confirms nothing', () => {
   });
 
   it('a held write gets MASTERDOWN at the end of the hold, and has not run', async (test) => {
-    const { proxy, client, master, untilHolding } = await stageStalledReplica(test, {
+    const { proxy, client, master, untilHolding } = await setUpStalledReplica(test, {
       failover: { holdMs: 2000 },
     });
     const first = client.call('INCR', 'count');
@@ -50,22 +52,22 @@ describe.concurrent('while the replica confirms nothing', () => {
 });
 
 it('does not send the rest of a pipeline whose client waited for a paused master, and left', async (test) => {
-  const stage = await stageFleet(test, { replicas: 0, sentinels: 0 });
-  const client = await (await stage.proxy()).connect();
+  const setup = await setUpFleet(test, { replicas: 0, sentinels: 0 });
+  const client = await (await setup.proxy()).connect();
   await client.call('SET', 'count', 0);
-  await pauseWrites(stage.master);
+  await pauseWrites(setup.master);
   client.socket.write(command(['INCR', 'count']).toString().repeat(2000));
-  await stage.stopped();
+  await setup.stopped();
   await sleep(TIMEOUT_MS);
   client.socket.end();
   await sleep(TIMEOUT_MS);
-  await resumeWrites(stage.master);
+  await resumeWrites(setup.master);
   await client.closed;
-  test.expect(Number(await stage.master.call('GET', 'count'))).toBeLessThan(2000);
+  test.expect(Number(await setup.master.call('GET', 'count'))).toBeLessThan(2000);
 });
 
 it('tells waiting clients what became of their commands when the proxy cannot wait to stop', async (test) => {
-  const { proxy, master, untilHolding } = await stageStalledReplica(test, {
+  const { proxy, master, untilHolding } = await setUpStalledReplica(test, {
     shutdown: { timeoutMs: 0 },
   });
   const open = () => Connection.open(proxy.address);

@@ -1,15 +1,16 @@
 // The proxy's links to nodes do not pile up as masters change.
 
 import { it } from 'vitest';
-import { clientsOf, SHARD, stageFleet } from '../support/manual-failover.js';
+import { setUpFleet, SHARD } from '../support/manual-failover.js';
+import { clientsOf } from '../support/nodes.js';
 
 it('closes its links to each replaced master, and all links when it stops', async (test) => {
   const { expect } = test;
-  const { fleet, sentinel, ...stage } = await stageFleet(test);
-  const proxy = await stage.proxy({ reads: { from: 'master' } });
+  const { fleet, sentinel, ...setup } = await setUpFleet(test);
+  const proxy = await setup.proxy({ reads: { from: 'master' } });
   const client = await proxy.connect();
   const linksOf = async (node: typeof sentinel) => (await clientsOf(node)).length;
-  let [master, replica] = [stage.master, stage.replica];
+  let [master, replica] = [setup.master, setup.replica];
   await client.call('SET', 'count', 0);
 
   for (let round = 1; round <= 3; round++) {

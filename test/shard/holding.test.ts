@@ -1,7 +1,9 @@
 // What becomes of commands while a shard has no master, or a busy one.
 
 import { describe, it } from 'vitest';
-import { codeOf, pauseWrites, stageFleet } from '../support/manual-failover.js';
+import { codeOf } from '../support/command-lines.js';
+import { setUpFleet } from '../support/manual-failover.js';
+import { pauseWrites } from '../support/nodes.js';
 
 const SLOW_INCR = `
   local function now() local t = redis.call('TIME') return t[1] * 1000 + t[2] / 1000 end
@@ -12,12 +14,12 @@ const SLOW_INCR = `
 describe.concurrent('a shard without a master', () => {
   it('holds commands, and runs them in order on the next master', async (test) => {
     const { expect } = test;
-    const stage = await stageFleet(test);
-    const proxy = await stage.proxy();
+    const setup = await setUpFleet(test);
+    const proxy = await setup.proxy();
     const client = await proxy.connect();
     await client.call('RPUSH', 'list', 'a');
-    await stage.replicated();
-    await stage.master.kill();
+    await setup.replicated();
+    await setup.master.kill();
     await expect.poll(async () => (await proxy.info()).get('shard0')).toContain('state=holding');
 
     const replies = client.pipeline([
@@ -25,7 +27,7 @@ describe.concurrent('a shard without a master', () => {
       ['LRANGE', 'list', 0, -1],
       ['RPUSH', 'list', 'c'],
     ]);
-    await stage.killAndFailOver();
+    await setup.killAndFailOver();
 
     expect(await replies).toEqual([2, ['a', 'b'], 3]);
     expect(await proxy.counter('failovers')).toBe(1);
@@ -33,30 +35,30 @@ describe.concurrent('a shard without a master', () => {
 
   it('answers MASTERDOWN after failover.holdMs, and never runs that command', async (test) => {
     const { expect } = test;
-    const stage = await stageFleet(test);
-    const proxy = await stage.proxy({ failover: { holdMs: 300 } });
+    const setup = await setUpFleet(test);
+    const proxy = await setup.proxy({ failover: { holdMs: 300 } });
     const client = await proxy.connect();
     await expect.poll(() => client.call('SET', 'before', 1)).toBe('OK');
-    await stage.master.kill();
+    await setup.master.kill();
     await expect.poll(async () => (await proxy.info()).get('shard0')).toContain('state=holding');
 
     expect(await client.raw('INCR', 'refused')).toMatch(
       /^-MASTERDOWN shard "shard-0": no master within 300 ms .*the command did not run\r\n$/,
     );
 
-    await stage.killAndFailOver();
+    await setup.killAndFailOver();
     await expect.poll(() => client.call('SET', 'after', 1)).toBe('OK');
-    expect(await stage.replica.call('EXISTS', 'refused')).toBe(0);
+    expect(await setup.replica.call('EXISTS', 'refused')).toBe(0);
   });
 
   it('does not hold up other shards, nor send its keys to them', async (test) => {
     const { expect } = test;
-    const stage = await stageFleet(test, { shards: 2, replicas: 0, sentinels: 0 });
-    const proxy = await stage.proxy();
+    const setup = await setUpFleet(test, { shards: 2, replicas: 0, sentinels: 0 });
+    const proxy = await setup.proxy();
     const [waiter, other] = [await proxy.connect(), await proxy.connect()];
     const [homeless, housed] = [proxy.keyOn(0), proxy.keyOn(1)];
     await waiter.call('GET', homeless);
-    await stage.master.kill();
+    await setup.master.kill();
     await expect.poll(async () => (await proxy.info()).get('shard0')).toContain('state=holding');
 
     let isAnswered = false;
@@ -64,19 +66,19 @@ describe.concurrent('a shard without a master', () => {
     for (let n = 1; n <= 50; n++) expect(await other.call('INCR', housed)).toBe(n);
     expect(isAnswered).toBe(false);
 
-    await stage.master.restart();
+    await setup.master.restart();
     expect(await held).toBe(1);
-    expect(await stage.fleet.shards[1]!.nodes[0]!.call('KEYS', '*')).toEqual([housed]);
+    expect(await setup.fleet.shards[1]!.nodes[0]!.call('KEYS', '*')).toEqual([housed]);
   });
 
   it('sends the reads that were in flight to the next master', async (test) => {
     const { expect } = test;
-    const stage = await stageFleet(test);
-    const proxy = await stage.proxy({ reads: { from: 'master' } });
+    const setup = await setUpFleet(test);
+    const proxy = await setup.proxy({ reads: { from: 'master' } });
     const client = await proxy.connect();
     await client.call('MSET', 'a', 'one', 'b', 'two');
-    await stage.replicated();
-    await pauseWrites(stage.master);
+    await setup.replicated();
+    await pauseWrites(setup.master);
 
     // The reads queue on the link behind the write that the master has stopped at.
     const replies = client.pipeline([
@@ -84,24 +86,24 @@ describe.concurrent('a shard without a master', () => {
       ['GET', 'a'],
       ['GET', 'b'],
     ]);
-    await stage.stopped();
-    await stage.killAndFailOver();
+    await setup.stopped();
+    await setup.killAndFailOver();
 
     expect((await replies).slice(1)).toEqual(['one', 'two']);
   });
 
   it('answers INDOUBT for a write in flight when no master comes to settle it', async (test) => {
     const { expect } = test;
-    const stage = await stageFleet(test, { replicas: 0, sentinels: 0 });
-    const client = await (await stage.proxy({ failover: { holdMs: 300 } })).connect();
+    const setup = await setUpFleet(test, { replicas: 0, sentinels: 0 });
+    const client = await (await setup.proxy({ failover: { holdMs: 300 } })).connect();
     await expect.poll(() => client.call('SET', 'before', 1)).toBe('OK');
-    await pauseWrites(stage.master);
+    await pauseWrites(setup.master);
     const replies = client.pipeline([
       ['INCR', 'count'],
       ['GET', 'before'],
     ]);
-    await stage.stopped();
-    await stage.master.kill();
+    await setup.stopped();
+    await setup.master.kill();
 
     expect((await replies).map(codeOf)).toEqual(['INDOUBT', 'MASTERDOWN']);
   });
@@ -110,14 +112,14 @@ describe.concurrent('a shard without a master', () => {
 describe.concurrent('a busy master', () => {
   it('is waited for beyond failover.holdMs while it sleeps', async (test) => {
     const { expect } = test;
-    const stage = await stageFleet(test);
-    const proxy = await stage.proxy({ failover: { holdMs: 200 } });
+    const setup = await setUpFleet(test);
+    const proxy = await setup.proxy({ failover: { holdMs: 200 } });
     const client = await proxy.connect();
     await expect.poll(() => proxy.replicasInRotation()).toBe(1);
     await expect.poll(() => client.call('SET', 'count', 0)).toBe('OK');
 
     let isAsleep = true;
-    const nap = stage.master.call('DEBUG', 'SLEEP', 1.5).finally(() => (isAsleep = false));
+    const nap = setup.master.call('DEBUG', 'SLEEP', 1.5).finally(() => (isAsleep = false));
     for (let n = 1; isAsleep; n++) expect(await client.call('INCR', 'count')).toBe(n);
 
     await nap;
@@ -126,8 +128,8 @@ describe.concurrent('a busy master', () => {
 
   it('is waited for beyond failover.holdMs while it runs a slow script', async (test) => {
     const { expect } = test;
-    const stage = await stageFleet(test);
-    const proxy = await stage.proxy({ failover: { holdMs: 200 } });
+    const setup = await setUpFleet(test);
+    const proxy = await setup.proxy({ failover: { holdMs: 200 } });
     const client = await proxy.connect();
     await expect.poll(() => client.call('SET', 'count', 0)).toBe('OK');
 

@@ -7,31 +7,40 @@ import { ShardCounters } from '../../src/shard/counters.js';
 import { nodeStateInInfo } from '../../src/shard/link/node-state.js';
 import { readBacklog } from '../../src/shard/master/backlog-reader.js';
 import { socketRuntime } from '../../src/shard/socket-runtime.js';
+import { codeOf } from '../support/command-lines.js';
+import { setUpFleet, SHARD, type FleetSetup } from '../support/manual-failover.js';
+import { callsOf } from '../support/nodes.js';
 import { openRelay } from '../support/relay.js';
-import { callsOf, codeOf, SHARD, stageFleet, type Stage } from '../support/manual-failover.js';
 
 const CUT = 'cut-here';
 
 /** A relay cuts the first link that carries CUT: before the master has the bytes, or after its reply. */
-async function stageCut(test: TestContext, when: 'before' | 'after', config: object = {}) {
-  const stage = await stageFleet(test);
+async function setUpCut(test: TestContext, when: 'before' | 'after', config: object = {}) {
+  const setup = await setUpFleet(test);
   let isArmed = true;
-  const address = await openRelay(test.onTestFinished, stage.master.address, (near, far) => {
-    let isDoomed = false;
-    near.on('data', (chunk: Buffer) => {
-      if (isArmed && chunk.includes(CUT)) [isArmed, isDoomed] = [false, true];
-      if (isDoomed && when === 'before') near.destroy();
-      else far.write(chunk);
-    });
-    far.on('data', (chunk: Buffer) => void (isDoomed ? near.destroy() : near.write(chunk)));
-  });
-  await stage.sentinel.call('SENTINEL', 'REMOVE', SHARD);
-  await stage.sentinel.call('SENTINEL', 'MONITOR', SHARD, address.host, address.port, 1);
-  const proxy = await stage.proxy(config);
+  const address = await openRelay(
+    test.onTestFinished,
+    setup.master.address,
+    (clientSide, serverSide) => {
+      let isDoomed = false;
+      clientSide.on('data', (chunk: Buffer) => {
+        if (isArmed && chunk.includes(CUT)) [isArmed, isDoomed] = [false, true];
+        if (isDoomed && when === 'before') clientSide.destroy();
+        else serverSide.write(chunk);
+      });
+      serverSide.on(
+        'data',
+        (chunk: Buffer) => void (isDoomed ? clientSide.destroy() : clientSide.write(chunk)),
+      );
+    },
+  );
+  await setup.sentinel.call('SENTINEL', 'REMOVE', SHARD);
+  await setup.sentinel.call('SENTINEL', 'MONITOR', SHARD, address.host, address.port, 1);
+  const proxy = await setup.proxy(config);
   await test.expect.poll(() => proxy.replicasInRotation()).toBe(1);
   const client = await proxy.connect();
   await client.call('XGROUP', 'CREATE', 'stream', 'group', 0, 'MKSTREAM');
-  return { ...stage, proxy, client };
+  return { ...setup, proxy, client };
 }
 
 const UNREPLICATED = "redis.set_repl(redis.REPL_NONE) return redis.call('INCR', KEYS[1])";
@@ -52,14 +61,14 @@ const TRACELESS: [string, string, Word[][]][] = [
 
 describe.concurrent.each(TRACELESS)('%s', (_, name, commands) => {
   it('gets INDOUBT, and runs once, when only its reply is lost', async (test) => {
-    const { master, client } = await stageCut(test, 'after');
+    const { master, client } = await setUpCut(test, 'after');
 
     test.expect(codeOf((await client.pipeline(commands)).at(-1))).toBe('INDOUBT');
     test.expect(await callsOf(master, name)).toBe(1);
   });
 
   it('is resent when it never reached the master, though others have written', async (test) => {
-    const { master, proxy, client } = await stageCut(test, 'before');
+    const { master, proxy, client } = await setUpCut(test, 'before');
     await master.call('SET', 'other', 1);
 
     await client.pipeline(commands);
@@ -71,7 +80,7 @@ describe.concurrent.each(TRACELESS)('%s', (_, name, commands) => {
 
 describe.concurrent('a batch header', () => {
   it('proves nothing once the master has started to refuse it', async (test) => {
-    const { master, client } = await stageCut(test, 'after');
+    const { master, client } = await setUpCut(test, 'after');
     await master.call(
       'ACL',
       'SETUSER',
@@ -86,7 +95,7 @@ describe.concurrent('a batch header', () => {
   });
 
   it("is hidden from the proxy's subscribers", async (test) => {
-    const { proxy, client } = await stageCut(test, 'before');
+    const { proxy, client } = await setUpCut(test, 'before');
     const subscriber = await proxy.connect();
     await subscriber.call('PSUBSCRIBE', '*');
 
@@ -97,14 +106,14 @@ describe.concurrent('a batch header', () => {
   });
 
   it('is not sent with failover.inspectBacklog off', async (test) => {
-    const stage = await stageFleet(test, { sentinels: 1 });
-    const proxy = await stage.proxy({ failover: { inspectBacklog: false } });
+    const setup = await setUpFleet(test, { sentinels: 1 });
+    const proxy = await setup.proxy({ failover: { inspectBacklog: false } });
     await test.expect.poll(() => proxy.replicasInRotation()).toBe(1);
-    const listener = await stage.connect(stage.master);
+    const listener = await setup.connect(setup.master);
     await listener.call('SUBSCRIBE', '__keelway__:wait');
 
     await (await proxy.connect()).call('SET', 'key', 1);
-    await stage.master.call('PUBLISH', '__keelway__:wait', 'first');
+    await setup.master.call('PUBLISH', '__keelway__:wait', 'first');
 
     test.expect(await listener.next()).toEqual(['message', '__keelway__:wait', 'first']);
   });
@@ -112,7 +121,7 @@ describe.concurrent('a batch header', () => {
 
 describe.concurrent('reading the backlog', () => {
   /** Asks for one SET, with a report of the master from before `meanwhile`. */
-  async function readAfter({ master, replica }: Stage, meanwhile: Word[]) {
+  async function readAfter({ master, replica }: FleetSetup, meanwhile: Word[]) {
     const report = async () => nodeStateInInfo(String(await master.call('INFO', 'replication')))!;
     const from = (await report()).replication!.offset;
     await master.call('SET', 'wanted', 1);
@@ -130,20 +139,20 @@ describe.concurrent('reading the backlog', () => {
   }
 
   it('gives up without a full sync when the bytes have just left it', async (test) => {
-    const stage = await stageFleet(test, { sentinels: 0 });
+    const setup = await setUpFleet(test, { sentinels: 0 });
     const flood = "for n = 1, 8 do redis.call('SET', 'big', string.rep('x', 500000)) end";
-    await stage.master.call('CLIENT', 'KILL', 'TYPE', 'replica');
-    await stage.replica.kill();
+    await setup.master.call('CLIENT', 'KILL', 'TYPE', 'replica');
+    await setup.replica.kill();
 
-    test.expect(await readAfter(stage, ['EVAL', flood, 0])).toEqual({ stream: null, fullSyncs: 0 });
+    test.expect(await readAfter(setup, ['EVAL', flood, 0])).toEqual({ stream: null, fullSyncs: 0 });
   });
 
   it('is not tried when the master will not run the check', async (test) => {
-    const stage = await stageFleet(test, { sentinels: 0 });
+    const setup = await setUpFleet(test, { sentinels: 0 });
 
-    const outcome = await readAfter(stage, ['ACL', 'SETUSER', 'default', '-eval']);
+    const outcome = await readAfter(setup, ['ACL', 'SETUSER', 'default', '-eval']);
 
     test.expect(outcome).toEqual({ stream: null, fullSyncs: 0 });
-    test.expect((await stage.master.info('stats')).sync_partial_ok).toBe('0');
+    test.expect((await setup.master.info('stats')).sync_partial_ok).toBe('0');
   });
 });

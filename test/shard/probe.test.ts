@@ -6,13 +6,14 @@ import type { LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { ShardCounters } from '../../src/shard/counters.js';
 import { Probe } from '../../src/shard/probe.js';
 import { socketRuntime } from '../../src/shard/socket-runtime.js';
-import { nameOf, SHARD, stageFleet, type Stage } from '../support/manual-failover.js';
+import { setUpFleet, SHARD, type FleetSetup } from '../support/manual-failover.js';
+import { nameOf } from '../support/nodes.js';
 
 const ALONE = { replicas: 0, sentinels: 0 };
 
 /** A probe of the node, and a proxy that takes it for a master. */
-async function watch(test: TestContext, stage: Stage, node: LocalNode, backend = {}) {
-  const proxy = await stage.proxy({
+async function watch(test: TestContext, setup: FleetSetup, node: LocalNode, backend = {}) {
+  const proxy = await setup.proxy({
     shards: [{ name: SHARD, address: nameOf(node) }],
     failover: { holdMs: 100 },
     backend: { connectTimeoutMs: 500, timeoutMs: 500, ...backend },
@@ -45,21 +46,21 @@ async function watch(test: TestContext, stage: Stage, node: LocalNode, backend =
 
 describe.concurrent('the probe', () => {
   it('calls a dead node refused, until it is back', async (test) => {
-    const stage = await stageFleet(test, ALONE);
-    const watcher = await watch(test, stage, stage.master);
-    await stage.master.kill();
+    const setup = await setUpFleet(test, ALONE);
+    const watcher = await watch(test, setup, setup.master);
+    await setup.master.kill();
     await watcher.finds('refused');
-    await stage.master.restart();
+    await setup.master.restart();
     await watcher.findsItUp();
   });
 
   it('calls a frozen node silent, until it thaws', async (test) => {
-    const stage = await stageFleet(test, ALONE);
-    const watcher = await watch(test, stage, stage.master);
+    const setup = await setUpFleet(test, ALONE);
+    const watcher = await watch(test, setup, setup.master);
     await watcher.findsItUp();
-    stage.master.freeze();
+    setup.master.freeze();
     await watcher.finds('silent');
-    stage.master.thaw();
+    setup.master.thaw();
     await watcher.findsItUp();
   });
 
@@ -69,35 +70,35 @@ describe.concurrent('the probe', () => {
       'loading-process-events-interval-bytes 1024',
       'rdbcompression no',
     ];
-    const stage = await stageFleet(test, { ...ALONE, nodeConfig });
-    const watcher = await watch(test, stage, stage.master);
-    await stage.master.call('DEBUG', 'POPULATE', 3000, 'filler', 1024);
-    const reload = stage.master.call('DEBUG', 'RELOAD');
+    const setup = await setUpFleet(test, { ...ALONE, nodeConfig });
+    const watcher = await watch(test, setup, setup.master);
+    await setup.master.call('DEBUG', 'POPULATE', 3000, 'filler', 1024);
+    const reload = setup.master.call('DEBUG', 'RELOAD');
     await watcher.finds('loading');
-    await stage.master.call('CONFIG', 'SET', 'key-load-delay', 0);
+    await setup.master.call('CONFIG', 'SET', 'key-load-delay', 0);
     await reload;
     await watcher.findsItUp();
   });
 
   it("tells a replica in a master's place, until it is promoted", async (test) => {
-    const stage = await stageFleet(test, { sentinels: 0 });
-    const { probe, read, findsItUp } = await watch(test, stage, stage.replica);
+    const setup = await setUpFleet(test, { sentinels: 0 });
+    const { probe, read, findsItUp } = await watch(test, setup, setup.replica);
     await test.expect.poll(() => probe.health).toMatchObject({ report: { role: 'replica' } });
     await test.expect.poll(read).toMatch(/^-MASTERDOWN .*, wrong-role: /);
-    await stage.replica.call('REPLICAOF', 'NO', 'ONE');
+    await setup.replica.call('REPLICAOF', 'NO', 'ONE');
     await findsItUp();
   });
 
   it('tells a wrong password, and does not log it', async (test) => {
-    const stage = await stageFleet(test, { ...ALONE, password: 'right-secret' });
-    const watcher = await watch(test, stage, stage.master, { password: 'wrong-secret' });
+    const setup = await setUpFleet(test, { ...ALONE, password: 'right-secret' });
+    const watcher = await watch(test, setup, setup.master, { password: 'wrong-secret' });
     await watcher.finds('wrong-credentials');
     test.expect(JSON.stringify(watcher.proxy.logs)).not.toContain('wrong-secret');
   });
 
   it('tells a missing password, and names the setting', async (test) => {
-    const stage = await stageFleet(test, { ...ALONE, password: 'right-secret' });
-    const watcher = await watch(test, stage, stage.master);
+    const setup = await setUpFleet(test, { ...ALONE, password: 'right-secret' });
+    const watcher = await watch(test, setup, setup.master);
     await watcher.finds('wrong-credentials');
     await test.expect.poll(watcher.read).toContain('needs backend.password');
   });

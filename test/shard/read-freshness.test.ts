@@ -3,22 +3,17 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, it, type TestContext } from 'vitest';
-import {
-  callsOf,
-  FOREVER_MS,
-  pauseWrites,
-  resumeWrites,
-  stageFleet,
-} from '../support/manual-failover.js';
+import { setUpFleet } from '../support/manual-failover.js';
+import { callsOf, FOREVER_MS, pauseWrites, resumeWrites } from '../support/nodes.js';
 
-async function stageReads(
+async function setUpReads(
   test: TestContext,
   { replicas = 1, maxLagMs = FOREVER_MS, policy = 'noeviction' } = {},
 ) {
-  const stage = await stageFleet(test, { replicas, nodeConfig: [`maxmemory-policy ${policy}`] });
-  await stage.master.call('MSET', 'lock', 'alice', 'other', 'same');
-  await stage.replicated();
-  const proxy = await stage.proxy({ reads: { maxLagMs } });
+  const setup = await setUpFleet(test, { replicas, nodeConfig: [`maxmemory-policy ${policy}`] });
+  await setup.master.call('MSET', 'lock', 'alice', 'other', 'same');
+  await setup.replicated();
+  const proxy = await setup.proxy({ reads: { maxLagMs } });
   const client = await proxy.connect();
   await test.expect.poll(() => proxy.replicasInRotation()).toBe(replicas);
 
@@ -30,7 +25,7 @@ async function stageReads(
   }
 
   await servedByReplica('lock');
-  return { ...stage, proxy, client, servedByReplica };
+  return { ...setup, proxy, client, servedByReplica };
 }
 
 describe.concurrent('a connection that has read a new value from the master', () => {
@@ -39,7 +34,7 @@ describe.concurrent('a connection that has read a new value from the master', ()
     ['in a transaction', [['MULTI'], ['GET', 'lock'], ['EXEC']]],
     ['under WATCH', [['WATCH', 'lock'], ['GET', 'lock'], ['UNWATCH']]],
   ] as const)('%s does not then get the old one from a replica', async ([, commands], test) => {
-    const { master, replica, client } = await stageReads(test);
+    const { master, replica, client } = await setUpReads(test);
     await pauseWrites(replica);
     await master.call('SET', 'lock', 'bob');
 
@@ -49,7 +44,7 @@ describe.concurrent('a connection that has read a new value from the master', ()
   });
 
   it('does not get the old one later in the same pipeline', async (test) => {
-    const { master, replica, client } = await stageReads(test);
+    const { master, replica, client } = await setUpReads(test);
     await pauseWrites(replica);
     await master.call('SET', 'lock', 'bob');
 
@@ -62,7 +57,7 @@ describe.concurrent('a connection that has read a new value from the master', ()
   });
 
   it('still reads other keys from the replica, and that key once the replica has it', async (test) => {
-    const { master, replica, client, servedByReplica } = await stageReads(test);
+    const { master, replica, client, servedByReplica } = await setUpReads(test);
     await pauseWrites(replica);
     await master.call('SET', 'lock', 'bob');
     await client.call('MGET', 'lock', 'absent');
@@ -75,7 +70,7 @@ describe.concurrent('a connection that has read a new value from the master', ()
 
 describe.concurrent('a connection whose replica fails', () => {
   it('does not go back on another that is further behind', async (test) => {
-    const { master, replicas, client } = await stageReads(test, { replicas: 2 });
+    const { master, replicas, client } = await setUpReads(test, { replicas: 2 });
     const isOwn = (await callsOf(replicas[0], 'get')) > 0;
     const [own, other] = isOwn ? replicas : replicas.toReversed();
     await pauseWrites(other);
@@ -91,7 +86,7 @@ describe.concurrent('a connection whose replica fails', () => {
 
 describe.concurrent('reads.maxLagMs', () => {
   it('bounds the first read after a pause in the traffic', async (test) => {
-    const { master, replica, client } = await stageReads(test, { maxLagMs: 400 });
+    const { master, replica, client } = await setUpReads(test, { maxLagMs: 400 });
     for (const owner of ['bob', 'carol', 'dave']) {
       await pauseWrites(replica);
       await master.call('SET', 'lock', owner);
@@ -107,7 +102,7 @@ describe.concurrent('reads.maxLagMs', () => {
 
 describe.concurrent('a key that replicas serve', () => {
   it("is counted by the master's LFU", async (test) => {
-    const { master, client } = await stageReads(test, { policy: 'allkeys-lfu' });
+    const { master, client } = await setUpReads(test, { policy: 'allkeys-lfu' });
     await master.call('CONFIG', 'SET', 'lfu-log-factor', 0, 'lfu-decay-time', 0);
     await master.call('MSET', 'hot', 'a', 'also-hot', 'b', 'cold', 'c');
     await test.expect.poll(() => client.call('MGET', 'hot', 'also-hot')).toEqual(['a', 'b']);
@@ -128,21 +123,21 @@ describe.concurrent('a key that replicas serve', () => {
   });
 
   it("is young by the master's LRU, in its own database, unless it was only looked for", async (test) => {
-    const stage = await stageReads(test, { policy: 'allkeys-lru' });
-    const direct = await stage.connect(stage.master);
+    const setup = await setUpReads(test, { policy: 'allkeys-lru' });
+    const direct = await setup.connect(setup.master);
     const dump = (await direct.raw('DUMP', 'lock')).split('\r\n').slice(1, -1).join('\r\n');
     await direct.call('SELECT', 3);
     for (const key of ['read', 'sought'])
       await direct.call('RESTORE', key, 0, Buffer.from(dump, 'latin1'), 'IDLETIME', 5000);
-    await stage.replicated();
-    await stage.client.call('SELECT', 3);
+    await setup.replicated();
+    await setup.client.call('SELECT', 3);
 
-    await stage.client.pipeline([
+    await setup.client.pipeline([
       ['EXISTS', 'sought'],
       ['TTL', 'sought'],
       ['TYPE', 'sought'],
     ]);
-    await stage.client.call('GET', 'read');
+    await setup.client.call('GET', 'read');
 
     await test.expect.poll(() => direct.call('OBJECT', 'IDLETIME', 'read')).toBeLessThan(100);
     test.expect(await direct.call('OBJECT', 'IDLETIME', 'sought')).toBeGreaterThanOrEqual(5000);

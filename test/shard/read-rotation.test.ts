@@ -1,6 +1,7 @@
 // An unfit replica leaves the rotation, costs no read its answer, and returns by itself.
 
 import { describe, it, type TestContext } from 'vitest';
+import { setUpFleet } from '../support/manual-failover.js';
 import {
   callsOf,
   cutOff,
@@ -9,26 +10,25 @@ import {
   pauseWrites,
   reconnect,
   resumeWrites,
-  stageFleet,
-} from '../support/manual-failover.js';
+} from '../support/nodes.js';
 
-async function stageRotation(test: TestContext, maxLagMs = FOREVER_MS) {
+async function setUpRotation(test: TestContext, maxLagMs = FOREVER_MS) {
   const { expect } = test;
-  const stage = await stageFleet(test);
-  await stage.master.call('SET', 'key', 'old');
-  const proxy = await stage.proxy({ reads: { maxLagMs } });
+  const setup = await setUpFleet(test);
+  await setup.master.call('SET', 'key', 'old');
+  const proxy = await setup.proxy({ reads: { maxLagMs } });
   const client = await proxy.connect();
   const read = () => client.call('GET', 'key');
 
   async function serves() {
-    const before = await callsOf(stage.replica, 'get');
+    const before = await callsOf(setup.replica, 'get');
     await expect
-      .poll(() => read().then(() => callsOf(stage.replica, 'get')))
+      .poll(() => read().then(() => callsOf(setup.replica, 'get')))
       .toBeGreaterThan(before);
   }
 
   async function leaves(reason: RegExp) {
-    const entry = { replica: nameOf(stage.replica), reason: expect.stringMatching(reason) };
+    const entry = { replica: nameOf(setup.replica), reason: expect.stringMatching(reason) };
     await expect
       .poll(() => read().then(() => proxy.logs))
       .toContainEqual(expect.objectContaining(entry));
@@ -36,12 +36,12 @@ async function stageRotation(test: TestContext, maxLagMs = FOREVER_MS) {
   }
 
   await serves();
-  return { ...stage, proxy, client, read, serves, leaves };
+  return { ...setup, proxy, client, read, serves, leaves };
 }
 
 describe.concurrent('a replica', () => {
   it('leaves while frozen, and the reads stuck on it are answered', async (test) => {
-    const { replica, client, serves, leaves } = await stageRotation(test);
+    const { replica, client, serves, leaves } = await setUpRotation(test);
     replica.freeze();
 
     const replies = await client.pipeline([
@@ -57,7 +57,7 @@ describe.concurrent('a replica', () => {
   });
 
   it('leaves while dead, and serves no read from its empty restart', async (test) => {
-    const { replica, read, leaves, proxy } = await stageRotation(test);
+    const { replica, read, leaves, proxy } = await setUpRotation(test);
     await replica.kill();
     test.expect(await read()).toBe('old');
     await leaves(/^(refused|reset)/);
@@ -69,7 +69,7 @@ describe.concurrent('a replica', () => {
   });
 
   it('leaves while cut off from a live master', async (test) => {
-    const { master, replica, read, serves, leaves } = await stageRotation(test);
+    const { master, replica, read, serves, leaves } = await setUpRotation(test);
     await cutOff(replica);
     await master.call('SET', 'key', 'new');
 
@@ -81,7 +81,7 @@ describe.concurrent('a replica', () => {
   });
 
   it('leaves while behind by more than reads.maxLagMs', async (test) => {
-    const { master, replica, read, serves, leaves } = await stageRotation(test, 300);
+    const { master, replica, read, serves, leaves } = await setUpRotation(test, 300);
     await pauseWrites(replica);
     await master.call('SET', 'key', 'new');
 
@@ -93,7 +93,7 @@ describe.concurrent('a replica', () => {
   });
 
   it('goes on serving when it is the master that has died', async (test) => {
-    const { master, replica, proxy, read } = await stageRotation(test, 300);
+    const { master, replica, proxy, read } = await setUpRotation(test, 300);
     await master.kill();
     await test.expect
       .poll(() => replica.info('replication'))

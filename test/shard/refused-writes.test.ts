@@ -3,23 +3,24 @@
 import { describe, it, type TestContext } from 'vitest';
 import { findRedis } from '../../src/operations/local-fleet/redis-binary.js';
 import type { Word } from '../../src/resp/encode.js';
-import { pauseWrites, resumeWrites, stageFleet } from '../support/manual-failover.js';
+import { setUpFleet } from '../support/manual-failover.js';
+import { pauseWrites, resumeWrites } from '../support/nodes.js';
 
 const PUSH = "return redis.call('RPUSH', KEYS[1], ARGV[1])";
 
 /** Has the master turn replica under `commands`, refuse them, and turn master again. */
 async function refuseOnce(test: TestContext, commands: Word[][]) {
-  const stage = await stageFleet(test, { shards: 2, replicas: 0, sentinels: 0 });
-  const { master, fleet } = stage;
+  const setup = await setUpFleet(test, { shards: 2, replicas: 0, sentinels: 0 });
+  const { master, fleet } = setup;
   // Frozen, it never sends the data that would replace the node's own.
   const absentee = fleet.shards.pop()!.nodes[0]!;
   absentee.freeze();
-  const client = await (await stage.proxy()).connect();
+  const client = await (await setup.proxy()).connect();
   await client.call('SET', 'before', 1);
 
   await pauseWrites(master);
   const replies = client.pipeline(commands);
-  await stage.stopped();
+  await setup.stopped();
   await master.call('REPLICAOF', absentee.address.host, absentee.address.port);
   await resumeWrites(master);
   // Before Redis 7, a script's refusal is counted as an ERR.
@@ -81,12 +82,12 @@ describe.concurrent('a write refused with READONLY', () => {
 
 describe.concurrent('a script that writes and then returns an error like a refusal', () => {
   it.for([0, 1])('runs once, and its reply stands, with %i replicas', async (replicas, test) => {
-    const stage = await stageFleet(test, { replicas });
-    const client = await (await stage.proxy()).connect();
+    const setup = await setUpFleet(test, { replicas });
+    const client = await (await setup.proxy()).connect();
     const text = "READONLY You can't write against a read only replica.";
     const script = "redis.call('INCR', KEYS[1]) return redis.error_reply(ARGV[1])";
 
     test.expect(await client.raw('EVAL', script, 1, 'count', text)).toBe(`-${text}\r\n`);
-    test.expect(await stage.master.call('GET', 'count')).toBe('1');
+    test.expect(await setup.master.call('GET', 'count')).toBe('1');
   });
 });

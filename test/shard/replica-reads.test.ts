@@ -2,23 +2,17 @@
 
 import { describe, it, type TestContext } from 'vitest';
 import type { Word } from '../../src/resp/encode.js';
-import {
-  callsOf,
-  clientsOf,
-  cutOff,
-  FOREVER_MS,
-  pauseWrites,
-  stageFleet,
-} from '../support/manual-failover.js';
+import { setUpFleet } from '../support/manual-failover.js';
+import { callsOf, clientsOf, cutOff, FOREVER_MS, pauseWrites } from '../support/nodes.js';
 
 const KEYS = Array.from({ length: 100 }, (_, n) => `key:${n}`);
 
 /** Every key in KEYS holds "old" on every node, and no lag takes a replica out of the rotation. */
-async function stageReads(test: TestContext, reads = {}, replicas = 1) {
-  const stage = await stageFleet(test, { replicas });
-  await stage.master.call('MSET', ...KEYS.flatMap((key) => [key, 'old']));
-  await stage.replicated();
-  const proxy = await stage.proxy({ reads: { maxLagMs: FOREVER_MS, ...reads } });
+async function setUpReads(test: TestContext, reads = {}, replicas = 1) {
+  const setup = await setUpFleet(test, { replicas });
+  await setup.master.call('MSET', ...KEYS.flatMap((key) => [key, 'old']));
+  await setup.replicated();
+  const proxy = await setup.proxy({ reads: { maxLagMs: FOREVER_MS, ...reads } });
   const client = await proxy.connect();
   await test.expect.poll(() => proxy.replicasInRotation()).toBe(replicas);
 
@@ -29,12 +23,12 @@ async function stageReads(test: TestContext, reads = {}, replicas = 1) {
     if (replicas > 0) await test.expect.poll(read).toBeGreaterThan(before);
   }
 
-  return { ...stage, proxy, client, warm };
+  return { ...setup, proxy, client, warm };
 }
 
 describe.concurrent('a read', () => {
   it('goes to a replica', async (test) => {
-    const { client, master, replica, warm } = await stageReads(test);
+    const { client, master, replica, warm } = await setUpReads(test);
     await warm();
     const before = await callsOf(master, 'get');
 
@@ -45,7 +39,7 @@ describe.concurrent('a read', () => {
   });
 
   it('does not trust what a resting probe last saw of a replica', async (test) => {
-    const { client, master, replica, warm } = await stageReads(test, { maxLagMs: 200 });
+    const { client, master, replica, warm } = await setUpReads(test, { maxLagMs: 200 });
     await warm();
     const probeRests = async () =>
       (await clientsOf(replica)).some((line) => /probe.* idle=[3-9] /.test(line));
@@ -58,21 +52,21 @@ describe.concurrent('a read', () => {
   });
 
   it('goes to the master when there is no replica', async (test) => {
-    const { client, master } = await stageReads(test, {}, 0);
+    const { client, master } = await setUpReads(test, {}, 0);
 
     test.expect(await client.call('GET', 'key:0')).toBe('old');
     test.expect(await callsOf(master, 'get')).toBe(1);
   });
 
   it('goes to the master with reads.from: master', async (test) => {
-    const { client, replica } = await stageReads(test, { from: 'master' });
+    const { client, replica } = await setUpReads(test, { from: 'master' });
 
     for (const key of KEYS) test.expect(await client.call('GET', key)).toBe('old');
     test.expect(await callsOf(replica, 'get')).toBe(0);
   });
 
   it('keeps to one replica per connection, while connections spread over all', async (test) => {
-    const { proxy, replicas, warm } = await stageReads(test, {}, 2);
+    const { proxy, replicas, warm } = await setUpReads(test, {}, 2);
     const clients = [];
     for (let n = 0; n < 4; n++) clients.push(await proxy.connect());
     const tally = () => Promise.all(replicas.map((replica) => callsOf(replica, 'get')));
@@ -89,7 +83,7 @@ describe.concurrent('a read', () => {
   });
 
   it('stays on the replica nine times in ten while other keys take writes', async (test) => {
-    const { proxy, client, replica, warm } = await stageReads(test);
+    const { proxy, client, replica, warm } = await setUpReads(test);
     const writer = await proxy.connect();
     await warm();
     const before = await callsOf(replica, 'get');
@@ -108,7 +102,7 @@ describe.concurrent('a read', () => {
 
 describe.concurrent('a miss on a replica that is behind', () => {
   it('is asked again of the master', async (test) => {
-    const { proxy, client, master, replica, warm } = await stageReads(test);
+    const { proxy, client, master, replica, warm } = await setUpReads(test);
     await warm();
     await pauseWrites(replica);
     await master.call('SET', 'fresh', 'new');
@@ -129,7 +123,7 @@ describe.concurrent('a miss on a replica that is behind', () => {
   });
 
   it('stands with reads.onMiss: nil', async (test) => {
-    const { proxy, client, master, replica, warm } = await stageReads(test, { onMiss: 'nil' });
+    const { proxy, client, master, replica, warm } = await setUpReads(test, { onMiss: 'nil' });
     await warm();
     await pauseWrites(replica);
     await master.call('SET', 'fresh', 'new');
@@ -155,7 +149,7 @@ describe.concurrent('with the replica held back, another connection', () => {
   ];
 
   it.for(cases)('sees %s', async ([, writes, values], test) => {
-    const { proxy, client, replica, warm } = await stageReads(test, { onMiss: 'nil' });
+    const { proxy, client, replica, warm } = await setUpReads(test, { onMiss: 'nil' });
     await warm();
     await pauseWrites(replica);
 
@@ -171,7 +165,7 @@ describe.concurrent('with the replica held back, another connection', () => {
 
 describe.concurrent('in a pipeline, a read', () => {
   it('does not see the DEL that follows it', async (test) => {
-    const { client, warm } = await stageReads(test);
+    const { client, warm } = await setUpReads(test);
     await warm();
 
     for (const key of KEYS) {
@@ -181,7 +175,7 @@ describe.concurrent('in a pipeline, a read', () => {
   });
 
   it('does not see the SET that follows it, though its miss goes to the master', async (test) => {
-    const { proxy, client, warm } = await stageReads(test);
+    const { proxy, client, warm } = await setUpReads(test);
     await warm();
 
     for (const key of KEYS.map((name) => `fresh:${name}`)) {
@@ -196,7 +190,7 @@ describe.concurrent('in a pipeline, a read', () => {
   });
 
   it('sees the write before it, with the replica held back', async (test) => {
-    const { client, replica, warm } = await stageReads(test);
+    const { client, replica, warm } = await setUpReads(test);
     await warm();
     await pauseWrites(replica);
 

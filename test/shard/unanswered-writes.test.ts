@@ -3,15 +3,10 @@
 import { describe, it, type TestContext } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
 import type { Word } from '../../src/resp/encode.js';
-import { startRelay } from './relay.js';
-import {
-  codeOf,
-  FOREVER_MS,
-  pauseWrites,
-  resumeWrites,
-  SHARD,
-  stageFleet,
-} from '../support/manual-failover.js';
+import { codeOf } from '../support/command-lines.js';
+import { setUpFleet, SHARD } from '../support/manual-failover.js';
+import { FOREVER_MS, pauseWrites, resumeWrites } from '../support/nodes.js';
+import { openMutingRelay } from '../support/relay.js';
 
 const PUSHES = ['a', 'b', 'c'].map((item) => ['RPUSH', 'list', item]);
 const OTHER_KEY = ['SET', 'other', 1];
@@ -23,33 +18,33 @@ async function strand(
   rival: Word[] | null,
   { config = {}, replicas = 2 } = {},
 ) {
-  const stage = await stageFleet(test, { replicas });
-  const proxy = await stage.proxy(config);
+  const setup = await setUpFleet(test, { replicas });
+  const proxy = await setup.proxy(config);
   const client = await proxy.connect();
   await test.expect.poll(() => proxy.replicasInRotation()).toBe(replicas);
   await client.call('SET', 'before', 1);
-  await pauseWrites(stage.master);
+  await pauseWrites(setup.master);
 
   // Stopped clients go on in the order they came, so this one pauses again ahead of the proxy.
   let rivalry = null;
   if (rival !== null) {
-    const other = await stage.connect(stage.master);
+    const other = await setup.connect(setup.master);
     await other.call('CLIENT', 'SETNAME', 'rival');
     rivalry = other.pipeline([rival, ['CLIENT', 'PAUSE', FOREVER_MS, 'WRITE']]);
-    await stage.stopped('rival');
+    await setup.stopped('rival');
   }
   const replies = client.pipeline(writes);
-  await stage.stopped();
+  await setup.stopped();
   if (rivalry !== null) {
-    await resumeWrites(stage.master);
+    await resumeWrites(setup.master);
     await rivalry;
   }
-  await stage.replicated();
-  await stage.killAndFailOver();
+  await setup.replicated();
+  await setup.killAndFailOver();
   return {
     proxy,
     replies: (await replies).map(codeOf),
-    successor: await stage.fleet.master(SHARD),
+    successor: await setup.fleet.master(SHARD),
   };
 }
 
@@ -107,17 +102,17 @@ describe.concurrent('a write that the dead master had not run', () => {
 describe.concurrent('a write that ran, and whose reply was lost', () => {
   it('gets INDOUBT after a failover, and is not doubled', async (test) => {
     const { expect } = test;
-    const stage = await stageFleet(test);
-    const { address } = await startRelay(test, stage.master.address, 'unheard');
-    await stage.sentinel.call('SENTINEL', 'REMOVE', SHARD);
-    await stage.sentinel.call('SENTINEL', 'MONITOR', SHARD, address.host, address.port, 1);
-    const proxy = await stage.proxy();
+    const setup = await setUpFleet(test);
+    const { address } = await openMutingRelay(test, setup.master.address, 'unheard');
+    await setup.sentinel.call('SENTINEL', 'REMOVE', SHARD);
+    await setup.sentinel.call('SENTINEL', 'MONITOR', SHARD, address.host, address.port, 1);
+    const proxy = await setup.proxy();
     const client = await proxy.connect();
     await expect.poll(() => proxy.replicasInRotation()).toBe(1);
 
     const reply = client.raw('INCR', 'unheard');
-    await expect.poll(() => stage.replica.call('GET', 'unheard')).toBe('1');
-    await stage.killAndFailOver();
+    await expect.poll(() => setup.replica.call('GET', 'unheard')).toBe('1');
+    await setup.killAndFailOver();
 
     expect(await reply).toMatch(/^-INDOUBT shard "shard-0": .*may or may not have taken effect/);
     expect(await client.call('INCR', 'unheard')).toBe(2);
@@ -125,17 +120,17 @@ describe.concurrent('a write that ran, and whose reply was lost', () => {
 
   it('gets INDOUBT when only the link broke, and is not doubled', async (test) => {
     const { expect } = test;
-    const stage = await stageFleet(test, { replicas: 0, sentinels: 0 });
-    const relay = await startRelay(test, stage.master.address, 'unheard');
+    const setup = await setUpFleet(test, { replicas: 0, sentinels: 0 });
+    const relay = await openMutingRelay(test, setup.master.address, 'unheard');
     const shards = [{ name: SHARD, address: formatAddress(relay.address) }];
-    const client = await (await stage.proxy({ shards })).connect();
+    const client = await (await setup.proxy({ shards })).connect();
 
     const reply = client.call('INCR', 'unheard');
-    await expect.poll(() => stage.master.call('GET', 'unheard')).toBe('1');
+    await expect.poll(() => setup.master.call('GET', 'unheard')).toBe('1');
     relay.cutMutedLinks();
 
     expect(codeOf(await reply)).toBe('INDOUBT');
     expect(await client.call('SET', 'after', 1)).toBe('OK');
-    expect(await stage.master.call('GET', 'unheard')).toBe('1');
+    expect(await setup.master.call('GET', 'unheard')).toBe('1');
   });
 });

@@ -4,15 +4,12 @@ import { expect } from 'vitest';
 import { parseRecord } from '../../src/layout/record.js';
 import type { LocalCluster, LocalNode } from '../../src/operations/local-fleet/cluster.js';
 import type { FleetOptions } from '../../src/operations/local-fleet/fleet.js';
-import { CRAWL, homesUnder, keysOn, spawnMove } from './reshard.js';
-import { FOREVER_MS } from './manual-failover.js';
+import { configWithSeeds } from './cluster.js';
 import type { Connection } from './connection.js';
+import { homesUnder, keysNamed } from './keys.js';
+import { FOREVER_MS, keysIn } from './nodes.js';
 import { configFor, testFleet } from './proxy.js';
-import { keysNamed, seeded } from './cluster.js';
-
-export async function keysIn(nodes: readonly LocalNode[]): Promise<string[]> {
-  return (await Promise.all(nodes.map(keysOn))).flat().sort();
-}
+import { SLOW_RATE, spawnReshard } from './reshard.js';
 
 export async function libraryRecordOn(node: LocalNode) {
   const list = await node.call('FUNCTION', 'LIST', 'LIBRARYNAME', 'keelway_layout', 'WITHCODE');
@@ -20,14 +17,17 @@ export async function libraryRecordOn(node: LocalNode) {
 }
 
 /** Empties the cluster. By default the other side is one plain Redis. Each key holds its own name. */
-export async function stageEntry(cluster: LocalCluster, options: Partial<FleetOptions> = {}) {
+export async function setUpClusterReshard(
+  cluster: LocalCluster,
+  options: Partial<FleetOptions> = {},
+) {
   for (const master of await cluster.masters()) {
     await master.call('FLUSHALL');
     await master.call('FUNCTION', 'FLUSH');
   }
   const fleet = await testFleet({ replicas: 0, sentinels: 0, downAfterMs: FOREVER_MS, ...options });
   const old = configFor(fleet);
-  const next = seeded(...cluster.nodes.slice(0, 2));
+  const next = configWithSeeds(...cluster.nodes.slice(0, 2));
   const sources = fleet.shards.map(({ nodes }) => nodes[0]!);
   const names = keysNamed('key', 300);
   const homeOf = homesUnder(old);
@@ -45,8 +45,8 @@ export async function stageEntry(cluster: LocalCluster, options: Partial<FleetOp
     inCluster,
 
     /** Starts the command, and waits until its first keys have reached the cluster. */
-    async underWay(flags = CRAWL) {
-      const run = spawnMove(old, next, flags);
+    async underWay(flags = SLOW_RATE) {
+      const run = spawnReshard(old, next, flags);
       const hasBegun = async () =>
         run.output.stderr || (await inCluster()).some((it) => names.includes(it));
       await expect.poll(hasBegun).toBe(true);

@@ -9,6 +9,23 @@ import { INCOMPLETE, ReplyScanner } from '../../src/resp/reply-scanner.js';
 
 export { ErrorReply };
 
+/** Splits what a server sends on this socket into whole RESP frames. */
+export function onEachFrame(socket: Socket, listener: (frame: Buffer) => void): void {
+  const scanner = new ReplyScanner();
+  let pieces: Buffer[] = [];
+  socket.on('data', (chunk: Buffer) => {
+    for (let start = 0; start < chunk.length;) {
+      const end = scanner.scan(chunk, start, chunk.length);
+      pieces.push(chunk.subarray(start, end === INCOMPLETE ? chunk.length : end));
+      if (end === INCOMPLETE) return;
+      const frame = Buffer.concat(pieces);
+      pieces = [];
+      start = end;
+      listener(frame);
+    }
+  });
+}
+
 export class Connection {
   readonly closed: Promise<void>;
   private readonly frames: Buffer[] = [];
@@ -28,20 +45,11 @@ export class Connection {
     readonly socket: Socket,
     reword: (frame: Buffer) => Buffer,
   ) {
-    const scanner = new ReplyScanner();
-    let pieces: Buffer[] = [];
-    socket.on('data', (chunk: Buffer) => {
-      for (let start = 0; start < chunk.length;) {
-        const end = scanner.scan(chunk, start, chunk.length);
-        pieces.push(chunk.subarray(start, end === INCOMPLETE ? chunk.length : end));
-        if (end === INCOMPLETE) return;
-        const frame = reword(Buffer.concat(pieces));
-        pieces = [];
-        start = end;
-        const waiter = this.waiters.shift();
-        if (waiter) waiter.resolve(frame);
-        else this.frames.push(frame);
-      }
+    onEachFrame(socket, (received) => {
+      const frame = reword(received);
+      const waiter = this.waiters.shift();
+      if (waiter) waiter.resolve(frame);
+      else this.frames.push(frame);
     });
     socket.on('error', () => {});
     this.closed = new Promise((resolve) =>

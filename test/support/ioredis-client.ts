@@ -5,7 +5,7 @@ import { onTestFinished } from 'vitest';
 
 type Options = Pick<RedisOptions, 'host' | 'port' | 'tls' | 'username' | 'password'>;
 
-export function libraryClient(options: Options): Redis {
+export function ioredisClient(options: Options): Redis {
   const client = new Redis({ ...options, retryStrategy: null });
   // The commands that it fails say as much.
   client.on('error', () => {});

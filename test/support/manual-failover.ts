@@ -1,28 +1,34 @@
-// A fleet and a proxy for one concurrent test, with the faults that real nodes produce on demand.
+// Fleets whose sentinels never find a node down, so that a master changes only when a test says so.
 
 import type { TestContext } from 'vitest';
-import { formatAddress } from '../../src/io/address.js';
 import {
   startFleet,
+  type Fleet,
   type FleetOptions,
   type LocalNode,
 } from '../../src/operations/local-fleet/fleet.js';
-import { Connection, ErrorReply } from './connection.js';
-import { configFor, openProxy } from './proxy.js';
+import { Connection } from './connection.js';
+import { clientsOf, FOREVER_MS, offsetOf } from './nodes.js';
+import { configFor, openProxy, testFleet } from './proxy.js';
 
+/** This is the name of a fleet's first shard. */
 export const SHARD = 'shard-0';
-/** Longer than any test. */
-export const FOREVER_MS = 600_000;
 
-export type Stage = Awaited<ReturnType<typeof stageFleet>>;
+/** With these options, Sentinel neither takes a slow node for dead nor gives up on a promotion. */
+export const MANUAL_FAILOVER = { downAfterMs: FOREVER_MS, failoverTimeoutMs: FOREVER_MS };
 
-/** The code of an error reply; any other reply as it is. */
-export function codeOf(reply: unknown): unknown {
-  return reply instanceof ErrorReply ? reply.code : reply;
+/** Starts a fleet that lasts for the current test. A concurrent test must use `setUpFleet`. */
+export function manualFailoverFleet(options: Partial<FleetOptions> = {}): Promise<Fleet> {
+  return testFleet({ ...MANUAL_FAILOVER, ...options });
 }
 
-/** Sentinel never finds a node down here, so a master changes only when the test says so. */
-export async function stageFleet(
+export type FleetSetup = Awaited<ReturnType<typeof setUpFleet>>;
+
+/**
+ * Starts a fleet, by default of one master, one replica and one sentinel. Everything lasts for the
+ * test whose context is given, so that test may run concurrently with others.
+ */
+export async function setUpFleet(
   { expect, onTestFinished }: TestContext,
   options: Partial<FleetOptions> = {},
 ) {
@@ -30,8 +36,7 @@ export async function stageFleet(
     shards: 1,
     replicas: 1,
     sentinels: 1,
-    downAfterMs: FOREVER_MS,
-    failoverTimeoutMs: FOREVER_MS,
+    ...MANUAL_FAILOVER,
     ...options,
   });
   onTestFinished(() => fleet.stop());
@@ -40,7 +45,7 @@ export async function stageFleet(
 
   return {
     fleet,
-    /** The first master of the first shard. */
+    /** This is the node that started as the master of the first shard. */
     master,
     replicas,
     replica: replicas[0]!,
@@ -52,7 +57,7 @@ export async function stageFleet(
       return proxy;
     },
 
-    /** A client that bypasses the proxy. */
+    /** Connects to a node directly, without the proxy. */
     async connect(node: LocalNode) {
       const connection = await Connection.open(node.address);
       onTestFinished(() => connection.close());
@@ -72,7 +77,7 @@ export async function stageFleet(
       }
     },
 
-    /** Waits until a client of that name has a command stopped by pauseWrites(). */
+    /** Waits until `pauseWrites` has stopped a command of a client with that name on the master. */
     async stopped(name = 'keelway') {
       const isStopped = (line: string) => /\bflags=\S*b/.test(line);
       await expect.poll(async () => (await clientsOf(master, name)).some(isStopped)).toBe(true);
@@ -80,51 +85,30 @@ export async function stageFleet(
   };
 }
 
-/** Has the sentinel read its replicas' settings now, and not in ten seconds. It then lists so many. */
-export async function refreshSentinel({ expect }: TestContext, stage: Stage, listed: number) {
-  await stage.sentinel.call('SENTINEL', 'RESET', SHARD);
-  const runIds = async () => {
-    const replicas = (await stage.sentinel.call('SENTINEL', 'REPLICAS', SHARD)) as string[][];
-    return replicas.map((fields) => fields[fields.indexOf('runid') + 1].length);
+/**
+ * Makes the sentinel read its replicas' settings now, which it otherwise does every ten seconds.
+ * Waits until it lists `replicaCount` replicas again.
+ */
+export async function refreshSentinel(
+  { expect }: TestContext,
+  { sentinel }: FleetSetup,
+  replicaCount: number,
+) {
+  await sentinel.call('SENTINEL', 'RESET', SHARD);
+  const runIdLengths = async () => {
+    const replicas = (await sentinel.call('SENTINEL', 'REPLICAS', SHARD)) as string[][];
+    return replicas.map((fields) => fields[fields.indexOf('runid') + 1]!.length);
   };
-  await expect.poll(runIds).toEqual(Array(listed).fill(40));
+  await expect.poll(runIdLengths).toEqual(Array(replicaCount).fill(40));
 }
 
-export function nameOf(node: LocalNode): string {
-  return formatAddress(node.address);
+/** Starts the first failover of a shard with one replica, and returns that replica. */
+export async function startFailover(fleet: Fleet, leader: LocalNode): Promise<LocalNode> {
+  const { name, nodes } = fleet.shards[0]!;
+  await leader.call('SENTINEL', 'FAILOVER', name);
+  return nodes[1]!;
 }
 
-export async function offsetOf(node: LocalNode): Promise<number> {
-  return Number((await node.info('replication')).master_repl_offset);
-}
-
-/** The lines of CLIENT LIST for the clients of that name. */
-export async function clientsOf(node: LocalNode, name = 'keelway'): Promise<string[]> {
-  const list = String(await node.call('CLIENT', 'LIST'));
-  return list.split('\n').filter((line) => new RegExp(` name=${name}[ :]`).test(line));
-}
-
-/** How often the node has run a command. */
-export async function callsOf(node: LocalNode, command: string): Promise<number> {
-  const line = (await node.info('commandstats'))[`cmdstat_${command}`] ?? 'calls=0';
-  return Number(/calls=(\d+)/.exec(line)![1]);
-}
-
-/** A master then leaves writes unanswered; a replica stops applying its master's stream. */
-export async function pauseWrites(node: LocalNode): Promise<void> {
-  await node.call('CLIENT', 'PAUSE', FOREVER_MS, 'WRITE');
-}
-
-export async function resumeWrites(node: LocalNode): Promise<void> {
-  await node.call('CLIENT', 'UNPAUSE');
-}
-
-/** Breaks a replica's link, and keeps it from making another. */
-export async function cutOff(replica: LocalNode): Promise<void> {
-  await replica.call('CONFIG', 'SET', 'masterauth', 'not-the-password');
-  await replica.call('CLIENT', 'KILL', 'TYPE', 'master');
-}
-
-export async function reconnect(replica: LocalNode): Promise<void> {
-  await replica.call('CONFIG', 'SET', 'masterauth', '');
+export async function monitor(sentinel: LocalNode, name: string, master: LocalNode): Promise<void> {
+  await sentinel.call('SENTINEL', 'MONITOR', name, master.address.host, master.address.port, 1);
 }

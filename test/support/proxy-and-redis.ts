@@ -1,41 +1,42 @@
 // A proxy over a fleet, by default of three shards, beside one plain Redis, for the same commands.
 
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
+import type { Address } from '../../src/io/address.js';
 import { startFleet, startNode } from '../../src/operations/local-fleet/fleet.js';
 import type {
   Fleet,
   FleetOptions,
+  LocalNode,
   StandaloneNode,
 } from '../../src/operations/local-fleet/fleet.js';
 import type { Protocol } from '../../src/resp/bytes.js';
-import { command, type Word } from '../../src/resp/encode.js';
+import { type Word } from '../../src/resp/encode.js';
 import { ClusterShards } from '../tools/drill/cluster-shards.js';
-import type { Connection } from './connection.js';
+import { rawReplies, type Line } from './command-lines.js';
+import { Connection } from './connection.js';
+import { clientsMatching, untilBlockedOn } from './nodes.js';
 import { configFor, openProxy, type TestProxy } from './proxy.js';
-import { openDirect } from './server.js';
+import { openDirect } from './server-version.js';
 
 export const SHARDS = [0, 1, 2];
-export const PROTOCOLS = [2, 3] as const;
 
-/** Words between single spaces, or a list when a word has spaces of its own. */
-export type Line = string | readonly Word[];
-
-/** The replies' bytes, one character each. */
-export function rawReplies(connection: Connection, lines: readonly Line[]): Promise<string[]> {
-  const requests = lines.map((link) => command(typeof link === 'string' ? link.split(' ') : link));
-  connection.socket.write(Buffer.concat(requests));
-  return Promise.all(lines.map(async () => (await connection.nextFrame()).toString('latin1')));
-}
-
-export abstract class Pair {
+export abstract class RedisComparison {
   redis!: StandaloneNode;
   proxy!: TestProxy;
 
-  /** A connection to each, for the current test. */
+  /** Connects to the proxy, or to another address, for the current test. */
+  async client(protocol: Protocol = 2, address: Address = this.proxy.address): Promise<Connection> {
+    const isPlainRedis = address === this.redis.address;
+    const client = await (isPlainRedis ? openDirect(address) : Connection.open(address));
+    onTestFinished(() => client.close());
+    if (protocol === 3) await client.call('HELLO', 3);
+    return client;
+  }
+
+  /** Connects to both the proxy and the plain Redis, for the current test. */
   async connect(protocol: Protocol = 2) {
-    const [client, direct] = [await this.proxy.connect(), await openDirect(this.redis.address)];
-    onTestFinished(() => [client, direct].forEach((connection) => connection.close()));
-    if (protocol === 3) await Promise.all([client.call('HELLO', 3), direct.call('HELLO', 3)]);
+    const client = await this.client(protocol);
+    const direct = await this.client(protocol, this.redis.address);
 
     /** Pipelines the commands to both, expects the same bytes, and returns them. */
     async function expectSame(lines: readonly Line[], mask = (reply: string) => reply) {
@@ -49,10 +50,21 @@ export abstract class Pair {
     }
     return { client, direct, expectSame };
   }
+
+  /** Runs `steps` on the plain Redis and then on the proxy, and expects the same result. */
+  async expectSameOutcome(
+    protocol: Protocol,
+    steps: (client: Connection, other: Connection) => Promise<unknown>,
+  ): Promise<void> {
+    const runOn = async (address: Address) =>
+      steps(await this.client(protocol, address), await this.client(protocol, address));
+    const expected = await runOn(this.redis.address);
+    expect(await runOn(this.proxy.address)).toEqual(expected);
+  }
 }
 
 /** Lasts for the file or `describe` block that creates it. */
-export class Twins extends Pair {
+export class ProxyAndRedis extends RedisComparison {
   fleet!: Fleet;
   private tags = 0;
 
@@ -75,8 +87,12 @@ export class Twins extends Pair {
     });
   }
 
-  node(shard: number) {
-    return this.fleet.shards[shard]!.nodes[0]!;
+  get masters(): LocalNode[] {
+    return this.fleet.shards.map(({ nodes }) => nodes[0]!);
+  }
+
+  node(shard: number): LocalNode {
+    return this.masters[shard]!;
   }
 
   /** An unused hash tag of that shard, which also serves as a key. */
@@ -91,12 +107,22 @@ export class Twins extends Pair {
 
   /** Each master's reply, asked without the proxy. */
   askMasters(name: string, ...words: Word[]): Promise<unknown[]> {
-    return Promise.all(this.fleet.shards.map((_, n) => this.node(n).call(name, ...words)));
+    return Promise.all(this.masters.map((master) => master.call(name, ...words)));
+  }
+
+  /** Returns the lines of CLIENT LIST that match, from all masters unless nodes are given. */
+  links(pattern: RegExp, nodes = this.masters): Promise<string[]> {
+    return clientsMatching(nodes, pattern);
+  }
+
+  /** Waits until that many commands are blocked, on the masters and the plain Redis together. */
+  blocked(count: number): Promise<void> {
+    return untilBlockedOn([...this.masters, this.redis], count);
   }
 }
 
 /** The same over a Redis Cluster with one replica for each master. */
-export class ClusterTwins extends Pair {
+export class ClusterProxyAndRedis extends RedisComparison {
   fleet!: ClusterShards;
 
   constructor() {

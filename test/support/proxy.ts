@@ -13,6 +13,7 @@ import { createPlacement } from '../../src/placement/placement.js';
 import { startProxy } from '../../src/proxy.js';
 import { infoFieldsOf } from '../../src/resp/decode.js';
 import { Connection } from './connection.js';
+import { firstKeyWhere } from './keys.js';
 
 /** The fleet as a config file would give it. A fleet without sentinels gets fixed addresses. */
 export function configFor(fleet: Fleet) {
@@ -75,7 +76,7 @@ export async function openProxy(config: object) {
     },
     /** A key that starts with `prefix` and lives on that shard. */
     keyOn(shard: number, prefix = 'key') {
-      for (let n = 0; ; n++) if (shardOf(`${prefix}:${n}`) === shard) return `${prefix}:${n}`;
+      return firstKeyWhere(prefix, (key) => shardOf(key) === shard);
     },
     /** As SIGHUP does, with `changes` laid over the first config's top-level keys. */
     reload(changes: object) {
@@ -95,9 +96,19 @@ export async function testFleet(options: Partial<FleetOptions> = {}): Promise<Fl
   return fleet;
 }
 
-/** A proxy that lasts for the current test. */
-export async function testProxy(fleet: Fleet, config: object = {}): Promise<TestProxy> {
-  const proxy = await openProxy({ ...configFor(fleet), ...config });
+/** Starts a proxy that lasts for the current test. */
+export async function proxyWith(config: object): Promise<TestProxy> {
+  const proxy = await openProxy(config);
   onTestFinished(() => proxy.close());
   return proxy;
+}
+
+/** Starts a proxy in front of the fleet, for the current test. */
+export function testProxy(fleet: Fleet, config: object = {}): Promise<TestProxy> {
+  return proxyWith({ ...configFor(fleet), ...config });
+}
+
+/** Starts a proxy for the current test, and connects to it. */
+export async function clientWith(config: object): Promise<Connection> {
+  return (await proxyWith(config)).connect();
 }

@@ -1,27 +1,26 @@
 // A fleet with two layouts and a model of its keys, for tests of `keelway reshard` and its faults.
 
-import { expect, onTestFinished } from 'vitest';
+import { expect } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
 import { formatAddress, type Address } from '../../src/io/address.js';
-import { parseRecord } from '../../src/layout/record.js';
 import type { FleetOptions, LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { reshard, type ReshardOptions } from '../../src/operations/reshard/reshard.js';
-import { createPlacement } from '../../src/placement/placement.js';
-import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
+import { useModelledKeys } from './checked-traffic.js';
+import type { Connection } from './connection.js';
+import { firstKeyWhere, homesUnder } from './keys.js';
+import { MANUAL_FAILOVER } from './manual-failover.js';
+import { keysOn } from './nodes.js';
+import { configFor, proxyWith, testFleet } from './proxy.js';
 import { spawnKeelway } from './run-keelway.js';
 import { scratchFile } from './scratch-file.js';
-import { FOREVER_MS } from './manual-failover.js';
-import type { Connection } from './connection.js';
-import { configFor, openProxy, testFleet } from './proxy.js';
-import { openRelay } from './relay.js';
 
-export type MoveStage = Awaited<ReturnType<typeof stageMove>>;
+export type ReshardSetup = Awaited<ReturnType<typeof setUpReshard>>;
 
 /** So slow that a move is still under way when its test ends. */
-export const CRAWL = ['--rate', '2'];
+export const SLOW_RATE = ['--rate', '2'];
 
 /** Runs the command in this process, and resolves with what it printed. */
-export async function move(from: object, to: object, options: Partial<ReshardOptions> = {}) {
+export async function runReshard(from: object, to: object, options: Partial<ReshardOptions> = {}) {
   let printed = '';
   const screen = { write: (text: string) => (printed += text) };
   await reshard(parseSettings(from), parseSettings(to), {
@@ -33,56 +32,18 @@ export async function move(from: object, to: object, options: Partial<ReshardOpt
   return printed;
 }
 
-export function spawnMove(from: object, to: object, flags: string[] = [], env = {}) {
+export function spawnReshard(from: object, to: object, flags: string[] = [], env = {}) {
   const [old, next] = [from, to].map((it) => scratchFile(JSON.stringify(it)));
   return spawnKeelway(['reshard', '--config', old!, '--to', next!, ...flags], env);
 }
 
-export async function kill({ child, finished }: ReturnType<typeof spawnMove>): Promise<void> {
+export async function kill({ child, finished }: ReturnType<typeof spawnReshard>): Promise<void> {
   child.kill('SIGKILL');
   await finished;
 }
 
-/** The name of the shard that a config gives a key. */
-export function homesUnder(config: object): (key: string) => string {
-  const settings = parseSettings(config);
-  const { shardOf } = createPlacement(settings);
-  return (key) => settings.shards[shardOf(Buffer.from(key), 0, Buffer.byteLength(key))]!.name;
-}
-
-export async function keysOn(node: LocalNode): Promise<string[]> {
-  return ((await node.call('KEYS', '*')) as string[]).filter((it) => it !== RECORD_KEY).sort();
-}
-
-export async function recordOn(node: LocalNode) {
-  return parseRecord(String(await node.call('GETRANGE', RECORD_KEY, 0, -1)));
-}
-
-/** A relay that holds back the first link to send `pattern`, from that write on. */
-export async function openGate(node: LocalNode, pattern: RegExp) {
-  let held: (() => void)[] | null = null;
-  let isOpen = false;
-  const address = await openRelay(onTestFinished, node.address, (near, far) => {
-    let isCaught = false;
-    far.pipe(near);
-    near.on('data', (chunk: Buffer) => {
-      if (held === null && pattern.test(chunk.toString('latin1'))) [held, isCaught] = [[], true];
-      if (isCaught && !isOpen) held!.push(() => far.write(chunk));
-      else far.write(chunk);
-    });
-  });
-  return {
-    address,
-    reached: () => expect.poll(() => held, { timeout: 50_000 }).not.toBeNull(),
-    open() {
-      isOpen = true;
-      for (const send of held ?? []) send();
-    },
-  };
-}
-
 /** `old` has all the shards but the last, and holds `keys` counters. `next` has them all. */
-export async function stageMove({
+export async function setUpReshard({
   keys = 300,
   settings = {},
   ...options
@@ -91,8 +52,7 @@ export async function stageMove({
     shards: 3,
     replicas: 0,
     sentinels: 0,
-    downAfterMs: FOREVER_MS,
-    failoverTimeoutMs: FOREVER_MS,
+    ...MANUAL_FAILOVER,
     ...options,
   });
   const whole = configFor(fleet);
@@ -134,16 +94,10 @@ export async function stageMove({
 
     /** A key that is not stored, and whose home changes. */
     movingKey(prefix: string) {
-      for (let n = 0; ; n++) {
-        if (oldHome(`${prefix}:${n}`) !== newHome(`${prefix}:${n}`)) return `${prefix}:${n}`;
-      }
+      return firstKeyWhere(prefix, (key) => oldHome(key) !== newHome(key));
     },
 
-    async proxy(config: object = old) {
-      const proxy = await openProxy(config);
-      onTestFinished(() => proxy.close());
-      return proxy;
-    },
+    proxy: (config: object = old) => proxyWith(config),
 
     /** Waits until the first keys have reached the new shard. */
     async underWay() {
@@ -169,42 +123,9 @@ export async function stageMove({
       expect(values).toEqual(names.map((key) => model.get(key)?.toString() ?? null));
     },
 
-    /** Counts up, deletes and reads the keys in turn, and notes each reply that the model denies. */
-    traffic(client: Connection, used: readonly string[], { isReadOnly = false } = {}) {
-      const surprises: string[] = [];
-      let turns = 0;
-      let isStopped = false;
-      async function take(key: string, verb: string) {
-        const before = model.get(key);
-        let expected: unknown = before?.toString() ?? null;
-        if (verb === 'INCR') model.set(key, (expected = (before ?? 0) + 1));
-        if (verb === 'DEL') expected = Number(model.delete(key));
-        const reply = await client.call(verb, key);
-        if (reply === expected) return;
-        surprises.push(`${verb} ${key}: ${JSON.stringify(reply)}, not ${JSON.stringify(expected)}`);
-      }
-      const verbs = isReadOnly ? ['GET'] : ['INCR', 'GET', 'INCR', 'INCR', 'GET', 'DEL', 'GET'];
-      const done = (async () => {
-        for (; !isStopped; turns++) {
-          await take(used[turns % used.length]!, verbs[turns % verbs.length]!);
-        }
-      })().catch((error: Error) => surprises.push(error.message));
-      async function round() {
-        const goal = turns + used.length;
-        const isOver = () => turns > goal || surprises.length > 0;
-        await expect.poll(isOver, { timeout: 50_000 }).toBe(true);
-      }
-      return {
-        /** Waits until each key has been used once more. */
-        round,
-        /** Ends after one more round, and resolves with the surprises. */
-        async stop() {
-          await round();
-          isStopped = true;
-          await done;
-          return surprises.slice(0, 10);
-        },
-      };
+    /** Keeps using these keys, and notes each reply that differs from the model. */
+    traffic(client: Connection, used: readonly string[], options?: { isReadOnly?: boolean }) {
+      return useModelledKeys(client, model, used, options);
     },
   };
 }

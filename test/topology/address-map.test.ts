@@ -8,21 +8,22 @@ import type { LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { slotOfKey } from '../../src/placement/slots.js';
 import { command } from '../../src/resp/encode.js';
 import { Authority } from '../support/certificate-authority.js';
-import { runKeelway } from '../support/run-keelway.js';
-import { scratchFile } from '../support/scratch-file.js';
+import { manualFailoverFleet, startFailover } from '../support/manual-failover.js';
+import { nameOf } from '../support/nodes.js';
+import { followedMaster, followedSentinels, linesSaying } from '../support/proxy-state.js';
 import { configFor, openProxy, testProxy } from '../support/proxy.js';
 import { openRelay } from '../support/relay.js';
-import { followedMaster, followedSentinels, linesSaying, nameOf } from '../support/proxy-view.js';
-import { calmFleet, startFailover } from '../support/sentinel.js';
+import { runKeelway } from '../support/run-keelway.js';
+import { scratchFile } from '../support/scratch-file.js';
 
 const password = 'only-relays-know';
 const GUARDED = { password, sentinelPassword: password };
 
 async function relaysFor(nodes: readonly LocalNode[]): Promise<Record<string, string>> {
   const entries = nodes.map(async (node) => {
-    const relay = await openRelay(onTestFinished, node.address, (near, far) => {
-      far.write(command(['AUTH', password]));
-      far.once('data', () => near.pipe(far).pipe(near));
+    const relay = await openRelay(onTestFinished, node.address, (clientSide, serverSide) => {
+      serverSide.write(command(['AUTH', password]));
+      serverSide.once('data', () => clientSide.pipe(serverSide).pipe(clientSide));
     });
     return [nameOf(node), formatAddress(relay)] as const;
   });
@@ -32,7 +33,7 @@ async function relaysFor(nodes: readonly LocalNode[]): Promise<Record<string, st
 const fileOf = (config: object) => scratchFile(JSON.stringify(config));
 
 it('reaches learnt sentinels and a new master, under their announced names, after a reload', async () => {
-  const fleet = await calmFleet(GUARDED);
+  const fleet = await manualFailoverFleet(GUARDED);
   const addressMap = await relaysFor([...fleet.sentinels, ...fleet.shards[0]!.nodes]);
   const proxy = await testProxy(fleet, { sentinels: [nameOf(fleet.sentinels[0]!)], addressMap });
   const client = await proxy.connect();
@@ -52,7 +53,7 @@ it('reaches learnt sentinels and a new master, under their announced names, afte
 });
 
 it('serves status, doctor, reshard and switchover', async () => {
-  const fleet = await calmFleet({ ...GUARDED, shards: 2 });
+  const fleet = await manualFailoverFleet({ ...GUARDED, shards: 2 });
   const addressMap = await relaysFor([
     ...fleet.sentinels,
     ...fleet.shards.flatMap((it) => it.nodes),
@@ -98,7 +99,7 @@ it('verifies the announced host name over TLS', async () => {
   onTestFinished(() => authority.remove());
   const { caFile } = authority;
   const tls = { caFile, ...authority.issue('DNS:redis.test') };
-  const node = await (await calmFleet({ replicas: 0, sentinels: 0, tls })).master(0);
+  const node = await (await manualFailoverFleet({ replicas: 0, sentinels: 0, tls })).master(0);
   const configAs = (host: string) => ({
     shards: [`a=${host}:${node.address.port}`],
     addressMap: { [host]: node.address.host },

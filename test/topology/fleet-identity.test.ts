@@ -4,21 +4,22 @@ import dns from 'node:dns';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { diagnose } from '../../src/operations/doctor/doctor.js';
 import { readStatus } from '../../src/operations/status/status.js';
-import { clientWith, seeded, testCluster } from '../support/cluster.js';
-import { openProxy, testProxy } from '../support/proxy.js';
+import { configWithSeeds, testCluster } from '../support/cluster.js';
+import { manualFailoverFleet, monitor, startFailover } from '../support/manual-failover.js';
+import { nameOf } from '../support/nodes.js';
+import { followedMaster } from '../support/proxy-state.js';
+import { clientWith, openProxy, testProxy } from '../support/proxy.js';
 import { openRelay } from '../support/relay.js';
-import { followedMaster, nameOf } from '../support/proxy-view.js';
-import { calmFleet, monitor, startFailover } from '../support/sentinel.js';
 
-const plainNode = async () => (await calmFleet({ replicas: 0, sentinels: 0 })).master(0);
+const plainNode = async () => (await manualFailoverFleet({ replicas: 0, sentinels: 0 })).master(0);
 
 /** An address whose new connections lead to whichever server it was last pointed at. */
 async function movableAddress(first: { address: { host: string; port: number } }) {
   const target = { ...first.address };
   const sockets = [];
-  const address = await openRelay(onTestFinished, target, (near, far) => {
-    sockets.push(near);
-    near.pipe(far).pipe(near);
+  const address = await openRelay(onTestFinished, target, (clientSide, serverSide) => {
+    sockets.push(clientSide);
+    clientSide.pipe(serverSide).pipe(clientSide);
   });
   return {
     address,
@@ -31,7 +32,7 @@ async function movableAddress(first: { address: { host: string; port: number } }
 
 describe('a running proxy under Sentinel', () => {
   it('follows SENTINEL REMOVE and MONITOR, though the old master lives on', async () => {
-    const [fleet, next] = await Promise.all([calmFleet({ replicas: 0 }), plainNode()]);
+    const [fleet, next] = await Promise.all([manualFailoverFleet({ replicas: 0 }), plainNode()]);
     const proxy = await testProxy(fleet);
     const client = await proxy.connect();
     await client.call('SET', 'key', 'old');
@@ -44,7 +45,7 @@ describe('a running proxy under Sentinel', () => {
   });
 
   it("ignores another fleet's sentinels at a reused address, whatever their epoch", async () => {
-    const [fleet, foreign] = await Promise.all([calmFleet(), calmFleet()]);
+    const [fleet, foreign] = await Promise.all([manualFailoverFleet(), manualFailoverFleet()]);
     await startFailover(foreign, foreign.sentinels[0]);
     const reused = await movableAddress(fleet.sentinels[2]);
     const sentinels = [...fleet.sentinels.slice(0, 2), reused].map(nameOf);
@@ -65,7 +66,7 @@ describe('a running proxy under Sentinel', () => {
 
   it('holds writes and says why while two sentinels name two masters', async () => {
     const [fleet, next] = await Promise.all([
-      calmFleet({ replicas: 0, sentinels: 2 }),
+      manualFailoverFleet({ replicas: 0, sentinels: 2 }),
       plainNode(),
     ]);
     const proxy = await testProxy(fleet, { failover: { holdMs: 100 } });
@@ -95,7 +96,7 @@ describe('a running proxy under Sentinel', () => {
 });
 
 describe('a fixed shard whose host name moves', () => {
-  async function stageName() {
+  async function setUpMovableName() {
     const lookup = dns.lookup;
     const spy = vi
       .spyOn(dns, 'lookup')
@@ -115,14 +116,14 @@ describe('a fixed shard whose host name moves', () => {
   }
 
   it('leaves no link behind on a master that was demoted', async () => {
-    const { old, next, client } = await stageName();
+    const { old, next, client } = await setUpMovableName();
     await old.call('REPLICAOF', next.address.host, next.address.port);
     expect(await client.call('SET', 'key', 'new')).toBe('OK');
     await expect.poll(() => old.call('CLIENT', 'LIST')).not.toContain('keelway');
   });
 
   it('is followed though the old node stays a master', async () => {
-    const { next, client, subscriber } = await stageName();
+    const { next, client, subscriber } = await setUpMovableName();
     const stored = () => client.call('SET', 'key', 'new').then(() => next.call('GET', 'key'));
     await expect.poll(stored).toBe('new');
     await expect.poll(() => client.call('PUBLISH', 'news', 'moved')).toBe(1);
@@ -133,7 +134,7 @@ describe('a fixed shard whose host name moves', () => {
 describe("a seed that is another cluster's node", () => {
   it('is outvoted by two of our own, and holds a new proxy against one', async () => {
     const [ours, theirs] = await Promise.all([testCluster(), testCluster()]);
-    const outvoted = seeded(theirs.nodes[0], ours.nodes[0], ours.nodes[1]);
+    const outvoted = configWithSeeds(theirs.nodes[0], ours.nodes[0], ours.nodes[1]);
     const proxy = await openProxy(outvoted);
     onTestFinished(() => proxy.close());
     const client = await proxy.connect();
@@ -144,7 +145,7 @@ describe("a seed that is another cluster's node", () => {
     ]);
 
     const tied = await clientWith({
-      ...seeded(theirs.nodes[0], ours.nodes[0]),
+      ...configWithSeeds(theirs.nodes[0], ours.nodes[0]),
       failover: { holdMs: 100 },
     });
     await expect.poll(() => tied.raw('SET', 'a', 0)).toMatch(/^-MASTERDOWN .*different clusters/);
@@ -153,7 +154,7 @@ describe("a seed that is another cluster's node", () => {
   it('is followed once the old cluster is gone', async () => {
     const [old, rebuilt] = await Promise.all([testCluster(), testCluster()]);
     const seed = await movableAddress(old.nodes[0]);
-    const client = await clientWith(seeded(seed));
+    const client = await clientWith(configWithSeeds(seed));
     await client.call('SET', 'key', 'old');
     seed.pointAt(rebuilt.nodes[0]);
     await Promise.all(old.nodes.map((it) => it.kill()));

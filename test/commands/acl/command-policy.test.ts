@@ -6,12 +6,13 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { rawReplies } from '../../support/command-lines.js';
+import { ProxyAndRedis } from '../../support/proxy-and-redis.js';
 import { testFleet, testProxy } from '../../support/proxy.js';
-import { IS_VALKEY } from '../../support/server.js';
-import { rawReplies, Twins } from '../../support/proxy-and-redis.js';
+import { IS_VALKEY } from '../../support/server-version.js';
 
-const twins = new Twins();
-const clientWith = async (config: object) => (await testProxy(twins.fleet, config)).connect();
+const setup = new ProxyAndRedis();
+const clientWith = async (config: object) => (await testProxy(setup.fleet, config)).connect();
 
 /** The replies to the command alone, through PROXY NODE, and in a transaction. */
 async function everyWay(commands: object, line: string): Promise<string[]> {
@@ -38,16 +39,16 @@ describe('a command that changes the fleet', () => {
 
   it.each(['config|set', 'config', 'CONFIG|SET'])('reaches every master under %s', async (name) => {
     const client = await clientWith({ commands: { allow: [name] } });
-    await twins.askMasters('CONFIG', 'SET', 'hz', 10);
+    await setup.askMasters('CONFIG', 'SET', 'hz', 10);
     expect(await client.call('CONFIG', 'SET', 'hz', 11)).toBe('OK');
     expect(await client.call('PROXY', 'NODE', 'shard-1', 'CONFIG', 'SET', 'hz', 12)).toBe('OK');
-    expect((await twins.askMasters('CONFIG', 'GET', 'hz')).join(' ')).toBe('hz,11 hz,12 hz,11');
+    expect((await setup.askMasters('CONFIG', 'GET', 'hz')).join(' ')).toBe('hz,11 hz,12 hz,11');
   });
 
   it('says where it failed when only some masters take it', async () => {
     const client = await clientWith({ commands: { allow: ['acl'] } });
-    await twins.node(0).call('ACL', 'SETUSER', 'odd', '+select');
-    await twins.node(2).call('ACL', 'SETUSER', 'odd', '>word');
+    await setup.node(0).call('ACL', 'SETUSER', 'odd', '+select');
+    await setup.node(2).call('ACL', 'SETUSER', 'odd', '>word');
     expect(await client.raw('ACL', 'SETUSER', 'odd', '<word')).toMatch(
       /^-INDOUBT .*not on shard-0, shard-1:/,
     );
@@ -103,10 +104,10 @@ describe('under backend.db', () => {
   it.each(['PING', 'SELECT 0', 'RESET', 'HELLO 3', 'MULTI; SELECT 0; EXEC', 'WATCH @'])(
     'a client still writes to that database after %s',
     async (script) => {
-      const key = twins.tagOn(1);
+      const key = setup.tagOn(1);
       const lines = `${script}; MULTI; SET @ 1; EXEC; INCR @`.replaceAll('@', key).split('; ');
       await rawReplies(await confined(), lines);
-      const { client } = await twins.connect();
+      const { client } = await setup.connect();
       const replies = await client.pipeline([
         ['GET', key],
         ['SELECT', 5],
@@ -127,8 +128,8 @@ describe('under backend.db', () => {
   });
 
   it('FLUSHALL empties that database alone, and reports call it 0', async () => {
-    const [client, { client: outsider }] = [await confined(), await twins.connect()];
-    const [a, b] = twins.tagPerShard();
+    const [client, { client: outsider }] = [await confined(), await setup.connect()];
+    const [a, b] = setup.tagPerShard();
     await outsider.call('SET', a, 'kept');
     await rawReplies(client, [`SET ${a} 1`, 'FLUSHALL ASYNC', `SET ${b} 1`]);
     expect(await outsider.call('GET', a)).toBe('kept');

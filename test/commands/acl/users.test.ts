@@ -5,7 +5,7 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vites
 import { startFleet, type Fleet } from '../../../src/operations/local-fleet/fleet.js';
 import { ErrorReply, type Connection } from '../../support/connection.js';
 import { configFor, openProxy, type TestProxy } from '../../support/proxy.js';
-import { libraryClient } from '../../support/ioredis-client.js';
+import { ioredisClient } from '../../support/ioredis-client.js';
 
 const RULES = {
   admin: {},
@@ -67,7 +67,7 @@ describe.each([
 
     it('connects with ioredis', async () => {
       await (await as('admin')).call('SET', 'shown', 'yes');
-      const client = libraryClient({ ...proxy.address, username: 'reader', password: 'reader-pw' });
+      const client = ioredisClient({ ...proxy.address, username: 'reader', password: 'reader-pw' });
       expect(await client.get('shown')).toBe('yes');
       await expect(client.set('shown', 'no')).rejects.toThrow(/^NOPERM/);
     });
@@ -182,7 +182,7 @@ describe.each([
       expect(((await client.call('KEYS', '*seen*')) as string[]).sort()).toEqual(own.sort());
 
       const login = { username: 'cart', password: 'cart-pw' };
-      const pages = libraryClient({ ...proxy.address, ...login }).scanStream({ match: '*seen*' });
+      const pages = ioredisClient({ ...proxy.address, ...login }).scanStream({ match: '*seen*' });
       expect((await pages.toArray()).flat().sort()).toEqual(own);
 
       const replies = await client.pipeline([['MULTI'], ['SCAN', 0, 'COUNT', 1000], ['EXEC']]);

@@ -1,18 +1,12 @@
 // Blocking commands while every master stays up.
 
 import { describe, expect, it } from 'vitest';
+import { frames, PROTOCOLS, rawReplies, replies, send } from '../../support/command-lines.js';
 import { ErrorReply } from '../../support/connection.js';
+import { ProxyAndRedis } from '../../support/proxy-and-redis.js';
 import { testFleet, testProxy } from '../../support/proxy.js';
-import {
-  exchange,
-  frames,
-  PROTOCOLS,
-  replies,
-  send,
-  SteadyFleet,
-} from '../../support/steady-fleet.js';
 
-const stage = new SteadyFleet();
+const setup = new ProxyAndRedis();
 
 /** A command, with K for its key and T for its timeout, and a write that serves it. */
 const FAMILY = [
@@ -33,22 +27,22 @@ const fill = (line: string, key: string, timeout = '0') =>
 
 describe.each(PROTOCOLS)('in RESP%i', (protocol) => {
   it.each(FAMILY)('%s is served and unblocked with the bytes of Redis', async (line, write) => {
-    const key = stage.keyOn(1);
-    await stage.expectSame(protocol, async (client, other) => {
-      await exchange(other, `XGROUP CREATE ${key}:group block $ MKSTREAM`);
+    const key = setup.tagOn(1);
+    await setup.expectSameOutcome(protocol, async (client, other) => {
+      await rawReplies(other, [`XGROUP CREATE ${key}:group block $ MKSTREAM`]);
       const id = await client.call('CLIENT', 'ID');
-      const seen = await exchange(client, 'MULTI', fill(line, key), 'EXEC');
+      const seen = await rawReplies(client, ['MULTI', fill(line, key), 'EXEC']);
       for (const ending of [`CLIENT UNBLOCK ${id}`, `CLIENT UNBLOCK ${id} ERROR`, write]) {
         send(client, fill(line, key));
-        await stage.blocked(1);
-        seen.push(...(await exchange(other, fill(ending, key))), ...(await frames(client, 1)));
+        await setup.blocked(1);
+        seen.push(...(await rawReplies(other, [fill(ending, key)])), ...(await frames(client, 1)));
       }
-      return [...seen, ...(await exchange(other, `CLIENT UNBLOCK ${id}`))];
+      return [...seen, ...(await rawReplies(other, [`CLIENT UNBLOCK ${id}`]))];
     });
   });
 
   it('timeouts and mistakes give the bytes of Redis', async () => {
-    const key = stage.keyOn(2);
+    const key = setup.tagOn(2);
     const lines = [
       'BLPOP K 0.01',
       'BLMOVE K K:to LEFT LEFT 0.01',
@@ -60,18 +54,21 @@ describe.each(PROTOCOLS)('in RESP%i', (protocol) => {
       'XREADGROUP GROUP absent me BLOCK 0 STREAMS K >',
       ...['SET K text', 'BLPOP K 0', 'BZPOPMIN K 0', 'XREAD BLOCK 0 STREAMS K $'],
     ];
-    await stage.expectSame(protocol, (client) =>
-      exchange(client, ...lines.map((line) => fill(line, key))),
+    await setup.expectSameOutcome(protocol, (client) =>
+      rawReplies(
+        client,
+        lines.map((line) => fill(line, key)),
+      ),
     );
   });
 });
 
 it('serves clients in the order they blocked, and stalls nobody meanwhile', async () => {
-  const [key, other] = [stage.keyOn(0), await stage.connect()];
+  const [key, other] = [setup.tagOn(0), await setup.client()];
   const pops = [];
   for (let n = 1; n <= 4; n++) {
-    pops.push((await stage.connect()).call('BLPOP', key, 0));
-    await stage.blocked(n);
+    pops.push((await setup.client()).call('BLPOP', key, 0));
+    await setup.blocked(n);
   }
   expect(await other.call('INCR', `${key}:count`)).toBe(1);
   await other.call('RPUSH', key, 'a', 'b', 'c', 'd');
@@ -79,85 +76,85 @@ it('serves clients in the order they blocked, and stalls nobody meanwhile', asyn
 });
 
 it('runs what is pipelined ahead of a block before it, and the rest after it', async () => {
-  const [key, counter] = [stage.keyOn(0), stage.keyOn(1)];
-  const [client, other] = [await stage.connect(), await stage.connect()];
+  const [key, counter] = [setup.tagOn(0), setup.tagOn(1)];
+  const [client, other] = [await setup.client(), await setup.client()];
   send(client, `RPUSH ${key} a`, `BLPOP ${key} 0`, `BLPOP ${key} 0`, `INCR ${counter}`);
   expect(await replies(client, 2)).toEqual([1, [key, 'a']]);
-  await stage.blocked(1);
+  await setup.blocked(1);
   expect(await other.call('GET', counter)).toBeNull();
   await other.call('RPUSH', key, 'b');
   expect(await replies(client, 2)).toEqual([[key, 'b'], 1]);
 });
 
 it('blocks in the database that the client selected', async () => {
-  const [key, client] = [stage.keyOn(0), await stage.connect()];
+  const [key, client] = [setup.tagOn(0), await setup.client()];
   send(client, `RPUSH ${key} 0 0`, `BLPOP ${key} 0`, 'SELECT 1', `RPUSH ${key} 1`);
   await replies(client, 4);
   expect(await client.call('BLPOP', key, 0)).toEqual([key, '1']);
 });
 
 it('refuses to block on keys of two shards', async () => {
-  const client = await stage.connect();
-  expect(await client.raw('BLPOP', stage.keyOn(0), stage.keyOn(1), 0)).toMatch(/^-CROSSSLOT /);
+  const client = await setup.client();
+  expect(await client.raw('BLPOP', setup.tagOn(0), setup.tagOn(1), 0)).toMatch(/^-CROSSSLOT /);
 });
 
 it.each(['destroy', 'end', 'resetAndDestroy'] as const)(
   'lets a client that leaves by %s() swallow no later element',
   async (leave) => {
-    const [key, client, other] = [stage.keyOn(0), await stage.connect(), await stage.connect()];
+    const [key, client, other] = [setup.tagOn(0), await setup.client(), await setup.client()];
     send(client, `BLPOP ${key} 0`, `BLPOP ${key} 0`);
-    await stage.blocked(1);
+    await setup.blocked(1);
     client.socket[leave]();
     await client.closed;
-    await stage.blocked(0);
+    await setup.blocked(0);
     await other.call('RPUSH', key, 'a');
     expect(await other.call('LRANGE', key, 0, -1)).toEqual(['a']);
   },
 );
 
 it('notices a hang-up behind a long pipeline', async () => {
-  const [key, client] = [stage.keyOn(0), await stage.connect()];
+  const [key, client] = [setup.tagOn(0), await setup.client()];
   send(client, `BLPOP ${key} 0`);
-  await stage.blocked(1);
+  await setup.blocked(1);
   send(client, ...Array<string>(3000).fill(`SET ${key}:pad ${'x'.repeat(1000)}`));
   client.socket.end();
-  await stage.blocked(0);
+  await setup.blocked(0);
 });
 
 it('ends the block of a client that is killed', async () => {
-  const [client, other] = [await stage.connect(), await stage.connect()];
+  const [client, other] = [await setup.client(), await setup.client()];
   const id = Number(await client.call('CLIENT', 'ID'));
-  send(client, `BLPOP ${stage.keyOn(0)} 0`);
-  await stage.blocked(1);
+  send(client, `BLPOP ${setup.tagOn(0)} 0`);
+  await setup.blocked(1);
   expect(await other.call('CLIENT', 'KILL', 'ID', id)).toBe(1);
-  await stage.blocked(0);
+  await setup.blocked(0);
 });
 
 it('blocks for longer than the backend timeout', async () => {
-  const proxy = await testProxy(stage.fleet, { backend: { timeoutMs: 500 } });
-  expect(await (await proxy.connect()).call('BLPOP', stage.keyOn(0), 1)).toBeNull();
+  const proxy = await testProxy(setup.fleet, { backend: { timeoutMs: 500 } });
+  expect(await (await proxy.connect()).call('BLPOP', setup.tagOn(0), 1)).toBeNull();
   expect(proxy.logs.filter(({ msg }) => msg === 'the master cannot be used')).toEqual([]);
 });
 
 it('uses one link for blocks that follow each other', async () => {
-  const [key, client] = [stage.keyOn(0), await stage.connect(3)];
+  const [key, client] = [setup.tagOn(0), await setup.client(3)];
   const accepted = async () =>
-    Number((await stage.masters[0]!.info('stats')).total_connections_received);
-  await exchange(client, `RPUSH ${key}${' a'.repeat(51)}`, `BLPOP ${key} 0`);
+    Number((await setup.masters[0]!.info('stats')).total_connections_received);
+  await rawReplies(client, [`RPUSH ${key}${' a'.repeat(51)}`, `BLPOP ${key} 0`]);
   const before = await accepted();
-  await exchange(client, ...Array<string>(50).fill(`BLPOP ${key} 0`));
+  await rawReplies(client, Array<string>(50).fill(`BLPOP ${key} 0`));
   // The question itself takes a connection.
   expect(await accepted()).toBe(before + 1);
 });
 
 it('keeps only a bounded number of links after a crowd of blocks', async () => {
-  const key = stage.keyOn(2);
-  const clients = await Promise.all(Array.from({ length: 120 }, () => stage.connect()));
+  const key = setup.tagOn(2);
+  const clients = await Promise.all(Array.from({ length: 120 }, () => setup.client()));
   const pops = clients.map((client) => client.call('BLPOP', key, 0));
-  await stage.blocked(clients.length);
-  await stage.masters[2]!.call('RPUSH', key, ...clients.keys());
+  await setup.blocked(clients.length);
+  await setup.masters[2]!.call('RPUSH', key, ...clients.keys());
   expect(new Set((await Promise.all(pops)).map(String)).size).toBe(clients.length);
-  const links = async () => (await stage.links(/ name=keelway/, [stage.masters[2]!])).length;
+  const links = async () => (await setup.links(/ name=keelway/, [setup.masters[2]!])).length;
   await expect.poll(links).toBeLessThan(75);
 });
 
@@ -165,7 +162,7 @@ it('gives only the blocking client an error when a node has no room for its link
   const fleet = await testFleet({ replicas: 0, sentinels: 0 });
   const proxy = await testProxy(fleet);
   const [client, other] = [await proxy.connect(), await proxy.connect()];
-  const admin = await stage.connect(2, fleet.shards[0]!.nodes[0]!.address);
+  const admin = await setup.client(2, fleet.shards[0]!.nodes[0]!.address);
   await other.call('INCR', 'count');
   await admin.call('CONFIG', 'SET', 'maxclients', 1);
 
@@ -180,15 +177,18 @@ it('gives only the blocking client an error when a node has no room for its link
 });
 
 it('keeps nothing of clients that leave without waiting for a reply', async () => {
-  const [key, observer] = [stage.keyOn(2), await stage.connect()];
+  const [key, observer] = [setup.tagOn(2), await setup.client()];
   for (const line of [`BLPOP ${key} 0`, `XREAD BLOCK 0 STREAMS ${key} $`, 'WAIT 1 0']) {
     for (let n = 0; n < 10; n++) {
-      const client = await stage.connect();
+      const client = await setup.client();
       send(client, line);
       client.socket.end();
       await client.closed;
     }
   }
-  await stage.blocked(0);
-  expect(await exchange(observer, `RPUSH ${key} a`, `LLEN ${key}`)).toEqual([':1\r\n', ':1\r\n']);
+  await setup.blocked(0);
+  expect(await rawReplies(observer, [`RPUSH ${key} a`, `LLEN ${key}`])).toEqual([
+    ':1\r\n',
+    ':1\r\n',
+  ]);
 });

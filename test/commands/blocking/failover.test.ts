@@ -2,14 +2,16 @@
 
 import { describe, it } from 'vitest';
 import { switchover } from '../../../src/operations/switchover/switchover.js';
-import { codeOf, cutOff, SHARD, stageFleet } from '../../support/manual-failover.js';
+import { codeOf } from '../../support/command-lines.js';
+import { setUpFleet, SHARD } from '../../support/manual-failover.js';
+import { cutOff } from '../../support/nodes.js';
 
 describe.concurrent('a failover', () => {
   it('leaves a block what remains of its timeout', async (test) => {
     const { expect } = test;
-    const stage = await stageFleet(test);
-    const client = await (await stage.proxy()).connect();
-    await stage.replica.call(
+    const setup = await setUpFleet(test);
+    const client = await (await setup.proxy()).connect();
+    await setup.replica.call(
       'CONFIG',
       'SET',
       'slowlog-log-slower-than',
@@ -18,46 +20,46 @@ describe.concurrent('a failover', () => {
       9999,
     );
     client.call('BLPOP', 'list', 600).catch(() => {});
-    await stage.stopped();
-    await stage.killAndFailOver();
+    await setup.stopped();
+    await setup.killAndFailOver();
 
-    await expect.poll(async () => (await stage.replica.info('clients')).blocked_clients).toBe('1');
-    await stage.replica.call('RPUSH', 'list', 'a');
-    const log = String(await stage.replica.call('SLOWLOG', 'GET', 9999));
+    await expect.poll(async () => (await setup.replica.info('clients')).blocked_clients).toBe('1');
+    await setup.replica.call('RPUSH', 'list', 'a');
+    const log = String(await setup.replica.call('SLOWLOG', 'GET', 9999));
     const timeout = Number(/BLPOP,list,([\d.]+)/.exec(log)?.[1]);
     expect(timeout).toBeLessThan(600);
     expect(timeout).toBeGreaterThan(500);
   });
 
   it('answers a block whose timeout ended while there was no master', async (test) => {
-    const stage = await stageFleet(test);
-    const proxy = await stage.proxy();
+    const setup = await setUpFleet(test);
+    const proxy = await setup.proxy();
     const client = await proxy.connect();
     await client.call('GET', 'list');
-    await stage.master.kill();
+    await setup.master.kill();
     const reply = client.call('BLPOP', 'list', 0.01);
-    await stage.killAndFailOver();
+    await setup.killAndFailOver();
     test.expect(await reply).toBeNull();
   });
 
   it('makes WAIT give 0 for a write that it lost', async (test) => {
-    const stage = await stageFleet(test, { replicas: 2 });
-    const client = await (await stage.proxy()).connect();
+    const setup = await setUpFleet(test, { replicas: 2 });
+    const client = await (await setup.proxy()).connect();
     await client.call('SET', 'key', 'kept');
-    await stage.replicated();
-    for (const replica of stage.replicas) await cutOff(replica);
+    await setup.replicated();
+    for (const replica of setup.replicas) await cutOff(replica);
     await client.call('SET', 'key', 'lost');
     const reply = client.call('WAIT', 1, 0);
-    await stage.stopped();
-    await stage.master.kill();
-    for (const replica of stage.replicas) await replica.call('CONFIG', 'SET', 'masterauth', '');
-    await stage.killAndFailOver();
+    await setup.stopped();
+    await setup.master.kill();
+    for (const replica of setup.replicas) await replica.call('CONFIG', 'SET', 'masterauth', '');
+    await setup.killAndFailOver();
     test.expect(await reply).toBe(0);
   });
 
   it('loses and doubles no element of a busy queue, when it is a switchover', async (test) => {
     const { expect } = test;
-    const proxy = await (await stageFleet(test)).proxy();
+    const proxy = await (await setUpFleet(test)).proxy();
     const popped: unknown[] = [];
     for (let n = 0; n < 4; n++) {
       const consumer = await proxy.connect();
@@ -84,12 +86,12 @@ describe.concurrent('a failover', () => {
   });
 
   it('does not keep a client from being unblocked while there is no master', async (test) => {
-    const stage = await stageFleet(test);
-    const proxy = await stage.proxy();
+    const setup = await setUpFleet(test);
+    const proxy = await setup.proxy();
     const [client, other] = [await proxy.connect(), await proxy.connect()];
     const id = Number(await client.call('CLIENT', 'ID'));
     await other.call('GET', 'list');
-    await stage.master.kill();
+    await setup.master.kill();
     const reply = client.call('BLPOP', 'list', 0);
     await test.expect.poll(() => other.call('CLIENT', 'UNBLOCK', id)).toBe(1);
     test.expect(await reply).toBeNull();

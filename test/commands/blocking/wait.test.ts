@@ -2,9 +2,9 @@
 
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { startFleet, type Fleet } from '../../../src/operations/local-fleet/fleet.js';
-import { FOREVER_MS } from '../../support/manual-failover.js';
+import { rawReplies } from '../../support/command-lines.js';
+import { FOREVER_MS } from '../../support/nodes.js';
 import { configFor, openProxy, type TestProxy } from '../../support/proxy.js';
-import { exchange } from '../../support/steady-fleet.js';
 
 let fleet: Fleet;
 let proxy: TestProxy;
@@ -38,7 +38,10 @@ it.each([
   await client.call('SET', proxy.keyOn(0), 'a');
   expect(await client.call('WAIT', 1, 0)).toBe(1);
   const { blocked, release } = holdBackReplica(1);
-  await exchange(client, ...lines.map((line) => line.replace(/\bK\b/, proxy.keyOn(1))));
+  await rawReplies(
+    client,
+    lines.map((line) => line.replace(/\bK\b/, proxy.keyOn(1))),
+  );
 
   expect(await client.call('WAIT', 1, 20)).toBe(0);
   const waiting = client.call('WAIT', 1, 0);
@@ -51,7 +54,7 @@ it('does not wait for a shard that only others have written to', async () => {
   const [client, other] = [await proxy.connect(), await proxy.connect()];
   holdBackReplica(1);
   await other.call('SET', proxy.keyOn(1), 'a');
-  expect(await exchange(client, `SET ${proxy.keyOn(0)} a`, 'WAIT 1 0')).toEqual([
+  expect(await rawReplies(client, [`SET ${proxy.keyOn(0)} a`, 'WAIT 1 0'])).toEqual([
     '+OK\r\n',
     ':1\r\n',
   ]);
@@ -71,6 +74,6 @@ it('ends with the count so far on CLIENT UNBLOCK', async () => {
 it('shows subscribers nothing of its own', async () => {
   const [client, subscriber] = [await proxy.connect(), await proxy.connect()];
   await subscriber.call('PSUBSCRIBE', '*');
-  await exchange(client, `SET ${proxy.keyOn(0)} a`, 'WAIT 1 0', 'PUBLISH news first');
+  await rawReplies(client, [`SET ${proxy.keyOn(0)} a`, 'WAIT 1 0', 'PUBLISH news first']);
   expect(await subscriber.next()).toEqual(['pmessage', '*', 'news', 'first']);
 });

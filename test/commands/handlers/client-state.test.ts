@@ -2,12 +2,13 @@
 
 import { describe, expect, it } from 'vitest';
 import { command } from '../../../src/resp/encode.js';
+import { PROTOCOLS, rawReplies } from '../../support/command-lines.js';
 import type { Connection } from '../../support/connection.js';
+import { ProxyAndRedis } from '../../support/proxy-and-redis.js';
 import { testProxy } from '../../support/proxy.js';
-import { IS_VALKEY } from '../../support/server.js';
-import { PROTOCOLS, rawReplies, Twins } from '../../support/proxy-and-redis.js';
+import { IS_VALKEY } from '../../support/server-version.js';
 
-const twins = new Twins();
+const setup = new ProxyAndRedis();
 
 function fieldsIn(line: unknown): Record<string, string> {
   const pairs = String(line).trim().split(' ');
@@ -27,8 +28,8 @@ async function framesAfter(connection: Connection, lines: string[]): Promise<str
 
 describe('RESET', () => {
   it('undoes the database, the protocol, the name, WATCH and MULTI', async () => {
-    const { expectSame } = await twins.connect(3);
-    const [a, b] = twins.tagPerShard();
+    const { expectSame } = await setup.connect(3);
+    const [a, b] = setup.tagPerShard();
     await expectSame([
       ...['SELECT 2', 'CLIENT SETNAME app', `WATCH ${a}`, `SET ${a} 1`, 'MULTI', `INCR ${a}`],
       ...['RESET', 'EXEC', `GET ${a}`, 'CLIENT GETNAME', 'MULTI', `INCR ${b}`, 'EXEC'],
@@ -36,7 +37,7 @@ describe('RESET', () => {
   });
 
   it('asks for the password again', async () => {
-    const client = await (await testProxy(twins.fleet, { auth: { password: 'word' } })).connect();
+    const client = await (await testProxy(setup.fleet, { auth: { password: 'word' } })).connect();
     expect(await rawReplies(client, ['AUTH word', 'RESET', 'GET a'])).toEqual([
       '+OK\r\n',
       '+RESET\r\n',
@@ -53,8 +54,8 @@ describe.each(PROTOCOLS)('SELECT inside MULTI in RESP%i', (protocol) => {
     ['is discarded', 'SELECT 4; SET @ 4; DISCARD; SET @ 0'],
     ['is aborted', 'SELECT 4; NOSUCH; EXEC; SET @ 0'],
   ])('moves no other client when it %s', async (_, script) => {
-    const [own, other] = [await twins.connect(protocol), await twins.connect(protocol)];
-    const key = twins.tagOn(1);
+    const [own, other] = [await setup.connect(protocol), await setup.connect(protocol)];
+    const key = setup.tagOn(1);
     await own.expectSame(`MULTI; ${script}; GET @`.replaceAll('@', key).split('; '));
     await other.expectSame([`GET ${key}`, 'SELECT 4', `GET ${key}`]);
   });
@@ -74,15 +75,15 @@ describe('CLIENT REPLY', () => {
     'CLIENT REPLY SKIP; MULTI; INCR @a; EXEC',
     'CLIENT REPLY SKIP; RESET; INCR @a',
   ])('silences the replies that Redis does in: %s', async (script) => {
-    const { client, direct } = await twins.connect();
-    const tags = twins.tagPerShard();
+    const { client, direct } = await setup.connect();
+    const tags = setup.tagPerShard();
     const lines = script.replace(/@(.)/g, (_, it: string) => tags['abc'.indexOf(it)]!).split('; ');
     expect(await framesAfter(client, lines)).toEqual(await framesAfter(direct, lines));
   });
 
   it('silences no other client', async () => {
-    const [{ client }, { client: other }] = [await twins.connect(), await twins.connect()];
-    const key = twins.tagOn(0);
+    const [{ client }, { client: other }] = [await setup.connect(), await setup.connect()];
+    const key = setup.tagOn(0);
     client.socket.write(`CLIENT REPLY OFF\r\nSET ${key} quiet\r\n`);
     await expect.poll(() => other.call('GET', key)).toBe('quiet');
   });
@@ -90,7 +91,7 @@ describe('CLIENT REPLY', () => {
 
 describe('CLIENT INFO and LIST', () => {
   it("have Redis's fields in Redis's order", async () => {
-    const { client, direct } = await twins.connect();
+    const { client, direct } = await setup.connect();
     const [own, theirs] = [Object.keys(await infoOf(client)), Object.keys(await infoOf(direct))];
     expect(own.filter((name) => theirs.includes(name))).toEqual(
       theirs.filter((name) => own.includes(name)),
@@ -99,10 +100,10 @@ describe('CLIENT INFO and LIST', () => {
   });
 
   it("show each client's own state", async () => {
-    const [{ client }, { client: other }] = [await twins.connect(3), await twins.connect()];
+    const [{ client }, { client: other }] = [await setup.connect(3), await setup.connect()];
     const { id } = await infoOf(client);
-    const setup = ['SELECT 3', 'CLIENT SETNAME app', 'CLIENT SETINFO lib-name lib', 'MULTI'];
-    await rawReplies(client, [...setup, 'GET a']);
+    const preparation = ['SELECT 3', 'CLIENT SETNAME app', 'CLIENT SETINFO lib-name lib', 'MULTI'];
+    await rawReplies(client, [...preparation, 'GET a']);
     expect(fieldsIn(await other.call('CLIENT', 'LIST', 'ID', id!))).toMatchObject({
       ...{ id, addr: `127.0.0.1:${client.socket.localPort}`, name: 'app', 'lib-name': 'lib' },
       ...{ db: '3', resp: '3', flags: 'x', multi: '1', cmd: 'get' },
@@ -113,7 +114,7 @@ describe('CLIENT INFO and LIST', () => {
   });
 
   it("list the proxy's clients while they last, and none of its links", async () => {
-    const proxy = await testProxy(twins.fleet);
+    const proxy = await testProxy(setup.fleet);
     const [client, other] = [await proxy.connect(), await proxy.connect()];
     const count = async () => String(await client.call('CLIENT', 'LIST')).match(/^id=/gm)!.length;
     await other.call('DBSIZE');
@@ -130,16 +131,16 @@ describe('CLIENT KILL', () => {
     ['<addr>', 'OK'],
     ['TYPE normal ID <id> USER default', 1],
   ])('%s closes that client alone', async (filter, reply) => {
-    const [{ client }, { client: victim }] = [await twins.connect(), await twins.connect()];
+    const [{ client }, { client: victim }] = [await setup.connect(), await setup.connect()];
     const fields = await infoOf(victim);
     const words = filter.replace(/<(\w+)>/, (_, name: string) => fields[name]!).split(' ');
     expect(await client.call('CLIENT', 'KILL', ...words)).toBe(reply);
     await victim.closed;
-    expect(await client.call('EXISTS', ...twins.tagPerShard())).toBe(0);
+    expect(await client.call('EXISTS', ...setup.tagPerShard())).toBe(0);
   });
 
   it('spares its sender unless told otherwise, and then answers first', async () => {
-    const { client } = await twins.connect();
+    const { client } = await setup.connect();
     const { id } = await infoOf(client);
     expect(await client.call('CLIENT', 'KILL', 'ID', id!)).toBe(0);
     expect(await client.call('CLIENT', 'KILL', 'ID', id!, 'SKIPME', 'no')).toBe(1);
@@ -148,7 +149,7 @@ describe('CLIENT KILL', () => {
 });
 
 it('refuses bad CLIENT arguments in the words of Redis', async () => {
-  const { expectSame } = await twins.connect();
+  const { expectSame } = await setup.connect();
   const mistakes = `KILL nobody; KILL ID 0; KILL ID x; KILL ID 999999; KILL TYPE odd; KILL USER odd
     KILL SKIPME maybe; KILL a b; KILL ID 999999 TYPE; LIST TYPE odd; LIST ID x; LIST ID 999999
     LIST odd; LIST TYPE master; NO-EVICT maybe; NO-EVICT on`;

@@ -2,10 +2,11 @@
 
 import { describe, expect, it } from 'vitest';
 import { fieldsOf } from '../../../src/resp/decode.js';
-import { DROPS_LOGIN_ERRORS } from '../../support/server.js';
-import { PROTOCOLS, SHARDS, Twins } from '../../support/proxy-and-redis.js';
+import { PROTOCOLS } from '../../support/command-lines.js';
+import { ProxyAndRedis, SHARDS } from '../../support/proxy-and-redis.js';
+import { DROPS_LOGIN_ERRORS } from '../../support/server-version.js';
 
-const twins = new Twins();
+const setup = new ProxyAndRedis();
 const withoutId = (reply: string) => reply.replace(/id\r\n:\d+/, 'id');
 
 describe.each(PROTOCOLS)('in RESP%i', (protocol) => {
@@ -33,20 +34,20 @@ describe.each(PROTOCOLS)('in RESP%i', (protocol) => {
     ['a bad HELLO', ['HELLO 1', 'HELLO 4', 'HELLO x', 'HELLO 3 nosuch', 'HELLO 2 AUTH default']],
     ['HELLO with bad options', ['HELLO 3 SETNAME', 'HELLO 3 SETNAME é', 'HELLO 2 AUTH app x']],
   ])('%s get the replies of Redis, and the connection goes on', async (_, lines) => {
-    const { expectSame } = await twins.connect(protocol);
+    const { expectSame } = await setup.connect(protocol);
     const all = [...lines, 'GET absent'];
     const isStepwise = DROPS_LOGIN_ERRORS && lines.some((line) => line.includes('AUTH app'));
     for (const batch of isStepwise ? all.map((line) => [line]) : [all]) await expectSame(batch);
   });
 
   it('HELLO describes one plain Redis', async () => {
-    const { expectSame } = await twins.connect(protocol);
+    const { expectSame } = await setup.connect(protocol);
     await expectSame(['HELLO', `HELLO ${protocol} SETNAME app`, 'CLIENT GETNAME'], withoutId);
   });
 
   it('INFO is text that says what client libraries look for', async () => {
-    const { client } = await twins.connect(protocol);
-    const { redis_version: version } = await twins.redis.info('server');
+    const { client } = await setup.connect(protocol);
+    const { redis_version: version } = await setup.redis.info('server');
     const reply = await client.raw('INFO');
     expect(reply[0]).toBe(protocol === 3 ? '=' : '$');
     expect(reply.split('\r\n')).toEqual(
@@ -56,13 +57,13 @@ describe.each(PROTOCOLS)('in RESP%i', (protocol) => {
 });
 
 it('refuses too few arguments for every command in the words of Redis', async () => {
-  const { expectSame } = await twins.connect();
-  const listed = (await twins.redis.call('COMMAND')) as [string, number][];
+  const { expectSame } = await setup.connect();
+  const listed = (await setup.redis.call('COMMAND')) as [string, number][];
   await expectSame(listed.filter(([, arity]) => Math.abs(arity) > 1).map(([name]) => name));
 });
 
 it('changes protocol in the middle of a pipeline, for that client alone', async () => {
-  const [{ expectSame }, other] = [await twins.connect(), await twins.connect()];
+  const [{ expectSame }, other] = [await setup.connect(), await setup.connect()];
   const reads = ['HGETALL hash', 'MGET a b c d'];
   await expectSame(
     ['HSET hash a 1', ...reads, 'HELLO 3', ...reads, 'HELLO 2', ...reads, 'HELLO 3', ...reads],
@@ -72,8 +73,8 @@ it('changes protocol in the middle of a pipeline, for that client alone', async 
 });
 
 it('selects a database on every shard, for that client alone, and keeps it over HELLO', async () => {
-  const [{ expectSame }, other] = [await twins.connect(), await twins.connect()];
-  const keys = SHARDS.map((shard) => twins.tagOn(shard));
+  const [{ expectSame }, other] = [await setup.connect(), await setup.connect()];
+  const keys = SHARDS.map((shard) => setup.tagOn(shard));
   const write = (value: string) => ['MSET', ...keys.flatMap((key) => [key, value])];
   const read = ['MGET', ...keys];
   await expectSame(
@@ -84,7 +85,7 @@ it('selects a database on every shard, for that client alone, and keeps it over 
 });
 
 it('gives each client an id and a name of its own', async () => {
-  const [{ client }, { client: other }] = [await twins.connect(), await twins.connect()];
+  const [{ client }, { client: other }] = [await setup.connect(), await setup.connect()];
   await client.call('CLIENT', 'SETNAME', 'mine');
   const id = await client.call('CLIENT', 'ID');
   expect(fieldsOf(await client.call('HELLO')).get('id')).toBe(id);
@@ -93,7 +94,7 @@ it('gives each client an id and a name of its own', async () => {
 });
 
 it('accepts CLIENT SETINFO, whatever the age of the nodes', async () => {
-  const { client } = await twins.connect();
+  const { client } = await setup.connect();
   expect(await client.call('CLIENT', 'SETINFO', 'LIB-NAME', 'app')).toBe('OK');
   expect(await client.call('CLIENT', 'SETINFO', 'lib-ver', '1.0')).toBe('OK');
   expect(await client.raw('CLIENT', 'SETINFO', 'lib-name', 'a b')).toMatch(/^-ERR .*spaces/);
@@ -103,10 +104,10 @@ it('accepts CLIENT SETINFO, whatever the age of the nodes', async () => {
 it.each(['SHUTDOWN NOSAVE', 'DEBUG SLEEP 0', 'REPLICAOF NO ONE'])(
   'refuses %s, and keeps the connection open',
   async (line) => {
-    const { client } = await twins.connect();
+    const { client } = await setup.connect();
     expect(await client.raw(...line.split(' '))).toMatch(
       /^-ERR '\w+' is refused .* commands\.allow/,
     );
-    expect(await client.call('EXISTS', ...SHARDS.map((shard) => twins.tagOn(shard)))).toBe(0);
+    expect(await client.call('EXISTS', ...SHARDS.map((shard) => setup.tagOn(shard)))).toBe(0);
   },
 );

@@ -3,12 +3,13 @@
 import { describe, expect, it } from 'vitest';
 import { formatAddress } from '../../../src/io/address.js';
 import { fieldsOf, infoFieldsOf } from '../../../src/resp/decode.js';
+import { PROTOCOLS, rawReplies } from '../../support/command-lines.js';
 import type { Connection } from '../../support/connection.js';
+import { ProxyAndRedis, SHARDS } from '../../support/proxy-and-redis.js';
 import { testFleet, testProxy } from '../../support/proxy.js';
-import { PROTOCOLS, rawReplies, SHARDS, Twins } from '../../support/proxy-and-redis.js';
 
-const twins = new Twins();
-const addressOf = (shard: number) => formatAddress(twins.node(shard).address);
+const setup = new ProxyAndRedis();
+const addressOf = (shard: number) => formatAddress(setup.node(shard).address);
 
 async function infoOf(client: Connection, ...sections: string[]) {
   return Object.fromEntries(infoFieldsOf(String(await client.call('INFO', ...sections))));
@@ -16,9 +17,9 @@ async function infoOf(client: Connection, ...sections: string[]) {
 
 describe('INFO', () => {
   it('adds up the shards as one standalone master', async () => {
-    const proxy = await testProxy(twins.fleet);
+    const proxy = await testProxy(setup.fleet);
     const client = await proxy.connect();
-    await rawReplies(client, ['SELECT 7', ...twins.tagPerShard().map((key) => `SET ${key} 1`)]);
+    await rawReplies(client, ['SELECT 7', ...setup.tagPerShard().map((key) => `SET ${key} 1`)]);
     expect(await infoOf(client)).toMatchObject({
       ...{ redis_mode: 'standalone', role: 'master', maxmemory_policy: 'noeviction' },
       ...{ tcp_port: String(proxy.address.port), connected_clients: '1', shards: '3' },
@@ -30,7 +31,7 @@ describe('INFO', () => {
   it.each(['', 'memory', 'SERVER', 'keyspace clients', 'replication', 'all', 'default', 'odd'])(
     'has the sections of Redis for "%s"',
     async (sections) => {
-      const { client, direct } = await twins.connect();
+      const { client, direct } = await setup.connect();
       const titles = async (connection: Connection) =>
         (await connection.raw(...`INFO ${sections}`.trim().split(' '))).match(/^# \w+/gm) ?? [];
       expect((await titles(client)).filter((it) => it !== '# Keelway')).toEqual(
@@ -68,43 +69,43 @@ it.each(PROTOCOLS)('CONFIG GET in RESP%i hides passwords, however it is sent', a
 });
 
 it.each(PROTOCOLS)('CONFIG GET and COMMAND give the bytes of Redis in RESP%i', async (protocol) => {
-  const { expectSame } = await twins.connect(protocol);
+  const { expectSame } = await setup.connect(protocol);
   await expectSame(['CONFIG GET databases', 'CONFIG GET requirepass', 'CONFIG GET nothing']);
   await expectSame(['COMMAND COUNT', 'COMMAND INFO mset nosuch', 'COMMAND DOCS get']);
 });
 
 it('ROLE is that of a master, and TIME is two numbers', async () => {
-  const { client } = await twins.connect();
+  const { client } = await setup.connect();
   expect(await client.call('ROLE')).toEqual(['master', 0, []]);
   expect(String(await client.call('TIME'))).toMatch(/^\d{10},\d{1,6}$/);
 });
 
 it("SLOWLOG holds every master's entries, newest first", async () => {
-  const { client, expectSame } = await twins.connect();
-  const keys = twins.tagPerShard();
-  await twins.askMasters('CONFIG', 'SET', 'slowlog-log-slower-than', 0);
+  const { client, expectSame } = await setup.connect();
+  const keys = setup.tagPerShard();
+  await setup.askMasters('CONFIG', 'SET', 'slowlog-log-slower-than', 0);
   await client.call('MGET', ...keys);
-  await twins.askMasters('CONFIG', 'SET', 'slowlog-log-slower-than', -1);
+  await setup.askMasters('CONFIG', 'SET', 'slowlog-log-slower-than', -1);
   const entries = (await client.call('SLOWLOG', 'GET', -1)) as [number, number, number, string[]][];
   expect(entries.map((entry) => entry[3][1])).toEqual(expect.arrayContaining(keys));
   expect(entries).toEqual(entries.toSorted((a, b) => b[1] - a[1]));
   expect(await client.call('SLOWLOG', 'LEN')).toBe(entries.length);
   expect(await client.call('SLOWLOG', 'GET', 2)).toEqual(entries.slice(0, 2));
   await expectSame(['SLOWLOG GET x', 'SLOWLOG GET -2', 'SLOWLOG GET 0', 'SLOWLOG RESET']);
-  expect(await twins.askMasters('SLOWLOG', 'LEN')).toEqual([0, 0, 0]);
+  expect(await setup.askMasters('SLOWLOG', 'LEN')).toEqual([0, 0, 0]);
 });
 
 describe('PROXY', () => {
   it('HELP lists the subcommands, and a wrong one points to it', async () => {
-    const { client } = await twins.connect();
+    const { client } = await setup.connect();
     expect(String(await client.call('PROXY', 'HELP'))).toMatch(/SHARDS.*LOCATE.*NODE/);
     expect(await client.raw('PROXY', 'odd')).toContain('Try PROXY HELP');
   });
 
   it('LOCATE names the master that holds the key', async () => {
-    const { client } = await twins.connect();
+    const { client } = await setup.connect();
     for (const shard of SHARDS) {
-      const reply = await client.call('PROXY', 'LOCATE', twins.tagOn(shard));
+      const reply = await client.call('PROXY', 'LOCATE', setup.tagOn(shard));
       expect(reply).toEqual([`shard-${shard}`, addressOf(shard)]);
     }
   });
@@ -123,29 +124,29 @@ describe('PROXY', () => {
   });
 
   it("NODE runs a command on one master, in the client's database and protocol", async () => {
-    const { client } = await twins.connect(3);
-    const key = twins.tagOn(1);
+    const { client } = await setup.connect(3);
+    const key = setup.tagOn(1);
     await rawReplies(client, ['SELECT 2', `SET ${key} v`]);
     const reads = ['shard-0', 'shard-1', addressOf(1)].map((it) => `PROXY NODE ${it} GET ${key}`);
     expect(await rawReplies(client, reads)).toEqual(['_\r\n', '$1\r\nv\r\n', '$1\r\nv\r\n']);
   });
 
   it('NODE reaches no server outside the fleet', async () => {
-    const { client } = await twins.connect();
-    const reply = await client.raw('PROXY', 'NODE', formatAddress(twins.redis.address), 'PING');
+    const { client } = await setup.connect();
+    const reply = await client.raw('PROXY', 'NODE', formatAddress(setup.redis.address), 'PING');
     expect(reply).toMatch(/^-ERR no shard or node .*PROXY SHARDS/);
   });
 
   it.each(['SUBSCRIBE a', 'MONITOR', 'MULTI', 'HELLO 3', 'PROXY HELP', 'NOSUCH', 'GET'])(
     'NODE refuses %s',
     async (line) => {
-      const { client } = await twins.connect();
+      const { client } = await setup.connect();
       expect(await client.raw('PROXY', 'NODE', 'shard-0', ...line.split(' '))).toMatch(/^-ERR /);
     },
   );
 
   it('NODE is named by a report that cannot be merged', async () => {
-    const { client } = await twins.connect();
+    const { client } = await setup.connect();
     expect(await client.raw('MEMORY', 'STATS')).toContain('use PROXY NODE <shard> MEMORY STATS');
   });
 });

@@ -1,11 +1,12 @@
 // SCAN, RANDOMKEY and the other commands over the whole keyspace cover every shard, or fail whole.
 
 import { beforeAll, describe, expect, it } from 'vitest';
+import { rawReplies } from '../../support/command-lines.js';
 import type { Connection } from '../../support/connection.js';
+import { ProxyAndRedis } from '../../support/proxy-and-redis.js';
 import { configFor, testFleet, testProxy } from '../../support/proxy.js';
-import { rawReplies, Twins } from '../../support/proxy-and-redis.js';
 
-const twins = new Twins();
+const setup = new ProxyAndRedis();
 const named = (prefix: string, length: number) =>
   Array.from({ length }, (_, n) => `${prefix}:${n}`).sort();
 const [STRINGS, LISTS, MEMBERS] = [named('string', 600), named('list', 30), named('member', 600)];
@@ -27,7 +28,7 @@ async function iterate(clients: Connection[], line: string) {
 }
 
 beforeAll(async () => {
-  await rawReplies(await twins.proxy.connect(), [
+  await rawReplies(await setup.proxy.connect(), [
     ['MSET', ...STRINGS.flatMap((key) => [key, 1])],
     ...LISTS.map((key) => `RPUSH ${key} 1`),
     ['SADD', 'set', ...MEMBERS],
@@ -46,51 +47,51 @@ describe('an iteration', () => {
     ['HSCAN hash # COUNT 50', ['1', ...MEMBERS]],
     ['ZSCAN zset # MATCH member:7', ['1', 'member:7']],
   ])('of %s finds everything, and ends', async (line, expected) => {
-    const { found, calls } = await iterate([(await twins.connect(3)).client], line);
+    const { found, calls } = await iterate([(await setup.connect(3)).client], line);
     expect(found).toEqual(expected);
     expect(calls).toBeLessThan(200);
   });
 
   it('takes one call a shard when COUNT is high', async () => {
-    const { client } = await twins.connect();
+    const { client } = await setup.connect();
     expect(await iterate([client], 'SCAN # COUNT 10000')).toEqual({ found: ALL, calls: 3 });
   });
 
   it('goes on through a proxy that lists the shards in another order', async () => {
-    const second = await testProxy(twins.fleet, {
-      shards: configFor(twins.fleet).shards.toReversed(),
+    const second = await testProxy(setup.fleet, {
+      shards: configFor(setup.fleet).shards.toReversed(),
     });
-    const { client } = await twins.connect();
+    const { client } = await setup.connect();
     const alone = await iterate([client], 'SCAN #');
     expect((await iterate([client, await second.connect()], 'SCAN #')).found).toEqual(alone.found);
   });
 
   it('gives the errors of Redis', async () => {
-    const { expectSame } = await twins.connect();
-    const key = twins.tagOn(0);
+    const { expectSame } = await setup.connect();
+    const key = setup.tagOn(0);
     await expectSame(['SCAN x', 'SCAN 1.5', 'SCAN 0 COUNT 0', 'SCAN 0 MATCH', 'SCAN 0 odd 1']);
     await expectSame([`SSCAN ${key} x`, `SSCAN ${key} 0`, `SSCAN ${key} 12345`]);
     await expectSame([`SET ${key} 1`, `HSCAN ${key} 0`, `DEL ${key}`]);
   });
 
   it('refuses a cursor beyond 64 bits, as Redis does', async () => {
-    const { expectSame } = await twins.connect();
+    const { expectSame } = await setup.connect();
     await expectSame(['SCAN 99999999999999999999']);
   });
 });
 
 describe('RANDOMKEY', () => {
   it('draws from every shard', async () => {
-    const { client } = await twins.connect();
+    const { client } = await setup.connect();
     const keys = (await client.pipeline(Array<string[]>(200).fill(['RANDOMKEY']))) as string[];
     expect(ALL).toEqual(expect.arrayContaining(keys));
-    expect(new Set(keys.map(twins.proxy.shardOf)).size).toBe(3);
+    expect(new Set(keys.map(setup.proxy.shardOf)).size).toBe(3);
   });
 
   it.each([2, 3] as const)('is nil in RESP%i only when every shard is empty', async (protocol) => {
-    const { expectSame } = await twins.connect(protocol);
+    const { expectSame } = await setup.connect(protocol);
     const draws = Array<string>(20).fill('RANDOMKEY');
-    await expectSame([`SELECT ${protocol}`, 'RANDOMKEY', `SET ${twins.tagOn(2)} 1`, ...draws]);
+    await expectSame([`SELECT ${protocol}`, 'RANDOMKEY', `SET ${setup.tagOn(2)} 1`, ...draws]);
   });
 });
 

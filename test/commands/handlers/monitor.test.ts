@@ -1,10 +1,11 @@
 // MONITOR shows what passes through the proxy, as Redis would show it.
 
 import { expect, it } from 'vitest';
+import { rawReplies, type Line } from '../../support/command-lines.js';
 import type { Connection } from '../../support/connection.js';
-import { rawReplies, Twins, type Line } from '../../support/proxy-and-redis.js';
+import { ProxyAndRedis } from '../../support/proxy-and-redis.js';
 
-const twins = new Twins();
+const setup = new ProxyAndRedis();
 
 /** What `monitor` sees of the commands, without their times and their sender's address. */
 async function seen(monitor: Connection, sender: Connection, lines: Line[]): Promise<string[]> {
@@ -30,20 +31,20 @@ it.each<[string, Line[]]>([
   ['no password', ['AUTH secret', 'AUTH default secret', 'HELLO 2 AUTH default secret']],
   ['no unknown or administrative command', ['NOSUCH', 'GET', 'CONFIG GET port']],
 ])('shows %s', async (_, lines) => {
-  const [monitor, sender] = [await twins.connect(), await twins.connect()];
+  const [monitor, sender] = [await setup.connect(), await setup.connect()];
   expect(await seen(monitor.client, sender.client, lines)).toEqual(
     await seen(monitor.direct, sender.direct, lines),
   );
 });
 
 it('does not show PROXY NODE, which may wrap a password', async () => {
-  const [monitor, sender] = [await twins.connect(), await twins.connect()];
+  const [monitor, sender] = [await setup.connect(), await setup.connect()];
   const [line] = await seen(monitor.client, sender.client, ['PROXY NODE shard-0 AUTH secret']);
   expect(line).toBe('0 "ECHO" "end"\r\n');
 });
 
 it('ends at RESET', async () => {
-  const [{ client }, { client: other }] = [await twins.connect(), await twins.connect()];
+  const [{ client }, { client: other }] = [await setup.connect(), await setup.connect()];
   await client.call('MONITOR');
   let reply = await client.call('RESET');
   while (reply !== 'RESET') reply = await client.next();

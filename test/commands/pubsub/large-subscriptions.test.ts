@@ -2,7 +2,8 @@
 
 import { describe, expect, it } from 'vitest';
 import { command } from '../../../src/resp/encode.js';
-import { callsOf, codeOf } from '../../support/manual-failover.js';
+import { codeOf } from '../../support/command-lines.js';
+import { callsOf } from '../../support/nodes.js';
 import { testFleet, testProxy } from '../../support/proxy.js';
 
 const NAMES = Array.from({ length: 2500 }, (_, n) => `channel:${n}`);

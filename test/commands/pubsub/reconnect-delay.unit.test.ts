@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
 import { ReconnectDelay } from '../../../src/commands/services/pubsub/reconnect-delay.js';
 
-function stage() {
+function setUp() {
   const timers: (() => void)[] = [];
   const after = (_: number, action: () => void) => (timers.push(action), { cancel() {} });
   const [a, b] = [{ runtime: { after } }, { runtime: { after } }];
@@ -14,13 +14,13 @@ function stage() {
 }
 
 it('holds nothing back from a first link', () => {
-  const { a, bring, heard } = stage();
+  const { a, bring, heard } = setUp();
   bring(a, 1, 2);
   expect(heard).toEqual([1, 2]);
 });
 
 it('lets the other feeds bring what a returning one has missed, and then loses nothing', () => {
-  const { a, b, reconnectDelay, bring, heard, timers } = stage();
+  const { a, b, reconnectDelay, bring, heard, timers } = setUp();
   reconnectDelay.onLink(a);
   bring(a, 3, 4);
   bring(b, 1, 2);
@@ -30,7 +30,7 @@ it('lets the other feeds bring what a returning one has missed, and then loses n
 });
 
 it('starts afresh when the feed is cut again', () => {
-  const { a, b, reconnectDelay, bring, heard, timers } = stage();
+  const { a, b, reconnectDelay, bring, heard, timers } = setUp();
   reconnectDelay.onLink(a);
   bring(a, 1);
   reconnectDelay.onLink(a);

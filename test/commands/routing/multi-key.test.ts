@@ -2,15 +2,16 @@
 
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { PROTOCOLS } from '../../support/command-lines.js';
+import { ProxyAndRedis, SHARDS } from '../../support/proxy-and-redis.js';
 import { testFleet, testProxy } from '../../support/proxy.js';
-import { PROTOCOLS, SHARDS, Twins } from '../../support/proxy-and-redis.js';
 
-const twins = new Twins();
-const keyPerShard = () => SHARDS.map((shard) => twins.tagOn(shard)) as [string, string, string];
+const setup = new ProxyAndRedis();
+const keyPerShard = () => SHARDS.map((shard) => setup.tagOn(shard)) as [string, string, string];
 
 describe.each(PROTOCOLS)('a split command in RESP%i', (protocol) => {
   it('treats a repeated key as Redis does', async () => {
-    const { expectSame } = await twins.connect(protocol);
+    const { expectSame } = await setup.connect(protocol);
     const [a, b, c] = keyPerShard();
     await expectSame([
       `MSET ${a} 1 ${b} 2 ${a} 3`,
@@ -20,7 +21,7 @@ describe.each(PROTOCOLS)('a split command in RESP%i', (protocol) => {
   });
 
   it('gives the bytes of Redis in any pipeline', async () => {
-    const { expectSame } = await twins.connect(protocol);
+    const { expectSame } = await setup.connect(protocol);
     const key = fc.nat(11).map((n) => `any:${protocol}:${n}`);
     const keys = fc.array(key, { minLength: 1, maxLength: 14, size: 'max' });
     const value = fc.constantFrom('', 'v', '\r\n$-1\r\n', 'x'.repeat(100), 'y'.repeat(5000));
@@ -38,7 +39,7 @@ describe.each(PROTOCOLS)('a split command in RESP%i', (protocol) => {
   });
 
   it('may name ten thousand keys', async () => {
-    const { expectSame } = await twins.connect(protocol);
+    const { expectSame } = await setup.connect(protocol);
     const keys = Array.from({ length: 10_000 }, (_, n) => `many:${n}`);
     await expectSame([
       ['MSET', ...keys.slice(100).flatMap((key) => [key, key])],
@@ -50,10 +51,10 @@ describe.each(PROTOCOLS)('a split command in RESP%i', (protocol) => {
 
 describe('a split command', () => {
   it('writes each key to its own shard only', async () => {
-    const { client } = await twins.connect();
+    const { client } = await setup.connect();
     const [a, b, c] = keyPerShard();
     await client.call('MSET', a, 'a', b, 'b', c, 'c');
-    expect(await Promise.all(SHARDS.map((n) => twins.node(n).call('MGET', a, b, c)))).toEqual([
+    expect(await Promise.all(SHARDS.map((n) => setup.node(n).call('MGET', a, b, c)))).toEqual([
       ['a', null, null],
       [null, 'b', null],
       [null, null, 'c'],
@@ -61,20 +62,20 @@ describe('a split command', () => {
   });
 
   it('writes nothing when its last key has no value', async () => {
-    const { expectSame } = await twins.connect();
+    const { expectSame } = await setup.connect();
     const [a, b, c] = keyPerShard();
     await expectSame([`MSET ${a} 1 ${b} 2 ${c}`, `MGET ${a} ${b} ${c}`]);
   });
 
   async function fillMemory(shard: number) {
-    await twins.node(shard).call('CONFIG', 'SET', 'maxmemory', 1);
+    await setup.node(shard).call('CONFIG', 'SET', 'maxmemory', 1);
     onTestFinished(
-      async () => void (await twins.node(shard).call('CONFIG', 'SET', 'maxmemory', 0)),
+      async () => void (await setup.node(shard).call('CONFIG', 'SET', 'maxmemory', 0)),
     );
   }
 
   it('is in doubt when one shard refuses its part, and gives the error when all do', async () => {
-    const { client } = await twins.connect();
+    const { client } = await setup.connect();
     const [a, b] = keyPerShard();
     await fillMemory(1);
     expect(await client.raw('MSET', a, 1, b, 1)).toMatch(/^-INDOUBT .*some shards only.*OOM/);
@@ -99,26 +100,26 @@ describe('a split command', () => {
 
 describe('an atomic command', () => {
   it('runs on keys that share a shard without a hash tag', async () => {
-    const { expectSame } = await twins.connect();
-    const [from, to] = [twins.proxy.keyOn(1, 'from'), twins.proxy.keyOn(1, 'to')];
+    const { expectSame } = await setup.connect();
+    const [from, to] = [setup.proxy.keyOn(1, 'from'), setup.proxy.keyOn(1, 'to')];
     await expectSame([`SET ${from} v`, `RENAME ${from} ${to}`, `MGET ${from} ${to}`]);
   });
 
   it('changes nothing when it is refused', async () => {
-    const { client } = await twins.connect();
+    const { client } = await setup.connect();
     const [a, b] = keyPerShard();
     expect(await client.raw('MSETNX', a, 1, b, 2)).toMatch(/^-CROSSSLOT /);
     expect(await client.call('EXISTS', a, b)).toBe(0);
   });
 
   it('says so when hash tags, being off, are no way out', async () => {
-    const proxy = await testProxy(twins.fleet, { hashTags: false });
+    const proxy = await testProxy(setup.fleet, { hashTags: false });
     const reply = await (await proxy.connect()).raw('RENAME', proxy.keyOn(0), proxy.keyOn(1));
     expect(reply).toMatch(/^-CROSSSLOT .*hashTags is off/);
   });
 
   it('is judged by the last STORE when it has two', async () => {
-    const { client } = await twins.connect();
+    const { client } = await setup.connect();
     const [a, b] = keyPerShard();
     for (const start of [`SORT ${a}`, `GEORADIUS ${a} 0 0 1 km`]) {
       const words = `${start} STORE ${a}:near STORE ${b}`.split(' ');
@@ -129,8 +130,8 @@ describe('an atomic command', () => {
 
 describe('a pattern in SORT', () => {
   it("reads other keys when it has the list's hash tag", async () => {
-    const { expectSame } = await twins.connect();
-    const tag = twins.tagOn(2);
+    const { expectSame } = await setup.connect();
+    const tag = setup.tagOn(2);
     const replies = await expectSame([
       `RPUSH ${tag} a b`,
       `MSET ${tag}:weight:a 2 ${tag}:weight:b 1`,
@@ -144,8 +145,8 @@ describe('a pattern in SORT', () => {
   it.each(['weight:*', '*TAG', '{*}', '{a*}TAG', '{}TAG*', '*->TAG'])(
     'is refused when the data would choose the shard, as in %s',
     async (pattern) => {
-      const { client } = await twins.connect();
-      const tag = twins.tagOn(0);
+      const { client } = await setup.connect();
+      const tag = setup.tagOn(0);
       for (const option of ['BY', 'get']) {
         const reply = await client.raw('SORT', tag, option, pattern.replace('TAG', tag));
         expect(reply).toMatch(/^-CROSSSLOT /);

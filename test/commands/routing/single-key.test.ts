@@ -3,8 +3,9 @@
 import { createHash } from 'node:crypto';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { ARRAY_SEED, ATOMIC, RECENT, SEED, SINGLE_KEY, SPLIT } from './sample-commands.js';
+import { PROTOCOLS, rawReplies } from '../../support/command-lines.js';
 import { Connection } from '../../support/connection.js';
-import { PROTOCOLS, rawReplies, SHARDS, Twins } from '../../support/proxy-and-redis.js';
+import { ProxyAndRedis, SHARDS } from '../../support/proxy-and-redis.js';
 
 const SCRIPT = `return {redis.call('GET', KEYS[1]), ARGV[1]}`;
 const LIBRARY = `#!lua name=samples
@@ -19,18 +20,18 @@ describe.each([
   ["the server's command table", []],
   ['the bundled table, when COMMAND is denied', ['user default on nopass ~* &* +@all -command']],
 ])('with %s', (_, nodeConfig) => {
-  const twins = new Twins(nodeConfig);
+  const setup = new ProxyAndRedis(nodeConfig);
   let listed: Listed[];
   let placeholders: Record<string, string | Buffer>;
 
   beforeAll(async () => {
-    const commands = (await twins.redis.call('COMMAND')) as Listed[];
+    const commands = (await setup.redis.call('COMMAND')) as Listed[];
     listed = commands.flatMap((entry) => [entry, ...((entry[9] ?? []) as Listed[])]);
-    for (const node of [twins.redis, ...SHARDS.map((shard) => twins.node(shard))]) {
+    for (const node of [setup.redis, ...SHARDS.map((shard) => setup.node(shard))]) {
       await node.call('SCRIPT', 'LOAD', SCRIPT);
       if (nameOf('FCALL')) await node.call('FUNCTION', 'LOAD', LIBRARY);
     }
-    const direct = await Connection.open(twins.redis.address);
+    const direct = await Connection.open(setup.redis.address);
     await direct.call('SET', 'dumped', 'value');
     const dump = await direct.raw('DUMP', 'dumped');
     direct.close();
@@ -62,7 +63,7 @@ describe.each([
   }
 
   it('says in the log whether the table is the bundled one', () => {
-    const isWarned = twins.proxy.logs.some(({ msg }) => /refuses COMMAND/.test(String(msg)));
+    const isWarned = setup.proxy.logs.some(({ msg }) => /refuses COMMAND/.test(String(msg)));
     expect(isWarned).toBe(nodeConfig.length > 0);
   });
 
@@ -82,11 +83,11 @@ describe.each([
       ['single-key commands', [...SINGLE_KEY, ...RECENT]],
       ['multi-key commands within a shard', [...ATOMIC, ...SPLIT]],
     ])('%s give the same bytes, on their own shard', async (_, samples) => {
-      const { client, direct } = await twins.connect(protocol);
+      const { client, direct } = await setup.connect(protocol);
       // Two homes, since a command that is routed by the wrong word may hit one by luck.
       for (const shard of [1, 2]) {
         for (const sample of samples.filter(isServed)) {
-          const tag = twins.tagOn(shard);
+          const tag = setup.tagOn(shard);
           const seed = sample.includes('@array') ? [ARRAY_SEED] : SEED;
           const lines = [...seed, sample].map((line) => wordsOf(line, () => tag));
           const [actual, expected] = await Promise.all(
@@ -100,17 +101,17 @@ describe.each([
         }
       }
       for (const shard of SHARDS) {
-        const keys = (await twins.node(shard).call('KEYS', '*')) as string[];
-        expect(keys.filter((key) => twins.proxy.shardOf(key) !== shard)).toEqual([]);
-        await twins.node(shard).call('FLUSHALL');
+        const keys = (await setup.node(shard).call('KEYS', '*')) as string[];
+        expect(keys.filter((key) => setup.proxy.shardOf(key) !== shard)).toEqual([]);
+        await setup.node(shard).call('FLUSHALL');
       }
     });
   });
 
   it('refuses an atomic command when any one of its keys is on another shard', async () => {
-    const { client } = await twins.connect();
+    const { client } = await setup.connect();
     for (const sample of ATOMIC.filter(nameOf)) {
-      const [home, away] = [twins.tagOn(0), twins.tagOn(1)];
+      const [home, away] = [setup.tagOn(0), setup.tagOn(1)];
       for (let stray = 0; stray < sample.split('@').length - 1; stray++) {
         const words = wordsOf(sample, (n) => (n === stray ? away : home));
         expect.soft(await client.raw(...words), words.join(' ')).toMatch(/^-CROSSSLOT .*\{/);
@@ -119,8 +120,8 @@ describe.each([
   });
 
   it('gives the errors of Redis for a wrong type, count or option', async () => {
-    const { expectSame } = await twins.connect();
-    const tag = twins.tagOn(2);
+    const { expectSame } = await setup.connect();
+    const tag = setup.tagOn(2);
     const mistakes = [
       ...['GET @list', 'INCR @string', 'SET @string v EX 0', 'LSET @absent 0 v'],
       ...['ZUNION x @zset', 'ZUNION 0 @zset', 'ZUNION -1 @zset', 'ZUNION 3 @zset @zset2'],

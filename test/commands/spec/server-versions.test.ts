@@ -2,7 +2,7 @@
 
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { formatAddress } from '../../../src/io/address.js';
-import { codeOf } from '../../support/manual-failover.js';
+import { codeOf } from '../../support/command-lines.js';
 import { openProxy, testFleet, testProxy } from '../../support/proxy.js';
 import { tableOf } from './table-from-reply.js';
 

@@ -1,22 +1,23 @@
 // `transactions.crossShard: split` runs a transaction over several shards as one on each.
 
 import { expect, it } from 'vitest';
+import { rawReplies } from '../../support/command-lines.js';
+import { ProxyAndRedis } from '../../support/proxy-and-redis.js';
 import { testProxy } from '../../support/proxy.js';
-import { rawReplies, Twins } from '../../support/proxy-and-redis.js';
 
-const twins = new Twins();
+const setup = new ProxyAndRedis();
 
 async function splitting() {
-  return (await testProxy(twins.fleet, { transactions: { crossShard: 'split' } })).connect();
+  return (await testProxy(setup.fleet, { transactions: { crossShard: 'split' } })).connect();
 }
 
 function linesOf(script: string): string[] {
-  const tags = twins.tagPerShard();
+  const tags = setup.tagPerShard();
   return script.replace(/@(.)/g, (_, it: string) => tags['abc'.indexOf(it)]!).split('; ');
 }
 
 it('is named by the error that it would lift', async () => {
-  const { client } = await twins.connect();
+  const { client } = await setup.connect();
   const replies = await rawReplies(client, linesOf('MULTI; INCR @a; INCR @b; EXEC'));
   expect(replies[2]).toMatch(/^-CROSSSLOT .*set transactions\.crossShard: split/);
   expect(replies[3]).toMatch(/^-EXECABORT .*set transactions\.crossShard: split/);
@@ -30,7 +31,7 @@ it.each([
   'MULTI; SET @a 1; SET @b 1; NOSUCH; EXEC',
   'MULTI; SET @a 1; FLUSHDB; SET @b 1; SET @c 1; DBSIZE; EXEC',
 ])('gives the replies of Redis to: %s', async (script) => {
-  const [client, { direct }] = [await splitting(), await twins.connect()];
+  const [client, { direct }] = [await splitting(), await setup.connect()];
   const lines = linesOf(`${script}; MGET @a @b @c`);
   expect(await rawReplies(client, lines)).toEqual(await rawReplies(direct, lines));
 });

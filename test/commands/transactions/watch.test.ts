@@ -1,10 +1,11 @@
 // WATCH guards a transaction as in Redis, on a borrowed link that goes back clean.
 
 import { describe, expect, it } from 'vitest';
+import { PROTOCOLS, rawReplies } from '../../support/command-lines.js';
+import { ProxyAndRedis } from '../../support/proxy-and-redis.js';
 import { testFleet, testProxy } from '../../support/proxy.js';
-import { PROTOCOLS, rawReplies, Twins } from '../../support/proxy-and-redis.js';
 
-const twins = new Twins();
+const setup = new ProxyAndRedis();
 const withoutId = (reply: string) => reply.replace(/id\r\n:\d+/, 'id');
 
 describe.each(PROTOCOLS)('after WATCH in RESP%i, EXEC is as in Redis', (protocol) => {
@@ -29,10 +30,10 @@ describe.each(PROTOCOLS)('after WATCH in RESP%i, EXEC is as in Redis', (protocol
     ['HELLO comes in between', `HELLO ${5 - protocol}`],
     ['HELLO and a change come in between', `HELLO ${5 - protocol}; > SET @a 1`],
   ])('when %s', async (_, between) => {
-    const [own, other] = [await twins.connect(protocol), await twins.connect(protocol)];
+    const [own, other] = [await setup.connect(protocol), await setup.connect(protocol)];
     const transaction = 'MULTI; INCR @a; HGETALL @c; EXEC; GET @a';
     const script = `WATCH @a; ${between}; ${transaction}; ${transaction}`;
-    for (const step of script.replaceAll('@', twins.tagOn(1)).split('; ')) {
+    for (const step of script.replaceAll('@', setup.tagOn(1)).split('; ')) {
       await (step.startsWith('>') ? other : own).expectSame([step.replace('> ', '')], withoutId);
     }
   });
@@ -44,8 +45,8 @@ describe('WATCH', () => {
     ['in a second WATCH', 'WATCH @a; WATCH @b; MULTI; SET @a 1'],
     ['in the transaction', 'WATCH @a; MULTI; SET @b 1'],
   ])('dooms the transaction when a key of another shard is %s', async (_, script) => {
-    const { client } = await twins.connect();
-    const [a, b] = twins.tagPerShard();
+    const { client } = await setup.connect();
+    const [a, b] = setup.tagPerShard();
     const lines = script.replaceAll('@a', a).replaceAll('@b', b).split('; ');
     expect(await rawReplies(client, lines)).toContainEqual(expect.stringMatching(/^-CROSSSLOT/));
     expect(await client.raw('EXEC')).toMatch(/^-EXECABORT .*CROSSSLOT/);
@@ -54,9 +55,9 @@ describe('WATCH', () => {
   });
 
   it('loses no update among competing clients', async () => {
-    const key = twins.tagOn(2);
+    const key = setup.tagOn(2);
     async function addTen() {
-      const { client } = await twins.connect();
+      const { client } = await setup.connect();
       for (let added = 0; added < 10;) {
         await client.call('WATCH', key);
         const next = Number(await client.call('GET', key)) + 1;
@@ -64,7 +65,7 @@ describe('WATCH', () => {
       }
     }
     await Promise.all(Array.from({ length: 5 }, addTen));
-    expect(await twins.node(2).call('GET', key)).toBe('50');
+    expect(await setup.node(2).call('GET', key)).toBe('50');
   });
 
   it('sends reads to the master until EXEC', async () => {
@@ -88,10 +89,10 @@ describe('a borrowed link', () => {
   it.each(['MULTI; EXEC', 'UNWATCH', 'MULTI; DISCARD', 'RESET'])(
     'is used again after %s',
     async (ending) => {
-      const { client } = await twins.connect();
-      const key = twins.tagOn(0);
+      const { client } = await setup.connect();
+      const key = setup.tagOn(0);
       const accepted = async () =>
-        Number((await twins.node(0).info('stats')).total_connections_received);
+        Number((await setup.node(0).info('stats')).total_connections_received);
       const before = await accepted();
       for (let n = 0; n < 40; n++) {
         await rawReplies(client, [`WATCH ${key}`, ...ending.split('; '), `GET ${key}`]);
@@ -108,8 +109,8 @@ describe('a borrowed link', () => {
     'MULTI; SELECT 1; PING; EXEC',
     'HELLO 3; WATCH @; UNWATCH',
   ])('carries nothing over to its next user after %s', async (ending) => {
-    const [{ client }, next] = [await twins.connect(), await twins.connect()];
-    const key = twins.tagOn(0);
+    const [{ client }, next] = [await setup.connect(), await setup.connect()];
+    const key = setup.tagOn(0);
     await rawReplies(client, `WATCH @; ${ending}`.replaceAll('@', key).split('; '));
     await next.expectSame([`SET ${key} 1`, `WATCH ${key}:other`]);
     await next.expectSame([`INCR ${key}`, 'MULTI', `MGET ${key} ${key}:other`, 'EXEC']);

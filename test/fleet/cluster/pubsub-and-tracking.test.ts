@@ -1,16 +1,17 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import type { LocalNode } from '../../../src/operations/local-fleet/cluster.js';
 import type { Reply } from '../../../src/resp/decode.js';
+import { sharedCluster } from '../../support/cluster.js';
 import type { Connection } from '../../support/connection.js';
-import { range, sharedCluster } from '../../support/shared-cluster.js';
+import { range } from '../../support/keys.js';
 
-const rig = sharedCluster();
+const shared = sharedCluster();
 
 const take = (client: Connection, count: number): Promise<Reply[]> =>
   Promise.all(range(count).map(() => client.next()));
 
 async function pair() {
-  const proxy = await rig.proxy();
+  const proxy = await shared.proxy();
   return [await proxy.connect(), await proxy.connect(), proxy] as const;
 }
 
@@ -36,7 +37,7 @@ describe('channels', () => {
       ['SUBSCRIBE', 'any'],
       ['PSUBSCRIBE', 'an?'],
     ]);
-    for (const [n, node] of [...rig.cluster.nodes, ...rig.cluster.nodes].entries()) {
+    for (const [n, node] of [...shared.cluster.nodes, ...shared.cluster.nodes].entries()) {
       await node.call('PUBLISH', 'any', n);
       expect(await take(subscriber, 2)).toEqual([
         ['message', 'any', String(n)],
@@ -48,7 +49,7 @@ describe('channels', () => {
   it('loses and repeats no message when the feed from one master is cut', async () => {
     const [subscriber, publisher] = await pair();
     await subscriber.call('SUBSCRIBE', 'cut');
-    for (const node of rig.cluster.nodes) {
+    for (const node of shared.cluster.nodes) {
       const texts = range(200).map((n) => `${node.address.port} ${n}`);
       const sent = publisher.pipeline(texts.map((text) => ['PUBLISH', 'cut', text]));
       await node.call('CLIENT', 'KILL', 'TYPE', 'pubsub');
@@ -64,7 +65,7 @@ describe('channels', () => {
   it('does not announce a write before it has followed its redirect', async () => {
     const [[subscriber, publisher], { a, begin, number, to }] = await Promise.all([
       pair(),
-      rig.slot(),
+      shared.slot(),
     ]);
     await subscriber.call('SUBSCRIBE', 'written');
     await begin();
@@ -81,12 +82,12 @@ describe('channels', () => {
   it('delivers equal keyspace events of different nodes', async () => {
     const [subscriber, writer] = await pair();
     const notify = async (events: string): Promise<void> => {
-      for (const node of rig.cluster.nodes)
+      for (const node of shared.cluster.nodes)
         await node.call('CONFIG', 'SET', 'notify-keyspace-events', events);
     };
     await notify('E$');
     onTestFinished(() => notify(''));
-    const { a, move } = await rig.slot();
+    const { a, move } = await shared.slot();
     await subscriber.call('SUBSCRIBE', '__keyevent@0__:set');
     await writer.call('SET', a, 1);
     await move();
@@ -102,7 +103,7 @@ describe('shard channels', () => {
   it('follow their slot there and back, unnoticed', async () => {
     const [[subscriber, publisher], { a, from, to, begin, finish, move }] = await Promise.all([
       pair(),
-      rig.slot(),
+      shared.slot(),
     ]);
     async function expectDelivery(home: LocalNode, text: string) {
       await expect.poll(() => subscribersAt(home, a)).toBe(1);
@@ -121,7 +122,7 @@ describe('shard channels', () => {
   it('can be joined and left just after their slot has moved', async () => {
     const [[subscriber, publisher], { a, from, to, move }] = await Promise.all([
       pair(),
-      rig.slot(),
+      shared.slot(),
     ]);
     // This opens the proxy's feeds.
     await subscriber.call('SUBSCRIBE', 'other');
@@ -134,7 +135,7 @@ describe('shard channels', () => {
   });
 
   it('can be left and joined again in one pipeline', async () => {
-    const [[subscriber, publisher], { a }] = await Promise.all([pair(), rig.slot()]);
+    const [[subscriber, publisher], { a }] = await Promise.all([pair(), shared.slot()]);
     const verbs = range(21).map((n) => (n % 2 === 0 ? 'ssubscribe' : 'sunsubscribe'));
     expect(await subscriber.pipeline(verbs.map((verb) => [verb, a]))).toEqual(
       verbs.map((verb, n) => [verb, a, 1 - (n % 2)]),
@@ -172,25 +173,25 @@ describe('client tracking', () => {
   }
 
   it('invalidates a key that changes, and one that leaves its node', async () => {
-    const [[reader, writer], { a, halve }] = await Promise.all([tracked(), rig.slot()]);
+    const [[reader, writer], { a, moveHalfway }] = await Promise.all([tracked(), shared.slot()]);
     await reader.call('GET', a);
     await writer.call('SET', a, 1);
     expect(await reader.next()).toEqual(['invalidate', [a]]);
     expect(await reader.call('GET', a)).toBe('1');
-    await halve(a);
+    await moveHalfway(a);
     expect(await reader.next()).toEqual(['invalidate', [a]]);
   });
 
   it('flushes the cache after a read from the importing node', async () => {
-    const [[reader, writer], { a, halve }] = await Promise.all([tracked(), rig.slot()]);
+    const [[reader, writer], { a, moveHalfway }] = await Promise.all([tracked(), shared.slot()]);
     await writer.call('SET', a, 1);
-    await halve(a);
+    await moveHalfway(a);
     expect(await reader.call('GET', a)).toBe('1');
     expect(await reader.next()).toEqual(['invalidate', null]);
   });
 
   it('flushes the cache when a slot changes owner', async () => {
-    const [[reader], { a, move }] = await Promise.all([tracked(), rig.slot()]);
+    const [[reader], { a, move }] = await Promise.all([tracked(), shared.slot()]);
     expect(await reader.call('GET', a)).toBeNull();
     await move();
     expect(await reader.next()).toEqual(['invalidate', null]);

@@ -1,11 +1,14 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import type { Reply } from '../../../src/resp/decode.js';
 import type { Word } from '../../../src/resp/encode.js';
+import { sharedCluster } from '../../support/cluster.js';
+import { errorIn } from '../../support/command-lines.js';
 import type { Connection } from '../../support/connection.js';
-import { IS_VALKEY, isRedisSince } from '../../support/server.js';
-import { declined, errorIn, range, refusals, sharedCluster } from '../../support/shared-cluster.js';
+import { range } from '../../support/keys.js';
+import { errorCountOf, sendUntilRefused } from '../../support/nodes.js';
+import { IS_VALKEY, isRedisSince } from '../../support/server-version.js';
 
-const rig = sharedCluster();
+const shared = sharedCluster();
 
 /** Counters that a pipeline changes and reads in every shape, with the replies that are due. */
 function counting(keys: readonly string[]) {
@@ -53,7 +56,7 @@ function counting(keys: readonly string[]) {
 
 describe('a slot that moves', () => {
   it('is followed by a command that the old master answers with MOVED', async () => {
-    const [client, { a, move, to }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, move, to }] = await Promise.all([shared.client(), shared.slot()]);
     await client.call('SET', a, 1);
     await move();
     expect(await client.call('INCR', a)).toBe(2);
@@ -61,33 +64,37 @@ describe('a slot that moves', () => {
   });
 
   it('serves keys that have left, keys that have not, and new ones', async () => {
-    const [client, { a, b, c, from, to, number, halve }] = await Promise.all([
-      rig.client(),
-      rig.slot(),
+    const [client, { a, b, c, from, to, number, moveHalfway }] = await Promise.all([
+      shared.client(),
+      shared.slot(),
     ]);
     await client.call('MSET', a, 10, b, 20);
-    const asked = await refusals(from, 'ASK');
-    await halve(a);
+    const asked = await errorCountOf(from, 'ASK');
+    await moveHalfway(a);
     expect(await client.pipeline([a, b, c, a].map((key) => ['INCR', key]))).toEqual([
       11, 21, 1, 12,
     ]);
-    expect(await refusals(from, 'ASK')).toBeGreaterThan(asked);
+    expect(await errorCountOf(from, 'ASK')).toBeGreaterThan(asked);
     expect(await to.call('CLUSTER', 'COUNTKEYSINSLOT', number)).toBe(2);
   });
 
   it('keeps a deep pipeline in order while it is half moved, and after', async () => {
-    const [client, slot, still] = await Promise.all([rig.client(), rig.slot(), rig.slot()]);
+    const [client, slot, still] = await Promise.all([
+      shared.client(),
+      shared.slot(),
+      shared.slot(),
+    ]);
     const keys = [slot.a, slot.b, slot.c, still.a];
     await client.call('MSET', ...keys.flatMap((key) => [key, 0]));
     const run = counting(keys);
-    await slot.halve(slot.a);
+    await slot.moveHalfway(slot.a);
     await run(client, 150);
     await Promise.all([run(client, 300), slot.finish()]);
     await run(client, 300);
   });
 
   it('keeps the pipelines of several clients exact as it goes back and forth', async () => {
-    const [proxy, slot, still] = await Promise.all([rig.proxy(), rig.slot(), rig.slot()]);
+    const [proxy, slot, still] = await Promise.all([shared.proxy(), shared.slot(), shared.slot()]);
     const moves = { areOver: false };
     const loads = await Promise.all(
       range(3).map(async (n) => {
@@ -110,7 +117,7 @@ describe('a slot that moves', () => {
   });
 
   it('keeps the order of a key that is deleted on one node and made anew on the other', async () => {
-    const [client, { a, begin }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, begin }] = await Promise.all([shared.client(), shared.slot()]);
     await client.call('SET', a, 5);
     await begin();
     const commands = [
@@ -124,7 +131,7 @@ describe('a slot that moves', () => {
   });
 
   it('runs the commands of a client that wants no replies', async () => {
-    const [client, { a, begin }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, begin }] = await Promise.all([shared.client(), shared.slot()]);
     await begin();
     client.socket.write(`CLIENT REPLY OFF\r\nINCR ${a}\r\nINCR ${a}\r\nCLIENT REPLY ON\r\n`);
     expect(await client.next()).toBe('OK');
@@ -134,13 +141,13 @@ describe('a slot that moves', () => {
 
 describe('commands on several keys of a half-moved slot', () => {
   it('splits MGET, MSET, EXISTS and DEL', async () => {
-    const [client, { a, b, c, halve }, far] = await Promise.all([
-      rig.client(),
-      rig.slot(),
-      rig.slot(),
+    const [client, { a, b, c, moveHalfway }, far] = await Promise.all([
+      shared.client(),
+      shared.slot(),
+      shared.slot(),
     ]);
     await client.call('MSET', a, 'a', b, 'b', far.a, 'far');
-    await halve(a);
+    await moveHalfway(a);
     expect(await client.call('MGET', b, far.a, a, c, a)).toEqual(['b', 'far', 'a', null, 'a']);
     expect(await client.call('EXISTS', a, b, c, a, far.a)).toBe(4);
     expect(await client.call('MSET', a, 1, b, 2, c, 3, a, 4)).toBe('OK');
@@ -151,17 +158,17 @@ describe('commands on several keys of a half-moved slot', () => {
   });
 
   it('works out SUNION, SINTER and SDIFF', async () => {
-    const [client, { a, b, c, halve }, far] = await Promise.all([
-      rig.client(),
-      rig.slot(),
-      rig.slot(),
+    const [client, { a, b, c, moveHalfway }, far] = await Promise.all([
+      shared.client(),
+      shared.slot(),
+      shared.slot(),
     ]);
     await client.pipeline([
       ['SADD', a, 1, 2, 3],
       ['SADD', b, 3, 4],
       ['SADD', far.a, 1, 3, 4, 5],
     ]);
-    await halve(a);
+    await moveHalfway(a);
     expect(await client.call('SUNION', a, b, c)).toEqual(['1', '2', '3', '4']);
     expect(await client.call('SINTER', a, far.a, b)).toEqual(['3']);
     expect(await client.call('SDIFF', a, b, c)).toEqual(['1', '2']);
@@ -169,28 +176,31 @@ describe('commands on several keys of a half-moved slot', () => {
   });
 
   it('holds an atomic one, and what follows it, until its keys are together', async () => {
-    const [client, { a, b, from, halve, carry }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, b, from, moveHalfway, moveKeys }] = await Promise.all([
+      shared.client(),
+      shared.slot(),
+    ]);
     await client.pipeline([
       ['RPUSH', a, 'x'],
       ['RPUSH', b, 'y'],
     ]);
-    await halve(a);
-    const { reply } = await declined(from, 'TRYAGAIN', () =>
+    await moveHalfway(a);
+    const { reply } = await sendUntilRefused(from, 'TRYAGAIN', () =>
       client.pipeline([
         ['RPOPLPUSH', a, b],
         ['LRANGE', b, 0, -1],
       ]),
     );
-    await carry(b);
+    await moveKeys(b);
     expect(await reply).toEqual(['x', ['x', 'y']]);
   });
 
   it('gives up on an atomic one after the hold, with few tries, and goes on', async () => {
-    const client = await rig.client({ failover: { holdMs: 600 } });
-    const { a, b, from, halve } = await rig.slot();
+    const client = await shared.client({ failover: { holdMs: 600 } });
+    const { a, b, from, moveHalfway } = await shared.slot();
     await client.call('MSET', a, 'a', b, 'b');
-    await halve(a);
-    const [tries, startedAt] = [await refusals(from, 'TRYAGAIN'), performance.now()];
+    await moveHalfway(a);
+    const [tries, startedAt] = [await errorCountOf(from, 'TRYAGAIN'), performance.now()];
     const [failure, ...values] = await client.pipeline([
       ['RENAME', a, b],
       ['GET', a],
@@ -199,18 +209,18 @@ describe('commands on several keys of a half-moved slot', () => {
     expect(errorIn(failure)).toMatch(/^MASTERDOWN .* 600 ms: the slot is half moved.*did not run$/);
     expect(performance.now() - startedAt).toBeGreaterThanOrEqual(600);
     expect(values).toEqual(['a', 'b']);
-    expect((await refusals(from, 'TRYAGAIN')) - tries).toBeLessThan(30);
+    expect((await errorCountOf(from, 'TRYAGAIN')) - tries).toBeLessThan(30);
   });
 });
 
 describe('a cluster that takes no command', () => {
   async function dropSlot() {
-    const slot = await rig.slot();
+    const slot = await shared.slot();
     let isDropped = true;
     async function restore() {
       if (isDropped) await slot.from.call('CLUSTER', 'ADDSLOTS', slot.number);
       isDropped = false;
-      await rig.cluster.settled();
+      await shared.cluster.settled();
     }
     await slot.from.call('CLUSTER', 'DELSLOTS', slot.number);
     onTestFinished(restore);
@@ -218,16 +228,16 @@ describe('a cluster that takes no command', () => {
   }
 
   it('is waited out', async () => {
-    const client = await rig.client();
+    const client = await shared.client();
     await client.call('DBSIZE');
     const { a, from, restore } = await dropSlot();
-    const { reply } = await declined(from, 'CLUSTERDOWN', () => client.call('INCR', a));
+    const { reply } = await sendUntilRefused(from, 'CLUSTERDOWN', () => client.call('INCR', a));
     await restore();
     expect(await reply).toBe(1);
   });
 
   it('fails a whole pipeline after one hold, and runs none of it', async () => {
-    const client = await rig.client({ failover: { holdMs: 500 } });
+    const client = await shared.client({ failover: { holdMs: 500 } });
     await client.call('DBSIZE');
     const { a, restore } = await dropSlot();
     const startedAt = performance.now();
@@ -239,12 +249,12 @@ describe('a cluster that takes no command', () => {
   });
 
   it('ends a loop between two nodes that each name the other', async () => {
-    const client = await rig.client({ failover: { holdMs: 500 } });
-    const { a, from, to, number } = await rig.slot();
-    await from.call('CLUSTER', 'SETSLOT', number, 'MIGRATING', rig.cluster.idOf(to));
-    const asked = await refusals(from, 'ASK');
+    const client = await shared.client({ failover: { holdMs: 500 } });
+    const { a, from, to, number } = await shared.slot();
+    await from.call('CLUSTER', 'SETSLOT', number, 'MIGRATING', shared.cluster.idOf(to));
+    const asked = await errorCountOf(from, 'ASK');
     expect(errorIn(await client.call('INCR', a))).toMatch(/^MASTERDOWN .*disagree about the slot/);
-    expect((await refusals(from, 'ASK')) - asked).toBeLessThan(30);
+    expect((await errorCountOf(from, 'ASK')) - asked).toBeLessThan(30);
     await from.call('CLUSTER', 'SETSLOT', number, 'STABLE');
     expect(await client.call('INCR', a)).toBe(1);
   });
@@ -252,7 +262,7 @@ describe('a cluster that takes no command', () => {
 
 describe('what a cluster forbids', () => {
   it('names cluster mode for another database', async () => {
-    const client = await rig.client();
+    const client = await shared.client();
     expect(await client.call('SELECT', 0)).toBe('OK');
     const refusal = async (line: string) => errorIn(await client.call(...line.split(' ')));
     // The node refuses MOVE and COPY itself: Valkey both, and Redis 7.2 COPY, in other words.
@@ -266,7 +276,7 @@ describe('what a cluster forbids', () => {
   });
 
   it('refuses an atomic command over two slots, even of one master', async () => {
-    const client = await rig.client();
+    const client = await shared.client();
     // Slots 3300 and 3168.
     const [one, other] = ['b', 'f'];
     for (const words of [
@@ -300,10 +310,10 @@ describe('commands over all keys', () => {
   }
 
   it('count, list and flush both halves of a slot, in their turn', async () => {
-    const [client, { a, b, c, halve }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, b, c, moveHalfway }] = await Promise.all([shared.client(), shared.slot()]);
     const keys = [a, b, ...range(50).map((n) => `key:${n}`)];
     await client.pipeline([['FLUSHALL'], ['MSET', ...keys.flatMap((key) => [key, 1])]]);
-    await halve(a);
+    await moveHalfway(a);
     expect(await scan(client, ['SCAN'])).toEqual(new Set(keys));
     const [, size, listed, , , empty, after] = await client.pipeline([
       ['SET', c, 1],
@@ -319,8 +329,8 @@ describe('commands over all keys', () => {
   });
 
   it('SCAN misses no key of slots that change owner meanwhile', async () => {
-    const client = await rig.client();
-    const slots = await Promise.all(range(6).map(() => rig.slot()));
+    const client = await shared.client();
+    const slots = await Promise.all(range(6).map(() => shared.slot()));
     const keys = slots.flatMap(({ a }) => range(60).map((n) => a + n));
     await client.pipeline([['FLUSHALL'], ['MSET', ...keys.flatMap((key) => [key, 1])]]);
     const seen = await scan(client, ['SCAN'], async () => {
@@ -333,10 +343,12 @@ describe('commands over all keys', () => {
   });
 
   it.each(['halfway', 'for good'])('HSCAN misses no field of a key that moves %s', async (how) => {
-    const [client, { a, halve, move }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, moveHalfway, move }] = await Promise.all([shared.client(), shared.slot()]);
     const fields = range(700).map((n) => `field:${n}`);
     await client.call('HSET', a, ...fields.flatMap((field) => [field, field]));
-    const seen = await scan(client, ['HSCAN', a], () => (how === 'halfway' ? halve(a) : move()));
+    const seen = await scan(client, ['HSCAN', a], () =>
+      how === 'halfway' ? moveHalfway(a) : move(),
+    );
     expect(seen).toEqual(new Set(fields));
   });
 });

@@ -1,12 +1,14 @@
 import { describe, expect, it } from 'vitest';
 import type { LocalNode } from '../../../src/operations/local-fleet/cluster.js';
-import { IS_VALKEY, isRedisSince } from '../../support/server.js';
-import { holdBack, range, sharedCluster } from '../../support/shared-cluster.js';
+import { sharedCluster } from '../../support/cluster.js';
+import { range } from '../../support/keys.js';
+import { pauseReplication } from '../../support/nodes.js';
+import { IS_VALKEY, isRedisSince } from '../../support/server-version.js';
 
-const rig = sharedCluster(1);
+const shared = sharedCluster(1);
 
 const replicaOf = async (master: LocalNode): Promise<LocalNode> =>
-  (await rig.cluster.replicasOf(master))[0]!;
+  (await shared.cluster.replicasOf(master))[0]!;
 
 /** Whether the replica has the last key that its importing master took. */
 async function hasImported(replica: LocalNode, master: LocalNode, key: string): Promise<boolean> {
@@ -17,7 +19,7 @@ async function hasImported(replica: LocalNode, master: LocalNode, key: string): 
 }
 
 async function reading(config: object = {}) {
-  const proxy = await rig.proxy({ reads: { from: 'replica', maxLagMs: 30_000 }, ...config });
+  const proxy = await shared.proxy({ reads: { from: 'replica', maxLagMs: 30_000 }, ...config });
   await expect.poll(() => proxy.replicasInRotation()).toBe(3);
   const client = await proxy.connect();
   async function untilReplicaServes(key: string) {
@@ -33,7 +35,7 @@ describe('replica reads', () => {
   it('go to the new replica once a slot has moved', async () => {
     const [{ client, untilReplicaServes }, { a, move }] = await Promise.all([
       reading(),
-      rig.slot(),
+      shared.slot(),
     ]);
     await client.call('SET', a, 1);
     await untilReplicaServes(a);
@@ -43,9 +45,9 @@ describe('replica reads', () => {
   });
 
   it('never take a key that has left for missing', async () => {
-    const [{ client, untilReplicaServes }, { a, b, from, halve }] = await Promise.all([
+    const [{ client, untilReplicaServes }, { a, b, from, moveHalfway }] = await Promise.all([
       reading(),
-      rig.slot(),
+      shared.slot(),
     ]);
     const [text, hash, set, zset, list, stream, geo] = range(7).map((n) => a + n) as [
       string,
@@ -94,7 +96,7 @@ describe('replica reads', () => {
       ['EVAL_RO', 'return "<" .. tostring(redis.call("GET", KEYS[1]))', 1, text],
     ];
     const due = await client.pipeline(reads);
-    await halve(text, hash, set, zset, list, stream, geo);
+    await moveHalfway(text, hash, set, zset, list, stream, geo);
     const replica = await replicaOf(from);
     await expect.poll(() => replica.call('KEYS', `${a}*`)).toEqual([]);
     await untilReplicaServes(b);
@@ -104,29 +106,27 @@ describe('replica reads', () => {
 
   // Valkey's CLUSTER SETSLOT waits for the replicas, so no slot moves while they are held back.
   it.skipIf(IS_VALKEY)('show a write that followed its key, while both replicas lag', async () => {
-    const [{ client, untilReplicaServes }, { a, from, to, number, halve }] = await Promise.all([
-      reading(),
-      rig.slot(),
-    ]);
+    const [{ client, untilReplicaServes }, { a, from, to, number, moveHalfway }] =
+      await Promise.all([reading(), shared.slot()]);
     await client.call('SET', a, 0);
     await untilReplicaServes(a);
-    await holdBack(await replicaOf(from));
-    await halve(a);
+    await pauseReplication(await replicaOf(from));
+    await moveHalfway(a);
     const importer = await replicaOf(to);
     await expect.poll(() => hasImported(importer, to, a)).toBe(true);
-    await holdBack(importer);
+    await pauseReplication(importer);
     for (const n of range(20)) {
       if (n === 10)
         for (const node of [to, from])
-          await node.call('CLUSTER', 'SETSLOT', number, 'NODE', rig.cluster.idOf(to));
+          await node.call('CLUSTER', 'SETSLOT', number, 'NODE', shared.cluster.idOf(to));
       expect(await client.call('INCR', a)).toBe(n + 1);
       expect(await client.call('GET', a)).toBe(String(n + 1));
     }
   });
 
   it('show every write while the slot goes back and forth', async () => {
-    const [{ client }, { a, b, from, to, move }] = await Promise.all([reading(), rig.slot()]);
-    await rig.cluster.settled();
+    const [{ client }, { a, b, from, to, move }] = await Promise.all([reading(), shared.slot()]);
+    await shared.cluster.settled();
     await client.call('MSET', a, 0, b, 'b');
     const moves = { areOver: false };
     async function shuttle() {
@@ -152,9 +152,9 @@ describe('replica reads', () => {
 
 describe('a write that the importing node takes', () => {
   it('is what WAIT asks about', async () => {
-    const [client, { a, to, begin }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, to, begin }] = await Promise.all([shared.client(), shared.slot()]);
     await begin();
-    const release = await holdBack(await replicaOf(to));
+    const release = await pauseReplication(await replicaOf(to));
     expect(
       await client.pipeline([
         ['SET', a, 1],
@@ -168,11 +168,11 @@ describe('a write that the importing node takes', () => {
   it('is answered only once its replica has it, under writes.ack: replica', async () => {
     const [{ client }, { a, to, begin }] = await Promise.all([
       reading({ writes: { ack: 'replica' } }),
-      rig.slot(),
+      shared.slot(),
     ]);
     await begin();
     const replica = await replicaOf(to);
-    const release = await holdBack(replica);
+    const release = await pauseReplication(replica);
     let isAnswered = false;
     const reply = client.call('INCR', a).finally(() => (isAnswered = true));
     await expect.poll(() => to.call('KEYS', a)).toEqual([a]);
@@ -184,12 +184,12 @@ describe('a write that the importing node takes', () => {
   });
 
   it('keeps its place in a pipeline, under writes.ack: replica', async () => {
-    const [{ client }, { a, b, halve }] = await Promise.all([
+    const [{ client }, { a, b, moveHalfway }] = await Promise.all([
       reading({ writes: { ack: 'replica' } }),
-      rig.slot(),
+      shared.slot(),
     ]);
     await client.call('MSET', a, 0, b, 0);
-    await halve(a);
+    await moveHalfway(a);
     const replies = await client.pipeline(
       range(20).flatMap(() => [
         ['INCR', b],

@@ -1,16 +1,18 @@
 import { createHash } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { formatAddress } from '../../../src/io/address.js';
-import { IS_VALKEY } from '../../support/server.js';
-import { declined, errorIn, sharedCluster, untilBlocked } from '../../support/shared-cluster.js';
+import { sharedCluster } from '../../support/cluster.js';
+import { errorIn } from '../../support/command-lines.js';
+import { sendUntilRefused, untilBlockedOn } from '../../support/nodes.js';
+import { IS_VALKEY } from '../../support/server-version.js';
 
-const rig = sharedCluster();
+const shared = sharedCluster();
 const INCR = 'return redis.call("INCR", KEYS[1])';
 const FORGE = 'redis.call("INCR", KEYS[1]) return redis.error_reply(ARGV[1])';
 
 describe('scripts', () => {
   it('loads one that the importing node lacks, alone and in a transaction', async () => {
-    const [client, { a, begin }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, begin }] = await Promise.all([shared.client(), shared.slot()]);
     const [first, second] = [`${INCR} -- first`, `${INCR} -- second`];
     const shaOf = async (script: string) => {
       await client.call('EVAL', script, 1, a);
@@ -28,13 +30,13 @@ describe('scripts', () => {
   it.each(['at rest', 'migrating', 'importing', 'just moved'])(
     'runs one once that writes and returns the words of a redirect, with its slot %s',
     async (state) => {
-      const [client, { a, number, to, begin, halve, move }] = await Promise.all([
-        rig.client(),
-        rig.slot(),
+      const [client, { a, number, to, begin, moveHalfway, move }] = await Promise.all([
+        shared.client(),
+        shared.slot(),
       ]);
       await client.call('SET', a, 0);
       if (state === 'migrating') await begin();
-      if (state === 'importing') await halve(a);
+      if (state === 'importing') await moveHalfway(a);
       if (state === 'just moved') await move();
       const where = `${number} ${formatAddress(to.address)}`;
       const forged = [`MOVED ${where}`, `ASK ${where}`, 'TRYAGAIN later', 'CLUSTERDOWN now'];
@@ -51,7 +53,7 @@ describe('scripts', () => {
   );
 
   it('passes on such words from a script with no key, and from a function', async () => {
-    const [client, { a, begin }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, begin }] = await Promise.all([shared.client(), shared.slot()]);
     const keyless = await client.call('EVAL', 'return redis.error_reply("TRYAGAIN later")', 0);
     expect(errorIn(keyless)).toBe('TRYAGAIN later');
     const library = `#!lua name=forge\nredis.register_function("forge", function(KEYS, ARGV) ${FORGE} end)`;
@@ -64,10 +66,15 @@ describe('scripts', () => {
   });
 
   it('holds one until its keys are on one node', async () => {
-    const [client, { a, b, from, halve, finish }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, b, from, moveHalfway, finish }] = await Promise.all([
+      shared.client(),
+      shared.slot(),
+    ]);
     await client.call('MSET', a, 1, b, 2);
-    await halve(b);
-    const { reply } = await declined(from, 'TRYAGAIN', () => client.call('EVAL', INCR, 2, a, b));
+    await moveHalfway(b);
+    const { reply } = await sendUntilRefused(from, 'TRYAGAIN', () =>
+      client.call('EVAL', INCR, 2, a, b),
+    );
     await finish();
     expect(await reply).toBe(2);
   });
@@ -75,9 +82,9 @@ describe('scripts', () => {
 
 describe('transactions', () => {
   it('runs one on the importing node, with what the proxy answers itself', async () => {
-    const [client, { a, b, halve }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, b, moveHalfway }] = await Promise.all([shared.client(), shared.slot()]);
     await client.call('MSET', a, 1, b, 2);
-    await halve(a, b);
+    await moveHalfway(a, b);
     const replies = await client.pipeline([
       ['MULTI'],
       ['INCR', a],
@@ -90,11 +97,14 @@ describe('transactions', () => {
   });
 
   it('holds one whose keys are apart, and runs it once', async () => {
-    const [client, { a, b, from, halve, finish }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, b, from, moveHalfway, finish }] = await Promise.all([
+      shared.client(),
+      shared.slot(),
+    ]);
     await client.call('MSET', a, 1, b, 2);
-    await halve(a);
+    await moveHalfway(a);
     // Valkey looks for a transaction's keys only at EXEC, and so sees that they are apart.
-    const { reply } = await declined(from, IS_VALKEY ? 'TRYAGAIN' : 'ASK', () =>
+    const { reply } = await sendUntilRefused(from, IS_VALKEY ? 'TRYAGAIN' : 'ASK', () =>
       client.pipeline([['MULTI'], ['INCR', b], ['INCR', a], ['EXEC'], ['INCR', b]]),
     );
     await finish();
@@ -102,14 +112,14 @@ describe('transactions', () => {
   });
 
   it('follows a slot that moves between MULTI and EXEC', async () => {
-    const [client, { a, move }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, move }] = await Promise.all([shared.client(), shared.slot()]);
     await client.pipeline([['MULTI'], ['INCR', a]]);
     await move();
     expect(await client.pipeline([['INCR', a], ['EXEC']])).toEqual(['QUEUED', [1, 2]]);
   });
 
   it('refuses one over two slots, and runs none of it', async () => {
-    const [client, { a }, far] = await Promise.all([rig.client(), rig.slot(), rig.slot()]);
+    const [client, { a }, far] = await Promise.all([shared.client(), shared.slot(), shared.slot()]);
     const replies = await client.pipeline([['MULTI'], ['INCR', a], ['INCR', far.a], ['EXEC']]);
     expect(errorIn(replies[2])).toMatch(/^CROSSSLOT .*crossShard: split/);
     expect(errorIn(replies[3])).toMatch(/^EXECABORT/);
@@ -117,11 +127,11 @@ describe('transactions', () => {
   });
 
   it('splits one by slot on request, whatever state each slot is in', async () => {
-    const client = await rig.client({ transactions: { crossShard: 'split' } });
-    const [still, half, gone] = [await rig.slot(), await rig.slot(), await rig.slot()];
+    const client = await shared.client({ transactions: { crossShard: 'split' } });
+    const [still, half, gone] = [await shared.slot(), await shared.slot(), await shared.slot()];
     const keys = [half.a, still.a, gone.a];
     await client.call('MSET', half.a, 10, still.a, 20, gone.a, 30);
-    await half.halve(half.a);
+    await half.moveHalfway(half.a);
     await gone.move();
     const replies = await client.pipeline([
       ['MULTI'],
@@ -140,10 +150,10 @@ describe('WATCH', () => {
   it.each(['at rest', 'importing', 'just moved'])(
     'guards a key whose slot is %s',
     async (state) => {
-      const [proxy, { a, halve, move }] = await Promise.all([rig.proxy(), rig.slot()]);
+      const [proxy, { a, moveHalfway, move }] = await Promise.all([shared.proxy(), shared.slot()]);
       const [client, rival] = [await proxy.connect(), await proxy.connect()];
       await client.call('SET', a, 0);
-      if (state === 'importing') await halve(a);
+      if (state === 'importing') await moveHalfway(a);
       if (state === 'just moved') await move();
       expect(await client.pipeline([['WATCH', a], ['GET', a], ...incrementOf(a)])).toEqual([
         'OK',
@@ -160,10 +170,10 @@ describe('WATCH', () => {
   );
 
   it('fails the transaction when the watched key has left its node', async () => {
-    const [client, { a, b, halve }] = await Promise.all([rig.client(), rig.slot()]);
+    const [client, { a, b, moveHalfway }] = await Promise.all([shared.client(), shared.slot()]);
     await client.call('MSET', a, 0, b, 0);
     await client.call('WATCH', a);
-    await halve(a);
+    await moveHalfway(a);
     expect((await client.pipeline(incrementOf(b))).at(-1)).toBeNull();
     expect(await client.call('GET', b)).toBe('0');
   });
@@ -171,7 +181,7 @@ describe('WATCH', () => {
   it.each(['halfway', 'for good'])(
     'notices a missing key made where its slot has gone %s',
     async (how) => {
-      const [proxy, { a, b, begin, move }] = await Promise.all([rig.proxy(), rig.slot()]);
+      const [proxy, { a, b, begin, move }] = await Promise.all([shared.proxy(), shared.slot()]);
       const [client, rival] = [await proxy.connect(), await proxy.connect()];
       await client.pipeline([
         ['SET', b, 0],
@@ -184,10 +194,13 @@ describe('WATCH', () => {
   );
 
   it('notices a change to a second key that is still on the migrating node', async () => {
-    const [proxy, { a, b, halve, finish }] = await Promise.all([rig.proxy(), rig.slot()]);
+    const [proxy, { a, b, moveHalfway, finish }] = await Promise.all([
+      shared.proxy(),
+      shared.slot(),
+    ]);
     const [client, rival] = [await proxy.connect(), await proxy.connect()];
     await client.call('MSET', a, 0, b, 0);
-    await halve(a);
+    await moveHalfway(a);
     expect(
       await client.pipeline([
         ['WATCH', a],
@@ -202,37 +215,40 @@ describe('WATCH', () => {
 
 describe('blocking commands', () => {
   it('BLPOP follows its slot', async () => {
-    const [proxy, { a, from, to, move }] = await Promise.all([rig.proxy(), rig.slot()]);
+    const [proxy, { a, from, to, move }] = await Promise.all([shared.proxy(), shared.slot()]);
     const [client, producer] = [await proxy.connect(), await proxy.connect()];
     const replies = client.pipeline([
       ['BLPOP', a, 0],
       ['LLEN', a],
     ]);
-    await untilBlocked(from);
+    await untilBlockedOn([from], 1);
     await move();
-    await untilBlocked(to);
+    await untilBlockedOn([to], 1);
     await producer.call('RPUSH', a, 'x', 'y');
     expect(await replies).toEqual([[a, 'x'], 1]);
   });
 
   it('BLPOP waits on the importing node', async () => {
-    const [proxy, { a, to, begin }] = await Promise.all([rig.proxy(), rig.slot()]);
+    const [proxy, { a, to, begin }] = await Promise.all([shared.proxy(), shared.slot()]);
     const [client, producer] = [await proxy.connect(), await proxy.connect()];
     await begin();
     expect(await client.call('BLPOP', a, 0.01)).toBeNull();
     const reply = client.call('BLPOP', a, 0);
-    await untilBlocked(to);
+    await untilBlockedOn([to], 1);
     await producer.call('RPUSH', a, 'x');
     expect(await reply).toEqual([a, 'x']);
   });
 
   it('XREAD from $ misses no entry that was added during the move', async () => {
-    const [proxy, { a, from, halve, finish }] = await Promise.all([rig.proxy(), rig.slot()]);
+    const [proxy, { a, from, moveHalfway, finish }] = await Promise.all([
+      shared.proxy(),
+      shared.slot(),
+    ]);
     const [client, producer] = [await proxy.connect(), await proxy.connect()];
     await producer.call('XADD', a, '1-1', 'n', 1);
     const reply = client.call('XREAD', 'BLOCK', 0, 'STREAMS', a, '$');
-    await untilBlocked(from);
-    await halve(a);
+    await untilBlockedOn([from], 1);
+    await moveHalfway(a);
     await producer.call('XADD', a, '2-1', 'n', 2);
     await finish();
     expect(await reply).toEqual([[a, [['2-1', ['n', '2']]]]]);

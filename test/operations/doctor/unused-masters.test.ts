@@ -6,8 +6,8 @@ import { layoutConfigOf, formatRecord } from '../../../src/layout/record.js';
 import { diagnose } from '../../../src/operations/doctor/doctor.js';
 import { startFleet, type Fleet } from '../../../src/operations/local-fleet/fleet.js';
 import { RECORD_KEY } from '../../../src/shard/link/epoch-guard.js';
+import { nameOf } from '../../support/nodes.js';
 import { configFor } from '../../support/proxy.js';
-import { nameOf } from '../../support/proxy-view.js';
 import { keysLike, spread } from './sample-keys.js';
 
 describe('doctor, on a config that leaves a shard out', () => {

@@ -1,7 +1,13 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { Authority } from '../../support/certificate-authority.js';
+import { keysOn, recordOn } from '../../support/nodes.js';
+import {
+  runReshard as move,
+  setUpReshard as stageMove,
+  SLOW_RATE as CRAWL,
+  spawnReshard as spawnMove,
+} from '../../support/reshard.js';
 import { AS_MOVER, grant, RIGHTS } from './documented-rights.js';
-import { CRAWL, keysOn, move, recordOn, spawnMove, stageMove } from '../../support/reshard.js';
 
 describe('a backend user', () => {
   it('moves keys without the right to every command, and its password stays out of the record', async () => {

@@ -1,9 +1,15 @@
 // A cluster at its edges: the wrong one in a move, and masters that leave.
 
 import { expect, it } from 'vitest';
-import { kill, move } from '../../support/reshard.js';
-import { keysIn, libraryRecordOn, stageEntry } from '../../support/cluster-reshard.js';
-import { clientWith, nameOf, seeded, slotOf, testCluster } from '../../support/cluster.js';
+import {
+  libraryRecordOn,
+  setUpClusterReshard as stageEntry,
+} from '../../support/cluster-reshard.js';
+import { configWithSeeds as seeded, testCluster } from '../../support/cluster.js';
+import { slotOf } from '../../support/keys.js';
+import { keysIn, nameOf } from '../../support/nodes.js';
+import { clientWith } from '../../support/proxy.js';
+import { kill, runReshard as move } from '../../support/reshard.js';
 
 it('refuses to resume a move into another cluster than it began with', async () => {
   const [first, second] = await Promise.all([testCluster(), testCluster()]);

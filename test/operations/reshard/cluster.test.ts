@@ -2,18 +2,17 @@
 
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { startCluster, type LocalCluster } from '../../../src/operations/local-fleet/cluster.js';
-import { kill, move, recordOn } from '../../support/reshard.js';
-import type { Connection } from '../../support/connection.js';
-import { libraryRecordOn, stageEntry } from '../../support/cluster-reshard.js';
+import { countUp } from '../../support/checked-traffic.js';
 import {
-  clientWith,
-  countUp,
-  keysNamed,
-  proxyWith,
-  seeded,
-  slotOf,
-  testCluster,
-} from '../../support/cluster.js';
+  libraryRecordOn,
+  setUpClusterReshard as stageEntry,
+} from '../../support/cluster-reshard.js';
+import { configWithSeeds as seeded, testCluster } from '../../support/cluster.js';
+import type { Connection } from '../../support/connection.js';
+import { keysNamed, slotOf } from '../../support/keys.js';
+import { recordOn } from '../../support/nodes.js';
+import { clientWith, proxyWith } from '../../support/proxy.js';
+import { kill, runReshard as move } from '../../support/reshard.js';
 
 const LIBRARY =
   "#!lua name=lib\nredis.register_function('get', function(k) return redis.call('GET', k[1]) end)";

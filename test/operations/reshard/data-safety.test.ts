@@ -4,15 +4,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { bulk } from '../../../src/resp/encode.js';
 import { ErrorReply } from '../../support/connection.js';
+import { keysOn, recordOn } from '../../support/nodes.js';
 import { openRelay } from '../../support/relay.js';
 import {
-  CRAWL,
-  keysOn,
   kill,
-  move,
-  recordOn,
-  spawnMove,
-  stageMove,
+  runReshard as move,
+  setUpReshard as stageMove,
+  SLOW_RATE as CRAWL,
+  spawnReshard as spawnMove,
 } from '../../support/reshard.js';
 
 const REPLICATED = { shards: 2, replicas: 1, sentinels: 1 };

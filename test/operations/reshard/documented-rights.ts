@@ -1,7 +1,7 @@
 // A backend user with the rights that docs/reshard.md asks for, read from that page.
 
 import { readFileSync } from 'node:fs';
-import type { MoveStage } from '../../support/reshard.js';
+import type { ReshardSetup as MoveStage } from '../../support/reshard.js';
 
 const page = readFileSync(new URL('../../../docs/reshard.md', import.meta.url), 'utf8');
 const section = /^## Rights$(.*?)^## /ms.exec(page)![1]!;

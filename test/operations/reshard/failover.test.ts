@@ -2,11 +2,16 @@ import { describe, expect, it } from 'vitest';
 import {
   callsOf,
   cutOff,
+  keysOn,
   offsetOf,
   pauseWrites,
   resumeWrites,
-} from '../../support/manual-failover.js';
-import { keysOn, move, stageMove, type MoveStage } from '../../support/reshard.js';
+} from '../../support/nodes.js';
+import {
+  runReshard as move,
+  setUpReshard as stageMove,
+  type ReshardSetup as MoveStage,
+} from '../../support/reshard.js';
 
 async function stageReplicated() {
   const settings = { writes: { ack: 'replica' } };

@@ -1,14 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
+import { keysOn, recordOn } from '../../support/nodes.js';
+import { openHoldingRelay as openGate } from '../../support/relay.js';
 import {
-  CRAWL,
-  keysOn,
   kill,
-  move,
-  openGate,
-  recordOn,
-  spawnMove,
-  stageMove,
+  runReshard as move,
+  setUpReshard as stageMove,
+  SLOW_RATE as CRAWL,
+  spawnReshard as spawnMove,
 } from '../../support/reshard.js';
 
 describe('a reshard that is killed', () => {

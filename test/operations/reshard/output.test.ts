@@ -1,6 +1,13 @@
 import { describe, expect, it } from 'vitest';
 import { progressLine } from '../../../src/operations/reshard/progress.js';
-import { CRAWL, homesUnder, move, recordOn, spawnMove, stageMove } from '../../support/reshard.js';
+import { homesUnder } from '../../support/keys.js';
+import { recordOn } from '../../support/nodes.js';
+import {
+  runReshard as move,
+  setUpReshard as stageMove,
+  SLOW_RATE as CRAWL,
+  spawnReshard as spawnMove,
+} from '../../support/reshard.js';
 
 describe('--dry-run', () => {
   it('counts the keys and bytes of each route, and writes nothing', async () => {

@@ -2,20 +2,18 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { formatAddress } from '../../../src/io/address.js';
 import { startNode } from '../../../src/operations/local-fleet/fleet.js';
 import { RECORD_KEY } from '../../../src/shard/link/epoch-guard.js';
-import { clientsOf } from '../../support/manual-failover.js';
 import { Connection } from '../../support/connection.js';
+import { homesUnder } from '../../support/keys.js';
+import { clientsOf, keysOn, recordOn } from '../../support/nodes.js';
 import { openRelay } from '../../support/relay.js';
 import {
-  CRAWL,
-  homesUnder,
-  keysOn,
   kill,
-  move,
-  recordOn,
-  spawnMove,
-  stageMove,
+  runReshard as move,
+  setUpReshard as stageMove,
+  SLOW_RATE as CRAWL,
+  spawnReshard as spawnMove,
+  type ReshardSetup as MoveStage,
 } from '../../support/reshard.js';
-import type { MoveStage } from '../../support/reshard.js';
 
 async function expectRefusal(stage: MoveStage, reason: RegExp, to: object = stage.next) {
   await expect(move(stage.old, to)).rejects.toThrow(reason);

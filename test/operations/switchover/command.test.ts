@@ -2,8 +2,9 @@
 
 import { describe, it } from 'vitest';
 import type { Fleet } from '../../../src/operations/local-fleet/fleet.js';
+import { setUpFleet as stageFleet, SHARD } from '../../support/manual-failover.js';
+import { nameOf } from '../../support/nodes.js';
 import { runKeelway, spawnKeelway } from '../../support/run-keelway.js';
-import { nameOf, SHARD, stageFleet } from '../../support/manual-failover.js';
 
 function commandFor(fleet: Fleet, ...flags: string[]): string[] {
   const sentinels = fleet.sentinels.map(nameOf).join(',');

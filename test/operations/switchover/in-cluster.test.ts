@@ -9,8 +9,12 @@ import {
 } from '../../../src/operations/local-fleet/cluster.js';
 import type { SwitchoverOptions } from '../../../src/operations/switchover/options.js';
 import { switchover } from '../../../src/operations/switchover/switchover.js';
+import { countUp } from '../../support/checked-traffic.js';
+import { configWithSeeds as seeded } from '../../support/cluster.js';
+import { keysNamed } from '../../support/keys.js';
+import { callsOn, nameOf } from '../../support/nodes.js';
+import { clientWith } from '../../support/proxy.js';
 import { runKeelway } from '../../support/run-keelway.js';
-import { callsOn, clientWith, countUp, keysNamed, nameOf, seeded } from '../../support/cluster.js';
 
 let cluster: LocalCluster;
 

@@ -1,7 +1,9 @@
 // A switchover refuses where it could lose writes, and never reports success after a loss.
 
 import { describe, it } from 'vitest';
-import { callsOf, codeOf, cutOff, nameOf, refreshSentinel } from '../../support/manual-failover.js';
+import { codeOf } from '../../support/command-lines.js';
+import { refreshSentinel } from '../../support/manual-failover.js';
+import { callsOf, cutOff, nameOf } from '../../support/nodes.js';
 import { roleOf, stageSwitchover } from './switchover-fleet.js';
 
 const WRITABLE = { nodeConfig: ['replica-read-only no'] };

@@ -7,7 +7,7 @@ import {
   switchover,
   type SwitchoverOptions,
 } from '../../../src/operations/switchover/switchover.js';
-import { SHARD, stageFleet } from '../../support/manual-failover.js';
+import { SHARD, setUpFleet as stageFleet } from '../../support/manual-failover.js';
 import { configFor } from '../../support/proxy.js';
 
 export async function stageSwitchover(

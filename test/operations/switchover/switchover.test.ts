@@ -2,7 +2,8 @@
 
 import { describe, it } from 'vitest';
 import type { LocalNode } from '../../../src/operations/local-fleet/fleet.js';
-import { cutOff, nameOf, pauseWrites, SHARD } from '../../support/manual-failover.js';
+import { SHARD } from '../../support/manual-failover.js';
+import { cutOff, nameOf, pauseWrites } from '../../support/nodes.js';
 import { roleOf, stageSwitchover } from './switchover-fleet.js';
 
 async function priorityOf(node: LocalNode): Promise<number> {

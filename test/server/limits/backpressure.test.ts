@@ -7,14 +7,14 @@ import {
   clientField,
   KIB,
   MIB,
-  reasonsIn,
+  closeReasonsIn,
   repeated,
-  sharedStage,
-  stageOn,
-  steady,
+  limitedProxiesOnSharedFleet,
+  setUpLimitedProxy,
+  settledValue,
 } from './limited-proxy.js';
 
-const stage = sharedStage();
+const setUp = limitedProxiesOnSharedFleet();
 const PATIENT = { failover: { holdMs: 120_000 }, backend: { timeoutMs: 120_000 } };
 
 /** Reads the replies to `rounds` of some command and an INCR, which must count up from 1. */
@@ -33,21 +33,21 @@ it.each([
 ])(
   'forwards no more for a client with %s replies unread, and all once it reads',
   async (_, size, rounds) => {
-    const { proxy, client, bystander, key, expectOthersServed } = await stage();
+    const { proxy, client, bystander, key, expectOthersServed } = await setUp();
     await client.call('SET', key('value'), Buffer.alloc(size));
     client.socket.pause().write(repeated(rounds, ['GET', key('value')], ['INCR', key('count')]));
     const forwarded = async () => Number(await bystander.call('GET', key('count')));
     await expect.poll(forwarded).toBeGreaterThan(0);
-    expect(await steady(bystander, forwarded)).toBeLessThan(rounds);
+    expect(await settledValue(bystander, forwarded)).toBeLessThan(rounds);
     await expectOthersServed();
     client.socket.resume();
     await expectRounds(client, rounds);
-    expect(reasonsIn(proxy)).toEqual([]);
+    expect(closeReasonsIn(proxy)).toEqual([]);
   },
 );
 
 it('takes the whole of a pipeline from a client that reads only after writing it', async () => {
-  const { client, key } = await stage();
+  const { client, key } = await setUp();
   const rounds = 8000;
   const pipeline = repeated(rounds, ['ECHO', Buffer.alloc(4 * KIB)], ['INCR', key('count')]);
   await new Promise((written) => client.socket.pause().write(pipeline, written));
@@ -56,7 +56,7 @@ it('takes the whole of a pipeline from a client that reads only after writing it
 });
 
 it('answers all of a stalled pipeline whose client has shut its sending side', async () => {
-  const { client, key } = await stage();
+  const { client, key } = await setUp();
   await client.call('SET', key('value'), Buffer.alloc(64 * KIB));
   client.socket.pause();
   await new Promise<void>((ended) =>
@@ -72,7 +72,10 @@ it.each([
   ['frozen', 'freeze', 'thaw'],
 ] as const)('stops reading from a sender whose master is %s', async (state, strike, mend) => {
   const fleet = await testFleet({ shards: 2, replicas: 0, sentinels: 0 });
-  const { proxy, client, bystander, node, key, expectOthersServed } = await stageOn(fleet, PATIENT);
+  const { proxy, client, bystander, node, key, expectOthersServed } = await setUpLimitedProxy(
+    fleet,
+    PATIENT,
+  );
   await client.pipeline([
     ['CLIENT', 'SETNAME', 'sender'],
     ['GET', key('value')],
@@ -86,7 +89,7 @@ it.each([
   );
   const readAhead = () => clientField(bystander, 'sender', 'qbuf');
   await expect.poll(readAhead).toBeGreaterThan(0);
-  expect(await steady(bystander, readAhead)).toBeLessThan(MIB);
+  expect(await settledValue(bystander, readAhead)).toBeLessThan(MIB);
   expect(client.socket.writableLength).toBeGreaterThan(0);
   await expectOthersServed(1);
   await node[mend]();
@@ -95,7 +98,7 @@ it.each([
 
 it('slows senders further past half of totalBufferBytes, so that none has to be closed', async () => {
   const fleet = await testFleet({ shards: 2, replicas: 0, sentinels: 0 });
-  const { proxy, bystander, node, key, expectOthersServed } = await stageOn(fleet, {
+  const { proxy, bystander, node, key, expectOthersServed } = await setUpLimitedProxy(fleet, {
     ...PATIENT,
     limits: { totalBufferBytes: 32 * MIB },
   });
@@ -107,10 +110,10 @@ it('slows senders further past half of totalBufferBytes, so that none has to be 
     sender.socket.write(
       repeated(20, ['SET', key('value'), Buffer.alloc(256 * KIB)], ['INCR', key(`count${n}`)]),
     );
-    await steady(bystander, () => clientField(bystander, `sender${n}`, 'qbuf'));
+    await settledValue(bystander, () => clientField(bystander, `sender${n}`, 'qbuf'));
   }
   await expectOthersServed(1);
   node.thaw();
-  expect(reasonsIn(proxy)).toEqual([]);
+  expect(closeReasonsIn(proxy)).toEqual([]);
   for (const sender of senders) await expectRounds(sender, 20);
 });

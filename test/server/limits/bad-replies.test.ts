@@ -4,8 +4,8 @@ import { afterAll, beforeAll, expect, it } from 'vitest';
 import { startFleet, type Fleet } from '../../../src/operations/local-fleet/fleet.js';
 import { ErrorReply } from '../../support/connection.js';
 import { configFor, type TestProxy } from '../../support/proxy.js';
-import { MARK, startForger } from './fake-reply-relay.js';
-import { MIB, stageOn } from './limited-proxy.js';
+import { FAKE_REPLY_WORD, openFakeReplyRelay } from '../../support/relay.js';
+import { MIB, setUpLimitedProxy } from './limited-proxy.js';
 
 let fleet: Fleet;
 beforeAll(async () => {
@@ -16,9 +16,11 @@ afterAll(() => fleet.stop());
 const GIVEN_UP = { message: expect.stringMatching(/^(MASTERDOWN|INDOUBT) /) };
 const errorsIn = ({ logs }: TestProxy) => logs.filter(({ level }) => Number(level) >= 50);
 
-async function forgedStage(forgery: string) {
-  const address = await startForger(fleet.shards[0]!.nodes[0]!.address, forgery);
-  return stageOn(fleet, { shards: [{ name: 'shard-0', address }, configFor(fleet).shards[1]] });
+async function setUpFakeReply(forgery: string) {
+  const address = await openFakeReplyRelay(fleet.shards[0]!.nodes[0]!.address, forgery);
+  return setUpLimitedProxy(fleet, {
+    shards: [{ name: 'shard-0', address }, configFor(fleet).shards[1]],
+  });
 }
 
 it.each([
@@ -27,8 +29,8 @@ it.each([
   ['a value longer than declared', '$2\r\nabcdef\r\n'],
   ['a length past replyBytes', '$99999999999\r\nabc'],
 ])('fails the command that is answered with %s, and logs it', async (_, forgery) => {
-  const { proxy, client, key, expectOthersServed } = await forgedStage(forgery);
-  expect(await client.call('GET', key(MARK))).toEqual(GIVEN_UP);
+  const { proxy, client, key, expectOthersServed } = await setUpFakeReply(forgery);
+  expect(await client.call('GET', key(FAKE_REPLY_WORD))).toEqual(GIVEN_UP);
   expect(proxy.logs).toContainEqual(expect.objectContaining({ failure: 'garbled' }));
   await expectOthersServed();
   expect(await client.call('GET', key('absent'))).toBeNull();
@@ -36,8 +38,10 @@ it.each([
 });
 
 it('gives nobody a surplus reply', async () => {
-  const { client, key, expectOthersServed } = await forgedStage('$4\r\nmine\r\n$7\r\nsurplus\r\n');
-  expect(await client.call('GET', key(MARK))).toBe('mine');
+  const { client, key, expectOthersServed } = await setUpFakeReply(
+    '$4\r\nmine\r\n$7\r\nsurplus\r\n',
+  );
+  expect(await client.call('GET', key(FAKE_REPLY_WORD))).toBe('mine');
   await expectOthersServed();
   expect(await client.call('GET', key('absent'))).toBeNull();
 });
@@ -51,22 +55,22 @@ it.each([
   ['EXISTS', '+OK\r\n'],
   ['SUNION', ':1\r\n'],
 ])('fails a split %s of which one part is answered %j', async (name, forgery) => {
-  const { proxy, client, key, expectOthersServed } = await forgedStage(forgery);
-  expect(await client.call(name, key(MARK), proxy.keyOn(1))).toBeInstanceOf(ErrorReply);
+  const { proxy, client, key, expectOthersServed } = await setUpFakeReply(forgery);
+  expect(await client.call(name, key(FAKE_REPLY_WORD), proxy.keyOn(1))).toBeInstanceOf(ErrorReply);
   expect(await client.call('PING')).toBe('PONG');
   await expectOthersServed();
   expect(errorsIn(proxy)).toEqual([]);
 });
 
 it.each([
-  [['SCAN', 0, 'MATCH', MARK], ':1\r\n'],
-  [['SCAN', 0, 'MATCH', MARK], '*0\r\n'],
-  [['KEYS', MARK], '+OK\r\n'],
-  [['CONFIG', 'GET', MARK], ':1\r\n'],
-  [['SCRIPT', 'EXISTS', MARK], '*1\r\n+OK\r\n'],
-  [['INFO', MARK], '*1\r\n:1\r\n'],
+  [['SCAN', 0, 'MATCH', FAKE_REPLY_WORD], ':1\r\n'],
+  [['SCAN', 0, 'MATCH', FAKE_REPLY_WORD], '*0\r\n'],
+  [['KEYS', FAKE_REPLY_WORD], '+OK\r\n'],
+  [['CONFIG', 'GET', FAKE_REPLY_WORD], ':1\r\n'],
+  [['SCRIPT', 'EXISTS', FAKE_REPLY_WORD], '*1\r\n+OK\r\n'],
+  [['INFO', FAKE_REPLY_WORD], '*1\r\n:1\r\n'],
 ])('keeps a client in step when %j is answered %j', async (words, forgery) => {
-  const { proxy, client, expectOthersServed } = await forgedStage(forgery);
+  const { proxy, client, expectOthersServed } = await setUpFakeReply(forgery);
   await client.call(...words);
   expect(await client.call('ECHO', 'next')).toBe('next');
   await expectOthersServed();
@@ -74,7 +78,7 @@ it.each([
 });
 
 it('fails a read past replyBytes, and logs why', async () => {
-  const { proxy, client, key, expectOthersServed } = await stageOn(fleet, {
+  const { proxy, client, key, expectOthersServed } = await setUpLimitedProxy(fleet, {
     limits: { replyBytes: MIB },
   });
   await client.call('SET', key('large'), Buffer.alloc(2 * MIB));
@@ -84,12 +88,12 @@ it('fails a read past replyBytes, and logs why', async () => {
 });
 
 it('does not use a node whose greeting nests past replyDepth, and logs why', async () => {
-  const address = await startForger(
+  const address = await openFakeReplyRelay(
     fleet.shards[0]!.nodes[0]!.address,
     `${'*1\r\n'.repeat(9)}:1\r\n`,
     'ROLE',
   );
-  const { proxy, client, key, expectOthersServed } = await stageOn(fleet, {
+  const { proxy, client, key, expectOthersServed } = await setUpLimitedProxy(fleet, {
     shards: [{ name: 'shard-0', address }, configFor(fleet).shards[1]],
     limits: { replyDepth: 8 },
     failover: { holdMs: 500 },

@@ -2,18 +2,25 @@
 
 import { expect, it } from 'vitest';
 import { command } from '../../../src/resp/encode.js';
-import { clientField, KIB, MIB, reasonsIn, repeated, sharedStage } from './limited-proxy.js';
+import {
+  clientField,
+  KIB,
+  MIB,
+  closeReasonsIn,
+  repeated,
+  limitedProxiesOnSharedFleet,
+} from './limited-proxy.js';
 
-const stage = sharedStage();
+const setUp = limitedProxiesOnSharedFleet();
 
 it('closes a client whose unread replies pass clientOutputBytes, and says why', async () => {
-  const { proxy, client, expectOthersServed, key } = await stage({
+  const { proxy, client, expectOthersServed, key } = await setUp({
     limits: { clientOutputBytes: MIB },
   });
   await client.call('SET', key('large'), Buffer.alloc(2 * MIB));
   client.socket.pause().write(repeated(30, ['GET', key('large')]));
   await expect
-    .poll(() => reasonsIn(proxy))
+    .poll(() => closeReasonsIn(proxy))
     .toEqual([expect.stringContaining('limits.clientOutputBytes')]);
   await expectOthersServed();
   client.socket.resume();
@@ -23,36 +30,36 @@ it('closes a client whose unread replies pass clientOutputBytes, and says why', 
 it.each([2, 3])(
   'closes a RESP%i subscriber past subscriberBytes, and no other',
   async (protocol) => {
-    const { proxy, client, bystander } = await stage({ limits: { subscriberBytes: 256 * KIB } });
+    const { proxy, client, bystander } = await setUp({ limits: { subscriberBytes: 256 * KIB } });
     const reader = await proxy.connect();
     await client.call('HELLO', protocol);
     for (const subscriber of [client, reader]) await subscriber.call('SUBSCRIBE', 'news');
     client.socket.pause();
-    for (let n = 0; n < 1000 && reasonsIn(proxy).length === 0; n++) {
+    for (let n = 0; n < 1000 && closeReasonsIn(proxy).length === 0; n++) {
       const message = String(n).padEnd(64 * KIB);
       await bystander.call('PUBLISH', 'news', message);
       expect(await reader.next()).toEqual(['message', 'news', message]);
     }
-    expect(reasonsIn(proxy)).toEqual([expect.stringContaining('limits.subscriberBytes')]);
+    expect(closeReasonsIn(proxy)).toEqual([expect.stringContaining('limits.subscriberBytes')]);
     await expect.poll(() => bystander.call('PUBSUB', 'NUMSUB', 'news')).toEqual(['news', 1]);
   },
 );
 
 it('closes a monitor past subscriberBytes', async () => {
-  const { proxy, client, bystander, expectOthersServed } = await stage({
+  const { proxy, client, bystander, expectOthersServed } = await setUp({
     limits: { subscriberBytes: 64 * KIB },
   });
   await client.call('MONITOR');
   client.socket.pause();
-  for (let n = 0; n < 1000 && reasonsIn(proxy).length === 0; n++) {
+  for (let n = 0; n < 1000 && closeReasonsIn(proxy).length === 0; n++) {
     await bystander.pipeline(Array(64).fill(['ECHO', 'v'.repeat(KIB)]));
   }
-  expect(reasonsIn(proxy)).toEqual([expect.stringContaining('limits.subscriberBytes')]);
+  expect(closeReasonsIn(proxy)).toEqual([expect.stringContaining('limits.subscriberBytes')]);
   await expectOthersServed();
 });
 
 it('closes the client that holds most past totalBufferBytes, and spares the rest', async () => {
-  const { proxy, client, bystander, expectOthersServed } = await stage({
+  const { proxy, client, bystander, expectOthersServed } = await setUp({
     limits: { totalBufferBytes: MIB },
   });
   const others = [await proxy.connect(), await proxy.connect()];
@@ -71,7 +78,7 @@ it('closes the client that holds most past totalBufferBytes, and spares the rest
     other.socket.write(request.subarray(600 * KIB));
     expect(await other.next()).toBe('OK');
   }
-  expect(reasonsIn(proxy)).toEqual([expect.stringContaining('limits.totalBufferBytes')]);
+  expect(closeReasonsIn(proxy)).toEqual([expect.stringContaining('limits.totalBufferBytes')]);
 });
 
 it.each([
@@ -89,11 +96,11 @@ it.each([
     () => Array.from({ length: 400 }, (_, n) => command(['SUBSCRIBE', String(n).padEnd(10 * KIB)])),
   ],
 ])('counts %s against totalBufferBytes', async (what, frames) => {
-  const { proxy, client, expectOthersServed } = await stage({ limits: { totalBufferBytes: MIB } });
+  const { proxy, client, expectOthersServed } = await setUp({ limits: { totalBufferBytes: MIB } });
   if (what.endsWith('unread')) client.socket.pause();
   client.socket.write(Buffer.concat(frames()));
   await expect
-    .poll(() => reasonsIn(proxy), { timeout: 10_000 })
+    .poll(() => closeReasonsIn(proxy), { timeout: 10_000 })
     .toEqual([expect.stringContaining('limits.totalBufferBytes')]);
   await expectOthersServed();
 });

@@ -4,13 +4,13 @@ import { createHash } from 'node:crypto';
 import { expect, it } from 'vitest';
 import { ErrorReply } from '../../support/connection.js';
 import { testFleet } from '../../support/proxy.js';
-import { KIB, sharedStage, stageOn } from './limited-proxy.js';
+import { KIB, limitedProxiesOnSharedFleet, setUpLimitedProxy } from './limited-proxy.js';
 
-const stage = sharedStage();
+const setUp = limitedProxiesOnSharedFleet();
 const NO_LINK = { message: expect.stringContaining('limits.borrowedLinks is 2') };
 
 it('refuses a client past limits.clients, says why, and takes one when another leaves', async () => {
-  const { proxy, client, expectOthersServed } = await stage({ limits: { clients: 2 } });
+  const { proxy, client, expectOthersServed } = await setUp({ limits: { clients: 2 } });
   const refused = await proxy.connect();
   expect(await refused.call('PING')).toEqual({ message: 'ERR max number of clients reached' });
   await refused.closed;
@@ -28,7 +28,7 @@ it.each([
   [['WATCH', 'key'], 'OK'],
   [['CLIENT', 'TRACKING', 'ON'], 'OK'],
 ])('refuses %j past borrowedLinks, until links come back', async (words, reply) => {
-  const { proxy, client, node, key, expectOthersServed } = await stage({
+  const { proxy, client, node, key, expectOthersServed } = await setUp({
     limits: { borrowedLinks: 2 },
   });
   const [watcher, blocked] = [await proxy.connect(), await proxy.connect()];
@@ -44,7 +44,7 @@ it.each([
 });
 
 it('does not run a transaction unguarded after its WATCH was refused for want of a link', async () => {
-  const { proxy, client } = await stage({ limits: { borrowedLinks: 2 } });
+  const { proxy, client } = await setUp({ limits: { borrowedLinks: 2 } });
   for (const watcher of [await proxy.connect(), await proxy.connect()])
     await watcher.call('WATCH', 'k');
   const replies = await client.pipeline([['WATCH', 'k'], ['MULTI'], ['SET', 'k', 1], ['EXEC']]);
@@ -54,7 +54,7 @@ it('does not run a transaction unguarded after its WATCH was refused for want of
 
 it('answers MASTERDOWN at once past heldCommands, and runs the held ones later', async () => {
   const fleet = await testFleet({ shards: 2, replicas: 0, sentinels: 0 });
-  const { proxy, node, key, expectOthersServed } = await stageOn(fleet, {
+  const { proxy, node, key, expectOthersServed } = await setUpLimitedProxy(fleet, {
     limits: { heldCommands: 3 },
     failover: { holdMs: 120_000 },
   });
@@ -72,7 +72,7 @@ it('answers MASTERDOWN at once past heldCommands, and runs the held ones later',
 });
 
 it('forgets the least recently used script past scriptCacheBytes', async () => {
-  const { proxy, client } = await stage({ limits: { scriptCacheBytes: 3 * KIB } });
+  const { proxy, client } = await setUp({ limits: { scriptCacheBytes: 3 * KIB } });
   const shas: string[] = [];
   for (const n of [0, 1, 2]) {
     const script = `return ${n} -- ${'x'.repeat(KIB)}`;

@@ -4,9 +4,9 @@ import { afterEach, expect, it, vi } from 'vitest';
 import { ScriptCache } from '../../../src/commands/services/script-cache.js';
 import { Args } from '../../../src/resp/args.js';
 import { ReplyQueue } from '../../../src/server/reply-queue.js';
-import { sharedStage } from './limited-proxy.js';
+import { limitedProxiesOnSharedFleet } from './limited-proxy.js';
 
-const stage = sharedStage();
+const setUp = limitedProxiesOnSharedFleet();
 afterEach(() => void vi.restoreAllMocks());
 
 function bug(): never {
@@ -34,7 +34,7 @@ it.each([
     () => vi.spyOn(ReplyQueue.prototype, 'flush').mockImplementationOnce(bug),
   ],
 ])('closes only the client for which %s throws', async (_, words, plant) => {
-  const { proxy, client, expectOthersServed } = await stage();
+  const { proxy, client, expectOthersServed } = await setUp();
   plant();
   await expect(client.call(...words)).rejects.toThrow('connection closed');
   expect(proxy.logs).toContainEqual(LOGGED);
@@ -42,7 +42,7 @@ it.each([
 });
 
 it('gives back the link of a client that a bug has closed', async () => {
-  const { client, bystander } = await stage({ limits: { borrowedLinks: 1 } });
+  const { client, bystander } = await setUp({ limits: { borrowedLinks: 1 } });
   await client.call('WATCH', 'key');
   vi.spyOn(ScriptCache.prototype, 'add').mockImplementationOnce(bug);
   await expect(client.call('EVAL', 'return 1', 0)).rejects.toThrow('connection closed');

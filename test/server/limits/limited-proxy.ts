@@ -9,7 +9,7 @@ import { testProxy, type TestProxy } from '../../support/proxy.js';
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
 
-export async function stageOn(fleet: Fleet, config: object = {}) {
+export async function setUpLimitedProxy(fleet: Fleet, config: object = {}) {
   const proxy = await testProxy(fleet, config);
   const bystander = await proxy.connect();
   return {
@@ -32,7 +32,7 @@ export async function stageOn(fleet: Fleet, config: object = {}) {
 }
 
 /** Starts nodes that a file's tests share. Each call of the result empties them for a new proxy. */
-export function sharedStage() {
+export function limitedProxiesOnSharedFleet() {
   let fleet: Fleet;
   beforeAll(async () => {
     fleet = await startFleet({ shards: 2, replicas: 0, sentinels: 0 });
@@ -40,7 +40,7 @@ export function sharedStage() {
   afterAll(() => fleet.stop());
   return async (config: object = {}) => {
     await Promise.all(fleet.shards.map(({ nodes }) => nodes[0]!.call('FLUSHALL')));
-    return stageOn(fleet, config);
+    return setUpLimitedProxy(fleet, config);
   };
 }
 
@@ -49,7 +49,7 @@ export function repeated(count: number, ...commands: Word[][]): Buffer {
 }
 
 /** Why the proxy has closed clients, by its log. */
-export function reasonsIn({ logs }: TestProxy): string[] {
+export function closeReasonsIn({ logs }: TestProxy): string[] {
   return logs.filter(({ msg }) => msg === 'closing a client').map(({ reason }) => String(reason));
 }
 
@@ -61,7 +61,10 @@ export async function clientField(asker: Connection, name: string, field: string
 }
 
 /** The reading once it has stayed the same over many round trips through the proxy. */
-export async function steady(asker: Connection, read: () => Promise<number>): Promise<number> {
+export async function settledValue(
+  asker: Connection,
+  read: () => Promise<number>,
+): Promise<number> {
   let value = await read();
   for (let repeats = 0; repeats < 50;) {
     await asker.call('PING');

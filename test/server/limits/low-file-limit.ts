@@ -12,7 +12,7 @@ import { configFor, testFleet } from '../../support/proxy.js';
 const KEELWAY = fileURLToPath(new URL('../../../bin/keelway.js', import.meta.url));
 export const DESCRIPTORS = 200;
 
-export async function crampedProxy() {
+export async function proxyWithLowFileLimit() {
   const fleet = await testFleet({ replicas: 0, sentinels: 0 });
   const sandbox = new Sandbox();
   onTestFinished(() => sandbox.close());

@@ -1,11 +1,11 @@
 // The proxy stops taking clients before they use up its file descriptors.
 
 import { describe, expect, it } from 'vitest';
-import { crampedProxy, DESCRIPTORS } from './low-file-limit.js';
+import { proxyWithLowFileLimit, DESCRIPTORS } from './low-file-limit.js';
 
 describe.runIf(process.platform === 'linux')('under a low limit on open files', () => {
   it('refuses clients while it still has room to reach a restarted master', async () => {
-    const { child, connect, crowd, node } = await crampedProxy();
+    const { child, connect, crowd, node } = await proxyWithLowFileLimit();
     const bystander = await connect();
     const clients = await crowd(DESCRIPTORS);
     const replies = await Promise.all(

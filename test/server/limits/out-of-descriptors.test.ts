@@ -2,15 +2,15 @@
 
 import { describe, expect, it } from 'vitest';
 import { openDescriptors } from '../../tools/memory/footprint.js';
-import { crampedProxy, DESCRIPTORS } from './low-file-limit.js';
+import { proxyWithLowFileLimit, DESCRIPTORS } from './low-file-limit.js';
 
 describe.runIf(process.platform === 'linux')('when borrowed links take every descriptor', () => {
   /** Clients that fit, and that each want a link as well. */
   async function exhausted() {
-    const stage = await crampedProxy();
-    const bystander = await stage.connect();
+    const setup = await proxyWithLowFileLimit();
+    const bystander = await setup.connect();
     await bystander.call('SET', 'key', 1);
-    const clients = await stage.crowd(DESCRIPTORS * 0.6);
+    const clients = await setup.crowd(DESCRIPTORS * 0.6);
     await Promise.all(clients.map((client) => client.call('PING')));
     let refusals = 0;
     for (const client of clients)
@@ -22,11 +22,11 @@ describe.runIf(process.platform === 'linux')('when borrowed links take every des
       .poll(
         () =>
           refusals > 0 ||
-          openDescriptors(stage.child.pid) >= DESCRIPTORS - 1 ||
-          stage.child.output().includes('EMFILE'),
+          openDescriptors(setup.child.pid) >= DESCRIPTORS - 1 ||
+          setup.child.output().includes('EMFILE'),
       )
       .toBe(true);
-    return { ...stage, bystander, clients };
+    return { ...setup, bystander, clients };
   }
 
   it('recovers once blocked clients that took every descriptor have left', async () => {

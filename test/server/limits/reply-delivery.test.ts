@@ -4,8 +4,8 @@ import { afterAll, afterEach, beforeAll, expect, it, vi } from 'vitest';
 import { startFleet, type Fleet } from '../../../src/operations/local-fleet/fleet.js';
 import { ReplyQueue } from '../../../src/server/reply-queue.js';
 import { configFor } from '../../support/proxy.js';
-import { MARK, startForger } from './fake-reply-relay.js';
-import { MIB, reasonsIn, stageOn } from './limited-proxy.js';
+import { FAKE_REPLY_WORD, openFakeReplyRelay } from '../../support/relay.js';
+import { MIB, closeReasonsIn, setUpLimitedProxy } from './limited-proxy.js';
 
 let fleet: Fleet;
 beforeAll(async () => {
@@ -15,18 +15,18 @@ afterAll(() => fleet.stop());
 afterEach(() => void vi.restoreAllMocks());
 
 it('passes one value that is larger than clientOutputBytes and totalBufferBytes', async () => {
-  const { proxy, client } = await stageOn(fleet, {
+  const { proxy, client } = await setUpLimitedProxy(fleet, {
     limits: { clientOutputBytes: MIB, totalBufferBytes: MIB },
   });
   const value = 'v'.repeat(20 * MIB);
   expect(await client.call('SET', 'large', value)).toBe('OK');
   const reply = await client.call('GET', 'large').catch(() => null);
-  expect(reasonsIn(proxy)).toEqual([]);
+  expect(closeReasonsIn(proxy)).toEqual([]);
   expect(reply === value).toBe(true);
 });
 
 it('leaves no client waiting when the delivery of its reply throws', async () => {
-  const { proxy, client, key, expectOthersServed } = await stageOn(fleet);
+  const { proxy, client, key, expectOthersServed } = await setUpLimitedProxy(fleet);
   await expectOthersServed();
   vi.spyOn(ReplyQueue.prototype, 'fill').mockImplementationOnce(() => {
     throw new TypeError('a planted bug');
@@ -40,15 +40,20 @@ it('leaves no client waiting when the delivery of its reply throws', async () =>
 });
 
 it('gives nobody the start of a surplus reply', async () => {
-  const address = await startForger(fleet.shards[0]!.nodes[0]!.address, '$4\r\nmine\r\n+surp');
+  const address = await openFakeReplyRelay(
+    fleet.shards[0]!.nodes[0]!.address,
+    '$4\r\nmine\r\n+surp',
+  );
   const shards = [{ name: 'shard-0', address }, configFor(fleet).shards[1]];
-  const { client, key, expectOthersServed } = await stageOn(fleet, { shards });
-  expect(await client.call('GET', key(MARK))).toBe('mine');
+  const { client, key, expectOthersServed } = await setUpLimitedProxy(fleet, { shards });
+  expect(await client.call('GET', key(FAKE_REPLY_WORD))).toBe('mine');
   await expectOthersServed();
 });
 
 it("fails no other client's write for a read past replyBytes", async () => {
-  const { client, bystander, key } = await stageOn(fleet, { limits: { replyBytes: MIB } });
+  const { client, bystander, key } = await setUpLimitedProxy(fleet, {
+    limits: { replyBytes: MIB },
+  });
   await client.call('SET', key('large'), Buffer.alloc(2 * MIB));
   let isAnswered = false;
   const refusal = client.call('GET', key('large')).finally(() => (isAnswered = true));
@@ -60,7 +65,7 @@ it("fails no other client's write for a read past replyBytes", async () => {
 });
 
 it("refuses a list past listReplyBytes, counting all shards' parts, and passes a longer value", async () => {
-  const { proxy, client, expectOthersServed } = await stageOn(fleet, {
+  const { proxy, client, expectOthersServed } = await setUpLimitedProxy(fleet, {
     limits: { listReplyBytes: 3 * MIB },
   });
   const keys = [0, 1].map((shard) => proxy.keyOn(shard, 'long'));

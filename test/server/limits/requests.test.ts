@@ -2,9 +2,9 @@
 
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { RequestScanner } from '../../../src/resp/request-scanner.js';
-import { clientField, KIB, MIB, sharedStage } from './limited-proxy.js';
+import { clientField, KIB, MIB, limitedProxiesOnSharedFleet } from './limited-proxy.js';
 
-const stage = sharedStage();
+const setUp = limitedProxiesOnSharedFleet();
 const limits = { requestBytes: 4 * KIB, arguments: 8, inlineBytes: 64 };
 const TOO_LARGE = 'request is larger than limits.requestBytes (4096)';
 
@@ -24,7 +24,7 @@ it.each([
   ['an unfinished line past inlineBytes', 'x'.repeat(65), 'too big inline request'],
   ['a whole line past inlineBytes', `ECHO ${'x'.repeat(64)}\r\n`, 'too big inline request'],
 ])('answers what came before %s, then refuses it and hangs up', async (_, bytes, cause) => {
-  const { client, expectOthersServed } = await stage({ limits });
+  const { client, expectOthersServed } = await setUp({ limits });
   client.socket.write(`INCR before\r\n${bytes}`);
   expect(await client.next()).toBe(1);
   expect(await client.next()).toEqual({ message: `ERR Protocol error: ${cause}` });
@@ -33,7 +33,7 @@ it.each([
 });
 
 it('serves requests that are just within each limit', async () => {
-  const { client } = await stage({ limits });
+  const { client } = await setUp({ limits });
   expect(await client.call('SET', 'k', Buffer.alloc(4 * KIB - 32))).toBe('OK');
   expect(await client.call('DEL', ...'abcdefk')).toBe(1);
   client.socket.write(`ECHO ${'x'.repeat(57)}\r\n`);
@@ -41,7 +41,7 @@ it('serves requests that are just within each limit', async () => {
 });
 
 it('aborts a transaction whose commands add up past requestBytes', async () => {
-  const { client, expectOthersServed } = await stage({ limits });
+  const { client, expectOthersServed } = await setUp({ limits });
   const write = ['APPEND', 'k', 'v'.repeat(3 * KIB)];
   expect(await client.pipeline([['MULTI'], write, write, ['EXEC'], ['EXISTS', 'k']])).toEqual([
     'OK',
@@ -72,7 +72,7 @@ it.each([
 });
 
 it('does not count declared lengths against totalBufferBytes', async () => {
-  const { proxy, bystander, expectOthersServed } = await stage({
+  const { proxy, bystander, expectOthersServed } = await setUp({
     limits: { totalBufferBytes: MIB },
   });
   const header = `*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$${2 * MIB}\r\n`;

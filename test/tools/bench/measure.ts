@@ -38,10 +38,10 @@ export async function measure(workload: Workload, plan: Plan, cores: Cores): Pro
   const sandbox = new Sandbox();
   const nodeArgs = plan.nodeArgs?.split(' ').filter(Boolean) ?? [];
   const entries: { name: TargetName; target: Target; load: Load; samples: Sample[] }[] = [];
-  const stage = { sandbox, fleet, workload, cpu: cores.target, fleetCpu: cores.load, nodeArgs };
+  const setup = { sandbox, fleet, workload, cpu: cores.target, fleetCpu: cores.load, nodeArgs };
   try {
     for (const name of plan.targets) {
-      const target = await TARGETS[name](stage);
+      const target = await TARGETS[name](setup);
       const load = new Load(sandbox, workload, target, cores.load, plan.seconds);
       entries.push({ name, target, load, samples: [] });
       await load.warmUp();

@@ -25,7 +25,7 @@ const BACKLOG = 4096;
 export const DOWN_AFTER_MS = 30_000;
 const STOP_DEADLINE_MS = 20_000;
 
-export interface Stage {
+export interface TargetSetup {
   readonly sandbox: Sandbox;
   readonly fleet: Fleet;
   readonly workload: Workload;
@@ -50,24 +50,24 @@ export const TARGETS = {
 };
 export type TargetName = keyof typeof TARGETS;
 
-function startKeelway(stage: Stage): Promise<Target> {
-  const { sentinels, shards } = stage.fleet;
-  return serve(stage, {
+function startKeelway(setup: TargetSetup): Promise<Target> {
+  const { sentinels, shards } = setup.fleet;
+  return serve(setup, {
     sentinels: sentinels.map(({ address }) => formatAddress(address)),
     shards: shards.map(({ name }) => name),
   });
 }
 
 /** The cluster has the fleet's shape, and runs on the fleet's core. */
-async function startOnCluster(stage: Stage): Promise<Target> {
+async function startOnCluster(setup: TargetSetup): Promise<Target> {
   const cluster = await ClusterShards.start({
-    masters: stage.fleet.shards.length,
-    replicas: stage.workload.replicas ?? 0,
+    masters: setup.fleet.shards.length,
+    replicas: setup.workload.replicas ?? 0,
     nodeTimeoutMs: DOWN_AFTER_MS,
-    cpu: stage.fleetCpu,
+    cpu: setup.fleetCpu,
   });
   try {
-    const proxy = await serve(stage, cluster.config);
+    const proxy = await serve(setup, cluster.config);
     return { ...proxy, stop: () => proxy.stop().finally(() => cluster.stop()) };
   } catch (error) {
     await cluster.stop();
@@ -76,7 +76,7 @@ async function startOnCluster(stage: Stage): Promise<Target> {
 }
 
 async function serve(
-  { sandbox, workload, cpu, nodeArgs }: Stage,
+  { sandbox, workload, cpu, nodeArgs }: TargetSetup,
   backend: object,
 ): Promise<Target> {
   const port = await sandbox.reservePort(HOST);
@@ -92,7 +92,7 @@ async function serve(
   return listening('Keelway', sandbox, sandbox.spawn(process.execPath, args, cpu), port);
 }
 
-async function startTwemproxy({ sandbox, fleet, cpu }: Stage): Promise<Target> {
+async function startTwemproxy({ sandbox, fleet, cpu }: TargetSetup): Promise<Target> {
   const port = await sandbox.reservePort(HOST);
   const file = join(sandbox.directory, 'nutcracker.yaml');
   const pool = {
@@ -114,7 +114,7 @@ async function startTwemproxy({ sandbox, fleet, cpu }: Stage): Promise<Target> {
   return listening('twemproxy', sandbox, sandbox.spawn(NUTCRACKER, args, cpu), port);
 }
 
-async function startDirect({ cpu }: Stage): Promise<Target> {
+async function startDirect({ cpu }: TargetSetup): Promise<Target> {
   const node = await startNode({ cpu, nodeConfig: [`tcp-backlog ${BACKLOG}`] });
   return { port: node.address.port, pid: node.pid, stop: node.stop };
 }

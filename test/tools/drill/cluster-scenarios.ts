@@ -6,7 +6,7 @@ import { timeProcess } from '../bench/timed-process.js';
 import { slotOfName, type ClusterShards } from './cluster-shards.js';
 import { Keyspace } from './keyspace.js';
 import type { ClusterScenario } from './scenarios.js';
-import type { Stage } from './stage.js';
+import type { DrillContext } from './drill-context.js';
 
 export const CLUSTER_MASTERS = 3;
 /** redis-cli takes a master's lowest slots, which for the first master start at 0. */
@@ -17,20 +17,20 @@ export const CLUSTER_SCENARIOS = {
     summary: "a cluster's master is killed",
     mayCost: 'unreplicated writes',
     onCluster: true,
-    async strike(stage) {
-      const master = await stage.fleet.master(0);
+    async strike(drill) {
+      const master = await drill.fleet.master(0);
       await master.kill();
-      await stage.replaced(0, master);
+      await drill.replaced(0, master);
     },
   },
   'cluster-freeze': {
     summary: "a cluster's master is frozen, and thawed once it has been replaced",
     mayCost: 'unreplicated writes',
     onCluster: true,
-    async strike(stage) {
-      const master = await stage.fleet.master(0);
+    async strike(drill) {
+      const master = await drill.fleet.master(0);
       master.freeze();
-      await stage.replaced(0, master);
+      await drill.replaced(0, master);
       master.thaw();
     },
   },
@@ -38,10 +38,10 @@ export const CLUSTER_SCENARIOS = {
     summary: 'CLUSTER FAILOVER',
     mayCost: 'nothing',
     onCluster: true,
-    async strike(stage) {
-      const master = await stage.fleet.master(0);
-      await (await stage.fleet.replicas(0))[0]!.call('CLUSTER', 'FAILOVER');
-      await stage.replaced(0, master);
+    async strike(drill) {
+      const master = await drill.fleet.master(0);
+      await (await drill.fleet.replicas(0))[0]!.call('CLUSTER', 'FAILOVER');
+      await drill.replaced(0, master);
     },
   },
   'cluster-reshard': {
@@ -61,8 +61,8 @@ export function clusterKeyspace(fleet: ClusterShards, { movesSlots }: ClusterSce
   return new Keyspace(before, { ...before, shardOf }, [[from, to]]);
 }
 
-async function reshard(stage: Stage<ClusterShards>): Promise<void> {
-  const { fleet, load, proxies, sandbox } = stage;
+async function reshard(drill: DrillContext<ClusterShards>): Promise<void> {
+  const { fleet, load, proxies, sandbox } = drill;
   const [from, to] = [await fleet.master(RESHARD.from), await fleet.master(RESHARD.to)];
   await load.count(proxies.map(({ address }) => address));
   await load.progress();
@@ -74,13 +74,13 @@ async function reshard(stage: Stage<ClusterShards>): Promise<void> {
   ];
   const { cli } = findRedis();
   const seconds = await timeProcess(cli, () => sandbox.spawn(cli, args));
-  stage.homes = stage.keyspace.after;
+  drill.homes = drill.keyspace.after;
 
   const errors = await from.info('errorstats');
   const redirects = ['MOVED', 'ASK', 'TRYAGAIN'].map(
     (code) => `${code} ${errors[`errorstat_${code}`] ?? 'count=0'}`,
   );
   const summary = `The reshard took ${seconds.toFixed(1)} s. Its source said ${redirects.join(', ')}.`;
-  stage.transcript.push(() => summary);
+  drill.transcript.push(() => summary);
   if (!errors.errorstat_ASK) throw new Error(`no command met a half-moved slot. ${summary}`);
 }

@@ -3,7 +3,7 @@
 import type { Child } from '../../../src/operations/local-fleet/sandbox.js';
 import { FIRST_SHARDS } from './keyspace.js';
 import { spawnReshard } from './reshard-process.js';
-import type { Stage } from './stage.js';
+import type { DrillContext } from './drill-context.js';
 
 /** Of the keys that move. The readers move a third, so they may still be at it. */
 const MIDWAY_SHARE = 0.25;
@@ -13,24 +13,24 @@ export class Move {
 
   /** Starts the command. `rate` is in keys a second. */
   constructor(
-    private readonly stage: Stage,
+    private readonly drill: DrillContext,
     direction: 'grow' | 'shrink',
     rate: number,
   ) {
-    const { sandbox, configFor } = stage;
+    const { sandbox, configFor } = drill;
     const [small, large] = [FIRST_SHARDS, FIRST_SHARDS + 1];
     const [from, to] = direction === 'grow' ? [small, large] : [large, small];
     const child = (this.child = spawnReshard(sandbox, configFor(from), configFor(to), rate));
-    stage.homes = direction === 'grow' ? stage.keyspace.after : stage.keyspace.before;
-    stage.transcript.push(() => child.output());
+    drill.homes = direction === 'grow' ? drill.keyspace.after : drill.keyspace.before;
+    drill.transcript.push(() => child.output());
   }
 
   /** Waits until the new shard has some of its keys, and lacks others. */
   async midway(): Promise<void> {
-    const { stage, child } = this;
-    const { moving } = stage.keyspace;
-    const target = await stage.fleet.master(FIRST_SHARDS);
-    const arrived = await stage.until('keys to reach the new shard', async () => {
+    const { drill, child } = this;
+    const { moving } = drill.keyspace;
+    const target = await drill.fleet.master(FIRST_SHARDS);
+    const arrived = await drill.until('keys to reach the new shard', async () => {
       const keys = (await target.call('DBSIZE')) as number;
       if (child.running && keys < MIDWAY_SHARE * moving) throw new Error(`it has ${keys}`);
       return keys;
@@ -47,8 +47,8 @@ export class Move {
 
   /** Waits for the command to succeed. */
   async done(): Promise<void> {
-    const { stage, child } = this;
-    await stage.until('keelway reshard to end', async () => {
+    const { drill, child } = this;
+    await drill.until('keelway reshard to end', async () => {
       if (child.running) throw new Error(`it has printed:\n${child.output()}`);
     });
     if (child.exitCode !== 0) throw new Error(`keelway reshard failed:\n${child.output()}`);

@@ -4,7 +4,7 @@ import type { ErrorReply } from '../../support/connection.js';
 import { audit } from './audit.js';
 import type { Findings } from './audit.js';
 import type { Client } from './client.js';
-import type { Shards, Stage } from './stage.js';
+import type { Shards, DrillContext } from './drill-context.js';
 import { keysAmiss } from './misplaced-keys.js';
 
 export interface Outcome {
@@ -32,12 +32,12 @@ export interface Outcome {
 
 /** The load must have stopped. */
 export async function gatherOutcome(
-  stage: Stage<Shards>,
+  drill: DrillContext<Shards>,
   failure: string | null,
 ): Promise<Outcome> {
-  const { fleet, keyspace } = stage;
-  const { writers, directWriters, readers, counters } = stage.load;
-  const homeOf = (key: string): number => stage.homes.shardOf(key);
+  const { fleet, keyspace } = drill;
+  const { writers, directWriters, readers, counters } = drill.load;
+  const homeOf = (key: string): number => drill.homes.shardOf(key);
   const masters = await Promise.all(fleet.shards.map((_, shard) => fleet.master(shard)));
   const askMaster = (name: string, key: string, ...args: number[]): Promise<unknown> =>
     masters[homeOf(key)]!.call(name, key, ...args);
@@ -59,7 +59,7 @@ export async function gatherOutcome(
   const miscounts = counters.flatMap((each) => each.wrongReplies);
   const counts = new Map(counters.flatMap((each) => [...each.counts]));
 
-  const infos = await Promise.all(stage.proxies.map((proxy) => proxy.info()));
+  const infos = await Promise.all(drill.proxies.map((proxy) => proxy.info()));
   const counter = (name: string): number => sum(infos.map((info) => Number(info.get(name))));
   return {
     acknowledged: sum([...writers, ...counters].flatMap((each) => each.acknowledged)),
@@ -85,8 +85,8 @@ export async function gatherOutcome(
     },
     failure,
     logs: [
-      ...stage.proxies.map((proxy, n) => `proxy ${n}:\n${proxy.log()}`),
-      ...stage.transcript.map((output) => output()),
+      ...drill.proxies.map((proxy, n) => `proxy ${n}:\n${proxy.log()}`),
+      ...drill.transcript.map((output) => output()),
     ].join('\n'),
   };
 }

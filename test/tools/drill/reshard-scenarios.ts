@@ -3,7 +3,7 @@
 import { FIRST_SHARDS } from './keyspace.js';
 import { Move } from './move.js';
 import type { Scenario } from './scenarios.js';
-import type { Stage } from './stage.js';
+import type { DrillContext } from './drill-context.js';
 
 /** In keys a second. The slow one leaves several seconds for a fault to strike in. */
 const RATE = { slow: 300, brisk: 1000 };
@@ -13,58 +13,58 @@ export const RESHARD_SCENARIOS = {
     summary: 'keelway reshard adds a third shard',
     mayCost: 'nothing',
     grows: true,
-    strike: (stage) => new Move(stage, 'grow', RATE.brisk).done(),
+    strike: (drill) => new Move(drill, 'grow', RATE.brisk).done(),
   },
   'reshard-killed': {
     summary: 'keelway reshard is killed midway, and run again',
     mayCost: 'nothing',
     grows: true,
-    strike: (stage) => interrupt(stage, 'grow'),
+    strike: (drill) => interrupt(drill, 'grow'),
   },
   'reshard-reversed': {
     summary: 'keelway reshard is killed midway, and run with its files swapped',
     mayCost: 'nothing',
     grows: true,
-    strike: (stage) => interrupt(stage, 'shrink'),
+    strike: (drill) => interrupt(drill, 'shrink'),
   },
   'reshard-frozen-proxy': {
     summary: 'a proxy is frozen through a whole reshard, and thawed',
     mayCost: 'nothing',
     grows: true,
-    async strike(stage) {
-      const proxy = stage.proxies[0]!;
+    async strike(drill) {
+      const proxy = drill.proxies[0]!;
       proxy.freeze();
-      await new Move(stage, 'grow', RATE.brisk).done().finally(() => proxy.thaw());
+      await new Move(drill, 'grow', RATE.brisk).done().finally(() => proxy.thaw());
     },
   },
   'reshard-source-killed': {
     summary: 'a master that keys are leaving is killed midway',
     mayCost: 'unreplicated writes',
     grows: true,
-    strike: (stage) => killMasterMidway(stage, 0),
+    strike: (drill) => killMasterMidway(drill, 0),
   },
   'reshard-target-killed': {
     summary: "the new shard's master is killed midway",
     mayCost: 'unreplicated writes',
     grows: true,
-    strike: (stage) => killMasterMidway(stage, FIRST_SHARDS),
+    strike: (drill) => killMasterMidway(drill, FIRST_SHARDS),
   },
 } satisfies Record<string, Scenario>;
 
-async function interrupt(stage: Stage, then: 'grow' | 'shrink'): Promise<void> {
-  const move = new Move(stage, 'grow', RATE.slow);
+async function interrupt(drill: DrillContext, then: 'grow' | 'shrink'): Promise<void> {
+  const move = new Move(drill, 'grow', RATE.slow);
   await move.midway();
   await move.kill();
   // The proxies must serve with no command running.
-  await stage.load.progress();
-  await new Move(stage, then, RATE.brisk).done();
+  await drill.load.progress();
+  await new Move(drill, then, RATE.brisk).done();
 }
 
-async function killMasterMidway(stage: Stage, shard: number): Promise<void> {
-  const master = await stage.fleet.master(shard);
-  const move = new Move(stage, 'grow', RATE.slow);
+async function killMasterMidway(drill: DrillContext, shard: number): Promise<void> {
+  const master = await drill.fleet.master(shard);
+  const move = new Move(drill, 'grow', RATE.slow);
   await move.midway();
   await master.kill();
-  await stage.replaced(shard, master);
+  await drill.replaced(shard, master);
   await move.done();
 }

@@ -16,7 +16,7 @@ import { ProxyProcess } from './proxy-process.js';
 import { valueOf } from './reader.js';
 import { SCENARIOS } from './scenarios.js';
 import type { Allowance, ClusterScenario, Fault, Scenario, ScenarioName } from './scenarios.js';
-import { Stage, type Shards } from './stage.js';
+import { DrillContext, type Shards } from './drill-context.js';
 
 /** How long the load goes on after the fault, for whatever it left behind to show. */
 const AFTERMATH_MS = 500;
@@ -95,15 +95,15 @@ async function runIn<F extends Shards>(
         ProxyProcess.start(sandbox, configFor(keyspace.before.shards)),
       ),
     );
-    const stage = new Stage(fleet, proxies, keyspace, sandbox, configFor);
-    await stage.replicasInRotation();
+    const drill = new DrillContext(fleet, proxies, keyspace, sandbox, configFor);
+    await drill.replicasInRotation();
     // A run that gets stuck is audited all the same: its findings are the best clue to why.
-    const failure = await play(scenario, stage, options).then(
+    const failure = await play(scenario, drill, options).then(
       () => null,
       (error: Error) => error.message,
     );
-    await stage.load.stop();
-    return await gatherOutcome(stage, failure);
+    await drill.load.stop();
+    return await gatherOutcome(drill, failure);
   } finally {
     await Promise.all([sandbox.close(), fleet.stop()]);
   }
@@ -127,16 +127,16 @@ export async function preload(fleet: Shards, { before, preloaded }: Keyspace): P
 
 async function play<F extends Shards>(
   scenario: Fault<F>,
-  stage: Stage<F>,
+  drill: DrillContext<F>,
   options: DrillOptions,
 ): Promise<void> {
-  const { fleet, load, proxies } = stage;
+  const { fleet, load, proxies } = drill;
   const addresses = proxies.map(({ address }) => address);
   await load.start(addresses, options.sharedKeys);
   await load.progress();
-  await scenario.strike(stage);
+  await scenario.strike(drill);
   if (options.awaitsDemotion) await fleet.settled();
-  await stage.agreed();
+  await drill.agreed();
   await sleep(AFTERMATH_MS);
   await load.progress();
 }

@@ -6,7 +6,7 @@ import { CLUSTER_SCENARIOS } from './cluster-scenarios.js';
 import type { ClusterShards } from './cluster-shards.js';
 import { whileCut } from './partition.js';
 import { RESHARD_SCENARIOS } from './reshard-scenarios.js';
-import type { Shards, Stage } from './stage.js';
+import type { Shards, DrillContext } from './drill-context.js';
 
 /** What a fault may cost, beside what none may: see promises.ts. */
 export type Allowance =
@@ -24,7 +24,7 @@ export interface Fault<F extends Shards> {
   /** Per shard; 1 by default. */
   readonly replicas?: number;
   readonly needsNamespace?: boolean;
-  strike(stage: Stage<F>): Promise<void>;
+  strike(drill: DrillContext<F>): Promise<void>;
 }
 
 export interface Scenario extends Fault<Fleet> {
@@ -48,28 +48,28 @@ const TABLE = {
   kill: {
     summary: 'a master is killed',
     mayCost: 'unreplicated writes',
-    strike: (stage) => killMaster(stage, 0),
+    strike: (drill) => killMaster(drill, 0),
   },
   freeze: {
     summary: 'a master is frozen, and thawed once it has been replaced',
     mayCost: 'unreplicated writes',
-    async strike(stage) {
-      const master = await stage.fleet.master(0);
+    async strike(drill) {
+      const master = await drill.fleet.master(0);
       master.freeze();
-      await stage.replaced(0, master);
+      await drill.replaced(0, master);
       master.thaw();
     },
   },
   'sentinel-failover': {
     summary: 'SENTINEL FAILOVER',
     mayCost: 'nothing',
-    async strike(stage) {
-      const { fleet } = stage;
+    async strike(drill) {
+      const { fleet } = drill;
       const master = await fleet.master(0);
-      await stage.until('Sentinel to accept a failover', () =>
+      await drill.until('Sentinel to accept a failover', () =>
         fleet.sentinels[0]!.call('SENTINEL', 'FAILOVER', fleet.shards[0]!.name),
       );
-      await stage.replaced(0, master);
+      await drill.replaced(0, master);
     },
   },
   switchover: {
@@ -80,16 +80,16 @@ const TABLE = {
   'master-ahead': {
     summary: 'a master is killed with writes that its replica never received',
     mayCost: 'unreplicated writes',
-    async strike(stage) {
-      const master = await stage.fleet.master(0);
-      const replicas = await stage.fleet.replicas(0);
+    async strike(drill) {
+      const master = await drill.fleet.master(0);
+      const replicas = await drill.fleet.replicas(0);
       const tellReplicas = (...words: [string, ...string[]]): Promise<unknown> =>
         Promise.all(replicas.map((replica) => replica.call(...words)));
       // Freezing them would not do: they would later read what their kernel had buffered.
       await tellReplicas('CONFIG', 'SET', 'masterauth', 'keeps it from reconnecting');
       await tellReplicas('CLIENT', 'KILL', 'TYPE', 'master');
       await sleep(LEAD_MS);
-      await stage.until('the master to be ahead', async () => {
+      await drill.until('the master to be ahead', async () => {
         const ahead = await master.info('replication');
         for (const replica of replicas) {
           const behind = await replica.info('replication');
@@ -99,37 +99,37 @@ const TABLE = {
       });
       await master.kill();
       await tellReplicas('CONFIG', 'SET', 'masterauth', '');
-      await stage.replaced(0, master);
+      await drill.replaced(0, master);
     },
   },
   'restart-empty': {
     summary: 'a master without persistence restarts before Sentinel misses it',
     mayCost: 'all data',
-    async strike(stage) {
-      await (await stage.fleet.master(0)).restart();
-      await stage.replicasInRotation();
+    async strike(drill) {
+      await (await drill.fleet.master(0)).restart();
+      await drill.replicasInRotation();
     },
   },
   'replica-killed': {
     summary: "a shard's only replica is killed, and comes back empty",
     mayCost: 'nothing',
-    async strike(stage) {
-      const replica = (await stage.fleet.replicas(0))[0]!;
+    async strike(drill) {
+      const replica = (await drill.fleet.replicas(0))[0]!;
       await replica.kill();
       await sleep(OUTAGE_MS);
       await replica.restart();
-      await stage.replicasInRotation();
+      await drill.replicasInRotation();
     },
   },
   'replica-frozen': {
     summary: "a shard's only replica is frozen, and thawed",
     mayCost: 'nothing',
-    async strike(stage) {
-      const replica = (await stage.fleet.replicas(0))[0]!;
+    async strike(drill) {
+      const replica = (await drill.fleet.replicas(0))[0]!;
       replica.freeze();
       await sleep(OUTAGE_MS);
       replica.thaw();
-      await stage.replicasInRotation();
+      await drill.replicasInRotation();
     },
   },
   'sentinels-lost': {
@@ -143,19 +143,19 @@ const TABLE = {
   'links-killed': {
     summary: `CLIENT KILL TYPE normal on every node, ${LINK_KILLS} times`,
     mayCost: 'write errors',
-    async strike(stage) {
-      const nodes = stage.fleet.shards.flatMap((shard) => shard.nodes);
+    async strike(drill) {
+      const nodes = drill.fleet.shards.flatMap((shard) => shard.nodes);
       for (let n = 0; n < LINK_KILLS; n++) {
         await Promise.all(nodes.map((node) => node.call('CLIENT', 'KILL', 'TYPE', 'normal')));
-        await stage.load.progress();
+        await drill.load.progress();
       }
     },
   },
   'two-shards': {
     summary: 'both masters are killed at once',
     mayCost: 'unreplicated writes',
-    async strike(stage) {
-      await Promise.all([killMaster(stage, 0), killMaster(stage, 1)]);
+    async strike(drill) {
+      await Promise.all([killMaster(drill, 0), killMaster(drill, 1)]);
     },
   },
   'back-to-back': {
@@ -163,18 +163,18 @@ const TABLE = {
     mayCost: 'unreplicated writes',
     // The third keeps a replica for the last master, without which writes.ack: replica must stop.
     replicas: 3,
-    async strike(stage) {
-      await killMaster(stage, 0);
-      await killMaster(stage, 0);
+    async strike(drill) {
+      await killMaster(drill, 0);
+      await killMaster(drill, 0);
     },
   },
   'master-cut-off': {
     summary: 'a master loses its replica and the sentinels, but not the proxies',
     mayCost: 'unreplicated writes',
     needsNamespace: true,
-    async strike(stage) {
-      const master = await stage.fleet.master(0);
-      await whileCut(master.address, 'fleet', () => stage.replaced(0, master));
+    async strike(drill) {
+      const master = await drill.fleet.master(0);
+      await whileCut(master.address, 'fleet', () => drill.replaced(0, master));
     },
   },
   'proxy-cut-off': {
@@ -194,20 +194,20 @@ export const SCENARIOS: Readonly<Record<ScenarioName, Scenario | ClusterScenario
   ...CLUSTER_SCENARIOS,
 };
 
-async function killMaster(stage: Stage, shard: number): Promise<void> {
-  const master = await stage.fleet.master(shard);
+async function killMaster(drill: DrillContext, shard: number): Promise<void> {
+  const master = await drill.fleet.master(shard);
   await master.kill();
-  await stage.replaced(shard, master);
+  await drill.replaced(shard, master);
 }
 
-async function switchOver(stage: Stage): Promise<void> {
-  const { fleet, load, proxies } = stage;
+async function switchOver(drill: DrillContext): Promise<void> {
+  const { fleet, load, proxies } = drill;
   const master = await fleet.master(0);
   await load.writeDirectly(0, master.address);
   const output = await proxies[0]!.run('switchover', fleet.shards[0]!.name);
-  stage.transcript.push(() => output);
+  drill.transcript.push(() => output);
   if ((await master.info('replication')).role === 'master') {
     throw new Error(`keelway switchover did not demote the master:\n${output}`);
   }
-  await stage.replaced(0, master);
+  await drill.replaced(0, master);
 }

@@ -4,17 +4,12 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vites
 import { startCluster, type LocalCluster } from '../../../src/operations/local-fleet/cluster.js';
 import { startNode } from '../../../src/operations/local-fleet/fleet.js';
 import { Authority } from '../../support/certificate-authority.js';
+import { countUp } from '../../support/checked-traffic.js';
+import { configWithSeeds } from '../../support/cluster.js';
 import { ErrorReply, type Connection } from '../../support/connection.js';
-import {
-  callsOn,
-  clientWith,
-  countUp,
-  keysNamed,
-  nameOf,
-  proxyWith,
-  seeded,
-  slotOf,
-} from '../../support/cluster.js';
+import { keysNamed, slotOf } from '../../support/keys.js';
+import { callsOn, nameOf } from '../../support/nodes.js';
+import { clientWith, proxyWith } from '../../support/proxy.js';
 
 const authority = new Authority();
 const { caFile } = authority;
@@ -66,7 +61,7 @@ async function plainNode(nodeConfig: string[] = []) {
 
 describe('a seed', () => {
   it('may be a replica', async () => {
-    await expectServed(await clientWith(seeded(open.nodes.at(-1)!)), 'replica');
+    await expectServed(await clientWith(configWithSeeds(open.nodes.at(-1)!)), 'replica');
     expect(await (await open.masterOf(slotOf('replica:0'))).call('GET', 'replica:0')).toBe(
       'replica:0',
     );
@@ -76,17 +71,20 @@ describe('a seed', () => {
     const [dead, frozen, plain] = await Promise.all([plainNode(), plainNode(), plainNode()]);
     await dead.kill();
     frozen.freeze();
-    await expectServed(await clientWith(seeded(dead, frozen, plain, open.nodes[0]!)), 'among');
+    await expectServed(
+      await clientWith(configWithSeeds(dead, frozen, plain, open.nodes[0]!)),
+      'among',
+    );
   });
 
   it('is waited for, while commands are held in their order', async () => {
     const [node] = single.nodes;
     await node!.kill();
     await expectRefused(
-      seeded(node!),
+      configWithSeeds(node!),
       /^MASTERDOWN .*no seed of the cluster can be used.*refused/i,
     );
-    const client = await clientWith(seeded(node!));
+    const client = await clientWith(configWithSeeds(node!));
     const replies = client.pipeline([
       ['INCR', 'a'],
       ['MSET', 'b', 1, 'c', 2],
@@ -106,7 +104,7 @@ describe('a seed', () => {
     const sizes = await Promise.all((await open.masters()).map((it) => it.call('DBSIZE')));
     seed.freeze();
     onTestFinished(() => seed.thaw());
-    const proxy = await proxyWith(seeded(seed));
+    const proxy = await proxyWith(configWithSeeds(seed));
     const [counter, listener] = [await proxy.connect(), await proxy.connect()];
     const size = counter.call('DBSIZE');
     const subscribed = listener.call('SUBSCRIBE', 'early');
@@ -119,7 +117,10 @@ describe('a seed', () => {
   });
 
   it('that is in no cluster is named as such', async () => {
-    await expectRefused(seeded(await plainNode()), /it is not in a cluster; list it under shards/);
+    await expectRefused(
+      configWithSeeds(await plainNode()),
+      /it is not in a cluster; list it under shards/,
+    );
   });
 });
 
@@ -162,7 +163,7 @@ describe('a cluster with a password, TLS and host names', () => {
 
 describe('a running proxy', () => {
   it('reads from a replica that joins', async () => {
-    const proxy = await proxyWith(seeded(growing.nodes[0]!));
+    const proxy = await proxyWith(configWithSeeds(growing.nodes[0]!));
     const client = await proxy.connect();
     await client.call('SET', 'read', 'me');
     const replica = await growing.addReplica(await growing.masterOf(slotOf('read')));
@@ -172,7 +173,7 @@ describe('a running proxy', () => {
   });
 
   it('follows a slot to a master that joins, and back when that master leaves', async () => {
-    const proxy = await proxyWith(seeded(growing.nodes[0]!));
+    const proxy = await proxyWith(configWithSeeds(growing.nodes[0]!));
     const [client, blocked, listener] = await Promise.all([
       proxy.connect(),
       proxy.connect(),
@@ -206,7 +207,7 @@ describe('a running proxy', () => {
   });
 
   it('asks for the map at most ten times a second, however many commands are redirected', async () => {
-    const client = await clientWith(seeded(open.nodes[0]!));
+    const client = await clientWith(configWithSeeds(open.nodes[0]!));
     const slot = slotOf('storm');
     const owner = await open.masterOf(slot);
     const other = (await open.masters()).find((it) => it !== owner)!;

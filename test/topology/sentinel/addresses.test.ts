@@ -3,9 +3,10 @@
 import { networkInterfaces } from 'node:os';
 import { expect, it } from 'vitest';
 import type { Fleet } from '../../../src/operations/local-fleet/fleet.js';
+import { manualFailoverFleet, startFailover } from '../../support/manual-failover.js';
+import { nameOf } from '../../support/nodes.js';
+import { followedMaster, followedSentinels } from '../../support/proxy-state.js';
 import { testProxy } from '../../support/proxy.js';
-import { followedMaster, followedSentinels, nameOf } from '../../support/proxy-view.js';
-import { calmFleet, startFailover } from '../../support/sentinel.js';
 
 const hasIpv6 = Object.values(networkInterfaces())
   .flat()
@@ -27,7 +28,7 @@ async function expectServiceThroughFailover(fleet: Fleet, host: string): Promise
 }
 
 it('serves through a failover when sentinels and nodes go by host name', async () => {
-  const fleet = await calmFleet({
+  const fleet = await manualFailoverFleet({
     sentinels: 1,
     host: 'localhost',
     sentinelConfig: ['sentinel resolve-hostnames yes', 'sentinel announce-hostnames yes'],
@@ -36,11 +37,14 @@ it('serves through a failover when sentinels and nodes go by host name', async (
 });
 
 it.skipIf(!hasIpv6)('serves through a failover over IPv6', async () => {
-  await expectServiceThroughFailover(await calmFleet({ sentinels: 1, host: '::1' }), '[::1]');
+  await expectServiceThroughFailover(
+    await manualFailoverFleet({ sentinels: 1, host: '::1' }),
+    '[::1]',
+  );
 });
 
 it('follows a sentinel once, though it is configured by name and announced by address', async () => {
-  const fleet = await calmFleet({ replicas: 0 });
+  const fleet = await manualFailoverFleet({ replicas: 0 });
   const [first, ...others] = fleet.sentinels;
   const byName = `localhost:${first!.address.port}`;
   const proxy = await testProxy(fleet, { sentinels: [byName] });
@@ -50,8 +54,8 @@ it('follows a sentinel once, though it is configured by name and announced by ad
 });
 
 it('spreads keys over a fixed node and a shard under Sentinel, and fails over the latter', async () => {
-  const fleet = await calmFleet({ sentinels: 1 });
-  const legacy = await (await calmFleet({ replicas: 0, sentinels: 0 })).master(0);
+  const fleet = await manualFailoverFleet({ sentinels: 1 });
+  const legacy = await (await manualFailoverFleet({ replicas: 0, sentinels: 0 })).master(0);
   const proxy = await testProxy(fleet, {
     shards: ['shard-0', { name: 'legacy', address: nameOf(legacy) }],
   });

@@ -2,9 +2,10 @@
 
 import { expect, it } from 'vitest';
 import { ErrorReply } from '../../support/connection.js';
+import { manualFailoverFleet, startFailover } from '../../support/manual-failover.js';
+import { nameOf } from '../../support/nodes.js';
+import { followedMaster, linesSaying } from '../../support/proxy-state.js';
 import { testProxy } from '../../support/proxy.js';
-import { followedMaster, linesSaying, nameOf } from '../../support/proxy-view.js';
-import { calmFleet, startFailover } from '../../support/sentinel.js';
 
 /** Every password here holds this word. */
 const SECRET = 'hunter2';
@@ -13,7 +14,7 @@ const SENTINELS = `sentinels-${SECRET}`;
 const GUARDED = { sentinels: 1, password: NODES, sentinelPassword: SENTINELS };
 
 it('keeps to its passwords and its database through a failover, and logs no password', async () => {
-  const fleet = await calmFleet(GUARDED);
+  const fleet = await manualFailoverFleet(GUARDED);
   const proxy = await testProxy(fleet, {
     backend: { password: NODES, db: 3 },
     sentinel: { password: SENTINELS },
@@ -36,7 +37,7 @@ it('keeps to its passwords and its database through a failover, and logs no pass
 });
 
 it('logs in as one ACL user on the nodes and another on the sentinels', async () => {
-  const fleet = await calmFleet({
+  const fleet = await manualFailoverFleet({
     ...GUARDED,
     nodeConfig: [`user app on >app-${SECRET} ~app:* +@all`],
     sentinelConfig: [`user watcher on >watcher-${SECRET} &* +sentinel +subscribe +ping`],
@@ -53,7 +54,7 @@ it('logs in as one ACL user on the nodes and another on the sentinels', async ()
 });
 
 it('blames the password that a master rejects, without showing it, until it is accepted', async () => {
-  const fleet = await calmFleet({ ...GUARDED, replicas: 0 });
+  const fleet = await manualFailoverFleet({ ...GUARDED, replicas: 0 });
   const proxy = await testProxy(fleet, {
     backend: { password: `new-${SECRET}` },
     sentinel: { password: SENTINELS },
@@ -73,7 +74,7 @@ it('blames the password that a master rejects, without showing it, until it is a
 });
 
 it('shows no password that a sentinel rejects', async () => {
-  const fleet = await calmFleet({ ...GUARDED, replicas: 0 });
+  const fleet = await manualFailoverFleet({ ...GUARDED, replicas: 0 });
   const proxy = await testProxy(fleet, {
     sentinel: { username: 'nobody', password: `wrong-${SECRET}` },
     failover: { holdMs: 100 },
@@ -90,7 +91,7 @@ it('shows no password that a sentinel rejects', async () => {
 it('shows no password that a node quotes back in its error', async () => {
   // Redis repeats the arguments of a command that it does not know.
   const nodeConfig = ['rename-command AUTH ""'];
-  const fleet = await calmFleet({ replicas: 0, sentinels: 0, nodeConfig });
+  const fleet = await manualFailoverFleet({ replicas: 0, sentinels: 0, nodeConfig });
   const proxy = await testProxy(fleet, { backend: { password: NODES }, failover: { holdMs: 100 } });
   await expect
     .poll(() => linesSaying(proxy, 'the master cannot be used'))

@@ -1,12 +1,13 @@
 // Finding masters, replicas and further sentinels through real sentinels.
 
 import { expect, it } from 'vitest';
+import { manualFailoverFleet, startFailover } from '../../support/manual-failover.js';
+import { killAll, nameOf } from '../../support/nodes.js';
+import { followedMaster, followedSentinels } from '../../support/proxy-state.js';
 import { testProxy } from '../../support/proxy.js';
-import { followedMaster, followedSentinels, nameOf } from '../../support/proxy-view.js';
-import { calmFleet, killAll, startFailover } from '../../support/sentinel.js';
 
 it('finds every shard through the last sentinel when the first is dead and the second frozen', async () => {
-  const fleet = await calmFleet({ shards: 2 });
+  const fleet = await manualFailoverFleet({ shards: 2 });
   await fleet.sentinels[0]!.kill();
   fleet.sentinels[1]!.freeze();
   const proxy = await testProxy(fleet);
@@ -20,7 +21,7 @@ it('finds every shard through the last sentinel when the first is dead and the s
 });
 
 it('follows a failover through a sentinel that joined later, with every configured one dead', async () => {
-  const fleet = await calmFleet({ sentinels: 2 });
+  const fleet = await manualFailoverFleet({ sentinels: 2 });
   const configured = [...fleet.sentinels];
   const proxy = await testProxy(fleet);
   const newcomer = await fleet.addSentinel();
@@ -36,7 +37,7 @@ it('follows a failover through a sentinel that joined later, with every configur
 });
 
 it('reads from a replica that joined later', async () => {
-  const fleet = await calmFleet({ replicas: 0, sentinels: 1 });
+  const fleet = await manualFailoverFleet({ replicas: 0, sentinels: 1 });
   const proxy = await testProxy(fleet);
   const client = await proxy.connect();
   expect(await client.call('SET', 'key', 'value')).toBe('OK');

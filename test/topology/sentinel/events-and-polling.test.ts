@@ -6,9 +6,10 @@ import { parseSettings } from '../../../src/config/parse.js';
 import type { LocalNode } from '../../../src/operations/local-fleet/fleet.js';
 import { SentinelSource } from '../../../src/topology/sentinel/source.js';
 import type { ShardTopology } from '../../../src/topology/topology.js';
-import { lossyRelay } from '../lossy-relay.js';
-import { linesSaying, nameOf } from '../../support/proxy-view.js';
-import { calmFleet, monitor, startFailover } from '../../support/sentinel.js';
+import { manualFailoverFleet, monitor, startFailover } from '../../support/manual-failover.js';
+import { nameOf } from '../../support/nodes.js';
+import { linesSaying } from '../../support/proxy-state.js';
+import { openEventDroppingRelay } from '../../support/relay.js';
 
 const EVENTS_ONLY = { pollMs: 600_000, timeoutMs: 10_000 };
 
@@ -30,7 +31,7 @@ function watch(shard: string, sentinels: string[], sentinel: object, others: str
 
 describe('by events alone', () => {
   it('sees a failover start and end, though the last sentinel leads it', async () => {
-    const fleet = await calmFleet();
+    const fleet = await manualFailoverFleet();
     const source = watch('shard-0', fleet.sentinels.map(nameOf), EVENTS_ONLY);
     await expect.poll(source.connections).toBe(3);
 
@@ -47,7 +48,7 @@ describe('by events alone', () => {
   });
 
   it("takes no notice of another master's failover", async () => {
-    const fleet = await calmFleet({ shards: 2, sentinels: 1 });
+    const fleet = await manualFailoverFleet({ shards: 2, sentinels: 1 });
     const sentinel = fleet.sentinels[0]!;
     const bystander = watch('shard-1', [nameOf(sentinel)], EVENTS_ONLY);
     const witness = watch('shard-0', [nameOf(sentinel)], EVENTS_ONLY);
@@ -66,7 +67,7 @@ describe('by events alone', () => {
     ['its other link is killed', (sentinel) => sentinel.call('CLIENT', 'KILL', 'TYPE', 'normal')],
     ['the sentinel restarts', (sentinel) => sentinel.restart()],
   ])('hears of changes again after %s', async (_, strike) => {
-    const fleet = await calmFleet({ replicas: 0, sentinels: 1 });
+    const fleet = await manualFailoverFleet({ replicas: 0, sentinels: 1 });
     const sentinel = fleet.sentinels[0]!;
     const master = await fleet.master(0);
     const source = watch('late', [nameOf(sentinel)], EVENTS_ONLY);
@@ -82,8 +83,8 @@ describe('by events alone', () => {
 
 describe('by polling', () => {
   it('finds the new master when every event is lost', async () => {
-    const fleet = await calmFleet({ sentinels: 1 });
-    const relay = await lossyRelay(fleet.sentinels[0]!.address);
+    const fleet = await manualFailoverFleet({ sentinels: 1 });
+    const relay = await openEventDroppingRelay(fleet.sentinels[0]!.address);
     const source = watch('shard-0', [relay.name], { pollMs: 100, timeoutMs: 10_000 });
     await expect.poll(source.connections).toBe(1);
 
@@ -95,12 +96,12 @@ describe('by polling', () => {
   });
 
   it('comes round to the last of more shards than one poll asks about', async () => {
-    const fleet = await calmFleet({ sentinels: 1 });
+    const fleet = await manualFailoverFleet({ sentinels: 1 });
     const sentinel = fleet.sentinels[0]!;
-    const bystander = await (await calmFleet({ replicas: 0, sentinels: 0 })).master(0);
+    const bystander = await (await manualFailoverFleet({ replicas: 0, sentinels: 0 })).master(0);
     const others = Array.from({ length: 20 }, (_, n) => `other-${n}`);
     for (const name of others) await monitor(sentinel, name, bystander);
-    const relay = await lossyRelay(sentinel.address);
+    const relay = await openEventDroppingRelay(sentinel.address);
     const source = watch('shard-0', [relay.name], { pollMs: 100, timeoutMs: 10_000 }, others);
     await expect.poll(source.latest).toMatchObject({ kind: 'up' });
 
@@ -110,8 +111,8 @@ describe('by polling', () => {
   });
 
   it('replaces a subscription that has died in silence', async () => {
-    const fleet = await calmFleet({ replicas: 0, sentinels: 1 });
-    const relay = await lossyRelay(fleet.sentinels[0]!.address);
+    const fleet = await manualFailoverFleet({ replicas: 0, sentinels: 1 });
+    const relay = await openEventDroppingRelay(fleet.sentinels[0]!.address);
     watch('shard-0', [relay.name], { pollMs: 100, timeoutMs: 500 });
     await expect.poll(relay.subscriptions).toBe(1);
 

@@ -1,17 +1,13 @@
 // Sentinels that are all down, stale, in a minority, or set up anew.
 
 import { expect, it } from 'vitest';
+import { manualFailoverFleet, monitor, startFailover } from '../../support/manual-failover.js';
+import { killAll, nameOf } from '../../support/nodes.js';
+import { followedMaster, followedSentinels, linesSaying } from '../../support/proxy-state.js';
 import { testProxy } from '../../support/proxy.js';
-import {
-  followedMaster,
-  followedSentinels,
-  linesSaying,
-  nameOf,
-} from '../../support/proxy-view.js';
-import { calmFleet, killAll, monitor, startFailover } from '../../support/sentinel.js';
 
 it('goes on with masters and replicas while every sentinel is down, even on new links', async () => {
-  const fleet = await calmFleet({ shards: 2 });
+  const fleet = await manualFailoverFleet({ shards: 2 });
   const proxy = await testProxy(fleet);
   await expect.poll(() => followedSentinels(proxy)).toHaveLength(3);
 
@@ -30,7 +26,7 @@ it('goes on with masters and replicas while every sentinel is down, even on new 
 });
 
 it('never goes back to an old master for a stale sentinel, even with the new master dead', async () => {
-  const fleet = await calmFleet();
+  const fleet = await manualFailoverFleet();
   const [stale, ...informed] = fleet.sentinels;
   const former = await fleet.master(0);
   const proxy = await testProxy(fleet, { failover: { holdMs: 500 }, sentinel: { pollMs: 50 } });
@@ -61,8 +57,8 @@ it('never goes back to an old master for a stale sentinel, even with the new mas
 
 it('starts with the majority, though the sentinel that answers first names another master', async () => {
   const [fleet, stray] = await Promise.all([
-    calmFleet({ replicas: 0 }),
-    calmFleet({ replicas: 0, sentinels: 1 }),
+    manualFailoverFleet({ replicas: 0 }),
+    manualFailoverFleet({ replicas: 0, sentinels: 1 }),
   ]);
   for (const sentinel of fleet.sentinels) sentinel.freeze();
   const proxy = await testProxy(fleet, {
@@ -80,9 +76,9 @@ it('starts with the majority, though the sentinel that answers first names anoth
 });
 
 it('follows sentinels that start again from epoch 0, once its own master is gone', async () => {
-  const fleet = await calmFleet({ sentinels: 1 });
+  const fleet = await manualFailoverFleet({ sentinels: 1 });
   const sentinel = fleet.sentinels[0]!;
-  const rebuilt = await (await calmFleet({ replicas: 0, sentinels: 0 })).master(0);
+  const rebuilt = await (await manualFailoverFleet({ replicas: 0, sentinels: 0 })).master(0);
   const proxy = await testProxy(fleet);
   const successor = await startFailover(fleet, sentinel);
   await expect.poll(() => followedMaster(proxy)).toBe(nameOf(successor));

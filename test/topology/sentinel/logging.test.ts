@@ -1,14 +1,15 @@
 // The log has one line for each change of topology, and none for commands.
 
 import { expect, it } from 'vitest';
+import { manualFailoverFleet, startFailover } from '../../support/manual-failover.js';
+import { nameOf } from '../../support/nodes.js';
+import { followedSentinels, linesSaying } from '../../support/proxy-state.js';
 import { testProxy } from '../../support/proxy.js';
-import { followedSentinels, linesSaying, nameOf } from '../../support/proxy-view.js';
-import { calmFleet, startFailover } from '../../support/sentinel.js';
 
 const EAGER_POLLS = { sentinel: { pollMs: 50, timeoutMs: 10_000 } };
 
 it('logs each step of a failover once, though three sentinels tell of it', async () => {
-  const fleet = await calmFleet();
+  const fleet = await manualFailoverFleet();
   const former = await fleet.master(0);
   const proxy = await testProxy(fleet, EAGER_POLLS);
   await expect.poll(() => followedSentinels(proxy)).toHaveLength(3);
@@ -33,7 +34,7 @@ it('logs each step of a failover once, though three sentinels tell of it', async
 });
 
 it('logs nothing for commands, whether they succeed or fail', async () => {
-  const fleet = await calmFleet({ shards: 2, replicas: 0, sentinels: 1 });
+  const fleet = await manualFailoverFleet({ shards: 2, replicas: 0, sentinels: 1 });
   const proxy = await testProxy(fleet, EAGER_POLLS);
   const keys = [proxy.keyOn(0), proxy.keyOn(1)] as const;
   expect(await (await proxy.connect()).call('DEL', ...keys)).toBe(0);
@@ -56,7 +57,7 @@ it('logs nothing for commands, whether they succeed or fail', async () => {
 });
 
 it('logs the loss of a sentinel once for each cause, however often it tries again', async () => {
-  const fleet = await calmFleet({ replicas: 0, sentinels: 1 });
+  const fleet = await manualFailoverFleet({ replicas: 0, sentinels: 1 });
   const sentinel = fleet.sentinels[0]!;
   const proxy = await testProxy(fleet, EAGER_POLLS);
   await expect.poll(() => followedSentinels(proxy)).toHaveLength(1);

@@ -2,9 +2,9 @@
 
 import { expect, it } from 'vitest';
 import { ErrorReply } from '../../support/connection.js';
+import { manualFailoverFleet, monitor } from '../../support/manual-failover.js';
+import { killAll, nameOf } from '../../support/nodes.js';
 import { testProxy, type TestProxy } from '../../support/proxy.js';
-import { nameOf } from '../../support/proxy-view.js';
-import { calmFleet, killAll, monitor } from '../../support/sentinel.js';
 
 const ERROR_LEVEL = 50;
 const SHORT_HOLD = { failover: { holdMs: 100 } };
@@ -26,7 +26,7 @@ async function expectService(proxy: TestProxy, shard = 0): Promise<void> {
 }
 
 it('names each sentinel that it cannot reach, and serves once one is back', async () => {
-  const fleet = await calmFleet({ replicas: 0, sentinels: 2 });
+  const fleet = await manualFailoverFleet({ replicas: 0, sentinels: 2 });
   await killAll(fleet.sentinels);
   const proxy = await testProxy(fleet, SHORT_HOLD);
   const refusals = fleet.sentinels.map((sentinel) => `${nameOf(sentinel)} (ECONNREFUSED)`);
@@ -37,7 +37,7 @@ it('names each sentinel that it cannot reach, and serves once one is back', asyn
 });
 
 it('lists the monitored names beside one that is not, and serves it once it is', async () => {
-  const fleet = await calmFleet({ shards: 2, replicas: 0, sentinels: 2 });
+  const fleet = await manualFailoverFleet({ shards: 2, replicas: 0, sentinels: 2 });
   await fleet.sentinels[0]!.kill();
   const proxy = await testProxy(fleet, { ...SHORT_HOLD, shards: ['orders', 'shard-1'] });
   await expectCause(
@@ -56,7 +56,11 @@ it.each([
 ])(
   'blames the credentials when it has %s for the sentinels, until they let it in',
   async (_, sentinel, detail, rule) => {
-    const fleet = await calmFleet({ replicas: 0, sentinels: 2, sentinelPassword: 'old-secret' });
+    const fleet = await manualFailoverFleet({
+      replicas: 0,
+      sentinels: 2,
+      sentinelPassword: 'old-secret',
+    });
     const [dead, guarded] = fleet.sentinels;
     await dead!.kill();
     const proxy = await testProxy(fleet, { ...SHORT_HOLD, sentinel });
@@ -71,7 +75,7 @@ it.each([
 );
 
 it('runs a command that came before any sentinel was up', async () => {
-  const fleet = await calmFleet({ replicas: 0, sentinels: 1 });
+  const fleet = await manualFailoverFleet({ replicas: 0, sentinels: 1 });
   await killAll(fleet.sentinels);
   const client = await (await testProxy(fleet)).connect();
   const reply = client.call('INCR', 'counter');

@@ -1,14 +1,15 @@
 // Sentinels that disagree within one epoch, and answer one by one at start-up.
 
 import { expect, it } from 'vitest';
+import { manualFailoverFleet } from '../../support/manual-failover.js';
+import { nameOf } from '../../support/nodes.js';
+import { followedMaster, followedSentinels } from '../../support/proxy-state.js';
 import { testProxy } from '../../support/proxy.js';
-import { followedMaster, followedSentinels, nameOf } from '../../support/proxy-view.js';
-import { calmFleet } from '../../support/sentinel.js';
 
 it('waits for the third sentinel when the first two name different masters', async () => {
   const [fleet, stray] = await Promise.all([
-    calmFleet({ replicas: 0, sentinels: 2 }),
-    calmFleet({ replicas: 0, sentinels: 1 }),
+    manualFailoverFleet({ replicas: 0, sentinels: 2 }),
+    manualFailoverFleet({ replicas: 0, sentinels: 1 }),
   ]);
   const [first, second] = fleet.sentinels;
   first!.freeze();

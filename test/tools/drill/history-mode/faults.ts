@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { linksIn } from '../../../../src/layout/link-name.js';
 import type { LocalNode } from '../../../../src/operations/local-fleet/fleet.js';
 import { live, nameOf } from '../../../../src/operations/local-fleet/inspection.js';
-import type { Stage } from '../stage.js';
+import type { DrillContext } from '../drill-context.js';
 import type { Clock, MasterlessPeriod, ProxyStop } from './recording.js';
 import type { FaultKind, PlannedFault } from './schedule.js';
 import { agreedMaster, isReplica, watchMasterless } from './shard-state.js';
@@ -14,7 +14,7 @@ const LINK_KILL_INTERVAL_MS = 250;
 const SYNC_DELAY_SECONDS = 5;
 
 export interface FaultContext {
-  readonly stage: Pick<Stage, 'fleet' | 'proxies' | 'until' | 'transcript'>;
+  readonly drill: Pick<DrillContext, 'fleet' | 'proxies' | 'until' | 'transcript'>;
   readonly now: Clock;
   readonly masterless: MasterlessPeriod[];
   readonly proxyStops: ProxyStop[];
@@ -34,31 +34,31 @@ export interface ActiveFault {
 type Start = (fault: PlannedFault, context: FaultContext) => Promise<ActiveFault>;
 
 export const START_FAULT: Readonly<Record<FaultKind, Start>> = {
-  async 'master killed'({ shard }, { stage, now, masterless }) {
-    const master = await stage.fleet.master(shard);
+  async 'master killed'({ shard }, { drill, now, masterless }) {
+    const master = await drill.fleet.master(shard);
     await master.kill();
     return {
       target: nodeName(shard, master),
-      decided: watchMasterless(stage.fleet, shard, now).then((period) => masterless.push(period)),
+      decided: watchMasterless(drill.fleet, shard, now).then((period) => masterless.push(period)),
       restartsEmptyNode: true,
       end: () => master.restart(),
     };
   },
 
-  async 'master frozen'({ shard }, { stage }) {
-    const master = await stage.fleet.master(shard);
+  async 'master frozen'({ shard }, { drill }) {
+    const master = await drill.fleet.master(shard);
     master.freeze();
     return { target: nodeName(shard, master), end: () => master.thaw() };
   },
 
-  async 'master restarts empty'({ shard }, { stage }) {
-    const { fleet } = stage;
+  async 'master restarts empty'({ shard }, { drill }) {
+    const { fleet } = drill;
     const master = await fleet.master(shard);
     // With no delay, the replicas could copy the empty master before any proxy had seen it.
     await setSyncDelay(master, SYNC_DELAY_SECONDS);
     await master.restart();
     const deadline = performance.now() + 2000 * SYNC_DELAY_SECONDS;
-    const decided = stage.until('a promotion after the restart', async () => {
+    const decided = drill.until('a promotion after the restart', async () => {
       const isReplaced = (await agreedMaster(fleet, shard)) !== master;
       if (!isReplaced && performance.now() < deadline) throw new Error('none has come');
       return isReplaced;
@@ -73,17 +73,17 @@ export const START_FAULT: Readonly<Record<FaultKind, Start>> = {
     };
   },
 
-  async switchover({ shard }, { stage }) {
-    const { name } = stage.fleet.shards[shard]!;
+  async switchover({ shard }, { drill }) {
+    const { name } = drill.fleet.shards[shard]!;
     // The proxies' file does not name the spare shard, so the flag does.
-    const decided = stage.proxies[0]!.run('switchover', name, '--shard', name);
+    const decided = drill.proxies[0]!.run('switchover', name, '--shard', name);
     return {
       target: name,
       decided,
       // The command may refuse while another fault lasts, and its last line then says why.
       async end() {
         const output = await decided;
-        stage.transcript.push(() => output);
+        drill.transcript.push(() => output);
         return output.trim().split('\n').at(-1);
       },
     };
@@ -100,14 +100,14 @@ export const START_FAULT: Readonly<Record<FaultKind, Start>> = {
     return { target: nodeName(fault.shard, replica), end: () => replica.thaw() };
   },
 
-  async 'sentinel killed'({ member }, { stage }) {
-    const sentinel = stage.fleet.sentinels[member]!;
+  async 'sentinel killed'({ member }, { drill }) {
+    const sentinel = drill.fleet.sentinels[member]!;
     await sentinel.kill();
     return { target: nameOf(sentinel), end: () => sentinel.restart() };
   },
 
-  async 'links killed'({ shard }, { stage }) {
-    const { name, nodes } = stage.fleet.shards[shard]!;
+  async 'links killed'({ shard }, { drill }) {
+    const { name, nodes } = drill.fleet.shards[shard]!;
     let killed = 0;
     const killAll = (): void => {
       // The other fault may kill a node while it is being asked.
@@ -129,8 +129,8 @@ export const START_FAULT: Readonly<Record<FaultKind, Start>> = {
     };
   },
 
-  async 'proxy restarted'({ member }, { stage, now, proxyStops }) {
-    const proxy = stage.proxies[member]!;
+  async 'proxy restarted'({ member }, { drill, now, proxyStops }) {
+    const proxy = drill.proxies[member]!;
     const stop = { proxy: member, from: now(), until: Infinity };
     proxyStops.push(stop);
     await proxy.stop();
@@ -151,12 +151,12 @@ function nodeName(shard: number, node: LocalNode): string {
 /** Strikes a node right after it has said that it is a replica, since roles change in a round. */
 async function strikeReplica(
   { shard, member }: PlannedFault,
-  { stage }: FaultContext,
+  { drill }: FaultContext,
   strike: (replica: LocalNode) => void,
 ): Promise<LocalNode> {
-  const { nodes } = stage.fleet.shards[shard]!;
+  const { nodes } = drill.fleet.shards[shard]!;
   const candidates = member === 0 ? nodes : nodes.toReversed();
-  const replica = await stage.until('a replica to strike', async () => {
+  const replica = await drill.until('a replica to strike', async () => {
     for (const node of candidates) if (node.live && (await isReplica(node))) return node;
     throw new Error(`shard-${shard} has no live replica`);
   });

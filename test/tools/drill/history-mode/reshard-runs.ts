@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { FIRST_SHARDS } from '../keyspace.js';
 import { spawnReshard } from '../reshard-process.js';
-import type { Stage } from '../stage.js';
+import type { DrillContext } from '../drill-context.js';
 import type { Clock, Period } from './recording.js';
 import { SHARDS } from './schedule.js';
 
@@ -21,7 +21,7 @@ export class ReshardRuns {
   private error: Error | null = null;
 
   constructor(
-    private readonly stage: Stage,
+    private readonly drill: DrillContext,
     private readonly now: Clock,
   ) {}
 
@@ -31,14 +31,14 @@ export class ReshardRuns {
   }
 
   async succeeded(): Promise<void> {
-    await this.stage.until('keelway reshard to succeed', async () => {
+    await this.drill.until('keelway reshard to succeed', async () => {
       if (this.period.until < Infinity) return;
       throw this.error ?? new Error(this.runs.at(-1)?.lastLine ?? 'its first run has not ended');
     });
   }
 
   private async repeat(delayMs: number, rate: number): Promise<void> {
-    const { sandbox, configFor, transcript } = this.stage;
+    const { sandbox, configFor, transcript } = this.drill;
     const { signal } = sandbox;
     await sleep(delayMs, undefined, { signal });
     this.period.from = this.now();

@@ -32,7 +32,7 @@ export class RoundPlayer {
   ) {}
 
   async play({ faults, leavesDemotionToSentinel }: Round): Promise<void> {
-    const { stage } = this.context;
+    const { drill } = this.context;
     this.round++;
     const starts = faults.map((fault) => this.start(fault));
     const decided = Promise.allSettled(starts.map(async (start) => (await start).active.decided));
@@ -44,8 +44,8 @@ export class RoundPlayer {
         await active.decided;
         if (active.restartsEmptyNode) {
           await decided;
-          await stage.until('a master for the restarted node to follow', () =>
-            agreedMaster(stage.fleet, fault.shard),
+          await drill.until('a master for the restarted node to follow', () =>
+            agreedMaster(drill.fleet, fault.shard),
           );
         }
         const remark = await active.end();
@@ -56,10 +56,10 @@ export class RoundPlayer {
 
     if (!leavesDemotionToSentinel) await sleep(BEFORE_DEMOTION_MS);
     // fleet.settled() would also wait up to ten seconds for Sentinel's next INFO of each node.
-    for (const shard of stage.fleet.shards.keys()) {
-      await stage.until(`the nodes of shard-${shard} to be in sync`, async () => {
-        if (!leavesDemotionToSentinel) await followAgreedMaster(stage.fleet, shard);
-        await checkAllSynced(stage.fleet, shard);
+    for (const shard of drill.fleet.shards.keys()) {
+      await drill.until(`the nodes of shard-${shard} to be in sync`, async () => {
+        if (!leavesDemotionToSentinel) await followAgreedMaster(drill.fleet, shard);
+        await checkAllSynced(drill.fleet, shard);
       });
     }
   }

@@ -7,7 +7,7 @@ import { Dice } from '../../../fuzz/random.js';
 import { FIRST_SHARDS } from '../keyspace.js';
 import { ProxyProcess } from '../proxy-process.js';
 import { fleetFor, preload } from '../run.js';
-import { Stage } from '../stage.js';
+import { DrillContext } from '../drill-context.js';
 import { keysAmiss } from '../misplaced-keys.js';
 import { check } from './checker.js';
 import type { Findings } from './checker.js';
@@ -72,29 +72,32 @@ export async function runHistory(options: HistoryOptions): Promise<HistoryResult
     const proxies = await Promise.all(
       [config, { ...config, failover }].map((each) => ProxyProcess.start(sandbox, each)),
     );
-    const stage = new Stage(fleet, proxies, keyspace, sandbox, configFor);
-    await stage.replicasInRotation();
-    return await recordAndCheck(stage, options);
+    const drill = new DrillContext(fleet, proxies, keyspace, sandbox, configFor);
+    await drill.replicasInRotation();
+    return await recordAndCheck(drill, options);
   } finally {
     await Promise.all([sandbox.close(), fleet.stop()]);
   }
 }
 
-async function recordAndCheck(stage: Stage, options: HistoryOptions): Promise<HistoryResult> {
-  const { fleet, proxies, keyspace } = stage;
+async function recordAndCheck(
+  drill: DrillContext,
+  options: HistoryOptions,
+): Promise<HistoryResult> {
+  const { fleet, proxies, keyspace } = drill;
   const startedAt = new Date();
   const origin = performance.now();
   const now = (): number => performance.now() - origin;
-  const context: FaultContext = { stage, now, masterless: [], proxyStops: [] };
+  const context: FaultContext = { drill, now, masterless: [], proxyStops: [] };
   const keys = new SharedKeys(keyspace);
   const clients = new Clients(keys, now);
   const player = new RoundPlayer(context, () => clients.hurry());
-  const reshard = new ReshardRuns(stage, now);
+  const reshard = new ReshardRuns(drill, now);
   const dice = new Dice(options.seed).fork();
   const durationMs = 1000 * options.seconds;
 
   async function playRounds(): Promise<void> {
-    await stage.until('the clients to start', async () => {
+    await drill.until('the clients to start', async () => {
       if (clients.operations.length < 100) throw new Error('few have had a reply');
     });
     for (const round of options.rounds) {
@@ -143,11 +146,11 @@ async function recordAndCheck(stage: Stage, options: HistoryOptions): Promise<Hi
     reshardRuns: reshard.runs,
     plantedLoss,
     failures,
-    logs: logsOf(stage),
+    logs: logsOf(drill),
   };
 }
 
-function logsOf({ fleet, proxies, transcript }: Stage): string {
+function logsOf({ fleet, proxies, transcript }: DrillContext): string {
   return [
     ...proxies.map((proxy, n) => `proxy ${n}:\n${proxy.log()}`),
     ...fleet.sentinels.map((sentinel) => `sentinel ${nameOf(sentinel)}:\n${sentinel.log()}`),

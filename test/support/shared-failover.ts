@@ -3,7 +3,8 @@
 import { afterAll, beforeAll, it, vi } from 'vitest';
 import { startFleet, type Fleet, type LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { switchover } from '../../src/operations/switchover/switchover.js';
-import { FOREVER_MS, offsetOf, SHARD } from './manual-failover.js';
+import { MANUAL_FAILOVER, SHARD } from './manual-failover.js';
+import { offsetOf } from './nodes.js';
 import { configFor, openProxy, type TestProxy } from './proxy.js';
 
 export const FAILOVERS = ['a kill', 'SENTINEL FAILOVER', 'a switchover'] as const;
@@ -16,7 +17,7 @@ export async function until(condition: () => unknown): Promise<void> {
 }
 
 /** The first of two shards changes its master. Lasts for the `describe` block that creates it. */
-export class AcrossFailover {
+export class SharedFailover {
   fleet!: Fleet;
   proxy!: TestProxy;
   oldMaster!: LocalNode;
@@ -27,8 +28,7 @@ export class AcrossFailover {
 
   constructor(kind: (typeof FAILOVERS)[number], config: object = {}) {
     beforeAll(async () => {
-      const patient = { downAfterMs: FOREVER_MS, failoverTimeoutMs: FOREVER_MS };
-      this.fleet = await startFleet({ shards: 2, replicas: 1, sentinels: 1, ...patient });
+      this.fleet = await startFleet({ shards: 2, replicas: 1, sentinels: 1, ...MANUAL_FAILOVER });
       this.proxy = await openProxy({ ...configFor(this.fleet), ...config });
       [this.oldMaster, this.newMaster] = this.fleet.shards[0]!.nodes as [LocalNode, LocalNode];
       for (const prepare of this.preparations) await prepare();

@@ -17,7 +17,7 @@ export interface Shards {
   stop(): Promise<void>;
 }
 
-export class Stage<F extends Shards = Fleet> {
+export class DrillContext<F extends Shards = Fleet> {
   /** What the commands that a scenario ran have printed so far. */
   readonly transcript: (() => string)[] = [];
   readonly load: Load;
