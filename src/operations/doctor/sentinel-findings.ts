@@ -3,7 +3,7 @@
 import { formatAddress, overlap } from '../../io/address.js';
 import { isLost } from '../../topology/sentinel/view.js';
 import { count } from '../../io/format-text.js';
-import { whyUnknown } from '../status/health.js';
+import { OUTVOTED, splitIn, whyUnknown } from '../status/health.js';
 import { opinionsIn, type SentinelReply } from '../status/sentinel-poll.js';
 import type { ShardSnapshot } from '../status/shard-snapshot.js';
 import type { Finding } from './finding.js';
@@ -119,16 +119,39 @@ function* absences({ votes, member }: ShardSnapshot): Generator<Finding> {
   }
 }
 
+/** The fix only ever changes this fleet's config or sentinels, since the other fleet is not ours. */
+function* foreignSentinelFindings({ foreignSentinels, member }: ShardSnapshot): Generator<Finding> {
+  for (const { address } of foreignSentinels) {
+    const name = formatAddress(address);
+    yield {
+      code: 'foreign-sentinel',
+      severity: 'serious',
+      shards: [member.name],
+      message: `sentinel ${name} is ${OUTVOTED}`,
+      fix: overlap([address], member.sentinels)
+        ? `correct ${name} under sentinels, or take it out; change nothing on that sentinel or its nodes`
+        : `this fleet's sentinels still list that address: run SENTINEL RESET <shard> on them, one at a time; change nothing on ${name} or its nodes`,
+    };
+  }
+}
+
 export function sentinelFindings(shard: ShardSnapshot): Finding[] {
   if (shard.source !== 'sentinel') return [];
   const shards = [shard.member.name];
   const sentinelReplies = opinionsIn(shard.votes);
   if (sentinelReplies.length > 0)
     return [
+      ...foreignSentinelFindings(shard),
       ...strength(sentinelReplies, shards),
       ...agreement(sentinelReplies, shards),
       ...absences(shard),
     ];
+  const split = splitIn(shard);
+  if (split !== null) {
+    const fix =
+      "these masters have no node in common, so first find out which one is this fleet's; list only this fleet's sentinels under sentinels, and check that they all monitor that master";
+    return [{ code: 'sentinels-disagree', severity: 'serious', shards, message: split, fix }];
+  }
   const fix =
     "check sentinels, the sentinel section, and the shard's name against SENTINEL MASTERS";
   return [{ code: 'unknown-shard', severity: 'serious', shards, message: whyUnknown(shard), fix }];

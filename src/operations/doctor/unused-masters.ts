@@ -1,12 +1,16 @@
 // Gathers what is known of the masters that the sentinels monitor and the layout does not use.
 
-import { formatAddress, type Address } from '../../io/address.js';
+import { formatAddress, overlap, type Address } from '../../io/address.js';
 import { parseRecord, type LayoutRecord } from '../../layout/record.js';
 import { instancesIn } from '../../topology/sentinel/view.js';
 import type { FleetSnapshot } from '../status/fleet-snapshot.js';
 import { Silence, type ConnectionSet } from '../status/connection-set.js';
 import { opinionsIn } from '../status/sentinel-poll.js';
-import { lookAtSentinelShard, type ShardSnapshot } from '../status/shard-snapshot.js';
+import {
+  foreignSentinelsIn,
+  lookAtSentinelShard,
+  type ShardSnapshot,
+} from '../status/shard-snapshot.js';
 import { isSameServer } from './same-server.js';
 import { sampleKeys } from './sample.js';
 
@@ -25,7 +29,9 @@ async function monitoredMasters(
   { file, shards }: FleetSnapshot,
 ): Promise<Map<string, Address[]>> {
   const voters = shards.flatMap(({ votes }) => opinionsIn(votes)).map(({ address }) => address);
-  const sentinels = new Map([...file.sentinels, ...voters].map((it) => [formatAddress(it), it]));
+  const foreign = foreignSentinelsIn(shards);
+  const configured = file.sentinels.filter((address) => !overlap([address], foreign));
+  const sentinels = new Map([...configured, ...voters].map((it) => [formatAddress(it), it]));
   const masters = new Map<string, Address[]>();
   const questions = [...sentinels.values()].map(async (address) => {
     for (const { fields } of instancesIn(await connections.sentinel(address, 'MASTERS'))) {

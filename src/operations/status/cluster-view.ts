@@ -1,7 +1,7 @@
 // Asks a cluster's seeds, all at once, for its nodes and slots.
 
 import type { Settings } from '../../config/settings.js';
-import type { Address } from '../../io/address.js';
+import { formatAddress, type Address } from '../../io/address.js';
 import { mapOf, UNDISCOVERED, type ClusterMap } from '../../topology/cluster/map.js';
 import type { ClusterNode } from '../../topology/cluster/nodes.js';
 import { askSeeds } from '../../topology/cluster/seed-vote.js';
@@ -20,12 +20,24 @@ export async function viewCluster(
   seeds: readonly Address[],
   backend: Settings['backend'],
 ): Promise<ClusterView> {
-  const { winner, trouble } = await askSeeds(seeds, backend, {
+  const { sides, winner, trouble } = await askSeeds(seeds, backend, {
     isThorough: true,
     Connection: OperatorClient,
   });
   if (winner === null) throw new Error(trouble!);
-  return { nodes: winner.nodes, map: mapOf(winner.nodes, UNDISCOVERED, new Map()), split: trouble };
+  const outvoted = sides.flatMap((side) => (side === winner ? [] : side.seeds));
+  return {
+    nodes: winner.nodes,
+    map: mapOf(winner.nodes, UNDISCOVERED, new Map()),
+    split: trouble && `${trouble}. ${describeOutvoted(outvoted)}`,
+  };
+}
+
+function describeOutvoted(seeds: readonly Address[]): string {
+  const names = seeds.map(formatAddress).sort().join(', ');
+  return seeds.length === 1
+    ? `${names} is outvoted, and is probably the wrong address`
+    : `${names} are outvoted, and are probably the wrong addresses`;
 }
 
 export function slotCountOf({ slots }: ClusterNode): number {

@@ -20,6 +20,7 @@ import {
   lookAtClusterShard,
   lookAtFixedShard,
   lookAtSentinelShard,
+  withoutForeignAnswers,
   type NodeSnapshot,
   type ShardSnapshot,
 } from './shard-snapshot.js';
@@ -106,7 +107,7 @@ async function lookBy(
     file,
     record,
     migrationMap,
-    shards,
+    shards: withoutForeignAnswers(shards),
     outsiders,
     clusterFailure,
     clusterSplit: cluster?.split ?? null,

@@ -5,7 +5,7 @@ import { ErrorReply } from '../../resp/decode.js';
 import { roleNamed } from '../../shard/link/node-state.js';
 import { describeSides } from '../../topology/sentinel/vote.js';
 import { Silence } from './connection-set.js';
-import { countOpinions, opinionsIn } from './sentinel-poll.js';
+import { opinionsIn } from './sentinel-poll.js';
 import { infoOf, type NodeSnapshot, type ShardSnapshot } from './shard-snapshot.js';
 
 export type NodeHealth =
@@ -27,6 +27,10 @@ export interface Condition {
   readonly health: NodeHealth;
   readonly detail: string | null;
 }
+
+/** Status and doctor both describe another fleet's sentinel with these words. */
+export const OUTVOTED =
+  "outvoted, and is probably the wrong address: it monitors another fleet's master of the same name";
 
 export function conditionOf(node: NodeSnapshot, master?: NodeSnapshot): Condition {
   const { info } = node;
@@ -69,15 +73,14 @@ export function lagOf(node: NodeSnapshot, master?: NodeSnapshot): number | null 
 }
 
 /** Says how the sentinels are split, and what a proxy makes of that. Null if they are not. */
-export function splitIn({ votes, member }: ShardSnapshot): string | null {
-  const { sides, leaders } = countOpinions(votes, member.sentinels);
+export function splitIn({ vote: { sides, leaders } }: ShardSnapshot): string | null {
   if (sides.length < 2) return null;
   const outcome = leaders.length > 1 ? 'cannot tell, and holds its commands' : 'follows the first';
   return `the sentinels disagree about the master: ${describeSides(sides)}. A new proxy ${outcome}`;
 }
 
-export function healthOf({ nodes, votes, member }: ShardSnapshot): ShardHealth {
-  const isTied = countOpinions(votes, member.sentinels).leaders.length > 1;
+export function healthOf({ nodes, votes, vote }: ShardSnapshot): ShardHealth {
+  const isTied = vote.leaders.length > 1;
   if (nodes.length === 0 || isTied) return 'unknown';
   if (opinionsIn(votes).some(({ view }) => view.failover !== null)) return 'failing-over';
   const [master, ...replicas] = nodes.map((node) => conditionOf(node, nodes[0]).health);

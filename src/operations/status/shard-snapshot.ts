@@ -1,6 +1,6 @@
 // Finds one shard's nodes, by whichever source it has, and asks each how it is.
 
-import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
+import { formatAddress, isSameAddress, overlap, type Address } from '../../io/address.js';
 import type { Member } from '../../layout/record.js';
 import { ErrorReply, infoFieldsOf } from '../../resp/decode.js';
 import type { Role } from '../../shard/link/node-state.js';
@@ -8,8 +8,10 @@ import { recordIn, recordQuestion } from '../../shard/link/epoch-guard.js';
 import type { ClusterShard } from '../../topology/cluster/map.js';
 import type { ClusterNode } from '../../topology/cluster/nodes.js';
 import { addressOf, isDown, isLost } from '../../topology/sentinel/view.js';
+import type { Vote as Count } from '../../topology/sentinel/vote.js';
 import { slotCountOf } from './cluster-view.js';
 import { Silence, type ConnectionSet } from './connection-set.js';
+import { separateAnswers } from './own-sentinels.js';
 import {
   countOpinions,
   opinionsIn,
@@ -37,12 +39,19 @@ export interface NodeSnapshot extends Listing {
 export interface ShardSnapshot {
   readonly member: Member;
   readonly source: 'sentinel' | 'fixed' | 'cluster';
-  /** Its master first. Empty when no sentinel names one. */
+  /** The master comes first. The list is empty if no sentinel names one, or if two fleets are tied. */
   readonly nodes: readonly NodeSnapshot[];
+  /** What this fleet's own sentinels answered. */
   readonly votes: readonly Vote[];
+  /** The sentinels that monitor another fleet under this shard's name. In a tie, that may be any. */
+  readonly foreignSentinels: readonly SentinelReply[];
+  /** The vote as a new proxy would count it, with the foreign sentinels included. */
+  readonly vote: Count;
   /** Null outside a cluster. */
   readonly slots: number | null;
 }
+
+const NO_SENTINELS = { votes: [], foreignSentinels: [], vote: { sides: [], leaders: [] } };
 
 export function infoOf(node: NodeSnapshot | undefined): Info | null {
   const info = node?.info;
@@ -84,7 +93,7 @@ export async function lookAtClusterShard(
   shard: ClusterShard,
 ): Promise<ShardSnapshot> {
   const nodes = await Promise.all(shard.nodes.map((node) => lookAtClusterNode(connections, node)));
-  return { member, source: 'cluster', nodes, votes: [], slots: slotCountOf(shard.nodes[0]!) };
+  return { member, source: 'cluster', nodes, ...NO_SENTINELS, slots: slotCountOf(shard.nodes[0]!) };
 }
 
 /** Its replicas are those that it feeds. A proxy does not use them. */
@@ -100,14 +109,14 @@ export async function lookAtFixedShard(
     .flatMap((match) => addressOf(match?.[1], match?.[2]) ?? [])
     .map((it) => lookAtNode(connections, { address: it, role: 'replica', isThoughtDown: false }));
   const nodes = [master, ...(await Promise.all(replicas))];
-  return { member, source: 'fixed', nodes, votes: [], slots: null };
+  return { member, source: 'fixed', nodes, ...NO_SENTINELS, slots: null };
 }
 
-/** The master that a proxy would follow, then every other node that any sentinel names. */
-function addressesIn(sentinelReplies: readonly SentinelReply[], { sentinels }: Member): Address[] {
+/** Lists the master that a proxy would follow, and then every other node in these reports. */
+function addressesIn(sentinelReplies: readonly SentinelReply[], { leaders }: Count): Address[] {
   const views = sentinelReplies.map(({ view }) => view);
-  const master = countOpinions(sentinelReplies, sentinels).sides[0]?.master;
-  if (master === undefined) return [];
+  const master = leaders[0]?.master;
+  if (master === undefined || views.length === 0) return [];
   const others = views
     .flatMap((view) => [view.master, ...view.replicas.map(({ address }) => address)])
     .filter((address) => !isSameAddress(address, master));
@@ -129,11 +138,42 @@ export async function lookAtSentinelShard(
   member: Member,
 ): Promise<ShardSnapshot> {
   const votes = await pollSentinels(connections, member.sentinels, member.name);
-  const sentinelReplies = opinionsIn(votes);
-  const looks = addressesIn(sentinelReplies, member).map(async (address, n) => {
+  const vote = countOpinions(votes, member.sentinels);
+  const { own, aboutShard, foreign } = separateAnswers(votes, vote, member.sentinels);
+  const looks = addressesIn(aboutShard, vote).map(async (address, n) => {
     const role = n === 0 ? 'master' : 'replica';
     const node = await lookAtNode(connections, { address, role, isThoughtDown: false });
-    return { ...node, isThoughtDown: isThoughtDown(node, sentinelReplies) };
+    return { ...node, isThoughtDown: isThoughtDown(node, aboutShard) };
   });
-  return { member, source: 'sentinel', nodes: await Promise.all(looks), votes, slots: null };
+  const nodes = await Promise.all(looks);
+  return {
+    member,
+    source: 'sentinel',
+    nodes,
+    votes: own,
+    foreignSentinels: foreign,
+    vote,
+    slots: null,
+  };
+}
+
+/** Lists the sentinels that are foreign for some shard, and this fleet's own for none. */
+export function foreignSentinelsIn(shards: readonly ShardSnapshot[]): Address[] {
+  const own = shards.flatMap(({ votes }) => opinionsIn(votes)).map(({ address }) => address);
+  return shards
+    .flatMap(({ foreignSentinels }) => foreignSentinels.map(({ address }) => address))
+    .filter((address) => !overlap([address], own));
+}
+
+/**
+ * A foreign sentinel may not monitor all of our shards' names, and for those shards it looks like one
+ * of our own that has not been set up. This leaves it out of them, so nobody is told to set it up.
+ */
+export function withoutForeignAnswers(shards: readonly ShardSnapshot[]): ShardSnapshot[] {
+  const foreign = foreignSentinelsIn(shards);
+  return shards.map((shard) => {
+    // For a shard without nodes, every answer is needed to explain why.
+    if (shard.nodes.length === 0) return shard;
+    return { ...shard, votes: shard.votes.filter(({ address }) => !overlap([address], foreign)) };
+  });
 }

@@ -6,7 +6,7 @@ import { isEitherSide } from '../../layout/record.js';
 import type { Role } from '../../shard/link/node-state.js';
 import { describe } from '../reshard/next-step.js';
 import { lookAtFleet, type FleetSnapshot } from './fleet-snapshot.js';
-import { conditionOf, healthOf, lagOf, splitIn, whyUnknown } from './health.js';
+import { conditionOf, healthOf, lagOf, OUTVOTED, splitIn, whyUnknown } from './health.js';
 import type { NodeHealth, ShardHealth } from './health.js';
 import { withInquiry } from './connection-set.js';
 import { infoOf, type Info, type NodeSnapshot, type ShardSnapshot } from './shard-snapshot.js';
@@ -88,6 +88,15 @@ export function sentinelsIn({ shards }: FleetSnapshot): SentinelStatus[] {
     else if (!sentinels.has(address))
       sentinels.set(address, { address, health: 'ok', detail: null });
   }
+  for (const { foreignSentinels, nodes } of shards) {
+    for (const address of foreignSentinels.map((it) => formatAddress(it.address))) {
+      // When two fleets are tied, neither is outvoted.
+      if (nodes.length > 0)
+        sentinels.set(address, { address, health: 'ok', detail: `it is ${OUTVOTED}` });
+      else if (!sentinels.has(address))
+        sentinels.set(address, { address, health: 'ok', detail: null });
+    }
+  }
   return [...sentinels.values()];
 }
 
@@ -107,7 +116,7 @@ export function statusOf(look: FleetSnapshot, db: number): Status {
       name: shard.member.name,
       source: shard.source,
       health: healthOf(shard),
-      detail: shard.nodes.length === 0 ? whyUnknown(shard) : splitIn(shard),
+      detail: splitIn(shard) ?? (shard.nodes.length === 0 ? whyUnknown(shard) : null),
       slots: shard.slots,
       nodes: shard.nodes.map((node) => nodeStatusOf(node, db, shard)),
     })),
