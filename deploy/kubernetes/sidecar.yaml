@@ -16,7 +16,7 @@ spec:
         prometheus.io/scrape: 'true'
         prometheus.io/port: '9380'
     spec:
-      # Shared: first the application stops, and then the proxy drains for up to 5 s.
+      # The containers share this period. The application stops, and then the proxy takes up to 5 s.
       terminationGracePeriodSeconds: 45
       initContainers:
         - name: keelway
@@ -29,10 +29,10 @@ spec:
             - { name: KEELWAY_SHARDS, value: 'orders-0,orders-1' }
             # Only this pod can connect, so clients need no password.
             - { name: KEELWAY_LISTEN, value: '127.0.0.1:6380' }
-            # The kubelet and Prometheus come by the pod's address.
+            # The kubelet and Prometheus connect to the pod's address, and not to loopback.
             - { name: KEELWAY_ADMIN, value: '0.0.0.0:9380' }
             - { name: KEELWAY_SHUTDOWN_TIMEOUT_MS, value: '5000' }
-            # The defaults allow more than the memory limit below. Raise them together.
+            # The default buffer limits would exceed the memory limit below. Raise both together.
             - { name: KEELWAY_LIMITS_TOTAL_BUFFER_BYTES, value: 128mb }
             - { name: KEELWAY_LIMITS_CLIENT_OUTPUT_BYTES, value: 64mb }
             - { name: KEELWAY_LIMITS_REQUEST_BYTES, value: 64mb }
@@ -58,7 +58,7 @@ spec:
             httpGet: { path: /readyz, port: 9380 }
             periodSeconds: 5
             timeoutSeconds: 3
-          # Patient, since a restart drops every client and every held command.
+          # This allows a minute, because a restart drops every client and every held command.
           livenessProbe:
             httpGet: { path: /healthz, port: 9380 }
             periodSeconds: 10
@@ -66,7 +66,7 @@ spec:
             failureThreshold: 6
           resources:
             requests: { cpu: 250m, memory: 256Mi }
-            # One thread serves; the rest is for the collector, so that neither is throttled.
+            # One thread serves clients. The second CPU keeps garbage collection from throttling it.
             limits: { cpu: '2', memory: 768Mi }
           securityContext:
             runAsNonRoot: true

@@ -1,6 +1,6 @@
 #!/bin/sh
 # Starts a master, a replica or a sentinel in the working directory.
-# Failovers are recorded in the config file, so each gets a copy of its own and keeps it.
+# Redis records failovers in its config file, so each server keeps its own copy of that file.
 set -eu
 
 role=$1
