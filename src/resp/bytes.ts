@@ -1,4 +1,4 @@
-// Names for the protocol's bytes, and the copy that the data path uses.
+// Names for the bytes of RESP, and small functions that copy and compare bytes on the data path.
 
 export const CR = 0x0d;
 export const LF = 0x0a;
@@ -25,10 +25,10 @@ export type Protocol = 2 | 3;
 
 export const NO_BYTES: Buffer = Buffer.alloc(0);
 
-/** Bytes that break the protocol. The connection that carried them cannot go on. */
+/** Thrown for input that breaks the protocol. The connection that carried it must be closed. */
 export class ProtocolError extends Error {}
 
-/** Below this length a byte loop beats the call into native code. */
+/** Up to this length, copying byte by byte is faster than a call into native code. */
 const SHORT = 96;
 
 /** Copies `from[start, end)` to `to` at `at`, and returns the position after it. */
@@ -51,7 +51,7 @@ export function startsWith(bytes: Buffer, start: number, end: number, prefix: Bu
   return true;
 }
 
-/** True when the value at `at` is a nil of either protocol. */
+/** Returns true if the value at `at` is a nil, in either RESP2 or RESP3. */
 export function isNil(bytes: Buffer, at: number): boolean {
   const type = bytes[at];
   return type === NULL || ((type === BULK || type === ARRAY) && bytes[at + 1] === MINUS);

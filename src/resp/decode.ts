@@ -5,16 +5,19 @@ import * as Byte from './bytes.js';
 export class ErrorReply {
   constructor(readonly message: string) {}
 
-  /** The first word, such as `NOAUTH`. */
+  /** The error code, which is the first word of the message, such as `NOAUTH`. */
   get code(): string {
     return this.message.split(' ', 1)[0]!;
   }
 }
 
-/** Both protocols give RESP2's shapes: a map is a flat list, a double is its text. */
+/**
+ * A decoded reply. RESP3 values take their RESP2 shapes: a map becomes a flat array, and a double
+ * becomes a string.
+ */
 export type Reply = string | number | null | ErrorReply | Reply[];
 
-/** `bytes` must hold a frame at `start` that a ReplyScanner has accepted. */
+/** Decodes the frame at `start`, which must be a whole frame that a ReplyScanner has accepted. */
 export function decodeReply(bytes: Buffer, start = 0, maxDepth = 1000): Reply {
   let at = start;
   let depth = 0;
@@ -67,7 +70,7 @@ export function decodeReply(bytes: Buffer, start = 0, maxDepth = 1000): Reply {
   return value();
 }
 
-/** A flat list of names and values, as a map. Anything else gives an empty one. */
+/** Turns a flat array of names and values into a map. Any other reply gives an empty map. */
 export function fieldsOf(reply: unknown): Map<string, unknown> {
   const fields = new Map<string, unknown>();
   if (!Array.isArray(reply)) return fields;
@@ -75,7 +78,7 @@ export function fieldsOf(reply: unknown): Map<string, unknown> {
   return fields;
 }
 
-/** The `name:value` lines of an INFO reply. */
+/** Parses the `name:value` lines of an INFO reply. */
 export function infoFieldsOf(text: string): Map<string, string> {
   const fields = new Map<string, string>();
   for (const line of text.split('\r\n')) {

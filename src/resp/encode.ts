@@ -13,8 +13,8 @@ export function simple(text: string): Buffer {
 }
 
 /**
- * An error reply. Line breaks become spaces, so no text can forge a second reply. Use `latin1`
- * to echo a client's bytes unchanged.
+ * Encodes an error reply. Line breaks become spaces, so that no text can forge a second reply. Pass
+ * `latin1` to echo a client's bytes unchanged.
  */
 export function error(text: string, encoding: 'utf8' | 'latin1' = 'utf8'): Buffer {
   return Buffer.from(`-${text.replace(/[\r\n]/g, ' ')}\r\n`, encoding);
@@ -37,7 +37,7 @@ export function nilArray(protocol: Protocol): Buffer {
   return Buffer.from(protocol === 3 ? '_\r\n' : '*-1\r\n');
 }
 
-/** Text for people: a verbatim string in RESP3. */
+/** Encodes text that people will read: a verbatim string in RESP3, and a bulk string in RESP2. */
 export function verbatim(text: string, protocol: Protocol): Buffer {
   if (protocol === 2) return bulk(text);
   return Buffer.from(`=${Buffer.byteLength(text) + 4}\r\ntxt:${text}\r\n`);
@@ -82,7 +82,10 @@ export function command(words: readonly Word[]): Buffer {
   return frame;
 }
 
-/** For a few characters a loop beats the call into native code. Returns the position after them. */
+/**
+ * Writes a short ASCII string, and returns the position after it. For a few characters, a loop is
+ * faster than a call into native code.
+ */
 export function writeAscii(text: string, to: Buffer, at: number): number {
   for (let n = 0; n < text.length; n++) to[at++] = text.charCodeAt(n);
   return at;

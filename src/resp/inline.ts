@@ -3,7 +3,7 @@
 import { ProtocolError } from './bytes.js';
 
 const BLANKS = /[ \t\n\v\f\r]*/y;
-/** Bare text, then perhaps one quoted part, which must end the word. */
+/** Matches one word: unquoted text, then at most one quoted part, which must end the word. */
 const WORD = /([^ \t\r\n"']*)(?:"((?:[^"\\]|\\.)*)"|'((?:\\'|[^'\\]|\\(?!'))*)')?/sy;
 const ESCAPES: Readonly<Record<string, string>> = { n: '\n', r: '\r', t: '\t', b: '\b', a: '\x07' };
 

@@ -1,37 +1,47 @@
-// Puts together a reply that arrives in pieces.
+// ReplyAssembly, which puts together a reply that arrives in several socket reads.
 
 import { allocateFrame } from '../io/buffers.js';
 import { ProtocolError } from './bytes.js';
 
-/** A frame that is being skipped and passes this too is taken for garbage that will never end. */
+/**
+ * How far a skipped frame may exceed the size limit. Beyond that it is treated as garbage that will
+ * never end.
+ */
 const MAX_SKIPPED = 8 * 1024 ** 3;
 
 export class ReplyAssembly {
   length = 0;
   private pieces: Buffer[] = [];
-  /** Room for the whole frame, once its length is known. Its pages cost nothing until written. */
+  /**
+   * A buffer for the whole frame, allocated once the frame's length is known. Its pages use no
+   * memory until they are written.
+   */
   private whole: Buffer | null = null;
 
-  private standIn: Buffer | null = null;
+  private replacement: Buffer | null = null;
 
   get isSkipping(): boolean {
-    return this.standIn !== null;
+    return this.replacement !== null;
   }
 
-  /** Keeps nothing of the current frame, and has `finish` return this one in its place. */
-  skip(standIn: Buffer): void {
-    this.standIn = standIn;
+  /** Discards the current frame as it arrives. `finish` then returns `replacement` instead. */
+  skip(replacement: Buffer): void {
+    this.replacement = replacement;
     this.whole = null;
     this.pieces = [];
   }
 
-  /** Copies a piece. `remaining` is how much more is known to come, or 0. */
+  /**
+   * Copies one piece of the frame. `remaining` is the number of bytes that are still to come, or 0
+   * if that is not known.
+   */
   add(piece: Buffer, remaining: number, maxBytes: number): void {
     if (this.length + piece.length + remaining > maxBytes + (this.isSkipping ? MAX_SKIPPED : 0)) {
       throw new ProtocolError(`a reply is larger than limits.replyBytes (${maxBytes})`);
     }
     if (this.isSkipping) return void (this.length += piece.length);
-    // The last element of a list does not justify copying all the others once more.
+    // Switch to a single buffer only if more is to come than has been collected. The last element
+    // of a long array does not justify copying all the others once more.
     if (this.whole === null && remaining > this.length) {
       this.whole = allocateFrame(this.length + piece.length + remaining);
       let at = 0;
@@ -42,13 +52,13 @@ export class ReplyAssembly {
     this.length += piece.length;
   }
 
-  /** Returns the frame, which is the caller's to keep. */
+  /** Adds the last piece and returns the whole frame, which the caller may keep. */
   finish(piece: Buffer): Buffer {
-    const { whole, pieces, length, standIn } = this;
-    this.whole = this.standIn = null;
+    const { whole, pieces, length, replacement } = this;
+    this.whole = this.replacement = null;
     this.pieces = [];
     this.length = 0;
     if (whole !== null) piece.copy(whole, length);
-    return standIn ?? whole ?? Buffer.concat([...pieces, piece]);
+    return replacement ?? whole ?? Buffer.concat([...pieces, piece]);
   }
 }

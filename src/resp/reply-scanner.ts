@@ -1,8 +1,10 @@
-// Finds where reply frames end, in RESP2 and RESP3, without decoding them.
+// Finds where reply frames end, and reads parts of them in place, without decoding whole replies.
+// It handles both RESP2 and RESP3.
 
 import * as Byte from './bytes.js';
 
-// What follows a type byte. Plain numbers, since the scan loop switches on them for every value.
+// These shapes say what follows a type byte. They are plain numbers because the scan loop tests
+// them for every value.
 const NONE = 0;
 const LINE = 1;
 const BLOB = 2;
@@ -27,23 +29,27 @@ const { CR, LF, MINUS, ZERO } = Byte;
 export const INCOMPLETE = -1;
 
 /**
- * Looks at each header byte once and never back, so a frame may arrive in any number of pieces.
- * Nesting needs no stack: an aggregate only adds to the count of values still due.
+ * Finds the end of each reply in a stream. It reads each header byte once and never looks back, so
+ * a frame may arrive in any number of pieces. Nesting needs no stack, because an aggregate only
+ * adds to the count of values that are still due.
  */
 export class ReplyScanner {
   private due = 1;
   private shape = NONE;
   private length = 0;
   private isNull = false;
-  /** What is left of a blob, with its CRLF. */
+  /** How many bytes of the current bulk string are still to come, including its CRLF. */
   private blobLeft = 0;
 
-  /** How many bytes of the current frame are still to come, when that is known; else 0. */
+  /** How many bytes of the current frame are still to come, or 0 if that is not known yet. */
   get remaining(): number {
     return this.due === 1 ? this.blobLeft : 0;
   }
 
-  /** Returns where the current frame ends, or INCOMPLETE once all of `bytes[at, end)` is in it. */
+  /**
+   * Scans `bytes[at, end)`. Returns the position where the current frame ends, or INCOMPLETE if the
+   * frame continues past `end`.
+   */
   scan(bytes: Buffer, at: number, end: number): number {
     let { due, shape, length, blobLeft } = this;
     while (at < end) {
@@ -104,9 +110,9 @@ function unexpected(byte: number): Error {
 
 let elementScanner = new ReplyScanner();
 
-/** Where the value that starts at `at` ends, inside a frame that is known to be whole. */
+/** Returns the end of the value that starts at `at`, inside a frame that is known to be whole. */
 export function endOfValue(bytes: Buffer, at: number, end: number): number {
-  // Most are strings, which need no scanner.
+  // Most values are bulk strings, whose end can be found without the scanner.
   if (bytes[at] === Byte.BULK && bytes[at + 1] !== MINUS) {
     let length = 0;
     let n = at + 1;
@@ -119,13 +125,13 @@ export function endOfValue(bytes: Buffer, at: number, end: number): number {
   throw new Byte.ProtocolError('a reply lacks an element');
 }
 
-/** Where the first element of the aggregate at `at` starts. */
+/** Returns the position of the first element of the aggregate that starts at `at`. */
 export function firstElement(bytes: Buffer, at: number): number {
   while (at < bytes.length && bytes[at] !== LF) at++;
   return at + 1;
 }
 
-/** The value of the integer reply at `at`, which must not be negative. */
+/** Reads the integer reply at `at`, which must not be negative. */
 export function countAt(bytes: Buffer, at: number): number {
   let count = 0;
   if (bytes[at] !== Byte.INTEGER) throw new Byte.ProtocolError('a reply lacks an integer');
@@ -133,7 +139,7 @@ export function countAt(bytes: Buffer, at: number): number {
   return count;
 }
 
-/** The frames inside an aggregate, which must be all that `frame` holds. */
+/** Splits an aggregate into the frames of its elements. `frame` must hold nothing else. */
 export function elementsOf(frame: Buffer): Buffer[] {
   if (SHAPES[frame[0]!]! < LIST) throw new Byte.ProtocolError('a reply lacks a list');
   const elements: Buffer[] = [];
@@ -145,19 +151,22 @@ export function elementsOf(frame: Buffer): Buffer[] {
   return elements;
 }
 
-/** The bytes of a bulk string. */
+/** Returns the contents of a bulk string, without its header and CRLF. */
 export function payloadOf(frame: Buffer): Buffer {
   return frame.subarray(firstElement(frame, 0), frame.length - 2);
 }
 
-/** A map, or a flat list of names and values, with each value's frame replaced. */
+/** Copies a map, or a flat array of names and values, passing each value through `replace`. */
 export function mapValues(frame: Buffer, replace: (value: Buffer, name: Buffer) => Buffer): Buffer {
   const elements = elementsOf(frame);
   const replaced = elements.map((it, n) => (n % 2 === 0 ? it : replace(it, elements[n - 1]!)));
   return Buffer.concat([frame.subarray(0, firstElement(frame, 0)), ...replaced]);
 }
 
-/** Of a list of bulk strings, with half the views that `elementsOf` and `payloadOf` would make. */
+/**
+ * Returns the contents of each bulk string in an array. It creates half as many Buffer views as
+ * `elementsOf` followed by `payloadOf` would.
+ */
 export function payloadsOf(frame: Buffer): Buffer[] {
   const payloads: Buffer[] = [];
   for (let at = firstElement(frame, 0); at < frame.length;) {

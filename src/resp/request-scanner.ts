@@ -1,7 +1,7 @@
-// Finds requests, and the edges of their arguments, in the bytes that a client sends.
+// Finds requests, and the boundaries of their arguments, in the bytes that a client sends.
 //
-// Frames go to Redis unchanged on a shared link, so nothing may pass here that Redis would call a
-// protocol error: it would close the link under every other client.
+// Frames go to Redis unchanged on a shared link, so this scanner must reject everything that Redis
+// would call a protocol error. Otherwise Redis would close the link that other clients are using.
 
 import { allocateFrame, READ_SIZE } from '../io/buffers.js';
 import { Args } from './args.js';
@@ -16,7 +16,7 @@ export interface RequestLimits {
   readonly inlineBytes: number;
 }
 
-/** Redis's own. */
+/** The limits that Redis itself applies by default. */
 export const DEFAULT_LIMITS: RequestLimits = {
   requestBytes: 1024 * 1024 * 1024,
   argumentBytes: 512 * 1024 * 1024,
@@ -30,33 +30,43 @@ export const LIMITS_BEFORE_AUTH: RequestLimits = {
   inlineBytes: 16 * 1024,
 };
 
-/** Of a header such as `$12`. */
+/** The greatest length of a header line such as `$12`. */
 const MAX_LINE = 64 * 1024;
 const INCOMPLETE = -1;
-/** An edge list longer than this is dropped after use, so one huge request is not kept for ever. */
-const KEPT_EDGES = 2048;
-/** The most that a large buffer exceeds its contents by. */
-const BELIEF = 8;
-const SHRUNK_ABOVE = 1024 * 1024;
+/**
+ * An `edges` array longer than this is dropped after use, so that one huge request does not hold on
+ * to its memory for ever.
+ */
+const MAX_KEPT_EDGES = 2048;
+/** A large input buffer may be at most this many times the size of its contents. */
+const MAX_OVERSIZE_FACTOR = 8;
+const SHRINK_ABOVE_BYTES = 1024 * 1024;
 
 export class RequestScanner {
   readonly args = new Args();
-  /** May change between requests. */
+  /** The owner may change the limits between requests. */
   limits = DEFAULT_LIMITS;
 
-  /** Unconsumed input is `bytes[start, end)`. Requests point into it, so it is only appended to. */
+  /**
+   * `bytes[start, end)` is the input that has not been consumed. Earlier requests point into the
+   * same buffer, so it is only ever appended to.
+   */
   private bytes: Buffer = NO_BYTES;
   private start = 0;
   private end = 0;
 
-  // Progress through an incomplete frame, so that no argument is scanned twice.
+  // These three record the progress through an incomplete frame, so that no argument is scanned
+  // twice.
   private scanned = 0;
   private expected = 0;
   private found = 0;
-  /** Room for the frame up to the end of a long argument that is arriving, and for the rest of that read. */
+  /**
+   * While a long argument is arriving, this is the buffer size that its declared length calls for:
+   * the frame up to the end of that argument, plus one more socket read. Otherwise it is 0.
+   */
   private declared = 0;
 
-  /** Where the header that `readLength` last read ends. */
+  /** The position after the header that `readLength` read last. */
   private headerEnd = 0;
 
   get buffered(): number {
@@ -67,7 +77,10 @@ export class RequestScanner {
     return this.bytes.subarray(this.start, this.end);
   }
 
-  /** Takes over `chunk`, which the caller must not change afterwards. Past `length` it is spare room. */
+  /**
+   * Adds input, and takes ownership of `chunk`, which the caller must not change afterwards. The
+   * scanner may use the part of `chunk` past `length` as spare room.
+   */
   feed(chunk: Buffer, length = chunk.length): void {
     if (this.start < this.end) return this.append(chunk, length);
     this.bytes = chunk;
@@ -78,7 +91,7 @@ export class RequestScanner {
   /** Points `args` at the next request, or returns false until more input comes. */
   next(): boolean {
     const { args } = this;
-    if (this.found === 0 && args.edges.length > KEPT_EDGES) args.edges = [];
+    if (this.found === 0 && args.edges.length > MAX_KEPT_EDGES) args.edges = [];
     while (this.start < this.end) {
       const isWhole = this.bytes[this.start] === ARRAY ? this.scanArray() : this.scanInline();
       if (!isWhole) return this.shrink();
@@ -89,13 +102,13 @@ export class RequestScanner {
     return false;
   }
 
-  /** Lets go of input that will never be run. */
+  /** Drops buffered input that will never be run. */
   discard(): void {
     this.bytes = NO_BYTES;
     this.start = this.end = this.scanned = this.found = this.declared = 0;
   }
 
-  /** Copies the first `length` bytes behind those that are buffered. */
+  /** Copies the first `length` bytes of `bytes` to the end of the buffered input. */
   append(bytes: Buffer, length: number): void {
     if (this.end + length > this.bytes.length) {
       const kept = this.end - this.start;
@@ -108,17 +121,27 @@ export class RequestScanner {
     this.end += bytes.copy(this.bytes, this.end, 0, length);
   }
 
-  /** Growth by a factor keeps copying linear. A declared length is believed only in step with what has come. */
+  /**
+   * Returns the size of a new buffer that must hold `bytes` bytes. Growing by a factor keeps the
+   * total cost of copying linear. A length that the client has declared is trusted only in
+   * proportion to the data that has really arrived.
+   */
   private roomFor(bytes: number): number {
     if (this.declared === 0 || bytes <= READ_SIZE) return 2 * bytes;
     let room = this.declared;
-    while (room > BELIEF * bytes) room /= BELIEF;
+    while (room > MAX_OVERSIZE_FACTOR * bytes) room /= MAX_OVERSIZE_FACTOR;
     return Math.ceil(Math.max(room, 1.25 * bytes));
   }
 
-  /** A few bytes of the next request should not keep a large value's buffer alive. */
+  /**
+   * Moves the remaining input out of a large buffer, so that a few bytes of the next request do not
+   * keep that buffer alive.
+   */
   private shrink(): false {
-    if (this.bytes.length > SHRUNK_ABOVE && BELIEF * this.buffered < this.bytes.length) {
+    if (
+      this.bytes.length > SHRINK_ABOVE_BYTES &&
+      MAX_OVERSIZE_FACTOR * this.buffered < this.bytes.length
+    ) {
       this.bytes = Buffer.from(this.bytes.subarray(this.start, this.end));
       this.start = 0;
       this.end = this.bytes.length;
@@ -167,7 +190,10 @@ export class RequestScanner {
     return true;
   }
 
-  /** Reads a header such as `$12\r\n`. All but whole, plain ones are left to `readOddLength`. */
+  /**
+   * Reads a header such as `$12\r\n`. This fast path handles only complete, valid headers, and
+   * leaves all others to `readOddLength`.
+   */
   private readLength(at: number, type: number, max: number): number {
     const { bytes, end } = this;
     let length = 0;
@@ -177,19 +203,22 @@ export class RequestScanner {
       if (digit < 0 || digit > 9) break;
       length = length * 10 + digit;
     }
-    const isPlain =
+    const isValid =
       n + 1 < end &&
       bytes[at] === type &&
       bytes[n] === CR &&
       bytes[n + 1] === LF &&
       length <= max &&
       (n === at + 2 || (n > at + 2 && bytes[at + 1] !== ZERO));
-    if (!isPlain) return this.readOddLength(at, type);
+    if (!isValid) return this.readOddLength(at, type);
     this.headerEnd = n + 2;
     return length;
   }
 
-  /** Waits for the whole line, as Redis does, and then fails in Redis's words. */
+  /**
+   * Handles a header that is incomplete, negative or invalid. Like Redis, it waits for the whole
+   * line before it fails, and its errors use Redis's wording.
+   */
   private readOddLength(at: number, type: number): number {
     const line = this.bytes.subarray(at, Math.min(this.end, at + MAX_LINE + 2));
     const cr = line.indexOf(CR);
@@ -217,7 +246,7 @@ export class RequestScanner {
     throw new ProtocolError(`invalid ${kind} length${cause}`);
   }
 
-  /** Re-encodes an inline command as an array, so that nothing downstream knows of two forms. */
+  /** Re-encodes an inline command as an array, so that the rest of the proxy sees only one form. */
   private scanInline(): boolean {
     const { inlineBytes } = this.limits;
     const line = this.bytes.subarray(this.start, Math.min(this.end, this.start + inlineBytes + 1));
@@ -239,14 +268,14 @@ export class RequestScanner {
   }
 }
 
-/** The arguments of each whole request in `bytes`. */
+/** Yields the arguments of each whole request in `bytes`. */
 export function* requestsIn(bytes: Buffer): Generator<Args> {
   const scanner = new RequestScanner();
   scanner.feed(bytes);
   while (scanner.next()) yield scanner.args;
 }
 
-/** The arguments of one whole request. */
+/** Returns the arguments of the one whole request in `frame`. */
 export function argsOf(frame: Buffer): Args {
   return requestsIn(frame).next().value as Args;
 }
