@@ -1,4 +1,5 @@
-// The names by which links show, in CLIENT LIST, which layout their process follows. No I/O.
+// Formats and parses the names that links set with CLIENT SETNAME. A name shows other processes,
+// through CLIENT LIST, which layout the link's process follows. This file does no I/O.
 
 import { createHash } from 'node:crypto';
 import { LINK_USES, UNFOLLOWING_NAME, type LinkUse } from '../shard/link/epoch-guard.js';
@@ -6,14 +7,14 @@ import type { KeyMap } from './migration-map.js';
 
 export interface LinkName {
   readonly use: LinkUse;
-  /** `backend.db`: proxies that keep to different databases are different fleets. */
+  /** The `backend.db` setting. Proxies that use different databases count as different fleets. */
   readonly db: number;
   readonly epoch: number;
-  /** Stands for the keys that the process believes this node to own. */
+  /** A digest of the keys that the process believes this node owns. See `keysDigestsOf`. */
   readonly keysDigest: string;
 }
 
-/** One line of CLIENT LIST. */
+/** One connection, as a line of CLIENT LIST describes it. */
 export interface ListedLink {
   readonly id: string;
   readonly address: string;
@@ -24,7 +25,10 @@ export interface ListedLink {
 }
 
 export const NO_KEYS_DIGEST = 'none';
-/** Ends the share in the probes' names of a proxy that is kept from serving, and so binds nobody. */
+/**
+ * A proxy that is not yet allowed to serve appends this to the digest in its probes' names. Other
+ * proxies that are starting then ignore its layout.
+ */
 export const WAITING = '_waiting';
 const SAMPLE_KEYS = 2048;
 const NAME = new RegExp(`^keelway:(${LINK_USES.join('|')}):(\\d+):(\\d+):(\\w+)$`);
@@ -44,12 +48,18 @@ export interface Progress {
   readonly planned: number;
 }
 
-/** How the links of a running reshard start. While it sweeps, they end with how far it has got. */
+/**
+ * Returns the prefix of the names of a running reshard's links. While the reshard is moving keys,
+ * the names end with its progress.
+ */
 export function reshardPrefix(db: number): string {
   return `keelway-reshard:${db}:`;
 }
 
-/** Part of a reshard's link names when it runs with `--without-replicas`, so that proxies do the same. */
+/**
+ * A reshard that runs with `--without-replicas` puts this in its links' names, so that proxies also
+ * move keys while a replica is missing.
+ */
 export const REPLICA_WAIVER = '-without-replicas';
 
 export function waivesReplicas(links: readonly ListedLink[], db: number): boolean {
@@ -68,7 +78,7 @@ export function isUnfollowing({ name }: ListedLink): boolean {
   return name === UNFOLLOWING_NAME;
 }
 
-/** The lines whose name starts with `keelway`. */
+/** Parses a CLIENT LIST reply, and returns the connections whose names start with `keelway`. */
 export function linksIn(clientList: string): ListedLink[] {
   const lines = /^id=(\d+) addr=(\S+) .*?name=(keelway\S*) age=(\d+) idle=(\d+) flags=(\S*)/gm;
   return [...clientList.matchAll(lines)].map(([, id, address, name, age, idle, flags]) => ({
@@ -82,13 +92,14 @@ export function linksIn(clientList: string): ListedLink[] {
 }
 
 /**
- * By place: a hash of which sample keys live there. Two files that differ in words but not in effect,
- * such as a `slots` list in another order, get the same.
+ * Returns, for each shard index, a digest of the sample keys that live on that shard. Two config
+ * files that place keys alike get the same digests even if they are written differently, for
+ * example with the shards of a `slots` placement in another order.
  */
 export function keysDigestsOf({ homeOf, shardIndexes, isCluster }: KeyMap): Map<number, string> {
-  // A cluster's slots move, and every proxy follows them.
-  if (isCluster) return new Map(shardIndexes.map((place) => [place, 'cluster']));
-  const samples = new Map(shardIndexes.map((place) => [place, [] as number[]]));
+  // A cluster's slots move, and every proxy follows them, so there is nothing to compare.
+  if (isCluster) return new Map(shardIndexes.map((index) => [index, 'cluster']));
+  const samples = new Map(shardIndexes.map((index) => [index, [] as number[]]));
   for (let n = 0; n < SAMPLE_KEYS; n++) {
     const text = (Math.imul(n, 0x9e3779b1) >>> 0).toString(36);
     const key = Buffer.from(n % 2 === 0 ? text : `{${text}}${n}`);
@@ -96,10 +107,13 @@ export function keysDigestsOf({ homeOf, shardIndexes, isCluster }: KeyMap): Map<
   }
   const digest = (owned: number[]): string =>
     createHash('sha1').update(owned.join()).digest('hex').slice(0, 8);
-  return new Map([...samples].map(([place, owned]) => [place, digest(owned)]));
+  return new Map([...samples].map(([index, owned]) => [index, digest(owned)]));
 }
 
-/** The links of proxies that are at the same epoch as `own`, and give this node other keys. */
+/**
+ * Returns the probe links of proxies that are at the same epoch as `own`, but assign different keys
+ * to this node.
+ */
 export function disagreeing(
   links: readonly ListedLink[],
   own: Omit<LinkName, 'use'>,

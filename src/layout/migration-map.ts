@@ -1,4 +1,5 @@
-// Which servers a record involves, and which of them a key leaves and reaches. No I/O.
+// Builds the migration map of a layout record: the shards that the record involves, and each key's
+// shard before and after the reshard. This file does no I/O.
 
 import { createPlacement } from '../placement/placement.js';
 import type { KeyRule } from '../placement/rule.js';
@@ -6,20 +7,25 @@ import { slotOfKey } from '../placement/slots.js';
 import type { ClusterMap } from '../topology/cluster/map.js';
 import { membersOf, type LayoutConfig, type LayoutRecord, type Member } from './record.js';
 
-/** One arrangement, in places among the members. */
+/** Maps keys to shards under one layout config. A shard is an index into `MigrationMap.members`. */
 export interface KeyMap {
   readonly homeOf: KeyRule;
   readonly shardIndexes: readonly number[];
-  /** Keys with one hash tag have one home. */
+  /** True if keys with the same hash tag always live on the same shard. */
   readonly keepsTags: boolean;
   readonly isCluster: boolean;
 }
 
 export interface MigrationMap {
-  /** In a move the old shards come first, since every proxy already listens to those; but a cluster's last. */
+  /**
+   * All shards of both layouts. During a reshard the old shards come first, because every proxy
+   * already listens to those. A cluster's shards always come last.
+   */
   readonly members: readonly Member[];
   readonly to: KeyMap;
-  /** The same as `to` when no move is on. */
+  /**
+   * The layout that keys are leaving. It is the same object as `to` unless a reshard is running.
+   */
   readonly from: KeyMap;
 }
 
@@ -33,7 +39,7 @@ function keyMapOf(
   const shardOf: KeyRule = isCluster
     ? (bytes, start, end) => table![slotOfKey(bytes, start, end)]!
     : createPlacement(layoutConfig).shardOf;
-  const isInOrder = shardIndexes.every((place, n) => place === n);
+  const isInOrder = shardIndexes.every((index, n) => index === n);
   return {
     homeOf: isInOrder ? shardOf : (bytes, start, end) => shardIndexes[shardOf(bytes, start, end)]!,
     shardIndexes,
@@ -42,7 +48,7 @@ function keyMapOf(
   };
 }
 
-/** It needs the `map` if either side is a cluster. */
+/** Builds the migration map. `map` is required if either layout is a Redis Cluster. */
 export function migrationMapOf(
   { layout, move }: Pick<LayoutRecord, 'layout' | 'move'>,
   map?: ClusterMap,
@@ -51,14 +57,14 @@ export function migrationMapOf(
   const leaving = move === null ? [] : membersOf(move.from, map);
   const staying = membersOf(layout, map);
   const oldNames = leaving.map(({ name }) => renamed.get(name) ?? name);
-  // A server that stays is found the way that the new arrangement says.
+  // A shard that is in both layouts is reached in the way that the new layout config says.
   const byName = new Map(leaving.map((member, n) => [oldNames[n]!, member]));
   for (const member of staying) byName.set(member.name, member);
   const members = [...byName.values()].sort(
     (a, b) => Number(a.isCluster ?? 0) - Number(b.isCluster ?? 0),
   );
-  const placesOf = (wanted: readonly string[]): number[] =>
+  const indexesOf = (wanted: readonly string[]): number[] =>
     wanted.map((name) => members.indexOf(byName.get(name)!));
-  const to = keyMapOf(layout, placesOf(staying.map(({ name }) => name)), map);
-  return { members, to, from: move === null ? to : keyMapOf(move.from, placesOf(oldNames), map) };
+  const to = keyMapOf(layout, indexesOf(staying.map(({ name }) => name)), map);
+  return { members, to, from: move === null ? to : keyMapOf(move.from, indexesOf(oldNames), map) };
 }

@@ -1,4 +1,5 @@
-// The layout record. It is a storage format: docs/layout-record.md describes it, and a fixture pins it.
+// The types of the layout record, and the functions that parse, format and compare it. The record
+// is a storage format: docs/layout-record.md describes it, and a test fixture pins it.
 
 import { z } from 'zod';
 import type { Settings } from '../config/settings.js';
@@ -10,7 +11,7 @@ import type { Member } from '../topology/topology.js';
 const VERSION = 1;
 const MAX_EPOCH = 2 ** 30 - 2;
 
-/** All that decides where a key is found. */
+/** The settings that decide where a key lives. */
 export type LayoutConfig = Pick<
   Settings,
   'placement' | 'hashTags' | 'sentinels' | 'shards' | 'cluster'
@@ -20,18 +21,21 @@ export type { Member };
 
 export interface ReshardInProgress {
   readonly from: LayoutConfig;
-  /** The servers that stay under another name: the old one, then the new. */
+  /** The shards that stay in the fleet under another name, as pairs of old name and new name. */
   readonly renamed: readonly (readonly [string, string])[];
 }
 
 export interface LayoutRecord {
-  /** Random, and the same in all of one fleet's records. */
+  /** A random id that is the same in every record of one fleet. */
   readonly fleet: string;
   readonly epoch: number;
   readonly layout: LayoutConfig;
-  /** Null unless keys are on their way to `layout`. */
+  /** The reshard that is moving keys to `layout`, or null if none is running. */
   readonly move: ReshardInProgress | null;
-  /** The shards that have left. A stale file may still name them, so no other server gets their names. */
+  /**
+   * The shards that have left the fleet. A stale config file may still name them, so their names
+   * are never given to another server.
+   */
   readonly retired: readonly Member[];
 }
 
@@ -62,7 +66,10 @@ const schema = z.object({
   retired: z.array(shard.extend({ sentinels: z.array(address) })),
 });
 
-/** Null for text that is no record, such as none at all. */
+/**
+ * Returns null if the text is empty or is not a valid record. Throws if the record's format is
+ * newer than this release knows.
+ */
 export function parseRecord(text: string): LayoutRecord | null {
   const version = Number(/^\{"version":(\d+),"epoch":\d+,/.exec(text)?.[1]);
   if (version > VERSION) {
@@ -76,7 +83,7 @@ export function parseRecord(text: string): LayoutRecord | null {
   }
 }
 
-/** The schema drops whatever else the objects hold, so no setting can leak into the record. */
+/** Serializes a record. The schema drops unknown fields, so no other setting can leak into it. */
 export function formatRecord(record: LayoutRecord): string {
   const { epoch, ...rest } = schema.parse(record);
   const isUnused = (key: string, value: unknown): boolean =>
@@ -96,7 +103,10 @@ export function layoutConfigOf({
   return { placement, hashTags, sentinels, shards, cluster };
 }
 
-/** A cluster's shards are not in the record, and so come from its map, if that is given. */
+/**
+ * Lists the shards of a layout. A cluster's shards are not in the record, so they come from `map`,
+ * and without it the list is empty.
+ */
 export function membersOf(
   { shards, sentinels, cluster }: LayoutConfig,
   map?: ClusterMap,
@@ -109,7 +119,7 @@ export function membersOf(
   return shards.map((it) => ({ ...it, sentinels: it.address === undefined ? sentinels : [] }));
 }
 
-/** Of the cluster on either side, or none. */
+/** Returns the seeds of the cluster in the old or the new layout, or none if neither is one. */
 export function seedsOf({
   layout,
   move,
@@ -123,12 +133,14 @@ export function isSamePlace(a: Member, b: Member): boolean {
   return a.name === b.name && overlap(a.sentinels, b.sentinels);
 }
 
-/** Whether a file names the record's layout, or the one that its keys are leaving. */
+/**
+ * Returns true if a config file describes the record's layout, or the one that keys are leaving.
+ */
 export function isEitherSide({ layout, move }: LayoutRecord, file: LayoutConfig): boolean {
   return isSameLayout(layout, file) || (move !== null && isSameLayout(move.from, file));
 }
 
-/** Whether the two give every key a home of the same name. */
+/** Returns true if both layouts put every key on a shard of the same name. */
 export function isSameLayout(a: LayoutConfig, b: LayoutConfig): boolean {
   const describe = ({ placement, hashTags, shards }: LayoutConfig): string => {
     const entries = shards.map(({ name, weight }) => `${name} ${weight}`);

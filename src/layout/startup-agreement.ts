@@ -1,8 +1,9 @@
-// Keeps a proxy that has just started from serving while running proxies place keys otherwise. No I/O.
+// StartupAgreement, which keeps a newly started proxy from serving while running proxies place keys
+// differently. This file does no I/O.
 //
-// A link is named before the master's clients are listed, so of two newcomers that disagree at least one
-// sees the other. Whoever sees that marks its links as waiting. Once the way is clear it takes the mark
-// off, and looks once more.
+// A proxy names its link before it lists the master's clients. So if two proxies that disagree
+// start at once, at least one sees the other. A proxy that sees a disagreement renames its links as
+// waiting. Once the disagreement is gone, it restores their names and checks once more.
 
 import {
   disagreeing,
@@ -12,15 +13,15 @@ import {
   type ListedLink,
 } from './link-name.js';
 
-/** A proxy probes every 10 s or so, even when idle. A link that has been silent for longer is dead. */
+/** Even an idle proxy probes about every 10 s, so a link that has been idle this long is dead. */
 const DEAD_AFTER_SECONDS = 30;
-/** While some shard has not been looked at, the others are looked at again for only this long. */
+/** While some shard has not been checked yet, the other shards are rechecked for only this long. */
 const MAX_WAIT_MS = 2000;
 
 export interface StartupAgreementHost {
-  /** The shards that can show other proxies. */
+  /** Returns the shards whose client lists can show other proxies. */
   shardNames(): readonly string[];
-  /** `isWaiting` has changed, so the links must be renamed, and no shard may go on serving. */
+  /** Called when `isWaiting` changes. The links must be renamed, and no shard may go on serving. */
   onChange(): void;
 }
 
@@ -44,29 +45,39 @@ function objectionIn(listed: readonly ListedLink[], own: Omit<LinkName, 'use'>):
 
 export class StartupAgreement {
   isWaiting = false;
-  /** By shard: what its last list of clients showed. */
+  /**
+   * For each shard that has been checked, the disagreement that its last CLIENT LIST showed, or
+   * null.
+   */
   private readonly objections = new Map<string, string | null>();
-  /** Since when no shard has shown a disagreement; -Infinity once all of them have agreed. */
+  /**
+   * The time since which no shard has shown a disagreement. It is Infinity before the first clean
+   * check and after a disagreement, and -Infinity once every shard has agreed.
+   */
   private clearSince = Infinity;
 
   constructor(private readonly host: StartupAgreementHost) {}
 
-  /** Why the proxy may not serve, if it may not. */
+  /** The reason why the proxy may not serve, or null if there is none. */
   get objection(): string | null {
     const found = this.host.shardNames().map((name) => this.objections.get(name));
     return found.find((it) => typeof it === 'string') ?? null;
   }
 
   /**
-   * Whether the proxy may use this shard whatever other proxies do. A shard that was slow or down at the
-   * start may be the only one that shows a disagreement, so it is looked at when it first answers.
+   * Returns true if the proxy may use this shard without further checks. A shard that was slow or
+   * down at startup may be the only one that shows a disagreement, so it is checked when it first
+   * answers.
    */
   isAdmitted(shard: string, now: number): boolean {
     if (this.clearSince === -Infinity) return true;
     return this.objections.has(shard) && now - this.clearSince >= MAX_WAIT_MS;
   }
 
-  /** Takes the proxies' links on a master. Says why that shard may not serve. */
+  /**
+   * Checks the proxies' links that a shard's master lists. Returns the reason why the shard may not
+   * serve yet, or null if it may.
+   */
   check(
     shard: string,
     links: readonly ListedLink[],
@@ -90,7 +101,10 @@ export class StartupAgreement {
     return objection ?? 'the other proxies must be looked at once more';
   }
 
-  /** A shard whose master has gone since can no longer withdraw what it showed. */
+  /**
+   * Drops a shard's last result. Call it when the shard's master is gone, since no later check
+   * could then clear a disagreement that it showed.
+   */
   forget(shard: string): void {
     this.objections.delete(shard);
   }
