@@ -1,14 +1,19 @@
-// For a proxy that starts while the master is away: finds the stream that its replicas hold. No I/O.
+// Finds out from the replicas which replication stream a master had, for a proxy that starts while
+// that master is unreachable. This file does no I/O.
 
 import type { Replication } from '../link/node-state.js';
 import type { Health } from '../probe.js';
 
-/** Sentinel pings once a second, and a replica counts the time without its link in whole seconds. */
+/**
+ * Allows for imprecise times: Sentinel pings only once a second, and a replica reports how long its
+ * link has been down in whole seconds.
+ */
 const CLOCK_SLACK_MS = 2000;
 
 /**
- * The replica that is furthest on, unless it lost its link well before the master was lost. `allowedMs` is
- * for how long a replica may have been without its link; null if that may not be at all.
+ * Returns the replication state of the replica with the highest offset. It ignores replicas that
+ * are syncing, or that lost their link well before the master was lost. `allowedMs` is how long a
+ * replica's link may have been down; null means that the link must be up.
  */
 export function lastStreamAmong(
   replicas: readonly Health[],

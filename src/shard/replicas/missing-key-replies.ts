@@ -7,7 +7,10 @@ const NO_SUCH_TYPE = Buffer.from('+none\r');
 const NO_SUCH_TTL = Buffer.from(':-2\r');
 const NO_SUCH_KEY = Buffer.from('-ERR no such key');
 
-/** True for nil, zero, an empty string or collection, and a list with a nil in it, as MGET's. */
+/**
+ * Returns true for a reply that a missing key would give: nil, zero, an empty string or collection,
+ * an array that contains a nil (as from MGET), `none`, -2 or "no such key".
+ */
 export function isMiss(bytes: Buffer, start: number, end: number): boolean {
   switch (bytes[start]) {
     case Byte.NULL:
@@ -33,7 +36,10 @@ export function isMiss(bytes: Buffer, start: number, end: number): boolean {
   }
 }
 
-/** The same, erring on the safe side: also BITPOS's -1, SMISMEMBER's zeros, and any error. */
+/**
+ * A more cautious `isMiss`. It also counts any negative integer (as from BITPOS), an array that
+ * starts with a zero (as from SMISMEMBER), and any error.
+ */
 export function mayBeMiss(bytes: Buffer, start: number, end: number): boolean {
   const at = bytes[start] === Byte.ARRAY ? firstElement(bytes, start) : start;
   const isLow = bytes[at + 1] === Byte.ZERO || bytes[at + 1] === Byte.MINUS;

@@ -1,32 +1,39 @@
-// Works out which replicas must have a write before no failover can lose it. No I/O.
+// Works out which replicas must have a write so that no failover can lose it. This file does no
+// I/O.
 //
-// Sentinel promotes, of the replicas that it can reach at that moment, the one with the lowest
-// `replica-priority` other than 0. Among equals it takes the highest offset that it has seen, which
-// may be ten seconds old. It does not ask whether the replica is in sync, and one that is down now may
-// be back by then. A cluster goes by offsets alone.
+// Among the replicas that it can reach, Sentinel promotes the one with the lowest
+// `replica-priority` other than 0. If several are equal, it takes the highest offset that it has
+// seen, which may be ten seconds old. It does not check that the replica is in sync, and a replica
+// that is down now may be back by then. Redis Cluster chooses by offset alone.
 
 export interface Candidate {
   readonly name: string;
-  /** The best priority that any sentinel may have for it; 0 if it is never promoted. */
+  /**
+   * The best priority that any sentinel may have on record for the replica; 0 if it is never
+   * promoted.
+   */
   readonly bestPriority: number;
-  /** The priority that it has itself. */
+  /** The priority that the replica itself reports. */
   readonly ownPriority: number;
-  /** Sentinel or the cluster has flagged it as down. */
+  /** True if Sentinel or the cluster has flagged the replica as down. */
   readonly isDown: boolean;
-  /** How much of the present master's stream it is known to have; -1 for none. */
+  /** The offset that the replica is known to have reached in the current master's stream, or -1. */
   readonly held: number;
-  /** The offset that it would be ranked by, in whichever stream; Infinity if that is not known. */
+  /**
+   * The offset by which a failover would rank the replica, whichever stream it belongs to. It is
+   * Infinity if it is not known.
+   */
   readonly rank: number;
-  /** An offset that it passed so long ago that every sentinel has seen it. */
+  /** An offset that the replica passed so long ago that every sentinel has seen it, or -1. */
   readonly seenOffset: number;
 }
 
 export interface Confirmed {
-  /** Whichever replica is promoted has the writes up to here. */
+  /** Whichever replica is promoted will have the writes up to this offset. */
   readonly offset: number;
-  /** The replica that is furthest behind among those that count, or null if there is none. */
+  /** The name of the slowest replica that must be waited for, or null if there is none. */
   readonly awaited: string | null;
-  /** No replica is in a state to confirm anything, now or in a moment. */
+  /** True if no replica can confirm a write, either now or shortly. */
   readonly hasNoReplica: boolean;
 }
 
@@ -35,14 +42,20 @@ export const NOTHING_CONFIRMED: Confirmed = { offset: -1, awaited: null, hasNoRe
 /** A replica that has never synced reports this offset. */
 const EMPTY_OFFSET = 1;
 
-/** Whether `holder` would be promoted rather than `rival`, which is down or has been left far behind. */
+/**
+ * Returns true if a failover would promote `holder` rather than `rival`. That needs a priority at
+ * least as good, and a rival that is down, empty or far behind.
+ */
 function outranks(holder: Candidate, rival: Candidate): boolean {
   if (holder === rival || holder.isDown || holder.ownPriority > rival.bestPriority) return false;
   const isEmpty = rival.held < 0 && rival.rank <= EMPTY_OFFSET;
   return rival.isDown || isEmpty || rival.rank < Math.min(holder.seenOffset, holder.held);
 }
 
-/** Every replica that may be promoted must have a write, but for those that one with it outranks. */
+/**
+ * Returns the offset up to which writes are safe. Every replica that could be promoted must have a
+ * write, unless a replica that does have the write outranks it.
+ */
 export function confirmedBy(candidates: readonly Candidate[]): Omit<Confirmed, 'hasNoReplica'> {
   const holders = candidates.filter(({ ownPriority, held }) => ownPriority > 0 && held >= 0);
   let slowest: Candidate | null = null;

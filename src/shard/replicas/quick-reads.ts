@@ -1,24 +1,31 @@
-// Tells a read that cannot be what keeps a node silent from one that may be. No I/O.
+// QuickReads, which tells cheap reads from reads that may be the reason why a node is silent. This
+// file does no I/O.
 //
-// A node that runs a slow command looks like one that is frozen. A quick read is then moved to another
-// node. Any other stays where it is, since it would stall each node that it was tried on.
+// A node that is running a slow command looks the same as a frozen one. The proxy moves a quick
+// read from such a node to another. Any other read stays, since it might stall every node that it
+// was tried on.
 
 import { hashKey, type Request } from '../request.js';
 
-/** Commands whose cost does not grow with the number of elements in a key. */
+/**
+ * Matches the commands whose cost grows little or not at all with the number of elements in a key.
+ */
 const QUICK_COMMANDS =
   /^\*\d+\r\n\$\d+\r\n(m?get|strlen|getrange|getbit|exists|type|p?ttl|p?expiretime|h(m?get|exists|len|strlen)|llen|s(card|m?ismember)|z(card|m?score|(rev)?rank|count|lexcount)|xlen|geo(pos|dist|hash))\r\n/i;
 const NAME_BYTES = 32;
-/** A longer request may be slow for its number of arguments. */
+/** A request longer than this may be slow just because of its number of arguments. */
 const MAX_QUICK_BYTES = 16 * 1024;
 const MAX_REMEMBERED_BYTES = 256;
 const SLOTS = 4096;
-/** A name of three letters is mostly GET, which needs no remembering. */
+/**
+ * The position of the name's length in a frame. A command with a three-letter name is usually GET,
+ * which is always quick and so need not be remembered.
+ */
 const NAME_LENGTH_AT = '*2\r\n$'.length;
 const THREE = '3'.charCodeAt(0);
 
 export class QuickReads {
-  /** The hashes of requests that have lately been answered without a wait. */
+  /** The hashes of requests that a replica has recently answered without stalling. */
   private readonly answered = new Int32Array(SLOTS);
 
   noteAnswered({ bytes, start, end }: Request): void {

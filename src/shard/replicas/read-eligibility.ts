@@ -1,4 +1,5 @@
-// Decides whether a replica may serve reads, and up to which offset. No I/O.
+// Decides whether a replica may serve reads and up to which offset, and measures its lag. This file
+// does no I/O.
 
 import type { Health } from '../probe.js';
 
@@ -7,13 +8,16 @@ export type ReadEligibility =
   | { readonly kind: 'out'; readonly reason: string };
 
 export interface ReplicaFacts {
-  /** The master's replication id, when writes are being followed. */
+  /** The master's replication id, or null while the shard is not tracking write offsets. */
   readonly id: string | null;
   readonly isFlaggedDown: boolean;
   readonly isFailingOver: boolean;
-  /** The master has answered since this replica was first seen without its link. */
+  /**
+   * True if the master has answered a probe since this replica's replication link was first seen
+   * down.
+   */
   readonly hasMasterOutlivedLink: boolean;
-  /** The offset that the master had `reads.maxLagMs` before the replica's report. */
+  /** The offset that the master had `reads.maxLagMs` before the replica was probed. */
   readonly lagLimit: number;
 }
 
@@ -47,7 +51,9 @@ export function eligibilityOf(health: Health, facts: ReplicaFacts): ReadEligibil
 export interface Lag {
   readonly bytes: number;
   readonly ms: number;
-  /** When the master first had something that the replica lacks; Infinity when it lacks nothing. */
+  /**
+   * When the master was first seen with data that the replica lacks; Infinity if it lacks nothing.
+   */
   readonly since: number;
 }
 
@@ -57,11 +63,11 @@ export class MasterOffsetHistory {
 
   constructor(private readonly reads: { readonly maxLagMs: number }) {}
 
-  /** The master had `offset` at some moment from `askedAt` to `at`. */
+  /** Records that the master had `offset` at some moment between `askedAt` and `at`. */
   add(at: number, offset: number, askedAt = at): void {
     const { samples } = this;
     samples.push({ at, offset, askedAt });
-    // Replicas' reports are a few seconds old at most, so older samples are never asked for.
+    // A replica's last probe is a few seconds old at most, so older samples are never needed.
     while (samples.length > 1 && samples[1]!.at < at - this.reads.maxLagMs - 5000) samples.shift();
   }
 
@@ -69,12 +75,15 @@ export class MasterOffsetHistory {
     this.samples = [];
   }
 
-  /** The last time at which the master is known to have had no more than this offset. */
+  /** Returns the last time at which the master is known to have had no more than this offset. */
   lastTimeAt(offset: number): number {
     return this.samples.findLast((sample) => sample.offset <= offset)?.askedAt ?? -Infinity;
   }
 
-  /** `before` is the replica's last lag, which may go further back than the samples do. */
+  /**
+   * Returns the lag of a replica that had `offset` at `reportedAt`. `before` is its previous lag,
+   * which may have begun before the oldest sample.
+   */
   lagOf(offset: number, reportedAt: number, before: Lag | null): Lag {
     const known = this.samples.filter(({ at }) => at <= reportedAt);
     const first = known.findIndex((sample) => sample.offset > offset);
@@ -83,7 +92,10 @@ export class MasterOffsetHistory {
     return { bytes: known.at(-1)!.offset - offset, ms: reportedAt - since, since };
   }
 
-  /** Lag stops growing when the master stops answering: there is no more to fall behind on. */
+  /**
+   * Returns the lowest offset that is within `reads.maxLagMs` of the master at `reportedAt`. The
+   * limit stops rising when the master stops answering, since there are then no new writes to miss.
+   */
   lagLimitAt(reportedAt: number): number {
     const cutoff = Math.min(reportedAt, this.samples.at(-1)?.at ?? 0) - this.reads.maxLagMs;
     return this.samples.findLast((sample) => sample.at <= cutoff)?.offset ?? 0;

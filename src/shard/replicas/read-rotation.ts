@@ -1,4 +1,4 @@
-// A shard's replicas: which of them serve reads, and how far they have got.
+// ReadRotation, which tracks which of a shard's replicas may serve reads, and their offsets.
 
 import { formatAddress } from '../../io/address.js';
 import type { ShardContext } from '../context.js';
@@ -22,8 +22,9 @@ export class ReadRotation {
   }
 
   /**
-   * The replica that a client keeps to. Its first choice depends on its id alone, so it moves only
-   * when that replica leaves the rotation, and moves back when it returns.
+   * Returns the replica that a client should read from. The first choice depends only on the
+   * client's id, so the client changes replica only when that one leaves the rotation, and changes
+   * back when it returns.
    */
   choose(callerId: number): Replica | null {
     const { replicas } = this;
@@ -31,7 +32,7 @@ export class ReadRotation {
     if (count === 0) return null;
     const first = replicas[callerId % count]!;
     if (first.servesUpTo >= 0) return first;
-    // Each client falls back from a different place, so that the load stays spread.
+    // Each client starts its search at a different index, so that the load stays spread.
     const offset = Math.floor(callerId / count);
     for (let n = 0; n < count - 1; n++) {
       const other = replicas[(callerId + 1 + ((offset + n) % (count - 1))) % count]!;
@@ -54,7 +55,7 @@ export class ReadRotation {
     for (const replica of before) if (!this.replicas.includes(replica)) replica.close();
   }
 
-  /** Sets the replication id that replicas must follow; null takes them all out. */
+  /** Sets the replication id that replicas must follow. Null takes them all out of the rotation. */
   follow(id: string | null): void {
     if (id !== this.id) this.masterOffsets.clear();
     this.id = id;
@@ -67,7 +68,7 @@ export class ReadRotation {
     this.masterOffsets.add(this.context.runtime.now(), offset, askedAt);
   }
 
-  /** Brings every replica's standing up to date. */
+  /** Recomputes every replica's read eligibility and lag, and logs changes of eligibility. */
   review(): void {
     for (const replica of this.replicas) {
       const { health, address } = replica.probe;
@@ -103,7 +104,10 @@ export class ReadRotation {
     }
   }
 
-  /** An offset that every replica has passed, so that no failover can lose what precedes it. */
+  /**
+   * Returns an offset that every replica has reached, so that no failover can lose the writes
+   * before it. Returns -1 unless every replica is known to follow the master.
+   */
   safeOffset(): number {
     const followers = this.followers();
     const isEveryReplica = followers.length > 0 && followers.length === this.replicas.length;

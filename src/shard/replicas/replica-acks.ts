@@ -1,4 +1,5 @@
-// For `writes.ack`: follows every replica that might be promoted, and says how far they all have got.
+// ReplicaAcks, which serves `writes.ack`. It watches every replica that might be promoted, and
+// reports the offset that all of them have reached.
 
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import {
@@ -17,22 +18,22 @@ const SEEN_AFTER_MS = 11_000;
 const SAMPLE_MS = 1000;
 /** Sentinel promotes no replica whose link has been down for this many `down-after-milliseconds`. */
 const STALE_FACTOR = 10;
-/** How long the other replicas of a promoted one are expected to take to follow it. */
+/** How long the other replicas are expected to take to follow a newly promoted master. */
 const REJOIN_MS = 3000;
 
-interface Watched {
+interface WatchedReplica {
   readonly probe: Probe;
-  /** Missing for a replica that Sentinel hides. */
+  /** The replica's entry in the topology. It is missing for a replica that Sentinel hides. */
   entry?: ReplicaEntry;
-  /** What it last said of itself as a replica. */
+  /** The priority that the node last reported while it was a replica. */
   priority: number | null;
-  /** Its recent offsets in the present master's stream, the oldest first. */
+  /** The replica's recent offsets in the current master's stream, oldest first. */
   samples: { readonly at: number; readonly offset: number }[];
 }
 
 export class ReplicaAcks {
   hiddenProbes: readonly Probe[] = [];
-  private watched: Watched[] = [];
+  private watched: WatchedReplica[] = [];
   private topology: KnownTopology | null = null;
   private id: string | null = null;
   private formerId: string | null = null;
@@ -60,7 +61,7 @@ export class ReplicaAcks {
     this.watchHidden();
   }
 
-  /** Sets the replication id of the stream that is to be confirmed. */
+  /** Sets the replication id of the stream whose writes are to be confirmed. */
   follow(id: string | null): void {
     if (id === this.id) return;
     [this.formerId, this.id] = [this.id, id];
@@ -83,12 +84,15 @@ export class ReplicaAcks {
     return { ...confirmedBy(candidates), hasNoReplica: !hasReplica };
   }
 
-  private watch(address: Address): Watched {
+  private watch(address: Address): WatchedReplica {
     const probe = this.probes.of(address);
     return this.watched.find((it) => it.probe === probe) ?? { probe, priority: null, samples: [] };
   }
 
-  /** Sentinel learnt of its hidden replicas from the master's list, so that is where they are found. */
+  /**
+   * Starts watching the replicas that Sentinel hides. Sentinel learnt of them from the master's
+   * list of replicas, so the proxy finds them there too.
+   */
   private watchHidden(): void {
     const { master, hasHiddenReplicas } = this.topology!;
     for (const address of hasHiddenReplicas ? this.followers : []) {
@@ -99,19 +103,23 @@ export class ReplicaAcks {
     this.hiddenProbes = this.watched.filter(({ entry }) => !entry).map(({ probe }) => probe);
   }
 
-  /** False for a node that says it is a master, or that has a whole data set to copy first. */
+  /**
+   * Returns false for a node that cannot confirm writes soon: one that must first load or copy a
+   * whole data set, or that does not follow this master.
+   */
   private mayConfirm({ health }: Probe, now: number): boolean {
     if (health.kind === 'loading') return false;
     if (health.kind !== 'up' || health.nodeState.replication === null) return true;
     const { role, replication } = health.nodeState;
     if (replication.isSyncing) return false;
-    // This one has been promoted, and the master is about to be replaced.
+    // A node that was promoted from this master's stream counts, because it is about to replace the
+    // master.
     if (role === 'master') return replication.formerId === this.id;
     const isRejoining = replication.id === this.formerId && now - this.followedAt < REJOIN_MS;
     return replication.id === this.id || isRejoining;
   }
 
-  private candidateOf(watched: Watched, now: number): Candidate {
+  private candidateOf(watched: WatchedReplica, now: number): Candidate {
     const { probe, entry, samples } = watched;
     const nodeState = probe.health.kind === 'up' ? probe.health.nodeState : null;
     const own = nodeState?.role === 'replica' ? nodeState.replication : null;
@@ -149,7 +157,7 @@ export class ReplicaAcks {
     return own !== null && 1000 * own.linkDownSeconds > STALE_FACTOR * downAfterMs + SEEN_AFTER_MS;
   }
 
-  /** Sentinel does not say, so the proxy applies Sentinel's rule itself. */
+  /** Sentinel does not report whether a hidden replica is down, so this applies Sentinel's rule. */
   private isHiddenReplicaDown({ unansweredSince }: Probe, now: number): boolean {
     return now - unansweredSince > (this.topology?.downAfterMs ?? Infinity);
   }

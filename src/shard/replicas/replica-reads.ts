@@ -1,4 +1,5 @@
-// Sends a shard's reads to its replicas when they are fresh enough, and hands the rest to the master.
+// ReplicaReads, which sends a shard's reads to replicas that are fresh enough, and hands the other
+// reads to the master.
 
 import { TICK_MS, type ShardContext, type ShardOptions } from '../context.js';
 import type { WriteOffsets } from '../write-offsets.js';
@@ -11,18 +12,21 @@ import { QuickReads } from './quick-reads.js';
 import type { Replica, ReplicaHost } from './replica.js';
 import { ReadRotation } from './read-rotation.js';
 
-/** How old a replica's probe may get while reads are waiting for it to catch up. */
+/** How often a replica is probed while reads are waiting for it to catch up. */
 const BEHIND_PROBE_MS = 20;
-/** A read that has been lost with this many links goes to the master for good. */
+/** A read that has failed on this many links is sent only to the master from then on. */
 const MAX_ATTEMPTS = 3;
 
 export class ReplicaReads implements ReplicaHost {
   readonly rotation: ReadRotation;
   readonly quickReads = new QuickReads();
   private readonly options: ShardOptions['reads'];
-  /** A replica serves only if it had all that the master had at this time, or later. */
+  /** A replica may serve only if it had everything that the master had at this time or later. */
   private freshSince = Infinity;
-  /** When keys were last used in ways that the ledger lacks, or -1. Reads then await the next probe. */
+  /**
+   * When keys were last used in a way that the shard's write offsets do not record, or -1. While it
+   * is set, reads go to the master until its next probe.
+   */
   private unknownWritesAt = -1;
   private wasReadingMaster = false;
 
@@ -36,7 +40,10 @@ export class ReplicaReads implements ReplicaHost {
     this.options = context.options.reads;
   }
 
-  /** Call for each request that is no write, so that its connection's later reads do not go back. */
+  /**
+   * Attaches the connection's read history to a request. Call it for every request that is not a
+   * write, so that the connection's later reads never see older data.
+   */
   follow(request: Request): void {
     const { caller } = request;
     if (request.keyHash === NO_KEY || caller.id === 0 || !this.master.needsOffsets) return;
@@ -46,7 +53,10 @@ export class ReplicaReads implements ReplicaHost {
     request.history = this.writeOffsets.readOrder.historyOf(caller.connection);
   }
 
-  /** Keeps reads on the master until its next probe, whose offset every key will then require. */
+  /**
+   * Keeps reads on the master until its next probe. After that, a replica must have reached that
+   * probe's offset to serve any key.
+   */
   awaitMasterOffset(): void {
     this.unknownWritesAt = this.context.runtime.now();
   }
@@ -58,8 +68,9 @@ export class ReplicaReads implements ReplicaHost {
   }
 
   /**
-   * Works out what `reads.maxLagMs` means until the next tick. A master that is gone takes no more
-   * writes, and one that is silent is taken to have had none since it last answered.
+   * Turns `reads.maxLagMs` into a value of `freshSince` that holds until the next tick. A master
+   * that is gone takes no more writes, and a silent one is assumed to have taken none since it last
+   * answered.
    */
   updateFreshness(master: Probe | null, isMasterGone: boolean): void {
     const isSilent = this.master.isStalled || master?.health.kind !== 'up';
@@ -68,21 +79,24 @@ export class ReplicaReads implements ReplicaHost {
     this.freshSince = isMasterGone ? -Infinity : until - this.options.maxLagMs;
   }
 
-  /** Returns false if no replica can take the read. */
+  /** Sends a read to a replica. Returns false if no replica can take it. */
   send(read: Request): boolean {
     const replica = this.replicaFor(read);
     if (replica === null) return false;
     const required = this.writeOffsets.readOrder.requiredFor(read, replica.process);
     if (required === Infinity) return false;
-    // A probe is always older than a read that has just been served, so the replica itself is asked.
+    // The last probe is always older than a read that has just been served, so it may not prove
+    // that the replica is far enough on. In that case the replica is asked for its offset with the
+    // read.
     const isUnsure = required > replica.servesUpTo;
     this.sendTo(replica, read, isUnsure);
     return true;
   }
 
   /**
-   * Takes reads away from a stalled master: all of a connection's or none, to keep their order. Unless the
-   * master is known to be gone, a read that may be what stalls it stays there.
+   * Moves reads from a stalled master to replicas. It moves all of a connection's reads or none, to
+   * keep their order. Unless the master is known to be gone, a read that may be the cause of the
+   * stall stays there.
    */
   withdrawFromMaster(isMasterGone: boolean): void {
     const { master } = this;
@@ -120,10 +134,12 @@ export class ReplicaReads implements ReplicaHost {
     const { counters, isCluster } = this.context;
     const { readOrder } = this.writeOffsets;
     const replica = read.history!.askedReplica!;
-    // A read that was slow found data to work on, and must not stall the master as well.
+    // A slow read evidently found data to work on, and must not be repeated to stall the master
+    // too.
     const asksMaster = this.options.onMiss === 'master' && !this.master.isStalled && !wasSlow;
     if (!wasSlow) this.quickReads.noteAnswered(read);
-    // A cluster's replica does not know that a slot is moving, and takes a key that has left for missing.
+    // A cluster's replica does not know that a slot is migrating, so it reports a key that has
+    // already left as missing.
     const isDoubtfulMiss = isCluster
       ? mayBeMiss(bytes, start, end)
       : asksMaster && isMiss(bytes, start, end);
@@ -132,7 +148,8 @@ export class ReplicaReads implements ReplicaHost {
       counters.missFallbacks++;
       return this.reroute(read);
     }
-    // The replica's offset may have fallen short, or an earlier read may have gone on to the master.
+    // The replica's offset may have turned out too low, or an earlier read of this connection may
+    // have been rerouted to the master.
     if (readOrder.requiredFor(read, replica) > read.offsetBefore) return this.reroute(read);
     readOrder.noteServedByReplica(read, replica);
     counters.replicaReads++;
@@ -150,7 +167,9 @@ export class ReplicaReads implements ReplicaHost {
     this.leaveReplica(read);
   }
 
-  /** The connection's replica, if it has every write that the read must see. */
+  /**
+   * Returns the connection's replica if it has every write that the read must see, or else null.
+   */
   private replicaFor(read: Request): Replica | null {
     const { caller, history } = read;
     const replica =
@@ -161,7 +180,8 @@ export class ReplicaReads implements ReplicaHost {
     if (replica.servesUpTo >= required && replica.currentAt >= this.freshSince) return replica;
     if (required === Infinity) return null;
     replica.probe.probeSoon(BEHIND_PROBE_MS);
-    // Without a master that replica cannot catch up, so any other that is far enough on is used.
+    // Without a master, the chosen replica cannot catch up, so any replica that has the required
+    // offset is used.
     if (this.freshSince !== -Infinity) return null;
     return this.rotation.replicas.find((it) => it.servesUpTo >= required) ?? null;
   }
@@ -175,7 +195,11 @@ export class ReplicaReads implements ReplicaHost {
     replica.send(read, asksOffset);
   }
 
-  /** Call once the read is answered or on its next node, so that no deferred command passes it. */
+  /**
+   * Ends a read's stay at a replica, and releases the commands that were deferred behind it. Call
+   * it only once the read has been answered or sent to its next node, so that none of them
+   * overtakes it.
+   */
   private leaveReplica(read: Request): void {
     const { caller } = read;
     read.history!.pendingAtReplica--;

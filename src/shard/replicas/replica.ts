@@ -1,4 +1,4 @@
-// One replica's data links, and the reads that are on them.
+// Replica, which holds one replica's read state, and the links that carry clients' reads to it.
 
 import { TICK_MS, type ShardContext } from '../context.js';
 import type { LinkProfile } from '../link/link-profile.js';
@@ -14,16 +14,27 @@ import type { Failure } from '../runtime.js';
 import type { QuickReads } from './quick-reads.js';
 import type { Lag, ReadEligibility } from './read-eligibility.js';
 
-/** After this long without a reply, quick reads leave the replica. */
+/**
+ * After this long without a reply, quick reads are taken off the replica and sent to the master.
+ */
 const STUCK_MS = 300;
-/** After this long the others do too. Redis itself calls a script busy after as long. */
+/**
+ * After this long without a reply, all reads are taken off the replica. By default, Redis itself
+ * reports a script as busy after the same time.
+ */
 const SLOW_READ_MS = 5000;
 const BUSY = Buffer.from('-BUSY ');
 
 export interface ReplicaHost {
-  /** By now the read's `floor` is the highest offset that the replica is known to have had for it. */
+  /**
+   * Receives a replica's reply. The read's `offsetBefore` is by now the highest offset that the
+   * replica is known to have reached before it ran the read.
+   */
   onReplicaReply(read: Request, bytes: Buffer, start: number, end: number, wasSlow: boolean): void;
-  /** The read was not served here, and goes to the master. With `wasKilled`, it may have caused that. */
+  /**
+   * Sends a read that the replica did not serve to the master. `wasKilled` means that the replica
+   * closed the link, possibly because of this read.
+   */
   reroute(read: Request, wasKilled?: boolean): void;
   readonly quickReads: QuickReads;
 }
@@ -32,14 +43,17 @@ class ReplicaLink implements LinkOwner {
   readonly isReadOnly = true;
   private readonly link: Link;
   private readonly openedAt: number;
-  /** Reads that wait for the greeting; null after it. */
-  private early: Request[] | null = [];
-  /** The replica's offset by the last ROLE on this link, while reads behind that are unanswered. */
+  /** The reads that are waiting for the handshake to finish, or null once it has. */
+  private awaitingHandshake: Request[] | null = [];
+  /**
+   * The replica's offset according to the last ROLE on this link. It is reset to -1 once the reads
+   * that followed that ROLE have been answered.
+   */
   private offset = -1;
   private isOffsetAsked = false;
-  /** The link has been stuck, and still has reads from that time. */
+  /** True if the link has stalled, and has not been idle since. */
   private isSlow = false;
-  private readonly offsetQuestion = controlRequest(['ROLE'], (_, bytes, start) => {
+  private readonly offsetQuery = controlRequest(['ROLE'], (_, bytes, start) => {
     const reply = decodeReply(bytes, start);
     this.offset = Array.isArray(reply) && typeof reply[4] === 'number' ? reply[4] : -1;
   });
@@ -56,12 +70,12 @@ class ReplicaLink implements LinkOwner {
   }
 
   get isIdle(): boolean {
-    return this.early === null && this.link.isIdle;
+    return this.awaitingHandshake === null && this.link.isIdle;
   }
 
   send(read: Request, asksOffset: boolean): void {
-    if (this.early !== null) return void this.early.push(read);
-    if (asksOffset && !this.isOffsetAsked) this.link.send(this.offsetQuestion);
+    if (this.awaitingHandshake !== null) return void this.awaitingHandshake.push(read);
+    if (asksOffset && !this.isOffsetAsked) this.link.send(this.offsetQuery);
     this.isOffsetAsked ||= asksOffset;
     this.link.send(read);
   }
@@ -78,7 +92,7 @@ class ReplicaLink implements LinkOwner {
       kind: 'silent',
       detail: `a read got no reply within ${STUCK_MS} ms`,
     };
-    // A connection's reads stay together, to keep their order.
+    // All of a connection's reads stay or leave together, to keep their order.
     const suspects = link.commands.filter((read) => !host.quickReads.isQuick(read));
     const staying = new Set(suspects.map(({ history }) => history));
     if (staying.size === 0 || silentMs > SLOW_READ_MS || replica.isFlaggedDown) {
@@ -93,19 +107,21 @@ class ReplicaLink implements LinkOwner {
 
   close(wasKilled = false): void {
     this.forget();
-    this.reroute([...this.link.close(), ...(this.early ?? [])], wasKilled);
+    this.reroute([...this.link.close(), ...(this.awaitingHandshake ?? [])], wasKilled);
   }
 
   onReady(nodeState: Handshake): void {
     const { replica } = this;
-    const early = this.early!;
-    this.early = null;
-    // The node may have restarted since it was chosen. Its reads then all leave, to keep their order.
+    const awaitingHandshake = this.awaitingHandshake!;
+    this.awaitingHandshake = null;
+    // The node may have restarted since it was chosen. If so, or if it is now behind what any
+    // waiting read needs, all of those reads go to the master, which keeps their order.
     const hasRestarted = replica.noteRunId(nodeState.runId);
     replica.probe.setHealth({ kind: 'up', nodeState, askedAt: this.openedAt });
     const isFit =
-      !hasRestarted && early.every(({ offsetBefore }) => offsetBefore <= replica.servesUpTo);
-    for (const read of early) {
+      !hasRestarted &&
+      awaitingHandshake.every(({ offsetBefore }) => offsetBefore <= replica.servesUpTo);
+    for (const read of awaitingHandshake) {
       if (isFit) this.send(read, true);
       else this.host.reroute(read);
     }
@@ -128,8 +144,9 @@ class ReplicaLink implements LinkOwner {
   }
 
   onFailure(failure: Failure): void {
-    // A reset is routine, and a lane that the node lacks says nothing of the node's health.
-    const isRoutine = failure.kind === 'reset' && this.early === null;
+    // A reset is routine. A link profile that the node does not support says nothing about the
+    // node's health either.
+    const isRoutine = failure.kind === 'reset' && this.awaitingHandshake === null;
     if (!isRoutine && failure.kind !== 'unsupported') this.replica.probe.setHealth(failure);
     this.close(isRoutine);
   }
@@ -144,16 +161,23 @@ class ReplicaLink implements LinkOwner {
 
 export class Replica {
   eligibility: ReadEligibility = { kind: 'out', reason: 'not probed yet' };
-  /** The standing's offset, or -1 when out: all that the hot path reads. */
+  /**
+   * The offset in `eligibility`, or -1 if the replica may not serve. The hot path reads this copy.
+   */
   servesUpTo = -1;
-  /** The last time at which it is known to have had all that the master had. */
+  /** The last time at which the replica is known to have had everything that the master had. */
   currentAt = -Infinity;
-  /** Stands for the node's process, and is replaced when that restarts: its data may have gone back. */
+  /**
+   * A token for the identity of the node's process. It is replaced when the node restarts, since
+   * the node may then have older data.
+   */
   process = {};
-  /** Null unless it answers, and follows the master's stream. */
+  /** The replica's lag, or null unless it answers probes and follows the master's stream. */
   lag: Lag | null = null;
   isFlaggedDown = false;
-  /** When it was first seen without its link to the master. */
+  /**
+   * When the replica was first seen without its link to the master; Infinity while that link is up.
+   */
   unlinkedAt = Infinity;
   private runId: string | null = null;
   private readonly links: (ReplicaLink | undefined)[] = [];
@@ -168,14 +192,16 @@ export class Replica {
     return this.links.every((link) => link?.isIdle ?? true);
   }
 
-  /** With `asksOffset`, the replica is asked for its offset just ahead of the read. */
+  /**
+   * Sends a read. With `asksOffset`, a ROLE goes ahead of it to get the replica's current offset.
+   */
   send(read: Request, asksOffset: boolean): void {
     const { profile } = read.caller;
     read.offsetBefore = this.servesUpTo;
     (this.links[profile.id] ?? this.open(profile)).send(read, asksOffset);
   }
 
-  /** Takes a new link's run id, and returns whether the node has restarted. */
+  /** Records the run id that a new link has seen, and returns true if the node has restarted. */
   noteRunId(runId: string | null): boolean {
     const hasRestarted = this.runId !== null && runId !== this.runId;
     if (hasRestarted) this.process = {};
