@@ -1,4 +1,4 @@
-// The commands that open every link, and what their replies tell of the node.
+// The handshake: the commands that open a link, and what their replies say about the node.
 
 import { ErrorReply, infoFieldsOf, type Reply } from '../../resp/decode.js';
 import type { Word } from '../../resp/encode.js';
@@ -15,19 +15,22 @@ import {
 } from './node-state.js';
 
 export interface Handshake extends NodeState {
-  /** Changes when the node restarts. */
+  /** The node's `run_id`, which changes when the node restarts. */
   readonly runId: string | null;
-  /** Infinity if the node does not say. */
+  /** The node's uptime, or Infinity if the node does not report it. */
   readonly uptimeSeconds: number;
-  /** The node's id for this link. */
+  /** The client id that the node has given this link. */
   readonly clientId: string | null;
-  /** The command that kills this very link, and no other, on the node. */
+  /** The CLIENT KILL command that closes this link, and no other, on the node. */
   readonly killCommand: readonly Word[] | null;
   /** The node's layout record: empty if it has none, and null if it may not be read. */
   readonly record?: string | null;
-  /** Its id in a cluster. */
+  /** The node's id in a Redis Cluster. */
   readonly nodeId?: string;
-  /** The node's error for an empty transaction, if the link has tried one. */
+  /**
+   * The error that the node gave for an empty transaction, if the handshake tried one and it
+   * failed.
+   */
   readonly transactionRefusal?: string | null;
 }
 
@@ -38,7 +41,7 @@ type LoginStep = 'auth' | 'hello' | 'select';
 type Step =
   | LoginStep
   | 'name'
-  | 'home'
+  | 'recordDb'
   | 'record'
   | 'readOnly'
   | 'client'
@@ -58,7 +61,10 @@ export function transactionRefusalIn({ multi, exec }: Answers<'multi' | 'exec'>)
   return refusal?.message.replace(/^EXECABORT Transaction discarded because of: /, '') ?? null;
 }
 
-/** A node whose EXEC has been renamed is still queueing commands after the empty transaction. */
+/**
+ * Returns true if the node is still queueing commands after the empty transaction, which happens
+ * when its EXEC has been renamed.
+ */
 export function isLeftInTransaction({ multi, exec }: Answers<'multi' | 'exec'>): boolean {
   return multi === 'OK' && exec instanceof ErrorReply && exec.code !== 'EXECABORT';
 }
@@ -80,7 +86,10 @@ export function loginQuestions(
   };
 }
 
-/** The name comes before the record is read, so a reshard sees every link that has missed its record. */
+/**
+ * Returns the commands of the handshake, in order. The link sets its name before it reads the
+ * layout record, so a reshard finds in CLIENT LIST every link that has missed the new record.
+ */
 export function handshakeQuestions(
   profile: LinkProfile,
   { options: { backend }, epochGuard, isCluster }: ShardContext,
@@ -88,12 +97,12 @@ export function handshakeQuestions(
   { isReadOnly, sendsTransactions }: { isReadOnly?: boolean; sendsTransactions?: boolean } = {},
 ): Questions<Step> {
   const setup = profile instanceof TrackingProfile ? profile.setup : [];
-  const home = epochGuard === undefined ? 0 : backend.db;
-  const needsSelect = profile.db !== home && profile !== CONTROL_PROFILE;
+  const recordDb = epochGuard === undefined ? 0 : backend.db;
+  const needsSelect = profile.db !== recordDb && profile !== CONTROL_PROFILE;
   return {
     ...loginQuestions({ ...profile, db: 0 }, backend),
     name: ['CLIENT', 'SETNAME', name],
-    ...(home !== 0 && { home: ['SELECT', home] }),
+    ...(recordDb !== 0 && { recordDb: ['SELECT', recordDb] }),
     ...(epochGuard && { record: recordQuestion(isCluster) }),
     ...(isCluster && isReadOnly && { readOnly: ['READONLY'] }),
     ...(needsSelect && { select: ['SELECT', profile.db] }),
@@ -108,7 +117,10 @@ export function handshakeQuestions(
   };
 }
 
-/** A client id alone will not do: after a restart, it belongs to somebody else. */
+/**
+ * Reads the link's identity from CLIENT INFO. The kill command names the address as well as the id,
+ * because after a restart the same id belongs to another client.
+ */
 function identityIn(clientInfo: Reply | undefined): Pick<Handshake, 'clientId' | 'killCommand'> {
   const match = typeof clientInfo === 'string' ? /^id=(\d+) addr=(\S+)/.exec(clientInfo) : null;
   if (match === null) return { clientId: null, killCommand: null };
@@ -121,16 +133,17 @@ function identityIn(clientInfo: Reply | undefined): Pick<Handshake, 'clientId' |
 export function readHandshake(profile: LinkProfile, answers: Answers<Step>): Handshake | Failure {
   const { auth, hello, server, record = '' } = answers;
   const select =
-    profile !== CONTROL_PROFILE && answers.home instanceof ErrorReply
-      ? answers.home
+    profile !== CONTROL_PROFILE && answers.recordDb instanceof ErrorReply
+      ? answers.recordDb
       : answers.select;
   if (auth instanceof ErrorReply) {
-    // Not the node's own words, which may quote the password.
+    // The node's own message is left out, because it may quote the password.
     const detail = `the node rejects backend.username or backend.password (${auth.code})`;
     return { kind: 'wrong-credentials', detail };
   }
-  const isPassing = record instanceof ErrorReply && /^(LOADING|BUSY|MASTERDOWN)$/.test(record.code);
-  const failure = failureInPing(answers.ping) ?? (isPassing ? failureInPing(record) : null);
+  const isTemporary =
+    record instanceof ErrorReply && /^(LOADING|BUSY|MASTERDOWN)$/.test(record.code);
+  const failure = failureInPing(answers.ping) ?? (isTemporary ? failureInPing(record) : null);
   if (failure !== null) return failure;
   const setup = Object.entries(answers).filter(([step]) => step.startsWith('setup'));
   const refusal = [

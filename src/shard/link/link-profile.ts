@@ -1,10 +1,11 @@
-// Lanes: the connection state that a link must have for a client's commands to use it.
+// Link profiles. A profile is the connection state, such as the protocol and the database, that a
+// link must have before a client's commands can use it.
 
 import type { Protocol } from '../../resp/bytes.js';
 import type { Word } from '../../resp/encode.js';
 
 export interface LinkProfile {
-  /** A small number, under which each node keeps its shared link for this lane; or PRIVATE. */
+  /** A small index, under which each node keeps its shared link for this profile; or NOT_SHARED. */
   readonly id: number;
   readonly protocol: Protocol;
   readonly db: number;
@@ -15,7 +16,10 @@ export class LinkProfiles {
 
   constructor(private readonly linksPerNode: number) {}
 
-  /** A client keeps to one of the parallel links, which keeps its commands in order. */
+  /**
+   * Returns the shared profile for a client. A client always uses the same one of a node's parallel
+   * links, which keeps its commands in order.
+   */
   of(clientId: number, protocol: Protocol, db: number): LinkProfile {
     const key = `${clientId % this.linksPerNode} ${protocol} ${db}`;
     let profile = this.profiles.get(key);
@@ -25,22 +29,25 @@ export class LinkProfiles {
   }
 }
 
-/** For links that carry only the proxy's own questions. */
+/** The profile of links that carry only the proxy's own commands. */
 export const CONTROL_PROFILE: LinkProfile = { id: -1, protocol: 2, db: 0 };
 
-/** The id of a lane that has links of its own, to masters only. */
+/** The id of every profile that has links of its own. Such links go only to masters. */
 export const NOT_SHARED = -2;
 
 export interface PushListener {
   onPush(frame: Buffer): void;
-  /** A link is gone, and with it whatever its node would have pushed. */
+  /** Called when a link is lost, and with it any messages that its node would have pushed. */
   onLoss(shard: string): void;
 }
 
-/** One client's links, which the nodes push to. A lost one is replaced when it is next needed. */
+/**
+ * The profile of one client that uses CLIENT TRACKING, and so has its own links for the nodes to
+ * push to. A lost link is replaced when it is next needed.
+ */
 export class TrackingProfile implements LinkProfile {
   readonly id = NOT_SHARED;
-  /** Once set, its links close as they fall idle. */
+  /** Once this is set, each of the profile's links closes when it becomes idle. */
   isEnded = false;
 
   constructor(
@@ -52,7 +59,10 @@ export class TrackingProfile implements LinkProfile {
   ) {}
 }
 
-/** One client's link for as long as it has a command under way that may have got a shared link killed. */
+/**
+ * The profile of a client whose command may have caused a node to kill a shared link. The client
+ * has a link of its own for as long as that command is under way.
+ */
 export class IsolatedProfile implements LinkProfile {
   readonly id = NOT_SHARED;
 
@@ -62,22 +72,31 @@ export class IsolatedProfile implements LinkProfile {
   ) {}
 }
 
-/** The reply to a command that did not run, because the link or the layout that it was meant for is gone. */
+/**
+ * The reply to a command that did not run, because the dedicated link or the layout that it was
+ * meant for is gone. Callers recognise this Buffer by identity.
+ */
 export const LOAN_BROKEN: Buffer = Buffer.from('-ERR the link to the master was lost\r\n');
 
-/** The use of one link to one master, for a command at a time. A lost link is not replaced. */
+/**
+ * One client's exclusive use of a link to one master, for one command at a time. If the link is
+ * lost, it is not replaced.
+ */
 export class DedicatedLink implements LinkProfile {
   readonly id = NOT_SHARED;
   isBroken = false;
-  /** The link's state has been changed, so that nobody else may have it afterwards. */
+  /** True if the link's connection state has been changed, so that no other client may reuse it. */
   isAltered = false;
-  /** The master has answered its blocking command, though the reply may still be kept back. */
+  /**
+   * True once the master has served the blocking command, even if the reply is still being
+   * withheld.
+   */
   isServed = false;
 
   constructor(
     readonly protocol: Protocol,
     readonly db: number,
-    /** How long its command may block: Infinity for no limit, 0 when it does not block. */
+    /** How long the command may block: Infinity for no limit, and 0 if it does not block. */
     readonly blocksMs: number,
   ) {}
 }

@@ -1,4 +1,5 @@
-// One pipelined connection to a node: greets it, then pairs each reply frame with its request.
+// Link, one pipelined connection to a node. It runs the handshake, and then pairs each reply frame
+// with its request.
 
 import type { Address } from '../../io/address.js';
 import { Queue } from '../../io/queue.js';
@@ -23,35 +24,46 @@ import {
 } from './handshake.js';
 
 export interface LinkOwner {
-  /** `data` unless it says otherwise. */
+  /** What the link is used for, which appears in its name. The default is `data`. */
   readonly use?: LinkUse;
-  /** It reads from a replica, which a cluster allows only on request. */
+  /** True if the link reads from a replica, which a cluster allows only after READONLY. */
   readonly isReadOnly?: boolean;
-  /** Its greeting then finds out whether the node takes MULTI and EXEC. */
+  /** If true, the handshake also checks that the node accepts MULTI and EXEC. */
   readonly sendsTransactions?: boolean;
   onReady?(handshake: Handshake): void;
-  /** Returns false for a push that stands as the reply to a command, as SUBSCRIBE's does. */
+  /**
+   * Receives a RESP3 push. Returns false if the push is the reply to a command, as for SUBSCRIBE.
+   */
   onPush?(bytes: Buffer, start: number, end: number): boolean;
-  /** A reply to a client's command. `earlyError` is the first error in a transaction's preamble. */
+  /**
+   * Receives the reply to a client's command. For a transaction, `earlyError` is the first error
+   * among the replies before EXEC's. It is empty if there was none.
+   */
   onReply?(request: Request, bytes: Buffer, start: number, end: number, earlyError: Buffer): void;
-  /** Comes before `onReply` for that transaction. */
+  /** Called when the node refuses a transaction's MULTI, before `onReply` for that transaction. */
   onMultiRefused?(request: Request, reply: Buffer): void;
   beforeFlush?(): void;
-  /** Not called after `close`. */
+  /** Called when the link fails. It is never called after `close`. */
   onFailure(failure: Failure): void;
 }
 
-const NO_ROOM = Buffer.from('-ERR max number of clients');
-const UNWANTED = error('ERR the client has left');
+const MAX_CLIENTS_ERROR = Buffer.from('-ERR max number of clients');
+const CLIENT_LEFT_ERROR = error('ERR the client has left');
 const ENDLESS_TRANSACTION: Failure = {
   kind: 'unsupported',
   detail: 'ERR the master takes MULTI, but neither EXEC nor DISCARD',
 };
-/** Those with a node that has answered, so that their TLS settings are known to be right. */
+/**
+ * The shards in which some node has answered a handshake, which shows that their TLS settings are
+ * right.
+ */
 const SHARDS_THAT_HAVE_ANSWERED = new WeakSet<ShardContext>();
 const PROXY_ITSELF = new Caller(0, CONTROL_PROFILE);
 
-/** A command of the proxy's own. It may be on a link many times at once. */
+/**
+ * Builds a request for one of the proxy's own commands. The same request may be in flight on a link
+ * several times at once.
+ */
 export function controlRequest(words: readonly Word[], deliver: ReplySink['deliver']): Request {
   return rawControlRequest(command(words), deliver);
 }
@@ -60,7 +72,7 @@ export function rawControlRequest(frame: Buffer, deliver: ReplySink['deliver']):
   return new Request({ deliver }, PROXY_ITSELF, 'control', NO_KEY, frame, 0, frame.length);
 }
 
-/** Stands in the queue for a request that was withdrawn, and swallows its reply. */
+/** Takes the place of a withdrawn request in the queue, and discards its reply. */
 const WITHDRAWN = controlRequest([], () => {});
 
 export class Link implements TransportListener {
@@ -68,7 +80,7 @@ export class Link implements TransportListener {
   private readonly sent = new Queue<Request>();
   private readonly scanner = new ReplyScanner();
   private readonly assembly = new ReplyAssembly();
-  /** The first byte of the frame that is being put together. */
+  /** The type byte of the frame that is being assembled. */
   private frameType = 0;
   private skippedSoFar = 0;
   private earlyError: Buffer = NO_BYTES;
@@ -79,7 +91,7 @@ export class Link implements TransportListener {
   private isHandshakeDone = false;
   private isClosed = false;
 
-  /** Without a lane there is no greeting, and commands may be sent at once. */
+  /** If `profile` is null, the link runs no handshake, and commands may be sent at once. */
   constructor(
     private readonly context: ShardContext,
     address: Address,
@@ -94,18 +106,20 @@ export class Link implements TransportListener {
     return this.sent.length === 0;
   }
 
-  /** The clients' commands that have no reply, in order. Not for the hot path. */
+  /** The clients' commands that have no reply yet, in order. This is too slow for the hot path. */
   get commands(): Request[] {
     return this.sent.toArray().filter(({ access }) => access !== 'control');
   }
 
-  /** Only once the link is ready. */
+  /** Sends a request. A client's command may be sent only once the link is ready. */
   send(request: Request): void {
     this.sent.push(request);
     this.transport.write(request.bytes, request.start, request.end);
   }
 
-  /** Sends the proxy's own commands, and hands over their decoded replies together. */
+  /**
+   * Sends several of the proxy's own commands, and calls `then` once with all the decoded replies.
+   */
   ask<Name extends string>(
     questions: Questions<Name>,
     then: (answers: Answers<Name>) => void,
@@ -123,26 +137,30 @@ export class Link implements TransportListener {
   }
 
   /**
-   * Call once a tick while a reply is wanted; returns how many ticks the node has been silent.
-   * Ticks, not time: when the proxy itself stalls, replies wait unread and the node is not to blame.
+   * Call once per tick. Returns for how many ticks the node has been silent while a reply was
+   * wanted. It counts ticks rather than time because replies wait unread when the proxy itself
+   * stalls, and the node is not to blame for that.
    */
   countSilence(isWaiting: boolean): number {
     return (this.silentTicks = isWaiting ? this.silentTicks + 1 : 0);
   }
 
-  /** Offers each unanswered command to `take`, and forgets those that it takes. */
+  /** Offers each unanswered request to `take`. The replies to those that it takes are discarded. */
   withdraw(take: (request: Request) => boolean): void {
     for (const request of this.sent.drain()) this.sent.push(take(request) ? WITHDRAWN : request);
   }
 
-  /** For a link that carries no key, and so outlives a layout. */
+  /**
+   * Updates the link's name after a layout change. This is only for links that carry no keys, since
+   * only those outlive a layout.
+   */
   rename(): void {
     const name = this.wantedName;
     if (!this.isHandshakeDone || name === this.name) return;
     this.send(controlRequest(['CLIENT', 'SETNAME', (this.name = name)], () => {}));
   }
 
-  /** The last commands, of which the node cannot have had a byte. */
+  /** Returns the most recent requests, of which the node cannot have received a single byte. */
   unsent(): Set<Request> {
     const unsent = new Set<Request>();
     let bytes = this.transport.unsentBytes ?? 0;
@@ -153,7 +171,9 @@ export class Link implements TransportListener {
     return unsent;
   }
 
-  /** Returns the clients' commands that were sent and not answered, in order. */
+  /**
+   * Closes the link, and returns the clients' commands that were sent and not answered, in order.
+   */
   close(): Request[] {
     this.isClosed = true;
     this.deadline.cancel();
@@ -250,7 +270,10 @@ export class Link implements TransportListener {
     return { kind, detail: `${detail}; ${tlsHint(backend, 'backend')}` };
   }
 
-  /** A reply that its client cannot have is read past, since closing the link would hurt the others. */
+  /**
+   * Stores part of an incomplete frame. If the reply is too large or its client has left, the reply
+   * is read and discarded, because closing the link would hurt the other clients on it.
+   */
   private keepPiece(piece: Buffer): void {
     const { assembly } = this;
     const head = this.sent.peek();
@@ -262,7 +285,7 @@ export class Link implements TransportListener {
     if (isReply && head!.access !== 'control' && !assembly.isSkipping) {
       const limit = head!.caller.isGone ? null : this.limitPassedBy(head!, piece.length, remaining);
       if (limit) this.context.log.warn({ client: head!.caller.id, limit }, 'dropping a reply');
-      if (head!.caller.isGone) assembly.skip(UNWANTED);
+      if (head!.caller.isGone) assembly.skip(CLIENT_LEFT_ERROR);
       else if (limit)
         assembly.skip(error(`ERR the command ran, but its reply is larger than ${limit}`));
     }
@@ -274,14 +297,15 @@ export class Link implements TransportListener {
     if (sink.assembled !== undefined) sink.assembled += more;
     const bytes = (sink.assembled ?? this.assembly.length + more) + remaining;
     if (bytes > replyBytes) return `limits.replyBytes (${replyBytes})`;
-    // A value is bounded by the node, and is put together in place. A list is neither.
+    // The node limits the size of a bulk string, and it is assembled in place. Neither is true of
+    // an aggregate, so aggregates have a limit of their own.
     const isLongList = this.frameType !== BULK && bytes > listReplyBytes;
     return isLongList ? `limits.listReplyBytes (${listReplyBytes})` : null;
   }
 
   private onFrame(bytes: Buffer, start: number, end: number): void {
     if (bytes[start] === PUSH && this.owner.onPush?.(bytes, start, end)) return;
-    if (!this.isHandshakeDone && startsWith(bytes, start, end, NO_ROOM)) {
+    if (!this.isHandshakeDone && startsWith(bytes, start, end, MAX_CLIENTS_ERROR)) {
       const detail = `${bytes.toString('latin1', start + '-ERR '.length, end - 2)} (maxclients)`;
       return this.onClose({ kind: 'full', detail });
     }
@@ -289,7 +313,7 @@ export class Link implements TransportListener {
     if (request === undefined) throw new ProtocolError('a reply that no command asked for');
     const { earlyError } = this;
     if (request.skippedReplies > 0) {
-      // A subscription to several names has a confirmation for each, or else one error.
+      // A subscription to several channels gets one confirmation for each, or else a single error.
       const isRefusedWhole = request.access === 'control' && bytes[start] === ERROR;
       if (this.skippedSoFar++ < request.skippedReplies && !isRefusedWhole) {
         if (bytes[start] === ERROR && earlyError === NO_BYTES) {

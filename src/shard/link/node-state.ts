@@ -1,4 +1,4 @@
-// Reads a node's account of its role and its place in the replication stream.
+// Parses what a node reports about its role and its replication state.
 
 import type { Address } from '../../io/address.js';
 import { ErrorReply, fieldsOf, infoFieldsOf, type Reply } from '../../resp/decode.js';
@@ -8,29 +8,41 @@ import type { Failure } from '../runtime.js';
 export type Role = 'master' | 'replica';
 
 export interface Replication {
-  /** The replication id. Offsets compare only within one. */
+  /** The replication id. Offsets can be compared only if they belong to the same id. */
   readonly id: string;
   readonly offset: number;
-  /** The stream that this node followed before, and the last byte it has of it. */
+  /**
+   * The replication id that the node had before. `divergedAt` is its last offset in that stream.
+   */
   readonly formerId: string;
   readonly divergedAt: number;
-  /** Null on a master that has no replicas to feed: its offset then ignores writes. */
+  /**
+   * The replication backlog. It is null on a master that has no replicas to keep one for, and the
+   * offset then does not advance with writes.
+   */
   readonly backlog: { readonly firstByte: number; readonly size: number } | null;
   readonly isLinkUp: boolean;
   readonly isSyncing: boolean;
-  /** A master with min-replicas-to-write and no replica, which refuses every write. */
+  /**
+   * True for a master that has `min-replicas-to-write` and no good replica, and so refuses writes.
+   */
   readonly isAlone?: boolean;
-  /** Sentinel promotes the lowest, and never 0. */
+  /**
+   * The `replica-priority`. Sentinel promotes the replica with the lowest, but never one with 0.
+   */
   readonly priority: number;
-  /** How long a replica has been without its link; -1 if it has one, or has never had one. */
+  /**
+   * How long a replica's link to its master has been down; -1 if the link is up or has never been
+   * up.
+   */
   readonly linkDownSeconds: number;
-  /** On a master, the replicas that are connected, by the addresses that they announce. */
+  /** On a master, the addresses that its connected replicas announce. */
   readonly followers: readonly Address[];
 }
 
 export interface NodeState {
   readonly role: Role;
-  /** Null when the node does not let the proxy's user run INFO and ROLE. */
+  /** The replication state, or null if the node does not let the proxy's user run INFO and ROLE. */
   readonly replication: Replication | null;
 }
 
@@ -39,7 +51,7 @@ export function roleNamed(name: unknown): Role | null {
   return name === 'slave' || name === 'replica' ? 'replica' : null;
 }
 
-/** From the reply to HELLO, which every user may run. */
+/** Reads the role from the reply to HELLO, which every user may run. */
 export function roleInHello(reply: Reply | undefined): Role | null {
   return roleNamed(fieldsOf(reply).get('role'));
 }
@@ -51,7 +63,7 @@ function followersIn(info: string): Address[] {
   }));
 }
 
-/** From the reply to INFO replication. */
+/** Parses the reply to INFO replication. Returns null for an error or an incomplete reply. */
 export function nodeStateInInfo(reply: Reply | undefined): NodeState | null {
   if (typeof reply !== 'string') return null;
   const fields = infoFieldsOf(reply);
@@ -81,12 +93,12 @@ export function nodeStateInInfo(reply: Reply | undefined): NodeState | null {
   };
 }
 
-/** What a node's reply to PING says is wrong with it. */
+/** Returns the failure that a node's reply to PING shows, or null if the node is usable. */
 export function failureInPing(reply: Reply | undefined): Failure | null {
   if (!(reply instanceof ErrorReply)) return null;
   if (reply.message.startsWith('ERR unknown command')) return null;
   switch (reply.code) {
-    // A node whose last save has failed refuses writes and PING, and still serves reads.
+    // A node whose last save failed refuses writes and PING with MISCONF, but still serves reads.
     case 'MISCONF':
     case 'NOPERM':
       return null;

@@ -1,6 +1,6 @@
-// Runs one command on one node, over a link of its own that ends with the reply.
+// Runs one command on one node, over a new link that is closed after the reply.
 //
-// Nothing is held or resent, and the node may be in any state: this is how SCRIPT KILL reaches a
+// Nothing is held or resent, and the node may be in any state. This is how SCRIPT KILL reaches a
 // master whose shared links are stuck behind the script.
 
 import { formatAddress, type Address } from '../../io/address.js';

@@ -8,12 +8,15 @@ import { authCommand } from './handshake.js';
 import type { Transport } from '../runtime.js';
 
 export interface StreamListener {
-  /** `bytes` is overwritten after this call. */
+  /** Receives bytes from the node. `bytes` is overwritten after this call. */
   onBytes(bytes: Buffer): void;
   onEnd(cause: string): void;
 }
 
-/** The login and `setup` go first, one at a time: Redis refuses PSYNC while an earlier reply is unsent. */
+/**
+ * Connects, logs in, runs the `setup` commands, and then sends `frame`. Each command waits for the
+ * previous reply, because Redis refuses PSYNC while an earlier reply is unsent.
+ */
 export function openStream(
   { options, runtime }: ShardContext,
   address: Address,
@@ -23,7 +26,7 @@ export function openStream(
 ): Transport {
   const auth = authCommand(options.backend);
   const steps = auth === null ? [...setup] : [auth, ...setup];
-  /** The first byte of the reply to `steps[0]`, once it has come. */
+  /** The first byte of the reply to `steps[0]`, once it has arrived. */
   let replyType: number | undefined;
 
   function sendNext(): void {

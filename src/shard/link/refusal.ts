@@ -1,4 +1,5 @@
-// Recognises the replies with which a node says that it is in no state to run a command.
+// Recognises the errors with which a node says that its role or state keeps it from running a
+// command.
 
 import { ARRAY, ERROR, startsWith } from '../../resp/bytes.js';
 import { endOfValue, firstElement } from '../../resp/reply-scanner.js';
@@ -9,7 +10,7 @@ const REFUSALS = [
   '-READONLY ',
   '-LOADING ',
   '-MASTERDOWN ',
-  // What blocking commands get from a master that has been demoted.
+  // Blocked commands get the next three errors from a master that has been demoted.
   '-UNBLOCKED force ',
   '-ERR WAIT cannot be used with replica',
   '-ERR WAITAOF cannot be used with replica',
@@ -18,13 +19,17 @@ const EXEC_ABORTED = Buffer.from('-EXECABORT ');
 const REFUSAL_AT_EXEC =
   /^-EXECABORT Transaction discarded because of: (READONLY|LOADING|MASTERDOWN) /;
 
-/** Only the server's own sentences. Before Redis 7, a script's error wraps them in an ERR. */
+/**
+ * These patterns match only the server's own messages. They are not anchored, because before Redis
+ * 7 a script's error wraps the message in an ERR.
+ */
 const REPLICA_WORDS = /READONLY (You can't write against|Can not run script)|MASTERDOWN Link with/;
 const LOADING_WORDS = /LOADING \w+ is loading/;
 
 /**
- * `refused`: the command did not run. A `claim` is a script's error that reads like a refusal. A
- * script can write and then return any text, so the node must be found in the state that it claims.
+ * `refused` means that the command did not run. A `Claim` is a script's error that reads like a
+ * refusal. A script can write and then return any text, so a claim counts only once the node is
+ * found to be in the claimed state.
  */
 export type ReplyKind = 'answered' | 'refused' | Claim;
 export type Claim = 'claims-replica' | 'claims-loading';
@@ -64,7 +69,7 @@ export function classifyReply(
   if (hasScript && bytes[start] === ARRAY) {
     for (let at = firstElement(bytes, start); at < end;) {
       const next = endOfValue(bytes, at, end);
-      // A node that is loading refuses EXEC itself.
+      // Only `claims-replica` is possible here, because a node that is loading refuses EXEC itself.
       if (claimIn(bytes, at, next) === 'claims-replica') return 'claims-replica';
       at = next;
     }
@@ -72,7 +77,11 @@ export function classifyReply(
   return 'answered';
 }
 
-/** The client was told QUEUED by the proxy, so the node's reason for an abort must come with EXEC. */
+/**
+ * Returns an EXECABORT that includes the node's reason for it, or null if the reply needs no
+ * change. The proxy has already told the client QUEUED, so the reason can only come with the reply
+ * to EXEC.
+ */
 export function explainedAbort(
   bytes: Buffer,
   start: number,
