@@ -1,11 +1,12 @@
-// Keys whose dump is longer than a node takes in one argument. Sending one would only lose the link.
+// A node's limit on the size of one argument, and the error for a key whose dump exceeds it.
+// Sending such a dump would only make the node close the link.
 
 import { decodeReply, fieldsOf } from '../resp/decode.js';
 import { quote, size } from '../io/format-text.js';
 import type { AsyncLink } from './async-link.js';
 import { UnmovableKeyError } from './unmovable-key.js';
 
-/** No node can be set to take less. */
+/** The lowest value that Redis allows for `proto-max-bulk-len`. */
 export const LEAST_LIMIT = 1024 * 1024;
 export const DEFAULT_LIMIT = 512 * LEAST_LIMIT;
 

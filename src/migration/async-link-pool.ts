@@ -1,4 +1,5 @@
-// The lines of one epoch: lent one at a time, kept for the next use, and all closed when it ends.
+// AsyncLinkPool, which holds the async links of one epoch. Each link has one user at a time, links
+// to masters are kept for reuse, and all are closed when the epoch ends.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../io/address.js';
@@ -10,14 +11,19 @@ const RETRY_MS = { first: 5, longest: 100 };
 
 export class AsyncLinkPool {
   isClosed = false;
-  /** Keys may move although a replica that could be promoted is away. */
+  /** If true, keys may move even while a replica that could be promoted is missing. */
   waivesReplicas = false;
-  /** Work has been failing for a while, and is still being repeated. */
+  /**
+   * Called on each failure of work that has been failing for DELAY_MS and is still being retried.
+   */
   onDelay: (cause: Error) => void = () => {};
   private readonly open = new Set<AsyncLink>();
   private readonly idle = new Map<ShardEndpoint, AsyncLink[]>();
 
-  /** A line whose use has failed may be in any state, so it is closed. */
+  /**
+   * Runs `use` with a link to the shard's master. If `use` fails, the link may be in any state, so
+   * it is closed rather than reused.
+   */
   async toMaster<T>(endpoint: ShardEndpoint, use: (link: AsyncLink) => Promise<T>): Promise<T> {
     const idle = this.idle.get(endpoint) ?? [];
     this.idle.set(endpoint, idle);
@@ -35,7 +41,10 @@ export class AsyncLinkPool {
     }
   }
 
-  /** A replica may be frozen, so it gets only `ms`. */
+  /**
+   * Runs `use` with a new link to a replica. The replica may be frozen, so the link is closed after
+   * `ms`.
+   */
   async toReplica<T>(
     endpoint: ShardEndpoint,
     replica: Address,
@@ -53,7 +62,10 @@ export class AsyncLinkPool {
     }
   }
 
-  /** Repeats work that a shard has failed, for up to `ms` after the first failure. */
+  /**
+   * Retries work that fails with a ShardError other than NOPERM, for up to `ms` after the first
+   * failure.
+   */
   async retry<T>(ms: number, work: () => Promise<T>): Promise<T> {
     let deadline = Infinity;
     for (let pause = RETRY_MS.first; ; pause = Math.min(2 * pause, RETRY_MS.longest)) {

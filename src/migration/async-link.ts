@@ -1,4 +1,5 @@
-// A link to one node for code that awaits. Nothing on it is held or resent.
+// AsyncLink, a link to one node with a promise-based interface. It never holds or resends a
+// command.
 
 import { formatAddress, isSameAddress, type Address } from '../io/address.js';
 import { READ_SIZE } from '../io/buffers.js';
@@ -13,7 +14,7 @@ import { holdMsFor } from '../shard/master/hold-limit.js';
 import type { Request } from '../shard/request.js';
 import type { ShardTopology } from '../topology/topology.js';
 
-/** A shard, as far as a line needs to know it. */
+/** The parts of a shard that an async link needs in order to reach its nodes. */
 export interface ShardEndpoint {
   readonly context: ShardContext;
   readonly topology: ShardTopology;
@@ -38,7 +39,9 @@ export function masterOf(endpoint: ShardEndpoint): Address {
   return topology.master;
 }
 
-/** How long a command may wait for a master on the slowest of these shards. */
+/**
+ * Returns the longest time for which any of these shards holds a command while it has no master.
+ */
 export function longestHoldMs(endpoints: readonly ShardEndpoint[]): number {
   return Math.max(...endpoints.map((it) => holdMsFor(it.context.options.failover, it.topology)));
 }
@@ -49,7 +52,10 @@ export class AsyncLink {
   private readonly waiters = new Set<(failure: Error) => void>();
   private failure: ShardError | null = null;
 
-  /** Without `replica` it goes to the master, and fails once that node is not the settled master. */
+  /**
+   * Without `replica`, the link goes to the master, and fails as soon as a failover starts or
+   * another node becomes the master.
+   */
   constructor(
     readonly endpoint: ShardEndpoint,
     private readonly replica?: Address,
@@ -65,7 +71,7 @@ export class AsyncLink {
       },
       onFailure: ({ kind, detail }) => this.close(`${kind}: ${detail}`),
     });
-    this.handshakeDone = this.watched((resolve) => (onHandshakeDone = resolve));
+    this.handshakeDone = this.withFailureChecks((resolve) => (onHandshakeDone = resolve));
   }
 
   get isUsable(): boolean {
@@ -80,9 +86,11 @@ export class AsyncLink {
     return this.failure === null;
   }
 
-  /** One write. Resolves with the replies' frames, errors among them. */
+  /**
+   * Sends the commands as one pipeline. Resolves with the reply frames, which may include errors.
+   */
   send(commands: Commands): Promise<Buffer[]> {
-    return this.watched((resolve) => {
+    return this.withFailureChecks((resolve) => {
       const replies: Buffer[] = [];
       const deliver = (_: Request, bytes: Buffer, start: number, end: number): void => {
         const span = bytes.subarray(start, end);
@@ -94,7 +102,7 @@ export class AsyncLink {
     });
   }
 
-  /** The same, but an error reply rejects. */
+  /** Works like `send`, but rejects if any reply is an error. */
   async run(commands: Commands): Promise<Buffer[]> {
     const replies = await this.send(commands);
     replies.forEach((reply, n) => this.check(reply, commands[n]![0]!));
@@ -105,7 +113,7 @@ export class AsyncLink {
     return decodeReply((await this.run([words]))[0]!);
   }
 
-  /** For a command whose reply is text. */
+  /** Runs a command whose reply is a string. Any other successful reply gives an empty string. */
   async read(...words: Word[]): Promise<string> {
     const reply = await this.call(...words);
     return typeof reply === 'string' ? reply : '';
@@ -127,7 +135,7 @@ export class AsyncLink {
     for (const fail of this.waiters) fail(failure);
   }
 
-  private watched<T>(begin: (resolve: (value: T) => void) => void): Promise<T> {
+  private withFailureChecks<T>(begin: (resolve: (value: T) => void) => void): Promise<T> {
     return new Promise((resolve, reject) => {
       if (!this.isUsable) return reject(this.failure!);
       const { timeoutMs } = this.endpoint.context.options.backend;
@@ -145,7 +153,8 @@ export class AsyncLink {
       };
       this.waiters.add(fail);
       begin((value) => {
-        // A node that is being replaced may say what its successor will not.
+        // A reply from a master that is being replaced is not trusted, since its successor may have
+        // different data.
         if (!this.isUsable) return;
         end();
         resolve(value);

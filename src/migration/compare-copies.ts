@@ -1,15 +1,21 @@
-// Tells whether a key that is already on its target is the same as the one on its source.
+// Checks whether a key that already exists on its target shard equals the copy on its source.
 //
-// Equal values can have different dumps, since a hash table's order and a value's encoding depend on
-// the process. So each node describes the value by a digest that does not depend on either.
+// Equal values can have different dumps, because a hash table's order and a value's encoding depend
+// on the process. So each node computes a digest of the value that depends on neither.
 
 import { decodeReply } from '../resp/decode.js';
 import type { AsyncLink } from './async-link.js';
 
-/** The masters' clocks may be this far apart, and each gives the time that the key has left. */
+/**
+ * How far the two copies' remaining TTLs may differ. Each master computes the TTL by its own clock,
+ * and the clocks may be this far apart.
+ */
 const EXPIRY_TOLERANCE_MS = 3000;
 
-/** Gives the key's type, digest and PTTL. Of a module's type only the length of the dump is known. */
+/**
+ * This script returns a key's type, digest and PTTL. For a module's type, the digest covers only
+ * the length of the dump.
+ */
 const DESCRIBE = `
 local key = ARGV[1]
 local type = redis.call('TYPE', key).ok
@@ -46,8 +52,8 @@ async function describe(link: AsyncLink, key: Buffer): Promise<Description> {
 }
 
 /**
- * Both lines must be on the key's database. `gone` means that one copy has expired or been removed,
- * so that the key must be looked at again.
+ * Compares the two copies of a key. Both links must have the key's database selected. `gone` means
+ * that one copy has expired or been removed, so the caller must try the key again.
  */
 export async function compareCopies(
   from: AsyncLink,

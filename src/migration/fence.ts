@@ -1,7 +1,9 @@
-// Puts a record on a shard, and sees to it that no link from an earlier epoch is left there.
+// The fence, which writes a layout record to a shard and then makes sure that no link from an
+// earlier epoch remains on it.
 //
-// A link names itself and then reads the record. So once the record is in place and CLIENT LIST shows
-// no older name, nobody who routes by an older layout can ever reach that node again.
+// A link sets its name and then reads the record. So once the record is in place and CLIENT LIST
+// shows no name with an older epoch, no process that routes by an older layout can reach that node
+// again.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { decodeReply } from '../resp/decode.js';
@@ -14,12 +16,18 @@ import { linksIn, parseLinkName, type ListedLink } from '../layout/link-name.js'
 import { runAndWaitForReplicas } from './wait-for-replicas.js';
 import { formatRecord, parseRecord, type LayoutRecord } from '../layout/record.js';
 
-/** How long a proxy has to leave by itself. One that has not is frozen or cut off. */
+/**
+ * How long a proxy has to close its old links before they are killed. A proxy that takes longer is
+ * frozen or cut off.
+ */
 const GRACE_MS = 2000;
 const POLL_MS = { first: 4, longest: 100 };
 const REPLICA_MS = 500;
 
-/** A node over its maxmemory refuses SET, except to a script that has already written. */
+/**
+ * This script stores the record unless the node has one that is at least as new. It runs DEL first,
+ * because a node over its maxmemory accepts SET only from a script that has already written.
+ */
 const INSTALL = `
 local held = redis.pcall('GET', KEYS[1])
 local epoch = type(held) == 'string' and string.match(held, '^{"version":%d+,"epoch":(%d+),')
@@ -28,7 +36,10 @@ redis.call('DEL', KEYS[1])
 redis.call('SET', KEYS[1], ARGV[2])
 return ARGV[2]`;
 
-/** Writes the record unless the node's is as new. A cluster's node cannot check that: the caller must. */
+/**
+ * Returns the command that writes the record, unless the node's record is at least as new. On a
+ * cluster the command cannot make that check, so the caller must.
+ */
 export function installCommand(record: LayoutRecord, isCluster = false): Word[] {
   const text = formatRecord(record);
   if (!isCluster) return ['EVAL', INSTALL, 1, RECORD_KEY, record.epoch, text];
@@ -36,7 +47,10 @@ export function installCommand(record: LayoutRecord, isCluster = false): Word[] 
   return ['FUNCTION', 'LOAD', 'REPLACE', `#!lua name=${RECORD_LIBRARY}\n-- ${text}\n${body}`];
 }
 
-/** Should an older record overtake this one on a cluster's node, the fence notices and comes back. */
+/**
+ * Writes the record to a shard's master, and throws if another record is there. On a cluster, an
+ * older record may still overwrite this one; the fence then notices, and is retried.
+ */
 export async function install(
   pool: AsyncLinkPool,
   endpoint: ShardEndpoint,
@@ -46,20 +60,23 @@ export async function install(
   const select = ['SELECT', options.backend.db];
   const question = recordQuestion(isCluster);
   const replies = await pool.toMaster(endpoint, async (link) => {
-    const held = isCluster ? parseRecord(recordIn(await link.call(...question)) ?? '') : null;
-    const write = (held?.epoch ?? 0) < record.epoch ? [installCommand(record, isCluster)] : [];
-    // Proxies put the record back on a master that lacks it.
+    const stored = isCluster ? parseRecord(recordIn(await link.call(...question)) ?? '') : null;
+    const write = (stored?.epoch ?? 0) < record.epoch ? [installCommand(record, isCluster)] : [];
+    // Losing this write is repairable, because proxies put the record back on a master that lacks
+    // it.
     return runAndWaitForReplicas(pool, link, [select, ...write, question], { isRepairable: true });
   });
-  const held = recordIn(decodeReply(replies.at(-1)!));
-  if (held === formatRecord(record)) return;
-  // A proxy that has not heard of the newer record follows it now, and its commands start again.
-  endpoint.context.epochGuard?.checkRecord(held ?? '');
+  const stored = recordIn(decodeReply(replies.at(-1)!));
+  if (stored === formatRecord(record)) return;
+  // If this process had not seen the newer record, it adopts it now, and its commands are routed
+  // again.
+  endpoint.context.epochGuard?.checkRecord(stored ?? '');
   throw new Error(`shard "${endpoint.context.name}" has the record of another reshard`);
 }
 
 async function kill(link: AsyncLink, links: readonly ListedLink[]): Promise<void> {
-  // The error tells a proxy that its blocked command did not run. It must be sent before the kill.
+  // The UNBLOCKED error tells a proxy that its blocked command did not run, so it must be sent
+  // before the link is killed.
   const blocked = links.filter(({ isBlocked }) => isBlocked);
   await link.send(blocked.map(({ id }) => ['CLIENT', 'UNBLOCK', id, 'ERROR']));
   await link.run(links.map(({ id }) => ['CLIENT', 'KILL', 'ID', id]));
@@ -76,7 +93,10 @@ class Fence {
     this.db = endpoint.context.options.backend.db;
   }
 
-  /** Resolves with how many links it had to kill. */
+  /**
+   * Closes the fence. Resolves with the number of links to the master that outlasted the grace
+   * period and were killed.
+   */
   async close(isAnnouncing: boolean): Promise<number> {
     const { pool, endpoint, record } = this;
     await install(pool, endpoint, record);
@@ -93,7 +113,8 @@ class Fence {
           );
         }),
       );
-    // A replica that does not answer serves no reads either, and no write is at stake there.
+    // Failures are ignored: a replica that does not answer serves no reads either, and it takes no
+    // writes.
     await Promise.allSettled(cleared);
     return killed;
   }
@@ -102,13 +123,13 @@ class Fence {
     const startedAt = performance.now();
     const select = ['SELECT', this.db];
     let killed = 0;
-    for (let look = 0; ; look++) {
-      const [, list, held] = await link.run([
+    for (let round = 0; ; round++) {
+      const [, list, stored] = await link.run([
         select,
         ['CLIENT', 'LIST'],
         recordQuestion(this.endpoint.context.isCluster),
       ]);
-      if (recordIn(decodeReply(held!)) !== formatRecord(this.record)) {
+      if (recordIn(decodeReply(stored!)) !== formatRecord(this.record)) {
         throw link.errorFor('its layout record was flushed or replaced');
       }
       const older = this.olderIn(payloadOf(list!).toString());
@@ -117,12 +138,13 @@ class Fence {
         killed += older.length;
         await kill(link, older);
       } else {
-        // A probe reconnects at once and so reads the record, which is how proxies hear of it.
-        const isNews = (it: ListedLink): boolean =>
-          isProbe(it) && ((isAnnouncing && look === 0) || it.ageSeconds > 1);
-        await kill(link, older.filter(isNews));
+        // A probe that is killed reconnects at once and reads the record, which is how its proxy
+        // learns of the new epoch.
+        const isProbeToNotify = (it: ListedLink): boolean =>
+          isProbe(it) && ((isAnnouncing && round === 0) || it.ageSeconds > 1);
+        await kill(link, older.filter(isProbeToNotify));
       }
-      await sleep(Math.min(POLL_MS.first * 2 ** look, POLL_MS.longest));
+      await sleep(Math.min(POLL_MS.first * 2 ** round, POLL_MS.longest));
     }
   }
 
@@ -139,8 +161,10 @@ function isProbe({ name }: ListedLink): boolean {
 }
 
 /**
- * Whoever needs the fence closes it, so a reshard that was killed leaves nobody waiting. Resolves with
- * how many links had to be killed. `isAnnouncing` is for the one who brings the record.
+ * Closes the fence on one shard. Any process that needs the fence closes it itself, so nobody is
+ * left waiting for a reshard that was killed. The process that introduces the record passes
+ * `isAnnouncing`, which notifies the proxies at once. Resolves with the number of links that had to
+ * be killed.
  */
 export function closeFence(
   pool: AsyncLinkPool,

@@ -1,10 +1,12 @@
-// Carries keys from their old shard to their new one. Any number of processes may do so at once.
+// KeyMigrator, which moves keys from their old shard to their new one, in batches. Any number of
+// processes may do so at once. Each batch takes four steps:
 //
 //   target: WATCH ─► source: DUMP ─► target: RESTORE ─► source: UNLINK
 //
-// Behind the fences a key never changes on its source, and nobody uses it on its target until it has
-// left the source. So a copy is good unless somebody has touched the target's since the WATCH. Each of
-// the last three steps waits for the replicas, so that no failover loses the key or brings it back.
+// Once both shards' fences have closed, a key never changes on its source, and nobody uses it on
+// its target until it has left the source. So a dump is safe to restore unless somebody has changed
+// the key on the target since the WATCH. Each of the last three steps waits for the replicas, so
+// that no failover loses the key or brings it back.
 
 import { ARRAY, ERROR, isNil } from '../resp/bytes.js';
 import type { Word } from '../resp/encode.js';
@@ -29,26 +31,32 @@ export interface Transfer {
 export interface MigrationResult {
   keys: number;
   bytes: number;
-  /** These keys are still on the source. */
+  /** The errors for the keys that could not be moved, and are still on the source. */
   readonly failures: UnmovableKeyError[];
 }
 
 export interface DumpedKey {
   readonly key: Buffer;
   readonly payload: Buffer;
-  /** In Unix milliseconds; 0 for never. */
+  /** The expiry as a Unix time in milliseconds, or 0 if the key does not expire. */
   readonly expiresAt: number;
 }
 
-/** Redis compares each watched key with all the others, and serves nobody else during a step. */
+/**
+ * The most keys in one batch. It is small because Redis compares each watched key with all the
+ * others, and serves no other client while it runs a step of the batch.
+ */
 export const BATCH_KEYS = 200;
 const BATCH_BYTES = 1024 * 1024;
-/** How a node refuses a value that it cannot read, such as one of a module that it lacks. */
+/** Matches the errors of a node that cannot read a dump, for example because it lacks a module. */
 const UNREADABLE = /Bad data format|DUMP payload version/;
 
-// The scripts declare no keys, since a cluster would refuse those of several slots.
+// The scripts below declare no keys, because a cluster would refuse keys from several slots.
 
-/** Gives a payload and an expiry for each key after ARGV[1], and stops once it has that many bytes. */
+/**
+ * This script returns the dump and the expiry of each key that follows ARGV[1]. It stops early once
+ * the dumps add up to ARGV[1] bytes.
+ */
 const DUMP = `
 local out, bytes, now = {}, 0, nil
 for n = 2, #ARGV do
@@ -86,7 +94,7 @@ function restoreCommands(dumpedKeys: readonly DumpedKey[], { endpoint }: AsyncLi
   return triples.map((it) => ['RESTORE', ...it, 'ABSTTL']);
 }
 
-/** The reply to each RESTORE, from the reply to the transaction that held `restoreCommands`. */
+/** Extracts the reply to each RESTORE from the EXEC reply of a transaction of `restoreCommands`. */
 function restoreRepliesIn(outcome: Buffer, to: AsyncLink): Buffer[] {
   const replies = elementsOf(outcome);
   if (!to.endpoint.context.isCluster) return replies;
@@ -94,7 +102,10 @@ function restoreRepliesIn(outcome: Buffer, to: AsyncLink): Buffer[] {
   return elementsOf(replies[0]!);
 }
 
-/** Says whether the key is now on its target, or has to be looked at again, or why it cannot move. */
+/**
+ * Interprets the reply to one RESTORE. Returns `arrived` if the key is now on its target, `again`
+ * if it must be tried again, or an error that says why it cannot move.
+ */
 async function classifyRestore(
   reply: Buffer,
   key: Buffer,
@@ -109,7 +120,8 @@ async function classifyRestore(
     return new UnmovableKeyError(key, `${target!} cannot restore ${name} (${refusal}); ${advice}`);
   }
   if (!refusal.includes('BUSYKEY')) to.check(reply, 'RESTORE');
-  // Mostly another courier has just made the same copy, but a client that bypasses the move may not have.
+  // BUSYKEY usually means that another migrator has just made the same copy. But a client that
+  // bypasses the reshard may have written a different value, so the copies are compared.
   const comparison = await compareCopies(from, to, key);
   if (comparison !== 'different') return comparison === 'same' ? 'arrived' : 'again';
   return new UnmovableKeyError(
@@ -123,7 +135,10 @@ function onKeys(name: string, keys: readonly Buffer[], { endpoint }: AsyncLink):
   return endpoint.context.isCluster ? keys.map((key) => [name, key]) : [[name, ...keys]];
 }
 
-/** The keys that were there, and how many were looked at. */
+/**
+ * Parses the reply to `dumpCommand`. Returns the keys that exist, and how many of `keys` the script
+ * reached before it stopped.
+ */
 export function dumpedKeysIn(reply: Buffer, keys: readonly Buffer[]): [DumpedKey[], number] {
   const elements = elementsOf(reply);
   const dumpedKeys = keys.slice(0, elements.length / 2).flatMap((key, n) => {
@@ -138,13 +153,13 @@ export class KeyMigrator {
   readonly pool = new AsyncLinkPool();
   private readonly fences = new Map<ShardEndpoint, Promise<number>>();
 
-  /** `patienceMs` is how long it waits for a shard that fails. */
+  /** `maxWaitMs` returns how long to keep retrying a shard that fails. */
   constructor(
     private readonly record: LayoutRecord,
     private readonly maxWaitMs: () => number,
   ) {}
 
-  /** Resolves with how many links had to be killed. */
+  /** Closes a shard's fence, once. Resolves with the number of links that had to be killed. */
   fence(endpoint: ShardEndpoint, isAnnouncing = false): Promise<number> {
     let fence = this.fences.get(endpoint);
     if (fence === undefined) {
@@ -159,7 +174,10 @@ export class KeyMigrator {
     return this.pool.retry(this.maxWaitMs(), work);
   }
 
-  /** Resolves once none of the keys is on the source but for its failures, with what this call itself has moved. */
+  /**
+   * Moves the keys. Resolves once none is left on the source, apart from those in `failures`. The
+   * result counts only what this call itself has moved.
+   */
   async migrate(transfer: Transfer, keys: readonly Buffer[]): Promise<MigrationResult> {
     const { pool } = this;
     const { source, target } = transfer;
@@ -177,7 +195,7 @@ export class KeyMigrator {
     return result;
   }
 
-  /** Returns the keys that are still to be carried. */
+  /** Makes one attempt to move a batch, and returns the keys that need another attempt. */
   private async step(
     from: AsyncLink,
     to: AsyncLink,
@@ -187,9 +205,12 @@ export class KeyMigrator {
   ): Promise<Buffer[]> {
     const { pool } = this;
     const select = ['SELECT', db];
-    // A flush does not touch a key that is not there yet, but it does touch the record.
-    const home = ['SELECT', to.endpoint.context.options.backend.db];
-    const guard = to.endpoint.context.isCluster ? [] : [home, ['WATCH', RECORD_KEY], select];
+    // The layout record is watched too, to detect a flush of the target. A flush does not trigger
+    // WATCH for a key that does not exist yet, but it does for the record.
+    const selectRecordDb = ['SELECT', to.endpoint.context.options.backend.db];
+    const guard = to.endpoint.context.isCluster
+      ? []
+      : [selectRecordDb, ['WATCH', RECORD_KEY], select];
     await to.run([...guard, ...onKeys('WATCH', keys, to)]);
     const [, dumped] = await runAndWaitForReplicas(pool, from, [select, dumpCommand(keys)]);
     const [all, seen] = dumpedKeysIn(dumped!, keys);
@@ -205,7 +226,7 @@ export class KeyMigrator {
       return unseen;
     }
 
-    // Without MULTI, the copies would be stored whatever had happened since the WATCH.
+    // If the node refused MULTI, it would store the copies whatever had happened since the WATCH.
     const { transactionRefusal } = await to.handshakeDone;
     if (transactionRefusal) throw to.errorFor(`MULTI was refused: ${transactionRefusal}`);
     const restores = restoreCommands(dumpedKeys, to);

@@ -1,4 +1,5 @@
-// A proxy's part in a move: it brings each key to its new home before a client's command uses it.
+// OnDemandMigrator, a proxy's part in a reshard. It moves each key to its new shard before a
+// client's command uses that key.
 
 import { tagOf } from '../placement/hash-tag.js';
 import { KeyMigrator } from './key-migrator.js';
@@ -9,15 +10,23 @@ import type { LayoutRecord } from '../layout/record.js';
 import { scanKeys } from './scan-keys.js';
 import type { UnmovableKeyError } from './unmovable-key.js';
 
-/** What is remembered of finished work, twice over. Forgetting costs only another look at the source. */
+/**
+ * The size of each of the two sets that remember which keys and tags have moved. Forgetting one
+ * costs only another check of the source.
+ */
 const REMEMBERED_BYTES = 4 * 1024 * 1024;
 const ENTRY_BYTES = 64;
-/** However short the hold, a failure that the next attempt would mend must not reach a client. */
+/**
+ * The least time for which a failing shard is retried. Even if the hold is shorter, a failure that
+ * the next attempt would fix must not reach a client.
+ */
 const MIN_WAIT_MS = 250;
 
 type Failures = readonly UnmovableKeyError[];
 
-/** Does one piece of work for all the names that gathered while the last piece was under way. */
+/**
+ * Runs one batch at a time. Each batch has all the names that were added during the previous one.
+ */
 class Batcher {
   private waiting: { readonly names: Set<string>; readonly done: Promise<Failures> } | null = null;
   private last: Promise<unknown> = Promise.resolve();
@@ -32,7 +41,8 @@ class Batcher {
         .finally(() => (this.waiting = null))
         .then(() => this.work([...names]));
       this.waiting = { names, done };
-      // Those who waited behind a failure share it, or they would wait through the hold twice.
+      // If a batch fails, the batch that was waiting behind it fails too. Otherwise its commands
+      // would wait through the hold twice.
       const last = (this.last = done);
       done.catch(() => {
         if (this.last === last) this.last = Promise.resolve();
@@ -47,13 +57,16 @@ export class OnDemandMigrator {
   private readonly keyMigrator: KeyMigrator;
   private readonly batchers = new Map<string, Batcher>();
   private readonly pending = new Map<string, Promise<void>>();
-  /** By source: the databases that held keys when its fence had closed. No key that moves joins them. */
+  /**
+   * For each source shard's index, the databases that held keys once its fence had closed. No key
+   * that has to move can appear in another database after that.
+   */
   private readonly databases = new Map<number, number[] | Promise<number[]>>();
   private recent = new Set<string>();
   private older = new Set<string>();
   private recentBytes = 0;
 
-  /** `sites` are the geometry's members. */
+  /** `endpoints` has one entry for each of `migrationMap.members`, in the same order. */
   constructor(
     record: LayoutRecord,
     readonly migrationMap: MigrationMap,
@@ -67,21 +80,30 @@ export class OnDemandMigrator {
     return from.homeOf(key, 0, key.length) !== to.homeOf(key, 0, key.length);
   }
 
-  /** For a moving key. Null when it is known to have left its old home. */
+  /**
+   * Moves a key for which `isMoving` is true. Returns null if the key is known to have left its old
+   * shard already.
+   */
   fetch(db: number, key: Buffer): Promise<void> | null {
     return this.addToBatch('key', db, key, key);
   }
 
-  /** The same for every key that shares this one's hash tag, which takes a scan of the source. */
+  /**
+   * Moves every key that has the same hash tag as `key`, which takes a scan of the source. Returns
+   * null if that has been done already, or if either layout ignores hash tags.
+   */
   fetchTag(db: number, key: Buffer): Promise<void> | null {
     const { from, to } = this.migrationMap;
-    // A key without a tag is hashed whole, and so lives with those that have its name as their tag.
+    // A key without a tag is hashed whole, so it lives with the keys whose tag is its name.
     return from.keepsTags && to.keepsTags
       ? this.addToBatch('tag', db, key, tagOf(key) ?? key)
       : null;
   }
 
-  /** For a script, which may SELECT any database: fetches the key, and its tag if asked, in each. */
+  /**
+   * Moves a key, and with `needsTag` its whole hash tag, in every database. A script needs this
+   * because it may SELECT any database.
+   */
   fetchInEveryDatabase(key: Buffer, needsTag: boolean): Promise<unknown> | null {
     const fetchIn = (dbs: readonly number[]): Promise<unknown> | null => {
       const fetches = dbs
@@ -101,11 +123,11 @@ export class OnDemandMigrator {
     return Math.max(longestHoldMs(this.endpoints), MIN_WAIT_MS);
   }
 
-  private databasesOf(place: number): number[] | Promise<number[]> {
+  private databasesOf(shardIndex: number): number[] | Promise<number[]> {
     const { databases, keyMigrator } = this;
-    const known = databases.get(place);
+    const known = databases.get(shardIndex);
     if (known !== undefined) return known;
-    const endpoint = this.endpoints[place]!;
+    const endpoint = this.endpoints[shardIndex]!;
     const question = [['INFO', 'keyspace']];
     const asked = keyMigrator.fence(endpoint).then(async () => {
       const [info] = await keyMigrator.retry(() =>
@@ -115,10 +137,10 @@ export class OnDemandMigrator {
       );
       return [...info!.toString('latin1').matchAll(/^db(\d+):/gm)].map(([, db]) => Number(db));
     });
-    databases.set(place, asked);
+    databases.set(shardIndex, asked);
     asked.then(
-      (dbs) => databases.set(place, dbs),
-      () => databases.delete(place),
+      (dbs) => databases.set(shardIndex, dbs),
+      () => databases.delete(shardIndex),
     );
     return asked;
   }
@@ -151,7 +173,8 @@ export class OnDemandMigrator {
       .get(batchId)!
       .add(name)
       .then((failures) => {
-        // A key that cannot move fails its own commands, and not those that travel with it.
+        // A key that cannot move fails only its own commands, not those of the other keys in its
+        // batch.
         const own = failures.find(({ key }) =>
           (kind === 'key' ? key : (tagOf(key) ?? key)).equals(bytes),
         );
@@ -179,10 +202,10 @@ export class OnDemandMigrator {
       if (!byTarget.get(target)?.push(key)) byTarget.set(target, [key]);
     }
     const failures: UnmovableKeyError[] = [];
-    for (const [to, its] of byTarget) {
+    for (const [to, targetKeys] of byTarget) {
       const result = await keyMigrator.migrate(
         { source: endpoints[from]!, target: endpoints[to]!, db },
-        its,
+        targetKeys,
       );
       failures.push(...result.failures);
     }
@@ -195,14 +218,17 @@ export class OnDemandMigrator {
     const wanted = new Set(tags);
     const text = tags.length === 1 ? tags[0]!.replace(/[*?[\\]/g, '\\$&') : '*';
     const match = Buffer.from(`*{${text}}*`, 'latin1');
-    const namesakes = tags.map((tag) => Buffer.from(tag, 'latin1')).filter((it) => !tagOf(it));
+    const keysNamedAsTags = tags
+      .map((tag) => Buffer.from(tag, 'latin1'))
+      .filter((it) => !tagOf(it));
     await keyMigrator.fence(source);
-    const failures = [...(await this.migrate(db, from, namesakes))];
+    const failures = [...(await this.migrate(db, from, keysNamedAsTags))];
     for await (const keys of scanKeys(keyMigrator.pool, source, { db, match, maxWaitMs })) {
       const tagged = keys.filter((key) => wanted.has(tagOf(key)?.toString('latin1') ?? ''));
       failures.push(...(await this.migrate(db, from, tagged)));
     }
-    // Keys that others had removed went unseen, and a failover could still bring them back.
+    // The scan did not see keys that other processes had already removed. A failover could still
+    // bring those back, so wait until the replicas have the removals.
     await keyMigrator.pool.toMaster(source, (link) =>
       runAndWaitForReplicas(keyMigrator.pool, link, []),
     );

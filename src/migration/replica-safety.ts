@@ -1,18 +1,23 @@
-// Judges a master's replicas for a move: which can confirm a write, and which would lose it. No I/O.
+// Decides, for a reshard, which of a master's replicas can confirm a write, and which would lose it
+// if they were promoted. This file does no I/O.
 
 import type { Replication, NodeState } from '../shard/link/node-state.js';
 
 export interface SurveyedReplica {
   readonly name: string;
-  /** Sentinel promotes the lowest first, and never 0. In a cluster all are equal. */
+  /**
+   * Sentinel promotes the replica with the lowest priority, but never one with 0. In a cluster, all
+   * replicas have the same priority.
+   */
   readonly priority: number;
-  /** Null for a replica that is down or does not answer. */
+  /** The replica's state, or null if it is down or does not answer. */
   readonly nodeState: NodeState | null;
 }
 
 /**
- * How many replicas can confirm a write, or null when one of them has taken the master's place.
- * `reports` has null for a replica that does not answer; `connected` is the master's own count.
+ * Returns how many replicas can confirm a write, or null if one of them has been promoted.
+ * `nodeStates` has null for each replica that does not answer, and `connected` is the master's own
+ * count of its replicas.
  */
 export function countFollowers(
   master: Replication,
@@ -26,7 +31,7 @@ export function countFollowers(
     if (replication.formerId === master.id && replication.id !== master.id) return null;
     if (role !== 'replica') continue;
     if (replication.isSyncing || replication.isLinkUp) unaccounted--;
-    // One that is still copying, or has other data, cannot confirm anything yet.
+    // A replica that is still syncing, or that has another stream, cannot confirm anything yet.
     if (replication.id === master.id && !replication.isSyncing) followers++;
   }
   const silent = nodeStates.filter((it) => it === null).length;
@@ -38,7 +43,11 @@ function isFollowing(master: Replication, { nodeState }: SurveyedReplica): boole
   return own?.id === master.id && !own.isSyncing;
 }
 
-/** Of the replicas that answer, Sentinel promotes by priority first, and only then by offset. */
+/**
+ * Returns true if the replica that Sentinel would promote has reached `master.offset`, or if no
+ * replica that follows the master can be promoted. Among the replicas that answer, Sentinel chooses
+ * by priority first, and only then by offset.
+ */
 export function isWithSuccessor(
   master: Replication,
   replicas: readonly SurveyedReplica[],
@@ -51,8 +60,9 @@ export function isWithSuccessor(
 }
 
 /**
- * The replicas that are not following the master, and would still be promoted if they came back as the
- * master failed: no replica that follows has a priority at least as good.
+ * Returns the replicas that are not following the master, but would be promoted if they came back
+ * just as the master failed. They are those whose priority is better than that of every replica
+ * that does follow.
  */
 export function missingSuccessors<Replica extends SurveyedReplica>(
   master: Replication,

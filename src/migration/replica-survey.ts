@@ -1,4 +1,4 @@
-// Asks a master and each of its replicas for their place in the replication stream.
+// Asks a master and each of its replicas for their replication state.
 
 import { formatAddress, isSameAddress } from '../io/address.js';
 import { infoFieldsOf } from '../resp/decode.js';
@@ -11,7 +11,7 @@ import type { AsyncLinkPool } from './async-link-pool.js';
 const ASK_MS = 200;
 
 export interface ReplicaSurvey {
-  /** As it was before the replicas were asked. */
+  /** The master's replication state, read before the replicas were asked. */
   readonly master: Replication;
   /** The master's own count of its replicas. */
   readonly connected: number;
@@ -22,7 +22,10 @@ export function listedReplicas({ topology }: ShardEndpoint): readonly ReplicaEnt
   return topology.kind === 'unknown' ? [] : topology.replicas;
 }
 
-/** Sentinel may promote a replica with `replica-announced no`, which only the master lists. */
+/**
+ * Returns the replicas with `replica-announced no`. Only the master lists them, but Sentinel may
+ * still promote them.
+ */
 function hiddenReplicas(endpoint: ShardEndpoint, { followers }: Replication): ReplicaEntry[] {
   if (endpoint.topology.kind === 'unknown' || !endpoint.topology.hasHiddenReplicas) return [];
   return followers

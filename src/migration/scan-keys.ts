@@ -1,4 +1,4 @@
-// Lists a shard's keys, and misses none when its master changes midway.
+// Scans a shard's keys, and misses none even if the master changes during the scan.
 
 import { elementsOf, payloadOf, payloadsOf } from '../resp/reply-scanner.js';
 import { RECORD_KEY } from '../shard/link/epoch-guard.js';
@@ -11,11 +11,11 @@ const RECORD = Buffer.from(RECORD_KEY);
 export interface ScanOptions {
   readonly db: number;
   readonly match?: Buffer;
-  /** How long to wait for a shard that fails. */
+  /** How long to keep retrying a shard that fails. */
   readonly maxWaitMs: number;
 }
 
-/** A key may come more than once. The layout record does not come at all. */
+/** Yields the keys in batches. A key may appear more than once. The layout record is left out. */
 export async function* scanKeys(
   pool: AsyncLinkPool,
   endpoint: ShardEndpoint,
@@ -23,14 +23,17 @@ export async function* scanKeys(
 ): AsyncGenerator<Buffer[]> {
   const options = ['COUNT', COUNT, ...(match === undefined ? [] : ['MATCH', match])];
   let cursor = '0';
-  /** Names the data that the cursor belongs to: a node that has copied another has a new table. */
-  let table = '';
+  /**
+   * Identifies the data set that the cursor belongs to. A cursor is not valid on another process,
+   * or on a node that has since synced from another, so the scan then starts again.
+   */
+  let dataSetId = '';
   const step = (): Promise<Buffer> =>
     pool.retry(maxWaitMs, () =>
       pool.toMaster(endpoint, async (link) => {
         const { runId, replication } = await link.handshakeDone;
         const current = `${runId} ${replication?.id}`;
-        if (current !== table) [table, cursor] = [current, '0'];
+        if (current !== dataSetId) [dataSetId, cursor] = [current, '0'];
         const replies = await link.run([
           ['SELECT', db],
           ['SCAN', cursor, ...options],
@@ -41,7 +44,8 @@ export async function* scanKeys(
   for (let pending: Promise<Buffer> | null = step(); pending !== null;) {
     const [next, keys] = elementsOf(await pending) as [Buffer, Buffer];
     cursor = payloadOf(next).toString();
-    // The node works on the next step meanwhile. Its failure is thrown when it is awaited, if ever.
+    // The next SCAN runs while the caller handles this batch. If it fails, the error is thrown only
+    // when it is awaited, which may be never.
     pending = cursor === '0' ? null : step();
     pending?.catch(() => {});
     yield payloadsOf(keys).filter((key) => key.length !== RECORD.length || !key.equals(RECORD));

@@ -1,4 +1,4 @@
-// The error for one key that cannot move. It fails the commands on that key, and no others.
+// The error for a key that cannot be moved. Only the commands on that key fail with it.
 
 export class UnmovableKeyError extends Error {
   constructor(

@@ -1,4 +1,4 @@
-// Waits until a failover can no longer undo what a master has just done or shown.
+// Runs commands on a master, and waits until no failover can undo what they wrote or read.
 
 import { isSameAddress, type Address } from '../io/address.js';
 import { decodeReply } from '../resp/decode.js';
@@ -23,13 +23,16 @@ import { listedReplicas, surveyReplicas, type ReplicaSurvey } from './replica-su
 
 const WAIT_MS = 50;
 const ROUNDS = 10;
-/** How long a count of followers is used, so that a replica which cannot answer costs one wait only. */
+/**
+ * How long a count of followers is cached, so that a replica that cannot answer delays only one
+ * call in that time.
+ */
 const COUNT_KEPT_MS = 1000;
 
 interface FollowerCount {
   readonly master: Address;
   readonly followers: number;
-  /** Why no key may move, unless that has been waived. */
+  /** The reason why no key may move, or null if there is none or the operator has waived it. */
   readonly obstacle: string | null;
   readonly until: number;
 }
@@ -37,8 +40,9 @@ interface FollowerCount {
 const counts = new WeakMap<ShardEndpoint, FollowerCount>();
 
 /**
- * A master that died in the last failover does not stop a move that has begun: its shard has been
- * without it from the start of this master's history, and may be so for good.
+ * Returns the reason why keys may not move, if a replica that could be promoted is missing. A
+ * former master that died in the last failover does not stop a reshard that has begun: the shard
+ * has been without it ever since the current master was promoted, and it may never return.
  */
 async function obstacleIn(
   survey: ReplicaSurvey,
@@ -85,7 +89,10 @@ async function countFor(
   return { followers: listed.length, obstacle: null };
 }
 
-/** Runs the commands, and then waits a moment for `wanted` replicas. Says how many have them. */
+/**
+ * Runs the commands, and then waits up to WAIT_MS for `wanted` replicas. Returns the replies, the
+ * number of replicas that confirmed them, and the number that are connected.
+ */
 async function runAndWait(
   link: AsyncLink,
   commands: Commands,
@@ -104,9 +111,10 @@ async function runAndWait(
 }
 
 /**
- * Like `line.run`, but resolves only once the replica that a failover would promote has all that the
- * master had by then. That also proves that the node was still its master. It rejects while that
- * replica is away, unless `isRepairable` says that the loss of these commands would be made good.
+ * Works like `link.run`, but resolves only once the replica that a failover would promote has
+ * everything that the master had after the commands. That also proves that the node was still that
+ * replica's master. It rejects while that replica is missing, unless `isRepairable` says that the
+ * loss of these commands would be repaired.
  */
 export async function runAndWaitForReplicas(
   pool: AsyncLinkPool,
@@ -121,7 +129,7 @@ export async function runAndWaitForReplicas(
   check(first);
   if (first.followers === 0) return link.run(commands);
   const outcome = await runAndWait(link, commands, first.followers);
-  // WAIT does not say which replicas it has counted, so only all of them together are proof.
+  // WAIT does not say which replicas it counted, so its count is proof only if it covers them all.
   if (outcome.confirmed >= Math.max(first.followers, outcome.online)) return outcome.replies;
 
   let { confirmed } = outcome;
