@@ -1,18 +1,21 @@
-// Turns the address that a server announces into the one at which this machine can reach it.
+// Translates the address that a server announces into the one at which this machine can reach it.
 
 import { isIPv6, SocketAddress } from 'node:net';
 import { formatAddress, type Address } from './address.js';
 
-/** An address whose port may be left out, so that it stands for every port of its host. */
+/** An address whose port may be left out, in which case it matches every port of its host. */
 export interface AddressPattern {
   readonly host: string;
   readonly port?: number;
 }
 
-/** The keys are announced addresses, as `patternKey` writes them. */
+/** Maps announced addresses, in the form that `patternKey` returns, to reachable ones. */
 export type AddressMap = ReadonlyMap<string, AddressPattern>;
 
-/** Host names ignore case, and one IPv6 address can be written in many ways. */
+/**
+ * Returns one spelling for each host. Host names ignore case, and an IPv6 address can be written in
+ * many ways.
+ */
 export function canonicalHost(host: string): string {
   if (!host.includes(':') || host.includes('%') || !isIPv6(host)) return host.toLowerCase();
   return new SocketAddress({ address: host, family: 'ipv6' }).address;
@@ -27,7 +30,10 @@ export function patternKey({ host, port }: AddressPattern): string {
   return formatPattern({ host: canonicalHost(host), port });
 }
 
-/** An entry for the exact address beats one for its host. The result is not mapped again. */
+/**
+ * Looks an address up in the map. An entry for the exact address takes precedence over one for its
+ * host, and the result is not mapped again.
+ */
 export function reachableAddress(announced: Address, map: AddressMap | undefined): Address {
   if (map === undefined) return announced;
   const target = map.get(patternKey(announced)) ?? map.get(patternKey({ host: announced.host }));

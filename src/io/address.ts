@@ -1,4 +1,4 @@
-// A TCP endpoint, and the one way it is written.
+// The type of a TCP address, and the functions that format and compare addresses.
 
 import { BlockList } from 'node:net';
 
@@ -7,7 +7,7 @@ LOOPBACK.addSubnet('127.0.0.0', 8);
 LOOPBACK.addAddress('::1', 'ipv6');
 
 export interface Address {
-  /** A name, or an IPv4 or IPv6 address without brackets. */
+  /** A host name, or an IPv4 or IPv6 address without brackets. */
   readonly host: string;
   readonly port: number;
 }

@@ -1,19 +1,24 @@
-// The buffers that are used again and again, and the large ones that are not.
+// The shared read buffer, pools of reusable buffers, and the allocation of buffers for large
+// frames.
 
 /**
- * The size of the one buffer that all sockets read into. A longer span cannot lie in that buffer,
- * so it will never be overwritten and needs no copy.
+ * The size of the one buffer that all sockets read into. A longer span of bytes cannot be part of
+ * that buffer, so it is never overwritten and can be kept without a copy.
  */
 export const READ_SIZE = 64 * 1024;
 
 export const READ_BUFFER: Buffer = Buffer.allocUnsafeSlow(READ_SIZE);
 
-/** Whoever owns the process may have the garbage of large values collected early. */
+/**
+ * Counts the bytes allocated for large frames. The owner of the process may set `limit` and
+ * `onLimit` to collect their garbage early.
+ */
 export const largeBuffers = { bytes: 0, limit: Infinity, onLimit: (): void => {} };
 
-/** For a frame that is too long to have come in one read. */
+/** Allocates a buffer for a frame that does not arrive in one read. */
 export function allocateFrame(size: number): Buffer {
-  // One that takes long to fill would survive those collections, and then need a full one.
+  // A very large frame is not counted. It takes so long to fill that it would survive the early
+  // collections, and then only a full collection could free it.
   if (size < largeBuffers.limit / 2) largeBuffers.bytes += size;
   if (largeBuffers.bytes > largeBuffers.limit) {
     largeBuffers.bytes = 0;

@@ -1,29 +1,31 @@
-// Defers work to the end of this turn of the event loop, so that each socket is written once.
+// Defers work to the end of the current turn of the event loop, so that each socket is written only
+// once per turn.
 
 import { setClock } from '../stats/clock.js';
 
 export interface TurnTask {
   endTurn(): void;
-  /** `endTurn` has thrown. The other tasks go on. */
+  /** Called if `endTurn` throws. The other tasks still run. */
   onCrash(cause: unknown): void;
 }
 
 /**
- * When reads come one to a turn, waiting for its end only costs time. So after this many such turns,
- * this many reads each end their own, and then the next turn is looked at again.
+ * When each turn has only one socket read, waiting for the end of the turn only adds latency. So
+ * after `turns` such turns in a row, the next `reads` reads each run the tasks at once. Then one
+ * ordinary turn shows whether the process is still quiet.
  */
 const QUIET = { turns: 4, reads: 32 };
 
 const tasks: (TurnTask | undefined)[] = [];
 let count = 0;
 let isScheduled = false;
-/** The read under way will run the tasks itself. */
+/** True if the socket read that is being handled will run the tasks itself, in `endRead`. */
 let flushesInline = false;
 let inlineReads = 0;
 let readsInTurn = 0;
 let quietTurns = 0;
 
-/** The caller sees to it that a task is not queued twice. */
+/** Queues a task for the end of this turn. The caller must not queue the same task twice. */
 export function atEndOfTurn(task: TurnTask): void {
   tasks[count++] = task;
   if (isScheduled || flushesInline) return;
@@ -31,7 +33,7 @@ export function atEndOfTurn(task: TurnTask): void {
   setImmediate(endTurn);
 }
 
-/** This and `endRead` go around the handling of a socket's bytes. */
+/** Call this before handling the bytes of a socket read, and `endRead` afterwards. */
 export function beginRead(): void {
   setClock();
   flushesInline = inlineReads > 0 && !isScheduled;

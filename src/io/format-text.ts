@@ -1,4 +1,4 @@
-// Numbers, sizes and keys as operators read them.
+// Formats counts, sizes, durations and keys for operators to read.
 
 export function count(value: number, noun = ''): string {
   const text = String(Math.round(value)).replace(/\B(?=(\d{3})+$)/g, ',');
@@ -20,7 +20,10 @@ export function duration(ms: number): string {
 
 const SHOWN_BYTES = 120;
 
-/** As redis-cli takes it, so that no key can act on a terminal. */
+/**
+ * Quotes a key in the syntax that redis-cli accepts, and cuts a long one short. Control bytes are
+ * escaped, so that no key can send commands to a terminal.
+ */
 export function quote(key: Buffer): string {
   const escape = (character: string): string =>
     /["\\]/.test(character)

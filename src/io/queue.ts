@@ -1,12 +1,12 @@
-// A first-in, first-out queue on a ring, since Array's shift takes linear time on long lists.
+// A first-in, first-out queue on a ring buffer. Array's `shift` takes linear time on long arrays.
 
-const INITIAL = 16;
-/** An emptied ring larger than this is given back. */
-const KEPT = 4096;
+const INITIAL_CAPACITY = 16;
+/** A ring with more slots than this is replaced by a small one when it becomes empty. */
+const MAX_IDLE_CAPACITY = 4096;
 
 export class Queue<T> {
   length = 0;
-  private ring = new Array<T | undefined>(INITIAL).fill(undefined);
+  private ring = new Array<T | undefined>(INITIAL_CAPACITY).fill(undefined);
   private head = 0;
 
   push(item: T): void {
@@ -24,7 +24,7 @@ export class Queue<T> {
     const item = ring[head];
     ring[head] = undefined;
     this.head = (head + 1) & (ring.length - 1);
-    if (--this.length === 0 && ring.length > KEPT) this.resize(INITIAL);
+    if (--this.length === 0 && ring.length > MAX_IDLE_CAPACITY) this.resize(INITIAL_CAPACITY);
     return item;
   }
 
@@ -37,7 +37,7 @@ export class Queue<T> {
   drain(): T[] {
     const items = this.toArray();
     this.length = 0;
-    this.resize(INITIAL);
+    this.resize(INITIAL_CAPACITY);
     return items;
   }
 

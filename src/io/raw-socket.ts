@@ -1,5 +1,6 @@
-// Reads and writes a plain socket past Node's streams. This is the only use of Node's private API, and
-// wherever that is not as expected, as with TLS or on Windows, the stream does the work.
+// Reads and writes a plain TCP socket directly, bypassing Node's streams. This relies on Node's
+// private API. Wherever that API is not as expected, as with TLS or on Windows, the stream is used
+// instead.
 
 import { writeSync } from 'node:fs';
 import type { Socket } from 'node:net';
@@ -9,14 +10,21 @@ interface Handle {
   readonly useUserBuffer?: (buffer: Buffer) => void;
 }
 
-type Innards = Record<symbol, unknown> & { readonly _handle?: Handle | null };
+type SocketInternals = Record<symbol, unknown> & { readonly _handle?: Handle | null };
 
-const handleOf = (socket: Socket): Handle | null => (socket as unknown as Innards)._handle ?? null;
+const handleOf = (socket: Socket): Handle | null =>
+  (socket as unknown as SocketInternals)._handle ?? null;
 
-/** The keys under which a socket keeps its `onread` option, which an accepted one cannot be given. */
+/**
+ * The private symbols under which a socket stores its `onread` option. Node has no public way to
+ * set that option on an accepted socket.
+ */
 let onreadKeys: readonly (symbol | undefined)[] | undefined;
 
-/** `listener` gets bytes that are overwritten after its call. `buffer` may be shared among sockets. */
+/**
+ * Calls `listener` for each read from the socket. The bytes are overwritten after the call, so
+ * several sockets may share one `buffer`.
+ */
 export function onReads(
   socket: Socket,
   buffer: Buffer,
@@ -30,9 +38,9 @@ export function onReads(
   if (!bufferKey || !callbackKey || !handle?.useUserBuffer || 'encrypted' in socket) {
     return void socket.on('data', (chunk: Buffer) => listener(chunk, chunk.length));
   }
-  const innards = socket as unknown as Innards;
-  innards[bufferKey] = buffer;
-  innards[callbackKey] = (length: number): void => listener(buffer, length);
+  const internals = socket as unknown as SocketInternals;
+  internals[bufferKey] = buffer;
+  internals[callbackKey] = (length: number): void => listener(buffer, length);
   handle.useUserBuffer(buffer);
 }
 
@@ -42,10 +50,13 @@ export class RawWriter {
 
   constructor(private readonly socket: Socket) {}
 
-  /** Returns how many bytes the kernel took. The rest must go by the stream, which also reports errors. */
+  /**
+   * Writes synchronously, and returns how many bytes the kernel took. The caller must send the rest
+   * through the stream, which also reports any error.
+   */
   write(bytes: Buffer, length: number): number {
     const { socket } = this;
-    // A closed socket has no handle, and its descriptor may be another's by now.
+    // A closed socket has no handle, and its old descriptor may belong to another socket by now.
     if (handleOf(socket) !== this.handle) this.findDescriptor();
     if (this.fd < 0 || socket.writableLength > 0) return 0;
     try {

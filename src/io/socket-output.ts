@@ -1,4 +1,4 @@
-// Gathers the bytes bound for one socket in pooled buffers, until they are flushed.
+// SocketOutput, which collects the bytes for one socket in pooled buffers until they are flushed.
 
 import type { Socket } from 'node:net';
 import { copyBytes, NO_BYTES } from '../resp/bytes.js';
@@ -7,7 +7,7 @@ import { RawWriter } from './raw-socket.js';
 
 export class SocketOutput {
   private buffer: Buffer = NO_BYTES;
-  /** Gathered, and not yet flushed. */
+  /** The number of bytes that have been appended and not yet flushed. */
   length = 0;
   private readonly raw: RawWriter;
 
@@ -40,7 +40,8 @@ export class SocketOutput {
     this.length = 0;
     if (socket.writable) {
       const written = this.raw.write(buffer, length);
-      // The socket may queue the rest, and a few bytes should not pin a whole buffer.
+      // The rest is copied, because the socket may queue it and the buffer goes back to the pool. A
+      // few queued bytes should not keep a whole buffer in use.
       if (written < length) socket.write(Buffer.from(buffer.subarray(written, length)));
     }
     this.pool.give(buffer);

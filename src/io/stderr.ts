@@ -12,7 +12,10 @@ const RETRY_MS = 20;
 /** How long an exiting process waits for the reader to take the last lines. */
 const EXIT_WAIT_MS = 500;
 
-/** Node has no public way to choose a descriptor's mode. The stream of a file has no handle. */
+/**
+ * The private handle of a stream, which is needed because Node has no public way to set a
+ * descriptor's blocking mode. A stream that writes to a file has no handle.
+ */
 interface StreamHandle {
   setBlocking(isBlocking: boolean): number;
 }
@@ -29,7 +32,7 @@ export class StderrWriter {
   private readonly handle = (process.stderr as { _handle?: StreamHandle })._handle;
   /** The lines that are yet to be written, oldest first. The first may be the rest of a line. */
   private readonly waiting: Buffer[] = [];
-  /** The size of those lines, and of any that the thread pool is writing. */
+  /** The size of the lines in `waiting`, and of any that the thread pool is writing. */
   private waitingBytes = 0;
   private reportedLines = 0;
   /** Set from an overflow until the buffer is empty, so that the log has one gap and not many. */

@@ -1,4 +1,4 @@
-// The options for a verified TLS connection to a node or a sentinel.
+// Builds the options for a verified TLS connection to a node or a sentinel.
 
 import { isIP } from 'node:net';
 import {
@@ -9,7 +9,10 @@ import {
 } from 'node:tls';
 import type { TlsClientSettings } from '../config/settings.js';
 
-/** Parsing certificates takes milliseconds, and links can be opened by the thousand. */
+/**
+ * Secure contexts are cached, because parsing certificates takes milliseconds and thousands of
+ * links may be opened at once.
+ */
 const contexts = new WeakMap<TlsClientSettings, { pem: string; context: SecureContext }>();
 
 function contextFor(settings: TlsClientSettings): SecureContext {
@@ -25,14 +28,17 @@ function contextFor(settings: TlsClientSettings): SecureContext {
   return contexts.get(settings)!.context;
 }
 
-/** A mismatch shows only as a hang-up or as silence, so the likely cause has to be spelt out. */
+/**
+ * Returns advice to add to a connection error. A mismatch of TLS settings shows only as a hang-up
+ * or as silence, so the message has to name the likely cause.
+ */
 export function tlsHint({ tls }: TlsClientSettings, section: string): string {
   return tls
     ? `check that it has TLS, and that it trusts ${section}.certFile if it wants a certificate`
     : `if it wants TLS, set ${section}.tls`;
 }
 
-/** Null when the connection is to be plain. */
+/** Returns the TLS options for a host, or null if the connection does not use TLS. */
 export function tlsOptionsFor(settings: TlsClientSettings, host: string): ConnectionOptions | null {
   if (!settings.tls) return null;
   const name = settings.serverName ?? host;
