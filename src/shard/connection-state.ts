@@ -1,52 +1,70 @@
-// The client connection that commands come from. A connection may have several callers, since a
-// blocked, watched or redirected command has a caller of its own, and they all share this state.
+// ConnectionState, which is what shards know about the client connection that commands come from. A
+// blocked, watched or redirected command has a `Caller` of its own, so one connection may have
+// several callers, which all share this state.
 
-/** A wait shorter than this is part of a healthy shard's work, and no reason to drop a command. */
+/** A wait shorter than this is normal on a healthy shard, and is no reason to drop a command. */
 export const ROUTINE_WAIT_MS = 200;
 
 export interface ConnectionOwner {
-  /** A command is waiting for a master, so the owner must read on far enough to see a hang-up. */
+  /**
+   * Called while a command is waiting for a master. The owner must keep reading its socket far
+   * enough to notice a hang-up.
+   */
   watchForHangUp(): void;
-  /** A command has been dropped, so none of the connection's later commands may run. */
+  /** Called when a command has been dropped. None of the connection's later commands may run. */
   dropRemainingInput(): void;
 }
 
-/** What a connection has read from one shard. A replica stands here as its process. */
+/**
+ * What one connection has read from one shard. A replica is identified by its `Replica.process`.
+ */
 export interface ReadHistory {
-  /** The offsets below are void once the shard's ledger has restarted more often than this. */
+  /**
+   * How often the shard's write offsets had restarted when the offsets below were recorded. Another
+   * restart makes those offsets invalid.
+   */
   restarts: number;
-  /** Its reads at the master that have no reply yet, or whose offset is still to come. */
+  /** The number of the connection's reads at the master that still lack a reply or an offset. */
   pendingAtMaster: number;
-  /** The master's offset after the last read that it served. */
+  /** The master's offset after the last read that it served for this connection. */
   masterOffset: number;
-  /** Its reads that have no reply from `askedReplica` yet. */
+  /** The number of the connection's reads that `askedReplica` has not answered yet. */
   pendingAtReplica: number;
   askedReplica: object | null;
-  /** The replica that served it last. */
+  /** The replica that served the connection's last replica read. */
   lastReplica: object | null;
-  /** An offset that covers all that replicas have shown it; Infinity until the master supplies one. */
+  /**
+   * An offset that covers everything that the connection has read from replicas. It is Infinity
+   * until a read from the master supplies one.
+   */
   replicaOffset: number;
-  /** The read at the master whose offset will be that one. */
+  /** The read at the master whose offset will become `replicaOffset`. */
   measuringRead: object | null;
 }
 
 export class ConnectionState {
-  /** The client has closed its end. QUIT does not count, since its sender waits for the replies. */
+  /**
+   * True once the client has closed its end. QUIT does not count, since a client that sends it
+   * waits for its replies.
+   */
   hasInputEnded = false;
-  /** It waited for a reply before it hung up, unlike a client that sends and closes at once. */
+  /**
+   * True if the client waited for a reply before it hung up, unlike one that sends and closes at
+   * once.
+   */
   hasGivenUp = false;
-  /** Null for the proxy's own commands. */
+  /** The connection's owner, or null for the proxy's own commands. */
   owner: ConnectionOwner | null = null;
   private histories: (ReadHistory | undefined)[] | null = null;
 
-  /** By the shard's number. */
+  /** The connection's read history for each shard, indexed by the shard's number. */
   get readHistories(): (ReadHistory | undefined)[] {
     return (this.histories ??= []);
   }
 
   /**
-   * Call for a command that has had to wait for a master. Returns true if the command must not be
-   * sent: its client has hung up, and may have repeated the command on another connection.
+   * Call this for a command that has had to wait for a master. Returns true if the command must not
+   * be sent, because its client has hung up and may have repeated it on another connection.
    */
   abandonsWait(): boolean {
     if (this.hasInputEnded) this.owner?.dropRemainingInput();

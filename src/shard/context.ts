@@ -1,4 +1,4 @@
-// What the parts of one shard share.
+// ShardContext, which holds the settings and services that all parts of one shard share.
 
 import type { Settings } from '../config/settings.js';
 import type { Logger } from '../log.js';
@@ -15,19 +15,24 @@ export interface ShardContext {
   readonly runtime: Runtime;
   readonly log: Pick<Logger, 'debug' | 'info' | 'warn' | 'error'>;
   readonly counters: ShardCounters;
-  /** Its nodes are a Redis Cluster's. */
+  /** True if the shard's nodes belong to a Redis Cluster. */
   readonly isCluster?: boolean;
-  /** Without one, links read no layout record. */
+  /**
+   * Checks each new link against the layout record. Without a guard, links do not read the record.
+   */
   readonly epochGuard?: EpochGuard;
-  /** In a cluster: whether the node with this id is no part of it. */
+  /** In a cluster, returns true if the node with this id does not belong to the cluster. */
   readonly isStranger?: (nodeId: string) => boolean;
-  /** Its master is whichever node a host name leads to, so the name is tried afresh now and then. */
+  /**
+   * True if the master is whichever node a host name resolves to. The name is then resolved again
+   * from time to time.
+   */
   readonly isFoundByName?: boolean;
-  /** Called when another process than before has been confirmed as master. */
+  /** Called when the process that has been confirmed as master is not the same one as before. */
   readonly onNewMaster?: () => void;
   /** Called for each read that a replica has served, and that the master therefore has not seen. */
   readonly onReplicaRead?: (read: Request) => void;
 }
 
-/** How often a shard with work under way looks at its deadlines. No command has its own timer. */
+/** How often a busy shard checks its deadlines. No command has a timer of its own. */
 export const TICK_MS = 50;

@@ -1,11 +1,15 @@
-// Moves to a new master before Sentinel announces it, where that is safe. No I/O.
+// Switches to a new master before Sentinel announces it, in the cases where that is safe. This file
+// does no I/O.
 
 import { isSameAddress, type Address } from '../io/address.js';
 import type { ShardTopology } from '../topology/topology.js';
 import type { Role } from './link/node-state.js';
 import type { Health } from './probe.js';
 
-/** `away`: the node does not answer. Null: it answers, but not with its role. */
+/**
+ * A node's role, or `away` if the node does not answer. It is null if the node has not been probed,
+ * or answers without giving its role.
+ */
 export type NodeStatus = Role | 'away' | null;
 
 const AWAY: readonly Health['kind'][] = [
@@ -22,10 +26,12 @@ export function nodeStatusIn(health: Health | undefined): NodeStatus {
 }
 
 /**
- * Sentinel notices its own promotion up to a second late, and until then may still give up on it.
- * That matters only if it has another node to turn to. Once the old master has stepped down, as in a
- * switchover, it follows the successor. While it is away, any other replica might be promoted in
- * the successor's place, and would not have had its writes.
+ * Returns the announced topology, or one with the successor as master if it is safe to use already.
+ *
+ * Sentinel notices the promotion up to a second late, and until then may still abandon it. That
+ * matters only if Sentinel has another node to turn to. An old master that has stepped down, as in
+ * a switchover, follows the successor, so that case is safe. But while the old master is
+ * unreachable, any other replica might be promoted instead, and would lack the successor's writes.
  */
 export function withEarlyPromotion(
   announced: ShardTopology,

@@ -1,19 +1,20 @@
-// Commands that advance a master's offset and leave its data as it was.
+// Commands that advance a master's replication offset without changing its data.
 //
-// WAIT and WAITAOF wait for the last write of the link that asks. With one of these just ahead, they
-// cover every write that the master had run by then, whichever link it came on.
+// WAIT and WAITAOF wait only for the last write on the link that sends them. With one of these
+// commands just ahead, they cover every write that the master had run by then, from any link.
 
 import { startsWith } from '../resp/bytes.js';
 import type { Word } from '../resp/encode.js';
 import { RECORD_KEY, WAIT_CHANNEL } from './link/epoch-guard.js';
 
-/** What FUNCTION DUMP gives when there is no library. */
+/** The payload that FUNCTION DUMP returns when there is no library. */
 const NO_FUNCTIONS = Buffer.from('0a005d9b5c400f7fa2da', 'hex');
 const OUT_OF_MEMORY = Buffer.from('-OOM ');
 
 /**
- * A node over its maxmemory takes SET from a script that has already run a write command. A cluster's
- * node refuses keys of other nodes, so the script looks for one of its own.
+ * This script sets a key and deletes it again. It runs DEL first, because a node over its maxmemory
+ * accepts SET only from a script that has already run a write command. A cluster node refuses the
+ * keys of other nodes, so the script searches for a key that belongs to this one.
  */
 const SET_AND_DELETE = `
 local refusal
@@ -28,11 +29,19 @@ for n = 1, 200000 do
 end
 return refusal`;
 
-/** It advances the offset only outside a cluster, and only on a master that has had a replica. */
+/**
+ * This command advances the offset only outside a cluster, and only on a master that has had a
+ * replica.
+ */
 export const EMPTY_MESSAGE: readonly Word[] = ['PUBLISH', WAIT_CHANNEL, ''];
-/** It also reaches the AOF. It needs Redis 7, and a node over its maxmemory refuses it. */
+/**
+ * This command also reaches the AOF. It needs Redis 7, and a node over its maxmemory refuses it.
+ */
 export const EMPTY_RESTORE: readonly Word[] = ['FUNCTION', 'RESTORE', NO_FUNCTIONS];
-/** For a node over its maxmemory. No other command sees the key, but keyspace notifications do. */
+/**
+ * The fallback for a node over its maxmemory. No other command can see its key, but the key does
+ * cause keyspace notifications.
+ */
 export const TRANSIENT_KEY: readonly Word[] = ['EVAL', SET_AND_DELETE, 0, `${RECORD_KEY}:`];
 
 export function isOutOfMemory(reply: Buffer): boolean {

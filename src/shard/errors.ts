@@ -1,8 +1,11 @@
-// The errors with which a shard gives up on a command.
+// The error replies that a shard gives when it cannot complete a command.
 
 import { error } from '../resp/encode.js';
 
-/** Only a client that has closed just its sending side is there to read this. */
+/**
+ * The reply to a command that was dropped because its client hung up. Only a client that closed
+ * just its sending side can still read it.
+ */
 export const ABANDONED: Buffer = error(
   'MASTERDOWN the client hung up while the command was waiting for a master; the command did not run',
 );
@@ -15,13 +18,15 @@ export function inDoubt(shard: string, cause: string): Buffer {
   return error(`INDOUBT shard "${shard}": ${cause}; the write may or may not have taken effect`);
 }
 
-/** The reply to EXEC, when this error has stopped the transaction from running. */
+/** Builds the reply to EXEC for a transaction that the error in `reply` kept from running. */
 export function abortedBy(reply: Buffer): Buffer {
   const cause = reply.toString('latin1', 1, reply.length - 2).replace(/^ERR /, '');
   return error(`EXECABORT Transaction discarded because of: ${cause}`, 'latin1');
 }
 
-/** The master is there, but has no room for the link that a command needs. */
+/**
+ * Builds the error for a master that is up, but does not accept the new link that a command needs.
+ */
 export function noLink(cause: string): Buffer {
   return error(`ERR no link to the master: ${cause}`);
 }

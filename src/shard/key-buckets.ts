@@ -1,5 +1,5 @@
-// Tables by the hash of a key. Keys that share a bucket only send each other's reads to the master,
-// so the tables stay fixed in size whatever the keys.
+// Tables that are indexed by a key's hash. Their size is fixed, however many keys there are. When
+// two keys share a bucket, the only cost is that some reads go to the master needlessly.
 
 import { ANY_KEY, SEVERAL_KEYS, type Request } from './request.js';
 
@@ -22,7 +22,7 @@ export class KeyCounter {
     }
   }
 
-  /** True when a counted request may share a key with this one. */
+  /** Returns true if a counted request may share a key with this one. */
   overlaps(request: Request): boolean {
     const { keyHash } = request;
     if (this.total === 0) return false;
@@ -35,7 +35,7 @@ export class KeyCounter {
 /** Keeps, per bucket, the highest replication offset at which a request has used one of its keys. */
 export class KeyOffsets {
   private readonly offsets = new Float64Array(BUCKETS);
-  /** The offset that holds for every key, whatever its bucket says. */
+  /** A minimum offset that applies to every key, whatever its bucket holds. */
   private least = 0;
   private isUsed = false;
 
@@ -49,14 +49,19 @@ export class KeyOffsets {
     this.least = Math.max(this.least, offset);
   }
 
-  /** A request that names no key may have used any. */
+  /**
+   * Raises the offsets of a request's keys. A request that names no key may have used any, so it
+   * raises them all.
+   */
   raise({ keyHash, keyHashes }: Request, offset: number): void {
     if (keyHash >= 0) this.raiseBucket(keyHash & MASK, offset);
     else if (keyHash !== SEVERAL_KEYS) this.raiseAll(offset);
     else for (const hash of keyHashes!) this.raiseBucket(hash & MASK, offset);
   }
 
-  /** Infinity for a request that does not name its keys. */
+  /**
+   * Returns the highest offset among a request's keys, or Infinity if it does not name its keys.
+   */
   highestFor({ keyHash, keyHashes }: Request): number {
     if (keyHash >= 0) return Math.max(this.least, this.offsets[keyHash & MASK]!);
     if (keyHash !== SEVERAL_KEYS) return Infinity;

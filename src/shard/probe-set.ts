@@ -1,4 +1,5 @@
-// The probes of a shard's nodes. A probe outlives its node's changes of role.
+// ProbeSet, which holds one probe for each node of a shard. A node keeps its probe when its role
+// changes.
 
 import { formatAddress, type Address } from '../io/address.js';
 import type { ShardContext } from './context.js';
@@ -30,7 +31,7 @@ export class ProbeSet {
     return this.byAddress.get(formatAddress(address));
   }
 
-  /** Starts one if there is none. */
+  /** Returns the probe for an address, and starts one if there is none. */
   of(address: Address): Probe {
     const probe =
       this.find(address) ?? new Probe(this.context, address, this.onHealth, this.isShardUnused);

@@ -1,4 +1,5 @@
-// Watches one node over a link of its own: whether it answers, in which role, at which offset.
+// Probe, which watches one node over a link of its own. It finds out whether the node answers, and
+// its role and replication offset.
 
 import type { Address } from '../io/address.js';
 import type { ShardContext } from './context.js';
@@ -10,21 +11,29 @@ import type { Failure, Timer } from './runtime.js';
 
 export type Health =
   | { readonly kind: 'unknown' }
-  /** The report is at least as new as `askedAt`. */
+  /** `nodeState` was read at `askedAt` or later. */
   | { readonly kind: 'up'; readonly nodeState: NodeState; readonly askedAt: number }
   | Failure;
 
-/** The pace when nothing asks for a faster one. */
+/** The interval between probes, unless something asks for one sooner. */
 const USUAL_MS = 1000;
-/** That of a healthy node in a shard which this proxy does not use: there may be a thousand such proxies. */
+/**
+ * The interval for a healthy node in a shard that this proxy is not using. It is long because a
+ * thousand such proxies may be probing the node.
+ */
 const UNUSED_SHARD_MS = 10_000;
 const SILENT_MS = 500;
-/** A silent link may be a dead one that nobody has closed, so it is replaced in the end. */
+/**
+ * A silent link may be dead without having been closed, so it is replaced after this much more
+ * time.
+ */
 const ABANDON_MS = 3000;
 
 export class Probe {
   health: Health = { kind: 'unknown' };
-  /** When the node was first asked something that it has not answered since; Infinity if it has. */
+  /**
+   * When the first probe since the node was last healthy was sent; Infinity after a healthy reply.
+   */
   unansweredSince = Infinity;
   private link: Link | null = null;
   private addressCheckLink: Link | null = null;
@@ -43,23 +52,29 @@ export class Probe {
     this.ask();
   }
 
-  /** Probes now, unless the last probe is unanswered or less than `ms` old. */
+  /** Probes now, unless the last probe is still unanswered or was sent less than `ms` ago. */
   probeSoon(ms: number): void {
     if (!this.isAsking && this.context.runtime.now() - this.askedAt >= ms) this.ask();
   }
 
-  /** Takes what another link to this node has found. The next probe overrules it. */
+  /**
+   * Sets the node's health, for example from what another link has found. The next probe overrides
+   * it.
+   */
   setHealth(health: Health): void {
     this.health = health;
     this.onHealth(this);
   }
 
-  /** The process that the probe is connected to. */
+  /** The run id of the process that the probe is connected to. */
   get runId(): string | null {
     return this.handshake?.runId ?? null;
   }
 
-  /** Uses the probe's link, if it has one. Should the link be lost first, `then` gets no answers. */
+  /**
+   * Sends commands on the probe's link. Returns false if there is no working link. If the link is
+   * lost before the replies arrive, `then` is called with no answers.
+   */
   askOnProbeLink(questions: Questions<string>, then: (answers: Answers<string>) => void): boolean {
     if (this.handshake === null) return false;
     this.pendingQuestions.add(then);
@@ -67,13 +82,16 @@ export class Probe {
     return true;
   }
 
-  /** Replaces the link, which may lead to another node than the address now does. */
+  /** Replaces the link, because the address may now lead to a different node. */
   reconnect(): void {
     this.dropLink();
     this.ask();
   }
 
-  /** Opens a second link, and moves over if the address now leads to another process. */
+  /**
+   * Opens a second link to the address, and reconnects the probe if that reaches a different
+   * process.
+   */
   checkAddress(): void {
     if (this.addressCheckLink !== null || this.runId === null) return;
     const end = (): void => {
@@ -112,7 +130,7 @@ export class Probe {
     this.isAsking = true;
     this.askedAt = this.context.runtime.now();
     this.unansweredSince = Math.min(this.unansweredSince, this.askedAt);
-    // A new link has deadlines of its own, which tell a connect timeout from silence.
+    // A new link has its own deadlines, which distinguish a connect timeout from a silent node.
     if (this.link === null) return this.connect();
     this.after(SILENT_MS, () => {
       const silence: Failure = { kind: 'silent', detail: `no reply within ${SILENT_MS} ms` };
@@ -156,7 +174,7 @@ export class Probe {
     this.isAsking = false;
     if (health.kind === 'up') this.unansweredSince = Infinity;
     const ms = health.kind === 'up' && this.isShardUnused() ? UNUSED_SHARD_MS : USUAL_MS;
-    // Jitter keeps many sidecars from probing in step.
+    // Jitter keeps many proxies from probing at the same moment.
     this.after(ms * (0.75 + this.context.runtime.random() / 2), () => this.ask());
     this.setHealth(health);
   }

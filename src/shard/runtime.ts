@@ -1,4 +1,5 @@
-// All that a shard needs of the outside world. The simulation puts its own in place of sockets.
+// The interfaces through which a shard gets its clock, timers and connections. The simulation
+// implements them without real sockets.
 
 import type { Address } from '../io/address.js';
 
@@ -16,33 +17,36 @@ export interface Failure {
     | 'syncing'
     | 'wrong-role'
     | 'wrong-credentials'
-    /** The handshake failed, or the node's certificate is not trusted. */
+    /** The TLS handshake failed, or the node's certificate is not trusted. */
     | 'tls'
-    /** The node will not speak this protocol version, or has no such database. */
+    /** The node does not support this protocol version, or has no such database. */
     | 'unsupported'
-    /** The node or this machine has no room for one more connection. */
+    /** The node or this machine has no room for another connection. */
     | 'full'
     /** The node's layout record is not the one that the link was opened for. */
     | 'outdated'
-    /** Proxies that were there before this one place keys otherwise. */
+    /** Proxies that were running before this one place keys differently. */
     | 'disagreement';
   readonly detail: string;
 }
 
 export interface TransportListener {
   onConnect(): void;
-  /** `bytes` is overwritten after this call. */
+  /** Receives bytes from the node. `bytes` is overwritten after this call. */
   onBytes(bytes: Buffer, length: number): void;
-  /** The last chance to add to what this turn of the event loop will send. */
+  /**
+   * Called just before a flush. It is the last chance to add to what this turn of the event loop
+   * sends.
+   */
   beforeFlush(): void;
   onClose(failure: Failure): void;
 }
 
 export interface Transport {
-  /** How many of the last bytes written are certain not to have left this process. */
+  /** How many of the most recently written bytes have certainly not left this process. */
   readonly unsentBytes?: number;
   write(bytes: Buffer, start: number, end: number): void;
-  /** Drops whatever is unsent. The listener hears nothing more. */
+  /** Closes the connection and drops any unsent bytes. The listener is not called again. */
   close(): void;
 }
 
@@ -51,11 +55,11 @@ export interface Timer {
 }
 
 export interface Runtime {
-  /** Whole milliseconds on a clock that never goes back. */
+  /** Returns the time in whole milliseconds, on a monotonic clock. */
   now(): number;
   after(ms: number, action: () => void): Timer;
   random(): number;
-  /** The process has just come back from a long time without running. */
+  /** Returns true if the process has just resumed after a long time without running. */
   hasStalled?(): boolean;
   connect(address: Address, listener: TransportListener): Transport;
 }

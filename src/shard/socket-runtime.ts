@@ -1,4 +1,4 @@
-// The shard's runtime on real sockets and timers.
+// The implementation of a shard's `Runtime` on real sockets and timers.
 
 import { connect, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
@@ -16,7 +16,7 @@ import type { Failure, Runtime, Transport, TransportListener } from './runtime.j
 
 const outputPool = new BufferPool(READ_SIZE, 128);
 
-/** Time to read all that came in during a stall. */
+/** After the process has stalled, writes wait this long so that pending input is read first. */
 const CATCH_UP_MS = 10;
 const STALL_REMEMBERED_MS = 1000;
 
@@ -31,7 +31,7 @@ const FAILURE_KINDS: Readonly<Record<string, Failure['kind']>> = {
 
 class SocketTransport implements Transport, TurnTask {
   private readonly tcp: Socket;
-  /** The same, or TLS over it. */
+  /** The socket that carries the traffic: either `tcp` itself, or a TLS socket on top of it. */
   private readonly socket: Socket;
   private readonly output: SocketOutput;
   private isFlushDue = false;
@@ -48,7 +48,7 @@ class SocketTransport implements Transport, TurnTask {
       endRead();
       return true;
     };
-    // Connecting by name looks the name up afresh each time, and tries each of its addresses.
+    // Connecting by host name resolves the name again each time, and tries each of its addresses.
     this.tcp = connect({
       host,
       port,
@@ -87,7 +87,8 @@ class SocketTransport implements Transport, TurnTask {
   }
 
   endTurn(): void {
-    // The node may have killed this link meanwhile, and a write sent after that would be in doubt.
+    // The node may have killed this link during a stall, and a write sent after that would be in
+    // doubt.
     if (msSinceStall() < CATCH_UP_MS) return void setTimeout(() => atEndOfTurn(this), CATCH_UP_MS);
     if (!this.isClosed) this.listener.beforeFlush();
     this.isFlushDue = false;
@@ -101,7 +102,8 @@ class SocketTransport implements Transport, TurnTask {
   close(): void {
     if (this.isClosed) return;
     this.isClosed = true;
-    // After an orderly close the kernel would go on sending writes that were given up for lost.
+    // The connection is reset, because after an orderly close the kernel would go on sending writes
+    // that the proxy already treats as lost.
     if (!this.tcp.connecting && !this.tcp.destroyed) this.tcp.resetAndDestroy();
     this.socket.destroy();
   }

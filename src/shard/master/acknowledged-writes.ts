@@ -1,13 +1,17 @@
-// Counts acknowledged writes by offset, to tell how many of them a failover lost.
+// AcknowledgedWrites, which counts acknowledged writes by replication offset, so that the proxy can
+// tell how many of them a failover lost.
 
-/** Past this many batches, neighbours are merged; the count then errs upwards. */
+/**
+ * At this many batches, the older ones are merged in pairs. The count of lost writes may then be
+ * too high, but never too low.
+ */
 const MAX_BATCHES = 16384;
 
 export class AcknowledgedWrites {
   private offsets: number[] = [];
   private counts: number[] = [];
 
-  /** `count` writes lie at or before `offset`. */
+  /** Records `count` writes that ran at or before `offset`. */
   add(offset: number, count: number): void {
     if (count === 0) return;
     if (this.offsets.length === MAX_BATCHES) this.mergeOlderHalf();
@@ -29,7 +33,7 @@ export class AcknowledgedWrites {
     this.counts.splice(0, length);
   }
 
-  /** Gives batches whose offset never came an upper bound. */
+  /** Gives `offset` as an upper bound to the batches whose own offset never arrived. */
   capAt(offset: number): void {
     this.offsets = this.offsets.map((kept) => (kept === Infinity ? offset : kept));
   }

@@ -1,4 +1,5 @@
-// Indexes a stretch of the replication stream by the batch headers and the keys in it. No I/O.
+// Indexes a range of the replication stream by the batch headers and the keys that occur in it.
+// This file does no I/O.
 
 import { ARRAY, ProtocolError } from '../../resp/bytes.js';
 import { requestsIn } from '../../resp/request-scanner.js';
@@ -6,15 +7,21 @@ import { hashKey } from '../request.js';
 import { headerIn } from './batch-headers.js';
 
 export interface BacklogIndex {
-  /** The offset that the stretch follows. */
+  /** The offset just before the first byte of the range. */
   readonly from: number;
-  /** By link id: the highest batch whose header is in the stretch. */
+  /** For each link id, the highest batch number whose header is in the range. */
   readonly lastBatch: ReadonlyMap<string, number>;
-  /** By the hash of each word in the stretch: the offset at which it last occurs. */
+  /**
+   * For the hash of each command argument in the range, the offset at which it last occurs. Every
+   * argument is indexed, since any of them may be a key.
+   */
   readonly lastSeen: ReadonlyMap<number, number>;
 }
 
-/** Null unless `stream`, which follows offset `from`, is a whole number of commands. */
+/**
+ * Indexes `stream`, which holds the bytes after offset `from`. Returns null unless it consists of
+ * whole commands.
+ */
 export function indexStream(stream: Buffer, from: number): BacklogIndex | null {
   const lastBatch = new Map<string, number>();
   const lastSeen = new Map<number, number>();

@@ -1,9 +1,11 @@
-// Reads a stretch of a master's replication backlog, by asking for it as a replica would.
+// Reads a range of a master's replication backlog with PSYNC, as a replica would.
 //
-// PSYNC for bytes that have left the backlog starts a full sync, which forks the master, and a busy
-// master can drop them between any check by the proxy and the PSYNC. So the master checks for itself.
-// A script goes in the same packet, with its reply turned off, and sends this link a message if the
-// bytes are gone. Redis refuses PSYNC on a link that has output waiting.
+// A PSYNC for bytes that have left the backlog starts a full sync, which forks the master. The
+// proxy cannot rule that out by checking first, because a busy master may drop the bytes between
+// the check and the PSYNC. So a guard script makes the check on the master. It goes in the same
+// packet as the PSYNC, with its reply turned off, and publishes a message to this link if the bytes
+// are gone. Redis refuses PSYNC on a link that has output waiting, so that message stops the full
+// sync.
 
 import type { Address } from '../../io/address.js';
 import { LF } from '../../resp/bytes.js';
@@ -19,7 +21,9 @@ const TIMEOUT_MS = 500;
 const GONE = 'not-in-the-backlog';
 const PONG = '+PONG\r\n';
 
-/** Its arguments are the channel, the replication id and the first byte wanted. */
+/**
+ * The guard script. Its arguments are the channel, the replication id and the first byte wanted.
+ */
 export const GUARD_SCRIPT = `
 local info = redis.pcall('INFO', 'replication')
 local function field(name) return type(info) == 'string' and info:match('\\n' .. name .. ':(%w+)') end
@@ -32,15 +36,19 @@ export interface BacklogQuery {
   readonly master: Address;
   readonly replication: Replication;
   /**
-   * A node of the shard that Sentinel already knows. For a moment the master lists the reader as a
-   * replica, and Sentinel would remember a new address for ever.
+   * The address that the reader announces, which must be a node of the shard that Sentinel already
+   * knows. The master briefly lists the reader as a replica, and Sentinel would remember a new
+   * address for ever.
    */
   readonly alias: Address;
   readonly from: number;
   readonly to: number;
 }
 
-/** Whether the bytes were there when the master last reported, and are few enough to read. */
+/**
+ * Returns true if the range was in the backlog when the master last reported, and is small enough
+ * to read.
+ */
 export function isInBacklog({ replication: { backlog }, from, to }: BacklogQuery): boolean {
   return backlog !== null && to - from <= MAX_BYTES && from + 1 >= backlog.firstByte;
 }
@@ -49,7 +57,7 @@ function pipelineOf(...commands: Word[][]): Buffer {
   return Buffer.concat(commands.map(command));
 }
 
-/** Calls `then` once: with the bytes that follow offset `from`, or with null if they cannot be had. */
+/** Calls `then` once, with the bytes after offset `from`, or with null if they cannot be read. */
 export function readBacklog(
   context: ShardContext,
   { master, replication, alias, from, to }: BacklogQuery,
@@ -74,7 +82,10 @@ export function readBacklog(
     then(stream);
   }
 
-  /** The guard is first given an id that no node has. It cannot be relied on unless it then speaks. */
+  /**
+   * Reads the outcome of a trial run of the guard, with a replication id that no node has. The
+   * PSYNC is sent only if the guard published its message, which shows that it works on this node.
+   */
   function readTrial(bytes: Buffer): void {
     text += bytes.toString('latin1');
     if (!text.endsWith(PONG)) return;

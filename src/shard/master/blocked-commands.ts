@@ -1,4 +1,5 @@
-// What the proxy asks a master about the commands that block on it.
+// The commands that the proxy sends to a master about blocked commands: one to unblock a command,
+// and one to check that commands are still blocked.
 
 import type { Reply } from '../../resp/decode.js';
 import type { Word } from '../../resp/encode.js';
@@ -6,7 +7,10 @@ import type { Handshake } from '../link/handshake.js';
 import { nodeStateInInfo } from '../link/node-state.js';
 import type { MasterLink } from './master-link.js';
 
-/** Asks the process with this run id, if the shard has a working link to it. */
+/**
+ * Sends commands to the Redis process with this run id. Returns false if the shard has no working
+ * link to that process.
+ */
 export type AskNode = (
   runId: string,
   questions: Record<string, readonly Word[]>,
@@ -16,9 +20,11 @@ export type AskNode = (
 const IDS_PER_CHECK = 1000;
 
 /**
- * To Redis, a command that CLIENT PAUSE is holding back counts as blocked. Unblocking it with TIMEOUT
- * crashes the server, and with ERROR it still runs after the pause. So this uses ERROR, and the caller
- * must close the link at once. `then` gets null when the node could not be asked.
+ * Unblocks a link's command with CLIENT UNBLOCK. `then` gets null if the node could not be asked.
+ *
+ * Redis also counts a command that CLIENT PAUSE is delaying as blocked. Unblocking such a command
+ * with TIMEOUT crashes the server, and with ERROR the command still runs after the pause. So this
+ * uses ERROR, and the caller must close the link at once.
  */
 export function unblock(
   { runId, clientId }: Handshake,
@@ -35,8 +41,9 @@ export function unblock(
 }
 
 /**
- * Raises the floor of each pop that is still blocked. After a failover, only what the master did
- * since its floor must be searched for it, and the backlog does not reach far.
+ * Raises the `offsetBefore` of each pop that is still blocked to the master's current offset. After
+ * a failover, the backlog must be searched for the pop from that offset on, and the backlog does
+ * not reach far back.
  */
 export function advanceOffsetsOfBlocked(
   links: readonly MasterLink[],
@@ -53,13 +60,13 @@ export function advanceOffsetsOfBlocked(
     .slice(0, IDS_PER_CHECK);
   const { runId, replication } = waiting[0] ?? {};
   if (!runId || !replication) return;
-  const ours = waiting.filter((it) => it.runId === runId);
-  const list = ['CLIENT', 'LIST', 'ID', ...ours.map(({ clientId }) => clientId!)];
+  const onSameProcess = waiting.filter((it) => it.runId === runId);
+  const list = ['CLIENT', 'LIST', 'ID', ...onSameProcess.map(({ clientId }) => clientId!)];
   askNode(runId, { info: ['INFO', 'replication'], list }, ({ info, list }) => {
     const seen = nodeStateInInfo(info)?.replication;
     if (typeof list !== 'string' || seen?.id !== replication.id) return;
     const blocked = new Set([...list.matchAll(/^id=(\d+) .* flags=\w*b/gm)].map(([, id]) => id));
-    for (const { request, clientId } of ours) {
+    for (const { request, clientId } of onSameProcess) {
       if (blocked.has(clientId!))
         request.offsetBefore = Math.max(request.offsetBefore, seen.offset);
     }

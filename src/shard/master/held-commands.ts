@@ -1,4 +1,5 @@
-// The commands that wait for a master: those that lost links left behind, then those held since.
+// HeldCommands, the commands that are waiting for a master. Those that were on lost links come
+// first, followed by those that have been held since.
 
 import type { ShardContext } from '../context.js';
 import { DedicatedLink } from '../link/link-profile.js';
@@ -9,15 +10,24 @@ import { NO_EVIDENCE, type Evidence, type PendingCommand } from './write-presenc
 import type { MasterReplies } from './master-replies.js';
 import { decideResends } from './resend-decision.js';
 
-/** A command that keeps breaking its link, or being refused, must not hold up the shard for ever. */
+/**
+ * A command fails after this many attempts, so that one that keeps breaking its link, or keeps
+ * being refused, does not hold up the shard for ever.
+ */
 const MAX_ATTEMPTS = 5;
-/** However long its link was silent, a command stays for one look at the evidence. */
+/**
+ * After a link is lost, its commands do not expire for this long, however long the link had been
+ * silent. That gives link recovery one chance to decide them.
+ */
 const MIN_RECOVERY_MS = 500;
 const NO_ROOM =
   'no master, and no room to wait for one (limits.heldCommands, limits.totalBufferBytes)';
 
 export class HeldCommands {
-  /** Kept, even when emptied, until an inquest has killed their links on the node. */
+  /**
+   * A lost link stays here, even with no commands left, until link recovery has killed it on the
+   * node.
+   */
   lostLinks: LostLink[] = [];
   private held: Request[] = [];
   private heldBytes = 0;
@@ -59,7 +69,8 @@ export class HeldCommands {
   /** Fails a command without holding it. */
   refuse(request: Request, why: string): void {
     if (this.refused.push({ request, why }) > 1) return;
-    // No reply may come from within the call that submits its request.
+    // The error is delayed, because a reply must never come from within the call that submits its
+    // request.
     this.context.runtime.after(0, () => {
       for (const it of this.refused.splice(0)) this.replies.failUnrun(it.request, it.why);
     });
@@ -76,12 +87,15 @@ export class HeldCommands {
     this.lostLinks.push(lostLink);
   }
 
-  /** Replies that still wait for a replica are judged again, since the master may have changed. */
+  /**
+   * Hands the replies that have outlived their link, and still wait for a replica, back to link
+   * recovery. They must be checked again because the master may have changed.
+   */
   recheckRepliesWithoutLink(master: Handshake | null): void {
     const pendingCommands = this.replies.repliesWithoutLink.drain();
     if (pendingCommands.length === 0) return;
     const { since } = pendingCommands[0]!.request;
-    // They came before anything else that is waiting, and are never sent again.
+    // These commands are older than all others that are waiting, and are never resent.
     this.lostLinks.unshift({
       handshake: master,
       since,
@@ -91,14 +105,18 @@ export class HeldCommands {
     });
   }
 
-  /** Offers each command to `take`, and forgets those that it takes. */
+  /** Offers each command to `take`, and removes those that it takes. */
   withdraw(take: (request: Request) => boolean): void {
     for (const lostLink of this.lostLinks)
       lostLink.pendingCommands = lostLink.pendingCommands.filter((it) => !take(it.request));
     this.keepHeld((request) => !take(request));
   }
 
-  /** Gives back what an earlier layout has routed, unless only an inquest can say that it may run again. */
+  /**
+   * Gives back the commands that an older layout routed, so that they can be routed again. If a
+   * lost link has a command that may have taken effect, the commands that were sent on it stay,
+   * because only link recovery can tell whether they may run again.
+   */
   returnOutdated(version: number): void {
     const stays = (request: Request): boolean => {
       const isOutdated = request.caller.version < version;
@@ -118,8 +136,8 @@ export class HeldCommands {
   }
 
   /**
-   * Drops the held commands of clients that have hung up. Those that lost links left behind stay
-   * until the inquest, which says whether they ran.
+   * Drops the held commands of clients that have hung up. Commands from lost links stay until link
+   * recovery has found out whether they ran.
    */
   dropAbandoned(): void {
     for (const { caller } of this.requests) {
@@ -128,7 +146,10 @@ export class HeldCommands {
     this.keepHeld((request) => !this.replies.dropIfAbandoned(request));
   }
 
-  /** Fails what has waited for longer than the hold, or with `isFailingFast` all that is held. Returns that. */
+  /**
+   * Fails the commands that have waited longer than the hold allows, and returns them. With
+   * `isFailingFast`, it also fails every command that is held unsent.
+   */
   expire(cause: string, isFailingFast = false): Request[] {
     const expired: Request[] = [];
     const now = this.context.runtime.now();
@@ -151,7 +172,10 @@ export class HeldCommands {
     return expired;
   }
 
-  /** Answers what the findings decide, and returns the rest in the order to send it. */
+  /**
+   * Applies the result of link recovery. It answers the commands that must not be sent again, and
+   * returns the others in the order in which to send them.
+   */
   settle({ master, evidence }: RecoveryResult, isOutage: boolean): Request[] {
     if (isOutage) this.dropAbandoned();
     const why = 'the link to the master was lost before the reply';
@@ -172,10 +196,11 @@ export class HeldCommands {
     return held;
   }
 
-  /** Answers everything now, with no evidence. */
+  /** Answers every command now, without waiting for link recovery. */
   giveUp(why: string): void {
     for (const lostLink of this.lostLinks) {
-      // An element that has been popped is better handed over unconfirmed than lost.
+      // If a blocking pop has taken an element, it is better to deliver that unconfirmed than to
+      // lose it.
       lostLink.pendingCommands = lostLink.pendingCommands.filter((it) => {
         const { profile } = it.request.caller;
         const isPopped =
@@ -198,7 +223,10 @@ export class HeldCommands {
     this.heldBytes = this.held.reduce((sum, { start, end }) => sum + end - start, 0);
   }
 
-  /** Answers what it can, and returns what never ran. `offset` is the master's at present. */
+  /**
+   * Decides a lost link's commands. It answers those that it can, and returns those that are safe
+   * to send. `offset` is the master's current offset, or Infinity if that is not known.
+   */
   private decide(
     lostLink: LostLink,
     evidence: Evidence,
@@ -230,12 +258,14 @@ export class HeldCommands {
   private keepReply(pending: PendingCommand, { survival }: Evidence, offset: number): void {
     if (pending.kind !== 'answered') return;
     const hasSurvivedFailover = survival.kind !== 'all' || pending.hasSurvivedFailover;
-    // The next failover could still lose what a promoted replica alone has, so that waits as well.
+    // If only the promoted replica has the write, the next failover could still lose it. So that
+    // reply also waits for a replica.
     const mayWait =
       survival.kind === 'all' || (survival.kind === 'part' && this.replies.needsReplica);
     if (!mayWait) return this.replies.answer(pending.request, pending.reply);
-    // Later writes of its client may be acknowledged first, so no floor may prove it safe to resend.
-    // If the master's present offset could not be read, the write's own offset on that process will do.
+    // The client's later writes may be acknowledged first, so this write must never be resent. An
+    // `offsetBefore` of -Infinity ensures that nothing can prove it absent. If the master's current
+    // offset could not be read, the write's own offset on the same process is used instead.
     const isOwnOffset = offset === Infinity && survival.kind === 'all';
     const position = {
       offsetBefore: -Infinity,

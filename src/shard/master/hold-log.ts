@@ -1,4 +1,4 @@
-// Tells the log and the counters what a hold has come to.
+// HoldLog, which reports each hold to the log and to the shard's counters when the hold ends.
 
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import { microsSince } from '../../stats/clock.js';
@@ -7,7 +7,7 @@ import { DedicatedLink } from '../link/link-profile.js';
 import type { Request } from '../request.js';
 
 export class HoldLog {
-  /** The last reason that was more than a step on the way back. */
+  /** The latest real cause of the hold. Routine steps of the recovery do not replace it. */
   private cause: string | null = null;
   private master: Address | null = null;
   private longestMicros = 0;
@@ -15,7 +15,7 @@ export class HoldLog {
 
   constructor(private readonly context: ShardContext) {}
 
-  /** For a shard that was serving until now. */
+  /** Starts a new hold. Call it only for a shard that was serving until now. */
   begin(cause: string): void {
     const { resentWrites, inDoubtWrites, lostWrites } = this.context.counters;
     this.before = { resentWrites, inDoubtWrites, lostWrites };
@@ -27,7 +27,9 @@ export class HoldLog {
     this.cause = cause;
   }
 
-  /** For commands whose wait is ending. */
+  /**
+   * Records the longest wait among writes whose wait is now ending. Blocking commands do not count.
+   */
   noteWaits(requests: readonly Request[]): void {
     for (const { isWrite, caller, submittedAt } of requests) {
       const mayBlock = caller.profile instanceof DedicatedLink && caller.profile.blocksMs > 0;
@@ -47,7 +49,7 @@ export class HoldLog {
       inDoubtWrites: counters.inDoubtWrites - before.inDoubtWrites,
     };
     log.info(facts, 'the master is serving');
-    // The wait at the start is no interruption.
+    // The wait for the first master, at startup, is not an interruption.
     if (cause === null || former === null) return;
     counters.noteInterruption({
       ...facts,

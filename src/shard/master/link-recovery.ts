@@ -1,4 +1,5 @@
-// Confirms that a node is master, and gathers the evidence on what lost links left behind.
+// LinkRecovery, which confirms that a node is the master, and collects the evidence on whether the
+// commands of lost links ran.
 
 import type { Address } from '../../io/address.js';
 import { infoFieldsOf, type Reply } from '../../resp/decode.js';
@@ -21,20 +22,20 @@ import {
 import { CONTENTS_QUESTIONS, contentsOf, type NodeContents } from './restart-decision.js';
 import { indexStream } from './backlog-index.js';
 
-/** A closed link to a master, and the commands that it leaves undecided. */
+/** A closed link to a master, and those of its commands whose clients have no reply yet. */
 export interface LostLink {
-  /** Null when the link closed before it carried anything. */
+  /** The link's handshake, or null if it closed before it carried any command. */
   readonly handshake: Handshake | null;
-  /** When the link was last heard of. */
+  /** When the node was last heard from on this link. */
   readonly since: number;
   endedCleanly: boolean;
-  /** Null for a link that sent no batch headers. */
+  /** What the link knows of its batch headers, or null if it sends none. */
   readonly headers: SentHeaders | null;
   pendingCommands: PendingCommand[];
 }
 
 export interface ConfirmedMaster extends Handshake {
-  /** How often the node has refused PUBLISH, to anybody. Null if it does not say. */
+  /** How many PUBLISH commands the node has rejected, from any client; null if it does not say. */
   readonly refusedMessages: number | null;
   readonly contents: NodeContents;
 }
@@ -46,9 +47,15 @@ export interface RecoveryResult {
 
 export interface RecoveryTarget {
   readonly address: Address;
-  /** Another node of the shard; without one the backlog is not read. */
+  /**
+   * Another node of the shard, whose address the backlog reader announces. Without one, the backlog
+   * is not read.
+   */
   readonly alias: Address | null;
-  /** The master as the last inquest found it, before any of the lost links' commands were sent. */
+  /**
+   * The master as the previous link recovery found it, before any of the lost links' commands were
+   * sent.
+   */
   readonly before: ConfirmedMaster | null;
   readonly lostLinks: readonly LostLink[];
 }
@@ -85,7 +92,10 @@ export class LinkRecovery {
     this.pendingStep?.cancel();
   }
 
-  /** Kills the lost links on the node, and only then reads its offset. */
+  /**
+   * Kills the lost links on the node, and only then reads its offset, so that none of their
+   * commands can run after that offset.
+   */
   private killLostLinks(handshake: Handshake): void {
     if (handshake.role !== 'master') return this.link.onClose(NOT_MASTER);
     const questions: Record<string, readonly Word[]> = { ...CONTENTS_QUESTIONS };
@@ -128,7 +138,8 @@ export class LinkRecovery {
     if (handshake === null) return { ...NO_EVIDENCE };
     const { before } = this.target;
     const isOtherProcess = master.runId !== null && master.runId !== handshake.runId;
-    // The reply to a header may have been lost with the link. A node that is still there can tell.
+    // The reply to a header may have been lost with the link. If the node is still the same
+    // process, its count of rejected PUBLISH commands shows whether it refused one.
     const wereHeadersAccepted = isOtherProcess
       ? headers?.outcome === 'accepted'
       : headers?.outcome !== 'refused' &&
@@ -143,7 +154,9 @@ export class LinkRecovery {
     };
   }
 
-  /** Reads the backlog once for all the links whose history ends at the same offset. */
+  /**
+   * Reads the backlog once for each group of links whose surviving history ends at the same offset.
+   */
   private readBacklogs(recovery: RecoveryResult, tried = new Set<number>()): void {
     const { alias, address: master } = this.target;
     const { replication } = recovery.master;

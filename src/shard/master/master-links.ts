@@ -1,4 +1,5 @@
-// The links to one master: shared, private, spare, and those on their way out.
+// MasterLinks, the set of links to one master: shared links, links that one client has to itself,
+// spare links and retired links.
 
 import {
   IsolatedProfile,
@@ -9,17 +10,17 @@ import {
 } from '../link/link-profile.js';
 import type { MasterLink } from './master-link.js';
 
-/** How many returned links are kept for the next loans. */
+/** How many released dedicated links are kept for reuse. */
 const MAX_SPARE = 64;
 
 export class MasterLinks {
-  /** By lane id. */
+  /** The shared links, indexed by the id of their link profile. */
   readonly shared: (MasterLink | undefined)[] = [];
-  /** They take no more commands, and close once those on them are answered. */
+  /** The links that take no more commands, and close once their commands have been answered. */
   readonly retired = new Set<MasterLink>();
-  /** They have replies that are being kept back. */
+  /** The links that have withheld replies. */
   readonly withholding = new Set<MasterLink>();
-  /** They have not been greeted yet. */
+  /** The links whose handshake has not finished. */
   readonly opening = new Set<MasterLink>();
   private readonly byProfile = new Map<LinkProfile, MasterLink>();
   private readonly spare: MasterLink[] = [];
@@ -29,7 +30,7 @@ export class MasterLinks {
     return [...shared, ...this.byProfile.values(), ...this.spare, ...this.retired];
   }
 
-  /** One that the node has greeted and that still takes commands. */
+  /** Returns any link that has finished its handshake and still takes commands. */
   anyOpen(): MasterLink | undefined {
     const isOpen = (link: MasterLink | undefined): boolean =>
       link !== undefined && link.handshake !== null;
@@ -46,7 +47,7 @@ export class MasterLinks {
     return link;
   }
 
-  /** A private lane's link, if it has one. */
+  /** Returns the link of a profile that is not shared, if it has one. */
   of(profile: LinkProfile): MasterLink | undefined {
     return this.byProfile.get(profile);
   }
@@ -61,7 +62,10 @@ export class MasterLinks {
     return this.add(link);
   }
 
-  /** The loan's command has its reply. An altered link stays with it until `unwanted` lists it. */
+  /**
+   * Makes a dedicated link a spare, once its command has been answered. A link whose state was
+   * altered is not reused, and stays with its profile until `unwanted` lists it.
+   */
   returnToSpares(dedicated: DedicatedLink): void {
     const link = this.byProfile.get(dedicated);
     dedicated.isBroken = true;
@@ -70,7 +74,7 @@ export class MasterLinks {
     this.spare.push(link);
   }
 
-  /** Idle links that nobody will use again. */
+  /** Returns the idle links that nobody will use again. */
   unwanted(): MasterLink[] {
     const ended = [...this.byProfile.values()].filter(({ profile }) => {
       if (profile instanceof IsolatedProfile) return true;

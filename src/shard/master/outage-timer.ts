@@ -1,22 +1,25 @@
-// Knows for how long a shard has been without a master, for `failover.failFast`.
+// OutageTimer, which measures how long a shard has been without a master, for `failover.failFast`.
 
 import { nodeStatusIn } from '../early-promotion.js';
 import type { Health } from '../probe.js';
 
 export class OutageTimer {
-  /** Since when the probe has found the master away; Infinity while it answers. */
+  /** When the probe first found the master unreachable; Infinity while the master answers. */
   private awaySince = Infinity;
 
   observe(health: Health, now: number): void {
     this.awaySince = nodeStatusIn(health) === 'away' ? Math.min(this.awaySince, now) : Infinity;
   }
 
-  /** A new master has not been away. */
+  /** Resets the timer, because a new or newly confirmed master has not been unreachable. */
   end(): void {
     this.awaySince = Infinity;
   }
 
-  /** An idle proxy holds nothing, so the probe may have known for longer than the hold has lasted. */
+  /**
+   * Returns the length of the outage. An idle proxy holds no commands, so the probe may have seen
+   * the outage begin before the hold did.
+   */
   lengthAt(now: number, heldMs: number): number {
     return Math.max(now - this.awaySince, heldMs);
   }

@@ -1,23 +1,32 @@
-// Decides what becomes of the commands that a lost link left behind. No I/O.
+// Decides whether each command of a lost link is resent, answered or failed. This file does no I/O.
 
 import { INTEGER, ZERO } from '../../resp/bytes.js';
 import { keyHashesOf, type Caller, type Request } from '../request.js';
 import { presenceOf, type Evidence, type PendingCommand } from './write-presence.js';
 
-/** A message that reached nobody, as on a master whose subscribers have moved on, can be sent again. */
+/**
+ * Returns true for a published message that no subscriber received, as happens on a master whose
+ * subscribers have moved to its successor. Such a message can safely be sent again.
+ */
 export function reachedNobody(request: Request, reply: Buffer, start: number): boolean {
   return request.access === 'publish' && reply[start] === INTEGER && reply[start + 1] === ZERO;
 }
 
 export type ResendDecision =
   | 'send'
-  /** The kept reply stands. */
+  /** The client gets the reply that was withheld. */
   | 'reply'
   | 'in-doubt'
-  /** It did not run, and cannot now: a later write of the same client has, or may have. */
+  /**
+   * The command did not run, and must not run now, because a later write of the same client has run
+   * or may have run.
+   */
   | 'overtaken';
 
-/** One client's writes that ran or may have, and that no earlier command may now follow. */
+/**
+ * The writes of one client that ran or may have run. The client's earlier commands must not be
+ * resent in a way that reorders them with these.
+ */
 class LaterWrites {
   isAnyPresent = false;
   private isAnyKey = false;
@@ -34,7 +43,10 @@ class LaterWrites {
   }
 }
 
-/** A verdict for each of one link's leftovers, which are in the order they were sent. */
+/**
+ * Returns a decision for each of one lost link's commands, which must be in the order they were
+ * sent.
+ */
 export function decideResends(
   pendingCommands: readonly PendingCommand[],
   evidence: Evidence,
@@ -51,13 +63,14 @@ export function decideResends(
       continue;
     }
     if (!request.isWrite) {
-      // Run now, the read could see a write that its client sent after it.
+      // If it ran now, the read could see a write that its client sent after it.
       if (later?.overlap(request)) decisions[n] = kind === 'answered' ? 'reply' : 'overtaken';
       else decisions[n] = 'send';
       continue;
     }
     const presence = presenceOf(pending, evidence);
-    // A write that found nothing to do can be repeated only if nothing of its client has followed it.
+    // A write that left no trace may have run and changed nothing. It can be repeated only if no
+    // later write of its client may have run.
     if (presence === 'absent' || (presence === 'traceless' && later === undefined)) {
       const isOvertaken =
         later !== undefined && (kind === 'refused' || later.isAnyPresent || later.overlap(request));

@@ -1,5 +1,5 @@
-// Finds out whether a master has restarted with less data than its replicas hold. They would copy it
-// within seconds, and lose the rest.
+// Finds out whether a master has restarted with less data than its replicas hold. The replicas
+// would sync from it within seconds, and the rest of the data would be lost.
 
 import type { Address } from '../../io/address.js';
 import { infoFieldsOf, type Reply } from '../../resp/decode.js';
@@ -11,17 +11,22 @@ import { Link } from '../link/link.js';
 import type { Timer } from '../runtime.js';
 
 const ASK_MS = 300;
-/** A proxy that did not see the restart looks for one only on a master that is younger than this. */
+/**
+ * A proxy that did not see the master before checks for a restart only if its uptime is below this.
+ */
 export const YOUNG_SECONDS = 60;
 
 export interface NodeContents extends Pick<Handshake, 'role' | 'replication' | 'uptimeSeconds'> {
   readonly keys: number;
-  /** Those without an expiry, whose number only writes can change. */
+  /** The number of keys without an expiry. Only writes can change this number. */
   readonly lastingKeys: number;
   readonly hasAof: boolean;
 }
 
-/** `wait`: a replica that may hold more has not answered, or has been promoted already. */
+/**
+ * `accept` uses the restarted master, and `promote` asks for a failover. `wait` means that a
+ * replica that may hold more data has not answered, or has already been promoted.
+ */
 export type RestartDecision = 'accept' | 'promote' | 'wait';
 
 export const CONTENTS_QUESTIONS = {
@@ -47,7 +52,10 @@ export function contentsOf(
   };
 }
 
-/** A node that loads its AOF starts a new stream, so only the number of keys can show a loss. */
+/**
+ * Returns true if the node seems to have loaded its data from an AOF. Such a node starts a new
+ * replication stream, so only its number of keys can show a loss.
+ */
 export function hasLoadedAof({ hasAof, keys }: NodeContents): boolean {
   return hasAof && keys > 0;
 }
@@ -58,15 +66,17 @@ function holdsMore(replica: NodeContents, master: NodeContents, wasRestartSeen: 
   if (own.priority === 0 || replica.keys === 0 || own.id === theirs.id) return false;
   if (own.id === theirs.formerId && own.offset <= theirs.divergedAt) return false;
   if (hasLoadedAof(master) && master.lastingKeys >= replica.lastingKeys) return false;
-  // After an ordinary failover, the replica lost its link when the present master was long running.
+  // After an ordinary failover, the master was running long before the replica lost its link. After
+  // a restart, the replica's link has been down for the master's whole uptime.
   return (
     wasRestartSeen || (own.linkDownSeconds >= 0 && own.linkDownSeconds + 1 >= master.uptimeSeconds)
   );
 }
 
 /**
- * `replicas` has null for one that did not answer. `formerId` is the master's replication id before
- * the restart, or null if the proxy did not know it then.
+ * Decides what to do about a master that may have restarted. `replicas` has null for each replica
+ * that did not answer. `formerId` is the master's replication id before the restart, or null if the
+ * proxy did not know it then.
  */
 export function decideOnRestart(
   master: NodeContents,
@@ -81,7 +91,7 @@ export function decideOnRestart(
   return wasSeen && replicas.includes(null) ? 'wait' : 'accept';
 }
 
-/** Asks each replica that is not flagged down what it holds, over a link of its own. */
+/** Asks each replica that is not flagged down what data it holds, each over a new link. */
 export function askReplicas(
   context: ShardContext,
   entries: readonly ReplicaEntry[],

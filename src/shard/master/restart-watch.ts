@@ -1,4 +1,4 @@
-// Applies `failover.onMasterRestart` each time that a master is about to be put to use.
+// RestartWatch, which applies `failover.onMasterRestart` each time a master is about to be used.
 
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import type { ReplicaEntry } from '../../topology/topology.js';
@@ -7,13 +7,13 @@ import type { Timer } from '../runtime.js';
 import type { ConfirmedMaster } from './link-recovery.js';
 import { askReplicas, hasLoadedAof, decideOnRestart, YOUNG_SECONDS } from './restart-decision.js';
 
-/** How long the shard is held for a replica that may hold more, and does not answer. */
+/** How long the shard is held for a replica that may hold more data and does not answer. */
 const MAX_WAIT_MS = 10_000;
 
 export class RestartWatch {
-  /** Since when the shard has been held for a restart; -1 while it is not. */
+  /** When the shard began to be held because of a restart, or -1 if it is not. */
   private heldSince = -1;
-  private hasAsked = false;
+  private hasRequestedFailover = false;
   private known: { readonly address: Address; readonly master: ConfirmedMaster } | null = null;
 
   constructor(
@@ -25,7 +25,10 @@ export class RestartWatch {
     return this.heldSince >= 0;
   }
 
-  /** Calls `then` with whether the master may serve. Returns null if that call has been made already. */
+  /**
+   * Calls `then` with whether the master may serve. Returns a handle that cancels the check, or
+   * null if `then` has already been called.
+   */
   check(
     address: Address,
     master: ConfirmedMaster,
@@ -49,15 +52,18 @@ export class RestartWatch {
       if (!this.isHolding) this.heldSince = runtime.now();
       if (decision === 'promote') {
         const message = 'the master has restarted with less than its replicas hold; replacing it';
-        if (!this.hasAsked) log.warn({ master: formatAddress(address) }, message);
-        this.hasAsked = true;
+        if (!this.hasRequestedFailover) log.warn({ master: formatAddress(address) }, message);
+        this.hasRequestedFailover = true;
         this.requestFailover(address);
       }
       then(false);
     });
   }
 
-  /** `highest` is the highest offset known of the stream that was followed until now. */
+  /**
+   * Records the master that now serves, and logs an error if it has restarted and lost data.
+   * `highest` is the highest known offset of the stream that the shard followed until now.
+   */
   onServing(
     address: Address,
     master: ConfirmedMaster,
@@ -70,7 +76,7 @@ export class RestartWatch {
     const isWhole = replication?.formerId === formerId && replication.divergedAt >= highest;
     this.known = { address, master };
     this.heldSince = -1;
-    this.hasAsked = false;
+    this.hasRequestedFailover = false;
     if (formerId === null || !hasReplicas || isWhole || hasLoadedAof(contents)) return;
     const isAvoidable = options.failover.onMasterRestart === 'accept' && !isCluster;
     log.error(
@@ -80,7 +86,10 @@ export class RestartWatch {
     );
   }
 
-  /** Null unless the master that last served was another process at this address. */
+  /**
+   * Returns the master's replication id before its restart. Returns null unless the master that
+   * last served was another process at this same address.
+   */
   private idBeforeRestart(address: Address, { runId }: ConfirmedMaster): string | null {
     const { known } = this;
     const hasRestarted =

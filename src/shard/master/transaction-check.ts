@@ -1,7 +1,7 @@
-// Keeps transactions off a link whose node refuses MULTI or EXEC.
+// TransactionCheck, which keeps transactions off a link whose node refuses MULTI or EXEC.
 //
-// A transaction is sent in one piece. If the node refuses its MULTI, the commands behind it run one by
-// one, and EXEC then fails as if none had. So each link tries an empty transaction first.
+// A transaction is sent in one piece. If the node refuses its MULTI, the commands after it run one
+// by one, and EXEC then fails as if none had run. So each link first tries an empty transaction.
 
 import { decodeReply, type ErrorReply } from '../../resp/decode.js';
 import { error } from '../../resp/encode.js';
@@ -14,7 +14,7 @@ import type { Request } from '../request.js';
 export class TransactionCheck {
   /** The node's error for an empty transaction, or null if it ran one. */
   refusal: string | null = null;
-  /** The transaction whose MULTI has been refused, until the reply to its EXEC comes. */
+  /** The transaction whose MULTI has been refused, until the reply to its EXEC arrives. */
   private piecemeal: { readonly request: Request; readonly cause: string } | null = null;
 
   constructor(
@@ -22,23 +22,29 @@ export class TransactionCheck {
     private readonly link: Link,
   ) {}
 
-  /** The reply for a transaction that must not be sent, or null. */
+  /** Returns the EXECABORT reply for a transaction if it must not be sent, or null if it may be. */
   abortBeforeSending(): Buffer | null {
     if (this.refusal === null) return null;
-    // An operator who sees this error will grant the right, so the link tries again.
+    // An operator who sees this error is likely to grant the permission, so the link checks again.
     if (this.refusal.startsWith('NOPERM')) {
       this.link.ask(EMPTY_TRANSACTION, (it) => (this.refusal = transactionRefusalIn(it)));
     }
     return abortedBy(error(this.refusal));
   }
 
-  /** The right has been taken away since the link last tried. */
+  /**
+   * Records that the node refused a real MULTI. The permission has been revoked since the link's
+   * check.
+   */
   noteRefusedMulti(request: Request, reply: Buffer): void {
     this.refusal = (decodeReply(reply) as ErrorReply).message;
     this.piecemeal = { request, cause: this.refusal };
   }
 
-  /** What replaces the reply to EXEC if this request's commands ran without MULTI; otherwise null. */
+  /**
+   * If this request's commands ran without MULTI, returns the error that replaces the reply to its
+   * EXEC. Otherwise returns null.
+   */
   replyIfRunPiecemeal(request: Request): Buffer | null {
     if (this.piecemeal?.request !== request) return null;
     const { cause } = this.piecemeal;

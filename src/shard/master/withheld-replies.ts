@@ -1,4 +1,5 @@
-// Replies that a master has given and that their clients may not have yet, in order.
+// WithheldReplies, an ordered queue of replies that a master has given but that may not be passed
+// to their clients yet.
 
 import { Queue } from '../../io/queue.js';
 import type { ReplyKind } from '../link/refusal.js';
@@ -9,11 +10,14 @@ export interface WithheldReply extends Position {
   kind: ReplyKind;
   readonly request: Request;
   readonly reply: Buffer;
-  /** Infinity until the mark behind it returns. */
+  /**
+   * The master's offset after the command. It is Infinity until the offset query that follows the
+   * command has been answered.
+   */
   offset: number;
-  /** When it began to wait on the present master. */
+  /** When the reply began to wait under the current master. */
   readonly withheldAt: number;
-  /** The present master got the write as a replica. */
+  /** True if the current master received the write while it was still a replica. */
   readonly hasSurvivedFailover?: boolean;
 }
 
@@ -29,7 +33,10 @@ export class WithheldReplies {
     this.queue.push(entry);
   }
 
-  /** Takes replies off the front for as long as `pass` deals with them. */
+  /**
+   * Removes replies from the front of the queue for as long as `pass` handles them and returns
+   * true.
+   */
   release(pass: (entry: WithheldReply) => boolean): void {
     for (let entry = this.queue.peek(); entry && pass(entry); entry = this.queue.peek()) {
       this.queue.shift();
@@ -41,7 +48,8 @@ export class WithheldReplies {
     return this.queue.drain().map((entry) => {
       const { kind, request } = entry;
       request.caller.withheld--;
-      // A script whose refusal was never confirmed may have run.
+      // A script whose claim of a refusal was never confirmed may have run, so it counts as
+      // answered.
       return kind === 'refused' ? { kind, request } : { ...entry, kind: 'answered' };
     });
   }

@@ -1,21 +1,25 @@
-// With `writes.ack`, holds new writes unsent while the replicas are not confirming the earlier ones.
+// WriteGate, which serves `writes.ack`. It holds new writes unsent while the replicas are not
+// confirming earlier ones.
 //
-// Such a write would run, and wait for its reply until its client timed out and sent it again. One that is
-// held has not run, and is dropped if its client hangs up.
+// If such a write were sent, it would run, and its reply would be withheld until the client timed
+// out and sent it again. A write that is held has not run, and is dropped if its client hangs up.
 
 import type { ShardContext } from '../context.js';
 import type { Caller, Request } from '../request.js';
 import type { MasterReplies } from './master-replies.js';
 import { HeldCommands } from './held-commands.js';
 
-/** A write that has waited this long for a replica closes the gate. Few clients time out sooner. */
+/** The gate closes once a write has waited this long for a replica. Few clients time out sooner. */
 const STALL_MS = 1000;
 
 export class WriteGate {
   readonly held: HeldCommands;
   /** The offset that replicas must confirm before writes are sent again; -1 while the gate is open. */
   private closedUpTo = -1;
-  /** The clients with a write at the gate, which none of their later commands may pass. */
+  /**
+   * The clients that have a write held here. Their later commands are held too, to keep their
+   * order.
+   */
   private readonly callers = new Set<Caller>();
 
   constructor(
@@ -30,7 +34,7 @@ export class WriteGate {
     return this.closedUpTo >= 0;
   }
 
-  /** The replicas have caught up, or are no longer waited for. */
+  /** True once the replicas have caught up, or need no longer be waited for. */
   get mayOpen(): boolean {
     const { offset, hasNoReplica } = this.replies.confirmed;
     return (
@@ -39,7 +43,9 @@ export class WriteGate {
     );
   }
 
-  /** `highest` is the master's offset. */
+  /**
+   * Closes the gate if a reply has waited too long for a replica. `highest` is the master's offset.
+   */
   noteWait(waitedMs: number, highest: number): void {
     if (waitedMs < STALL_MS || this.isClosed) return;
     this.closedUpTo = highest;
@@ -47,7 +53,10 @@ export class WriteGate {
     this.context.log.warn({ awaited }, 'replicas are not confirming writes, so new ones are held');
   }
 
-  /** Call only while it is closed. Returns whether the command is now held here. */
+  /**
+   * Holds the command if it must wait, and returns true if so. Call it only while the gate is
+   * closed.
+   */
   takes(request: Request): boolean {
     if (!request.isWrite && !this.callers.has(request.caller)) return false;
     this.callers.add(request.caller);
@@ -64,7 +73,10 @@ export class WriteGate {
     for (const { caller } of held.requests) callers.add(caller);
   }
 
-  /** Returns what it held, in order, less the commands of clients that have hung up. */
+  /**
+   * Removes and returns the held commands, in order. Those of clients that have hung up are
+   * dropped.
+   */
   release(): Request[] {
     this.held.dropAbandoned();
     this.callers.clear();

@@ -1,23 +1,28 @@
-// Works out whether a write that a lost link left behind has run on the present master. No I/O.
+// Works out whether a write from a lost link has taken effect on the current master. This file does
+// no I/O.
 
 import { DedicatedLink } from '../link/link-profile.js';
 import type { Handshake } from '../link/handshake.js';
 import { keyHashesOf, type Request } from '../request.js';
 import type { BacklogIndex } from './backlog-index.js';
 
-/** Where a command stands in its master's history. */
+/** Where a command lies in its master's replication history. */
 export interface Position {
-  /** The master had reached this offset before it could have run the command, or the header. */
+  /**
+   * An offset that the master had reached before it could have run the command or its batch header.
+   */
   readonly offsetBefore: number;
-  /** The number of the header that went ahead of it; 0 if none can be relied on. */
+  /**
+   * The number of the batch header that went ahead of the command, or 0 if none can be relied on.
+   */
   readonly batch: number;
 }
 
-/** What is known of a command whose client has not been answered. */
+/** What is known about a command whose client has not had a reply. */
 export type PendingCommand =
   | { readonly kind: 'unsent' | 'refused'; readonly request: Request }
   | ({ readonly kind: 'unanswered'; readonly request: Request } & Position)
-  /** It ran at or before `offset`, and its reply was kept back. */
+  /** The command ran at or before `offset`, and its reply was withheld. */
   | ({
       readonly kind: 'answered';
       readonly request: Request;
@@ -26,11 +31,14 @@ export type PendingCommand =
       readonly hasSurvivedFailover?: boolean;
     } & Position);
 
-/** What the present master holds of the history that a lost link wrote to. */
+/** How much the current master has of the replication history that a lost link wrote to. */
 export type SurvivingHistory =
-  /** The same node, or the same stream: all that the link ran is here, and it can run no more. */
+  /**
+   * The master is the same node, or continues the same stream, so it has everything that the link
+   * ran. `upTo` is an offset after which the link can have run nothing, or null if none is known.
+   */
   | { readonly kind: 'all'; readonly upTo: number | null }
-  /** A node that followed that stream up to here. */
+  /** The master is a former replica, which followed that stream as far as `upTo`. */
   | { readonly kind: 'part'; readonly upTo: number }
   | { readonly kind: 'unknown'; readonly upTo: null };
 
@@ -38,7 +46,10 @@ export const UNKNOWN: SurvivingHistory = { kind: 'unknown', upTo: null };
 
 export interface Evidence {
   readonly survival: SurvivingHistory;
-  /** The link's node is gone, and with it whatever its commands did that was not replicated. */
+  /**
+   * True if the master is not the process that the link was connected to. Whatever the link's
+   * commands did that was not replicated is then gone.
+   */
   readonly isOtherProcess: boolean;
   /** The id in the link's batch headers, or null if the node may have refused one of them. */
   readonly linkId: string | null;
@@ -54,7 +65,10 @@ export const NO_EVIDENCE: Readonly<Evidence> = {
 
 export interface LinkPast {
   readonly handshake: Handshake;
-  /** The link answered everything, refused nothing, and its node has been master ever since. */
+  /**
+   * True if the link answered every command and refused none, and its node has been master ever
+   * since.
+   */
   readonly endedCleanly: boolean;
 }
 
@@ -66,12 +80,12 @@ export function survivalOf(
   const id = past.handshake.replication?.id;
   const now = master.replication;
   const isSameProcess = master.runId !== null && master.runId === past.handshake.runId;
-  // Until the old link is killed on its node, bytes that it sent may yet arrive there.
-  const isSealed = wasKilled || (master.runId !== null && !isSameProcess);
+  // Until the old link is killed on its node, bytes that were sent on it may still arrive there.
+  const isLinkDead = wasKilled || (master.runId !== null && !isSameProcess);
   if (now !== null && now.id === id) {
-    return { kind: 'all', upTo: isSealed && now.backlog !== null ? now.offset : null };
+    return { kind: 'all', upTo: isLinkDead && now.backlog !== null ? now.offset : null };
   }
-  if (now !== null && now.formerId === id && isSealed)
+  if (now !== null && now.formerId === id && isLinkDead)
     return { kind: 'part', upTo: now.divergedAt };
   if (past.endedCleanly && master.runId === past.handshake.runId)
     return { kind: 'all', upTo: null };
@@ -79,15 +93,16 @@ export function survivalOf(
 }
 
 /**
- * `absent`: the present master's history ends before the write. `traceless`: the write changed nothing
- * in that history, but it may have run there and found nothing to do.
+ * `absent` means that the write is not in the current master's history. `traceless` means that the
+ * write changed nothing in that history, though it may have run there and found nothing to do.
  */
 export type WritePresence = 'present' | 'absent' | 'traceless' | 'unknown';
 
 /**
- * Whether the stream shows all that this write can have done to the present master. On the node that
- * ran it, a write may have done more: sent a message, or made a change that is not replicated. A
- * blocking pop is the exception, since it does nothing until it takes an element.
+ * Returns true if the replication stream shows everything that this write can have done to the
+ * current master. On the node that ran it, a write may have done more, such as sending a message or
+ * making a change that is not replicated. A blocking pop is the exception, since it does nothing
+ * until it takes an element.
  */
 function isFullyReplicated({ access, caller: { profile } }: Request, evidence: Evidence): boolean {
   return (
@@ -112,7 +127,8 @@ export function presenceOf(pending: PendingCommand, evidence: Evidence): WritePr
   const { backlogIndex } = evidence;
   if (backlogIndex === null || backlogIndex.from > offsetBefore) return 'unknown';
   if (hasHeader && (backlogIndex.lastBatch.get(linkId) ?? 0) < batch) return 'absent';
-  // The batch may have been cut short, or had no header, as in a cluster.
+  // The header has not settled it: the batch may have been cut short, or have had no header, as in
+  // a cluster. What is left is to search the stream for the write's keys.
   if (!isVisible || request.access !== 'write') return 'unknown';
   const isNamed = keyHashesOf(request)?.some(
     (hash) => (backlogIndex.lastSeen.get(hash) ?? 0) > offsetBefore,
@@ -120,13 +136,16 @@ export function presenceOf(pending: PendingCommand, evidence: Evidence): WritePr
   return isNamed === false ? 'traceless' : 'unknown';
 }
 
-/** The offset from which the stream could decide more of these writes, or null. */
+/**
+ * Returns the offset from which reading the backlog could decide more of these writes, or null if
+ * reading it would not help.
+ */
 export function backlogStartWanted(
   pendingCommands: readonly PendingCommand[],
   evidence: Evidence,
 ): number | null {
   const { upTo } = evidence.survival;
-  // A write that even an empty stretch would not clear is not worth the reading.
+  // The backlog is not worth reading for a write that even an empty range would leave undecided.
   const empty: BacklogIndex = { from: 0, lastBatch: new Map(), lastSeen: new Map() };
   const [without, atBest] = [null, empty].map((backlogIndex) => ({ ...evidence, backlogIndex }));
   let from = Infinity;
