@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-// Makes a plain clone ready to run: npm dependencies, the build and Redis. With --tests, also the
-// programs that the tests use, and with --bench twemproxy.
-// It runs before any dependency is there, so it uses none.
+// Makes a plain clone ready to run: it installs the npm dependencies and Redis, and builds. With
+// --tests it also installs the programs that the tests use, and with --bench it installs twemproxy.
+// It runs before any dependency is installed, so it uses none.
 
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
@@ -152,10 +152,10 @@ function obtain(need) {
 
   say(`${missing}: installing it from the system's packages, which may also start its service`);
   const prefix = sudo && 'sudo -n ';
-  // Stale lists may still do, so a failed refresh is not the end.
+  // The old package lists may still work, so a failed refresh is ignored.
   if (manager.refresh && !isIndexFresh) isIndexFresh = run(prefix + manager.refresh);
   for (const name of names) {
-    // A service that was there before is somebody's own.
+    // A service that was already installed belongs to the user, and is left running.
     const isUnwanted = manager.unwantedServices?.includes(name) && !hasService(name);
     if (!run(`${prefix}${manager.install} ${name}`)) continue;
     if (isUnwanted) turnOff(name, prefix);
@@ -168,7 +168,10 @@ function hasService(name) {
   return existsSync(`/etc/init.d/${name}`) || succeeds('systemctl', 'cat', `${name}.service`);
 }
 
-/** Debian starts a service as it installs it, and at every boot. These work with or without systemd. */
+/**
+ * Debian starts a service when it is installed, and at every boot. These commands turn it off, with
+ * or without systemd.
+ */
 function turnOff(service, prefix) {
   const steps = [`invoke-rc.d ${service} stop`, `update-rc.d ${service} disable`];
   if (steps.map((step) => run(prefix + step)).includes(false)) {

@@ -1,4 +1,4 @@
-// The fleets that `keelway demo` can start, each described in the same terms.
+// Starts a Sentinel fleet or a Redis Cluster for `keelway demo`, behind one interface.
 
 import type { Settings } from '../config/settings.js';
 import { formatAddress, type Address } from '../io/address.js';
@@ -12,15 +12,15 @@ const NODE_TIMEOUT_MS = 1000;
 
 export interface DemoShard {
   readonly name: string;
-  /** Its master, then its replica. */
+  /** The master comes first, and then its replica. */
   readonly nodes: readonly { readonly address: Address }[];
 }
 
 export interface DemoFleet {
-  /** Its part of a config file. */
+  /** These are the settings that point a proxy at this fleet. */
   readonly config: Readonly<Record<string, readonly string[]>>;
-  /** Its shards, and the name of the one that holds `key`. */
-  survey(settings: Settings, key: Buffer): Promise<{ shards: readonly DemoShard[]; home: string }>;
+  /** Resolves with the fleet's shards, and with the name of the one that holds `key`. */
+  locate(settings: Settings, key: Buffer): Promise<{ shards: readonly DemoShard[]; home: string }>;
   stop(): Promise<void>;
 }
 
@@ -32,7 +32,7 @@ export async function startSentinelDemo(signal: AbortSignal): Promise<DemoFleet>
       sentinels: fleet.sentinels.map(({ address }) => formatAddress(address)),
       shards: shards.map(({ name }) => name),
     },
-    survey(settings, key) {
+    locate(settings, key) {
       const home = shards[createPlacement(settings).shardOf(key, 0, key.length)]!.name;
       return Promise.resolve({ shards, home });
     },
@@ -46,7 +46,7 @@ export async function startClusterDemo(signal: AbortSignal): Promise<DemoFleet> 
   const seeds = cluster.nodes.slice(0, options.masters);
   return {
     config: { cluster: seeds.map(({ address }) => formatAddress(address)) },
-    async survey(settings, key) {
+    async locate(settings, key) {
       const view = await viewCluster(settings.cluster, settings.backend);
       return { shards: view.map.shards, home: shardNameOf(view, slotOfKey(key, 0, key.length))! };
     },

@@ -1,4 +1,4 @@
-// What `keelway demo` prints once it runs: the fleet, and lines to try on it.
+// Writes the text that `keelway demo` prints once it runs: the fleet, and commands to try on it.
 
 import { basename, dirname } from 'node:path';
 import type { Settings } from '../config/settings.js';
@@ -15,7 +15,7 @@ export async function guide(
   settings: Settings,
   { address: proxy, adminAddress }: Proxy,
 ): Promise<string> {
-  const { shards, home } = await fleet.survey(settings, Buffer.from(KEY));
+  const { shards, home } = await fleet.locate(settings, Buffer.from(KEY));
   const isCluster = settings.cluster.length > 0;
   const { cli } = findRedis();
   const viaProxy = `${cli} ${cliFlags(proxy)}`;

@@ -19,12 +19,14 @@ export interface DemoProxy {
 }
 
 const ADMIN_PORT = 9380;
-/** Lets the addresses be validated before there is a fleet. Nothing connects to it. */
-const STAND_IN = { shards: ['demo=stand-in.invalid'] };
+/** This shard lets the settings be validated before there is a fleet. Nothing connects to it. */
+const PLACEHOLDER_FLEET = { shards: ['demo=stand-in.invalid'] };
 
-/** Throws what starting the proxy would, without the wait for a fleet. */
+/**
+ * Throws if the proxy could not listen on these addresses, so the demo fails before a fleet starts.
+ */
 export async function checkAddresses(addresses: Addresses): Promise<void> {
-  const settings = parseSettings({ ...addresses, ...STAND_IN });
+  const settings = parseSettings({ ...addresses, ...PLACEHOLDER_FLEET });
   for (const name of ['listen', 'admin'] as const) {
     const endpoint = settings[name];
     if (endpoint === undefined) continue;
@@ -43,9 +45,10 @@ export async function startDemoProxy(
     return { settings, proxy: await startProxy(settings, createLogger(settings.log)) };
   }
   if (admin !== undefined) return start(admin);
-  const own = parseSettings({ listen, ...STAND_IN }).listen;
+  const own = parseSettings({ listen, ...PLACEHOLDER_FLEET }).listen;
   if ('port' in own && own.port === ADMIN_PORT) return start('0');
-  // Tried, not checked first: two demos that start together would both find it free.
+  // The port is bound without a check first, since two demos that start together would both find it
+  // free.
   return start(String(ADMIN_PORT)).catch((error: Error) => {
     if ((error.cause as { port?: number } | undefined)?.port !== ADMIN_PORT) throw error;
     return start('0');

@@ -57,7 +57,7 @@ async function demo({ cluster, ...addresses }: Flags): Promise<void> {
   }
 }
 
-/** The handlers stay to the end, since under `npm start` one Ctrl-C arrives twice. */
+/** The signal handlers are never removed, because under `npm start` one Ctrl-C arrives twice. */
 function stopSignal(): AbortSignal {
   const aborter = new AbortController();
   for (const name of STOP_SIGNALS) {

@@ -30,8 +30,8 @@ async function doctor({ json, ...flags }: Flags): Promise<void> {
   const settings = await settingsFrom(flags);
   const { diagnose } = await import('../operations/doctor/doctor.js');
   const { formatDiagnosis } = await import('../operations/doctor/finding.js');
-  const { inertJson } = await import('../operations/status/terminal.js');
+  const { jsonForTerminal } = await import('../operations/status/terminal-escape.js');
   const diagnosis = await diagnose(settings);
-  console.log(json ? inertJson(diagnosis) : formatDiagnosis(diagnosis));
+  console.log(json ? jsonForTerminal(diagnosis) : formatDiagnosis(diagnosis));
   if (!diagnosis.ok) process.exitCode = 1;
 }

@@ -26,10 +26,10 @@ export function registerLocate(program: Command): void {
 
 async function locate(keys: string[], flags: SettingFlags): Promise<void> {
   const settings = await settingsFrom(flags);
-  const { inertJson } = await import('../operations/status/terminal.js');
+  const { jsonForTerminal } = await import('../operations/status/terminal-escape.js');
   const shardOf = await (settings.cluster.length > 0 ? byCluster : byPlacement)(settings);
   const lines = keys.map(
-    (key) => `${shardOf(Buffer.from(key))}\t${/\p{Cc}/u.test(key) ? inertJson(key) : key}`,
+    (key) => `${shardOf(Buffer.from(key))}\t${/\p{Cc}/u.test(key) ? jsonForTerminal(key) : key}`,
   );
   console.log(lines.join('\n'));
 }

@@ -18,7 +18,7 @@ function collect(...options: [{ type: 'minor' }?]): void {
   (gc ??= runInNewContext('gc') as NonNullable<typeof gc>)(...options);
 }
 
-/** Reading it takes a file descriptor, and there may be none left. */
+/** Returns null if the RSS cannot be read, which happens when no file descriptor is left. */
 function residentBytes(): number | null {
   try {
     return process.memoryUsage.rss();
@@ -28,8 +28,9 @@ function residentBytes(): number | null {
 }
 
 /**
- * Under load V8 would grow it to 32 MB, although next to nothing in it outlives a command. That buys no
- * speed, and makes each collection longer. Whoever sizes it on Node's command line is left alone.
+ * Under load V8 would grow its young generation to 32 MB, although almost no object outlives a
+ * command. That gains no speed, and makes each collection longer. A size that was given on Node's
+ * command line is left as it is.
  */
 export function keepYoungGenerationSmall(): void {
   const flags = [...process.execArgv, process.env.NODE_OPTIONS].join();
@@ -37,8 +38,9 @@ export function keepYoungGenerationSmall(): void {
 }
 
 /**
- * Large values leave their garbage outside the heap, and V8 answers each 64 MB of it with a full
- * collection. Most of it is young, so a minor one in time does the same for a twentieth of the cost.
+ * Large values leave their garbage outside the heap, and V8 runs a full collection for each 64 MB
+ * of it. Most of that garbage is young, so an early minor collection frees it for a twentieth of
+ * the cost.
  */
 export function collectLargeValuesEarly(): void {
   largeBuffers.limit = LARGE_GARBAGE_BYTES;
@@ -49,7 +51,9 @@ export function collectLargeValuesEarly(): void {
 export function reclaimWhenIdle(): void {
   let settled = residentBytes() ?? Infinity;
   let before = performance.eventLoopUtilization();
-  /** Pages go back a little after a collection, so the level is read at the next check. */
+  /**
+   * Memory returns to the system shortly after a collection, so the RSS is read at the next check.
+   */
   let isSettling = false;
 
   setInterval(() => {

@@ -10,7 +10,9 @@ Examples:
   keelway reshard --config old.yaml --to new.yaml --rate 5000
   keelway reshard --config new.yaml --to old.yaml    # goes back, even midway`;
 
-/** They describe the fleet as it is, so they must not override the file that says what it will be. */
+/**
+ * These variables describe the present layout, so they must not override the file given with --to.
+ */
 const LAYOUT_VARIABLES = /^KEELWAY_(SHARDS|PLACEMENT|HASH_TAGS|SENTINELS|CLUSTER)$/;
 
 interface Flags extends SettingFlags {

@@ -8,7 +8,7 @@ import { addSettingFlags, openReader, printWarnings } from './setting-flags.js';
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 /** Under `npm` or `npx` one Ctrl-C arrives twice, within this long. */
-const ECHO_MS = 500;
+const REPEATED_SIGNAL_MS = 500;
 
 const EXAMPLES = `
 Examples:
@@ -48,7 +48,7 @@ async function serve(flags: SettingFlags): Promise<void> {
   ]);
   const log = createLogger(settings.log);
   for (const warning of warnings) log.warn(warning);
-  // Before the proxy logs "listening", since a supervisor may signal as soon as it does.
+  // Signals are handled before the proxy logs "listening", since a supervisor may send one at once.
   const stopped = stopSignal();
   const starting = startProxy(settings, log);
   process.on('SIGHUP', () => {
@@ -61,14 +61,14 @@ async function serve(flags: SettingFlags): Promise<void> {
   reclaimWhenIdle();
   process.on('unhandledRejection', (err) => log.error({ err }, 'internal error'));
   const proxy = await Promise.race([starting, stopped.then(() => null)]);
-  // Not sooner, since starting makes a lot of garbage.
+  // These are not called sooner, because starting up makes a lot of garbage.
   keepYoungGenerationSmall();
   collectLargeValuesEarly();
   log.info({ signal: await stopped }, 'stopping');
-  // Stopped while still starting: there is no client to answer.
+  // If the signal came during start-up, there is no client to answer.
   if (proxy === null) process.exit(0);
   await proxy.close();
-  // A slow name lookup would keep the process alive.
+  // The process exits explicitly, because a slow DNS lookup would otherwise keep it alive.
   process.exit(0);
 }
 
@@ -79,7 +79,7 @@ function stopSignal(): Promise<NodeJS.Signals> {
       resolve(signal);
       setTimeout(
         () => STOP_SIGNALS.forEach((name) => process.off(name, onSignal)),
-        ECHO_MS,
+        REPEATED_SIGNAL_MS,
       ).unref();
     }
     for (const name of STOP_SIGNALS) process.on(name, onSignal);

@@ -1,4 +1,4 @@
-// The flags that every subcommand with a configuration takes.
+// Defines the flags that every subcommand with a configuration takes, and loads the settings.
 
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';

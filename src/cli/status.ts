@@ -36,22 +36,22 @@ async function status({ json, watch, ...flags }: Flags): Promise<void> {
   const settings = await settingsFrom(flags);
   const { readStatus } = await import('../operations/status/status.js');
   const { formatStatus } = await import('../operations/status/table.js');
-  const { inertJson } = await import('../operations/status/terminal.js');
+  const { jsonForTerminal } = await import('../operations/status/terminal-escape.js');
   if (!watch) {
     const state = await readStatus(settings);
     const hasAnswer = state.shards.some(({ nodes }) => nodes.some(({ keys }) => keys !== null));
     if (!hasAnswer) process.exitCode = 1;
-    return console.log(json ? inertJson(state) : formatStatus(state));
+    return console.log(json ? jsonForTerminal(state) : formatStatus(state));
   }
   for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => process.exit(0));
-  // The reader has left.
+  // An error on stdout means that its reader, such as `head`, has exited.
   process.stdout.once('error', () => process.exit(0));
   for (; ; await sleep(WATCH_MS)) {
     const state = await readStatus(settings);
     const time = new Date().toISOString();
     const start = process.stdout.isTTY ? CLEAR_SCREEN : '';
     console.log(
-      json ? inertJson({ time, ...state }, 0) : `${start}${time}\n${formatStatus(state)}\n`,
+      json ? jsonForTerminal({ time, ...state }, 0) : `${start}${time}\n${formatStatus(state)}\n`,
     );
   }
 }

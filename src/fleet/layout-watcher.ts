@@ -3,7 +3,7 @@
 import type { Settings } from '../config/settings.js';
 import type { Logger } from '../log.js';
 import type { EpochGuard, PeerCheck } from '../shard/link/epoch-guard.js';
-import { gainersIn, UNDISCOVERED, type ClusterMap } from '../topology/cluster/map.js';
+import { shardsThatGainedSlots, UNDISCOVERED, type ClusterMap } from '../topology/cluster/map.js';
 import { OnDemandMigrator } from '../migration/on-demand-migrator.js';
 import { migrationMapOf } from '../layout/migration-map.js';
 import type { Router } from './router.js';
@@ -210,7 +210,7 @@ export class LayoutWatcher {
     for (const shard of old.shards.filter(({ isCluster }) => isCluster)) {
       if (isFirst || !router.shards.includes(shard)) shard.onLayoutChange(router.version);
     }
-    const gainers = isFirst ? new Set() : gainersIn(before, after);
+    const gainers = isFirst ? new Set() : shardsThatGainedSlots(before, after);
     for (const shard of router.shards) if (gainers.has(shard.context.name)) shard.onSlotGained();
     this.announce(router);
   }

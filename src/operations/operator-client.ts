@@ -1,5 +1,5 @@
-// The connection through which status, doctor, switchover and reshard's checks talk to one server.
-// It uses ioredis, which `keelway serve` must never load.
+// Status, doctor, switchover and reshard's checks talk to each server through this connection. It
+// uses ioredis, which `keelway serve` must never load.
 
 import type { Socket } from 'node:net';
 import { AbstractConnector, Command, Redis, type RedisOptions } from 'ioredis';

@@ -1,4 +1,4 @@
-// The shards that an operation deals with, each followed through its failovers.
+// Opens a ShardEndpoint for each shard of a reshard, and keeps it pointed at the current master.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
@@ -20,7 +20,7 @@ import type { ClusterSource } from '../topology/cluster/source.js';
 import { Sources } from '../topology/sources.js';
 import type { ShardTopology, TopologyWatch } from '../topology/topology.js';
 
-interface Entry {
+interface WatchedShard {
   readonly member: Member;
   readonly watch: TopologyWatch;
   readonly state: { topology: ShardTopology | null };
@@ -31,22 +31,24 @@ export const SURVEY_NAME = 'keelway-survey';
 const SILENT = pino({ level: 'silent' });
 const UNKNOWN: ShardTopology = { kind: 'unknown', reason: 'no sentinel has answered' };
 
-/** For links that move nothing, and so need follow no record. */
-export function passNamed(name: string): EpochGuard {
+/** Returns an EpochGuard that accepts any layout record, for links that move no keys. */
+export function unguardedLinksNamed(name: string): EpochGuard {
   return { nameFor: () => name, checkRecord: () => null };
 }
 
 export class ShardEndpoints {
-  private readonly entries: Entry[] = [];
+  private readonly entries: WatchedShard[] = [];
   private readonly sources: Sources;
-  /** The cluster among them, once `membersOf` has met one. */
+  /** This is null until `membersOf` has been called with a layout that is a cluster. */
   cluster: ClusterSource | null = null;
 
   constructor(private readonly settings: Settings) {
     this.sources = new Sources(settings, SILENT);
   }
 
-  /** Rejects when the arrangement is a cluster and none of its seeds can be used. */
+  /**
+   * Lists a layout's shards. Rejects if the layout is a cluster and none of its seeds can be used.
+   */
   async membersOf(layoutConfig: LayoutConfig): Promise<Member[]> {
     if (layoutConfig.cluster.length === 0) return membersOf(layoutConfig);
     const cluster = (this.cluster = this.sources.useCluster(layoutConfig.cluster)!);
@@ -60,7 +62,9 @@ export class ShardEndpoints {
     return migrationMapOf(sides, this.cluster?.map);
   }
 
-  /** Resolves once the sentinels have had their say on each. */
+  /**
+   * Resolves once each shard's topology has been reported, or once the wait for that has timed out.
+   */
   async open(members: readonly Member[], epochGuard: EpochGuard): Promise<ShardEndpoint[]> {
     const { settings } = this;
     const entries = members.map((member) => this.entryOf(member));
@@ -88,10 +92,10 @@ export class ShardEndpoints {
     this.sources.useCluster([]);
   }
 
-  private entryOf(member: Member): Entry {
+  private entryOf(member: Member): WatchedShard {
     const known = this.entries.find((it) => isSamePlace(it.member, member));
     if (known !== undefined) return known;
-    const state: Entry['state'] = { topology: null };
+    const state: WatchedShard['state'] = { topology: null };
     const watch = this.sources.watch(member, (it) => (state.topology = it));
     this.entries.push({ member, watch, state });
     return this.entries.at(-1)!;

@@ -41,7 +41,10 @@ function logChange(
   }
 }
 
-/** Returns the listener for one shard. A master counts as changed even if none was known in between. */
+/**
+ * Returns the listener for one shard. A new master is logged as a change even if the shard's master
+ * was unknown for a while in between.
+ */
 export function changeLogger(log: Logger, isCluster = false): (topology: ShardTopology) => void {
   let last: ShardTopology | undefined;
   let lastKnown: KnownTopology | undefined;

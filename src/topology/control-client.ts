@@ -1,6 +1,7 @@
-// The control connection that a running proxy uses to ask sentinels and nodes about the topology.
+// This is the connection over which a running proxy asks sentinels and nodes about the topology.
 //
-// It does not use ioredis, because loading that would make every sidecar larger and slower to start.
+// It does not use ioredis, because loading that would make every sidecar larger and slower to
+// start.
 
 import type { Socket } from 'node:net';
 import type { Address } from '../io/address.js';

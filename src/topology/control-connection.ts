@@ -1,7 +1,8 @@
-// A connection to a node or a sentinel for Keelway's own commands. It never reconnects, queues or
-// resends: the first failure closes it for good, and rejects every command that is still waiting.
+// This is a connection to a node or a sentinel for Keelway's own commands. It never reconnects,
+// queues or resends: the first failure closes it for good, and rejects every command that is
+// waiting.
 //
-// This class holds what the proxy's ControlClient and the operator commands' client have in common:
+// The class holds what the proxy's ControlClient and the operator commands' OperatorClient share:
 // TLS, addressMap, the login, the time limit, and the limit on the size of a reply.
 
 import { connect, type Socket } from 'node:net';
@@ -26,7 +27,7 @@ export class ReplyError extends Error {}
 
 export type ControlOptions = Credentials & SocketSettings & { readonly timeoutMs: number };
 
-/** The section of the settings that says how to connect. */
+/** Names the section of the settings that says how to connect. */
 export type Section = 'backend' | 'sentinel';
 
 export function optionsFor(

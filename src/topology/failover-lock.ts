@@ -1,5 +1,5 @@
 // Lets one process at a time change a shard's master. The lock is the name of a connection to the
-// present master, so it stores nothing, and goes when its holder does.
+// present master, so it stores nothing, and is released when that connection closes.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ControlConnection } from './control-connection.js';
@@ -9,10 +9,10 @@ const HOLDERS = new RegExp(
   `^id=(\\d+) addr=(\\S+) .*\\bname=${LOCK_NAME} age=\\d+ idle=(\\d+)`,
   'gm',
 );
-const BEAT_MS = 1000;
+const HEARTBEAT_MS = 1000;
 /** A holder that has been silent this long has lost its machine, or is frozen. */
 const ABANDONED_SECONDS = 10;
-/** Two that ask at the same instant both stand back, and try again after a random pause. */
+/** Two processes that ask at the same instant both give way, and try again after a random pause. */
 const TRIES = { count: 4, pauseMs: 40 };
 
 export class LockTakenError extends Error {
@@ -22,14 +22,17 @@ export class LockTakenError extends Error {
 }
 
 export class FailoverLock {
-  private readonly heart = setInterval(() => void this.node.call('PING').catch(() => {}), BEAT_MS);
+  private readonly heartbeat = setInterval(
+    () => void this.node.call('PING').catch(() => {}),
+    HEARTBEAT_MS,
+  );
 
   /** Opens `node`, a connection to the master. Rejects with a LockTakenError if the lock is held. */
   static async take(node: ControlConnection): Promise<FailoverLock> {
     try {
       await node.open();
       for (let tries = 1; ; tries++) {
-        const holder = await rivalOn(node);
+        const holder = await otherHolderOn(node);
         if (holder === null) return new FailoverLock(node);
         if (tries === TRIES.count) throw new LockTakenError(holder);
         await node.call('CLIENT', 'SETNAME', '');
@@ -51,13 +54,13 @@ export class FailoverLock {
   }
 
   release(): void {
-    clearInterval(this.heart);
+    clearInterval(this.heartbeat);
     this.node.close();
   }
 }
 
 /** The name is set before the list is read, so of any two processes at least one sees the other. */
-async function rivalOn(node: ControlConnection): Promise<string | null> {
+async function otherHolderOn(node: ControlConnection): Promise<string | null> {
   const [, own, list] = await Promise.all([
     node.call('CLIENT', 'SETNAME', LOCK_NAME),
     node.call('CLIENT', 'INFO'),

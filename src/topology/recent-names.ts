@@ -1,4 +1,4 @@
-// A bounded set of ids or addresses, for what a proxy remembers of a fleet whose members come and go.
+// Remembers a bounded number of ids or addresses, for a fleet whose members come and go.
 
 import { LRUCache } from 'lru-cache';
 

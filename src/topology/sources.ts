@@ -24,7 +24,10 @@ export class Sources {
     private readonly log: Logger,
   ) {}
 
-  /** Keeps one cluster's source going, whatever its seeds were. Without seeds, it stops that. */
+  /**
+   * Returns the one ClusterSource, and starts it if there is none. A running source is kept even if
+   * its seeds differ from these. With no seeds, this closes the source and returns null.
+   */
   useCluster(seeds: readonly Address[]): ClusterSource | null {
     if (seeds.length > 0)
       return (this.cluster ??= new ClusterSource(seeds, this.settings.backend, this.log));
@@ -32,7 +35,7 @@ export class Sources {
     return (this.cluster = null);
   }
 
-  /** A shard with a fixed address has its one snapshot from within this call. */
+  /** For a shard with a fixed address, the listener is called once, before this returns. */
   watch({ name, address, sentinels, isCluster }: Member, listener: Listener): TopologyWatch {
     if (isCluster) return this.cluster!.watch(name, listener);
     if (address !== undefined) {

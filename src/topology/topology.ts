@@ -1,39 +1,48 @@
-// Who is master and who is replica, as immutable snapshots from any source.
+// Defines the immutable snapshots that say which node of a shard is master, and which are replicas.
 
 import type { ShardSettings } from '../config/settings.js';
 import type { Address } from '../io/address.js';
 
-/** A shard, and the way to it: its address, the sentinels that know it, or a cluster. */
+/**
+ * Names a shard, and says how to find it: by a fixed address, through sentinels, or in a cluster.
+ */
 export interface Member extends ShardSettings {
   readonly sentinels: readonly Address[];
   readonly isCluster?: boolean;
 }
 
-/** Redis's default `replica-priority`. */
+/** This is Redis's default `replica-priority`. */
 export const DEFAULT_PRIORITY = 100;
 
 export interface ReplicaEntry {
   readonly address: Address;
   /** The source believes that this replica is down. */
   readonly isDown: boolean;
-  /** The source promotes the lowest first, and never 0. Missing where the source does not say. */
+  /** The lowest priority is promoted first, and 0 never is. This is missing if it is not known. */
   readonly priority?: number;
-  /** It has been out of reach since the last failover, as a master that died is. */
+  /**
+   * Sentinel has not reached this node since the last failover, as is the case for a dead master.
+   */
   readonly isUnheard?: true;
 }
 
 export type ShardTopology =
   | { readonly kind: 'unknown'; readonly reason: string }
   | {
-      /** `down` is the source's opinion of the master. `failing-over`: it is being replaced. */
+      /**
+       * With `down`, Sentinel or the cluster thinks the master is down. With `failing-over`, it is
+       * being replaced.
+       */
       readonly kind: 'up' | 'down' | 'failing-over';
       readonly master: Address;
       readonly replicas: readonly ReplicaEntry[];
-      /** In a failover, the replica chosen for promotion. */
+      /** During a failover, this is the replica that was chosen for promotion. */
       readonly successor?: Address;
-      /** Sentinel's `down-after-milliseconds`. */
+      /** This is Sentinel's `down-after-milliseconds`. */
       readonly downAfterMs?: number;
-      /** While no sentinel can reach the master: when one last did, by `performance.now()`. */
+      /**
+       * While no sentinel can reach the master, this is when one last did, by `performance.now()`.
+       */
       readonly masterLostAt?: number;
       /** Sentinel knows replicas with `replica-announced no`. It may promote them, but lists none. */
       readonly hasHiddenReplicas?: true;
@@ -46,17 +55,22 @@ export type TopologyListener = (shard: string, topology: ShardTopology) => void;
 export interface TopologySource {
   /** Calls the listener whenever a shard's snapshot changes. */
   start(listener: TopologyListener): void;
-  /** A hint that the shard's snapshot looks wrong. Cheap to repeat. */
+  /**
+   * Asks the source to read the shard again, because its snapshot looks wrong. It is cheap to
+   * repeat.
+   */
   refresh(shard: string): void;
   close(): void;
 }
 
-/** One shard's subscription to its source. */
+/** Represents one shard's subscription to its TopologySource. */
 export interface TopologyWatch {
   refresh(): void;
-  /** In a cluster: whether the node with this id is no part of it. */
+  /**
+   * Tells whether the node with this id is outside the cluster. Only a cluster's shards have this.
+   */
   isStranger?(nodeId: string): boolean;
-  /** Has this master replaced, where the source can do that. Cheap to repeat. */
+  /** Asks for this master to be replaced, if the source can do that. It is cheap to repeat. */
   requestFailover?(master: Address): void;
   close(): void;
 }

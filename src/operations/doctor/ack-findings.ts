@@ -10,7 +10,7 @@ import { namesOf, timeoutNameOf, type NodeFacts, type ShardFacts } from './shard
 
 type Ack = Exclude<Settings['writes']['ack'], 'master'>;
 
-/** A longer wait for a dead replica is reported. */
+/** Doctor warns if writes would wait longer than this for a dead replica. */
 const TOLERABLE_WAIT_MS = 5000;
 
 /** The proxy also assumes that a node of unknown priority may be promoted. */
@@ -18,8 +18,14 @@ function isPromotable({ priority }: NodeFacts): boolean {
   return priority !== 0;
 }
 
-/** A replica that is down is excused only by one whose priority is at least as good as its own. */
-function* priorities({ shard, master, replicas }: ShardFacts, ack: Ack): Generator<ShardFinding> {
+/**
+ * A write stops waiting for a replica that is down only if another replica, with a priority at
+ * least as good, has the write.
+ */
+function* priorityFindings(
+  { shard, master, replicas }: ShardFacts,
+  ack: Ack,
+): Generator<ShardFinding> {
   if (shard.source !== 'sentinel' || replicas.filter(isPromotable).length < 2) return;
   const nodes = [master, ...replicas].filter((it) => it.priority !== null && isPromotable(it));
   const values = new Set(nodes.map(({ priority }) => priority));
@@ -46,8 +52,8 @@ function* priorities({ shard, master, replicas }: ShardFacts, ack: Ack): Generat
   }
 }
 
-function* replicaCount({ shard, replicas }: ShardFacts, ack: Ack): Generator<ShardFinding> {
-  const usable = replicas.filter((it) => isPromotable(it) && !it.look.isThoughtDown).length;
+function* replicaCountFindings({ shard, replicas }: ShardFacts, ack: Ack): Generator<ShardFinding> {
+  const usable = replicas.filter((it) => isPromotable(it) && !it.snapshot.isThoughtDown).length;
   if (ack !== 'replica' || usable >= 2) return;
   const exclusion =
     shard.source === 'cluster' ? 'cluster-replica-no-failover yes' : 'replica-priority 0';
@@ -62,7 +68,7 @@ function* replicaCount({ shard, replicas }: ShardFacts, ack: Ack): Generator<Sha
   };
 }
 
-function* detection(facts: ShardFacts, ack: Ack): Generator<ShardFinding> {
+function* downAfterFindings(facts: ShardFacts, ack: Ack): Generator<ShardFinding> {
   const { shard, replicas, downAfterMs } = facts;
   // With `replica`, writes wait for an only replica even after it has been flagged as down.
   const needed = ack === 'replica' ? 2 : 1;
@@ -83,8 +89,8 @@ function* detection(facts: ShardFacts, ack: Ack): Generator<ShardFinding> {
 function* hiddenReplicas(facts: ShardFacts, ack: Ack): Generator<ShardFinding> {
   const { shard, master, replicas, hiddenCount } = facts;
   if (shard.source !== 'sentinel') return;
-  const isUnannounced = ({ look, config, isHidden }: NodeFacts): boolean => {
-    const announced = infoOf(look)?.get('replica_announced');
+  const isUnannounced = ({ snapshot, config, isHidden }: NodeFacts): boolean => {
+    const announced = infoOf(snapshot)?.get('replica_announced');
     if (announced !== undefined) return announced === '0';
     return isHidden || config['replica-announced'] === 'no';
   };
@@ -104,7 +110,7 @@ function* hiddenReplicas(facts: ShardFacts, ack: Ack): Generator<ShardFinding> {
 
 export function ackFindings(facts: ShardFacts, { writes: { ack } }: Settings): ShardFinding[] {
   if (ack === 'master' || facts.shard.source === 'fixed') return [];
-  return [priorities, replicaCount, detection, hiddenReplicas].flatMap((check) => [
-    ...check(facts, ack),
-  ]);
+  return [priorityFindings, replicaCountFindings, downAfterFindings, hiddenReplicas].flatMap(
+    (check) => [...check(facts, ack)],
+  );
 }

@@ -1,4 +1,4 @@
-// Whether a Redis Cluster serves every slot, agrees on them, and could replace a master. No I/O.
+// Checks that a Redis Cluster serves every slot, agrees on the owners, and can fail over. No I/O.
 
 import { formatAddress } from '../../io/address.js';
 import { SLOT_COUNT } from '../../placement/slots.js';
@@ -7,15 +7,15 @@ import { count } from '../../io/format-text.js';
 import type { FleetSnapshot } from '../status/fleet-snapshot.js';
 import type { NodeSnapshot } from '../status/shard-snapshot.js';
 import { abridged, type Finding } from './finding.js';
-import { isLoopback, sharedHostOf } from './hosts.js';
+import { isLoopback, sharedHostOf } from './shared-host.js';
 
-/** One node's reply to CLUSTER NODES. */
+/** Holds one node's reply to CLUSTER NODES. */
 export interface ClusterNodesReply {
   readonly node: NodeSnapshot;
   readonly text: string;
 }
 
-const ENOUGH = 3;
+const MIN_MASTERS = 3;
 const REPAIR = 'unless slots are being moved right now, run redis-cli --cluster fix';
 
 function ownersIn({ node, text }: ClusterNodesReply): string {
@@ -27,7 +27,7 @@ function ownersIn({ node, text }: ClusterNodesReply): string {
 }
 
 export function* clusterFindings(
-  { shards: all, clusterFailure, clusterSplit, outsiders }: FleetSnapshot,
+  { shards: all, clusterFailure, clusterSplit, nodesWithoutShard }: FleetSnapshot,
   nodesReplies: readonly ClusterNodesReply[],
 ): Generator<Finding> {
   const shards: string[] = [];
@@ -50,7 +50,7 @@ export function* clusterFindings(
     const message = `no master serves ${count(unserved, 'slot')}`;
     yield { code: 'unserved-slots', severity: 'serious', shards, message, fix: REPAIR };
   }
-  if (masters.length < ENOUGH) {
+  if (masters.length < MIN_MASTERS) {
     yield {
       code: 'few-masters',
       severity: 'serious',
@@ -91,7 +91,7 @@ export function* clusterFindings(
     const message = `slots are half moved on ${named(open)}`;
     yield { code: 'open-slots', severity: 'warning', shards, message, fix: REPAIR };
   }
-  const dead = outsiders.filter(({ isThoughtDown }) => isThoughtDown);
+  const dead = nodesWithoutShard.filter(({ isThoughtDown }) => isThoughtDown);
   if (dead.length > 0) {
     const message = `the cluster still lists failed nodes: ${named(dead)}`;
     const fix = 'start them, or run CLUSTER FORGET for them on every node';

@@ -1,11 +1,11 @@
-// Gathers what `keelway doctor` needs to know of a fleet, and puts it to each check. It only reads.
+// Runs `keelway doctor`: gathers facts about a fleet, and passes them to each check. It only reads.
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import { linksIn, type ListedLink } from '../../layout/link-name.js';
 import { optionsFor } from '../../topology/control-connection.js';
-import { lookAtFleet, type FleetSnapshot } from '../status/fleet-snapshot.js';
-import { Silence, withInquiry, type ConnectionSet } from '../status/connection-set.js';
+import { readFleetSnapshot, type FleetSnapshot } from '../status/fleet-snapshot.js';
+import { NoAnswer, withConnections, type ConnectionSet } from '../status/connection-set.js';
 import type { NodeSnapshot, ShardSnapshot } from '../status/shard-snapshot.js';
 import { ackFindings } from './ack-findings.js';
 import { clusterFindings, type ClusterNodesReply } from './cluster-findings.js';
@@ -16,13 +16,13 @@ import { keyFindings } from './key-findings.js';
 import { nodeFindings } from './node-findings.js';
 import { restartFindings } from './restart-findings.js';
 import { rightsFindings } from './rights-findings.js';
-import { tryRights, type Trial } from './rights-check.js';
-import { nodeNeeds, sentinelNeeds } from './rights.js';
+import { tryRights, type RightsResult } from './rights-check.js';
+import { nodeNeeds, sentinelNeeds } from './required-rights.js';
 import { sameServerFindings } from './same-server.js';
-import { sampleKeys } from './sample.js';
+import { sampleKeys } from './sample-keys.js';
 import { sentinelFindings } from './sentinel-findings.js';
 import { gatherShardFacts, type ShardFacts } from './shard-facts.js';
-import { unusedFindings } from './unused-findings.js';
+import { unusedFindings } from './unused-master-findings.js';
 import { findUnusedMasters } from './unused-masters.js';
 
 interface MasterFacts {
@@ -31,8 +31,8 @@ interface MasterFacts {
   readonly findings: readonly Finding[];
 }
 
-function answers(node: NodeSnapshot | undefined): node is NodeSnapshot {
-  return node !== undefined && !(node.info instanceof Silence);
+function hasAnswered(node: NodeSnapshot | undefined): node is NodeSnapshot {
+  return node !== undefined && !(node.info instanceof NoAnswer);
 }
 
 async function examineMaster(
@@ -40,7 +40,7 @@ async function examineMaster(
   shard: ShardSnapshot,
 ): Promise<MasterFacts> {
   const [master] = shard.nodes;
-  if (!answers(master)) return { links: [], keys: [], findings: [] };
+  if (!hasAnswered(master)) return { links: [], keys: [], findings: [] };
   const clients = await connections.node(master.address, 'CLIENT', 'LIST');
   const links = typeof clients === 'string' ? linksIn(clients) : [];
   try {
@@ -59,7 +59,7 @@ async function examineMaster(
   }
 }
 
-async function testimoniesIn(
+async function readClusterNodesReplies(
   connections: ConnectionSet,
   { shards }: FleetSnapshot,
 ): Promise<ClusterNodesReply[]> {
@@ -72,15 +72,15 @@ async function testimoniesIn(
   return (await Promise.all(asked)).flat();
 }
 
-/** On every server that a proxy would use, since each has users of its own. */
+/** Checks the ACL rights on every server that a proxy would use, since users are not replicated. */
 async function examineRights(settings: Settings, { shards }: FleetSnapshot): Promise<Finding[]> {
   const nodes = shards.flatMap(({ member, source, nodes }) =>
     (source === 'fixed' ? nodes.slice(0, 1) : nodes)
-      .filter(answers)
+      .filter(hasAnswered)
       .map(({ address }) => ({ address, shard: member.name, needs: nodeNeeds(source, settings) })),
   );
   const voters = shards
-    .flatMap(({ votes }) => votes)
+    .flatMap(({ sentinelAnswers }) => sentinelAnswers)
     .filter(({ kind }) => kind !== 'unreachable')
     .map(({ address }) => ({ address, shard: null, needs: sentinelNeeds(settings) }));
   const sentinels = [...new Map(voters.map((it) => [formatAddress(it.address), it])).values()];
@@ -88,7 +88,7 @@ async function examineRights(settings: Settings, { shards }: FleetSnapshot): Pro
     const options = optionsFor(settings, section);
     const subjects = section === 'backend' ? nodes : sentinels;
     const outcomes = await Promise.all(subjects.map((subject) => tryRights(subject, options)));
-    const trials: Trial[] = outcomes.filter((it) => it !== null);
+    const trials: RightsResult[] = outcomes.filter((it) => it !== null);
     return rightsFindings(trials, section, options.username ?? 'default');
   });
   return (await Promise.all(sections)).flat();
@@ -105,34 +105,34 @@ function shardFindings(facts: ShardFacts, settings: Settings): Finding[] {
 
 async function examine(connections: ConnectionSet): Promise<Diagnosis> {
   const { settings } = connections;
-  const look = await lookAtFleet(connections);
+  const snapshot = await readFleetSnapshot(connections);
   const [masters, nodesReplies, rights, unused] = await Promise.all([
-    Promise.all(look.shards.map((shard) => examineMaster(connections, shard))),
-    testimoniesIn(connections, look),
-    examineRights(settings, look),
-    findUnusedMasters(connections, look),
+    Promise.all(snapshot.shards.map((shard) => examineMaster(connections, shard))),
+    readClusterNodesReplies(connections, snapshot),
+    examineRights(settings, snapshot),
+    findUnusedMasters(connections, snapshot),
   ]);
   const shards = await Promise.all(
-    look.shards.map((shard) => gatherShardFacts(connections, shard, nodesReplies)),
+    snapshot.shards.map((shard) => gatherShardFacts(connections, shard, nodesReplies)),
   );
   const samples = masters.map(({ keys }) => keys);
   const links = masters.map((it) => it.links);
   const findings = [
-    ...unusedFindings(look, samples, unused),
-    ...keyFindings(look, samples),
-    ...sameServerFindings(look),
-    ...layoutFindings(look),
-    ...look.shards.flatMap(sentinelFindings),
-    ...clusterFindings(look, nodesReplies),
+    ...unusedFindings(snapshot, samples, unused),
+    ...keyFindings(snapshot, samples),
+    ...sameServerFindings(snapshot),
+    ...layoutFindings(snapshot),
+    ...snapshot.shards.flatMap(sentinelFindings),
+    ...clusterFindings(snapshot, nodesReplies),
     ...shards.flatMap((facts) => (facts === null ? [] : shardFindings(facts, settings))),
-    ...proxyFindings(look, links, settings.backend.db),
+    ...proxyFindings(snapshot, links, settings.backend.db),
     ...rights,
     ...masters.flatMap((it) => it.findings),
-    ...memoryFindings(look),
+    ...memoryFindings(snapshot),
   ];
   return diagnosisOf(findings, samples.flat().length);
 }
 
 export function diagnose(settings: Settings): Promise<Diagnosis> {
-  return withInquiry(settings, examine);
+  return withConnections(settings, examine);
 }

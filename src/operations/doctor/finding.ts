@@ -1,27 +1,30 @@
-// What `keelway doctor` reports, and how it reads on a terminal. No I/O.
+// Defines the findings that `keelway doctor` reports, and formats them for a terminal. No I/O.
 
 import { count } from '../../io/format-text.js';
-import { inert } from '../status/terminal.js';
+import { escapeForTerminal } from '../status/terminal-escape.js';
 
-/** `serious`: data is out of reach or being split now, or a master that fails would not be replaced. */
+/**
+ * A finding is `serious` if data is out of reach or being split now, or if a master that fails
+ * would not be replaced.
+ */
 export const SEVERITIES = ['serious', 'warning', 'note'] as const;
 export type Severity = (typeof SEVERITIES)[number];
 
 export interface Finding {
-  /** Stable, for scripts: docs/doctor.md lists them. */
+  /** Scripts rely on the code, so it must not change. docs/doctor.md lists every code. */
   readonly code: string;
   readonly severity: Severity;
-  /** Empty for a finding on the whole fleet. */
+  /** The list is empty for a finding that concerns the whole fleet. */
   readonly shards: readonly string[];
   readonly message: string;
   readonly fix: string;
 }
 
-/** A finding on one shard, which the caller names. */
+/** A check of one shard returns these, and its caller adds the shard's name. */
 export type ShardFinding = Omit<Finding, 'shards'>;
 
 export interface Diagnosis {
-  /** There is no serious finding. */
+  /** This is true if no finding is serious. */
   readonly ok: boolean;
   readonly sampledKeys: number;
   readonly findings: readonly Finding[];
@@ -34,7 +37,7 @@ export function abridged(names: readonly string[]): string {
   return `${names.slice(0, SHOWN_NAMES).join(', ')}${rest > 0 ? ` and ${rest} more` : ''}`;
 }
 
-/** The worst first. What is the same on many shards is said once. */
+/** Sorts the findings by severity, and merges those that differ only in their shards. */
 export function diagnosisOf(all: readonly Finding[], sampledKeys: number): Diagnosis {
   const merged = new Map<string, Finding>();
   for (const finding of all) {
@@ -63,5 +66,5 @@ export function formatDiagnosis({ findings, sampledKeys }: Diagnosis): string {
     tally('note', 'note'),
   ];
   const sampled = sampledKeys === 0 ? '' : `; sampled ${count(sampledKeys, 'key')}`;
-  return [...lines, `${totals.join(', ')}${sampled}`].map(inert).join('\n');
+  return [...lines, `${totals.join(', ')}${sampled}`].map(escapeForTerminal).join('\n');
 }

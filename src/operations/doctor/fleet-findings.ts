@@ -1,4 +1,5 @@
-// What shows only across shards: the layout record, their memory, and the proxies on them. No I/O.
+// Checks what shows only across shards: the layout record, memory use, and connected proxies.
+// No I/O.
 
 import {
   disagreeing,
@@ -15,13 +16,13 @@ import { layoutOf } from '../status/status.js';
 import { abridged, type Finding } from './finding.js';
 
 const UNEVEN_RATIO = 1.5;
-/** Below this, buffers and backlogs alone can make the difference. */
+/** A difference smaller than this can come from buffers and replication backlogs alone. */
 const UNEVEN_BYTES = 16 * 1024 * 1024;
 
-export function* layoutFindings(look: FleetSnapshot): Generator<Finding> {
-  const { current, movingFrom, isFileStale } = layoutOf(look);
+export function* layoutFindings(snapshot: FleetSnapshot): Generator<Finding> {
+  const { current, movingFrom, isFileStale } = layoutOf(snapshot);
   const shards: string[] = [];
-  for (const message of look.recordFaults) {
+  for (const message of snapshot.recordFaults) {
     const fix = "list only this fleet's shards, and use a Keelway as new as the last reshard's";
     yield { code: 'foreign-record', severity: 'serious', shards, message, fix };
   }
@@ -62,13 +63,13 @@ export function* memoryFindings({ shards, record }: FleetSnapshot): Generator<Fi
   }
 }
 
-/** `links` are those on each shard's master. */
+/** `links` holds the CLIENT LIST entries of each shard's master, in the order of the shards. */
 export function* proxyFindings(
   { shards, migrationMap, record }: FleetSnapshot,
   links: readonly (readonly ListedLink[])[],
   db: number,
 ): Generator<Finding> {
-  const shares = keysDigestsOf(migrationMap.to);
+  const digests = keysDigestsOf(migrationMap.to);
   const epoch = record?.epoch ?? 0;
   const isProbe = ({ name }: ListedLink): boolean => {
     const it = parseLinkName(name);
@@ -79,10 +80,12 @@ export function* proxyFindings(
   const hostsOf = (some: readonly ListedLink[]): string =>
     abridged([...new Set(some.map(({ address }) => address.replace(/:\d+$/, '')))]);
   const affected = (lists: readonly (readonly ListedLink[])[]): string[] =>
-    shards.filter((_, place) => lists[place]!.length > 0).map(({ member }) => member.name);
+    shards
+      .filter((_, shardIndex) => lists[shardIndex]!.length > 0)
+      .map(({ member }) => member.name);
 
-  const others = links.map((listed, place) =>
-    disagreeing(listed, { db, epoch, keysDigest: shares.get(place) ?? NO_KEYS_DIGEST }),
+  const others = links.map((listed, shardIndex) =>
+    disagreeing(listed, { db, epoch, keysDigest: digests.get(shardIndex) ?? NO_KEYS_DIGEST }),
   );
   if (others.flat().length > 0) {
     const isSplit = links.some((it) => new Set(it.filter(isProbe).map((l) => l.name)).size > 1);
@@ -97,13 +100,13 @@ export function* proxyFindings(
       fix: 'give every proxy the same placement, hashTags, and shards with the same weights and order; keelway check shows what a file gives',
     };
   }
-  const blind = links.map((listed) => listed.filter(isUnfollowing));
-  if (blind.flat().length > 0) {
+  const unfollowing = links.map((listed) => listed.filter(isUnfollowing));
+  if (unfollowing.flat().length > 0) {
     yield {
       code: 'proxy-cannot-follow',
       severity: record === null ? 'warning' : 'serious',
-      shards: affected(blind),
-      message: `proxies on ${hostsOf(blind.flat())} cannot follow a layout record`,
+      shards: affected(unfollowing),
+      message: `proxies on ${hostsOf(unfollowing.flat())} cannot follow a layout record`,
       fix: 'upgrade them, or let their backend user read the record',
     };
   }

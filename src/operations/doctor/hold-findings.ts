@@ -1,4 +1,4 @@
-// Whether the proxy holds a shard's commands for as long as a failover takes. No I/O.
+// Checks that the proxy holds a shard's commands for as long as a failover takes. No I/O.
 
 import type { Settings } from '../../config/settings.js';
 import { holdMsFor } from '../../shard/master/hold-limit.js';
@@ -19,7 +19,7 @@ export function* holdFindings(
   // The proxy does not learn a cluster's node timeout, so it never extends the hold there.
   const holdMs = holdMsFor(failover, {
     kind: 'up',
-    master: master.look.address,
+    master: master.snapshot.address,
     replicas: [],
     downAfterMs: isCluster ? undefined : downAfterMs,
   });

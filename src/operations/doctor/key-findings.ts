@@ -1,4 +1,4 @@
-// Whether sampled keys are where the layout looks for them, and what to change if not. No I/O.
+// Checks that sampled keys are where the layout looks for them, and says what to change. No I/O.
 
 import type { PlacementOptions } from '../../placement/placement.js';
 import { count, quote } from '../../io/format-text.js';
@@ -9,7 +9,10 @@ import { isSameServer } from './same-server.js';
 
 /** With fewer keys than this for each shard, a placement may fit by chance. */
 const CONVINCING_KEYS = 10;
-/** Far below the half or more that another placement gives. */
+/**
+ * Up to this share of misplaced keys is put down to a stray client. A wrong placement would
+ * misplace half of them or more.
+ */
 const STRAY_SHARE = 0.1;
 
 function describeFit(fit: Fit, own: PlacementOptions): string {
@@ -26,7 +29,7 @@ function describeFit(fit: Fit, own: PlacementOptions): string {
   return [`${rule}, with the shards ${order}: ${entries.join(', ')}`, ...renames].join('; ');
 }
 
-function remedyFor({ file, record }: FleetSnapshot, samples: Samples, misplaced: number): string {
+function fixFor({ file, record }: FleetSnapshot, samples: Samples, misplaced: number): string {
   const total = samples.flat().length;
   const own = record?.layout ?? file;
   const fit = record?.move ? null : findFit(own, samples);
@@ -45,27 +48,27 @@ function remedyFor({ file, record }: FleetSnapshot, samples: Samples, misplaced:
   return 'no placement fits these shards: list every shard that the old client had, with the same weights and, for twemproxy, the same server names';
 }
 
-/** `samples` has an entry for each of the look's shards. */
-export function keyFindings(look: FleetSnapshot, samples: Samples): Finding[] {
-  const { from, to } = look.migrationMap;
-  const isFoundAt = (place: number, home: number): boolean =>
-    home === place ||
-    (home in look.shards && isSameServer(look.shards[home]!, look.shards[place]!));
-  const strays = samples.map((keys, place) =>
+/** `samples` has an entry for each of the snapshot's shards. */
+export function keyFindings(snapshot: FleetSnapshot, samples: Samples): Finding[] {
+  const { from, to } = snapshot.migrationMap;
+  const isFoundAt = (shardIndex: number, home: number): boolean =>
+    home === shardIndex ||
+    (home in snapshot.shards && isSameServer(snapshot.shards[home]!, snapshot.shards[shardIndex]!));
+  const strays = samples.map((keys, shardIndex) =>
     keys.filter((key) =>
-      [from, to].every(({ homeOf }) => !isFoundAt(place, homeOf(key, 0, key.length))),
+      [from, to].every(({ homeOf }) => !isFoundAt(shardIndex, homeOf(key, 0, key.length))),
     ),
   );
   const first = strays.findIndex((keys) => keys.length > 0);
   if (first === -1) return [];
-  const names = look.shards.map(({ member }) => member.name);
+  const names = snapshot.shards.map(({ member }) => member.name);
   const key = strays[first]![0]!;
   const home = names[to.homeOf(key, 0, key.length)] ?? 'the cluster';
   const misplaced = strays.flat().length;
   const message =
     `${count(misplaced)} of ${count(samples.flat().length, 'sampled key')} would not be found: ` +
     `${quote(key)} is on ${names[first]}, and is looked for on ${home}`;
-  const shards = names.filter((_, place) => strays[place]!.length > 0);
-  const fix = remedyFor(look, samples, misplaced);
+  const shards = names.filter((_, shardIndex) => strays[shardIndex]!.length > 0);
+  const fix = fixFor(snapshot, samples, misplaced);
   return [{ code: 'misplaced-keys', severity: 'serious', shards, message, fix }];
 }

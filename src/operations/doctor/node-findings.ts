@@ -1,13 +1,14 @@
-// Whether a shard has one master, a replica to take over, and settings that keep its data. No I/O.
+// Checks that a shard has one master, a replica to take over, and settings that keep its data.
+// No I/O.
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import { conditionOf } from '../status/health.js';
-import { Silence } from '../status/connection-set.js';
-import { opinionsIn } from '../status/sentinel-poll.js';
+import { NoAnswer } from '../status/connection-set.js';
+import { reportsIn } from '../status/sentinel-poll.js';
 import { infoOf, type NodeSnapshot, type ShardSnapshot } from '../status/shard-snapshot.js';
 import { abridged, type ShardFinding } from './finding.js';
-import { isLoopback } from './hosts.js';
+import { isLoopback } from './shared-host.js';
 import { namesOf, type NodeFacts, type ShardFacts } from './shard-facts.js';
 
 const ANNOUNCE_FIXES = {
@@ -17,11 +18,11 @@ const ANNOUNCE_FIXES = {
     'set cluster-announce-ip and cluster-announce-port on every node to an address that proxies reach; or list reachable addresses in addressMap; or run the proxy in their network',
 };
 
-function verdictOnNode(node: NodeSnapshot, { source, nodes }: ShardSnapshot): ShardFinding | null {
+function healthFinding(node: NodeSnapshot, { source, nodes }: ShardSnapshot): ShardFinding | null {
   const { health, detail } = conditionOf(node, nodes[0]);
   const isMaster = node === nodes[0];
   const subject = `${node.role} ${formatAddress(node.address)}`;
-  // A refused INFO is a matter of rights, and a proxy never connects to a fixed node's replicas.
+  // The rights check reports a refused INFO, and a proxy never connects to a fixed node's replicas.
   if (health === 'ok' || health === 'unknown' || (source === 'fixed' && !isMaster)) return null;
   if (health === 'denied') {
     return {
@@ -31,12 +32,12 @@ function verdictOnNode(node: NodeSnapshot, { source, nodes }: ShardSnapshot): Sh
       fix: 'give every node the user and password in the backend section; ACL users are not replicated',
     };
   }
-  if (node.info instanceof Silence && !node.isThoughtDown && source !== 'fixed') {
-    const witness = source === 'cluster' ? 'the cluster' : 'Sentinel';
+  if (node.info instanceof NoAnswer && !node.isThoughtDown && source !== 'fixed') {
+    const announcer = source === 'cluster' ? 'the cluster' : 'Sentinel';
     return {
       code: 'announced-address',
       severity: 'serious',
-      message: `${witness} announces ${subject} as healthy, but it cannot be reached from here (${detail}); unless it has only just failed, that address is behind Docker or NAT`,
+      message: `${announcer} announces ${subject} as healthy, but it cannot be reached from here (${detail}); unless it has only just failed, that address is behind Docker or NAT`,
       fix: ANNOUNCE_FIXES[source],
     };
   }
@@ -50,7 +51,10 @@ function verdictOnNode(node: NodeSnapshot, { source, nodes }: ShardSnapshot): Sh
   };
 }
 
-function* roles({ shard: { nodes, source }, replicas }: ShardFacts): Generator<ShardFinding> {
+function* roleFindings({
+  shard: { nodes, source },
+  replicas,
+}: ShardFacts): Generator<ShardFinding> {
   const masters = nodes.filter((node) => infoOf(node)?.get('role') === 'master');
   if (masters.length > 1) {
     const names = masters.map(({ address }) => formatAddress(address));
@@ -61,11 +65,12 @@ function* roles({ shard: { nodes, source }, replicas }: ShardFacts): Generator<S
       fix: `unless a failover has just ended, save what the other holds, and ${source === 'cluster' ? 'run CLUSTER REPLICATE' : 'run REPLICAOF'} on it`,
     };
   }
-  const isFit = ({ look, priority }: NodeFacts): boolean => {
+  const isFit = ({ snapshot, priority }: NodeFacts): boolean => {
     if (priority === 0) return false;
-    // One that tells nothing here may still be promoted, if its source can see it.
-    if (infoOf(look) === null) return !look.isThoughtDown;
-    return conditionOf(look, nodes[0]).health === 'ok';
+    // A replica that gives doctor no INFO may still be promoted, if Sentinel or the cluster reaches
+    // it.
+    if (infoOf(snapshot) === null) return !snapshot.isThoughtDown;
+    return conditionOf(snapshot, nodes[0]).health === 'ok';
   };
   if (source === 'fixed') {
     yield {
@@ -88,14 +93,14 @@ function* roles({ shard: { nodes, source }, replicas }: ShardFacts): Generator<S
   }
 }
 
-function* minReplicas(
+function* minReplicasFindings(
   { master, replicas }: ShardFacts,
   { writes }: Settings,
 ): Generator<ShardFinding> {
-  const info = infoOf(master.look);
+  const info = infoOf(master.snapshot);
   // With `writes.ack`, a master that is cut off from its replicas acknowledges nothing.
   if (info?.get('role') !== 'master' || writes.ack !== 'master') return;
-  // INFO has this field only while the setting is in force.
+  // INFO has this field only while min-replicas-to-write is in force.
   if (replicas.length > 0 && !info.has('min_slaves_good_slaves')) {
     yield {
       code: 'min-replicas',
@@ -107,11 +112,18 @@ function* minReplicas(
   }
 }
 
-/** The master's own setting counts once it is demoted. A cluster's replica redirects writes anyway. */
-function* writableReplicas({ shard, master, replicas }: ShardFacts): Generator<ShardFinding> {
+/**
+ * The master is checked too, because its setting applies once it is demoted. Clusters are skipped,
+ * because their replicas redirect writes whatever the setting is.
+ */
+function* writableReplicaFindings({
+  shard,
+  master,
+  replicas,
+}: ShardFacts): Generator<ShardFinding> {
   const writable = [master, ...replicas].filter(
-    ({ look, config }) =>
-      config['replica-read-only'] === 'no' || infoOf(look)?.get('slave_read_only') === '0',
+    ({ snapshot, config }) =>
+      config['replica-read-only'] === 'no' || infoOf(snapshot)?.get('slave_read_only') === '0',
   );
   if (shard.source !== 'sentinel' || writable.length === 0) return;
   yield {
@@ -122,10 +134,13 @@ function* writableReplicas({ shard, master, replicas }: ShardFacts): Generator<S
   };
 }
 
-/** Such an address may well answer here, as some other server. */
-function* loopbacks({ nodes, votes }: ShardSnapshot): Generator<ShardFinding> {
+/**
+ * An announced loopback address is reported even if it answers, since that may be another server.
+ */
+function* loopbackFindings({ nodes, sentinelAnswers }: ShardSnapshot): Generator<ShardFinding> {
   const local = nodes.map(({ address }) => address).filter(isLoopback);
-  if (local.length === 0 || opinionsIn(votes).every(({ address }) => isLoopback(address))) return;
+  if (local.length === 0 || reportsIn(sentinelAnswers).every(({ address }) => isLoopback(address)))
+    return;
   yield {
     code: 'announced-loopback',
     severity: 'warning',
@@ -137,10 +152,10 @@ function* loopbacks({ nodes, votes }: ShardSnapshot): Generator<ShardFinding> {
 export function nodeFindings(facts: ShardFacts, settings: Settings): ShardFinding[] {
   const { shard } = facts;
   return [
-    ...shard.nodes.flatMap((node) => verdictOnNode(node, shard) ?? []),
-    ...roles(facts),
-    ...minReplicas(facts, settings),
-    ...writableReplicas(facts),
-    ...loopbacks(shard),
+    ...shard.nodes.flatMap((node) => healthFinding(node, shard) ?? []),
+    ...roleFindings(facts),
+    ...minReplicasFindings(facts, settings),
+    ...writableReplicaFindings(facts),
+    ...loopbackFindings(shard),
   ];
 }

@@ -9,33 +9,37 @@ export interface Candidate {
   readonly keys: readonly Buffer[];
 }
 
-/** A layout to try. `samples` has the keys of the server at each of its positions. */
-interface Trial {
+/** Holds a layout to try. `samples` has the sampled keys of the server at each of its positions. */
+interface TrialLayout {
   readonly layout: PlacementOptions;
   readonly samples: Samples;
 }
 
-/** Old fleets have strays, so a shard fits if this share of its keys does. */
+/** Old fleets have some misplaced keys, so a shard fits a layout if this share of its keys does. */
 const FITTING_SHARE = 0.9;
-/** Another application's keys may fit by luck. A fit counts only if luck is less likely than this. */
-const MAX_LUCK = 1e-4;
+/**
+ * Another application's keys may fit by chance. A fit counts only if that is less likely than this.
+ */
+const MAX_CHANCE = 1e-4;
 const LIKELY_WEIGHTS = [1, 2, 3, 4];
 
 /** Keys with one hash tag move together, so they are one piece of evidence. */
-function independent(keys: readonly Buffer[]): Buffer[] {
+function onePerSlot(keys: readonly Buffer[]): Buffer[] {
   return [...new Map(keys.map((key) => [slotOfKey(key, 0, key.length), key])).values()];
 }
 
-/** Chernoff's bound on the chance that so many of `total` keys land on a shard with that share. */
-function luckOf(hits: number, total: number, share: number): number {
+/**
+ * Returns Chernoff's bound on the chance that `hits` of `total` keys land on a shard with `share`.
+ */
+function chanceOfFit(hits: number, total: number, share: number): number {
   if (hits <= share * total) return 1;
   const term = (seen: number, expected: number): number =>
     seen === 0 ? 0 : seen * Math.log(seen / expected);
   return Math.exp(-term(hits, share * total) - term(total - hits, (1 - share) * total));
 }
 
-/** For each position, how many of its server's keys the layout would find there. */
-function hitsOf({ layout, samples }: Trial): number[] {
+/** Counts, for each position, how many of its server's keys the layout would find there. */
+function hitsOf({ layout, samples }: TrialLayout): number[] {
   const { shardOf } = createPlacement(layout);
   return samples.map((keys, n) => keys.filter((key) => shardOf(key, 0, key.length) === n).length);
 }
@@ -45,25 +49,26 @@ function sum(numbers: readonly number[]): number {
 }
 
 /** Gives the candidates whose keys the trial's layout explains. */
-function explainedBy(trial: Trial, candidates: readonly Candidate[]): Candidate[] {
+function explainedBy(trial: TrialLayout, candidates: readonly Candidate[]): Candidate[] {
   const { layout, samples } = trial;
   const hits = hitsOf(trial);
-  // These rules go by position, so the keys of any fleet's fourth shard fit a fourth shard here.
+  // Jedis and modulo place keys by position, so the keys of any fleet's fourth shard would fit a
+  // fourth shard here. The listed shards' keys must therefore fit as well.
   const isByPosition = layout.placement === 'jedis' || layout.placement === 'modulo';
   if (isByPosition && sum(hits) < FITTING_SHARE * samples.flat().length) return [];
   const weights = layout.shards.map(({ weight }) => weight);
   return candidates.filter(({ keys }) => {
     const n = samples.indexOf(keys);
-    const luck = luckOf(hits[n]!, keys.length, weights[n]! / sum(weights));
-    return hits[n]! >= FITTING_SHARE * keys.length && luck < MAX_LUCK;
+    const chance = chanceOfFit(hits[n]!, keys.length, weights[n]! / sum(weights));
+    return hits[n]! >= FITTING_SHARE * keys.length && chance < MAX_CHANCE;
   });
 }
 
 function* trialsOf(
-  own: Trial,
+  own: TrialLayout,
   added: readonly Candidate[],
   isOwnFitting: boolean,
-): Generator<Trial> {
+): Generator<TrialLayout> {
   const samples = [...own.samples, ...added.map(({ keys }) => keys)];
   const extended = (weight: number): PlacementOptions => ({
     ...own.layout,
@@ -77,22 +82,22 @@ function* trialsOf(
   if (fit !== null) yield { layout: fit, samples: fit.places.map((place) => samples[place]!) };
 }
 
-/** Gives the names of those that belong, each with the layout that its keys fit. */
+/** Returns the names of the masters that were shards, each with the layout that its keys fit. */
 export function findOmitted(
   layout: PlacementOptions,
   samples: Samples,
   masters: readonly Candidate[],
 ): Map<string, PlacementOptions> {
   const omitted = new Map<string, PlacementOptions>();
-  const candidates = masters.map(({ name, keys }) => ({ name, keys: independent(keys) }));
+  const candidates = masters.map(({ name, keys }) => ({ name, keys: onePerSlot(keys) }));
   if (candidates.length === 0) return omitted;
-  const own = { layout, samples: samples.map(independent) };
+  const own = { layout, samples: samples.map(onePerSlot) };
   const isOwnFitting = sum(hitsOf(own)) >= FITTING_SHARE * own.samples.flat().length;
   // Under `modulo`, keys fit only once every missing shard is back. So the candidates are also
   // tried together: those that are named like the listed shards, and then all of them.
   const stemOf = ({ name }: { name: string }): string => name.replace(/\d+/g, '');
-  const namesakes = candidates.filter((it) => layout.shards.map(stemOf).includes(stemOf(it)));
-  const groups = [namesakes, candidates].filter(({ length }) => length > 1);
+  const similarlyNamed = candidates.filter((it) => layout.shards.map(stemOf).includes(stemOf(it)));
+  const groups = [similarlyNamed, candidates].filter(({ length }) => length > 1);
   for (const group of [...candidates.map((it) => [it]), ...groups]) {
     for (const trial of trialsOf(own, group, isOwnFitting)) {
       const open = group.filter(({ name }) => !omitted.has(name));

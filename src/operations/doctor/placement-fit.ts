@@ -4,17 +4,19 @@ import { createPlacement, PLACEMENT_NAMES } from '../../placement/placement.js';
 import type { PlacementOptions } from '../../placement/placement.js';
 import type { WeightedShard } from '../../placement/rule.js';
 
-/** For each shard of a list, keys that it holds. */
+/** Holds a sample of keys for each shard, in the order of the shard list. */
 export type Samples = readonly (readonly Buffer[])[];
 
 export interface Fit extends PlacementOptions {
-  /** For each of `shards`, the place in the present list of the server that it must be. */
+  /** For each of `shards`, this gives the index of its server in the present shard list. */
   readonly places: readonly number[];
   readonly misplaced: number;
 }
 
-/** Old fleets have strays, so a placement that explains the rest still fits. */
-const TOLERATED = 0.1;
+/**
+ * Old fleets have some misplaced keys, so a placement still fits if it misses this share of them.
+ */
+const MAX_MISPLACED_SHARE = 0.1;
 
 function fitOf(options: PlacementOptions, places: readonly number[], samples: Samples): Fit {
   const { shardOf } = createPlacement(options);
@@ -25,26 +27,27 @@ function fitOf(options: PlacementOptions, places: readonly number[], samples: Sa
 }
 
 /**
- * A rule sends a key to a position in the list, whichever server stands there. So each server's keys
- * vote for its position, and the clearest votes are honoured first. Servers without keys fill the gaps.
+ * A placement rule sends a key to a position in the shard list, whichever server is there. So each
+ * server is given the position that most of its keys hash to, and the clearest matches are made
+ * first. Servers without keys fill the positions that are left.
  */
-function electPlaces(options: PlacementOptions, samples: Samples): number[] {
+function matchServersToPositions(options: PlacementOptions, samples: Samples): number[] {
   const { shardOf } = createPlacement(options);
-  const ballots = samples.flatMap((keys, place) => {
+  const matches = samples.flatMap((keys, place) => {
     const votes = samples.map(() => 0);
     for (const key of keys) votes[shardOf(key, 0, key.length)]!++;
     return votes.map((tally, position) => ({ place, position, tally }));
   });
-  const moves = ({ place, position }: (typeof ballots)[number]): number =>
+  const moves = ({ place, position }: (typeof matches)[number]): number =>
     Number(place !== position);
   const places = samples.map(() => -1);
-  const seated = new Set<number>();
-  for (const { place, position } of ballots.sort(
+  const assigned = new Set<number>();
+  for (const { place, position } of matches.sort(
     (a, b) => b.tally - a.tally || moves(a) - moves(b),
   )) {
-    if (seated.has(place) || places[position] !== -1) continue;
+    if (assigned.has(place) || places[position] !== -1) continue;
     places[position] = place;
-    seated.add(place);
+    assigned.add(place);
   }
   return places;
 }
@@ -53,21 +56,28 @@ function unweighted(shards: readonly WeightedShard[]): WeightedShard[] {
   return shards.map(({ name }) => ({ name, weight: 1 }));
 }
 
-/** In `jedis` a server takes its name along to its position. Under the other rules it takes that position's name. */
+/**
+ * Tries the servers in the order that fits best. Under `jedis` a server keeps its name when it
+ * changes position. Under the other rules it takes the name of its new position.
+ */
 function rearranged(options: PlacementOptions, samples: Samples): Fit {
   const { placement, shards } = options;
-  if (placement !== 'jedis') return fitOf(options, electPlaces(options, samples), samples);
-  // A position's first points are the same at any weight, so the vote needs no weights.
-  const places = electPlaces({ ...options, shards: unweighted(shards) }, samples);
+  if (placement !== 'jedis')
+    return fitOf(options, matchServersToPositions(options, samples), samples);
+  // A position's first points on the ring are the same at any weight, so weights are left out here.
+  const places = matchServersToPositions({ ...options, shards: unweighted(shards) }, samples);
   return fitOf({ ...options, shards: places.map((place) => shards[place]!) }, places, samples);
 }
 
-/** A list in another order is likelier than servers under each other's names. */
+/** Jedis is tried first, because a reordered list is likelier than servers with swapped names. */
 function jedisFirst(a: PlacementOptions, b: PlacementOptions): number {
   return Number(b.placement === 'jedis') - Number(a.placement === 'jedis');
 }
 
-/** Of those that fit equally well, the one that changes least. Null when none fits better than `own`. */
+/**
+ * Finds the placement that fits the samples best. If several fit equally well, it returns the one
+ * that differs least from `own`. It returns null if none fits better than `own`.
+ */
 export function findFit(own: PlacementOptions, samples: Samples): Fit | null {
   const asListed = samples.map((_, place) => place);
   const hasWeights = own.shards.some(({ weight }) => weight !== 1);
@@ -91,5 +101,7 @@ export function findFit(own: PlacementOptions, samples: Samples): Fit | null {
     const fit = rearranged(options, samples);
     if (fit.misplaced < best.misplaced) best = fit;
   }
-  return best !== present && best.misplaced <= TOLERATED * samples.flat().length ? best : null;
+  return best !== present && best.misplaced <= MAX_MISPLACED_SHARE * samples.flat().length
+    ? best
+    : null;
 }

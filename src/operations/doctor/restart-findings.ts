@@ -1,4 +1,4 @@
-// Whether a shard keeps its data when its master restarts before anything has replaced it. No I/O.
+// Checks that a shard keeps its data if its master restarts before it has been replaced. No I/O.
 
 import type { Settings } from '../../config/settings.js';
 import { infoOf } from '../status/shard-snapshot.js';
@@ -12,7 +12,7 @@ function isPromoting({ shard }: ShardFacts, { failover }: Settings): boolean {
 }
 
 function persistenceFix(facts: ShardFacts, settings: Settings): string {
-  // A config that names a cluster refuses the setting, even while some shards are under Sentinel.
+  // A config that names a cluster may not set onMasterRestart, even for shards under Sentinel.
   const mayPromote = facts.shard.source === 'sentinel' && settings.cluster.length === 0;
   if (mayPromote && !isPromoting(facts, settings))
     return `set failover.onMasterRestart: promote, so that a replica replaces a master that restarts with less data; or ${USE_AOF}`;
@@ -21,7 +21,7 @@ function persistenceFix(facts: ShardFacts, settings: Settings): string {
 
 function* persistence(facts: ShardFacts, settings: Settings): Generator<ShardFinding> {
   const { shard, master, replicas } = facts;
-  const info = infoOf(master.look);
+  const info = infoOf(master.snapshot);
   if (info?.get('role') !== 'master' || info.get('aof_enabled') !== '0') return;
   const hasReplicas = replicas.length > 0;
   const isProtected = isPromoting(facts, settings);
@@ -47,7 +47,7 @@ function* persistence(facts: ShardFacts, settings: Settings): Generator<ShardFin
   }
 }
 
-/** Whether a master with these settings starts a full sync as soon as its replicas ask for one. */
+/** Tells whether a master with these settings starts a full sync as soon as its replicas ask. */
 function syncsAtOnce(config: NodeConfig, replicaCount: number): boolean {
   const enoughReplicas = Number(config['repl-diskless-sync-max-replicas'] ?? 0);
   return (

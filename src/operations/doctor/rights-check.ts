@@ -5,26 +5,28 @@ import type { Reply } from '../../resp/decode.js';
 import { OperatorClient } from '../operator-client.js';
 import { ReplyError } from '../../topology/control-connection.js';
 import type { ControlOptions } from '../../topology/control-connection.js';
-import type { Need, Right } from './rights.js';
+import type { FeatureRights, Right } from './required-rights.js';
 
-/** What a server refused: the command itself, or only its key or channel. */
+/** A server may refuse the command itself, or only the key or channel that it names. */
 export type Denial = 'command' | 'scope';
 
-export interface Trial {
+export interface RightsResult {
   readonly address: Address;
   readonly shard: string | null;
-  readonly needs: readonly Need[];
+  readonly needs: readonly FeatureRights[];
   readonly denied: ReadonlyMap<Right, Denial>;
-  /** The user may not run ACL DRYRUN, and these could not be queued in a transaction either. */
+  /** These rights could be tried neither with ACL DRYRUN nor by queueing them in a transaction. */
   readonly untried: readonly Right[];
 }
 
-/** Providers rename commands to take them away. */
+/**
+ * An unknown command counts as denied, because hosting providers disable commands by renaming them.
+ */
 const DENIAL = /NOPERM|^ERR unknown command/;
-/** Redis uses these words for a key or a channel, and "to run" for a command. */
+/** Redis says this when it denies a key or a channel. For a command it says "to run" instead. */
 const SCOPE_DENIAL = /permissions to access/;
 
-/** A lost connection still rejects. */
+/** Resolves with the text of an error reply, or with null on success. A lost connection rejects. */
 function refusalOf(reply: Promise<unknown>): Promise<string | null> {
   return reply.then(
     () => null,
@@ -32,11 +34,11 @@ function refusalOf(reply: Promise<unknown>): Promise<string | null> {
   );
 }
 
-async function tryOn(
+async function tryRightsOn(
   client: OperatorClient,
   user: string,
   rights: readonly Right[],
-): Promise<Pick<Trial, 'denied' | 'untried'>> {
+): Promise<Pick<RightsResult, 'denied' | 'untried'>> {
   const denied = new Map<Right, Denial>();
   const deny = (right: Right, refusal: string): void => {
     if (!SCOPE_DENIAL.test(refusal)) denied.set(right, 'command');
@@ -44,7 +46,7 @@ async function tryOn(
   };
   const send = async (right: Right): Promise<void> => {
     const refusal = (await refusalOf(client.call(...right.words))) ?? '';
-    // Before Redis 7 there are no functions to have a right to.
+    // Before Redis 7 there is no FUNCTION command, so an unknown FUNCTION is not a missing right.
     if (DENIAL.test(refusal) && !/^ERR unknown command .FUNCTION/.test(refusal))
       deny(right, refusal);
   };
@@ -63,7 +65,8 @@ async function tryOn(
   if (first) await dryRun(first);
   if (first && !open.has(first)) await Promise.all(rest.map(dryRun));
   const queued = [...open].filter(({ trial }) => trial === 'queue');
-  // Nothing is sent until the node has said that it will only queue it. Closing discards the queue.
+  // These commands are sent only after MULTI has succeeded, so the node queues them and runs none.
+  // Closing the connection discards the queue.
   if (queued.length > 0 && (await refusalOf(client.call('MULTI'))) === null) {
     await Promise.all(queued.map(send));
     return { denied, untried: [...open].filter(({ trial }) => trial === 'dry-run') };
@@ -73,14 +76,14 @@ async function tryOn(
   return { denied, untried: [...open].filter((it) => !denied.has(it)) };
 }
 
-/** Null when the server does not see the trial through. */
+/** Resolves with null if the server cannot be reached, or if the connection fails midway. */
 export async function tryRights(
-  subject: Pick<Trial, 'address' | 'shard' | 'needs'>,
+  server: Pick<RightsResult, 'address' | 'shard' | 'needs'>,
   options: ControlOptions,
-): Promise<Trial | null> {
-  const rights = subject.needs.flatMap((need) => need.rights);
-  const outcome = await new OperatorClient(subject.address, options)
-    .useOnce((client) => tryOn(client, options.username ?? 'default', rights))
+): Promise<RightsResult | null> {
+  const rights = server.needs.flatMap((need) => need.rights);
+  const outcome = await new OperatorClient(server.address, options)
+    .useOnce((client) => tryRightsOn(client, options.username ?? 'default', rights))
     .catch(() => null);
-  return outcome && { ...subject, ...outcome };
+  return outcome && { ...server, ...outcome };
 }

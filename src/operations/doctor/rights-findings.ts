@@ -1,23 +1,24 @@
-// Turns the outcome of the rights trials into findings, each with the ACL SETUSER that cures it. No I/O.
+// Turns the results of the rights check into findings, each with the ACL SETUSER that fixes it.
+// No I/O.
 
 import { formatAddress } from '../../io/address.js';
 import type { Section } from '../../topology/control-connection.js';
 import { abridged, type Finding } from './finding.js';
-import type { Trial } from './rights-check.js';
-import type { Right } from './rights.js';
+import type { RightsResult } from './rights-check.js';
+import type { Right } from './required-rights.js';
 
 /**
  * Redis refuses a pattern for a user who has all keys or all channels, so a fix leaves out a pattern
  * that another command has shown the user to have.
  */
-function hasScope(right: Right, { needs, denied, untried }: Trial): boolean {
+function hasScope(right: Right, { needs, denied, untried }: RightsResult): boolean {
   if (denied.get(right) === 'scope') return false;
   return needs
     .flatMap(({ rights }) => rights)
     .some((it) => it.scope === right.scope && !denied.has(it) && !untried.includes(it));
 }
 
-function rulesOf(rights: readonly Right[], trial: Trial): string[] {
+function rulesOf(rights: readonly Right[], trial: RightsResult): string[] {
   return rights.flatMap((it) =>
     it.scope === undefined || hasScope(it, trial) ? [it.rule] : [it.rule, it.scope],
   );
@@ -27,7 +28,7 @@ function joined(rules: readonly string[]): string {
   return [...new Set(rules)].join(' ');
 }
 
-function missingRights(trials: readonly Trial[], section: Section, user: string): Finding[] {
+function missingRights(trials: readonly RightsResult[], section: Section, user: string): Finding[] {
   const lacks = trials.flatMap((trial) =>
     trial.needs
       .map(({ rights, ...need }) => {
@@ -53,7 +54,7 @@ function missingRights(trials: readonly Trial[], section: Section, user: string)
 }
 
 function* untriedRights(
-  trials: readonly Trial[],
+  trials: readonly RightsResult[],
   section: Section,
   user: string,
 ): Generator<Finding> {
@@ -75,7 +76,7 @@ function* untriedRights(
 }
 
 export function rightsFindings(
-  trials: readonly Trial[],
+  trials: readonly RightsResult[],
   section: Section,
   user: string,
 ): Finding[] {

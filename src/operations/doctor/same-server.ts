@@ -5,7 +5,7 @@ import type { FleetSnapshot } from '../status/fleet-snapshot.js';
 import { infoOf, type ShardSnapshot } from '../status/shard-snapshot.js';
 import { abridged, type Finding } from './finding.js';
 
-/** It goes by the masters' run ids, since a server may have many addresses. */
+/** Compares the run ids of two shards' masters, since one server may have many addresses. */
 export function isSameServer(a: ShardSnapshot, b: ShardSnapshot): boolean {
   const [one, other] = [a, b].map(({ nodes }) => infoOf(nodes[0])?.get('run_id'));
   return a === b || (one !== undefined && one === other);

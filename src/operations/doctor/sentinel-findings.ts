@@ -1,30 +1,30 @@
-// Whether a shard's sentinels could replace its master, and agree on it. No I/O.
+// Checks that a shard's sentinels agree on its master, and could replace it. No I/O.
 
 import { formatAddress, overlap } from '../../io/address.js';
 import { isLost } from '../../topology/sentinel/view.js';
 import { count } from '../../io/format-text.js';
-import { OUTVOTED, splitIn, whyUnknown } from '../status/health.js';
-import { opinionsIn, type SentinelReply } from '../status/sentinel-poll.js';
+import { OUTVOTED, describeSplit, describeMissingMaster } from '../status/health.js';
+import { reportsIn, type SentinelReport } from '../status/sentinel-poll.js';
 import type { ShardSnapshot } from '../status/shard-snapshot.js';
 import type { Finding } from './finding.js';
-import { isLoopback, sharedHostOf } from './hosts.js';
+import { isLoopback, sharedHostOf } from './shared-host.js';
 
-const ENOUGH = 3;
+const MIN_SENTINELS = 3;
 
-/** As SENTINEL CKQUORUM counts: a leader needs the quorum, and a majority of all that it has ever met. */
-function electorateOf({ peers, quorum }: SentinelReply): { usable: number; needed: number } {
+/**
+ * This counts as SENTINEL CKQUORUM does. A leader needs the quorum, and also a majority of all the
+ * sentinels that it has ever met.
+ */
+function quorumStateOf({ peers, quorum }: SentinelReport): { usable: number; needed: number } {
   return {
     usable: 1 + peers.filter((peer) => !isLost(peer)).length,
     needed: Math.max(quorum, Math.floor((peers.length + 1) / 2) + 1),
   };
 }
 
-function* strength(
-  sentinelReplies: readonly SentinelReply[],
-  shards: string[],
-): Generator<Finding> {
-  const known = Math.max(...sentinelReplies.map(({ peers }) => peers.length + 1));
-  if (known < ENOUGH) {
+function* quorumFindings(reports: readonly SentinelReport[], shards: string[]): Generator<Finding> {
+  const known = Math.max(...reports.map(({ peers }) => peers.length + 1));
+  if (known < MIN_SENTINELS) {
     yield {
       code: 'few-sentinels',
       severity: 'serious',
@@ -33,8 +33,8 @@ function* strength(
       fix: 'run three sentinels on three hosts, with a quorum of 2',
     };
   }
-  const { usable, needed } = sentinelReplies
-    .map(electorateOf)
+  const { usable, needed } = reports
+    .map(quorumStateOf)
     .reduce((a, b) => (b.usable - b.needed > a.usable - a.needed ? b : a));
   if (usable < needed) {
     yield {
@@ -48,10 +48,9 @@ function* strength(
           : 'bring the missing sentinels back; if they are gone for good, run SENTINEL RESET <shard> on the others, one at a time, and add new ones',
     };
   }
-  // By the addresses that they announce, since those in the file may be aliases or forwarded ports.
-  const announced = sentinelReplies.flatMap(({ peers }) => peers.map(({ address }) => address));
-  const addresses =
-    sentinelReplies.length > 1 ? announced : [sentinelReplies[0]!.address, ...announced];
+  // Announced addresses are compared, since those in the config may be aliases or forwarded ports.
+  const announced = reports.flatMap(({ peers }) => peers.map(({ address }) => address));
+  const addresses = reports.length > 1 ? announced : [reports[0]!.address, ...announced];
   const host = sharedHostOf(addresses);
   if (host !== null) {
     yield {
@@ -64,15 +63,13 @@ function* strength(
   }
 }
 
-function* agreement(
-  sentinelReplies: readonly SentinelReply[],
+function* disagreementFindings(
+  reports: readonly SentinelReport[],
   shards: string[],
 ): Generator<Finding> {
-  const differences = (claimOf: (sentinelReply: SentinelReply) => string): string | null => {
-    if (new Set(sentinelReplies.map(claimOf)).size === 1) return null;
-    return sentinelReplies
-      .map((it) => `${formatAddress(it.address)} says ${claimOf(it)}`)
-      .join(', ');
+  const differences = (claimOf: (report: SentinelReport) => string): string | null => {
+    if (new Set(reports.map(claimOf)).size === 1) return null;
+    return reports.map((it) => `${formatAddress(it.address)} says ${claimOf(it)}`).join(', ');
   };
   const masters = differences(({ view }) => formatAddress(view.master));
   const quorums = differences(({ quorum }) => String(quorum));
@@ -96,12 +93,13 @@ function* agreement(
   }
 }
 
-function* absences({ votes, member }: ShardSnapshot): Generator<Finding> {
-  const peers = opinionsIn(votes).flatMap((it) => it.peers);
+function* missingReportFindings({ sentinelAnswers, member }: ShardSnapshot): Generator<Finding> {
+  const peers = reportsIn(sentinelAnswers).flatMap((it) => it.peers);
   const alive = peers.filter((peer) => !isLost(peer)).map(({ address }) => address);
-  for (const vote of votes) {
-    if (vote.kind === 'opinion') continue;
-    const isHidden = overlap([vote.address], alive) && !overlap([vote.address], member.sentinels);
+  for (const answer of sentinelAnswers) {
+    if (answer.kind === 'report') continue;
+    const isHidden =
+      overlap([answer.address], alive) && !overlap([answer.address], member.sentinels);
     const fixes = {
       unaware: 'run SENTINEL MONITOR for the shard there, or take it out of sentinels',
       denied: 'give every sentinel the user and password in the sentinel section',
@@ -110,11 +108,11 @@ function* absences({ votes, member }: ShardSnapshot): Generator<Finding> {
         : 'start it, or take it out of sentinels and run SENTINEL RESET <shard> on the others',
     };
     yield {
-      code: `sentinel-${vote.kind}`,
+      code: `sentinel-${answer.kind}`,
       severity: 'warning',
       shards: [member.name],
-      message: `sentinel ${formatAddress(vote.address)} names no master: ${vote.reason}`,
-      fix: fixes[vote.kind],
+      message: `sentinel ${formatAddress(answer.address)} names no master: ${answer.reason}`,
+      fix: fixes[answer.kind],
     };
   }
 }
@@ -138,15 +136,15 @@ function* foreignSentinelFindings({ foreignSentinels, member }: ShardSnapshot): 
 export function sentinelFindings(shard: ShardSnapshot): Finding[] {
   if (shard.source !== 'sentinel') return [];
   const shards = [shard.member.name];
-  const sentinelReplies = opinionsIn(shard.votes);
-  if (sentinelReplies.length > 0)
+  const reports = reportsIn(shard.sentinelAnswers);
+  if (reports.length > 0)
     return [
       ...foreignSentinelFindings(shard),
-      ...strength(sentinelReplies, shards),
-      ...agreement(sentinelReplies, shards),
-      ...absences(shard),
+      ...quorumFindings(reports, shards),
+      ...disagreementFindings(reports, shards),
+      ...missingReportFindings(shard),
     ];
-  const split = splitIn(shard);
+  const split = describeSplit(shard);
   if (split !== null) {
     const fix =
       "these masters have no node in common, so first find out which one is this fleet's; list only this fleet's sentinels under sentinels, and check that they all monitor that master";
@@ -154,5 +152,13 @@ export function sentinelFindings(shard: ShardSnapshot): Finding[] {
   }
   const fix =
     "check sentinels, the sentinel section, and the shard's name against SENTINEL MASTERS";
-  return [{ code: 'unknown-shard', severity: 'serious', shards, message: whyUnknown(shard), fix }];
+  return [
+    {
+      code: 'unknown-shard',
+      severity: 'serious',
+      shards,
+      message: describeMissingMaster(shard),
+      fix,
+    },
+  ];
 }

@@ -4,8 +4,8 @@ import { formatAddress, isSameAddress, overlap, type Address } from '../../io/ad
 import { fieldsOf, infoFieldsOf } from '../../resp/decode.js';
 import { addressOf } from '../../topology/sentinel/view.js';
 import { DEFAULT_PRIORITY } from '../../topology/topology.js';
-import { Silence, type ConnectionSet } from '../status/connection-set.js';
-import { opinionsIn } from '../status/sentinel-poll.js';
+import { NoAnswer, type ConnectionSet } from '../status/connection-set.js';
+import { reportsIn } from '../status/sentinel-poll.js';
 import { infoOf, type NodeSnapshot, type ShardSnapshot } from '../status/shard-snapshot.js';
 import type { ClusterNodesReply } from './cluster-findings.js';
 
@@ -26,15 +26,17 @@ type Parameter = (typeof PARAMETERS)[number];
 export type NodeConfig = Readonly<Partial<Record<Parameter, string>>>;
 
 export interface NodeFacts {
-  readonly look: NodeSnapshot;
+  readonly snapshot: NodeSnapshot;
   readonly name: string;
   readonly config: NodeConfig;
   /**
-   * Its `replica-priority`, or null if that is not known. A cluster ignores that setting, so there
-   * this is 0 with `cluster-replica-no-failover` and the default otherwise.
+   * This is the node's `replica-priority`, or null if that is not known. A cluster ignores that
+   * setting, so there this is 0 with `cluster-replica-no-failover` and the default otherwise.
    */
   readonly priority: number | null;
-  /** The master feeds this replica, and Sentinel does not list it. */
+  /**
+   * This is true for a replica that is connected to the master, but that Sentinel does not list.
+   */
   readonly isHidden: boolean;
 }
 
@@ -43,13 +45,17 @@ export interface ShardFacts {
   readonly master: NodeFacts;
   /** This includes the hidden replicas that are connected to the master. */
   readonly replicas: readonly NodeFacts[];
-  /** How many replicas Sentinel counts and does not list, whether they are connected or not. */
+  /**
+   * Sentinel counts this many replicas that it does not list, whether they are connected or not.
+   */
   readonly hiddenCount: number;
-  /** The longest `down-after-milliseconds` or `cluster-node-timeout`, or null if none is known. */
+  /**
+   * This is the longest `down-after-milliseconds` or `cluster-node-timeout`, or null if unknown.
+   */
   readonly downAfterMs: number | null;
 }
 
-/** The setting that says how long a silent node takes to be flagged as down. */
+/** Names the setting that says how long a silent node takes to be flagged as down. */
 export function timeoutNameOf({ source }: ShardSnapshot): string {
   return source === 'cluster' ? 'cluster-node-timeout' : 'down-after-milliseconds';
 }
@@ -69,20 +75,20 @@ async function configOf(connections: ConnectionSet, address: Address): Promise<N
   return config;
 }
 
-function hiddenCountOf({ votes }: ShardSnapshot): number {
-  const counts = opinionsIn(votes).map(
+function hiddenCountOf({ sentinelAnswers }: ShardSnapshot): number {
+  const counts = reportsIn(sentinelAnswers).map(
     ({ nodes, view }) => Number(nodes[0]?.fields.get('num-slaves') ?? 0) - view.replicas.length,
   );
   return Math.max(0, ...counts);
 }
 
-/** A proxy also finds hidden replicas in the master's own list. */
-function lookAtUnlisted(
+/** Finds the replicas that Sentinel hides by reading the master's INFO, as a proxy does. */
+function readUnlistedReplicas(
   connections: ConnectionSet,
   { nodes }: ShardSnapshot,
 ): Promise<NodeSnapshot[]> {
   const listed = nodes.map(({ address }) => address);
-  const looks = [...(infoOf(nodes[0]) ?? [])]
+  const pendingNodes = [...(infoOf(nodes[0]) ?? [])]
     .filter(([name]) => /^slave\d+$/.test(name))
     .map(([, text]) => /^ip=([^,]+),port=(\d+)/.exec(text))
     .flatMap((match) => addressOf(match?.[1], match?.[2]) ?? [])
@@ -90,18 +96,18 @@ function lookAtUnlisted(
     .map(async (address): Promise<NodeSnapshot> => {
       const reply = await connections.node(address, 'INFO');
       const info =
-        typeof reply === 'string' ? infoFieldsOf(reply) : new Silence('unreachable', 'no INFO');
+        typeof reply === 'string' ? infoFieldsOf(reply) : new NoAnswer('unreachable', 'no INFO');
       return { address, role: 'replica', isThoughtDown: false, info, record: '' };
     });
-  return Promise.all(looks);
+  return Promise.all(pendingNodes);
 }
 
 function sentinelPriorityOf(
   node: NodeSnapshot,
   config: NodeConfig,
-  { votes }: ShardSnapshot,
+  { sentinelAnswers }: ShardSnapshot,
 ): number | null {
-  const listed = opinionsIn(votes)
+  const listed = reportsIn(sentinelAnswers)
     .flatMap(({ view }) => view.replicas)
     .find(({ address }) => isSameAddress(address, node.address));
   // A master's INFO does not show its priority.
@@ -127,21 +133,21 @@ export async function gatherShardFacts(
 ): Promise<ShardFacts | null> {
   if (shard.nodes.length === 0 || shard.slots === 0) return null;
   const hiddenCount = hiddenCountOf(shard);
-  const hidden = hiddenCount > 0 ? await lookAtUnlisted(connections, shard) : [];
+  const hidden = hiddenCount > 0 ? await readUnlistedReplicas(connections, shard) : [];
   const isCluster = shard.source === 'cluster';
   const nodes = await Promise.all(
-    [...shard.nodes, ...hidden].map(async (look): Promise<NodeFacts> => {
-      const config = await configOf(connections, look.address);
+    [...shard.nodes, ...hidden].map(async (snapshot): Promise<NodeFacts> => {
+      const config = await configOf(connections, snapshot.address);
       const priority = isCluster
-        ? clusterPriorityOf(look, nodesReplies)
-        : sentinelPriorityOf(look, config, shard);
-      const name = formatAddress(look.address);
-      return { look, name, config, priority, isHidden: hidden.includes(look) };
+        ? clusterPriorityOf(snapshot, nodesReplies)
+        : sentinelPriorityOf(snapshot, config, shard);
+      const name = formatAddress(snapshot.address);
+      return { snapshot, name, config, priority, isHidden: hidden.includes(snapshot) };
     }),
   );
   const timeouts = isCluster
     ? nodes.map(({ config }) => Number(config['cluster-node-timeout'] ?? 0))
-    : opinionsIn(shard.votes).map(({ view }) => view.downAfterMs ?? 0);
+    : reportsIn(shard.sentinelAnswers).map(({ view }) => view.downAfterMs ?? 0);
   const downAfterMs = Math.max(0, ...timeouts) || null;
   return { shard, master: nodes[0]!, replicas: nodes.slice(1), hiddenCount, downAfterMs };
 }

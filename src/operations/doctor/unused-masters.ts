@@ -4,21 +4,21 @@ import { formatAddress, overlap, type Address } from '../../io/address.js';
 import { parseRecord, type LayoutRecord } from '../../layout/record.js';
 import { instancesIn } from '../../topology/sentinel/view.js';
 import type { FleetSnapshot } from '../status/fleet-snapshot.js';
-import { Silence, type ConnectionSet } from '../status/connection-set.js';
-import { opinionsIn } from '../status/sentinel-poll.js';
+import { NoAnswer, type ConnectionSet } from '../status/connection-set.js';
+import { reportsIn } from '../status/sentinel-poll.js';
 import {
   foreignSentinelsIn,
-  lookAtSentinelShard,
+  readSentinelShard,
   type ShardSnapshot,
 } from '../status/shard-snapshot.js';
 import { isSameServer } from './same-server.js';
-import { sampleKeys } from './sample.js';
+import { sampleKeys } from './sample-keys.js';
 
 export interface UnusedMaster {
   readonly name: string;
   /** The sample leaves out the layout record. */
   readonly keys: readonly Buffer[];
-  /** Why no keys could be sampled, or null if they were. */
+  /** Says why no keys could be sampled, or is null if they were. */
   readonly failure: string | null;
   readonly record: LayoutRecord | null;
 }
@@ -28,7 +28,9 @@ async function monitoredMasters(
   connections: ConnectionSet,
   { file, shards }: FleetSnapshot,
 ): Promise<Map<string, Address[]>> {
-  const voters = shards.flatMap(({ votes }) => opinionsIn(votes)).map(({ address }) => address);
+  const voters = shards
+    .flatMap(({ sentinelAnswers }) => reportsIn(sentinelAnswers))
+    .map(({ address }) => address);
   const foreign = foreignSentinelsIn(shards);
   const configured = file.sentinels.filter((address) => !overlap([address], foreign));
   const sentinels = new Map([...configured, ...voters].map((it) => [formatAddress(it), it]));
@@ -48,7 +50,7 @@ async function examine(connections: ConnectionSet, shard: ShardSnapshot): Promis
   const unread = (failure: string): UnusedMaster => ({ name, keys: [], failure, record: null });
   const [master] = shard.nodes;
   if (master === undefined) return unread('no sentinel gives its address');
-  if (master.info instanceof Silence) return unread(master.info.reason);
+  if (master.info instanceof NoAnswer) return unread(master.info.reason);
   try {
     const record = parseRecord(master.record);
     return { name, keys: await sampleKeys(connections.settings, shard), failure: null, record };
@@ -60,19 +62,19 @@ async function examine(connections: ConnectionSet, shard: ShardSnapshot): Promis
 /** A master that the layout uses under another name, or at a fixed address, counts as used. */
 export async function findUnusedMasters(
   connections: ConnectionSet,
-  look: FleetSnapshot,
+  snapshot: FleetSnapshot,
 ): Promise<UnusedMaster[]> {
-  const monitored = await monitoredMasters(connections, look);
-  for (const { member, source } of look.shards) {
+  const monitored = await monitoredMasters(connections, snapshot);
+  for (const { member, source } of snapshot.shards) {
     if (source === 'sentinel') monitored.delete(member.name);
   }
   const shards = await Promise.all(
     [...monitored.keys()]
       .sort()
       .map((name) =>
-        lookAtSentinelShard(connections, { name, weight: 1, sentinels: monitored.get(name)! }),
+        readSentinelShard(connections, { name, weight: 1, sentinels: monitored.get(name)! }),
       ),
   );
-  const unused = shards.filter((shard) => !look.shards.some((it) => isSameServer(shard, it)));
+  const unused = shards.filter((shard) => !snapshot.shards.some((it) => isSameServer(shard, it)));
   return Promise.all(unused.map((shard) => examine(connections, shard)));
 }

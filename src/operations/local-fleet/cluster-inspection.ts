@@ -1,9 +1,9 @@
-// Asks a cluster's live nodes how it stands. Each check throws to say what is amiss.
+// Checks the state of a local cluster's live nodes. Each check throws to say what is wrong.
 
 import { checkSynced, live, nameOf } from './inspection.js';
 import type { LocalNode } from './local-node.js';
 
-/** One entry of CLUSTER SLOTS, with each node as its port. */
+/** Holds one entry of CLUSTER SLOTS, in which each node is identified by its port. */
 interface SlotRange {
   readonly first: number;
   readonly last: number;
@@ -13,7 +13,7 @@ interface SlotRange {
 
 type Endpoint = [host: string, port: number];
 
-/** For each live node, the port of the master that it follows, or null if it is one. */
+/** Maps each live node to the port of its master, or to null if it is a master itself. */
 export async function rolesOf(nodes: readonly LocalNode[]): Promise<Map<LocalNode, number | null>> {
   const roles = live(nodes).map(async (node) => {
     const { role, master_port } = await node.info('replication');
@@ -44,33 +44,33 @@ export async function checkClusterSettled(nodes: readonly LocalNode[]): Promise<
   }
 }
 
-/** Resolves with what must be the same on every node. */
+/** Checks one node's view, and resolves with the epoch and slots, which all nodes must agree on. */
 async function checkedView(
   node: LocalNode,
   roles: ReadonlyMap<LocalNode, number | null>,
 ): Promise<string> {
-  const doubt = (what: string): Error => new Error(`${nameOf(node)} ${what}`);
+  const failure = (what: string): Error => new Error(`${nameOf(node)} ${what}`);
   const info = (await node.call('CLUSTER', 'INFO')) as string;
-  if (!info.includes('cluster_state:ok')) throw doubt('does not say cluster_state:ok');
+  if (!info.includes('cluster_state:ok')) throw failure('does not say cluster_state:ok');
 
   const lines = ((await node.call('CLUSTER', 'NODES')) as string).split('\n');
-  if (lines.some((line) => line.includes('handshake'))) throw doubt('is still in a handshake');
+  if (lines.some((line) => line.includes('handshake'))) throw failure('is still in a handshake');
   const ranges = await rangesOf(node);
   for (const [peer, master] of roles) {
     const { port } = peer.address;
     const flags = lines.find((line) => line.includes(`:${port}@`))?.split(' ')[2];
     const role = master === null ? 'master' : 'slave';
     if (flags?.replace(/myself,|,nofailover/g, '') !== role) {
-      throw doubt(`does not see ${nameOf(peer)} as a healthy ${role}`);
+      throw failure(`does not see ${nameOf(peer)} as a healthy ${role}`);
     }
     if (ranges.some((range) => range.replicas.includes(port) !== (range.master === master))) {
-      throw doubt(`does not list ${nameOf(peer)} with its master's slots`);
+      throw failure(`does not list ${nameOf(peer)} with its master's slots`);
     }
   }
 
   const masters = [...roles].flatMap(([peer, master]) => (master ? [] : [peer.address.port]));
   const orphan = ranges.find(({ master }) => !masters.includes(master));
-  if (orphan) throw doubt(`has no live master for slot ${orphan.first}`);
+  if (orphan) throw failure(`has no live master for slot ${orphan.first}`);
   const epoch = /cluster_current_epoch:(\d+)/.exec(info)?.[1];
   return JSON.stringify([epoch, ranges.map(({ first, last, master }) => [first, last, master])]);
 }

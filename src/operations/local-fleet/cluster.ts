@@ -16,21 +16,23 @@ const MIGRATE_KEYS = 1000;
 const MIGRATE_TIMEOUT_MS = 30_000;
 
 export interface ClusterOptions extends ClusterNodeOptions {
-  /** They get equal runs of slots, in order. */
+  /** The masters get equal ranges of slots, in order. */
   readonly masters: number;
-  /** Per master. */
+  /** Each master gets this many replicas. */
   readonly replicas: number;
   /** Cancels the start-up, which then cleans up and rejects. */
   readonly signal?: AbortSignal;
 }
 
-/** Resolves once it has settled. Redis keeps a new master down for its first two seconds. */
+/**
+ * Resolves once the cluster has settled. Redis keeps a new master down for its first two seconds.
+ */
 export function startCluster(options: ClusterOptions): Promise<LocalCluster> {
   return LocalCluster.start(options);
 }
 
 export class LocalCluster {
-  /** The first masters, then their replicas, then the nodes that were added. */
+  /** The original masters come first, then their replicas, and then any nodes that were added. */
   readonly nodes: LocalNode[] = [];
   private readonly ids = new Map<LocalNode, string>();
   private readonly sandbox = new Sandbox();
@@ -44,22 +46,22 @@ export class LocalCluster {
 
   private constructor(private readonly options: ClusterOptions) {}
 
-  /** The live ones, with or without slots, in the order of `nodes`. */
+  /** Lists the live masters, with or without slots, in the order of `nodes`. */
   masters(): Promise<LocalNode[]> {
     return this.followersOf(null);
   }
 
-  /** The slot's live master. If it has none, this waits for a promotion. */
+  /** Resolves with the slot's live master. If it has none, this waits for a promotion. */
   masterOf(slot: number): Promise<LocalNode> {
     return this.until('a master', () => findOwner(this.nodes, slot));
   }
 
-  /** The live ones. */
+  /** Lists a master's live replicas. */
   replicasOf(master: LocalNode): Promise<LocalNode[]> {
     return this.followersOf(master.address.port);
   }
 
-  /** Known for a dead node too. */
+  /** Returns a node's cluster id, even if the node is dead. */
   idOf(node: LocalNode): string {
     const id = this.ids.get(node);
     if (id === undefined) throw new Error(`${nameOf(node)} is not a node of this cluster`);
@@ -74,7 +76,7 @@ export class LocalCluster {
     return this.until('the cluster to settle', () => checkClusterSettled(this.nodes));
   }
 
-  /** Adds one with no slots, and resolves once the cluster has settled. */
+  /** Adds a master with no slots, and resolves once the cluster has settled. */
   async addMaster(): Promise<LocalNode> {
     const master = await this.addNode();
     await this.settled();
@@ -95,7 +97,7 @@ export class LocalCluster {
     await this.finishMove(slot, to);
   }
 
-  /** From here on the slot's master answers ASK for the keys that it lacks. */
+  /** Starts moving a slot. Its master then answers ASK for the keys that it does not have. */
   async beginMove(slot: number, to: LocalNode): Promise<void> {
     const from = await this.masterOf(slot);
     if (from === to) throw new Error(`slot ${slot} is on ${nameOf(to)} already`);

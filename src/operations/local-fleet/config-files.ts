@@ -9,29 +9,29 @@ import type { FleetTls } from './tls.js';
 export const DEFAULT_HOST = '127.0.0.1';
 
 export interface NodeOptions {
-  /** 127.0.0.1 by default. */
+  /** The default is 127.0.0.1. */
   readonly host?: string;
   readonly password?: string;
-  /** For nodes and sentinels alike. */
+  /** This applies to both nodes and sentinels. */
   readonly tls?: FleetTls;
-  /** Lines for the end of each redis.conf, where they beat the defaults. */
+  /** These lines go at the end of each redis.conf, where they override the defaults. */
   readonly nodeConfig?: readonly string[];
-  /** The CPUs to run on, as `taskset -c` takes them. */
+  /** The servers are pinned to these CPUs, written as for `taskset -c`. */
   readonly cpu?: number | string;
 }
 
 export interface SentinelOptions {
-  /** 1000 by default. */
+  /** The default is 1000. */
   readonly downAfterMs?: number;
-  /** 5000 by default. After a split vote, Sentinel waits twice this long to try again. */
+  /** The default is 5000. After a split vote, Sentinel waits twice this long to try again. */
   readonly failoverTimeoutMs?: number;
   readonly sentinelPassword?: string;
-  /** Lines for the end of each sentinel.conf. */
+  /** These lines go at the end of each sentinel.conf. */
   readonly sentinelConfig?: readonly string[];
 }
 
 export interface ClusterNodeOptions extends NodeOptions {
-  /** 15,000 by default, as in Redis, so that a busy machine causes no failover. */
+  /** The default is 15,000, as in Redis, so that a busy machine causes no failover. */
   readonly nodeTimeoutMs?: number;
 }
 
@@ -64,14 +64,18 @@ export function clusterNodeConfig(options: ClusterNodeOptions, self: Address): s
     `cluster-announce-ip ${self.host}`,
     // CLUSTER SLOTS leaves out a replica until its offset is above zero.
     'repl-ping-replica-period 1',
-    // Otherwise spare replicas change masters, and a master that gives up its last slot turns replica.
+    // With migration on, spare replicas change masters, and a master without slots becomes a
+    // replica.
     ...(findRedis().majorVersion >= 7 ? ['cluster-allow-replica-migration no'] : []),
     ...(options.tls ? ['tls-cluster yes'] : []),
     ...nodeConfig(options, self),
   ];
 }
 
-/** `group` is every sentinel. Naming them saves the two seconds until their first hello. */
+/**
+ * `group` holds every sentinel. Listing them in the file saves the two seconds to their first
+ * hello.
+ */
 export function sentinelConfig(
   options: NodeOptions & SentinelOptions,
   self: Address,

@@ -13,14 +13,14 @@ export type { LocalNode, LocalShard, NodeOptions };
 
 export interface FleetOptions extends NodeOptions, SentinelOptions {
   readonly shards: number;
-  /** Per shard. */
+  /** Each shard gets this many replicas. */
   readonly replicas: number;
   readonly sentinels: number;
   /** Cancels the start-up, which then cleans up and rejects. */
   readonly signal?: AbortSignal;
 }
 
-/** A shard, its name, or its index. */
+/** A shard may be given as itself, by its name, or by its index. */
 export type ShardRef = LocalShard | string | number;
 
 export type StandaloneNode = LocalNode & { stop(): Promise<void> };
@@ -50,13 +50,15 @@ export class Fleet {
 
   private constructor(private readonly options: FleetOptions) {}
 
-  /** The shard's live master. If it has none, this waits for a promotion. */
+  /** Resolves with the shard's live master. If it has none, this waits for a promotion. */
   master(shard: ShardRef): Promise<LocalNode> {
     const found = this.find(shard);
     return retry('a master', this.sandbox.signal, () => findMaster(found, this.sentinels));
   }
 
-  /** The shard's other live nodes, a replaced master that is yet to be demoted among them. */
+  /**
+   * Lists the shard's other live nodes. That includes a replaced master that is not yet demoted.
+   */
   async replicas(shard: ShardRef): Promise<LocalNode[]> {
     const master = await this.master(shard);
     return live(this.find(shard).nodes).filter((node) => node !== master);
@@ -72,7 +74,10 @@ export class Fleet {
     );
   }
 
-  /** Resolves once it is in sync. Sentinels notice it within ten seconds: see settled(). */
+  /**
+   * Resolves once the new replica is in sync. Sentinels notice it within ten seconds: see
+   * settled().
+   */
   async addReplica(shard: ShardRef): Promise<LocalNode> {
     const master = await this.master(shard);
     const replica = (await this.startNodes(1, master))[0] as LocalNode;
@@ -81,7 +86,9 @@ export class Fleet {
     return replica;
   }
 
-  /** Resolves once it answers. The others notice it within two seconds: see settled(). */
+  /**
+   * Resolves once the new sentinel answers. The others notice it within two seconds: see settled().
+   */
   async addSentinel(): Promise<LocalNode> {
     return (await this.addSentinels(1))[0] as LocalNode;
   }

@@ -1,15 +1,16 @@
-// Asks a shard's live nodes and sentinels how it stands. Each check throws to say what is amiss.
+// Checks the state of a local shard's live nodes and sentinels. Each check throws to say what is
+// wrong.
 
 import { formatAddress } from '../../io/address.js';
 import type { LocalNode } from './local-node.js';
 
 export interface LocalShard {
   readonly name: string;
-  /** In the order they were started: the first is the first master. */
+  /** The nodes are in the order in which they were started, so the original master comes first. */
   readonly nodes: readonly LocalNode[];
 }
 
-/** One instance as SENTINEL MASTER, REPLICAS or SENTINELS describes it. */
+/** Holds one instance as SENTINEL MASTER, REPLICAS or SENTINELS describes it. */
 type Instance = Partial<Record<string, string>>;
 
 export function live(nodes: readonly LocalNode[]): LocalNode[] {
@@ -51,22 +52,22 @@ export async function checkSettled(
   for (const replica of replicas) await checkSynced(replica, master);
 
   for (const sentinel of live(sentinels)) {
-    const doubt = (node: LocalNode, role: string): Error =>
+    const failure = (node: LocalNode, role: string): Error =>
       new Error(`sentinel ${nameOf(sentinel)} does not see ${nameOf(node)} as a healthy ${role}`);
 
     const seenMaster = toInstance(await sentinel.call('SENTINEL', 'MASTER', shard.name));
-    if (!isHealthy(seenMaster, master, 'master')) throw doubt(master, 'master');
+    if (!isHealthy(seenMaster, master, 'master')) throw failure(master, 'master');
 
     const seenReplicas = await listInstances(sentinel, 'REPLICAS', shard.name);
     for (const replica of replicas) {
       const seen = seenReplicas.find((instance) => isHealthy(instance, replica, 'slave'));
       const follows = Number(seen?.['master-port']) === master.address.port;
-      if (!follows || seen?.['master-link-status'] !== 'ok') throw doubt(replica, 'replica');
+      if (!follows || seen?.['master-link-status'] !== 'ok') throw failure(replica, 'replica');
     }
 
     const seenPeers = await listInstances(sentinel, 'SENTINELS', shard.name);
     for (const peer of live(sentinels).filter((node) => node !== sentinel)) {
-      if (!seenPeers.some((seen) => isHealthy(seen, peer, 'sentinel'))) throw doubt(peer, 'peer');
+      if (!seenPeers.some((seen) => isHealthy(seen, peer, 'sentinel'))) throw failure(peer, 'peer');
     }
   }
 }
@@ -75,7 +76,7 @@ async function newestMasterPort(
   name: string,
   sentinels: readonly LocalNode[],
 ): Promise<number | undefined> {
-  const opinions = await Promise.all(
+  const claims = await Promise.all(
     live(sentinels).map(async (sentinel) => {
       const epoch = toInstance(await sentinel.call('SENTINEL', 'MASTER', name))['config-epoch'];
       // Late in a failover, SENTINEL MASTER pairs the new epoch with the old address.
@@ -83,10 +84,12 @@ async function newestMasterPort(
       return { epoch: Number(epoch), port: Number((address as string[])[1]) };
     }),
   );
-  return opinions.sort((a, b) => b.epoch - a.epoch)[0]?.port;
+  return claims.sort((a, b) => b.epoch - a.epoch)[0]?.port;
 }
 
-/** Any flag beside the role is trouble: down, disconnected, or part of a failover. */
+/**
+ * Any flag other than the role means that the node is down, disconnected, or part of a failover.
+ */
 function isHealthy(seen: Instance, node: LocalNode, role: string): boolean {
   // Sentinel clears a peer's vote that the master is down only some seconds after it recovers.
   const flags = seen.flags?.replace(',master_down', '');

@@ -1,4 +1,4 @@
-// One real redis-server process, data node or sentinel, and the faults that can strike it.
+// Runs one redis-server process as a data node or a sentinel, and can kill, freeze and restart it.
 
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -40,7 +40,7 @@ export class LocalNode {
       }
       const nodes = group.map((address) => new LocalNode(sandbox, spec, address, group));
       try {
-        await Promise.all(nodes.map((node) => node.answering()));
+        await Promise.all(nodes.map((node) => node.waitUntilAnswering()));
         return nodes;
       } catch (error) {
         await Promise.all(nodes.map((node) => node.kill()));
@@ -68,17 +68,17 @@ export class LocalNode {
     this.child = this.spawn();
   }
 
-  /** Changes on restart(). */
+  /** The process id changes on restart(). */
   get pid(): number {
     return this.child.pid;
   }
 
-  /** Running, and not frozen. */
+  /** This is true while the process is running and is not frozen. */
   get live(): boolean {
     return this.child.running && !this.frozen;
   }
 
-  /** The server's log since it last started. */
+  /** Returns the server's log since it last started. */
   log(): string {
     return this.child.output();
   }
@@ -88,7 +88,7 @@ export class LocalNode {
     return this.withClient((client) => client.call(command, ...args));
   }
 
-  /** Like call(), with the reply's strings as bytes. */
+  /** Works like call(), but gives the reply's strings as Buffers. */
   callBuffer(command: string, ...args: (string | number | Buffer)[]): Promise<unknown> {
     return this.withClient((client) => client.callBuffer(command, ...args));
   }
@@ -119,7 +119,7 @@ export class LocalNode {
     }
   }
 
-  /** The fields of one section of INFO. */
+  /** Resolves with the fields of one section of INFO. */
   async info(section: string): Promise<Record<string, string>> {
     const text = (await this.call('INFO', section)) as string;
     const fields: Record<string, string> = {};
@@ -144,14 +144,17 @@ export class LocalNode {
     this.frozen = false;
   }
 
-  /** Kills it if need be, and starts it empty, in the role that Sentinel last wrote to its file. */
+  /**
+   * Kills the server if it runs, and starts it empty, in the role that Sentinel last wrote to its
+   * file.
+   */
   async restart(): Promise<void> {
     await this.kill();
     // A full sync leaves a snapshot behind even with persistence off.
     rmSync(join(this.directory, 'dump.rdb'), { force: true });
     this.child = this.spawn();
     this.frozen = false;
-    await this.answering();
+    await this.waitUntilAnswering();
   }
 
   private spawn(): Child {
@@ -159,7 +162,7 @@ export class LocalNode {
     return this.sandbox.spawn(findRedis().command, [this.configFile, ...mode], this.spec.cpu);
   }
 
-  private async answering(): Promise<void> {
+  private async waitUntilAnswering(): Promise<void> {
     const { child, sandbox } = this;
     const name = `${this.spec.kind} on ${formatAddress(this.address)}`;
     await retry(name, sandbox.signal, async () => {

@@ -5,12 +5,12 @@ import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 
-// Below every system's ephemeral range, where an outgoing connection could take a dead node's
-// port, and below Sentinel's default of 26379.
+// This range is below every system's ephemeral ports, so that an outgoing connection cannot take a
+// dead node's port. It is also below Sentinel's default port, 26379.
 const FIRST_PORT = 12_000;
 const LAST_PORT = 26_000;
 const ATTEMPTS = 200;
-/** Before Redis 7 a cluster node's bus can be nowhere else than this far above its port. */
+/** Before Redis 7, a cluster node's bus port is always this far above its client port. */
 const BUS_OFFSET = 10_000;
 
 export interface ReservedPort {
@@ -39,8 +39,8 @@ export async function reservePort(host: string, hasBus = false): Promise<Reserve
 }
 
 /**
- * Holds the UDP port with a free TCP port's number. Other fleets respect it while nothing listens,
- * and the kernel releases it however this process ends.
+ * Reserves a free TCP port by binding the UDP port of the same number. Other fleets then skip the
+ * port even while its server is down, and the kernel releases it however this process ends.
  */
 async function lock(host: string, port: number): Promise<Socket> {
   const held = createSocket('udp4').unref();

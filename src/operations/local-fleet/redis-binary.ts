@@ -4,9 +4,9 @@ import { spawnSync } from 'node:child_process';
 
 export interface RedisBinary {
   readonly command: string;
-  /** The command-line client that comes with it. */
+  /** This is the command-line client that comes with the server. */
   readonly cli: string;
-  /** What it prints for `--version`. */
+  /** This is what the server prints for `--version`. */
   readonly banner: string;
   readonly majorVersion: number;
 }

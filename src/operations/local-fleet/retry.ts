@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const INTERVAL_MS = 25;
-/** A node that is frozen while it is being asked never answers. */
+/** Each attempt has a time limit, because a node that is frozen meanwhile never answers. */
 const ATTEMPT_MS = 3000;
 const DEADLINE_MS = 45_000;
 

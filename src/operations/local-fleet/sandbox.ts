@@ -11,7 +11,7 @@ import type { ReservedPort } from './ports.js';
 
 // No handler runs when Node is killed, but its pipes close. This shell remembers the last list of
 // process groups that it was sent, and cleans up at the end of its input.
-const JANITOR = `
+const CLEANUP_SCRIPT = `
 while read -r line; do groups=$line; done
 for group in $groups; do kill -s KILL -- "-$group"; done
 rm -rf "$1" || { sleep 1; rm -rf "$1"; }
@@ -21,9 +21,9 @@ export interface Child {
   readonly pid: number;
   readonly running: boolean;
   readonly exited: Promise<void>;
-  /** Null while it runs, and if a signal ended it. */
+  /** The code is null while the process runs, and also if a signal ended it. */
   readonly exitCode: number | null;
-  /** What it has written to stdout and stderr, or why it could not be started. */
+  /** Returns what the process has written to stdout and stderr, or why it could not be started. */
   output(): string;
   /** Signals the process and its forks, unless it has exited. */
   signal(name: NodeJS.Signals): void;
@@ -34,22 +34,26 @@ export class Sandbox {
   private readonly children = new Set<Child>();
   private readonly ports: ReservedPort[] = [];
   private readonly aborter = new AbortController();
-  private readonly janitor: ChildProcess;
-  private readonly janitorExited: Promise<void>;
+  private readonly cleanupShell: ChildProcess;
+  private readonly cleanupShellExited: Promise<void>;
   private spawned = 0;
   private closing: Promise<void> | undefined;
 
   constructor() {
-    this.janitor = spawn('/bin/sh', ['-c', JANITOR, 'keelway-janitor', this.directory], {
-      detached: true,
-      stdio: ['pipe', 'ignore', 'ignore'],
-    });
-    // close() does the same work, so losing the janitor is no reason to fail.
-    this.janitor.stdin?.on('error', () => undefined);
-    this.janitorExited = exitOf(this.janitor);
+    this.cleanupShell = spawn(
+      '/bin/sh',
+      ['-c', CLEANUP_SCRIPT, 'keelway-janitor', this.directory],
+      {
+        detached: true,
+        stdio: ['pipe', 'ignore', 'ignore'],
+      },
+    );
+    // close() does the same work, so losing the cleanup shell is no reason to fail.
+    this.cleanupShell.stdin?.on('error', () => undefined);
+    this.cleanupShellExited = exitOf(this.cleanupShell);
   }
 
-  /** Aborted once close() is called. */
+  /** This signal is aborted once close() is called. */
   get signal(): AbortSignal {
     return this.aborter.signal;
   }
@@ -87,7 +91,7 @@ export class Sandbox {
       },
       exited: exitOf(started).then(() => {
         children.delete(child);
-        this.briefJanitor();
+        this.sendPidsToCleanupShell();
       }),
       output: () => failure?.message ?? readFileSync(logFile, 'utf8'),
       signal: (name) => {
@@ -95,7 +99,7 @@ export class Sandbox {
       },
     };
     if (started.pid !== undefined) children.add(child);
-    this.briefJanitor();
+    this.sendPidsToCleanupShell();
     return child;
   }
 
@@ -125,12 +129,12 @@ export class Sandbox {
     await Promise.all(children.map((child) => child.exited));
     for (const port of this.ports) port.release();
     await rm(this.directory, { recursive: true, force: true, maxRetries: 3 });
-    this.janitor.stdin?.end();
-    await this.janitorExited;
+    this.cleanupShell.stdin?.end();
+    await this.cleanupShellExited;
   }
 
-  private briefJanitor(): void {
-    this.janitor.stdin?.write(`${[...this.children].map((child) => child.pid).join(' ')}\n`);
+  private sendPidsToCleanupShell(): void {
+    this.cleanupShell.stdin?.write(`${[...this.children].map((child) => child.pid).join(' ')}\n`);
   }
 }
 
@@ -144,7 +148,7 @@ function signalGroup(leader: number, name: NodeJS.Signals): void {
   try {
     process.kill(-leader, name);
   } catch (error) {
-    // It has just exited. macOS says EPERM of a group that holds only zombies.
+    // The process has just exited. macOS gives EPERM for a group that holds only zombies.
     const { code } = error as NodeJS.ErrnoException;
     if (code !== 'ESRCH' && code !== 'EPERM') throw error;
   }

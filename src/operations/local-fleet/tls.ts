@@ -1,4 +1,4 @@
-// TLS for a local fleet: the servers' config lines, and the options for talking to them.
+// Sets up TLS for a local fleet: the servers' config lines, and the options for connecting to them.
 
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';

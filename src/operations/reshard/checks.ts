@@ -1,4 +1,4 @@
-// The reasons to refuse a move before it starts. Each check throws its own.
+// Holds the checks that run before a reshard starts. Each one throws its reason for refusing.
 
 import { dumpCommand, dumpedKeysIn } from '../../migration/key-migrator.js';
 import type { Commands } from '../../migration/async-link.js';
@@ -15,7 +15,7 @@ import { countAt } from '../../resp/reply-scanner.js';
 import { runAndWaitForReplicas } from '../../migration/wait-for-replicas.js';
 import { EMPTY_RESTORE, isOutOfMemory } from '../../shard/empty-writes.js';
 import { redirectIn } from '../../shard/link/redirect.js';
-import { ANY_TYPE, bytesOf, type KeySurvey, type Flow } from './key-survey.js';
+import { ANY_TYPE, bytesOf, type KeySurvey, type KeyFlow } from './key-survey.js';
 import { queryInfo, queryText } from './query-master.js';
 import { SURVEY_NAME } from '../shard-endpoints.js';
 import {
@@ -27,13 +27,17 @@ import {
 } from './reshard-context.js';
 import { count, quote, size } from '../../io/format-text.js';
 
-/** Expiries are carried as times of day. */
+/**
+ * A key moves with its expiry as an absolute time, so the masters' clocks must agree this closely.
+ */
 const MAX_CLOCK_GAP_MS = 2000;
-/** Scripts may leave a few keys astray. More than this points to a wrong file. */
+/**
+ * Scripts may leave a few keys on the wrong shard. A larger share points to a wrong config file.
+ */
 const MAX_STRAY_SHARE = 0.05;
 const TRIAL_KEY = '__keelway__:trial';
 
-/** One harmless use of each command that a move cannot do without. */
+/** This holds one harmless use of each command that a reshard cannot do without. */
 const TRIALS: Commands = [
   ['CLIENT', 'SETNAME', SURVEY_NAME],
   ['CLIENT', 'KILL', 'ID', Number.MAX_SAFE_INTEGER],
@@ -44,16 +48,18 @@ const TRIALS: Commands = [
   ...['UNWATCH', 'MULTI', 'EXEC', 'PING', 'ROLE'].map((name) => [name]),
 ];
 
-/** Every connected proxy must be able to follow the move, and start from the same layout. */
+/**
+ * Every connected proxy must be able to follow the reshard, and must start from the same layout.
+ */
 export async function checkProxies(reshardContext: ReshardContext, epoch: number): Promise<void> {
-  const shares = keysDigestsOf(reshardContext.migrationMap.from);
+  const digests = keysDigestsOf(reshardContext.migrationMap.from);
   const { db } = reshardContext.endpoints[0]!.context.options.backend;
-  await forEachShard(reshardContext, async (place) => {
-    const links = linksIn(await queryText(reshardContext, place, 'CLIENT', 'LIST'));
+  await forEachShard(reshardContext, async (shardIndex) => {
+    const links = linksIn(await queryText(reshardContext, shardIndex, 'CLIENT', 'LIST'));
     const refuse = (address: string | undefined, what: string): void => {
       if (address === undefined) return;
       throw new Error(
-        `the proxy at ${address}, on shard "${nameAt(reshardContext, place)}", ${what}`,
+        `the proxy at ${address}, on shard "${nameAt(reshardContext, shardIndex)}", ${what}`,
       );
     };
     refuse(
@@ -61,7 +67,7 @@ export async function checkProxies(reshardContext: ReshardContext, epoch: number
       'cannot follow a move: upgrade it, or let its backend user read the layout record',
     );
     refuse(
-      disagreeing(links, { db, epoch, keysDigest: shares.get(place) ?? NO_KEYS_DIGEST })[0]
+      disagreeing(links, { db, epoch, keysDigest: digests.get(shardIndex) ?? NO_KEYS_DIGEST })[0]
         ?.address,
       'places keys otherwise than --config does; until the move starts, every proxy needs the old layout',
     );
@@ -72,13 +78,13 @@ export async function checkProxies(reshardContext: ReshardContext, epoch: number
   });
 }
 
-/** What a move into or out of a cluster needs beside the rest. */
+/** Makes the extra checks that a reshard into or out of a Redis Cluster needs. */
 export async function checkCluster(reshardContext: ReshardContext): Promise<void> {
   const { members, to } = reshardContext.migrationMap;
-  await forEachShard(reshardContext, async (place) => {
-    const shard = `shard "${nameAt(reshardContext, place)}"`;
-    if (!members[place]!.isCluster) {
-      const other = [...(await databasesOf(reshardContext, place))].find(([db]) => db !== 0);
+  await forEachShard(reshardContext, async (shardIndex) => {
+    const shard = `shard "${nameAt(reshardContext, shardIndex)}"`;
+    if (!members[shardIndex]!.isCluster) {
+      const other = [...(await databasesOf(reshardContext, shardIndex))].find(([db]) => db !== 0);
       if (other === undefined || !to.isCluster) return;
       throw new Error(
         `${shard} holds ${count(other[1], 'key')} in database ${other[0]}, and Redis Cluster has only database 0; ` +
@@ -86,21 +92,24 @@ export async function checkCluster(reshardContext: ReshardContext): Promise<void
       );
     }
     if (
-      parseInt((await queryInfo(reshardContext, place, 'server')).get('redis_version') ?? '') < 7
+      parseInt((await queryInfo(reshardContext, shardIndex, 'server')).get('redis_version') ?? '') <
+      7
     ) {
       throw new Error(
         `${shard} of the cluster is older than Redis 7.0, and cannot keep a layout record`,
       );
     }
-    const [trial] = await askMasterAt(reshardContext, place, (link) => link.send([EMPTY_RESTORE]));
+    const [trial] = await askMasterAt(reshardContext, shardIndex, (link) =>
+      link.send([EMPTY_RESTORE]),
+    );
     if (isOutOfMemory(trial!)) {
       throw new Error(
         `${shard} of the cluster is over its maxmemory, and so cannot store the layout record; ` +
           'raise maxmemory a little for the move, or delete some keys',
       );
     }
-    const state = await queryText(reshardContext, place, 'CLUSTER', 'INFO');
-    const nodes = await queryText(reshardContext, place, 'CLUSTER', 'NODES');
+    const state = await queryText(reshardContext, shardIndex, 'CLUSTER', 'INFO');
+    const nodes = await queryText(reshardContext, shardIndex, 'CLUSTER', 'NODES');
     if (/cluster_state:ok\s+cluster_slots_assigned:16384/.test(state) && !/\[\d+-[<>]-/.test(nodes))
       return;
     throw new Error(
@@ -109,19 +118,22 @@ export async function checkCluster(reshardContext: ReshardContext): Promise<void
   });
 }
 
-/** Tries what the move will need of each master, without writing. */
+/**
+ * Tries the commands that the reshard will need on each master, without writing, and compares
+ * clocks.
+ */
 export async function checkMasters(reshardContext: ReshardContext): Promise<void> {
   const gaps: number[] = [];
-  await forEachShard(reshardContext, (place) =>
-    askMasterAt(reshardContext, place, async (link) => {
-      // A source may well be out of memory: that is a reason to reshard.
+  await forEachShard(reshardContext, (shardIndex) =>
+    askMasterAt(reshardContext, shardIndex, async (link) => {
+      // An OOM error is accepted, because a full shard is a common reason to reshard.
       for (const [n, reply] of (await link.send(TRIALS)).entries()) {
         if (!reply.includes('-OOM ') && redirectIn(reply) === null)
           link.check(reply, TRIALS[n]![0]!);
       }
       await runAndWaitForReplicas(reshardContext.pool, link, [], { isRepairable: true });
       const [seconds, micros] = (await link.call('TIME')) as string[];
-      gaps[place] = Number(seconds) * 1000 + Number(micros) / 1000 - Date.now();
+      gaps[shardIndex] = Number(seconds) * 1000 + Number(micros) / 1000 - Date.now();
     }),
   );
   const [slow, fast] = [Math.min(...gaps), Math.max(...gaps)];
@@ -144,37 +156,40 @@ export function checkKeys(
   keySurvey: KeySurvey,
   waivers: Waivers,
 ): void {
-  const { intruder, parted, strays, keys } = keySurvey;
+  const { conflictingKey, splitTagKeys, strays, keys } = keySurvey;
   const isOnNewShard =
-    intruder !== null && !reshardContext.migrationMap.from.shardIndexes.includes(intruder.place);
+    conflictingKey !== null &&
+    !reshardContext.migrationMap.from.shardIndexes.includes(conflictingKey.shardIndex);
   if (strays > Math.max(keys * MAX_STRAY_SHARE, 1) && !isOnNewShard && !waivers.leavesStrays) {
     throw new Error(
       `${count(strays)} of ${count(keys, 'key')} are not where --config looks for them, so its placement or shards may be wrong; ` +
         'keelway doctor names a layout that fits. If no client needs those keys, add --leave-strays',
     );
   }
-  if (intruder !== null) {
-    const { place, key, db } = intruder;
-    const advice = reshardContext.migrationMap.from.shardIndexes.includes(place)
+  if (conflictingKey !== null) {
+    const { shardIndex, key, db } = conflictingKey;
+    const advice = reshardContext.migrationMap.from.shardIndexes.includes(shardIndex)
       ? 'The old layout does not look for it there, and the new one would bring it to light. Check --config, or delete such keys'
       : 'A new shard must be empty';
     throw new Error(
-      `shard "${nameAt(reshardContext, place)}" holds other keys, such as ${quote(key)} in database ${db}. ${advice}`,
+      `shard "${nameAt(reshardContext, shardIndex)}" holds other keys, such as ${quote(key)} in database ${db}. ${advice}`,
     );
   }
-  if (parted !== null && !waivers.partsTags) {
+  if (splitTagKeys !== null && !waivers.partsTags) {
     throw new Error(
-      `the new layout would part keys that share a hash tag, such as ${parted.map(quote).join(' and ')}; ` +
+      `the new layout would part keys that share a hash tag, such as ${splitTagKeys.map(quote).join(' and ')}; ` +
         'set hashTags: true in the new file, or add --part-tags if no command uses them together',
     );
   }
 }
 
-/** Whether a target has a limit that only the size of every key can be held against. */
+/**
+ * Tells whether a new shard limits its memory or argument size, so that every key must be measured.
+ */
 export async function hasTightLimit(reshardContext: ReshardContext): Promise<boolean> {
-  const isMemoryTight = async (place: number): Promise<boolean> =>
-    Number((await queryInfo(reshardContext, place, 'memory')).get('maxmemory')) > 0 ||
-    (await askMasterAt(reshardContext, place, argumentLimitOf)) < DEFAULT_LIMIT;
+  const isMemoryTight = async (shardIndex: number): Promise<boolean> =>
+    Number((await queryInfo(reshardContext, shardIndex, 'memory')).get('maxmemory')) > 0 ||
+    (await askMasterAt(reshardContext, shardIndex, argumentLimitOf)) < DEFAULT_LIMIT;
   return (
     await Promise.all(reshardContext.migrationMap.to.shardIndexes.map(isMemoryTight))
   ).includes(true);
@@ -200,29 +215,32 @@ export async function checkMemory(
   reshardContext: ReshardContext,
   { flows }: KeySurvey,
 ): Promise<void> {
-  const total = (isCounted: (flow: Flow) => boolean): number =>
+  const total = (isCounted: (flow: KeyFlow) => boolean): number =>
     flows.filter(isCounted).reduce((sum, flow) => sum + bytesOf(flow), 0);
-  for (const place of reshardContext.migrationMap.to.shardIndexes) {
+  for (const shardIndex of reshardContext.migrationMap.to.shardIndexes) {
     const growth =
-      total(({ target }) => target === place) - total(({ source }) => source === place);
-    const memory = await queryInfo(reshardContext, place, 'memory');
+      total(({ target }) => target === shardIndex) - total(({ source }) => source === shardIndex);
+    const memory = await queryInfo(reshardContext, shardIndex, 'memory');
     const limit = Number(memory.get('maxmemory')) > 0 ? 'maxmemory' : 'total_system_memory';
     const room = (Number(memory.get(limit)) || Infinity) - Number(memory.get('used_memory'));
     if (growth <= Math.max(room, 0)) continue;
     throw new Error(
-      `shard "${nameAt(reshardContext, place)}" lacks the memory: it would grow by ${size(growth)}, ` +
+      `shard "${nameAt(reshardContext, shardIndex)}" lacks the memory: it would grow by ${size(growth)}, ` +
         `and has ${size(Math.max(room, 0))} left under its ${limit}`,
     );
   }
 }
 
-/** A key restored with an expiry in the past is checked like any other, and then not stored. */
-export async function checkRoutes(
+/**
+ * Tries DUMP and RESTORE on a sample key for each pair of shards. The key is restored with an
+ * expiry in the past, so Redis checks its payload and then does not store it.
+ */
+export async function checkRestores(
   reshardContext: ReshardContext,
   { flows }: KeySurvey,
 ): Promise<void> {
-  for (const { source, target, specimens } of flows) {
-    for (const { db, key, type } of specimens.values()) {
+  for (const { source, target, sampleKeys } of flows) {
+    for (const { db, key, type } of sampleKeys.values()) {
       const select = ['SELECT', db];
       const [, dumped] = await askMasterAt(reshardContext, source, (link) =>
         link.run([select, dumpCommand([key])]),

@@ -1,4 +1,4 @@
-// Counts the keys and bytes that a move would carry, and notes the keys that stand in its way.
+// Counts the keys and bytes that a reshard would move, and notes the keys that would prevent it.
 
 import type { Commands } from '../../migration/async-link.js';
 import { tagOf } from '../../placement/hash-tag.js';
@@ -11,124 +11,132 @@ import {
   type ReshardContext,
 } from './reshard-context.js';
 
-export interface Flow {
+export interface KeyFlow {
   readonly source: number;
   readonly target: number;
   keys: number;
-  /** The keys whose memory was asked for, and what it came to. */
+  /** MEMORY USAGE was run on this many keys, and `measuredBytes` is their total size. */
   measured: number;
   measuredBytes: number;
-  /** Among those that were measured. */
-  largest: (Sighting & { readonly bytes: number }) | null;
-  /** A key of each database and type to try the route with, small if there is a small one. */
-  readonly specimens: Map<string, Specimen>;
+  /** This is the largest of the keys that were measured. */
+  largest: (KeyLocation & { readonly bytes: number }) | null;
+  /**
+   * Holds one key of each database and type, as small as was found, to try DUMP and RESTORE with.
+   */
+  readonly sampleKeys: Map<string, SampleKey>;
 }
 
-export interface Specimen {
+export interface SampleKey {
   readonly db: number;
   readonly type: string;
   readonly key: Buffer;
   readonly bytes: number;
 }
 
-export interface CensusOptions {
+export interface SurveyOptions {
   readonly measuresAll: boolean;
-  /** Asks for the type of every key that moves, so as to find a specimen of each. */
+  /** Runs TYPE on every key that will move, so that a sample key of each type is found. */
   readonly findsEveryType?: boolean;
 }
 
-/** The type of a specimen when types were not asked for. */
+/** A sample key has this type if the survey did not ask for types. */
 export const ANY_TYPE = '';
 
-type MovingKey = readonly [flow: Flow, key: Buffer, type: string];
+type MovingKey = readonly [flow: KeyFlow, key: Buffer, type: string];
 
-export interface Sighting {
-  readonly place: number;
+export interface KeyLocation {
+  readonly shardIndex: number;
   readonly db: number;
   readonly key: Buffer;
 }
 
 export interface KeySurvey {
-  readonly flows: Flow[];
-  /** The largest few of the keys that would stall a node. */
-  readonly big: (Sighting & { readonly bytes: number })[];
-  /** All the keys that were seen. */
+  readonly flows: KeyFlow[];
+  /** Lists the largest few of the keys that are big enough to stall a node while they move. */
+  readonly big: (KeyLocation & { readonly bytes: number })[];
+  /** Counts all the keys that were seen, whether or not they will move. */
   keys: number;
-  /** Keys that are not where the old layout looks, and so are seen by no client. */
+  /**
+   * Counts the keys that no client sees, because they are not where the old layout looks for them.
+   */
   strays: number;
-  /** One of those that the new layout would show, or that lies on a new shard. */
-  intruder: Sighting | null;
-  /** Two keys with one hash tag that are together now, and would not be. */
-  parted: readonly [Buffer, Buffer] | null;
+  /** This is a stray key that the new layout would make visible, or any key on a new shard. */
+  conflictingKey: KeyLocation | null;
+  /** These two keys share a hash tag and a shard, and the new layout would separate them. */
+  splitTagKeys: readonly [Buffer, Buffer] | null;
 }
 
-/** A node serves nobody while it dumps or restores a key, at some tens of milliseconds for this much. */
+/**
+ * A node is blocked while it dumps or restores a key. At this size that takes tens of milliseconds.
+ */
 export const BIG_BYTES = 8 * 1024 * 1024;
 const BIG_LISTED = 10;
-const SPECIMEN_BYTES = 1024 * 1024;
-/** Without `measuresAll`: the first keys of each flow, and then one in this many. */
+const SAMPLE_KEY_BYTES = 1024 * 1024;
+/**
+ * Without `measuresAll`, the first keys of each flow are measured, and then one in every so many.
+ */
 const SAMPLE = { first: 500, thenOneIn: 50 };
 const MAX_TAGS = 1_000_000;
 const ESTIMATE_KEYS = 2000;
 
-export function bytesOf({ keys, measured, measuredBytes }: Flow): number {
+export function bytesOf({ keys, measured, measuredBytes }: KeyFlow): number {
   return measured === 0 ? 0 : Math.round((measuredBytes * keys) / measured);
 }
 
-class Count {
+class KeySurveyor {
   readonly keySurvey: KeySurvey = {
     flows: [],
     big: [],
     keys: 0,
     strays: 0,
-    intruder: null,
-    parted: null,
+    conflictingKey: null,
+    splitTagKeys: null,
   };
-  private readonly flows = new Map<number, Flow>();
+  private readonly flows = new Map<number, KeyFlow>();
   private readonly tags = new Map<string, string>();
 
   constructor(
     private readonly reshardContext: ReshardContext,
-    private readonly options: CensusOptions,
+    private readonly options: SurveyOptions,
   ) {}
 
-  async add(place: number, db: number, keys: readonly Buffer[]): Promise<void> {
+  async add(shardIndex: number, db: number, keys: readonly Buffer[]): Promise<void> {
     const { keySurvey } = this;
     const { from, to } = this.reshardContext.migrationMap;
-    const moving: [Flow, Buffer][] = [];
+    const moving: [KeyFlow, Buffer][] = [];
     keySurvey.keys += keys.length;
     for (const key of keys) {
       const target = to.homeOf(key, 0, key.length);
-      if (from.homeOf(key, 0, key.length) !== place) {
+      if (from.homeOf(key, 0, key.length) !== shardIndex) {
         keySurvey.strays++;
-        if (target === place || !from.shardIndexes.includes(place))
-          keySurvey.intruder ??= { place, db, key };
+        if (target === shardIndex || !from.shardIndexes.includes(shardIndex))
+          keySurvey.conflictingKey ??= { shardIndex, db, key };
         continue;
       }
       if (from.keepsTags && !to.keepsTags) this.checkTag(db, key, target);
-      if (target === place) continue;
-      moving.push([this.flowOf(place, target), key]);
+      if (target === shardIndex) continue;
+      moving.push([this.flowOf(shardIndex, target), key]);
     }
     const questions = this.options.findsEveryType ? moving.map(([, key]) => ['TYPE', key]) : [];
-    const types = await this.ask(place, db, questions);
+    const types = await this.ask(shardIndex, db, questions);
     const sampled = moving
       .map(([flow, key], n): MovingKey => [flow, key, (types[n] as string | undefined) ?? ANY_TYPE])
       .filter(([flow, , type]) => {
         const isSampled = ++flow.keys <= SAMPLE.first || flow.keys % SAMPLE.thenOneIn === 0;
-        return this.options.measuresAll || isSampled || !flow.specimens.has(`${db} ${type}`);
+        return this.options.measuresAll || isSampled || !flow.sampleKeys.has(`${db} ${type}`);
       });
-    await this.measure(place, db, sampled);
+    await this.measure(shardIndex, db, sampled);
   }
 
-  private async ask(place: number, db: number, questions: Commands): Promise<Reply[]> {
+  private async ask(shardIndex: number, db: number, questions: Commands): Promise<Reply[]> {
     if (questions.length === 0) return [];
-    const [, ...replies] = await askMasterAt(this.reshardContext, place, (link) =>
+    const [, ...replies] = await askMasterAt(this.reshardContext, shardIndex, (link) =>
       link.run([['SELECT', db], ...questions]),
     );
     return replies.map((reply) => decodeReply(reply));
   }
 
-  private flowOf(source: number, target: number): Flow {
+  private flowOf(source: number, target: number): KeyFlow {
     const id = source * this.reshardContext.endpoints.length + target;
     let flow = this.flows.get(id);
     if (flow === undefined) {
@@ -139,7 +147,7 @@ class Count {
         measured: 0,
         measuredBytes: 0,
         largest: null,
-        specimens: new Map(),
+        sampleKeys: new Map(),
       };
       this.flows.set(id, flow);
       this.keySurvey.flows.push(flow);
@@ -154,59 +162,65 @@ class Count {
     if (!this.tags.has(id) && this.tags.size < MAX_TAGS) this.tags.set(id, key.toString('latin1'));
     const first = this.tags.has(id) ? Buffer.from(this.tags.get(id)!, 'latin1') : key;
     const isParted = this.reshardContext.migrationMap.to.homeOf(first, 0, first.length) !== target;
-    if (isParted) this.keySurvey.parted ??= [first, key];
+    if (isParted) this.keySurvey.splitTagKeys ??= [first, key];
   }
 
-  private async measure(place: number, db: number, sampled: readonly MovingKey[]): Promise<void> {
+  private async measure(
+    shardIndex: number,
+    db: number,
+    sampled: readonly MovingKey[],
+  ): Promise<void> {
     const { big } = this.keySurvey;
     const questions = sampled.map(([, key]) => ['MEMORY', 'USAGE', key]);
-    const sizes = await this.ask(place, db, questions);
+    const sizes = await this.ask(shardIndex, db, questions);
     sampled.forEach(([flow, key, type], n) => {
       const bytes = Number(sizes[n]);
       flow.measured++;
       flow.measuredBytes += bytes;
-      const held = flow.specimens.get(`${db} ${type}`);
-      // A type that only a module knows must be tried whatever its keys weigh.
-      const limit = held?.bytes ?? (type === ANY_TYPE ? SPECIMEN_BYTES : Infinity);
-      if (bytes > 0 && bytes < limit) flow.specimens.set(`${db} ${type}`, { db, type, key, bytes });
-      if (bytes > (flow.largest?.bytes ?? 0)) flow.largest = { place, db, key, bytes };
-      if (bytes >= BIG_BYTES) big.push({ place, db, key, bytes });
+      const held = flow.sampleKeys.get(`${db} ${type}`);
+      // A module's type must be tried even if all of its keys are large.
+      const limit = held?.bytes ?? (type === ANY_TYPE ? SAMPLE_KEY_BYTES : Infinity);
+      if (bytes > 0 && bytes < limit)
+        flow.sampleKeys.set(`${db} ${type}`, { db, type, key, bytes });
+      if (bytes > (flow.largest?.bytes ?? 0)) flow.largest = { shardIndex, db, key, bytes };
+      if (bytes >= BIG_BYTES) big.push({ shardIndex, db, key, bytes });
     });
     big.sort((a, b) => b.bytes - a.bytes).splice(BIG_LISTED);
   }
 }
 
-export async function takeCensus(
+export async function surveyKeys(
   reshardContext: ReshardContext,
-  options: CensusOptions,
+  options: SurveyOptions,
 ): Promise<KeySurvey> {
-  const count = new Count(reshardContext, options);
-  await forEachShard(reshardContext, async (place) => {
-    for (const db of (await databasesOf(reshardContext, place)).keys()) {
-      for await (const keys of keysIn(reshardContext, place, db)) {
-        await count.add(place, db, keys);
+  const surveyor = new KeySurveyor(reshardContext, options);
+  await forEachShard(reshardContext, async (shardIndex) => {
+    for (const db of (await databasesOf(reshardContext, shardIndex)).keys()) {
+      for await (const keys of keysIn(reshardContext, shardIndex, db)) {
+        await surveyor.add(shardIndex, db, keys);
         if (
-          count.keySurvey.intruder &&
-          !reshardContext.migrationMap.from.shardIndexes.includes(place)
+          surveyor.keySurvey.conflictingKey &&
+          !reshardContext.migrationMap.from.shardIndexes.includes(shardIndex)
         )
           return;
       }
     }
   });
-  count.keySurvey.flows.sort((a, b) => a.source - b.source || a.target - b.target);
-  return count.keySurvey;
+  surveyor.keySurvey.flows.sort((a, b) => a.source - b.source || a.target - b.target);
+  return surveyor.keySurvey;
 }
 
-/** About how many keys have yet to move, from the first few of each database. */
+/** Estimates how many keys have yet to move, from a sample of each database. */
 export async function estimateKeys(reshardContext: ReshardContext): Promise<number> {
   const { from, to } = reshardContext.migrationMap;
   let total = 0;
-  await forEachShard(reshardContext, async (place) => {
+  await forEachShard(reshardContext, async (shardIndex) => {
     const isLeaving = (key: Buffer): boolean =>
-      from.homeOf(key, 0, key.length) === place && to.homeOf(key, 0, key.length) !== place;
-    for (const [db, size] of await databasesOf(reshardContext, place)) {
+      from.homeOf(key, 0, key.length) === shardIndex &&
+      to.homeOf(key, 0, key.length) !== shardIndex;
+    for (const [db, size] of await databasesOf(reshardContext, shardIndex)) {
       const sample: Buffer[] = [];
-      for await (const keys of keysIn(reshardContext, place, db)) {
+      for await (const keys of keysIn(reshardContext, shardIndex, db)) {
         if (sample.push(...keys) >= ESTIMATE_KEYS) break;
       }
       const leaving = sample.filter(isLeaving).length;

@@ -1,24 +1,27 @@
-// Carries every key that has yet to move, and checks that none is left.
+// Scans the shards, and moves every key that is not yet on its new shard.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BATCH_KEYS, type KeyMigrator, type Transfer } from '../../migration/key-migrator.js';
 import { runAndWaitForReplicas } from '../../migration/wait-for-replicas.js';
 import { databasesOf, forEachShard, keysIn, type ReshardContext } from './reshard-context.js';
 
-/** While one batch waits for replicas, others keep the nodes at work. */
+/** Several batches run at once, so that the nodes have work while one batch waits for replicas. */
 const BATCHES_PER_SOURCE = 3;
-/** Under a rate limit, batches are cut to come about this often. */
+/** Under a rate limit, batches are made small enough that about this many go each second. */
 const BATCHES_PER_SECOND = 20;
 
-export interface Tally {
-  /** Keys found at their old home. Proxies may have moved some before the sweep did. */
+export interface MovedTotals {
+  /**
+   * Counts the keys that a scan found on their old shard. A proxy may have moved some of them
+   * first.
+   */
   found: number;
   bytes: number;
 }
 
-export class Sweep {
-  readonly tally: Tally = { found: 0, bytes: 0 };
-  /** In the last pass: keys that neither layout looks for where they are. */
+export class BulkKeyMover {
+  readonly totals: MovedTotals = { found: 0, bytes: 0 };
+  /** Counts the keys in the latest pass that are on a shard where neither layout looks for them. */
   strays = 0;
   private readonly batchKeys: number;
   private nextAt = 0;
@@ -32,13 +35,13 @@ export class Sweep {
     this.batchKeys = Math.min(BATCH_KEYS, Math.ceil(rate / BATCHES_PER_SECOND));
   }
 
-  /** Walks every shard once, and resolves with how many keys it found to move. */
-  async pass(): Promise<number> {
-    const { reshardContext, keyMigrator, tally } = this;
-    const before = tally.found;
+  /** Scans every shard once, and resolves with how many keys it found to move. */
+  async runPass(): Promise<number> {
+    const { reshardContext, keyMigrator, totals } = this;
+    const before = totals.found;
     this.strays = 0;
-    await forEachShard(reshardContext, async (place) => {
-      const endpoint = reshardContext.endpoints[place]!;
+    await forEachShard(reshardContext, async (shardIndex) => {
+      const endpoint = reshardContext.endpoints[shardIndex]!;
       const masterNow = (): Promise<string> =>
         keyMigrator.retry(() =>
           keyMigrator.pool.toMaster(endpoint, async (link) => {
@@ -47,38 +50,40 @@ export class Sweep {
             return `${runId} ${replication?.id}`;
           }),
         );
-      // A key that a proxy had just removed goes unseen, and a failover could bring it back.
+      // The scan misses a key that a proxy has just removed, and a failover could bring that key
+      // back. So the shard is scanned again if its master has changed meanwhile.
       for (let history = await masterNow(), seen; history !== seen; history = await masterNow()) {
         seen = history;
-        for (const db of (await databasesOf(reshardContext, place)).keys())
-          await this.walk(place, db);
+        for (const db of (await databasesOf(reshardContext, shardIndex)).keys())
+          await this.moveDatabase(shardIndex, db);
       }
     });
-    return tally.found - before;
+    return totals.found - before;
   }
 
-  private async walk(place: number, db: number): Promise<void> {
+  private async moveDatabase(shardIndex: number, db: number): Promise<void> {
     const { reshardContext } = this;
     const { endpoints, migrationMap } = reshardContext;
     const batches = new Map<number, Buffer[]>();
     const underWay = new Set<Promise<void>>();
     const dispatch = async (target: number): Promise<void> => {
-      const route = { source: endpoints[place]!, target: endpoints[target]!, db };
-      const done = this.carry(route, batches.get(target)!);
+      const route = { source: endpoints[shardIndex]!, target: endpoints[target]!, db };
+      const done = this.moveBatch(route, batches.get(target)!);
       batches.delete(target);
       underWay.add(done);
-      // One that has failed stays, for the next look at them to throw.
+      // A batch that has failed stays in the set, so that the next wait on the set throws its
+      // error.
       done.then(
         () => underWay.delete(done),
         () => {},
       );
       while (underWay.size >= BATCHES_PER_SOURCE) await Promise.race(underWay);
     };
-    for await (const keys of keysIn(reshardContext, place, db)) {
+    for await (const keys of keysIn(reshardContext, shardIndex, db)) {
       for (const key of keys) {
         const target = migrationMap.to.homeOf(key, 0, key.length);
-        if (target === place) continue;
-        if (migrationMap.from.homeOf(key, 0, key.length) !== place) {
+        if (target === shardIndex) continue;
+        if (migrationMap.from.homeOf(key, 0, key.length) !== shardIndex) {
           this.strays++;
           continue;
         }
@@ -90,13 +95,13 @@ export class Sweep {
     await Promise.all(underWay);
   }
 
-  private async carry(transfer: Transfer, keys: readonly Buffer[]): Promise<void> {
+  private async moveBatch(transfer: Transfer, keys: readonly Buffer[]): Promise<void> {
     const now = performance.now();
     this.nextAt = Math.max(this.nextAt, now) + (1000 * keys.length) / this.rate;
     if (this.nextAt > now) await sleep(this.nextAt - now);
     const { bytes, failures } = await this.keyMigrator.migrate(transfer, keys);
     if (failures[0] !== undefined) throw failures[0];
-    this.tally.found += keys.length;
-    this.tally.bytes += bytes;
+    this.totals.found += keys.length;
+    this.totals.bytes += bytes;
   }
 }

@@ -1,4 +1,5 @@
-// Decides what a run of `keelway reshard` is to do, and writes the records for it. No I/O.
+// Decides whether `keelway reshard` starts, resumes or reverses a reshard, and builds the layout
+// records for that. No I/O.
 
 import { isDeepStrictEqual } from 'node:util';
 import { randomBytes } from 'node:crypto';
@@ -13,12 +14,14 @@ import {
   type ReshardInProgress,
 } from '../../layout/record.js';
 
-export type Intent =
+export type NextStep =
   | { readonly kind: 'start'; readonly from: LayoutConfig }
   | { readonly kind: 'resume' | 'reverse'; readonly record: LayoutRecord };
 
-/** Running proxies go on with these, and the record carries none of them. */
-const KEPT = {
+/**
+ * These must match in both config files, since proxies cannot learn them from the layout record.
+ */
+const UNCHANGEABLE_SETTINGS = {
   backend: ['username', 'password', 'db', 'tls', 'serverName'],
   sentinel: ['username', 'password', 'tls', 'serverName'],
 } as const;
@@ -41,7 +44,9 @@ export function checkSettings(old: Settings, next: Settings): void {
     next.sentinels.length > 0 ? (['backend', 'sentinel'] as const) : ['backend' as const];
   for (const section of sections) {
     const [before, after] = [old, next].map((it) => new Map(Object.entries(it[section])));
-    const changed = KEPT[section].find((key) => before!.get(key) !== after!.get(key));
+    const changed = UNCHANGEABLE_SETTINGS[section].find(
+      (key) => before!.get(key) !== after!.get(key),
+    );
     if (changed === undefined) continue;
     throw new Error(
       `${section}.${changed} differs between the two files, and running proxies would not learn of it; ` +
@@ -50,7 +55,7 @@ export function checkSettings(old: Settings, next: Settings): void {
   }
 }
 
-export function describe({ placement, shards, cluster }: LayoutConfig): string {
+export function describeLayout({ placement, shards, cluster }: LayoutConfig): string {
   if (cluster.length > 0) return `the Redis Cluster at ${formatAddress(cluster[0]!)}`;
   const names = shards.map(({ name, weight }) =>
     weight === 1 ? name : `${name} (weight ${weight})`,
@@ -58,11 +63,11 @@ export function describe({ placement, shards, cluster }: LayoutConfig): string {
   return `${placement} over ${names.join(', ')}`;
 }
 
-export function intentOf(
+export function nextStepFor(
   record: LayoutRecord | null,
   file: LayoutConfig,
   to: LayoutConfig,
-): Intent {
+): NextStep {
   if (!record?.move) {
     const isFileCurrent = record === null || isSameLayout(record.layout, file);
     return { kind: 'start', from: isFileCurrent ? file : record.layout };
@@ -71,7 +76,7 @@ export function intentOf(
   if (isSameLayout(layout, to)) return { kind: 'resume', record };
   if (!isSameLayout(move.from, to)) {
     throw new Error(
-      `keys are still moving from ${describe(move.from)} to ${describe(layout)}; ` +
+      `keys are still moving from ${describeLayout(move.from)} to ${describeLayout(layout)}; ` +
         'finish or reverse that move first, with --to a file that names one of the two',
     );
   }
@@ -87,7 +92,10 @@ export function intentOf(
   };
 }
 
-/** `runIds` name the masters of each arrangement's shards, in its order. */
+/**
+ * Finds the servers that have different shard names in the two layouts. `runIds` holds the run ids
+ * of each layout's masters, in the order of its shards.
+ */
 export function renamesIn(
   from: Pick<LayoutConfig, 'shards'>,
   to: Pick<LayoutConfig, 'shards'>,

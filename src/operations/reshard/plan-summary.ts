@@ -1,14 +1,14 @@
-// What a move would do, as lines for the operator. No I/O.
+// Describes what a reshard would move, as lines for the operator. No I/O.
 
 import { bytesOf, type KeySurvey } from './key-survey.js';
 import { nameAt, type ReshardContext } from './reshard-context.js';
 import { count, quote, size } from '../../io/format-text.js';
 
-export function keysOf({ flows }: KeySurvey): number {
+export function totalKeysOf({ flows }: KeySurvey): number {
   return flows.reduce((sum, { keys }) => sum + keys, 0);
 }
 
-export function forecast(reshardContext: ReshardContext, keySurvey: KeySurvey): string[] {
+export function summarizePlan(reshardContext: ReshardContext, keySurvey: KeySurvey): string[] {
   const { flows, big, strays } = keySurvey;
   const about = flows.some(({ keys, measured }) => measured < keys) ? 'about ' : '';
   const rows = flows.map((flow) => [
@@ -22,10 +22,10 @@ export function forecast(reshardContext: ReshardContext, keySurvey: KeySurvey): 
   const bytes = flows.reduce((sum, flow) => sum + bytesOf(flow), 0);
   return [
     ...rows.map((row) => `  ${row.map(align).join('  ')}`),
-    `to move: ${count(keysOf(keySurvey), 'key')}, ${about}${size(bytes)} in memory`,
+    `to move: ${count(totalKeysOf(keySurvey), 'key')}, ${about}${size(bytes)} in memory`,
     ...big.map(
-      ({ key, db, place, bytes }) =>
-        `warning: big key ${quote(key)} (${size(bytes)}, database ${db} of ${nameAt(reshardContext, place)}) ` +
+      ({ key, db, shardIndex, bytes }) =>
+        `warning: big key ${quote(key)} (${size(bytes)}, database ${db} of ${nameAt(reshardContext, shardIndex)}) ` +
         'will stall both of its nodes while it moves',
     ),
     ...(strays === 0 ? [] : [straysWarning(strays)]),

@@ -1,7 +1,7 @@
-// Shows how far a sweep has got: a bar on a terminal, and plain lines elsewhere.
+// Shows how many keys have moved, as a bar on a terminal and as plain lines elsewhere.
 
 import { count, duration, size } from '../../io/format-text.js';
-import type { Tally } from './move-all-keys.js';
+import type { MovedTotals } from './move-all-keys.js';
 
 const EVERY_MS = { terminal: 200, lines: 2000 };
 const BAR = 14;
@@ -13,7 +13,11 @@ export interface Screen {
 }
 
 /** `total` is an estimate, since clients go on adding and removing keys. */
-export function progressLine({ found, bytes }: Tally, total: number, elapsedMs: number): string {
+export function progressLine(
+  { found, bytes }: MovedTotals,
+  total: number,
+  elapsedMs: number,
+): string {
   const rate = (1000 * found) / Math.max(elapsedMs, 1);
   const left =
     found === 0 && total > 0
@@ -23,27 +27,29 @@ export function progressLine({ found, bytes }: Tally, total: number, elapsedMs: 
   return `${moved}, ${size(bytes)} sent, ${count(rate)} keys/s, ${left} left`;
 }
 
-/** Returns the function that ends it, which is told whether the sweep is complete. */
+/**
+ * Starts showing progress. Call the returned function to stop, with true if every key has moved.
+ */
 export function showProgress(
   screen: Screen,
-  tally: Tally,
+  totals: MovedTotals,
   total: number,
 ): (isDone: boolean) => void {
   const startedAt = performance.now();
   const draw = (): void => {
-    const line = progressLine(tally, total, performance.now() - startedAt);
+    const line = progressLine(totals, total, performance.now() - startedAt);
     if (!screen.isTTY) return void screen.write(`moved ${line}\n`);
-    const filled = Math.floor((BAR * tally.found) / Math.max(total, tally.found, 1));
+    const filled = Math.floor((BAR * totals.found) / Math.max(total, totals.found, 1));
     const width = (screen.columns || 80) - 1;
     const bar = `[${'#'.repeat(filled).padEnd(BAR, '-')}] ${line}`;
-    // On a narrow screen the bar goes first, and then the line's start.
+    // On a narrow screen the bar is dropped first, and then the start of the line.
     const text = bar.length <= width ? bar : line.slice(-width);
     screen.write(`\r${text}\x1b[K`);
   };
   const timer = setInterval(draw, screen.isTTY ? EVERY_MS.terminal : EVERY_MS.lines);
   if (screen.isTTY) draw();
   return (isDone) => {
-    if (isDone) total = tally.found;
+    if (isDone) total = totals.found;
     clearInterval(timer);
     draw();
     if (screen.isTTY) screen.write('\n');

@@ -24,10 +24,10 @@ async function callIfMaster(client: OperatorClient, words: readonly Word[]): Pro
 /** The command must only read, because it is repeated for up to `maxWaitMs` if the shard fails. */
 function queryMaster(
   { pool, endpoints, maxWaitMs }: ReshardContext,
-  place: number,
+  shardIndex: number,
   ...words: [string, ...Word[]]
 ): Promise<Reply> {
-  const endpoint = endpoints[place]!;
+  const endpoint = endpoints[shardIndex]!;
   return pool.retry(maxWaitMs, async () => {
     const address = masterOf(endpoint);
     const { backend } = endpoint.context.options;
@@ -52,17 +52,17 @@ function queryMaster(
 /** Runs a command whose reply is text. Any other reply gives the empty string. */
 export async function queryText(
   context: ReshardContext,
-  place: number,
+  shardIndex: number,
   ...words: [string, ...Word[]]
 ): Promise<string> {
-  const reply = await queryMaster(context, place, ...words);
+  const reply = await queryMaster(context, shardIndex, ...words);
   return typeof reply === 'string' ? reply : '';
 }
 
 export async function queryInfo(
   context: ReshardContext,
-  place: number,
+  shardIndex: number,
   section: string,
 ): Promise<Map<string, string>> {
-  return infoFieldsOf(await queryText(context, place, 'INFO', section));
+  return infoFieldsOf(await queryText(context, shardIndex, 'INFO', section));
 }

@@ -1,4 +1,4 @@
-// Refuses a move that a failover could undo, because a shard lacks the replica that would succeed it.
+// Refuses a reshard that a failover could undo, because a replica that may be promoted is missing.
 
 import type { Settings } from '../../config/settings.js';
 import { describeMissing, missingSuccessors } from '../../migration/replica-safety.js';
@@ -29,9 +29,9 @@ export async function checkReplicas(
       );
     }
   };
-  await forEachShard(reshardContext, (place) =>
-    askMasterAt(reshardContext, place, (link) =>
-      check(link, reshardContext.migrationMap.to.shardIndexes.includes(place)),
+  await forEachShard(reshardContext, (shardIndex) =>
+    askMasterAt(reshardContext, shardIndex, (link) =>
+      check(link, reshardContext.migrationMap.to.shardIndexes.includes(shardIndex)),
     ),
   );
 }

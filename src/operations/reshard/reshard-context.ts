@@ -1,4 +1,4 @@
-// The shards of one move, and the walk over their keys that the census and the sweep share.
+// Holds the shards of one reshard, with the functions that query them and scan their keys.
 
 import type { MigrationMap } from '../../layout/migration-map.js';
 import type { AsyncLink, ShardEndpoint } from '../../migration/async-link.js';
@@ -6,38 +6,40 @@ import type { AsyncLinkPool } from '../../migration/async-link-pool.js';
 import { scanKeys } from '../../migration/scan-keys.js';
 import { infoFieldsOf } from '../../resp/decode.js';
 
-/** How many shards are walked at once. */
-const WIDTH = 4;
+/** `forEachShard` works on this many shards at a time. */
+const SHARDS_AT_ONCE = 4;
 
 export interface ReshardContext {
   readonly migrationMap: MigrationMap;
-  /** The geometry's members. */
+  /** There is one endpoint for each of `migrationMap.members`, in the same order. */
   readonly endpoints: readonly ShardEndpoint[];
   readonly pool: AsyncLinkPool;
-  /** How long to wait for a shard that fails. */
+  /** A command is retried for this long on a shard that fails. */
   readonly maxWaitMs: number;
 }
 
-export function nameAt({ migrationMap }: ReshardContext, place: number): string {
-  return migrationMap.members[place]!.name;
+export function nameAt({ migrationMap }: ReshardContext, shardIndex: number): string {
+  return migrationMap.members[shardIndex]!.name;
 }
 
-/** Repeats `use` for as long as the terrain's patience, if the shard fails it. */
+/** Runs `use` on a shard's master, and retries for up to `maxWaitMs` if the shard fails. */
 export function askMasterAt<T>(
   { pool, endpoints, maxWaitMs }: ReshardContext,
-  place: number,
+  shardIndex: number,
   use: (link: AsyncLink) => Promise<T>,
 ): Promise<T> {
-  return pool.retry(maxWaitMs, () => pool.toMaster(endpoints[place]!, use));
+  return pool.retry(maxWaitMs, () => pool.toMaster(endpoints[shardIndex]!, use));
 }
 
-/** How many keys each database has. Under `backend.db`, the others are not this fleet's. */
+/** Counts the keys in each database. With `backend.db` set, only that database is this fleet's. */
 export async function databasesOf(
   reshardContext: ReshardContext,
-  place: number,
+  shardIndex: number,
 ): Promise<Map<number, number>> {
-  const own = reshardContext.endpoints[place]!.context.options.backend.db;
-  const info = await askMasterAt(reshardContext, place, (link) => link.read('INFO', 'keyspace'));
+  const own = reshardContext.endpoints[shardIndex]!.context.options.backend.db;
+  const info = await askMasterAt(reshardContext, shardIndex, (link) =>
+    link.read('INFO', 'keyspace'),
+  );
   const sizes = [...infoFieldsOf(info)].map(
     ([name, facts]) => [Number(name.slice(2)), Number(/keys=(\d+)/.exec(facts)![1])] as const,
   );
@@ -46,20 +48,20 @@ export async function databasesOf(
 
 export function keysIn(
   reshardContext: ReshardContext,
-  place: number,
+  shardIndex: number,
   db: number,
 ): AsyncGenerator<Buffer[]> {
   const { pool, endpoints, maxWaitMs } = reshardContext;
-  return scanKeys(pool, endpoints[place]!, { db, maxWaitMs });
+  return scanKeys(pool, endpoints[shardIndex]!, { db, maxWaitMs });
 }
 
 export async function forEachShard(
   { endpoints }: ReshardContext,
-  visit: (place: number) => Promise<void>,
+  visit: (shardIndex: number) => Promise<void>,
 ): Promise<void> {
-  const places = endpoints.keys();
+  const shardIndexes = endpoints.keys();
   const walker = async (): Promise<void> => {
-    for (const place of places) await visit(place);
+    for (const shardIndex of shardIndexes) await visit(shardIndex);
   };
-  await Promise.all(Array.from({ length: WIDTH }, walker));
+  await Promise.all(Array.from({ length: SHARDS_AT_ONCE }, walker));
 }

@@ -1,7 +1,9 @@
-// Moves a live fleet from one layout to another. All of its state is the layout record, so a run
-// that was killed at any point is taken up by the next.
+// Moves a live fleet from one layout to another. All of its state is in the layout record, so a run
+// that was killed at any point is continued by the next one.
 //
-//   check ─► record the move ─► fence ─► sweep ─► check again ─► record the new layout ─► fence
+// A run checks the fleet, and then publishes a record that names both layouts. It moves the keys,
+// scans again until none is left, and publishes a record that names only the new layout. After each
+// record it fences the shards, which cuts off any proxy that has not taken the record up.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../../config/settings.js';
@@ -21,53 +23,53 @@ import {
   type Member,
 } from '../../layout/record.js';
 import { isSameRouting, UNDISCOVERED } from '../../topology/cluster/map.js';
-import { estimateKeys, takeCensus } from './key-survey.js';
+import { estimateKeys, surveyKeys } from './key-survey.js';
 import * as checks from './checks.js';
-import { forecast, keysOf, straysWarning } from './plan-summary.js';
-import { copyFunctions } from './functions.js';
+import { summarizePlan, totalKeysOf, straysWarning } from './plan-summary.js';
+import { copyFunctions } from './copy-functions.js';
 import {
   checkSettings,
   closingRecord,
-  describe,
-  intentOf,
+  describeLayout,
+  nextStepFor,
   openingRecord,
   renamesIn,
 } from './next-step.js';
-import { Lock } from './lock.js';
-import { findModuleGaps } from './modules.js';
+import { ReshardLock } from './reshard-lock.js';
+import { findModuleGaps } from './module-gaps.js';
 import { showProgress, type Screen } from './progress.js';
-import { findRecord } from './records.js';
+import { findRecord } from './find-record.js';
 import { checkReplicas } from './replica-check.js';
-import { passNamed, ShardEndpoints, SURVEY_NAME } from '../shard-endpoints.js';
+import { unguardedLinksNamed, ShardEndpoints, SURVEY_NAME } from '../shard-endpoints.js';
 import { checkSameCluster } from './same-cluster.js';
-import { Sweep } from './move-all-keys.js';
+import { BulkKeyMover } from './move-all-keys.js';
 import type { ReshardContext } from './reshard-context.js';
 import { count, duration } from '../../io/format-text.js';
 
 export interface ReshardOptions extends checks.Waivers {
   readonly isDryRun: boolean;
-  /** In keys a second. */
+  /** This limits how many keys are moved each second. */
   readonly rate: number;
   readonly screen: Screen;
 }
 
-const SURVEY = passNamed(SURVEY_NAME);
-/** Before anything is at stake, a shard that fails is a reason to refuse, and soon. */
-const CHECK_PATIENCE_MS = 500;
-/** Long enough for a failover at Sentinel's default down-after-milliseconds. */
-const MOVE_PATIENCE_MS = 60_000;
+const CHECK_LINKS = unguardedLinksNamed(SURVEY_NAME);
+/** During the checks nothing has changed yet, so a shard that fails is not waited for long. */
+const CHECK_MAX_WAIT_MS = 500;
+/** This is long enough for a failover at Sentinel's default down-after-milliseconds. */
+const MOVE_MAX_WAIT_MS = 60_000;
 const MAX_PASSES = 5;
 const MORE_SEEDS = 12;
-/** Longer than a cluster's source goes without a look. */
-const REST_MS = 1500;
+/** This is longer than ClusterSource's poll interval, so a change of slots would have been seen. */
+const STABLE_SLOTS_MS = 1500;
 
 class Reshard {
   private readonly endpoints: ShardEndpoints;
-  private readonly lock: Lock;
-  private readonly survey = new AsyncLinkPool();
+  private readonly lock: ReshardLock;
+  private readonly checkPool = new AsyncLinkPool();
   private keyMigrator: KeyMigrator | null = null;
   private lastDelay = '';
-  /** The longest that the proxies wait for one of the shards. */
+  /** This is the longest time for which the proxies hold commands for any of the shards. */
   private holdMs = 0;
   private functions: Buffer | null = null;
 
@@ -77,9 +79,9 @@ class Reshard {
     private readonly options: ReshardOptions,
   ) {
     this.endpoints = new ShardEndpoints(settings);
-    this.survey.onDelay = this.tellOfDelay;
-    this.survey.waivesReplicas = options.waivesReplicas ?? false;
-    this.lock = new Lock(settings.backend.db, options.waivesReplicas);
+    this.checkPool.onDelay = this.reportDelay;
+    this.checkPool.waivesReplicas = options.waivesReplicas ?? false;
+    this.lock = new ReshardLock(settings.backend.db, options.waivesReplicas);
   }
 
   async run(): Promise<void> {
@@ -87,23 +89,23 @@ class Reshard {
     const own = await endpoints.membersOf(settings);
     const named = [...own, ...(await endpoints.membersOf(to))];
     if (!options.isDryRun) await this.lock.acquire(endpoints, named);
-    const namedSites = await endpoints.open(named, SURVEY);
-    this.holdMs = longestHoldMs(namedSites);
-    const found = await findRecord(this.survey, namedSites, own, settings);
+    const namedEndpoints = await endpoints.open(named, CHECK_LINKS);
+    this.holdMs = longestHoldMs(namedEndpoints);
+    const found = await findRecord(this.checkPool, namedEndpoints, own, settings);
     if (found !== null && endpoints.cluster !== null) {
       const nodes = named.filter(({ isCluster }) => isCluster);
       const held = await findRecord(
-        this.survey,
-        await endpoints.open(nodes, SURVEY),
+        this.checkPool,
+        await endpoints.open(nodes, CHECK_LINKS),
         nodes,
         settings,
       );
       await checkSameCluster(settings, endpoints.cluster.map, held, found);
     }
-    const intent = intentOf(found, layoutConfigOf(settings), to);
-    if (intent.kind !== 'start') return this.takeUp(intent.kind, intent.record);
+    const step = nextStepFor(found, layoutConfigOf(settings), to);
+    if (step.kind !== 'start') return this.continueReshard(step.kind, step.record);
 
-    const { from } = intent;
+    const { from } = step;
     const [before, after] = [await endpoints.membersOf(from), await endpoints.membersOf(to)];
     const runIds = { from: await this.runIdsOf(before), to: await this.runIdsOf(after) };
     const renamed = renamesIn({ shards: before }, { shards: after }, runIds);
@@ -113,39 +115,45 @@ class Reshard {
     if (isSameLayout(from, to)) {
       // A run that was killed at its very end may not have told every shard.
       if (found !== null && !options.isDryRun)
-        await this.announce(found, await endpoints.migrationMapOf(found));
-      return this.say(`nothing to move: the layout already is ${describe(to)}`);
+        await this.publishRecord(found, await endpoints.migrationMapOf(found));
+      return this.print(`nothing to move: the layout already is ${describeLayout(to)}`);
     }
-    if (!isSameLayout(from, settings)) this.say("--config is stale: going by the fleet's record");
-    this.say(`from: ${describe(from)}`, `to:   ${describe(to)}`);
-    const record = openingRecord(found, this.seeded(to), { from: this.seeded(from), renamed });
-    const reshardContext = await this.surveyed(record);
+    if (!isSameLayout(from, settings)) this.print("--config is stale: going by the fleet's record");
+    this.print(`from: ${describeLayout(from)}`, `to:   ${describeLayout(to)}`);
+    const record = openingRecord(found, this.withMoreSeeds(to), {
+      from: this.withMoreSeeds(from),
+      renamed,
+    });
+    const reshardContext = await this.contextForChecks(record);
     const keys = await this.check(reshardContext, found?.epoch ?? 0);
-    if (options.isDryRun) return this.say('dry run: every check passed, and nothing was changed');
+    if (options.isDryRun) return this.print('dry run: every check passed, and nothing was changed');
     this.functions = await copyFunctions(reshardContext, null);
     await this.move(record, keys);
   }
 
   close(): void {
     this.keyMigrator?.pool.close();
-    this.survey.close();
+    this.checkPool.close();
     this.lock.release();
     this.endpoints.close();
   }
 
-  private say(...lines: string[]): void {
+  private print(...lines: string[]): void {
     for (const line of lines) this.options.screen.write(`${line}\n`);
   }
 
-  private readonly tellOfDelay = ({ message }: Error): void => {
+  private readonly reportDelay = ({ message }: Error): void => {
     if (message === this.lastDelay) return;
     this.lastDelay = message;
     const start = this.options.screen.isTTY ? '\r\x1b[K' : '';
-    this.say(`${start}waiting up to ${duration(this.maxWaitMs)} for ${message}`);
+    this.print(`${start}waiting up to ${duration(this.maxWaitMs)} for ${message}`);
   };
 
-  /** A proxy with a stale file has only the record's seeds, so one dead node must not strand it. */
-  private seeded(layoutConfig: LayoutConfig): LayoutConfig {
+  /**
+   * Adds more of the cluster's nodes as seeds. A proxy with a stale config file has only the
+   * record's seeds, and must still find the cluster if one of them is dead.
+   */
+  private withMoreSeeds(layoutConfig: LayoutConfig): LayoutConfig {
     const { cluster } = layoutConfig;
     const nodes =
       cluster.length === 0 ? [] : this.endpoints.cluster!.map.shards.flatMap((it) => it.nodes);
@@ -154,11 +162,11 @@ class Reshard {
   }
 
   private async runIdsOf(members: readonly Member[]): Promise<string[]> {
-    const { survey } = this;
-    const endpoints = await this.endpoints.open(members, SURVEY);
+    const { checkPool } = this;
+    const endpoints = await this.endpoints.open(members, CHECK_LINKS);
     const ids = endpoints.map(async (endpoint) => {
-      const { runId } = await survey
-        .retry(CHECK_PATIENCE_MS, () => survey.toMaster(endpoint, (link) => link.handshakeDone))
+      const { runId } = await checkPool
+        .retry(CHECK_MAX_WAIT_MS, () => checkPool.toMaster(endpoint, (link) => link.handshakeDone))
         .catch((cause: Error) => {
           throw new Error(`unreachable: ${cause.message}`, { cause });
         });
@@ -168,13 +176,13 @@ class Reshard {
     return Promise.all(ids);
   }
 
-  private async surveyed(
+  private async contextForChecks(
     record: LayoutRecord,
-    maxWaitMs = CHECK_PATIENCE_MS,
+    maxWaitMs = CHECK_MAX_WAIT_MS,
   ): Promise<ReshardContext> {
     const migrationMap = await this.endpoints.migrationMapOf(record);
-    const endpoints = await this.endpoints.open(migrationMap.members, SURVEY);
-    return { migrationMap, endpoints, pool: this.survey, maxWaitMs };
+    const endpoints = await this.endpoints.open(migrationMap.members, CHECK_LINKS);
+    return { migrationMap, endpoints, pool: this.checkPool, maxWaitMs };
   }
 
   /** Resolves with how many keys are to move. */
@@ -185,49 +193,49 @@ class Reshard {
     await checks.checkProxies(reshardContext, epoch);
     const measuresAll = this.options.isDryRun || (await checks.hasTightLimit(reshardContext));
     const gaps = await findModuleGaps(reshardContext);
-    const keySurvey = await takeCensus(
+    const keySurvey = await surveyKeys(
       { ...reshardContext, maxWaitMs: this.maxWaitMs },
       { measuresAll, findsEveryType: gaps.length > 0 },
     );
     checks.checkKeys(reshardContext, keySurvey, this.options);
-    this.say(...forecast(reshardContext, keySurvey));
+    this.print(...summarizePlan(reshardContext, keySurvey));
     await checks.checkMemory(reshardContext, keySurvey);
     await checks.checkSizes(reshardContext, keySurvey);
-    await checks.checkRoutes(reshardContext, keySurvey);
-    this.say(...gaps.map((gap) => `warning: ${gap}`));
-    return keysOf(keySurvey);
+    await checks.checkRestores(reshardContext, keySurvey);
+    this.print(...gaps.map((gap) => `warning: ${gap}`));
+    return totalKeysOf(keySurvey);
   }
 
   private get maxWaitMs(): number {
-    return Math.max(MOVE_PATIENCE_MS, this.holdMs);
+    return Math.max(MOVE_MAX_WAIT_MS, this.holdMs);
   }
 
-  private async takeUp(kind: 'resume' | 'reverse', record: LayoutRecord): Promise<void> {
+  private async continueReshard(kind: 'resume' | 'reverse', record: LayoutRecord): Promise<void> {
     const verb = kind === 'resume' ? 'resuming' : 'reversing';
-    this.say(
+    this.print(
       this.options.isDryRun ? `a move has begun; this would be ${verb} it` : `${verb} a move`,
-      `from: ${describe(record.move!.from)}`,
-      `to:   ${describe(record.layout)}`,
+      `from: ${describeLayout(record.move!.from)}`,
+      `to:   ${describeLayout(record.layout)}`,
     );
-    const reshardContext = await this.surveyed(record, this.maxWaitMs);
+    const reshardContext = await this.contextForChecks(record, this.maxWaitMs);
     if (!this.options.isDryRun) return this.move(record, await estimateKeys(reshardContext));
-    const keySurvey = await takeCensus(reshardContext, { measuresAll: true });
-    this.say(
-      ...forecast(reshardContext, { ...keySurvey, strays: 0 }),
+    const keySurvey = await surveyKeys(reshardContext, { measuresAll: true });
+    this.print(
+      ...summarizePlan(reshardContext, { ...keySurvey, strays: 0 }),
       'dry run: nothing was changed',
     );
   }
 
   /** Resolves once every proxy follows the record, or can no longer reach these shards. */
-  private async announce(
+  private async publishRecord(
     record: LayoutRecord,
     migrationMap: MigrationMap,
   ): Promise<ReshardContext> {
     const { maxWaitMs } = this;
     this.keyMigrator?.pool.close();
     const keyMigrator = (this.keyMigrator = new KeyMigrator(record, () => maxWaitMs));
-    keyMigrator.pool.onDelay = this.tellOfDelay;
-    keyMigrator.pool.waivesReplicas = this.survey.waivesReplicas;
+    keyMigrator.pool.onDelay = this.reportDelay;
+    keyMigrator.pool.waivesReplicas = this.checkPool.waivesReplicas;
     const { db } = this.settings.backend;
     const endpoints = await this.endpoints.open(migrationMap.members, {
       nameFor: (use) =>
@@ -238,7 +246,7 @@ class Reshard {
         return 'another reshard has changed the layout';
       },
     });
-    // Should two runs ever get this far, one shard decides between them.
+    // If two runs get this far despite the lock, the first shard accepts only one of their records.
     const [first] = endpoints
       .filter(({ context }) => !context.isCluster)
       .toSorted((a, b) => (a.context.name < b.context.name ? -1 : 1));
@@ -249,19 +257,19 @@ class Reshard {
     const links = killed.reduce((sum, it) => sum + it, 0);
     const fenced =
       links === 0 ? '' : `; cut ${count(links, 'link')} of proxies that did not answer`;
-    this.say(`epoch ${record.epoch}: every connected proxy follows it${fenced}`);
+    this.print(`epoch ${record.epoch}: every connected proxy follows it${fenced}`);
     return { migrationMap, endpoints, pool: keyMigrator.pool, maxWaitMs };
   }
 
   private async move(record: LayoutRecord, keys: number): Promise<void> {
     const startedAt = performance.now();
     try {
-      while (!(await this.tryToEmpty(record, keys))) {
-        this.say("the cluster's slots have moved; starting over once they rest");
-        await this.awaitRest();
+      while (!(await this.tryToMoveKeys(record, keys))) {
+        this.print("the cluster's slots have moved; starting over once they rest");
+        await this.waitForStableSlots();
         this.functions = null;
       }
-      await this.announce(closingRecord(record), await this.endpoints.migrationMapOf(record));
+      await this.publishRecord(closingRecord(record), await this.endpoints.migrationMapOf(record));
     } catch (cause) {
       const advice =
         'no key is lost; run the same command again to resume, or swap the two files to go back';
@@ -269,14 +277,14 @@ class Reshard {
     }
     const { members, to } = await this.endpoints.migrationMapOf(record);
     const left = members
-      .filter((_, place) => !to.shardIndexes.includes(place))
+      .filter((_, shardIndex) => !to.shardIndexes.includes(shardIndex))
       .map(({ name }) => name);
-    this.say(`done in ${duration(performance.now() - startedAt)}; give the proxies the new file`);
-    if (left.length > 0) this.say(`no longer in use: ${left.join(', ')}`);
+    this.print(`done in ${duration(performance.now() - startedAt)}; give the proxies the new file`);
+    if (left.length > 0) this.print(`no longer in use: ${left.join(', ')}`);
   }
 
-  /** Empties the old homes. Resolves with false if a cluster's slots have moved meanwhile. */
-  private async tryToEmpty(record: LayoutRecord, keys: number): Promise<boolean> {
+  /** Moves every key to its new shard. Resolves with false if a cluster's slots moved meanwhile. */
+  private async tryToMoveKeys(record: LayoutRecord, keys: number): Promise<boolean> {
     const migrationMap = await this.endpoints.migrationMapOf(record);
     const { cluster } = this.endpoints;
     const state = { isOutdated: false };
@@ -287,9 +295,9 @@ class Reshard {
       };
     }
     try {
-      const reshardContext = await this.announce(record, migrationMap);
+      const reshardContext = await this.publishRecord(record, migrationMap);
       await copyFunctions(reshardContext, this.functions);
-      await this.sweep(reshardContext, keys);
+      await this.moveKeys(reshardContext, keys);
     } catch (error) {
       if (!state.isOutdated) throw error;
     } finally {
@@ -298,32 +306,34 @@ class Reshard {
     return !state.isOutdated;
   }
 
-  private async awaitRest(): Promise<void> {
+  private async waitForStableSlots(): Promise<void> {
     const cluster = this.endpoints.cluster!;
-    for (let seen = UNDISCOVERED; !isSameRouting(seen, cluster.map); await sleep(REST_MS))
+    for (let seen = UNDISCOVERED; !isSameRouting(seen, cluster.map); await sleep(STABLE_SLOTS_MS))
       seen = cluster.map;
   }
 
-  private async sweep(reshardContext: ReshardContext, keys: number): Promise<void> {
-    const sweep = new Sweep(reshardContext, this.keyMigrator!, this.options.rate);
-    this.lock.progress = () => ({ moved: sweep.tally.found, planned: keys });
-    const endProgress = showProgress(this.options.screen, sweep.tally, keys);
+  private async moveKeys(reshardContext: ReshardContext, keys: number): Promise<void> {
+    const mover = new BulkKeyMover(reshardContext, this.keyMigrator!, this.options.rate);
+    this.lock.progress = () => ({ moved: mover.totals.found, planned: keys });
+    const endProgress = showProgress(this.options.screen, mover.totals, keys);
     let isDone = false;
-    await sweep
-      .pass()
+    await mover
+      .runPass()
       .then(() => (isDone = true))
       .finally(() => endProgress(isDone));
-    for (let passes = 1; (await sweep.pass()) > 0; passes++) {
+    for (let passes = 1; (await mover.runPass()) > 0; passes++) {
       if (passes < MAX_PASSES) continue;
       throw new Error(
         'keys keep appearing at their old homes: a client writes straight to a shard',
       );
     }
-    // They may be keys of a slot that is half moved, which clients do see.
-    if (sweep.strays > 0 && reshardContext.migrationMap.from.isCluster) {
+    // In a cluster, stray keys may belong to a slot that is half moved, and clients do see those.
+    if (mover.strays > 0 && reshardContext.migrationMap.from.isCluster) {
       throw new Error('the cluster has keys outside their slots; run redis-cli --cluster fix');
     }
-    this.say(sweep.strays === 0 ? 'checked: no key is out of place' : straysWarning(sweep.strays));
+    this.print(
+      mover.strays === 0 ? 'checked: no key is out of place' : straysWarning(mover.strays),
+    );
   }
 }
 

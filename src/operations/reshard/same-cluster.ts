@@ -1,4 +1,5 @@
-// Seeds do not tell one cluster from another, so this checks that a file's is the one in the record.
+// Checks that the cluster in a config file is the one in the layout record. Their seeds may differ,
+// so node ids are compared.
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
@@ -9,7 +10,10 @@ import { ShardEndpoints } from '../shard-endpoints.js';
 const idsIn = ({ shards }: ClusterMap): string[] =>
   shards.flatMap(({ nodes }) => nodes.map(({ id }) => id));
 
-/** `held` is the newest record on the file's cluster. One that has the fleet's newest needs no other proof. */
+/**
+ * `held` is the newest record on the config file's cluster. If that is also the fleet's newest
+ * record, it is the same cluster and no node ids are compared.
+ */
 export async function checkSameCluster(
   settings: Settings,
   map: ClusterMap,

@@ -9,13 +9,13 @@ import { OperatorClient } from '../operator-client.js';
 
 export interface ClusterView {
   readonly map: ClusterMap;
-  /** Those of no shard too, such as a dead master that has been replaced. */
+  /** This includes nodes that belong to no shard, such as a dead master that has been replaced. */
   readonly nodes: readonly ClusterNode[];
   /** Says which seeds belong to another cluster, if any do. */
   readonly split: string | null;
 }
 
-/** The cluster that a proxy would follow. Rejects when it would follow none. */
+/** Reads the cluster that a new proxy would follow. Rejects if a proxy would follow none. */
 export async function viewCluster(
   seeds: readonly Address[],
   backend: Settings['backend'],
@@ -44,7 +44,7 @@ export function slotCountOf({ slots }: ClusterNode): number {
   return slots.reduce((sum, [first, last]) => sum + last - first + 1, 0);
 }
 
-/** Null for a slot that no master serves. */
+/** Returns null for a slot that no master serves. */
 export function shardNameOf({ map }: ClusterView, slot: number): string | null {
   const { name, nodes } = map.shards[map.table[slot]!]!;
   return nodes[0]!.slots.some(([first, last]) => first <= slot && slot <= last) ? name : null;

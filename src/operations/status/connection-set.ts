@@ -1,5 +1,5 @@
-// The connections of one look at a fleet. A server that has failed is not tried again, so one that is
-// frozen costs one timeout, however much is asked of it.
+// Holds the connections that one run of status or doctor uses. A server that has failed is not
+// tried again, so a frozen server costs one timeout however many commands are meant for it.
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, type Address } from '../../io/address.js';
@@ -15,19 +15,19 @@ import {
   type Section,
 } from '../../topology/control-connection.js';
 
-/** Why a server gave no answer at all. */
-export class Silence {
+/** Stands in for a reply when a server could not be reached or refused the login, and says why. */
+export class NoAnswer {
   constructor(
     readonly kind: 'unreachable' | 'denied',
     readonly reason: string,
   ) {}
 }
 
-export type Answer = Reply | Silence;
+export type Answer = Reply | NoAnswer;
 
 export class ConnectionSet {
   private readonly clients: OperatorClient[] = [];
-  private readonly openings = new Map<string, Promise<OperatorClient | Silence>>();
+  private readonly openings = new Map<string, Promise<OperatorClient | NoAnswer>>();
 
   constructor(readonly settings: Settings) {}
 
@@ -47,14 +47,14 @@ export class ConnectionSet {
     const key = `${section} ${formatAddress(address)}`;
     if (!this.openings.has(key)) this.openings.set(key, this.open(section, address));
     const client = await this.openings.get(key)!;
-    if (client instanceof Silence) return client;
+    if (client instanceof NoAnswer) return client;
     return client.call(...words).catch((error: Error) => {
       if (error instanceof ReplyError) return new ErrorReply(error.message);
-      return new Silence('unreachable', error.message);
+      return new NoAnswer('unreachable', error.message);
     });
   }
 
-  private async open(section: Section, address: Address): Promise<OperatorClient | Silence> {
+  private async open(section: Section, address: Address): Promise<OperatorClient | NoAnswer> {
     const options = optionsFor(this.settings, section);
     const client = new OperatorClient(address, options);
     this.clients.push(client);
@@ -65,15 +65,15 @@ export class ConnectionSet {
       const error = cause as Error;
       if (error instanceof CredentialsError) {
         const advice = `check ${section}.username and ${section}.password`;
-        return new Silence('denied', `${error.message}; ${advice}`);
+        return new NoAnswer('denied', `${error.message}; ${advice}`);
       }
       const hint = mayBeTlsMismatch(error, options) ? `; ${tlsHint(options, section)}` : '';
-      return new Silence('unreachable', `${error.message}${hint}`);
+      return new NoAnswer('unreachable', `${error.message}${hint}`);
     }
   }
 }
 
-export async function withInquiry<T>(
+export async function withConnections<T>(
   settings: Settings,
   use: (connections: ConnectionSet) => Promise<T>,
 ): Promise<T> {

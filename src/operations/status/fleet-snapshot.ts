@@ -1,4 +1,5 @@
-// One look at a whole fleet, by the layout that its proxies follow: the record's, or else the file's.
+// Reads the state of every shard in a fleet. It goes by the layout that proxies follow, which is
+// the one in the layout record if there is a record, and otherwise the one in the config file.
 
 import { migrationMapOf, type MigrationMap } from '../../layout/migration-map.js';
 import {
@@ -16,10 +17,10 @@ import { SLOT_COUNT } from '../../placement/slots.js';
 import { viewCluster, type ClusterView } from './cluster-view.js';
 import type { ConnectionSet } from './connection-set.js';
 import {
-  lookAtClusterNode,
-  lookAtClusterShard,
-  lookAtFixedShard,
-  lookAtSentinelShard,
+  readClusterNode,
+  readClusterShard,
+  readFixedShard,
+  readSentinelShard,
   withoutForeignAnswers,
   type NodeSnapshot,
   type ShardSnapshot,
@@ -29,28 +30,32 @@ export interface FleetSnapshot {
   readonly file: LayoutConfig;
   readonly record: LayoutRecord | null;
   readonly migrationMap: MigrationMap;
-  /** In the order of the geometry's members. */
+  /** The shards are in the same order as `migrationMap.members`. */
   readonly shards: readonly ShardSnapshot[];
-  /** A cluster's nodes that belong to no shard. */
-  readonly outsiders: readonly NodeSnapshot[];
-  /** Why the fleet's cluster could not be seen. */
+  /** These are the nodes of a cluster that belong to no shard. */
+  readonly nodesWithoutShard: readonly NodeSnapshot[];
+  /** Says why no seed of the fleet's cluster could be used, or is null if one could. */
   readonly clusterFailure: string | null;
   /** Says which seeds belong to another cluster than the one that a proxy would follow. */
   readonly clusterSplit: string | null;
-  /** Records that a proxy would refuse. */
+  /** Holds a message for each layout record that a proxy would refuse. */
   readonly recordFaults: readonly string[];
 }
 
 const NO_MAP: ClusterMap = { shards: [], table: new Uint16Array(SLOT_COUNT) };
 
-/** As a proxy does, this keeps the file's way to a shard, unless that lacks Sentinel. */
-function wayTo(member: Member, file: LayoutConfig): Member {
+/**
+ * Like a proxy, this prefers the config file's address or sentinels for a shard to the record's.
+ * The exception is a shard that has a fixed address in the file and is under Sentinel in the
+ * record.
+ */
+function withConfiguredAddress(member: Member, file: LayoutConfig): Member {
   const own = membersOf(file).find(({ name }) => name === member.name);
   const isKept = own !== undefined && (member.address !== undefined || own.address === undefined);
   return isKept ? { ...own, weight: member.weight } : member;
 }
 
-function recordsOn(shards: readonly ShardSnapshot[]): {
+function newestRecordOn(shards: readonly ShardSnapshot[]): {
   newest: LayoutRecord | null;
   faults: string[];
 } {
@@ -71,7 +76,7 @@ function recordsOn(shards: readonly ShardSnapshot[]): {
   return { newest, faults: [...faults] };
 }
 
-async function lookBy(
+async function snapshotForLayout(
   connections: ConnectionSet,
   file: LayoutConfig,
   record: LayoutRecord | null,
@@ -89,40 +94,43 @@ async function lookBy(
   }
   const map = cluster?.map ?? NO_MAP;
   const migrationMap = migrationMapOf(sides, map);
-  const looks = migrationMap.members.map((listed) => {
+  const pendingShards = migrationMap.members.map((listed) => {
     if (listed.isCluster) {
       const shard = map.shards.find(({ name }) => name === listed.name)!;
-      return lookAtClusterShard(connections, listed, shard);
+      return readClusterShard(connections, listed, shard);
     }
-    const member = wayTo(listed, file);
+    const member = withConfiguredAddress(listed, file);
     return member.address === undefined
-      ? lookAtSentinelShard(connections, member)
-      : lookAtFixedShard(connections, member, member.address);
+      ? readSentinelShard(connections, member)
+      : readFixedShard(connections, member, member.address);
   });
   const rest = (cluster?.nodes ?? [])
     .filter((node) => !map.shards.some(({ nodes }) => nodes.includes(node)))
-    .map((node) => lookAtClusterNode(connections, node));
-  const [shards, outsiders] = await Promise.all([Promise.all(looks), Promise.all(rest)]);
+    .map((node) => readClusterNode(connections, node));
+  const [shards, nodesWithoutShard] = await Promise.all([
+    Promise.all(pendingShards),
+    Promise.all(rest),
+  ]);
   return {
     file,
     record,
     migrationMap,
     shards: withoutForeignAnswers(shards),
-    outsiders,
+    nodesWithoutShard,
     clusterFailure,
     clusterSplit: cluster?.split ?? null,
   };
 }
 
-/** Never rejects for a server's sake: whatever fails to answer is part of the look. */
-export async function lookAtFleet(connections: ConnectionSet): Promise<FleetSnapshot> {
+/** A server that fails does not make this reject. Its failure is recorded in the snapshot. */
+export async function readFleetSnapshot(connections: ConnectionSet): Promise<FleetSnapshot> {
   const file = layoutConfigOf(connections.settings);
-  // A record may lead to shards that hold a newer one.
+  // The shards that a record names may hold a newer record, so this repeats until none does.
   for (let record: LayoutRecord | null = null; ;) {
-    const look = await lookBy(connections, file, record);
-    const { newest, faults } = recordsOn(look.shards);
+    const snapshot = await snapshotForLayout(connections, file, record);
+    const { newest, faults } = newestRecordOn(snapshot.shards);
     if (newest === null || newest.epoch <= (record?.epoch ?? 0))
-      return { ...look, recordFaults: faults };
+      return { ...snapshot, recordFaults: faults };
     record = newest;
   }
 }

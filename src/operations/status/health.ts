@@ -1,11 +1,11 @@
-// Judges a node and a shard by what they and their source have said. No I/O.
+// Derives the health of nodes and shards from INFO, and from Sentinel or the cluster. No I/O.
 
 import { formatAddress } from '../../io/address.js';
 import { ErrorReply } from '../../resp/decode.js';
 import { roleNamed } from '../../shard/link/node-state.js';
 import { describeSides } from '../../topology/sentinel/vote.js';
-import { Silence } from './connection-set.js';
-import { opinionsIn } from './sentinel-poll.js';
+import { NoAnswer } from './connection-set.js';
+import { reportsIn } from './sentinel-poll.js';
 import { infoOf, type NodeSnapshot, type ShardSnapshot } from './shard-snapshot.js';
 
 export type NodeHealth =
@@ -34,7 +34,7 @@ export const OUTVOTED =
 
 export function conditionOf(node: NodeSnapshot, master?: NodeSnapshot): Condition {
   const { info } = node;
-  if (info instanceof Silence) return { health: info.kind, detail: info.reason };
+  if (info instanceof NoAnswer) return { health: info.kind, detail: info.reason };
   if (info instanceof ErrorReply) {
     return info.code === 'BUSY'
       ? { health: 'busy', detail: 'it is running a slow script' }
@@ -63,7 +63,10 @@ export function conditionOf(node: NodeSnapshot, master?: NodeSnapshot): Conditio
   return { health: 'ok', detail: null };
 }
 
-/** Bytes of the master's stream that a replica lacks. Null when their offsets do not compare. */
+/**
+ * Returns how many bytes a replica is behind its master, or null if their offsets cannot be
+ * compared.
+ */
 export function lagOf(node: NodeSnapshot, master?: NodeSnapshot): number | null {
   const [own, ahead] = [infoOf(node), infoOf(master)];
   if (node === master || own === null || ahead === null) return null;
@@ -72,29 +75,29 @@ export function lagOf(node: NodeSnapshot, master?: NodeSnapshot): number | null 
   return Number.isNaN(lag) ? null : Math.max(lag, 0);
 }
 
-/** Says how the sentinels are split, and what a proxy makes of that. Null if they are not. */
-export function splitIn({ vote: { sides, leaders } }: ShardSnapshot): string | null {
+/** Says how the sentinels disagree and what a new proxy would do, or returns null if they agree. */
+export function describeSplit({ vote: { sides, leaders } }: ShardSnapshot): string | null {
   if (sides.length < 2) return null;
   const outcome = leaders.length > 1 ? 'cannot tell, and holds its commands' : 'follows the first';
   return `the sentinels disagree about the master: ${describeSides(sides)}. A new proxy ${outcome}`;
 }
 
-export function healthOf({ nodes, votes, vote }: ShardSnapshot): ShardHealth {
+export function healthOf({ nodes, sentinelAnswers, vote }: ShardSnapshot): ShardHealth {
   const isTied = vote.leaders.length > 1;
   if (nodes.length === 0 || isTied) return 'unknown';
-  if (opinionsIn(votes).some(({ view }) => view.failover !== null)) return 'failing-over';
+  if (reportsIn(sentinelAnswers).some(({ view }) => view.failover !== null)) return 'failing-over';
   const [master, ...replicas] = nodes.map((node) => conditionOf(node, nodes[0]).health);
   if (master !== 'ok') return master === 'unknown' ? 'unknown' : 'down';
   return replicas.every((it) => it === 'ok') ? 'ok' : 'degraded';
 }
 
-/** For a shard without nodes. */
-export function whyUnknown({ votes }: ShardSnapshot): string {
+/** Explains why no sentinel names a master, for a shard whose snapshot has no nodes. */
+export function describeMissingMaster({ sentinelAnswers }: ShardSnapshot): string {
   const addressesByReason = new Map<string, string[]>();
-  for (const vote of votes) {
-    if (vote.kind === 'opinion') continue;
-    const earlier = addressesByReason.get(vote.reason) ?? [];
-    addressesByReason.set(vote.reason, [...earlier, formatAddress(vote.address)]);
+  for (const answer of sentinelAnswers) {
+    if (answer.kind === 'report') continue;
+    const earlier = addressesByReason.get(answer.reason) ?? [];
+    addressesByReason.set(answer.reason, [...earlier, formatAddress(answer.address)]);
   }
   const causes = [...addressesByReason].map(([reason, it]) => `${it.join(', ')} (${reason})`);
   return `no sentinel names its master: ${causes.join('; ')}`;

@@ -4,16 +4,18 @@
 // that counts as ours is the one that wins the vote, because that is the one a proxy would follow.
 
 import { overlap, type Address } from '../../io/address.js';
-import type { Side, Voter, Vote as Count } from '../../topology/sentinel/vote.js';
-import { opinionsIn, type SentinelReply, type Vote } from './sentinel-poll.js';
+import type { Side, Voter, Vote } from '../../topology/sentinel/vote.js';
+import { reportsIn, type SentinelReport, type SentinelAnswer } from './sentinel-poll.js';
 
 export interface SeparatedAnswers {
-  /** The answers of this fleet's sentinels, including any that monitors the wrong master. */
-  readonly own: readonly Vote[];
-  /** The reports that describe this shard's nodes. There are none if the vote cannot tell which. */
-  readonly aboutShard: readonly SentinelReply[];
-  /** The other sentinels that answer at an address which the config or this fleet's sentinels list. */
-  readonly foreign: readonly SentinelReply[];
+  /** These come from this fleet's sentinels, including any that monitors the wrong master. */
+  readonly own: readonly SentinelAnswer[];
+  /**
+   * These describe this shard's nodes. There are none if the vote cannot tell which fleet is ours.
+   */
+  readonly aboutShard: readonly SentinelReport[];
+  /** These are not ours, but answer at an address that the config or our own sentinels list. */
+  readonly foreign: readonly SentinelReport[];
 }
 
 function nodesOf({ voters }: Side): Address[] {
@@ -26,7 +28,7 @@ function listsId(voters: readonly Voter[], id: string | null): boolean {
 }
 
 /**
- * Whether `side` describes the same nodes as `winner` does, as it would after missing a failover.
+ * Tells whether `side` describes the same nodes as `winner`, as it would after missing a failover.
  * Another fleet may still list our master's address as a dead replica, so that alone is not enough.
  */
 function isSameShard(winner: Side, side: Side): boolean {
@@ -38,27 +40,28 @@ function isSameShard(winner: Side, side: Side): boolean {
 }
 
 /** Returns the sentinels that describe the winning shard, or none if two fleets are tied. */
-function votersOnOwnShard({ sides, leaders }: Count): Voter[] {
+function votersOnOwnShard({ sides, leaders }: Vote): Voter[] {
   const [winner] = leaders;
   if (winner === undefined || !leaders.every((it) => isSameShard(winner, it))) return [];
   return sides.filter((it) => isSameShard(winner, it)).flatMap(({ voters }) => voters);
 }
 
 export function separateAnswers(
-  votes: readonly Vote[],
-  vote: Count,
+  answers: readonly SentinelAnswer[],
+  vote: Vote,
   configured: readonly Address[],
 ): SeparatedAnswers {
   const voters = votersOnOwnShard(vote);
   const listed = voters.flatMap((voter) => voter.listed.map(({ address }) => address));
   const voterAddresses = voters.map(({ address }) => address);
-  const isExpected = ({ address }: Vote): boolean => overlap([address], [...configured, ...listed]);
-  const isAboutShard = ({ address }: Vote): boolean => overlap([address], voterAddresses);
-  const isOwn = (it: Vote): boolean =>
-    it.kind === 'opinion' ? isAboutShard(it) || listsId(voters, it.id) : isExpected(it);
+  const isExpected = ({ address }: SentinelAnswer): boolean =>
+    overlap([address], [...configured, ...listed]);
+  const isAboutShard = ({ address }: SentinelAnswer): boolean => overlap([address], voterAddresses);
+  const isOwn = (it: SentinelAnswer): boolean =>
+    it.kind === 'report' ? isAboutShard(it) || listsId(voters, it.id) : isExpected(it);
   return {
-    own: votes.filter(isOwn),
-    aboutShard: opinionsIn(votes).filter(isAboutShard),
-    foreign: opinionsIn(votes).filter((it) => !isOwn(it) && isExpected(it)),
+    own: answers.filter(isOwn),
+    aboutShard: reportsIn(answers).filter(isAboutShard),
+    foreign: reportsIn(answers).filter((it) => !isOwn(it) && isExpected(it)),
   };
 }

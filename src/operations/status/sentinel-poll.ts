@@ -3,56 +3,63 @@
 import { formatAddress, overlap, type Address } from '../../io/address.js';
 import { ErrorReply } from '../../resp/decode.js';
 import {
-  colleaguesIn,
+  knownSentinelsIn,
   instancesIn,
   readView,
   type Instance,
   type SentinelView,
 } from '../../topology/sentinel/view.js';
-import { countVotes, type Vote as Count } from '../../topology/sentinel/vote.js';
-import { Silence, type ConnectionSet } from './connection-set.js';
+import { countVotes, type Vote } from '../../topology/sentinel/vote.js';
+import { NoAnswer, type ConnectionSet } from './connection-set.js';
 
-export interface SentinelReply {
-  readonly kind: 'opinion';
+export interface SentinelReport {
+  readonly kind: 'report';
   readonly address: Address;
   readonly id: string | null;
   readonly view: SentinelView;
   readonly quorum: number;
   readonly peers: readonly Instance[];
-  /** The shard's nodes, with the flags that it gives them. */
+  /** These are the shard's master and replicas, with the flags that this sentinel gives them. */
   readonly nodes: readonly Instance[];
 }
 
-export interface Abstention {
-  readonly kind: Silence['kind'] | 'unaware';
+export interface MissingReport {
+  readonly kind: NoAnswer['kind'] | 'unaware';
   readonly address: Address;
   readonly reason: string;
 }
 
-export type Vote = SentinelReply | Abstention;
+export type SentinelAnswer = SentinelReport | MissingReport;
 
-export function opinionsIn(votes: readonly Vote[]): SentinelReply[] {
-  return votes.filter((vote) => vote.kind === 'opinion');
+export function reportsIn(sentinelAnswers: readonly SentinelAnswer[]): SentinelReport[] {
+  return sentinelAnswers.filter((answer) => answer.kind === 'report');
 }
 
-/** Counts the opinions as a new proxy would. */
-export function countOpinions(votes: readonly Vote[], configured: readonly Address[]): Count {
+/** Counts the sentinels' reports in the same way as a new proxy would. */
+export function countReports(
+  sentinelAnswers: readonly SentinelAnswer[],
+  configured: readonly Address[],
+): Vote {
   return countVotes(
-    opinionsIn(votes).map(({ address, id, view, peers }) => {
+    reportsIn(sentinelAnswers).map(({ address, id, view, peers }) => {
       const isConfigured = overlap([address], configured);
-      return { address, id, view, isConfigured, listed: colleaguesIn(peers) };
+      return { address, id, view, isConfigured, listed: knownSentinelsIn(peers) };
     }),
   );
 }
 
-async function voteOf(connections: ConnectionSet, address: Address, shard: string): Promise<Vote> {
+async function askSentinel(
+  connections: ConnectionSet,
+  address: Address,
+  shard: string,
+): Promise<SentinelAnswer> {
   const questions = ['MASTER', 'GET-MASTER-ADDR-BY-NAME', 'SLAVES', 'SENTINELS'];
   const [id, ...answers] = await Promise.all([
     connections.sentinel(address, 'MYID'),
     ...questions.map((question) => connections.sentinel(address, question, shard)),
   ]);
-  const silence = answers.find((it) => it instanceof Silence);
-  if (silence) return { kind: silence.kind, address, reason: silence.reason };
+  const noAnswer = answers.find((it) => it instanceof NoAnswer);
+  if (noAnswer) return { kind: noAnswer.kind, address, reason: noAnswer.reason };
   const refusal = answers.find((it) => it instanceof ErrorReply);
   if (refusal?.code === 'NOPERM') return { kind: 'denied', address, reason: refusal.message };
   if (refusal?.message.includes('No such master')) {
@@ -65,7 +72,7 @@ async function voteOf(connections: ConnectionSet, address: Address, shard: strin
   if (view === null) return { kind: 'unreachable', address, reason: 'it is not a sentinel' };
   const instance = instancesIn([master])[0]!;
   return {
-    kind: 'opinion',
+    kind: 'report',
     address,
     id: typeof id === 'string' ? id : null,
     view,
@@ -75,22 +82,24 @@ async function voteOf(connections: ConnectionSet, address: Address, shard: strin
   };
 }
 
-/** A sentinel that has two addresses votes once. */
+/** Returns one answer for each sentinel, even for one that is reached at two addresses. */
 export async function pollSentinels(
   connections: ConnectionSet,
   configured: readonly Address[],
   shard: string,
-): Promise<Vote[]> {
-  const ask = (addresses: readonly Address[]): Promise<Vote[]> =>
-    Promise.all(addresses.map((address) => voteOf(connections, address, shard)));
+): Promise<SentinelAnswer[]> {
+  const ask = (addresses: readonly Address[]): Promise<SentinelAnswer[]> =>
+    Promise.all(addresses.map((address) => askSentinel(connections, address, shard)));
   const first = await ask(configured);
-  const ids = new Set(opinionsIn(first).map(({ id }) => id));
-  const others = opinionsIn(first)
+  const ids = new Set(reportsIn(first).map(({ id }) => id));
+  const others = reportsIn(first)
     .flatMap(({ peers }) => peers)
     .filter(({ fields }) => !ids.has(String(fields.get('runid'))))
     .filter(({ address }) => !overlap([address], configured))
     .map(({ address }) => [formatAddress(address), address] as const);
-  const votes = [...first, ...(await ask([...new Map(others).values()]))];
-  const identities = votes.map((vote) => (vote.kind === 'opinion' && vote.id) || vote);
-  return votes.filter((_, n) => identities.indexOf(identities[n]!) === n);
+  const sentinelAnswers = [...first, ...(await ask([...new Map(others).values()]))];
+  const identities = sentinelAnswers.map(
+    (answer) => (answer.kind === 'report' && answer.id) || answer,
+  );
+  return sentinelAnswers.filter((_, n) => identities.indexOf(identities[n]!) === n);
 }

@@ -1,4 +1,5 @@
-// Finds one shard's nodes, by whichever source it has, and asks each how it is.
+// Finds one shard's nodes through Sentinel, the cluster or a fixed address, and reads INFO from
+// each.
 
 import { formatAddress, isSameAddress, overlap, type Address } from '../../io/address.js';
 import type { Member } from '../../layout/record.js';
@@ -8,31 +9,33 @@ import { recordIn, recordQuestion } from '../../shard/link/epoch-guard.js';
 import type { ClusterShard } from '../../topology/cluster/map.js';
 import type { ClusterNode } from '../../topology/cluster/nodes.js';
 import { addressOf, isDown, isLost } from '../../topology/sentinel/view.js';
-import type { Vote as Count } from '../../topology/sentinel/vote.js';
+import type { Vote } from '../../topology/sentinel/vote.js';
 import { slotCountOf } from './cluster-view.js';
-import { Silence, type ConnectionSet } from './connection-set.js';
+import { NoAnswer, type ConnectionSet } from './connection-set.js';
 import { separateAnswers } from './own-sentinels.js';
 import {
-  countOpinions,
-  opinionsIn,
+  countReports,
+  reportsIn,
   pollSentinels,
-  type SentinelReply,
-  type Vote,
+  type SentinelReport,
+  type SentinelAnswer,
 } from './sentinel-poll.js';
 
 export type Info = ReadonlyMap<string, string>;
 
-/** What a shard's source says of a node. */
-interface Listing {
+/** Describes a node as Sentinel, the cluster or the config file lists it. */
+interface ListedNode {
   readonly address: Address;
   readonly role: Role;
   readonly isThoughtDown: boolean;
 }
 
-export interface NodeSnapshot extends Listing {
-  /** The fields of INFO, or why there are none. */
-  readonly info: Info | Silence | ErrorReply;
-  /** The text of its layout record; empty if it has none or does not tell. */
+export interface NodeSnapshot extends ListedNode {
+  /** Holds the fields of INFO, or the reason why they could not be read. */
+  readonly info: Info | NoAnswer | ErrorReply;
+  /**
+   * Holds the text of the node's layout record. It is empty if there is none, or it cannot be read.
+   */
   readonly record: string;
 }
 
@@ -41,26 +44,30 @@ export interface ShardSnapshot {
   readonly source: 'sentinel' | 'fixed' | 'cluster';
   /** The master comes first. The list is empty if no sentinel names one, or if two fleets are tied. */
   readonly nodes: readonly NodeSnapshot[];
-  /** What this fleet's own sentinels answered. */
-  readonly votes: readonly Vote[];
-  /** The sentinels that monitor another fleet under this shard's name. In a tie, that may be any. */
-  readonly foreignSentinels: readonly SentinelReply[];
-  /** The vote as a new proxy would count it, with the foreign sentinels included. */
-  readonly vote: Count;
-  /** Null outside a cluster. */
+  /** These are the answers of this fleet's own sentinels. */
+  readonly sentinelAnswers: readonly SentinelAnswer[];
+  /** These monitor another fleet under this shard's name. If two fleets are tied, both are here. */
+  readonly foreignSentinels: readonly SentinelReport[];
+  /** This is the vote as a new proxy would count it, with the foreign sentinels included. */
+  readonly vote: Vote;
+  /** This is the number of slots that the shard serves, or null outside a cluster. */
   readonly slots: number | null;
 }
 
-const NO_SENTINELS = { votes: [], foreignSentinels: [], vote: { sides: [], leaders: [] } };
+const NO_SENTINELS = {
+  sentinelAnswers: [],
+  foreignSentinels: [],
+  vote: { sides: [], leaders: [] },
+};
 
 export function infoOf(node: NodeSnapshot | undefined): Info | null {
   const info = node?.info;
-  return info === undefined || info instanceof Silence || info instanceof ErrorReply ? null : info;
+  return info === undefined || info instanceof NoAnswer || info instanceof ErrorReply ? null : info;
 }
 
-async function lookAtNode(
+async function readNode(
   connections: ConnectionSet,
-  listing: Listing,
+  listing: ListedNode,
   isCluster = false,
 ): Promise<NodeSnapshot> {
   const { address } = listing;
@@ -70,8 +77,8 @@ async function lookAtNode(
     db === 0 ? null : connections.node(address, 'SELECT', db),
     connections.node(address, ...recordQuestion(isCluster)),
   ]);
-  const isFailure = info instanceof Silence || info instanceof ErrorReply;
-  const isRead = !(record instanceof Silence || selected instanceof ErrorReply);
+  const isFailure = info instanceof NoAnswer || info instanceof ErrorReply;
+  const isRead = !(record instanceof NoAnswer || selected instanceof ErrorReply);
   return {
     ...listing,
     info: isFailure ? info : infoFieldsOf(typeof info === 'string' ? info : ''),
@@ -79,42 +86,44 @@ async function lookAtNode(
   };
 }
 
-export function lookAtClusterNode(
+export function readClusterNode(
   connections: ConnectionSet,
   node: ClusterNode,
 ): Promise<NodeSnapshot> {
   const role = node.masterId === null ? 'master' : 'replica';
-  return lookAtNode(connections, { address: node.address, role, isThoughtDown: node.isDown }, true);
+  return readNode(connections, { address: node.address, role, isThoughtDown: node.isDown }, true);
 }
 
-export async function lookAtClusterShard(
+export async function readClusterShard(
   connections: ConnectionSet,
   member: Member,
   shard: ClusterShard,
 ): Promise<ShardSnapshot> {
-  const nodes = await Promise.all(shard.nodes.map((node) => lookAtClusterNode(connections, node)));
+  const nodes = await Promise.all(shard.nodes.map((node) => readClusterNode(connections, node)));
   return { member, source: 'cluster', nodes, ...NO_SENTINELS, slots: slotCountOf(shard.nodes[0]!) };
 }
 
-/** Its replicas are those that it feeds. A proxy does not use them. */
-export async function lookAtFixedShard(
+/**
+ * Finds the replicas in the master's INFO. They are only shown, since a proxy does not use them.
+ */
+export async function readFixedShard(
   connections: ConnectionSet,
   member: Member,
   address: Address,
 ): Promise<ShardSnapshot> {
-  const master = await lookAtNode(connections, { address, role: 'master', isThoughtDown: false });
+  const master = await readNode(connections, { address, role: 'master', isThoughtDown: false });
   const replicas = [...(infoOf(master) ?? [])]
     .filter(([name]) => /^slave\d+$/.test(name))
     .map(([, text]) => /^ip=([^,]+),port=(\d+)/.exec(text))
     .flatMap((match) => addressOf(match?.[1], match?.[2]) ?? [])
-    .map((it) => lookAtNode(connections, { address: it, role: 'replica', isThoughtDown: false }));
+    .map((it) => readNode(connections, { address: it, role: 'replica', isThoughtDown: false }));
   const nodes = [master, ...(await Promise.all(replicas))];
   return { member, source: 'fixed', nodes, ...NO_SENTINELS, slots: null };
 }
 
 /** Lists the master that a proxy would follow, and then every other node in these reports. */
-function addressesIn(sentinelReplies: readonly SentinelReply[], { leaders }: Count): Address[] {
-  const views = sentinelReplies.map(({ view }) => view);
+function addressesIn(reports: readonly SentinelReport[], { leaders }: Vote): Address[] {
+  const views = reports.map(({ view }) => view);
   const master = leaders[0]?.master;
   if (master === undefined || views.length === 0) return [];
   const others = views
@@ -125,32 +134,32 @@ function addressesIn(sentinelReplies: readonly SentinelReply[], { leaders }: Cou
 }
 
 /** Sentinels take up to a second to connect to a new master, so only `s_down` counts against a node that answers. */
-function isThoughtDown(node: NodeSnapshot, sentinelReplies: readonly SentinelReply[]): boolean {
-  const isAgainst = node.info instanceof Silence ? isLost : isDown;
-  const against = sentinelReplies.filter(({ nodes }) =>
+function isThoughtDown(node: NodeSnapshot, reports: readonly SentinelReport[]): boolean {
+  const isAgainst = node.info instanceof NoAnswer ? isLost : isDown;
+  const against = reports.filter(({ nodes }) =>
     nodes.some((it) => isSameAddress(it.address, node.address) && isAgainst(it)),
   );
-  return 2 * against.length >= sentinelReplies.length;
+  return 2 * against.length >= reports.length;
 }
 
-export async function lookAtSentinelShard(
+export async function readSentinelShard(
   connections: ConnectionSet,
   member: Member,
 ): Promise<ShardSnapshot> {
-  const votes = await pollSentinels(connections, member.sentinels, member.name);
-  const vote = countOpinions(votes, member.sentinels);
-  const { own, aboutShard, foreign } = separateAnswers(votes, vote, member.sentinels);
-  const looks = addressesIn(aboutShard, vote).map(async (address, n) => {
+  const sentinelAnswers = await pollSentinels(connections, member.sentinels, member.name);
+  const vote = countReports(sentinelAnswers, member.sentinels);
+  const { own, aboutShard, foreign } = separateAnswers(sentinelAnswers, vote, member.sentinels);
+  const pendingNodes = addressesIn(aboutShard, vote).map(async (address, n) => {
     const role = n === 0 ? 'master' : 'replica';
-    const node = await lookAtNode(connections, { address, role, isThoughtDown: false });
+    const node = await readNode(connections, { address, role, isThoughtDown: false });
     return { ...node, isThoughtDown: isThoughtDown(node, aboutShard) };
   });
-  const nodes = await Promise.all(looks);
+  const nodes = await Promise.all(pendingNodes);
   return {
     member,
     source: 'sentinel',
     nodes,
-    votes: own,
+    sentinelAnswers: own,
     foreignSentinels: foreign,
     vote,
     slots: null,
@@ -159,7 +168,9 @@ export async function lookAtSentinelShard(
 
 /** Lists the sentinels that are foreign for some shard, and this fleet's own for none. */
 export function foreignSentinelsIn(shards: readonly ShardSnapshot[]): Address[] {
-  const own = shards.flatMap(({ votes }) => opinionsIn(votes)).map(({ address }) => address);
+  const own = shards
+    .flatMap(({ sentinelAnswers }) => reportsIn(sentinelAnswers))
+    .map(({ address }) => address);
   return shards
     .flatMap(({ foreignSentinels }) => foreignSentinels.map(({ address }) => address))
     .filter((address) => !overlap([address], own));
@@ -174,6 +185,9 @@ export function withoutForeignAnswers(shards: readonly ShardSnapshot[]): ShardSn
   return shards.map((shard) => {
     // For a shard without nodes, every answer is needed to explain why.
     if (shard.nodes.length === 0) return shard;
-    return { ...shard, votes: shard.votes.filter(({ address }) => !overlap([address], foreign)) };
+    return {
+      ...shard,
+      sentinelAnswers: shard.sentinelAnswers.filter(({ address }) => !overlap([address], foreign)),
+    };
   });
 }

@@ -1,19 +1,26 @@
-// A fleet's state as plain data: what `keelway status --json` prints.
+// Turns a FleetSnapshot into the plain data that `keelway status --json` prints.
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import { isEitherSide } from '../../layout/record.js';
 import type { Role } from '../../shard/link/node-state.js';
-import { describe } from '../reshard/next-step.js';
-import { lookAtFleet, type FleetSnapshot } from './fleet-snapshot.js';
-import { conditionOf, healthOf, lagOf, OUTVOTED, splitIn, whyUnknown } from './health.js';
+import { describeLayout } from '../reshard/next-step.js';
+import { readFleetSnapshot, type FleetSnapshot } from './fleet-snapshot.js';
+import {
+  conditionOf,
+  healthOf,
+  lagOf,
+  OUTVOTED,
+  describeSplit,
+  describeMissingMaster,
+} from './health.js';
 import type { NodeHealth, ShardHealth } from './health.js';
-import { withInquiry } from './connection-set.js';
+import { withConnections } from './connection-set.js';
 import { infoOf, type Info, type NodeSnapshot, type ShardSnapshot } from './shard-snapshot.js';
 
 export interface NodeStatus {
   readonly address: string;
-  /** The one that Sentinel, the cluster or the file gives it. */
+  /** This is the role that Sentinel, the cluster or the config file gives the node. */
   readonly role: Role;
   readonly health: NodeHealth;
   readonly detail: string | null;
@@ -29,7 +36,7 @@ export interface ShardStatus {
   readonly health: ShardHealth;
   readonly detail: string | null;
   readonly slots: number | null;
-  /** Its master first. */
+  /** The master comes first. */
   readonly nodes: readonly NodeStatus[];
 }
 
@@ -40,10 +47,10 @@ export interface SentinelStatus {
 }
 
 export interface LayoutStatus {
-  /** Of the layout record; 0 without one. */
+  /** This is the epoch of the layout record, or 0 if there is no record. */
   readonly epoch: number;
   readonly current: string;
-  /** The layout that keys are leaving, during a move. */
+  /** During a reshard, this describes the layout that keys are leaving. */
   readonly movingFrom: string | null;
   readonly isFileStale: boolean;
 }
@@ -51,13 +58,13 @@ export interface LayoutStatus {
 export interface Status {
   readonly layout: LayoutStatus;
   readonly shards: readonly ShardStatus[];
-  /** A cluster's nodes that belong to no shard. */
+  /** These are the nodes of a cluster that belong to no shard. */
   readonly otherNodes: readonly NodeStatus[];
   readonly sentinels: readonly SentinelStatus[];
   readonly problems: readonly string[];
 }
 
-/** A proxy with a `backend.db` of its own reaches no other. */
+/** Counts the keys of all databases, unless `backend.db` confines the proxy to one of them. */
 function keysIn(info: Info, db: number): number {
   return [...info]
     .filter(([name]) => (db === 0 ? /^db\d+$/.test(name) : name === `db${db}`))
@@ -81,10 +88,10 @@ function nodeStatusOf(node: NodeSnapshot, db: number, shard?: ShardSnapshot): No
 
 export function sentinelsIn({ shards }: FleetSnapshot): SentinelStatus[] {
   const sentinels = new Map<string, SentinelStatus>();
-  for (const vote of shards.flatMap(({ votes }) => votes)) {
-    const address = formatAddress(vote.address);
-    if (vote.kind === 'unreachable' || vote.kind === 'denied')
-      sentinels.set(address, { address, health: vote.kind, detail: vote.reason });
+  for (const answer of shards.flatMap(({ sentinelAnswers }) => sentinelAnswers)) {
+    const address = formatAddress(answer.address);
+    if (answer.kind === 'unreachable' || answer.kind === 'denied')
+      sentinels.set(address, { address, health: answer.kind, detail: answer.reason });
     else if (!sentinels.has(address))
       sentinels.set(address, { address, health: 'ok', detail: null });
   }
@@ -103,31 +110,32 @@ export function sentinelsIn({ shards }: FleetSnapshot): SentinelStatus[] {
 export function layoutOf({ record, file }: FleetSnapshot): LayoutStatus {
   return {
     epoch: record?.epoch ?? 0,
-    current: describe(record?.layout ?? file),
-    movingFrom: record?.move ? describe(record.move.from) : null,
+    current: describeLayout(record?.layout ?? file),
+    movingFrom: record?.move ? describeLayout(record.move.from) : null,
     isFileStale: record !== null && !isEitherSide(record, file),
   };
 }
 
-export function statusOf(look: FleetSnapshot, db: number): Status {
+export function statusOf(snapshot: FleetSnapshot, db: number): Status {
   return {
-    layout: layoutOf(look),
-    shards: look.shards.map((shard) => ({
+    layout: layoutOf(snapshot),
+    shards: snapshot.shards.map((shard) => ({
       name: shard.member.name,
       source: shard.source,
       health: healthOf(shard),
-      detail: splitIn(shard) ?? (shard.nodes.length === 0 ? whyUnknown(shard) : null),
+      detail:
+        describeSplit(shard) ?? (shard.nodes.length === 0 ? describeMissingMaster(shard) : null),
       slots: shard.slots,
       nodes: shard.nodes.map((node) => nodeStatusOf(node, db, shard)),
     })),
-    otherNodes: look.outsiders.map((node) => nodeStatusOf(node, db)),
-    sentinels: sentinelsIn(look),
-    problems: [look.clusterFailure, look.clusterSplit, ...look.recordFaults].filter(
+    otherNodes: snapshot.nodesWithoutShard.map((node) => nodeStatusOf(node, db)),
+    sentinels: sentinelsIn(snapshot),
+    problems: [snapshot.clusterFailure, snapshot.clusterSplit, ...snapshot.recordFaults].filter(
       (it) => it !== null,
     ),
   };
 }
 
 export async function readStatus(settings: Settings): Promise<Status> {
-  return statusOf(await withInquiry(settings, lookAtFleet), settings.backend.db);
+  return statusOf(await withConnections(settings, readFleetSnapshot), settings.backend.db);
 }

@@ -2,7 +2,7 @@
 
 import { count, size } from '../../io/format-text.js';
 import type { NodeStatus, ShardStatus, Status } from './status.js';
-import { inert } from './terminal.js';
+import { escapeForTerminal } from './terminal-escape.js';
 
 const HEADINGS = ['SHARD', 'STATE', 'SLOTS', 'NODE', 'ROLE', 'HEALTH', 'LAG', 'KEYS', 'MEMORY'];
 const NUMERIC = new Set(['SLOTS', 'LAG', 'KEYS', 'MEMORY']);
@@ -19,7 +19,7 @@ function cellsOf(node: NodeStatus): string[] {
   ];
 }
 
-/** Every row names its shard, for grep. */
+/** Every row repeats the shard's name, so that grep finds all of a shard's nodes. */
 function rowsOf({ name, health, slots, nodes }: ShardStatus): string[][] {
   const lead = [name, health, slots === null ? NONE : count(slots)];
   if (nodes.length === 0) return [[...lead, ...HEADINGS.slice(lead.length).map(() => NONE)]];
@@ -31,7 +31,7 @@ function tableOf({ shards, otherNodes }: Status): string[] {
   const hasSlots = shards.some(({ slots }) => slots !== null);
   const others = otherNodes.map((node) => [NONE, '', '', ...cellsOf(node)]);
   const rows = [HEADINGS, ...shards.flatMap(rowsOf), ...others].map((row) =>
-    row.filter((_, n) => hasSlots || HEADINGS[n] !== 'SLOTS').map(inert),
+    row.filter((_, n) => hasSlots || HEADINGS[n] !== 'SLOTS').map(escapeForTerminal),
   );
   const headings = rows[0]!;
   const widths = headings.map((_, n) => Math.max(...rows.map((row) => row[n]!.length)));
@@ -61,5 +61,5 @@ function notesOf({ layout, shards, otherNodes, sentinels, problems }: Status): s
 }
 
 export function formatStatus(status: Status): string {
-  return [...tableOf(status), ...notesOf(status).map(inert)].join('\n');
+  return [...tableOf(status), ...notesOf(status).map(escapeForTerminal)].join('\n');
 }

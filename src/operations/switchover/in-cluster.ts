@@ -1,5 +1,5 @@
-// A planned change of master in a Redis Cluster. CLUSTER FAILOVER itself pauses the master's writes
-// until the replica has them all, so this checks first, asks, and waits.
+// Runs a switchover in a Redis Cluster. CLUSTER FAILOVER itself pauses the master's writes until
+// the replica has them all, so this only checks the shard, sends that command, and waits.
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
@@ -12,16 +12,16 @@ import {
 } from '../../topology/cluster/map.js';
 import { nodesIn, type ClusterNode } from '../../topology/cluster/nodes.js';
 import { askSeeds } from '../../topology/cluster/seed-vote.js';
-import type { FleetAccess } from '../fleet-access.js';
+import type { FleetConnections } from '../fleet-connections.js';
 import { OperatorClient } from '../operator-client.js';
 import type { SwitchoverOptions } from './options.js';
 import { chooseTarget, type Candidate } from './plan.js';
-import { within } from './poll-until.js';
+import { pollUntil } from './poll-until.js';
 
 /** Redis gives a manual failover up after five seconds. */
 const PROMOTION_MS = 6000;
-const APPROACH_MS = 3000;
-const SPREAD_MS = 5000;
+const CATCH_UP_BEFORE_PAUSE_MS = 3000;
+const GOSSIP_MS = 5000;
 const TOO_SOON = 'a node must wait four times cluster-node-timeout between two elections';
 const SHORTEST_ID = 4;
 
@@ -31,7 +31,7 @@ async function readClusterMap({ cluster, backend }: Settings): Promise<ClusterMa
   return mapOf(winner.nodes, UNDISCOVERED, new Map());
 }
 
-/** A cluster's shards have no names of their own, so any of a shard's nodes stands for it. */
+/** A cluster's shards have no names of their own, so a shard is named by any of its nodes. */
 function shardNamed({ shards }: ClusterMap, name: string): ClusterShard {
   const isNamed = ({ id, address }: ClusterNode): boolean =>
     formatAddress(address) === name || (name.length >= SHORTEST_ID && id.startsWith(name));
@@ -44,25 +44,29 @@ function shardNamed({ shards }: ClusterMap, name: string): ClusterShard {
 }
 
 async function candidateOf(
-  access: FleetAccess,
+  connections: FleetConnections,
   { address, isDown }: ClusterNode,
   master: Replication,
 ): Promise<Candidate> {
-  const own = isDown ? null : await access.replicationOf(address).catch(() => null);
+  const own = isDown ? null : await connections.replicationOf(address).catch(() => null);
   if (own === null) return { address, priority: 1, offset: 0, flaw: 'it does not answer' };
   const isSynced = own.role === 'replica' && own.id === master.id && own.isLinkUp;
   const flaw = isSynced ? null : 'it is not in sync with the master';
   return { address, priority: 1, offset: own.offset, flaw };
 }
 
-async function isSeenAsMaster(access: FleetAccess, by: ClusterNode, id: string): Promise<boolean> {
-  const text = await access.node(by.address, 'CLUSTER', 'NODES').catch(() => null);
+async function isSeenAsMaster(
+  connections: FleetConnections,
+  by: ClusterNode,
+  id: string,
+): Promise<boolean> {
+  const text = await connections.node(by.address, 'CLUSTER', 'NODES').catch(() => null);
   if (typeof text !== 'string') return true;
   return nodesIn(text, by.address, 'ip').some((it) => it.id === id && it.masterId === null);
 }
 
 export async function switchoverInCluster(
-  access: FleetAccess,
+  connections: FleetConnections,
   settings: Settings,
   options: SwitchoverOptions,
 ): Promise<Address> {
@@ -76,14 +80,15 @@ export async function switchoverInCluster(
     options.onStep(`${masterName} is the master already`);
     return master.address;
   }
-  await access.node(master.address, 'PING').catch((cause: Error) => {
+  await connections.node(master.address, 'PING').catch((cause: Error) => {
     throw new Error(`the master does not answer: ${cause.message}`, { cause });
   });
-  const lock = await access.lock(master.address);
-  const state = await access.replicationOf(master.address);
+  const lock = await connections.lock(master.address);
+  const state = await connections.replicationOf(master.address);
   if (state.role !== 'master') throw new Error(`${masterName} says that it is a replica`);
-  const own = String(await access.node(master.address, 'CLUSTER', 'NODES'));
-  // Replicas are not told of a slot's move, so the successor would take the keys that left for missing.
+  const own = String(await connections.node(master.address, 'CLUSTER', 'NODES'));
+  // Replicas are not told that a slot is moving, so the new master would report moved keys as
+  // missing.
   if (/\[\d+-[<>]-/.test(own))
     throw new Error(`${masterName} is moving a slot; try again once that is over`);
   if (master.slots.length === 0)
@@ -94,32 +99,34 @@ export async function switchoverInCluster(
       `no healthy replica to promote: the cluster knows none of ${masterName}; after a failover that takes it some seconds`,
     );
   }
-  const candidates = await Promise.all(replicas.map((it) => candidateOf(access, it, state)));
+  const candidates = await Promise.all(replicas.map((it) => candidateOf(connections, it, state)));
   const { address } = chooseTarget(candidates, options.to, 'the cluster');
   const name = formatAddress(address);
-  // Before the pause, so that a lagging replica costs clients nothing.
-  const isLevel = await within(APPROACH_MS, async () => {
+  // The replica catches up before writes are paused, so that its lag does not delay clients.
+  const hasCaughtUp = await pollUntil(CATCH_UP_BEFORE_PAUSE_MS, async () => {
     options.signal?.throwIfAborted();
-    return (await access.replicationOf(address)).offset >= state.offset;
+    return (await connections.replicationOf(address)).offset >= state.offset;
   });
-  if (!isLevel) throw new Error(`the replica did not catch up within ${APPROACH_MS} ms: ${name}`);
+  if (!hasCaughtUp)
+    throw new Error(`the replica did not catch up within ${CATCH_UP_BEFORE_PAUSE_MS} ms: ${name}`);
   options.onStep(`checked: no slot is moving, ${name} in sync`);
 
   await lock.check();
   const askedAt = performance.now();
-  await access.node(address, 'CLUSTER', 'FAILOVER');
+  await connections.node(address, 'CLUSTER', 'FAILOVER');
   options.onStep(`asked ${name} to take over`);
   const hasRole = (node: Address, role: string) => async (): Promise<boolean> =>
-    (await access.replicationOf(node).catch(() => null))?.role === role;
-  if (!(await within(PROMOTION_MS, hasRole(address, 'master')))) {
+    (await connections.replicationOf(node).catch(() => null))?.role === role;
+  if (!(await pollUntil(PROMOTION_MS, hasRole(address, 'master')))) {
     throw new Error(
       `the cluster did not elect ${name}; ${TOO_SOON}, and its log may give another reason. ${masterName} is still master, and has lost no write`,
     );
   }
   const tookMs = Math.round(performance.now() - askedAt);
-  // A node that stands again too soon counts its old votes, calls itself master, and steps back.
+  // A replica that starts an election too soon after its last one counts its old votes, calls
+  // itself master, and then steps back. So both nodes' roles are checked.
   const isPromoted =
-    (await within(SPREAD_MS, hasRole(master.address, 'replica'))) &&
+    (await pollUntil(GOSSIP_MS, hasRole(master.address, 'replica'))) &&
     (await hasRole(address, 'master')());
   if (!isPromoted) {
     throw new Error(
@@ -129,11 +136,13 @@ export async function switchoverInCluster(
   options.onStep(`${name} is master, after ${tookMs} ms`);
   options.onStep(`${masterName} is its replica`);
   const { id } = replicas.find((it) => isSameAddress(it.address, address))!;
-  const witnesses = map.shards.flatMap(({ nodes }) => nodes).filter(({ isDown }) => !isDown);
-  const isAgreed = await within(
-    SPREAD_MS,
+  const liveNodes = map.shards.flatMap(({ nodes }) => nodes).filter(({ isDown }) => !isDown);
+  const isAgreed = await pollUntil(
+    GOSSIP_MS,
     async () =>
-      !(await Promise.all(witnesses.map((it) => isSeenAsMaster(access, it, id)))).includes(false),
+      !(await Promise.all(liveNodes.map((it) => isSeenAsMaster(connections, it, id)))).includes(
+        false,
+      ),
   );
   options.onStep(isAgreed ? 'the nodes agree' : 'some nodes have yet to hear of it');
   return address;

@@ -4,12 +4,14 @@ import { formatAddress, isSameAddress, type Address } from '../../io/address.js'
 
 export interface Candidate {
   readonly address: Address;
-  /** As Sentinel knows it; 0 when Sentinel would not promote this replica. */
+  /**
+   * This is the `replica-priority` that Sentinel has, or 0 if it would not promote this replica.
+   */
   readonly priority: number;
-  /** As the node itself has it, which Sentinel may not have read yet. */
+  /** This is the `replica-priority` that the node reports, which Sentinel may not have read yet. */
   readonly ownPriority?: number;
   readonly offset: number;
-  /** Why it must not become master. */
+  /** Says why this replica must not become master, or is null if it may. */
   readonly flaw: string | null;
 }
 
@@ -20,7 +22,7 @@ export interface PriorityChange {
 }
 
 export interface Plan {
-  /** Every replica that Sentinel may then pick. All must catch up. */
+  /** Sentinel may pick any of these replicas, so all of them must catch up. */
   readonly successors: readonly Address[];
   readonly priorityChanges: readonly PriorityChange[];
 }
@@ -52,7 +54,10 @@ export function chooseTarget(
   return target;
 }
 
-/** SENTINEL FAILOVER takes no target: it picks the lowest priority, then by offsets up to 10 s old. */
+/**
+ * SENTINEL FAILOVER cannot be told which replica to promote. It picks the lowest priority, and then
+ * goes by offsets that are up to 10 s old. So the plan changes priorities where it has to.
+ */
 export function planSwitchover(candidates: readonly Candidate[], wanted: Address | null): Plan {
   const target = chooseTarget(candidates, wanted);
   const rivals = candidates.filter(

@@ -1,9 +1,12 @@
-// Waits for a condition on the fleet, looking often at first.
+// Polls for a condition, often at first and less often as time passes.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /** Tries `check` until it gives something other than false, or returns false after `ms`. */
-export async function within<T>(ms: number, check: () => Promise<T | false>): Promise<T | false> {
+export async function pollUntil<T>(
+  ms: number,
+  check: () => Promise<T | false>,
+): Promise<T | false> {
   const start = performance.now();
   for (;;) {
     const result = await check();

@@ -1,4 +1,4 @@
-// Looks a shard over before a switchover, and refuses with the reason when it is not fit for one.
+// Checks a shard before a switchover, and throws the reason if it is not ready for one.
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
@@ -11,35 +11,35 @@ import {
   type Instance,
   type SentinelView,
 } from '../../topology/sentinel/view.js';
-import type { FleetAccess } from '../fleet-access.js';
+import type { FleetConnections } from '../fleet-connections.js';
 import type { Candidate } from './plan.js';
 
-export interface Survey {
-  /** Those that answered and monitor the shard. The first will lead the failover. */
+export interface PreflightResult {
+  /** These sentinels answered, and monitor the shard. The first will lead the failover. */
   readonly sentinels: readonly Address[];
-  /** That of the first sentinel. */
-  readonly sentinelReply: SentinelReply;
+  /** This is what the first sentinel says of the shard. */
+  readonly sentinelState: SentinelShardState;
   readonly master: Address;
   readonly candidates: readonly Candidate[];
 }
 
-export interface SentinelReply {
+export interface SentinelShardState {
   readonly sentinel: Address;
   readonly view: SentinelView;
   readonly isFailingOver: boolean;
   readonly replicas: readonly Instance[];
-  /** How many more replicas it knows than it lists. */
+  /** The sentinel counts this many replicas that it does not list. */
   readonly hiddenReplicas: number;
 }
 
-export async function opinionOf(
-  access: FleetAccess,
+export async function readSentinelState(
+  connections: FleetConnections,
   sentinel: Address,
   shard: string,
-): Promise<SentinelReply> {
-  const master = await access.sentinel(sentinel, 'MASTER', shard);
-  const address = await access.sentinel(sentinel, 'GET-MASTER-ADDR-BY-NAME', shard);
-  const replicas = await access.sentinel(sentinel, 'REPLICAS', shard);
+): Promise<SentinelShardState> {
+  const master = await connections.sentinel(sentinel, 'MASTER', shard);
+  const address = await connections.sentinel(sentinel, 'GET-MASTER-ADDR-BY-NAME', shard);
+  const replicas = await connections.sentinel(sentinel, 'REPLICAS', shard);
   const view = readView(master, address, replicas);
   if (view === null) throw new Error(`${formatAddress(sentinel)}: not a sentinel's answer`);
   const { flags, fields } = instancesIn([master])[0]!;
@@ -53,34 +53,38 @@ export async function opinionOf(
   };
 }
 
-/** From the configured sentinels and those that they know. */
-async function gatherOpinions(
-  access: FleetAccess,
+/** Asks the configured sentinels about the shard, and then the others that the first one lists. */
+async function readAllSentinelStates(
+  connections: FleetConnections,
   known: readonly Address[],
   shard: string,
-): Promise<SentinelReply[]> {
+): Promise<SentinelShardState[]> {
   const failures: string[] = [];
-  const ask = async (sentinels: readonly Address[]): Promise<SentinelReply[]> => {
-    const sentinelReplies = sentinels.map((sentinel) =>
-      opinionOf(access, sentinel, shard).catch((error: Error) => void failures.push(error.message)),
+  const ask = async (sentinels: readonly Address[]): Promise<SentinelShardState[]> => {
+    const sentinelStates = sentinels.map((sentinel) =>
+      readSentinelState(connections, sentinel, shard).catch(
+        (error: Error) => void failures.push(error.message),
+      ),
     );
-    return (await Promise.all(sentinelReplies)).filter(
-      (sentinelReply) => sentinelReply !== undefined,
+    return (await Promise.all(sentinelStates)).filter(
+      (sentinelState) => sentinelState !== undefined,
     );
   };
-  const sentinelReplies = await ask(known);
-  if (sentinelReplies[0] === undefined) {
+  const sentinelStates = await ask(known);
+  if (sentinelStates[0] === undefined) {
     throw new Error(`no sentinel names a master for shard "${shard}": ${failures.join('; ')}`);
   }
-  const others = instancesIn(await access.sentinel(sentinelReplies[0].sentinel, 'SENTINELS', shard))
+  const others = instancesIn(
+    await connections.sentinel(sentinelStates[0].sentinel, 'SENTINELS', shard),
+  )
     .filter((it) => !isDown(it))
     .map(({ address }) => address)
     .filter((address) => !known.some((it) => isSameAddress(it, address)));
-  return [...sentinelReplies, ...(await ask(others))];
+  return [...sentinelStates, ...(await ask(others))];
 }
 
 async function candidateOf(
-  access: FleetAccess,
+  connections: FleetConnections,
   replica: Instance,
   master: Replication,
 ): Promise<Candidate> {
@@ -90,7 +94,7 @@ async function candidateOf(
     return { address, priority: 0, offset: 0, flaw: 'Sentinel cannot reach it' };
   }
   try {
-    const own = await access.replicationOf(address);
+    const own = await connections.replicationOf(address);
     const isSynced = own.role === 'replica' && own.id === master.id && own.isLinkUp;
     const lag = isSynced ? null : 'it is not in sync with the master';
     const flaw = priority === 0 ? 'its replica-priority is 0' : lag;
@@ -106,11 +110,11 @@ async function candidateOf(
   }
 }
 
-export async function survey(
-  access: FleetAccess,
+export async function runPreflight(
+  connections: FleetConnections,
   settings: Settings,
   shard: string,
-): Promise<Survey> {
+): Promise<PreflightResult> {
   const entry = settings.shards.find(({ name }) => name === shard);
   if (entry === undefined) {
     const names = settings.shards.map(({ name }) => name).join(', ');
@@ -119,29 +123,31 @@ export async function survey(
   if (entry.address)
     throw new Error(`shard "${shard}" has a fixed address; a switchover needs Sentinel`);
 
-  const sentinelReplies = await gatherOpinions(access, settings.sentinels, shard);
-  const busy = sentinelReplies.find(({ isFailingOver }) => isFailingOver);
+  const sentinelStates = await readAllSentinelStates(connections, settings.sentinels, shard);
+  const busy = sentinelStates.find(({ isFailingOver }) => isFailingOver);
   if (busy)
     throw new Error(
       `a failover is under way, led by ${formatAddress(busy.sentinel)}; it may be another switchover, so wait for it to end`,
     );
-  const { sentinel, view, replicas } = sentinelReplies[0]!;
-  if (sentinelReplies.some((other) => !isSameAddress(other.view.master, view.master))) {
+  const { sentinel, view, replicas } = sentinelStates[0]!;
+  if (sentinelStates.some((other) => !isSameAddress(other.view.master, view.master))) {
     throw new Error('the sentinels disagree about the master; try again once they have settled');
   }
-  await access.sentinel(sentinel, 'CKQUORUM', shard).catch((cause: Error) => {
+  await connections.sentinel(sentinel, 'CKQUORUM', shard).catch((cause: Error) => {
     throw new Error(`the sentinels have no quorum: ${cause.message}`, { cause });
   });
 
-  const master = await access.replicationOf(view.master).catch((cause: Error) => {
+  const master = await connections.replicationOf(view.master).catch((cause: Error) => {
     throw new Error(`the master does not answer: ${cause.message}`, { cause });
   });
   if (master.role !== 'master')
     throw new Error(`${formatAddress(view.master)} says that it is a replica`);
   return {
-    sentinels: sentinelReplies.map((sentinelReply) => sentinelReply.sentinel),
-    sentinelReply: sentinelReplies[0]!,
+    sentinels: sentinelStates.map((sentinelState) => sentinelState.sentinel),
+    sentinelState: sentinelStates[0]!,
     master: view.master,
-    candidates: await Promise.all(replicas.map((replica) => candidateOf(access, replica, master))),
+    candidates: await Promise.all(
+      replicas.map((replica) => candidateOf(connections, replica, master)),
+    ),
   };
 }

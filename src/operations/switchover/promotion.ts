@@ -1,11 +1,11 @@
-// Has one sentinel promote a replica, and follows that failover until a replica is master.
+// Asks one sentinel to promote a replica, and follows that failover until a replica is master.
 
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import { ReplyError } from '../../topology/control-connection.js';
-import type { FleetAccess } from '../fleet-access.js';
+import type { FleetConnections } from '../fleet-connections.js';
 import type { SwitchoverOptions } from './options.js';
-import { opinionOf } from './preflight.js';
-import { within } from './poll-until.js';
+import { readSentinelState } from './preflight.js';
+import { pollUntil } from './poll-until.js';
 
 const PROMOTION_MS = 5000;
 const LATE_RISK =
@@ -14,18 +14,18 @@ const LATE_RISK =
 export interface PromotionRequest {
   readonly leader: Address;
   readonly master: Address;
-  /** The replicas that Sentinel is expected to choose from. */
+  /** Sentinel is expected to promote one of these replicas. */
   readonly successors: readonly Address[];
 }
 
 /** Resolves with the new master. Rejects only once the failover is known to be off, or after 5 s. */
 export async function promote(
-  access: FleetAccess,
+  connections: FleetConnections,
   { leader, master, successors }: PromotionRequest,
   options: SwitchoverOptions,
 ): Promise<Address> {
   // A request that got no reply may have started the failover, or may yet arrive.
-  const isAnswered = await access.sentinel(leader, 'FAILOVER', options.shard).then(
+  const isAnswered = await connections.sentinel(leader, 'FAILOVER', options.shard).then(
     () => true,
     (error: Error) => {
       if (error.cause instanceof ReplyError) throw error;
@@ -36,13 +36,17 @@ export async function promote(
 
   const findMasterAmong = async (nodes: readonly Address[]): Promise<Address | false> => {
     // Sentinel kills these connections as it promotes.
-    const states = await Promise.all(nodes.map((it) => access.replicationOf(it).catch(() => null)));
+    const states = await Promise.all(
+      nodes.map((it) => connections.replicationOf(it).catch(() => null)),
+    );
     return nodes.find((_, n) => states[n]?.role === 'master') ?? false;
   };
-  const successor = await within(PROMOTION_MS, async () => {
-    const sentinelReply = await opinionOf(access, leader, options.shard).catch(() => null);
-    if (sentinelReply === null) return findMasterAmong(successors);
-    const { view, isFailingOver } = sentinelReply;
+  const successor = await pollUntil(PROMOTION_MS, async () => {
+    const sentinelState = await readSentinelState(connections, leader, options.shard).catch(
+      () => null,
+    );
+    if (sentinelState === null) return findMasterAmong(successors);
+    const { view, isFailingOver } = sentinelState;
     if (!isSameAddress(view.master, master)) return view.master;
     if (!isFailingOver && isAnswered)
       throw new Error('Sentinel gave up the failover; its log says why');
@@ -51,10 +55,11 @@ export async function promote(
   });
   if (successor !== false) return successor;
 
-  // Sentinel would go on for its whole failover-timeout, and promote after the pause has ended.
+  // SENTINEL RESET calls the failover off. Otherwise Sentinel would keep trying for its whole
+  // failover-timeout, and could promote a replica after the pause has ended.
   const failure = `Sentinel promoted no replica within ${PROMOTION_MS} ms`;
   const pattern = options.shard.replace(/[*?[\\]/g, '\\$&');
-  await access.sentinel(leader, 'RESET', pattern).catch((cause: Error) => {
+  await connections.sentinel(leader, 'RESET', pattern).catch((cause: Error) => {
     throw new Error(`${failure}, and could not be stopped (${cause.message}); ${LATE_RISK}`, {
       cause,
     });

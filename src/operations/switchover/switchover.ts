@@ -1,17 +1,18 @@
-// A planned change of master that loses no write, whether or not it came through a proxy.
+// Changes a shard's master under Sentinel without losing a write, even one that bypassed the
+// proxies.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import type { FailoverLock } from '../../topology/failover-lock.js';
-import { FleetAccess } from '../fleet-access.js';
+import { FleetConnections } from '../fleet-connections.js';
 import { switchoverInCluster } from './in-cluster.js';
 import type { SwitchoverOptions } from './options.js';
 import { planSwitchover, type Plan, type PriorityChange } from './plan.js';
 import { promote } from './promotion.js';
-import { checkReadOnly, checkSuccessors, checkUnlisted } from './risks.js';
-import { opinionOf, survey, type Survey } from './preflight.js';
-import { within } from './poll-until.js';
+import { checkReadOnly, checkSuccessors, checkUnlisted } from './write-loss-checks.js';
+import { readSentinelState, runPreflight, type PreflightResult } from './preflight.js';
+import { pollUntil } from './poll-until.js';
 import { WritePause } from './write-pause.js';
 
 export type { SwitchoverOptions };
@@ -19,10 +20,10 @@ export type { SwitchoverOptions };
 /** Sentinel reads a replica's INFO every ten seconds. */
 const SENTINEL_NOTICES_MS = 15_000;
 const APPROACH_MS = 3000;
-const SURVEY_GAP_MS = 200;
+const PREFLIGHT_GAP_MS = 200;
 /** If the old master cannot be told, Sentinel demotes it within about ten seconds. */
 const DEMOTION_MS = 30_000;
-/** The size of a PING in the replication stream. */
+/** A PING takes this many bytes in the replication stream. */
 const PING_BYTES = 14;
 
 class Switchover {
@@ -32,23 +33,23 @@ class Switchover {
   private readonly changed: PriorityChange[] = [];
 
   constructor(
-    private readonly access: FleetAccess,
+    private readonly connections: FleetConnections,
     private readonly options: SwitchoverOptions,
-    private readonly survey: Survey,
+    private readonly preflight: PreflightResult,
     private readonly plan: Plan,
     private readonly lock: FailoverLock,
   ) {
-    this.leader = survey.sentinels[0]!;
-    this.master = survey.master;
-    this.pause = new WritePause(access, survey.master);
+    this.leader = preflight.sentinels[0]!;
+    this.master = preflight.master;
+    this.pause = new WritePause(connections, preflight.master);
   }
 
   async run(): Promise<Address> {
     try {
-      await this.steer();
-      // Before the pause, so that a lagging replica costs clients nothing.
+      await this.applyPriorityChanges();
+      // The replica catches up before writes are paused, so that its lag does not delay clients.
       await this.catchUp(APPROACH_MS);
-      const successor = await this.handOver();
+      const successor = await this.switchWhilePaused();
       await this.finish(successor);
       return successor;
     } finally {
@@ -56,20 +57,20 @@ class Switchover {
     }
   }
 
-  private async steer(): Promise<void> {
-    const { access, options, leader } = this;
+  private async applyPriorityChanges(): Promise<void> {
+    const { connections, options, leader } = this;
     const changes = this.plan.priorityChanges;
     if (changes.length === 0) return;
     for (const change of changes) {
       const { address, from, to } = change;
-      await access.node(address, 'CONFIG', 'SET', 'replica-priority', to);
+      await connections.node(address, 'CONFIG', 'SET', 'replica-priority', to);
       this.changed.push(change);
       options.onStep(`set replica-priority of ${formatAddress(address)} to ${to}, from ${from}`);
     }
     options.onStep('waiting up to 10 s for Sentinel to notice');
-    const isNoticed = await within(SENTINEL_NOTICES_MS, async () => {
+    const isNoticed = await pollUntil(SENTINEL_NOTICES_MS, async () => {
       options.signal?.throwIfAborted();
-      const { replicas } = await opinionOf(access, leader, options.shard);
+      const { replicas } = await readSentinelState(connections, leader, options.shard);
       return changes.every(({ address, to }) =>
         replicas.some(
           (it) =>
@@ -83,8 +84,8 @@ class Switchover {
   private async restorePriority({ address, from }: PriorityChange): Promise<void> {
     const name = formatAddress(address);
     try {
-      await this.access.node(address, 'CONFIG', 'SET', 'replica-priority', from);
-      await this.persist(address);
+      await this.connections.node(address, 'CONFIG', 'SET', 'replica-priority', from);
+      await this.rewriteConfig(address);
       this.options.onStep(`restored replica-priority of ${name} to ${from}`);
     } catch (error) {
       this.options.onStep(
@@ -95,15 +96,15 @@ class Switchover {
 
   /** Waits until every possible successor has the master's present offset, and returns that. */
   private async catchUp(ms: number): Promise<number> {
-    const { access, options } = this;
-    const { id, offset } = await access.replicationOf(this.master);
+    const { connections, options } = this;
+    const { id, offset } = await connections.replicationOf(this.master);
     let behind = '';
-    const isLevel = await within(ms, async () => {
+    const hasCaughtUp = await pollUntil(ms, async () => {
       options.signal?.throwIfAborted();
       for (const address of this.plan.successors) {
         // A replica that has frozen must not keep the master paused for a whole command timeout.
         const replica = await Promise.race([
-          access.replicationOf(address).catch(() => null),
+          connections.replicationOf(address).catch(() => null),
           sleep(ms, null, { ref: false }),
         ]);
         if (replica?.id === id && replica.offset >= offset) continue;
@@ -114,13 +115,13 @@ class Switchover {
       }
       return true;
     });
-    if (!isLevel) throw new Error(`the replica did not catch up within ${ms} ms: ${behind}`);
+    if (!hasCaughtUp) throw new Error(`the replica did not catch up within ${ms} ms: ${behind}`);
     return offset;
   }
 
-  /** The part for which writes are paused. */
-  private async handOver(): Promise<Address> {
-    const { access, options, pause, master, leader } = this;
+  /** Pauses writes, promotes the replica, demotes the old master, and releases the writes. */
+  private async switchWhilePaused(): Promise<Address> {
+    const { connections, options, pause, master, leader } = this;
     const { successors } = this.plan;
     await this.lock.check();
     const pausedAt = performance.now();
@@ -133,7 +134,7 @@ class Switchover {
       await this.checkAgain();
       if (pause.hasLapsed) throw new Error('the pause ran out before the replica caught up');
       options.onStep(`the replica has caught up, at offset ${offset}`);
-      successor = await promote(access, { leader, master, successors }, options);
+      successor = await promote(connections, { leader, master, successors }, options);
     } catch (error) {
       await pause.release();
       options.onStep(`rolled back: writes are released on ${formatAddress(master)}`);
@@ -143,11 +144,11 @@ class Switchover {
 
     const { lastOffset, hasLapsed } = await this.demote(successor).finally(() => pause.release());
     options.onStep(`released writes after ${Math.round(performance.now() - pausedAt)} ms`);
-    await this.persist(master);
+    await this.rewriteConfig(master);
     // The next switchover must not change priorities before this one has put them back.
-    await access.lock(successor).catch(() => {});
+    await connections.lock(successor).catch(() => {});
 
-    const { divergedAt } = await access.replicationOf(successor);
+    const { divergedAt } = await connections.replicationOf(successor);
     const refuse = (cause: string): never => {
       throw new Error(`the master has changed, but writes may have been lost: ${cause}`);
     };
@@ -159,16 +160,16 @@ class Switchover {
     return successor;
   }
 
-  /** Steering takes seconds, in which a replica may have come or gone. */
+  /** Changing priorities takes seconds, in which a replica may have come or gone. */
   private async checkAgain(): Promise<void> {
-    const { access, options } = this;
-    const sentinelReply = await opinionOf(access, this.leader, options.shard);
-    if (sentinelReply.isFailingOver || !isSameAddress(sentinelReply.view.master, this.master)) {
+    const { connections, options } = this;
+    const sentinelState = await readSentinelState(connections, this.leader, options.shard);
+    if (sentinelState.isFailingOver || !isSameAddress(sentinelState.view.master, this.master)) {
       throw new Error('another failover has begun');
     }
-    checkSuccessors(sentinelReply, this.plan.successors);
-    if (sentinelReply.hiddenReplicas > this.survey.sentinelReply.hiddenReplicas) {
-      await checkUnlisted(access, sentinelReply, options);
+    checkSuccessors(sentinelState, this.plan.successors);
+    if (sentinelState.hiddenReplicas > this.preflight.sentinelState.hiddenReplicas) {
+      await checkUnlisted(connections, sentinelState, options);
     }
     await this.lock.check();
   }
@@ -178,14 +179,14 @@ class Switchover {
    * until it is a replica, whoever makes it one.
    */
   private async demote(successor: Address): Promise<{ lastOffset: number; hasLapsed: boolean }> {
-    const { access, options, master } = this;
+    const { connections, options, master } = this;
     let offset = 0;
     let failure: string | null = null;
-    const info = await within(DEMOTION_MS, async () => {
+    const info = await pollUntil(DEMOTION_MS, async () => {
       const [before, order, after] = await Promise.allSettled([
-        access.replicationOf(master),
-        access.node(master, 'REPLICAOF', successor.host, successor.port),
-        access.node(master, 'INFO', 'replication'),
+        connections.replicationOf(master),
+        connections.node(master, 'REPLICAOF', successor.host, successor.port),
+        connections.node(master, 'INFO', 'replication'),
       ]);
       if (before.status === 'fulfilled' && before.value.role === 'master')
         offset = before.value.offset;
@@ -204,60 +205,67 @@ class Switchover {
     }
     options.onStep(`${formatAddress(master)} is its replica`);
     if (/^slave_read_only:0/m.test(info) && !options.allowsWritableReplicas) {
-      await access.node(master, 'CONFIG', 'SET', 'replica-read-only', 'yes');
+      await connections.node(master, 'CONFIG', 'SET', 'replica-read-only', 'yes');
       options.onStep(`set replica-read-only of ${formatAddress(master)} to yes, from no`);
     }
     return { lastOffset: offset, hasLapsed: this.pause.hasLapsed };
   }
 
   private async finish(successor: Address): Promise<void> {
-    const { access, options } = this;
-    const isAgreed = await within(SENTINEL_NOTICES_MS, async () => {
-      const sentinelReplies = await Promise.all(
-        this.survey.sentinels.map((it) => opinionOf(access, it, options.shard).catch(() => null)),
+    const { connections, options } = this;
+    const isAgreed = await pollUntil(SENTINEL_NOTICES_MS, async () => {
+      const sentinelStates = await Promise.all(
+        this.preflight.sentinels.map((it) =>
+          readSentinelState(connections, it, options.shard).catch(() => null),
+        ),
       );
-      return sentinelReplies.every(
+      return sentinelStates.every(
         (it) => it === null || (isSameAddress(it.view.master, successor) && !it.isFailingOver),
       );
     });
     options.onStep(
       isAgreed ? 'the sentinels agree' : 'the sentinels are still reconfiguring replicas',
     );
-    // As Sentinel would have: clients that bypass the proxy then look the master up again.
+    // Sentinel also kills these on a demotion, so that direct clients look the master up again.
     for (const type of ['normal', 'pubsub']) {
-      await access.node(this.master, 'CLIENT', 'KILL', 'TYPE', type).catch(() => {});
+      await connections.node(this.master, 'CLIENT', 'KILL', 'TYPE', type).catch(() => {});
     }
     // Until Sentinel has heard from the old master as a replica, it could not fail over to it.
-    await within(APPROACH_MS, async () => {
-      const sentinelReply = await opinionOf(access, this.leader, options.shard).catch(() => null);
-      return !!sentinelReply?.replicas.some(
+    await pollUntil(APPROACH_MS, async () => {
+      const sentinelState = await readSentinelState(connections, this.leader, options.shard).catch(
+        () => null,
+      );
+      return !!sentinelState?.replicas.some(
         ({ address, flags, fields }) =>
           isSameAddress(address, this.master) && flags.length === 1 && fields.get('runid') !== '',
       );
     });
   }
 
-  /** Fails on a node that was started without a config file, which then has nothing to update. */
-  private async persist(address: Address): Promise<void> {
-    await this.access.node(address, 'CONFIG', 'REWRITE').catch(() => {});
+  /** CONFIG REWRITE fails on a node without a config file, and then there is nothing to update. */
+  private async rewriteConfig(address: Address): Promise<void> {
+    await this.connections.node(address, 'CONFIG', 'REWRITE').catch(() => {});
   }
 }
 
-/** Sentinel reads the priorities afresh as a failover starts, so one that it has yet to see would decide. */
-async function settledSurvey(
-  access: FleetAccess,
+/**
+ * Repeats the preflight until Sentinel has every replica's current priority. Sentinel reads the
+ * priorities again as a failover starts, so one that it has not yet seen could change its choice.
+ */
+async function preflightOncePrioritiesSettle(
+  connections: FleetConnections,
   settings: Settings,
   options: SwitchoverOptions,
-): Promise<Survey> {
+): Promise<PreflightResult> {
   let hasWaited = false;
-  const found = await within(SENTINEL_NOTICES_MS, async () => {
+  const found = await pollUntil(SENTINEL_NOTICES_MS, async () => {
     options.signal?.throwIfAborted();
-    const now = await survey(access, settings, options.shard);
+    const now = await runPreflight(connections, settings, options.shard);
     if (now.candidates.every((it) => (it.ownPriority ?? it.priority) === it.priority)) return now;
     if (!hasWaited)
       options.onStep('a replica-priority has just changed; waiting for Sentinel to see that');
     hasWaited = true;
-    await sleep(SURVEY_GAP_MS);
+    await sleep(PREFLIGHT_GAP_MS);
     return false;
   });
   if (found === false) throw new Error("Sentinel has not noticed a replica's new replica-priority");
@@ -266,25 +274,26 @@ async function settledSurvey(
 
 /** Resolves with the new master. */
 export async function switchover(settings: Settings, options: SwitchoverOptions): Promise<Address> {
-  const access = new FleetAccess(settings);
+  const connections = new FleetConnections(settings);
   try {
-    if (settings.cluster.length > 0) return await switchoverInCluster(access, settings, options);
-    const { master } = await survey(access, settings, options.shard);
+    if (settings.cluster.length > 0)
+      return await switchoverInCluster(connections, settings, options);
+    const { master } = await runPreflight(connections, settings, options.shard);
     if (isSameAddress(master, options.to)) {
       options.onStep(`${formatAddress(master)} is the master already`);
       return master;
     }
-    const lock = await access.lock(master);
+    const lock = await connections.lock(master);
     // Whoever held the lock until now may have changed the priorities, or the master.
-    const found = await settledSurvey(access, settings, options);
+    const found = await preflightOncePrioritiesSettle(connections, settings, options);
     if (!isSameAddress(found.master, master)) throw new Error('the master has just changed');
     const plan = planSwitchover(found.candidates, options.to);
-    await checkReadOnly(access, master, options);
-    await checkUnlisted(access, found.sentinelReply, options);
+    await checkReadOnly(connections, master, options);
+    await checkUnlisted(connections, found.sentinelState, options);
     const successors = plan.successors.map(formatAddress).join(' or ');
     options.onStep(`checked: quorum, no failover under way, ${successors} in sync`);
-    return await new Switchover(access, options, found, plan, lock).run();
+    return await new Switchover(connections, options, found, plan, lock).run();
   } finally {
-    access.close();
+    connections.close();
   }
 }

@@ -1,7 +1,7 @@
 // Pauses a master's writes on a short lease, so that the pause ends by itself if this process dies.
 
 import type { Address } from '../../io/address.js';
-import type { FleetAccess } from '../fleet-access.js';
+import type { FleetConnections } from '../fleet-connections.js';
 
 const LEASE_MS = 900;
 const RENEW_MS = 100;
@@ -13,11 +13,11 @@ export class WritePause {
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly access: FleetAccess,
+    private readonly connections: FleetConnections,
     private readonly master: Address,
   ) {}
 
-  /** The lease has run out before it was renewed, so writes may have slipped through. */
+  /** This is true if the pause ever ran out before it was renewed, so that writes may have run. */
   get hasLapsed(): boolean {
     return this.wasLate || performance.now() - this.renewedAt >= LEASE_MS;
   }
@@ -31,8 +31,8 @@ export class WritePause {
 
   async release(): Promise<void> {
     clearInterval(this.timer);
-    // Should this fail, the lease ends the pause.
-    await this.access.node(this.master, 'CLIENT', 'UNPAUSE').catch(() => {});
+    // If CLIENT UNPAUSE fails, the pause still ends when its lease runs out.
+    await this.connections.node(this.master, 'CLIENT', 'UNPAUSE').catch(() => {});
   }
 
   private async renew(): Promise<void> {
@@ -40,7 +40,7 @@ export class WritePause {
     this.isRenewing = true;
     const askedAt = performance.now();
     try {
-      await this.access.node(this.master, 'CLIENT', 'PAUSE', LEASE_MS, 'WRITE');
+      await this.connections.node(this.master, 'CLIENT', 'PAUSE', LEASE_MS, 'WRITE');
       this.wasLate = this.hasLapsed;
       this.renewedAt = askedAt;
     } finally {

@@ -1,7 +1,9 @@
-// Decides whether a running proxy stays with its cluster, now that its seeds have been asked. No I/O.
+// Decides whether a running proxy stays with its cluster, now that its seeds have been asked.
+// No I/O.
 //
-// The rule is that of a shard under Sentinel: the proxy comes to the cluster that a new proxy would
-// choose, unless a single stranger is all that speaks for it.
+// The rule is the same as for a shard under Sentinel: the proxy moves to the cluster that a new
+// proxy would choose, unless only one seed, whose address was probably reused, leads to that
+// cluster.
 
 import { isIP } from 'node:net';
 import { formatAddress } from '../../io/address.js';
@@ -10,9 +12,12 @@ import type { ClusterNode } from './nodes.js';
 import { isSameCluster, type SeedSide, type SeedVote } from './seed-vote.js';
 
 export type ClusterDecision =
-  | { readonly kind: 'stay'; readonly doubt: string | null }
+  | { readonly kind: 'stay'; readonly disagreement: string | null }
   | { readonly kind: 'hold'; readonly reason: string }
-  /** `own` is the followed cluster's view again, from a seed, and `other` that of a new cluster. */
+  /**
+   * With `own`, `nodes` is a seed's view of the followed cluster. With `other`, it is a new
+   * cluster.
+   */
   | {
       readonly kind: 'own' | 'other';
       readonly nodes: readonly ClusterNode[];
@@ -21,7 +26,7 @@ export type ClusterDecision =
 
 export interface FollowedCluster {
   readonly nodes: readonly ClusterNode[];
-  /** None of its nodes has answered for some seconds. */
+  /** This is true if none of the cluster's nodes has answered for some seconds. */
   readonly isLost: boolean;
 }
 
@@ -30,9 +35,12 @@ function idsOf(nodes: readonly ClusterNode[]): string[] {
 }
 
 export class ClusterChoice {
-  /** The nodes of clusters that the proxy followed before this one. */
+  /** Holds the node ids of clusters that the proxy followed before this one. */
   private readonly former = new RecentNames();
-  /** The nodes of clusters that have answered at a seed while the followed one was answering too. */
+  /**
+   * Holds the node ids of clusters that answered at a seed while the followed one was answering
+   * too.
+   */
   private readonly foreign = new RecentNames();
 
   constructor(private readonly seedCount: number) {}
@@ -43,15 +51,15 @@ export class ClusterChoice {
     const others = sides.filter((it) => it !== own);
     if (own !== undefined || !followed.isLost) this.noteForeignSides(others, own);
 
-    const strangers = others.flatMap(({ seeds }) => seeds.map(formatAddress)).sort();
-    const reason = `these seeds belong to another cluster than the one in use: ${strangers.join(', ')}`;
-    const areAllLone = others.every((it) => this.isLoneStranger(it));
+    const foreignSeeds = others.flatMap(({ seeds }) => seeds.map(formatAddress)).sort();
+    const reason = `these seeds belong to another cluster than the one in use: ${foreignSeeds.join(', ')}`;
+    const areAllLone = others.every((it) => this.isForeignAtOneAddress(it));
     const isOurs = own !== undefined && (winner === own || areAllLone);
     if (isOurs && followed.isLost) return { kind: 'own', nodes: own.nodes, reason };
     // While its own cluster is lost, the proxy still does not take one that it knows to be another.
     const areAllForeign = others.every((it) => this.isForeign(it) && !this.hasMostSeeds(it));
     if (isOurs || (followed.isLost ? areAllForeign : areAllLone)) {
-      return { kind: 'stay', doubt: others.length > 0 ? reason : null };
+      return { kind: 'stay', disagreement: others.length > 0 ? reason : null };
     }
     return winner === null
       ? { kind: 'hold', reason: trouble! }
@@ -79,8 +87,11 @@ export class ClusterChoice {
     return this.foreign.hasAny(idsOf(nodes));
   }
 
-  /** An IP address that leads elsewhere has been reused; a host name has more likely been repointed. */
-  private isLoneStranger(side: SeedSide): boolean {
+  /**
+   * Tells whether one seed alone leads to this cluster, probably by accident. An IP address that
+   * leads elsewhere has been reused, whereas a host name has more likely been repointed on purpose.
+   */
+  private isForeignAtOneAddress(side: SeedSide): boolean {
     const { seeds, nodes } = side;
     if (this.former.hasAny(idsOf(nodes)) && !this.isForeign(side)) return false;
     return seeds.length === 1 && (isIP(seeds[0]!.host) !== 0 || nodes.length === 1);

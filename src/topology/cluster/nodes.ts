@@ -8,24 +8,27 @@ import type { Reply } from '../../resp/decode.js';
 export interface ClusterNode {
   readonly id: string;
   readonly address: Address;
-  /** All the hosts that a redirect may call it by. */
+  /** A redirect may name the node by any of these hosts. */
   readonly hosts: readonly string[];
-  /** Null for a master. */
+  /** This is null for a master. */
   readonly masterId: string | null;
-  /** Flagged `fail`, which unlike `fail?` is more than one node's opinion. */
+  /** The node is flagged `fail`, which unlike `fail?` means that several nodes agree. */
   readonly isDown: boolean;
   /** The node that was asked cannot reach it, whatever the others say. */
   readonly isSuspected: boolean;
-  /** False with `cluster-replica-no-failover`. */
+  /** This is false for a node with `cluster-replica-no-failover`. */
   readonly mayFailOver: boolean;
   readonly epoch: number;
   readonly slots: readonly (readonly [first: number, last: number])[];
 }
 
-/** `cluster-preferred-endpoint-type`. With `same-host`, every node is behind the host that was asked. */
+/**
+ * Mirrors `cluster-preferred-endpoint-type`. With `same-host`, every node is reached at the host
+ * that was asked.
+ */
 export type EndpointType = 'ip' | 'hostname' | 'same-host';
 
-/** From the reply to CLUSTER SLOTS, which alone shows the preference. */
+/** Reads the endpoint type from a reply to CLUSTER SLOTS, since CLUSTER NODES does not show it. */
 export function endpointTypeIn(reply: Reply): EndpointType {
   const ranges = Array.isArray(reply) ? reply : [];
   const hosts = ranges.map((it) => (Array.isArray(it) && Array.isArray(it[2]) ? it[2][0] : ''));
@@ -43,7 +46,7 @@ function slotsIn(text: string): ClusterNode['slots'] {
     .filter(([, last]) => last < SLOT_COUNT);
 }
 
-/** From the reply to CLUSTER NODES, less the nodes that have no address yet. */
+/** Parses a reply to CLUSTER NODES, and leaves out the nodes that have no address yet. */
 export function nodesIn(text: string, asked: Address, type: EndpointType): ClusterNode[] {
   return [...text.matchAll(LINE)].flatMap((match) => {
     const [

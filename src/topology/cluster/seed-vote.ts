@@ -6,22 +6,27 @@ import type { ConnectionClass } from '../control-connection.js';
 import { TopologyPoller } from './topology-poller.js';
 import type { ClusterNode } from './nodes.js';
 
-/** The seeds that belong to one cluster, and the first one's view of it. */
+/** Groups the seeds that belong to one cluster, with the first one's view of that cluster. */
 export interface SeedSide {
   readonly seeds: readonly Address[];
   readonly nodes: readonly ClusterNode[];
 }
 
 export interface SeedVote {
-  /** The strongest first. */
+  /** The side with the most seeds comes first. */
   readonly sides: readonly SeedSide[];
-  /** Null if no seed has answered, or if two clusters have as much behind them. */
+  /** There is no winner if no seed has answered, or if two clusters are tied. */
   readonly winner: SeedSide | null;
-  /** Why there is no winner, or how the seeds are split; null if all that answered agree. */
+  /**
+   * Says why there is no winner, or how the seeds are split. It is null if all that answered agree.
+   */
   readonly trouble: string | null;
 }
 
-/** A node that has been reset and given slots keeps its id, and lists nobody else. */
+/**
+ * Tells whether two views are of one cluster. A node that has been reset and given slots keeps its
+ * id but lists no other node, so it counts as another cluster.
+ */
 export function isSameCluster(
   view: readonly ClusterNode[],
   known: readonly ClusterNode[],

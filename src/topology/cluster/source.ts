@@ -1,4 +1,4 @@
-// The topology of a Redis Cluster's shards, and which of them has each slot.
+// Publishes the topology of a Redis Cluster's shards, and which of them has each slot.
 
 import { isDeepStrictEqual } from 'node:util';
 import type { Settings } from '../../config/settings.js';
@@ -15,13 +15,20 @@ import { askSeeds, isSameCluster, type SeedVote } from './seed-vote.js';
 const POLL_MS = 1000;
 /** However many commands are redirected, nodes are asked no more often than this. */
 const GAP_MS = 100;
-/** How long a redirect outweighs the views that contradict it. */
-const PIN_MS = 2000;
-/** When no other view has been taken for this long, one that looks old is all there is. */
-const DOUBT_MS = 5000;
-/** How often seeds are asked: while there is no cluster to use, and while all is well. */
+/** For this long, a MOVED reply overrides any CLUSTER NODES reply that contradicts it. */
+const TRUST_REDIRECT_MS = 2000;
+/**
+ * If no view has been accepted for this long, the cluster counts as lost, and even a view that
+ * looks out of date is accepted.
+ */
+const LOST_AFTER_MS = 5000;
+/**
+ * Seeds are asked at the first interval while no cluster can be used, and otherwise at the second.
+ */
 const SEED_POLL_MS = { inTrouble: 250, usual: 5000 };
-/** Another cluster must have the seeds for this long before it replaces one that still answers. */
+/**
+ * Another cluster must win the seeds' vote for this long before it replaces one that still answers.
+ */
 const SETTLE_MS = 3000;
 
 /** Nodes ping each other within half of cluster-node-timeout, which is 15 s by default. */
@@ -29,31 +36,33 @@ const GOSSIP_MS = 8000;
 
 interface Watcher {
   readonly listener: (topology: ShardTopology) => void;
-  told: ShardTopology | null;
+  lastNotified: ShardTopology | null;
 }
 
 export class ClusterSource {
   map: ClusterMap = UNDISCOVERED;
-  /** Why there is no map yet, or why nobody can tell whether the map is of the right cluster. */
+  /** Says why there is no map yet, or why it is unclear whether the map is of the right cluster. */
   failure: string | null = null;
-  /** For a change of the shards or of a slot's shard. A failover is neither. */
+  /**
+   * This is called when the list of shards or a slot's shard changes. A failover changes neither.
+   */
   onRouting: (before: ClusterMap) => void = () => {};
 
   private readonly poller: TopologyPoller;
   private readonly choice: ClusterChoice;
   private readonly watchers = new Map<string, Watcher>();
-  private readonly pins = new Map<number, { readonly id: string; readonly until: number }>();
+  private readonly redirected = new Map<number, { readonly id: string; readonly until: number }>();
   private readonly demotedAt = new Map<string, number>();
   private timer: NodeJS.Timeout | undefined;
   private dueAt = 0;
   private askedAt = -Infinity;
-  private takenAt = -Infinity;
+  private acceptedAt = -Infinity;
   private seedTimer: NodeJS.Timeout | undefined;
   private seedsAskedAt = -Infinity;
   /** A node at one of the cluster's addresses has answered for another cluster. */
-  private hasMetStranger = false;
-  private challengedAt = Infinity;
-  private loggedDoubt: string | null = null;
+  private hasMetForeignNode = false;
+  private outvotedAt = Infinity;
+  private loggedDisagreement: string | null = null;
   private readonly closing = new AbortController();
 
   constructor(
@@ -66,11 +75,11 @@ export class ClusterSource {
     void this.pollSeeds();
   }
 
-  /** A shard that is known has its first snapshot from within this call. */
+  /** If the shard is known, the listener gets its first snapshot before this returns. */
   watch(name: string, listener: Watcher['listener']): TopologyWatch {
-    const watcher = { listener, told: null };
+    const watcher = { listener, lastNotified: null };
     this.watchers.set(name, watcher);
-    this.tellWatchers();
+    this.notifyWatchers();
     return {
       refresh: () => this.refresh(),
       isStranger: (id) => this.map !== UNDISCOVERED && !this.nodes.some((it) => it.id === id),
@@ -78,12 +87,14 @@ export class ClusterSource {
     };
   }
 
-  /** A hint that the map looks wrong. Cheap to repeat. */
+  /** Polls a node soon, because the map looks wrong. It is cheap to repeat. */
   refresh(): void {
     if (this.dueAt > this.askedAt + GAP_MS) this.pollAt(this.askedAt + GAP_MS);
   }
 
-  /** The shard whose master a redirect names. An address that no view has shown is never used. */
+  /**
+   * Finds the shard whose master a redirect names. An address that no view has shown is never used.
+   */
   shardAt({ host, port }: Address): ClusterShard | null {
     const found = this.map.shards.filter(
       ({ nodes: [master] }) => master?.address.port === port && master.hosts.includes(host),
@@ -91,15 +102,18 @@ export class ClusterSource {
     return found.length === 1 ? found[0]! : null;
   }
 
-  /** Takes a MOVED. Returns whether it names a shard's master. */
+  /** Applies a MOVED reply to the map. Returns whether it names the master of a known shard. */
   noteMoved(slot: number, address: Address): boolean {
     const shard = this.shardAt(address);
     this.refresh();
     if (shard === null) return false;
     const { shards, table } = this.map;
-    const place = shards.indexOf(shard);
-    this.pins.set(slot, { id: shard.nodes[0]!.id, until: performance.now() + PIN_MS });
-    if (table[slot] !== place) this.setMap({ shards, table: table.with(slot, place) });
+    const shardIndex = shards.indexOf(shard);
+    this.redirected.set(slot, {
+      id: shard.nodes[0]!.id,
+      until: performance.now() + TRUST_REDIRECT_MS,
+    });
+    if (table[slot] !== shardIndex) this.setMap({ shards, table: table.with(slot, shardIndex) });
     return true;
   }
 
@@ -119,18 +133,21 @@ export class ClusterSource {
   }
 
   private get isLost(): boolean {
-    return performance.now() - this.takenAt > DOUBT_MS;
+    return performance.now() - this.acceptedAt > LOST_AFTER_MS;
   }
 
-  /** Seeds that are nodes of the cluster are asked anyway, and need a vote only if one turns stranger. */
+  /**
+   * Seeds that are nodes of the cluster are polled anyway. While all is well, a vote is needed only
+   * if a seed is not such a node, or if a node has answered for another cluster.
+   */
   private async pollSeeds(): Promise<void> {
     const known = this.nodes.map(({ address }) => address);
     const isDue = performance.now() - this.seedsAskedAt >= SEED_POLL_MS.usual;
-    const isInDoubt = this.hasMetStranger || this.seeds.some((it) => !overlap([it], known));
+    const isInDoubt = this.hasMetForeignNode || this.seeds.some((it) => !overlap([it], known));
     if (this.isLost || this.failure !== null || (isDue && isInDoubt)) {
       this.seedsAskedAt = performance.now();
       const isThorough = this.map !== UNDISCOVERED && !this.isLost;
-      this.hasMetStranger = false;
+      this.hasMetForeignNode = false;
       const vote = await askSeeds(this.seeds, this.backend, {
         isThorough,
         signal: this.closing.signal,
@@ -143,47 +160,47 @@ export class ClusterSource {
   }
 
   private onSeedVote(vote: SeedVote): void {
-    const { isLost, challengedAt } = this;
+    const { isLost, outvotedAt } = this;
     const now = performance.now();
-    this.challengedAt = Infinity;
+    this.outvotedAt = Infinity;
     if (this.map === UNDISCOVERED) {
       if (vote.winner === null) return this.setFailure(vote.trouble);
-      this.logDoubt(vote.trouble);
-      return this.adopt(vote.winner.nodes);
+      this.logDisagreement(vote.trouble);
+      return this.followCluster(vote.winner.nodes);
     }
     const decision = this.choice.decide(vote, { nodes: this.nodes, isLost });
     if (decision.kind === 'stay') {
-      this.logDoubt(decision.doubt);
+      this.logDisagreement(decision.disagreement);
       return this.setFailure(null);
     }
     if (decision.kind === 'hold') return this.setFailure(decision.reason);
-    if (decision.kind === 'other' && !isLost && now - challengedAt < SETTLE_MS) {
-      this.challengedAt = Math.min(challengedAt, now);
+    if (decision.kind === 'other' && !isLost && now - outvotedAt < SETTLE_MS) {
+      this.outvotedAt = Math.min(outvotedAt, now);
       return this.setFailure(decision.reason);
     }
     if (decision.kind === 'other') {
       this.log.warn(`${decision.reason}; following that one`);
       this.choice.leaveCluster(this.nodes);
     }
-    this.adopt(decision.nodes);
+    this.followCluster(decision.nodes);
   }
 
-  private adopt(nodes: readonly ClusterNode[]): void {
+  private followCluster(nodes: readonly ClusterNode[]): void {
     this.failure = null;
-    this.takenAt = -Infinity;
-    this.take(nodes);
+    this.acceptedAt = -Infinity;
+    this.acceptView(nodes);
     this.pollAt(performance.now() + GAP_MS);
   }
 
-  private logDoubt(doubt: string | null): void {
-    if (doubt !== null && doubt !== this.loggedDoubt)
-      this.log.error(`${doubt}; ignoring the odd ones`);
-    this.loggedDoubt = doubt;
+  private logDisagreement(disagreement: string | null): void {
+    if (disagreement !== null && disagreement !== this.loggedDisagreement)
+      this.log.error(`${disagreement}; ignoring the odd ones`);
+    this.loggedDisagreement = disagreement;
   }
 
   private setFailure(failure: string | null): void {
     this.failure = failure;
-    this.tellWatchers();
+    this.notifyWatchers();
   }
 
   private pollAt(time: number): void {
@@ -201,28 +218,29 @@ export class ClusterSource {
       .then((nodes) => {
         if (this.isClosed) return;
         const isOurs = nodes !== null && isSameCluster(nodes, this.nodes);
-        this.hasMetStranger ||= nodes !== null && !isOurs;
-        const isTaken = isOurs && this.take(nodes);
-        const isQuiet = isTaken && this.map.shards.every(({ nodes }) => !nodes[0]!.isDown);
+        this.hasMetForeignNode ||= nodes !== null && !isOurs;
+        const isAccepted = isOurs && this.acceptView(nodes);
+        const isQuiet = isAccepted && this.map.shards.every(({ nodes }) => !nodes[0]!.isDown);
         const hasNewer = this.askedAt !== askedAt || this.dueAt <= askedAt + GAP_MS;
         if (hasNewer) return;
         if (isQuiet) this.pollAt(askedAt + POLL_MS * (0.75 + Math.random() / 2));
-        else if (this.failure === null && !isTaken) this.refresh();
+        else if (this.failure === null && !isAccepted) this.refresh();
       })
       .catch((err: unknown) => this.log.error({ err }, 'internal error'));
   }
 
-  private take(nodes: readonly ClusterNode[]): boolean {
+  private acceptView(nodes: readonly ClusterNode[]): boolean {
     const now = performance.now();
-    for (const [slot, { until }] of this.pins) if (until < now) this.pins.delete(slot);
-    const pins = new Map([...this.pins].map(([slot, { id }]) => [slot, id]));
-    if (now - this.takenAt < DOUBT_MS && isBehind(nodes, this.map, pins)) return false;
-    this.takenAt = now;
+    for (const [slot, { until }] of this.redirected) if (until < now) this.redirected.delete(slot);
+    const redirected = new Map([...this.redirected].map(([slot, { id }]) => [slot, id]));
+    if (now - this.acceptedAt < LOST_AFTER_MS && isBehind(nodes, this.map, redirected))
+      return false;
+    this.acceptedAt = now;
     this.setMap(
       mapOf(
         nodes.map((it) => this.withDemotion(it, nodes, now)),
         this.map,
-        pins,
+        redirected,
       ),
     );
     return true;
@@ -240,17 +258,18 @@ export class ClusterSource {
   private setMap(map: ClusterMap): void {
     const before = this.map;
     this.map = map;
-    if (map.shards !== before.shards) this.tellWatchers();
+    if (map.shards !== before.shards) this.notifyWatchers();
     if (!isSameRouting(before, map)) this.onRouting(before);
   }
 
-  private tellWatchers(): void {
+  private notifyWatchers(): void {
     const { failure: reason } = this;
     for (const shard of this.map.shards) {
       const watcher = this.watchers.get(shard.name);
       const topology = reason === null ? topologyOf(shard) : ({ kind: 'unknown', reason } as const);
-      if (!watcher || topology === null || isDeepStrictEqual(topology, watcher.told)) continue;
-      watcher.told = topology;
+      if (!watcher || topology === null || isDeepStrictEqual(topology, watcher.lastNotified))
+        continue;
+      watcher.lastNotified = topology;
       watcher.listener(topology);
     }
   }

@@ -1,4 +1,4 @@
-// Keeps connections to a few of a cluster's nodes, and asks them in turn how it stands.
+// Keeps connections to a few of a cluster's nodes, and runs CLUSTER NODES on them in turn.
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
@@ -12,10 +12,10 @@ import {
 } from '../control-connection.js';
 import { endpointTypeIn, nodesIn, type ClusterNode, type EndpointType } from './nodes.js';
 
-/** With more than one, a node that is frozen or cut off from the others cannot hide a failover. */
-const KEPT = 3;
+/** Several nodes are polled, so that one which is frozen or cut off cannot hide a failover. */
+const MAX_CONNECTIONS = 3;
 
-interface Informant {
+interface PolledNode {
   readonly address: Address;
   readonly client: ControlConnection;
   isOpen: boolean;
@@ -23,11 +23,16 @@ interface Informant {
 }
 
 export class TopologyPoller {
-  /** Why each address failed when it was last tried, the longest ago first. */
+  /**
+   * Holds the reason why each address failed when it was last tried. The oldest failure comes
+   * first.
+   */
   readonly failures = new Map<string, string>();
-  /** The next to ask first. */
-  private kept: Informant[] = [];
-  /** Settled once, so that nodes which differ in it do not seem to keep changing their addresses. */
+  /** The node to ask next comes first. */
+  private connected: PolledNode[] = [];
+  /**
+   * This is read only once, so that nodes with different settings do not make the addresses flap.
+   */
   private endpointType: EndpointType | null = null;
 
   constructor(
@@ -37,46 +42,46 @@ export class TopologyPoller {
 
   /** Resolves with one node's view, or with null when it gives none. */
   async ask(addresses: readonly Address[]): Promise<ClusterNode[] | null> {
-    const informant = this.choose(addresses);
-    if (informant === undefined) return null;
-    const name = formatAddress(informant.address);
-    this.kept = [...this.kept.filter((it) => it !== informant), informant];
-    informant.isBusy = true;
+    const node = this.choose(addresses);
+    if (node === undefined) return null;
+    const name = formatAddress(node.address);
+    this.connected = [...this.connected.filter((it) => it !== node), node];
+    node.isBusy = true;
     try {
-      const nodes = await this.viewOf(informant);
+      const nodes = await this.viewOf(node);
       this.failures.delete(name);
       return nodes;
     } catch (error) {
       this.failures.delete(name);
-      this.failures.set(name, this.explain(error as Error, informant));
-      informant.client.close();
+      this.failures.set(name, this.describeFailure(error as Error, node));
+      node.client.close();
       return null;
     } finally {
-      informant.isBusy = false;
+      node.isBusy = false;
     }
   }
 
   close(): void {
-    for (const { client } of this.kept) client.close();
+    for (const { client } of this.connected) client.close();
   }
 
-  private choose(addresses: readonly Address[]): Informant | undefined {
-    const isListed = ({ address }: Informant): boolean =>
+  private choose(addresses: readonly Address[]): PolledNode | undefined {
+    const isListed = ({ address }: PolledNode): boolean =>
       addresses.some((it) => isSameAddress(it, address));
-    for (const { client } of this.kept.filter((it) => !isListed(it))) client.close();
-    this.kept = this.kept.filter(({ client }) => !client.isClosed);
+    for (const { client } of this.connected.filter((it) => !isListed(it))) client.close();
+    this.connected = this.connected.filter(({ client }) => !client.isClosed);
     const names = addresses.map(formatAddress);
     for (const name of this.failures.keys()) if (!names.includes(name)) this.failures.delete(name);
 
-    const idle = this.kept.find(({ isBusy }) => !isBusy);
+    const idle = this.connected.find(({ isBusy }) => !isBusy);
     const failed = [...this.failures.keys()];
-    // At random among equals, so that many proxies do not all ask the same node.
+    // Ties are broken at random, so that many proxies do not all ask the same node.
     const [fresh] = addresses
-      .filter((address) => !this.kept.some((it) => isSameAddress(it.address, address)))
+      .filter((address) => !this.connected.some((it) => isSameAddress(it.address, address)))
       .map((address) => ({ address, rank: failed.indexOf(formatAddress(address)) + Math.random() }))
       .sort((a, b) => a.rank - b.rank);
     const isWorthOpening =
-      idle === undefined || (this.kept.length < KEPT && (fresh?.rank ?? 0) < 0);
+      idle === undefined || (this.connected.length < MAX_CONNECTIONS && (fresh?.rank ?? 0) < 0);
     if (fresh === undefined || !isWorthOpening) return idle;
     const { backend } = this;
     const options = Object.assign(Object.create(backend) as typeof backend, {
@@ -86,10 +91,10 @@ export class TopologyPoller {
     return { address, client: new this.Connection(address, options), isOpen: false, isBusy: false };
   }
 
-  private async viewOf(informant: Informant): Promise<ClusterNode[]> {
-    const { client, address } = informant;
-    if (!informant.isOpen) await client.open();
-    informant.isOpen = true;
+  private async viewOf(node: PolledNode): Promise<ClusterNode[]> {
+    const { client, address } = node;
+    if (!node.isOpen) await client.open();
+    node.isOpen = true;
     const type = this.endpointType ?? endpointTypeIn(await client.call('CLUSTER', 'SLOTS'));
     const text = await client.call('CLUSTER', 'NODES');
     const nodes = typeof text === 'string' ? nodesIn(text, address, type) : [];
@@ -100,7 +105,7 @@ export class TopologyPoller {
     return nodes;
   }
 
-  private explain(error: Error, { isOpen }: Informant): string {
+  private describeFailure(error: Error, { isOpen }: PolledNode): string {
     const { message } = error;
     if (error instanceof CredentialsError)
       return `${message}; check backend.username and backend.password`;

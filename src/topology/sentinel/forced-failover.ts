@@ -1,8 +1,9 @@
-// Has Sentinel replace a master that it still believes to be fine: once, however many proxies ask.
+// Makes Sentinel replace a master that it still believes to be healthy. This happens once, however
+// many proxies ask.
 //
-// SENTINEL FAILOVER holds no election. Two sentinels would each run one, and a request that came late
-// would promote the former master again. So the request is made under a lock on that master, and only
-// while every sentinel that answers names it and has no failover under way.
+// SENTINEL FAILOVER holds no election. Two sentinels would each run a failover, and a request that
+// came late would promote the former master again. So the request is made under a lock on that
+// master, and only while every sentinel that answers names it and has no failover under way.
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
@@ -13,7 +14,9 @@ import { instancesIn, readView } from './view.js';
 
 type Options = Pick<Settings, 'sentinel' | 'backend'>;
 
-/** The lock outlasts a request that got no reply, for as long as that may still take effect. */
+/**
+ * The lock is kept this long after a request, because one that got no reply may still take effect.
+ */
 const LINGER_MS = 3000;
 
 async function isIdleOn(

@@ -8,15 +8,20 @@ import { formatAddress, isSameAddress, type Address } from '../../io/address.js'
 import { SentinelHistory } from './sentinel-history.js';
 import { describeSides, rankSides, type MasterAtEpoch, type Side, type Vote } from './vote.js';
 
-/** Sentinels tell each other of a failover every two seconds, so a true one has spread by then. */
+/**
+ * A change without a failover must last this long before it is followed. Sentinels announce a
+ * failover to each other every two seconds, so a real one has spread by then.
+ */
 export const SETTLE_MS = 3000;
 
-/** What the followed master says of itself. It is asked only while the vote goes against it. */
+/**
+ * Gives the followed master's own answer to ROLE. It is asked only while the vote goes against it.
+ */
 export type MasterState = 'master' | 'replica' | 'gone' | 'unasked';
 
 export interface Circumstances {
   readonly now: number;
-  /** How many sentinels the settings name, whether or not they answer. */
+  /** The settings name this many sentinels, whether or not they answer. */
   readonly configured: number;
   readonly masterState: MasterState;
 }
@@ -40,16 +45,17 @@ function describeSplit(sides: readonly Side[]): string {
 export class MasterChoice {
   current: MasterAtEpoch | null = null;
   private readonly history = new SentinelHistory();
-  /** A master that the vote names although no failover led to it, and since when it has done so. */
-  private challenge: { readonly master: Address; readonly since: number } | null = null;
+  /** Records a master that the vote names although no failover led to it, and when that began. */
+  private pendingChange: { readonly master: Address; readonly since: number } | null = null;
 
   decide(vote: Vote, circumstances: Circumstances): Decision {
     const { current, history } = this;
     const { sides, leaders } = vote;
     const isIgnored = (side: Side): boolean =>
-      history.isLoneStranger(side) && !isSameAddress(side.master, current?.master ?? null);
+      history.isForeignAtOneAddress(side) && !isSameAddress(side.master, current?.master ?? null);
     const ignoresLeader = leaders.some(isIgnored) && sides.some((it) => history.isKnown(it));
-    // Without the strangers, a failover in the proxy's own fleet is followed as it always is.
+    // The foreign sentinels are left out, so that a failover in the proxy's own fleet is still
+    // followed.
     const believed = ignoresLeader ? rankSides(sides.filter((it) => !isIgnored(it))) : vote;
     const decision = this.decideAmong(believed, circumstances);
     this.noteForeignSides(sides, circumstances);
@@ -59,9 +65,9 @@ export class MasterChoice {
   }
 
   private decideAmong({ sides, leaders }: Vote, circumstances: Circumstances): Decision {
-    const { current, challenge, history } = this;
+    const { current, pendingChange, history } = this;
     const [leader] = leaders;
-    this.challenge = null;
+    this.pendingChange = null;
     if (leader === undefined) {
       return current ? { kind: 'follow', masterAtEpoch: current } : { kind: 'none' };
     }
@@ -87,15 +93,18 @@ export class MasterChoice {
       const hasMissedFailover =
         isKnown && leader.epoch < current.epoch && history.hasBeenNode(leader.master);
       if (hasMissedFailover && masterState !== 'replica') return stay;
-      if (history.isForeign(leader) && (isVacant || history.isLoneStranger(leader))) return stay;
+      if (history.isForeign(leader) && (isVacant || history.isForeignAtOneAddress(leader)))
+        return stay;
       if (!isKnown && !isVacant) {
-        return history.isLoneStranger(leader) ? stay : { kind: 'hold', reason };
+        return history.isForeignAtOneAddress(leader) ? stay : { kind: 'hold', reason };
       }
     }
     const since =
-      challenge && isSameAddress(challenge.master, leader.master) ? challenge.since : now;
+      pendingChange && isSameAddress(pendingChange.master, leader.master)
+        ? pendingChange.since
+        : now;
     if (now - since < SETTLE_MS && !(isMajority && isVacant)) {
-      this.challenge = { master: leader.master, since };
+      this.pendingChange = { master: leader.master, since };
       return { kind: 'hold', reason };
     }
     history.leaveFleet();

@@ -9,20 +9,20 @@ function backs(view: MasterAtEpoch, masterAtEpoch: MasterAtEpoch): boolean {
   return view.epoch === masterAtEpoch.epoch && isSameAddress(view.master, masterAtEpoch.master);
 }
 
-/** A failover that one sentinel is running, and the epoch that it started from. */
+/** Describes a failover that one sentinel is running, with the epoch that it started from. */
 export type Failover = FailoverStep & { readonly epoch: number };
 
 function replicasIn(views: readonly SentinelView[], master: Address): ReplicaEntry[] {
-  const opinions = new Map<string, ReplicaEntry[]>();
+  const entriesByAddress = new Map<string, ReplicaEntry[]>();
   for (const entry of views.flatMap((view) => view.replicas)) {
     if (isSameAddress(entry.address, master)) continue;
     const key = formatAddress(entry.address);
-    opinions.set(key, [...(opinions.get(key) ?? []), entry]);
+    entriesByAddress.set(key, [...(entriesByAddress.get(key) ?? []), entry]);
   }
-  return [...opinions.keys()].sort().map((key) => {
-    const entries = opinions.get(key)!;
+  return [...entriesByAddress.keys()].sort().map((key) => {
+    const entries = entriesByAddress.get(key)!;
     const isDown = 2 * entries.filter((entry) => entry.isDown).length >= entries.length;
-    // Any sentinel may lead the failover, so the view that favours the replica most is the one to heed.
+    // Any sentinel may lead the failover, so the best priority that any of them reports is used.
     const priorities = entries.flatMap(({ priority }) => priority || []);
     const priority = priorities.length > 0 ? Math.min(...priorities) : entries[0]!.priority;
     const isUnheard = entries.every((entry) => entry.isUnheard) || undefined;
@@ -30,7 +30,10 @@ function replicasIn(views: readonly SentinelView[], master: Address): ReplicaEnt
   });
 }
 
-/** The first value is kept, since each poll gives a slightly different one. */
+/**
+ * Returns when the master was last reached. The first value is kept, since each poll's differs
+ * slightly.
+ */
 function masterLostAt(
   backers: readonly SentinelView[],
   known: KnownTopology | null,
@@ -49,7 +52,7 @@ export function snapshot(
   const { master } = masterAtEpoch;
   const backers = views.filter((view) => backs(view, masterAtEpoch));
   const known = before === undefined || before.kind === 'unknown' ? null : before;
-  // With no sentinel to ask, the replicas last known stay.
+  // If no sentinel reports on this master, the replicas that were last known are kept.
   const replicas = backers.length > 0 ? replicasIn(backers, master) : (known?.replicas ?? []);
   const sources = backers.length > 0 ? backers : known === null ? [] : [known];
   const facts = {

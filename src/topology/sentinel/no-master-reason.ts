@@ -3,7 +3,7 @@
 import { formatAddress } from '../../io/address.js';
 import type { SentinelConnection } from './sentinel-connection.js';
 
-export function diagnose(shard: string, peers: readonly SentinelConnection[]): string {
+export function explainMissingMaster(shard: string, peers: readonly SentinelConnection[]): string {
   const failing = (kind: string): string =>
     peers
       .flatMap(({ address, state }) =>

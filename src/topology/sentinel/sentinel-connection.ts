@@ -9,7 +9,7 @@ import { CredentialsError, mayBeTlsMismatch, ReplyError } from '../control-conne
 import type { Failover } from './merge-views.js';
 import {
   addressOf,
-  colleaguesIn,
+  knownSentinelsIn,
   EVENTS,
   instancesIn,
   readEvent,
@@ -23,13 +23,16 @@ export type SentinelState =
   | { readonly kind: 'new' | 'connected' }
   | { readonly kind: 'unreachable' | 'wrong-credentials'; readonly detail: string };
 
-/** An election that names no leader this soon is stuck, and Sentinel would sit on it for 10 s. */
+/** An election with no leader after this long counts as stuck, though Sentinel waits for 10 s. */
 const ELECTION_MS = 2000;
-/** How long a promotion is still believed in after its leader was last heard of. */
+/** A promotion counts as under way for this long after its leader last reported it. */
 const PROMOTION_MS = 3000;
-/** Each round asks for this many masters' addresses, and one in so many for all about those shards. */
-const SPOT = { shards: 8, roundsPerThorough: 10 };
-/** How often a host name is tried afresh, since it may have been pointed at other sentinels. */
+/**
+ * Each poll asks for the master's address of this many shards. Once in `roundsPerThorough` polls,
+ * that many shards are read in full.
+ */
+const SPOT_CHECK = { shards: 8, roundsPerThorough: 10 };
+/** A host name is connected to again this often, since it may now lead to other sentinels. */
 const NAME_CHECK_MS = 5000;
 const FAILOVER_POLL_MS = 100;
 const RETRY_MS = { first: 50, longest: 2000 };
@@ -37,18 +40,23 @@ const RETRY_MS = { first: 50, longest: 2000 };
 export class SentinelConnection {
   state: SentinelState = { kind: 'new' };
   id: string | null = null;
-  /** By shard, while connected; null for a shard that this sentinel does not monitor. */
+  /**
+   * Holds each shard's view while connected. It is null for a shard that the sentinel does not
+   * monitor.
+   */
   readonly views = new Map<string, SentinelView | null>();
-  /** The names that it monitors; read only when it lacks one of ours. */
+  /**
+   * Lists the masters that the sentinel monitors. It is read only if one of our shards is missing.
+   */
   monitored: readonly string[] = [];
-  private readonly colleaguesByShard = new Map<string, KnownSentinel[]>();
+  private readonly knownSentinelsByShard = new Map<string, KnownSentinel[]>();
   private readonly failovers = new Map<string, FailoverStep & { until: number }>();
 
   private clients: ControlClient[] = [];
-  /** Shards to ask about again. */
+  /** The next poll asks about these shards. */
   private readonly stale = new Set<string>();
   private wake: () => void = () => {};
-  private rounds = Math.floor(Math.random() * SPOT.roundsPerThorough);
+  private rounds = Math.floor(Math.random() * SPOT_CHECK.roundsPerThorough);
   private isClosed = false;
 
   constructor(
@@ -61,11 +69,11 @@ export class SentinelConnection {
   }
 
   get knownSentinels(): KnownSentinel[] {
-    return [...this.colleaguesByShard.values()].flat();
+    return [...this.knownSentinelsByShard.values()].flat();
   }
 
   knownSentinelsFor(shard: string): readonly KnownSentinel[] {
-    return this.colleaguesByShard.get(shard) ?? [];
+    return this.knownSentinelsByShard.get(shard) ?? [];
   }
 
   failoverOf(shard: string): Failover | null {
@@ -80,7 +88,8 @@ export class SentinelConnection {
   }
 
   forget(shard: string): void {
-    for (const known of [this.views, this.colleaguesByShard, this.failovers]) known.delete(shard);
+    for (const known of [this.views, this.knownSentinelsByShard, this.failovers])
+      known.delete(shard);
   }
 
   close(): void {
@@ -102,26 +111,26 @@ export class SentinelConnection {
       for (const client of this.clients) client.close();
       if (this.isClosed) return;
       this.views.clear();
-      this.colleaguesByShard.clear();
+      this.knownSentinelsByShard.clear();
       this.onChange(this, this.shards);
       if (performance.now() - startedAt > RETRY_MS.longest) failures = 0;
       await this.sleep(jittered(Math.min(RETRY_MS.first * 2 ** failures, RETRY_MS.longest)));
     }
   }
 
-  /** Ends only with an error, or when closed. */
+  /** Connects, subscribes and polls. It ends only with an error, or when this object is closed. */
   private async follow(): Promise<void> {
     const { options } = this;
-    const asker = new ControlClient(this.address, options);
-    const listener = new ControlClient(this.address, options);
-    this.clients = [asker, listener];
+    const queries = new ControlClient(this.address, options);
+    const subscriber = new ControlClient(this.address, options);
+    this.clients = [queries, subscriber];
     await Promise.all(this.clients.map((client) => client.open())).catch((error: Error) => {
       if (!mayBeTlsMismatch(error, options)) throw error;
       throw new Error(`${error.message}; ${tlsHint(options, 'sentinel')}`);
     });
-    // Subscribed before the first poll, so that no change falls between the two.
-    await listener.subscribe(EVENTS, (channel, payload) => this.onEvent(channel, payload));
-    const id = await asker.call('SENTINEL', 'MYID').catch(orNull);
+    // The subscription comes before the first poll, so that no change falls between the two.
+    await subscriber.subscribe(EVENTS, (channel, payload) => this.onEvent(channel, payload));
+    const id = await queries.call('SENTINEL', 'MYID').catch(orNull);
     this.id = typeof id === 'string' ? id : null;
 
     let pollDueAt = 0;
@@ -135,14 +144,14 @@ export class SentinelConnection {
     while (!this.isClosed) {
       if (performance.now() >= pollDueAt) {
         pollDueAt = performance.now() + jittered(options.pollMs);
-        // A subscription that has died in silence would otherwise never be noticed.
-        await Promise.all([listener.call('PING'), this.spotCheck(asker)]);
+        // The subscriber is pinged, because a connection that died silently would never be noticed.
+        await Promise.all([subscriber.call('PING'), this.spotCheck(queries)]);
       }
       if (performance.now() - nameCheckedAt >= NAME_CHECK_MS) {
         nameCheckedAt = performance.now();
-        void this.checkName(asker);
+        void this.checkName(queries);
       }
-      await this.poll(asker);
+      await this.poll(queries);
       if (this.stale.size > 0) continue;
       const pause = pollDueAt - performance.now();
       await this.sleep(this.failovers.size > 0 ? Math.min(pause, FAILOVER_POLL_MS) : pause);
@@ -150,55 +159,63 @@ export class SentinelConnection {
     }
   }
 
-  /** A name that stands for several sentinels may lead to any that this one lists. */
-  private async checkName(asker: ControlClient): Promise<void> {
+  /**
+   * Reconnects if the host name now leads to an unknown sentinel. A name may stand for several
+   * sentinels, so any that this one lists is accepted.
+   */
+  private async checkName(queries: ControlClient): Promise<void> {
     const id = await withControlClient(this.address, this.options, (client) =>
       client.call('SENTINEL', 'MYID'),
     ).catch(() => null);
     if (id === null || id === this.id || this.knownSentinels.some((it) => it.id === id)) return;
-    asker.close('its name now leads to another sentinel');
+    queries.close('its name now leads to another sentinel');
   }
 
-  /** For events that were lost. Its cost does not grow with the shards, nor much with a thousand proxies. */
-  private async spotCheck(asker: ControlClient): Promise<void> {
+  /**
+   * Checks a few shards in each poll, in case an event was lost. The cost does not grow with the
+   * number of shards, and stays small for a sentinel with a thousand proxies.
+   */
+  private async spotCheck(queries: ControlClient): Promise<void> {
     const { shards, views, stale } = this;
-    const share = (round: number): string[] =>
+    const shardsInRound = (round: number): string[] =>
       shards
-        .slice(0, SPOT.shards)
-        .map((_, n) => shards[(round * SPOT.shards + n) % shards.length]!);
+        .slice(0, SPOT_CHECK.shards)
+        .map((_, n) => shards[(round * SPOT_CHECK.shards + n) % shards.length]!);
     const round = this.rounds++;
     const thorough =
-      round % SPOT.roundsPerThorough === 0 ? share(round / SPOT.roundsPerThorough) : [];
+      round % SPOT_CHECK.roundsPerThorough === 0
+        ? shardsInRound(round / SPOT_CHECK.roundsPerThorough)
+        : [];
     for (const shard of [...thorough, ...shards.filter((it) => !views.get(it))]) stale.add(shard);
     const check = async (shard: string): Promise<void> => {
-      const reply = await asker.call('SENTINEL', 'GET-MASTER-ADDR-BY-NAME', shard);
+      const reply = await queries.call('SENTINEL', 'GET-MASTER-ADDR-BY-NAME', shard);
       const master = Array.isArray(reply) ? addressOf(reply[0], reply[1]) : null;
       if (!isSameAddress(master, views.get(shard)?.master ?? null)) stale.add(shard);
     };
     await Promise.all(
-      share(round)
+      shardsInRound(round)
         .filter((it) => !stale.has(it))
         .map(check),
     );
   }
 
-  private async poll(asker: ControlClient): Promise<void> {
+  private async poll(queries: ControlClient): Promise<void> {
     const shards = [...this.stale];
     this.stale.clear();
-    await Promise.all(shards.map((shard) => this.pollShard(asker, shard)));
+    await Promise.all(shards.map((shard) => this.pollShard(queries, shard)));
     if (shards.some((shard) => this.views.get(shard) === null)) {
-      const masters = instancesIn(await asker.call('SENTINEL', 'MASTERS'));
+      const masters = instancesIn(await queries.call('SENTINEL', 'MASTERS'));
       this.monitored = masters.map(({ fields }) => String(fields.get('name')));
     }
     this.state = { kind: 'connected' };
     if (!this.isClosed) this.onChange(this, shards);
   }
 
-  private async pollShard(asker: ControlClient, shard: string): Promise<void> {
+  private async pollShard(queries: ControlClient, shard: string): Promise<void> {
     const before = this.failovers.get(shard);
     const [master, address, replicas, sentinels] = await Promise.all(
       ['MASTER', 'GET-MASTER-ADDR-BY-NAME', 'SLAVES', 'SENTINELS'].map((question) =>
-        asker.call('SENTINEL', question, shard).catch((error: Error) => {
+        queries.call('SENTINEL', question, shard).catch((error: Error) => {
           if (error.message.includes('No such master')) return null;
           throw error;
         }),
@@ -206,7 +223,7 @@ export class SentinelConnection {
     );
     const view = readView(master, address, replicas, performance.now());
     this.views.set(shard, view);
-    this.colleaguesByShard.set(shard, colleaguesIn(instancesIn(sentinels)));
+    this.knownSentinelsByShard.set(shard, knownSentinelsIn(instancesIn(sentinels)));
     // An event that came meanwhile may be newer than this answer.
     if (this.failovers.get(shard) !== before) return;
     const step = view?.failover ?? null;
@@ -245,7 +262,7 @@ function jittered(ms: number): number {
   return ms * (0.75 + Math.random() / 2);
 }
 
-/** For a question that older sentinels do not know. */
+/** Turns an error reply into null, for a command that older sentinels do not know. */
 function orNull(error: unknown): null {
   if (error instanceof ReplyError) return null;
   throw error;

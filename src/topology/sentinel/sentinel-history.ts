@@ -1,4 +1,4 @@
-// What a running proxy remembers of one shard's sentinels and nodes, which a new proxy cannot know.
+// Remembers one shard's past sentinels and nodes, which a proxy that has just started cannot know.
 
 import { isIP } from 'node:net';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
@@ -14,17 +14,19 @@ function namesOf({ voters }: Side): string[] {
 }
 
 export class SentinelHistory {
-  /** The sentinels that have voted for the followed master or for its predecessors. */
+  /** These sentinels have voted for the followed master or for its predecessors. */
   private readonly voters = new RecentNames();
-  /** The followed fleet's sentinels: its voters, and every sentinel that they have listed. */
+  /**
+   * These are the followed fleet's sentinels: its voters, and every sentinel that they have listed.
+   */
   private readonly known = new RecentNames();
-  /** The sentinels of fleets that the proxy followed before this one. */
+  /** These sentinels belong to fleets that the proxy followed before this one. */
   private readonly former = new RecentNames();
-  /** Sentinels that have answered for another fleet while the followed one was answering too. */
+  /** These sentinels have answered for another fleet while the followed one was answering too. */
   private readonly foreign = new RecentNames();
-  /** The addresses of the followed fleet's masters and replicas. */
+  /** These are the addresses of the followed fleet's masters and replicas. */
   private readonly nodes = new RecentNames();
-  /** The epoch at which each sentinel last voted for the followed master. */
+  /** Holds the epoch at which each sentinel last voted for the followed master. */
   private readonly epochs = new Map<string, number>();
   private master: Address | null = null;
 
@@ -77,19 +79,20 @@ export class SentinelHistory {
   }
 
   /**
-   * Whether one of these sentinels has moved to a higher epoch since it voted for the followed master.
-   * That shows a failover even among rebuilt sentinels, whose epochs have started again from zero.
+   * Tells whether one of these sentinels has raised its epoch since it voted for the followed
+   * master. That shows a failover even among rebuilt sentinels, whose epochs have started again
+   * from zero.
    */
   hasRaisedEpoch({ voters }: Side): boolean {
     return voters.some((it) => it.view.epoch > (this.epochs.get(nameOf(it)) ?? Infinity));
   }
 
   /**
-   * Whether a single configured address is all that leads to these sentinels, and the proxy has never
-   * followed them. An IP address that does so has been reused. A host name that leads to several
-   * sentinels has more likely been pointed at them on purpose.
+   * Tells whether a single configured address is all that leads to these sentinels, and the proxy
+   * has never followed them. An IP address that does so has been reused. A host name that leads to
+   * several sentinels has more likely been pointed at them on purpose.
    */
-  isLoneStranger(side: Side): boolean {
+  isForeignAtOneAddress(side: Side): boolean {
     if (side.configured > 1 || this.isKnown(side)) return false;
     if (this.isFormer(side) && !this.isForeign(side)) return false;
     const isByName = side.voters.some((it) => it.isConfigured && isIP(it.address.host) === 0);

@@ -1,4 +1,4 @@
-// The sentinels that a proxy keeps in touch with: the configured ones, and those that they list.
+// Keeps a connection to each configured sentinel, and to each sentinel that those list.
 
 import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
@@ -11,7 +11,7 @@ export type ConnectedVoter = Voter & { readonly peer: SentinelConnection };
 export class SentinelSet {
   readonly configured: readonly SentinelConnection[];
   private learnt: SentinelConnection[] = [];
-  /** For each learnt peer, the id under which another sentinel last listed it. */
+  /** Holds, for each learnt sentinel, the id under which another sentinel last listed it. */
   private readonly listedIds = new WeakMap<SentinelConnection, string>();
   private readonly loggedStates = new WeakMap<SentinelConnection, string>();
 
@@ -69,7 +69,8 @@ export class SentinelSet {
    */
   private learnListedSentinels(): boolean {
     const { configured, learnt: before, listedIds } = this;
-    // With no sentinel to list them, the addresses are all that the proxy has to go back to.
+    // While no sentinel is connected, the learnt addresses are kept, so that they can be tried
+    // again.
     if (!this.all.some(({ state }) => state.kind === 'connected')) return false;
     const trusted = before.filter(
       (peer) =>

@@ -1,4 +1,4 @@
-// The topology of shards under Sentinel, from every sentinel that is configured or learnt of.
+// Publishes the topology of shards under Sentinel, from the configured sentinels and their peers.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
@@ -15,7 +15,7 @@ import type {
   TopologySource,
 } from '../topology.js';
 import { snapshot } from './merge-views.js';
-import { diagnose } from './no-master-reason.js';
+import { explainMissingMaster } from './no-master-reason.js';
 import { forceFailover } from './forced-failover.js';
 import { MasterChoice, type MasterState } from './master-choice.js';
 import { SentinelSet, type ConnectedVoter } from './sentinel-set.js';
@@ -26,33 +26,35 @@ type Options = Pick<Settings, 'sentinels' | 'sentinel' | 'backend'>;
 
 const REFRESH_GAP_MS = 100;
 const FAILOVER_RETRY_MS = 500;
-/** How soon a hold is looked at again, since its bound can run out with no sentinel to say so. */
+/**
+ * A hold is reviewed this often, because its time limit can pass without any event from a sentinel.
+ */
 const HOLD_REVIEW_MS = 100;
 /** While the vote goes against the followed master, it and the sentinels are asked this often. */
 const DISPUTE_POLL_MS = 1000;
 
 interface ShardState {
   readonly choice: MasterChoice;
-  /** The sentinels whose votes go to the followed master, and those whose votes do not. */
+  /** These sentinels vote for the followed master. Those in `outvoted` vote for another. */
   believed: readonly ConnectedVoter[];
   outvoted: readonly ConnectedVoter[];
   published?: ShardTopology;
   lastKnown?: KnownTopology;
   refreshedAt: number;
-  /** Null unless the vote goes against the followed master. */
+  /** This is null unless the vote goes against the followed master. */
   dispute: { masterState: MasterState; askedAt: number } | null;
-  loggedDoubt: string | null;
+  loggedDisagreement: string | null;
 }
 
 export class SentinelSource implements TopologySource {
   private listener: TopologyListener = () => {};
   private peers: SentinelSet | null = null;
   private readonly states = new Map<string, ShardState>();
-  /** Shards for which this proxy is asking for a failover. */
+  /** This proxy is asking Sentinel for a failover of these shards. */
   private readonly forcedFailovers = new Set<string>();
   private holdReview: NodeJS.Timeout | null = null;
   private isClosed = false;
-  /** The peers share this list. */
+  /** Every SentinelConnection reads this same array, so it is changed in place. */
   private readonly shards: string[] = [];
 
   constructor(
@@ -79,7 +81,7 @@ export class SentinelSource implements TopologySource {
       outvoted: [],
       refreshedAt: -Infinity,
       dispute: null,
-      loggedDoubt: null,
+      loggedDisagreement: null,
     });
     for (const peer of this.peers?.all ?? []) peer.refresh(shard);
   }
@@ -98,7 +100,7 @@ export class SentinelSource implements TopologySource {
     for (const peer of this.peers?.all ?? []) peer.refresh(shard);
   }
 
-  /** Cheap to repeat: a request that is under way, or another proxy's, makes this one do nothing. */
+  /** This does nothing while this proxy or another is already asking, so it is cheap to repeat. */
   requestFailover(shard: string, master: Address): void {
     if (this.forcedFailovers.has(shard)) return;
     this.forcedFailovers.add(shard);
@@ -145,10 +147,11 @@ export class SentinelSource implements TopologySource {
       configured: peers.configured.length,
       masterState: state.dispute?.masterState ?? 'unasked',
     });
-    if (decision.kind === 'hold' || decision.kind === 'stay') this.pursueDispute(shard, state);
+    if (decision.kind === 'hold' || decision.kind === 'stay') this.pollDuringDispute(shard, state);
     else state.dispute = null;
     if (decision.kind === 'none' || decision.kind === 'hold') {
-      const reason = decision.kind === 'hold' ? decision.reason : diagnose(shard, peers.all);
+      const reason =
+        decision.kind === 'hold' ? decision.reason : explainMissingMaster(shard, peers.all);
       state.outvoted = [];
       return this.publish(shard, state, { kind: 'unknown', reason });
     }
@@ -158,11 +161,15 @@ export class SentinelSource implements TopologySource {
     state.believed = voters.filter((it) => own?.voters.includes(it));
     state.outvoted = voters.filter((it) => !state.believed.includes(it));
     const split = `the sentinels disagree about the master: ${describeSides(vote.sides)}`;
-    const doubt = decision.kind === 'stay' ? decision.reason : vote.sides.length > 1 ? split : null;
-    if (doubt !== null && doubt !== state.loggedDoubt) {
-      this.log.error({ shard }, `${doubt}; going on with ${formatAddress(masterAtEpoch.master)}`);
+    const disagreement =
+      decision.kind === 'stay' ? decision.reason : vote.sides.length > 1 ? split : null;
+    if (disagreement !== null && disagreement !== state.loggedDisagreement) {
+      this.log.error(
+        { shard },
+        `${disagreement}; going on with ${formatAddress(masterAtEpoch.master)}`,
+      );
     }
-    state.loggedDoubt = doubt;
+    state.loggedDisagreement = disagreement;
     // A sentinel that has just been lost may still be promoting a replica.
     const failovers = peers.all
       .filter(
@@ -176,7 +183,10 @@ export class SentinelSource implements TopologySource {
     if (topology.kind === 'failing-over') this.reviewHoldsSoon();
   }
 
-  /** At start-up the first sentinels to answer may be stale, or another fleet's. */
+  /**
+   * At start-up the proxy waits for a majority of the sentinels, or until it has tried them all,
+   * because the first to answer may be stale or belong to another fleet.
+   */
   private hasHeardEnough(shard: string, { leaders: [leader] }: Vote): boolean {
     const { all, configured } = this.peers!;
     const isAware = (peer: SentinelConnection): boolean => peer.views.get(shard) !== null;
@@ -196,7 +206,7 @@ export class SentinelSource implements TopologySource {
     }, HOLD_REVIEW_MS);
   }
 
-  private pursueDispute(shard: string, state: ShardState): void {
+  private pollDuringDispute(shard: string, state: ShardState): void {
     const dispute = (state.dispute ??= { masterState: 'unasked', askedAt: -Infinity });
     const master = state.choice.current?.master;
     this.reviewHoldsSoon();

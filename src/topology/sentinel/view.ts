@@ -15,13 +15,15 @@ export interface SentinelView {
   readonly replicas: readonly ReplicaEntry[];
   readonly hasHiddenReplicas?: true;
   readonly downAfterMs?: number;
-  /** While the sentinel cannot reach the master: when it last did, by `performance.now()`. */
+  /**
+   * While the sentinel cannot reach the master, this is when it last did, by `performance.now()`.
+   */
   readonly masterLostAt?: number;
-  /** A failover that this sentinel leads, and that has no new master yet. */
+  /** This is set while this sentinel leads a failover that has no new master yet. */
   readonly failover: FailoverStep | null;
 }
 
-/** A sentinel as another one lists it. */
+/** Describes a sentinel as another one lists it in SENTINEL SENTINELS. */
 export interface KnownSentinel {
   readonly id: string;
   readonly address: Address;
@@ -48,12 +50,14 @@ export function isDown({ flags }: Instance): boolean {
   return flags.includes('s_down');
 }
 
-/** The sentinel cannot reach it, even if it is too early to call it down. */
+/**
+ * Tells whether the sentinel cannot reach an instance, even if it has not yet flagged it as down.
+ */
 export function isLost(instance: Instance): boolean {
   return isDown(instance) || instance.flags.includes('disconnected');
 }
 
-/** The well-formed entries in a reply to SENTINEL MASTERS, REPLICAS or SENTINELS. */
+/** Returns the well-formed entries in a reply to SENTINEL MASTERS, REPLICAS or SENTINELS. */
 export function instancesIn(reply: unknown): Instance[] {
   return (Array.isArray(reply) ? reply : []).map(fieldsOf).flatMap((fields) => {
     const address = addressOf(fields.get('ip'), fields.get('port'));
@@ -61,7 +65,7 @@ export function instancesIn(reply: unknown): Instance[] {
   });
 }
 
-export function colleaguesIn(sentinels: readonly Instance[]): KnownSentinel[] {
+export function knownSentinelsIn(sentinels: readonly Instance[]): KnownSentinel[] {
   return sentinels.map(({ address, fields }) => ({ address, id: String(fields.get('runid')) }));
 }
 

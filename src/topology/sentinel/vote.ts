@@ -7,38 +7,42 @@
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import type { KnownSentinel, SentinelView } from './view.js';
 
-/** A master, and the config epoch that made it one. */
+/** Pairs a master with the config epoch in which it became master. */
 export interface MasterAtEpoch {
   readonly epoch: number;
   readonly master: Address;
 }
 
-/** One sentinel that answers, and monitors the shard. */
+/** Describes one sentinel that answers and monitors the shard. */
 export interface Voter {
   readonly address: Address;
-  /** Null if it may not be asked for its id. */
+  /** The id is null if the sentinel refuses SENTINEL MYID. */
   readonly id: string | null;
-  /** The settings name it, as against another sentinel's list. */
+  /**
+   * This is true if the settings name the sentinel, and false if it was learnt from another one.
+   */
   readonly isConfigured: boolean;
   readonly view: SentinelView;
   readonly listed: readonly KnownSentinel[];
 }
 
-/** The sentinels whose votes go to one master. */
+/** Groups the sentinels whose votes go to one master. */
 export interface Side extends MasterAtEpoch {
   readonly voters: readonly Voter[];
-  /** How many of the configured addresses lead to them. */
+  /** This many of the configured addresses lead to these sentinels. */
   readonly configured: number;
 }
 
 export interface Vote {
-  /** The strongest first. */
+  /** The strongest side comes first. */
   readonly sides: readonly Side[];
-  /** The sides that share the first place. With more than one, nobody can tell who is right. */
+  /** These sides share the first place. If there are several, the vote is tied. */
   readonly leaders: readonly Side[];
 }
 
-/** By id, since an address may have passed to another fleet's sentinel. */
+/**
+ * Ids are compared where possible, since an address may have passed to another fleet's sentinel.
+ */
 function lists({ listed }: Voter, other: Voter): boolean {
   return listed.some(({ id, address }) =>
     other.id === null ? isSameAddress(address, other.address) : id === other.id,
@@ -49,7 +53,7 @@ function lists({ listed }: Voter, other: Voter): boolean {
  * A sentinel that has just been reset or restarted lists nobody. It belongs to the fleet of another
  * sentinel that lists it by id, and that has its master as a replica.
  */
-function isColleague(voter: Voter, other: Voter): boolean {
+function isPeer(voter: Voter, other: Voter): boolean {
   if (voter.listed.length > 0) return lists(voter, other);
   const hasDemoted = other.view.replicas.some((it) => isSameAddress(it.address, voter.view.master));
   return voter.id !== null && lists(other, voter) && hasDemoted;
@@ -57,7 +61,7 @@ function isColleague(voter: Voter, other: Voter): boolean {
 
 function newestKnownTo(voter: Voter, voters: readonly Voter[]): Voter {
   const [newer] = voters
-    .filter((other) => other.view.epoch > voter.view.epoch && isColleague(voter, other))
+    .filter((other) => other.view.epoch > voter.view.epoch && isPeer(voter, other))
     .sort(
       (a, b) =>
         b.view.epoch - a.view.epoch ||
@@ -72,8 +76,9 @@ export function sizeOf({ voters }: Side): number {
 }
 
 /**
- * Configured sentinels count first, since a stranger can bring any number of colleagues of its own.
- * For the same reason, size decides only within one fleet, or against sentinels that list nobody.
+ * Configured sentinels count first, since another fleet's sentinel can list any number of its
+ * peers. For the same reason, size decides only within one fleet, or against sentinels that list
+ * nobody.
  */
 function beats(side: Side, rival: Side): boolean {
   if (side.configured !== rival.configured) return side.configured > rival.configured;
@@ -102,7 +107,10 @@ export function countVotes(voters: readonly Voter[]): Vote {
   return rankSides([...byMaster.keys()].sort().map((name) => byMaster.get(name)!));
 }
 
-/** Such as `10.0.0.1:26379, 10.0.0.2:26379 for 10.0.1.1:6379; 10.0.0.3:26379 for 10.0.9.9:6379`. */
+/**
+ * Returns text such as `10.0.0.1:26379, 10.0.0.2:26379 for 10.0.1.1:6379; 10.0.0.3:26379 for
+ * 10.0.9.9:6379`.
+ */
 export function describeSides(sides: readonly Side[]): string {
   const describe = ({ voters, master }: Side): string => {
     const names = voters.map(({ address }) => formatAddress(address)).sort();

@@ -3,7 +3,7 @@ import { parseSettings } from '../../../src/config/parse.js';
 import { layoutConfigOf } from '../../../src/layout/record.js';
 import * as intent from '../../../src/operations/reshard/next-step.js';
 
-const { checkSettings, closingRecord, intentOf, openingRecord, renamesIn } = intent;
+const { checkSettings, closingRecord, nextStepFor, openingRecord, renamesIn } = intent;
 
 const settingsOf = (config: object) =>
   parseSettings({ sentinels: ['10.0.0.1'], shards: ['a'], ...config });
@@ -15,33 +15,33 @@ const settled = closingRecord(moving);
 
 describe('a run', () => {
   it('starts from the file on a fleet without a record', () => {
-    expect(intentOf(null, two, three)).toEqual({ kind: 'start', from: two });
+    expect(nextStepFor(null, two, three)).toEqual({ kind: 'start', from: two });
   });
 
   it('starts from the record when the file is stale', () => {
-    expect(intentOf(settled, two, four)).toEqual({ kind: 'start', from: three });
+    expect(nextStepFor(settled, two, four)).toEqual({ kind: 'start', from: three });
   });
 
   it("keeps a current file's own way to the shards", () => {
     const file = over(['c', 'b', 'a'], { sentinels: ['10.0.0.2'] });
-    expect(intentOf(settled, file, four)).toEqual({ kind: 'start', from: file });
+    expect(nextStepFor(settled, file, four)).toEqual({ kind: 'start', from: file });
   });
 
   it('resumes a move to the same layout, in the same epoch', () => {
-    expect(intentOf(moving, two, three)).toEqual({ kind: 'resume', record: moving });
+    expect(nextStepFor(moving, two, three)).toEqual({ kind: 'resume', record: moving });
   });
 
   it('reverses a move in a new epoch, and its renames with it', () => {
     const from = over(['old', 'b']);
     const record = openingRecord(null, three, { from, renamed: [['old', 'a']] });
-    expect(intentOf(record, three, from)).toEqual({
+    expect(nextStepFor(record, three, from)).toEqual({
       kind: 'reverse',
       record: { ...record, epoch: 2, layout: from, move: { from: three, renamed: [['a', 'old']] } },
     });
   });
 
   it('refuses a third layout while keys move', () => {
-    expect(() => intentOf(moving, three, four)).toThrow(
+    expect(() => nextStepFor(moving, three, four)).toThrow(
       'keys are still moving from slots over a, b to slots over a, b, c',
     );
   });
@@ -49,11 +49,11 @@ describe('a run', () => {
   it('takes a jedis list in another order for a third layout', () => {
     const jedis = (...shards: string[]) => over(shards, { placement: 'jedis' });
     const record = openingRecord(null, jedis('a', 'b'), { from: two, renamed: [] });
-    expect(() => intentOf(record, two, jedis('b', 'a'))).toThrow('still moving');
+    expect(() => nextStepFor(record, two, jedis('b', 'a'))).toThrow('still moving');
   });
 
   it('shows the weights that are not 1', () => {
-    expect(intent.describe(over(['a', { name: 'b', weight: 3 }]))).toBe(
+    expect(intent.describeLayout(over(['a', { name: 'b', weight: 3 }]))).toBe(
       'slots over a, b (weight 3)',
     );
   });

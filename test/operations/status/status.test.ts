@@ -7,7 +7,7 @@ import { formatRecord } from '../../../src/layout/record.js';
 import { startFleet, type Fleet } from '../../../src/operations/local-fleet/fleet.js';
 import { readStatus, type Status } from '../../../src/operations/status/status.js';
 import { formatStatus } from '../../../src/operations/status/table.js';
-import { inertJson } from '../../../src/operations/status/terminal.js';
+import { jsonForTerminal } from '../../../src/operations/status/terminal-escape.js';
 import { fieldsOf } from '../../../src/resp/decode.js';
 import { RECORD_KEY } from '../../../src/shard/link/epoch-guard.js';
 import { scratchFile } from '../../support/scratch-file.js';
@@ -104,8 +104,8 @@ describe('keelway status', () => {
     const status = await readStatus(parseSettings(config()));
     const odd = { ...status, shards: [{ ...status.shards[0]!, name: 'a\x1b[2J\x9b\u202e' }] };
     expect(formatStatus(odd)).toContain('a\\u001b[2J\\u009b\\u202e');
-    expect(inertJson(odd, 0)).toMatch(/^[ -~]+$/);
-    expect(JSON.parse(inertJson(odd))).toEqual(odd);
+    expect(jsonForTerminal(odd, 0)).toMatch(/^[ -~]+$/);
+    expect(JSON.parse(jsonForTerminal(odd))).toEqual(odd);
   });
 
   it('looks again with --watch, until Ctrl-C', async () => {

@@ -2,7 +2,7 @@
 
 import { describe, expect, it } from 'vitest';
 import {
-  gainersIn,
+  shardsThatGainedSlots,
   isBehind,
   isSameRouting,
   mapOf,
@@ -118,7 +118,7 @@ describe('the map', () => {
     const map = after(first, ...lines);
     expect(ownerOf(map, 0)).toBe(id('c'));
     expect(isSameRouting(first, map)).toBe(true);
-    expect(gainersIn(first, map).size).toBe(0);
+    expect(shardsThatGainedSlots(first, map).size).toBe(0);
   });
 
   it('gives an old master that is back without slots a name of its own', () => {
@@ -134,13 +134,13 @@ describe('the map', () => {
   it('names the shard that has gained a slot', () => {
     const map = after(first, ...shifted);
     expect(isSameRouting(first, map)).toBe(false);
-    expect([...gainersIn(first, map)]).toEqual([name('a')]);
+    expect([...shardsThatGainedSlots(first, map)]).toEqual([name('a')]);
   });
 
   it('drops a shard whose slots have all gone to another', () => {
     const map = after(first, replica('a', 'b'), master('b', 3, '0-16383'));
     expect(namesIn(map)).toEqual([name('b')]);
-    expect([...gainersIn(first, map)]).toEqual([name('b')]);
+    expect([...shardsThatGainedSlots(first, map)]).toEqual([name('b')]);
   });
 
   it('lets a redirect outweigh a view, if it names a master in that view', () => {

@@ -1,4 +1,4 @@
-// Gives the new shards the fleet's function libraries.
+// Copies the fleet's Redis function libraries to the new shards.
 
 import { runAndWaitForReplicas } from '../../migration/wait-for-replicas.js';
 import { ERROR } from '../../resp/bytes.js';
@@ -6,7 +6,7 @@ import { payloadOf } from '../../resp/reply-scanner.js';
 import { RECORD_LIBRARY } from '../../shard/link/epoch-guard.js';
 import type { ReshardContext } from './reshard-context.js';
 
-/** Null when the server has no libraries, or is too old to have any. */
+/** Resolves with null if the server has no libraries, or is too old to have any. */
 async function dumpOf({
   pool,
   endpoints,
@@ -27,22 +27,28 @@ async function dumpOf({
   return list![0] === ERROR || list!.toString() === '*0\r\n' ? null : payloadOf(dump!);
 }
 
-/** Goes on until what it has copied is current. `copied` is what an earlier call returned. */
+/**
+ * Copies the libraries again until they have stopped changing, and resolves with their dump.
+ * `copied` is what an earlier call returned.
+ */
 export async function copyFunctions(
   reshardContext: ReshardContext,
   copied: Buffer | null,
 ): Promise<Buffer | null> {
   const { pool, endpoints, migrationMap, maxWaitMs } = reshardContext;
-  const newcomers = endpoints.filter((_, place) => !migrationMap.from.shardIndexes.includes(place));
+  const newShards = endpoints.filter(
+    (_, shardIndex) => !migrationMap.from.shardIndexes.includes(shardIndex),
+  );
   for (;;) {
-    const dump = newcomers.length === 0 ? null : await dumpOf(reshardContext);
+    const dump = newShards.length === 0 ? null : await dumpOf(reshardContext);
     if (dump === null || copied?.equals(dump)) return dump;
     const restore = ['FUNCTION', 'RESTORE', (copied = dump), 'REPLACE'];
-    for (const endpoint of newcomers) {
+    for (const endpoint of newShards) {
       await pool.retry(maxWaitMs, () =>
         pool.toMaster(endpoint, async (link) => {
           await runAndWaitForReplicas(pool, link, [restore]);
-          // A cluster's dump has its layout record, which other shards keep in a key.
+          // A cluster stores its layout record as a library. Other shards use a key, so it is
+          // removed.
           if (migrationMap.from.isCluster)
             await link.send([['FUNCTION', 'DELETE', RECORD_LIBRARY]]);
         }),

@@ -1,20 +1,23 @@
-// The set-ups in which a switchover could lose writes. Each check throws, unless its flag waives it.
+// Finds the set-ups in which a switchover could lose writes. Each check throws, unless its flag
+// waives it.
 
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import { fieldsOf } from '../../resp/decode.js';
 import { isLost, type Instance } from '../../topology/sentinel/view.js';
-import type { FleetAccess } from '../fleet-access.js';
+import type { FleetConnections } from '../fleet-connections.js';
 import type { SwitchoverOptions } from './options.js';
-import type { SentinelReply } from './preflight.js';
+import type { SentinelShardState } from './preflight.js';
 
-/** Without the right to ask, the setting is read from INFO once the node is a replica. */
+/** If CONFIG GET is refused, this passes, and the setting is read from INFO after the demotion. */
 export async function checkReadOnly(
-  access: FleetAccess,
+  connections: FleetConnections,
   master: Address,
   options: SwitchoverOptions,
 ): Promise<void> {
   if (options.allowsWritableReplicas) return;
-  const reply = await access.node(master, 'CONFIG', 'GET', 'replica-read-only').catch(() => null);
+  const reply = await connections
+    .node(master, 'CONFIG', 'GET', 'replica-read-only')
+    .catch(() => null);
   if (fieldsOf(reply).get('replica-read-only') !== 'no') return;
   throw new Error(
     `${formatAddress(master)} has replica-read-only no, so once demoted it would take the paused writes, ` +
@@ -24,12 +27,12 @@ export async function checkReadOnly(
 
 /** Sentinel hides a replica with `replica-announced no`, and finds a new one within ten seconds. */
 export async function checkUnlisted(
-  access: FleetAccess,
-  { view, replicas, hiddenReplicas }: SentinelReply,
+  connections: FleetConnections,
+  { view, replicas, hiddenReplicas }: SentinelShardState,
   options: SwitchoverOptions,
 ): Promise<void> {
   if (options.allowsUnlistedReplicas) return;
-  const { followers } = await access.replicationOf(view.master);
+  const { followers } = await connections.replicationOf(view.master);
   const unlisted = followers.filter(
     (it) => !replicas.some(({ address }) => isSameAddress(address, it)),
   );
@@ -39,7 +42,7 @@ export async function checkUnlisted(
   );
   if (hiddenReplicas === 0 && unlisted.length <= aliases.length) return;
   const states = await Promise.all(
-    unlisted.map((it) => access.replicationOf(it).catch(() => null)),
+    unlisted.map((it) => connections.replicationOf(it).catch(() => null)),
   );
   const promotable = unlisted.filter((_, n) => states[n]?.priority !== 0);
   if (promotable.length === 0 && hiddenReplicas <= unlisted.length) return;
@@ -53,7 +56,10 @@ export async function checkUnlisted(
 }
 
 /** Sentinel must still prefer one of the replicas that have caught up to every other that it reaches. */
-export function checkSuccessors({ replicas }: SentinelReply, successors: readonly Address[]): void {
+export function checkSuccessors(
+  { replicas }: SentinelShardState,
+  successors: readonly Address[],
+): void {
   const priorityOf = ({ fields }: Instance): number => Number(fields.get('slave-priority'));
   const isSuccessor = (it: Instance): boolean =>
     successors.some((address) => isSameAddress(address, it.address));

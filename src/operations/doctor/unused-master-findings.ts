@@ -1,4 +1,4 @@
-// Whether a master that the layout does not use holds this fleet's data. No I/O.
+// Checks whether a master that the layout does not use holds this fleet's data. No I/O.
 
 import { isSamePlace, membersOf, type LayoutRecord } from '../../layout/record.js';
 import type { PlacementOptions } from '../../placement/placement.js';
@@ -9,25 +9,25 @@ import type { Samples } from './placement-fit.js';
 import { findOmitted } from './omitted-shards.js';
 import type { UnusedMaster } from './unused-masters.js';
 
-function isOwnRecord(record: LayoutRecord, look: FleetSnapshot): boolean {
-  if (look.record !== null) return record.fleet === look.record.fleet;
+function isOwnRecord(record: LayoutRecord, snapshot: FleetSnapshot): boolean {
+  if (snapshot.record !== null) return record.fleet === snapshot.record.fleet;
   const named = membersOf(record.layout);
-  return look.shards.some(({ member }) => named.some((it) => isSamePlace(it, member)));
+  return snapshot.shards.some(({ member }) => named.some((it) => isSamePlace(it, member)));
 }
 
-function leadOf({ name }: UnusedMaster): string {
+function describeUnused({ name }: UnusedMaster): string {
   return `the sentinels monitor ${name}, which the layout does not use`;
 }
 
-function omittedShard(master: UnusedMaster, evidence: string, look: FleetSnapshot): Finding {
+function omittedShard(master: UnusedMaster, evidence: string, snapshot: FleetSnapshot): Finding {
   const { name } = master;
   return {
     code: 'omitted-shard',
     severity: 'serious',
     shards: [name],
-    message: `${leadOf(master)}, so its keys would not be found; ${evidence}`,
+    message: `${describeUnused(master)}, so its keys would not be found; ${evidence}`,
     fix:
-      look.record === null
+      snapshot.record === null
         ? `add ${name} to shards, with the weight and the place in the list that it had, and run keelway doctor again`
         : `the layout record leaves ${name} out: stop any client that still writes to it, then copy its keys in through a proxy, or delete them`,
   };
@@ -38,15 +38,15 @@ function unusedMaster(master: UnusedMaster, reason: string): Finding {
     code: 'unused-master',
     severity: 'note',
     shards: [master.name],
-    message: `${leadOf(master)}; ${reason}`,
+    message: `${describeUnused(master)}; ${reason}`,
     fix: "if it holds this fleet's keys, add it to shards; if it is a spare or another application's, leave it",
   };
 }
 
-function judge(
+function findingFor(
   master: UnusedMaster,
   fit: PlacementOptions | undefined,
-  look: FleetSnapshot,
+  snapshot: FleetSnapshot,
 ): Finding {
   const { name, keys, failure, record } = master;
   if (failure !== null) return unusedMaster(master, `its keys could not be sampled: ${failure}`);
@@ -54,8 +54,8 @@ function judge(
     return unusedMaster(master, record ? 'it holds only a layout record' : 'it is empty');
   }
   if (record !== null) {
-    return isOwnRecord(record, look)
-      ? omittedShard(master, "it holds keys beside this fleet's layout record", look)
+    return isOwnRecord(record, snapshot)
+      ? omittedShard(master, "it holds keys beside this fleet's layout record", snapshot)
       : unusedMaster(master, 'it holds the layout record of another fleet');
   }
   const sample = `its ${count(keys.length, 'sampled key')}`;
@@ -70,24 +70,24 @@ function judge(
   return omittedShard(
     master,
     `${sample} fit placement ${fit.placement} with ${name} ${addition}`,
-    look,
+    snapshot,
   );
 }
 
-/** `samples` has an entry for each of the look's shards. */
+/** `samples` has an entry for each of the snapshot's shards. */
 export function unusedFindings(
-  look: FleetSnapshot,
+  snapshot: FleetSnapshot,
   samples: Samples,
   unused: readonly UnusedMaster[],
 ): Finding[] {
-  const { shardIndexes, isCluster } = look.migrationMap.to;
+  const { shardIndexes, isCluster } = snapshot.migrationMap.to;
   const candidates = unused.filter(({ keys, record }) => keys.length > 0 && record === null);
   const fits = isCluster
     ? null
     : findOmitted(
-        look.record?.layout ?? look.file,
-        shardIndexes.map((place) => samples[place]!),
+        snapshot.record?.layout ?? snapshot.file,
+        shardIndexes.map((shardIndex) => samples[shardIndex]!),
         candidates,
       );
-  return unused.map((master) => judge(master, fits?.get(master.name), look));
+  return unused.map((master) => findingFor(master, fits?.get(master.name), snapshot));
 }

@@ -12,9 +12,9 @@ import {
   type Member,
 } from '../../layout/record.js';
 import { RECORD_KEY } from '../../shard/link/epoch-guard.js';
-import { describe } from './next-step.js';
+import { describeLayout } from './next-step.js';
 
-/** Undefined when the shard is away. */
+/** Resolves with null if the shard has no record, and with undefined if it cannot be reached. */
 async function recordOn(
   pool: AsyncLinkPool,
   endpoint: ShardEndpoint,
@@ -36,19 +36,22 @@ function mentions({ layout, move, retired }: LayoutRecord, members: readonly Mem
   return known.some((it) => members.some((member) => isSamePlace(it, member)));
 }
 
-/** When the file's own shards have no record, nothing says whether the file or this one is out of date. */
+/**
+ * If none of the config file's shards has a record, there is no way to tell whether the file or a
+ * record found elsewhere is out of date. So the two must agree.
+ */
 function checkUnconfirmed(record: LayoutRecord, holder: ShardEndpoint, file: LayoutConfig): void {
   if (isEitherSide(record, file)) return;
   throw new Error(
-    `shard "${holder.context.name}" holds a layout record that says ${describe(record.layout)}, and no shard of --config holds one\n` +
+    `shard "${holder.context.name}" holds a layout record that says ${describeLayout(record.layout)}, and no shard of --config holds one\n` +
       'if it is left over from an earlier use, remove that record, as docs/layout-record.md says; ' +
       'if it is right, give --config that layout',
   );
 }
 
 /**
- * The newest one. `sites` starts with those of `own`, the shards of `file`. A shard that is away is
- * reported when it is needed.
+ * Resolves with the newest record. `endpoints` must start with those of `own`, which are the shards
+ * of `file`. A shard that cannot be reached is skipped here, and reported by a later step.
  */
 export async function findRecord(
   pool: AsyncLinkPool,
@@ -58,9 +61,9 @@ export async function findRecord(
 ): Promise<LayoutRecord | null> {
   const records = await Promise.all(endpoints.map((endpoint) => recordOn(pool, endpoint)));
   const ours = records.find((it, n) => it && (n < own.length || mentions(it, own)));
-  const stranger = records.findIndex((it) => it && it.fleet !== ours?.fleet);
-  if (stranger !== -1) {
-    const { name } = endpoints[stranger]!.context;
+  const foreignIndex = records.findIndex((it) => it && it.fleet !== ours?.fleet);
+  if (foreignIndex !== -1) {
+    const { name } = endpoints[foreignIndex]!.context;
     throw new Error(
       `shard "${name}" belongs to another fleet: it holds that fleet's ${RECORD_KEY}`,
     );

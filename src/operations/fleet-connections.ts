@@ -1,4 +1,4 @@
-// Connections to a fleet's nodes and sentinels for the length of one operation.
+// Holds the connections to a fleet's nodes and sentinels for the length of one switchover.
 
 import type { Settings } from '../config/settings.js';
 import { formatAddress, type Address } from '../io/address.js';
@@ -7,7 +7,7 @@ import { OperatorClient } from './operator-client.js';
 import { optionsFor, type Section } from '../topology/control-connection.js';
 import { FailoverLock, LockTakenError } from '../topology/failover-lock.js';
 
-export class FleetAccess {
+export class FleetConnections {
   private readonly clients = new Map<string, { client: OperatorClient; opened: Promise<void> }>();
   private readonly locks: FailoverLock[] = [];
 
@@ -28,7 +28,10 @@ export class FleetAccess {
     return { ...nodeState.replication, role: nodeState.role };
   }
 
-  /** Keeps other switchovers, and proxies that would force a failover, off this master until `close`. */
+  /**
+   * Takes the failover lock on this master until `close` is called. That keeps out other
+   * switchovers, and proxies that would force a failover.
+   */
   async lock(master: Address): Promise<FailoverLock> {
     const client = new OperatorClient(master, optionsFor(this.settings, 'backend'));
     const lock = await FailoverLock.take(client).catch((cause: Error) => {
@@ -44,7 +47,7 @@ export class FleetAccess {
     for (const { client } of this.clients.values()) client.close();
   }
 
-  /** A connection that Sentinel has killed is replaced by the next call. Nothing is retried. */
+  /** Opens a new connection if the last one was closed, as by Sentinel. No command is retried. */
   private async call(
     address: Address,
     section: Section,

@@ -1,23 +1,24 @@
-// Keeps two reshards off one fleet. The lock is a link's name, so it goes when its process does.
+// Stops two reshards from running on one fleet. The lock is the name of a connection to each
+// master, so it is released when its process ends.
 
 import { randomBytes } from 'node:crypto';
 import { ShardError, type ShardEndpoint } from '../../migration/async-link.js';
 import { AsyncLinkPool } from '../../migration/async-link-pool.js';
 import { linksIn, REPLICA_WAIVER, reshardPrefix, type Progress } from '../../layout/link-name.js';
 import type { Member } from '../../layout/record.js';
-import { passNamed, type ShardEndpoints } from '../shard-endpoints.js';
+import { unguardedLinksNamed, type ShardEndpoints } from '../shard-endpoints.js';
 
-const BEAT_MS = 500;
+const HEARTBEAT_MS = 500;
 /** A holder that has been silent this long has lost its machine, or is frozen. */
 const ABANDONED_SECONDS = 10;
 
-export class Lock {
-  /** Shown in the name, where proxies read it. */
+export class ReshardLock {
+  /** The progress is added to the connection's name, where proxies read it with CLIENT LIST. */
   progress: (() => Progress) | null = null;
   private readonly pool = new AsyncLinkPool();
   private readonly prefix: string;
   private readonly name: string;
-  private heart: NodeJS.Timeout | undefined;
+  private heartbeat: NodeJS.Timeout | undefined;
 
   constructor(db: number, waivesReplicas = false) {
     this.prefix = reshardPrefix(db);
@@ -28,14 +29,14 @@ export class Lock {
   /** A shard that cannot be reached is left for the checks to report. */
   async acquire(endpoints: ShardEndpoints, members: readonly Member[]): Promise<void> {
     const byName = members.toSorted((a, b) => (a.name < b.name ? -1 : 1));
-    const held = await endpoints.open(byName, passNamed(this.name));
+    const held = await endpoints.open(byName, unguardedLinksNamed(this.name));
     const ping = (endpoint: ShardEndpoint): void =>
       void this.pool
         .toMaster(endpoint, (link) => link.send([['CLIENT', 'SETNAME', this.shownName]]))
         .catch(() => {});
     let taken = 0;
-    this.heart = setInterval(() => held.slice(0, taken).forEach(ping), BEAT_MS);
-    // In one order, so that of two which start together exactly one goes on.
+    this.heartbeat = setInterval(() => held.slice(0, taken).forEach(ping), HEARTBEAT_MS);
+    // Shards are locked in order of name, so that exactly one of two simultaneous runs goes on.
     for (const endpoint of held) {
       await this.take(endpoint).catch((error: unknown) => {
         if (!(error instanceof ShardError)) throw error;
@@ -45,7 +46,7 @@ export class Lock {
   }
 
   release(): void {
-    clearInterval(this.heart);
+    clearInterval(this.heartbeat);
     this.pool.close();
   }
 

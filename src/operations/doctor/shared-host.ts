@@ -6,7 +6,7 @@ export function isLoopback({ host }: Address): boolean {
   return /^(localhost|::1|(::ffff:)?127(\.\d+){3})$/i.test(host);
 }
 
-/** The host of them all, if there are several and they have but one. */
+/** Returns the host that two or more addresses all share, or null if there is no such host. */
 export function sharedHostOf(addresses: readonly Address[]): string | null {
   const hosts = new Set(addresses.map((it) => (isLoopback(it) ? 'loopback' : it.host)));
   return addresses.length > 1 && hosts.size === 1 ? addresses[0]!.host : null;

@@ -1,4 +1,5 @@
-// The commands that Keelway needs of its Redis users, each in a form that is safe to try.
+// Lists the commands that Keelway's Redis users must be allowed, each in a form that is safe to
+// try.
 
 import type { Settings } from '../../config/settings.js';
 import type { Word } from '../../resp/encode.js';
@@ -13,19 +14,20 @@ import type { ShardSnapshot } from '../status/shard-snapshot.js';
 import type { Severity } from './finding.js';
 
 export interface Right {
-  /** The ACL SETUSER rule that grants the command. */
+  /** This ACL SETUSER rule grants the command. */
   readonly rule: string;
-  /** The rule that grants its keys or channels. Without one, only the command itself is judged. */
+  /** This rule grants the command's keys or channels. Without it, only the command is checked. */
   readonly scope?: string;
   readonly words: readonly Word[];
   /**
-   * `run`: it changes nothing. `queue`: it goes into a transaction that is never executed.
-   * `dry-run`: no transaction takes it, so only ACL DRYRUN can tell.
+   * Says how the command is tried. With `run` it is really run, because it changes nothing. With
+   * `queue` it goes into a transaction that is never executed. With `dry-run` only ACL DRYRUN is
+   * used, because a transaction would not accept the command.
    */
   readonly trial: 'run' | 'queue' | 'dry-run';
 }
 
-export interface Need {
+export interface FeatureRights {
   readonly severity: Severity;
   readonly loss: string;
   readonly rights: readonly Right[];
@@ -59,11 +61,13 @@ const queue = (text: string): Right =>
   right('queue', text.split(' '), text.includes(KEY) ? KEYS : undefined);
 const publish = (channel: string): Right => right('queue', ['PUBLISH', channel, ''], CHANNELS);
 
-function need(severity: Severity, loss: string, ...rights: Right[]): Need {
+function need(severity: Severity, loss: string, ...rights: Right[]): FeatureRights {
   return { severity, loss, rights };
 }
 
-/** The failover lock is a connection's name. The trial sets another name, so it never takes the lock. */
+/**
+ * The failover lock is a connection's name. Doctor sets another name, so it never takes the lock.
+ */
 const LOCK_RIGHTS = [
   'CLIENT SETNAME keelway-survey',
   'CLIENT INFO',
@@ -71,7 +75,7 @@ const LOCK_RIGHTS = [
   'PING',
 ].map(run);
 
-// EXEC is run, and so fails, before the trial's transaction opens.
+// It is safe to run EXEC here, because it is sent before the check opens its transaction.
 const PROXY_NEEDS = [
   need(
     'serious',
@@ -117,7 +121,7 @@ const SWITCHOVER_LOSS = 'keelway switchover cannot run';
 const PROMOTE_LOSS =
   'failover.onMasterRestart: promote cannot replace a master that restarts with less data';
 
-/** The proxy touches the application's keys, so a right to the trial's key is not needed. */
+/** The proxy runs TOUCH on the application's keys, so it needs no right to doctor's test key. */
 const TOUCH_NEED = need(
   'warning',
   'the master does not learn which keys its replicas serve, and LRU or LFU eviction takes those first',
@@ -138,8 +142,11 @@ const HEADER_NEED = need(
   publish(WAIT_CHANNEL),
 );
 
-/** These depend on the config. Each is for a shard with replicas, which a fixed node is not. */
-function* featureNeeds(source: Source, { reads, failover }: Settings): Generator<Need> {
+/**
+ * Yields the rights that depend on the config. They all concern replicas, so a fixed node needs
+ * none.
+ */
+function* featureNeeds(source: Source, { reads, failover }: Settings): Generator<FeatureRights> {
   if (source === 'fixed') return;
   if (reads.from === 'replica') yield TOUCH_NEED;
   if (failover.inspectBacklog) yield BACKLOG_NEED;
@@ -149,7 +156,7 @@ function* featureNeeds(source: Source, { reads, failover }: Settings): Generator
   if (failover.onMasterRestart === 'promote') yield need('warning', PROMOTE_LOSS, ...LOCK_RIGHTS);
 }
 
-export function nodeNeeds(source: Source, settings: Settings): Need[] {
+export function nodeNeeds(source: Source, settings: Settings): FeatureRights[] {
   const isCluster = source === 'cluster';
   const following = need(
     'warning',
@@ -191,7 +198,10 @@ export function nodeNeeds(source: Source, settings: Settings): Need[] {
   ];
 }
 
-/** The empty name is no shard's, and a refusal for rights comes before the one for that. */
+/**
+ * No shard has the empty name, so these commands do nothing. Sentinel checks the user's rights
+ * before it looks the name up.
+ */
 const SENTINEL_NEEDS = [
   need(
     'serious',
@@ -210,7 +220,7 @@ const SENTINEL_NEEDS = [
   ),
 ];
 
-export function sentinelNeeds({ failover }: Settings): Need[] {
+export function sentinelNeeds({ failover }: Settings): FeatureRights[] {
   if (failover.onMasterRestart !== 'promote') return SENTINEL_NEEDS;
   const promotion = need('warning', PROMOTE_LOSS, right('dry-run', ['SENTINEL', 'FAILOVER', '']));
   return [...SENTINEL_NEEDS, { ...promotion, isRequested: true }];
