@@ -137,8 +137,15 @@ it('loads and runs a script while another shard is down', async () => {
   await fleet.shards[0]!.nodes[0]!.kill();
   expect(codeOf(await client.call('GET', proxy.keyOn(0)))).toBe('MASTERDOWN');
 
+  // The proxy skips the dead shard only while the other one is serving. On a busy machine that one
+  // may still be connecting, or count as stalled for a moment after a slow reply.
+  const expectOneShardMissing = () =>
+    expect.poll(() => proxy.counter('shards_missing_from_totals')).toBe(1);
+
+  await expectOneShardMissing();
   const sha = String(await client.call('SCRIPT', 'LOAD', 'return 7'));
+  await expectOneShardMissing();
   expect(await client.call('SCRIPT', 'EXISTS', sha)).toEqual([1]);
   expect(await client.call('EVALSHA', sha, 1, proxy.keyOn(1))).toBe(7);
-  expect(await proxy.counter('shards_missing_from_totals')).toBe(1);
+  await expectOneShardMissing();
 });
