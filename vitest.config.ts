@@ -16,6 +16,8 @@ export default defineConfig({
         test: {
           name: 'unit',
           include: [UNIT_TESTS],
+          // Loading src once for each worker halves the time. So a test must undo its mocks.
+          isolate: false,
           setupFiles: ['test/support/forbid-processes.ts'],
         },
       },
