@@ -14,7 +14,7 @@ interface Served {
 
 export const ADMIN = { admin: '127.0.0.1:0' };
 /** With these settings, commands keep waiting until the test ends the failover. */
-export const PATIENT = { failover: { holdMs: 60_000 } };
+export const LONG_HOLD = { failover: { holdMs: 60_000 } };
 
 export function findOnPath(...names: string[]): string | undefined {
   const directories = (process.env.PATH ?? '').split(delimiter);

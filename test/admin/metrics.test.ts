@@ -8,7 +8,7 @@ import { setUpFleet, SHARD } from '../support/manual-failover.js';
 import { cutOff, nameOf, pauseWrites, resumeWrites } from '../support/nodes.js';
 import { testFleet, testProxy } from '../support/proxy.js';
 import { kill, runReshard, setUpReshard, SLOW_RATE, spawnReshard } from '../support/reshard.js';
-import { ADMIN, ask, findOnPath, PATIENT, scrape, snapshot } from './admin-client.js';
+import { ADMIN, ask, findOnPath, LONG_HOLD, scrape, snapshot } from './admin-client.js';
 
 const promtool = findOnPath('promtool');
 const PLAIN = { replicas: 0, sentinels: 0 };
@@ -77,7 +77,7 @@ it('leaves the time that a command chose to block out of the latency', async () 
 
 it('shows a hold while it lasts, and the failover afterwards', async (test) => {
   const setup = await setUpFleet(test);
-  const proxy = await setup.proxy({ ...ADMIN, ...PATIENT });
+  const proxy = await setup.proxy({ ...ADMIN, ...LONG_HOLD });
   const client = await proxy.connect();
   await client.call('SET', 'count', 0);
   await setup.replicated();
@@ -111,7 +111,7 @@ it('shows a hold while it lasts, and the failover afterwards', async (test) => {
 
 it('counts the write that a failover lost, and the one that it resent', async (test) => {
   const setup = await setUpFleet(test);
-  const proxy = await setup.proxy({ ...ADMIN, ...PATIENT });
+  const proxy = await setup.proxy({ ...ADMIN, ...LONG_HOLD });
   const client = await proxy.connect();
   await client.call('SET', 'kept', 1);
   await setup.replicated();
@@ -239,7 +239,7 @@ it('gains no series from made-up commands and error codes', async () => {
 });
 
 /** Starts a proxy that has a sample of every metric, and a shard whose name needs escaping. */
-async function oddProxy(test: TestContext) {
+async function proxyWithEveryMetric(test: TestContext) {
   const setup = await setUpFleet(test, { shards: 2 });
   const odd = { name: 'a"b\\n{订单}', address: nameOf(setup.fleet.shards[1]!.nodes[0]!) };
   const proxy = await setup.proxy({ ...ADMIN, shards: [SHARD, odd] });
@@ -256,7 +256,7 @@ async function oddProxy(test: TestContext) {
 }
 
 it("escapes a shard's name", async (test) => {
-  expect(await scrape(await oddProxy(test))).toMatchObject({
+  expect(await scrape(await proxyWithEveryMetric(test))).toMatchObject({
     'writes_total{shard="a\\"b\\\\n{订单}"}': 2,
   });
   const samples = [[{ shard: 'two\nlines' }, 1]] as const;
@@ -267,7 +267,7 @@ it("escapes a shard's name", async (test) => {
 
 it.skipIf(!promtool && !process.env.CI)('passes promtool check metrics', async (test) => {
   if (!promtool) throw new Error('CI needs promtool: node bin/setup.js --tests');
-  const { body: input } = await ask(await oddProxy(test), '/metrics');
+  const { body: input } = await ask(await proxyWithEveryMetric(test), '/metrics');
   const { status, stdout, stderr } = spawnSync(promtool, ['check', 'metrics'], {
     input,
     encoding: 'utf8',

@@ -7,7 +7,7 @@ import { setUpFleet, SHARD } from '../support/manual-failover.js';
 import { nameOf } from '../support/nodes.js';
 import { testFleet, testProxy, type TestProxy } from '../support/proxy.js';
 import { kill, runReshard, setUpReshard, SLOW_RATE, spawnReshard } from '../support/reshard.js';
-import { ADMIN, findOnPath, PATIENT, scrape } from './admin-client.js';
+import { ADMIN, findOnPath, LONG_HOLD, scrape } from './admin-client.js';
 
 const executablePath = findOnPath('chromium', 'chromium-browser');
 const QUIET = [
@@ -46,16 +46,16 @@ async function visit(proxy: TestProxy, options?: BrowserContextOptions) {
   return { page, faults, shows };
 }
 
-async function photograph(page: Page, name: string): Promise<void> {
+async function saveScreenshot(page: Page, name: string): Promise<void> {
   const directory = process.env.SCREENSHOTS;
   if (directory) await page.screenshot({ path: join(directory, `${name}.png`), fullPage: true });
 }
 
 async function expectToFitPhone(page: Page, name: string): Promise<void> {
-  await photograph(page, name);
+  await saveScreenshot(page, name);
   await page.setViewportSize(PHONE);
   await expect.poll(() => page.evaluate('document.documentElement.scrollWidth')).toBe(PHONE.width);
-  await photograph(page, `${name}-phone`);
+  await saveScreenshot(page, `${name}-phone`);
   await page.setViewportSize(DESK);
 }
 
@@ -74,7 +74,7 @@ describe.skipIf(!executablePath && !process.env.CI)('the page', () => {
 
   it('names the shard in a failover, and then tells how long writes waited', async (test) => {
     const setup = await setUpFleet(test, { shards: 3 });
-    const proxy = await setup.proxy({ ...ADMIN, ...PATIENT });
+    const proxy = await setup.proxy({ ...ADMIN, ...LONG_HOLD });
     const client = await proxy.connect();
     const { page, faults, shows } = await visit(proxy);
     await client.pipeline(Array.from({ length: 300 }, (_, n) => ['INCR', `visits:${n % 7}`]));
@@ -130,7 +130,7 @@ describe.skipIf(!executablePath && !process.env.CI)('the page', () => {
     await proxy.close();
     await shows('#summary', /^The proxy does not answer.*What follows is from \d\d:/);
     expect(await page.title()).toBe('(no answer) Keelway');
-    await photograph(page, 'gone');
+    await saveScreenshot(page, 'gone');
     await testProxy(fleet, { admin: proxy.adminAddress.port });
     await shows('#summary', 'The shard is serving.');
     expect(await page.locator('.is-stale').count()).toBe(0);

@@ -4,7 +4,7 @@ import { it } from 'vitest';
 import { Connection } from '../support/connection.js';
 import { setUpFleet, SHARD } from '../support/manual-failover.js';
 import { pauseWrites, resumeWrites } from '../support/nodes.js';
-import { ADMIN, ask, PATIENT, scrape } from './admin-client.js';
+import { ADMIN, ask, LONG_HOLD, scrape } from './admin-client.js';
 
 const ALIVE = { status: 200, body: 'ok\n' };
 const READY = { status: 200, body: 'ready\n' };
@@ -29,7 +29,7 @@ it('is alive but not ready until every master has been named', async (test) => {
 it('stays ready all through a failover', async (test) => {
   const { expect } = test;
   const setup = await setUpFleet(test);
-  const proxy = await setup.proxy({ ...ADMIN, ...PATIENT });
+  const proxy = await setup.proxy({ ...ADMIN, ...LONG_HOLD });
   await expect.poll(() => ask(proxy, '/readyz')).toMatchObject(READY);
   const statuses = new Set<unknown>();
   const probe = async () => {

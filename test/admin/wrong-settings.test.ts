@@ -15,24 +15,24 @@ async function readiness({ adminAddress }: TestProxy) {
   return `${response.status} ${await response.text()}`;
 }
 
-describe('a newcomer that places keys otherwise than a running proxy', () => {
+describe('a new proxy that places keys differently from a running one', () => {
   async function setUpPair(config = {}) {
     const setup = await setUpReshard({ keys: 0 });
     const running = await openProxy({ ...setup.next, ...WATCHED });
     await expect.poll(() => readiness(running)).toMatch(/^200/);
-    const newcomer = await setup.proxy({
+    const newProxy = await setup.proxy({
       ...setup.next,
       ...WATCHED,
       placement: 'ketama',
       ...config,
     });
-    return { setup, running, newcomer };
+    return { setup, running, newProxy };
   }
 
-  it('stays unready and takes no writes, and stops neither that one nor a later one', async () => {
-    const { setup, running, newcomer } = await setUpPair();
-    expect(await readiness(newcomer)).toMatch(/^503 .*places keys otherwise.*allowDisagreement/);
-    const client = await newcomer.connect();
+  it('stays unready and takes no writes, and stops neither the running proxy nor a later one', async () => {
+    const { setup, running, newProxy } = await setUpPair();
+    expect(await readiness(newProxy)).toMatch(/^503 .*places keys otherwise.*allowDisagreement/);
+    const client = await newProxy.connect();
     const replies = await client.pipeline(['a', 'b', 'c', 'd'].map((key) => ['SET', key, 1]));
     expect(new Set(replies.map(codeOf))).toEqual(new Set(['MASTERDOWN']));
 
@@ -43,22 +43,22 @@ describe('a newcomer that places keys otherwise than a running proxy', () => {
     await running.close();
   });
 
-  it('serves once that one has stopped', async () => {
-    const { running, newcomer } = await setUpPair();
+  it('serves once the running proxy has stopped', async () => {
+    const { running, newProxy } = await setUpPair();
     await running.close();
-    await expect.poll(() => readiness(newcomer)).toMatch(/^200/);
-    expect(await (await newcomer.connect()).call('SET', 'a', 1)).toBe('OK');
+    await expect.poll(() => readiness(newProxy)).toMatch(/^200/);
+    expect(await (await newProxy.connect()).call('SET', 'a', 1)).toBe('OK');
   });
 
   it('serves with allowDisagreement', async () => {
-    const { running, newcomer } = await setUpPair({ allowDisagreement: true });
-    await expect.poll(() => readiness(newcomer)).toMatch(/^200/);
-    expect(await (await newcomer.connect()).call('SET', 'a', 1)).toBe('OK');
+    const { running, newProxy } = await setUpPair({ allowDisagreement: true });
+    await expect.poll(() => readiness(newProxy)).toMatch(/^200/);
+    expect(await (await newProxy.connect()).call('SET', 'a', 1)).toBe('OK');
     await running.close();
   });
 });
 
-it('lets one of two proxies serve that start together and disagree', async () => {
+it('lets only one proxy serve when two start together and disagree', async () => {
   const setup = await setUpReshard({ keys: 0 });
   const proxies = await Promise.all(
     ['slots', 'ketama'].map((placement) => setup.proxy({ ...setup.next, ...WATCHED, placement })),
@@ -76,12 +76,12 @@ describe('a proxy with an old file that starts while the layout record is missin
     await setup.expectServed(await running.connect());
     running.child.kill('SIGSTOP');
     await setup.source.call('DEL', RECORD_KEY);
-    const newcomer = await setup.proxy({ ...setup.old, admin: WATCHED.admin });
-    const state = await readiness(newcomer);
+    const newProxy = await setup.proxy({ ...setup.old, admin: WATCHED.admin });
+    const state = await readiness(newProxy);
     running.child.kill('SIGCONT');
 
     expect(state).toMatch(/^503 .*layout record of epoch 2/);
-    await setup.expectServed(await newcomer.connect());
+    await setup.expectServed(await newProxy.connect());
   });
 
   it('follows the record when it comes back', async () => {

@@ -4,8 +4,9 @@ import { spawnSync } from 'node:child_process';
 import { cpSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, it } from 'vitest';
+import { KEELWAY } from '../support/keelway-path.js';
+import { runKeelway } from '../support/run-keelway.js';
 import { scratchFile } from '../support/scratch-file.js';
-import { KEELWAY, runKeelway } from '../support/run-keelway.js';
 
 const FLEET = ['--sentinel', 'localhost', '--shard', 'orders-0,orders-1,orders-2'];
 

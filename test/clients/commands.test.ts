@@ -4,7 +4,7 @@
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { startFleet, type LocalNode } from '../../src/operations/local-fleet/fleet.js';
 import { command } from '../../src/resp/encode.js';
-import { ClusterShards } from '../tools/drill/cluster-shards.js';
+import { ClusterShards } from '../support/cluster-shards.js';
 import { configFor, openProxy, type TestProxy } from '../support/proxy.js';
 import { DRIVERS, type Client, type Words } from './drivers.js';
 import { runTool } from './run-tool.js';

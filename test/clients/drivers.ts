@@ -65,7 +65,7 @@ const nodeRedis: Driver = {
 };
 
 /** A program that answers each line with one line. */
-export function converse(program: string, args: string[]) {
+export function startLineProgram(program: string, args: string[]) {
   const child = spawn(program, args, { stdio: ['pipe', 'pipe', 'inherit'] });
   const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
   return {
@@ -90,7 +90,7 @@ const redisPy: Driver = {
   async connect({ host, port }) {
     if (python === undefined) throw new Error('CI needs redis-py: apt-get install python3-redis');
     const script = fileURLToPath(new URL('redis_py_driver.py', import.meta.url));
-    const { ask, close } = converse(python, [script, host, String(port)]);
+    const { ask, close } = startLineProgram(python, [script, host, String(port)]);
     const run = async (mode: string, commands: Words[]) => {
       const { reply, error } = JSON.parse(await ask(JSON.stringify([mode, commands])));
       if (error !== undefined) throw new Error(error);
@@ -115,7 +115,13 @@ function readCsv(line: string): unknown {
 const redisCli: Driver = {
   name: 'redis-cli',
   async connect({ host, port }) {
-    const { ask, close } = converse(findRedis().cli, ['-h', host, '-p', String(port), '--csv']);
+    const { ask, close } = startLineProgram(findRedis().cli, [
+      '-h',
+      host,
+      '-p',
+      String(port),
+      '--csv',
+    ]);
     const call = async (...words: Words) =>
       readCsv(await ask(words.map((word) => JSON.stringify(word)).join(' ')));
     // It sends one command at a time; only `--pipe` makes a true pipeline.

@@ -7,13 +7,13 @@ import { createClient, WatchError } from 'redis';
 import { describe, expect } from 'vitest';
 import { command } from '../../src/resp/encode.js';
 import { SharedFailover, until } from '../support/shared-failover.js';
-import { converse, python } from './drivers.js';
+import { startLineProgram, python } from './drivers.js';
 import { runTool } from './run-tool.js';
 
 const across = new SharedFailover('a kill', { transactions: { crossShard: 'split' } });
 
 /** Writes keys all over the fleet, and returns them in order. */
-async function spread(prefix: string): Promise<string[]> {
+async function writeOnEveryShard(prefix: string): Promise<string[]> {
   const keys = Array.from({ length: 300 }, (_, n) => `${prefix}:${n}`);
   await (await across.proxy.connect()).call('MSET', ...keys.flatMap((key) => [key, 'a']));
   return keys.sort();
@@ -73,7 +73,7 @@ describe('ioredis', () => {
   });
 
   across.it('finishes a scan', async () => {
-    const keys = await spread('ioredis');
+    const keys = await writeOnEveryShard('ioredis');
     const finish = await beginScan(connect().scanStream({ match: 'ioredis:*' }));
     return async () => expect(await finish()).toEqual(keys);
   });
@@ -117,12 +117,12 @@ describe('node-redis', () => {
   });
 
   across.it('finishes a scan', async () => {
-    const keys = await spread('node-redis');
+    const keys = await writeOnEveryShard('node-redis');
     const finish = await beginScan((await connect()).scanIterator({ MATCH: 'node-redis:*' }));
     return async () => expect(await finish()).toEqual(keys);
   });
 
-  across.it('keeps its client-side cache true', async () => {
+  across.it('keeps its client-side cache up to date', async () => {
     const [redis, writer] = [await connect({ clientSideCache: { ttl: 0 } }), await connect()];
     const key = across.key();
     await writer.set(key, 'old');
@@ -180,7 +180,12 @@ if (python !== undefined || process.env.CI) {
     across.it('splits a pipeline, and keeps its lock and its subscription', async () => {
       const script = fileURLToPath(new URL('redis_py_features.py', import.meta.url));
       const { host, port } = across.proxy.address;
-      const { ask, close } = converse(python ?? 'python3', [script, host, `${port}`, across.key()]);
+      const { ask, close } = startLineProgram(python ?? 'python3', [
+        script,
+        host,
+        `${port}`,
+        across.key(),
+      ]);
       across.afterwards(close);
       const use = async (feature: string) => JSON.parse(await ask(feature));
       await use('ping');
@@ -201,7 +206,7 @@ describe('redis-cli', () => {
   }
 
   across.it('lists with --scan what it loaded with --pipe', async () => {
-    const keys = await spread('cli');
+    const keys = await writeOnEveryShard('cli');
     return async () => {
       const input = Buffer.concat(keys.map((key) => command(['SET', `${key}+`, 'a'])));
       expect(await cli('--pipe', input)).toContain('errors: 0, replies: 300');

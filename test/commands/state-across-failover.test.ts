@@ -85,7 +85,7 @@ describe.each(FAILOVERS)('across %s', (kind) => {
     };
   });
 
-  across.it('a client that hangs up afterwards swallows nothing', async () => {
+  across.it('a blocked client that hangs up afterwards consumes no element', async () => {
     const [key, client] = [across.key(), await connect()];
     await across.block(() => client.call('BLPOP', key, 0));
     return async () => {
@@ -128,20 +128,23 @@ describe.each(FAILOVERS)('across %s', (kind) => {
     };
   });
 
-  across.it('a client in broadcast mode hears from the new master unasked', async () => {
-    const key = across.key();
-    const client = await tracker('BCAST', 'PREFIX', key);
-    return async () => {
-      const heard: unknown[] = [await client.next()];
-      expect(heard).toEqual([['invalidate', null]]);
-      void (async () => {
-        for (;;) heard.push(await client.next());
-      })().catch(() => {});
-      await expect
-        .poll(async () => (await run(`INCR ${key}`), heard))
-        .toContainEqual(['invalidate', [key]]);
-    };
-  });
+  across.it(
+    'a client in broadcast mode gets invalidations from the new master without sending a command',
+    async () => {
+      const key = across.key();
+      const client = await tracker('BCAST', 'PREFIX', key);
+      return async () => {
+        const heard: unknown[] = [await client.next()];
+        expect(heard).toEqual([['invalidate', null]]);
+        void (async () => {
+          for (;;) heard.push(await client.next());
+        })().catch(() => {});
+        await expect
+          .poll(async () => (await run(`INCR ${key}`), heard))
+          .toContainEqual(['invalidate', [key]]);
+      };
+    },
+  );
 
   across.it('EXEC after WATCH returns nil, and works when it is tried again', async () => {
     const [key, client] = [across.key(), await connect()];

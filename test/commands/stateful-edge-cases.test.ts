@@ -17,7 +17,7 @@ it('invalidates the key of a blocking read at once, since its link tracks nothin
   expect(await client.next()).toEqual(['invalidate', ['events']]);
 });
 
-it('hands on no watched key of a client that left while its link was opening', async () => {
+it('does not pass a watched key on to the next client when the first left while its link was opening', async () => {
   const fleet = await testFleet({ replicas: 0, sentinels: 0 });
   const [proxy, master] = [await testProxy(fleet), fleet.shards[0]!.nodes[0]!];
   const [gone, client] = [await proxy.connect(), await proxy.connect()];
@@ -33,7 +33,7 @@ it('hands on no watched key of a client that left while its link was opening', a
   expect((await rawReplies(client, ['MULTI', 'INCR mine', 'EXEC'])).at(-1)).toBe('*1\r\n:1\r\n');
 });
 
-it('does not confirm a subscription that a full node could not take', async () => {
+it('does not confirm a subscription that a node at maxclients could not take', async () => {
   const fleet = await testFleet({ replicas: 0, sentinels: 0 });
   const proxy = await testProxy(fleet);
   const [subscriber, client] = [await proxy.connect(), await proxy.connect()];
@@ -92,7 +92,7 @@ async function unblocksPaused(master: LocalNode): Promise<boolean> {
 it.each([
   ['TIMEOUT', '*-1\r\n'],
   ['ERROR', '-UNBLOCKED client unblocked via CLIENT UNBLOCK\r\n'],
-])('either unblocks with %s a paused pop or runs it, never both', async (how, reply) => {
+])('either unblocks a paused pop with %s or runs it, and never does both', async (how, reply) => {
   const fleet = await testFleet({ replicas: 0, sentinels: 0 });
   const [proxy, master] = [await testProxy(fleet), fleet.shards[0]!.nodes[0]!];
   const [popper, client] = [await proxy.connect(), await proxy.connect()];

@@ -3,7 +3,7 @@
 import { BUNDLED_ENTRIES } from '../../src/commands/spec/bundled-commands.js';
 import { OWN_ENTRIES } from '../../src/commands/spec/proxy-commands.js';
 import { ATOMIC, lines, SEED, SINGLE_KEY, SPLIT } from '../commands/routing/sample-commands.js';
-import type { Dice } from './random.js';
+import type { SeededRandom } from './random.js';
 
 /**
  * They take another server's address, or may rightly close a well-behaved client. A failed AUTH
@@ -64,15 +64,18 @@ const WORDS = [
 /** No alteration of it can loop. */
 const SCRIPT = 'return 1';
 
-export function anyCommand(dice: Dice): string[] {
-  const words = dice.oneIn(5)
-    ? [...dice.pick(NAMES), ...dice.list(4, () => dice.pick(WORDS))]
-    : dice.pick(dice.pick([KEYED, STATEFUL])).split(' ');
-  if (dice.oneIn(4)) {
-    const at = Math.max(words[0]!.toUpperCase() === 'CLIENT' ? 2 : 1, dice.below(words.length + 1));
-    words.splice(at, dice.below(2), ...dice.list(1, () => dice.pick(WORDS)));
+export function anyCommand(random: SeededRandom): string[] {
+  const words = random.oneIn(5)
+    ? [...random.pick(NAMES), ...random.list(4, () => random.pick(WORDS))]
+    : random.pick(random.pick([KEYED, STATEFUL])).split(' ');
+  if (random.oneIn(4)) {
+    const at = Math.max(
+      words[0]!.toUpperCase() === 'CLIENT' ? 2 : 1,
+      random.below(words.length + 1),
+    );
+    words.splice(at, random.below(2), ...random.list(1, () => random.pick(WORDS)));
   }
   // Mostly one tag, so that commands with several keys often get to run.
-  const tag = () => (dice.oneIn(5) ? '{b}' : '{a}');
+  const tag = () => (random.oneIn(5) ? '{b}' : '{a}');
   return words.map((word) => word.replace('@', tag).replace('<script>', SCRIPT));
 }

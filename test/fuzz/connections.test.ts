@@ -9,26 +9,26 @@ import type { Connection } from '../support/connection.js';
 import { testFleet, testProxy, type TestProxy } from '../support/proxy.js';
 import { IS_VALKEY } from '../support/server-version.js';
 import { anyCommand } from './commands.js';
-import { fuzz, TIMEOUT_MS, type Dice } from './random.js';
+import { fuzz, TIMEOUT_MS, type SeededRandom } from './random.js';
 import { cut, mutate } from './mutation.js';
 
 const UNRULY = 12;
 const VISITS = 6;
-const BORROWED_LINKS = 48;
+const DEDICATED_LINKS = 48;
 /** Spare links, shared ones for two protocols and three databases, a probe and a feed. */
 const MOST_IDLE_LINKS = 64 + 2 * 3 + 4;
 
-async function misbehave(proxy: TestProxy, dice: Dice): Promise<void> {
+async function misbehave(proxy: TestProxy, random: SeededRandom): Promise<void> {
   for (let visit = 0; visit < VISITS; visit++) {
     const { socket } = await proxy.connect();
-    if (dice.oneIn(6)) socket.pause();
-    for (let bursts = 1 + dice.below(5); bursts > 0; bursts--) {
-      const sound = Buffer.concat(dice.list(12, () => command(anyCommand(dice))));
-      const bytes = dice.oneIn(8) ? mutate(dice, sound) : sound;
-      for (const piece of dice.oneIn(8) ? cut(dice, bytes) : [bytes]) socket.write(piece);
-      await sleep(dice.below(8));
+    if (random.oneIn(6)) socket.pause();
+    for (let bursts = 1 + random.below(5); bursts > 0; bursts--) {
+      const sound = Buffer.concat(random.list(12, () => command(anyCommand(random))));
+      const bytes = random.oneIn(8) ? mutate(random, sound) : sound;
+      for (const piece of random.oneIn(8) ? cut(random, bytes) : [bytes]) socket.write(piece);
+      await sleep(random.below(8));
     }
-    socket.resume()[dice.pick(['end', 'destroy', 'resetAndDestroy'] as const)]();
+    socket.resume()[random.pick(['end', 'destroy', 'resetAndDestroy'] as const)]();
   }
 }
 
@@ -74,8 +74,10 @@ async function expectIdleLinks(node: LocalNode): Promise<void> {
   await expect.poll(async () => (await links()).length).toBeLessThanOrEqual(MOST_IDLE_LINKS);
 }
 
-async function expectNoLoans(proxy: TestProxy): Promise<void> {
-  const watchers = await Promise.all(Array.from({ length: BORROWED_LINKS }, () => proxy.connect()));
+async function expectDedicatedLinksFree(proxy: TestProxy): Promise<void> {
+  const watchers = await Promise.all(
+    Array.from({ length: DEDICATED_LINKS }, () => proxy.connect()),
+  );
   for (const watcher of watchers) {
     await expect
       .poll(() => watcher.pipeline([['UNWATCH'], ['WATCH', 'key']]))
@@ -85,21 +87,21 @@ async function expectNoLoans(proxy: TestProxy): Promise<void> {
 }
 
 it(
-  'serves well-behaved clients beside unruly ones, and leaks nothing',
+  'serves well-behaved clients beside misbehaving ones, and leaks nothing',
   { timeout: TIMEOUT_MS },
   async () => {
     const nodeConfig = ['proto-max-bulk-len 1mb', 'maxmemory 256mb'];
     const fleet = await testFleet({ shards: 2, replicas: 0, sentinels: 0, nodeConfig });
-    const proxy = await testProxy(fleet, { limits: { borrowedLinks: BORROWED_LINKS } });
+    const proxy = await testProxy(fleet, { limits: { borrowedLinks: DEDICATED_LINKS } });
     const polite = [await proxy.connect(), await proxy.connect(), await proxy.connect()];
     await polite[0]!.call('HELLO', 3);
     const clientCount = async () =>
       infoFieldsOf(String(await polite[1]!.call('INFO', 'clients'))).get('connected_clients');
     let tokens = 0;
 
-    await fuzz(15, async (dice) => {
+    await fuzz(15, async (random) => {
       let isOver = false;
-      const unruly = Array.from({ length: UNRULY }, () => misbehave(proxy, dice.fork()));
+      const unruly = Array.from({ length: UNRULY }, () => misbehave(proxy, random.fork()));
       await Promise.all([
         Promise.all(unruly).finally(() => (isOver = true)),
         ...polite.map(async (client) => {
@@ -108,7 +110,7 @@ it(
       ]);
       await expect.poll(clientCount).toBe(String(polite.length));
       for (const { nodes } of fleet.shards) await expectIdleLinks(nodes[0]!);
-      await expectNoLoans(proxy);
+      await expectDedicatedLinksFree(proxy);
       const isAlarming = ({ level, failure }: Record<string, unknown>) =>
         Number(level) >= 50 || failure !== undefined;
       expect(proxy.logs.filter(isAlarming)).toEqual([]);

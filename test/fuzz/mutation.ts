@@ -1,7 +1,7 @@
 // Damages a stream of the protocol's bytes, and cuts it as a network might.
 
 import { split } from '../resp/splits.js';
-import type { Dice } from './random.js';
+import type { SeededRandom } from './random.js';
 
 const TOKENS = [
   ...'\r\n\0\xff "\'\\*$+-:_%~|>=!019',
@@ -14,23 +14,29 @@ const TOKENS = [
 ];
 
 /** A few bytes, one character each, most of which mean something in the protocol. */
-export function noise(dice: Dice): string {
-  const token = () => (dice.oneIn(3) ? String.fromCharCode(dice.below(256)) : dice.pick(TOKENS));
-  return dice.list(6, token).join('');
+export function noise(random: SeededRandom): string {
+  const token = () =>
+    random.oneIn(3) ? String.fromCharCode(random.below(256)) : random.pick(TOKENS);
+  return random.list(6, token).join('');
 }
 
-export function mutate(dice: Dice, stream: Buffer): Buffer {
+export function mutate(random: SeededRandom, stream: Buffer): Buffer {
   let text = stream.toString('latin1');
-  for (let edits = 1 + dice.below(3); edits > 0; edits--) {
-    const [at, from] = [dice.below(text.length + 1), dice.below(text.length)];
-    const added = dice.pick(['', dice.pick(TOKENS), noise(dice), text.slice(from, from + 12)]);
-    const removed = dice.pick([0, 1, added.length, dice.below(12)]);
+  for (let edits = 1 + random.below(3); edits > 0; edits--) {
+    const [at, from] = [random.below(text.length + 1), random.below(text.length)];
+    const added = random.pick([
+      '',
+      random.pick(TOKENS),
+      noise(random),
+      text.slice(from, from + 12),
+    ]);
+    const removed = random.pick([0, 1, added.length, random.below(12)]);
     text = text.slice(0, at) + added + text.slice(at + removed);
   }
   return Buffer.from(text, 'latin1');
 }
 
-export function cut(dice: Dice, stream: Buffer): Buffer[] {
-  const size = () => 1 + dice.below(dice.pick([1, 4, 200]));
-  return [...split(stream, [size(), ...dice.list(6, size)])];
+export function cut(random: SeededRandom, stream: Buffer): Buffer[] {
+  const size = () => 1 + random.below(random.pick([1, 4, 200]));
+  return [...split(stream, [size(), ...random.list(6, size)])];
 }

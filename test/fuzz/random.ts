@@ -7,7 +7,7 @@ const FIRST_SEED = Number(process.env.FUZZ_SEED ?? 1);
 
 export const TIMEOUT_MS = 60_000 * Math.max(1, SCALE);
 
-export class Dice {
+export class SeededRandom {
   private state: number;
 
   /** Hashed, since xorshift gives neighbouring seeds alike beginnings. */
@@ -36,19 +36,19 @@ export class Dice {
   }
 
   /** Dice of its own for each concurrent user, so that timing does not change what they roll. */
-  fork(): Dice {
-    return new Dice(this.below(2 ** 32));
+  fork(): SeededRandom {
+    return new SeededRandom(this.below(2 ** 32));
   }
 }
 
 /** Plays each round with its own seed, and names the seed of one that fails. */
 export async function fuzz(
   rounds: number,
-  play: (dice: Dice) => void | Promise<void>,
+  play: (random: SeededRandom) => void | Promise<void>,
 ): Promise<void> {
   for (let seed = FIRST_SEED; seed < FIRST_SEED + rounds * SCALE; seed++) {
     try {
-      await play(new Dice(seed));
+      await play(new SeededRandom(seed));
     } catch (error) {
       (error as Error).message = `FUZZ_SEED=${seed}: ${(error as Error).message}`;
       throw error;

@@ -8,16 +8,16 @@ import {
   RequestScanner,
   type RequestLimits,
 } from '../../src/resp/request-scanner.js';
-import { fuzz, TIMEOUT_MS, type Dice } from './random.js';
+import { fuzz, TIMEOUT_MS, type SeededRandom } from './random.js';
 import { cut, mutate, noise } from './mutation.js';
 
 const TIGHT = { requestBytes: 100, argumentBytes: 30, arguments: 4, inlineBytes: 24 };
 const INLINE_WORDS = ['GET', 'key', '"a b"', "'it\\'s'", '"\\x41\\n"', '""'];
 
-function request(dice: Dice): Buffer {
-  if (!dice.oneIn(4)) return command(dice.list(5, () => Buffer.from(noise(dice), 'latin1')));
+function request(random: SeededRandom): Buffer {
+  if (!random.oneIn(4)) return command(random.list(5, () => Buffer.from(noise(random), 'latin1')));
   return Buffer.from(
-    dice.list(5, () => dice.pick(INLINE_WORDS)).join(' ') + dice.pick(['\r\n', '\n']),
+    random.list(5, () => random.pick(INLINE_WORDS)).join(' ') + random.pick(['\r\n', '\n']),
   );
 }
 
@@ -54,11 +54,11 @@ it(
   'finds the same canonical requests, or the same error, however a damaged stream is cut',
   { timeout: TIMEOUT_MS },
   () =>
-    fuzz(5000, (dice) => {
-      const stream = mutate(dice, Buffer.concat(dice.list(6, () => request(dice))));
-      const limits = dice.pick([DEFAULT_LIMITS, TIGHT]);
+    fuzz(5000, (random) => {
+      const stream = mutate(random, Buffer.concat(random.list(6, () => request(random))));
+      const limits = random.pick([DEFAULT_LIMITS, TIGHT]);
       const whole = scan([stream], limits);
       expect(whole).toMatchObject({ frames: whole.reencoded, isWithinLimits: true });
-      expect(scan(cut(dice, stream), limits)).toEqual(whole);
+      expect(scan(cut(random, stream), limits)).toEqual(whole);
     }),
 );

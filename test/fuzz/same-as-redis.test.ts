@@ -64,7 +64,7 @@ function compare(
     it.each([
       ['stepwise', { send: stepwise, seeds: seedsOf(protocol, 2) }],
       ['pipelined', { send: rawReplies, seeds: seedsOf(protocol + 2, 4) }],
-    ])('gives the bytes of Redis, %s', { timeout: 60_000 * SCALE }, async (_, run) => {
+    ])('gives the same bytes as Redis, %s', { timeout: 60_000 * SCALE }, async (_, run) => {
       const { proxy } = setup;
       await expect.poll(() => proxy.replicasInRotation()).toBe(replicas);
       const replicaReads = await proxy.counter('replica_reads');

@@ -45,7 +45,7 @@ describe('a proxy that starts with the old file', () => {
     await setup.expectKeysAt(setup.old);
   });
 
-  it('is sent on by a removed shard, when its file names no other', async () => {
+  it('learns the new layout from a removed shard, when its file names no other', async () => {
     const setup = await setUpReshard({ shards: 2 });
     const other = { ...setup.next, shards: setup.next.shards.slice(1) };
     await runReshard(setup.old, other);
@@ -68,7 +68,7 @@ describe('a proxy that starts with the old file', () => {
 });
 
 describe('a proxy that misses a whole move', () => {
-  it('because it is frozen under load, fails no command and writes to no old home', async () => {
+  it('fails no command and writes no key to its old shard, when it was frozen under load', async () => {
     const setup = await setUpReshard({ replicas: 1, sentinels: 1 });
     const proxy = await serve(setup.old);
     const queue = setup.movingKey('queue');
@@ -94,7 +94,7 @@ describe('a proxy that misses a whole move', () => {
     await setup.expectKeysAt(setup.next);
   });
 
-  it('because it is cut off, gets none of its held writes to an old home', async () => {
+  it('sends none of its held writes to an old shard, when it was cut off', async () => {
     const setup = await setUpReshard({ shards: 2 });
     let held: (() => void)[] | null = null;
     const address = await openRelay(

@@ -44,17 +44,17 @@ const HOMES = [
 ] as const;
 
 describe('a record of version 1', () => {
-  it('tells of a move in which a server is renamed', () => {
+  it('describes a move in which a server is renamed', () => {
     const move = { from: plain, renamed: [['legacy', 'orders-0']] };
     expect(parseRecord(lines[0])).toEqual({ fleet, epoch: 1, layout: orders, move, retired: [] });
   });
 
-  it('tells of a reversed move', () => {
+  it('describes a reversed move', () => {
     const move = { from: orders, renamed: [['orders-0', 'legacy']] };
     expect(parseRecord(lines[1])).toEqual({ fleet, epoch: 2, layout: plain, move, retired: [] });
   });
 
-  it('tells of a settled layout, and of the shards that have left', () => {
+  it('describes a settled layout, and the shards that have left', () => {
     expect(parseRecord(lines[2])).toEqual({
       fleet,
       epoch: 5,

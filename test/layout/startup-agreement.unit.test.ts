@@ -7,7 +7,7 @@ const OWN = { db: 0, epoch: 0, keysDigest: 'mine' };
 const OTHER_PROXY = { name: 'keelway:probe:0:0:theirs', address: '10.0.0.7:4000', idleSeconds: 0 };
 const MINUTE = 60_000;
 
-describe('a newcomer with two shards', () => {
+describe('a starting proxy with two shards', () => {
   const start = () => new StartupAgreement({ shardNames: () => ['a', 'b'], onChange() {} });
 
   it('stops when a shard that was slow at the start shows a disagreement', () => {

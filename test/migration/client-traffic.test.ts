@@ -10,7 +10,7 @@ import { range } from '../support/keys.js';
 const BUILDS_A_NAME = "return redis.call('INCR', KEYS[1] .. ':built')";
 
 /** A deep pipeline on keys of its own, every reply of which is known beforehand. */
-function pipeliner(client: Connection, name: string) {
+function pipelineWorker(client: Connection, name: string) {
   return async (round: number) => {
     const steps = range(25).flatMap((n): [string, Reply][] => {
       const [key, value] = [`${name}:${n}`, `v${round}`];
@@ -31,7 +31,7 @@ function pipeliner(client: Connection, name: string) {
   };
 }
 
-function transactor(client: Connection, name: string) {
+function transactionWorker(client: Connection, name: string) {
   return async (round: number) => {
     const keys = range(8).map((n) => `{${name}:${n}}`);
     const replies = await client.pipeline(
@@ -53,7 +53,7 @@ function transactor(client: Connection, name: string) {
 }
 
 /** Writes through one proxy, and at once reads through the other. */
-function relay([one, other]: readonly [Connection, Connection]) {
+function writeThenReadWorker([one, other]: readonly [Connection, Connection]) {
   const keys = range(20).map((n) => `relayed:${n}`);
   return async (round: number) => {
     await one.call('MSET', ...keys.flatMap((key) => [key, round]));
@@ -76,9 +76,9 @@ describe.each([...CHANGES, ['one Redis stays under another name', RENAME] as con
       await throughout(
         () => thereAndBack(setup),
         [
-          ...(await setup.clients()).map((client, n) => pipeliner(client, `plain${n}`)),
-          ...(await setup.clients()).map((client, n) => transactor(client, `atomic${n}`)),
-          relay(await setup.clients()),
+          ...(await setup.clients()).map((client, n) => pipelineWorker(client, `plain${n}`)),
+          ...(await setup.clients()).map((client, n) => transactionWorker(client, `atomic${n}`)),
+          writeThenReadWorker(await setup.clients()),
         ],
       );
     });
@@ -224,7 +224,7 @@ it('with replica reads and onMiss: nil, no key ever reads as missing', async () 
     const reads = [...some.map((key) => ['GET', key]), ['MGET', ...some]];
     expect(await client.pipeline(reads)).toEqual([...some, some]);
   });
-  const writer = pipeliner(await setup.proxies[0].connect(), 'own');
+  const writer = pipelineWorker(await setup.proxies[0].connect(), 'own');
   await throughout(() => setup.finish(1000), [...readers, writer]);
   for (const proxy of setup.proxies) await expect.poll(() => proxy.replicasInRotation()).toBe(3);
   for (const client of clients) expect(await client.call('MGET', ...keys)).toEqual(keys);

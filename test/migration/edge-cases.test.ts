@@ -80,7 +80,7 @@ it('gives a script the keys whose hash tag is the whole name of its declared key
   expect([reply, await client.call('GET', '{queue}:count')]).toEqual([42, '42']);
 });
 
-it('does not name the record to a broadcast tracker', async () => {
+it('does not name the layout record to a client that tracks in broadcast mode', async () => {
   const setup = await ReshardingProxies.open();
   await setup.finish();
   const [client, writer] = await setup.clients();

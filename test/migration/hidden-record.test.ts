@@ -123,7 +123,7 @@ it.each([
   );
 });
 
-it('a flush inside MULTI keeps it, and a mistaken one gets the error of Redis', async () => {
+it('a flush inside MULTI keeps it, and a mistaken one gets the same error as Redis', async () => {
   const { setup, client, records } = await resharded();
   expect((await runLines(client, 'SET key 1', 'MULTI', 'FLUSHALL', 'EXEC')).at(-1)).toEqual(['OK']);
   const mistakes = ['FLUSHALL SOON', 'FLUSHDB SYNC ASYNC', 'SWAPDB 0 99', 'SWAPDB x 0'];

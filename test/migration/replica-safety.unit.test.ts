@@ -20,7 +20,7 @@ function replica(changes: Partial<Replication> = {}): NodeState {
 const copying = replica({ isLinkUp: false, isSyncing: true });
 const successor = { id: 'next', formerId: 'stream' };
 
-describe('a receipt', () => {
+describe('the number of replicas that must confirm a moved key', () => {
   it.each<[string, number, (NodeState | null)[], number]>([
     ['nobody without replicas', 0, [], 0],
     ['each replica that follows', 2, [replica(), replica()], 2],
@@ -32,16 +32,16 @@ describe('a receipt', () => {
     ['no replica with other data', 0, [replica({ id: 'other', isLinkUp: false })], 0],
     ['no former master', 0, [{ ...replica({ id: 'earlier' }), role: 'master' }], 0],
     ['no connected replica that Sentinel does not list', 3, [replica()], 1],
-  ])('waits for %s', (_, connected, reports, followers) => {
+  ])('counts %s', (_, connected, reports, followers) => {
     expect(countFollowers(master, connected, reports)).toBe(followers);
   });
 
-  it('is not given once a replica has been promoted', () => {
+  it('is unknown once a replica has been promoted', () => {
     const promoted: NodeState = { ...replica(successor), role: 'master' };
     expect(countFollowers(master, 1, [replica(), promoted])).toBeNull();
   });
 
-  it('is not given once a replica follows a successor', () => {
+  it('is unknown once a replica follows a new master', () => {
     expect(countFollowers(master, 0, [null, replica(successor)])).toBeNull();
   });
 });
@@ -71,7 +71,7 @@ describe('a replica that a move must not go on without', () => {
     ],
     ['is none that is never promoted', [[0, null]], []],
     [
-      'is one beside a follower that is never promoted',
+      'is one beside a connected replica that is never promoted',
       [
         [0, replica()],
         [100, null],

@@ -155,7 +155,7 @@ describe.each(MOMENTS)('across %s', (_, before, between) => {
   });
 });
 
-it('aborts an open transaction whose keys the move parts, and runs none of it', async () => {
+it('aborts an open transaction whose keys the move separates, and runs none of it', async () => {
   const setup = await ReshardingProxies.open(SPLIT);
   const [client] = await setup.clients();
   const [a, b] = [1, 2].map((node) =>

@@ -97,7 +97,7 @@ describe('a malformed request', () => {
     ),
     ...['+PING', ':1', '*1', 'PING', '', '\xff', '\n'].map((line) => `*1\r\n${line}\r\n`),
     '*2\r\n$4\r\nECHO\r\nhello\r\n',
-  ])('gets the error of Redis for %j, and is hung up on', async (input) => {
+  ])('gets the same error as Redis for %j, and is hung up on', async (input) => {
     expect(await expectSameAnswer(`PING\r\n${input}`)).toMatch(/^\+PONG\r\n-ERR Protocol error/);
   });
 
@@ -105,7 +105,7 @@ describe('a malformed request', () => {
     ['an inline command', ''],
     ['a count', '*'],
     ['a length', '*1\r\n$'],
-  ])('gets the error of Redis when %s goes on for over 64 KB', async (what, start) => {
+  ])('gets the same error as Redis when %s goes on for over 64 KB', async (what, start) => {
     const line = '1'.repeat(64 * 1024 + (start === '' ? 1 : 0));
     // Redis 8.8 goes on waiting for the end of such a length.
     const isProxyAlone = what === 'a length' && isRedisSince('8.8');

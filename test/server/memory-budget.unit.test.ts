@@ -17,7 +17,7 @@ it.each([
   [5, false],
   [6, true],
   [10, true],
-])('closes nobody at %i of 10, and is tight only past half', (held, isMemoryTight) => {
+])('closes nobody at %i MiB of 10, and reports pressure only past half', (held, isMemoryTight) => {
   expect(checkBudget([holding(held)], 10 * MIB)).toEqual({
     total: held * MIB,
     isMemoryTight,

@@ -11,7 +11,7 @@ function wideOpen(): PipelineLimit {
   return pipelineLimit;
 }
 
-it('starts at 32 commands, and opens to 2,048 while replies are small', () => {
+it('starts at 32 commands, and rises to 2,048 while replies are small', () => {
   expect(new PipelineLimit().commands).toBe(32);
   expect(wideOpen().commands).toBe(2048);
 });
@@ -20,13 +20,13 @@ it.each([
   [MIB, 17],
   [16 * MIB, 2],
   [512 * MIB, 2],
-])('narrows at once for a reply of %i bytes, to %i commands', (bytes, commands) => {
+])('drops at once for a reply of %i bytes, to %i commands', (bytes, commands) => {
   const pipelineLimit = wideOpen();
   pipelineLimit.fitTo(bytes);
   expect(pipelineLimit.commands).toBe(commands);
 });
 
-it('opens again by only one command for each reply', () => {
+it('rises again by only one command for each reply', () => {
   const pipelineLimit = new PipelineLimit();
   pipelineLimit.fitTo(16 * MIB);
   pipelineLimit.fitTo(MIB / 64);
@@ -34,7 +34,7 @@ it('opens again by only one command for each reply', () => {
   expect(pipelineLimit.commands).toBe(4);
 });
 
-it('goes back to 32 after a pause, unless it was narrower', () => {
+it('goes back to 32 after a pause, unless it was lower', () => {
   const pipelineLimit = wideOpen();
   pipelineLimit.reset();
   expect(pipelineLimit.commands).toBe(32);

@@ -37,16 +37,16 @@ describe('a shard moves ahead of Sentinel', () => {
     expect(once('replica')).toBe(alone);
   });
 
-  it('not while another replica could yet be promoted in its place', () => {
+  it('but not while another replica could yet be promoted in its place', () => {
     expect(given({ old: 'away', next: 'master' })).toBe(ANNOUNCED);
   });
 
-  it('not while the old master may still be one', () => {
+  it('but not while the old master may still be one', () => {
     expect(given({ old: 'master', next: 'master' })).toBe(ANNOUNCED);
     expect(given({ next: 'master' })).toBe(ANNOUNCED);
   });
 
-  it('not to a master that Sentinel did not choose', () => {
+  it('but not to a master that Sentinel did not choose', () => {
     expect(given({ old: 'replica', next: 'replica', other: 'master' })).toBe(ANNOUNCED);
   });
 

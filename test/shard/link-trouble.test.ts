@@ -36,7 +36,7 @@ describe.concurrent.for(REFUSALS)('while the master %s', ([, setting, cause]) =>
     test.expect(await busy.call('APPEND', 'key', '!')).toBe(6);
   });
 
-  it('the loss of a link under a write leaves that in doubt, and the others at work', async (test) => {
+  it('the loss of a link under a write leaves that write in doubt, and the other links working', async (test) => {
     const { busy, rare, admin, killRareLink } = await setUpRefusal(test);
     await admin.call('CLIENT', 'PAUSE', 600_000, 'WRITE');
     const reply = rare.call('APPEND', 'key', '!');

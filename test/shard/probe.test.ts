@@ -45,7 +45,7 @@ async function watch(test: TestContext, setup: FleetSetup, node: LocalNode, back
 }
 
 describe.concurrent('the probe', () => {
-  it('calls a dead node refused, until it is back', async (test) => {
+  it('reports a dead node as refused, until it is back', async (test) => {
     const setup = await setUpFleet(test, ALONE);
     const watcher = await watch(test, setup, setup.master);
     await setup.master.kill();
@@ -54,7 +54,7 @@ describe.concurrent('the probe', () => {
     await watcher.findsItUp();
   });
 
-  it('calls a frozen node silent, until it thaws', async (test) => {
+  it('reports a frozen node as silent, until it thaws', async (test) => {
     const setup = await setUpFleet(test, ALONE);
     const watcher = await watch(test, setup, setup.master);
     await watcher.findsItUp();
@@ -64,7 +64,7 @@ describe.concurrent('the probe', () => {
     await watcher.findsItUp();
   });
 
-  it('calls a node that is reading its snapshot loading, until it is done', async (test) => {
+  it('reports a node that is reading its snapshot as loading, until it is done', async (test) => {
     const nodeConfig = [
       'key-load-delay 20000',
       'loading-process-events-interval-bytes 1024',
@@ -80,7 +80,7 @@ describe.concurrent('the probe', () => {
     await watcher.findsItUp();
   });
 
-  it("tells a replica in a master's place, until it is promoted", async (test) => {
+  it("reports a replica in a master's place, until it is promoted", async (test) => {
     const setup = await setUpFleet(test, { sentinels: 0 });
     const { probe, read, findsItUp } = await watch(test, setup, setup.replica);
     await test.expect.poll(() => probe.health).toMatchObject({ report: { role: 'replica' } });
@@ -89,14 +89,14 @@ describe.concurrent('the probe', () => {
     await findsItUp();
   });
 
-  it('tells a wrong password, and does not log it', async (test) => {
+  it('reports a wrong password, and does not log it', async (test) => {
     const setup = await setUpFleet(test, { ...ALONE, password: 'right-secret' });
     const watcher = await watch(test, setup, setup.master, { password: 'wrong-secret' });
     await watcher.finds('wrong-credentials');
     test.expect(JSON.stringify(watcher.proxy.logs)).not.toContain('wrong-secret');
   });
 
-  it('tells a missing password, and names the setting', async (test) => {
+  it('reports a missing password, and names the setting', async (test) => {
     const setup = await setUpFleet(test, { ...ALONE, password: 'right-secret' });
     const watcher = await watch(test, setup, setup.master);
     await watcher.finds('wrong-credentials');

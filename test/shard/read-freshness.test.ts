@@ -69,7 +69,7 @@ describe.concurrent('a connection that has read a new value from the master', ()
 });
 
 describe.concurrent('a connection whose replica fails', () => {
-  it('does not go back on another that is further behind', async (test) => {
+  it('does not read an older value from another replica that is further behind', async (test) => {
     const { master, replicas, client } = await setUpReads(test, { replicas: 2 });
     const isOwn = (await callsOf(replicas[0], 'get')) > 0;
     const [own, other] = isOwn ? replicas : replicas.toReversed();
@@ -122,7 +122,7 @@ describe.concurrent('a key that replicas serve', () => {
     test.expect(await frequency('cold')).toBe(cold);
   });
 
-  it("is young by the master's LRU, in its own database, unless it was only looked for", async (test) => {
+  it("counts as recently used in the master's LRU, in its own database, unless only its existence was checked", async (test) => {
     const setup = await setUpReads(test, { policy: 'allkeys-lru' });
     const direct = await setup.connect(setup.master);
     const dump = (await direct.raw('DUMP', 'lock')).split('\r\n').slice(1, -1).join('\r\n');

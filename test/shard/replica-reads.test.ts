@@ -38,7 +38,7 @@ describe.concurrent('a read', () => {
     test.expect(await callsOf(replica, 'get')).toBeGreaterThan(KEYS.length);
   });
 
-  it('does not trust what a resting probe last saw of a replica', async (test) => {
+  it("does not trust what an idle proxy's probe last saw of a replica", async (test) => {
     const { client, master, replica, warm } = await setUpReads(test, { maxLagMs: 200 });
     await warm();
     const probeRests = async () =>
@@ -122,7 +122,7 @@ describe.concurrent('a miss on a replica that is behind', () => {
     test.expect(await proxy.counter('miss_fallbacks')).toBe(replies.length);
   });
 
-  it('stands with reads.onMiss: nil', async (test) => {
+  it('is passed on with reads.onMiss: nil', async (test) => {
     const { proxy, client, master, replica, warm } = await setUpReads(test, { onMiss: 'nil' });
     await warm();
     await pauseWrites(replica);

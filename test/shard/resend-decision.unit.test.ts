@@ -17,7 +17,7 @@ import { replication } from './sample-replication.js';
 
 const [KEY, OTHER_KEY] = [1, 2];
 const CLIENT = new Caller(1, CONTROL_PROFILE);
-const FLOOR = 100;
+const OFFSET_BEFORE = 100;
 const BATCH = 7;
 
 function request(access: Access, key: number, caller = CLIENT): Request {
@@ -25,11 +25,16 @@ function request(access: Access, key: number, caller = CLIENT): Request {
 }
 
 function unanswered(access: Access, key: number, caller = CLIENT, batch = BATCH): PendingCommand {
-  return { kind: 'unanswered', request: request(access, key, caller), offsetBefore: FLOOR, batch };
+  return {
+    kind: 'unanswered',
+    request: request(access, key, caller),
+    offsetBefore: OFFSET_BEFORE,
+    batch,
+  };
 }
 
 const promotedAt = (upTo: number): SurvivingHistory => ({ kind: 'part', upTo });
-const streamWith = (batch: number, key: number, at = 150, from = FLOOR) => ({
+const streamWith = (batch: number, key: number, at = 150, from = OFFSET_BEFORE) => ({
   from,
   lastBatch: new Map([['link', batch]]),
   lastSeen: new Map([[key, at]]),
@@ -54,8 +59,8 @@ describe.each([
   const script = [unanswered('opaque-write', KEY)];
 
   it('is resent if the master has no byte that could be its header', () => {
-    expect(decideResends(script, evidence(FLOOR))).toEqual(['send']);
-    expect(decideResends(script, evidence(FLOOR + 1))).toEqual(['in-doubt']);
+    expect(decideResends(script, evidence(OFFSET_BEFORE))).toEqual(['send']);
+    expect(decideResends(script, evidence(OFFSET_BEFORE + 1))).toEqual(['in-doubt']);
   });
 
   it('is resent if the stream lacks its header, whatever others wrote', () => {
@@ -68,12 +73,12 @@ describe.each([
     ]);
   });
 
-  it('is not cleared by a stretch of the stream that starts too late', () => {
-    const late = streamWith(0, OTHER_KEY, 150, FLOOR + 1);
+  it('is not proved absent by a part of the stream that starts too late', () => {
+    const late = streamWith(0, OTHER_KEY, 150, OFFSET_BEFORE + 1);
     expect(decideResends(script, evidence(200, late))).toEqual(['in-doubt']);
   });
 
-  it('is not cleared by a header that the node may have refused', () => {
+  it('is not proved absent by a header that the node may have refused', () => {
     const unsure = { ...evidence(200, streamWith(0, OTHER_KEY)), linkId: null };
     expect(decideResends(script, unsure)).toEqual(['in-doubt']);
   });
@@ -83,7 +88,7 @@ describe('an unanswered write that left no trace', () => {
   const write = unanswered('write', KEY, CLIENT, 0);
 
   it('is in doubt on the master that may have run it', () => {
-    expect(decideResends([write], onSameMaster(FLOOR))).toEqual(['in-doubt']);
+    expect(decideResends([write], onSameMaster(OFFSET_BEFORE))).toEqual(['in-doubt']);
     expect(decideResends([write], onSameMaster(200, streamWith(0, OTHER_KEY)))).toEqual([
       'in-doubt',
     ]);
@@ -96,9 +101,9 @@ describe('an unanswered write that left no trace', () => {
   });
 
   it('is resent after a failover, unless its key was named since it was sent', () => {
-    expect(decideResends([write], afterFailover(200, streamWith(0, KEY, FLOOR, 50)))).toEqual([
-      'send',
-    ]);
+    expect(
+      decideResends([write], afterFailover(200, streamWith(0, KEY, OFFSET_BEFORE, 50))),
+    ).toEqual(['send']);
     expect(decideResends([write], afterFailover(200, streamWith(0, KEY)))).toEqual(['in-doubt']);
   });
 
@@ -111,12 +116,12 @@ describe('an unanswered write that left no trace', () => {
   });
 });
 
-describe('a reply that was kept back', () => {
+describe('a withheld reply', () => {
   const kept: PendingCommand[] = [
     {
       kind: 'answered',
       request: request('write', KEY),
-      offsetBefore: FLOOR,
+      offsetBefore: OFFSET_BEFORE,
       batch: BATCH,
       offset: 150,
       reply: Buffer.from('+OK\r\n'),
@@ -126,27 +131,29 @@ describe('a reply that was kept back', () => {
   it.each([
     [150, 'reply'],
     [149, 'in-doubt'],
-    [FLOOR, 'send'],
-  ])('with the new master at %i, gets the verdict %s', (offset, verdict) => {
-    expect(decideResends(kept, afterFailover(offset))).toEqual([verdict]);
+    [OFFSET_BEFORE, 'send'],
+  ])('with the new master at %i, gets the decision %s', (offset, decision) => {
+    expect(decideResends(kept, afterFailover(offset))).toEqual([decision]);
   });
 });
 
 describe('a command ahead of a write in doubt', () => {
   const doubtful = unanswered('write', KEY);
-  const verdictOf = (first: PendingCommand) => decideResends([first, doubtful], NO_EVIDENCE)[0];
+  const decisionFor = (first: PendingCommand) => decideResends([first, doubtful], NO_EVIDENCE)[0];
 
   it("is not run if it could read its own connection's later write", () => {
-    expect(verdictOf(unanswered('read', KEY))).toBe('overtaken');
+    expect(decisionFor(unanswered('read', KEY))).toBe('overtaken');
   });
 
   it('is resent if it reads another key, or comes from another connection', () => {
-    expect(verdictOf(unanswered('read', OTHER_KEY))).toBe('send');
-    expect(verdictOf(unanswered('read', KEY, new Caller(2, CONTROL_PROFILE)))).toBe('send');
+    expect(decisionFor(unanswered('read', OTHER_KEY))).toBe('send');
+    expect(decisionFor(unanswered('read', KEY, new Caller(2, CONTROL_PROFILE)))).toBe('send');
   });
 
   it('is not retried if it was refused, since it would run out of order', () => {
-    expect(verdictOf({ kind: 'refused', request: request('write', OTHER_KEY) })).toBe('overtaken');
+    expect(decisionFor({ kind: 'refused', request: request('write', OTHER_KEY) })).toBe(
+      'overtaken',
+    );
   });
 });
 

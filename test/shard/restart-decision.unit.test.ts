@@ -43,11 +43,11 @@ describe('a master that has restarted', () => {
       [replica, node('master', 10, { formerId: 'old' })],
       'wait',
     ],
-  ])('%s', (_, master, replicas, verdict) => {
-    expect(decideOnRestart(master, replicas, 'old')).toBe(verdict);
+  ])('%s', (_, master, replicas, decision) => {
+    expect(decideOnRestart(master, replicas, 'old')).toBe(decision);
   });
 
-  it('is not suspected of a replica that lost its link long after the master started', () => {
+  it('is not suspected because of a replica that lost its link long after the master started', () => {
     const master = { ...node('master', 8), uptimeSeconds: 30 };
     const ahead = node('replica', 10, { id: 'old', linkDownSeconds: 3 });
     expect(decideOnRestart(master, [ahead], null)).toBe('accept');

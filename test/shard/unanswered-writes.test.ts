@@ -12,10 +12,10 @@ const PUSHES = ['a', 'b', 'c'].map((item) => ['RPUSH', 'list', item]);
 const OTHER_KEY = ['SET', 'other', 1];
 
 /** Kills the master with `writes` received and not run. Another client's `rival` runs meanwhile. */
-async function strand(
+async function killWithWritesInFlight(
   test: TestContext,
   writes: Word[][],
-  rival: Word[] | null,
+  otherWrite: Word[] | null,
   { config = {}, replicas = 2 } = {},
 ) {
   const setup = await setUpFleet(test, { replicas });
@@ -27,10 +27,10 @@ async function strand(
 
   // Stopped clients go on in the order they came, so this one pauses again ahead of the proxy.
   let rivalry = null;
-  if (rival !== null) {
+  if (otherWrite !== null) {
     const other = await setup.connect(setup.master);
     await other.call('CLIENT', 'SETNAME', 'rival');
-    rivalry = other.pipeline([rival, ['CLIENT', 'PAUSE', FOREVER_MS, 'WRITE']]);
+    rivalry = other.pipeline([otherWrite, ['CLIENT', 'PAUSE', FOREVER_MS, 'WRITE']]);
     await setup.stopped('rival');
   }
   const replies = client.pipeline(writes);
@@ -50,7 +50,7 @@ async function strand(
 
 describe.concurrent('a write that the dead master had not run', () => {
   it('is resent, in order', async (test) => {
-    const { proxy, successor, replies } = await strand(test, PUSHES, null);
+    const { proxy, successor, replies } = await killWithWritesInFlight(test, PUSHES, null);
 
     test.expect(replies).toEqual([1, 2, 3]);
     test.expect(await successor.call('LRANGE', 'list', 0, -1)).toEqual(['a', 'b', 'c']);
@@ -58,7 +58,7 @@ describe.concurrent('a write that the dead master had not run', () => {
   });
 
   it('is resent when the backlog shows that others wrote only other keys', async (test) => {
-    const { proxy, successor, replies } = await strand(test, PUSHES, OTHER_KEY);
+    const { proxy, successor, replies } = await killWithWritesInFlight(test, PUSHES, OTHER_KEY);
 
     test.expect(replies).toEqual([1, 2, 3]);
     test.expect(await successor.call('GET', 'other')).toBe('1');
@@ -68,14 +68,16 @@ describe.concurrent('a write that the dead master had not run', () => {
   });
 
   it('is resent on that proof when the promoted replica was the only one', async (test) => {
-    const { replies } = await strand(test, PUSHES, OTHER_KEY, { replicas: 1 });
+    const { replies } = await killWithWritesInFlight(test, PUSHES, OTHER_KEY, { replicas: 1 });
 
     test.expect(replies).toEqual([1, 2, 3]);
   });
 
   it('gets INDOUBT in that case with failover.inspectBacklog off', async (test) => {
     const config = { failover: { inspectBacklog: false } };
-    const { proxy, successor, replies } = await strand(test, PUSHES, OTHER_KEY, { config });
+    const { proxy, successor, replies } = await killWithWritesInFlight(test, PUSHES, OTHER_KEY, {
+      config,
+    });
 
     test.expect(replies).toEqual(['INDOUBT', 'INDOUBT', 'INDOUBT']);
     test.expect(await successor.call('EXISTS', 'list')).toBe(0);
@@ -84,7 +86,7 @@ describe.concurrent('a write that the dead master had not run', () => {
 
   it('is resent although others wrote its key', async (test) => {
     const writes = ['shared', 'own'].map((key) => ['INCR', key]);
-    const { successor, replies } = await strand(test, writes, ['INCR', 'shared']);
+    const { successor, replies } = await killWithWritesInFlight(test, writes, ['INCR', 'shared']);
 
     test.expect(replies).toEqual([2, 1]);
     test.expect(await successor.call('MGET', 'shared', 'own')).toEqual(['2', '1']);
@@ -92,7 +94,7 @@ describe.concurrent('a write that the dead master had not run', () => {
 
   it('is resent if it is a script', async (test) => {
     const script = ['EVAL', "return redis.call('INCR', KEYS[1])", 1, 'count'];
-    const { successor, replies } = await strand(test, [script], OTHER_KEY);
+    const { successor, replies } = await killWithWritesInFlight(test, [script], OTHER_KEY);
 
     test.expect(replies).toEqual([1]);
     test.expect(await successor.call('GET', 'count')).toBe('1');

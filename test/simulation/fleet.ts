@@ -181,7 +181,7 @@ export const FAULTS = {
     node.isCutOff = true;
     world.after(world.between(20, 600), () => {
       node.isCutOff = false;
-      node.feedSoon();
+      node.replicateSoon();
     });
   },
   replicaFreeze: (world: World, fleet: Fleet) =>

@@ -79,7 +79,7 @@ function firstSplit(seeds: number) {
 describe('a running proxy', () => {
   afterEach(() => vi.restoreAllMocks());
 
-  it("comes to a new proxy's master, or says why not while only a minority names that", () => {
+  it('follows the master that a new proxy would choose, or says why not while only a minority names it', () => {
     expect(firstSplit(SEEDS)).toBeNull();
   });
 
@@ -110,7 +110,7 @@ describe('a running proxy', () => {
     expect(met).toBeGreaterThan(SEEDS / 10);
   });
 
-  it('is caught when it keeps to the highest epoch that it has seen', () => {
+  it('fails the simulation if a planted bug makes it keep to the highest epoch that it has seen', () => {
     vi.spyOn(MasterChoice.prototype, 'decide').mockImplementation(function ({ sides }) {
       const [best] = sides.toSorted((a, b) => b.epoch - a.epoch);
       if (best && best.epoch > (this.current?.epoch ?? -1)) this.current = best;

@@ -55,7 +55,7 @@ export class Node implements Server {
   private former = { id: '0', offset: -2 };
   private lastClientId = 0;
   private readonly clients = new Map<Connection, Client>();
-  private isFeedDue = false;
+  private isReplicationDue = false;
 
   constructor(
     private readonly world: World,
@@ -142,7 +142,7 @@ export class Node implements Server {
   /** Runs whatever has been waiting for a thaw or the end of a pause. */
   resume(): void {
     for (const [connection, client] of [...this.clients]) this.serve(connection, client);
-    for (const node of this.peers) node.feedSoon();
+    for (const node of this.peers) node.replicateSoon();
   }
 
   promote(): void {
@@ -154,7 +154,7 @@ export class Node implements Server {
 
   follow(master: Node): void {
     this.master = master;
-    this.feedSoon();
+    this.replicateSoon();
   }
 
   /** Traffic that no proxy sent, such as Sentinel's hellos. */
@@ -163,26 +163,26 @@ export class Node implements Server {
       this.append(null, 'hello', command(['PUBLISH', 'channel', 'hello'.repeat(size)]));
   }
 
-  feedSoon(): void {
-    if (this.isFeedDue || this.master === null) return;
-    this.isFeedDue = true;
+  replicateSoon(): void {
+    if (this.isReplicationDue || this.master === null) return;
+    this.isReplicationDue = true;
     this.world.after(
       this.world.chance(0.1) ? this.world.between(3, 40) : this.world.between(0.1, 3),
       () => {
-        this.isFeedDue = false;
-        this.feed();
+        this.isReplicationDue = false;
+        this.replicate();
       },
     );
   }
 
-  private feed(): void {
+  private replicate(): void {
     const { master } = this;
     if (master?.state !== 'running' || this.state !== 'running' || this.isCutOff) return;
     if (master.master !== null) return;
     const continues = master.former.id === this.id && this.offset <= master.former.offset;
     if (this.id !== master.id) {
       if (!continues && this.world.time < master.syncsAfter)
-        return void this.world.at(master.syncsAfter, () => this.feedSoon());
+        return void this.world.at(master.syncsAfter, () => this.replicateSoon());
       // What it ran without a trace is not in the stream, and so is not in its new master's history.
       if (continues) this.entries = master.entries.filter(({ end }) => end <= this.offset);
       this.former = continues ? master.former : { id: '0', offset: -2 };
@@ -192,7 +192,7 @@ export class Node implements Server {
     const missing = master.entries.slice(this.entries.length);
     const count = this.world.chance(0.7) ? missing.length : Math.ceil(missing.length / 2);
     this.entries.push(...missing.slice(0, count));
-    if (count < missing.length) this.feedSoon();
+    if (count < missing.length) this.replicateSoon();
   }
 
   private newId(): string {
@@ -206,7 +206,7 @@ export class Node implements Server {
   private append(key: string | null, id: string, frame: Buffer): void {
     const { world, runId, offset } = this;
     this.entries.push({ key, id, frame, end: offset + frame.length, at: world.time, runId });
-    for (const node of this.peers) if (node.master === this) node.feedSoon();
+    for (const node of this.peers) if (node.master === this) node.replicateSoon();
   }
 
   private serve(connection: Connection, client: Client): void {

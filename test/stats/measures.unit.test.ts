@@ -110,7 +110,7 @@ describe('the sampler', () => {
     expect(Math.abs(hottest!.amount - 1000)).toBeLessThan(200);
   });
 
-  it('takes few samples of a burst that follows a calm', () => {
+  it('takes few samples of a burst that follows a quiet period', () => {
     const { send } = start(0);
     const picks = Array.from({ length: 50_000 }, () => send('get', 'key'));
     expect(picks.filter(Boolean).length).toBeLessThan(1100);
@@ -153,7 +153,7 @@ describe("a replica's lag", () => {
     return masterOffsets;
   }
 
-  it('is nothing behind an idle master, however old its last write', () => {
+  it('is zero behind an idle master, however old its last write', () => {
     expect(trailOf([0, 50], [4000, 50]).lagOf(50, 4100, null)).toMatchObject({ bytes: 0, ms: 0 });
   });
 

@@ -11,7 +11,7 @@ import type {
 } from '../../src/operations/local-fleet/fleet.js';
 import type { Protocol } from '../../src/resp/bytes.js';
 import { type Word } from '../../src/resp/encode.js';
-import { ClusterShards } from '../tools/drill/cluster-shards.js';
+import { ClusterShards } from './cluster-shards.js';
 import { rawReplies, type Line } from './command-lines.js';
 import { Connection } from './connection.js';
 import { clientsMatching, untilBlockedOn } from './nodes.js';

@@ -2,10 +2,8 @@
 
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
-
-export const KEELWAY = fileURLToPath(new URL('../../bin/keelway.js', import.meta.url));
+import { KEELWAY } from './keelway-path.js';
 
 export interface Outcome {
   status: number | null;

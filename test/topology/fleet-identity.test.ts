@@ -58,8 +58,8 @@ describe('a running proxy under Sentinel', () => {
     const errors = () => proxy.logs.filter(({ level }) => level === 50).map(({ msg }) => msg);
     await expect.poll(errors).toContainEqual(expect.stringContaining('the sentinels disagree'));
     expect(await client.call('INCR', 'count')).toBe(2);
-    const newcomer = await testProxy(fleet, { sentinels });
-    expect(await (await newcomer.connect()).call('INCR', 'count')).toBe(3);
+    const newProxy = await testProxy(fleet, { sentinels });
+    expect(await (await newProxy.connect()).call('INCR', 'count')).toBe(3);
     const successor = await startFailover(fleet, fleet.sentinels[0]);
     await expect.poll(() => followedMaster(proxy)).toBe(nameOf(successor));
   });

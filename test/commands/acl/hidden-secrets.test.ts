@@ -10,7 +10,7 @@ import { configFor, testProxy } from '../../support/proxy.js';
 import { Authority } from '../../support/certificate-authority.js';
 
 /** Every password here has it. */
-const MARK = 'hush';
+const SECRET_WORD = 'hush';
 const ENV = { CLIENT: 'hush-client', SENTINEL: 'hush-sentinel' };
 const FORGERY = 'x\r\n+FORGED\r\n';
 
@@ -55,7 +55,7 @@ it('shows no password in a report, in MONITOR or in the log', async () => {
   expect(shown).toContain('(redacted)');
   await proxy.reload();
   await proxy.reload('auth:\n  password: "hush-unclosed\n');
-  expect(shown + proxy.output.stderr).not.toContain(MARK);
+  expect(shown + proxy.output.stderr).not.toContain(SECRET_WORD);
 });
 
 it.each([
@@ -67,7 +67,7 @@ it.each([
   const client = await proxy.connect(ENV.CLIENT);
   const replies = await client.pipeline([['SET', 'a', 1], ['PROXY', 'SHARDS'], ['INFO']]);
   expect(replies[0]).toMatchObject({ code: 'MASTERDOWN' });
-  expect(JSON.stringify(replies) + proxy.output.stderr).not.toContain(MARK);
+  expect(JSON.stringify(replies) + proxy.output.stderr).not.toContain(SECRET_WORD);
 });
 
 it('shows no password or private key in `keelway check`', async () => {
@@ -78,7 +78,7 @@ it('shows no password or private key in `keelway check`', async () => {
   const { status, stdout, stderr } = await runKeelway(['check', '--config', file], ENV);
   expect({ status, stderr }).toEqual({ status: 0, stderr: '' });
   expect(stdout).toContain(tls.keyFile);
-  expect(stdout).not.toContain(MARK);
+  expect(stdout).not.toContain(SECRET_WORD);
   expect(stdout).not.toContain(readFileSync(tls.keyFile, 'utf8').split('\n')[1]);
 });
 

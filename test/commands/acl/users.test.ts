@@ -166,7 +166,7 @@ describe.each([
       await expectRefused(client, ['SORT {cart}l BY {cart}*', 'SORT_RO {cart}l GET x{cart}*']);
     });
 
-    it('abort a transaction that strays', async () => {
+    it('abort a transaction that uses a forbidden key', async () => {
       const client = await as('cart');
       const lines = ['MULTI', 'SET {cart}t 1', 'SET x{cart} 1', 'EXEC', 'EXISTS {cart}t'];
       expect(await client.pipeline(lines.map((it) => it.split(' ')))).toMatchObject([
@@ -200,7 +200,7 @@ describe.each([
       },
     );
 
-    it('rule out what no pattern can confine', async () => {
+    it('rule out the commands that cannot be confined to a pattern', async () => {
       await expectRefused(await as('cart'), [
         ...['FLUSHALL', 'FLUSHDB', 'RANDOMKEY', 'SWAPDB 0 1', 'MONITOR', 'SLOWLOG GET'],
         ...['PROXY NODE shard-0 KEYS *', 'CLIENT TRACKING ON BCAST', 'CLIENT KILL ID 1', 'SYNC'],

@@ -9,7 +9,7 @@ import { testFleet, testProxy } from '../../support/proxy.js';
 const setup = new ProxyAndRedis();
 
 /** A command, with K for its key and T for its timeout, and a write that serves it. */
-const FAMILY = [
+const BLOCKING_COMMANDS = [
   ['BLPOP K:other K T', 'RPUSH K a b'],
   ['BRPOP K T', 'RPUSH K a b'],
   ['BRPOPLPUSH K K:to T', 'RPUSH K a b'],
@@ -26,22 +26,28 @@ const fill = (line: string, key: string, timeout = '0') =>
   line.replaceAll(/\bK\b/g, key).replace(/\bT\b/, timeout);
 
 describe.each(PROTOCOLS)('in RESP%i', (protocol) => {
-  it.each(FAMILY)('%s is served and unblocked with the bytes of Redis', async (line, write) => {
-    const key = setup.tagOn(1);
-    await setup.expectSameOutcome(protocol, async (client, other) => {
-      await rawReplies(other, [`XGROUP CREATE ${key}:group block $ MKSTREAM`]);
-      const id = await client.call('CLIENT', 'ID');
-      const seen = await rawReplies(client, ['MULTI', fill(line, key), 'EXEC']);
-      for (const ending of [`CLIENT UNBLOCK ${id}`, `CLIENT UNBLOCK ${id} ERROR`, write]) {
-        send(client, fill(line, key));
-        await setup.blocked(1);
-        seen.push(...(await rawReplies(other, [fill(ending, key)])), ...(await frames(client, 1)));
-      }
-      return [...seen, ...(await rawReplies(other, [`CLIENT UNBLOCK ${id}`]))];
-    });
-  });
+  it.each(BLOCKING_COMMANDS)(
+    '%s is served and unblocked with the same replies as in Redis',
+    async (line, write) => {
+      const key = setup.tagOn(1);
+      await setup.expectSameOutcome(protocol, async (client, other) => {
+        await rawReplies(other, [`XGROUP CREATE ${key}:group block $ MKSTREAM`]);
+        const id = await client.call('CLIENT', 'ID');
+        const seen = await rawReplies(client, ['MULTI', fill(line, key), 'EXEC']);
+        for (const ending of [`CLIENT UNBLOCK ${id}`, `CLIENT UNBLOCK ${id} ERROR`, write]) {
+          send(client, fill(line, key));
+          await setup.blocked(1);
+          seen.push(
+            ...(await rawReplies(other, [fill(ending, key)])),
+            ...(await frames(client, 1)),
+          );
+        }
+        return [...seen, ...(await rawReplies(other, [`CLIENT UNBLOCK ${id}`]))];
+      });
+    },
+  );
 
-  it('timeouts and mistakes give the bytes of Redis', async () => {
+  it('timeouts and mistakes give the same bytes as Redis', async () => {
     const key = setup.tagOn(2);
     const lines = [
       'BLPOP K 0.01',
@@ -99,7 +105,7 @@ it('refuses to block on keys of two shards', async () => {
 });
 
 it.each(['destroy', 'end', 'resetAndDestroy'] as const)(
-  'lets a client that leaves by %s() swallow no later element',
+  'lets a client that leaves by %s() consume no later element',
   async (leave) => {
     const [key, client, other] = [setup.tagOn(0), await setup.client(), await setup.client()];
     send(client, `BLPOP ${key} 0`, `BLPOP ${key} 0`);
@@ -147,7 +153,7 @@ it('uses one link for blocks that follow each other', async () => {
   expect(await accepted()).toBe(before + 1);
 });
 
-it('keeps only a bounded number of links after a crowd of blocks', async () => {
+it('keeps only a bounded number of links after many clients have blocked', async () => {
   const key = setup.tagOn(2);
   const clients = await Promise.all(Array.from({ length: 120 }, () => setup.client()));
   const pops = clients.map((client) => client.call('BLPOP', key, 0));

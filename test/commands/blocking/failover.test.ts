@@ -7,7 +7,7 @@ import { setUpFleet, SHARD } from '../../support/manual-failover.js';
 import { cutOff } from '../../support/nodes.js';
 
 describe.concurrent('a failover', () => {
-  it('leaves a block what remains of its timeout', async (test) => {
+  it('lets a blocked command wait for the rest of its timeout', async (test) => {
     const { expect } = test;
     const setup = await setUpFleet(test);
     const client = await (await setup.proxy()).connect();
@@ -31,7 +31,7 @@ describe.concurrent('a failover', () => {
     expect(timeout).toBeGreaterThan(500);
   });
 
-  it('answers a block whose timeout ended while there was no master', async (test) => {
+  it('answers a blocked command whose timeout ended while there was no master', async (test) => {
     const setup = await setUpFleet(test);
     const proxy = await setup.proxy();
     const client = await proxy.connect();

@@ -71,7 +71,7 @@ it('ends with the count so far on CLIENT UNBLOCK', async () => {
   expect(await waiting).toBe(0);
 });
 
-it('shows subscribers nothing of its own', async () => {
+it('hides the message that WAIT publishes from subscribers', async () => {
   const [client, subscriber] = [await proxy.connect(), await proxy.connect()];
   await subscriber.call('PSUBSCRIBE', '*');
   await rawReplies(client, [`SET ${proxy.keyOn(0)} a`, 'WAIT 1 0', 'PUBLISH news first']);

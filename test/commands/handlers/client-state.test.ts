@@ -53,7 +53,7 @@ describe.each(PROTOCOLS)('SELECT inside MULTI in RESP%i', (protocol) => {
     ['is out of range', 'SELECT 4; SELECT 99; SET @ 4; EXEC'],
     ['is discarded', 'SELECT 4; SET @ 4; DISCARD; SET @ 0'],
     ['is aborted', 'SELECT 4; NOSUCH; EXEC; SET @ 0'],
-  ])('moves no other client when it %s', async (_, script) => {
+  ])('changes the database of no other client when it %s', async (_, script) => {
     const [own, other] = [await setup.connect(protocol), await setup.connect(protocol)];
     const key = setup.tagOn(1);
     await own.expectSame(`MULTI; ${script}; GET @`.replaceAll('@', key).split('; '));
@@ -139,7 +139,7 @@ describe('CLIENT KILL', () => {
     expect(await client.call('EXISTS', ...setup.tagPerShard())).toBe(0);
   });
 
-  it('spares its sender unless told otherwise, and then answers first', async () => {
+  it('spares its sender by default, and otherwise answers before closing it', async () => {
     const { client } = await setup.connect();
     const { id } = await infoOf(client);
     expect(await client.call('CLIENT', 'KILL', 'ID', id!)).toBe(0);
@@ -148,7 +148,7 @@ describe('CLIENT KILL', () => {
   });
 });
 
-it('refuses bad CLIENT arguments in the words of Redis', async () => {
+it('refuses bad CLIENT arguments with the same error text as Redis', async () => {
   const { expectSame } = await setup.connect();
   const mistakes = `KILL nobody; KILL ID 0; KILL ID x; KILL ID 999999; KILL TYPE odd; KILL USER odd
     KILL SKIPME maybe; KILL a b; KILL ID 999999 TYPE; LIST TYPE odd; LIST ID x; LIST ID 999999

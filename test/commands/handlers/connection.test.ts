@@ -33,7 +33,7 @@ describe.each(PROTOCOLS)('in RESP%i', (protocol) => {
     ['a name being removed', ['CLIENT SETNAME a', 'CLIENT SETNAME ', 'CLIENT GETNAME']],
     ['a bad HELLO', ['HELLO 1', 'HELLO 4', 'HELLO x', 'HELLO 3 nosuch', 'HELLO 2 AUTH default']],
     ['HELLO with bad options', ['HELLO 3 SETNAME', 'HELLO 3 SETNAME é', 'HELLO 2 AUTH app x']],
-  ])('%s get the replies of Redis, and the connection goes on', async (_, lines) => {
+  ])('%s get the same replies as Redis, and the connection goes on', async (_, lines) => {
     const { expectSame } = await setup.connect(protocol);
     const all = [...lines, 'GET absent'];
     const isStepwise = DROPS_LOGIN_ERRORS && lines.some((line) => line.includes('AUTH app'));
@@ -56,7 +56,7 @@ describe.each(PROTOCOLS)('in RESP%i', (protocol) => {
   });
 });
 
-it('refuses too few arguments for every command in the words of Redis', async () => {
+it('refuses too few arguments for every command with the same error text as Redis', async () => {
   const { expectSame } = await setup.connect();
   const listed = (await setup.redis.call('COMMAND')) as [string, number][];
   await expectSame(listed.filter(([, arity]) => Math.abs(arity) > 1).map(([name]) => name));

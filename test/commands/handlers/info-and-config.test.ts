@@ -68,11 +68,14 @@ it.each(PROTOCOLS)('CONFIG GET in RESP%i hides passwords, however it is sent', a
   }
 });
 
-it.each(PROTOCOLS)('CONFIG GET and COMMAND give the bytes of Redis in RESP%i', async (protocol) => {
-  const { expectSame } = await setup.connect(protocol);
-  await expectSame(['CONFIG GET databases', 'CONFIG GET requirepass', 'CONFIG GET nothing']);
-  await expectSame(['COMMAND COUNT', 'COMMAND INFO mset nosuch', 'COMMAND DOCS get']);
-});
+it.each(PROTOCOLS)(
+  'CONFIG GET and COMMAND give the same bytes as Redis in RESP%i',
+  async (protocol) => {
+    const { expectSame } = await setup.connect(protocol);
+    await expectSame(['CONFIG GET databases', 'CONFIG GET requirepass', 'CONFIG GET nothing']);
+    await expectSame(['COMMAND COUNT', 'COMMAND INFO mset nosuch', 'COMMAND DOCS get']);
+  },
+);
 
 it('ROLE is that of a master, and TIME is two numbers', async () => {
   const { client } = await setup.connect();
@@ -145,7 +148,7 @@ describe('PROXY', () => {
     },
   );
 
-  it('NODE is named by a report that cannot be merged', async () => {
+  it('NODE is suggested in the error for a report that cannot be merged', async () => {
     const { client } = await setup.connect();
     expect(await client.raw('MEMORY', 'STATS')).toContain('use PROXY NODE <shard> MEMORY STATS');
   });

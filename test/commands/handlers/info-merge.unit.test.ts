@@ -40,7 +40,7 @@ it('takes the Server section from the first master', () => {
   expect(merged('# Server\r\nhz:10\r\n', '# Server\r\nhz:20\r\n')).toBe('# Server\r\nhz:10\r\n');
 });
 
-it('leaves a single report as it is, and makes nothing of none', () => {
+it('leaves a single report as it is, and merges no reports into an empty one', () => {
   const report = '# Server\r\nos:a:b\r\nconfig_file:\r\n\r\n# Stats\r\nkeyspace_hits:1\r\n';
   expect([merged(report), merged()]).toEqual([report, '']);
 });

@@ -66,7 +66,7 @@ describe('an iteration', () => {
     expect((await iterate([client, await second.connect()], 'SCAN #')).found).toEqual(alone.found);
   });
 
-  it('gives the errors of Redis', async () => {
+  it('gives the same errors as Redis', async () => {
     const { expectSame } = await setup.connect();
     const key = setup.tagOn(0);
     await expectSame(['SCAN x', 'SCAN 1.5', 'SCAN 0 COUNT 0', 'SCAN 0 MATCH', 'SCAN 0 odd 1']);

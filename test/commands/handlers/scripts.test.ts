@@ -100,7 +100,7 @@ it('loads, lists, restores and deletes functions on every shard', async () => {
 it.each([
   ['SCRIPT', ['EVAL', 'while true do end']],
   ['FUNCTION', ['FCALL', 'spin']],
-])('tells of an endless %s in PING, and lets KILL through', async (kind, words) => {
+])('reports an endless %s in PING, and lets KILL through', async (kind, words) => {
   const [{ client }, other] = [await setup.connect(), await setup.connect()];
   const key = setup.tagOn(1);
   await other.expectSame([['FUNCTION', 'LOAD', LIBRARY], `${kind} KILL`]);

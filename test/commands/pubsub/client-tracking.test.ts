@@ -21,7 +21,7 @@ async function write(...keys: string[]): Promise<void> {
   );
 }
 
-it('invalidates what was read on any shard, with the bytes of Redis', async () => {
+it('invalidates what was read on any shard, with the same bytes as Redis', async () => {
   const keys = SHARDS.map((shard) => setup.tagOn(shard));
   await setup.expectSameOutcome(3, async (client, other) => {
     const seen = await rawReplies(client, ['CLIENT TRACKING ON', `MGET ${keys.join(' ')}`]);
@@ -33,7 +33,7 @@ it('invalidates what was read on any shard, with the bytes of Redis', async () =
   });
 });
 
-it('judges options and reports them as Redis does', async () => {
+it('validates options and reports them as Redis does', async () => {
   const lines = [
     ...['TRACKINGINFO', 'GETREDIR', 'CACHING YES', 'TRACKING MAYBE', 'TRACKING ON PREFIX a'],
     ...['TRACKING ON OPTIN OPTOUT', 'TRACKING ON BCAST OPTIN', 'TRACKING ON OPTIN', 'CACHING NO'],

@@ -17,7 +17,7 @@ describe.each(PROTOCOLS)('in RESP%i', (protocol) => {
     ['SUBSCRIBE', 'UNSUBSCRIBE', 'PUBLISH'],
     ['PSUBSCRIBE', 'PUNSUBSCRIBE', 'PUBLISH'],
     ['SSUBSCRIBE', 'SUNSUBSCRIBE', 'SPUBLISH'],
-  ])('%s, its messages and %s give the bytes of Redis', async (join, leave, publish) => {
+  ])('%s, its messages and %s give the same bytes as Redis', async (join, leave, publish) => {
     const [a, b] = [setup.tagOn(1), setup.tagOn(2)];
     await setup.expectSameOutcome(protocol, async (client, other) => {
       send(client, leave, `${join} ${a} ${b} ${a}`);
@@ -43,7 +43,7 @@ describe.each(PROTOCOLS)('in RESP%i', (protocol) => {
     ]);
   });
 
-  it('SUBSCRIBE in a transaction gives the bytes of Redis', async () => {
+  it('SUBSCRIBE in a transaction gives the same bytes as Redis', async () => {
     const name = unusedName();
     await setup.expectSameOutcome(protocol, async (client, other) => [
       await rawReplies(client, ['MULTI', `SUBSCRIBE ${name}`, 'EXEC']),

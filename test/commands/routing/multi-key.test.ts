@@ -20,7 +20,7 @@ describe.each(PROTOCOLS)('a split command in RESP%i', (protocol) => {
     ]);
   });
 
-  it('gives the bytes of Redis in any pipeline', async () => {
+  it('gives the same bytes as Redis in any pipeline', async () => {
     const { expectSame } = await setup.connect(protocol);
     const key = fc.nat(11).map((n) => `any:${protocol}:${n}`);
     const keys = fc.array(key, { minLength: 1, maxLength: 14, size: 'max' });
@@ -112,13 +112,13 @@ describe('an atomic command', () => {
     expect(await client.call('EXISTS', a, b)).toBe(0);
   });
 
-  it('says so when hash tags, being off, are no way out', async () => {
+  it('says in its error that hash tags are turned off', async () => {
     const proxy = await testProxy(setup.fleet, { hashTags: false });
     const reply = await (await proxy.connect()).raw('RENAME', proxy.keyOn(0), proxy.keyOn(1));
     expect(reply).toMatch(/^-CROSSSLOT .*hashTags is off/);
   });
 
-  it('is judged by the last STORE when it has two', async () => {
+  it('is routed by the last STORE when it has two', async () => {
     const { client } = await setup.connect();
     const [a, b] = keyPerShard();
     for (const start of [`SORT ${a}`, `GEORADIUS ${a} 0 0 1 km`]) {

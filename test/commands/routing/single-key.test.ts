@@ -119,7 +119,7 @@ describe.each([
     }
   });
 
-  it('gives the errors of Redis for a wrong type, count or option', async () => {
+  it('gives the same errors as Redis for a wrong type, count or option', async () => {
     const { expectSame } = await setup.connect();
     const tag = setup.tagOn(2);
     const mistakes = [

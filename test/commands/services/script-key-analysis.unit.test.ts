@@ -16,7 +16,7 @@ it.each([
   "for i = 1, #KEYS do redis.call('INCR', KEYS[i]) end",
   "redis.log(redis.LOG_NOTICE, 'hi') return redis.call('TIME')",
   "local key = KEYS[1] -- the counter\nreturn redis.call('INCR', key)",
-])('trusts %j', (script) => {
+])('finds that %j uses only its declared keys', (script) => {
   expect(usesOnlyDeclaredKeys(script, table)).toBe(true);
 });
 
@@ -66,6 +66,6 @@ it.each([
   "local k = KEYS[1] -- the prefix\n  .. ':x' redis.call('GET', k)",
   "KEYS[1], n = KEYS[1] .. ':x', 1 redis.call('GET', KEYS[1])",
   "KEYS[at[1]] = ARGV[1] redis.call('GET', KEYS[1])",
-])('doubts %j', (script) => {
+])('finds that %j may use other keys', (script) => {
   expect(usesOnlyDeclaredKeys(script, table)).toBe(false);
 });

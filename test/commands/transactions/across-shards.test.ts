@@ -7,7 +7,7 @@ import { testProxy } from '../../support/proxy.js';
 
 const setup = new ProxyAndRedis();
 
-async function splitting() {
+async function connectWithSplitting() {
   return (await testProxy(setup.fleet, { transactions: { crossShard: 'split' } })).connect();
 }
 
@@ -16,7 +16,7 @@ function linesOf(script: string): string[] {
   return script.replace(/@(.)/g, (_, it: string) => tags['abc'.indexOf(it)]!).split('; ');
 }
 
-it('is named by the error that it would lift', async () => {
+it('is suggested by the error for a transaction across shards', async () => {
   const { client } = await setup.connect();
   const replies = await rawReplies(client, linesOf('MULTI; INCR @a; INCR @b; EXEC'));
   expect(replies[2]).toMatch(/^-CROSSSLOT .*set transactions\.crossShard: split/);
@@ -30,8 +30,8 @@ it.each([
   'MULTI; SET @a 0; SELECT 1; SET @b 1; CLIENT GETNAME; GET @a; EXEC; GET @b; SELECT 0',
   'MULTI; SET @a 1; SET @b 1; NOSUCH; EXEC',
   'MULTI; SET @a 1; FLUSHDB; SET @b 1; SET @c 1; DBSIZE; EXEC',
-])('gives the replies of Redis to: %s', async (script) => {
-  const [client, { direct }] = [await splitting(), await setup.connect()];
+])('gives the same replies as Redis to: %s', async (script) => {
+  const [client, { direct }] = [await connectWithSplitting(), await setup.connect()];
   const lines = linesOf(`${script}; MGET @a @b @c`);
   expect(await rawReplies(client, lines)).toEqual(await rawReplies(direct, lines));
 });
@@ -40,7 +40,10 @@ it.each([
   ['one atomic command over two shards', 'MULTI; SET @a 1; RENAME @a @b'],
   ['a transaction after WATCH', 'WATCH @a; MULTI; SET @a 1; SET @b 1'],
 ])('never splits %s', async (_, script) => {
-  const replies = await rawReplies(await splitting(), linesOf(`${script}; EXEC; EXISTS @a @b`));
+  const replies = await rawReplies(
+    await connectWithSplitting(),
+    linesOf(`${script}; EXEC; EXISTS @a @b`),
+  );
   const codes = replies.slice(-3).map((reply) => reply.split(/\s/)[0]);
   expect(codes).toEqual(['-CROSSSLOT', '-EXECABORT', ':0']);
 });

@@ -25,7 +25,7 @@ describe.each(PROTOCOLS)('a transaction in RESP%i', (protocol) => {
     ['runs in another database', 'SELECT 3; MULTI; INCR @a; EXEC; GET @a; SELECT 0'],
     ['holds a bad cursor', 'MULTI; SCAN x; INCR @a; EXEC'],
     ['is followed by another', 'MULTI; INCR @a; EXEC; INCR @a; MULTI; INCR @a; EXEC'],
-  ])('gets the replies of Redis when it %s', async (_, script) => {
+  ])('gets the same replies as Redis when it %s', async (_, script) => {
     const { expectSame } = await setup.connect(protocol);
     await expectSame(`${script}; GET @a`.replaceAll('@', setup.tagOn(2)).split('; '));
   });

@@ -44,7 +44,7 @@ describe('WATCH', () => {
     ['in one WATCH', 'WATCH @a @b; MULTI; SET @a 1'],
     ['in a second WATCH', 'WATCH @a; WATCH @b; MULTI; SET @a 1'],
     ['in the transaction', 'WATCH @a; MULTI; SET @b 1'],
-  ])('dooms the transaction when a key of another shard is %s', async (_, script) => {
+  ])('aborts the transaction when a key of another shard is %s', async (_, script) => {
     const { client } = await setup.connect();
     const [a, b] = setup.tagPerShard();
     const lines = script.replaceAll('@a', a).replaceAll('@b', b).split('; ');
@@ -85,7 +85,7 @@ describe('WATCH', () => {
   });
 });
 
-describe('a borrowed link', () => {
+describe('a dedicated link', () => {
   it.each(['MULTI; EXEC', 'UNWATCH', 'MULTI; DISCARD', 'RESET'])(
     'is used again after %s',
     async (ending) => {

@@ -73,7 +73,7 @@ it('confirms a first SSUBSCRIBE only once the new owner has it', async () => {
   expect(await publisher.call('SPUBLISH', a, 'x')).toBe(1);
 });
 
-it('restores a shard channel whose feed came back while the cluster was down', async () => {
+it('restores a shard channel whose subscriber link reconnected while the cluster was down', async () => {
   const [proxy, { a, from, number }] = await Promise.all([shared.proxy(), shared.slot()]);
   const [subscriber, publisher] = [await proxy.connect(), await proxy.connect()];
   await subscriber.call('SSUBSCRIBE', a);
@@ -87,14 +87,14 @@ it('restores a shard channel whose feed came back while the cluster was down', a
   await expect.poll(() => publisher.call('SPUBLISH', a, 'x'), { timeout: 4000 }).toBe(1);
 });
 
-it('passes a repeated message on after each feed has missed a copy', () => {
+it('passes a repeated message on after each subscriber link has missed a copy', () => {
   const [deduplicator, a, b, c] = [new MessageDeduplicator(), {}, {}, {}];
   const heartbeat = (heard: object[], n: number): number => {
-    const passed = heard.filter((feed) =>
-      deduplicator.isFirst(Buffer.from('beat'), feed, 3, n * 30_000),
+    const passed = heard.filter((link) =>
+      deduplicator.isFirst(Buffer.from('beat'), link, 3, n * 30_000),
     );
-    for (const feed of [a, b, c])
-      if (!heard.includes(feed)) deduplicator.onReconnect(feed, n * 30_000);
+    for (const link of [a, b, c])
+      if (!heard.includes(link)) deduplicator.onReconnect(link, n * 30_000);
     return passed.length;
   };
   expect(

@@ -46,7 +46,7 @@ describe('channels', () => {
     }
   });
 
-  it('loses and repeats no message when the feed from one master is cut', async () => {
+  it('loses and repeats no message when the subscriber link to one master is cut', async () => {
     const [subscriber, publisher] = await pair();
     await subscriber.call('SUBSCRIBE', 'cut');
     for (const node of shared.cluster.nodes) {
@@ -100,7 +100,7 @@ describe('channels', () => {
 });
 
 describe('shard channels', () => {
-  it('follow their slot there and back, unnoticed', async () => {
+  it('follow their slot there and back without the client noticing', async () => {
     const [[subscriber, publisher], { a, from, to, begin, finish, move }] = await Promise.all([
       pair(),
       shared.slot(),

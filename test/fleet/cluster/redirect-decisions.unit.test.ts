@@ -32,7 +32,7 @@ describe('redirectIn', () => {
     '-ERR MOVED 1 a:1',
     '-TRYAGAINST x',
     '-CROSSSLOT Keys',
-  ])('takes %s for no redirect', (text) => {
+  ])('does not take %s for a redirect', (text) => {
     expect(redirectIn(line(text))).toBeNull();
   });
 });
@@ -91,9 +91,9 @@ describe('overtakenIn', () => {
   });
 });
 
-describe('Echoes', () => {
-  const feeds = { a: {}, b: {}, c: {} };
-  type Name = keyof typeof feeds;
+describe('MessageDeduplicator', () => {
+  const links = { a: {}, b: {}, c: {} };
+  type Name = keyof typeof links;
 
   /** The feeds whose copies were let through, when they arrive in this order. */
   function passed(
@@ -103,16 +103,16 @@ describe('Echoes', () => {
     now = 0,
   ): string {
     return order.replace(/./g, (it) =>
-      deduplicator.isFirst(frame, feeds[it as Name], 3, now) ? it : '',
+      deduplicator.isFirst(frame, links[it as Name], 3, now) ? it : '',
     );
   }
 
   it.each([
     ['the first copy', 'bac', 'b'],
     ['an equal message after all copies', 'abccba', 'ac'],
-    ['equal messages while feeds lag', 'aaabbcbcc', 'aaa'],
-    ['each from whichever feed is ahead', 'abbccca', 'abc'],
-    ['every message when a feed is lost', 'abbaab', 'aba'],
+    ['equal messages while some links lag', 'aaabbcbcc', 'aaa'],
+    ['each message from whichever link is ahead', 'abbccca', 'abc'],
+    ['every message when a link is lost', 'abbaab', 'aba'],
   ])('passes %s', (_, order, due) => {
     expect(passed(order)).toBe(due);
   });
@@ -125,10 +125,10 @@ describe('Echoes', () => {
     ['an equal message, and a late copy behind it', 'bc', 'baac', 'b'],
     ['an equal message, when the copy was missed', 'bc', 'abc', 'b'],
     ['an equal message, when nothing was missed', 'ab', 'acbc', 'a'],
-  ])('repeats nothing when a feed rejoins and brings %s', (_, before, after, due) => {
+  ])('repeats nothing when a link reconnects and delivers %s', (_, before, after, due) => {
     const deduplicator = new MessageDeduplicator();
     passed(before, line('x'), deduplicator);
-    deduplicator.onReconnect(feeds.a, 0);
+    deduplicator.onReconnect(links.a, 0);
     expect(passed(after, line('x'), deduplicator)).toBe(due);
   });
 
@@ -147,9 +147,9 @@ describe('Echoes', () => {
     expect([at('a', 0), at('b', 59_000), at('c', 120_000)]).toEqual(['a', '', 'c']);
   });
 
-  it('forgets the oldest of too many', () => {
+  it('forgets the oldest message when it holds too many', () => {
     const deduplicator = new MessageDeduplicator();
-    for (let n = 0; n <= 100_000; n++) deduplicator.isFirst(line(`${n}`), feeds.a, 3, 0);
+    for (let n = 0; n <= 100_000; n++) deduplicator.isFirst(line(`${n}`), links.a, 3, 0);
     expect([
       passed('b', line('100000'), deduplicator),
       passed('b', line('0'), deduplicator),

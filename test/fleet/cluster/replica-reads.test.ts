@@ -18,7 +18,7 @@ async function hasImported(replica: LocalNode, master: LocalNode, key: string): 
   return (await count(replica)) === (await count(master));
 }
 
-async function reading(config: object = {}) {
+async function setUpReplicaReads(config: object = {}) {
   const proxy = await shared.proxy({ reads: { from: 'replica', maxLagMs: 30_000 }, ...config });
   await expect.poll(() => proxy.replicasInRotation()).toBe(3);
   const client = await proxy.connect();
@@ -34,7 +34,7 @@ async function reading(config: object = {}) {
 describe('replica reads', () => {
   it('go to the new replica once a slot has moved', async () => {
     const [{ client, untilReplicaServes }, { a, move }] = await Promise.all([
-      reading(),
+      setUpReplicaReads(),
       shared.slot(),
     ]);
     await client.call('SET', a, 1);
@@ -46,7 +46,7 @@ describe('replica reads', () => {
 
   it('never take a key that has left for missing', async () => {
     const [{ client, untilReplicaServes }, { a, b, from, moveHalfway }] = await Promise.all([
-      reading(),
+      setUpReplicaReads(),
       shared.slot(),
     ]);
     const [text, hash, set, zset, list, stream, geo] = range(7).map((n) => a + n) as [
@@ -107,7 +107,7 @@ describe('replica reads', () => {
   // Valkey's CLUSTER SETSLOT waits for the replicas, so no slot moves while they are held back.
   it.skipIf(IS_VALKEY)('show a write that followed its key, while both replicas lag', async () => {
     const [{ client, untilReplicaServes }, { a, from, to, number, moveHalfway }] =
-      await Promise.all([reading(), shared.slot()]);
+      await Promise.all([setUpReplicaReads(), shared.slot()]);
     await client.call('SET', a, 0);
     await untilReplicaServes(a);
     await pauseReplication(await replicaOf(from));
@@ -125,7 +125,10 @@ describe('replica reads', () => {
   });
 
   it('show every write while the slot goes back and forth', async () => {
-    const [{ client }, { a, b, from, to, move }] = await Promise.all([reading(), shared.slot()]);
+    const [{ client }, { a, b, from, to, move }] = await Promise.all([
+      setUpReplicaReads(),
+      shared.slot(),
+    ]);
     await shared.cluster.settled();
     await client.call('MSET', a, 0, b, 'b');
     const moves = { areOver: false };
@@ -167,7 +170,7 @@ describe('a write that the importing node takes', () => {
 
   it('is answered only once its replica has it, under writes.ack: replica', async () => {
     const [{ client }, { a, to, begin }] = await Promise.all([
-      reading({ writes: { ack: 'replica' } }),
+      setUpReplicaReads({ writes: { ack: 'replica' } }),
       shared.slot(),
     ]);
     await begin();
@@ -185,7 +188,7 @@ describe('a write that the importing node takes', () => {
 
   it('keeps its place in a pipeline, under writes.ack: replica', async () => {
     const [{ client }, { a, b, moveHalfway }] = await Promise.all([
-      reading({ writes: { ack: 'replica' } }),
+      setUpReplicaReads({ writes: { ack: 'replica' } }),
       shared.slot(),
     ]);
     await client.call('MSET', a, 0, b, 0);

@@ -28,7 +28,7 @@ describe('scripts', () => {
   });
 
   it.each(['at rest', 'migrating', 'importing', 'just moved'])(
-    'runs one once that writes and returns the words of a redirect, with its slot %s',
+    'runs a script only once when it writes and returns the text of a redirect, with its slot %s',
     async (state) => {
       const [client, { a, number, to, begin, moveHalfway, move }] = await Promise.all([
         shared.client(),
@@ -52,7 +52,7 @@ describe('scripts', () => {
     },
   );
 
-  it('passes on such words from a script with no key, and from a function', async () => {
+  it('passes on the text of a redirect from a script with no key, and from a function', async () => {
     const [client, { a, begin }] = await Promise.all([shared.client(), shared.slot()]);
     const keyless = await client.call('EVAL', 'return redis.error_reply("TRYAGAIN later")', 0);
     expect(errorIn(keyless)).toBe('TRYAGAIN later');
@@ -179,7 +179,7 @@ describe('WATCH', () => {
   });
 
   it.each(['halfway', 'for good'])(
-    'notices a missing key made where its slot has gone %s',
+    'notices that a missing key was created on the node to which its slot has moved %s',
     async (how) => {
       const [proxy, { a, b, begin, move }] = await Promise.all([shared.proxy(), shared.slot()]);
       const [client, rival] = [await proxy.connect(), await proxy.connect()];

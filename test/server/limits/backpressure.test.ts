@@ -15,7 +15,7 @@ import {
 } from './limited-proxy.js';
 
 const setUp = limitedProxiesOnSharedFleet();
-const PATIENT = { failover: { holdMs: 120_000 }, backend: { timeoutMs: 120_000 } };
+const LONG_WAITS = { failover: { holdMs: 120_000 }, backend: { timeoutMs: 120_000 } };
 
 /** Reads the replies to `rounds` of some command and an INCR, which must count up from 1. */
 async function expectRounds(client: Connection, rounds: number): Promise<void> {
@@ -74,7 +74,7 @@ it.each([
   const fleet = await testFleet({ shards: 2, replicas: 0, sentinels: 0 });
   const { proxy, client, bystander, node, key, expectOthersServed } = await setUpLimitedProxy(
     fleet,
-    PATIENT,
+    LONG_WAITS,
   );
   await client.pipeline([
     ['CLIENT', 'SETNAME', 'sender'],
@@ -99,7 +99,7 @@ it.each([
 it('slows senders further past half of totalBufferBytes, so that none has to be closed', async () => {
   const fleet = await testFleet({ shards: 2, replicas: 0, sentinels: 0 });
   const { proxy, bystander, node, key, expectOthersServed } = await setUpLimitedProxy(fleet, {
-    ...PATIENT,
+    ...LONG_WAITS,
     limits: { totalBufferBytes: 32 * MIB },
   });
   const senders = await Promise.all(Array.from({ length: 16 }, () => proxy.connect()));

@@ -16,8 +16,8 @@ afterAll(() => fleet.stop());
 const GIVEN_UP = { message: expect.stringMatching(/^(MASTERDOWN|INDOUBT) /) };
 const errorsIn = ({ logs }: TestProxy) => logs.filter(({ level }) => Number(level) >= 50);
 
-async function setUpFakeReply(forgery: string) {
-  const address = await openFakeReplyRelay(fleet.shards[0]!.nodes[0]!.address, forgery);
+async function setUpFakeReply(fakeReply: string) {
+  const address = await openFakeReplyRelay(fleet.shards[0]!.nodes[0]!.address, fakeReply);
   return setUpLimitedProxy(fleet, {
     shards: [{ name: 'shard-0', address }, configFor(fleet).shards[1]],
   });
@@ -28,8 +28,8 @@ it.each([
   ['a length that is no number', '$abc\r\n'],
   ['a value longer than declared', '$2\r\nabcdef\r\n'],
   ['a length past replyBytes', '$99999999999\r\nabc'],
-])('fails the command that is answered with %s, and logs it', async (_, forgery) => {
-  const { proxy, client, key, expectOthersServed } = await setUpFakeReply(forgery);
+])('fails the command that is answered with %s, and logs it', async (_, fakeReply) => {
+  const { proxy, client, key, expectOthersServed } = await setUpFakeReply(fakeReply);
   expect(await client.call('GET', key(FAKE_REPLY_WORD))).toEqual(GIVEN_UP);
   expect(proxy.logs).toContainEqual(expect.objectContaining({ failure: 'garbled' }));
   await expectOthersServed();
@@ -54,8 +54,8 @@ it.each([
   ['DEL', '*1\r\n:1\r\n'],
   ['EXISTS', '+OK\r\n'],
   ['SUNION', ':1\r\n'],
-])('fails a split %s of which one part is answered %j', async (name, forgery) => {
-  const { proxy, client, key, expectOthersServed } = await setUpFakeReply(forgery);
+])('fails a split %s of which one part is answered %j', async (name, fakeReply) => {
+  const { proxy, client, key, expectOthersServed } = await setUpFakeReply(fakeReply);
   expect(await client.call(name, key(FAKE_REPLY_WORD), proxy.keyOn(1))).toBeInstanceOf(ErrorReply);
   expect(await client.call('PING')).toBe('PONG');
   await expectOthersServed();
@@ -69,8 +69,8 @@ it.each([
   [['CONFIG', 'GET', FAKE_REPLY_WORD], ':1\r\n'],
   [['SCRIPT', 'EXISTS', FAKE_REPLY_WORD], '*1\r\n+OK\r\n'],
   [['INFO', FAKE_REPLY_WORD], '*1\r\n:1\r\n'],
-])('keeps a client in step when %j is answered %j', async (words, forgery) => {
-  const { proxy, client, expectOthersServed } = await setUpFakeReply(forgery);
+])('keeps a client in step when %j is answered %j', async (words, fakeReply) => {
+  const { proxy, client, expectOthersServed } = await setUpFakeReply(fakeReply);
   await client.call(...words);
   expect(await client.call('ECHO', 'next')).toBe('next');
   await expectOthersServed();
@@ -87,7 +87,7 @@ it('fails a read past replyBytes, and logs why', async () => {
   await expectOthersServed();
 });
 
-it('does not use a node whose greeting nests past replyDepth, and logs why', async () => {
+it('does not use a node whose handshake reply nests past replyDepth, and logs why', async () => {
   const address = await openFakeReplyRelay(
     fleet.shards[0]!.nodes[0]!.address,
     `${'*1\r\n'.repeat(9)}:1\r\n`,

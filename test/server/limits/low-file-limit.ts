@@ -2,14 +2,13 @@
 
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished } from 'vitest';
 import { formatAddress } from '../../../src/io/address.js';
 import { Sandbox } from '../../../src/operations/local-fleet/sandbox.js';
 import { Connection } from '../../support/connection.js';
 import { configFor, testFleet } from '../../support/proxy.js';
+import { KEELWAY } from '../../support/keelway-path.js';
 
-const KEELWAY = fileURLToPath(new URL('../../../bin/keelway.js', import.meta.url));
 export const DESCRIPTORS = 200;
 
 export async function proxyWithLowFileLimit() {

@@ -1,10 +1,10 @@
 // A proxy that runs out of file descriptors loses connections only, and recovers.
 
 import { describe, expect, it } from 'vitest';
-import { openDescriptors } from '../../tools/memory/footprint.js';
+import { openDescriptors } from '../../support/process-usage.js';
 import { proxyWithLowFileLimit, DESCRIPTORS } from './low-file-limit.js';
 
-describe.runIf(process.platform === 'linux')('when borrowed links take every descriptor', () => {
+describe.runIf(process.platform === 'linux')('when dedicated links take every descriptor', () => {
   /** Clients that fit, and that each want a link as well. */
   async function exhausted() {
     const setup = await proxyWithLowFileLimit();

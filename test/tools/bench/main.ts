@@ -72,10 +72,11 @@ async function main(): Promise<void> {
     console.log(measurementTable(result));
     results.push(result);
   }
-  const isBeside = (name: TargetName): boolean =>
+  const isComparedWith = (name: TargetName): boolean =>
     flags.targets.includes('keelway') && flags.targets.includes(name);
-  if (isBeside('twemproxy') || isBeside('direct')) console.log(`\n${ratioTable(results)}`);
-  if (isBeside('cluster')) console.log(`\n${clusterTable(results)}`);
+  if (isComparedWith('twemproxy') || isComparedWith('direct'))
+    console.log(`\n${ratioTable(results)}`);
+  if (isComparedWith('cluster')) console.log(`\n${clusterTable(results)}`);
   if (flags.chart) writeFileSync(flags.chart, chartOf(results));
   if (flags.check && results.some(missesTarget)) process.exitCode = 1;
 }

@@ -52,7 +52,7 @@ export function ratioTable(results: readonly Result[]): string {
       result.workload.name,
       ...COMPARED.flatMap((metric) => [
         ratio(result, 'twemproxy', metric)?.toFixed(2) ?? '',
-        verdict(result, metric),
+        targetCell(result, metric),
       ]),
       ratio(result, 'twemproxy', 'p99')?.toFixed(2) ?? '',
       result.workload.target
@@ -98,7 +98,7 @@ function missesClusterTarget(result: Result): boolean {
   return reached !== undefined && reached < (result.workload.clusterTarget ?? 0);
 }
 
-function verdict(result: Result, metric: Compared): string {
+function targetCell(result: Result, metric: Compared): string {
   const met = isMet(result, metric);
   if (met === undefined) return '';
   return `${met ? 'met' : 'MISSED'} ${result.workload.target![metric].toFixed(2)}`;

@@ -7,10 +7,10 @@ import { findRedis } from '../../../src/operations/local-fleet/redis-binary.js';
 import { Sandbox } from '../../../src/operations/local-fleet/sandbox.js';
 import { SLOT_COUNT, slotOf } from '../../../src/placement/slots.js';
 import { checkCounts, fill } from './reshard-data.js';
-import type { Homes, Shape, Timing } from './reshard-data.js';
+import type { Homes, FleetSize, Timing } from './reshard-data.js';
 import { timeProcess } from './timed-process.js';
 
-export async function growCluster({ keys, shards, replicas }: Shape): Promise<Timing> {
+export async function growCluster({ keys, shards, replicas }: FleetSize): Promise<Timing> {
   const cluster = await startCluster({ masters: shards, replicas });
   const sandbox = new Sandbox();
   try {

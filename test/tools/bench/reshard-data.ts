@@ -7,7 +7,7 @@ import { Connection } from '../../support/connection.js';
 const VALUE_BYTES = 32;
 const PIPELINE = 2000;
 
-export interface Shape {
+export interface FleetSize {
   readonly keys: number;
   /** Before the move, which adds one. */
   readonly shards: number;
@@ -36,7 +36,7 @@ export async function fill(
   keys: number,
   homes: Homes,
 ): Promise<void> {
-  for (const [place, indexes] of deal(masters.length, keys, homes).entries()) {
+  for (const [place, indexes] of indexesByMaster(masters.length, keys, homes).entries()) {
     const connection = await Connection.open(masters[place]!.address);
     try {
       for (let next = 0; next < indexes.length; next += PIPELINE) {
@@ -56,7 +56,7 @@ export async function checkCounts(
   keys: number,
   homes: Homes,
 ): Promise<number[]> {
-  const wanted = deal(masters.length, keys, homes).map(({ length }) => length);
+  const wanted = indexesByMaster(masters.length, keys, homes).map(({ length }) => length);
   const held = await Promise.all(masters.map(countKeys));
   if (held.every((count, place) => count === wanted[place])) return held;
   throw new Error(`the masters hold ${held.join(', ')} keys, not ${wanted.join(', ')}`);
@@ -68,8 +68,8 @@ async function countKeys(master: LocalNode): Promise<number> {
   return ((await master.call('DBSIZE')) as number) - records.length;
 }
 
-function deal(places: number, keys: number, homes: Homes): number[][] {
-  const hands = Array.from({ length: places }, (): number[] => []);
-  for (let index = 0; index < keys; index++) hands[homes(Buffer.from(keyAt(index)))]!.push(index);
-  return hands;
+function indexesByMaster(places: number, keys: number, homes: Homes): number[][] {
+  const groups = Array.from({ length: places }, (): number[] => []);
+  for (let index = 0; index < keys; index++) groups[homes(Buffer.from(keyAt(index)))]!.push(index);
+  return groups;
 }

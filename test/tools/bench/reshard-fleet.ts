@@ -9,7 +9,7 @@ import { createPlacement } from '../../../src/placement/placement.js';
 import { ProxyProcess } from '../drill/proxy-process.js';
 import { spawnReshard } from '../drill/reshard-process.js';
 import { checkCounts, fill } from './reshard-data.js';
-import type { Homes, Shape, Timing } from './reshard-data.js';
+import type { Homes, FleetSize, Timing } from './reshard-data.js';
 import { SteadyLoad } from './steady-load.js';
 import type { Latency } from './steady-load.js';
 import { timeProcess } from './timed-process.js';
@@ -22,7 +22,7 @@ export interface LoadedTiming extends Timing {
   readonly during: Latency;
 }
 
-interface Growth {
+interface FilledFleet {
   readonly sandbox: Sandbox;
   /** The config file before the move. */
   readonly config: object;
@@ -30,15 +30,19 @@ interface Growth {
   move(rate?: number): Promise<number>;
 }
 
-export function growFleet(shape: Shape): Promise<Timing> {
-  return withFleet(shape, async ({ move }) => ({ seconds: await move() }));
+export function growFleet(size: FleetSize): Promise<Timing> {
+  return withFleet(size, async ({ move }) => ({ seconds: await move() }));
 }
 
 /** `load` is in commands a second, and `rate` in keys a second. */
-export function growLoadedFleet(shape: Shape, load: number, rate?: number): Promise<LoadedTiming> {
-  return withFleet(shape, async ({ sandbox, config, move }) => {
+export function growLoadedFleet(
+  size: FleetSize,
+  load: number,
+  rate?: number,
+): Promise<LoadedTiming> {
+  return withFleet(size, async ({ sandbox, config, move }) => {
     const proxy = await ProxyProcess.start(sandbox, config);
-    const clients = await SteadyLoad.start(proxy.address, shape.keys, load);
+    const clients = await SteadyLoad.start(proxy.address, size.keys, load);
     try {
       await sleep(WARM_UP_MS);
       const [before] = await clients.measure(() => sleep(BASELINE_MS));
@@ -52,8 +56,8 @@ export function growLoadedFleet(shape: Shape, load: number, rate?: number): Prom
 
 /** Gives `use` a filled fleet with a spare shard, and afterwards checks where the keys are. */
 async function withFleet<T>(
-  { keys, shards, replicas }: Shape,
-  use: (growth: Growth) => Promise<T>,
+  { keys, shards, replicas }: FleetSize,
+  use: (filled: FilledFleet) => Promise<T>,
 ): Promise<T & { moved: number }> {
   // The cores are saturated, and a failover would spoil the run.
   const fleet = await startFleet({

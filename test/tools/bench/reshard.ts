@@ -5,14 +5,14 @@ import { cpus } from 'node:os';
 import { Command, InvalidArgumentError } from 'commander';
 import { table, whole } from './report.js';
 import { growCluster } from './reshard-cluster.js';
-import type { Shape, Timing } from './reshard-data.js';
+import type { FleetSize, Timing } from './reshard-data.js';
 import { growFleet, growLoadedFleet } from './reshard-fleet.js';
 import { COMMANDS_PER_SET, CONNECTIONS } from './steady-load.js';
 import type { Latency } from './steady-load.js';
 
 const TIMING_HEADS = ['keys moved', 'seconds', 'keys/s'];
 
-interface Flags extends Shape {
+interface Flags extends FleetSize {
   readonly load: number;
   readonly rate: number;
 }
@@ -47,10 +47,10 @@ function latencyCells({ commands, p50, p99, max }: Latency): string[] {
   return [whole(commands), ...[p50, p99, max].map((ms) => ms.toFixed(2))];
 }
 
-async function compareSpeed(shape: Shape): Promise<void> {
+async function compareSpeed(size: FleetSize): Promise<void> {
   console.log('\nWith no clients, each process from its start to its exit:');
-  const theirs = await growCluster(shape);
-  const ours = await growFleet(shape);
+  const theirs = await growCluster(size);
+  const ours = await growFleet(size);
   console.log(
     table([
       ['', ...TIMING_HEADS],

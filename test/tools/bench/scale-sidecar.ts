@@ -14,10 +14,11 @@ import {
   type LocalNode,
 } from '../../../src/operations/local-fleet/fleet.js';
 import { Sandbox } from '../../../src/operations/local-fleet/sandbox.js';
-import { residentMegabytes } from '../memory/footprint.js';
 import { Connection } from '../../support/connection.js';
+import { KEELWAY } from '../../support/keelway-path.js';
+import { residentMegabytes } from '../../support/process-usage.js';
+import { DOWN_AFTER_MS, HOST } from './targets.js';
 import { table, whole } from './report.js';
-import { DOWN_AFTER_MS, HOST, KEELWAY } from './targets.js';
 
 const STARTS = 9;
 const SIDECARS = 50;

@@ -5,18 +5,17 @@ import { once } from 'node:events';
 import { existsSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { stringify } from 'yaml';
 import { formatAddress } from '../../../src/io/address.js';
 import { startNode } from '../../../src/operations/local-fleet/fleet.js';
 import type { Fleet } from '../../../src/operations/local-fleet/fleet.js';
 import { retry } from '../../../src/operations/local-fleet/retry.js';
 import type { Child, Sandbox } from '../../../src/operations/local-fleet/sandbox.js';
-import { ClusterShards } from '../drill/cluster-shards.js';
+import { ClusterShards } from '../../support/cluster-shards.js';
 import type { Workload } from './workloads.js';
+import { KEELWAY } from '../../support/keelway-path.js';
 
 export const HOST = '127.0.0.1';
-export const KEELWAY = fileURLToPath(new URL('../../../bin/keelway.js', import.meta.url));
 // Debian puts it in a directory that only root has on PATH.
 const NUTCRACKER = existsSync('/usr/sbin/nutcracker') ? '/usr/sbin/nutcracker' : 'nutcracker';
 /** A thousand clients overflow the usual 511, and each one that is dropped waits a second. */

@@ -1,7 +1,7 @@
 // Compares the writers' histories with the lists that the final masters hold. No I/O.
 
-import { CLOSED } from './history.js';
-import type { Check, History, Write } from './history.js';
+import { CLOSED } from './writer-history.js';
+import type { Check, History, Write } from './writer-history.js';
 
 /** Each entry describes one write or read. */
 export interface Findings {

@@ -2,7 +2,7 @@
 
 import { describe, expect, it } from 'vitest';
 import { audit } from './audit.js';
-import type { Check, History, Write } from './history.js';
+import type { Check, History, Write } from './writer-history.js';
 
 function write(token: string, result: Write['result']): Write {
   return { kind: 'write', key: 'log', token, result };

@@ -3,7 +3,8 @@
 import { formatAddress } from '../../../src/io/address.js';
 import { findRedis } from '../../../src/operations/local-fleet/redis-binary.js';
 import { timeProcess } from '../bench/timed-process.js';
-import { slotOfName, type ClusterShards } from './cluster-shards.js';
+import type { ClusterShards } from '../../support/cluster-shards.js';
+import { slotOf } from '../../support/keys.js';
 import { Keyspace } from './keyspace.js';
 import type { ClusterScenario } from './scenarios.js';
 import type { DrillContext } from './drill-context.js';
@@ -17,20 +18,20 @@ export const CLUSTER_SCENARIOS = {
     summary: "a cluster's master is killed",
     mayCost: 'unreplicated writes',
     onCluster: true,
-    async strike(drill) {
+    async inject(drill) {
       const master = await drill.fleet.master(0);
       await master.kill();
-      await drill.replaced(0, master);
+      await drill.untilReplaced(0, master);
     },
   },
   'cluster-freeze': {
     summary: "a cluster's master is frozen, and thawed once it has been replaced",
     mayCost: 'unreplicated writes',
     onCluster: true,
-    async strike(drill) {
+    async inject(drill) {
       const master = await drill.fleet.master(0);
       master.freeze();
-      await drill.replaced(0, master);
+      await drill.untilReplaced(0, master);
       master.thaw();
     },
   },
@@ -38,10 +39,10 @@ export const CLUSTER_SCENARIOS = {
     summary: 'CLUSTER FAILOVER',
     mayCost: 'nothing',
     onCluster: true,
-    async strike(drill) {
+    async inject(drill) {
       const master = await drill.fleet.master(0);
       await (await drill.fleet.replicas(0))[0]!.call('CLUSTER', 'FAILOVER');
-      await drill.replaced(0, master);
+      await drill.untilReplaced(0, master);
     },
   },
   'cluster-reshard': {
@@ -49,7 +50,7 @@ export const CLUSTER_SCENARIOS = {
     mayCost: 'nothing',
     onCluster: true,
     movesSlots: true,
-    strike: reshard,
+    inject: reshard,
   },
 } satisfies Record<string, ClusterScenario>;
 
@@ -57,7 +58,7 @@ export function clusterKeyspace(fleet: ClusterShards, { movesSlots }: ClusterSce
   const before = { shards: fleet.shards.length, shardOf: (key: string) => fleet.shardOf(key) };
   if (!movesSlots) return new Keyspace(before);
   const { from, to, slots } = RESHARD;
-  const shardOf = (key: string): number => (slotOfName(key) < slots ? to : fleet.shardOf(key));
+  const shardOf = (key: string): number => (slotOf(key) < slots ? to : fleet.shardOf(key));
   return new Keyspace(before, { ...before, shardOf }, [[from, to]]);
 }
 

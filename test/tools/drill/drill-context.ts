@@ -4,7 +4,7 @@ import { formatAddress } from '../../../src/io/address.js';
 import type { Fleet, LocalNode } from '../../../src/operations/local-fleet/fleet.js';
 import { retry } from '../../../src/operations/local-fleet/retry.js';
 import type { Sandbox } from '../../../src/operations/local-fleet/sandbox.js';
-import type { Homes, Keyspace } from './keyspace.js';
+import type { KeyHomes, Keyspace } from './keyspace.js';
 import { Load } from './load.js';
 import type { ProxyProcess } from './proxy-process.js';
 
@@ -22,7 +22,7 @@ export class DrillContext<F extends Shards = Fleet> {
   readonly transcript: (() => string)[] = [];
   readonly load: Load;
   /** Where the keys are, once a move under way has ended. */
-  homes: Homes;
+  homes: KeyHomes;
 
   constructor(
     readonly fleet: F,
@@ -42,10 +42,10 @@ export class DrillContext<F extends Shards = Fleet> {
   }
 
   /** Waits until every proxy writes to the shard's new master, and gives that node. */
-  async replaced(shard: number, old: LocalNode): Promise<LocalNode> {
+  async untilReplaced(shard: number, old: LocalNode): Promise<LocalNode> {
     const master = await this.until('a failover', async () => {
       const found = await this.fleet.master(shard);
-      if (found === old) throw new Error('the old master is still in office');
+      if (found === old) throw new Error('the old master has not been replaced');
       await this.checkProxies(found);
       return found;
     });
@@ -54,7 +54,7 @@ export class DrillContext<F extends Shards = Fleet> {
   }
 
   /** Waits for the fleet to confirm the masters that the proxies use, which the audit then reads. */
-  async agreed(): Promise<void> {
+  async untilMastersAgreed(): Promise<void> {
     for (let shard = 0; shard < this.homes.shards; shard++) {
       await this.until('the fleet and the proxies to agree', async () =>
         this.checkProxies(await this.fleet.master(shard)),
@@ -63,7 +63,7 @@ export class DrillContext<F extends Shards = Fleet> {
   }
 
   /** Waits until every proxy reads from every live replica. */
-  async replicasInRotation(): Promise<void> {
+  async untilReplicasServe(): Promise<void> {
     for (let shard = 0; shard < this.homes.shards; shard++) {
       const { length } = await this.fleet.replicas(shard);
       await this.until('the replicas to serve reads', async () =>

@@ -1,13 +1,13 @@
 // Runs the drill's main scenarios, and asserts only what holds however slow the machine is.
 
 import { describe, expect, it } from 'vitest';
-import { brokenPromises } from './promises.js';
+import { brokenPromises } from './broken-promises.js';
 import { runDrill } from './run.js';
 import { SCENARIOS } from './scenarios.js';
 import type { ScenarioName } from './scenarios.js';
 
 /** Where no master dies, a busy machine must not make Sentinel or a cluster think that one has. */
-const PATIENT_MS = 30_000;
+const LONG_DOWN_AFTER_MS = 30_000;
 
 async function drill(name: ScenarioName, ack: 'master' | 'replica' = 'master') {
   const { mayCost } = SCENARIOS[name];
@@ -15,7 +15,7 @@ async function drill(name: ScenarioName, ack: 'master' | 'replica' = 'master') {
     proxies: 2,
     sharedKeys: false,
     settings: { writes: { ack } },
-    downAfterMs: mayCost === 'unreplicated writes' ? 1000 : PATIENT_MS,
+    downAfterMs: mayCost === 'unreplicated writes' ? 1000 : LONG_DOWN_AFTER_MS,
     awaitsDemotion: false,
   });
   expect(brokenPromises(outcome, mayCost, ack), outcome.logs).toEqual([]);

@@ -9,14 +9,14 @@ export const FIRST_SHARDS = 2;
 /** In rounds, each with a key on every route. */
 const PRELOADED = { fixed: { read: 50, unread: 0 }, moving: { read: 500, unread: 1000 } };
 
-export interface Homes {
+export interface KeyHomes {
   /** How many shards hold keys. */
   readonly shards: number;
   shardOf(key: string): number;
 }
 
 /** A key's home before a reshard, and after it. */
-type Route = readonly [from: number, to: number];
+type KeyPath = readonly [from: number, to: number];
 
 export class Keyspace {
   /** Neighbours are on different shards. */
@@ -25,37 +25,37 @@ export class Keyspace {
   readonly read: readonly string[];
   /** How many of the preloaded keys change home in a reshard. */
   readonly moving: number;
-  private readonly routes: readonly Route[];
+  private readonly paths: readonly KeyPath[];
 
   /** `options` has every shard of the fleet. */
   static ofFleet(options: PlacementOptions): Keyspace {
-    const homesAmong = (shards: PlacementOptions['shards']): Homes => {
+    const homesAmong = (shards: PlacementOptions['shards']): KeyHomes => {
       const { shardOf } = createPlacement({ ...options, shards });
       return { shards: shards.length, shardOf: (key) => shardOf(Buffer.from(key), 0, key.length) };
     };
     const first = options.shards.slice(0, FIRST_SHARDS);
     const grows = options.shards.length > FIRST_SHARDS;
-    const moves = grows ? first.map((_, shard): Route => [shard, FIRST_SHARDS]) : [];
+    const moves = grows ? first.map((_, shard): KeyPath => [shard, FIRST_SHARDS]) : [];
     return new Keyspace(homesAmong(first), homesAmong(options.shards), moves);
   }
 
   constructor(
-    readonly before: Homes,
-    readonly after: Homes = before,
-    moves: readonly Route[] = [],
+    readonly before: KeyHomes,
+    readonly after: KeyHomes = before,
+    moves: readonly KeyPath[] = [],
   ) {
-    const stays = Array.from({ length: before.shards }, (_, shard): Route => [shard, shard]);
-    this.routes = [...stays, ...moves];
+    const stays = Array.from({ length: before.shards }, (_, shard): KeyPath => [shard, shard]);
+    this.paths = [...stays, ...moves];
     const { read, unread } = PRELOADED[moves.length > 0 ? 'moving' : 'fixed'];
-    const rounds = Array.from({ length: read + unread }, (_, n) => this.onEachRoute(`fixed-${n}`));
+    const rounds = Array.from({ length: read + unread }, (_, n) => this.onEachPath(`fixed-${n}`));
     this.preloaded = rounds.flat();
     this.read = rounds.slice(0, read).flat();
     this.moving = rounds.length * moves.length;
   }
 
   /** A key that stays on each shard, in order; then one for each move that a reshard makes. */
-  onEachRoute(name: string): string[] {
-    return this.routes.map(([from, to]) => {
+  onEachPath(name: string): string[] {
+    return this.paths.map(([from, to]) => {
       for (let n = 0; ; n++) {
         const key = `${n}:${name}`;
         if (this.before.shardOf(key) === from && this.after.shardOf(key) === to) return key;

@@ -2,8 +2,8 @@
 
 import type { Address } from '../../../src/io/address.js';
 import { retry } from '../../../src/operations/local-fleet/retry.js';
-import { Client } from './client.js';
-import { Counter } from './counter.js';
+import { TimedClient } from './timed-client.js';
+import { CountingClient } from './counting-client.js';
 import type { Keyspace } from './keyspace.js';
 import { Reader } from './reader.js';
 import { Writer } from './writer.js';
@@ -20,10 +20,10 @@ export const LAST_REPLY_MS = 35_000;
 export class Load {
   readonly writers: Writer[] = [];
   readonly readers: Reader[] = [];
-  readonly counters: Counter[] = [];
+  readonly counters: CountingClient[] = [];
   /** They bypass the proxies, so only their acknowledged writes are of interest. */
   readonly directWriters: Writer[] = [];
-  private readonly clients: Client[] = [];
+  private readonly clients: TimedClient[] = [];
   private readonly loops: Promise<void>[] = [];
   private isStopping = false;
 
@@ -37,7 +37,7 @@ export class Load {
     const { keyspace } = this;
     for (let n = 0; n < WRITERS; n++) {
       const proxy = proxies[n % proxies.length]!;
-      const keys = keyspace.onEachRoute(`log-${sharedKeys ? Math.floor(n / 2) : n}`);
+      const keys = keyspace.onEachPath(`log-${sharedKeys ? Math.floor(n / 2) : n}`);
       const writer = new Writer(`w${n}`, keys, await this.connect(proxy));
       this.writers.push(writer);
       if (n >= WRITERS - PIPELINING_WRITERS) {
@@ -59,7 +59,7 @@ export class Load {
   async count(proxies: readonly Address[]): Promise<void> {
     for (let n = 0; n < COUNTERS; n++) {
       const client = await this.connect(proxies[n % proxies.length]!);
-      const counter = new Counter(`count-${n}`, this.keyspace, client);
+      const counter = new CountingClient(`count-${n}`, this.keyspace, client);
       this.counters.push(counter);
       this.repeat(client, () => counter.pipeline());
     }
@@ -68,7 +68,7 @@ export class Load {
   /** Writes straight to a shard's master from now until that node refuses or hangs up. */
   async writeDirectly(shard: number, master: Address): Promise<void> {
     const name = `direct-${this.directWriters.length}`;
-    const key = this.keyspace.onEachRoute(name)[shard]!;
+    const key = this.keyspace.onEachPath(name)[shard]!;
     const writer = new Writer(name, [key], await this.connect(master));
     this.directWriters.push(writer);
     if (!(await writer.writeOnce(key))) throw new Error('the master refused a direct write');
@@ -97,13 +97,13 @@ export class Load {
     hangUp();
   }
 
-  private async connect(address: Address): Promise<Client> {
-    const client = await Client.open(address);
+  private async connect(address: Address): Promise<TimedClient> {
+    const client = await TimedClient.open(address);
     this.clients.push(client);
     return client;
   }
 
-  private repeat(client: Client, step: () => Promise<void>): void {
+  private repeat(client: TimedClient, step: () => Promise<void>): void {
     const loop = async (): Promise<void> => {
       while (!this.isStopping && !client.isClosed) await step();
     };

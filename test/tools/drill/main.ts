@@ -7,9 +7,9 @@ import { parse } from 'yaml';
 import { parseSettings } from '../../../src/config/parse.js';
 import { SETTING_NAMES } from '../../../src/config/schema.js';
 import { runHistories } from './history-mode/command.js';
-import { namespaceObstacle, runInNamespace } from './namespace.js';
+import { whyNoNamespace, runInNamespace } from './namespace.js';
 import type { Outcome } from './outcome.js';
-import { brokenPromises } from './promises.js';
+import { brokenPromises } from './broken-promises.js';
 import { resultTable } from './report.js';
 import { runDrill } from './run.js';
 import type { DrillOptions } from './run.js';
@@ -154,7 +154,7 @@ async function main(): Promise<void> {
   const results = new Map<ScenarioName, Outcome[]>();
   for (const name of flags.only ?? NAMES) {
     const { summary, mayCost, needsNamespace } = SCENARIOS[name];
-    const obstacle = needsNamespace ? namespaceObstacle() : null;
+    const obstacle = needsNamespace ? whyNoNamespace() : null;
     console.log(`${name}: ${obstacle === null ? summary : `skipped, since ${obstacle}`}`);
     for (let run = 1; run <= flags.runs && obstacle === null; run++) {
       let problems: string[];

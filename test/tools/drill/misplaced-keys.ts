@@ -6,7 +6,7 @@ import { Connection } from '../../support/connection.js';
 import { valueOf } from './reader.js';
 
 /** One line for each fault. `masters` has every shard's, in use or not. */
-export async function keysAmiss(
+export async function misplacedKeys(
   masters: readonly LocalNode[],
   preloaded: readonly string[],
   homeOf: (key: string) => number,

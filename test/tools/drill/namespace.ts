@@ -13,7 +13,7 @@ const UNSHARE_FLAGS = process.getuid?.() === 0 ? ['--net'] : ['--net', '--map-ro
 const ENV = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
 
 /** Why this machine cannot give the drill a namespace, or null if it can. */
-export function namespaceObstacle(): string | null {
+export function whyNoNamespace(): string | null {
   if (process.platform !== 'linux') return 'network namespaces need Linux';
   const trial = 'ip link set lo up && nft add table ip drill';
   const { status, stderr, error } = spawnSync('unshare', [...UNSHARE_FLAGS, 'sh', '-c', trial], {

@@ -3,9 +3,9 @@
 import type { ErrorReply } from '../../support/connection.js';
 import { audit } from './audit.js';
 import type { Findings } from './audit.js';
-import type { Client } from './client.js';
+import type { TimedClient } from './timed-client.js';
 import type { Shards, DrillContext } from './drill-context.js';
-import { keysAmiss } from './misplaced-keys.js';
+import { misplacedKeys } from './misplaced-keys.js';
 
 export interface Outcome {
   readonly acknowledged: number;
@@ -18,7 +18,7 @@ export interface Outcome {
   readonly overtakenReads: number;
   readonly findings: Findings;
   /** Preloaded keys and counts that are not whole at their home, and any key that is somewhere else. */
-  readonly keysAmiss: readonly string[];
+  readonly misplacedKeys: readonly string[];
   /** The longest wait for one reply, or for one pipeline's. */
   readonly writeStallMs: number;
   /** The same for the readers alone: a writer's reads may have to wait for the master. */
@@ -75,7 +75,7 @@ export async function gatherOutcome(
     ],
     overtakenReads: sum(writers.map((writer) => writer.overtakenReads)),
     findings: { ...findings, wrongReplies: [...findings.wrongReplies, ...miscounts] },
-    keysAmiss: await keysAmiss(masters, keyspace.preloaded, homeOf, counts),
+    misplacedKeys: await misplacedKeys(masters, keyspace.preloaded, homeOf, counts),
     writeStallMs: longestWait([...writers, ...counters]),
     readStallMs: longestWait(readers),
     counted: {
@@ -103,6 +103,6 @@ function textsOf(errors: readonly ErrorReply[]): string[] {
   return errors.map(({ message }) => message);
 }
 
-function longestWait(users: readonly { client: Client }[]): number {
+function longestWait(users: readonly { client: TimedClient }[]): number {
   return Math.max(...users.map(({ client }) => client.longestWaitMs));
 }

@@ -2,15 +2,14 @@
 
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { formatAddress } from '../../../src/io/address.js';
 import type { Address } from '../../../src/io/address.js';
 import { retry } from '../../../src/operations/local-fleet/retry.js';
 import type { Child, Sandbox } from '../../../src/operations/local-fleet/sandbox.js';
 import { infoFieldsOf } from '../../../src/resp/decode.js';
 import { Connection } from '../../support/connection.js';
+import { KEELWAY } from '../../support/keelway-path.js';
 
-export const KEELWAY = fileURLToPath(new URL('../../../bin/keelway.js', import.meta.url));
 const HOST = '127.0.0.1';
 
 export class ProxyProcess {

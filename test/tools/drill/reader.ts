@@ -1,7 +1,7 @@
 // A client that reads preloaded keys, which nobody writes, and checks their values.
 
 import { ErrorReply } from '../../support/connection.js';
-import type { Client } from './client.js';
+import type { TimedClient } from './timed-client.js';
 
 export function valueOf(key: string): string {
   return `value of ${key}`;
@@ -15,7 +15,7 @@ export class Reader {
 
   constructor(
     private readonly keys: readonly string[],
-    readonly client: Client,
+    readonly client: TimedClient,
   ) {}
 
   async readNext(): Promise<void> {

@@ -21,7 +21,7 @@ const COLUMNS: readonly Column[] = [
   ['refused', 'but ran', found('ranRefused')],
   ['wrong', 'replies', found('wrongReplies')],
   ['stale', 'reads', found('stale')],
-  ['keys', 'amiss', total((run) => run.keysAmiss.length)],
+  ['misplaced', 'keys', total((run) => run.misplacedKeys.length)],
   ['', 'resent', total((run) => run.counted.resent)],
   ['write', 'stall ms', worst((run) => run.writeStallMs)],
   ['read', 'stall ms', worst((run) => run.readStallMs)],

@@ -3,7 +3,7 @@
 import { mkdtempSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Child, Sandbox } from '../../../src/operations/local-fleet/sandbox.js';
-import { KEELWAY } from './proxy-process.js';
+import { KEELWAY } from '../../support/keelway-path.js';
 
 /** `from` and `to` are shaped like config files. `rate` is in keys a second. */
 export function spawnReshard(sandbox: Sandbox, from: object, to: object, rate?: number): Child {

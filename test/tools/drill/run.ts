@@ -7,7 +7,7 @@ import { startFleet } from '../../../src/operations/local-fleet/fleet.js';
 import { Sandbox } from '../../../src/operations/local-fleet/sandbox.js';
 import { Connection } from '../../support/connection.js';
 import { CLUSTER_MASTERS, clusterKeyspace } from './cluster-scenarios.js';
-import { ClusterShards } from './cluster-shards.js';
+import { ClusterShards } from '../../support/cluster-shards.js';
 import { FIRST_SHARDS, Keyspace } from './keyspace.js';
 import { gatherOutcome } from './outcome.js';
 import type { Outcome } from './outcome.js';
@@ -15,11 +15,11 @@ import { separableFleet } from './partition.js';
 import { ProxyProcess } from './proxy-process.js';
 import { valueOf } from './reader.js';
 import { SCENARIOS } from './scenarios.js';
-import type { Allowance, ClusterScenario, Fault, Scenario, ScenarioName } from './scenarios.js';
+import type { AllowedCost, ClusterScenario, Fault, Scenario, ScenarioName } from './scenarios.js';
 import { DrillContext, type Shards } from './drill-context.js';
 
 /** How long the load goes on after the fault, for whatever it left behind to show. */
-const AFTERMATH_MS = 500;
+const AFTER_FAULT_MS = 500;
 
 export interface DrillOptions {
   readonly proxies: number;
@@ -33,7 +33,7 @@ export interface DrillOptions {
 }
 
 /** A running fleet, and how the drill uses it. */
-interface Setting<F extends Shards> {
+interface DrillFleet<F extends Shards> {
   readonly fleet: F;
   /** It may refuse the settings, so it runs where the fleet is sure to be stopped. */
   readonly keyspace: () => Keyspace;
@@ -81,14 +81,14 @@ async function clusterFor(scenario: ClusterScenario, replicas: number, options: 
 
 /** Stops the fleet afterwards. */
 async function runIn<F extends Shards>(
-  setting: Setting<F>,
+  drillFleet: DrillFleet<F>,
   scenario: Fault<F>,
   options: DrillOptions,
 ): Promise<Outcome> {
-  const { fleet, configFor } = setting;
+  const { fleet, configFor } = drillFleet;
   const sandbox = new Sandbox();
   try {
-    const keyspace = setting.keyspace();
+    const keyspace = drillFleet.keyspace();
     await preload(fleet, keyspace);
     const proxies = await Promise.all(
       Array.from({ length: options.proxies }, () =>
@@ -96,7 +96,7 @@ async function runIn<F extends Shards>(
       ),
     );
     const drill = new DrillContext(fleet, proxies, keyspace, sandbox, configFor);
-    await drill.replicasInRotation();
+    await drill.untilReplicasServe();
     // A run that gets stuck is audited all the same: its findings are the best clue to why.
     const failure = await play(scenario, drill, options).then(
       () => null,
@@ -110,7 +110,7 @@ async function runIn<F extends Shards>(
 }
 
 /** With writes.ack: replica, the promoted replica needs another to confirm its writes. */
-function needsSpareReplica(mayCost: Allowance, { settings }: DrillOptions): boolean {
+function needsSpareReplica(mayCost: AllowedCost, { settings }: DrillOptions): boolean {
   const { writes } = settings as { writes?: { ack?: string } };
   return mayCost === 'unreplicated writes' && writes?.ack === 'replica';
 }
@@ -134,9 +134,9 @@ async function play<F extends Shards>(
   const addresses = proxies.map(({ address }) => address);
   await load.start(addresses, options.sharedKeys);
   await load.progress();
-  await scenario.strike(drill);
+  await scenario.inject(drill);
   if (options.awaitsDemotion) await fleet.settled();
-  await drill.agreed();
-  await sleep(AFTERMATH_MS);
+  await drill.untilMastersAgreed();
+  await sleep(AFTER_FAULT_MS);
   await load.progress();
 }

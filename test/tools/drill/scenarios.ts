@@ -3,13 +3,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Fleet } from '../../../src/operations/local-fleet/fleet.js';
 import { CLUSTER_SCENARIOS } from './cluster-scenarios.js';
-import type { ClusterShards } from './cluster-shards.js';
+import type { ClusterShards } from '../../support/cluster-shards.js';
 import { whileCut } from './partition.js';
 import { RESHARD_SCENARIOS } from './reshard-scenarios.js';
 import type { Shards, DrillContext } from './drill-context.js';
 
 /** What a fault may cost, beside what none may: see promises.ts. */
-export type Allowance =
+export type AllowedCost =
   | 'nothing'
   /** The master stays, but a reply may never arrive. */
   | 'write errors'
@@ -20,11 +20,11 @@ export type Allowance =
 
 export interface Fault<F extends Shards> {
   readonly summary: string;
-  readonly mayCost: Allowance;
+  readonly mayCost: AllowedCost;
   /** Per shard; 1 by default. */
   readonly replicas?: number;
   readonly needsNamespace?: boolean;
-  strike(drill: DrillContext<F>): Promise<void>;
+  inject(drill: DrillContext<F>): Promise<void>;
 }
 
 export interface Scenario extends Fault<Fleet> {
@@ -48,39 +48,39 @@ const TABLE = {
   kill: {
     summary: 'a master is killed',
     mayCost: 'unreplicated writes',
-    strike: (drill) => killMaster(drill, 0),
+    inject: (drill) => killMaster(drill, 0),
   },
   freeze: {
     summary: 'a master is frozen, and thawed once it has been replaced',
     mayCost: 'unreplicated writes',
-    async strike(drill) {
+    async inject(drill) {
       const master = await drill.fleet.master(0);
       master.freeze();
-      await drill.replaced(0, master);
+      await drill.untilReplaced(0, master);
       master.thaw();
     },
   },
   'sentinel-failover': {
     summary: 'SENTINEL FAILOVER',
     mayCost: 'nothing',
-    async strike(drill) {
+    async inject(drill) {
       const { fleet } = drill;
       const master = await fleet.master(0);
       await drill.until('Sentinel to accept a failover', () =>
         fleet.sentinels[0]!.call('SENTINEL', 'FAILOVER', fleet.shards[0]!.name),
       );
-      await drill.replaced(0, master);
+      await drill.untilReplaced(0, master);
     },
   },
   switchover: {
     summary: 'keelway switchover, while one more client writes straight to the master',
     mayCost: 'nothing',
-    strike: switchOver,
+    inject: switchOver,
   },
   'master-ahead': {
     summary: 'a master is killed with writes that its replica never received',
     mayCost: 'unreplicated writes',
-    async strike(drill) {
+    async inject(drill) {
       const master = await drill.fleet.master(0);
       const replicas = await drill.fleet.replicas(0);
       const tellReplicas = (...words: [string, ...string[]]): Promise<unknown> =>
@@ -99,43 +99,43 @@ const TABLE = {
       });
       await master.kill();
       await tellReplicas('CONFIG', 'SET', 'masterauth', '');
-      await drill.replaced(0, master);
+      await drill.untilReplaced(0, master);
     },
   },
   'restart-empty': {
     summary: 'a master without persistence restarts before Sentinel misses it',
     mayCost: 'all data',
-    async strike(drill) {
+    async inject(drill) {
       await (await drill.fleet.master(0)).restart();
-      await drill.replicasInRotation();
+      await drill.untilReplicasServe();
     },
   },
   'replica-killed': {
     summary: "a shard's only replica is killed, and comes back empty",
     mayCost: 'nothing',
-    async strike(drill) {
+    async inject(drill) {
       const replica = (await drill.fleet.replicas(0))[0]!;
       await replica.kill();
       await sleep(OUTAGE_MS);
       await replica.restart();
-      await drill.replicasInRotation();
+      await drill.untilReplicasServe();
     },
   },
   'replica-frozen': {
     summary: "a shard's only replica is frozen, and thawed",
     mayCost: 'nothing',
-    async strike(drill) {
+    async inject(drill) {
       const replica = (await drill.fleet.replicas(0))[0]!;
       replica.freeze();
       await sleep(OUTAGE_MS);
       replica.thaw();
-      await drill.replicasInRotation();
+      await drill.untilReplicasServe();
     },
   },
   'sentinels-lost': {
     summary: 'every sentinel is killed',
     mayCost: 'nothing',
-    async strike({ fleet }) {
+    async inject({ fleet }) {
       await Promise.all(fleet.sentinels.map((sentinel) => sentinel.kill()));
       await sleep(OUTAGE_MS);
     },
@@ -143,7 +143,7 @@ const TABLE = {
   'links-killed': {
     summary: `CLIENT KILL TYPE normal on every node, ${LINK_KILLS} times`,
     mayCost: 'write errors',
-    async strike(drill) {
+    async inject(drill) {
       const nodes = drill.fleet.shards.flatMap((shard) => shard.nodes);
       for (let n = 0; n < LINK_KILLS; n++) {
         await Promise.all(nodes.map((node) => node.call('CLIENT', 'KILL', 'TYPE', 'normal')));
@@ -154,7 +154,7 @@ const TABLE = {
   'two-shards': {
     summary: 'both masters are killed at once',
     mayCost: 'unreplicated writes',
-    async strike(drill) {
+    async inject(drill) {
       await Promise.all([killMaster(drill, 0), killMaster(drill, 1)]);
     },
   },
@@ -163,7 +163,7 @@ const TABLE = {
     mayCost: 'unreplicated writes',
     // The third keeps a replica for the last master, without which writes.ack: replica must stop.
     replicas: 3,
-    async strike(drill) {
+    async inject(drill) {
       await killMaster(drill, 0);
       await killMaster(drill, 0);
     },
@@ -172,16 +172,16 @@ const TABLE = {
     summary: 'a master loses its replica and the sentinels, but not the proxies',
     mayCost: 'unreplicated writes',
     needsNamespace: true,
-    async strike(drill) {
+    async inject(drill) {
       const master = await drill.fleet.master(0);
-      await whileCut(master.address, 'fleet', () => drill.replaced(0, master));
+      await whileCut(master.address, 'fleet', () => drill.untilReplaced(0, master));
     },
   },
   'proxy-cut-off': {
     summary: 'the proxies lose a master that everybody else still reaches',
     mayCost: 'write errors',
     needsNamespace: true,
-    async strike({ fleet }) {
+    async inject({ fleet }) {
       await whileCut((await fleet.master(0)).address, 'proxies', () => sleep(OUTAGE_MS));
     },
   },
@@ -197,7 +197,7 @@ export const SCENARIOS: Readonly<Record<ScenarioName, Scenario | ClusterScenario
 async function killMaster(drill: DrillContext, shard: number): Promise<void> {
   const master = await drill.fleet.master(shard);
   await master.kill();
-  await drill.replaced(shard, master);
+  await drill.untilReplaced(shard, master);
 }
 
 async function switchOver(drill: DrillContext): Promise<void> {
@@ -209,5 +209,5 @@ async function switchOver(drill: DrillContext): Promise<void> {
   if ((await master.info('replication')).role === 'master') {
     throw new Error(`keelway switchover did not demote the master:\n${output}`);
   }
-  await drill.replaced(0, master);
+  await drill.untilReplaced(0, master);
 }

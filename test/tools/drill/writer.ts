@@ -2,8 +2,8 @@
 
 import type { Reply } from '../../../src/resp/decode.js';
 import { ErrorReply } from '../../support/connection.js';
-import type { Client } from './client.js';
-import type { Check, Write } from './history.js';
+import type { TimedClient } from './timed-client.js';
+import type { Check, Write } from './writer-history.js';
 
 /** With fewer writes between checks, a fault would too often find no write in flight. */
 const WRITES_PER_CHECK = 3;
@@ -22,7 +22,7 @@ export class Writer {
   constructor(
     private readonly name: string,
     private readonly keys: readonly string[],
-    readonly client: Client,
+    readonly client: TimedClient,
   ) {
     this.acknowledged = keys.map(() => 0);
   }
@@ -35,7 +35,7 @@ export class Writer {
   }
 
   /** Writes one command at a time, and reads back through another connection to the same proxy. */
-  async takeTurns(checker: Client): Promise<void> {
+  async takeTurns(checker: TimedClient): Promise<void> {
     for (const key of this.keys) {
       for (let n = 0; n < WRITES_PER_CHECK; n++) await this.writeOnce(key);
       const [reply] = await checker.send([lastOf(key)]);

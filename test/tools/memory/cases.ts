@@ -11,7 +11,7 @@ import { command } from '../../../src/resp/encode.js';
 import { roomForClients } from '../../../src/server/open-file-limit.js';
 import type { ProxyProcess } from '../drill/proxy-process.js';
 import { Connection } from '../../support/connection.js';
-import { batches, openSocket, readReplies, write } from './wire.js';
+import { batches, openSocket, readReplies, write } from './bulk-traffic.js';
 
 export interface Case {
   /** At scale 1. */
@@ -30,7 +30,7 @@ const AT_ONCE = 100;
 /** How long a client stays without reading. It is part of its case's time. */
 const NOT_READING_MS = 3000;
 
-const setting = (n: number) => ['SET', `key:${n % KEYS}`, `value:${n}`];
+const setCommand = (n: number) => ['SET', `key:${n % KEYS}`, `value:${n}`];
 
 function loopbackPorts(): number {
   const [first, last] = readFileSync('/proc/sys/net/ipv4/ip_local_port_range', 'utf8').split(/\s+/);
@@ -50,7 +50,7 @@ async function ask(socket: Socket, request: Buffer | string): Promise<number> {
   return bytes;
 }
 
-function fateIn(proxy: ProxyProcess): string {
+function slowClientOutcome(proxy: ProxyProcess): string {
   const limit = /limits\.\w+(?=.*closing a client)/.exec(proxy.log());
   return limit === null ? 'slowed' : `closed past ${limit[0]}`;
 }
@@ -65,7 +65,7 @@ export const CASES: Readonly<Record<string, Case>> = {
       await once(cli, 'spawn');
       const [output] = await Promise.all([
         text(cli.stdout),
-        pipeline(batches(size, setting), cli.stdin),
+        pipeline(batches(size, setCommand), cli.stdin),
       ]);
       if (!output.includes(`errors: 0, replies: ${size}`)) throw new Error(output);
     },
@@ -77,7 +77,7 @@ export const CASES: Readonly<Record<string, Case>> = {
       const socket = await openSocket(address);
       // Replies of this size are more than the kernel's buffers can hide.
       await ask(socket, command(['SET', 'read', 'v'.repeat(100)]));
-      const wordsOf = (n: number) => (n % 2 === 0 ? setting(n) : ['GET', 'read']);
+      const wordsOf = (n: number) => (n % 2 === 0 ? setCommand(n) : ['GET', 'read']);
       for (const batch of batches(size, wordsOf)) await write(socket, batch);
       await readReplies(socket, size);
       socket.destroy();
@@ -123,7 +123,7 @@ export const CASES: Readonly<Record<string, Case>> = {
       const sockets: Socket[] = [];
       try {
         await inParallel(size, async () => void sockets.push(await openSocket(address)));
-        await Promise.all(sockets.map((socket, n) => ask(socket, command(setting(n)))));
+        await Promise.all(sockets.map((socket, n) => ask(socket, command(setCommand(n)))));
       } finally {
         for (const socket of sockets) socket.resetAndDestroy();
       }
@@ -144,9 +144,9 @@ export const CASES: Readonly<Record<string, Case>> = {
     size: 4000,
     unit: 'MB of replies never read',
     async run(proxy, size) {
-      const [glutton, other] = [await openSocket(proxy.address), await openSocket(proxy.address)];
+      const [nonReader, other] = [await openSocket(proxy.address), await openSocket(proxy.address)];
       await ask(other, command(['SET', 'large', Buffer.alloc(MB)]));
-      glutton.write('GET large\r\n'.repeat(size));
+      nonReader.write('GET large\r\n'.repeat(size));
       for (
         const end = performance.now() + NOT_READING_MS;
         performance.now() < end;
@@ -154,8 +154,8 @@ export const CASES: Readonly<Record<string, Case>> = {
       ) {
         await ask(other, 'STRLEN large\r\n');
       }
-      for (const socket of [glutton, other]) socket.destroy();
-      return fateIn(proxy);
+      for (const socket of [nonReader, other]) socket.destroy();
+      return slowClientOutcome(proxy);
     },
   },
   subscriber: {
@@ -177,7 +177,7 @@ export const CASES: Readonly<Record<string, Case>> = {
         ]);
       }
       for (const socket of [stuck!, reader!, publisher!]) socket.destroy();
-      return fateIn(proxy);
+      return slowClientOutcome(proxy);
     },
   },
 };

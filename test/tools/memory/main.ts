@@ -8,7 +8,7 @@ import { Sandbox } from '../../../src/operations/local-fleet/sandbox.js';
 import { peakMegabytes } from '../bench/proc.js';
 import { ProxyProcess } from '../drill/proxy-process.js';
 import { CASES, SHARDS, type Case } from './cases.js';
-import { pidAt, residentMegabytes } from './footprint.js';
+import { pidAt, residentMegabytes } from '../../support/process-usage.js';
 
 /** Long enough for an idle proxy to collect its garbage, and for the pages to go back. */
 const SETTLE_MS = 7000;

@@ -3,23 +3,23 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../../src/io/address.js';
 import { Connection } from '../../support/connection.js';
-import { Casualty, VISITS, type Visit } from './visits.js';
+import { FailoverError, VISITS, type Visit } from './visits.js';
 
 const PAUSE_MS = 120;
 /** Past failover.holdMs, by when every command must have had some answer. */
-const PATIENCE_MS = 45_000;
+const REPLY_TIMEOUT_MS = 45_000;
 
 export class Churn {
   visits = 0;
-  casualties = 0;
+  failoverErrors = 0;
   readonly faults: string[] = [];
   private isStopped = false;
   private readonly loops: Promise<void>[];
   private names = 0;
 
   constructor(private readonly address: Address) {
-    const visitors = Object.entries(VISITS).map(([kind, visit]) => this.repeat(kind, visit));
-    this.loops = [...visitors, this.repeat('resident', (connect) => this.reside(connect))];
+    const shortLived = Object.entries(VISITS).map(([kind, visit]) => this.repeat(kind, visit));
+    this.loops = [...shortLived, this.repeat('resident', (connect) => this.stayConnected(connect))];
   }
 
   async stop(): Promise<void> {
@@ -28,7 +28,7 @@ export class Churn {
   }
 
   /** These two connections must outlast every failover. */
-  private async reside(connect: () => Promise<Connection>): Promise<void> {
+  private async stayConnected(connect: () => Promise<Connection>): Promise<void> {
     const [subscriber, publisher] = [await connect(), await connect()];
     await subscriber.call('SUBSCRIBE', 'residents');
     while (!this.isStopped) {
@@ -47,14 +47,14 @@ export class Churn {
       const connections: Connection[] = [];
       const connect = async () => {
         const connection = await Connection.open(this.address);
-        connection.socket.setTimeout(PATIENCE_MS, () => connection.close());
+        connection.socket.setTimeout(REPLY_TIMEOUT_MS, () => connection.close());
         connections.push(connection);
         return connection;
       };
       try {
         await visit(connect, `${kind}:${this.names++}`);
       } catch (error) {
-        if (error instanceof Casualty) this.casualties++;
+        if (error instanceof FailoverError) this.failoverErrors++;
         else this.faults.push(`${kind}: ${(error as Error).message}`);
       }
       for (const connection of connections) connection.close();

@@ -8,9 +8,9 @@ import { retry } from '../../../src/operations/local-fleet/retry.js';
 import { Sandbox } from '../../../src/operations/local-fleet/sandbox.js';
 import { cpuSeconds } from '../bench/proc.js';
 import { ProxyProcess } from '../drill/proxy-process.js';
-import { openDescriptors, pidAt, residentMegabytes } from '../memory/footprint.js';
+import { openDescriptors, pidAt, residentMegabytes } from '../../support/process-usage.js';
 import { Churn } from './churn.js';
-import { growthOf, median } from './flatness.js';
+import { growthOf, median } from './growth.js';
 
 const FAILOVER_EVERY_MS = 40_000;
 const ALLOWED_GROWTH = { megabytes: 10, descriptors: 5 };
@@ -28,7 +28,8 @@ async function failOver(fleet: Fleet, turn: number, signal: AbortSignal): Promis
   const ask = () => fleet.sentinels[0]!.call('SENTINEL', 'FAILOVER', shard.name);
   await (isKill ? old.kill() : retry('Sentinel to accept a failover', signal, ask));
   await retry('a failover', signal, async () => {
-    if ((await fleet.master(shard)) === old) throw new Error('the old master is still in office');
+    if ((await fleet.master(shard)) === old)
+      throw new Error('the old master has not been replaced');
   });
   if (isKill) await old.restart();
   await fleet.settled();
@@ -46,7 +47,7 @@ async function soak(fleet: Fleet, sandbox: Sandbox, minutes: number): Promise<st
   const problems: string[] = [];
   let failover = Promise.resolve();
   let turn = 0;
-  const striker = setInterval(() => {
+  const failoverTimer = setInterval(() => {
     failover = failover
       .then(() => failOver(fleet, turn++, sandbox.signal))
       .catch((error: Error) => void problems.push(error.message));
@@ -66,11 +67,11 @@ async function soak(fleet: Fleet, sandbox: Sandbox, minutes: number): Promise<st
       median(readings.descriptors.slice(-60)),
       Math.round(((cpuSeconds(pid) - cpuBefore) / 60) * 100),
       churn.visits,
-      churn.casualties,
+      churn.failoverErrors,
       (await proxy.info()).get('failovers')!,
     ]);
   }
-  clearInterval(striker);
+  clearInterval(failoverTimer);
   await Promise.all([failover, churn.stop()]);
 
   for (const name of ['megabytes', 'descriptors'] as const) {

@@ -10,7 +10,7 @@ import { ErrorReply, type Connection } from '../../support/connection.js';
 export type Visit = (connect: () => Promise<Connection>, name: string) => Promise<void>;
 
 /** An error that a failover may cost a client. */
-export class Casualty extends Error {}
+export class FailoverError extends Error {}
 
 const TTL_SECONDS = 60;
 const LARGE_VALUE = Buffer.alloc(100_000, 'v');
@@ -19,7 +19,7 @@ const LARGE_VALUE = Buffer.alloc(100_000, 'v');
 function check(reply: Reply | undefined, ...allowed: Reply[]): void {
   if (allowed.some((it) => isDeepStrictEqual(it, reply))) return;
   const text = JSON.stringify(reply).slice(0, 200);
-  if (reply instanceof ErrorReply && /MASTERDOWN|INDOUBT/.test(text)) throw new Casualty(text);
+  if (reply instanceof ErrorReply && /MASTERDOWN|INDOUBT/.test(text)) throw new FailoverError(text);
   throw new Error(`expected ${JSON.stringify(allowed[0])}, got ${text}`);
 }
 
@@ -74,7 +74,7 @@ export const VISITS: Readonly<Record<string, Visit>> = {
   async vanishing(connect, name) {
     const client = await connect();
     const key = `large:${randomInt(8)}`;
-    const lastWords = [
+    const lastCommands = [
       [['SET', key, LARGE_VALUE], ...Array<string[]>(10).fill(['GET', key])],
       [['BLPOP', name, 0]],
       [['WATCH', name], ['MULTI'], ['GET', name]],
@@ -85,7 +85,7 @@ export const VISITS: Readonly<Record<string, Visit>> = {
         ['GET', name],
       ],
     ];
-    const commands = [['PING'], ...lastWords[randomInt(lastWords.length)]!];
+    const commands = [['PING'], ...lastCommands[randomInt(lastCommands.length)]!];
     client.socket.write(Buffer.concat([...commands.map(command), Buffer.from('*2\r\n$3\r\nGE')]));
     check(await client.next(), 'PONG');
     client.socket.resetAndDestroy();

@@ -156,7 +156,7 @@ describe('a cluster with a password, TLS and host names', () => {
     ['no password', { caFile }, /backend\.password/],
     ['no TLS', { password: 'hunter2' }, /backend\.tls/],
     ['an unknown authority', { tls: true, password: 'hunter2' }, /SELF_SIGNED_CERT/],
-  ])('says what is amiss with %s', (_, backend, cause) =>
+  ])('says what is wrong with %s', (_, backend, cause) =>
     expectRefused({ ...byName(), backend }, cause),
   );
 });

@@ -55,7 +55,7 @@ describe('CLUSTER NODES', () => {
     expect(node!.slots).toEqual([[0, 5]]);
   });
 
-  it("takes a node for down on the cluster's word, not on one node's", () => {
+  it('marks a node down when the cluster agrees, and not when only one node suspects it', () => {
     const nodes = view(master('a', 1, '', 'master,fail?'), master('b', 1, '', 'master,fail'));
     expect(nodes.map(({ isDown }) => isDown)).toEqual([false, true]);
   });
@@ -103,7 +103,7 @@ describe('the map', () => {
     expect(after(UNDISCOVERED, ...PAIRS.toReversed())).toEqual(first);
   });
 
-  it("tells of a shard's nodes, and of which are down", () => {
+  it("lists a shard's nodes, and says which are down", () => {
     const map = after(first, master('a', 1, '0-16383', 'master,fail'), replica('c', 'a'));
     const replicas = [{ address: at('c'), isDown: false, priority: 100 }];
     expect(topologyOf(map.shards[0]!)).toEqual({ kind: 'down', master: at('a'), replicas });
@@ -152,14 +152,14 @@ describe('the map', () => {
     expect([ownerOf(map, 5), ownerOf(map, 6)]).toEqual([id('b'), id('a')]);
   });
 
-  it('knows a view that has missed a failover or a move', () => {
+  it('recognises a view that has missed a failover or a move', () => {
     for (const lines of [promoted, shifted]) {
       expect(isBehind(view(...lines), first, NO_PINS)).toBe(false);
       expect(isBehind(view(...PAIRS), after(first, ...lines), NO_PINS)).toBe(true);
     }
   });
 
-  it("knows another cluster's view, once it has one of its own", () => {
+  it("recognises another cluster's view, once it has one of its own", () => {
     const foreign = view(master('f', 99, '0-16383'));
     expect(isBehind(foreign, first, NO_PINS)).toBe(true);
     expect(isBehind(foreign, UNDISCOVERED, NO_PINS)).toBe(false);

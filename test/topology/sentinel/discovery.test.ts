@@ -24,12 +24,12 @@ it('follows a failover through a sentinel that joined later, with every configur
   const fleet = await manualFailoverFleet({ sentinels: 2 });
   const configured = [...fleet.sentinels];
   const proxy = await testProxy(fleet);
-  const newcomer = await fleet.addSentinel();
-  await expect.poll(() => followedSentinels(proxy)).toContain(nameOf(newcomer));
+  const newSentinel = await fleet.addSentinel();
+  await expect.poll(() => followedSentinels(proxy)).toContain(nameOf(newSentinel));
   await fleet.settled();
 
   await killAll(configured);
-  const successor = await startFailover(fleet, newcomer);
+  const successor = await startFailover(fleet, newSentinel);
 
   await expect.poll(() => followedMaster(proxy)).toBe(nameOf(successor));
   expect(await (await proxy.connect()).call('SET', 'key', 'after')).toBe('OK');

@@ -110,7 +110,7 @@ describe('by polling', () => {
     await expect.poll(source.latest).toMatchObject({ kind: 'up', master: successor.address });
   });
 
-  it('replaces a subscription that has died in silence', async () => {
+  it('replaces a subscription that has silently stopped working', async () => {
     const fleet = await manualFailoverFleet({ replicas: 0, sentinels: 1 });
     const relay = await openEventDroppingRelay(fleet.sentinels[0]!.address);
     watch('shard-0', [relay.name], { pollMs: 100, timeoutMs: 500 });

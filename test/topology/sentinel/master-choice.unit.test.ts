@@ -17,10 +17,10 @@ const node = (host: string) => ({ host, port: 6379 });
  */
 function voters(text: string): Voter[] {
   return [...text.matchAll(/(\w):(\d)(\w):(\w*)([?@]?)/g)].map(
-    ([, id, epoch, master, lists, mark]) => ({
+    ([, id, epoch, master, lists, suffix]) => ({
       id,
-      address: mark === '@' ? { host: 'sentinel.test', port: 26379 } : addressOf(id),
-      isConfigured: mark !== '?',
+      address: suffix === '@' ? { host: 'sentinel.test', port: 26379 } : addressOf(id),
+      isConfigured: suffix !== '?',
       listed: [...lists].map((it) => ({ id: it, address: addressOf(it) })),
       view: {
         epoch: Number(epoch),
@@ -43,7 +43,7 @@ describe('the vote', () => {
     ['the majority against a stranger with a higher epoch', 'a:0A:b b:0A:a x:9X:', ['A']],
     ['the majority against one that it no longer lists', 'a:0B:b b:0B:a c:5A:ab', ['B']],
     [
-      'the configured against a stranger and its colleagues',
+      'the configured sentinels against an unknown one and its peers',
       'a:0A:b b:0A:a x:9X:yz y:9X:xz? z:9X:xy?',
       ['A'],
     ],
@@ -52,8 +52,8 @@ describe('the vote', () => {
       'a:0A:bc b:1B:ac c:0A:ab? x:9X:yz y:9X:xz? z:9X:xy?',
       ['B'],
     ],
-    ['a sentinel with colleagues against one without', 'a:0A:b b:0A:a? x:9X:', ['A']],
-    ['a failover that a sentinel without colleagues has missed', 'a:1A: b:2B:ac? c:2B:ab?', ['B']],
+    ['a sentinel with peers against one without', 'a:0A:b b:0A:a? x:9X:', ['A']],
+    ['a failover that a sentinel without peers has missed', 'a:1A: b:2B:ac? c:2B:ab?', ['B']],
     [
       'neither of two fleets, whatever their sizes',
       'a:0A:b b:0A:a? x:9X:yz y:9X:xz? z:9X:xy?',

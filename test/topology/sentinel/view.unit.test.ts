@@ -87,7 +87,7 @@ describe("a sentinel's events", () => {
     ['+try-failover', ofMaster, { phase: 'electing' }],
     ['+elected-leader', ofMaster, { phase: 'promoting', successor: null }],
     ['+selected-slave', ofReplica, { phase: 'promoting', successor: B }],
-  ])('%s tells of a failover', (channel, payload, failover) => {
+  ])('%s signals a failover', (channel, payload, failover) => {
     expect(readEvent(channel, payload)).toEqual({ shard: 'orders', failover });
   });
 
@@ -108,14 +108,17 @@ describe("a sentinel's events", () => {
     });
   });
 
-  it.each(['orders-2', 'master', 'slave'])('about a master named %s are its alone', (name) => {
-    const events = [
-      readEvent('+try-failover', `master ${name} node-a 6379`),
-      readEvent('+sdown', `slave node-b:6380 node-b 6380 @ ${name} node-a 6379`),
-      readEvent('+switch-master', `${name} node-a 6379 node-b 6380`),
-    ];
-    expect(events.map((event) => event?.shard)).toEqual([name, name, name]);
-  });
+  it.each(['orders-2', 'master', 'slave'])(
+    'about a master named %s apply to that master alone',
+    (name) => {
+      const events = [
+        readEvent('+try-failover', `master ${name} node-a 6379`),
+        readEvent('+sdown', `slave node-b:6380 node-b 6380 @ ${name} node-a 6379`),
+        readEvent('+switch-master', `${name} node-a 6379 node-b 6380`),
+      ];
+      expect(events.map((event) => event?.shard)).toEqual([name, name, name]);
+    },
+  );
 
   it.each([
     ['+switch-master', ''],

@@ -1,6 +1,6 @@
 // Checks a recorded history against the ids that the final masters hold. It does no I/O.
 
-import { CLOSED } from '../history.js';
+import { CLOSED } from '../writer-history.js';
 import { formatTime, GAVE_UP, OK } from './recording.js';
 import type { Append, FinalKey, Operation, Read, Recording } from './recording.js';
 

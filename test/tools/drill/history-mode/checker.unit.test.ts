@@ -1,7 +1,7 @@
 // Plants each kind of violation in a small history, and expects the checker to find that one alone.
 
 import { describe, expect, it } from 'vitest';
-import { CLOSED } from '../history.js';
+import { CLOSED } from '../writer-history.js';
 import { check } from './checker.js';
 import { GAVE_UP, OK } from './recording.js';
 import type { Exchange, Operation, Recording } from './recording.js';

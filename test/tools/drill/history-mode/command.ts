@@ -1,6 +1,6 @@
 // `npm run drill -- --history`: runs one history for each seed, and prints what the checker found.
 
-import { Dice } from '../../../fuzz/random.js';
+import { SeededRandom } from '../../../fuzz/random.js';
 import { reportOf } from './report.js';
 import { runHistory } from './run.js';
 import type { HistoryOptions } from './run.js';
@@ -32,7 +32,7 @@ export async function runHistories(options: CommandOptions): Promise<boolean> {
 
 async function runSeed(seed: number, options: CommandOptions): Promise<boolean> {
   try {
-    const rounds = planRounds(new Dice(seed), options.restartsEmpty);
+    const rounds = planRounds(new SeededRandom(seed), options.restartsEmpty);
     const result = await runHistory({ ...options, seed, rounds });
     const violations = violationsIn(result, options.ack);
     if (options.showsLogs) console.log(result.logs);

@@ -90,13 +90,13 @@ export const START_FAULT: Readonly<Record<FaultKind, Start>> = {
   },
 
   async 'replica killed'(fault, context) {
-    const replica = await strikeReplica(fault, context, (node) => void node.kill());
+    const replica = await injectIntoReplica(fault, context, (node) => void node.kill());
     const target = nodeName(fault.shard, replica);
     return { target, restartsEmptyNode: true, end: () => replica.restart() };
   },
 
   async 'replica frozen'(fault, context) {
-    const replica = await strikeReplica(fault, context, (node) => node.freeze());
+    const replica = await injectIntoReplica(fault, context, (node) => node.freeze());
     return { target: nodeName(fault.shard, replica), end: () => replica.thaw() };
   },
 
@@ -149,18 +149,18 @@ function nodeName(shard: number, node: LocalNode): string {
 }
 
 /** Strikes a node right after it has said that it is a replica, since roles change in a round. */
-async function strikeReplica(
+async function injectIntoReplica(
   { shard, member }: PlannedFault,
   { drill }: FaultContext,
-  strike: (replica: LocalNode) => void,
+  inject: (replica: LocalNode) => void,
 ): Promise<LocalNode> {
   const { nodes } = drill.fleet.shards[shard]!;
   const candidates = member === 0 ? nodes : nodes.toReversed();
-  const replica = await drill.until('a replica to strike', async () => {
+  const replica = await drill.until('a live replica', async () => {
     for (const node of candidates) if (node.live && (await isReplica(node))) return node;
     throw new Error(`shard-${shard} has no live replica`);
   });
-  strike(replica);
+  inject(replica);
   return replica;
 }
 

@@ -3,7 +3,7 @@
 import type { Reply } from '../../../../src/resp/decode.js';
 import { command } from '../../../../src/resp/encode.js';
 import type { Connection } from '../../../support/connection.js';
-import { CLOSED } from '../history.js';
+import { CLOSED } from '../writer-history.js';
 import { asError } from '../writer.js';
 import { GAVE_UP, OK } from './recording.js';
 import type { Clock, Operation } from './recording.js';

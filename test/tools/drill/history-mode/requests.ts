@@ -2,7 +2,7 @@
 
 import { isDeepStrictEqual } from 'node:util';
 import type { Reply } from '../../../../src/resp/decode.js';
-import type { Dice } from '../../../fuzz/random.js';
+import type { SeededRandom } from '../../../fuzz/random.js';
 import type { Append, Exchange, NoOpWrite, Read } from './recording.js';
 import { absentBeside, idsIn, readCommand } from './shared-keys.js';
 import type { SharedKey, SharedKeys } from './shared-keys.js';
@@ -27,31 +27,31 @@ const SCRIPTS = {
 
 export class RequestChooser {
   constructor(
-    private readonly dice: Dice,
+    private readonly random: SeededRandom,
     private readonly keys: SharedKeys,
-    private readonly routes: readonly number[],
+    private readonly paths: readonly number[],
   ) {}
 
   /** Most requests of a pipeline have the same key, since the promises of order are per key. */
   pipeline(length: number, isReadOnly: boolean): Request[] {
     const usual = this.anyKey();
     return Array.from({ length }, () => {
-      const key = this.dice.oneIn(4) ? this.anyKey() : usual;
-      return isReadOnly || this.dice.below(5) < 2 ? [this.read(key)] : this.write(key);
+      const key = this.random.oneIn(4) ? this.anyKey() : usual;
+      return isReadOnly || this.random.below(5) < 2 ? [this.read(key)] : this.write(key);
     }).flat();
   }
 
-  private anyKey(type = this.dice.pick(['list', 'string'] as const)): SharedKey {
-    return this.keys.inUse(this.dice.pick(this.routes), type);
+  private anyKey(type = this.random.pick(['list', 'string'] as const)): SharedKey {
+    return this.keys.inUse(this.random.pick(this.paths), type);
   }
 
   private read(key: SharedKey): Request {
-    if (key.type === 'list' || this.dice.oneIn(2)) {
+    if (key.type === 'list' || this.random.oneIn(2)) {
       return reading(readCommand(key), [key], (reply) => [reply]);
     }
     // The absent key makes a replica's reply a miss, which the proxy asks again of the master.
     const other = this.anyKey('string');
-    const present = other !== key && this.dice.oneIn(3) ? [key, other] : [key];
+    const present = other !== key && this.random.oneIn(3) ? [key, other] : [key];
     const words = ['MGET', ...present.map(({ name }) => name), absentBeside(key)];
     return reading(words, present, (reply) =>
       Array.isArray(reply) && reply.at(-1) === null ? reply.slice(0, -1) : [],
@@ -60,7 +60,7 @@ export class RequestChooser {
 
   /** Scripts are rare, because after each one the shard's reads go to the master for a while. */
   private write(key: SharedKey): Request[] {
-    const roll = this.dice.below(20);
+    const roll = this.random.below(20);
     if (roll < 1) return [this.append(key, ['EVAL', SCRIPTS[key.type], '1'])];
     if (roll < 3) return [transaction([this.append(key), this.append(key)])];
     if (roll < 7) return [this.noOpWrite(key), this.append(key)];
@@ -78,7 +78,7 @@ export class RequestChooser {
   }
 
   private noOpWrite(key: SharedKey): Request {
-    const isLrem = key.type === 'list' && this.dice.oneIn(2);
+    const isLrem = key.type === 'list' && this.random.oneIn(2);
     const attempted = [{ kind: 'no-op write', key: key.name } as const];
     return {
       commands: [isLrem ? ['LREM', key.name, '0', 'absent'] : ['DEL', absentBeside(key)]],

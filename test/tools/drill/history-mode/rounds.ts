@@ -28,7 +28,7 @@ export class RoundPlayer {
 
   constructor(
     private readonly context: FaultContext,
-    private readonly hurryClients: () => void,
+    private readonly skipClientPauses: () => void,
   ) {}
 
   async play({ faults, leavesDemotionToSentinel }: Round): Promise<void> {
@@ -67,7 +67,7 @@ export class RoundPlayer {
   private async start(fault: PlannedFault): Promise<{ active: ActiveFault; entry: PlayedFault }> {
     const { kind, shard, startMs } = fault;
     await sleep(startMs);
-    this.hurryClients();
+    this.skipClientPauses();
     await sleep(LEAD_MS);
     const from = this.context.now();
     const active = await START_FAULT[kind](fault, this.context);

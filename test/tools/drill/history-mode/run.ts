@@ -3,12 +3,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { nameOf } from '../../../../src/operations/local-fleet/inspection.js';
 import { Sandbox } from '../../../../src/operations/local-fleet/sandbox.js';
-import { Dice } from '../../../fuzz/random.js';
+import { SeededRandom } from '../../../fuzz/random.js';
 import { FIRST_SHARDS } from '../keyspace.js';
 import { ProxyProcess } from '../proxy-process.js';
 import { fleetFor, preload } from '../run.js';
 import { DrillContext } from '../drill-context.js';
-import { keysAmiss } from '../misplaced-keys.js';
+import { misplacedKeys } from '../misplaced-keys.js';
 import { check } from './checker.js';
 import type { Findings } from './checker.js';
 import { Clients } from './clients.js';
@@ -26,7 +26,7 @@ import { SharedKeys } from './shared-keys.js';
 /** The second proxy's hold ends before most promotions, so that its clients meet MASTERDOWN. */
 const SHORT_HOLD_MS = 1500;
 /** The clients run alone for this long before each round, and after the last. */
-const CALM_MS = 500;
+const BETWEEN_ROUNDS_MS = 500;
 /** As shares of the run: the latest start of the reshard, and the time that its rate allows it. */
 const RESHARD = { latestStart: 0.4, lasts: 0.35 };
 
@@ -48,7 +48,7 @@ export interface HistoryResult {
   readonly recording: Recording;
   readonly findings: Findings;
   /** Preloaded keys that are not whole at their home, and any key that is somewhere else. */
-  readonly keysAmiss: readonly string[];
+  readonly misplacedKeys: readonly string[];
   readonly faults: readonly PlayedFault[];
   readonly reshardRuns: readonly ReshardRun[];
   readonly plantedLoss: Append | null;
@@ -73,7 +73,7 @@ export async function runHistory(options: HistoryOptions): Promise<HistoryResult
       [config, { ...config, failover }].map((each) => ProxyProcess.start(sandbox, each)),
     );
     const drill = new DrillContext(fleet, proxies, keyspace, sandbox, configFor);
-    await drill.replicasInRotation();
+    await drill.untilReplicasServe();
     return await recordAndCheck(drill, options);
   } finally {
     await Promise.all([sandbox.close(), fleet.stop()]);
@@ -91,9 +91,9 @@ async function recordAndCheck(
   const context: FaultContext = { drill, now, masterless: [], proxyStops: [] };
   const keys = new SharedKeys(keyspace);
   const clients = new Clients(keys, now);
-  const player = new RoundPlayer(context, () => clients.hurry());
+  const player = new RoundPlayer(context, () => clients.skipPauses());
   const reshard = new ReshardRuns(drill, now);
-  const dice = new Dice(options.seed).fork();
+  const random = new SeededRandom(options.seed).fork();
   const durationMs = 1000 * options.seconds;
 
   async function playRounds(): Promise<void> {
@@ -101,11 +101,11 @@ async function recordAndCheck(
       if (clients.operations.length < 100) throw new Error('few have had a reply');
     });
     for (const round of options.rounds) {
-      await sleep(CALM_MS);
+      await sleep(BETWEEN_ROUNDS_MS);
       if (now() >= durationMs) return;
       await player.play(round);
     }
-    await sleep(Math.max(CALM_MS, durationMs - now()));
+    await sleep(Math.max(BETWEEN_ROUNDS_MS, durationMs - now()));
   }
 
   // A run that gets stuck is checked all the same: its findings are the best clue to why.
@@ -113,10 +113,10 @@ async function recordAndCheck(
   const noteFailure = (error: Error): void => void failures.push(error.message);
   clients.start(
     proxies.map(({ address }) => address),
-    dice,
+    random,
   );
   reshard.start(
-    dice.below(RESHARD.latestStart * durationMs),
+    random.below(RESHARD.latestStart * durationMs),
     Math.ceil(keyspace.moving / (RESHARD.lasts * options.seconds)),
   );
   await playRounds().catch(noteFailure);
@@ -141,7 +141,9 @@ async function recordAndCheck(
     startedAt,
     recording,
     findings: check(recording),
-    keysAmiss: await keysAmiss(masters, keyspace.preloaded, (key) => keyspace.after.shardOf(key)),
+    misplacedKeys: await misplacedKeys(masters, keyspace.preloaded, (key) =>
+      keyspace.after.shardOf(key),
+    ),
     faults: player.played,
     reshardRuns: reshard.runs,
     plantedLoss,

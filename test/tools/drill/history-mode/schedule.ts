@@ -1,6 +1,6 @@
 // Turns a seed into rounds of one or two overlapping faults. It does no I/O.
 
-import type { Dice } from '../../../fuzz/random.js';
+import type { SeededRandom } from '../../../fuzz/random.js';
 import { FIRST_SHARDS } from '../keyspace.js';
 
 /** The last shard is the spare one, which the reshard brings into use. */
@@ -44,30 +44,30 @@ export interface Round {
   readonly leavesDemotionToSentinel: boolean;
 }
 
-export function* planRounds(dice: Dice, restartsEmpty: boolean): Generator<Round, never> {
+export function* planRounds(random: SeededRandom, restartsEmpty: boolean): Generator<Round, never> {
   const kinds = (Object.keys(KINDS) as FaultKind[])
     .filter((kind) => restartsEmpty || kind !== 'master restarts empty')
     .flatMap((kind) => Array<FaultKind>(KINDS[kind].weight).fill(kind));
 
   function plan(shard: number, startMs: number): PlannedFault {
-    const kind = dice.pick(kinds);
+    const kind = random.pick(kinds);
     const [least, most] = KINDS[kind].lastsMs;
-    const member = dice.below(membersFor(kind));
-    return { kind, shard, member, startMs, lastsMs: least + dice.below(most - least) };
+    const member = random.below(membersFor(kind));
+    return { kind, shard, member, startMs, lastsMs: least + random.below(most - least) };
   }
 
   function planDuring(first: PlannedFault): PlannedFault {
     for (;;) {
-      const shard = dice.oneIn(2) ? first.shard : dice.below(SHARDS);
-      const second = plan(shard, dice.below(first.lastsMs));
+      const shard = random.oneIn(2) ? first.shard : random.below(SHARDS);
+      const second = plan(shard, random.below(first.lastsMs));
       if (mayOverlap(first, second)) return second;
     }
   }
 
   for (;;) {
-    const first = plan(dice.below(SHARDS), 0);
-    const faults = dice.oneIn(8) ? [first] : [first, planDuring(first)];
-    yield { faults, leavesDemotionToSentinel: dice.oneIn(5) };
+    const first = plan(random.below(SHARDS), 0);
+    const faults = random.oneIn(8) ? [first] : [first, planDuring(first)];
+    yield { faults, leavesDemotionToSentinel: random.oneIn(5) };
   }
 }
 

@@ -1,12 +1,12 @@
 // Checks that the schedule depends on its seed alone, and stays within what Keelway promises.
 
 import { expect, it } from 'vitest';
-import { Dice } from '../../../fuzz/random.js';
+import { SeededRandom } from '../../../fuzz/random.js';
 import { planRounds } from './schedule.js';
 import type { Round } from './schedule.js';
 
 function plan(seed: number, restartsEmpty = false): Round[] {
-  const rounds = planRounds(new Dice(seed), restartsEmpty);
+  const rounds = planRounds(new SeededRandom(seed), restartsEmpty);
   return Array.from({ length: 300 }, () => rounds.next().value);
 }
 

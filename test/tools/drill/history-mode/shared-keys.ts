@@ -11,9 +11,9 @@ export interface SharedKey {
   readonly type: (typeof TYPES)[number];
 }
 
-interface Slot {
+interface ActiveKey {
   readonly type: SharedKey['type'];
-  readonly route: number;
+  readonly path: number;
   key: SharedKey;
   appends: number;
 }
@@ -22,33 +22,33 @@ export class SharedKeys {
   /** Every key that has been in use. */
   readonly all: SharedKey[] = [];
   /** The numbers of the keyspace's routes, each of which has one list and one string in use. */
-  readonly routes: readonly number[];
-  private readonly slots: Slot[];
+  readonly paths: readonly number[];
+  private readonly activeKeys: ActiveKey[];
   private lastId = 0;
 
   constructor(private readonly keyspace: Keyspace) {
-    this.routes = [...keyspace.onEachRoute('any').keys()];
-    this.slots = this.routes.flatMap((route) =>
-      TYPES.map((type) => ({ type, route, key: this.newKey(route, type), appends: 0 })),
+    this.paths = [...keyspace.onEachPath('any').keys()];
+    this.activeKeys = this.paths.flatMap((path) =>
+      TYPES.map((type) => ({ type, path, key: this.newKey(path, type), appends: 0 })),
     );
   }
 
-  inUse(route: number, type: SharedKey['type']): SharedKey {
-    return this.slots.find((slot) => slot.route === route && slot.type === type)!.key;
+  inUse(path: number, type: SharedKey['type']): SharedKey {
+    return this.activeKeys.find((active) => active.path === path && active.type === type)!.key;
   }
 
   /** Gives a new id to append to the key. */
   nextId(key: SharedKey): number {
-    const slot = this.slots.find((each) => each.key === key);
-    if (slot !== undefined && ++slot.appends === APPENDS_PER_KEY) {
-      slot.key = this.newKey(slot.route, slot.type);
-      slot.appends = 0;
+    const active = this.activeKeys.find((each) => each.key === key);
+    if (active !== undefined && ++active.appends === APPENDS_PER_KEY) {
+      active.key = this.newKey(active.path, active.type);
+      active.appends = 0;
     }
     return ++this.lastId;
   }
 
-  private newKey(route: number, type: SharedKey['type']): SharedKey {
-    const key = { name: this.keyspace.onEachRoute(`${type}-${this.all.length}`)[route]!, type };
+  private newKey(path: number, type: SharedKey['type']): SharedKey {
+    const key = { name: this.keyspace.onEachPath(`${type}-${this.all.length}`)[path]!, type };
     this.all.push(key);
     return key;
   }

@@ -24,7 +24,7 @@ export function violationsIn(result: HistoryResult, ack: string): Map<string, re
   const excusesLoss = result.plantedLoss === null && mayLoseWrites(ack, result.faults);
   const violations: [string, readonly string[]][] = [
     ['failures of the run', result.failures],
-    ['keys lost or out of place', result.keysAmiss],
+    ['keys lost or out of place', result.misplacedKeys],
     ...(Object.keys(FINDING_NAMES) as FindingKind[])
       .filter((kind) => kind !== 'lost' || !excusesLoss)
       .map((kind): [string, string[]] => [FINDING_NAMES[kind], result.findings[kind]]),

@@ -1,9 +1,9 @@
 // What a running proxy takes of the machine, as Linux's /proc tells it.
 
 import { readdirSync, readFileSync } from 'node:fs';
-import type { Address } from '../../../src/io/address.js';
-import { infoFieldsOf } from '../../../src/resp/decode.js';
-import { Connection } from '../../support/connection.js';
+import type { Address } from '../../src/io/address.js';
+import { infoFieldsOf } from '../../src/resp/decode.js';
+import { Connection } from './connection.js';
 
 export async function pidAt(address: Address): Promise<number> {
   const connection = await Connection.open(address);

@@ -4,14 +4,14 @@ import type { Address } from '../../../src/io/address.js';
 import type { Reply } from '../../../src/resp/decode.js';
 import { command } from '../../../src/resp/encode.js';
 import { Connection, ErrorReply } from '../../support/connection.js';
-import { CLOSED } from './history.js';
+import { CLOSED } from './writer-history.js';
 
-export class Client {
+export class TimedClient {
   longestWaitMs = 0;
   isClosed = false;
 
-  static async open(address: Address): Promise<Client> {
-    return new Client(await Connection.open(address));
+  static async open(address: Address): Promise<TimedClient> {
+    return new TimedClient(await Connection.open(address));
   }
 
   private constructor(private readonly connection: Connection) {

@@ -2,14 +2,14 @@
 
 import { codeOf } from './outcome.js';
 import type { Outcome } from './outcome.js';
-import type { Allowance } from './scenarios.js';
+import type { AllowedCost } from './scenarios.js';
 
 const PROMISED_CODES = ['INDOUBT', 'MASTERDOWN'];
 
 /** One line for each, with an example. */
 export function brokenPromises(
   outcome: Outcome,
-  mayCost: Allowance,
+  mayCost: AllowedCost,
   ack: 'master' | 'replica',
 ): string[] {
   const { findings, writeErrors, overtakenReads, failure } = outcome;
@@ -21,7 +21,7 @@ export function brokenPromises(
     'wrong replies': findings.wrongReplies,
     'stale reads': findings.stale,
     'lost writes': mayLose(outcome, mayCost, ack) ? [] : findings.lost,
-    'keys lost or out of place': mayCost === 'all data' ? [] : outcome.keysAmiss,
+    'keys lost or out of place': mayCost === 'all data' ? [] : outcome.misplacedKeys,
     'read errors': outcome.readErrors,
     'write errors': writeErrors.filter(
       (text) => !mayFail || !PROMISED_CODES.includes(codeOf(text)),
@@ -36,7 +36,7 @@ export function brokenPromises(
   ];
 }
 
-function mayLose({ counted }: Outcome, mayCost: Allowance, ack: 'master' | 'replica'): boolean {
+function mayLose({ counted }: Outcome, mayCost: AllowedCost, ack: 'master' | 'replica'): boolean {
   if (mayCost === 'all data') return true;
   if (mayCost === 'nothing' || ack === 'replica') return false;
   // Sentinel's links are killed with the rest, and it may take that for a dead master.

@@ -1,17 +1,14 @@
 // A real Redis Cluster, seen as numbered shards like a Sentinel fleet's.
 
-import { formatAddress } from '../../../src/io/address.js';
-import { startCluster } from '../../../src/operations/local-fleet/cluster.js';
+import { formatAddress } from '../../src/io/address.js';
+import { startCluster } from '../../src/operations/local-fleet/cluster.js';
 import type {
   ClusterOptions,
   LocalCluster,
   LocalNode,
-} from '../../../src/operations/local-fleet/cluster.js';
-import { SLOT_COUNT, slotOfKey } from '../../../src/placement/slots.js';
-
-export function slotOfName(key: string): number {
-  return slotOfKey(Buffer.from(key), 0, Buffer.byteLength(key));
-}
+} from '../../src/operations/local-fleet/cluster.js';
+import { SLOT_COUNT } from '../../src/placement/slots.js';
+import { firstKeyWhere, slotOf } from './keys.js';
 
 export class ClusterShards {
   /** A shard is known by its last slot, since a reshard takes the first ones. */
@@ -38,13 +35,13 @@ export class ClusterShards {
 
   /** The key's home before any slot has moved. */
   shardOf(key: string): number {
-    const slot = slotOfName(key);
+    const slot = slotOf(key);
     return this.shards.findIndex(({ lastSlot }) => slot <= lastSlot);
   }
 
   /** A key that starts with `prefix` and has that home. */
   keyOn(shard: number, prefix = 'key'): string {
-    for (let n = 0; ; n++) if (this.shardOf(`${prefix}:${n}`) === shard) return `${prefix}:${n}`;
+    return firstKeyWhere(prefix, (key) => this.shardOf(key) === shard);
   }
 
   master(shard: number): Promise<LocalNode> {

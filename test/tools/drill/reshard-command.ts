@@ -8,7 +8,7 @@ import type { DrillContext } from './drill-context.js';
 /** Of the keys that move. The readers move a third, so they may still be at it. */
 const MIDWAY_SHARE = 0.25;
 
-export class Move {
+export class ReshardCommand {
   private readonly child: Child;
 
   /** Starts the command. `rate` is in keys a second. */

@@ -2,7 +2,7 @@
 
 import { inspect, isDeepStrictEqual } from 'node:util';
 import type { Reply } from '../../../src/resp/decode.js';
-import type { Client } from './client.js';
+import type { TimedClient } from './timed-client.js';
 import type { Keyspace } from './keyspace.js';
 
 const GROUPS = 40;
@@ -12,7 +12,7 @@ const PIPELINED_GROUPS = 4;
 
 type Step = readonly [words: string[], expected: Reply];
 
-export class Counter {
+export class CountingClient {
   /** Each describes a reply that was not the expected one, be it an error. */
   readonly wrongReplies: string[] = [];
   /** What each key must hold. */
@@ -24,13 +24,13 @@ export class Counter {
   constructor(
     name: string,
     keyspace: Keyspace,
-    readonly client: Client,
+    readonly client: TimedClient,
   ) {
     this.groups = Array.from({ length: GROUPS }, (_, n) => {
       // The last route is that of the keys that move.
-      const tag = keyspace.onEachRoute(`${name}-${n}`).at(-1)!;
+      const tag = keyspace.onEachPath(`${name}-${n}`).at(-1)!;
       const tagged = Array.from({ length: GROUP_KEYS }, (_, member) => `{${tag}}${member}`);
-      return [...tagged, ...keyspace.onEachRoute(`${name}-loose-${n}`)];
+      return [...tagged, ...keyspace.onEachPath(`${name}-loose-${n}`)];
     });
   }
 
@@ -68,12 +68,16 @@ export class Counter {
       if (name === 'INCR') this.acknowledged++;
       return;
     }
-    const blame = (at: number, got: unknown, wanted: unknown): void =>
+    const noteWrongReply = (at: number, got: unknown, wanted: unknown): void =>
       void this.wrongReplies.push(`${name} ${keys[at]} gave ${inspect(got)}, not ${wanted}`);
     if (!Array.isArray(reply) || !Array.isArray(expected) || reply.length !== expected.length) {
-      return blame(0, reply, Array.isArray(expected) ? `${expected.length} values` : expected);
+      return noteWrongReply(
+        0,
+        reply,
+        Array.isArray(expected) ? `${expected.length} values` : expected,
+      );
     }
     const at = expected.findIndex((value, n) => value !== reply[n]);
-    blame(at, reply[at], expected[at]);
+    noteWrongReply(at, reply[at], expected[at]);
   }
 }
