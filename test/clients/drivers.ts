@@ -1,4 +1,4 @@
-// Real Redis clients on their default settings, behind one interface.
+// Puts real Redis clients on their default settings, behind one interface.
 
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
@@ -11,7 +11,7 @@ import { findRedis } from '../../src/operations/local-fleet/redis-binary.js';
 
 export type Words = [name: string, ...args: string[]];
 
-/** An error reply is thrown. */
+/** Each method throws when its command gets an error reply. */
 export interface Client {
   call(...words: Words): Promise<unknown>;
   pipeline(commands: Words[]): Promise<unknown>;
@@ -64,7 +64,7 @@ const nodeRedis: Driver = {
   },
 };
 
-/** A program that answers each line with one line. */
+/** Starts a program that answers each line with one line. */
 export function startLineProgram(program: string, args: string[]) {
   const child = spawn(program, args, { stdio: ['pipe', 'pipe', 'inherit'] });
   const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
@@ -124,7 +124,7 @@ const redisCli: Driver = {
     ]);
     const call = async (...words: Words) =>
       readCsv(await ask(words.map((word) => JSON.stringify(word)).join(' ')));
-    // It sends one command at a time; only `--pipe` makes a true pipeline.
+    // redis-cli sends one command at a time. Only `--pipe` makes a true pipeline.
     const pipeline = async (commands: Words[]) => {
       const replies = [];
       for (const words of commands) replies.push(await call(...words));

@@ -74,8 +74,9 @@ beforeAll(async () => {
   }
   await moreRounds();
 
-  // Frozen first, so that a short benchmark cannot end before the kill. It exits on any error,
-  // INDOUBT too, so it sends a read that only the master serves.
+  // The master is frozen first, so that a short benchmark cannot end before the kill.
+  // redis-benchmark exits on any error, even INDOUBT, so it sends a read that only the master
+  // serves.
   master.freeze();
   const expected = (await clientCount()) + BENCHMARK_CLIENTS;
   const args = `-c ${BENCHMARK_CLIENTS} -n 500 -r 1000 --csv TOUCH key:__rand_int__`;

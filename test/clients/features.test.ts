@@ -1,4 +1,5 @@
-// What real clients build on connection state, set up before a master is killed and used after.
+// Tests the features that real clients build on connection state. Each is set up before a master is
+// killed, and used afterwards.
 
 import { fileURLToPath } from 'node:url';
 import { Queue, Worker } from 'bullmq';

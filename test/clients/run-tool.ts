@@ -7,7 +7,7 @@ import { findRedis } from '../../src/operations/local-fleet/redis-binary.js';
 const LONGEST_RUN_MS = 50_000;
 
 export interface ToolRun {
-  /** Null when it exits with status 0. */
+  /** This is null when the tool exits with status 0. */
   readonly failure: string | null;
   readonly stdout: string;
 }

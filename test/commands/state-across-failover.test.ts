@@ -1,4 +1,4 @@
-// What a client has built up, from a block to a cursor, outlives each kind of failover.
+// A client's state, from a blocked command to a scan cursor, survives each kind of failover.
 
 import { describe, expect } from 'vitest';
 import { rawReplies, replies } from '../support/command-lines.js';
@@ -31,7 +31,8 @@ describe.each(FAILOVERS)('across %s', (kind) => {
     const key = across.key();
     const { reply } = await blockOn(`BLPOP ${key} 0`);
     await run(...Array<string>(30).fill(`SET ${across.key()} ${'x'.repeat(100_000)}`));
-    // The proxy looks at its blocked links now and then; the second look began after the writes.
+    // The proxy checks its blocked links with CLIENT LIST now and then. The second check from now
+    // must have begun after the writes.
     const admin = await connect();
     const looks = async () => {
       const stats = await admin.call('PROXY', 'NODE', 'shard-0', 'INFO', 'commandstats');
@@ -64,7 +65,7 @@ describe.each(FAILOVERS)('across %s', (kind) => {
     const key = across.key();
     await run(`XADD ${key} 1-1 f old`);
     const { reply } = await blockOn(`XREAD BLOCK 0 STREAMS ${key} $`);
-    // Straight to the node, which takes it well before the proxy sends it anything.
+    // This write goes straight to the node, which takes it well before the proxy sends it anything.
     const added = until(() => across.newMaster.call('XADD', key, '2-1', 'f', 'new').catch(() => 0));
     return async () => {
       await added;

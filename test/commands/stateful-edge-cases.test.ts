@@ -1,4 +1,4 @@
-// Edges of blocking, pub/sub and tracking.
+// Tests edge cases of blocking commands, WATCH, pub/sub, tracking and scripts.
 
 import { expect, it } from 'vitest';
 import type { LocalNode } from '../../src/operations/local-fleet/fleet.js';

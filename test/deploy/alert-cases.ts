@@ -1,4 +1,5 @@
-// For each alert, series that should leave it quiet and series that should fire it by minute 20.
+// Lists, for each alert, series that should leave it quiet and series that should fire it by minute
+// 20.
 
 /** The values are in promtool's notation, a minute apart. */
 type Series = readonly [name: string, healthy: string, faulty: string];

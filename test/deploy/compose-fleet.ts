@@ -29,7 +29,7 @@ export async function ask(port: number, ...words: string[]) {
 
 export class ComposeFleet {
   readonly sandbox = new Sandbox();
-  /** Of the services with a fixed address. */
+  /** This holds the port of each service that has a fixed address. */
   readonly ports = new Map<string, number>();
   readonly children = new Map<number, Child>();
 
@@ -62,7 +62,7 @@ export class ComposeFleet {
     if (/\d+\.\d+\.\d+\.\d+|:26379/.test(text.replaceAll(HOST, '')))
       throw new Error(`an address belongs to no service in: ${text}`);
     const { command, cli } = findRedis();
-    // macOS has no timeout.
+    // macOS has no `timeout` command.
     if (process.platform === 'darwin') text = text.replace(/timeout \d+ /, '');
     return text.replaceAll('redis-server', command).replaceAll('redis-cli', cli);
   }

@@ -1,3 +1,5 @@
+// Runs real proxies with the configs under deploy/: the Kubernetes, systemd and Compose ones.
+
 import { spawnSync } from 'node:child_process';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { runKeelway, spawnKeelway } from '../support/run-keelway.js';
@@ -15,7 +17,7 @@ function healthCheck(admin: string) {
   return spawnSync(process.execPath, [pathOf('deploy/healthcheck.js')], { env }).status;
 }
 
-/** Serves with `env`, on loopback ports of its own. */
+/** Starts a proxy with `env`, on loopback ports of its own. */
 async function serve(env: Record<string, string>) {
   const port = await fleet.sandbox.reservePort(HOST);
   const admin = `${HOST}:${await fleet.sandbox.reservePort(HOST)}`;

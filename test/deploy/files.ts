@@ -25,7 +25,7 @@ export const RULES: Rule[] = yamlOf(ALERTS_FILE).groups.flatMap(
 );
 export const DASHBOARD: Dashboard = JSON.parse(textOf('deploy/grafana/dashboard.json'));
 
-/** The variables that the Dockerfile sets. */
+/** These are the variables that the Dockerfile sets. */
 export const IMAGE_ENV: Record<string, string> = Object.fromEntries(
   /^ENV (.*)/m
     .exec(textOf('Dockerfile'))![1]!

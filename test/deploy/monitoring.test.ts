@@ -1,3 +1,5 @@
+// Checks the Grafana dashboard and the Prometheus alerts against a proxy's metrics and promtool.
+
 import { spawnSync } from 'node:child_process';
 import { describe, expect, it } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
@@ -6,7 +8,7 @@ import { testFleet, testProxy } from '../support/proxy.js';
 import { ALERT_CASES } from './alert-cases.js';
 import { ALERTS_FILE, DASHBOARD, pathOf, RULES } from './files.js';
 
-/** Prometheus adds these to all that it scrapes. */
+/** Prometheus adds these labels to everything that it scrapes. */
 const TARGET_LABELS = ['job', 'instance'];
 const LABEL_USES = [
   /(\w+)(?:=~?|!=|!~)"/g,
@@ -16,14 +18,14 @@ const LABEL_USES = [
 ];
 
 const targets = DASHBOARD.panels.flatMap(({ targets }) => targets);
-/** Each query, with the text that shows its labels. */
+/** This lists each query, with the text that shows its labels. */
 const QUERIES = [
   ...RULES.map(({ expr, annotations }) => [expr, ...Object.values(annotations)].join(' ')),
   ...targets.map(({ expr, legendFormat = '' }) => `${expr} ${legendFormat}`),
   ...DASHBOARD.templating.list.filter(({ type }) => type === 'query').map(({ query }) => query),
 ];
 
-/** The metrics, labels and exact label values in `query` that no sample has. */
+/** Returns the metrics, labels and exact label values in `query` that no sample has. */
 function missingFrom(samples: string[], query: string) {
   const labels = LABEL_USES.flatMap((use) => [...query.matchAll(use)])
     .flatMap(([, names]) => names!.split(', '))

@@ -10,7 +10,7 @@ const UNREPEATABLE =
   /^(H?P?(EXPIRE|TTL)|P?SETEX|GETEX|DUMP|RESTORE\S*|MEMORY|OBJECT [IR]\w+|.RAND\w+|SPOP|.SCAN|XINFO) /;
 const repeatable = (samples: string[]) => samples.filter((it) => !UNREPEATABLE.test(it));
 
-/** As in the samples, and `%` is a random value. */
+/** These are written like the sample commands, and `%` stands for a random value. */
 const KEYED = [
   ...repeatable([...SEED, ...SINGLE_KEY, ...ATOMIC]),
   ...lines(`
@@ -62,7 +62,10 @@ const PLACEHOLDERS: Record<string, string> = {
 };
 const LOAD_SCRIPTS = Object.values(SCRIPTS).map((script) => ['SCRIPT', 'LOAD', script]);
 
-/** Other databases, and SORT's patterns, which Redis Cluster before 7.4 refuses whatever their tag. */
+/**
+ * A cluster refuses other databases. Before Redis 7.4 it also refuses SORT's patterns, whatever
+ * their hash tag.
+ */
 function isForbiddenInCluster([name, ...args]: Words): boolean {
   switch (name!.toUpperCase()) {
     case 'SELECT':
@@ -80,7 +83,7 @@ function isForbiddenInCluster([name, ...args]: Words): boolean {
   }
 }
 
-/** The plain server is no model for the proxy in these. */
+/** For these commands the proxy is not meant to behave like the plain server. */
 function isIncomparable([name, ...args]: Words): boolean {
   if (name!.toUpperCase() === 'AUTH') return DROPS_LOGIN_ERRORS && args.length === 2;
   // Valkey accepts READONLY outside a cluster.
@@ -97,7 +100,7 @@ export class Sequences {
     private readonly isCluster = false,
   ) {}
 
-  /** It begins by emptying the server, so that its seed alone repeats it. */
+  /** Each sequence begins by emptying the server, so that its seed alone is enough to repeat it. */
   make(length: number): Words[] {
     const sequence = [['FLUSHALL'], ['FUNCTION', 'LOAD', 'REPLACE', LIBRARY], ...LOAD_SCRIPTS];
     for (const prefix of this.prefixes) sequence.push(...this.filling(prefix));

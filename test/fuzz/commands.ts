@@ -1,4 +1,5 @@
-// Commands from the proxy's whole surface: sound ones, altered ones, and names with any arguments.
+// Makes random commands of every kind that the proxy knows: valid ones, altered ones, and names
+// with arbitrary arguments.
 
 import { BUNDLED_ENTRIES } from '../../src/commands/spec/bundled-commands.js';
 import { OWN_ENTRIES } from '../../src/commands/spec/proxy-commands.js';
@@ -6,8 +7,8 @@ import { ATOMIC, lines, SEED, SINGLE_KEY, SPLIT } from '../commands/routing/samp
 import type { SeededRandom } from './random.js';
 
 /**
- * They take another server's address, or may rightly close a well-behaved client. A failed AUTH
- * is answered only after seconds.
+ * These commands take another server's address, or may rightly close a well-behaved client. AUTH is
+ * left out because a failed one is answered only after seconds.
  */
 const LEFT_OUT =
   /^(auth|migrate|replicaof|slaveof|failover|cluster\|meet|sentinel.*|client|client\|kill)$/;
@@ -33,7 +34,7 @@ const STATEFUL = lines(`
   COMMAND INFO get; COMMAND GETKEYS MSET a b; PROXY SHARDS; PROXY NODE shard-0 GET @string
 `);
 
-/** No large number, which as a count would have a node build a reply without end. */
+/** The list has no large number, because as a count it would make a node build an endless reply. */
 const WORDS = [
   '',
   '0',
@@ -61,7 +62,7 @@ const WORDS = [
   'ON',
   'MATCH',
 ];
-/** No alteration of it can loop. */
+/** No alteration of this script can loop. */
 const SCRIPT = 'return 1';
 
 export function anyCommand(random: SeededRandom): string[] {
@@ -75,7 +76,7 @@ export function anyCommand(random: SeededRandom): string[] {
     );
     words.splice(at, random.below(2), ...random.list(1, () => random.pick(WORDS)));
   }
-  // Mostly one tag, so that commands with several keys often get to run.
+  // Most keys get the same hash tag, so that commands with several keys often get to run.
   const tag = () => (random.oneIn(5) ? '{b}' : '{a}');
   return words.map((word) => word.replace('@', tag).replace('<script>', SCRIPT));
 }

@@ -15,7 +15,10 @@ import { cut, mutate } from './mutation.js';
 const UNRULY = 12;
 const VISITS = 6;
 const DEDICATED_LINKS = 48;
-/** Spare links, shared ones for two protocols and three databases, a probe and a feed. */
+/**
+ * An idle proxy may keep spare dedicated links, shared links for two protocols and three databases,
+ * a probe and a subscriber link.
+ */
 const MOST_IDLE_LINKS = 64 + 2 * 3 + 4;
 
 async function misbehave(proxy: TestProxy, random: SeededRandom): Promise<void> {

@@ -13,7 +13,7 @@ const TOKENS = [
   '9'.repeat(20),
 ];
 
-/** A few bytes, one character each, most of which mean something in the protocol. */
+/** Returns a few bytes as text, most of which mean something in the protocol. */
 export function noise(random: SeededRandom): string {
   const token = () =>
     random.oneIn(3) ? String.fromCharCode(random.below(256)) : random.pick(TOKENS);

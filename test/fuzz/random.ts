@@ -1,4 +1,5 @@
-// Seeded choices for the fuzzers. FUZZ_SCALE multiplies the rounds; FUZZ_SEED is the first seed.
+// Makes seeded random choices for the fuzzers. FUZZ_SCALE multiplies the rounds, and FUZZ_SEED is
+// the first seed.
 
 import { createHash } from 'node:crypto';
 
@@ -10,7 +11,7 @@ export const TIMEOUT_MS = 60_000 * Math.max(1, SCALE);
 export class SeededRandom {
   private state: number;
 
-  /** Hashed, since xorshift gives neighbouring seeds alike beginnings. */
+  /** The seed is hashed, because xorshift starts with similar numbers for neighbouring seeds. */
   constructor(seed: number) {
     this.state = createHash('sha1').update(String(seed)).digest().readInt32LE() | 1;
   }
@@ -30,12 +31,14 @@ export class SeededRandom {
     return choices[this.below(choices.length)]!;
   }
 
-  /** From none to `most` items. */
+  /** Makes a list of between zero and `most` items. */
   list<T>(most: number, make: () => T): T[] {
     return Array.from({ length: this.below(most + 1) }, make);
   }
 
-  /** Dice of its own for each concurrent user, so that timing does not change what they roll. */
+  /**
+   * Makes a separate generator for a concurrent user, so that timing does not change its numbers.
+   */
   fork(): SeededRandom {
     return new SeededRandom(this.below(2 ** 32));
   }

@@ -1,4 +1,5 @@
-// The reply scanner and the assembly, fed damaged streams in any pieces, stay in step or refuse.
+// Given a damaged stream in any pieces, the reply scanner and the reply assembly find the same
+// frames or the same error.
 
 import { expect, it } from 'vitest';
 import { ReplyAssembly } from '../../src/resp/reply-assembly.js';

@@ -19,7 +19,7 @@ const ONLY_SEED = process.env.DIFFERENTIAL_SEED;
 const LENGTH = 600;
 const UNORDERED = /^(keys|smembers|sunion|sinter|sdiff)$/;
 
-/** `count` seeds for each of `group`'s values, none shared with another. */
+/** Returns `count` seeds for a group. No two groups share a seed. */
 function seedsOf(group: number, count: number): number[] {
   if (ONLY_SEED !== undefined) return [Number(ONLY_SEED)];
   return Array.from({ length: count * SCALE }, (_, n) => 10 * n + group);
@@ -54,7 +54,7 @@ async function stepwise(connection: Connection, sequence: Words[]): Promise<stri
   return replies;
 }
 
-/** `replicas` counts those of all shards. */
+/** `replicas` is the number of replicas in all shards together. */
 function compare(
   setup: RedisComparison,
   replicas: number,

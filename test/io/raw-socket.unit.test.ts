@@ -1,4 +1,4 @@
-// Sockets carry the same bytes past Node's streams, and through them where that is not possible.
+// A socket carries the same bytes when it bypasses Node's streams as when it has to use them.
 
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';

@@ -1,4 +1,4 @@
-// TLS to clients, nodes and sentinels, against real servers and a private authority.
+// Tests TLS to clients, nodes and sentinels, with real servers and a private certificate authority.
 
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';

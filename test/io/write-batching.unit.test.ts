@@ -21,7 +21,10 @@ afterEach(() => {
   vi.useRealTimers();
 });
 
-/** 30 ms of a read each 50 µs, and then a write, of which the result tells whether it has run. */
+/**
+ * Simulates a read every 50 µs for 30 ms, and then queues a write. The result tells whether that
+ * write has run.
+ */
 function writeAfter(readers: { countedIn: number }[], idleShare: number) {
   for (let n = 0; n < 600; n++) {
     clock.micros += 50;

@@ -1,3 +1,5 @@
+// Tests proxies that missed a reshard, or whose config file gives an outdated layout.
+
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { ErrorReply } from '../support/connection.js';
 import { clientsOf, recordOn } from '../support/nodes.js';

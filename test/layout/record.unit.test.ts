@@ -1,3 +1,5 @@
+// Pins the formats of the layout record and of link names, which later releases must read.
+
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
@@ -29,7 +31,7 @@ const orders = {
   shards: [1, 1, 2].map((weight, n) => ({ name: `orders-${n}`, weight })),
 };
 
-/** A key, and its homes among the shards of the first record and of the last. */
+/** Each entry has a key, and its shard under the first record and under the last. */
 const HOMES = [
   ['user:1', 'orders-2', 'cache-a'],
   ['user:2', 'orders-0', 'cache-a'],

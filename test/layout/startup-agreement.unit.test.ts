@@ -1,4 +1,4 @@
-// When a proxy that has just started may use a shard.
+// Tests when a proxy that has just started may use a shard.
 
 import { describe, expect, it } from 'vitest';
 import { StartupAgreement } from '../../src/layout/startup-agreement.js';

@@ -1,4 +1,4 @@
-// Clients that never pause while moves start and end under them.
+// Tests clients that never pause while reshards start and end.
 
 import { describe, expect, it } from 'vitest';
 import type { Reply } from '../../src/resp/decode.js';
@@ -9,7 +9,7 @@ import { range } from '../support/keys.js';
 
 const BUILDS_A_NAME = "return redis.call('INCR', KEYS[1] .. ':built')";
 
-/** A deep pipeline on keys of its own, every reply of which is known beforehand. */
+/** Sends deep pipelines on keys of its own, so that every reply is known beforehand. */
 function pipelineWorker(client: Connection, name: string) {
   return async (round: number) => {
     const steps = range(25).flatMap((n): [string, Reply][] => {

@@ -1,4 +1,5 @@
-// What clients see at the edges of a move: a pipeline that is half run, a rename, a bare hash tag.
+// Tests edge cases of a reshard: a pipeline that has half run, a renamed shard, and a key that is a
+// bare hash tag.
 
 import { expect, it } from 'vitest';
 import { installCommand } from '../../src/migration/fence.js';
@@ -9,7 +10,9 @@ import { RENAME, ReshardingProxies, SPLIT } from './resharding-proxies.js';
 import { runLines } from '../support/command-lines.js';
 import { range } from '../support/keys.js';
 
-/** Starts a move when shard 0 has run its share of a pipeline, and shard 1 has been sent none of it. */
+/**
+ * Starts a move when shard 0 has run its share of a pipeline, and shard 1 has been sent none of it.
+ */
 async function halfRun(lines: (quick: string, slow: string) => string[], lastToRun = 'set') {
   const setup = await ReshardingProxies.open();
   const [quick, slow] = [0, 1].map((node) =>

@@ -1,4 +1,5 @@
-// Putting a record on a node that has been given a newer one since the line to it was opened.
+// Tests installing a layout record on a node that has been given a newer one since the link to it
+// was opened.
 
 import { readFileSync } from 'node:fs';
 import { pino } from 'pino';

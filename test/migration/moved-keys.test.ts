@@ -1,4 +1,4 @@
-// What clients read back after their keys have moved.
+// Tests what clients read back after their keys have moved.
 
 import { describe, expect, it } from 'vitest';
 import { RECORD_KEY } from '../../src/shard/link/epoch-guard.js';
@@ -16,7 +16,10 @@ import { range } from '../support/keys.js';
 
 const FAR_OFF = 4_102_444_800_123;
 
-/** The commands that build a value under the key K, and last the one that reads all of it. */
+/**
+ * Each entry has the commands that build a value under the key K, and then one that reads all of
+ * it.
+ */
 const VALUES = [
   ['SET K text', 'GET K'],
   ['SETBIT K 80000 1', 'GET K'],
@@ -125,7 +128,7 @@ it.each(LAYOUTS)('moves only the keys whose home changes when %s', async (_, cha
     expect(await keysIn(node)).toEqual(own.sort());
     const stats = String(await node.call('INFO', 'commandstats'));
     const restores = Number(/cmdstat_restore:calls=(\d+)/.exec(stats)?.[1] ?? 0);
-    // The checks try each route with a key of their own.
+    // The reshard's checks move a trial key between each pair of shards.
     const trials = restores - own.filter((key) => setup.from.nodeOf(key) !== n).length;
     expect([0, 1, 2]).toContain(trials);
   }

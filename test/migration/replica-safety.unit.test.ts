@@ -1,3 +1,5 @@
+// Tests which replicas must have a moved key before a reshard may go on.
+
 import { describe, expect, it } from 'vitest';
 import { countFollowers, missingSuccessors } from '../../src/migration/replica-safety.js';
 import type { Replication, NodeState } from '../../src/shard/link/node-state.js';

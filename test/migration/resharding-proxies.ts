@@ -1,4 +1,5 @@
-// Two proxies over a fleet whose layout a test changes: all at once, or with a stop in the middle.
+// Runs two proxies in front of a fleet whose layout a test changes, either all at once or with a
+// stop in the middle.
 
 import { expect, onTestFinished } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
@@ -16,7 +17,7 @@ import { clientsMatching, clientsOf, untilBlockedOn } from '../support/nodes.js'
 import { configFor, openProxy, testFleet, type TestProxy } from '../support/proxy.js';
 import { runReshard } from '../support/reshard.js';
 
-/** A config file, but for its shards, which are numbers in the fleet. */
+/** This is shaped like a config file, except that each shard is given by its index in the fleet. */
 export interface LayoutSpec {
   readonly shards: readonly (number | { node: number; name?: string; weight?: number })[];
   readonly [setting: string]: unknown;
@@ -59,7 +60,10 @@ class ParsedLayout {
 export class ReshardingProxies {
   private tags = 0;
 
-  /** Lasts for the current test. `config` goes into both files. */
+  /**
+   * Starts the fleet and the proxies for the current test. `config` goes into both layouts'
+   * settings.
+   */
   static async open(change = GROW, config = {}, options: Partial<FleetOptions> = {}) {
     const fleet = await testFleet({ shards: 3, replicas: 0, sentinels: 0, ...options });
     const [from, to] = [
@@ -82,12 +86,12 @@ export class ReshardingProxies {
     return this.fleet.shards.map(({ nodes }) => nodes[0]!);
   }
 
-  /** A new client of each proxy. */
+  /** Connects a new client to each proxy. */
   clients(): Promise<[Connection, Connection]> {
     return Promise.all([this.proxies[0].connect(), this.proxies[1].connect()]);
   }
 
-  /** A client of a master itself. */
+  /** Connects to a master directly, without a proxy. */
   async direct(node: number, db = 0): Promise<Connection> {
     const client = await Connection.open(this.masters[node]!.address);
     onTestFinished(() => client.close());
@@ -95,7 +99,7 @@ export class ReshardingProxies {
     return client;
   }
 
-  /** An unused hash tag whose home changes, which also serves as a key. */
+  /** Returns an unused hash tag that changes shard in the reshard. It also serves as a key. */
   movingKey(): string {
     return this.tagThat((key) => this.from.nodeOf(key) !== this.to.nodeOf(key));
   }
@@ -104,7 +108,9 @@ export class ReshardingProxies {
     return this.tagThat((key) => this.from.nodeOf(key) === this.to.nodeOf(key));
   }
 
-  /** Starts the move and sweeps nothing, so that only the keys that clients use will move. */
+  /**
+   * Starts the reshard without scanning for keys, so that only the keys that clients use will move.
+   */
   async begin(): Promise<void> {
     const move = { from: layoutConfigOf(this.from.settings), renamed: [] };
     const before = parseRecord(String((await this.records())[0]));
@@ -124,7 +130,7 @@ export class ReshardingProxies {
     await expect.poll(() => clientsMatching(this.masters, older)).toEqual([]);
   }
 
-  /** Runs the command to its end, which takes up a move that has begun. */
+  /** Runs `keelway reshard` to its end. It continues the reshard if one has begun. */
   async finish(rate = Infinity): Promise<void> {
     await runReshard(this.from.config, this.to.config, { rate });
   }
@@ -133,7 +139,7 @@ export class ReshardingProxies {
     await runReshard(this.to.config, this.from.config, { rate });
   }
 
-  /** What each master holds under the record's key. */
+  /** Returns what each master holds under the layout record's key. */
   async records(): Promise<Reply[]> {
     return Promise.all((await this.directs()).map((node) => node.call('GET', RECORD_KEY)));
   }
@@ -155,7 +161,7 @@ export class ReshardingProxies {
   }
 }
 
-/** Has each worker do round after round: one before `change`, all through it, and one after it. */
+/** Runs each worker once before `change`, again and again during it, and once after it. */
 export async function throughout(
   change: () => Promise<unknown>,
   workers: readonly ((round: number) => Promise<unknown>)[],

@@ -1,4 +1,4 @@
-// What a client has under way when a move starts or ends.
+// Tests the state that a client has built up when a reshard starts or ends.
 
 import { describe, expect, it } from 'vitest';
 import { GROW, ReshardingProxies, SHRINK, SPLIT, throughout } from './resharding-proxies.js';
@@ -13,7 +13,10 @@ const finish = (setup: ReshardingProxies) => setup.finish();
 const library = (name: string) => `#!lua name=${name}
 redis.register_function('${name}', function(keys) return redis.call('INCR', keys[1] .. ':n') end)`;
 
-/** What happens before a client's first step, and what between that and its next. */
+/**
+ * Each entry says what happens before a client's first step, and what happens between that step and
+ * the next.
+ */
 const MOMENTS = [
   ['the start of a move', nothing, begin],
   ['the end of a move', begin, finish],

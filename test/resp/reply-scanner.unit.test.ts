@@ -8,7 +8,7 @@ import { bulk } from '../../src/resp/encode.js';
 import { INCOMPLETE, ReplyScanner } from '../../src/resp/reply-scanner.js';
 import { pieceSizes, SEEDED, split, trickyBytes } from './splits.js';
 
-/** A frame, one character a byte, and what it means. */
+/** This is a frame, with one character for each byte, and its decoded value. */
 interface Sample {
   readonly frame: string;
   readonly value: Reply;

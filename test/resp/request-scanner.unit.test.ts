@@ -112,7 +112,10 @@ describe('a stream of requests', () => {
 describe('the work of scanning', () => {
   afterEach(() => void vi.restoreAllMocks());
 
-  /** Bytes that are allocated while the pieces are scanned. A copy needs somewhere to go. */
+  /**
+   * Counts the bytes that are allocated while the pieces are scanned, which includes any copy of
+   * them.
+   */
   function allocatedFor(pieces: readonly Buffer[]) {
     const allocators = (['alloc', 'allocUnsafe', 'allocUnsafeSlow', 'concat'] as const).map(
       (name) => vi.spyOn(Buffer, name),
@@ -153,7 +156,9 @@ describe('the work of scanning', () => {
 });
 
 describe('the room for long arguments', () => {
-  /** Feeds the frame a read at a time; returns the arguments' lengths, and all that was allocated. */
+  /**
+   * Feeds the frame a read at a time; returns the arguments' lengths, and all that was allocated.
+   */
   function arrive(frame: Buffer) {
     const [scanner, before] = [new RequestScanner(), largeBuffers.bytes];
     let lengths: number[] = [];

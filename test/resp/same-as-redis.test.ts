@@ -22,7 +22,7 @@ afterAll(async () => {
   await fleet?.stop();
 });
 
-/** All that the server sends before it hangs up. */
+/** Returns all that the server sends before it hangs up. */
 function answerOf(address: Address, input: string): Promise<string> {
   return new Promise((resolve) => {
     let answer = '';

@@ -4,13 +4,15 @@ import fc from 'fast-check';
 
 export const SEEDED = { seed: 20_240_611, numRuns: 500 };
 
-/** Piece sizes, used in turn. Small ones cut inside headers, large ones join frames. */
+/**
+ * These piece sizes are used in turn. Small ones cut inside headers, and large ones join frames.
+ */
 export const pieceSizes = fc.array(
   fc.oneof(fc.integer({ min: 1, max: 4 }), fc.integer({ min: 1, max: 300 })),
   { minLength: 1, maxLength: 12 },
 );
 
-/** Bytes that look like the protocol's own more often than chance would have it. */
+/** These bytes look like the protocol's own more often than random ones would. */
 export const trickyBytes = fc.oneof(
   fc.uint8Array({ maxLength: 200, size: 'max' }).map((bytes) => Buffer.from(bytes)),
   fc

@@ -1,4 +1,4 @@
-// Which clients go when all of them together hold too much.
+// Tests which clients are closed when all of them together hold too much memory.
 
 import fc from 'fast-check';
 import { expect, it } from 'vitest';

@@ -1,4 +1,4 @@
-// A client's window opens with small replies and narrows with large ones.
+// The limit on a client's commands in flight rises with small replies, and drops with large ones.
 
 import { expect, it } from 'vitest';
 import { PipelineLimit } from '../../src/server/pipeline-limit.js';

@@ -146,7 +146,7 @@ describe('keys and values', () => {
     'of about %i bytes reach many clients intact when shards answer out of turn',
     async (edge) => {
       const clients = await Promise.all(range(12).map(() => proxy.connect()));
-      // Few enough for each client's commands to fit in its first window.
+      // There are few enough commands to fit within a new client's limit on commands in flight.
       const sizes = range(15).map((n) => edge + 2 - n);
       const work = clients.map((_, n) => roundTrips(`edge:${edge}:${n}`, sizes));
       const done = proxy.keyOn(1, `done:${edge}`);

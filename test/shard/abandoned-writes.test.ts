@@ -6,7 +6,7 @@ import { codeOf } from '../support/command-lines.js';
 import { setUpFleet } from '../support/manual-failover.js';
 import { pauseWrites } from '../support/nodes.js';
 
-/** A shard whose master is dead, and stays so until the test calls `promote`. */
+/** Sets up a shard whose master is dead, and stays so until the test calls `promote`. */
 async function setUpOutage(test: TestContext) {
   const setup = await setUpFleet(test);
   const proxy = await setup.proxy();

@@ -1,4 +1,5 @@
-// What an acknowledgement is worth: lost writes are reported, and `writes.ack: replica` prevents them.
+// Acknowledged writes that a failover loses are reported, and `writes.ack: replica` prevents such
+// losses.
 
 import { describe, it } from 'vitest';
 import { refreshSentinel, setUpFleet } from '../support/manual-failover.js';

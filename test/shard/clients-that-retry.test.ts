@@ -8,7 +8,7 @@ import { Connection } from '../support/connection.js';
 import { setUpFleet } from '../support/manual-failover.js';
 import { pauseWrites, resumeWrites } from '../support/nodes.js';
 
-/** Longer than a wait that counts as routine. */
+/** This is longer than the wait that the proxy counts as routine. */
 const TIMEOUT_MS = 400;
 
 async function setUpStalledReplica(test: TestContext, config = {}) {

@@ -18,11 +18,12 @@ it('closes its links to each replaced master, and all links when it stops', asyn
     await expect.poll(() => sentinel.call('SENTINEL', 'FAILOVER', SHARD)).toBe('OK');
     await expect.poll(() => proxy.counter('failovers')).toBe(round);
     [master, replica] = [replica, master];
-    // Sentinel would demote it much later, and kill its clients, which would hide a leak.
+    // Sentinel would demote the old master much later and kill its clients, which would hide a
+    // leak.
     await replica.call('REPLICAOF', master.address.host, master.address.port);
     expect(await client.call('INCR', 'count')).toBe(round);
 
-    // A probe for each node, and one link for commands.
+    // The proxy should have a probe on each node, and one link for commands.
     await expect.poll(() => Promise.all([master, replica].map(linksOf))).toEqual([2, 1]);
   }
 

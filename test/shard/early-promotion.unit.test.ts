@@ -1,4 +1,4 @@
-// The rule for moving to a new master before Sentinel announces it.
+// Tests the rule for moving to a new master before Sentinel announces it.
 
 import { describe, expect, it } from 'vitest';
 import { withEarlyPromotion, type NodeStatus } from '../../src/shard/early-promotion.js';

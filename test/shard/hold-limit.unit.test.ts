@@ -1,4 +1,4 @@
-// How long commands are held while a shard has no master.
+// Tests how long commands are held while a shard has no master.
 
 import { describe, expect, it } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';

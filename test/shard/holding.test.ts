@@ -1,4 +1,4 @@
-// What becomes of commands while a shard has no master, or a busy one.
+// Tests what becomes of commands while a shard has no master, or a busy one.
 
 import { describe, it } from 'vitest';
 import { codeOf } from '../support/command-lines.js';

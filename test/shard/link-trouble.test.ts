@@ -1,4 +1,4 @@
-// Trouble with one link, or with one command, stays there.
+// Trouble with one link, or with one command, does not spread to the others.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, it } from 'vitest';

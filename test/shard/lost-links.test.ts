@@ -14,7 +14,10 @@ import { openRelay } from '../support/relay.js';
 
 const CUT = 'cut-here';
 
-/** A relay cuts the first link that carries CUT: before the master has the bytes, or after its reply. */
+/**
+ * Sets up a relay that cuts the first link to carry CUT, either before the master has the bytes or
+ * after it has replied.
+ */
 async function setUpCut(test: TestContext, when: 'before' | 'after', config: object = {}) {
   const setup = await setUpFleet(test);
   let isArmed = true;
@@ -120,7 +123,10 @@ describe.concurrent('a batch header', () => {
 });
 
 describe.concurrent('reading the backlog', () => {
-  /** Asks for one SET, with a report of the master from before `meanwhile`. */
+  /**
+   * Reads one SET from the backlog, using the master's replication state from before `meanwhile`
+   * ran.
+   */
   async function readAfter({ master, replica }: FleetSetup, meanwhile: Word[]) {
     const report = async () => nodeStateInInfo(String(await master.call('INFO', 'replication')))!;
     const from = (await report()).replication!.offset;

@@ -11,7 +11,7 @@ import { nameOf } from '../support/nodes.js';
 
 const ALONE = { replicas: 0, sentinels: 0 };
 
-/** A probe of the node, and a proxy that takes it for a master. */
+/** Starts a probe of the node, and a proxy that uses the node as its master. */
 async function watch(test: TestContext, setup: FleetSetup, node: LocalNode, backend = {}) {
   const proxy = await setup.proxy({
     shards: [{ name: SHARD, address: nameOf(node) }],

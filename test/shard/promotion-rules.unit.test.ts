@@ -1,4 +1,4 @@
-// Which replicas must have a write before `writes.ack: replica` acknowledges it.
+// Tests which replicas must have a write before `writes.ack: replica` acknowledges it.
 
 import { describe, expect, it } from 'vitest';
 import { confirmedBy, type Candidate } from '../../src/shard/replicas/promotion-rules.js';

@@ -1,4 +1,4 @@
-// The rules for whether a replica may serve reads, and for measuring its lag.
+// Tests the rules for whether a replica may serve reads, and for measuring its lag.
 
 import { describe, expect, it } from 'vitest';
 import type { Replication, Role } from '../../src/shard/link/node-state.js';

@@ -1,5 +1,5 @@
-// What replica reads keep true: a connection never goes back, lag is bounded, and the master knows
-// which keys are in use.
+// With replica reads, a connection never sees an older value than before, lag is bounded, and the
+// master knows which keys are in use.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, it, type TestContext } from 'vitest';

@@ -1,4 +1,4 @@
-// An unfit replica leaves the rotation, costs no read its answer, and returns by itself.
+// An unfit replica leaves the rotation without failing any read, and returns to it by itself.
 
 import { describe, it, type TestContext } from 'vitest';
 import { setUpFleet } from '../support/manual-failover.js';

@@ -8,20 +8,24 @@ import { pauseWrites, resumeWrites } from '../support/nodes.js';
 
 const PUSH = "return redis.call('RPUSH', KEYS[1], ARGV[1])";
 
-/** Has the master turn replica under `commands`, refuse them, and turn master again. */
+/**
+ * Makes the master a replica while `commands` are in flight, so that it refuses them, and then a
+ * master again.
+ */
 async function refuseOnce(test: TestContext, commands: Word[][]) {
   const setup = await setUpFleet(test, { shards: 2, replicas: 0, sentinels: 0 });
   const { master, fleet } = setup;
-  // Frozen, it never sends the data that would replace the node's own.
-  const absentee = fleet.shards.pop()!.nodes[0]!;
-  absentee.freeze();
+  // The master will replicate this frozen node, which never sends the data that would replace its
+  // own.
+  const frozenNode = fleet.shards.pop()!.nodes[0]!;
+  frozenNode.freeze();
   const client = await (await setup.proxy()).connect();
   await client.call('SET', 'before', 1);
 
   await pauseWrites(master);
   const replies = client.pipeline(commands);
   await setup.stopped();
-  await master.call('REPLICAOF', absentee.address.host, absentee.address.port);
+  await master.call('REPLICAOF', frozenNode.address.host, frozenNode.address.port);
   await resumeWrites(master);
   // Before Redis 7, a script's refusal is counted as an ERR.
   const refusal = findRedis().majorVersion < 7 ? /READONLY|ERR/ : /READONLY/;

@@ -1,4 +1,5 @@
-// Which node serves a read, and that a replica never shows a client the past or the future.
+// Tests which node serves a read, and that a replica neither misses a client's earlier write nor
+// shows a later one.
 
 import { describe, it, type TestContext } from 'vitest';
 import type { Word } from '../../src/resp/encode.js';

@@ -1,4 +1,4 @@
-// The rules that decide whether a write left on a lost link may be sent again.
+// Tests the rules that decide whether a write left on a lost link may be sent again.
 
 import { describe, expect, it } from 'vitest';
 import { CONTROL_PROFILE, DedicatedLink } from '../../src/shard/link/link-profile.js';

@@ -1,4 +1,4 @@
-// Whether a restarted master is accepted or replaced, given what it and its replicas hold.
+// Tests whether a restarted master is accepted or replaced, given what it and its replicas hold.
 
 import { describe, expect, it } from 'vitest';
 import { decideOnRestart, type NodeContents } from '../../src/shard/master/restart-decision.js';

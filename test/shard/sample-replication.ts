@@ -1,4 +1,4 @@
-// A healthy node's replication state, for tests of decisions to vary.
+// Builds a healthy node's replication state, which tests of decisions then vary.
 
 import type { Replication } from '../../src/shard/link/node-state.js';
 

@@ -1,4 +1,5 @@
-// Writes that a master was sent and never answered: resent on proof, and INDOUBT without it.
+// A write that a master never answered is resent if it provably did not run, and otherwise gets
+// INDOUBT.
 
 import { describe, it, type TestContext } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
@@ -11,7 +12,10 @@ import { openMutingRelay } from '../support/relay.js';
 const PUSHES = ['a', 'b', 'c'].map((item) => ['RPUSH', 'list', item]);
 const OTHER_KEY = ['SET', 'other', 1];
 
-/** Kills the master with `writes` received and not run. Another client's `rival` runs meanwhile. */
+/**
+ * Kills the master when it has received `writes` and not run them. Another client's `otherWrite`
+ * runs meanwhile.
+ */
 async function killWithWritesInFlight(
   test: TestContext,
   writes: Word[][],
@@ -25,19 +29,20 @@ async function killWithWritesInFlight(
   await client.call('SET', 'before', 1);
   await pauseWrites(setup.master);
 
-  // Stopped clients go on in the order they came, so this one pauses again ahead of the proxy.
-  let rivalry = null;
+  // Paused clients resume in the order they came, so this one can pause the master again before the
+  // proxy's writes run.
+  let otherReplies = null;
   if (otherWrite !== null) {
     const other = await setup.connect(setup.master);
     await other.call('CLIENT', 'SETNAME', 'rival');
-    rivalry = other.pipeline([otherWrite, ['CLIENT', 'PAUSE', FOREVER_MS, 'WRITE']]);
+    otherReplies = other.pipeline([otherWrite, ['CLIENT', 'PAUSE', FOREVER_MS, 'WRITE']]);
     await setup.stopped('rival');
   }
   const replies = client.pipeline(writes);
   await setup.stopped();
-  if (rivalry !== null) {
+  if (otherReplies !== null) {
     await resumeWrites(setup.master);
-    await rivalry;
+    await otherReplies;
   }
   await setup.replicated();
   await setup.killAndFailOver();

@@ -1,4 +1,5 @@
-// What a shard does while it has no master: failing fast, and reading from replicas from the start.
+// Tests what a shard does while it has no master: it can fail fast, and a new proxy can read from
+// its replicas.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, it } from 'vitest';

@@ -14,7 +14,7 @@ export function errorCode(operation: Operation): string | null {
   return reply.code;
 }
 
-/** Acknowledged writes that the final master lacks. */
+/** Returns the acknowledged writes that the final master lacks. */
 export function lostWrites({ operations, finalEntries }: Outcome): Operation[] {
   const kept = new Set(finalEntries.map(({ id }) => id));
   return operations.filter(
@@ -30,7 +30,8 @@ function* auditHistory({ operations, finalEntries }: Outcome): Generator<string>
     const write = writes.get(entry.id);
     if (write === undefined) continue;
     const isNoOp = write.form === 'no-op';
-    // Of a no-op on a master that is gone, nothing is left but its place before its client's later writes.
+    // A no-op that ran on a master that is gone may run again, but must still come before its
+    // client's later writes.
     const before = ran.get(entry.id);
     if (before && (!isNoOp || before.runId === entry.runId)) yield `doubled: ${entry.id}`;
     else if (write.sentAt < (latest.get(write.client) ?? 0)) yield `reordered: ${entry.id}`;
@@ -45,7 +46,8 @@ function* auditReplies({ operations, finalEntries, fleet }: Outcome): Generator<
     const { replies, id, sentAt, times } = operation;
     const code = errorCode(operation);
     const name = id ?? `read ${sentAt}`;
-    // A script's refusal that nothing confirms is Redis's own reply, and is passed on.
+    // A script's LOADING error may reach the client as Redis's own reply, provided that the script
+    // wrote nothing.
     const isAllowed =
       code === 'MASTERDOWN' ||
       (id !== null && code === 'INDOUBT') ||
@@ -71,7 +73,7 @@ function* auditReads({ operations, finalEntries, faults }: Outcome): Generator<s
     const earlier = lastReads.get(`${read.client} ${read.key}`);
     lastReads.set(`${read.client} ${read.key}`, read);
     for (const id of hasRestarted ? [] : ((earlier?.replies[0] as string[] | undefined) ?? [])) {
-      // A write that a failover lost, and that was then sent again, was really away in between.
+      // A write that a failover lost, and that was then sent again, really was absent in between.
       const hasStayed = (kept.get(id)?.at ?? Infinity) <= earlier!.times.submitted;
       if (hasStayed && !seen.has(id)) yield `went back: ${name} lacks ${id}`;
     }
@@ -98,7 +100,7 @@ function* auditResources({ proxies, fleet }: Outcome): Generator<string> {
   if (fleet.nodes.some(({ forks }) => forks > 0)) yield 'forked: a backlog was read too late';
 }
 
-/** What must hold under any faults. Each finding starts with its kind. */
+/** Checks what must hold under any faults. Each finding starts with its kind. */
 export function audit(outcome: Outcome): string[] {
   return [auditHistory, auditReplies, auditReads, auditResources].flatMap((it) => [...it(outcome)]);
 }

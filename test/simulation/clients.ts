@@ -1,4 +1,4 @@
-// The clients of one simulated proxy, and the record of all that they do.
+// Runs the clients of one simulated proxy, and records all that they do.
 
 import { decodeReply, type Reply } from '../../src/resp/decode.js';
 import { command } from '../../src/resp/encode.js';
@@ -14,13 +14,19 @@ export interface Operation {
   readonly proxy: number;
   readonly client: number;
   readonly form: Form;
-  /** Its place among all the sends and replies of the run. */
+  /** This is the operation's position among all the sends and replies of the run. */
   readonly sentAt: number;
   answeredAt: number;
-  /** By the world's clock: when it was submitted, last put on a link, answered, and given up on. */
+  /**
+   * These are the simulated times at which it was submitted, last put on a link, answered, and
+   * given up on.
+   */
   readonly times: { submitted: number; wired: number; answered: number; gaveUp: number };
   readonly key: string;
-  /** What a write adds to its key's list, or a no-op fails to remove; null for a read. */
+  /**
+   * This is what a write adds to its key's list, or what a no-op fails to remove. It is null for a
+   * read.
+   */
   readonly id: string | null;
   readonly replies: Reply[];
 }

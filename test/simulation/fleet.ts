@@ -1,4 +1,4 @@
-// A model of one shard under Sentinel, and the faults that can strike it.
+// Models one shard under Sentinel, and the faults that can happen to it.
 
 import type { ShardTopology } from '../../src/topology/topology.js';
 import { Node } from './node.js';
@@ -15,12 +15,12 @@ export class Fleet {
   readonly nodes: Node[] = [];
   readonly subscribers: Subscriber[] = [];
   master: Node;
-  /** How late Sentinel's news may be, as when events are lost and only polls get through. */
+  /** Sentinel's news may be this late, as when events are lost and only polls get through. */
   newsDelayMs = 3;
   isFailingOver = false;
-  /** When each replica was promoted. */
+  /** This holds the time of each promotion. */
   readonly promotions: number[] = [];
-  /** `repl-diskless-sync-delay`, for a master that restarts. */
+  /** This is the `repl-diskless-sync-delay` of a master that restarts. */
   syncDelayMs = 0;
   private readonly newsAt = new Map<Subscriber, number>();
 
@@ -57,7 +57,7 @@ export class Fleet {
     }
   }
 
-  /** Sentinel's steps, at about its own pace up to the promotion. */
+  /** Takes the steps of Sentinel's failover, at about Sentinel's pace up to the promotion. */
   failOver({ isSwitchover = false, isCalledOff = false, isForced = false } = {}): void {
     const { world, master: old } = this;
     if (this.isFailingOver) return;
@@ -173,8 +173,9 @@ export const FAULTS = {
     world.after(world.between(1, 200), () => (node.isLoading = false));
   },
   killLinks: (world: World, fleet: Fleet) => world.pick(fleet.nodes).killClients(),
-  strandLinks(world: World, fleet: Fleet) {
-    for (const connection of world.pick(fleet.subscribers).runtime.connections) connection.strand();
+  delayAndResetLinks(world: World, fleet: Fleet) {
+    for (const connection of world.pick(fleet.subscribers).runtime.connections)
+      connection.delayAndReset();
   },
   replicaLag(world: World, fleet: Fleet) {
     const node = world.pick(fleet.replicas);

@@ -1,4 +1,5 @@
-// Whatever a running proxy has heard, and in whatever order, it comes to a new proxy's master.
+// Whatever a running proxy has heard, and in whatever order, it ends up with the master that a new
+// proxy would choose.
 
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { formatAddress } from '../../src/io/address.js';
@@ -15,7 +16,7 @@ const SEEDS = 4000 * Number(process.env.SIMULATION_SCALE ?? 1);
 const nameIn = (decision: Decision) =>
   'masterAtEpoch' in decision ? formatAddress(decision.masterAtEpoch.master) : decision.kind;
 
-/** A proxy that hears from the sentinels one at a time. */
+/** Models a proxy that hears from the sentinels one at a time. */
 function runningProxy(world: SentinelWorld, pick: (below: number) => number) {
   const choice = new MasterChoice();
   const heard = new Map<string, vote.Voter>();
@@ -25,7 +26,7 @@ function runningProxy(world: SentinelWorld, pick: (below: number) => number) {
     const facts = { now: (now += ms), configured: world.configured.length, masterState };
     return choice.decide(vote.countVotes([...heard.values()]), facts);
   };
-  /** Takes the news, or the silence, of so many of the addresses, in a random order. */
+  /** Hears from `count` of the addresses in a random order. Some of them may not answer. */
   const hear = (count = Infinity) => {
     const current = new Map(world.voters().map((it) => [it.address.host, it]));
     const hosts = [...new Set([...heard.keys(), ...current.keys()])];
@@ -65,11 +66,15 @@ function runSchedule(seed: number, events: readonly SentinelEvent[]) {
   return { world, atOnce, running, fresh, hasMajority, story };
 }
 
-/** The first schedule in which a running proxy ends up elsewhere than a new one, and should not. */
+/**
+ * Finds the first schedule in which a running proxy wrongly ends up with another master than a new
+ * one.
+ */
 function firstSplit(seeds: number) {
   for (let seed = 1; seed <= seeds; seed++) {
     const { running, fresh, hasMajority, story } = runSchedule(seed, SENTINEL_EVENTS);
-    // Against a minority, or with nobody to ask, it may hold or stay; either way it gives a reason.
+    // When only a minority names the master, or no sentinel answers, the proxy may hold or stay,
+    // but must give a reason.
     const isExcused = fresh.kind === 'none' || (!hasMajority && 'reason' in running);
     if (nameIn(running) !== nameIn(fresh) && !isExcused) return story;
   }

@@ -1,4 +1,5 @@
-// A model of a Redis node: lists that only grow, a replication stream, and the ways it fails.
+// Models a Redis node with lists that only grow, a replication stream, and the ways in which it
+// fails.
 
 import { array, bulk, command, error, integer, nil, OK, simple } from '../../src/resp/encode.js';
 import { RequestScanner } from '../../src/resp/request-scanner.js';
@@ -9,22 +10,25 @@ export interface Entry {
   readonly key: string | null;
   readonly id: string;
   readonly frame: Buffer;
-  /** The offset after it. A write that changed nothing has an entry too, which takes no bytes. */
+  /**
+   * This is the offset after the entry. A write that changed nothing has an entry too, which takes
+   * no bytes.
+   */
   readonly end: number;
-  /** When it ran. */
+  /** This is the time at which the write ran. */
   readonly at: number;
-  /** The process that ran it. */
+  /** This names the process that ran the write. */
   readonly runId: string;
 }
 
 interface Client {
   readonly id: number;
   readonly scanner: RequestScanner;
-  /** Commands that have arrived and not run. */
+  /** These commands have arrived and have not run. */
   readonly backlog: string[][];
   transaction: string[][] | 'aborted' | null;
   skipsReply: boolean;
-  /** What has yet to be written to it. */
+  /** These replies have yet to be written to the client. */
   output: Buffer[];
 }
 
@@ -39,16 +43,18 @@ export class Node implements Server {
   isLoading = false;
   isPaused = false;
   master: Node | null = null;
-  /** As a replica: it gets nothing from its master. */
+  /** While this is set, a replica gets nothing from its master. */
   isCutOff = false;
-  /** The data and the stream in one: a key's list is its entries. */
+  /**
+   * The entries are both the data and the replication stream: a key's list is made of its entries.
+   */
   entries: Entry[] = [];
   id: string;
   priority = 100;
   backlogBytes = 1024 * 1024;
-  /** How often PSYNC has asked for bytes that the backlog lacked. */
+  /** This counts how often PSYNC has asked for bytes that the backlog lacked. */
   forks = 0;
-  /** As a master: it starts no full sync before this time. */
+  /** A master starts no full sync before this time. */
   syncsAfter = 0;
   private startedAt = -Infinity;
   private runId: string;
@@ -131,7 +137,7 @@ export class Node implements Server {
     this.resume();
   }
 
-  /** As from a snapshot that lacks the last of its entries. */
+  /** Restarts the node as if from a snapshot that lacks its latest entries. */
   restartFromSnapshot(): void {
     const { id, entries } = this;
     this.restartEmpty();
@@ -157,7 +163,7 @@ export class Node implements Server {
     this.replicateSoon();
   }
 
-  /** Traffic that no proxy sent, such as Sentinel's hellos. */
+  /** Adds traffic that no proxy sent, such as Sentinel's hellos. */
   publish(size = 1): void {
     if (this.master === null && this.state === 'running' && !this.isPaused)
       this.append(null, 'hello', command(['PUBLISH', 'channel', 'hello'.repeat(size)]));
@@ -183,7 +189,7 @@ export class Node implements Server {
     if (this.id !== master.id) {
       if (!continues && this.world.time < master.syncsAfter)
         return void this.world.at(master.syncsAfter, () => this.replicateSoon());
-      // What it ran without a trace is not in the stream, and so is not in its new master's history.
+      // A write that left no trace is not in the stream, so it is not in the new master's history.
       if (continues) this.entries = master.entries.filter(({ end }) => end <= this.offset);
       this.former = continues ? master.former : { id: '0', offset: -2 };
       if (!continues) this.entries = [...master.entries];
@@ -256,7 +262,7 @@ export class Node implements Server {
         if (this.master !== null)
           return error(READONLY + (name === 'EVAL' ? ' script: on @user_script:1.' : ''));
         this.append(args.at(-2)!, args.at(-1)!, command(['RPUSH', ...args.slice(-2)]));
-        // A script may write, and then say anything.
+        // A script may write, and then return any error.
         if (args[0] === 'lie') return error('READONLY says the script');
         return args[0] === 'forgery' ? error(READONLY) : bulk(args.at(-1)!);
       case 'LRANGE': {

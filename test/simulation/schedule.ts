@@ -13,15 +13,18 @@ import { SimulatedRuntime, World } from './world.js';
 export interface Profile {
   readonly faults: readonly Fault[];
   readonly maxFaults: number;
-  /** One of these strikes as well, and only once. */
+  /** One of these faults happens as well, and only once. */
   readonly mainFaults?: readonly Fault[];
   readonly ack?: Settings['writes']['ack'];
   readonly onMasterRestart?: Settings['failover']['onMasterRestart'];
   readonly replicas?: number;
   readonly holdMs?: number;
-  /** No client times out. */
+  /** When this is set, no client times out. */
   readonly isPatient?: boolean;
-  /** Scripts lie in Redis's very words, which only a demotion at that instant could hide. */
+  /**
+   * When this is set, scripts return the exact text of Redis's READONLY error, as if the node had
+   * just been demoted.
+   */
   readonly forges?: boolean;
 }
 
@@ -36,7 +39,10 @@ const log = {
   debug() {},
   info() {},
   warn() {},
-  /** A link contains a bug by closing, which would hide it here. */
+  /**
+   * A link reacts to an exception by logging it and closing. Throwing it again here keeps the bug
+   * visible.
+   */
   error(facts: { err?: unknown }) {
     if ('err' in facts) throw facts.err;
   },

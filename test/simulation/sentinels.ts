@@ -1,4 +1,4 @@
-// A model of one shard's sentinels, and of the things that happen to them in an untidy fleet.
+// Models one shard's sentinels, and the things that happen to them in a badly kept fleet.
 
 import type { Address } from '../../src/io/address.js';
 import type { Voter } from '../../src/topology/sentinel/vote.js';
@@ -29,7 +29,7 @@ export type SentinelEvent = (typeof SENTINEL_EVENTS)[number];
 export class SentinelWorld {
   readonly configured: Address[];
   readonly deadNodes = new Set<Address>();
-  /** The masters of other fleets. */
+  /** These are the masters of other fleets. */
   readonly foreignNodes = new Set<Address>();
   private sentinels: Sentinel[] = [];
   private made = 0;
@@ -43,7 +43,7 @@ export class SentinelWorld {
     this.startGroup(this.configured, 0, this.newAddress());
   }
 
-  /** What each address that a proxy can know of would answer now. */
+  /** Returns what each address that a proxy can know of would answer now. */
   voters(): Voter[] {
     const live = this.sentinels.filter(({ isAlive }) => isAlive);
     const reached = new Set(live.filter(({ address }) => this.configured.includes(address)));
@@ -102,7 +102,9 @@ export class SentinelWorld {
     }
   }
 
-  /** It keeps its id, and its colleagues follow it to its new address. */
+  /**
+   * Moves a sentinel to a new address. It keeps its id, and the other sentinels follow it there.
+   */
   private reschedule(old: Sentinel): void {
     const moved = { ...old, address: this.newAddress() };
     const swap = (list: Sentinel[]) => list.map((it) => (it === old ? moved : it));

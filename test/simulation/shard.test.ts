@@ -1,4 +1,5 @@
-// The shard's promises under thousands of seeded schedules. SIMULATION_SCALE=50 runs many more.
+// Tests the shard's guarantees under thousands of seeded schedules. SIMULATION_SCALE=50 runs many
+// more.
 
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { KeyCounter } from '../../src/shard/key-buckets.js';
@@ -25,22 +26,22 @@ const PLANNED: Profile = {
   isPatient: true,
 };
 const CONFIRMED: Profile = {
-  faults: ['kill', 'freeze', 'killAhead', 'plannedFailover', 'killLinks', 'strandLinks'],
+  faults: ['kill', 'freeze', 'killAhead', 'plannedFailover', 'killLinks', 'delayAndResetLinks'],
   mainFaults: ['replicaLag', 'replicaFreeze', 'lateNews'],
   maxFaults: 3,
   ack: 'replica',
 };
 const RESTARTING: Profile = {
-  faults: ['killLinks', 'strandLinks', 'replicaLag', 'busy'],
+  faults: ['killLinks', 'delayAndResetLinks', 'replicaLag', 'busy'],
   mainFaults: ['restartEmpty', 'restartFromSnapshot'],
   maxFaults: 2,
   ack: 'replica',
   onMasterRestart: 'promote',
   holdMs: 5000,
 };
-const LOST_LINKS: Profile = { faults: ['killLinks', 'strandLinks'], maxFaults: 3 };
+const LOST_LINKS: Profile = { faults: ['killLinks', 'delayAndResetLinks'], maxFaults: 3 };
 
-/** The first schedule with findings, named so that it can be run again. */
+/** Returns the first schedule with findings, named so that it can be run again. */
 function firstFailure(
   seeds: number,
   profile: Profile,
@@ -71,7 +72,14 @@ describe('a shard', { timeout: 300_000 * SCALE }, () => {
   });
 
   it("never reruns a script that forges a replica's refusal", () => {
-    const faults: Fault[] = ['kill', 'reload', 'killLinks', 'strandLinks', 'busy', 'calledOff'];
+    const faults: Fault[] = [
+      'kill',
+      'reload',
+      'killLinks',
+      'delayAndResetLinks',
+      'busy',
+      'calledOff',
+    ];
     expect(firstFailure(200 * SCALE, { faults, maxFaults: 3, forges: true })).toBeNull();
   });
 
@@ -115,7 +123,7 @@ describe('the simulation catches a planted bug', () => {
 
   it('when a lost link is not killed on the node first', () => {
     vi.spyOn(Node.prototype, 'killClient').mockImplementation(() => Buffer.from(':1\r\n'));
-    expect(firstFailure(300, { faults: ['strandLinks'], maxFaults: 2 })).toMatch(
+    expect(firstFailure(300, { faults: ['delayAndResetLinks'], maxFaults: 2 })).toMatch(
       /^(doubled|reordered)/,
     );
   });
@@ -140,7 +148,8 @@ describe('the simulation catches a planted bug', () => {
 
   it('when a write that left no trace is taken not to have run', () => {
     const { survivalOf } = proof;
-    // The link's node is taken for gone, and its headers for unsent, which leaves the search for keys.
+    // The planted bug treats the link's node as gone and its batch headers as unsent, so only the
+    // search for keys remains.
     vi.spyOn(LinkRecovery.prototype, 'evidenceOn').mockImplementation(
       (lostLink, master, wasKilled) => ({
         survival: lostLink.handshake ? survivalOf(lostLink, master, wasKilled) : proof.UNKNOWN,

@@ -1,4 +1,5 @@
-// Seeded chance, a virtual clock, and connections that delay and split bytes.
+// Gives the simulation seeded random numbers, a virtual clock, and connections that delay and split
+// bytes.
 
 import type { Address } from '../../src/io/address.js';
 import type {
@@ -10,7 +11,7 @@ import type {
 } from '../../src/shard/runtime.js';
 
 export interface Server {
-  /** False refuses the connection. */
+  /** Returns false to refuse the connection. */
   accept(connection: Connection): boolean;
   receive(connection: Connection, bytes: Buffer): void;
   forget(connection: Connection): void;
@@ -24,14 +25,14 @@ interface Event {
 export class World {
   time = 1000;
   readonly servers = new Map<number, Server>();
-  /** Sees what proxies send, at the moment when they do. */
+  /** This is called with whatever a proxy sends, at the moment when it sends it. */
   onSend: (bytes: Buffer) => void = () => {};
-  /** Latest first, so that the next is popped. */
+  /** The latest event comes first, so that `pop` gives the next one. */
   private readonly events: Event[] = [];
 
   constructor(private seed: number) {}
 
-  /** A counter, scrambled. */
+  /** Returns the next random number, which is a scrambled counter. */
   random(): number {
     let x = (this.seed = (this.seed + 0x9e3779b9) | 0);
     x = Math.imul(x ^ (x >>> 16), 0x85ebca6b);
@@ -76,7 +77,9 @@ export class World {
 
 export class Connection implements Transport {
   private unsent: Buffer[] = [];
-  /** When the last bytes in each direction arrive. TCP keeps them in order. */
+  /**
+   * These are the times at which the last bytes in each direction arrive. TCP keeps bytes in order.
+   */
   private upAt = 0;
   private downAt = 0;
   private readonly server: Server;
@@ -121,14 +124,14 @@ export class Connection implements Transport {
     }
   }
 
-  /** The server's end is gone. A reset may overtake replies that are on their way. */
+  /** Closes the server's end. The reset may overtake replies that are on their way. */
   reset(): void {
     if (this.world.chance(0.5)) this.downAt = 0;
     this.down(() => this.fail('reset'));
   }
 
-  /** Something in between delays what is sent from now on, and resets the proxy's end alone. */
-  strand(): void {
+  /** Acts as a middlebox that delays what is sent from now on, and resets only the proxy's end. */
+  delayAndReset(): void {
     this.upAt = this.world.time + this.world.between(10, 200);
     this.world.after(this.world.between(1, 10), () => this.fail('reset'));
   }
@@ -158,7 +161,7 @@ export class Connection implements Transport {
   }
 }
 
-/** One proxy's runtime, which counts what it holds so that leaks show. */
+/** This is one proxy's runtime. It counts the resources that it holds, so that leaks show. */
 export class SimulatedRuntime implements Runtime {
   readonly connections = new Set<Connection>();
   readonly timers = new Set<Timer>();

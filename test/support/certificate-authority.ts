@@ -1,4 +1,4 @@
-// A private certificate authority, made with openssl in a temporary directory.
+// Makes a private certificate authority with openssl, in a temporary directory.
 
 import { execFileSync } from 'node:child_process';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -21,7 +21,10 @@ export class Authority {
     this.openssl(`req -x509 ${NEW_KEY} -days 2 -subj /CN=${name} -keyout ca.key -out ca.crt`);
   }
 
-  /** `altName` is as openssl takes it: `IP:127.0.0.1` or `DNS:redis.test`. */
+  /**
+   * Issues a certificate. `altName` is in openssl's form, such as `IP:127.0.0.1` or
+   * `DNS:redis.test`.
+   */
   issue(altName = 'IP:127.0.0.1'): Identity {
     const n = ++this.serial;
     writeFileSync(join(this.directory, `${n}.ext`), `subjectAltName=${altName}\n`);
@@ -36,7 +39,10 @@ export class Authority {
     };
   }
 
-  /** The TLS options of a client that trusts this authority, and perhaps shows a certificate. */
+  /**
+   * Returns the TLS options of a client that trusts this authority, and perhaps shows a
+   * certificate.
+   */
   clientOptions(identity?: Identity) {
     return {
       ca: readFileSync(this.caFile),

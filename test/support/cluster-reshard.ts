@@ -1,4 +1,4 @@
-// Shards that hold keys and an empty cluster, for tests of moves between the two.
+// Sets up shards that hold keys and an empty cluster, for tests of reshards between the two.
 
 import { expect } from 'vitest';
 import { parseRecord } from '../../src/layout/record.js';
@@ -16,7 +16,9 @@ export async function libraryRecordOn(node: LocalNode) {
   return parseRecord(/^-- (.*)$/m.exec(String(list))?.[1] ?? '');
 }
 
-/** Empties the cluster. By default the other side is one plain Redis. Each key holds its own name. */
+/**
+ * Empties the cluster. By default the other side is one plain Redis. Each key holds its own name.
+ */
 export async function setUpClusterReshard(
   cluster: LocalCluster,
   options: Partial<FleetOptions> = {},
@@ -53,7 +55,9 @@ export async function setUpClusterReshard(
       return run;
     },
 
-    /** These keys and the stage's own are on that side, and no key is on the other. */
+    /**
+     * Expects the preloaded keys and `others` to be on that side, and no key to be on the other.
+     */
     async expectAllIn(side: 'cluster' | 'shards', others: readonly string[] = []) {
       const found = { cluster: await inCluster(), shards: await keysIn(sources) };
       expect(found).toEqual({ cluster: [], shards: [], [side]: [...names, ...others].sort() });

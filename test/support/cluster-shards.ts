@@ -1,4 +1,4 @@
-// A real Redis Cluster, seen as numbered shards like a Sentinel fleet's.
+// Presents a real Redis Cluster as numbered shards, like those of a Sentinel fleet.
 
 import { formatAddress } from '../../src/io/address.js';
 import { startCluster } from '../../src/operations/local-fleet/cluster.js';
@@ -27,19 +27,19 @@ export class ClusterShards {
     }));
   }
 
-  /** As a config file would give it. */
+  /** This is the cluster as a config file would give it. */
   get config(): { cluster: string[] } {
     const seeds = this.cluster.nodes.slice(0, this.shards.length);
     return { cluster: seeds.map(({ address }) => formatAddress(address)) };
   }
 
-  /** The key's home before any slot has moved. */
+  /** Returns the shard that owns the key before any slot has moved. */
   shardOf(key: string): number {
     const slot = slotOf(key);
     return this.shards.findIndex(({ lastSlot }) => slot <= lastSlot);
   }
 
-  /** A key that starts with `prefix` and has that home. */
+  /** Returns a key that starts with `prefix` and lives on that shard. */
   keyOn(shard: number, prefix = 'key'): string {
     return firstKeyWhere(prefix, (key) => this.shardOf(key) === shard);
   }

@@ -1,4 +1,4 @@
-// Real Redis Clusters for tests: one for each test, or one that a file's tests share.
+// Starts real Redis Clusters: one for each test, or one that a file's tests share.
 
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import {

@@ -1,4 +1,4 @@
-// A Redis client for tests: it never retries or reconnects, and it can show a reply's bytes.
+// This Redis client for tests never retries or reconnects, and it can show a reply's bytes.
 
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
@@ -61,7 +61,7 @@ export class Connection {
     );
   }
 
-  /** The next frame that nobody has claimed. */
+  /** Resolves with the next frame that no earlier call is waiting for. */
   nextFrame(): Promise<Buffer> {
     const frame = this.frames.shift();
     if (frame) return Promise.resolve(frame);
@@ -79,7 +79,7 @@ export class Connection {
     return this.next();
   }
 
-  /** The reply's bytes, one character each. */
+  /** Sends a command, and returns its reply with one character for each byte. */
   async raw(...words: Word[]): Promise<string> {
     this.socket.write(command(words));
     return (await this.nextFrame()).toString('latin1');

@@ -1,4 +1,4 @@
-// An ioredis client that lasts for the current test, and never reconnects.
+// Makes an ioredis client that lasts for the current test, and never reconnects.
 
 import { Redis, type RedisOptions } from 'ioredis';
 import { onTestFinished } from 'vitest';
@@ -7,7 +7,7 @@ type Options = Pick<RedisOptions, 'host' | 'port' | 'tls' | 'username' | 'passwo
 
 export function ioredisClient(options: Options): Redis {
   const client = new Redis({ ...options, retryStrategy: null });
-  // The commands that it fails say as much.
+  // A connection error also rejects the commands that it affects, so the event can be ignored.
   client.on('error', () => {});
   onTestFinished(() => client.disconnect());
   return client;

@@ -1,4 +1,4 @@
-// The path of the built command, for the tests and tools that start it.
+// Gives the path of the built command, for the tests and tools that start it.
 
 import { fileURLToPath } from 'node:url';
 

@@ -1,4 +1,5 @@
-// Fleets whose sentinels never find a node down, so that a master changes only when a test says so.
+// Starts fleets whose sentinels never find a node down, so that a master changes only when a test
+// says so.
 
 import type { TestContext } from 'vitest';
 import {

@@ -1,4 +1,4 @@
-// What a running proxy takes of the machine, as Linux's /proc tells it.
+// Reads a running proxy's memory and open files from Linux's /proc.
 
 import { readdirSync, readFileSync } from 'node:fs';
 import type { Address } from '../../src/io/address.js';

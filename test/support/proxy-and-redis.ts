@@ -1,4 +1,5 @@
-// A proxy over a fleet, by default of three shards, beside one plain Redis, for the same commands.
+// Runs a proxy, by default over three shards, beside one plain Redis, so that their replies can be
+// compared.
 
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
 import type { Address } from '../../src/io/address.js';
@@ -63,7 +64,7 @@ export abstract class RedisComparison {
   }
 }
 
-/** Lasts for the file or `describe` block that creates it. */
+/** The servers and the proxy last for the file or `describe` block that creates this. */
 export class ProxyAndRedis extends RedisComparison {
   fleet!: Fleet;
   private tags = 0;
@@ -95,17 +96,17 @@ export class ProxyAndRedis extends RedisComparison {
     return this.masters[shard]!;
   }
 
-  /** An unused hash tag of that shard, which also serves as a key. */
+  /** Returns an unused hash tag of that shard, which also serves as a key. */
   tagOn(shard: number): string {
     return `{${this.proxy.keyOn(shard, `tag${this.tags++}`)}}`;
   }
 
-  /** A tag for each of the default three shards. */
+  /** Returns a tag for each of the default three shards. */
   tagPerShard(): [string, string, string] {
     return [this.tagOn(0), this.tagOn(1), this.tagOn(2)];
   }
 
-  /** Each master's reply, asked without the proxy. */
+  /** Sends a command to each master directly, and returns the replies. */
   askMasters(name: string, ...words: Word[]): Promise<unknown[]> {
     return Promise.all(this.masters.map((master) => master.call(name, ...words)));
   }
@@ -121,7 +122,7 @@ export class ProxyAndRedis extends RedisComparison {
   }
 }
 
-/** The same over a Redis Cluster with one replica for each master. */
+/** This is like ProxyAndRedis, but over a Redis Cluster with one replica for each master. */
 export class ClusterProxyAndRedis extends RedisComparison {
   fleet!: ClusterShards;
 

@@ -1,4 +1,4 @@
-// What a running proxy believes about its fleet, read from its INFO and its log.
+// Reads what a running proxy believes about its fleet from its INFO and its log.
 
 import type { TestProxy } from './proxy.js';
 
@@ -12,7 +12,7 @@ export function linesSaying({ logs }: Logged, message: string): Logged['logs'] {
   return logs.filter(({ msg }) => msg === message);
 }
 
-/** The sentinels that the log last reported as followed, sorted. */
+/** Returns the sentinels that the log last reported as followed, sorted. */
 export function followedSentinels({ logs }: Logged): string[] {
   const latest = new Map(logs.map(({ sentinel, msg }) => [String(sentinel), msg]));
   return [...latest.keys()].filter((name) => latest.get(name) === 'following sentinel').sort();

@@ -15,7 +15,9 @@ import { infoFieldsOf } from '../../src/resp/decode.js';
 import { Connection } from './connection.js';
 import { firstKeyWhere } from './keys.js';
 
-/** The fleet as a config file would give it. A fleet without sentinels gets fixed addresses. */
+/**
+ * Returns the fleet as a config file would give it. A fleet without sentinels gets fixed addresses.
+ */
 export function configFor(fleet: Fleet) {
   if (fleet.sentinels.length > 0) {
     return {
@@ -33,7 +35,7 @@ export function configFor(fleet: Fleet) {
 
 export type TestProxy = Awaited<ReturnType<typeof openProxy>>;
 
-/** The caller closes it. `config` is shaped like a config file. */
+/** Starts a proxy that the caller must close. `config` is shaped like a config file. */
 export async function openProxy(config: object) {
   const settings = parseSettings({ listen: '127.0.0.1:0', ...config });
   const logs: Record<string, unknown>[] = [];
@@ -67,18 +69,20 @@ export async function openProxy(config: object) {
     connect,
     info,
     shardOf,
-    /** A counter from `INFO keelway`. */
+    /** Reads a counter from `INFO keelway`. */
     counter: async (name: string) => Number((await info()).get(name)),
-    /** How many replicas serve reads, over all shards. */
+    /** Counts how many replicas serve reads, over all shards. */
     async replicasInRotation() {
       const lines = [...(await info()).values()].join('\n');
       return [...lines.matchAll(/in_rotation=(\d+)/g)].reduce((sum, [, n]) => sum + Number(n), 0);
     },
-    /** A key that starts with `prefix` and lives on that shard. */
+    /** Returns a key that starts with `prefix` and lives on that shard. */
     keyOn(shard: number, prefix = 'key') {
       return firstKeyWhere(prefix, (key) => shardOf(key) === shard);
     },
-    /** As SIGHUP does, with `changes` laid over the first config's top-level keys. */
+    /**
+     * Reloads the settings as SIGHUP does. `changes` replaces top-level keys of the first config.
+     */
     reload(changes: object) {
       proxy.reload(parseSettings({ listen: '127.0.0.1:0', ...config, ...changes }));
     },
@@ -89,7 +93,7 @@ export async function openProxy(config: object) {
   };
 }
 
-/** A fleet that lasts for the current test. */
+/** Starts a fleet that lasts for the current test. */
 export async function testFleet(options: Partial<FleetOptions> = {}): Promise<Fleet> {
   const fleet = await startFleet({ shards: 1, replicas: 1, sentinels: 3, ...options });
   onTestFinished(() => fleet.stop());

@@ -1,4 +1,5 @@
-// A fleet with two layouts and a model of its keys, for tests of `keelway reshard` and its faults.
+// Sets up a fleet with two layouts and a model of its keys, for tests of `keelway reshard` and its
+// faults.
 
 import { expect } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
@@ -16,7 +17,7 @@ import { scratchFile } from './scratch-file.js';
 
 export type ReshardSetup = Awaited<ReturnType<typeof setUpReshard>>;
 
-/** So slow that a move is still under way when its test ends. */
+/** With these flags a reshard is so slow that it is still under way when its test ends. */
 export const SLOW_RATE = ['--rate', '2'];
 
 /** Runs the command in this process, and resolves with what it printed. */
@@ -42,7 +43,10 @@ export async function kill({ child, finished }: ReturnType<typeof spawnReshard>)
   await finished;
 }
 
-/** `old` has all the shards but the last, and holds `keys` counters. `next` has them all. */
+/**
+ * Starts a fleet that holds `keys` counters under the config `old`, which lacks the last shard.
+ * `next` has every shard.
+ */
 export async function setUpReshard({
   keys = 300,
   settings = {},
@@ -67,7 +71,10 @@ export async function setUpReshard({
     if (pairs.length > 0) await nodes[0]!.call('MSET', ...pairs);
   }
 
-  /** By Sentinel's word, since a replaced master takes ten seconds to be demoted. */
+  /**
+   * Asks Sentinel for the master, because a replaced master claims the role for another ten
+   * seconds.
+   */
   async function masterOf(name: string, nodes: readonly LocalNode[]) {
     const reply = await fleet.sentinels[0]?.call('SENTINEL', 'GET-MASTER-ADDR-BY-NAME', name);
     const port = (reply as string[] | undefined)?.[1];
@@ -86,13 +93,16 @@ export async function setUpReshard({
     names,
     moving: names.filter((key) => oldHome(key) !== newHome(key)),
 
-    /** The config, with the shard at that place reached by another address. */
+    /**
+     * Returns a copy of the config in which the shard at index `place` is reached through
+     * `address`.
+     */
     via<T extends { shards: unknown[] }>(config: T, place: number, address: Address): T {
       const shard = { name: `shard-${place}`, address: formatAddress(address) };
       return { ...config, shards: config.shards.map((it, n) => (n === place ? shard : it)) };
     },
 
-    /** A key that is not stored, and whose home changes. */
+    /** Returns a key that is not stored, and that changes shard in the reshard. */
     movingKey(prefix: string) {
       return firstKeyWhere(prefix, (key) => oldHome(key) !== newHome(key));
     },
@@ -105,7 +115,10 @@ export async function setUpReshard({
       await expect.poll(arrived, { timeout: 50_000 }).toBeGreaterThan(0);
     },
 
-    /** Each key of the model has its value, at its home under `config` and nowhere else. */
+    /**
+     * Expects each key of the model to have its value on the shard that `config` gives it, and to
+     * be nowhere else.
+     */
     async expectKeysAt(config: object) {
       const homeOf = homesUnder(config);
       for (const { name, nodes } of fleet.shards) {

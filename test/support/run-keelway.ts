@@ -1,4 +1,5 @@
-// Runs the built command as a user would, without the KEELWAY_* variables of whoever runs the tests.
+// Runs the built command as a user would, without the KEELWAY_* variables of whoever runs the
+// tests.
 
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';

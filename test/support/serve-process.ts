@@ -1,4 +1,4 @@
-// A `keelway serve` process on a config file that a test can rewrite.
+// Starts a `keelway serve` process on a config file that a test can rewrite.
 
 import { writeFileSync } from 'node:fs';
 import { expect, onTestFinished } from 'vitest';
@@ -28,7 +28,10 @@ export async function serve(config: object, env?: Record<string, string>) {
       if (login.length > 0) expect(await client.call('AUTH', ...login)).toBe('OK');
       return client;
     },
-    /** Lays `changes` over the first config, or writes that text. Returns the log's verdict. */
+    /**
+     * Rewrites the file with these changes or this text, sends SIGHUP, and returns the log line
+     * that reports the result.
+     */
     async reload(changes: object | string = {}) {
       const before = outcomes().length;
       writeFileSync(file, typeof changes === 'string' ? changes : textOf(changes));

@@ -1,4 +1,5 @@
-// Which server the tests run on, and where its wording is not that of Redis 7.0 and the proxy.
+// Says which server the tests run on, and adapts its replies where they differ from those of Redis
+// 7.0 and the proxy.
 
 import type { Address } from '../../src/io/address.js';
 import { findRedis } from '../../src/operations/local-fleet/redis-binary.js';
@@ -13,7 +14,10 @@ export function isRedisSince(first: string): boolean {
   return !IS_VALKEY && version.localeCompare(first, 'en', { numeric: true }) >= 0;
 }
 
-/** These send nothing for a failed login that comes behind an unsent reply, as it does in EXEC. */
+/**
+ * These versions send nothing for a failed login that comes behind an unsent reply, as it does in
+ * EXEC.
+ */
 export const DROPS_LOGIN_ERRORS = isRedisSince('7.2');
 
 function inProxyWords(reply: string): string {
@@ -36,7 +40,7 @@ function inProxyWords(reply: string): string {
   );
 }
 
-/** A connection to a plain server whose replies are to be compared with the proxy's. */
+/** Connects to a plain server whose replies are to be compared with the proxy's. */
 export function openDirect(address: Address): Promise<Connection> {
   return Connection.open(address, (frame) =>
     Buffer.from(inProxyWords(frame.toString('latin1')), 'latin1'),

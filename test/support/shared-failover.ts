@@ -11,12 +11,14 @@ export const FAILOVERS = ['a kill', 'SENTINEL FAILOVER', 'a switchover'] as cons
 
 type Check = () => Promise<void>;
 
-/** `expect.poll` for code that runs outside a test. */
+/** Waits for a condition, as `expect.poll` does, in code that runs outside a test. */
 export async function until(condition: () => unknown): Promise<void> {
   await vi.waitUntil(condition, { timeout: 20_000, interval: 20 });
 }
 
-/** The first of two shards changes its master. Lasts for the `describe` block that creates it. */
+/**
+ * Fails over the first of two shards. The fleet lasts for the `describe` block that creates this.
+ */
 export class SharedFailover {
   fleet!: Fleet;
   proxy!: TestProxy;
@@ -55,7 +57,7 @@ export class SharedFailover {
     this.cleanUps.push(cleanUp);
   }
 
-  /** An unused hash tag of the shard that fails over, which also serves as a key. */
+  /** Returns an unused hash tag of the shard that fails over, which also serves as a key. */
   key(): string {
     return `{${this.proxy.keyOn(0, `tag${this.tags++}`)}}`;
   }
@@ -65,7 +67,7 @@ export class SharedFailover {
     const count = async () => Number((await this.oldMaster.info('clients')).blocked_clients);
     const before = await count();
     const reply = start();
-    // The test that awaits it reports a failure.
+    // The test that awaits the reply reports any failure.
     reply.catch(() => {});
     await until(async () => (await count()) > before);
     return { reply };

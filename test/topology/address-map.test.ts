@@ -1,4 +1,4 @@
-// `addressMap` in front of real servers. Each server wants a password that only its relay gives, so
+// Tests `addressMap` with real servers. Each server wants a password that only its relay gives, so
 // a connection that goes straight to an announced address fails.
 
 import { expect, it, onTestFinished } from 'vitest';

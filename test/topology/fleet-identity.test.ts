@@ -1,4 +1,4 @@
-// Addresses that are reused, sentinels that are rebuilt, and shards that are moved by hand.
+// Tests addresses that are reused, sentinels that are rebuilt, and shards that are moved by hand.
 
 import dns from 'node:dns';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
@@ -13,7 +13,7 @@ import { openRelay } from '../support/relay.js';
 
 const plainNode = async () => (await manualFailoverFleet({ replicas: 0, sentinels: 0 })).master(0);
 
-/** An address whose new connections lead to whichever server it was last pointed at. */
+/** Opens an address whose new connections lead to whichever server it was last pointed at. */
 async function movableAddress(first: { address: { host: string; port: number } }) {
   const target = { ...first.address };
   const sockets = [];

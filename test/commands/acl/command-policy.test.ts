@@ -14,7 +14,7 @@ import { IS_VALKEY } from '../../support/server-version.js';
 const setup = new ProxyAndRedis();
 const clientWith = async (config: object) => (await testProxy(setup.fleet, config)).connect();
 
-/** The replies to the command alone, through PROXY NODE, and in a transaction. */
+/** Sends the command alone, through PROXY NODE and in a transaction, and returns the replies. */
 async function everyWay(commands: object, line: string): Promise<string[]> {
   const lines = ['MULTI', line, 'DISCARD', line, `PROXY NODE shard-1 ${line}`];
   const [, queued, , ...others] = await rawReplies(await clientWith({ commands }), lines);

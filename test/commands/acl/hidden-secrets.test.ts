@@ -9,7 +9,7 @@ import { scratchFile } from '../../support/scratch-file.js';
 import { configFor, testProxy } from '../../support/proxy.js';
 import { Authority } from '../../support/certificate-authority.js';
 
-/** Every password here has it. */
+/** Every password in this file contains this word. */
 const SECRET_WORD = 'hush';
 const ENV = { CLIENT: 'hush-client', SENTINEL: 'hush-sentinel' };
 const FORGERY = 'x\r\n+FORGED\r\n';

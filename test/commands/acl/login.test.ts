@@ -1,4 +1,4 @@
-// Logging in and out, and what a client can do until it has.
+// Tests logging in and out, and what a client can do before it has logged in.
 
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { startFleet, type Fleet } from '../../../src/operations/local-fleet/fleet.js';
@@ -81,7 +81,7 @@ it('slows repeated failures, over new connections and through HELLO too', async 
     const reply = await (await proxy.connect()).raw(...prefix, 'AUTH', 'app', 'guess');
     expect(reply).toMatch(/^-WRONGPASS /);
   }
-  // 100, 200 and 400 ms, less the timers' rounding.
+  // The delays are 100, 200 and 400 ms, and the bound allows for the timers' rounding.
   expect(performance.now() - start).toBeGreaterThan(650);
 });
 

@@ -96,7 +96,8 @@ describe.each([
 
     it('take a category away', async () => {
       const client = await as('careful');
-      // The bundled table has no categories, so there a removal takes all that it might.
+      // The bundled table has no categories, so removing one there removes every command that might
+      // be in it.
       await expectAllowed(client, 'backend' in config ? ['INFO'] : ['INFO', 'SET a 1', 'GET a']);
       await expectRefused(client, ['FLUSHALL', 'KEYS *', 'MONITOR', 'PROXY NODE shard-0 PING']);
     });

@@ -1,4 +1,4 @@
-// Blocking commands while every master stays up.
+// Tests blocking commands while every master stays up.
 
 import { describe, expect, it } from 'vitest';
 import { frames, PROTOCOLS, rawReplies, replies, send } from '../../support/command-lines.js';
@@ -8,7 +8,9 @@ import { testFleet, testProxy } from '../../support/proxy.js';
 
 const setup = new ProxyAndRedis();
 
-/** A command, with K for its key and T for its timeout, and a write that serves it. */
+/**
+ * Each entry has a command, with K for its key and T for its timeout, and a write that serves it.
+ */
 const BLOCKING_COMMANDS = [
   ['BLPOP K:other K T', 'RPUSH K a b'],
   ['BRPOP K T', 'RPUSH K a b'],
@@ -149,7 +151,7 @@ it('uses one link for blocks that follow each other', async () => {
   await rawReplies(client, [`RPUSH ${key}${' a'.repeat(51)}`, `BLPOP ${key} 0`]);
   const before = await accepted();
   await rawReplies(client, Array<string>(50).fill(`BLPOP ${key} 0`));
-  // The question itself takes a connection.
+  // Reading the count opens one connection itself.
   expect(await accepted()).toBe(before + 1);
 });
 

@@ -1,4 +1,4 @@
-// Blocking commands that are busy, or running out of time, just as their master changes.
+// Tests blocking commands that are busy, or running out of time, just as their master changes.
 
 import { describe, it } from 'vitest';
 import { switchover } from '../../../src/operations/switchover/switchover.js';

@@ -9,7 +9,7 @@ import { IS_VALKEY, isRedisSince } from '../../support/server-version.js';
 
 const INCREMENT = [['MULTI'], ['INCR', 'n'], ['EXEC']];
 
-/** A client whose BLPOP the master has served, and whose reply waits for the replica. */
+/** Sets up a client whose BLPOP the master has served, and whose reply waits for the replica. */
 async function setUpServedPop(test: TestContext) {
   const setup = await setUpFleet(test);
   const proxy = await setup.proxy({ writes: { ack: 'replica' } });

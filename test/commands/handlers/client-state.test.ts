@@ -17,7 +17,7 @@ function fieldsIn(line: unknown): Record<string, string> {
 
 const infoOf = async (client: Connection) => fieldsIn(await client.call('CLIENT', 'INFO'));
 
-/** Every frame that the commands bring, however many of them have no reply. */
+/** Returns every frame that arrives for the commands, some of which may have no reply. */
 async function framesAfter(connection: Connection, lines: string[]): Promise<string[]> {
   const all = [...lines, 'CLIENT REPLY ON', 'ECHO end'];
   connection.socket.write(Buffer.concat(all.map((line) => command(line.split(' ')))));
@@ -154,6 +154,6 @@ it('refuses bad CLIENT arguments with the same error text as Redis', async () =>
     KILL SKIPME maybe; KILL a b; KILL ID 999999 TYPE; LIST TYPE odd; LIST ID x; LIST ID 999999
     LIST odd; LIST TYPE master; NO-EVICT maybe; NO-EVICT on`;
   const lines = mistakes.split(/\s*[;\n]\s*/).map((it) => `CLIENT ${it}`);
-  // Valkey calls an id that is no number a syntax error.
+  // Valkey answers an id that is not a number with a syntax error.
   await expectSame(lines.filter((line) => !(IS_VALKEY && line.endsWith('ID x'))));
 });

@@ -1,4 +1,5 @@
-// INFO, CONFIG GET, SLOWLOG and their kin describe the fleet as one server; PROXY shows its parts.
+// INFO, CONFIG GET, SLOWLOG and similar commands describe the fleet as one server. PROXY shows its
+// parts.
 
 import { describe, expect, it } from 'vitest';
 import { formatAddress } from '../../../src/io/address.js';

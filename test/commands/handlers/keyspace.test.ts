@@ -12,7 +12,10 @@ const named = (prefix: string, length: number) =>
 const [STRINGS, LISTS, MEMBERS] = [named('string', 600), named('list', 30), named('member', 600)];
 const ALL = [...STRINGS, ...LISTS, 'set', 'hash', 'zset'].sort();
 
-/** Takes the clients in turn, and keeps the cursor in a double as many libraries do. */
+/**
+ * Runs a whole scan, with each call on the next client. It keeps the cursor in a double, as many
+ * libraries do.
+ */
 async function iterate(clients: Connection[], line: string) {
   const found = new Set<string>();
   let [cursor, calls] = [0, 0];

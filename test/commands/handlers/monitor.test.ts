@@ -7,7 +7,7 @@ import { ProxyAndRedis } from '../../support/proxy-and-redis.js';
 
 const setup = new ProxyAndRedis();
 
-/** What `monitor` sees of the commands, without their times and their sender's address. */
+/** Returns what `monitor` sees of the commands, without their times and their sender's address. */
 async function seen(monitor: Connection, sender: Connection, lines: Line[]): Promise<string[]> {
   await monitor.call('MONITOR');
   await rawReplies(sender, [...lines, 'ECHO end']);

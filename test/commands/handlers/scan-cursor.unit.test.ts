@@ -1,4 +1,5 @@
-// The SCAN cursor that the proxy gives clients, which holds a shard and that shard's own cursor.
+// Tests the SCAN cursor that the proxy gives clients, which holds a shard and that shard's own
+// cursor.
 
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';

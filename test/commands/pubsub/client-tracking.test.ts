@@ -1,4 +1,4 @@
-// Client-side caching while every master stays up.
+// Tests client-side caching while every master stays up.
 
 import { expect, it } from 'vitest';
 import { frames, rawReplies, replies, send } from '../../support/command-lines.js';

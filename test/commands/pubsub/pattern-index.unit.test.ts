@@ -1,4 +1,4 @@
-// The index that finds which PSUBSCRIBE patterns match a channel.
+// Tests the index that finds which PSUBSCRIBE patterns match a channel.
 
 import { expect, it } from 'vitest';
 import { PatternIndex } from '../../../src/commands/services/pubsub/pattern-index.js';

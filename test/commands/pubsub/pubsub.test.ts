@@ -1,4 +1,4 @@
-// Pub/sub while every master stays up.
+// Tests pub/sub while every master stays up.
 
 import { describe, expect, it } from 'vitest';
 import { frames, PROTOCOLS, rawReplies, replies, send } from '../../support/command-lines.js';

@@ -1,3 +1,5 @@
+// After a subscriber link reconnects, its messages are delayed so that they keep their order.
+
 import { expect, it } from 'vitest';
 import { ReconnectDelay } from '../../../src/commands/services/pubsub/reconnect-delay.js';
 

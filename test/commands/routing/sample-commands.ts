@@ -1,4 +1,5 @@
-// A working use of every command that has keys. `@name` is a key that SEED fills or leaves absent.
+// Lists a working use of every command that has keys. `@name` is a key that SEED fills or leaves
+// absent.
 
 export const SEED = [
   'SET @string hello',
@@ -72,7 +73,7 @@ export const SINGLE_KEY = lines(`
   XACKDEL @stream group IDS 1 1-1; XDELEX @stream IDS 1 1-1
 `);
 
-/** Single-key commands of Redis 8.8. `@array` is filled by ARRAY_SEED. */
+/** These are single-key commands of Redis 8.8. `@array` is filled by ARRAY_SEED. */
 export const RECENT = lines(`
   ARCOUNT @array; ARDEL @array 0; ARDELRANGE @array 0 1; ARGET @array 1; ARGETRANGE @array 0 2
   ARGREP @array 0 2 EXACT 2; ARINFO @array; ARINSERT @array 4; ARLASTITEMS @array 2; ARLEN @array
@@ -84,7 +85,7 @@ export const RECENT = lines(`
 `);
 export const ARRAY_SEED = 'ARINSERT @array 1 2 3';
 
-/** Commands that act on their keys together. `<sha>` and `first` name a script and a function. */
+/** These commands act on their keys together. `<sha>` and `first` name a script and a function. */
 export const ATOMIC = lines(`
   BITOP XOR @absent @string @number; COPY @string @absent; COPY @string @absent DB 1
   LCS @string @expiring; MSETNX @absent 1 @absent2 2; MSETEX 2 @absent 1 @absent2 2

@@ -1,4 +1,5 @@
-// Every command with keys runs on their shard and gives a plain Redis's bytes, from either table.
+// Every command with keys runs on their shard and gives the same bytes as a plain Redis, with the
+// server's command table and with the bundled one.
 
 import { createHash } from 'node:crypto';
 import { beforeAll, describe, expect, it } from 'vitest';
@@ -11,7 +12,7 @@ const SCRIPT = `return {redis.call('GET', KEYS[1]), ARGV[1]}`;
 const LIBRARY = `#!lua name=samples
 redis.register_function{function_name='first', flags={'no-writes'},
   callback=function(keys) return redis.call('GET', keys[1]) end}`;
-/** Their replies hold the time since something happened. */
+/** The replies to these commands hold the time since something happened. */
 const TIMED = /^(OBJECT IDLETIME|XINFO CONSUMERS)/;
 
 type Listed = [string, number, string[], number, number, ...unknown[]];
@@ -42,7 +43,10 @@ describe.each([
     };
   });
 
-  /** The sample's command as the server lists it; undefined when the server is too old for it. */
+  /**
+   * Returns the sample's command name as the server lists it, or undefined if the server is too old
+   * for it.
+   */
   function nameOf(sample: string): string | undefined {
     const [first, second] = sample.toLowerCase().split(' ');
     return [`${first}|${second}`, first].find((it) => listed.some(([name]) => name === it));
@@ -84,7 +88,8 @@ describe.each([
       ['multi-key commands within a shard', [...ATOMIC, ...SPLIT]],
     ])('%s give the same bytes, on their own shard', async (_, samples) => {
       const { client, direct } = await setup.connect(protocol);
-      // Two homes, since a command that is routed by the wrong word may hit one by luck.
+      // Two shards are tried, since a command that is routed by the wrong word may reach one of
+      // them by luck.
       for (const shard of [1, 2]) {
         for (const sample of samples.filter(isServed)) {
           const tag = setup.tagOn(shard);

@@ -1,4 +1,4 @@
-// Which scripts may run in a move before all the keys of their hash tag have arrived.
+// Tests which scripts may run during a reshard before all the keys of their hash tag have moved.
 
 import { expect, it } from 'vitest';
 import { usesOnlyDeclaredKeys } from '../../../src/commands/services/script-key-analysis.js';

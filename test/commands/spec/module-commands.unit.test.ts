@@ -1,10 +1,10 @@
-// The keys and routes of module commands, whose own declarations are often incomplete.
+// Tests the keys and routes of module commands, whose own declarations are often incomplete.
 
 import { describe, expect, it } from 'vitest';
 import { tableOf } from './table-from-reply.js';
 
 describe("a module's command", () => {
-  /** As modules mostly declare them: with one key, in the first place. */
+  /** Declares a command as most modules do, with one key as its first argument. */
   const declared = (name: string, flag: string) => [
     name,
     -2,

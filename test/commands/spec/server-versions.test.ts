@@ -1,4 +1,5 @@
-// Finding keys where a server's own account of a command is incomplete, and following upgrades.
+// Tests that keys are found where a server describes a command incompletely, and that the command
+// table follows upgrades.
 
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { formatAddress } from '../../../src/io/address.js';

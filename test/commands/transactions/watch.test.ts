@@ -1,4 +1,5 @@
-// WATCH guards a transaction as in Redis, on a borrowed link that goes back clean.
+// WATCH guards a transaction as in Redis. It uses a dedicated link, which is clean when the next
+// client gets it.
 
 import { describe, expect, it } from 'vitest';
 import { PROTOCOLS, rawReplies } from '../../support/command-lines.js';

@@ -1,4 +1,5 @@
-// The data path at a cluster's edges: forged redirects, moving streams, long holds, feeds that return.
+// Tests edge cases on a Redis Cluster: forged redirects, moving streams, long holds, and subscriber
+// links that reconnect.
 
 import { expect, it } from 'vitest';
 import { formatAddress } from '../../../src/io/address.js';

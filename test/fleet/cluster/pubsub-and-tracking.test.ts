@@ -1,3 +1,5 @@
+// Tests pub/sub and client tracking on a Redis Cluster, also while its slots move.
+
 import { describe, expect, it, onTestFinished } from 'vitest';
 import type { LocalNode } from '../../../src/operations/local-fleet/cluster.js';
 import type { Reply } from '../../../src/resp/decode.js';
@@ -124,7 +126,7 @@ describe('shard channels', () => {
       pair(),
       shared.slot(),
     ]);
-    // This opens the proxy's feeds.
+    // This opens the proxy's subscriber links.
     await subscriber.call('SUBSCRIBE', 'other');
     await move();
     expect(await subscriber.call('SSUBSCRIBE', a)).toEqual(['ssubscribe', a, 1]);

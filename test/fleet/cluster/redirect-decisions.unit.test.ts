@@ -1,3 +1,5 @@
+// Tests how a cluster's redirects are read, and how its repeated pub/sub messages are dropped.
+
 import { describe, expect, it } from 'vitest';
 import { overtakenIn } from '../../../src/commands/reroute/overtaken-commands.js';
 import { MessageDeduplicator } from '../../../src/commands/services/pubsub/message-deduplicator.js';
@@ -60,7 +62,10 @@ describe('redirectOf', () => {
 describe('overtakenIn', () => {
   const table = new CommandTable(BUNDLED_ENTRIES, { allow: [], deny: [] });
 
-  /** A leading `!` marks a request that was declined, and `;` parts the commands of one. */
+  /**
+   * A leading `!` stands for a request that the node refused, and `;` separates the commands of one
+   * request.
+   */
   function overtaken(texts: readonly string[]): number[] {
     const outcomes = texts.map((text) => {
       const frames = text.replace('!', '').split('; ');
@@ -95,7 +100,10 @@ describe('MessageDeduplicator', () => {
   const links = { a: {}, b: {}, c: {} };
   type Name = keyof typeof links;
 
-  /** The feeds whose copies were let through, when they arrive in this order. */
+  /**
+   * Delivers copies on the links in this order, and returns the links whose copies were let
+   * through.
+   */
   function passed(
     order: string,
     frame = line('x'),

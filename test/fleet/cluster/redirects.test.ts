@@ -1,3 +1,5 @@
+// The proxy follows a cluster's redirects, and keeps each client's commands in order.
+
 import { describe, expect, it, onTestFinished } from 'vitest';
 import type { Reply } from '../../../src/resp/decode.js';
 import type { Word } from '../../../src/resp/encode.js';
@@ -10,7 +12,10 @@ import { IS_VALKEY, isRedisSince } from '../../support/server-version.js';
 
 const shared = sharedCluster();
 
-/** Counters that a pipeline changes and reads in every shape, with the replies that are due. */
+/**
+ * Builds pipelines that change and read counters with each kind of command, and their expected
+ * replies.
+ */
 function counting(keys: readonly string[]) {
   const values = new Map(keys.map((key) => [key, 0]));
   const bump = (key: string): number => values.set(key, values.get(key)! + 1).get(key)!;
@@ -265,7 +270,7 @@ describe('what a cluster forbids', () => {
     const client = await shared.client();
     expect(await client.call('SELECT', 0)).toBe('OK');
     const refusal = async (line: string) => errorIn(await client.call(...line.split(' ')));
-    // The node refuses MOVE and COPY itself: Valkey both, and Redis 7.2 COPY, in other words.
+    // Valkey refuses MOVE and COPY with an error text of its own, and so does Redis 7.2 for COPY.
     const [named, outOfRange] = [/cluster mode/, /cluster mode|DB index is out of range/];
     expect(await refusal('SELECT 1')).toMatch(named);
     expect(await refusal('SWAPDB 0 1')).toMatch(named);
@@ -277,7 +282,7 @@ describe('what a cluster forbids', () => {
 
   it('refuses an atomic command over two slots, even of one master', async () => {
     const client = await shared.client();
-    // Slots 3300 and 3168.
+    // These keys are in slots 3300 and 3168.
     const [one, other] = ['b', 'f'];
     for (const words of [
       ['RENAME', one, other],

@@ -1,3 +1,5 @@
+// Tests replica reads and write acknowledgement on a Redis Cluster while its slots move.
+
 import { describe, expect, it } from 'vitest';
 import type { LocalNode } from '../../../src/operations/local-fleet/cluster.js';
 import { sharedCluster } from '../../support/cluster.js';
@@ -10,7 +12,7 @@ const shared = sharedCluster(1);
 const replicaOf = async (master: LocalNode): Promise<LocalNode> =>
   (await shared.cluster.replicasOf(master))[0]!;
 
-/** Whether the replica has the last key that its importing master took. */
+/** Says whether the replica has the last key that its importing master took. */
 async function hasImported(replica: LocalNode, master: LocalNode, key: string): Promise<boolean> {
   if (!isRedisSince('8')) return ((await replica.call('KEYS', key)) as string[]).includes(key);
   // Redis 8 hides such a key from KEYS on the replica, but counts it in INFO.

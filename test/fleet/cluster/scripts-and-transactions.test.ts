@@ -1,3 +1,5 @@
+// Tests scripts, transactions and blocking commands on a Redis Cluster while its slots move.
+
 import { createHash } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { formatAddress } from '../../../src/io/address.js';

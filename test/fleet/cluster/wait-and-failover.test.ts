@@ -1,4 +1,4 @@
-// Replies in a cluster whose master is full, or is handing over to its replica.
+// Tests replies in a cluster whose master is full, or is handing over to its replica.
 
 import { expect, it, onTestFinished } from 'vitest';
 import { sharedCluster } from '../../support/cluster.js';

@@ -1,4 +1,4 @@
-// Whatever a node answers costs the command that asked, and no other client.
+// A bad reply from a node fails the command that it answers, and affects no other client.
 
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { startFleet, type Fleet } from '../../../src/operations/local-fleet/fleet.js';

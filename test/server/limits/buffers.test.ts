@@ -1,4 +1,5 @@
-// The limits on what waits in the proxy: for one client, for a subscriber, and for all together.
+// Tests the limits on what waits in the proxy: for one client, for a subscriber, and for all
+// together.
 
 import { expect, it } from 'vitest';
 import { command } from '../../../src/resp/encode.js';

@@ -1,4 +1,4 @@
-// The limits on how many: clients, borrowed links, held commands and cached scripts.
+// Tests the limits on the number of clients, dedicated links, held commands and cached scripts.
 
 import { createHash } from 'node:crypto';
 import { expect, it } from 'vitest';

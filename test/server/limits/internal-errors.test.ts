@@ -1,4 +1,4 @@
-// An exception within the proxy costs the client that it was thrown for, and no other.
+// An exception in the proxy closes the client for which it was thrown, and no other.
 
 import { afterEach, expect, it, vi } from 'vitest';
 import { ScriptCache } from '../../../src/commands/services/script-cache.js';

@@ -1,4 +1,5 @@
-// A proxy with small limits before two plain nodes, and a bystander that must go on being served.
+// Starts a proxy with small limits in front of two plain nodes, and a bystander client that must go
+// on being served.
 
 import { afterAll, beforeAll, expect } from 'vitest';
 import { startFleet, type Fleet } from '../../../src/operations/local-fleet/fleet.js';
@@ -17,7 +18,7 @@ export async function setUpLimitedProxy(fleet: Fleet, config: object = {}) {
     bystander,
     client: await proxy.connect(),
     node: fleet.shards[0]!.nodes[0]!,
-    /** A key on `node`. */
+    /** Returns a key that lives on `node`. */
     key: (prefix: string) => proxy.keyOn(0, prefix),
     async expectOthersServed(shard = 0) {
       const key = proxy.keyOn(shard, 'bystander');
@@ -48,19 +49,24 @@ export function repeated(count: number, ...commands: Word[][]): Buffer {
   return Buffer.concat(Array<Buffer>(count).fill(Buffer.concat(commands.map(command))));
 }
 
-/** Why the proxy has closed clients, by its log. */
+/** Returns the reasons that the proxy has logged for closing clients. */
 export function closeReasonsIn({ logs }: TestProxy): string[] {
   return logs.filter(({ msg }) => msg === 'closing a client').map(({ reason }) => String(reason));
 }
 
-/** One numeric field of a named client's line in CLIENT LIST. NaN once it has gone. */
+/**
+ * Returns one numeric field of a named client's line in CLIENT LIST, or NaN once the client has
+ * gone.
+ */
 export async function clientField(asker: Connection, name: string, field: string): Promise<number> {
   const lines = String(await asker.call('CLIENT', 'LIST')).split('\n');
   const line = lines.find((it) => it.includes(` name=${name} `)) ?? '';
   return Number(new RegExp(` ${field}=(\\d+)`).exec(line)?.[1]);
 }
 
-/** The reading once it has stayed the same over many round trips through the proxy. */
+/**
+ * Returns the value of `read` once it has stayed the same over many round trips through the proxy.
+ */
 export async function settledValue(
   asker: Connection,
   read: () => Promise<number>,

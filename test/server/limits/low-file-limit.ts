@@ -1,4 +1,4 @@
-// A `keelway serve` process that may open only a few files, before one plain node.
+// Starts a `keelway serve` process that may open only a few files, in front of one plain node.
 
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';

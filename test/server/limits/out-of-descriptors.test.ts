@@ -5,7 +5,7 @@ import { openDescriptors } from '../../support/process-usage.js';
 import { proxyWithLowFileLimit, DESCRIPTORS } from './low-file-limit.js';
 
 describe.runIf(process.platform === 'linux')('when dedicated links take every descriptor', () => {
-  /** Clients that fit, and that each want a link as well. */
+  /** Connects clients that fit within the limit, but not once each has a dedicated link as well. */
   async function exhausted() {
     const setup = await proxyWithLowFileLimit();
     const bystander = await setup.connect();
@@ -61,7 +61,7 @@ describe.runIf(process.platform === 'linux')('when dedicated links take every de
     const { bystander, child } = await exhausted();
     const age = async () =>
       Number(/ age=(\d+)/.exec(String(await bystander.call('CLIENT', 'INFO')))![1]);
-    // Longer than the period of any of its timers.
+    // This is longer than the period of any of the proxy's timers.
     const until = (await age()) + 4;
     await expect.poll(async () => !child.running || (await age()) >= until).toBe(true);
     expect(child.running, child.output()).toBe(true);

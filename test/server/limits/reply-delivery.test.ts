@@ -1,4 +1,4 @@
-// One large, surplus or undeliverable reply costs nobody but its own client.
+// A large, surplus or undeliverable reply affects only its own client.
 
 import { afterAll, afterEach, beforeAll, expect, it, vi } from 'vitest';
 import { startFleet, type Fleet } from '../../../src/operations/local-fleet/fleet.js';

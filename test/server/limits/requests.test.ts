@@ -1,4 +1,4 @@
-// The limits on one request: its size, its arguments and an inline line.
+// Tests the limits on one request: its size, its arguments and an inline line.
 
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { RequestScanner } from '../../../src/resp/request-scanner.js';

@@ -14,15 +14,15 @@ const FILL_FACTOR = 5;
 const GRACE_SECONDS = 60;
 
 export interface Sample {
-  /** Commands per second. */
+  /** This is in commands per second. */
   readonly throughput: number;
   readonly perCpuSecond: number;
-  /** In milliseconds, of the slower pass. */
+  /** The percentiles are in milliseconds, and come from the slower pass. */
   readonly p50: number;
   readonly p99: number;
 }
 
-/** One line of redis-benchmark's CSV. */
+/** A pass is one of redis-benchmark's tests, and has one line in its CSV. */
 interface Pass {
   readonly rate: number;
   readonly p50: number;
@@ -30,7 +30,10 @@ interface Pass {
 }
 
 export class Load {
-  /** Per pass. redis-benchmark takes a count, not a time, so warmUp() finds the count. */
+  /**
+   * This is the number of requests in a pass. redis-benchmark takes a count and not a time, so
+   * warmUp() finds the count.
+   */
   private requests = 0;
 
   constructor(
@@ -65,7 +68,8 @@ export class Load {
     const passes = await this.benchmark(this.requests, flags, this.passes);
     const cpu = cpuSeconds(this.target.pid) - cpuBefore;
 
-    // It times a pass in whole milliseconds, which is fine enough only because runs are long.
+    // redis-benchmark times a pass in whole milliseconds, which is precise enough only because runs
+    // are long.
     const took = passes.reduce((sum, { rate }) => sum + Math.max(this.requests / rate, 0.001), 0);
     const total = this.requests * passes.length;
     return {
@@ -99,7 +103,8 @@ export class Load {
     await child.exited;
     clearTimeout(deadline);
 
-    // It stops at the first error reply, so a full set of lines means that there was none.
+    // redis-benchmark stops at the first error reply, so a full set of lines means that there was
+    // none.
     const lines = child.output().match(/^"(SET|GET|MGET).*/gm) ?? [];
     if (lines.length !== expected) throw new Error(`${command} did not finish:\n${child.output()}`);
     return lines.map((line) => {

@@ -1,4 +1,5 @@
-// The keys that every move in the reshard benchmark starts from, and the check on where they end up.
+// Writes the keys that every run of the reshard benchmark starts from, and checks where they end
+// up.
 
 import type { LocalNode } from '../../../src/operations/local-fleet/fleet.js';
 import { RECORD_KEY } from '../../../src/shard/link/epoch-guard.js';
@@ -9,9 +10,9 @@ const PIPELINE = 2000;
 
 export interface FleetSize {
   readonly keys: number;
-  /** Before the move, which adds one. */
+  /** This is the number of shards before the reshard, which adds one. */
   readonly shards: number;
-  /** Per master. */
+  /** Each master has this many replicas. */
   readonly replicas: number;
 }
 
@@ -50,7 +51,7 @@ export async function fill(
   await checkCounts(masters, keys, homes);
 }
 
-/** Throws unless each master holds as many keys as call it home. Resolves with those counts. */
+/** Throws unless each master holds as many keys as belong on it. Resolves with those counts. */
 export async function checkCounts(
   masters: readonly LocalNode[],
   keys: number,
@@ -63,7 +64,7 @@ export async function checkCounts(
 }
 
 async function countKeys(master: LocalNode): Promise<number> {
-  // KEYS, since a cluster node would redirect EXISTS.
+  // This uses KEYS, because a cluster node would redirect EXISTS.
   const records = (await master.call('KEYS', RECORD_KEY)) as string[];
   return ((await master.call('DBSIZE')) as number) - records.length;
 }

@@ -24,7 +24,7 @@ export interface LoadedTiming extends Timing {
 
 interface FilledFleet {
   readonly sandbox: Sandbox;
-  /** The config file before the move. */
+  /** This is the config file before the move. */
   readonly config: object;
   /** Runs the command, and resolves with its wall seconds. */
   move(rate?: number): Promise<number>;

@@ -1,4 +1,5 @@
-// Reads that keep a node busy, so that Redis is the bottleneck, over more and more replicas.
+// Measures how reads spread over more and more replicas. The reads are so costly that Redis is the
+// bottleneck.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startProxy } from '../../../src/index.js';

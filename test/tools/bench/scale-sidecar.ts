@@ -1,4 +1,5 @@
-// What one sidecar costs: its time to start and its idle memory, and its load on nodes and sentinels.
+// Measures what one sidecar costs: its time to start and its idle memory, and its load on nodes and
+// sentinels.
 
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -22,7 +23,7 @@ import { table, whole } from './report.js';
 
 const STARTS = 9;
 const SIDECARS = 50;
-/** Longer than a proxy takes to slow its probes down. */
+/** This is longer than a proxy takes to slow its probes down. */
 const REST_MS = 13_000;
 const WINDOW_SECONDS = { none: 10, busy: 10, idle: 20 };
 
@@ -39,7 +40,8 @@ async function withFleet<T>(
 
 async function startOnce(file: string, port: number): Promise<[ms: number, megabytes: number]> {
   const startedAt = performance.now();
-  // Without variables such as NODE_EXTRA_CA_CERTS, on which Node itself spends 40 ms.
+  // The environment is empty, because Node itself spends 40 ms on variables such as
+  // NODE_EXTRA_CA_CERTS.
   const child = spawn(process.execPath, [KEELWAY, 'serve', '--config', file], { env: {} });
   await new Promise((resolve, reject) => {
     child.stderr.on('data', (text) => String(text).includes('"listening"') && resolve(null));
@@ -75,7 +77,10 @@ export async function startUpTable(): Promise<string> {
   return table(rows);
 }
 
-/** For each node: its connections, and its commands and microseconds of CPU a second. */
+/**
+ * Returns, for each node, its connections, its commands a second, and its microseconds of CPU a
+ * second.
+ */
 async function loadOn(nodes: readonly LocalNode[], seconds: number): Promise<number[][]> {
   const read = (section: string, field: string): Promise<number[]> =>
     Promise.all(nodes.map(async (node) => Number((await node.info(section))[field])));
@@ -107,7 +112,8 @@ export function fleetCostTable(): Promise<string> {
     );
     const keys = Array.from({ length: 40 }, (_, n) => `key:${n}`);
     await clients[0]!.call('MSET', ...keys.flatMap((key) => [key, 1]));
-    // One read of every shard each 50 ms, which is taken off the replica's count below.
+    // Each proxy reads from every shard each 50 ms. Those reads are taken off the replica's count
+    // below.
     const traffic = setInterval(() => clients.forEach((it) => void it.call('MGET', ...keys)), 50);
     await sleep(1000);
     const busy = await loadOn(nodes, WINDOW_SECONDS.busy);
@@ -127,7 +133,7 @@ export function fleetCostTable(): Promise<string> {
         each(idle, n, 1),
         each(busy, n, 1),
         each(idle, n, 2),
-        // The replica's time is also that of the reads.
+        // The replica's CPU time includes the clients' reads, so it is left out.
         role === 'replica' ? '' : each(busy, n, 2),
       ]),
     ]);

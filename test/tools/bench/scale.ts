@@ -1,5 +1,5 @@
-// `npm run bench:scale`: how the proxy's cost grows with shards, clients and values, how reads spread
-// over replicas, and what one sidecar costs its pod and its fleet.
+// `npm run bench:scale` measures how the proxy's cost grows with shards, clients and values, how
+// reads spread over replicas, and what one sidecar costs its pod and its fleet.
 
 import { Command, Option } from 'commander';
 import { chooseCores, measure } from './measure.js';
@@ -34,7 +34,7 @@ const PARTS: Record<string, () => Promise<string>> = {
         shards,
       })),
     ),
-  // Long runs, or connecting would be most of the work.
+  // These runs are long, because otherwise connecting would be most of the work.
   clients: () =>
     costTable(
       [50, 1000, 10_000].map((clients) => ({ name: `${clients} clients`, clients })),

@@ -13,7 +13,7 @@ export const COMMANDS_PER_SET = 5;
 const MAX_UNANSWERED = 100_000;
 const LAST_REPLY_MS = 35_000;
 
-/** In milliseconds. */
+/** The times are in milliseconds. */
 export interface Latency {
   readonly commands: number;
   readonly p50: number;
@@ -26,7 +26,7 @@ export class SteadyLoad {
   private readonly timer = setInterval(() => this.sendDue(), 1);
   private sent = 0;
   private unanswered = 0;
-  /** The waits of the commands sent since measure() began. */
+  /** This collects the latency of each command sent since measure() began. */
   private waits: Promise<number>[] | null = null;
   private fault: string | null = null;
 

@@ -16,9 +16,12 @@ import type { Workload } from './workloads.js';
 import { KEELWAY } from '../../support/keelway-path.js';
 
 export const HOST = '127.0.0.1';
-// Debian puts it in a directory that only root has on PATH.
+// Debian puts twemproxy in a directory that only root has on PATH.
 const NUTCRACKER = existsSync('/usr/sbin/nutcracker') ? '/usr/sbin/nutcracker' : 'nutcracker';
-/** A thousand clients overflow the usual 511, and each one that is dropped waits a second. */
+/**
+ * A thousand clients overflow the usual listen backlog of 511, and each one that is dropped waits a
+ * second.
+ */
 const BACKLOG = 4096;
 /** The masters share a saturated core, and a failover would spoil the run. */
 export const DOWN_AFTER_MS = 30_000;
@@ -28,9 +31,9 @@ export interface TargetSetup {
   readonly sandbox: Sandbox;
   readonly fleet: Fleet;
   readonly workload: Workload;
-  /** The core that the target has to itself. */
+  /** The target has this core to itself. */
   readonly cpu: number;
-  /** The core of the shards and the load. */
+  /** The shards and the load share this core. */
   readonly fleetCpu: number;
   readonly nodeArgs: readonly string[];
 }

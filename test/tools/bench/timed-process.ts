@@ -5,7 +5,7 @@ import type { Child } from '../../../src/operations/local-fleet/sandbox.js';
 const DEADLINE_MS = 15 * 60_000;
 const QUOTED_CHARACTERS = 2000;
 
-/** Resolves with its wall seconds, unless it fails. */
+/** Resolves with the elapsed seconds, or rejects if the process fails. */
 export async function timeProcess(name: string, spawn: () => Child): Promise<number> {
   const startedAt = performance.now();
   const child = spawn();

@@ -1,22 +1,27 @@
-// What the benchmark runs, and the ratios to twemproxy that Keelway must reach.
+// Lists what the benchmark runs, and the ratios to twemproxy that Keelway must reach.
 
 export interface Workload {
   readonly name: string;
   readonly clients: number;
   readonly pipeline?: number;
   readonly valueBytes?: number;
-  /** In place of a pass of SETs and a pass of GETs. */
+  /** If this is set, the workload sends MGETs of this many keys in place of SETs and GETs. */
   readonly mgetKeys?: number;
-  /** 4 and 10,000 unless they are given. */
+  /** By default there are 4 shards and 10,000 keys. */
   readonly shards?: number;
   readonly keys?: number;
-  /** Per shard. */
+  /** Each shard has this many replicas. */
   readonly replicas?: number;
-  /** Keelway's settings, where they are not the defaults. */
+  /** These are Keelway's settings, where they differ from the defaults. */
   readonly settings?: object;
-  /** The workloads that have one make up the default run. */
+  /**
+   * These are the ratios to twemproxy that Keelway must reach. The default run has only the
+   * workloads that set them.
+   */
   readonly target?: { readonly throughput: number; readonly perCpuSecond: number };
-  /** The share of its throughput on Sentinel shards that Keelway must reach on a cluster. */
+  /**
+   * This is the share of its throughput on Sentinel shards that Keelway must reach on a cluster.
+   */
   readonly clusterTarget?: number;
 }
 
@@ -27,7 +32,7 @@ const ratios = (throughput: number, perCpuSecond: number): Workload['target'] =>
   perCpuSecond,
 });
 
-/** The most that Keelway's p99 may be, in twemproxy's. */
+/** Keelway's p99 may be at most this multiple of twemproxy's. */
 export const P99_RATIO = 1.2;
 
 export const WORKLOADS: readonly Workload[] = [
@@ -42,7 +47,7 @@ export const WORKLOADS: readonly Workload[] = [
   { name: 'c50-p16-ack', clients: 50, pipeline: 16, replicas: 1, settings: ACK },
 ];
 
-/** redis-benchmark's flags for the workload's connections and values. */
+/** Returns redis-benchmark's flags for the workload's connections and values. */
 export function shapeFlags({ clients, pipeline, valueBytes }: Workload): string[] {
   return [
     ...['-c', String(clients)],

@@ -1,24 +1,27 @@
-// Compares the writers' histories with the lists that the final masters hold. No I/O.
+// Compares the writers' histories with the lists that the final masters hold. It does no I/O.
 
 import { CLOSED } from './writer-history.js';
 import type { Check, History, Write } from './writer-history.js';
 
 /** Each entry describes one write or read. */
 export interface Findings {
-  /** Acknowledged, and absent. */
+  /** These writes were acknowledged, and are absent. */
   readonly lost: string[];
   readonly doubled: string[];
-  /** Stands before a write that the same client sent earlier. */
+  /** These writes stand before a write that the same client sent earlier. */
   readonly reordered: string[];
-  /** Ran, although its error said that it had not. */
+  /** These writes ran, although their error said that they had not. */
   readonly ranRefused: string[];
-  /** Acknowledged with a length that is not its place in the list. */
+  /** These writes were acknowledged with a length that is not their place in the list. */
   readonly wrongReplies: string[];
-  /** Missed an acknowledged write that survived, or saw one that its client sent later. */
+  /**
+   * These reads missed an acknowledged write that survived, or saw one that their client sent
+   * later.
+   */
   readonly stale: string[];
 }
 
-/** For each token of one list, its places, counted from 1. */
+/** This maps each token of one list to its positions, counted from 1. */
 type Places = ReadonlyMap<string, readonly number[]>;
 
 export function audit(
@@ -76,7 +79,10 @@ function auditWrites(steps: History, places: Places, findings: Findings): void {
 function auditChecks(steps: History, places: Places, findings: Findings): void {
   const turns = new Map<string, number>();
   steps.forEach((step, turn) => step.kind === 'write' && turns.set(step.token, turn));
-  /** The latest acknowledged write that survived. One that replication lost is owed to no read. */
+  /**
+   * This is the latest acknowledged write that survived. No read has to show one that replication
+   * lost.
+   */
   let owed: string | null = null;
 
   function faultOf({ seen }: Check, turn: number): string | null {
@@ -84,7 +90,7 @@ function auditChecks(steps: History, places: Places, findings: Findings): void {
     if (ownTurn !== undefined && ownTurn > turn) return 'which was sent after the read';
     if (owed === null) return null;
     if (seen === null) return `after ${owed}`;
-    // Another writer's token that was lost has no place to compare.
+    // Another writer's token that was lost has no position to compare.
     const isOlder =
       ownTurn === undefined
         ? (places.get(seen)?.at(-1) ?? Infinity) < places.get(owed)![0]!

@@ -12,7 +12,7 @@ function check(seen: string | null): Check {
   return { kind: 'check', key: 'log', seen };
 }
 
-/** How many findings there are of each kind that has any. */
+/** Counts the findings of each kind that has any. */
 function found(list: string[], ...histories: History[]) {
   const findings = Object.entries(audit(histories, new Map([['log', list]])));
   return Object.fromEntries(

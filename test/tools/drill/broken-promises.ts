@@ -1,4 +1,4 @@
-// Says which of Keelway's promises a run broke. No I/O.
+// Says which of Keelway's promises a run broke. It does no I/O.
 
 import { codeOf } from './outcome.js';
 import type { Outcome } from './outcome.js';
@@ -6,7 +6,7 @@ import type { AllowedCost } from './scenarios.js';
 
 const PROMISED_CODES = ['INDOUBT', 'MASTERDOWN'];
 
-/** One line for each, with an example. */
+/** Returns one line for each broken promise, with an example. */
 export function brokenPromises(
   outcome: Outcome,
   mayCost: AllowedCost,

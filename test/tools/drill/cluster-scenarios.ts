@@ -1,4 +1,4 @@
-// The drill's scenarios on a Redis Cluster.
+// Defines the drill's scenarios on a Redis Cluster.
 
 import { formatAddress } from '../../../src/io/address.js';
 import { findRedis } from '../../../src/operations/local-fleet/redis-binary.js';

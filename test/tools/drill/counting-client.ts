@@ -1,4 +1,5 @@
-// A client that pipelines INCRs and wide MGETs of keys of its own, and so knows every reply ahead.
+// This client pipelines INCRs and wide MGETs on keys of its own, so it knows every reply
+// beforehand.
 
 import { inspect, isDeepStrictEqual } from 'node:util';
 import type { Reply } from '../../../src/resp/decode.js';
@@ -6,16 +7,19 @@ import type { TimedClient } from './timed-client.js';
 import type { Keyspace } from './keyspace.js';
 
 const GROUPS = 40;
-/** Keys with one hash tag. redis-cli moves ten at a time, so their slot is half moved for a while. */
+/**
+ * A group's keys share a hash tag. redis-cli moves ten keys at a time, so their slot is half moved
+ * for a while.
+ */
 const GROUP_KEYS = 25;
 const PIPELINED_GROUPS = 4;
 
 type Step = readonly [words: string[], expected: Reply];
 
 export class CountingClient {
-  /** Each describes a reply that was not the expected one, be it an error. */
+  /** Each entry describes a reply that was not the expected one. Errors count too. */
   readonly wrongReplies: string[] = [];
-  /** What each key must hold. */
+  /** This is what each key must hold. */
   readonly counts = new Map<string, number>();
   acknowledged = 0;
   private readonly groups: string[][];
@@ -27,14 +31,16 @@ export class CountingClient {
     readonly client: TimedClient,
   ) {
     this.groups = Array.from({ length: GROUPS }, (_, n) => {
-      // The last route is that of the keys that move.
+      // The last path is the one whose keys move.
       const tag = keyspace.onEachPath(`${name}-${n}`).at(-1)!;
       const tagged = Array.from({ length: GROUP_KEYS }, (_, member) => `{${tag}}${member}`);
       return [...tagged, ...keyspace.onEachPath(`${name}-loose-${n}`)];
     });
   }
 
-  /** Sends one pipeline: an MGET of over a hundred keys before, between and after rounds of INCRs. */
+  /**
+   * Sends one pipeline: an MGET of over a hundred keys before, between and after rounds of INCRs.
+   */
   async pipeline(): Promise<void> {
     const keys = Array.from(
       { length: PIPELINED_GROUPS },

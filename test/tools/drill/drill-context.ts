@@ -1,4 +1,4 @@
-// What a scenario acts on, and the conditions that it can wait for.
+// Holds what a scenario acts on, and the conditions that it can wait for.
 
 import { formatAddress } from '../../../src/io/address.js';
 import type { Fleet, LocalNode } from '../../../src/operations/local-fleet/fleet.js';
@@ -8,7 +8,7 @@ import type { KeyHomes, Keyspace } from './keyspace.js';
 import { Load } from './load.js';
 import type { ProxyProcess } from './proxy-process.js';
 
-/** What Sentinel shards and a cluster have in common. */
+/** This is what Sentinel shards and a cluster have in common. */
 export interface Shards {
   readonly shards: readonly unknown[];
   master(shard: number): Promise<LocalNode>;
@@ -18,10 +18,10 @@ export interface Shards {
 }
 
 export class DrillContext<F extends Shards = Fleet> {
-  /** What the commands that a scenario ran have printed so far. */
+  /** Each entry returns what one of the scenario's commands has printed so far. */
   readonly transcript: (() => string)[] = [];
   readonly load: Load;
-  /** Where the keys are, once a move under way has ended. */
+  /** This says where the keys are, once any reshard under way has ended. */
   homes: KeyHomes;
 
   constructor(
@@ -29,7 +29,7 @@ export class DrillContext<F extends Shards = Fleet> {
     readonly proxies: readonly ProxyProcess[],
     readonly keyspace: Keyspace,
     readonly sandbox: Sandbox,
-    /** The config file for that many of the fleet's shards. */
+    /** Returns the config file for that many of the fleet's shards. */
     readonly configFor: (shards: number) => object,
   ) {
     this.load = new Load(keyspace, sandbox.signal);
@@ -53,7 +53,9 @@ export class DrillContext<F extends Shards = Fleet> {
     return master;
   }
 
-  /** Waits for the fleet to confirm the masters that the proxies use, which the audit then reads. */
+  /**
+   * Waits for the fleet to confirm the masters that the proxies use, which the audit then reads.
+   */
   async untilMastersAgreed(): Promise<void> {
     for (let shard = 0; shard < this.homes.shards; shard++) {
       await this.until('the fleet and the proxies to agree', async () =>

@@ -3,27 +3,33 @@
 import { createPlacement } from '../../../src/placement/placement.js';
 import type { PlacementOptions } from '../../../src/placement/placement.js';
 
-/** How many Sentinel shards the proxies start with. A fleet that is to grow has one more, empty. */
+/**
+ * The proxies start with this many Sentinel shards. A fleet that is to grow has one more, which is
+ * empty.
+ */
 export const FIRST_SHARDS = 2;
 
-/** In rounds, each with a key on every route. */
+/** This many keys are preloaded on each path. */
 const PRELOADED = { fixed: { read: 50, unread: 0 }, moving: { read: 500, unread: 1000 } };
 
 export interface KeyHomes {
-  /** How many shards hold keys. */
+  /** This many shards hold keys. */
   readonly shards: number;
   shardOf(key: string): number;
 }
 
-/** A key's home before a reshard, and after it. */
+/** A path is the shard that a key is on before a reshard, and the one that it is on afterwards. */
 type KeyPath = readonly [from: number, to: number];
 
 export class Keyspace {
-  /** Neighbours are on different shards. */
+  /** Neighbouring keys in this list are on different shards. */
   readonly preloaded: readonly string[];
-  /** The readers' share of those. A read moves a key, so the others are left to the sweep. */
+  /**
+   * The readers use these preloaded keys. A read moves a key, so the others are left for
+   * `keelway reshard` to move.
+   */
   readonly read: readonly string[];
-  /** How many of the preloaded keys change home in a reshard. */
+  /** This many of the preloaded keys change shard in a reshard. */
   readonly moving: number;
   private readonly paths: readonly KeyPath[];
 
@@ -53,7 +59,10 @@ export class Keyspace {
     this.moving = rounds.length * moves.length;
   }
 
-  /** A key that stays on each shard, in order; then one for each move that a reshard makes. */
+  /**
+   * Returns a key for each path: first one that stays on each shard, and then one for each pair of
+   * shards that keys move between.
+   */
   onEachPath(name: string): string[] {
     return this.paths.map(([from, to]) => {
       for (let n = 0; ; n++) {

@@ -9,19 +9,19 @@ import { Reader } from './reader.js';
 import { Writer } from './writer.js';
 
 const WRITERS = 8;
-/** The last ones. */
+/** This many of the writers, the last ones, send pipelines. */
 const PIPELINING_WRITERS = 2;
 const READERS = 2;
 const COUNTERS = 4;
 const WRITES_OF_PROGRESS = 30;
-/** Above the default hold, after which the proxy owes an answer. */
+/** This is longer than the default hold, after which the proxy must have answered. */
 export const LAST_REPLY_MS = 35_000;
 
 export class Load {
   readonly writers: Writer[] = [];
   readonly readers: Reader[] = [];
   readonly counters: CountingClient[] = [];
-  /** They bypass the proxies, so only their acknowledged writes are of interest. */
+  /** These writers bypass the proxies, so only their acknowledged writes are of interest. */
   readonly directWriters: Writer[] = [];
   private readonly clients: TimedClient[] = [];
   private readonly loops: Promise<void>[] = [];
@@ -55,7 +55,9 @@ export class Load {
     }
   }
 
-  /** Adds the clients that expect every reply to be exact, which no lost write would let them. */
+  /**
+   * Adds the clients that expect every reply to be exact. Use them only where no write may be lost.
+   */
   async count(proxies: readonly Address[]): Promise<void> {
     for (let n = 0; n < COUNTERS; n++) {
       const client = await this.connect(proxies[n % proxies.length]!);

@@ -1,4 +1,4 @@
-// `npm run drill`: strikes a loaded fleet with each fault, and prints what the clients suffered.
+// `npm run drill` injects each fault into a fleet under load, and prints its effect on the clients.
 // With --history it runs seeded, overlapping faults instead, and checks every operation.
 
 import { randomInt } from 'node:crypto';
@@ -18,7 +18,7 @@ import type { ScenarioName } from './scenarios.js';
 
 const NAMES = Object.keys(SCENARIOS) as ScenarioName[];
 const DOWN_AFTER_MS = 1000;
-/** The settings that describe the drill's own fleet. */
+/** These settings describe the drill's own fleet, so --set cannot change them. */
 const RESERVED = ['listen', 'sentinels', 'shards', 'cluster'];
 const ACKS = ['master', 'replica', 'replica-if-any'];
 /** A history stays in memory until it is checked, so its length is limited. */
@@ -121,7 +121,7 @@ async function main(): Promise<void> {
     throw new Error('--seed, --seconds, --on-restart and --plant-loss need --history');
   }
   const settings = settingsOf(flags);
-  // No fleet runs yet, and a stand-in lets a bad value be refused before one does.
+  // A placeholder fleet lets a bad value be refused before any server is started.
   const { ack } = parseSettings({ ...settings, sentinels: ['127.0.0.1'], shards: ['any'] }).writes;
   if (flags.history) {
     const isClean = await runHistories({

@@ -1,11 +1,14 @@
-// Finds the keys that the final masters have lost, garbled, or kept anywhere but at their home.
+// Finds the keys that the final masters have lost, garbled, or kept on the wrong shard.
 
 import type { LocalNode } from '../../../src/operations/local-fleet/fleet.js';
 import { RECORD_KEY } from '../../../src/shard/link/epoch-guard.js';
 import { Connection } from '../../support/connection.js';
 import { valueOf } from './reader.js';
 
-/** One line for each fault. `masters` has every shard's, in use or not. */
+/**
+ * Returns one line for each fault. `masters` has the master of every shard, whether it is in use or
+ * not.
+ */
 export async function misplacedKeys(
   masters: readonly LocalNode[],
   preloaded: readonly string[],

@@ -1,4 +1,5 @@
-// The process inside a new network namespace: runs one drill, and sends its parent the outcome.
+// This is the process inside a new network namespace. It runs one drill, and sends its parent the
+// outcome.
 
 import { claimNamespace } from './partition.js';
 import { runDrill } from './run.js';
@@ -6,7 +7,8 @@ import type { ScenarioName } from './scenarios.js';
 
 const [name, options] = process.argv.slice(2) as [ScenarioName, string];
 
-// The parent has the outcome, or is gone. In that case the sandboxes clean up after this process.
+// The parent disconnects when it has the outcome, or when it dies. The sandboxes then clean up
+// after this process.
 process.on('disconnect', () => process.exit());
 claimNamespace();
 process.send!(await runDrill(name, JSON.parse(options)));

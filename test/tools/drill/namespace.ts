@@ -12,7 +12,7 @@ const UNSHARE_FLAGS = process.getuid?.() === 0 ? ['--net'] : ['--net', '--map-ro
 /** Debian puts `ip` and `nft` in a directory that only root has on PATH. */
 const ENV = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
 
-/** Why this machine cannot give the drill a namespace, or null if it can. */
+/** Says why this machine cannot give the drill a namespace, or null if it can. */
 export function whyNoNamespace(): string | null {
   if (process.platform !== 'linux') return 'network namespaces need Linux';
   const trial = 'ip link set lo up && nft add table ip drill';

@@ -1,4 +1,4 @@
-// Gathers what one run came to, from its clients, its proxies and the final masters.
+// Collects the outcome of one run from its clients, its proxies and the final masters.
 
 import type { ErrorReply } from '../../support/connection.js';
 import { audit } from './audit.js';
@@ -9,28 +9,39 @@ import { misplacedKeys } from './misplaced-keys.js';
 
 export interface Outcome {
   readonly acknowledged: number;
-  /** Each error's text, which starts with its code. */
+  /** This holds each error's text, which starts with its code. */
   readonly writeErrors: readonly string[];
-  /** The writes answered INDOUBT that had run, so that resending them would have been wrong. */
+  /**
+   * This counts the writes that got INDOUBT and had run, so that resending them would have been
+   * wrong.
+   */
   readonly ranInDoubt: number;
   readonly readErrors: readonly string[];
-  /** Pipelined reads that got MASTERDOWN ahead of their client's writes to the same key. */
+  /**
+   * This counts pipelined reads that got MASTERDOWN ahead of their client's writes to the same key.
+   */
   readonly overtakenReads: number;
   readonly findings: Findings;
-  /** Preloaded keys and counts that are not whole at their home, and any key that is somewhere else. */
+  /**
+   * This lists the preloaded keys and counters that are missing or wrong on their shard, and any
+   * key that is on another shard.
+   */
   readonly misplacedKeys: readonly string[];
-  /** The longest wait for one reply, or for one pipeline's. */
+  /** This is a writer's longest wait for one reply, or for the replies to one pipeline. */
   readonly writeStallMs: number;
-  /** The same for the readers alone: a writer's reads may have to wait for the master. */
+  /**
+   * This is a reader's longest wait. It leaves out the writers' reads, which may have to wait for
+   * the master.
+   */
   readonly readStallMs: number;
-  /** The proxies' own counters, added up. */
+  /** These are the proxies' own counters, added up. */
   readonly counted: { readonly lost: number; readonly resent: number; readonly failovers: number };
-  /** Why the scenario did not reach its end, if it did not. */
+  /** This says why the scenario did not reach its end, if it did not. */
   readonly failure: string | null;
   readonly logs: string;
 }
 
-/** The load must have stopped. */
+/** Call this only after the load has stopped. */
 export async function gatherOutcome(
   drill: DrillContext<Shards>,
   failure: string | null,

@@ -5,13 +5,13 @@ import type { Address } from '../../../src/io/address.js';
 import type { FleetOptions } from '../../../src/operations/local-fleet/fleet.js';
 import { findRedis } from '../../../src/operations/local-fleet/redis-binary.js';
 
-/** The address that each party's connections come from, which is how the rules tell them apart. */
+/** Each party's connections come from its own address, which is how the rules tell them apart. */
 const SOURCES = { proxies: '127.0.0.1', fleet: '127.0.0.2' };
 
-/** The options of a fleet that can be cut. */
+/** Returns the options for a fleet that `whileCut` can partition. */
 export function separableFleet(): Partial<FleetOptions> {
   const lines = [
-    // Redis takes only 127.0.0.1 for local. Nothing outside the namespace can connect.
+    // Redis treats only 127.0.0.1 as local. Nothing outside the namespace can connect.
     'protected-mode no',
     // Earlier versions connect from the address that they listen on.
     ...(findRedis().majorVersion >= 7 ? [`bind-source-addr ${SOURCES.fleet}`] : []),
@@ -21,7 +21,10 @@ export function separableFleet(): Partial<FleetOptions> {
 
 let isInOwnNamespace = false;
 
-/** Brings loopback up. A new namespace is known by having it down, as no working host has. */
+/**
+ * Brings loopback up. It must be down beforehand, which shows that the namespace is new and not the
+ * host's.
+ */
 export function claimNamespace(): void {
   if (execFileSync('ip', ['-o', 'link', 'show', 'up'], { encoding: 'utf8' }).trim() !== '') {
     throw new Error('this network namespace is in use; the drill changes only one that it made');
@@ -35,7 +38,8 @@ export async function whileCut(
   from: keyof typeof SOURCES,
   during: () => Promise<unknown>,
 ): Promise<void> {
-  // On input, since a drop on output is reported to the sender, and a real partition is silent.
+  // The rules apply on input, because a drop on output is reported to the sender, and a real
+  // partition is silent.
   nft(`table ip drill {
     chain cut {
       type filter hook input priority 0;

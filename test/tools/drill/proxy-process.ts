@@ -1,4 +1,4 @@
-// One `keelway serve` in a process of its own, and what it says of itself.
+// Runs one `keelway serve` in a process of its own, and reads its INFO and its log.
 
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -63,7 +63,7 @@ export class ProxyProcess {
     this.child.signal('SIGCONT');
   }
 
-  /** The fields of `INFO keelway`. */
+  /** Returns the fields of `INFO keelway`. */
   async info(): Promise<Map<string, string>> {
     const connection = await Connection.open(this.address);
     try {
@@ -73,7 +73,7 @@ export class ProxyProcess {
     }
   }
 
-  /** The fields of each shard's line in `INFO keelway`. */
+  /** Returns the fields of each shard's line in `INFO keelway`. */
   async shards(): Promise<Record<string, string>[]> {
     return [...(await this.info())]
       .filter(([name]) => /^shard\d+$/.test(name))

@@ -1,4 +1,4 @@
-// A client that reads preloaded keys, which nobody writes, and checks their values.
+// This client reads preloaded keys, which nobody writes, and checks their values.
 
 import { ErrorReply } from '../../support/connection.js';
 import type { TimedClient } from './timed-client.js';
@@ -9,7 +9,10 @@ export function valueOf(key: string): string {
 
 export class Reader {
   readonly errors: ErrorReply[] = [];
-  /** By key. They are errors unless the key turns out to be gone from its master. */
+  /**
+   * This counts the nil replies for each key. They are errors unless the key turns out to be gone
+   * from its master.
+   */
   readonly misses = new Map<string, number>();
   reads = 0;
 

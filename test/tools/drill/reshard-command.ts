@@ -1,11 +1,15 @@
-// One run of `keelway reshard` on the drill's fleet, and the moments of it that a fault can wait for.
+// Runs `keelway reshard` once on the drill's fleet, and lets a scenario wait for its middle or its
+// end.
 
 import type { Child } from '../../../src/operations/local-fleet/sandbox.js';
 import { FIRST_SHARDS } from './keyspace.js';
 import { spawnReshard } from './reshard-process.js';
 import type { DrillContext } from './drill-context.js';
 
-/** Of the keys that move. The readers move a third, so they may still be at it. */
+/**
+ * A reshard is midway once this share of the moving keys has arrived. The readers move a third, so
+ * they may still be moving keys then.
+ */
 const MIDWAY_SHARE = 0.25;
 
 export class ReshardCommand {

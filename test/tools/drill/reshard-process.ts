@@ -1,4 +1,4 @@
-// One `keelway reshard` in a process of its own.
+// Starts one `keelway reshard` in a process of its own.
 
 import { mkdtempSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';

@@ -1,11 +1,14 @@
-// The drill's scenarios in which the fleet grows by a shard, with or without a fault on the way.
+// Defines the drill's scenarios in which the fleet grows by a shard, with or without a fault on the
+// way.
 
 import { FIRST_SHARDS } from './keyspace.js';
 import { ReshardCommand } from './reshard-command.js';
 import type { Scenario } from './scenarios.js';
 import type { DrillContext } from './drill-context.js';
 
-/** In keys a second. The slow one leaves several seconds for a fault to strike in. */
+/**
+ * The rates are in keys a second. The slow one leaves several seconds in which to inject a fault.
+ */
 const RATE = { slow: 300, brisk: 1000 };
 
 export const RESHARD_SCENARIOS = {
@@ -55,7 +58,7 @@ async function interrupt(drill: DrillContext, then: 'grow' | 'shrink'): Promise<
   const move = new ReshardCommand(drill, 'grow', RATE.slow);
   await move.midway();
   await move.kill();
-  // The proxies must serve with no command running.
+  // The proxies must go on serving while `keelway reshard` is not running.
   await drill.load.progress();
   await new ReshardCommand(drill, then, RATE.brisk).done();
 }

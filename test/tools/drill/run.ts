@@ -1,4 +1,5 @@
-// One run of one scenario: a fresh fleet and proxies, the load, the fault, and then the audit.
+// Runs one scenario once: it starts a fleet, proxies and the load, injects the fault, and then
+// audits the result.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseSettings } from '../../../src/config/parse.js';
@@ -18,24 +19,26 @@ import { SCENARIOS } from './scenarios.js';
 import type { AllowedCost, ClusterScenario, Fault, Scenario, ScenarioName } from './scenarios.js';
 import { DrillContext, type Shards } from './drill-context.js';
 
-/** How long the load goes on after the fault, for whatever it left behind to show. */
+/** The load goes on for this long after the fault, so that any after-effects show. */
 const AFTER_FAULT_MS = 500;
 
 export interface DrillOptions {
   readonly proxies: number;
   readonly sharedKeys: boolean;
-  /** Shaped like a config file. */
+  /** These settings are shaped like a config file. */
   readonly settings: object;
-  /** Sentinel's down-after-milliseconds, or a cluster's cluster-node-timeout. */
+  /** This is Sentinel's down-after-milliseconds, or a cluster's cluster-node-timeout. */
   readonly downAfterMs: number;
-  /** Keeps the load on until a replaced master is demoted, which takes Sentinel some ten seconds. */
+  /**
+   * Keeps the load on until a replaced master is demoted, which takes Sentinel some ten seconds.
+   */
   readonly awaitsDemotion: boolean;
 }
 
-/** A running fleet, and how the drill uses it. */
+/** This describes a running fleet, and how the drill uses it. */
 interface DrillFleet<F extends Shards> {
   readonly fleet: F;
-  /** It may refuse the settings, so it runs where the fleet is sure to be stopped. */
+  /** This throws on bad settings, so it is called only where the fleet is sure to be stopped. */
   readonly keyspace: () => Keyspace;
   readonly configFor: (shards: number) => object;
 }
@@ -79,7 +82,7 @@ async function clusterFor(scenario: ClusterScenario, replicas: number, options: 
   return { fleet, keyspace: () => clusterKeyspace(fleet, scenario), configFor };
 }
 
-/** Stops the fleet afterwards. */
+/** Runs the scenario on this fleet, and stops the fleet afterwards. */
 async function runIn<F extends Shards>(
   drillFleet: DrillFleet<F>,
   scenario: Fault<F>,

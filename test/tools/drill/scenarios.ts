@@ -1,4 +1,4 @@
-// The faults that the drill strikes with. Each one returns once its fault is over.
+// Defines the faults that the drill injects. Each `inject` returns once its fault is over.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Fleet } from '../../../src/operations/local-fleet/fleet.js';
@@ -8,12 +8,12 @@ import { whileCut } from './partition.js';
 import { RESHARD_SCENARIOS } from './reshard-scenarios.js';
 import type { Shards, DrillContext } from './drill-context.js';
 
-/** What a fault may cost, beside what none may: see promises.ts. */
+/** This says what a fault may cost the clients. broken-promises.ts lists what no fault may cost. */
 export type AllowedCost =
   | 'nothing'
   /** The master stays, but a reply may never arrive. */
   | 'write errors'
-  /** Those, and the writes that no replica had. */
+  /** Writes may fail, and those that no replica had may be lost. */
   | 'unreplicated writes'
   /** The replicas copy an empty master, so that not even their confirmation keeps a write. */
   | 'all data';
@@ -21,7 +21,7 @@ export type AllowedCost =
 export interface Fault<F extends Shards> {
   readonly summary: string;
   readonly mayCost: AllowedCost;
-  /** Per shard; 1 by default. */
+  /** Each shard has this many replicas. The default is 1. */
   readonly replicas?: number;
   readonly needsNamespace?: boolean;
   inject(drill: DrillContext<F>): Promise<void>;
@@ -38,9 +38,12 @@ export interface ClusterScenario extends Fault<ClusterShards> {
   readonly movesSlots?: boolean;
 }
 
-/** How long a fault lasts when nothing ends it: past down-after, and past the proxy's own limits. */
+/**
+ * A fault that nothing else ends lasts this long, which is past down-after and the proxy's own
+ * limits.
+ */
 const OUTAGE_MS = 2500;
-/** Within reads.maxLagMs. */
+/** The master runs ahead of its replicas for this long, which is within reads.maxLagMs. */
 const LEAD_MS = 300;
 const LINK_KILLS = 10;
 
@@ -85,7 +88,8 @@ const TABLE = {
       const replicas = await drill.fleet.replicas(0);
       const tellReplicas = (...words: [string, ...string[]]): Promise<unknown> =>
         Promise.all(replicas.map((replica) => replica.call(...words)));
-      // Freezing them would not do: they would later read what their kernel had buffered.
+      // Freezing the replicas would not do, because they would later read what their kernel had
+      // buffered.
       await tellReplicas('CONFIG', 'SET', 'masterauth', 'keeps it from reconnecting');
       await tellReplicas('CLIENT', 'KILL', 'TYPE', 'master');
       await sleep(LEAD_MS);
@@ -161,7 +165,8 @@ const TABLE = {
   'back-to-back': {
     summary: 'a master is killed, and its successor as soon as it takes writes',
     mayCost: 'unreplicated writes',
-    // The third keeps a replica for the last master, without which writes.ack: replica must stop.
+    // The third replica is for the last master, which could take no writes under writes.ack:
+    // replica without one.
     replicas: 3,
     async inject(drill) {
       await killMaster(drill, 0);

@@ -1,4 +1,4 @@
-// One connection of the load: it sends a command once, and times the reply.
+// Wraps one connection of the load. It sends each command once, and times the reply.
 
 import type { Address } from '../../../src/io/address.js';
 import type { Reply } from '../../../src/resp/decode.js';

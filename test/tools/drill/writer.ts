@@ -1,4 +1,4 @@
-// A client that appends numbered tokens to its lists, reads them back, and records every reply.
+// This client appends numbered tokens to its lists, reads them back, and records every reply.
 
 import type { Reply } from '../../../src/resp/decode.js';
 import { ErrorReply } from '../../support/connection.js';
@@ -11,11 +11,14 @@ const PIPELINED_WRITES = 4;
 
 export class Writer {
   readonly history: (Write | Check)[] = [];
-  /** Acknowledged writes, by key. */
+  /** This counts the acknowledged writes for each key. */
   readonly acknowledged: number[];
   readonly writeErrors: ErrorReply[] = [];
   readonly readErrors: ErrorReply[] = [];
-  /** Reads that were refused because, run late, they could have seen the writes behind them. */
+  /**
+   * This counts the reads that were refused because, if run late, they could have seen later
+   * writes.
+   */
   overtakenReads = 0;
   private sent = 0;
 
@@ -27,7 +30,7 @@ export class Writer {
     this.acknowledged = keys.map(() => 0);
   }
 
-  /** Resolves with whether it was acknowledged. */
+  /** Sends one write, and resolves with whether it was acknowledged. */
   async writeOnce(key: string): Promise<boolean> {
     const write = this.nextWrite(key);
     const [reply] = await this.client.send([write]);
@@ -81,7 +84,10 @@ export class Writer {
   }
 }
 
-/** An outdated replica answers this with an old token, and no miss sends the read to the master. */
+/**
+ * An outdated replica answers LINDEX with an old token and not with nil, so the proxy does not ask
+ * the master again.
+ */
 function lastOf(key: string): string[] {
   return ['LINDEX', key, '-1'];
 }

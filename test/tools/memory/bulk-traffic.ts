@@ -8,7 +8,10 @@ import { INCOMPLETE, ReplyScanner } from '../../../src/resp/reply-scanner.js';
 
 const BATCH = 10_000;
 
-/** It reads nothing until `readReplies`. Writes and reads report its errors. */
+/**
+ * The socket reads nothing until `readReplies` is called. Its errors are reported by writes and
+ * reads.
+ */
 export async function openSocket(address: Address): Promise<Socket> {
   const socket = connect({ ...address, noDelay: true }).on('error', () => {});
   await once(socket, 'connect');

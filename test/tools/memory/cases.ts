@@ -1,4 +1,5 @@
-// The loads that are known to grow a proxy. Each throws unless it was served as promised.
+// Defines the loads that are known to make a proxy's memory grow. Each throws unless it was served
+// as promised.
 
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -14,11 +15,11 @@ import { Connection } from '../../support/connection.js';
 import { batches, openSocket, readReplies, write } from './bulk-traffic.js';
 
 export interface Case {
-  /** At scale 1. */
+  /** This is the size of the load at scale 1. */
   readonly size: number;
   readonly unit: string;
   readonly cap?: () => { readonly size: number; readonly cause: string };
-  /** May resolve with a remark on how it ended. */
+  /** Runs the load, and may resolve with a remark on how it ended. */
   run(proxy: ProxyProcess, size: number): Promise<string | void>;
 }
 
@@ -27,7 +28,7 @@ const MB = 1_000_000;
 /** Keys repeat beyond this many, so that the nodes stay small at any scale. */
 const KEYS = 1_000_000;
 const AT_ONCE = 100;
-/** How long a client stays without reading. It is part of its case's time. */
+/** A client goes this long without reading. That is part of its case's time. */
 const NOT_READING_MS = 3000;
 
 const setCommand = (n: number) => ['SET', `key:${n % KEYS}`, `value:${n}`];

@@ -1,4 +1,4 @@
-// `npm run bench:memory`: the time and memory that a fresh proxy takes for each heavy load.
+// `npm run bench:memory` measures the time and memory that a fresh proxy takes for each heavy load.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Command } from 'commander';
@@ -10,7 +10,7 @@ import { ProxyProcess } from '../drill/proxy-process.js';
 import { CASES, SHARDS, type Case } from './cases.js';
 import { pidAt, residentMegabytes } from '../../support/process-usage.js';
 
-/** Long enough for an idle proxy to collect its garbage, and for the pages to go back. */
+/** This is long enough for an idle proxy to collect its garbage, and for the pages to go back. */
 const SETTLE_MS = 7000;
 const COLUMNS = ['case', 'load', 'seconds', 'idle MiB', 'peak MiB', 'settled MiB', 'remarks'];
 

@@ -1,4 +1,4 @@
-// A fixed number of clients that come and go at a bounded pace, beside some that never leave.
+// Runs a fixed number of clients that come and go at a bounded pace, beside some that never leave.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../../src/io/address.js';
@@ -6,7 +6,7 @@ import { Connection } from '../../support/connection.js';
 import { FailoverError, VISITS, type Visit } from './visits.js';
 
 const PAUSE_MS = 120;
-/** Past failover.holdMs, by when every command must have had some answer. */
+/** This is longer than failover.holdMs, by when every command must have had some answer. */
 const REPLY_TIMEOUT_MS = 45_000;
 
 export class Churn {

@@ -1,13 +1,16 @@
 // Decides whether a series of readings has stopped growing.
 
-/** The share of a run in which the heap and the pools still grow to their working size. */
+/** During this share of a run, the heap and the pools still grow to their working size. */
 const WARM_UP = 0.3;
 
 export function median(readings: readonly number[]): number {
   return readings.toSorted((a, b) => a - b)[readings.length >> 1]!;
 }
 
-/** From the first third after the warm-up to the last. Medians, since each failover is a spike. */
+/**
+ * Returns the growth from the first third after the warm-up to the last. It uses medians, because
+ * each failover causes a spike.
+ */
 export function growthOf(readings: readonly number[]): number {
   const warm = readings.slice(Math.floor(readings.length * WARM_UP));
   const third = Math.ceil(warm.length / 3);

@@ -20,7 +20,10 @@ function printRow(cells: readonly (string | number)[]): void {
   console.log(cells.map((cell, n) => String(cell).padStart(COLUMNS[n]!.length + 2)).join(''));
 }
 
-/** Takes the shards in turn. One round kills their masters, and the next asks Sentinel. */
+/**
+ * Fails over the shards in turn. One round kills their masters, and the next uses SENTINEL
+ * FAILOVER.
+ */
 async function failOver(fleet: Fleet, turn: number, signal: AbortSignal): Promise<void> {
   const shard = fleet.shards[turn % fleet.shards.length]!;
   const old = await fleet.master(shard);

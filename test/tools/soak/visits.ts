@@ -1,4 +1,5 @@
-// What the soak's clients do between connecting and leaving. A visit throws on a wrong reply.
+// Defines the soak's visits. A visit is what a client does between connecting and leaving, and it
+// throws on a wrong reply.
 
 import { randomInt } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
@@ -9,7 +10,7 @@ import { ErrorReply, type Connection } from '../../support/connection.js';
 /** `name` is new on every visit, so that anything the proxy keeps by name shows as growth. */
 export type Visit = (connect: () => Promise<Connection>, name: string) => Promise<void>;
 
-/** An error that a failover may cost a client. */
+/** A visit throws this for an error reply that is allowed during a failover. */
 export class FailoverError extends Error {}
 
 const TTL_SECONDS = 60;

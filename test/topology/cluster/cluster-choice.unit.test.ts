@@ -1,11 +1,11 @@
-// Which cluster a running proxy follows when its seeds lead to more than one.
+// Tests which cluster a running proxy follows when its seeds lead to more than one.
 
 import { describe, expect, it } from 'vitest';
 import { ClusterChoice } from '../../../src/topology/cluster/cluster-choice.js';
 
 const nodesOf = (name: string) => [1, 2, 3].map((n) => ({ id: `${name}-${n}` }));
 
-/** Takes how many seeds lead to each cluster, the strongest first. */
+/** Builds a vote from the number of seeds that lead to each cluster, with the strongest first. */
 function voteOf(seedCounts: Record<string, number>) {
   const sides = Object.entries(seedCounts).map(([name, count], at) => ({
     nodes: nodesOf(name),

@@ -1,4 +1,4 @@
-// How a proxy finds a cluster's nodes, and follows them as they join and leave.
+// Tests how a proxy finds a cluster's nodes, and follows them as they join and leave.
 
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { startCluster, type LocalCluster } from '../../../src/operations/local-fleet/cluster.js';
@@ -17,7 +17,7 @@ const BRIEF = { failover: { holdMs: 300 } };
 const BY_NAME = ['cluster-announce-hostname localhost', 'cluster-preferred-endpoint-type hostname'];
 
 let open: LocalCluster;
-/** With a password, and a certificate that is good for its host name alone. */
+/** This cluster has a password, and a certificate that is valid only for its host name. */
 let guarded: LocalCluster;
 let single: LocalCluster;
 let growing: LocalCluster;

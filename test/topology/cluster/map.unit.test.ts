@@ -1,4 +1,4 @@
-// How a node's view of its cluster is read, and turned into shards and a table of slots.
+// Tests how a node's view of its cluster is read, and turned into shards and a table of slots.
 
 import { describe, expect, it } from 'vitest';
 import {

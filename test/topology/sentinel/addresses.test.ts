@@ -1,4 +1,5 @@
-// The ways to address a fleet: host names, IPv6, and fixed nodes beside shards under Sentinel.
+// Tests the ways to address a fleet: host names, IPv6, and fixed nodes beside shards under
+// Sentinel.
 
 import { networkInterfaces } from 'node:os';
 import { expect, it } from 'vitest';

@@ -1,4 +1,5 @@
-// Passwords, ACL users and the database for nodes and sentinels, and that no password is shown.
+// Tests the passwords, ACL users and database for nodes and sentinels, and that no password is
+// shown.
 
 import { expect, it } from 'vitest';
 import { ErrorReply } from '../../support/connection.js';

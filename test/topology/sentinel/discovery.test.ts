@@ -1,4 +1,4 @@
-// Finding masters, replicas and further sentinels through real sentinels.
+// Tests how a proxy finds masters, replicas and further sentinels through real sentinels.
 
 import { expect, it } from 'vitest';
 import { manualFailoverFleet, startFailover } from '../../support/manual-failover.js';
@@ -43,7 +43,8 @@ it('reads from a replica that joined later', async () => {
   expect(await client.call('SET', 'key', 'value')).toBe('OK');
 
   const replica = await fleet.addReplica(0);
-  // Saves ten seconds. A sentinel older than Redis 7 refuses this, and takes them.
+  // This saves ten seconds. A sentinel older than Redis 7 refuses the command, so the test is
+  // slower there.
   await fleet.sentinels[0]!.call('SENTINEL', 'DEBUG', 'INFO-PERIOD', 100).catch(() => {});
 
   await expect

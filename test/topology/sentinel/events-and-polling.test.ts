@@ -1,4 +1,5 @@
-// Hearing of changes from a sentinel: by its events, after a lost subscription, and by polling.
+// Tests how a proxy learns of changes from a sentinel: by its events, after a lost subscription,
+// and by polling.
 
 import { pino } from 'pino';
 import { describe, expect, it, onTestFinished } from 'vitest';
@@ -13,7 +14,10 @@ import { openEventDroppingRelay } from '../../support/relay.js';
 
 const EVENTS_ONLY = { pollMs: 600_000, timeoutMs: 10_000 };
 
-/** The source alone, since a whole proxy would prompt it to look again and so hide a lost event. */
+/**
+ * Starts only the topology source. A whole proxy would prompt it to look again, which would hide a
+ * lost event.
+ */
 function watch(shard: string, sentinels: string[], sentinel: object, others: string[] = []) {
   const logs: Record<string, unknown>[] = [];
   const log = pino({}, { write: (line) => void logs.push(JSON.parse(line)) });

@@ -1,4 +1,4 @@
-// Sentinels that are all down, stale, in a minority, or set up anew.
+// Tests sentinels that are all down, stale, in a minority, or set up anew.
 
 import { expect, it } from 'vitest';
 import { manualFailoverFleet, monitor, startFailover } from '../../support/manual-failover.js';
@@ -39,7 +39,7 @@ it('never goes back to an old master for a stale sentinel, even with the new mas
   await killAll(informed);
   await former.call('REPLICAOF', 'NO', 'ONE');
   await stale!.restart();
-  // It forgets the new master, which it would otherwise soon demote.
+  // The stale sentinel forgets the new master, which it would otherwise soon demote.
   await stale!.call('SENTINEL', 'RESET', 'shard-0');
   await expect.poll(() => followedSentinels(proxy)).toEqual([nameOf(stale!)]);
   expect(await stale!.call('SENTINEL', 'GET-MASTER-ADDR-BY-NAME', 'shard-0')).toContain(

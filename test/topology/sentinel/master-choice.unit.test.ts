@@ -1,4 +1,4 @@
-// Which master the sentinels' vote gives, and when a running proxy follows it.
+// Tests which master the sentinels' vote gives, and when a running proxy follows it.
 
 import { describe, expect, it } from 'vitest';
 import {
@@ -68,7 +68,7 @@ describe('the vote', () => {
 });
 
 describe('a proxy that follows master B at epoch 2', () => {
-  /** What it does at once, and after the vote has stood for a while. */
+  /** Returns what the proxy does at once, and what it does after the vote has stood for a while. */
   function outcomes(sentinels: string, masterState: MasterState, configured: number) {
     const choice = new MasterChoice();
     const decide = (text: string, now: number) => {
@@ -113,7 +113,7 @@ describe('a proxy that follows master B at epoch 2', () => {
 });
 
 describe('a proxy that has heard a series of votes', () => {
-  /** Each vote stands for a while. Gives the master that the proxy uses after each. */
+  /** Lets each vote stand for a while, and returns the master that the proxy uses after each. */
   function mastersAfter(configured: number, votes: [string, MasterState][]) {
     const choice = new MasterChoice();
     let now = 0;

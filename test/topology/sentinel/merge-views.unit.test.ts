@@ -1,4 +1,4 @@
-// How several sentinels' views of a shard become one snapshot.
+// Tests how several sentinels' views of a shard become one snapshot.
 
 import { describe, expect, it } from 'vitest';
 import type { Address } from '../../../src/io/address.js';

@@ -9,7 +9,7 @@ import { testProxy, type TestProxy } from '../../support/proxy.js';
 const ERROR_LEVEL = 50;
 const SHORT_HOLD = { failover: { holdMs: 100 } };
 
-/** The log and a client are both told the cause. */
+/** Expects both the log and a client to be told the cause. */
 async function expectCause(proxy: TestProxy, cause: string): Promise<void> {
   await expect
     .poll(() => proxy.logs.findLast(({ level }) => level === ERROR_LEVEL)?.msg)

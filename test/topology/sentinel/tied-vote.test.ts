@@ -1,4 +1,4 @@
-// Sentinels that disagree within one epoch, and answer one by one at start-up.
+// Tests sentinels that disagree within one epoch, and answer one by one at start-up.
 
 import { expect, it } from 'vitest';
 import { manualFailoverFleet } from '../../support/manual-failover.js';

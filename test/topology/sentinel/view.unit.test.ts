@@ -1,4 +1,4 @@
-// How one sentinel's replies and events are read.
+// Tests how one sentinel's replies and events are read.
 
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';

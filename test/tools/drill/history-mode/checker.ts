@@ -21,9 +21,9 @@ export type FindingKind = keyof typeof FINDING_NAMES;
 /** Each entry describes one operation or id. */
 export type Findings = Record<FindingKind, string[]>;
 
-/** The time that a proxy is given to notice that a master has died. */
+/** A proxy is given this long to notice that a master has died. */
 const NOTICE_DEATH_MS = 100;
-/** The time that a proxy is given to notice that a client has hung up. */
+/** A proxy is given this long to notice that a client has hung up. */
 const NOTICE_HANG_UP_MS = 300;
 
 export function check(recording: Recording): Findings {
@@ -83,7 +83,10 @@ function checkWrites(
   recording: Recording,
   findings: Findings,
 ): void {
-  /** For each connection, the write that stands furthest back among those checked so far. */
+  /**
+   * This holds, for each connection, the write that stands furthest back among those checked so
+   * far.
+   */
   const furthest = new Map<number, { id: number; place: number }>();
   for (const append of operations.filter(isAppend)) {
     const { id, connection, outcome } = append;
@@ -102,7 +105,9 @@ function checkWrites(
   }
 }
 
-/** True only if no shard that could have run the write had a master while its client waited. */
+/**
+ * Returns true only if no shard that could have run the write had a master while its client waited.
+ */
 function wasHeldThroughout(
   { sentAt, endedAt }: Append,
   { shardBefore, shardAfter }: FinalKey,
@@ -119,11 +124,14 @@ function wasHeldThroughout(
   );
 }
 
-/** An id that did not survive to the end is owed to no read. */
+/** No read has to show an id that did not survive to the end. */
 function checkReads(operations: readonly Operation[], final: FinalKey, findings: Findings): void {
   const survivors = new Set(final.ids);
   const appends = operations.flatMap((it, turn) => (isAppend(it) ? [{ append: it, turn }] : []));
-  /** For each connection, the surviving ids that it has read, with the latest read of each. */
+  /**
+   * This holds, for each connection, the surviving ids that it has read, with the latest read of
+   * each.
+   */
   const alreadyRead = new Map<number, Map<number, Read>>();
 
   operations.forEach((read, readTurn) => {
@@ -132,7 +140,8 @@ function checkReads(operations: readonly Operation[], final: FinalKey, findings:
 
     const missed = appends.find(({ append, turn }) => {
       if (seen.has(append.id) || append.outcome !== OK || !survivors.has(append.id)) return false;
-      // A write that is ahead in the same pipeline is owed even before its reply has come.
+      // A read must show a write that is ahead of it in the same pipeline, even before that write's
+      // reply has come.
       if (append.connection === read.connection) return turn < readTurn;
       return append.proxy === read.proxy && append.endedAt < read.sentAt;
     });

@@ -43,7 +43,7 @@ export class Clients {
       { paths, longestPipeline: 1 },
       { paths, longestPipeline: 8 },
       { paths, longestPipeline: 2, isReadOnly: true },
-      // A client that keeps to one route goes on while another shard is down.
+      // A client whose keys are all on one path goes on while another shard is down.
       ...paths.flatMap((path) => [
         { paths: [path], longestPipeline: 4 },
         { paths: [path], longestPipeline: 2, isImpatient: true },

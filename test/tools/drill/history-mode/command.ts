@@ -10,7 +10,7 @@ import { violationsIn } from './violations.js';
 export interface CommandOptions extends Omit<HistoryOptions, 'seed' | 'rounds'> {
   readonly firstSeed: number;
   readonly runs: number;
-  /** The value of writes.ack under `settings`. */
+  /** This is the value of writes.ack under `settings`. */
   readonly ack: string;
   readonly restartsEmpty: boolean;
   readonly showsLogs: boolean;

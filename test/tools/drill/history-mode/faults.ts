@@ -10,7 +10,7 @@ import type { FaultKind, PlannedFault } from './schedule.js';
 import { agreedMaster, isReplica, watchMasterless } from './shard-state.js';
 
 const LINK_KILL_INTERVAL_MS = 250;
-/** Redis 7's default for repl-diskless-sync-delay. The local fleet has no delay. */
+/** This is Redis 7's default for repl-diskless-sync-delay. The local fleet has no delay. */
 const SYNC_DELAY_SECONDS = 5;
 
 export interface FaultContext {
@@ -21,11 +21,11 @@ export interface FaultContext {
 }
 
 export interface ActiveFault {
-  /** Names what was struck. */
+  /** This names the node, shard or proxy that has the fault. */
   readonly target: string;
   /** Resolves once the fault will cause no promotion that the sentinels do not yet show. */
   readonly decided?: Promise<unknown>;
-  /** Set if `end` starts a node without data, which must then not be promoted. */
+  /** This is set if `end` starts a node without data, which must then not be promoted. */
   readonly restartsEmptyNode?: boolean;
   /** Ends the fault, and may resolve with a remark for the timeline. */
   end(): Promise<string | void> | void;
@@ -148,7 +148,10 @@ function nodeName(shard: number, node: LocalNode): string {
   return `${nameOf(node)} of shard-${shard}`;
 }
 
-/** Strikes a node right after it has said that it is a replica, since roles change in a round. */
+/**
+ * Injects a fault into a node right after it has said that it is a replica, because roles change
+ * during a round.
+ */
 async function injectIntoReplica(
   { shard, member }: PlannedFault,
   { drill }: FaultContext,
@@ -164,7 +167,9 @@ async function injectIntoReplica(
   return replica;
 }
 
-/** Kills Keelway's links alone, since Sentinel could take the loss of its own for a dead node. */
+/**
+ * Kills only Keelway's links, because Sentinel could take the loss of its own link for a dead node.
+ */
 async function killLinks(node: LocalNode): Promise<number> {
   const links = linksIn((await node.call('CLIENT', 'LIST')) as string);
   await Promise.all(links.map(({ id }) => node.call('CLIENT', 'KILL', 'ID', id)));

@@ -1,4 +1,5 @@
-// Records a short history on real servers, and expects the loss that is planted in it to be reported.
+// Records a short history on real servers, and expects the loss that is planted in it to be
+// reported.
 
 import { expect, it } from 'vitest';
 import { FINDING_NAMES } from './checker.js';
@@ -6,7 +7,8 @@ import { runHistory } from './run.js';
 import { violationsIn } from './violations.js';
 
 it('reports an acknowledged write that was removed from its master, and no other', async () => {
-  // With no faults and a patient Sentinel, nothing else can be lost however slow the machine is.
+  // With no faults and a long down-after time, nothing else can be lost however slow the machine
+  // is.
   const result = await runHistory({
     seed: 1,
     rounds: [],

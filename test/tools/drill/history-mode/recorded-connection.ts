@@ -1,4 +1,4 @@
-// One connection to a proxy, which sends each request once and tells what became of it.
+// Wraps one connection to a proxy. It sends each request once, and records what became of it.
 
 import type { Reply } from '../../../../src/resp/decode.js';
 import { command } from '../../../../src/resp/encode.js';
@@ -19,7 +19,7 @@ interface Result {
 }
 
 export class RecordedConnection {
-  /** Set once an operation has been recorded without a reply. */
+  /** This is set once an operation has been recorded without a reply. */
   isClosed = false;
   private hasGivenUp = false;
 

@@ -1,20 +1,21 @@
-// What one run records for the checker. Times are milliseconds since the run began, on one clock.
+// Defines what one run records for the checker. Times are milliseconds since the run began, on one
+// clock.
 
 export const OK = 'ok';
-/** The outcome of an operation whose client timed out and hung up before the reply came. */
+/** This is the outcome of an operation whose client timed out and hung up before the reply came. */
 export const GAVE_UP = 'gave up';
 
 export interface Exchange {
   /** No two connections of a run have the same number. */
   readonly connection: number;
   readonly proxy: number;
-  /** Taken before the command is written to the socket. */
+  /** This time is taken before the command is written to the socket. */
   readonly sentAt: number;
-  /** Taken after the reply has come or the connection has closed. */
+  /** This time is taken after the reply has come or the connection has closed. */
   readonly endedAt: number;
-  /** OK, GAVE_UP, CLOSED if the proxy hung up, or else the code of the error reply. */
+  /** This is OK, GAVE_UP, CLOSED if the proxy hung up, or else the code of the error reply. */
   readonly outcome: string;
-  /** The whole text of an error reply. */
+  /** This is the whole text of an error reply. */
   readonly error?: string;
 }
 
@@ -28,11 +29,11 @@ export interface Append extends Exchange {
 export interface Read extends Exchange {
   readonly kind: 'read';
   readonly key: string;
-  /** Every id that the key held. It is empty unless the outcome is OK. */
+  /** This lists every id that the key held. It is empty unless the outcome is OK. */
   readonly seen: Iterable<number>;
 }
 
-/** A write that changes nothing, and so leaves no trace in the replication stream. */
+/** This write changes nothing, and so leaves no trace in the replication stream. */
 export interface NoOpWrite extends Exchange {
   readonly kind: 'no-op write';
   readonly key: string;
@@ -57,7 +58,7 @@ export interface ProxyStop extends Period {
 }
 
 export interface FinalKey {
-  /** What the key's master held at the end, in order. */
+  /** This is what the key's master held at the end, in order. */
   readonly ids: readonly number[];
   readonly shardBefore: number;
   readonly shardAfter: number;
@@ -69,7 +70,7 @@ export interface Recording {
   readonly keys: ReadonlyMap<string, FinalKey>;
   readonly masterless: readonly MasterlessPeriod[];
   readonly proxyStops: readonly ProxyStop[];
-  /** From the first start of `keelway reshard` until it succeeded. */
+  /** This lasts from the first start of `keelway reshard` until it succeeded. */
   readonly reshard: Period;
 }
 

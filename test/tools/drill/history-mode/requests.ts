@@ -7,16 +7,18 @@ import type { Append, Exchange, NoOpWrite, Read } from './recording.js';
 import { absentBeside, idsIn, readCommand } from './shared-keys.js';
 import type { SharedKey, SharedKeys } from './shared-keys.js';
 
-/** An operation without its connection, times and outcome. */
+/** An action is an operation without its connection, times and outcome. */
 export type Action =
   Omit<Append, keyof Exchange> | Omit<Read, keyof Exchange> | Omit<NoOpWrite, keyof Exchange>;
 
-/** One command, or the commands of one transaction. */
+/** A request is one command, or the commands of one transaction. */
 export interface Request {
   readonly commands: readonly string[][];
-  /** What is recorded if the request fails. */
+  /** These actions are recorded if the request fails. */
   readonly attempted: readonly Action[];
-  /** What is recorded for these replies, or null if Redis would not have given them. */
+  /**
+   * Returns the actions to record for these replies, or null if Redis would not have given them.
+   */
   completed(replies: readonly Reply[]): readonly Action[] | null;
 }
 

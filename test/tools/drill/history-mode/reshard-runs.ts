@@ -14,9 +14,9 @@ export interface ReshardRun extends Period {
 }
 
 export class ReshardRuns {
-  /** The runs that have exited. */
+  /** These are the runs that have exited. */
   readonly runs: ReshardRun[] = [];
-  /** From the start of the first run until one succeeds. */
+  /** This lasts from the start of the first run until one succeeds. */
   readonly period = { from: Infinity, until: Infinity };
   private error: Error | null = null;
 

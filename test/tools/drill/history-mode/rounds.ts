@@ -1,4 +1,5 @@
-// Plays one round of the schedule: it times the faults, ends them, and waits for every node to sync.
+// Plays one round of the schedule: it times the faults, ends them, and waits for every node to
+// sync.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { START_FAULT } from './faults.js';
@@ -9,10 +10,10 @@ import { agreedMaster, checkAllSynced, followAgreedMaster } from './shard-state.
 
 /** The clients stop pausing this long before a fault, so that it finds commands in flight. */
 const LEAD_MS = 20;
-/** How long a former master goes on claiming the role when the drill is to demote it. */
+/** A former master keeps its role for this long before the drill demotes it. */
 const BEFORE_DEMOTION_MS = 500;
 
-/** A fault as it happened. */
+/** This records a fault as it happened. */
 export interface PlayedFault extends Period {
   readonly kind: FaultKind;
   readonly round: number;

@@ -1,4 +1,5 @@
-// One history: a fresh fleet and proxies, the clients, the reshard and the faults, and then the check.
+// Runs one history: it starts a fleet, proxies and clients, runs the reshard and the faults, and
+// then checks the record.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { nameOf } from '../../../../src/operations/local-fleet/inspection.js';
@@ -27,32 +28,38 @@ import { SharedKeys } from './shared-keys.js';
 const SHORT_HOLD_MS = 1500;
 /** The clients run alone for this long before each round, and after the last. */
 const BETWEEN_ROUNDS_MS = 500;
-/** As shares of the run: the latest start of the reshard, and the time that its rate allows it. */
+/**
+ * These are fractions of the run: the latest start of the reshard, and how long its rate makes it
+ * last.
+ */
 const RESHARD = { latestStart: 0.4, lasts: 0.35 };
 
 export interface HistoryOptions {
-  /** Decides the clients' choices and the start of the reshard. */
+  /** This decides the clients' choices and the start of the reshard. */
   readonly seed: number;
   readonly rounds: Iterable<Round>;
   /** No round starts after this time. */
   readonly seconds: number;
-  /** Shaped like a config file. */
+  /** These settings are shaped like a config file. */
   readonly settings: { readonly failover?: object };
   readonly downAfterMs: number;
   readonly plantsLoss: boolean;
 }
 
 export interface HistoryResult {
-  /** The date at time zero, for matching times with the logs. */
+  /** This is the date at time zero, for matching times with the logs. */
   readonly startedAt: Date;
   readonly recording: Recording;
   readonly findings: Findings;
-  /** Preloaded keys that are not whole at their home, and any key that is somewhere else. */
+  /**
+   * This lists the preloaded keys that are missing or wrong on their shard, and any key that is on
+   * another shard.
+   */
   readonly misplacedKeys: readonly string[];
   readonly faults: readonly PlayedFault[];
   readonly reshardRuns: readonly ReshardRun[];
   readonly plantedLoss: Append | null;
-  /** What kept the run from its end, such as a node that did not get back in sync. */
+  /** These say what kept the run from finishing, such as a node that did not get back in sync. */
   readonly failures: readonly string[];
   readonly logs: string;
 }

@@ -9,7 +9,7 @@ export const REPLICAS = 2;
 export const PROXIES = 2;
 const SENTINELS = 3;
 
-/** Each kind's weight, and the least and the most milliseconds that it lasts. */
+/** This gives each kind's weight, and the least and the most milliseconds that it lasts. */
 const KINDS = {
   'master killed': { weight: 3, lastsMs: [1500, 3500] },
   // The thaw may come before, during or after the promotion.
@@ -29,9 +29,9 @@ export interface PlannedFault {
   readonly kind: FaultKind;
   /** A fault of a sentinel or a proxy ignores this. */
   readonly shard: number;
-  /** Which sentinel, proxy or replica it strikes. */
+  /** This says which sentinel, proxy or replica gets the fault. */
   readonly member: number;
-  /** Counted from the start of the round. */
+  /** This is counted from the start of the round. */
   readonly startMs: number;
   /** A killed node stays down for longer if its shard has no master by then. */
   readonly lastsMs: number;

@@ -1,4 +1,5 @@
-// Watches and mends a shard's roles during a history, straight on its nodes and sentinels.
+// Watches and repairs a shard's roles during a history, by talking directly to its nodes and
+// sentinels.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Fleet, LocalNode } from '../../../../src/operations/local-fleet/fleet.js';
@@ -40,7 +41,7 @@ export async function followAgreedMaster(fleet: Fleet, shard: number): Promise<v
   }
 }
 
-/** Throws unless every node, be it one that has just restarted, is in sync with the master. */
+/** Throws unless every node, even one that has just restarted, is in sync with the master. */
 export async function checkAllSynced(fleet: Fleet, shard: number): Promise<void> {
   const master = await agreedMaster(fleet, shard);
   for (const node of fleet.shards[shard]!.nodes) {

@@ -1,4 +1,5 @@
-// The few keys that all clients use. A full key is replaced by a new one, so that reads stay short.
+// Keeps the few keys that all clients use. A full key is replaced by a new one, so that reads stay
+// short.
 
 import type { Keyspace } from '../keyspace.js';
 
@@ -19,9 +20,12 @@ interface ActiveKey {
 }
 
 export class SharedKeys {
-  /** Every key that has been in use. */
+  /** This lists every key that has been in use. */
   readonly all: SharedKey[] = [];
-  /** The numbers of the keyspace's routes, each of which has one list and one string in use. */
+  /**
+   * These are the indexes of the keyspace's paths, each of which has one list and one string in
+   * use.
+   */
   readonly paths: readonly number[];
   private readonly activeKeys: ActiveKey[];
   private lastId = 0;

@@ -8,7 +8,7 @@ import { takesMasterAway, takesReplicaAway } from './schedule.js';
 
 type Fault = Pick<PlayedFault, 'kind' | 'round' | 'shard'>;
 
-/** Whether these faults may cost acknowledged writes under this value of writes.ack. */
+/** Says whether these faults may cost acknowledged writes under this value of writes.ack. */
 export function mayLoseWrites(ack: string, faults: readonly Fault[]): boolean {
   const ofMasters = faults.filter(({ kind }) => takesMasterAway(kind));
   if (ack === 'master') return ofMasters.length > 0;
