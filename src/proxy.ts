@@ -4,24 +4,27 @@
 //                          │          ▲
 //         placement ◄── layout ──► topology ◄─ Sentinel | Cluster | fixed
 
+import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Readiness } from './admin/readiness.js';
 import type { Admin } from './admin/server.js';
 import { Users } from './commands/acl/users.js';
-import { DedicatedLinkLimit } from './commands/services/dedicated-link-limit.js';
-import { SubscriptionHub } from './commands/services/pubsub/subscription-hub.js';
-import { KeySampler } from './commands/services/key-sampler.js';
-import { ScriptCache } from './commands/services/script-cache.js';
-import { Catalog } from './commands/spec/catalog.js';
+import { commandTableOf } from './commands/pipeline/route-choice.js';
 import { CatalogLoader } from './commands/services/catalog-loader.js';
+import { DedicatedLinkLimit } from './commands/services/dedicated-link-limit.js';
+import { KeySampler } from './commands/services/key-sampler.js';
+import { SubscriptionHub } from './commands/services/pubsub/subscription-hub.js';
 import { touchingMasters } from './commands/services/replica-read-touches.js';
+import { ScriptCache } from './commands/services/script-cache.js';
+import { ScriptKeyAnalysis } from './commands/services/script-key-analysis.js';
+import { Catalog } from './commands/spec/catalog.js';
 import { applyReload, liveCopy } from './config/reload.js';
 import type { Settings } from './config/settings.js';
-import { LayoutWatcher } from './fleet/layout-watcher.js';
 import { LayoutMonitor } from './fleet/layout-monitor.js';
+import { LayoutWatcher } from './fleet/layout-watcher.js';
 import type { Logger } from './log.js';
-import { Clients } from './server/clients.js';
 import { formatEndpoint, type Endpoint } from './server/bind.js';
+import { Clients } from './server/clients.js';
 import { listen, type Listener } from './server/listener.js';
 import { LinkProfiles } from './shard/link/link-profile.js';
 import { Caller } from './shard/request.js';
@@ -51,7 +54,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
   const layoutWatcher = new LayoutWatcher(settings, log);
   const layoutMonitor = new LayoutMonitor(layoutWatcher, log);
   const profiles = new LinkProfiles(settings.backend.linksPerNode);
-  const catalog = new Catalog(settings.commands);
+  const catalog = new Catalog(settings.commands, commandTableOf);
   const users = new Users(settings.auth);
   const sampler = new KeySampler();
   const dedicatedLinkLimit = new DedicatedLinkLimit(settings.limits);
@@ -59,6 +62,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
   const clients = new Clients(
     {
       settings,
+      runId: randomBytes(20).toString('hex'),
       profiles,
       router: layoutWatcher.router,
       layoutHealth: {
@@ -74,6 +78,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       monitors: new Set(),
       hub: new SubscriptionHub(layoutWatcher),
       scripts: new ScriptCache(settings.limits),
+      scriptKeys: new ScriptKeyAnalysis(),
       dedicatedLinkLimit,
       sampler,
     },

@@ -187,7 +187,7 @@ function layoutFamilies({ layoutWatcher, layoutMonitor }: AdminSources): MetricF
       'Other proxies that place keys otherwise.',
       layoutMonitor.disagreeingProxies,
     ),
-    gauge('reshard_moving', '1 from the start of a move to its end.', router.migrator !== null),
+    gauge('reshard_moving', '1 from the start of a move to its end.', router.isResharding),
     gauge('reshard_running', '1 while keelway reshard is sweeping.', progress !== null),
     gauge('reshard_moved_keys', 'Keys that the running sweep has moved.', progress?.moved ?? 0),
     gauge(

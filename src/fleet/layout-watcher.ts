@@ -1,30 +1,31 @@
 // Keeps a proxy on the newest layout that any of its nodes holds, whatever its config file says.
 
 import type { Settings } from '../config/settings.js';
-import type { Logger } from '../log.js';
-import type { EpochGuard, PeerCheck } from '../shard/link/epoch-guard.js';
-import { shardsThatGainedSlots, UNDISCOVERED, type ClusterMap } from '../topology/cluster/map.js';
-import { OnDemandMigrator } from '../migration/on-demand-migrator.js';
-import { migrationMapOf } from '../layout/migration-map.js';
-import type { Router } from './router.js';
+import { invariant } from '../io/invariant.js';
 import {
   formatLinkName,
+  keysDigestsOf,
   linksIn,
   NO_KEYS_DIGEST,
   parseLinkName,
-  keysDigestsOf,
   WAITING,
 } from '../layout/link-name.js';
-import { StartupAgreement } from '../layout/startup-agreement.js';
+import { migrationMapOf } from '../layout/migration-map.js';
 import {
-  layoutConfigOf,
   isSameLayout,
+  layoutConfigOf,
   parseRecord,
   seedsOf,
-  type ReshardInProgress,
   type LayoutConfig,
   type LayoutRecord,
+  type ReshardInProgress,
 } from '../layout/record.js';
+import { StartupAgreement } from '../layout/startup-agreement.js';
+import type { Logger } from '../log.js';
+import { OnDemandMigrator } from '../migration/on-demand-migrator.js';
+import type { EpochGuard, PeerCheck } from '../shard/link/epoch-guard.js';
+import { shardsThatGainedSlots, UNDISCOVERED, type ClusterMap } from '../topology/cluster/map.js';
+import { Router } from './router.js';
 import { ShardSet } from './shard-set.js';
 
 /** What the links' names say. */
@@ -151,8 +152,8 @@ export class LayoutWatcher {
       // Two shards may be one server, where each would take the other's links for another proxy's.
       const { shards } = this.router;
       const runId = shards.find((it) => it.context.name === name)?.probedRunId;
-      const twins = shards.filter((it) => runId && it.probedRunId === runId);
-      const keysDigests = twins.map(({ context }) => `:${this.keysDigestOf(context.name)}`);
+      const sameServer = shards.filter((it) => runId && it.probedRunId === runId);
+      const keysDigests = sameServer.map(({ context }) => `:${this.keysDigestOf(context.name)}`);
       const links = linksIn(clientList ?? '').filter(
         (it) =>
           !keysDigests.some(
@@ -183,20 +184,17 @@ export class LayoutWatcher {
     this.routing = { epoch, keysDigests: new Map(keysDigests) };
     const shards = this.shardSet.keepOnly(members, renamed, endsReshard);
     const migrator = record?.move ? new OnDemandMigrator(record, migrationMap, shards) : null;
-    return {
-      epoch,
+    return new Router({
       version,
-      settledVersion: migrator === null ? version : -1,
       record,
       rule: layoutConfig.placement,
-      placement: { shardOf: to.homeOf },
+      indexOf: to.homeOf,
       hashTags: layoutConfig.hashTags,
       shards,
       migrator,
       isCluster: to.isCluster,
-      grain: to.isCluster ? 'slot' : 'shard',
       cluster,
-    };
+    });
   }
 
   /** A cluster's slots or shards have changed. Links stay, since its nodes decline what is not theirs. */
@@ -218,11 +216,12 @@ export class LayoutWatcher {
   private adopt(): void {
     const { newest: record, log } = this;
     if (record === null || record === this.router.record || this.isClosed) return;
+    invariant(record.epoch > this.router.epoch, 'a proxy never goes back to an older layout');
     this.router.migrator?.close();
     const router = (this.router = this.build(
       record,
       record.move?.renamed ?? [],
-      this.router.migrator !== null,
+      this.router.isResharding,
     ));
     const facts = {
       epoch: record.epoch,

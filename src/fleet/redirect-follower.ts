@@ -1,19 +1,20 @@
-// Follows a cluster's redirects for one command, for as long as the hold.
+// Remembers where a cluster's redirects send one command, and decides how long to keep trying.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../config/settings.js';
-import type { Router } from './router.js';
+import { backoffMs, type Backoff } from '../io/backoff.js';
 import { error } from '../resp/encode.js';
+import { ROUTINE_WAIT_MS, type ConnectionState } from '../shard/connection-state.js';
 import { ABANDONED } from '../shard/errors.js';
 import { redirectIn } from '../shard/link/redirect.js';
-import { ROUTINE_WAIT_MS, type ConnectionState } from '../shard/connection-state.js';
 import type { LeadingCommand, Request } from '../shard/request.js';
 import type { Shard } from '../shard/shard.js';
+import type { Router } from './router.js';
 
 const ASKING: LeadingCommand = { words: ['ASKING'], isOnce: false };
 /** A slot's move takes this many hops at most, so they are allowed even when the hold has run out. */
 const FREE_HOPS = 4;
-const LONGEST_PAUSE_MS = 100;
+const BACKOFF: Backoff = { firstMs: 1, longestMs: 100 };
 /** However short the hold, the moment in which two nodes hand a slot over must not reach a client. */
 const MIN_WAIT_MS = 500;
 /** After this many TRYAGAIN, a command that can be split goes key by key. */
@@ -24,7 +25,7 @@ export interface FleetView {
   readonly settings: Settings;
 }
 
-/** ASKING holds for one command only. */
+/** Puts ASKING ahead of the request and of each leading command, since it lasts for one command only. */
 export function withAsking(request: Request): Request {
   request.leadingCommands = [
     ...(request.leadingCommands ?? []).flatMap((it) => [ASKING, it]),
@@ -34,7 +35,7 @@ export function withAsking(request: Request): Request {
 }
 
 export class RedirectFollower {
-  /** Where the last redirect has sent the command for this once. */
+  /** The shard that the last reply named with ASK, which holds for the next attempt only. */
   private asked: Shard | null = null;
   private hops = 0;
   private tries = 0;
@@ -50,16 +51,20 @@ export class RedirectFollower {
     return this.asked !== null && this.fleet.router.shards.includes(this.asked);
   }
 
-  /** The layout to plan the next attempt by. */
+  /** The router by which to plan the next attempt. */
   get router(): Router {
     const { router } = this.fleet;
     if (!this.isAsking) {
-      return this.tries < TRIES_TOGETHER || !router.isCluster
-        ? router
-        : { ...router, grain: 'key' };
+      return this.tries < TRIES_TOGETHER || !router.isCluster ? router : router.keyByKey();
     }
-    const place = router.shards.indexOf(this.asked!);
-    return { ...router, placement: { shardOf: () => place } };
+    return router.directedTo(this.asked!);
+  }
+
+  /** Forgets the redirects so far, which gives the command a whole hold again. */
+  restart(): void {
+    this.asked = null;
+    this.hops = this.tries = 0;
+    this.since = Infinity;
   }
 
   prepare(request: Request): Request {
@@ -68,9 +73,9 @@ export class RedirectFollower {
 
   /** Takes a redirect. Resolves with null when it is time for another attempt, or with the error. */
   async follow(reply: Buffer): Promise<Buffer | null> {
-    const isLead = this.learn(reply);
+    const hasNewTarget = this.learn(reply);
     this.since = Math.min(this.since, performance.now());
-    if (++this.hops <= FREE_HOPS && isLead) return null;
+    if (++this.hops <= FREE_HOPS && hasNewTarget) return null;
     const maxWaitMs = Math.max(this.fleet.settings.failover.holdMs, MIN_WAIT_MS);
     const isDownForGood =
       redirectIn(reply)?.kind === 'CLUSTERDOWN' &&
@@ -82,7 +87,7 @@ export class RedirectFollower {
         `MASTERDOWN the cluster did not take the command within ${maxWaitMs} ms: ${cause}; the command did not run`,
       );
     }
-    await sleep(Math.min(2 ** (this.hops - 1), LONGEST_PAUSE_MS), undefined, { ref: false });
+    await sleep(backoffMs(BACKOFF, this.hops - 1), undefined, { ref: false });
     if (performance.now() - this.since < ROUTINE_WAIT_MS) return null;
     this.connection.owner?.watchForHangUp();
     return this.connection.abandonsWait() ? ABANDONED : null;

@@ -28,6 +28,7 @@ interface Entry {
 
 export class ShardSet {
   private readonly entries = new Set<Entry>();
+  private shardsStarted = 0;
   readonly sources: Sources;
   /** Called for each read that one of a shard's replicas has served. */
   onReplicaRead: (shard: Shard, read: Request) => void = () => {};
@@ -116,6 +117,7 @@ export class ShardSet {
       context,
       () => entry.watch?.refresh(),
       (master) => entry.watch?.requestFailover?.(master),
+      this.shardsStarted++,
     );
     const entry: Entry = {
       member,

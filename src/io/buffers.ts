@@ -7,6 +7,8 @@
  */
 export const READ_SIZE = 64 * 1024;
 
+export const NO_BYTES: Buffer = Buffer.alloc(0);
+
 export const READ_BUFFER: Buffer = Buffer.allocUnsafeSlow(READ_SIZE);
 
 /**

@@ -1,8 +1,8 @@
 // SocketOutput, which collects the bytes for one socket in pooled buffers until they are flushed.
 
 import type { Socket } from 'node:net';
-import { copyBytes, NO_BYTES } from '../resp/bytes.js';
-import { READ_SIZE, type BufferPool } from './buffers.js';
+import { NO_BYTES, READ_SIZE, type BufferPool } from './buffers.js';
+import { copyBytes } from './copy-bytes.js';
 import { RawWriter } from './raw-socket.js';
 
 export class SocketOutput {

@@ -3,11 +3,12 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../io/address.js';
+import { backoffMs, type Backoff } from '../io/backoff.js';
 import { AsyncLink, ShardError, type ShardEndpoint } from './async-link.js';
 
 const KEPT_PER_SHARD = 8;
 const DELAY_MS = 1000;
-const RETRY_MS = { first: 5, longest: 100 };
+const RETRY: Backoff = { firstMs: 5, longestMs: 100 };
 
 export class AsyncLinkPool {
   isClosed = false;
@@ -68,7 +69,7 @@ export class AsyncLinkPool {
    */
   async retry<T>(ms: number, work: () => Promise<T>): Promise<T> {
     let deadline = Infinity;
-    for (let pause = RETRY_MS.first; ; pause = Math.min(2 * pause, RETRY_MS.longest)) {
+    for (let retries = 0; ; retries++) {
       try {
         return await work();
       } catch (error) {
@@ -77,7 +78,7 @@ export class AsyncLinkPool {
         if (isFinal || this.isClosed || performance.now() >= deadline) throw error;
         if (performance.now() > deadline - ms + DELAY_MS) this.onDelay(error);
       }
-      await sleep(pause);
+      await sleep(backoffMs(RETRY, retries));
     }
   }
 

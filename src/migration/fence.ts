@@ -6,22 +6,19 @@
 // again.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import { backoffMs, type Backoff } from '../io/backoff.js';
+import { linksIn, parseLinkName, type ListedLink } from '../layout/link-name.js';
+import { formatRecord, parseRecord, type LayoutRecord } from '../layout/record.js';
 import { decodeReply } from '../resp/decode.js';
 import type { Word } from '../resp/encode.js';
 import { payloadOf } from '../resp/reply-scanner.js';
+import { FENCE_GRACE_MS } from '../shard/fence-timing.js';
 import { RECORD_KEY, RECORD_LIBRARY, recordIn, recordQuestion } from '../shard/link/epoch-guard.js';
-import type { AsyncLink, ShardEndpoint } from './async-link.js';
 import type { AsyncLinkPool } from './async-link-pool.js';
-import { linksIn, parseLinkName, type ListedLink } from '../layout/link-name.js';
+import type { AsyncLink, ShardEndpoint } from './async-link.js';
 import { runAndWaitForReplicas } from './wait-for-replicas.js';
-import { formatRecord, parseRecord, type LayoutRecord } from '../layout/record.js';
 
-/**
- * How long a proxy has to close its old links before they are killed. A proxy that takes longer is
- * frozen or cut off.
- */
-const GRACE_MS = 2000;
-const POLL_MS = { first: 4, longest: 100 };
+const POLL: Backoff = { firstMs: 4, longestMs: 100 };
 const REPLICA_MS = 500;
 
 /**
@@ -134,7 +131,7 @@ class Fence {
       }
       const older = this.olderIn(payloadOf(list!).toString());
       if (older.length === 0) return killed;
-      if (performance.now() - startedAt > GRACE_MS) {
+      if (performance.now() - startedAt > FENCE_GRACE_MS) {
         killed += older.length;
         await kill(link, older);
       } else {
@@ -144,7 +141,7 @@ class Fence {
           isProbe(it) && ((isAnnouncing && round === 0) || it.ageSeconds > 1);
         await kill(link, older.filter(isProbeToNotify));
       }
-      await sleep(Math.min(POLL_MS.first * 2 ** round, POLL_MS.longest));
+      await sleep(backoffMs(POLL, round));
     }
   }
 

@@ -8,19 +8,20 @@
 // the key on the target since the WATCH. Each of the last three steps waits for the replicas, so
 // that no failover loses the key or brings it back.
 
+import { quote } from '../io/format-text.js';
+import { invariant } from '../io/invariant.js';
+import type { LayoutRecord } from '../layout/record.js';
 import { ARRAY, ERROR, isNil } from '../resp/bytes.js';
 import type { Word } from '../resp/encode.js';
 import { countAt, elementsOf, payloadOf } from '../resp/reply-scanner.js';
 import { RECORD_KEY } from '../shard/link/epoch-guard.js';
-import { quote } from '../io/format-text.js';
+import { argumentLimitOf, LEAST_LIMIT, OversizeError } from './argument-limit.js';
+import { AsyncLinkPool } from './async-link-pool.js';
+import type { AsyncLink, Commands, ShardEndpoint } from './async-link.js';
 import { compareCopies } from './compare-copies.js';
 import { closeFence } from './fence.js';
-import type { Commands, AsyncLink, ShardEndpoint } from './async-link.js';
-import { AsyncLinkPool } from './async-link-pool.js';
-import { argumentLimitOf, LEAST_LIMIT, OversizeError } from './argument-limit.js';
-import { runAndWaitForReplicas } from './wait-for-replicas.js';
-import type { LayoutRecord } from '../layout/record.js';
 import { UnmovableKeyError } from './unmovable-key.js';
+import { runAndWaitForReplicas } from './wait-for-replicas.js';
 
 export interface Transfer {
   readonly source: ShardEndpoint;
@@ -181,6 +182,7 @@ export class KeyMigrator {
   async migrate(transfer: Transfer, keys: readonly Buffer[]): Promise<MigrationResult> {
     const { pool } = this;
     const { source, target } = transfer;
+    invariant(source !== target, 'a key is never moved to the shard that it is then deleted from');
     await Promise.all([this.fence(source), this.fence(target)]);
     const result: MigrationResult = { keys: 0, bytes: 0, failures: [] };
     for (let next = 0; next < keys.length; next += BATCH_KEYS) {

@@ -1,21 +1,20 @@
 // OnDemandMigrator, a proxy's part in a reshard. It moves each key to its new shard before a
 // client's command uses that key.
 
-import { tagOf } from '../placement/hash-tag.js';
-import { KeyMigrator } from './key-migrator.js';
+import { LRUCache } from 'lru-cache';
+import { invariant } from '../io/invariant.js';
 import type { MigrationMap } from '../layout/migration-map.js';
-import { longestHoldMs, type ShardEndpoint } from './async-link.js';
-import { runAndWaitForReplicas } from './wait-for-replicas.js';
 import type { LayoutRecord } from '../layout/record.js';
+import { tagOf } from '../placement/hash-tag.js';
+import { longestHoldMs, type ShardEndpoint } from './async-link.js';
+import { KeyMigrator } from './key-migrator.js';
 import { scanKeys } from './scan-keys.js';
 import type { UnmovableKeyError } from './unmovable-key.js';
+import { runAndWaitForReplicas } from './wait-for-replicas.js';
 
-/**
- * The size of each of the two sets that remember which keys and tags have moved. Forgetting one
- * costs only another check of the source.
- */
-const REMEMBERED_BYTES = 4 * 1024 * 1024;
-const ENTRY_BYTES = 64;
+/** The memory for keys and tags that have moved. Forgetting one costs only another look at the source. */
+const REMEMBERED_BYTES = 8 * 1024 * 1024;
+const ENTRY_BYTES = 128;
 /**
  * The least time for which a failing shard is retried. Even if the hold is shorter, a failure that
  * the next attempt would fix must not reach a client.
@@ -62,9 +61,10 @@ export class OnDemandMigrator {
    * that has to move can appear in another database after that.
    */
   private readonly databases = new Map<number, number[] | Promise<number[]>>();
-  private recent = new Set<string>();
-  private older = new Set<string>();
-  private recentBytes = 0;
+  private readonly moved = new LRUCache<string, true>({
+    maxSize: REMEMBERED_BYTES,
+    sizeCalculation: (_, id) => id.length + ENTRY_BYTES,
+  });
 
   /** `endpoints` has one entry for each of `migrationMap.members`, in the same order. */
   constructor(
@@ -72,6 +72,7 @@ export class OnDemandMigrator {
     readonly migrationMap: MigrationMap,
     private readonly endpoints: readonly ShardEndpoint[],
   ) {
+    invariant(record.move !== null, 'keys move only under a record that announces a reshard');
     this.keyMigrator = new KeyMigrator(record, () => this.maxWaitMs);
   }
 
@@ -153,7 +154,7 @@ export class OnDemandMigrator {
   ): Promise<void> | null {
     const name = bytes.toString('latin1');
     const id = `${kind} ${db} ${name}`;
-    if (this.recent.has(id) || this.older.has(id)) return null;
+    if (this.moved.get(id)) return null;
     if (this.pending.has(id)) return this.pending.get(id)!;
     const source = this.migrationMap.from.homeOf(key, 0, key.length);
     const target = this.migrationMap.to.homeOf(key, 0, key.length);
@@ -182,16 +183,10 @@ export class OnDemandMigrator {
       });
     this.pending.set(id, done);
     done.then(
-      () => this.pending.delete(id) && this.remember(id),
+      () => this.pending.delete(id) && this.moved.set(id, true),
       () => this.pending.delete(id),
     );
     return done;
-  }
-
-  private remember(id: string): void {
-    this.recent.add(id);
-    if ((this.recentBytes += id.length + ENTRY_BYTES) < REMEMBERED_BYTES) return;
-    [this.older, this.recent, this.recentBytes] = [this.recent, new Set(), 0];
   }
 
   private async migrate(db: number, from: number, keys: readonly Buffer[]): Promise<Failures> {

@@ -1,6 +1,6 @@
 // Args, a view of one request's arguments that reads them in place, without copying.
 
-import { NO_BYTES } from './bytes.js';
+import { NO_BYTES } from '../io/buffers.js';
 import { command, type Word } from './encode.js';
 
 /**

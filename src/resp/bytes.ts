@@ -1,4 +1,4 @@
-// Names for the bytes of RESP, and small functions that copy and compare bytes on the data path.
+// Names for the protocol's bytes, and tests on them.
 
 export const CR = 0x0d;
 export const LF = 0x0a;
@@ -23,26 +23,8 @@ export const PUSH = 0x3e; // >
 
 export type Protocol = 2 | 3;
 
-export const NO_BYTES: Buffer = Buffer.alloc(0);
-
 /** Thrown for input that breaks the protocol. The connection that carried it must be closed. */
 export class ProtocolError extends Error {}
-
-/** Up to this length, copying byte by byte is faster than a call into native code. */
-const SHORT = 96;
-
-/** Copies `from[start, end)` to `to` at `at`, and returns the position after it. */
-export function copyBytes(
-  from: Buffer,
-  start: number,
-  end: number,
-  to: Buffer,
-  at: number,
-): number {
-  if (end - start > SHORT) return at + from.copy(to, at, start, end);
-  for (let n = start; n < end; n++) to[at++] = from[n]!;
-  return at;
-}
 
 /** True when `bytes[start, end)` begins with `prefix`. */
 export function startsWith(bytes: Buffer, start: number, end: number, prefix: Buffer): boolean {

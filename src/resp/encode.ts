@@ -1,6 +1,7 @@
 // Encodes the commands and replies that the proxy itself originates.
 
-import { copyBytes, PUSH, SET, type Protocol } from './bytes.js';
+import { copyBytes } from '../io/copy-bytes.js';
+import { PUSH, SET, type Protocol } from './bytes.js';
 
 export type Word = string | number | Buffer;
 

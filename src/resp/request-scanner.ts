@@ -3,9 +3,9 @@
 // Frames go to Redis unchanged on a shared link, so this scanner must reject everything that Redis
 // would call a protocol error. Otherwise Redis would close the link that other clients are using.
 
-import { allocateFrame, READ_SIZE } from '../io/buffers.js';
+import { allocateFrame, NO_BYTES, READ_SIZE } from '../io/buffers.js';
 import { Args } from './args.js';
-import { ARRAY, BULK, CR, LF, NO_BYTES, ProtocolError, ZERO } from './bytes.js';
+import { ARRAY, BULK, CR, LF, ProtocolError, ZERO } from './bytes.js';
 import { command } from './encode.js';
 import { splitInline } from './inline.js';
 

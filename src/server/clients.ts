@@ -3,13 +3,13 @@
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { renewUser } from '../commands/handlers/login.js';
-import type { Client } from '../commands/routing/context.js';
-import { dispatch, type Dispatched } from '../commands/pipeline/dispatch.js';
-import { ReturnedCommands } from '../commands/reroute/returned-commands.js';
-import { prepareNewShards } from '../commands/reroute/prepare-new-shards.js';
-import type { Router, ProxyContext } from '../commands/scope.js';
 import { release } from '../commands/handlers/reset.js';
+import { dispatch } from '../commands/pipeline/dispatch.js';
+import { prepareNewShards } from '../commands/reroute/prepare-new-shards.js';
+import { ReturnedCommands } from '../commands/reroute/returned-commands.js';
+import type { Client, Dispatched, ProxyContext } from '../commands/routing/context.js';
 import type { Settings } from '../config/settings.js';
+import type { Router } from '../fleet/router.js';
 import { throttled, type Logger } from '../log.js';
 import type { Args } from '../resp/args.js';
 import { error } from '../resp/encode.js';
@@ -98,10 +98,10 @@ export class Clients implements SessionHost {
     const caller = new Caller(id, profiles.of(id, 2, settings.backend.db), router.version);
     const session = new Session(socket, caller, users.anonymous, this);
     let returned: ReturnedCommands | undefined;
-    caller.onMisrouted = (request, redirect) =>
+    caller.onMisrouted = (request, notRun) =>
       (returned ??= new ReturnedCommands(session, this.proxy, (it) =>
         this.onCrash(session, it),
-      )).add(request, redirect);
+      )).add(request, notRun);
     this.sessions.set(id, session);
     if (session.user === null) this.awaitLogin(session, socket);
   }

@@ -2,7 +2,7 @@
 // new one for each read would often outlive the young generation, and then cost a full collection.
 
 import { BufferPool, READ_SIZE } from '../io/buffers.js';
-import { copyBytes } from '../resp/bytes.js';
+import { copyBytes } from '../io/copy-bytes.js';
 import type { RequestScanner } from '../resp/request-scanner.js';
 
 /** No read takes up more than a kilobyte or four times its length. */

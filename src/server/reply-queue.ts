@@ -1,12 +1,11 @@
 // What goes out to one client: its replies in the order of its commands, and pushes behind them.
 
 import type { Socket } from 'node:net';
-import { isUnderLoad, soon } from '../io/write-batching.js';
-import { BufferPool } from '../io/buffers.js';
-import { SocketOutput } from '../io/socket-output.js';
-import { Queue } from '../io/queue.js';
+import { BufferPool, NO_BYTES } from '../io/buffers.js';
 import type { TurnTask } from '../io/end-of-turn.js';
-import { NO_BYTES } from '../resp/bytes.js';
+import { Queue } from '../io/queue.js';
+import { SocketOutput } from '../io/socket-output.js';
+import { isUnderLoad, soon } from '../io/write-batching.js';
 import { NO_KEY, Request, type Caller, type ReplySink } from '../shard/request.js';
 
 const outputPool = new BufferPool(16 * 1024, 1024);

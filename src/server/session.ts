@@ -2,25 +2,24 @@
 
 import type { Socket } from 'node:net';
 import type { User } from '../commands/acl/user.js';
-import { Client, type ConnectionFacts } from '../commands/routing/context.js';
-import type { Dispatched } from '../commands/pipeline/dispatch.js';
+import { Client, type ConnectionFacts, type Dispatched } from '../commands/routing/context.js';
 import type { Limits } from '../config/settings.js';
 import { formatAddress } from '../io/address.js';
-import { noteRead, type Reader } from '../io/write-batching.js';
 import { READ_BUFFER } from '../io/buffers.js';
-import { onReads } from '../io/raw-socket.js';
 import { atEndOfTurn, beginRead, endRead, type TurnTask } from '../io/end-of-turn.js';
+import { onReads } from '../io/raw-socket.js';
+import { noteRead, type Reader } from '../io/write-batching.js';
 import type { Args } from '../resp/args.js';
 import { ARRAY, ERROR, ProtocolError } from '../resp/bytes.js';
 import { error } from '../resp/encode.js';
 import { LIMITS_BEFORE_AUTH, RequestScanner, type RequestLimits } from '../resp/request-scanner.js';
-import { clock, microsSince, setClock } from '../stats/clock.js';
 import { ROUTINE_WAIT_MS, type ConnectionOwner } from '../shard/connection-state.js';
 import type { Caller, Request } from '../shard/request.js';
-import type { BufferUse } from './memory-budget.js';
+import { clock, microsSince, setClock } from '../stats/clock.js';
 import { InputBuffer } from './input-buffer.js';
-import { ReplyQueue } from './reply-queue.js';
+import type { BufferUse } from './memory-budget.js';
 import { LARGE_REPLY, PipelineLimit } from './pipeline-limit.js';
+import { ReplyQueue } from './reply-queue.js';
 
 export interface SessionHost {
   readonly limits: Limits;

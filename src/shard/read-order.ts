@@ -9,14 +9,13 @@ import { KeyCounter, KeyOffsets } from './key-buckets.js';
 import type { ConnectionState, ReadHistory } from './connection-state.js';
 import type { Request } from './request.js';
 
-let shardsCreated = 0;
-
 export class ReadOrder {
-  private readonly shardNumber = shardsCreated++;
   /** Reads at the master that have no reply yet, or whose offset is still to come. */
   private readonly pending = new KeyCounter();
   private readonly lastMasterRead = new KeyOffsets();
   private restarts = 0;
+
+  constructor(private readonly shardNumber: number) {}
 
   historyOf({ readHistories }: ConnectionState): ReadHistory {
     let history = readHistories[this.shardNumber];

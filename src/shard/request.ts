@@ -1,10 +1,11 @@
 // One command on its way to a shard, and the client that it came from.
 
-import { READ_SIZE } from '../io/buffers.js';
-import { copyBytes, NO_BYTES } from '../resp/bytes.js';
+import { NO_BYTES, READ_SIZE } from '../io/buffers.js';
+import { copyBytes } from '../io/copy-bytes.js';
 import type { Word } from '../resp/encode.js';
-import type { LinkProfile } from './link/link-profile.js';
 import { ConnectionState, type ReadHistory } from './connection-state.js';
+import type { LinkProfile } from './link/link-profile.js';
+import type { NotRun } from './send-result.js';
 
 export type Access =
   /** A read that a replica may serve. */
@@ -24,6 +25,8 @@ export interface ReplySink {
   assembled?: number;
   /** Called once per request. Unless it exceeds READ_SIZE, the span is valid only in this call. */
   deliver(request: Request, bytes: Buffer, start: number, end: number): void;
+  /** Called in place of `deliver` when the command did not run. Without it, the sink gets an error. */
+  onNotRun?(request: Request, notRun: NotRun): void;
 }
 
 /** In place of one key's hash: the keys are in `keyHashes`. */
@@ -58,7 +61,7 @@ export interface LeadingCommand {
 
 /** The version of a caller whose commands name no key, and so are right under any layout. */
 export const ANY_VERSION = 2 ** 30 - 1;
-/** That of a caller with a command on a detour, which none of its later ones may pass. */
+/** Set while a client's command is being redirected. It matches no layout, so later commands wait. */
 export const NO_VERSION = -2;
 
 /** What shards must know of a client to keep its commands in order. */
@@ -80,10 +83,10 @@ export class Caller {
   /** What the requests that it makes from now on start with. */
   leadingCommands: readonly LeadingCommand[] | null = null;
   /**
-   * Takes a command that did not run, because its layout is gone or with a cluster's redirect.
-   * Without this, its reply is LOAN_BROKEN or the redirect.
+   * Takes back a command that was redirected or whose layout has changed, in order to route it again.
+   * When this is null, the request's sink is told instead.
    */
-  onMisrouted: ((request: Request, redirect: Buffer | null) => void) | null = null;
+  onMisrouted: ((request: Request, notRun: NotRun) => void) | null = null;
 
   /**
    * `version` is that of the layout by which its commands were routed. It and `lane` may change only

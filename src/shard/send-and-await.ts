@@ -1,26 +1,31 @@
-// Sends commands down a shard's ordinary path, with its holding and resending, for code that awaits.
+// Sends commands to shards for code that awaits the reply. Unless a function says otherwise, a command
+// takes the shard's ordinary path, with its holding and resending.
 
 import { decodeReply, type Reply } from '../resp/decode.js';
 import { command, type Word } from '../resp/encode.js';
 import { setClock } from '../stats/clock.js';
-import { LOAN_BROKEN } from './link/link-profile.js';
+import { masterDown } from './errors.js';
+import type { LinkProfile } from './link/link-profile.js';
+import { askDirectly } from './link/one-off-command.js';
 import { NO_KEY, Request, type Caller, type ReplySink } from './request.js';
+import { replied, replyOrError, type SendResult } from './send-result.js';
 import type { Shard } from './shard.js';
 
-/** Resolves with the reply's bytes, or with LOAN_BROKEN itself. */
 export function sendAndAwait(
   shard: Shard,
   requestFor: (sink: ReplySink) => Request,
-): Promise<Buffer> {
+): Promise<SendResult> {
   return new Promise((resolve) => {
-    const deliver = (_: Request, bytes: Buffer, start: number, end: number): void =>
-      resolve(bytes === LOAN_BROKEN ? bytes : Buffer.from(bytes.subarray(start, end)));
+    const sink: ReplySink = {
+      deliver: (_, bytes, start, end) => resolve(replied(Buffer.from(bytes.subarray(start, end)))),
+      onNotRun: (_, notRun) => resolve(notRun),
+    };
     setClock();
-    shard.submit(requestFor({ deliver }));
+    shard.submit(requestFor(sink));
   });
 }
 
-/** Only for commands that change no data. */
+/** Asks the master a question that changes no data, and resolves with the reply's bytes. */
 export function askMasterRaw(
   shard: Shard,
   caller: Caller,
@@ -30,7 +35,7 @@ export function askMasterRaw(
   return sendAndAwait(
     shard,
     (sink) => new Request(sink, caller, 'master-read', NO_KEY, frame, 0, frame.length),
-  );
+  ).then(replyOrError);
 }
 
 export async function askMaster(
@@ -39,4 +44,19 @@ export async function askMaster(
   words: readonly Word[],
 ): Promise<Reply> {
   return decodeReply(await askMasterRaw(shard, caller, words));
+}
+
+/** Sends a command to each master over a link of its own, so that it is neither held nor resent. */
+export function askMastersDirectly(
+  frame: Buffer,
+  profile: LinkProfile,
+  shards: readonly Shard[],
+): Promise<Buffer[]> {
+  return Promise.all(
+    shards.map(async ({ context, topology }) =>
+      topology.kind === 'unknown'
+        ? masterDown(context.name, topology.reason)
+        : askDirectly(context, topology.master, profile, frame),
+    ),
+  );
 }

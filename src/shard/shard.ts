@@ -28,16 +28,14 @@ const BUSY_PROBE_MS = 100;
 /** How often a master's host name is tried afresh while its shard is in use. */
 const NAME_CHECK_MS = 3000;
 
-let shardsCreated = 0;
-
 export class Shard implements MasterHost {
   /** Stands for the shard in a set of bits. Past 30 shards, several share one. */
-  readonly bit = 1 << (shardsCreated++ % 30);
+  readonly bit: number;
   readonly isCluster: boolean;
   topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
   /** What the source says, which `topology` may be a step ahead of. */
   private announced = this.topology;
-  private readonly writeOffsets = new WriteOffsets();
+  private readonly writeOffsets: WriteOffsets;
   private readonly master: Master;
   private readonly replicaReads: ReplicaReads;
   private readonly rotation: ReadRotation;
@@ -60,7 +58,11 @@ export class Shard implements MasterHost {
     readonly refreshTopology: () => void,
     /** Asks the topology's source to replace this master, which has restarted. Cheap to repeat. */
     readonly requestFailover: (master: Address) => void = () => {},
+    /** Tells this shard from all others that its proxy has had. */
+    shardNumber = 0,
   ) {
+    this.bit = 1 << (shardNumber % 30);
+    this.writeOffsets = new WriteOffsets(shardNumber);
     this.isCluster = context.isCluster ?? false;
     this.probes = new ProbeSet(context, (probe) => this.onHealth(probe));
     this.askNode = this.probes.askNode;

@@ -1,6 +1,7 @@
 // The one link on which a shard's master sends this proxy its pub/sub messages.
 
 import { isSameAddress, type Address } from '../io/address.js';
+import { backoffMs } from '../io/backoff.js';
 import { ERROR } from '../resp/bytes.js';
 import { command, type Word } from '../resp/encode.js';
 import { elementsOf, firstElement, payloadOf } from '../resp/reply-scanner.js';
@@ -218,8 +219,8 @@ export class SubscriberLink {
       if (!(waitsIfBusy && this.mayBeBusy)) finish(this.refusal);
     }
     if (this.candidate !== null || this.retry !== null) return;
-    const longest = this.isFailingOver ? RETRY_MS.inFailover : RETRY_MS.longest;
-    const pause = Math.min(RETRY_MS.first * 2 ** this.failures++, longest);
+    const longestMs = this.isFailingOver ? RETRY_MS.inFailover : RETRY_MS.longest;
+    const pause = backoffMs({ firstMs: RETRY_MS.first, longestMs }, this.failures++);
     this.retry = this.context.runtime.after(pause, () => this.connect());
   }
 }

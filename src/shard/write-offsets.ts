@@ -11,7 +11,7 @@ export class WriteOffsets {
   readonly awaitingOffset = new KeyCounter();
   /** Reads now at replicas. */
   readonly reading = new KeyCounter();
-  readonly readOrder = new ReadOrder();
+  readonly readOrder: ReadOrder;
 
   /** The replication id that all offsets here belong to; null when writes are not followed. */
   id: string | null = null;
@@ -20,7 +20,8 @@ export class WriteOffsets {
 
   private readonly lastWrite = new KeyOffsets();
 
-  constructor() {
+  constructor(shardNumber = 0) {
+    this.readOrder = new ReadOrder(shardNumber);
     this.lastWrite.reset(Infinity);
   }
 

@@ -1,14 +1,14 @@
 // Tests the histogram, the error tally, the key sampler and a replica's lag, without a socket.
 
 import { afterEach, describe, expect, it, vi } from 'vitest';
+import { commandTableOf } from '../../src/commands/pipeline/route-choice.js';
 import { KeySampler } from '../../src/commands/services/key-sampler.js';
 import { BUNDLED_ENTRIES } from '../../src/commands/spec/bundled-commands.js';
-import { CommandTable } from '../../src/commands/spec/command-table.js';
 import type { Router } from '../../src/fleet/router.js';
 import { command } from '../../src/resp/encode.js';
 import { argsOf } from '../../src/resp/request-scanner.js';
 import { MasterOffsetHistory } from '../../src/shard/replicas/read-eligibility.js';
-import { microsSince, setClock, clock } from '../../src/stats/clock.js';
+import { clock, microsSince, setClock } from '../../src/stats/clock.js';
 import { ErrorTally } from '../../src/stats/error-tally.js';
 import { BUCKET_BOUNDS_MICROS, Histogram, quantileOf } from '../../src/stats/histogram.js';
 import { TopKeys } from '../../src/stats/top-keys.js';
@@ -79,12 +79,9 @@ it('keeps a heavy key through a flood of light ones, in bounded room', () => {
 });
 
 describe('the sampler', () => {
-  const { commands } = new CommandTable(BUNDLED_ENTRIES, { allow: [], deny: [] });
+  const { commands } = commandTableOf(BUNDLED_ENTRIES, { allow: [], deny: [] });
   const named = new Map(commands.map((it) => [it.entry.name, it]));
-  const router = {
-    shards: [{ context: { name: 'only' } }],
-    placement: { shardOf: () => 0 },
-  } as unknown as Router;
+  const router = { shardOfArgument: () => ({ context: { name: 'only' } }) } as unknown as Router;
 
   function start(rate: number | null) {
     const sampler = new KeySampler();

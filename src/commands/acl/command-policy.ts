@@ -3,12 +3,11 @@
 import type { Settings } from '../../config/settings.js';
 import type { Args } from '../../resp/args.js';
 import { error } from '../../resp/encode.js';
-import type { Command } from '../command.js';
-import { ONE_DATABASE, unsupported } from '../spec/errors.js';
+import type { Policy } from '../spec/catalog.js';
 import type { CommandEntry } from '../spec/command-entry.js';
-import { namesAnotherDatabase } from '../routing/whole-command.js';
-
-export type Policy = Settings['commands'];
+import type { CommandSpec } from '../spec/command-spec.js';
+import { ONE_DATABASE, unsupported } from '../spec/errors.js';
+import { namesAnotherDatabase } from '../spec/key-positions.js';
 
 /** Flagged `admin` by Redis, though they only report. */
 const REPORTS =
@@ -53,7 +52,7 @@ export function refusalOf(entry: CommandEntry, policy: Policy): Buffer | null {
 }
 
 /** For PROXY NODE, where even the commands that the proxy tames would act on the node itself. */
-export function refusalOnNode(command: Command, args: Args, settings: Settings): Buffer | null {
+export function refusalOnNode(command: CommandSpec, args: Args, settings: Settings): Buffer | null {
   const { entry } = command;
   const { name } = entry;
   if (CONNECTION_STATE.test(name)) return unsupported(name, 'PROXY NODE keeps no connection');

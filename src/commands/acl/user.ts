@@ -4,12 +4,12 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import type { UserSettings } from '../../config/settings.js';
 import type { Args } from '../../resp/args.js';
 import { error } from '../../resp/encode.js';
-import type { Command } from '../command.js';
-import { matchesGlob } from '../spec/glob.js';
-import type { ChannelKind } from '../services/pubsub/subscription-hub.js';
+import type { ChannelKind } from '../spec/channel-kind.js';
 import type { CommandEntry } from '../spec/command-entry.js';
+import type { CommandSpec } from '../spec/command-spec.js';
 import type { CommandTable } from '../spec/command-table.js';
-import { keyPositionsOf } from '../routing/whole-command.js';
+import { matchesGlob } from '../spec/glob.js';
+import { keyPositionsOf } from '../spec/key-positions.js';
 import { isListed } from './command-policy.js';
 
 /** What any client library needs in order to connect. A rule can still take them away. */
@@ -66,7 +66,7 @@ export class User {
   private readonly channels: readonly string[];
   private readonly rules: readonly string[];
   private readonly digest: Buffer;
-  private readonly refusals = new WeakMap<Command, Buffer | null>();
+  private readonly refusals = new WeakMap<CommandSpec, Buffer | null>();
 
   constructor({ name, password, commands, keys, channels }: UserSettings) {
     this.name = name;
@@ -97,12 +97,12 @@ export class User {
   }
 
   /** The error for a request that this user may not make, or null. */
-  refusalOf(command: Command, args: Args, table: CommandTable): Buffer | null {
+  refusalOf(command: CommandSpec, args: Args, table: CommandTable): Buffer | null {
     if (this.isUnrestricted || command.needsNoAuth) return null;
     return this.refusalToRun(command, table) ?? this.refusalOfArguments(command, args);
   }
 
-  refusalToRun(command: Command, table: CommandTable): Buffer | null {
+  refusalToRun(command: CommandSpec, table: CommandTable): Buffer | null {
     if (!this.refusals.has(command)) {
       const reason = this.reasonAgainst(command, table);
       const text = `NOPERM this user has no permissions to run the '${command.entry.name}' command`;
@@ -125,7 +125,7 @@ export class User {
     return isAllowed;
   }
 
-  private reasonAgainst({ entry, isScript }: Command, table: CommandTable): string | null {
+  private reasonAgainst({ entry, isScript }: CommandSpec, table: CommandTable): string | null {
     const { name, flags, keySpecs } = entry;
     if (!this.mayRun(entry)) return '';
     if (isScript || INSTALLS_CODE.test(name)) return this.reasonAgainstScript(name, table);
@@ -158,7 +158,7 @@ export class User {
       : `: a script could run what it may not, such as '${example.entry.name}'`;
   }
 
-  private refusalOfArguments(command: Command, args: Args): Buffer | null {
+  private refusalOfArguments(command: CommandSpec, args: Args): Buffer | null {
     const { name, flags } = command.entry;
     if (flags.includes('pubsub')) {
       const kind = name === 'psubscribe' ? 'pattern' : 'channel';

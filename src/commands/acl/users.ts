@@ -1,20 +1,28 @@
 // The proxy's users, and logging in.
 
+import { LRUCache } from 'lru-cache';
 import type { Settings } from '../../config/settings.js';
+import { backoffMs, type Backoff } from '../../io/backoff.js';
 import { digestOf, User } from './user.js';
 
 const EVERYTHING = { commands: ['@all'], keys: ['*'], channels: ['*'] };
 const NOBODY = new User({ ...EVERYTHING, name: '', password: '' });
 
-/** From the fourth failure in a row, an address waits 100 ms, then twice as long each time. */
-const FAILURES = { free: 3, firstMs: 100, longestMs: 5000, forgottenMs: 60_000, addresses: 10_000 };
+/** An address may fail to log in this many times in a row before its replies are delayed. */
+const FREE_FAILURES = 3;
+const PENALTY: Backoff = { firstMs: 100, longestMs: 5000 };
+const FAILURES_REMEMBERED = { ms: 60_000, addresses: 10_000 };
 
 export class Users {
   /** Who a client is before AUTH: null when it must log in. */
   anonymous: User | null = null;
   private byName = new Map<string, User>();
-  /** By address, least recent first. */
-  private readonly failures = new Map<string, { count: number; at: number }>();
+  /** Counts the failed logins in a row, by the client's address. */
+  private readonly failures = new LRUCache<string, number>({
+    maxSize: FAILURES_REMEMBERED.addresses,
+    sizeCalculation: () => 1,
+    ttl: FAILURES_REMEMBERED.ms,
+  });
 
   constructor(auth: Settings['auth']) {
     this.configure(auth);
@@ -43,15 +51,8 @@ export class Users {
 
   /** Notes a failure, and returns how long its reply must wait. */
   penaltyMs(host: string): number {
-    const { failures } = this;
-    const now = performance.now();
-    const before = failures.get(host);
-    const count =
-      before !== undefined && now - before.at < FAILURES.forgottenMs ? before.count + 1 : 1;
-    failures.delete(host);
-    failures.set(host, { count, at: now });
-    if (failures.size > FAILURES.addresses) failures.delete(failures.keys().next().value!);
-    if (count <= FAILURES.free) return 0;
-    return Math.min(FAILURES.firstMs * 2 ** (count - FAILURES.free - 1), FAILURES.longestMs);
+    const count = (this.failures.get(host) ?? 0) + 1;
+    this.failures.set(host, count);
+    return count <= FREE_FAILURES ? 0 : backoffMs(PENALTY, count - FREE_FAILURES - 1);
   }
 }

@@ -3,10 +3,8 @@
 import type { Args } from '../../resp/args.js';
 import { error, integer, OK, verbatim } from '../../resp/encode.js';
 import type { Users } from '../acl/users.js';
-import type { Client } from '../routing/context.js';
-import type { Handler } from '../command.js';
+import type { Client, Handler, ProxyContext } from '../routing/context.js';
 import { NOT_AN_INTEGER, quoted, SYNTAX } from '../spec/errors.js';
-import type { ProxyContext } from '../scope.js';
 
 type Filter = (client: Client) => boolean;
 

@@ -5,16 +5,15 @@ import type { Args } from '../../resp/args.js';
 import type { Protocol } from '../../resp/bytes.js';
 import { array, bulk, error, OK, push, type Word } from '../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
-import { askMasterRaw } from '../../shard/send-and-await.js';
 import { TrackingProfile, type PushListener } from '../../shard/link/link-profile.js';
 import { Caller, type LeadingCommand } from '../../shard/request.js';
+import { askMasterRaw } from '../../shard/send-and-await.js';
 import type { Shard } from '../../shard/shard.js';
-import type { Client } from '../routing/context.js';
-import type { Command, Handler } from '../command.js';
-import { SYNTAX, unsupported } from '../spec/errors.js';
+import type { TrackingState } from '../routing/client-modes.js';
+import type { Client, Handler, ProxyContext } from '../routing/context.js';
 import { RECORD_ELEMENT } from '../routing/hidden-record.js';
 import { isError } from '../routing/plan.js';
-import { anyShard, type ProxyContext } from '../scope.js';
+import { SYNTAX, unsupported } from '../spec/errors.js';
 
 const INVALIDATE_ALL = Buffer.from('>2\r\n$10\r\ninvalidate\r\n_\r\n');
 const REOPEN_MS = 100;
@@ -30,15 +29,13 @@ function hasOption(words: readonly Word[], option: string): boolean {
   return false;
 }
 
-export class Tracking implements PushListener {
+class Tracking implements TrackingState, PushListener {
   profile: TrackingProfile;
-  /** CLIENT CACHING, which is for the next command alone. */
   caching: LeadingCommand | null = null;
   /** What it counts among the borrowed links. */
   private links = 0;
   private readonly reopening = new Set<Shard>();
 
-  /** `setup` holds every CLIENT TRACKING ON that the client has sent, since they add up. */
   constructor(
     private readonly client: Client,
     private readonly proxy: ProxyContext,
@@ -62,7 +59,6 @@ export class Tracking implements PushListener {
     await Promise.all(opened.filter((_, n) => shards[n]!.isServing));
   }
 
-  /** For a layout that has new shards. */
   async widen(): Promise<void> {
     const { shards } = this.proxy.router;
     if (this.profile.isEnded) return;
@@ -81,7 +77,6 @@ export class Tracking implements PushListener {
     if (this.client.protocol === 3) this.client.push(INVALIDATE_ALL);
   }
 
-  /** For keys that the client has read over a link that tracks nothing. */
   invalidate(keys: readonly Buffer[]): void {
     if (this.client.protocol === 3)
       this.client.push(push([bulk('invalidate'), array(keys.map(bulk))], 3));
@@ -151,7 +146,7 @@ async function validateOnMaster(
   const { protocol, db } = client.caller.profile;
   const deaf = { onPush(): void {}, onLoss(): void {} };
   const profile = new TrackingProfile(protocol, db, client.tracking?.setup ?? [], deaf);
-  const shard = anyShard(router);
+  const shard = router.anyShard;
   const reply = await askMasterRaw(shard, new Caller(client.caller.id, profile), args.rest(0));
   profile.isEnded = true;
   shard.closeUnusedLinksSoon();
@@ -201,14 +196,3 @@ export const clientCaching: Handler = (_command, args, client) => {
   tracking.caching = { words: ['CLIENT', 'CACHING', answer], isOnce: false };
   client.reply(OK);
 };
-
-/** Runs a command's handler so that a pending CLIENT CACHING goes ahead of its requests. */
-export function withCaching<T>({ entry: { name } }: Command, client: Client, handle: () => T): T {
-  const { tracking, caller } = client;
-  if (!tracking?.caching || name === 'multi' || name.startsWith('client|')) return handle();
-  caller.leadingCommands = [tracking.caching];
-  tracking.caching = null;
-  const result = handle();
-  caller.leadingCommands = null;
-  return result;
-}

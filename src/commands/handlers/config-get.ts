@@ -2,7 +2,8 @@
 
 import { bulk } from '../../resp/encode.js';
 import { mapValues, payloadOf } from '../../resp/reply-scanner.js';
-import { toAnyShard, type Planner } from '../routing/plan.js';
+import type { Planner } from '../routing/context.js';
+import { toAnyShard } from '../routing/plan.js';
 
 /** Such as requirepass, masterauth, primaryauth and tls-key-file-pass. */
 const SECRET = /pass(word)?$|auth$|secret|token/i;

@@ -1,12 +1,10 @@
 // Commands about the client's own connection, which the proxy answers itself.
 
-import type { Args } from '../../resp/args.js';
 import { array, bulk, error, integer, nil, OK, simple } from '../../resp/encode.js';
-import type { Client } from '../routing/context.js';
-import type { Handler } from '../command.js';
-import { NO_SELECT, NOT_AN_INTEGER, quoted, SYNTAX, wrongArity } from '../spec/errors.js';
-import type { ProxyContext } from '../scope.js';
+import type { Client, Handler } from '../routing/context.js';
+import { databaseIn } from '../routing/selected-database.js';
 import { busyErrorOf, mayBeBusy } from '../services/busy-master-check.js';
+import { quoted, SYNTAX, wrongArity } from '../spec/errors.js';
 import { changeLinkProfile } from './client-tracking.js';
 
 const PONG = simple('PONG');
@@ -50,23 +48,6 @@ export function rename(client: Client, name: Buffer): boolean {
   if (!isPrintable(name)) return false;
   client.name = name.length === 0 ? null : Buffer.from(name);
   return true;
-}
-
-/** The nodes' database that a SELECT asks for, or the error to reply with. */
-export function databaseIn(
-  args: Args,
-  { settings, catalog, router }: ProxyContext,
-): number | Buffer {
-  const index = args.integer(1);
-  if (Number.isNaN(index)) return NOT_AN_INTEGER;
-  if ((index | 0) !== index) {
-    return error('ERR value is out of range, value must between -2147483648 and 2147483647');
-  }
-  if (router.isCluster && index !== 0) return NO_SELECT;
-  // Under `backend.db`, that one database is all that clients see, and they call it 0.
-  const { db } = settings.backend;
-  const isInRange = index >= 0 && index < (db === 0 ? catalog.server.databases : 1);
-  return isInRange ? db + index : error('ERR DB index is out of range');
 }
 
 export const select: Handler = (_, args, client, proxy) => {

@@ -1,11 +1,11 @@
 // Commands that go to every master.
 
+import type { Router } from '../../fleet/router.js';
 import type { Args } from '../../resp/args.js';
 import { array, error } from '../../resp/encode.js';
 import { countAt, elementsOf } from '../../resp/reply-scanner.js';
-import type { Command } from '../command.js';
-import type { Part, Plan, Planner } from '../routing/plan.js';
-import type { Router } from '../scope.js';
+import type { Command, Planner } from '../routing/context.js';
+import type { Part, Plan } from '../routing/plan.js';
 
 /** They go on the clients' own links, so they keep their place among those clients' commands. */
 export function toEveryShard(frame: Buffer, access: Command['access'], router: Router): Part[] {

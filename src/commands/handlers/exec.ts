@@ -4,13 +4,18 @@ import { ARRAY, isNil } from '../../resp/bytes.js';
 import { arrayHeader, command as encode, error, nilArray } from '../../resp/encode.js';
 import { elementsOf } from '../../resp/reply-scanner.js';
 import { argsOf } from '../../resp/request-scanner.js';
-import { sendAndAwait } from '../../shard/send-and-await.js';
 import { abortedBy } from '../../shard/errors.js';
-import { LOAN_BROKEN } from '../../shard/link/link-profile.js';
 import type { ReplySink, Request } from '../../shard/request.js';
-import type { Client } from '../routing/context.js';
-import type { Barrier, Command, Handler } from '../command.js';
-import { crossSlotInTransaction } from '../spec/errors.js';
+import { sendAndAwait } from '../../shard/send-and-await.js';
+import { replyOrError } from '../../shard/send-result.js';
+import type {
+  Barrier,
+  Client,
+  Command,
+  Handler,
+  ProxyContext,
+  Transaction,
+} from '../routing/context.js';
 import {
   failureOf,
   isError,
@@ -21,10 +26,10 @@ import {
   unitOf,
   type Part,
 } from '../routing/plan.js';
-import type { ProxyContext } from '../scope.js';
-import { databaseIn } from './connection.js';
+import { databaseIn } from '../routing/selected-database.js';
+import { endTransaction } from '../routing/transaction-queue.js';
+import { crossSlotInTransaction } from '../spec/errors.js';
 import { showToMonitors } from './monitor.js';
-import { endTransaction, type Transaction } from '../routing/transaction-queue.js';
 
 const MULTI = encode(['MULTI']);
 const EXEC = encode(['EXEC']);
@@ -97,16 +102,16 @@ async function sendShardTransactions(
       shardTransactions.map((shardTransaction) =>
         sendAndAwait(shardFor(shardTransaction.whole, router), (sink) =>
           requestOf(shardTransaction, sink, client),
-        ),
+        ).then(replyOrError),
       ),
     );
   }
   const { whole, parts } = shardTransactions[0]!;
   const reply = await watch.run(whole, 1 + parts.length);
   watch.end();
-  // The borrowed link tracks nothing, so whatever the client has just read must not stay cached.
+  // The dedicated link tracks nothing, so whatever the client has just read must not stay cached.
   client.tracking?.invalidateAll();
-  return [reply === LOAN_BROKEN ? nilArray(client.protocol) : reply];
+  return [reply ?? nilArray(client.protocol)];
 }
 
 /** The proxy's own commands run after the shards' have, and each gives its element of the reply. */

@@ -1,24 +1,19 @@
 // INFO: the masters' figures added up, dressed as one standalone server, and the proxy's own.
 
-import { randomBytes } from 'node:crypto';
 import { formatAddress } from '../../io/address.js';
 import { droppedLogLines } from '../../log.js';
 import { verbatim, type Word } from '../../resp/encode.js';
-import { askMaster } from '../../shard/send-and-await.js';
 import type { ShardCounts } from '../../shard/counters.js';
 import { Caller } from '../../shard/request.js';
+import { askMaster } from '../../shard/send-and-await.js';
 import type { Shard } from '../../shard/shard.js';
-import type { Client } from '../routing/context.js';
-import type { Handler } from '../command.js';
-import { hasRecordKey } from '../routing/hidden-record.js';
-import type { ProxyContext } from '../scope.js';
+import type { Client, Handler, ProxyContext } from '../routing/context.js';
 import { formatInfo, mergeInfo, parseInfo, type Section, type Sections } from './info-merge.js';
 
 type Fields = Readonly<Record<string, string | number>>;
 
 /** Libraries send INFO as they connect, so a shard in trouble must not hold it up. */
 const MAX_WAIT_MS = 1000;
-const RUN_ID = randomBytes(20).toString('hex');
 /** They describe a node that the client does not talk to. */
 const NODE_FIELDS = ['executable', 'config_file'];
 
@@ -47,7 +42,7 @@ function proxyFields({ router, layoutHealth }: ProxyContext, missing: number): F
   return {
     placement: router.isCluster ? 'cluster' : router.rule,
     layout_epoch: router.epoch,
-    layout_moving: Number(router.migrator !== null),
+    layout_moving: Number(router.isResharding),
     config_stale: Number(layoutHealth.isFileStale),
     disagreeing_proxies: layoutHealth.disagreeingProxies,
     shards: shards.length,
@@ -66,7 +61,7 @@ function ownFields(client: Client, proxy: ProxyContext, missing: number): Record
       redis_version: proxy.catalog.server.version,
       redis_mode: 'standalone',
       process_id: process.pid,
-      run_id: RUN_ID,
+      run_id: proxy.runId,
       tcp_port: Number(client.facts.localAddress.split(':').at(-1)),
       uptime_in_seconds: uptime,
       uptime_in_days: Math.floor(uptime / 86_400),
@@ -128,7 +123,7 @@ export const info: Handler = async (_command, args, client, proxy) => {
   const sections = mergeInfo(
     reports
       .map((report, n) =>
-        report && hasRecordKey(router.shards[n]!, router)
+        report && router.hasRecordKey(router.shards[n]!)
           ? withoutRecord(report, settings.backend.db)
           : report,
       )

@@ -1,20 +1,19 @@
 // Commands over all of the keys. None of them shows the layout record, or loses it.
 
+import type { Router } from '../../fleet/router.js';
 import { isNil } from '../../resp/bytes.js';
 import { array, command as encode, error, integer } from '../../resp/encode.js';
 import { countAt, elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import type { User } from '../acl/user.js';
-import type { Command } from '../command.js';
-import { ONE_DATABASE, unsupported } from '../spec/errors.js';
+import type { Command, Planner } from '../routing/context.js';
 import {
-  hasRecordKey,
   keepingRecord,
   RANDOM_KEY_BUT_RECORD,
   RECORD_ELEMENT,
   RECORD_EXISTS,
 } from '../routing/hidden-record.js';
-import type { Part, Planner } from '../routing/plan.js';
-import type { Router } from '../scope.js';
+import type { Part } from '../routing/plan.js';
+import { ONE_DATABASE, unsupported } from '../spec/errors.js';
 import { toEveryShard } from './every-shard.js';
 
 const DBSIZE = encode(['DBSIZE']);
@@ -24,15 +23,11 @@ const FLUSH_IN_RESHARD = error(
 );
 const SWAP_IN_RESHARD = error('ERR SWAPDB cannot run while a reshard is moving keys');
 
-/** In a move the old homes go first and then the new, so that no key slips past on its way. */
-function toEveryHome(frame: Buffer, access: Command['access'], router: Router): Part[] {
-  if (router.migrator === null) return toEveryShard(frame, access, router);
-  const { from, to } = router.migrator.migrationMap;
-  const partFor = (shard: number): Part => ({ shard, frame, access, keyHashes: null });
-  return [
-    ...from.shardIndexes.map(partFor),
-    ...to.shardIndexes.map((it) => ({ ...partFor(it), isLate: true })),
-  ];
+/** During a reshard, the parts for the new shards wait for the replies of the old ones. */
+function toEveryKey(frame: Buffer, access: Command['access'], router: Router): Part[] {
+  return router.roundsOverAllKeys.flatMap((shards, round) =>
+    shards.map((shard) => ({ shard, frame, access, keyHashes: null, isLate: round > 0 })),
+  );
 }
 
 /** One list of the keys in these lists, less those that the user may not touch. */
@@ -46,22 +41,22 @@ export function visibleKeys(lists: readonly Buffer[], user: User, mayRepeat = fa
 }
 
 export const listKeys: Planner = (_command, args, { user }, { router }) => ({
-  parts: toEveryHome(args.frame, 'master-read', router),
-  merge: (replies) => visibleKeys(replies, user!, router.migrator !== null),
+  parts: toEveryKey(args.frame, 'master-read', router),
+  merge: (replies) => visibleKeys(replies, user!, router.isResharding),
 });
 
 /** Under `backend.db`, the nodes' other databases are not the clients' to empty. */
 export const flush: Planner = ({ entry }, args, _client, { router, settings: { backend } }) => {
-  if (router.migrator !== null && router.cluster !== null) return FLUSH_IN_RESHARD;
+  if (router.isResharding && router.involvesCluster) return FLUSH_IN_RESHARD;
   const name = backend.db === 0 ? entry.name : 'flushdb';
   const frame = keepingRecord(name, args.rest(1), router, backend.db);
-  const parts = toEveryHome(frame, 'opaque-write', router);
+  const parts = toEveryKey(frame, 'opaque-write', router);
   return { parts, merge: ([reply]) => reply!, whenHalfRun: 'repeat' };
 };
 
 export const swapDb: Planner = (_command, args, _client, { router, settings }) => {
   if (settings.backend.db !== 0) return unsupported('swapdb', ONE_DATABASE);
-  if (router.migrator !== null) return SWAP_IN_RESHARD;
+  if (router.isResharding) return SWAP_IN_RESHARD;
   const frame = keepingRecord('swapdb', args.rest(1), router, 0);
   return { parts: toEveryShard(frame, 'opaque-write', router), merge: ([reply]) => reply! };
 };
@@ -70,7 +65,7 @@ export const swapDb: Planner = (_command, args, _client, { router, settings }) =
 function keyCountsOf(router: Router): [Part[], (replies: readonly Buffer[]) => number[]] {
   const counts = toEveryShard(DBSIZE, 'master-read', router);
   const records = toEveryShard(RECORD_EXISTS, 'master-read', router).filter((_, n) =>
-    hasRecordKey(router.shards[n]!, router),
+    router.hasRecordKey(router.shards[n]!),
   );
   // The shards that have the key come first.
   const sizesIn = (replies: readonly Buffer[]): number[] =>
@@ -91,7 +86,7 @@ export const countKeys: Planner = (_command, _args, _client, { router }) => {
 /** Each shard's chance is in proportion to its keys. */
 export const randomKey: Planner = (_command, args, _client, { router }) => {
   const parts = toEveryShard(args.frame, 'master-read', router).map((part, n) =>
-    hasRecordKey(router.shards[n]!, router) ? { ...part, frame: RANDOM_KEY_BUT_RECORD } : part,
+    router.hasRecordKey(router.shards[n]!) ? { ...part, frame: RANDOM_KEY_BUT_RECORD } : part,
   );
   const [counts, sizesIn] = keyCountsOf(router);
   const merge = (replies: readonly Buffer[]): Buffer => {

@@ -6,14 +6,12 @@ import type { Protocol } from '../../resp/bytes.js';
 import { fieldsOf, type Reply } from '../../resp/decode.js';
 import { array, bulk, error, integer, map, OK } from '../../resp/encode.js';
 import { argsOf } from '../../resp/request-scanner.js';
-import type { Client } from '../routing/context.js';
-import type { Handler } from '../command.js';
-import { quoted, SYNTAX } from '../spec/errors.js';
-import { CHANNEL_KINDS } from '../services/pubsub/subscription-hub.js';
-import type { ProxyContext } from '../scope.js';
-import { BAD_NAME, rename } from './connection.js';
-import { changeLinkProfile } from './client-tracking.js';
 import type { User } from '../acl/user.js';
+import type { Client, Handler, ProxyContext } from '../routing/context.js';
+import { CHANNEL_KINDS } from '../spec/channel-kind.js';
+import { quoted, SYNTAX } from '../spec/errors.js';
+import { changeLinkProfile } from './client-tracking.js';
+import { BAD_NAME, rename } from './connection.js';
 
 const WRONG_PASSWORD = error('WRONGPASS invalid username-password pair or user is disabled.');
 const NO_PASSWORD_SET = error(
@@ -130,6 +128,7 @@ function mayGoOn(
  * client must be closed: its user is gone, or it is doing what is now forbidden.
  */
 export function renewUser(client: Client, proxy: ProxyContext): boolean {
+  client.plainStages = null;
   if (client.user === null) {
     client.user = proxy.users.anonymous;
     return true;

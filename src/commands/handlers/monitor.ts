@@ -2,10 +2,8 @@
 
 import type { Args } from '../../resp/args.js';
 import { error, OK } from '../../resp/encode.js';
-import type { Client } from '../routing/context.js';
-import type { Command, Handler } from '../command.js';
-import type { ProxyContext } from '../scope.js';
-import { databaseIn } from './connection.js';
+import type { Client, Command, Handler, ProxyContext } from '../routing/context.js';
+import { databaseIn } from '../routing/selected-database.js';
 
 const ESCAPES: Readonly<Record<string, string>> = {
   '\\': '\\\\',
@@ -55,11 +53,12 @@ export function showToMonitors(
   for (const monitor of proxy.monitors) monitor.push(line);
 }
 
-export const monitor: Handler = (_command, _args, client, { monitors }) => {
+export const monitor: Handler = (_command, _args, client, { monitors, clients }) => {
   if (client.isExecuting) {
     return client.reply(error("ERR MONITOR isn't allowed for DENY BLOCKING client"));
   }
   if (monitors.has(client)) return;
   monitors.add(client);
+  for (const other of clients.values()) other.plainStages = null;
   client.reply(OK);
 };

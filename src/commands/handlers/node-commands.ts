@@ -1,43 +1,29 @@
 // Commands that go to every master over links of their own: those that must get past a busy script,
 // and those that change the fleet, which could leave a shared link in any state.
 
+import type { Router } from '../../fleet/router.js';
 import type { Address } from '../../io/address.js';
 import type { Args } from '../../resp/args.js';
 import { error } from '../../resp/encode.js';
-import { askDirectly } from '../../shard/link/one-off-command.js';
 import { masterDown } from '../../shard/errors.js';
-import { CONTROL_PROFILE, type LinkProfile } from '../../shard/link/link-profile.js';
-import type { Shard } from '../../shard/shard.js';
+import { CONTROL_PROFILE } from '../../shard/link/link-profile.js';
 import { openStream } from '../../shard/link/raw-stream.js';
-import type { Client } from '../routing/context.js';
-import type { Command, Handler } from '../command.js';
-import { followPlan, isError } from '../routing/plan.js';
-import { homeOf, type Router } from '../scope.js';
-
-export function askMasters(
-  frame: Buffer,
-  profile: LinkProfile,
-  shards: readonly Shard[],
-): Promise<Buffer[]> {
-  return Promise.all(
-    shards.map(async ({ context, topology }) =>
-      topology.kind === 'unknown'
-        ? masterDown(context.name, topology.reason)
-        : askDirectly(context, topology.master, profile, frame),
-    ),
-  );
-}
+import { askMastersDirectly } from '../../shard/send-and-await.js';
+import type { Shard } from '../../shard/shard.js';
+import type { Client, Command, Handler } from '../routing/context.js';
+import { followPlan } from '../routing/follow-plan.js';
+import { isError } from '../routing/plan.js';
 
 /** SCRIPT KILL and FUNCTION KILL. A busy node refuses SELECT, so they use no database. */
 export const killScript: Handler = async (_command, args, client, { router }) => {
-  const replies = await askMasters(args.frame, CONTROL_PROFILE, router.shards);
+  const replies = await askMastersDirectly(args.frame, CONTROL_PROFILE, router.shards);
   const telling = replies.filter((reply) => !reply.includes('-NOTBUSY '));
   client.reply(telling.find((reply) => !isError(reply)) ?? telling[0] ?? replies[0]!);
 };
 
 /** The report of a master that is running a function, if any is. */
 export const functionStats: Handler = async (_command, args, client, { router }) => {
-  const replies = await askMasters(
+  const replies = await askMastersDirectly(
     args.frame,
     { ...CONTROL_PROFILE, protocol: client.protocol },
     router.shards,
@@ -52,12 +38,12 @@ function shardsFor({ entry }: Command, args: Args, router: Router): readonly Sha
     entry.name === 'debug' &&
     args.count > 2 &&
     /^(object|sdslen|listpack|quicklist|htstats-key)$/.test(args.word(1));
-  return namesKey ? [router.shards[homeOf(args, 2, router)]!] : router.shards;
+  return namesKey ? [router.shardOfArgument(args, 2)] : router.shards;
 }
 
 export const changeFleet: Handler = async (command, args, client, { router }) => {
   const shards = shardsFor(command, args, router);
-  const replies = await askMasters(args.frame, client.caller.profile, shards);
+  const replies = await askMastersDirectly(args.frame, client.caller.profile, shards);
   const failed = shards.filter((_, n) => isError(replies[n]!));
   const failure = replies.find(isError);
   if (failure === undefined || failed.length === replies.length) return client.reply(replies[0]!);

@@ -2,11 +2,8 @@
 
 import type { Args } from '../../resp/args.js';
 import { hashKey, Request } from '../../shard/request.js';
-import type { Client } from '../routing/context.js';
-import type { Command } from '../command.js';
+import type { Client, Command, Planner, ProxyContext } from '../routing/context.js';
 import { guardRecord, RECORD_HASH } from '../routing/hidden-record.js';
-import type { Planner } from '../routing/plan.js';
-import type { ProxyContext } from '../scope.js';
 import { partOf } from '../routing/whole-command.js';
 
 /** The hot path: one key at a fixed place. */
@@ -32,7 +29,7 @@ export function singleKey(
     args.end,
   );
   client.expect(request);
-  router.shards[router.placement.shardOf(bytes, start, end)]!.submit(request);
+  router.shardOf(bytes, start, end).submit(request);
 }
 
 export const sameShard: Planner = (command, args, _client, proxy) => {

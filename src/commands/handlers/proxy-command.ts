@@ -1,17 +1,17 @@
 // The PROXY commands, for looking into the fleet from redis-cli.
 
+import type { Router } from '../../fleet/router.js';
 import { formatAddress, type Address } from '../../io/address.js';
 import { array, bulk, command as encode, error, map, nil, simple } from '../../resp/encode.js';
 import { argsOf } from '../../resp/request-scanner.js';
 import { askDirectly } from '../../shard/link/one-off-command.js';
 import type { Shard } from '../../shard/shard.js';
-import type { Handler } from '../command.js';
-import { quoted, unsupported } from '../spec/errors.js';
-import { isError } from '../routing/plan.js';
 import { refusalOnNode } from '../acl/command-policy.js';
-import { homeOf, type Router } from '../scope.js';
-import { replicate } from './node-commands.js';
+import type { Handler } from '../routing/context.js';
+import { isError } from '../routing/plan.js';
+import { quoted, unsupported } from '../spec/errors.js';
 import { withoutSecrets } from './config-get.js';
+import { replicate } from './node-commands.js';
 
 const HELP = [
   'PROXY <subcommand> [<arg> ...]. Subcommands are:',
@@ -52,7 +52,7 @@ export const proxyShards: Handler = (_command, _args, client, { router }) => {
 };
 
 export const proxyLocate: Handler = (_command, args, client, { router }) => {
-  const shard = router.shards[homeOf(args, 2, router)]!;
+  const shard = router.shardOfArgument(args, 2);
   const master = masterOf(shard);
   const address = master === null ? nil(client.protocol) : bulk(formatAddress(master));
   client.reply(array([bulk(shard.context.name), address]));

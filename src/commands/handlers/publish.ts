@@ -1,16 +1,17 @@
 // PUBLISH and PUBSUB. A master counts this proxy as one subscriber, so its clients are added in.
 
+import type { Router } from '../../fleet/router.js';
 import { array, integer } from '../../resp/encode.js';
 import { countAt, elementsOf, mapValues, payloadOf } from '../../resp/reply-scanner.js';
-import type { Barrier } from '../command.js';
-import { toAnyShard, type Part, type Planner } from '../routing/plan.js';
-import { isHidden, type ChannelKind } from '../services/pubsub/subscription-hub.js';
-import { homeOf, slotAt, type Router } from '../scope.js';
+import type { Barrier, Planner } from '../routing/context.js';
+import { toAnyShard, type Part } from '../routing/plan.js';
+import { isHidden } from '../services/pubsub/subscription-hub.js';
+import type { ChannelKind } from '../spec/channel-kind.js';
 import { toEveryShard } from './every-shard.js';
 
 /** On another shard, a message could overtake the write that it announces. */
 export const publishWaits: Barrier = (_args, { caller }, { router }) =>
-  (router.shards.length > 1 || router.isCluster) && (caller.writes > 0 || caller.deferred !== null);
+  router.isSharded && (caller.writes > 0 || caller.deferred !== null);
 
 /**
  * Plain channels all use one shard, which keeps their order. Shard channels spread like keys, except
@@ -19,10 +20,9 @@ export const publishWaits: Barrier = (_args, { caller }, { router }) =>
 export function publish(kind: ChannelKind): Planner {
   return (_command, args, client, { hub, router }) => {
     const isSpread =
-      kind === 'shard' &&
-      (client.transaction === null ? router.migrator === null : router.isCluster);
-    const slot = isSpread ? slotAt(args, 1, router) : undefined;
-    const shard = isSpread ? homeOf(args, 1, router) : null;
+      kind === 'shard' && (client.transaction === null ? !router.isResharding : router.isCluster);
+    const slot = isSpread ? router.slotOfArgument(args, 1) : undefined;
+    const shard = isSpread ? router.indexOfArgument(args, 1) : null;
     const channel = args.slice(1).toString('latin1');
     return {
       parts: [{ shard, slot, frame: args.frame, access: 'publish', keyHashes: [] }],
@@ -38,7 +38,7 @@ const nameIn = (element: Buffer): string => payloadOf(element).toString('latin1'
 
 /** Every proxy subscribes on every master, so any one knows them all; but not a cluster's shard channels. */
 function toThoseWhoKnow(kind: ChannelKind, frame: Buffer, router: Router): Part[] {
-  const isSpread = kind === 'shard' && router.isCluster && router.migrator === null;
+  const isSpread = kind === 'shard' && router.isCluster && !router.isResharding;
   return isSpread ? toEveryShard(frame, 'master-read', router) : [toAnyShard(frame)];
 }
 

@@ -1,9 +1,7 @@
 // Undoes all that a client's commands have built up: for RESET, and when it leaves.
 
 import { simple } from '../../resp/encode.js';
-import type { Client } from '../routing/context.js';
-import type { Handler } from '../command.js';
-import type { ProxyContext } from '../scope.js';
+import type { Client, Handler, ProxyContext } from '../routing/context.js';
 import { endTransaction } from '../routing/transaction-queue.js';
 import { changeLinkProfile } from './client-tracking.js';
 

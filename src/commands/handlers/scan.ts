@@ -10,12 +10,13 @@
 // the whole iteration over.
 
 import { createHash } from 'node:crypto';
+import type { Router } from '../../fleet/router.js';
 import type { Args } from '../../resp/args.js';
 import { array, bulk, error } from '../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import type { Shard } from '../../shard/shard.js';
-import { toAnyShard, type Part, type Plan, type Planner } from '../routing/plan.js';
-import type { Router } from '../scope.js';
+import type { Planner } from '../routing/context.js';
+import { toAnyShard, type Part, type Plan } from '../routing/plan.js';
 import { partOf } from '../routing/whole-command.js';
 import { visibleKeys } from './keyspace.js';
 
@@ -69,10 +70,6 @@ function cursorIn(args: Args, at: number): number | null {
 
 const epochOf = ({ epoch }: Router): string => (epoch === 0 ? '' : ` ${epoch}`);
 
-function ownersOf({ cluster }: Router): string {
-  return cluster === null ? '' : createHash('sha1').update(cluster.map.table).digest('hex');
-}
-
 /** `shards` are those that the iteration covers, in its order. */
 function step(
   args: Args,
@@ -111,13 +108,9 @@ export const scan: Planner = (_command, args, { user }, { router }) => {
   // By name, so that a cursor works through a proxy that lists the shards in another order.
   const byName = (shards: readonly Shard[]): Shard[] =>
     shards.toSorted((a, b) => (a.context.name < b.context.name ? -1 : 1));
-  // A key that has left its old home unseen is at its new one before the second round starts.
-  const migrationMap = router.migrator?.migrationMap;
-  const shards = migrationMap
-    ? [migrationMap.from, migrationMap.to].flatMap((it) =>
-        byName(it.shardIndexes.map((n) => router.shards[n]!)),
-      )
-    : byName(router.shards);
+  const shards = router.roundsOverAllKeys.flatMap((round) =>
+    byName(round.map((index) => router.shards[index]!)),
+  );
   const partFor = (shard: Shard, frame: Buffer): Part => ({
     shard: router.shards.indexOf(shard),
     frame,
@@ -125,7 +118,7 @@ export const scan: Planner = (_command, args, { user }, { router }) => {
     keyHashes: null,
   });
   return (
-    step(args, 1, shards, epochOf(router) + ownersOf(router), partFor, (keys) =>
+    step(args, 1, shards, epochOf(router) + router.slotOwnersDigest, partFor, (keys) =>
       visibleKeys([keys], user!),
     ) ?? {
       parts: [toAnyShard(args.frame)],

@@ -3,12 +3,12 @@
 
 import type { Args } from '../../resp/args.js';
 import type { LeadingCommand } from '../../shard/request.js';
-import type { Part, Plan, Planner } from '../routing/plan.js';
-import type { ProxyContext } from '../scope.js';
+import type { Planner, ProxyContext } from '../routing/context.js';
+import type { Part, Plan } from '../routing/plan.js';
 import { partOf } from '../routing/whole-command.js';
 import { toEveryShard } from './every-shard.js';
-import { sameShard } from './one-shard.js';
 import { leastOfEach } from './merge-replies.js';
+import { sameShard } from './one-shard.js';
 
 function loadersOf(
   args: Args,

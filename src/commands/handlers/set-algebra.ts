@@ -2,7 +2,7 @@
 
 import { command as encode, set } from '../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
-import type { Planner } from '../routing/plan.js';
+import type { Planner } from '../routing/context.js';
 import { accessFor } from '../routing/whole-command.js';
 import { groupKeys } from './split-by-shard.js';
 

@@ -1,19 +1,19 @@
 // Commands whose keys are independent: each shard gets its own, and the replies are merged.
 
+import type { Router } from '../../fleet/router.js';
+import { copyBytes } from '../../io/copy-bytes.js';
 import { SLOT_COUNT } from '../../placement/slots.js';
 import type { Args } from '../../resp/args.js';
-import { ARRAY, copyBytes, ProtocolError } from '../../resp/bytes.js';
+import { ARRAY, ProtocolError } from '../../resp/bytes.js';
 import { command as encode, writeAscii } from '../../resp/encode.js';
 import { endOfValue, firstElement } from '../../resp/reply-scanner.js';
 import { hashKey } from '../../shard/request.js';
-import type { Command } from '../command.js';
-import { wrongArity } from '../spec/errors.js';
+import type { Command, Planner } from '../routing/context.js';
 import { guardRecord, RECORD_HASH } from '../routing/hidden-record.js';
-import type { Planner } from '../routing/plan.js';
-import { slotAt, type Router } from '../scope.js';
 import { accessFor } from '../routing/whole-command.js';
-import { sameShard } from './one-shard.js';
+import { wrongArity } from '../spec/errors.js';
 import { sum } from './merge-replies.js';
+import { sameShard } from './one-shard.js';
 
 /** `partOfKey` gives, for each key in the client's order, the part that carried it. */
 type Merger = (replies: readonly Buffer[], partOfKey: readonly number[]) => Buffer;
@@ -73,7 +73,7 @@ export function groupKeys(
   keysEnd = args.count,
 ): { groups: KeyGroup[]; partOfKey: number[] } | Buffer {
   const { bytes } = args;
-  const { grain } = router;
+  const { isKeyByKey } = router;
   const byUnit = new Array<KeyGroup | undefined>(router.shards.length);
   const groups: KeyGroup[] = [];
   const partOfKey = new Array<number>(Math.floor((keysEnd - 1) / step));
@@ -83,9 +83,9 @@ export function groupKeys(
     const hash = hashKey(bytes, start, end);
     const refusal = hash === RECORD_HASH ? guardRecord(command, args, key) : null;
     if (refusal !== null) return refusal;
-    const shard = router.placement.shardOf(bytes, start, end);
-    const slot = slotAt(args, key, router);
-    const unit = grain === 'key' ? hash * SLOT_COUNT + slot! : (slot ?? shard);
+    const shard = router.indexOf(bytes, start, end);
+    const slot = router.slotOfArgument(args, key);
+    const unit = isKeyByKey ? hash * SLOT_COUNT + slot! : (slot ?? shard);
     let group = byUnit[unit];
     if (group === undefined) {
       group = byUnit[unit] = {

@@ -2,22 +2,18 @@
 
 import type { Args } from '../../resp/args.js';
 import { bulk, error, integer, nil, push } from '../../resp/encode.js';
-import type { Client } from '../routing/context.js';
-import type { Handler } from '../command.js';
-import {
-  CHANNEL_KINDS,
-  PREFIXES,
-  type SubscriptionHub,
-  type ChannelKind,
-} from '../services/pubsub/subscription-hub.js';
+import type { SubscriptionState } from '../routing/client-modes.js';
+import type { Client, Handler } from '../routing/context.js';
 import { forEachSlice } from '../services/pubsub/name-slices.js';
+import type { SubscriptionHub } from '../services/pubsub/subscription-hub.js';
+import { CHANNEL_KINDS, PREFIXES, type ChannelKind } from '../spec/channel-kind.js';
 
 /** What a subscription takes in memory beside its name. */
 const OVERHEAD = 512;
 const FRAMES_PER_BUFFER = 1000;
 
 /** A client has one only while it is subscribed to something. */
-export class Subscriptions {
+class Subscriptions implements SubscriptionState {
   bytes = 0;
   readonly names: Record<ChannelKind, Set<string>> = {
     channel: new Set(),
@@ -114,6 +110,11 @@ class Confirmations {
   }
 }
 
+function subscriptionsOf(client: Client, hub: SubscriptionHub): Subscriptions {
+  const { subscriptions } = client;
+  return subscriptions instanceof Subscriptions ? subscriptions : new Subscriptions(client, hub);
+}
+
 function namesIn(args: Args): string[] {
   return Array.from({ length: args.count - 1 }, (_, n) =>
     args.bytes.toString('latin1', args.startOf(n + 1), args.endOf(n + 1)),
@@ -127,7 +128,7 @@ export function subscribe(kind: ChannelKind): Handler {
       return client.reply(error("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
     }
     if (client.isClosed) return;
-    const own = client.subscriptions ?? new Subscriptions(client, hub);
+    const own = subscriptionsOf(client, hub);
     const { totalBufferBytes } = settings.limits;
     if (args.end - args.start + args.count * OVERHEAD > totalBufferBytes) {
       return client.reply(
@@ -151,7 +152,7 @@ export function subscribe(kind: ChannelKind): Handler {
 export function unsubscribe(kind: ChannelKind): Handler {
   const verb = `${PREFIXES[kind]}unsubscribe`;
   return async (_command, args, client, { hub }) => {
-    const own = client.subscriptions ?? new Subscriptions(client, hub);
+    const own = subscriptionsOf(client, hub);
     const names = args.count > 1 ? namesIn(args) : [...own.names[kind]];
     const confirmations = new Confirmations(verb, client);
     if (names.length === 0) confirmations.add(null, own.countFor(kind));

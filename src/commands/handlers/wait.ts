@@ -7,14 +7,13 @@ import {
   isOutOfMemory,
   TRANSIENT_KEY,
 } from '../../shard/empty-writes.js';
-import { isRefusal } from '../../shard/link/refusal.js';
 import { WAIT_CHANNEL } from '../../shard/link/epoch-guard.js';
+import { isRefusal } from '../../shard/link/refusal.js';
 import type { LeadingCommand } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
-import type { Handler } from '../command.js';
+import type { Handler } from '../routing/context.js';
 import { replyOf, toAnyShard, type Part } from '../routing/plan.js';
-import { anyShard } from '../scope.js';
-import { BlockingCommand, type Target } from './blocking.js';
+import { BlockingCommand, type Target } from './blocking-command.js';
 import { least, leastOfEach } from './merge-replies.js';
 
 const NO_RIGHT = error(
@@ -54,7 +53,7 @@ function coveredTarget(
   return (router) => {
     if (failure !== null) return failure;
     // What was written to a shard that has since left has been confirmed at its new home.
-    const shard = router.shards.includes(home) ? home : anyShard(router);
+    const shard = router.shards.includes(home) ? home : router.anyShard;
     const onRefusal = (reply: Buffer): void => {
       // A node that is no longer a working master refuses the WAIT too, which is then sent again.
       if (!needsEmptyWrite || isRefusal(reply, 0, reply.length)) return;
@@ -70,7 +69,7 @@ function coveredTarget(
 export const wait: Handler = async ({ entry }, args, client, proxy) => {
   const { router, catalog } = proxy;
   const written = router.shards.filter(({ bit }) => client.caller.writtenShards & bit);
-  const shards = written.length > 0 ? written : [anyShard(router)];
+  const shards = written.length > 0 ? written : [router.anyShard];
   const isForAof = entry.name === 'waitaof';
   const needsEmptyWrite = !isMovedByAnyCommand(catalog.server.newestVersion);
   const nobody = isForAof ? array([integer(0), integer(0)]) : integer(0);

@@ -1,34 +1,30 @@
-// WATCH and UNWATCH. Watched keys live on a borrowed link, so losing it fails the transaction.
+// WATCH and UNWATCH. Watched keys live on a dedicated link, so losing it fails the transaction.
 
+import { RedirectFollower, withAsking } from '../../fleet/redirect-follower.js';
+import { sendUntilRun } from '../../fleet/send-until-run.js';
 import type { Args } from '../../resp/args.js';
 import { error, OK } from '../../resp/encode.js';
-import { sendAndAwait } from '../../shard/send-and-await.js';
-import { DedicatedLink, LOAN_BROKEN } from '../../shard/link/link-profile.js';
-import { redirectIn } from '../../shard/link/redirect.js';
+import { DedicatedLink } from '../../shard/link/link-profile.js';
 import type { Caller, LeadingCommand } from '../../shard/request.js';
+import { sendAndAwait } from '../../shard/send-and-await.js';
+import { replied, type SendResult } from '../../shard/send-result.js';
 import type { Shard } from '../../shard/shard.js';
-import type { Client } from '../routing/context.js';
-import { RedirectFollower, withAsking } from '../../fleet/redirect-follower.js';
-import type { Handler } from '../command.js';
-import { crossSlot } from '../spec/errors.js';
+import type { WatchState } from '../routing/client-modes.js';
+import type { Client, Handler, ProxyContext } from '../routing/context.js';
 import { isError, requestFor, unitOf, type Part } from '../routing/plan.js';
-import { homeOf, slotAt, type ProxyContext } from '../scope.js';
 import { partOf } from '../routing/whole-command.js';
+import { crossSlot } from '../spec/errors.js';
 
-export class Watch {
-  /** A WATCH named keys of several shards, which dooms the transaction. */
+export class Watch implements WatchState {
   isCrossShard = false;
-  /** A WATCH failed, so nobody knows whether its keys have changed. */
   isInvalid = false;
   readonly epoch: number;
-  /** In a cluster these go into the transaction, so that it runs only where the watched keys are. */
   readonly guards: Part[] = [];
   private dedicated!: DedicatedLink;
   private caller!: Caller;
   private shard!: Shard;
   private isAsking = false;
 
-  /** `home` is that of the first key. */
   constructor(
     private readonly client: Client,
     readonly home: Pick<Part, 'slot'> & { readonly shard: number },
@@ -41,28 +37,30 @@ export class Watch {
     client.caller.needsMaster = true;
   }
 
-  /** Resolves with the reply to WATCH. Only a watch that has no key yet can follow a redirect. */
-  async add(part: Part, args: Args): Promise<Buffer> {
-    const { proxy, guards } = this;
-    const redirects = new RedirectFollower(proxy, this.client.caller.connection);
-    let reply = await this.send(part, 0);
-    while (guards.length === 0 && redirectIn(reply) !== null) {
-      const failure = await redirects.follow(reply);
-      if (failure !== null || this.client.watch !== this) return failure ?? LOAN_BROKEN;
-      this.shard.releaseDedicatedLink(this.dedicated);
-      const { router, isAsking } = redirects;
-      this.takeLinkTo(router.shards[homeOf(args, 1, router)]!);
-      this.isAsking = isAsking;
-      reply = await this.send(part, 0);
-    }
+  /** Only a watch that has no key yet can follow a redirect. */
+  async add(part: Part, args: Args): Promise<Buffer | null> {
+    const { client, guards } = this;
+    let attempts = 0;
+    const attempt = async (redirects: RedirectFollower): Promise<SendResult<Buffer | null>> => {
+      if (attempts++ > 0) {
+        if (client.watch !== this) return replied(null);
+        this.shard.releaseDedicatedLink(this.dedicated);
+        this.takeLinkTo(redirects.router.shardOfArgument(args, 1));
+        this.isAsking = redirects.isAsking;
+      }
+      const result = await this.send(part, 0);
+      const mayFollow = result.kind === 'redirected' && guards.length === 0;
+      return result.kind === 'replied' || mayFollow ? result : replied(null);
+    };
+    const reply = await sendUntilRun(this.proxy, client.caller.connection, attempt);
     if (this.shard.isCluster) guards.push({ ...part, frame: args.replacing(0, 'EXISTS') });
-    return redirectIn(reply) === null ? reply : LOAN_BROKEN;
+    return reply;
   }
 
-  /** Resolves with LOAN_BROKEN when the link has been lost, or the keys have left its node. */
-  async run(transaction: Part, skippedReplies: number): Promise<Buffer> {
-    const reply = this.isInvalid ? LOAN_BROKEN : await this.send(transaction, skippedReplies);
-    return redirectIn(reply) === null ? reply : LOAN_BROKEN;
+  async run(transaction: Part, skippedReplies: number): Promise<Buffer | null> {
+    if (this.isInvalid) return null;
+    const result = await this.send(transaction, skippedReplies);
+    return result.kind === 'replied' ? result.reply : null;
   }
 
   private takeLinkTo(shard: Shard): void {
@@ -72,7 +70,7 @@ export class Watch {
     this.caller = this.client.caller.derive(this.dedicated);
   }
 
-  private async send(part: Part, skippedReplies: number): Promise<Buffer> {
+  private async send(part: Part, skippedReplies: number): Promise<SendResult> {
     const { client, dedicated, caller } = this;
     const { protocol, db } = client.caller.profile;
     dedicated.isAltered ||= protocol !== dedicated.protocol || db !== dedicated.db;
@@ -83,12 +81,12 @@ export class Watch {
         ]
       : [];
     caller.leadingCommands = setup.map((words): LeadingCommand => ({ words, isOnce: false }));
-    const reply = await sendAndAwait(this.shard, (sink) => {
+    const result = await sendAndAwait(this.shard, (sink) => {
       const request = Object.assign(requestFor(part, sink, caller), { skippedReplies });
       return this.isAsking ? withAsking(request) : request;
     });
     client.caller.writtenShards |= caller.writtenShards;
-    return reply;
+    return result;
   }
 
   end(): void {
@@ -106,7 +104,7 @@ export const watch: Handler = async (command, args, client, proxy) => {
     return client.reply(error('ERR WATCH inside MULTI is not allowed'));
   }
   const { router } = proxy;
-  const first = { shard: homeOf(args, 1, router), slot: slotAt(args, 1, router) };
+  const first = { shard: router.indexOfArgument(args, 1), slot: router.slotOfArgument(args, 1) };
   const refusal = client.watch === null ? proxy.dedicatedLinkLimit.refusalOf(1) : null;
   const watch = (client.watch ??= new Watch(client, first, proxy));
   if (refusal !== null || watch.isInvalid) {
@@ -120,8 +118,8 @@ export const watch: Handler = async (command, args, client, proxy) => {
     return client.reply(crossSlot(router));
   }
   const reply = await watch.add({ ...part, access: 'master-read' }, args);
-  watch.isInvalid ||= isError(reply);
-  client.reply(reply === LOAN_BROKEN ? OK : reply);
+  watch.isInvalid ||= reply === null || isError(reply);
+  client.reply(reply ?? OK);
 };
 
 export const unwatch: Handler = (_command, _args, client) => {

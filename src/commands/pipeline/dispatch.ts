@@ -1,96 +1,79 @@
-// Takes one request from a client to the handler of its command.
+// Takes one request from a client through the stages below, and then to the handler of its command.
 
 import type { Args } from '../../resp/args.js';
-import type { Client } from '../routing/context.js';
-import { mayRunInOrder } from '../reroute/in-flight-key-groups.js';
-import type { Command } from '../command.js';
-import { NO_AUTH, subscriberOnly } from '../spec/errors.js';
-import { admit, switchToCurrentLayout } from '../reroute/wait-for-keys.js';
-import type { ProxyContext } from '../scope.js';
-import { showToMonitors } from '../handlers/monitor.js';
-import { withCaching } from '../handlers/client-tracking.js';
-import { enqueue, refuse } from '../routing/transaction-queue.js';
+import { switchToCurrentLayout } from '../reroute/wait-for-keys.js';
+import type { Client, Dispatch, Dispatched, ProxyContext } from '../routing/context.js';
+import {
+  clientCaching,
+  monitors,
+  replyMode,
+  transactionQueue,
+  withReplyMode,
+} from './mode-stages.js';
+import { movingKeys } from './moving-keys.js';
+import { barrier, clusterOrder } from './ordering-stages.js';
+import { login, refused, refusedCommands, subscriberMode, userRights } from './refusing-stages.js';
+import { countCommand, type Stage } from './stage.js';
 
-/** False: offer the request again once the client is idle. A promise: the next must wait for it. */
-export type Dispatched = boolean | Promise<void>;
+const STAGES: readonly Stage[] = [
+  replyMode, // Applies CLIENT REPLY SKIP.
+  login, // Refuses a client that has not logged in.
+  subscriberMode, // Refuses most commands of a RESP2 subscriber.
+  userRights, // Refuses what the user may not run or touch.
+  refusedCommands, // Refuses what the settings rule out.
+  transactionQueue, // Queues the commands between MULTI and EXEC.
+  barrier, // Waits for earlier replies, if the command's route asks for that.
+  clusterOrder, // Waits if a redirect could make the command overtake an earlier one.
+  monitors, // Shows the command to MONITOR.
+  movingKeys, // Waits while a reshard moves the command's keys.
+  clientCaching, // Sends CLIENT CACHING ahead of the command.
+];
 
-const FOR_SUBSCRIBERS = /^([ps]?(un)?subscribe|ping|quit|reset)$/;
+const runHandler: Dispatch = (command, args, client, proxy) => {
+  countCommand(command, args, proxy);
+  return command.handle(command, args, client, proxy) ?? true;
+};
+
+function chainOf(stages: readonly Stage[]): Dispatch {
+  return stages.reduceRight<Dispatch>(
+    (next, stage) => (command, args, client, proxy) =>
+      stage.run(command, args, client, proxy, next),
+    runHandler,
+  );
+}
+
+const allStages = chainOf(STAGES);
+/** The chains that have been needed so far, by a number with one bit for each stage in them. */
+const chains = new Map<number, Dispatch>();
+
+/** For most clients no stage applies, so a plain command goes straight to its handler. */
+function plainStagesFor(client: Client, proxy: ProxyContext): Dispatch {
+  let bits = 0;
+  for (let n = 0; n < STAGES.length; n++)
+    if (STAGES[n]!.appliesToPlainCommands(client, proxy)) bits |= 1 << n;
+  if (!chains.has(bits)) chains.set(bits, chainOf(STAGES.filter((_, n) => bits & (1 << n))));
+  return chains.get(bits)!;
+}
+
+function refuseUnknown(args: Args, client: Client, { catalog }: ProxyContext): Dispatched {
+  return withReplyMode(client, () => {
+    catalog.onUnknownCommand();
+    return refused(args, client, catalog.table.explain(args));
+  });
+}
 
 export function dispatch(args: Args, client: Client, proxy: ProxyContext): Dispatched {
-  const command = proxy.catalog.table.find(args);
-  const isPlain =
-    command !== undefined &&
-    command.isBarrier === null &&
-    client.caller.version === proxy.router.settledVersion &&
-    (!proxy.router.isCluster || (command.keyIndex > 0 && client.inFlightKeyGroups === null)) &&
-    client.user?.isUnrestricted === true &&
-    client.transaction === null &&
-    client.subscriptions === null &&
-    client.tracking === null &&
-    client.replyMode === 'on' &&
-    proxy.monitors.size === 0;
-  if (!isPlain) return dispatchWithCare(command, args, client, proxy);
-  client.lastCommand = command;
-  count(command, args, proxy);
-  return command.handle(command, args, client, proxy) ?? true;
-}
-
-function count(command: Command, args: Args, { sampler, router }: ProxyContext): void {
-  command.calls++;
-  if (--sampler.countdown <= 0 || args.end - args.start >= sampler.bigFrom)
-    sampler.noteRequest(command, args, router);
-}
-
-function refusalOf(
-  command: Command,
-  args: Args,
-  client: Client,
-  { catalog }: ProxyContext,
-): Buffer | null {
-  if (client.user === null && !command.needsNoAuth) return NO_AUTH;
-  if (client.isSubscriberOnly && !FOR_SUBSCRIBERS.test(command.entry.name)) {
-    return subscriberOnly(command.entry.name);
-  }
-  return client.user?.refusalOf(command, args, catalog.table) ?? command.refusal;
-}
-
-function dispatchWithCare(
-  command: Command | undefined,
-  args: Args,
-  client: Client,
-  proxy: ProxyContext,
-): Dispatched {
   if (client.caller.version !== proxy.router.version) {
     if (!client.isIdle) return false;
     switchToCurrentLayout(client, proxy);
   }
-  const refusal =
-    command === undefined
-      ? proxy.catalog.table.explain(args)
-      : refusalOf(command, args, client, proxy);
-  const isQueued = client.transaction !== null && !command?.isImmediate;
-  const mustWait =
-    client.replyMode === 'skipped' ||
-    (refusal === null && !isQueued && command!.isBarrier?.(args, client, proxy));
-  if (mustWait && !client.isIdle) return false;
-  const isRun = refusal === null && !isQueued;
-  if (isRun && proxy.router.isCluster && !mayRunInOrder(command!, args, client)) return false;
-  if (client.replyMode === 'skipped') client.replyMode = 'on';
-  else if (client.replyMode === 'skip') client.replyMode = 'skipped';
-
+  const command = proxy.catalog.table.find(args);
   client.lastCommand = command ?? null;
-  if (command === undefined) proxy.catalog.onUnknownCommand();
-  if (command === undefined || refusal !== null) {
-    refuse(args, client, refusal!);
-    return true;
+  if (command === undefined) return refuseUnknown(args, client, proxy);
+  if (command.isPlain) {
+    return (client.plainStages ??= plainStagesFor(client, proxy))(command, args, client, proxy);
   }
-  count(command, args, proxy);
-  if (isQueued) {
-    enqueue(command, args, client, proxy);
-    return true;
-  }
-  if (proxy.monitors.size > 0) showToMonitors(command, args, client, proxy);
-  const handle = (): void | Promise<void> =>
-    withCaching(command, client, () => command.handle(command, args, client, proxy));
-  return admit(command, args, client, proxy, handle) ?? true;
+  // This command may change which stages apply.
+  client.plainStages = null;
+  return allStages(command, args, client, proxy);
 }

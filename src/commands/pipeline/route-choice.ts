@@ -1,8 +1,16 @@
-// Works out, from what the server says of a command, how to route it and what it does to the data.
+// Chooses each command's route, by its name or from what the server says of it.
 
-import type { Command, Route } from '../command.js';
+import { changesFleet, refusalOf } from '../acl/command-policy.js';
+import { blockingPop } from '../handlers/blocking.js';
+import { everyShard } from '../handlers/every-shard.js';
+import { least, sum } from '../handlers/merge-replies.js';
+import { sameShard, singleKey } from '../handlers/one-shard.js';
+import type { Command } from '../routing/context.js';
+import type { Policy } from '../spec/catalog.js';
+import type { CommandEntry } from '../spec/command-entry.js';
+import { specOf } from '../spec/command-spec.js';
+import { CommandTable } from '../spec/command-table.js';
 import { unsupported } from '../spec/errors.js';
-import { changesFleet, refusalOf, type Policy } from '../acl/command-policy.js';
 import {
   always,
   ANY_MASTER,
@@ -12,19 +20,10 @@ import {
   planned,
   ROUTES_BY_NAME,
   SUMMARIES,
+  type Route,
 } from './routes.js';
-import { blockingPop } from '../handlers/blocking.js';
-import { everyShard } from '../handlers/every-shard.js';
-import { sameShard, singleKey } from '../handlers/one-shard.js';
-import { least, sum } from '../handlers/merge-replies.js';
-import type { CommandEntry } from '../spec/command-entry.js';
 
-const SCRIPTS = new Set(['eval', 'evalsha', 'eval_ro', 'evalsha_ro', 'fcall', 'fcall_ro']);
-
-/** Read-only, yet a replica's answer would be another: it has its own cursors, clocks and caches. */
-const MASTER_READS = /^(touch|pfcount|\w+scan|xpending|watch|(object|memory|xinfo)\|.*)$/;
-
-/** By the server's own tip on how to merge the shards' replies. */
+/** The routes for the server's tips on how to merge the shards' replies. */
 const BY_RESPONSE_POLICY: Readonly<Record<string, Route>> = {
   'response_policy:all_succeeded': planned(SUMMARIES.every, everyShard()),
   'response_policy:agg_sum': planned(SUMMARIES.every, everyShard(sum)),
@@ -39,25 +38,6 @@ const BLOCKING: Route = {
   plan: sameShard,
   isBarrier: always,
 };
-
-function keyIndexOf({ keySpecs, arity }: CommandEntry): number {
-  if (keySpecs?.length !== 1) return 0;
-  const { search, run } = keySpecs[0]!;
-  const isFixed = search.kind === 'index' && run.kind === 'range' && run.last === 0;
-  return isFixed && search.index < Math.abs(arity) ? search.index : 0;
-}
-
-function accessOf({ name, flags, keySpecs }: CommandEntry): Command['access'] {
-  const isWrite = flags.includes('write');
-  if (keySpecs?.length === 0) return isWrite ? 'opaque-write' : 'master-read';
-  if (flags.includes('readonly') && !isWrite) {
-    // A module may read keys that it does not declare, whose last writes a replica may lack.
-    const needsMaster = SCRIPTS.has(name) || MASTER_READS.test(name) || flags.includes('module');
-    return needsMaster ? 'master-read' : 'read';
-  }
-  // A module may replicate a write in any form, even one that does not name its keys.
-  return isWrite && !flags.includes('module') ? 'write' : 'opaque-write';
-}
 
 function refused(summary: string, refusal: Buffer): Route {
   return { summary, refusal, handle: (_command, _args, client) => client.reply(refusal) };
@@ -95,23 +75,26 @@ function routeOf(entry: CommandEntry, keyIndex: number, policy: Policy): Route {
   return keyIndex > 0 && !flags.includes('module') ? SINGLE_KEY : SAME_SHARD;
 }
 
-export function commandOf(entry: CommandEntry, policy: Policy): Command {
-  const keyIndex = keyIndexOf(entry);
-  const route = routeOf(entry, keyIndex, policy);
+function commandOf(entry: CommandEntry, policy: Policy): Command {
+  const spec = specOf(entry);
+  const route = routeOf(entry, spec.keyIndex, policy);
   return {
-    entry,
-    arity: entry.arity,
-    access: accessOf(entry),
-    isScript: SCRIPTS.has(entry.name),
-    hasKeys: entry.keySpecs?.length !== 0,
-    keyIndex,
-    summary: route.summary,
+    isPlain: route.plan !== undefined && route.isBarrier === undefined,
     handle: route.handle,
+    summary: route.summary,
     plan: route.plan ?? null,
     isImmediate: route.isImmediate ?? false,
     isBarrier: route.isBarrier ?? null,
+    ...spec,
     needsNoAuth: route.needsNoAuth ?? false,
     refusal: route.refusal ?? null,
-    calls: 0,
   };
+}
+
+/** Builds the table in which each of these entries has its route. */
+export function commandTableOf(
+  entries: readonly CommandEntry[],
+  policy: Policy,
+): CommandTable<Command> {
+  return new CommandTable(entries, (entry) => commandOf(entry, policy));
 }

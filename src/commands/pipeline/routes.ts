@@ -1,35 +1,50 @@
 // The commands that are routed by name. All others get their route from their entry in the table.
 
 import { array, bulk, error, integer } from '../../resp/encode.js';
-import { auth, hello, whoAmI } from '../handlers/login.js';
-import type { Handler, Route } from '../command.js';
-import { followPlanInRounds, isResharding } from '../reroute/rerouter.js';
-import { listFunctions } from '../routing/hidden-record.js';
-import { followPlan, type Planner } from '../routing/plan.js';
-import * as messages from '../handlers/publish.js';
-import { subscribe, unsubscribe } from '../handlers/subscribe.js';
-import { configGet } from '../handlers/config-get.js';
-import { info } from '../handlers/info.js';
-import { proxyHelp, proxyLocate, proxyNode, proxyShards } from '../handlers/proxy-command.js';
 import { streamRead, streamReadWaits } from '../handlers/blocking.js';
 import { clientInfo, clientKill, clientList, clientUnblock } from '../handlers/client-list.js';
-import * as connection from '../handlers/connection.js';
-import { scan, scanKey } from '../handlers/scan.js';
-import { changeFleet, functionStats, killScript, sync } from '../handlers/node-commands.js';
-import { exec, execWaits } from '../handlers/exec.js';
+import { clientCaching, clientTracking } from '../handlers/client-tracking.js';
+import { configGet } from '../handlers/config-get.js';
 import { everyShard, onlyShard, slowLog } from '../handlers/every-shard.js';
-import { sameShard } from '../handlers/one-shard.js';
+import { exec, execWaits } from '../handlers/exec.js';
+import { info } from '../handlers/info.js';
 import { countKeys, flush, listKeys, randomKey, swapDb } from '../handlers/keyspace.js';
+import { auth, hello, whoAmI } from '../handlers/login.js';
 import { least, sum } from '../handlers/merge-replies.js';
 import { monitor } from '../handlers/monitor.js';
+import { discard, multi } from '../handlers/multi.js';
+import { changeFleet, functionStats, killScript, sync } from '../handlers/node-commands.js';
+import { sameShard } from '../handlers/one-shard.js';
+import { proxyHelp, proxyLocate, proxyNode, proxyShards } from '../handlers/proxy-command.js';
 import { reset } from '../handlers/reset.js';
-import * as scripts from '../handlers/scripts.js';
+import { scan, scanKey } from '../handlers/scan.js';
 import { setAlgebra } from '../handlers/set-algebra.js';
 import { splitCount, splitGet, splitJsonGet, splitSet } from '../handlers/split-by-shard.js';
-import { clientCaching, clientTracking } from '../handlers/client-tracking.js';
-import { discard, multi } from '../routing/transaction-queue.js';
+import { subscribe, unsubscribe } from '../handlers/subscribe.js';
 import { wait } from '../handlers/wait.js';
 import { unwatch, watch } from '../handlers/watch.js';
+import { followPlanInRounds, isResharding } from '../reroute/rerouter.js';
+import type { Barrier, Handler, Planner } from '../routing/context.js';
+import { followPlan } from '../routing/follow-plan.js';
+import { listFunctions } from '../routing/hidden-record.js';
+import * as messages from '../handlers/publish.js';
+import * as connection from '../handlers/connection.js';
+import * as scripts from '../handlers/scripts.js';
+
+export interface Route {
+  /** Says how the command is routed, in the words of docs/commands.md. */
+  readonly summary: string;
+  readonly handle: Handler;
+  /** Gives what the command adds to a transaction. Without it, `handle` runs once the shard has answered. */
+  readonly plan?: Planner;
+  /** True if the command runs at once inside MULTI, and is not queued. */
+  readonly isImmediate?: boolean;
+  /** Says whether the command must wait for the replies to the client's earlier commands. */
+  readonly isBarrier?: Barrier;
+  readonly needsNoAuth?: boolean;
+  /** The error to reply with when the settings, or the nature of a proxy, rule the command out. */
+  readonly refusal?: Buffer;
+}
 
 export const SUMMARIES = {
   key: "Its key's shard",
@@ -38,7 +53,7 @@ export const SUMMARIES = {
   any: 'Any one master',
   every: 'Every master',
   node: 'The master, if there is one shard; else use `PROXY NODE`',
-  blocking: "A borrowed link to its keys' master",
+  blocking: "A dedicated link to its keys' master",
   script: "Its keys' master, or the first shard's if it names none",
   transaction: "The master of the transaction's first key",
   subscription: 'The proxy, which subscribes on every master',
@@ -53,18 +68,19 @@ export const planned = (summary: string, plan: Planner): Route => ({
   handle: followPlan,
 });
 const local = (handle: Handler): Route => ({ summary: SUMMARIES.local, handle });
-const alone = (route: Route): Route => ({ ...route, isBarrier: always });
+const afterEarlierReplies = (route: Route): Route => ({ ...route, isBarrier: always });
 const immediate = (route: Route): Route => ({ ...route, isImmediate: true });
-const open = (route: Route): Route => ({ ...route, needsNoAuth: true });
-const every = (plan: Planner = everyShard()): Route => planned(SUMMARIES.every, plan);
-const everyHome = (plan: Planner): Route => ({
-  ...every(plan),
+const beforeLogin = (route: Route): Route => ({ ...route, needsNoAuth: true });
+const everyMaster = (plan: Planner = everyShard()): Route => planned(SUMMARIES.every, plan);
+const overAllKeys = (plan: Planner): Route => ({
+  ...everyMaster(plan),
   handle: followPlanInRounds,
   isBarrier: isResharding,
 });
 const transactional = (handle: Handler): Route =>
   immediate({ summary: SUMMARIES.transaction, handle });
-const subscription = (handle: Handler): Route => alone({ summary: SUMMARIES.subscription, handle });
+const subscription = (handle: Handler): Route =>
+  afterEarlierReplies({ summary: SUMMARIES.subscription, handle });
 const constant = (reply: Buffer): Route => local((_command, _args, client) => client.reply(reply));
 
 export const ANY_MASTER = planned(SUMMARIES.any, sameShard);
@@ -73,10 +89,10 @@ export const NO_CLUSTER: Route = {
   ...constant(error('ERR This instance has cluster support disabled')),
   summary: 'Refused, as by any Redis that is not in a cluster',
 };
-export const FLEET_CHANGE = alone({ ...every(), handle: changeFleet });
+export const FLEET_CHANGE = afterEarlierReplies({ ...everyMaster(), handle: changeFleet });
 
 /** It would make no sense on several masters at once. */
-const ONE_NODE_CHANGE = alone({
+const ONE_NODE_CHANGE = afterEarlierReplies({
   ...ONE_NODE,
   handle: (command, args, client, proxy) =>
     (proxy.router.shards.length === 1 ? changeFleet : followPlan)(command, args, client, proxy),
@@ -93,48 +109,51 @@ const ROUTES: Readonly<Record<string, Route>> = {
   'hscan sscan zscan': planned(SUMMARIES.key, scanKey),
 
   scan: planned('Each master in turn', scan),
-  keys: everyHome(listKeys),
-  dbsize: every(countKeys),
-  'slowlog|len': every(everyShard(sum)),
-  lastsave: every(everyShard(least)),
-  randomkey: every(randomKey),
-  'flushall flushdb': everyHome(flush),
-  swapdb: every(swapDb),
-  'slowlog|reset memory|purge': every(),
-  'slowlog|get': every(slowLog),
-  info: alone({ summary: SUMMARIES.every, handle: info }),
+  keys: overAllKeys(listKeys),
+  dbsize: everyMaster(countKeys),
+  'slowlog|len': everyMaster(everyShard(sum)),
+  lastsave: everyMaster(everyShard(least)),
+  randomkey: everyMaster(randomKey),
+  'flushall flushdb': overAllKeys(flush),
+  swapdb: everyMaster(swapDb),
+  'slowlog|reset memory|purge': everyMaster(),
+  'slowlog|get': everyMaster(slowLog),
+  info: afterEarlierReplies({ summary: SUMMARIES.every, handle: info }),
   'config|get': planned(SUMMARIES.any, configGet),
   'time lolwut module|list acl|cat acl|genpass pubsub|numpat': ANY_MASTER,
   'memory|stats memory|doctor memory|malloc-stats': ONE_NODE,
   'replicaof slaveof failover': ONE_NODE_CHANGE,
-  sync: alone({ ...ONE_NODE, handle: sync }),
+  sync: afterEarlierReplies({ ...ONE_NODE, handle: sync }),
 
   'eval eval_ro': planned(SUMMARIES.script, scripts.evaluate),
   'evalsha evalsha_ro': planned(SUMMARIES.script, scripts.evaluateBySha),
   'fcall fcall_ro': planned(SUMMARIES.script, sameShard),
-  'script|load': every(scripts.scriptLoad),
-  'script|flush': every(scripts.scriptFlush),
-  'script|exists': every(scripts.scriptExists),
-  'script|kill function|kill': alone({ summary: SUMMARIES.every, handle: killScript }),
-  'function|stats': alone({ summary: SUMMARIES.every, handle: functionStats }),
-  'function|load function|delete function|flush function|restore': every(),
+  'script|load': everyMaster(scripts.scriptLoad),
+  'script|flush': everyMaster(scripts.scriptFlush),
+  'script|exists': everyMaster(scripts.scriptExists),
+  'script|kill function|kill': afterEarlierReplies({
+    summary: SUMMARIES.every,
+    handle: killScript,
+  }),
+  'function|stats': afterEarlierReplies({ summary: SUMMARIES.every, handle: functionStats }),
+  'function|load function|delete function|flush function|restore': everyMaster(),
   'function|list': planned(SUMMARIES.any, listFunctions),
   'function|dump': ANY_MASTER,
 
   multi: transactional(multi),
   exec: { ...transactional(exec), isBarrier: execWaits },
   discard: transactional(discard),
-  watch: alone(transactional(watch)),
+  watch: afterEarlierReplies(transactional(watch)),
   unwatch: { summary: SUMMARIES.transaction, handle: unwatch },
 
   'xread xreadgroup': {
-    summary: "Its keys' shard, on a borrowed link if it has `BLOCK`",
+    summary: "Its keys' shard, on a dedicated link if it has `BLOCK`",
     handle: streamRead,
     plan: sameShard,
     isBarrier: streamReadWaits,
   },
-  'wait waitaof': alone({
-    summary: 'A borrowed link to each master that the client has written to',
+  'wait waitaof': afterEarlierReplies({
+    summary: 'A dedicated link to each master that the client has written to',
     handle: wait,
     plan: sameShard,
   }),
@@ -160,29 +179,29 @@ const ROUTES: Readonly<Record<string, Route>> = {
 
   ping: { ...local(connection.ping), plan: sameShard },
   echo: { ...local(connection.echo), plan: sameShard },
-  quit: open(immediate(local(connection.quit))),
-  'post host:': open(immediate(local(connection.hangUp))),
-  reset: open(immediate(alone(local(reset)))),
-  auth: open(local(auth)),
-  hello: open(alone(local(hello))),
-  select: alone(local(connection.select)),
+  quit: beforeLogin(immediate(local(connection.quit))),
+  'post host:': beforeLogin(immediate(local(connection.hangUp))),
+  reset: beforeLogin(immediate(afterEarlierReplies(local(reset)))),
+  auth: beforeLogin(local(auth)),
+  hello: beforeLogin(afterEarlierReplies(local(hello))),
+  select: afterEarlierReplies(local(connection.select)),
   'client|id': local(connection.clientId),
   'client|setname': local(connection.clientSetName),
   'client|getname': local(connection.clientGetName),
   'client|setinfo': local(connection.clientSetInfo),
-  'client|reply': alone(local(connection.clientReply)),
+  'client|reply': afterEarlierReplies(local(connection.clientReply)),
   'client|no-evict': local(connection.clientNoEvict),
   'client|info': local(clientInfo),
   'client|list': local(clientList),
   'client|kill': local(clientKill),
-  'client|unblock': alone(local(clientUnblock)),
-  'client|tracking': alone({
+  'client|unblock': afterEarlierReplies(local(clientUnblock)),
+  'client|tracking': afterEarlierReplies({
     summary: "Every master, on links of the client's own",
     handle: clientTracking,
   }),
   'client|caching': local(clientCaching),
   'client|trackinginfo client|getredir': ANY_MASTER,
-  monitor: alone(local(monitor)),
+  monitor: afterEarlierReplies(local(monitor)),
   role: constant(array([bulk('master'), integer(0), array([])])),
   'acl|whoami': local(whoAmI),
   'readonly readwrite asking': NO_CLUSTER,
@@ -190,7 +209,7 @@ const ROUTES: Readonly<Record<string, Route>> = {
   'proxy|help': local(proxyHelp),
   'proxy|shards': local(proxyShards),
   'proxy|locate': local(proxyLocate),
-  'proxy|node': alone({ summary: 'The node that it names', handle: proxyNode }),
+  'proxy|node': afterEarlierReplies({ summary: 'The node that it names', handle: proxyNode }),
 };
 
 export const ROUTES_BY_NAME: ReadonlyMap<string, Route> = new Map(

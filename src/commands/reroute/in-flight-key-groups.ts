@@ -7,15 +7,11 @@ import { slotOfKey } from '../../placement/slots.js';
 import type { Args } from '../../resp/args.js';
 import { argsOf } from '../../resp/request-scanner.js';
 import { hashKey } from '../../shard/request.js';
-import type { Client } from '../routing/context.js';
-import type { Command } from '../command.js';
-import { keyPositionsOf } from '../routing/whole-command.js';
+import type { Client, Command } from '../routing/context.js';
+import { keyPositionsOf } from '../spec/key-positions.js';
 
 /** Past this many keys a client's pipeline is left to drain, which bounds the memory. */
 const MAX_TRACKED_KEYS = 4096;
-
-/** By the hash of a key: all the keys, in hashes, of a command under way that has it. */
-export type InFlightKeyGroups = Map<number, ReadonlySet<number>>;
 
 function addKeys(command: Command, args: Args, bySlot: Map<number, Set<number>>): void {
   for (const at of keyPositionsOf(command, args).keys ?? []) {
@@ -25,7 +21,7 @@ function addKeys(command: Command, args: Args, bySlot: Map<number, Set<number>>)
   }
 }
 
-/** A command over all keys must not run ahead of one that is on a detour. */
+/** A command over all keys must not run ahead of one that is being redirected. */
 function concernsAllKeys({ plan, entry, isScript }: Command): boolean {
   return plan !== null && !isScript && !/^(ping|echo|publish)$/.test(entry.name);
 }

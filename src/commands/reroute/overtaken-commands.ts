@@ -6,7 +6,7 @@
 import { requestsIn } from '../../resp/request-scanner.js';
 import type { Request } from '../../shard/request.js';
 import type { CommandTable } from '../spec/command-table.js';
-import { keyPositionsOf } from '../routing/whole-command.js';
+import { keyPositionsOf } from '../spec/key-positions.js';
 
 export interface Outcome {
   readonly request: Request;

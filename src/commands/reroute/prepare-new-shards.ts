@@ -1,13 +1,12 @@
 // Gives the shards that a new layout brings what this proxy's clients count on every shard to have.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import { askMasterRaw } from '../../shard/send-and-await.js';
+import { PREPARE_SHARDS_MS } from '../../shard/fence-timing.js';
 import { Caller } from '../../shard/request.js';
+import { askMasterRaw } from '../../shard/send-and-await.js';
 import type { Shard } from '../../shard/shard.js';
-import type { ProxyContext } from '../scope.js';
+import type { ProxyContext } from '../routing/context.js';
 
-/** Less than a reshard waits for this proxy. A shard that is later gets it all when it can. */
-const MAX_WAIT_MS = 1500;
 const POLL_MS = 5;
 
 async function prepareShard(
@@ -19,7 +18,7 @@ async function prepareShard(
   // Redis cannot list its scripts, so each proxy brings those that it knows, for the sake of the others.
   const loads = scripts.all.map(({ words }) => words);
   await Promise.all([['PING'], ...loads].map((words) => askMasterRaw(shard, caller, words)));
-  for (let waited = 0; waited < MAX_WAIT_MS; waited += POLL_MS) {
+  for (let waited = 0; waited < PREPARE_SHARDS_MS; waited += POLL_MS) {
     if (shard.replicas.every(({ probe }) => probe.health.kind !== 'unknown')) break;
     await sleep(POLL_MS);
   }
@@ -27,6 +26,7 @@ async function prepareShard(
   if (hub.hasTopics) await hub.catchUp();
 }
 
+/** Waits only for a while. A shard that is slower is given everything once it answers. */
 export async function prepareNewShards(
   newShards: readonly Shard[],
   proxy: ProxyContext,
@@ -35,6 +35,6 @@ export async function prepareNewShards(
   const caches = [...proxy.clients.values()].flatMap(({ tracking }) => tracking?.widen() ?? []);
   await Promise.race([
     Promise.all([...caches, ...newShards.map((shard) => prepareShard(shard, proxy))]),
-    sleep(MAX_WAIT_MS, undefined, { ref: false }),
+    sleep(PREPARE_SHARDS_MS, undefined, { ref: false }),
   ]);
 }

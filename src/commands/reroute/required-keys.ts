@@ -4,18 +4,12 @@ import type { OnDemandMigrator } from '../../migration/on-demand-migrator.js';
 import type { Args } from '../../resp/args.js';
 import { ProtocolError } from '../../resp/bytes.js';
 import { requestsIn } from '../../resp/request-scanner.js';
-import type { Command } from '../command.js';
-import type { ProxyContext } from '../scope.js';
-import { databaseIn } from '../handlers/connection.js';
-import { keyPositionsOf } from '../routing/whole-command.js';
-import { usesOnlyDeclaredKeys } from '../services/script-key-analysis.js';
+import type { Command, ProxyContext } from '../routing/context.js';
+import { databaseIn } from '../routing/selected-database.js';
+import { keyPositionsOf } from '../spec/key-positions.js';
 
 /** How far into a client's pipeline keys are fetched ahead of their commands. */
 const LOOK_AHEAD = { bytes: 64 * 1024, commands: 256 };
-const MAX_SCRIPT_BYTES = 16 * 1024;
-const REMEMBERED_SCRIPTS = 256;
-
-const verdicts = new Map<string, boolean>();
 
 /**
  * A script may build the names of other keys with its keys' hash tag, as job queues do, and may use its
@@ -26,13 +20,8 @@ function mayUseOtherKeys(command: Command, args: Args, proxy: ProxyContext): boo
   if (!command.isScript) return false;
   if (name.startsWith('fcall')) return true;
   const source = name.startsWith('evalsha') ? proxy.scripts.sourceOf(args.word(1)) : args.slice(1);
-  if (source === undefined || source.length > MAX_SCRIPT_BYTES) return true;
-  const script = source.toString('latin1');
-  if (!verdicts.has(script)) {
-    if (verdicts.size === REMEMBERED_SCRIPTS) verdicts.clear();
-    verdicts.set(script, usesOnlyDeclaredKeys(script, proxy.catalog.table));
-  }
-  return !verdicts.get(script);
+  if (source === undefined) return true;
+  return !proxy.scriptKeys.usesOnlyDeclaredKeys(source, proxy.catalog.table);
 }
 
 /** The database that MOVE or COPY writes to, if it names one that exists. */
@@ -70,10 +59,10 @@ export class RequiredKeys {
       const db = databaseIn(args, proxy);
       if (typeof db === 'number') this.db = db;
     }
-    const isElsewhere = this.db !== 0 && proxy.router.cluster !== null;
+    const isElsewhere = this.db !== 0 && proxy.router.involvesCluster;
     if (command.entry.flags.includes('pubsub') || isElsewhere) return this;
     const { keys, patterns } = keyPositionsOf(command, args);
-    const hasOthers = proxy.settings.backend.db === 0 && proxy.router.cluster === null;
+    const hasOthers = proxy.settings.backend.db === 0 && !proxy.router.involvesCluster;
     const others = hasOthers ? otherDatabaseOf(command, args, proxy) : [];
     let isOpaque: boolean | undefined;
     for (const key of (keys ?? []).map((at) => args.slice(at))) {

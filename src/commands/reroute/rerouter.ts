@@ -1,13 +1,13 @@
-// Runs a request from its bytes under whatever layout is current, however often that changes
-// and wherever a cluster sends it.
+// Plans a request again from its bytes, and sends it until it has run. The layout may change and a
+// cluster may redirect the request any number of times meanwhile.
 
+import { RedirectFollower } from '../../fleet/redirect-follower.js';
 import type { Router } from '../../fleet/router.js';
+import { sendUntilRun } from '../../fleet/send-until-run.js';
+import { invariant } from '../../io/invariant.js';
 import { error } from '../../resp/encode.js';
 import { argsOf, requestsIn } from '../../resp/request-scanner.js';
-import { sendAndAwait } from '../../shard/send-and-await.js';
 import { ABANDONED, abortedBy } from '../../shard/errors.js';
-import { LOAN_BROKEN } from '../../shard/link/link-profile.js';
-import { redirectIn } from '../../shard/link/redirect.js';
 import {
   ANY_KEY,
   keyHashesOf,
@@ -15,29 +15,24 @@ import {
   type LeadingCommand,
   type Request,
 } from '../../shard/request.js';
+import { sendAndAwait } from '../../shard/send-and-await.js';
+import { LAYOUT_CHANGED, replied, type SendResult } from '../../shard/send-result.js';
 import type { Shard } from '../../shard/shard.js';
-import type { Client } from '../routing/context.js';
-import { RedirectFollower } from '../../fleet/redirect-follower.js';
-import { finalReply } from '../routing/script-redirect-check.js';
-import type { Barrier, Handler } from '../command.js';
-import { crossSlotInTransaction } from '../spec/errors.js';
-import {
-  followPlan,
-  replyOf,
-  requestFor,
-  shardFor,
-  unitOf,
-  type Part,
-  type Plan,
-} from '../routing/plan.js';
-import type { ProxyContext } from '../scope.js';
+import type { Barrier, Client, Handler, ProxyContext } from '../routing/context.js';
+import { followPlan } from '../routing/follow-plan.js';
+import { replyOf, requestFor, shardFor, unitOf, type Part, type Plan } from '../routing/plan.js';
+import { replyIfScriptRan } from '../routing/script-redirect-check.js';
 import { partOf } from '../routing/whole-command.js';
-import { refusalAfter } from './wait-for-keys.js';
+import { crossSlotInTransaction } from '../spec/errors.js';
 import { RequiredKeys } from './required-keys.js';
+import { refusalAfter } from './wait-for-keys.js';
 
 const NOT_RUN = error('MASTERDOWN the layout changed meanwhile; the command did not run');
 
-/** Resolves with the layout under which the keys have arrived, or with the error to reply with. */
+/**
+ * During a reshard, moves the keys of the requests in `frame` to their new shards. Resolves with the
+ * router under which that was done, or with the error to reply with.
+ */
 export async function awaitKeys(
   frame: Buffer,
   caller: Caller,
@@ -58,17 +53,20 @@ export function isRepeatable({ parts, whenHalfRun }: Plan): boolean {
   return parts.every(({ access, keyHashes }) => keyHashes === null && access.endsWith('read'));
 }
 
-/** The shards of a transaction's keys, by unit. Null when one command's keys have several. */
-function homesOf(frame: Buffer, proxy: ProxyContext): Map<number | null, number> | null {
-  const homes = new Map<number | null, number>();
+/** Gives the shard indexes of a transaction's keys, by `unitOf`, or null if one command spans several. */
+function shardsOfTransaction(
+  frame: Buffer,
+  proxy: ProxyContext,
+): Map<number | null, number> | null {
+  const shards = new Map<number | null, number>();
   for (const args of requestsIn(frame)) {
     const command = proxy.catalog.table.find(args);
     const part = command && partOf(command, args, proxy);
     if (part === undefined || Buffer.isBuffer(part)) return null;
     const isBound = proxy.router.isCluster || !command!.entry.flags.includes('pubsub');
-    if (part.shard !== null && isBound) homes.set(unitOf(part), part.shard);
+    if (part.shard !== null && isBound) shards.set(unitOf(part), part.shard);
   }
-  return homes;
+  return shards;
 }
 
 export class Rerouter {
@@ -79,111 +77,109 @@ export class Rerouter {
     private readonly redirectedAt = Infinity,
   ) {}
 
-  async command(frame: Buffer): Promise<Buffer> {
-    const { client, proxy } = this;
-    const { profile } = client.caller;
-    for (
-      const redirects = new RedirectFollower(proxy, client.caller.connection, this.redirectedAt);
-      ;
-    ) {
-      const current = await awaitKeys(frame, client.caller, proxy);
-      if (Buffer.isBuffer(current)) return current;
-      if (current !== proxy.router) continue;
+  /** Runs one command, and resolves with its reply. */
+  command(frame: Buffer): Promise<Buffer> {
+    return this.sendUntilRun(frame, async (redirects) => {
+      const { client, proxy } = this;
       const { router, isAsking } = redirects;
       const args = argsOf(frame);
       const command = proxy.catalog.table.find(args);
       const plan = command?.plan?.(command, args, client, { ...proxy, router }) ?? NOT_RUN;
-      if (Buffer.isBuffer(plan)) return plan;
-      const replies = await this.sendInRounds(plan, router, redirects);
-      const unrun = replies.filter((reply) => reply === LOAN_BROKEN).length;
-      if (unrun === replies.length || (unrun > 0 && isRepeatable(plan))) continue;
-      const finalReplyOf = async (part: Part, n: number): Promise<Buffer | null> =>
-        shardFor(part, router).isCluster
-          ? finalReply(replies[n]!, part, profile, isAsking)
-          : replies[n]!;
-      const finals = await Promise.all(plan.parts.map(finalReplyOf));
-      if (finals.length > 1 || finals[0] !== null) {
-        return replyOf(
-          plan,
-          await this.finish(
-            plan,
-            router,
-            finals.map((it) => it ?? LOAN_BROKEN),
-          ),
-        );
-      }
-      const failure = await redirects.follow(replies[0]!);
-      if (failure !== null) return failure;
-    }
+      if (Buffer.isBuffer(plan)) return replied(plan);
+      const results = await this.sendInRounds(plan, router, redirects);
+      const unsent = results.filter((it) => !('reply' in it)).length;
+      if (unsent === results.length || (unsent > 0 && isRepeatable(plan))) return LAYOUT_CHANGED;
+      const replies = await Promise.all(
+        results.map(async (result, n) => {
+          if (result.kind === 'replied') return result.reply;
+          if (result.kind !== 'redirected') return null;
+          return replyIfScriptRan(result.reply, plan.parts[n]!, client.caller.profile, isAsking);
+        }),
+      );
+      if (replies.length === 1 && replies[0] === null) return results[0]!;
+      return replied(replyOf(plan, await this.finish(plan, router, replies)));
+    });
   }
 
-  /** Runs the parts whose reply is LOAN_BROKEN. `planned` is the layout that the plan was made for. */
-  async finish(plan: Plan, planned: Router, replies: readonly Buffer[]): Promise<Buffer[]> {
+  /**
+   * Runs the parts of a plan that did not run, which have null in `replies`. `planned` is the router
+   * that the plan was made with.
+   */
+  async finish(
+    plan: Plan,
+    planned: Router,
+    replies: readonly (Buffer | null)[],
+  ): Promise<Buffer[]> {
     const { parts, whenHalfRun } = plan;
+    invariant(replies.length === parts.length, 'each part of a plan has one result');
     const run = (part: Part): Promise<Buffer> | Buffer => {
       if (part.keyHashes?.length) return this.command(part.frame);
       if (whenHalfRun !== 'finish') return NOT_RUN;
-      const ran = replies.find((reply) => reply !== LOAN_BROKEN)!;
-      return this.onShard(shardFor(part, planned), part).then((reply) => reply ?? ran);
+      const otherShardsReply = replies.find((reply) => reply !== null)!;
+      return this.onShard(shardFor(part, planned), part).then((it) => it ?? otherShardsReply);
     };
-    const finished = await Promise.all(
-      replies.map(async (reply, n) => (reply === LOAN_BROKEN ? run(parts[n]!) : reply)),
-    );
-    // A new shard may have been given the outcome already, so its reply does not count.
+    const finished = await Promise.all(replies.map(async (reply, n) => reply ?? run(parts[n]!)));
+    // The reshard may already have given a new shard the command's effect, so its reply does not count.
     const newShards = this.proxy.router.shards.filter((it) => !planned.shards.includes(it));
-    if (whenHalfRun === 'finish' && replies.includes(LOAN_BROKEN))
+    if (whenHalfRun === 'finish' && replies.includes(null))
       await Promise.all(newShards.map((shard) => this.onShard(shard, parts[0]!)));
     return finished;
   }
 
-  /** A block from MULTI to EXEC. */
-  async transaction(request: Request): Promise<Buffer> {
-    const { client, proxy } = this;
+  /** Runs a request that holds a whole transaction, from MULTI to EXEC. */
+  transaction(request: Request): Promise<Buffer> {
     const frame = request.bytes.subarray(request.start, request.end);
-    for (
-      const redirects = new RedirectFollower(proxy, client.caller.connection, this.redirectedAt);
-      ;
-    ) {
-      const current = await awaitKeys(frame, client.caller, proxy);
-      if (Buffer.isBuffer(current)) return current;
-      if (current !== proxy.router) continue;
+    return this.sendUntilRun(frame, async (redirects) => {
       const { router } = redirects;
-      const homes = homesOf(frame, { ...proxy, router });
-      if (homes === null || homes.size > 1) return abortedBy(crossSlotInTransaction(router, false));
-      // It is one shard's share of a command for all of them, and they are no longer the same.
-      if (homes.size === 0 && request.keyHash === ANY_KEY) return NOT_RUN;
-      const [shard = null] = homes.values();
+      const shards = shardsOfTransaction(frame, { ...this.proxy, router });
+      if (shards === null || shards.size > 1)
+        return replied(abortedBy(crossSlotInTransaction(router, false)));
+      // This is one shard's part of a command for all shards, and the set of shards has changed.
+      if (shards.size === 0 && request.keyHash === ANY_KEY) return replied(NOT_RUN);
+      const [shard = null] = shards.values();
       const access = request.access as Part['access'];
       const whole = { shard, frame, access, keyHashes: keyHashesOf(request) };
-      const reply = await this.send(whole, router, redirects, request.skippedReplies);
-      if (reply === LOAN_BROKEN) continue;
-      const outcome = redirectIn(reply) === null ? reply : await redirects.follow(reply);
-      if (outcome !== null) return outcome;
-    }
+      return this.send(whole, router, redirects, request.skippedReplies);
+    });
   }
 
-  /** Null when the shard has left the fleet. */
-  private async onShard(shard: Shard, part: Part): Promise<Buffer | null> {
-    for (;;) {
+  /** Makes each attempt only once the keys in `frame` are on the shards that the router names. */
+  private sendUntilRun(
+    frame: Buffer,
+    attempt: (redirects: RedirectFollower) => Promise<SendResult>,
+  ): Promise<Buffer> {
+    const { proxy, client } = this;
+    const attemptWithKeys = async (redirects: RedirectFollower): Promise<SendResult> => {
+      const current = await awaitKeys(frame, client.caller, proxy);
+      if (Buffer.isBuffer(current)) return replied(current);
+      return current === proxy.router ? attempt(redirects) : LAYOUT_CHANGED;
+    };
+    return sendUntilRun(proxy, client.caller.connection, attemptWithKeys, this.redirectedAt);
+  }
+
+  /** Runs a part that names no key on this very shard. Resolves with null if the shard has left the fleet. */
+  private onShard(shard: Shard, part: Part): Promise<Buffer | null> {
+    return sendUntilRun<Buffer | null>(this.proxy, this.client.caller.connection, async () => {
       const { router } = this.proxy;
-      const place = router.shards.indexOf(shard);
-      const reply = place === -1 ? null : await this.send({ ...part, shard: place }, router);
-      if (reply !== LOAN_BROKEN) return reply;
-    }
+      const index = router.shards.indexOf(shard);
+      if (index === -1) return replied(null);
+      const result = await this.send({ ...part, shard: index }, router);
+      return result.kind === 'redirected' ? replied(result.reply) : result;
+    });
   }
 
   private async sendInRounds(
     { parts, onSend }: Plan,
     router: Router,
     redirects: RedirectFollower,
-  ): Promise<Buffer[]> {
+  ): Promise<SendResult[]> {
     onSend?.();
-    const replies: Buffer[] = [];
+    const results: SendResult[] = [];
     for (const isLate of [false, true]) {
       const round = parts.filter((part) => (part.isLate ?? false) === isLate);
-      replies.push(...(await Promise.all(round.map((part) => this.send(part, router, redirects)))));
+      results.push(...(await Promise.all(round.map((part) => this.send(part, router, redirects)))));
     }
-    return replies;
+    return results;
   }
 
   private async send(
@@ -191,24 +187,24 @@ export class Rerouter {
     router: Router,
     redirects?: RedirectFollower,
     skippedReplies = 0,
-  ): Promise<Buffer> {
+  ): Promise<SendResult> {
     const { caller: own } = this.client;
     const caller = own.derive(own.profile, router.version);
     caller.needsMaster = true;
     caller.leadingCommands = this.leadingCommands;
-    const reply = await sendAndAwait(shardFor(part, router), (sink) => {
+    const result = await sendAndAwait(shardFor(part, router), (sink) => {
       const request = Object.assign(requestFor(part, sink, caller), { skippedReplies });
       return redirects?.prepare(request) ?? request;
     });
     own.writtenShards |= caller.writtenShards;
-    return reply;
+    return result;
   }
 }
 
-export const isResharding: Barrier = (_args, _client, { router }) => router.migrator !== null;
+export const isResharding: Barrier = (_args, _client, { router }) => router.isResharding;
 
-/** The handler of a command whose plan has late parts during a move. */
+/** The handler of a command whose plan has late parts during a reshard. */
 export const followPlanInRounds: Handler = (command, args, client, proxy) =>
-  proxy.router.migrator === null
+  !proxy.router.isResharding
     ? followPlan(command, args, client, proxy)
     : new Rerouter(client, proxy).command(args.frame).then((reply) => client.reply(reply));

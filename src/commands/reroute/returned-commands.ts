@@ -3,21 +3,24 @@
 // is the oldest without a reply. The client sends nothing new meanwhile.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import { backoffMs, type Backoff } from '../../io/backoff.js';
+import { invariant } from '../../io/invariant.js';
 import { error } from '../../resp/encode.js';
-import { ABANDONED } from '../../shard/errors.js';
-import { LOAN_BROKEN } from '../../shard/link/link-profile.js';
 import { ROUTINE_WAIT_MS } from '../../shard/connection-state.js';
+import { ABANDONED } from '../../shard/errors.js';
 import { keyHashesOf, type Request } from '../../shard/request.js';
+import type { NotRun } from '../../shard/send-result.js';
 import { microsSince } from '../../stats/clock.js';
-import type { Client } from '../routing/context.js';
+import type { Client, ProxyContext } from '../routing/context.js';
+import { ReplyCollector } from '../routing/follow-plan.js';
+import { isError, replyOf } from '../routing/plan.js';
+import { replyIfScriptRan } from '../routing/script-redirect-check.js';
 import { overtakenIn, type Outcome } from './overtaken-commands.js';
-import { finalReply } from '../routing/script-redirect-check.js';
-import { ReplyCollector, isError, replyOf } from '../routing/plan.js';
-import type { ProxyContext } from '../scope.js';
-import { Rerouter, isRepeatable } from './rerouter.js';
 import { fetchAhead } from './required-keys.js';
+import { isRepeatable, Rerouter } from './rerouter.js';
 
-const LONGEST_PAUSE_MS = 20;
+/** How often to look whether the shards have answered or given back the other commands. */
+const POLL: Backoff = { firstMs: 1, longestMs: 20 };
 const OVERTAKEN = error(
   'MASTERDOWN the cluster declined the command, and ran a later one on its keys; the command did not run',
 );
@@ -43,12 +46,12 @@ export class ReturnedCommands {
     private readonly onCrash: (cause: unknown) => void,
   ) {}
 
-  add(request: Request, redirect: Buffer | null): void {
+  add(request: Request, notRun: NotRun): void {
     const place = placeOf(request);
     this.returned.set(place, (this.returned.get(place) ?? new Set<Request>()).add(request));
     this.unfetched.push(request);
-    if (redirect !== null) {
-      this.redirected.set(request, redirect);
+    if (notRun.kind === 'redirected') {
+      this.redirected.set(request, notRun.reply);
       if (microsSince(request.submittedAt) >= ROUTINE_WAIT_MS * 1000) this.paused.add(request);
       this.redirectedAt = Math.min(this.redirectedAt, performance.now());
     }
@@ -60,18 +63,18 @@ export class ReturnedCommands {
 
   private async run(): Promise<void> {
     const { client, proxy, returned, redirected } = this;
-    for (let pause = 0; returned.size > 0;) {
+    for (let polls = 0; returned.size > 0;) {
       for (const it of this.unfetched.splice(0))
         fetchAhead(frameOf(it), client.caller.profile.db, proxy);
       // A handler that awaits its requests holds no place, and nothing comes after it.
       const place = client.oldest ?? returned.keys().next().value!;
       const awaited = redirected.size > 0 ? client.underWay : [place];
       if (!awaited.every((it) => this.isSettled(it))) {
-        await (pause === 0 ? new Promise(setImmediate) : sleep(pause));
-        pause = Math.min(2 * pause || 1, LONGEST_PAUSE_MS);
+        await (polls === 0 ? new Promise(setImmediate) : sleep(backoffMs(POLL, polls - 1)));
+        polls++;
         continue;
       }
-      pause = 0;
+      polls = 0;
       await (redirected.size > 0 ? this.answerFinalRedirects() : this.runAt(place));
     }
     this.isRunning = false;
@@ -96,7 +99,9 @@ export class ReturnedCommands {
     for (const [request, reply] of redirected) {
       const sent = { keyHashes: keyHashesOf(request), leadingCommands: request.leadingCommands };
       const final =
-        request.skippedReplies > 0 ? null : await finalReply(reply, sent, client.caller.profile);
+        request.skippedReplies > 0
+          ? null
+          : await replyIfScriptRan(reply, sent, client.caller.profile);
       if (final !== null) this.answer(request, final);
       else if (this.paused.has(request) && client.caller.connection.abandonsWait())
         this.answer(request, ABANDONED);
@@ -120,7 +125,8 @@ export class ReturnedCommands {
   }
 
   private async runAt(place: Request): Promise<void> {
-    const unrun = this.returned.get(place)!;
+    const unrun = this.returned.get(place);
+    invariant(unrun !== undefined, "a client's oldest command without a reply has been given back");
     const [{ sink, leadingCommands }] = [...unrun] as [Request];
     const rerouter = new Rerouter(this.client, this.proxy, leadingCommands, this.redirectedAt);
     const reply = await (sink instanceof ReplyCollector
@@ -144,7 +150,7 @@ export class ReturnedCommands {
     if (unrun.size === requests.length || isRepeatable(plan))
       return rerouter.command(frameOf(whole));
     const replies = requests.map((it) =>
-      unrun.has(it) ? LOAN_BROKEN : it.reply!.subarray(it.replyStart, it.replyEnd),
+      unrun.has(it) ? null : it.reply!.subarray(it.replyStart, it.replyEnd),
     );
     return replyOf(plan, await rerouter.finish(plan, router, replies));
   }

@@ -1,16 +1,118 @@
-// A client as commands see it: the state that they have built up, and the way to answer it.
+// The three things that every handler is given: the command, its client, and the proxy around them.
+// They refer to each other, so they are declared together.
 
+import type { Settings } from '../../config/settings.js';
+import type { Router } from '../../fleet/router.js';
+import type { Args } from '../../resp/args.js';
 import type { Protocol } from '../../resp/bytes.js';
+import type { LinkProfiles } from '../../shard/link/link-profile.js';
 import type { Caller, ReplySink, Request } from '../../shard/request.js';
 import type { Transport } from '../../shard/runtime.js';
 import type { User } from '../acl/user.js';
-import type { InFlightKeyGroups } from '../reroute/in-flight-key-groups.js';
-import type { Command } from '../command.js';
-import type { Subscriptions } from '../handlers/subscribe.js';
-import type { BlockingCommand } from '../handlers/blocking.js';
-import type { Tracking } from '../handlers/client-tracking.js';
-import type { Transaction } from './transaction-queue.js';
-import type { Watch } from '../handlers/watch.js';
+import type { Users } from '../acl/users.js';
+import type { DedicatedLinkLimit } from '../services/dedicated-link-limit.js';
+import type { KeySampler } from '../services/key-sampler.js';
+import type { SubscriptionHub } from '../services/pubsub/subscription-hub.js';
+import type { ScriptCache } from '../services/script-cache.js';
+import type { ScriptKeyAnalysis } from '../services/script-key-analysis.js';
+import type { Catalog } from '../spec/catalog.js';
+import type { CommandSpec } from '../spec/command-spec.js';
+import type {
+  BlockedState,
+  InFlightKeyGroups,
+  SubscriptionState,
+  TrackingState,
+  WatchState,
+} from './client-modes.js';
+import type { Plan } from './plan.js';
+
+/**
+ * A handler must call `client.reply` or `client.expect` once. If it returns a promise, the client's
+ * next command waits for that promise, and `args` stays valid until then.
+ */
+export type Handler = (
+  command: Command,
+  args: Args,
+  client: Client,
+  proxy: ProxyContext,
+) => void | Promise<void>;
+
+/** Returns the command's plan, or the error to reply with. */
+export type Planner = (
+  command: Command,
+  args: Args,
+  client: Client,
+  proxy: ProxyContext,
+) => Plan | Buffer;
+
+/** Says whether a command must wait for the replies to the client's earlier commands. */
+export type Barrier = (args: Args, client: Client, proxy: ProxyContext) => boolean;
+
+/**
+ * True means that the client's next command may follow. False means that this one must be offered again
+ * once the client is idle. With a promise, the next command must wait for it.
+ */
+export type Dispatched = boolean | Promise<void>;
+
+export type Dispatch = (
+  command: Command,
+  args: Args,
+  client: Client,
+  proxy: ProxyContext,
+) => Dispatched;
+
+/** A command with its route. `Route`, in `pipeline/routes.ts`, explains the route's fields. */
+export interface Command extends CommandSpec {
+  /** A plain command changes nothing about its client, and need not wait for earlier replies. */
+  readonly isPlain: boolean;
+  readonly summary: string;
+  readonly handle: Handler;
+  readonly plan: Planner | null;
+  readonly isImmediate: boolean;
+  readonly isBarrier: Barrier | null;
+}
+
+export interface ProxyContext {
+  readonly settings: Settings;
+  /** What INFO gives as `run_id`. */
+  readonly runId: string;
+  readonly profiles: LinkProfiles;
+  /** A new layout replaces the router, so code that has awaited something must read this again. */
+  router: Router;
+  readonly layoutHealth: { readonly isFileStale: boolean; readonly disagreeingProxies: number };
+  readonly catalog: Catalog<Command>;
+  /** The connected clients, by id. */
+  readonly clients: ReadonlyMap<number, Client>;
+  readonly monitors: Set<Client>;
+  readonly hub: SubscriptionHub;
+  readonly users: Users;
+  readonly dedicatedLinkLimit: DedicatedLinkLimit;
+  readonly scripts: ScriptCache;
+  readonly scriptKeys: ScriptKeyAnalysis;
+  readonly sampler: KeySampler;
+}
+
+export interface QueuedCommand {
+  readonly command: Command;
+  readonly frame: Buffer;
+  /** The plan is null for a command that the proxy answers itself. */
+  readonly plan: Plan | null;
+}
+
+export interface Transaction {
+  readonly queue: QueuedCommand[];
+  /** The memory that the queue takes. */
+  bytes: number;
+  /** The indexes of the shards that the queued commands name, by `unitOf`. */
+  readonly homes: Map<number | null, number>;
+  hasKeys: boolean;
+  /** True if a queued command goes to a whole node, and not to one of a cluster's slots. */
+  isFleetWide: boolean;
+  /** True if the proxy answers a queued command itself, or has to put its reply together. */
+  isMixed: boolean;
+  /** The reply that EXEC will give, once a command has been refused. */
+  abort: Buffer | null;
+}
 
 export interface ConnectionFacts {
   readonly address: string;
@@ -19,42 +121,45 @@ export interface ConnectionFacts {
   readonly unsentOutput: number;
 }
 
+/** The state that a client's commands have built up, and the ways to answer the client. */
 export abstract class Client implements ReplySink {
   readonly connectedAt = performance.now();
-  /** When it last sent anything, in whole seconds of `performance.now()`. */
+  /** When the client last sent anything, in whole seconds of `performance.now()`. */
   activeAt = Math.floor(this.connectedAt / 1000);
   lastCommand: Command | null = null;
+  /** Runs a plain command through the stages that apply to this client. Null makes dispatch choose again. */
+  plainStages: Dispatch | null = null;
 
   name: Buffer | null = null;
   libraryName = '';
   libraryVersion = '';
 
   transaction: Transaction | null = null;
-  /** EXEC is giving its reply piece by piece. */
+  /** True while EXEC is giving its reply element by element. */
   isExecuting = false;
-  watch: Watch | null = null;
-  blocking: BlockingCommand | null = null;
-  subscriptions: Subscriptions | null = null;
-  tracking: Tracking | null = null;
-  /** In a cluster: the keys that its commands under way tie together. */
+  watch: WatchState | null = null;
+  blocking: BlockedState | null = null;
+  subscriptions: SubscriptionState | null = null;
+  tracking: TrackingState | null = null;
+  /** In a cluster, the keys that the client's unanswered commands name together. */
   inFlightKeyGroups: InFlightKeyGroups | null = null;
-  /** After SYNC: the link whose bytes are all that it gets. */
+  /** After SYNC, the link whose bytes are all that the client gets. */
   stream: Transport | null = null;
-  /** When its last WAIT ended. */
+  /** When the client's last WAIT ended. */
   waitedAt = this.connectedAt;
 
-  /** With `skip`, the next command is the one without a reply; with `skipped`, the last was. */
+  /** With `skip`, the next command gets no reply. With `skipped`, the last command got none. */
   replyMode: 'on' | 'off' | 'skip' | 'skipped' = 'on';
-  /** It has sent its last byte, or is being closed. */
+  /** The client has sent its last byte, or is being closed. */
   hasHungUp = false;
-  /** The proxy is stopping: a command that would block times out at once. */
+  /** The proxy is stopping, so a command that would block times out at once. */
   isDraining = false;
-  /** Its state has been released, and a handler that is still running must build up no more. */
+  /** The client's state has been released, so a handler that is still running must build up no more. */
   isClosed = false;
 
   constructor(
     readonly caller: Caller,
-    /** Null until it has logged in. */
+    /** The user is null until the client has logged in. */
     public user: User | null,
   ) {}
 
@@ -67,27 +172,27 @@ export abstract class Client implements ReplySink {
     return this.subscriptions !== null && this.protocol === 2;
   }
 
-  /** The memory that its queued commands and its subscriptions take. */
+  /** The memory that the client's queued commands and subscriptions take. */
   get stateBytes(): number {
     return (this.transaction?.bytes ?? 0) + (this.subscriptions?.bytes ?? 0);
   }
 
-  /** Every earlier command has its reply. */
+  /** True when every earlier command has its reply. */
   abstract readonly isIdle: boolean;
-  /** The place of its oldest command that has no reply. */
+  /** The request of the client's oldest command that has no reply. */
   abstract readonly oldest: Request | undefined;
-  /** The places of all its commands from that one on. */
+  /** The requests of that command and of all later ones. */
   abstract readonly underWay: readonly Request[];
-  /** What it has sent after the current command. */
+  /** The bytes that the client has sent after the current command. */
   abstract readonly upcoming: Buffer;
   abstract readonly facts: ConnectionFacts;
 
-  /** Gives the reply to the current command, after those to earlier ones. */
+  /** Gives the reply to the current command, after the replies to earlier ones. */
   abstract reply(frame: Buffer): void;
   /** Keeps the current command's place in the order of replies, until `request` is delivered. */
   abstract expect(request: Request): void;
   abstract deliver(request: Request, bytes: Buffer, start: number, end: number): void;
-  /** Counts bytes that are kept for it, as parts of a reply that is not whole yet; or frees them. */
+  /** Counts bytes that are kept for a reply which is not whole yet. A negative number frees them. */
   abstract keep(bytes: number): void;
   /** Sends a frame that no command asked for, after the replies that are under way. */
   abstract push(frame: Buffer): void;

@@ -8,9 +8,8 @@ import { array, bulk, command as encode, error, type Word } from '../../resp/enc
 import { elementsOf } from '../../resp/reply-scanner.js';
 import { RECORD_KEY, RECORD_LIBRARY } from '../../shard/link/epoch-guard.js';
 import { hashKey } from '../../shard/request.js';
-import type { Shard } from '../../shard/shard.js';
-import type { Command } from '../command.js';
-import { toAnyShard, type Planner } from './plan.js';
+import type { Command, Planner } from './context.js';
+import { toAnyShard } from './plan.js';
 
 const KEY = Buffer.from(RECORD_KEY);
 /** The hot path has each key's hash at hand, and looks no further unless it is this one. */
@@ -34,16 +33,12 @@ export function guardRecord({ access }: Command, args: Args, at: number): Buffer
   return null;
 }
 
-export function hasRecordKey(shard: Shard, { record }: Router): boolean {
-  return record !== null && !shard.isCluster;
-}
-
 /** FUNCTION LIST, without the library in which a cluster's node keeps the record. */
 export const listFunctions: Planner = (_command, args, _client, { router }) => {
   const parts = [toAnyShard(args.frame)];
   const name = bulk(RECORD_LIBRARY);
   const isShown = (library: Buffer): boolean => !elementsOf(library)[1]!.equals(name);
-  return router.cluster === null
+  return !router.involvesCluster
     ? { parts }
     : { parts, merge: ([reply]) => array(elementsOf(reply!).filter(isShown)) };
 };

@@ -1,7 +1,7 @@
 // A plan says what a command sends to which shards, and how their replies become one. The same
 // plan serves the command alone and inside a transaction.
 
-import type { Args } from '../../resp/args.js';
+import type { Router } from '../../fleet/router.js';
 import { ERROR } from '../../resp/bytes.js';
 import { decodeReply, type ErrorReply } from '../../resp/decode.js';
 import { error } from '../../resp/encode.js';
@@ -15,9 +15,7 @@ import {
   type ReplySink,
 } from '../../shard/request.js';
 import type { Shard } from '../../shard/shard.js';
-import type { Client } from './context.js';
-import type { Command, Handler } from '../command.js';
-import { anyShard, type Router, type ProxyContext } from '../scope.js';
+import type { CommandSpec } from '../spec/command-spec.js';
 
 export interface Part {
   /** Null when any shard will do. */
@@ -25,7 +23,7 @@ export interface Part {
   /** In a cluster, that of its keys. */
   readonly slot?: number;
   readonly frame: Buffer;
-  readonly access: Command['access'];
+  readonly access: CommandSpec['access'];
   /** Null when it may touch keys that it does not name. */
   readonly keyHashes: readonly number[] | null;
   readonly leadingCommands?: readonly LeadingCommand[];
@@ -46,14 +44,6 @@ export interface Plan {
   readonly whenHalfRun?: 'repeat' | 'finish';
 }
 
-/** Returns the plan, or the error to reply with. */
-export type Planner = (
-  command: Command,
-  args: Args,
-  client: Client,
-  proxy: ProxyContext,
-) => Plan | Buffer;
-
 /** For a command that names no key and changes no data. */
 export function toAnyShard(frame: Buffer): Part {
   return { shard: null, frame, access: 'master-read', keyHashes: [] };
@@ -71,7 +61,7 @@ export function requestFor(part: Part, sink: ReplySink, caller: Caller): Request
 
 /** A keyless script always runs on the first shard, since it may keep state there. */
 export function shardFor({ shard, keyHashes }: Part, router: Router): Shard {
-  return shard !== null || keyHashes === null ? router.shards[shard ?? 0]! : anyShard(router);
+  return shard !== null || keyHashes === null ? router.shards[shard ?? 0]! : router.anyShard;
 }
 
 /** Parts can be atomic together only if this is the same for all. Null goes with any. */
@@ -106,64 +96,3 @@ export function replyOf({ parts, merge }: Plan, replies: readonly Buffer[]): Buf
     return error(`${code} a shard gave a reply that does not fit the command: ${String(cause)}`);
   }
 }
-
-/** Collects the parts' replies, and gives the client one for them all. */
-export class ReplyCollector implements ReplySink {
-  assembled = 0;
-  unanswered: number;
-  readonly requests: Request[];
-  /** Holds the command's place, and its frame. */
-  readonly whole: Request;
-  onConcluded: (() => void) | null = null;
-  private keptBytes = 0;
-
-  constructor(
-    readonly plan: Plan,
-    readonly router: Router,
-    { bytes, start, end }: Args,
-    private readonly client: Client,
-  ) {
-    this.requests = plan.parts.map((part) => requestFor(part, this, client.caller));
-    this.unanswered = this.requests.length;
-    this.whole = new Request(client, client.caller, 'control', NO_KEY, bytes, start, end);
-    client.expect(this.whole);
-  }
-
-  deliver(request: Request, bytes: Buffer, start: number, end: number): void {
-    request.keepReply(bytes, start, end);
-    if (--this.unanswered > 0) {
-      this.keptBytes += end - start;
-      return this.client.keep(end - start);
-    }
-    const replies = this.requests.map((it) => it.reply!.subarray(it.replyStart, it.replyEnd));
-    this.conclude(replyOf(this.plan, replies));
-  }
-
-  conclude(reply: Buffer): void {
-    this.client.keep(-this.keptBytes);
-    this.client.deliver(this.whole, reply, 0, reply.length);
-    this.onConcluded?.();
-  }
-}
-
-export function isFleetWide({ parts }: Plan): boolean {
-  return parts.length > 1 && parts[0]!.keyHashes === null;
-}
-
-/** The handler of a command that is nothing but its plan. */
-export const followPlan: Handler = (command, args, client, proxy) => {
-  const plan = command.plan!(command, args, client, proxy);
-  if (Buffer.isBuffer(plan)) return client.reply(plan);
-  const { router } = proxy;
-  const { parts, merge, onSend } = plan;
-  onSend?.();
-  if (parts.length === 1 && merge === undefined) {
-    const request = requestFor(parts[0]!, client, client.caller);
-    client.expect(request);
-    return shardFor(parts[0]!, router).submit(request);
-  }
-  const collector = new ReplyCollector(plan, router, args, client);
-  collector.requests.forEach((it, n) => shardFor(parts[n]!, router).submit(it));
-  // Should it have to be sent again, no later command may have run.
-  if (isFleetWide(plan)) return new Promise((resolve) => (collector.onConcluded = resolve));
-};

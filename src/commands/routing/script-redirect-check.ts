@@ -26,7 +26,7 @@ class ScriptRedirectCheck implements LeadingCommand {
     this.wasRedirected = redirectIn(reply) !== null;
   };
 
-  /** If the keys have left since the scout, they may have done so before the script or after it. */
+  /** If the keys have left since this check ran, they may have done so before the script or after it. */
   async finalReplyOf(reply: Buffer, profile: LinkProfile, isAsking: boolean): Promise<Buffer> {
     const { shard, words } = this;
     if (isAsking) return reply;
@@ -38,7 +38,7 @@ class ScriptRedirectCheck implements LeadingCommand {
 
 /**
  * A planned failover pauses writes, and redirects them once it is over. So a script that may write also
- * gets a scout that is paused with it. The first scout serves a backend user who may not run EVAL.
+ * gets a check that is paused with it. The first check serves a backend user who may not run EVAL.
  */
 export function redirectChecksFor(
   keys: readonly Buffer[],
@@ -57,16 +57,16 @@ interface Sent {
 }
 
 /**
- * What a command on its own is to be answered with, or null when it was redirected. A transaction
- * needs no such care: its reply is always the node's.
+ * Takes a reply that reads as a redirect. Resolves with null if the command did not run. If it is a
+ * script that ran, or may have run, resolves with the reply for the client. A transaction needs no such
+ * check, since the reply to EXEC is always the node's own.
  */
-export async function finalReply(
+export async function replyIfScriptRan(
   reply: Buffer,
   { keyHashes, leadingCommands }: Sent,
   profile: LinkProfile,
   isAsking = false,
 ): Promise<Buffer | null> {
-  if (redirectIn(reply) === null) return reply;
   if (keyHashes !== null) return null;
   const checks = leadingCommands?.filter((it) => it instanceof ScriptRedirectCheck) ?? [];
   if (checks.some(({ wasRedirected }) => wasRedirected)) return null;

@@ -1,36 +1,12 @@
-// MULTI and DISCARD, and the queue between them. No shard hears of a transaction before its EXEC.
+// The queue of commands between MULTI and EXEC. No shard hears of a transaction before its EXEC.
 
 import type { Args } from '../../resp/args.js';
-import { error, OK, simple } from '../../resp/encode.js';
+import { error, simple } from '../../resp/encode.js';
 import { argsOf } from '../../resp/request-scanner.js';
 import { abortedBy } from '../../shard/errors.js';
-import type { Client } from './context.js';
-import type { Command, Handler } from '../command.js';
 import { crossSlotInTransaction } from '../spec/errors.js';
-import { unitOf, type Plan } from './plan.js';
-import type { ProxyContext } from '../scope.js';
-
-export interface Queued {
-  readonly command: Command;
-  readonly frame: Buffer;
-  /** Null for a command that the proxy answers. */
-  readonly plan: Plan | null;
-}
-
-export interface Transaction {
-  readonly queue: Queued[];
-  /** What the queue takes in memory. */
-  bytes: number;
-  /** The shards that its commands name, by their unit. */
-  readonly homes: Map<number | null, number>;
-  hasKeys: boolean;
-  /** In a cluster: it has a command that goes by node and not by slot. */
-  isFleetWide: boolean;
-  /** It holds a command that the proxy answers, or whose reply the proxy puts together. */
-  isMixed: boolean;
-  /** The reply that EXEC will give, once a command has been refused. */
-  abort: Buffer | null;
-}
+import type { Client, Command, ProxyContext, Transaction } from './context.js';
+import { unitOf } from './plan.js';
 
 /** What a queued command takes beside its frame. */
 const OVERHEAD = 512;
@@ -104,7 +80,7 @@ export function enqueue(command: Command, args: Args, client: Client, proxy: Pro
   else refuse(args, client, refusal);
 }
 
-function begin(client: Client): Transaction {
+export function beginTransaction(client: Client): Transaction {
   const { watch } = client;
   const homes = new Map(
     watch === null || watch.isInvalid ? [] : [[unitOf(watch.home), watch.home.shard]],
@@ -124,21 +100,9 @@ function begin(client: Client): Transaction {
 /** Plans the queue again, for a layout that has changed since MULTI. */
 export function replan(client: Client, proxy: ProxyContext): void {
   const { queue, abort } = client.transaction!;
-  const transaction = Object.assign(begin(client), { abort });
+  const transaction = Object.assign(beginTransaction(client), { abort });
   for (const { command, frame } of queue) {
     const refusal = add(command, argsOf(frame), client, proxy);
     if (refusal !== null) transaction.abort ??= abortedBy(refusal);
   }
 }
-
-export const multi: Handler = (_command, _args, client) => {
-  if (client.transaction !== null) return client.reply(error('ERR MULTI calls can not be nested'));
-  begin(client);
-  client.reply(OK);
-};
-
-export const discard: Handler = (_command, _args, client) => {
-  if (client.transaction === null) return client.reply(error('ERR DISCARD without MULTI'));
-  endTransaction(client);
-  client.reply(OK);
-};

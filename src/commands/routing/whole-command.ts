@@ -1,66 +1,18 @@
 // Works out the one shard on which an atomic command can run, and what it will touch there.
 
+import type { Router } from '../../fleet/router.js';
 import type { Args } from '../../resp/args.js';
 import { hashKey } from '../../shard/request.js';
-import { redirectChecksFor } from './script-redirect-check.js';
-import type { Command } from '../command.js';
 import { crossSlot, ONE_DATABASE, unsupported } from '../spec/errors.js';
-import { keysOf, supposedKeyOf } from '../spec/key-positions.js';
+import { keyPositionsOf, namesAnotherDatabase, supposedKeyOf } from '../spec/key-positions.js';
+import type { Command, ProxyContext } from './context.js';
 import { guardRecord, RECORD_HASH } from './hidden-record.js';
 import type { Part } from './plan.js';
-import { homeOf, slotAt, type Router, type ProxyContext } from '../scope.js';
-
-interface SortOptions {
-  readonly keys: number[];
-  /** BY and GET patterns, which name other keys by way of the data. */
-  readonly patterns: number[];
-}
-
-function sortOptionsOf(args: Args): SortOptions {
-  const keys = [1];
-  const patterns: number[] = [];
-  for (let at = 2; at < args.count - 1; at++) {
-    const option = args.word(at);
-    if (option === 'limit') at += 2;
-    else if (option === 'store') keys.push(++at);
-    else if ((option === 'by' || option === 'get') && args.slice(++at).includes('*'))
-      patterns.push(at);
-  }
-  return { keys, patterns };
-}
+import { redirectChecksFor } from './script-redirect-check.js';
 
 /** True when every key that the pattern can give has the pattern's own hash tag. */
 function hasFixedTag(pattern: Buffer): boolean {
   return /^[^{*]*\{[^}*]+\}/.test(pattern.toString('latin1'));
-}
-
-export function namesAnotherDatabase({ entry: { name } }: Command, args: Args): boolean {
-  if (name !== 'copy') return name === 'move';
-  for (let at = 3; at < args.count; at++) if (args.word(at) === 'db') return true;
-  return false;
-}
-
-/** The server's spec calls them incomplete. */
-function migratedKeysOf(args: Args): number[] {
-  if (args.slice(3).length > 0) return [3];
-  for (let at = 6; at < args.count; at++) {
-    const option = args.word(at);
-    if (option === 'keys') return args.rest(at + 1).map((_, n) => at + 1 + n);
-    if (option === 'auth' || option === 'auth2') at += option === 'auth' ? 1 : 2;
-  }
-  return [3];
-}
-
-/** Where the keys are among the arguments, or null when there is no telling. */
-export function keyPositionsOf(
-  { entry }: Command,
-  args: Args,
-): { keys: number[] | null; patterns: number[] } {
-  if (entry.name === 'sort' || entry.name === 'sort_ro') return sortOptionsOf(args);
-  return {
-    keys: entry.name === 'migrate' ? migratedKeysOf(args) : keysOf(entry, args),
-    patterns: [],
-  };
 }
 
 /** The whole command as one part, or the error to reply with. */
@@ -70,7 +22,7 @@ export function partOf(
   { router, settings }: ProxyContext,
 ): Part | Buffer {
   const { name } = command.entry;
-  const isSharded = router.shards.length > 1 || router.isCluster;
+  const { isSharded } = router;
   if (settings.backend.db !== 0 && namesAnotherDatabase(command, args)) {
     return unsupported(name, ONE_DATABASE);
   }
@@ -89,8 +41,8 @@ export function partOf(
     const hash = hashKey(args.bytes, args.startOf(at), args.endOf(at));
     const refusal = hash === RECORD_HASH ? guardRecord(command, args, at) : null;
     if (refusal !== null) return refusal;
-    const home = homeOf(args, at, router);
-    const own = slotAt(args, at, router);
+    const home = router.indexOfArgument(args, at);
+    const own = router.slotOfArgument(args, at);
     if (shard !== null && (home !== shard || own !== slot)) return crossSlot(router);
     [shard, slot] = [home, own];
     keyHashes.push(hash);

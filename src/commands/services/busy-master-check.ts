@@ -3,8 +3,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { command } from '../../resp/encode.js';
 import { CONTROL_PROFILE } from '../../shard/link/link-profile.js';
+import { askMastersDirectly } from '../../shard/send-and-await.js';
 import type { Shard } from '../../shard/shard.js';
-import { askMasters } from '../handlers/node-commands.js';
 
 const PING = command(['PING']);
 const MAX_WAIT_MS = 250;
@@ -18,7 +18,7 @@ export function mayBeBusy(shard: Shard): boolean {
 }
 
 async function check(shard: Shard): Promise<Buffer | null> {
-  const [reply] = (await askMasters(PING, CONTROL_PROFILE, [shard])) as [Buffer];
+  const [reply] = (await askMastersDirectly(PING, CONTROL_PROFILE, [shard])) as [Buffer];
   checks.delete(shard);
   lastFoundBusy.delete(shard);
   if (reply.toString('latin1', 0, 6) !== '-BUSY ') return null;

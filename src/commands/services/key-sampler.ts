@@ -4,9 +4,8 @@
 import type { Router } from '../../fleet/router.js';
 import type { Args } from '../../resp/args.js';
 import { TopKeys } from '../../stats/top-keys.js';
-import type { Command } from '../command.js';
-import { homeOf } from '../scope.js';
-import { keyPositionsOf } from '../routing/whole-command.js';
+import type { CommandSpec } from '../spec/command-spec.js';
+import { keyPositionsOf } from '../spec/key-positions.js';
 
 const SAMPLES_PER_SECOND = 200;
 const KEYS_PER_SAMPLE = 8;
@@ -55,7 +54,7 @@ export class KeySampler {
   }
 
   /** For a request that `countdown` or `bigFrom` has picked. */
-  noteRequest(command: Command, args: Args, router: Router): void {
+  noteRequest(command: CommandSpec, args: Args, router: Router): void {
     if (args.end - args.start >= this.bigFrom)
       this.noteBig(command, args, args.end - args.start, router);
     if (this.countdown > 0) return;
@@ -73,7 +72,7 @@ export class KeySampler {
   }
 
   /** `bytes` is the length of the command's request or of its reply. */
-  noteBig(command: Command, args: Args, bytes: number, router: Router): void {
+  noteBig(command: CommandSpec, args: Args, bytes: number, router: Router): void {
     if (++this.bigSeen >= BIG.perSecond) this.bigFrom = Math.min(2 * bytes, NEVER);
     const keys = keysOf(command, args);
     // With several keys there is no telling whose value it is.
@@ -93,11 +92,11 @@ export class KeySampler {
   }
 }
 
-function keysOf(command: Command, args: Args): number[] {
+function keysOf(command: CommandSpec, args: Args): number[] {
   return command.entry.flags.includes('pubsub') ? [] : (keyPositionsOf(command, args).keys ?? []);
 }
 
-function describe({ entry }: Command, args: Args, at: number, router: Router): [string, Use] {
-  const shard = router.shards[homeOf(args, at, router)]!.context.name;
+function describe({ entry }: CommandSpec, args: Args, at: number, router: Router): [string, Use] {
+  const shard = router.shardOfArgument(args, at).context.name;
   return [args.text(at, KEPT_KEY_BYTES), { command: entry.name, shard, at: Date.now() }];
 }

@@ -1,15 +1,16 @@
 // Tells a master which keys its replicas have served, with TOUCH. Only the master evicts, and it would
 // otherwise take the keys that are read most for the ones that nobody reads.
 
-import { copyBytes } from '../../resp/bytes.js';
+import { copyBytes } from '../../io/copy-bytes.js';
 import { infoFieldsOf } from '../../resp/decode.js';
 import { RequestScanner } from '../../resp/request-scanner.js';
-import { sendAndAwait } from '../../shard/send-and-await.js';
 import type { LinkProfiles } from '../../shard/link/link-profile.js';
 import { Caller, NO_KEY, Request } from '../../shard/request.js';
+import { sendAndAwait } from '../../shard/send-and-await.js';
+import { replyOrError } from '../../shard/send-result.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Catalog } from '../spec/catalog.js';
-import { keyPositionsOf } from '../routing/whole-command.js';
+import { keyPositionsOf } from '../spec/key-positions.js';
 
 /** These leave a key's age and frequency as they are in Redis too. */
 const UNTOUCHING = new Set(['exists', 'type', 'ttl', 'pttl', 'expiretime', 'pexpiretime']);
@@ -126,7 +127,8 @@ class ShardTouches {
     void sendAndAwait(
       this.shard,
       (sink) => new Request(sink, caller, 'master-read', NO_KEY, frame, 0, frame.length),
-    ).then((reply) => {
+    ).then((result) => {
+      const reply = replyOrError(result);
       this.unansweredBytes -= frame.length;
       if (/^-(NOPERM|ERR unknown command)/.test(reply.toString('latin1', 0, 32))) this.onRefusal();
     });

@@ -1,15 +1,20 @@
-// The scripts that passed through this proxy, so that any master can be given them when needed.
+// Keeps the scripts that passed through this proxy, so that any master can be given them when needed.
 
 import { createHash } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
 import type { LeadingCommand } from '../../shard/request.js';
 
-/** What an entry costs beside its script. */
+/** The memory that an entry takes beside its script. */
 const OVERHEAD = 256;
 
+const scriptIn = ({ words }: LeadingCommand): Buffer => words[2] as Buffer;
+
 export class ScriptCache {
-  /** By SHA-1, least recently used first. */
-  private readonly loaders = new Map<string, LeadingCommand>();
-  private bytes = 0;
+  /** Holds each script's SCRIPT LOAD command, by SHA-1. A reload may change the limit, so `add` evicts. */
+  private readonly loaders = new LRUCache<string, LeadingCommand>({
+    maxSize: Number.MAX_SAFE_INTEGER,
+    sizeCalculation: (loader) => scriptIn(loader).length + OVERHEAD,
+  });
 
   constructor(private readonly limits: { readonly scriptCacheBytes: number }) {}
 
@@ -18,39 +23,31 @@ export class ScriptCache {
   }
 
   add(script: Buffer): void {
+    const { loaders } = this;
     const sha = createHash('sha1').update(script).digest('hex');
     if (this.loaderOf(sha) !== undefined || !this.fits(script)) return;
-    // A copy of its own, or it would pin the buffer that it arrived in.
+    // Without a copy, the script would keep alive the whole buffer that it arrived in.
     const copy = Buffer.allocUnsafeSlow(script.length);
     script.copy(copy);
-    this.loaders.set(sha, { words: ['SCRIPT', 'LOAD', copy], isOnce: true });
-    this.bytes += script.length + OVERHEAD;
-    for (const [oldest, { words }] of this.loaders) {
-      if (this.bytes <= this.limits.scriptCacheBytes) break;
-      this.loaders.delete(oldest);
-      this.bytes -= (words[2] as Buffer).length + OVERHEAD;
-    }
+    loaders.set(sha, { words: ['SCRIPT', 'LOAD', copy], isOnce: true });
+    while (loaders.calculatedSize > this.limits.scriptCacheBytes) loaders.pop();
   }
 
-  /** The command that loads the script with this SHA-1, in lower case. */
+  /** Gives the command that loads the script with this SHA-1, which must be in lower case. */
   loaderOf(sha: string): LeadingCommand | undefined {
-    const loader = this.loaders.get(sha);
-    if (loader === undefined) return undefined;
-    this.loaders.delete(sha);
-    this.loaders.set(sha, loader);
-    return loader;
+    return this.loaders.get(sha);
   }
 
   sourceOf(sha: string): Buffer | undefined {
-    return this.loaders.get(sha)?.words[2] as Buffer | undefined;
+    const loader = this.loaders.peek(sha);
+    return loader && scriptIn(loader);
   }
 
   get all(): LeadingCommand[] {
-    return [...this.loaders.values()];
+    return [...this.loaders.values()].reverse();
   }
 
   clear(): void {
     this.loaders.clear();
-    this.bytes = 0;
   }
 }

@@ -1,5 +1,6 @@
 // Tells a script that plainly uses only the keys it declares from one that may build names. No I/O.
 
+import { LRUCache } from 'lru-cache';
 import type { CommandTable } from '../spec/command-table.js';
 
 const DECLARED = String.raw`KEYS\s*\[[^\][]*\]`;
@@ -42,4 +43,21 @@ export function usesOnlyDeclaredKeys(script: string, table: CommandTable): boole
     if (command.keyIndex !== 1 && !isAlone) return false;
     return key.startsWith('KEYS') && key.endsWith(']') ? true : standsForKey(key, script);
   });
+}
+
+const MAX_SCRIPT_BYTES = 16 * 1024;
+const REMEMBERED_SCRIPTS = 256;
+
+/** Remembers the results of `usesOnlyDeclaredKeys` for one proxy, since they depend on its command table. */
+export class ScriptKeyAnalysis {
+  private readonly results = new LRUCache<string, boolean>({ max: REMEMBERED_SCRIPTS });
+
+  /** A script that is too long to analyse counts as one that may use other keys. */
+  usesOnlyDeclaredKeys(source: Buffer, table: CommandTable): boolean {
+    if (source.length > MAX_SCRIPT_BYTES) return false;
+    const script = source.toString('latin1');
+    const result = this.results.get(script) ?? usesOnlyDeclaredKeys(script, table);
+    this.results.set(script, result);
+    return result;
+  }
 }

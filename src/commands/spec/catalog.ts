@@ -1,11 +1,15 @@
 // Holds the command table, and the facts about the servers behind the proxy.
 
+import type { Settings } from '../../config/settings.js';
 import type { Logger } from '../../log.js';
 import type { Reply } from '../../resp/decode.js';
 import { DEFAULT_LIMITS } from '../../resp/request-scanner.js';
-import type { Policy } from '../acl/command-policy.js';
 import { BUNDLED_ENTRIES } from './bundled-commands.js';
-import { CommandTable } from './command-table.js';
+import type { CommandEntry } from './command-entry.js';
+import type { CommandSpec } from './command-spec.js';
+import type { CommandTable } from './command-table.js';
+
+export type Policy = Settings['commands'];
 
 /** What the proxy has learnt of the masters. Where they differ, it is what holds for all of them. */
 export interface ServerFacts {
@@ -27,21 +31,27 @@ export const ASSUMED_FACTS: ServerFacts = {
   argumentBytes: DEFAULT_LIMITS.argumentBytes,
 };
 
-export class Catalog {
-  table: CommandTable;
+export class Catalog<Command extends CommandSpec = CommandSpec> {
+  table: CommandTable<Command>;
   server = ASSUMED_FACTS;
   entries = BUNDLED_ENTRIES;
   /** A client has sent a command that the table lacks, which a module loaded since may have added. */
   onUnknownCommand: () => void = () => {};
 
-  constructor(private readonly policy: Policy) {
-    this.table = new CommandTable(BUNDLED_ENTRIES, policy);
+  constructor(
+    private readonly policy: Policy,
+    private readonly tableOf: (
+      entries: readonly CommandEntry[],
+      policy: Policy,
+    ) => CommandTable<Command>,
+  ) {
+    this.table = tableOf(BUNDLED_ENTRIES, policy);
   }
 
   /** Builds the table afresh, as after a change of policy or of the entries. */
   rebuild(log: Logger): void {
     const calls = new Map(this.table.commands.map((it) => [it.entry.name, it.calls]));
-    this.table = new CommandTable(this.entries, this.policy);
+    this.table = this.tableOf(this.entries, this.policy);
     for (const command of this.table.commands) command.calls = calls.get(command.entry.name) ?? 0;
     const known = new Set(this.table.commands.map(({ entry }) => entry.name));
     const unknown = [...this.policy.allow, ...this.policy.deny].filter((name) => !known.has(name));

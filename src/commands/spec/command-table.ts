@@ -1,15 +1,13 @@
-// The command table: finds the command that a request names, with its route.
+// The command table: finds the command that a request names.
 
 import type { Args } from '../../resp/args.js';
-import type { Command } from '../command.js';
-import { unknownCommand, unknownSubcommand, wrongArity } from './errors.js';
-import type { Policy } from '../acl/command-policy.js';
-import { commandOf } from '../pipeline/route-choice.js';
 import type { CommandEntry } from './command-entry.js';
+import type { CommandSpec } from './command-spec.js';
+import { unknownCommand, unknownSubcommand, wrongArity } from './errors.js';
 import { NameMap } from './name-map.js';
 import { OWN_ENTRIES } from './proxy-commands.js';
 
-interface Node {
+interface Node<Command> {
   readonly command: Command;
   readonly subcommands: NameMap<Command> | null;
 }
@@ -27,17 +25,17 @@ function withOwn(entries: readonly CommandEntry[], own: readonly CommandEntry[])
   return [...merged.values()];
 }
 
-export class CommandTable {
-  /** Subcommands among them. */
+export class CommandTable<Command extends CommandSpec = CommandSpec> {
+  /** Every command and every subcommand. */
   readonly commands: Command[] = [];
-  private readonly nodes: NameMap<Node>;
+  private readonly nodes: NameMap<Node<Command>>;
 
-  constructor(entries: readonly CommandEntry[], policy: Policy) {
+  constructor(entries: readonly CommandEntry[], commandOf: (entry: CommandEntry) => Command) {
     const add = (entry: CommandEntry): Command => {
-      this.commands.push(commandOf(entry, policy));
+      this.commands.push(commandOf(entry));
       return this.commands.at(-1)!;
     };
-    const nodeOf = (entry: CommandEntry): Node => {
+    const nodeOf = (entry: CommandEntry): Node<Command> => {
       const byName = entry.subcommands.map((it) => [it.name.split('|')[1]!, add(it)] as const);
       return {
         command: add(entry),

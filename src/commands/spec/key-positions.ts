@@ -2,6 +2,7 @@
 
 import type { Args } from '../../resp/args.js';
 import type { CommandEntry, KeyRun, KeySpec } from './command-entry.js';
+import type { CommandSpec } from './command-spec.js';
 
 function addRun(run: KeyRun, begin: number, args: Args, keys: number[]): void {
   let first = begin;
@@ -88,4 +89,52 @@ export function supposedKeyOf({ keySpecs }: CommandEntry, args: Args): number[] 
 function atoi(text: string): number {
   const value = BigInt(/^\s*\+?(-?\d+)/.exec(text)?.[1] ?? 0);
   return BigInt.asIntN(64, value) === value ? Number(BigInt.asIntN(32, value)) : 0;
+}
+
+interface SortOptions {
+  readonly keys: number[];
+  /** BY and GET patterns, which name other keys by way of the data. */
+  readonly patterns: number[];
+}
+
+function sortOptionsOf(args: Args): SortOptions {
+  const keys = [1];
+  const patterns: number[] = [];
+  for (let at = 2; at < args.count - 1; at++) {
+    const option = args.word(at);
+    if (option === 'limit') at += 2;
+    else if (option === 'store') keys.push(++at);
+    else if ((option === 'by' || option === 'get') && args.slice(++at).includes('*'))
+      patterns.push(at);
+  }
+  return { keys, patterns };
+}
+
+export function namesAnotherDatabase({ entry: { name } }: CommandSpec, args: Args): boolean {
+  if (name !== 'copy') return name === 'move';
+  for (let at = 3; at < args.count; at++) if (args.word(at) === 'db') return true;
+  return false;
+}
+
+/** Finds the keys of MIGRATE, whose key specs the server marks as incomplete. */
+function migratedKeysOf(args: Args): number[] {
+  if (args.slice(3).length > 0) return [3];
+  for (let at = 6; at < args.count; at++) {
+    const option = args.word(at);
+    if (option === 'keys') return args.rest(at + 1).map((_, n) => at + 1 + n);
+    if (option === 'auth' || option === 'auth2') at += option === 'auth' ? 1 : 2;
+  }
+  return [3];
+}
+
+/** Gives the positions of a request's keys, which are null when unknown, and of SORT's key patterns. */
+export function keyPositionsOf(
+  { entry }: CommandSpec,
+  args: Args,
+): { keys: number[] | null; patterns: number[] } {
+  if (entry.name === 'sort' || entry.name === 'sort_ro') return sortOptionsOf(args);
+  return {
+    keys: entry.name === 'migrate' ? migratedKeysOf(args) : keysOf(entry, args),
+    patterns: [],
+  };
 }

@@ -73,12 +73,6 @@ export class IsolatedProfile implements LinkProfile {
 }
 
 /**
- * The reply to a command that did not run, because the dedicated link or the layout that it was
- * meant for is gone. Callers recognise this Buffer by identity.
- */
-export const LOAN_BROKEN: Buffer = Buffer.from('-ERR the link to the master was lost\r\n');
-
-/**
  * One client's exclusive use of a link to one master, for one command at a time. If the link is
  * lost, it is not replaced.
  */

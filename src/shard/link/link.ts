@@ -2,18 +2,18 @@
 // with its request.
 
 import type { Address } from '../../io/address.js';
+import { NO_BYTES } from '../../io/buffers.js';
 import { Queue } from '../../io/queue.js';
 import { tlsHint } from '../../io/tls.js';
-import { ReplyAssembly } from '../../resp/reply-assembly.js';
-import { BULK, ERROR, NO_BYTES, ProtocolError, PUSH, startsWith } from '../../resp/bytes.js';
+import { BULK, ERROR, ProtocolError, PUSH, startsWith } from '../../resp/bytes.js';
 import { decodeReply } from '../../resp/decode.js';
 import { command, error, type Word } from '../../resp/encode.js';
+import { ReplyAssembly } from '../../resp/reply-assembly.js';
 import { INCOMPLETE, ReplyScanner } from '../../resp/reply-scanner.js';
 import type { ShardContext } from '../context.js';
-import { CONTROL_PROFILE, type LinkProfile } from './link-profile.js';
-import { UNFOLLOWING_NAME, type LinkUse } from './epoch-guard.js';
 import { Caller, NO_KEY, Request, type ReplySink } from '../request.js';
 import type { Failure, Timer, Transport, TransportListener } from '../runtime.js';
+import { UNFOLLOWING_NAME, type LinkUse } from './epoch-guard.js';
 import {
   handshakeQuestions,
   isLeftInTransaction,
@@ -22,6 +22,7 @@ import {
   type Handshake,
   type Questions,
 } from './handshake.js';
+import { CONTROL_PROFILE, type LinkProfile } from './link-profile.js';
 
 export interface LinkOwner {
   /** What the link is used for, which appears in its name. The default is `data`. */

@@ -2,11 +2,11 @@
 
 import { Queue } from '../../io/queue.js';
 import type { ShardContext } from '../context.js';
-import { DedicatedLink, LOAN_BROKEN, type LinkProfile } from '../link/link-profile.js';
+import { DedicatedLink, type LinkProfile } from '../link/link-profile.js';
 import type { Request } from '../request.js';
 import { advanceOffsetsOfBlocked, unblock, type AskNode } from './blocked-commands.js';
-import type { MasterLinks } from './master-links.js';
 import type { MasterLink } from './master-link.js';
+import type { MasterLinks } from './master-links.js';
 import type { MasterReplies } from './master-replies.js';
 
 export interface DedicatedLinksHost {
@@ -42,7 +42,7 @@ export class DedicatedLinks {
       return (links.of(profile) ?? host.open(profile)).send(request);
     // A blocking command that was held has less of its timeout left than its frame says.
     const isOutdated = profile.blocksMs > 0 && request.since !== 0;
-    if (profile.isBroken || isOutdated) return host.replies.answer(request, LOAN_BROKEN);
+    if (profile.isBroken || isOutdated) return host.replies.returnLinkLost(request);
     const open = links.of(profile) ?? links.assignSpare(profile);
     if (open === undefined && links.opening.size >= MAX_OPENING) {
       return this.queued.push({ request, since: this.context.runtime.now() });
@@ -79,7 +79,7 @@ export class DedicatedLinks {
     return this.queued.length === 0;
   }
 
-  /** A command that is still blocked gets LOAN_BROKEN, and its link is closed. */
+  /** A command that is still blocked is given back as not run, and its link is closed. */
   end(dedicated: DedicatedLink): void {
     const link = this.links.of(dedicated);
     if (link?.blocked) return this.discard(link);
@@ -88,7 +88,7 @@ export class DedicatedLinks {
   }
 
   /**
-   * Takes a blocked command back, with proof that it did not run; it then gets LOAN_BROKEN. Resolves
+   * Takes a blocked command back, with proof that it did not run; its sender then gets `link-lost`. Resolves
    * with whether that worked, and is null when the command has not reached a master.
    */
   recall(dedicated: DedicatedLink): Promise<boolean> | null {
@@ -114,7 +114,7 @@ export class DedicatedLinks {
     const isAwaited = link.isAwaitingOffset || link.isRetired;
     this.links.remove(link);
     for (const { request } of link.close(0).pendingCommands)
-      this.host.replies.answer(request, LOAN_BROKEN);
+      this.host.replies.returnLinkLost(request);
     if (isAwaited) this.host.reconfirm();
   }
 

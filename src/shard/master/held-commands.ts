@@ -1,14 +1,15 @@
 // HeldCommands, the commands that are waiting for a master. Those that were on lost links come
 // first, followed by those that have been held since.
 
+import { invariant } from '../../io/invariant.js';
 import type { ShardContext } from '../context.js';
-import { DedicatedLink } from '../link/link-profile.js';
 import type { Handshake } from '../link/handshake.js';
+import { DedicatedLink } from '../link/link-profile.js';
 import type { Request } from '../request.js';
-import type { RecoveryResult, LostLink } from './link-recovery.js';
-import { NO_EVIDENCE, type Evidence, type PendingCommand } from './write-presence.js';
+import type { LostLink, RecoveryResult } from './link-recovery.js';
 import type { MasterReplies } from './master-replies.js';
 import { decideResends } from './resend-decision.js';
+import { NO_EVIDENCE, type Evidence, type PendingCommand } from './write-presence.js';
 
 /**
  * A command fails after this many attempts, so that one that keeps breaking its link, or keeps
@@ -184,6 +185,7 @@ export class HeldCommands {
       .flatMap((lostLink) => this.decide(lostLink, evidence.get(lostLink)!, offset, why))
       .filter(({ request }) => !(isOutage && this.replies.dropIfAbandoned(request)));
     for (const { kind, request } of resent) {
+      invariant(request.reply === null, 'a command that has been given its reply is never resent');
       if (request.isWrite && kind !== 'unsent') this.context.counters.resentWrites++;
     }
     this.lostLinks = [];

@@ -6,29 +6,25 @@ import { ARRAY, ERROR, isNil, ProtocolError, startsWith } from '../../resp/bytes
 import type { Reply } from '../../resp/decode.js';
 import type { Word } from '../../resp/encode.js';
 import { countAt, firstElement } from '../../resp/reply-scanner.js';
-import type { ShardContext } from '../context.js';
-import {
-  DedicatedLink,
-  LOAN_BROKEN,
-  TrackingProfile,
-  type LinkProfile,
-} from '../link/link-profile.js';
-import type { WriteOffsets } from '../write-offsets.js';
-import type { Handshake } from '../link/handshake.js';
-import { controlRequest, Link, type LinkOwner } from '../link/link.js';
-import { redirectOf } from '../link/redirect.js';
-import { explainedAbort, classifyReply, type Claim, type ReplyKind } from '../link/refusal.js';
-import { nodeStateInInfo } from '../link/node-state.js';
 import { ROUTINE_WAIT_MS } from '../connection-state.js';
+import type { ShardContext } from '../context.js';
+import type { Handshake } from '../link/handshake.js';
+import { DedicatedLink, TrackingProfile, type LinkProfile } from '../link/link-profile.js';
+import { controlRequest, Link, type LinkOwner } from '../link/link.js';
+import { nodeStateInInfo } from '../link/node-state.js';
+import { redirectOf } from '../link/redirect.js';
+import { classifyReply, explainedAbort, type Claim, type ReplyKind } from '../link/refusal.js';
 import { ANY_KEY, type LeadingCommand, type Request } from '../request.js';
 import type { Failure, Timer } from '../runtime.js';
+import type { WriteOffsets } from '../write-offsets.js';
+import { AwaitedOffset } from './awaited-offset.js';
 import { BatchHeaders } from './batch-headers.js';
 import type { LostLink } from './link-recovery.js';
-import type { PendingCommand, Position } from './write-presence.js';
 import type { MasterReplies } from './master-replies.js';
-import { TransactionCheck } from './transaction-check.js';
 import { reachedNobody } from './resend-decision.js';
+import { TransactionCheck } from './transaction-check.js';
 import { WithheldReplies, type WithheldReply } from './withheld-replies.js';
+import type { PendingCommand, Position } from './write-presence.js';
 
 export interface MasterLinkHost {
   readonly writeOffsets: WriteOffsets;
@@ -90,10 +86,7 @@ export class MasterLink implements LinkOwner {
   private offsetBeforeBatch = 0;
   /** The last mark that came before the last header to be answered. */
   private offsetBeforeHeader = 0;
-  // What has been answered since the last mark.
-  private readonly awaitingOffset: Request[] = [];
-  private repliesAwaitingOffset: WithheldReply[] = [];
-  private acksAwaitingOffset = 0;
+  private readonly awaitedOffset: AwaitedOffset;
 
   constructor(
     private readonly context: ShardContext,
@@ -104,6 +97,7 @@ export class MasterLink implements LinkOwner {
     readonly tracksOffsets: boolean,
     private readonly host: MasterLinkHost,
   ) {
+    this.awaitedOffset = new AwaitedOffset(host.writeOffsets, host.replies.acknowledged);
     this.offsetQuery = controlRequest(['ROLE'], (_, bytes, start, end) =>
       this.onOffsetReply(bytes, start, end),
     );
@@ -133,7 +127,7 @@ export class MasterLink implements LinkOwner {
 
   /** Closing it now would leave the offsets of answered commands unknown. */
   get isAwaitingOffset(): boolean {
-    return this.awaitingOffset.length > 0;
+    return this.awaitedOffset.isAwaited;
   }
 
   /** Nothing that was sent is unanswered. */
@@ -142,8 +136,8 @@ export class MasterLink implements LinkOwner {
   }
 
   get isIdle(): boolean {
-    const { early, link, withheld, awaitingOffset } = this;
-    return early === null && link.isIdle && withheld.length + awaitingOffset.length === 0;
+    const { early, link, withheld, awaitedOffset } = this;
+    return early === null && link.isIdle && withheld.length === 0 && !awaitedOffset.isAwaited;
   }
 
   /** For a link that has failed before its greeting: connects again, and keeps its commands till then. */
@@ -204,7 +198,7 @@ export class MasterLink implements LinkOwner {
   /** Returns for how many ticks the node has owed a reply and sent nothing. */
   tick(): number {
     // A busy node refuses a mark like any other command.
-    if (this.link.isIdle && this.awaitingOffset.length > 0) this.link.send(this.offsetQuery);
+    if (this.link.isIdle && this.awaitedOffset.isAwaited) this.link.send(this.offsetQuery);
     const mayBlock = this.blocked !== null && this.context.runtime.now() < this.blockedUntil;
     return this.link.countSilence(!mayBlock && (this.early !== null || !this.link.isIdle));
   }
@@ -221,7 +215,7 @@ export class MasterLink implements LinkOwner {
     const unanswered = this.link.close();
     this.retry?.cancel();
     this.blocked = null;
-    this.assignOffset(Infinity);
+    this.awaitedOffset.assign(Infinity);
     const pendingCommands: PendingCommand[] = [
       ...this.withheld.drain(),
       ...unanswered.map((request): PendingCommand =>
@@ -273,7 +267,8 @@ export class MasterLink implements LinkOwner {
       if (reworded !== null) [bytes, start, end] = [reworded, 0, reworded.length];
     }
     const isFollowed = this.tracksOffsets && kind !== 'refused';
-    if (isFollowed && (request.isWrite || request.history !== null)) this.awaitOffset(request);
+    if (isFollowed && (request.isWrite || request.history !== null))
+      this.awaitedOffset.add(request);
     const mustWait =
       kind !== 'answered' ||
       this.isDistrusted ||
@@ -282,7 +277,7 @@ export class MasterLink implements LinkOwner {
     if (mustWait) {
       this.withhold(kind, request, Buffer.from(bytes.subarray(start, end)));
     } else {
-      if (isFollowed && request.isWrite) this.acksAwaitingOffset++;
+      if (isFollowed && request.isWrite) this.awaitedOffset.acknowledgedWrites++;
       host.replies.finish(request, bytes, start, end);
     }
     if (mustWait || this.isRetired) host.onProgress(this);
@@ -303,18 +298,11 @@ export class MasterLink implements LinkOwner {
     return true;
   }
 
-  private awaitOffset(request: Request): void {
-    const { writeOffsets } = this.host;
-    if (request.isWrite) writeOffsets.awaitingOffset.add(request, 1);
-    else writeOffsets.readOrder.countAtMaster(request, 1);
-    this.awaitingOffset.push(request);
-  }
-
   private isRedirected(request: Request, reply: Buffer, earlyError: Buffer): boolean {
     const redirect = this.context.isCluster ? redirectOf(reply, earlyError) : null;
     if (redirect === null) return false;
     // It will run on another node, and a replica here may show the old value until it is past this.
-    if (request.isWrite && this.tracksOffsets) this.awaitOffset(request);
+    if (request.isWrite && this.tracksOffsets) this.awaitedOffset.add(request);
     this.host.replies.returnRedirected(request, redirect);
     if (this.isRetired) this.host.onProgress(this);
     return true;
@@ -345,7 +333,7 @@ export class MasterLink implements LinkOwner {
     // A reshard unblocks the links of a proxy that has stalled, before it kills them.
     if (isUnblocked && (this.isRecalled || this.context.runtime.hasStalled?.())) {
       this.host.dedicatedLinks.discard(this);
-      this.host.replies.answer(request, LOAN_BROKEN);
+      this.host.replies.returnLinkLost(request);
       return true;
     }
     this.host.replies.finish(request, bytes, start, end);
@@ -366,13 +354,12 @@ export class MasterLink implements LinkOwner {
       this.link.send(this.ping);
       this.link.send(this.offsetQuery);
     }
-    if (isClaim || hasOffsetQuery) this.repliesAwaitingOffset.push(entry);
+    if (isClaim || hasOffsetQuery) this.awaitedOffset.addWithheld(entry);
   }
 
   /** The node is in that state, so the scripts that said so were telling the truth. */
   private confirm(claim: Claim): void {
-    for (const entry of this.repliesAwaitingOffset)
-      if (entry.kind === claim) entry.kind = 'refused';
+    this.awaitedOffset.confirmClaim(claim);
     this.refuse();
   }
 
@@ -405,12 +392,12 @@ export class MasterLink implements LinkOwner {
     if (role !== -1 && startsWith(bytes, role, end, ROLE_MASTER)) {
       this.lastOffset = countAt(bytes, role + ROLE_MASTER.length);
       this.host.writeOffsets.observe(this.handshake!.replication?.id ?? null, this.lastOffset);
-      this.assignOffset(this.lastOffset);
+      this.awaitedOffset.assign(this.lastOffset);
     } else if (role !== -1) {
       this.link.ask({ info: ['INFO', 'replication'] }, ({ info }) => this.onDemoted(info));
       this.confirm('claims-replica');
     } else if (!this.tracksOffsets) {
-      this.assignOffset(Infinity);
+      this.awaitedOffset.assign(Infinity);
     }
     if (this.isRetired || this.withheld.length > 0) this.host.onProgress(this);
   }
@@ -421,34 +408,8 @@ export class MasterLink implements LinkOwner {
     const now = nodeState?.role === 'replica' ? nodeState.replication : null;
     const id = this.handshake!.replication?.id;
     this.confirm('claims-replica');
-    if (now !== null && now.id === id) this.assignOffset(now.offset);
-    else this.assignOffset(now !== null && now.formerId === id ? now.divergedAt : Infinity);
+    if (now !== null && now.id === id) this.awaitedOffset.assign(now.offset);
+    else this.awaitedOffset.assign(now !== null && now.formerId === id ? now.divergedAt : Infinity);
     this.host.onProgress(this);
-  }
-
-  private assignOffset(offset: number): void {
-    const { writeOffsets, replies } = this.host;
-    const { awaitingOffset } = this;
-    for (
-      let request = awaitingOffset.pop();
-      request !== undefined;
-      request = awaitingOffset.pop()
-    ) {
-      if (request.isWrite) {
-        writeOffsets.awaitingOffset.add(request, -1);
-        writeOffsets.record(request, offset);
-      } else {
-        writeOffsets.readOrder.countAtMaster(request, -1);
-        writeOffsets.readOrder.noteServedByMaster(request, offset);
-      }
-    }
-    replies.acknowledged.add(offset, this.acksAwaitingOffset);
-    this.acksAwaitingOffset = 0;
-    if (this.repliesAwaitingOffset.length === 0) return;
-    for (const entry of this.repliesAwaitingOffset) {
-      entry.offset = offset;
-      if (entry.kind !== 'refused') entry.kind = 'answered';
-    }
-    this.repliesAwaitingOffset = [];
   }
 }

@@ -2,10 +2,10 @@
 
 import type { ShardContext } from '../context.js';
 import { ABANDONED, inDoubt, masterDown } from '../errors.js';
-import { LOAN_BROKEN } from '../link/link-profile.js';
-import type { WriteOffsets } from '../write-offsets.js';
 import { NOTHING_CONFIRMED } from '../replicas/promotion-rules.js';
 import { NO_VERSION, type Request } from '../request.js';
+import { LAYOUT_CHANGED, LINK_LOST, replyOrError, type NotRun } from '../send-result.js';
+import type { WriteOffsets } from '../write-offsets.js';
 import { AcknowledgedWrites } from './acknowledged-writes.js';
 import { reachedNobody } from './resend-decision.js';
 import { WithheldReplies, type WithheldReply } from './withheld-replies.js';
@@ -46,24 +46,29 @@ export class MasterReplies {
     this.finish(request, reply, 0, reply.length);
   }
 
-  /** For a command that did not run, and was routed by a layout that is gone. */
+  /** Gives back a command that did not run, because the layout that routed it has been replaced. */
   returnOutdated(request: Request): void {
     const { onMisrouted } = request.caller;
     // No reply may come from within the call that submits its request.
-    if (onMisrouted === null) return queueMicrotask(() => this.answer(request, LOAN_BROKEN));
+    if (onMisrouted === null) return queueMicrotask(() => this.tellSink(request, LAYOUT_CHANGED));
     this.leaveMaster(request);
-    onMisrouted(request, null);
+    onMisrouted(request, LAYOUT_CHANGED);
   }
 
-  /** For a command that a cluster's node has declined. */
-  returnRedirected(request: Request, redirect: Buffer): void {
+  /** Gives back a command that a cluster node has answered with a redirect. */
+  returnRedirected(request: Request, reply: Buffer): void {
     const { caller } = request;
+    const notRun: NotRun = { kind: 'redirected', reply };
     this.context.counters.redirects++;
+    if (caller.onMisrouted === null) return this.tellSink(request, notRun);
     this.leaveMaster(request);
-    if (caller.onMisrouted === null)
-      return request.sink.deliver(request, redirect, 0, redirect.length);
     caller.version = NO_VERSION;
-    caller.onMisrouted(request, redirect);
+    caller.onMisrouted(request, notRun);
+  }
+
+  /** Gives back a command that did not run, because its dedicated link is gone. */
+  returnLinkLost(request: Request): void {
+    this.tellSink(request, LINK_LOST);
   }
 
   /** For a command that did not run, and has had to wait. Returns whether it was dropped. */
@@ -112,6 +117,14 @@ export class MasterReplies {
       return true;
     });
     return waited;
+  }
+
+  private tellSink(request: Request, notRun: NotRun): void {
+    const { sink } = request;
+    this.leaveMaster(request);
+    if (sink.onNotRun !== undefined) return sink.onNotRun(request, notRun);
+    const reply = replyOrError(notRun);
+    sink.deliver(request, reply, 0, reply.length);
   }
 
   private leaveMaster(request: Request): void {

@@ -3,43 +3,43 @@
 //              a link is lost or refused, a failover starts, the master moves
 //   serving ─────────────────────────────────────────────────────────────────► holding
 //      ▲                                                                          │
-//      └── resend, release ◄── inquest ◄── old links drain ◄── no failover is on ─┘
+//      └── resend, release ◄─ recovery ◄── old links drain ◄── no failover is on ─┘
 
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
-import { error } from '../../resp/encode.js';
-import type { KnownTopology, ShardTopology } from '../../topology/topology.js';
-import { TICK_MS, type ShardContext } from '../context.js';
-import { masterDown, noLink } from '../errors.js';
-import { nodeStatusIn } from '../early-promotion.js';
-import { NOT_SHARED, type LinkProfile } from '../link/link-profile.js';
-import type { WriteOffsets } from '../write-offsets.js';
-import type { Handshake } from '../link/handshake.js';
-import type { NodeState } from '../link/node-state.js';
+import { backoffMs, type Backoff } from '../../io/backoff.js';
+import { invariant } from '../../io/invariant.js';
+import type { ShardTopology } from '../../topology/topology.js';
 import { ROUTINE_WAIT_MS } from '../connection-state.js';
+import { TICK_MS, type ShardContext } from '../context.js';
+import { nodeStatusIn } from '../early-promotion.js';
+import type { Handshake } from '../link/handshake.js';
+import { NOT_SHARED, type LinkProfile } from '../link/link-profile.js';
+import type { NodeState } from '../link/node-state.js';
 import type { Health } from '../probe.js';
 import type { Caller, Request } from '../request.js';
 import type { Failure, Timer } from '../runtime.js';
+import type { WriteOffsets } from '../write-offsets.js';
 import type { AskNode } from './blocked-commands.js';
+import { DedicatedLinks, type DedicatedLinksHost } from './dedicated-links.js';
+import { HeldCommands } from './held-commands.js';
 import { holdMsFor } from './hold-limit.js';
 import { HoldLog } from './hold-log.js';
+import { LinkIsolation, mayKillLink } from './link-isolation.js';
 import {
-  LinkRecovery,
   NOT_MASTER,
   type ConfirmedMaster,
-  type RecoveryResult,
   type LostLink,
+  type RecoveryResult,
 } from './link-recovery.js';
-import { LinkIsolation, mayKillLink } from './link-isolation.js';
-import { DedicatedLinks, type DedicatedLinksHost } from './dedicated-links.js';
-import { MasterLinks } from './master-links.js';
 import { reportLosses } from './lost-writes.js';
 import { MasterLink, type MasterLinkHost } from './master-link.js';
-import { OutageTimer } from './outage-timer.js';
-import { NO_EVIDENCE, type Evidence } from './write-presence.js';
+import { MasterLinks } from './master-links.js';
 import { MasterReplies } from './master-replies.js';
-import { RestartWatch } from './restart-watch.js';
-import { HeldCommands } from './held-commands.js';
+import { decideOnNewLink } from './new-link-failure.js';
+import { OutageTimer } from './outage-timer.js';
+import { RecoveryAttempts, type RecoveryHost } from './recovery-attempts.js';
 import { WriteGate } from './write-gate.js';
+import { NO_EVIDENCE, type Evidence } from './write-presence.js';
 
 type MasterState =
   | { readonly kind: 'serving'; readonly address: Address; readonly since: number }
@@ -65,19 +65,9 @@ export interface MasterHost {
 const DRAIN_MS = 250;
 /** After this long without a reply, the shard stops counting on its master for reads. */
 const STALL_MS = 200;
-/** How long a new master is given to gain its first replica, when it needs one. */
-const REPLICA_MS = 5000;
-const RETRY_MS = { first: 10, forRestart: 50, whileWaiting: 200, idle: 1000 };
-const NETWORK_FAILURES: readonly Failure['kind'][] = [
-  'refused',
-  'reset',
-  'connect-timeout',
-  'unreachable',
-  'silent',
-  'tls',
-];
+const REOPEN: Backoff = { firstMs: 10, longestMs: 200 };
 
-export class Master implements MasterLinkHost, DedicatedLinksHost {
+export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost {
   readonly replies: MasterReplies;
   readonly dedicatedLinks: DedicatedLinks;
   readonly held: HeldCommands;
@@ -98,8 +88,6 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
   private topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
   /** The last one that the topology named, which it keeps while that is unknown. */
   private namedMaster: Address | null = null;
-  private formerMaster: Address | null = null;
-  private changedAt = -Infinity;
   private isAnswering = false;
   /** The probe's last answer came from the confirmed master, in that role. */
   private isProbeConfirming = false;
@@ -114,11 +102,8 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
   private readonly gate: WriteGate;
   private readonly outage = new OutageTimer();
   private readonly holdLog: HoldLog;
-  private readonly restarts: RestartWatch;
-  /** The inquest under way, or the pause before the next one. */
-  private attempt: Timer | null = null;
+  private readonly recovery: RecoveryAttempts;
   private drainLimit: Timer | null = null;
-  private failures = 0;
 
   constructor(
     private readonly context: ShardContext,
@@ -129,7 +114,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
     this.held = new HeldCommands(context, this.replies, this);
     this.gate = new WriteGate(context, this.replies, this);
     this.holdLog = new HoldLog(context);
-    this.restarts = new RestartWatch(context, (master) => host.requestFailover(master));
+    this.recovery = new RecoveryAttempts(context, this, (master) => host.requestFailover(master));
     this.dedicatedLinks = new DedicatedLinks(context, this.links, this);
     this.needsOffsets = context.options.writes.ack !== 'master';
     this.state = { kind: 'holding', cause: 'starting', since: context.runtime.now() };
@@ -161,7 +146,11 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
   }
 
   get hasRestartedWithLess(): boolean {
-    return this.restarts.isHolding;
+    return this.recovery.restarts.isHolding;
+  }
+
+  get watchesForRestart(): boolean {
+    return this.needsOffsets && this.context.options.failover.onMasterRestart === 'promote';
   }
 
   hadOutageSince(time: number): boolean {
@@ -204,8 +193,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
     const named = this.namedMaster;
     this.namedMaster = topology.master;
     if (named !== null && !isSameAddress(named, topology.master)) {
-      this.formerMaster = named;
-      this.leaveOldMaster();
+      this.leaveOldMaster(named);
     } else if (before.kind === 'unknown') {
       this.hold('connecting to the master');
     } else if (topology.kind === 'failing-over') {
@@ -333,7 +321,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
     const isTrusted = handshake.role === 'master' && this.isCurrent(handshake);
     this.links.opening.delete(link);
     if (isTrusted && this.state.kind === 'serving') {
-      this.failures = 0;
+      this.recovery.failures = 0;
       link.start();
       this.dedicatedLinks.noteLinkOpened();
       return this.dedicatedLinks.sendQueued(false);
@@ -367,13 +355,54 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
     const isHarmless =
       !wasInUse && (link.profile.id === NOT_SHARED || this.links.anyOpen() !== undefined);
     if (isHarmless) return this.advance();
-    if (link.handshake === null) this.failures++;
+    if (link.handshake === null) this.recovery.failures++;
     if (wasInUse) this.holdFor(failure);
     else this.reconfirm();
   }
 
+  onRecoveryFailed(address: Address, failure: Failure): void {
+    const isOnlyNewLinks = failure.kind === 'full' || failure.kind === 'wrong-credentials';
+    if (isOnlyNewLinks && this.isProvenByOpenLink) return this.resumeOnOpenLinks(address);
+    this.recovery.failures++;
+    this.holdFor(failure);
+  }
+
+  onMasterUnfit(cause: string, isFailure: boolean): void {
+    this.hasFailed ||= isFailure;
+    this.hold(cause);
+  }
+
+  onRecovered(address: Address, recovery: RecoveryResult, hasReplicas: boolean): void {
+    const { master } = recovery;
+    const id = master.replication?.id ?? null;
+    const outdated = this.links
+      .all()
+      .filter((link) => id !== this.writeOffsets.id || link.tracksOffsets !== this.tracksOffsets);
+    if (outdated.length > 0) {
+      // The write offsets must restart after every write on these links.
+      for (const link of outdated) this.retire(link);
+      for (const link of outdated) this.onProgress(link);
+      return;
+    }
+
+    const { context, replies } = this;
+    const { lostWrites } = context.counters;
+    reportLosses(context, replies.acknowledged, this.confirmed, master);
+    this.isolateSuspects(master);
+    const due = this.settleWaiting(recovery);
+    if (context.counters.lostWrites > lostWrites) this.lostWritesAt = context.runtime.now();
+    const isNewProcess = this.confirmed?.runId !== master.runId;
+    this.confirmed = master;
+    this.recovery.restarts.onServing(address, master, hasReplicas, this.writeOffsets.highest);
+    if (id !== this.writeOffsets.id) this.gate.open();
+    this.writeOffsets.restart(id, master.replication?.offset ?? 0);
+    this.serve(address, due);
+    if (isNewProcess) context.onNewMaster?.();
+  }
+
   open(profile: LinkProfile): MasterLink {
-    const { address } = this.state as MasterState & { kind: 'serving' };
+    invariant(this.state.kind === 'serving', 'links are opened only to a confirmed master');
+    const { address } = this.state;
     return this.links.add(new MasterLink(this.context, address, profile, this.tracksOffsets, this));
   }
 
@@ -406,29 +435,20 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
     return isOpen && !this.isContradicted;
   }
 
-  /**
-   * That a new link cannot be had is no reason to hold those that work. Its own commands fail if the node
-   * refuses it, and otherwise wait for further tries. Returns false if the master itself may be at fault.
-   */
+  /** Deals with a link that could not be opened. Returns false if the whole shard must hold. */
   private containFailure(link: MasterLink, failure: Failure): boolean {
-    const { kind, detail } = failure;
-    const isProven = this.state.kind === 'serving' && this.isProvenByOpenLink;
-    let reply: Buffer;
-    if (kind === 'unsupported') {
-      reply = error(detail);
-    } else if (kind === 'full' || (kind === 'wrong-credentials' && isProven)) {
-      reply = noLink(detail);
-    } else if (!isProven || !this.isAnswering || !NETWORK_FAILURES.includes(kind)) {
-      return false;
-    } else if (this.context.runtime.now() - link.openedAt < this.holdMs) {
-      link.reopenAfter(Math.min(RETRY_MS.first * 2 ** link.retries, RETRY_MS.whileWaiting));
+    const decision = decideOnNewLink(failure, {
+      shardName: this.context.name,
+      isMasterProven: this.state.kind === 'serving' && this.isProvenByOpenLink,
+      isProbeAnswered: this.isAnswering,
+      waitedMs: this.context.runtime.now() - link.openedAt,
+      holdMs: this.holdMs,
+    });
+    if (decision.kind === 'hold-shard') return false;
+    if (decision.kind === 'try-again') {
+      link.reopenAfter(backoffMs(REOPEN, link.retries));
       this.host.onLinkTrouble();
       return true;
-    } else {
-      reply = masterDown(
-        this.context.name,
-        `no new link within ${this.holdMs} ms (${kind}: ${detail})`,
-      );
     }
     const requests: Request[] = [];
     link.withdraw((request) => requests.push(request) > 0);
@@ -436,7 +456,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
     const mayShare = this.isolation.endIfLikelyHarmless(link.profile, requests);
     for (const request of requests) {
       if (mayShare) this.send(request);
-      else this.replies.answer(request, reply);
+      else this.replies.answer(request, decision.reply);
     }
     this.dedicatedLinks.sendQueued(this.state.kind === 'holding');
     this.advance();
@@ -450,28 +470,12 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
     for (const link of links) this.onProgress(link);
   }
 
-  private get watchesForRestart(): boolean {
-    return this.needsOffsets && this.context.options.failover.onMasterRestart === 'promote';
-  }
-
   private get tracksOffsets(): boolean {
     return this.needsOffsets && this.writeOffsets.id !== null;
   }
 
   private isCurrent({ replication }: NodeState): boolean {
     return (replication?.id ?? null) === this.writeOffsets.id;
-  }
-
-  /** The other replicas take a moment to follow a new master, and until then it would say NOREPLICAS. */
-  private isYetAlone({ replication }: NodeState): boolean {
-    const { topology, context } = this;
-    const isExpected =
-      topology.kind !== 'unknown' && topology.replicas.some(({ isDown }) => !isDown);
-    return (
-      replication?.isAlone === true &&
-      isExpected &&
-      context.runtime.now() - this.changedAt < REPLICA_MS
-    );
   }
 
   private awaitReplica(waitedMs: number): void {
@@ -496,13 +500,12 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
     this.held.addLostLink(link.close(lastHeardAt));
   }
 
-  private leaveOldMaster(): void {
+  private leaveOldMaster(formerMaster: Address): void {
     this.context.counters.failovers++;
     this.hasFailed = true;
     this.isContradicted = true;
     this.outage.end();
-    this.changedAt = this.context.runtime.now();
-    this.failures = 0;
+    this.recovery.noteMasterChanged(formerMaster);
     for (const link of this.links.all()) this.distrust(link);
     for (const lostLink of this.held.lostLinks) lostLink.endedCleanly = false;
     const abandon = (): void => {
@@ -532,68 +535,22 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
   private hold(cause: string): void {
     const { state } = this;
     const since = state.kind === 'holding' ? state.since : this.context.runtime.now();
-    if (since - state.since > RETRY_MS.idle) this.failures = 0;
+    this.recovery.noteServedFor(since - state.since);
     if (state.kind === 'serving') this.holdLog.begin(cause);
     this.state = { kind: 'holding', cause, since };
-    this.attempt?.cancel();
-    this.attempt = null;
+    this.recovery.cancel();
     this.dedicatedLinks.sendQueued(true);
     if (this.gate.isClosed) for (const request of this.gate.release()) this.held.hold(request);
     this.advance();
   }
 
+  /** Starts the next attempt to confirm the master, once the old links have drained and no failover is on. */
   private advance(): void {
-    const { topology, failures, context } = this;
-    if (this.state.kind === 'serving' || this.attempt !== null || this.links.retired.size > 0)
-      return;
+    const { topology, recovery } = this;
+    if (this.state.kind === 'serving' || recovery.isUnderWay || this.links.retired.size > 0) return;
     if (topology.kind === 'unknown' || topology.kind === 'failing-over') return;
     this.drainLimit?.cancel();
-    const startRecovery = (): void => {
-      this.held.recheckRepliesWithoutLink(this.confirmed);
-      const alias = topology.replicas[0]?.address ?? this.formerMaster;
-      this.attempt = new LinkRecovery(
-        context,
-        { address: topology.master, alias, before: this.confirmed, lostLinks: this.held.lostLinks },
-        (outcome) => this.onRecovery(topology, outcome),
-      );
-    };
-    if (failures === 0) return startRecovery();
-    // Replicas copy a restarted master within a second or so, so the proxy must see it sooner.
-    const isUrgent = this.watchesForRestart && topology.kind === 'up' && !this.restarts.isHolding;
-    const usual =
-      this.held.isEmpty && !this.restarts.isHolding ? RETRY_MS.idle : RETRY_MS.whileWaiting;
-    const longest = isUrgent ? RETRY_MS.forRestart : usual;
-    const pause = Math.min(RETRY_MS.first * 2 ** (failures - 1), longest);
-    this.attempt = context.runtime.after(
-      pause * (0.75 + context.runtime.random() / 4),
-      startRecovery,
-    );
-  }
-
-  private onRecovery(
-    { master: address, replicas }: KnownTopology,
-    outcome: RecoveryResult | Failure,
-  ): void {
-    this.attempt = null;
-    const retry = (cause: string | Failure): void => {
-      this.failures++;
-      if (typeof cause === 'string') this.hold(cause);
-      else this.holdFor(cause);
-    };
-    if (!('master' in outcome)) {
-      const isOnlyNewLinks = outcome.kind === 'full' || outcome.kind === 'wrong-credentials';
-      if (isOnlyNewLinks && this.isProvenByOpenLink) return this.resumeOnOpenLinks(address);
-      return retry(outcome);
-    }
-    const check = this.restarts.check(address, outcome.master, replicas, (mayServe) => {
-      this.attempt = null;
-      this.hasFailed ||= !mayServe;
-      if (!mayServe) retry('the master has restarted with less than its replicas hold');
-      else if (this.isYetAlone(outcome.master))
-        retry('the new master needs a replica for min-replicas-to-write');
-      else this.resume(address, outcome, replicas.length > 0);
-    });
-    if (check !== null) this.attempt = check;
+    recovery.start(topology);
   }
 
   /** The node gives no new link for an inquest, so the writes that lost links left unanswered stay in doubt. */
@@ -618,6 +575,14 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
   }
 
   private serve(address: Address, due: readonly Request[]): void {
+    invariant(
+      this.links.retired.size === 0,
+      'held commands are sent only after old links have drained',
+    );
+    invariant(
+      this.held.lostLinks.length === 0,
+      'lost links are settled before held commands are sent',
+    );
     const now = this.context.runtime.now();
     this.hasFailed = this.isStalled = this.isContradicted = false;
     this.outage.end();
@@ -636,33 +601,5 @@ export class Master implements MasterLinkHost, DedicatedLinksHost {
         if (kind === 'unanswered' && mayKillLink(request)) this.isolation.add(request.caller);
       }
     }
-  }
-
-  private resume(address: Address, recovery: RecoveryResult, hasReplicas: boolean): void {
-    const { master } = recovery;
-    const id = master.replication?.id ?? null;
-    const outdated = this.links
-      .all()
-      .filter((link) => id !== this.writeOffsets.id || link.tracksOffsets !== this.tracksOffsets);
-    if (outdated.length > 0) {
-      // The ledger's fresh start must come after every write on these links.
-      for (const link of outdated) this.retire(link);
-      for (const link of outdated) this.onProgress(link);
-      return;
-    }
-
-    const { context, replies } = this;
-    const { lostWrites } = context.counters;
-    reportLosses(context, replies.acknowledged, this.confirmed, master);
-    this.isolateSuspects(master);
-    const due = this.settleWaiting(recovery);
-    if (context.counters.lostWrites > lostWrites) this.lostWritesAt = context.runtime.now();
-    const isNewProcess = this.confirmed?.runId !== master.runId;
-    this.confirmed = master;
-    this.restarts.onServing(address, master, hasReplicas, this.writeOffsets.highest);
-    if (id !== this.writeOffsets.id) this.gate.open();
-    this.writeOffsets.restart(id, master.replication?.offset ?? 0);
-    this.serve(address, due);
-    if (isNewProcess) context.onNewMaster?.();
   }
 }

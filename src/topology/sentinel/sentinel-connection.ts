@@ -3,6 +3,7 @@
 import { isIP } from 'node:net';
 import type { Settings } from '../../config/settings.js';
 import { isSameAddress, type Address } from '../../io/address.js';
+import { backoffMs, type Backoff } from '../../io/backoff.js';
 import { tlsHint } from '../../io/tls.js';
 import { ControlClient, withControlClient } from '../control-client.js';
 import { CredentialsError, mayBeTlsMismatch, ReplyError } from '../control-connection.js';
@@ -14,8 +15,8 @@ import {
   instancesIn,
   readEvent,
   readView,
-  type KnownSentinel,
   type FailoverStep,
+  type KnownSentinel,
   type SentinelView,
 } from './view.js';
 
@@ -35,7 +36,7 @@ const SPOT_CHECK = { shards: 8, roundsPerThorough: 10 };
 /** A host name is connected to again this often, since it may now lead to other sentinels. */
 const NAME_CHECK_MS = 5000;
 const FAILOVER_POLL_MS = 100;
-const RETRY_MS = { first: 50, longest: 2000 };
+const RETRY: Backoff = { firstMs: 50, longestMs: 2000 };
 
 export class SentinelConnection {
   state: SentinelState = { kind: 'new' };
@@ -113,8 +114,8 @@ export class SentinelConnection {
       this.views.clear();
       this.knownSentinelsByShard.clear();
       this.onChange(this, this.shards);
-      if (performance.now() - startedAt > RETRY_MS.longest) failures = 0;
-      await this.sleep(jittered(Math.min(RETRY_MS.first * 2 ** failures, RETRY_MS.longest)));
+      if (performance.now() - startedAt > RETRY.longestMs) failures = 0;
+      await this.sleep(jittered(backoffMs(RETRY, failures)));
     }
   }
 

@@ -1,11 +1,11 @@
 // Tests which scripts may run during a reshard before all the keys of their hash tag have moved.
 
 import { expect, it } from 'vitest';
+import { commandTableOf } from '../../../src/commands/pipeline/route-choice.js';
 import { usesOnlyDeclaredKeys } from '../../../src/commands/services/script-key-analysis.js';
 import { BUNDLED_ENTRIES } from '../../../src/commands/spec/bundled-commands.js';
-import { CommandTable } from '../../../src/commands/spec/command-table.js';
 
-const table = new CommandTable(BUNDLED_ENTRIES, { allow: [], deny: [] });
+const table = commandTableOf(BUNDLED_ENTRIES, { allow: [], deny: [] });
 
 it.each([
   'return 1',

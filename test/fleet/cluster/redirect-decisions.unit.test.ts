@@ -1,10 +1,10 @@
 // Tests how a cluster's redirects are read, and how its repeated pub/sub messages are dropped.
 
 import { describe, expect, it } from 'vitest';
+import { commandTableOf } from '../../../src/commands/pipeline/route-choice.js';
 import { overtakenIn } from '../../../src/commands/reroute/overtaken-commands.js';
 import { MessageDeduplicator } from '../../../src/commands/services/pubsub/message-deduplicator.js';
 import { BUNDLED_ENTRIES } from '../../../src/commands/spec/bundled-commands.js';
-import { CommandTable } from '../../../src/commands/spec/command-table.js';
 import { command } from '../../../src/resp/encode.js';
 import { redirectIn, redirectOf } from '../../../src/shard/link/redirect.js';
 import type { Request } from '../../../src/shard/request.js';
@@ -60,7 +60,7 @@ describe('redirectOf', () => {
 });
 
 describe('overtakenIn', () => {
-  const table = new CommandTable(BUNDLED_ENTRIES, { allow: [], deny: [] });
+  const table = commandTableOf(BUNDLED_ENTRIES, { allow: [], deny: [] });
 
   /**
    * A leading `!` stands for a request that the node refused, and `;` separates the commands of one

@@ -1,8 +1,8 @@
 // Writes docs/commands.md from the command table.
 
-import type { Command } from '../../../src/commands/command.js';
+import { commandTableOf } from '../../../src/commands/pipeline/route-choice.js';
+import type { Command } from '../../../src/commands/routing/context.js';
 import { BUNDLED_ENTRIES } from '../../../src/commands/spec/bundled-commands.js';
-import { CommandTable } from '../../../src/commands/spec/command-table.js';
 
 const INTRODUCTION = `
 # Commands
@@ -32,7 +32,7 @@ function labelOf({ entry, access, refusal }: Command): string {
 }
 
 export function commandsPage(): string {
-  const { commands } = new CommandTable(BUNDLED_ENTRIES, { allow: [], deny: [] });
+  const { commands } = commandTableOf(BUNDLED_ENTRIES, { allow: [], deny: [] });
   const shown = commands
     .filter((command) => !isHidden(command))
     .sort((a, b) => (a.entry.name < b.entry.name ? -1 : 1));

@@ -1,12 +1,14 @@
 // In a cluster, only the owner of a shard channel's slot takes a subscription to it. This keeps each
 // one there as slots move.
 
-import type { SubscriberLink } from '../../../shard/subscriber-link.js';
+import type { FleetView } from '../../../fleet/redirect-follower.js';
+import { sendUntilRun } from '../../../fleet/send-until-run.js';
+import { ConnectionState } from '../../../shard/connection-state.js';
 import type { ShardContext } from '../../../shard/context.js';
 import { redirectIn } from '../../../shard/link/redirect.js';
-import { ConnectionState } from '../../../shard/connection-state.js';
+import { replied } from '../../../shard/send-result.js';
 import type { Shard } from '../../../shard/shard.js';
-import { RedirectFollower, type FleetView } from '../../../fleet/redirect-follower.js';
+import type { SubscriberLink } from '../../../shard/subscriber-link.js';
 
 /** Names are text of one character per byte. */
 export class ShardChannels {
@@ -48,28 +50,23 @@ export class ShardChannels {
   }
 
   private homeOf(name: string): Shard | null {
-    const { isCluster, shards, placement } = this.fleet.router;
-    const bytes = Buffer.from(name, 'latin1');
-    return isCluster ? shards[placement.shardOf(bytes, 0, bytes.length)]! : null;
+    const { router } = this.fleet;
+    return router.isCluster ? router.shardOfKey(Buffer.from(name, 'latin1')) : null;
   }
 
-  private async settle(name: string): Promise<Buffer | null> {
-    for (
-      const redirects = new RedirectFollower(this.fleet, new ConnectionState());
-      this.homes.has(name);
-    ) {
+  /** Subscribes on the slot's owner. Resolves with the error to reply with, if there is one. */
+  private settle(name: string): Promise<Buffer | null> {
+    return sendUntilRun<Buffer | null>(this.fleet, new ConnectionState(), async () => {
+      if (!this.homes.has(name)) return replied(null);
       const home = this.homeOf(name);
       this.homes.set(name, home);
-      // A feed that is still connecting would not say what became of the subscription.
-      if (home !== null) await this.subscriberLinkOf(home).send(['PING']);
-      if (!this.homes.has(name)) break;
-      const refusal =
-        home &&
-        (await this.subscriberLinkOf(home).send(['SSUBSCRIBE', Buffer.from(name, 'latin1')]));
-      if (refusal === null || redirectIn(refusal) === null) return refusal;
-      const failure = await redirects.follow(refusal);
-      if (failure !== null) return failure;
-    }
-    return null;
+      if (home === null) return replied(null);
+      // A subscriber link that is still connecting would not say what became of the subscription.
+      await this.subscriberLinkOf(home).send(['PING']);
+      if (!this.homes.has(name)) return replied(null);
+      const words = ['SSUBSCRIBE', Buffer.from(name, 'latin1')];
+      const reply = await this.subscriberLinkOf(home).send(words);
+      return reply !== null && redirectIn(reply) ? { kind: 'redirected', reply } : replied(reply);
+    });
   }
 }

@@ -1,26 +1,20 @@
 // All of the proxy's subscriptions. It subscribes once per name on every master, since a script, a
 // transaction or a keyspace event may publish on any, and hands each message to its own clients.
 
-import { ARRAY } from '../../../resp/bytes.js';
+import type { FleetView } from '../../../fleet/redirect-follower.js';
+import { ARRAY, type Protocol } from '../../../resp/bytes.js';
 import type { Word } from '../../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../../resp/reply-scanner.js';
 import type { ShardContext } from '../../../shard/context.js';
-import type { SubscriberLinkListener } from '../../../shard/subscriber-link.js';
 import { BACKLOG_CHANNELS, RECORD_KEY, WAIT_CHANNEL } from '../../../shard/link/epoch-guard.js';
 import type { Shard } from '../../../shard/shard.js';
-import type { Client } from '../../routing/context.js';
-import type { FleetView } from '../../../fleet/redirect-follower.js';
-import { ShardChannels } from './shard-channels.js';
+import type { SubscriberLinkListener } from '../../../shard/subscriber-link.js';
+import { CHANNEL_KINDS, PREFIXES, type ChannelKind } from '../../spec/channel-kind.js';
 import { MessageDeduplicator } from './message-deduplicator.js';
-import { ReconnectDelay } from './reconnect-delay.js';
-import { PatternIndex } from './pattern-index.js';
 import { slicesOf } from './name-slices.js';
-
-export type ChannelKind = 'channel' | 'pattern' | 'shard';
-
-/** What each kind's commands and messages start with. */
-export const PREFIXES = { channel: '', pattern: 'p', shard: 's' } as const;
-export const CHANNEL_KINDS = Object.keys(PREFIXES) as ChannelKind[];
+import { PatternIndex } from './pattern-index.js';
+import { ReconnectDelay } from './reconnect-delay.js';
+import { ShardChannels } from './shard-channels.js';
 
 /** The traffic of Sentinel and of the proxy is none of the clients' business. */
 export function isHidden(channel: string): boolean {
@@ -33,8 +27,14 @@ export function isHidden(channel: string): boolean {
 
 const KEYSPACE_EVENT = /^__key(space|event)@\d+__:/;
 
+/** A client, as far as messages concern it. */
+export interface Subscriber {
+  readonly protocol: Protocol;
+  push(frame: Buffer): void;
+}
+
 interface Topic {
-  readonly clients: Set<Client>;
+  readonly clients: Set<Subscriber>;
   /** Resolves with a master's refusal, if there was one. */
   readonly subscribed: Promise<Buffer | null>;
 }
@@ -48,7 +48,7 @@ export class SubscriptionHub implements SubscriberLinkListener {
   };
 
   /** By kind and name: clients that have left, and still get what is on its way. */
-  private readonly leaving = new Map<string, Set<Client>>();
+  private readonly leaving = new Map<string, Set<Subscriber>>();
 
   /** The patterns that more than one client has. */
   private readonly sharedPatterns = new PatternIndex();
@@ -57,7 +57,7 @@ export class SubscriptionHub implements SubscriberLinkListener {
   private readonly reconnectDelay = new ReconnectDelay();
   private readonly shardChannels: ShardChannels;
 
-  /** The roster has the shards that are leaving too, on which a slower proxy may still publish. */
+  /** The shard set has the shards that are leaving too, on which a slower proxy may still publish. */
   constructor(
     private readonly fleet: FleetView & {
       readonly shardSet: { readonly subscribed: readonly Shard[] };
@@ -85,7 +85,11 @@ export class SubscriptionHub implements SubscriberLinkListener {
   }
 
   /** Resolves once the masters are subscribed, with the error of one that refused. */
-  async join(kind: ChannelKind, names: readonly string[], client: Client): Promise<Buffer | null> {
+  async join(
+    kind: ChannelKind,
+    names: readonly string[],
+    client: Subscriber,
+  ): Promise<Buffer | null> {
     const topics = this.topics[kind];
     const fresh = [...new Set(names)].filter((name) => !topics.has(name));
     const subscribed = this.tellMasters(kind, 'subscribe', fresh);
@@ -101,7 +105,7 @@ export class SubscriptionHub implements SubscriberLinkListener {
   }
 
   /** From this call on, the client is neither counted nor sent their messages. */
-  async leave(kind: ChannelKind, names: readonly string[], client: Client): Promise<void> {
+  async leave(kind: ChannelKind, names: readonly string[], client: Subscriber): Promise<void> {
     const topics = this.topics[kind];
     const unwanted = names.filter((name) => {
       const clients = topics.get(name)?.clients;
@@ -119,10 +123,15 @@ export class SubscriptionHub implements SubscriberLinkListener {
   }
 
   /** Hands on what was published before this call to a client that is leaving these names. */
-  async deliverPending(kind: ChannelKind, names: readonly string[], client: Client): Promise<void> {
+  async deliverPending(
+    kind: ChannelKind,
+    names: readonly string[],
+    client: Subscriber,
+  ): Promise<void> {
     const { leaving } = this;
     const keys = names.map((name) => `${kind} ${name}`);
-    for (const key of keys) leaving.set(key, (leaving.get(key) ?? new Set<Client>()).add(client));
+    for (const key of keys)
+      leaving.set(key, (leaving.get(key) ?? new Set<Subscriber>()).add(client));
     if (keys.length > 0) await this.catchUp();
     for (const key of keys) {
       if (leaving.get(key)?.delete(client) && leaving.get(key)!.size === 0) leaving.delete(key);
@@ -180,7 +189,7 @@ export class SubscriptionHub implements SubscriberLinkListener {
 
   private handOn(frame: Buffer, kind: ChannelKind, name: string): void {
     let asArray: Buffer | undefined;
-    const send = (client: Client): void =>
+    const send = (client: Subscriber): void =>
       client.push(
         client.protocol === 3 ? frame : (asArray ??= Buffer.from(frame).fill(ARRAY, 0, 1)),
       );
@@ -190,10 +199,9 @@ export class SubscriptionHub implements SubscriberLinkListener {
 
   /** The shards to which this proxy would now send a message for these names. */
   private shardsPublishing(kind: ChannelKind, names: readonly string[]): readonly Shard[] {
-    const { shards, placement } = this.fleet.router;
-    if (kind !== 'shard') return [shards.find(({ isServing }) => isServing) ?? shards[0]!];
-    const channels = names.map((name) => Buffer.from(name, 'latin1'));
-    return [...new Set(channels.map((it) => shards[placement.shardOf(it, 0, it.length)]!))];
+    const { router } = this.fleet;
+    if (kind !== 'shard') return [router.anyShard];
+    return [...new Set(names.map((name) => router.shardOfKey(Buffer.from(name, 'latin1'))))];
   }
 
   private async tellMasters(

@@ -1,0 +1,58 @@
+// What the rest of the proxy needs to know of a client that watches keys, is blocked, is subscribed or
+// has tracking on. The classes behind these interfaces are with their commands, in `handlers`.
+
+import type { Args } from '../../resp/args.js';
+import type { Word } from '../../resp/encode.js';
+import type { LeadingCommand } from '../../shard/request.js';
+import type { ChannelKind } from '../spec/channel-kind.js';
+import type { Part } from './plan.js';
+
+export interface WatchState {
+  /** A WATCH named keys of several shards, so EXEC will fail. */
+  isCrossShard: boolean;
+  /** A WATCH failed, so nobody knows whether its keys have changed. */
+  isInvalid: boolean;
+  /** The epoch of the layout under which the first key was watched. */
+  readonly epoch: number;
+  /** The shard, and in a cluster the slot, of the first key. */
+  readonly home: Pick<Part, 'slot'> & { readonly shard: number };
+  /** In a cluster these go into the transaction, so that it runs only where the watched keys are. */
+  readonly guards: readonly Part[];
+  /** Resolves with the reply to WATCH, or with null if it did not run. */
+  add(part: Part, args: Args): Promise<Buffer | null>;
+  /** Resolves with the reply to EXEC, or with null if the link was lost or the keys have left its node. */
+  run(transaction: Part, skippedReplies: number): Promise<Buffer | null>;
+  end(): void;
+}
+
+export interface BlockedState {
+  readonly frame: Buffer;
+  /** Ends the command without a reply, because its client has hung up. */
+  cancel(): void;
+  /** Does what CLIENT UNBLOCK does, and resolves with whether the command was still blocked. */
+  unblock(reason: 'TIMEOUT' | 'ERROR'): Promise<boolean>;
+}
+
+export interface SubscriptionState {
+  /** The memory that the subscriptions take. */
+  readonly bytes: number;
+  readonly names: Readonly<Record<ChannelKind, ReadonlySet<string>>>;
+  dropAll(): Promise<void>;
+}
+
+export interface TrackingState {
+  /** Every CLIENT TRACKING ON that the client has sent, since their options add up. */
+  readonly setup: readonly (readonly Word[])[];
+  /** A CLIENT CACHING that is waiting for the next command, to which alone it applies. */
+  caching: LeadingCommand | null;
+  has(option: string): boolean;
+  /** Extends the tracking to the shards that a new layout has brought. */
+  widen(): Promise<void>;
+  /** Tells the client to drop these keys, which it has read over a link that tracks nothing. */
+  invalidate(keys: readonly Buffer[]): void;
+  invalidateAll(): void;
+  end(): void;
+}
+
+/** Maps a key's hash to the hashes of all keys of an unanswered command that names this key. */
+export type InFlightKeyGroups = Map<number, ReadonlySet<number>>;
