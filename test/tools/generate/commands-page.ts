@@ -12,7 +12,7 @@ how the result differs from one plain Redis.
 
 - A replica may serve the commands in **bold**. No other command goes to a replica.
 - A _link_ is a connection from the proxy to a node. Most commands use a link that clients share. A
-  _borrowed_ link is a [dedicated link](glossary.md) that one client has to itself for a while.
+  [dedicated link](glossary.md) is one that a single client has to itself for a while.
 - The lists come from the command table that is bundled with Keelway. A running proxy also asks the
   masters for their own tables with \`COMMAND\`, and routes newer commands and module commands by
   the keys that those tables declare.
