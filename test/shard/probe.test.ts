@@ -83,7 +83,7 @@ describe.concurrent('the probe', () => {
   it("reports a replica in a master's place, until it is promoted", async (test) => {
     const setup = await setUpFleet(test, { sentinels: 0 });
     const { probe, read, findsItUp } = await watch(test, setup, setup.replica);
-    await test.expect.poll(() => probe.health).toMatchObject({ report: { role: 'replica' } });
+    await test.expect.poll(() => probe.health).toMatchObject({ nodeState: { role: 'replica' } });
     await test.expect.poll(read).toMatch(/^-MASTERDOWN .*, wrong-role: /);
     await setup.replica.call('REPLICAOF', 'NO', 'ONE');
     await findsItUp();

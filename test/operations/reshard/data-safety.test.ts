@@ -172,9 +172,10 @@ describe('with a new shard that lacks a module', () => {
     const listed = '# Modules\r\nmodule:name=search,ver=2\r\n';
     const source = await openRelay(onTestFinished, stage.source.address, (near, far) => {
       near.pipe(far);
-      far.on('data', (chunk: Buffer) =>
-        near.write(/^\$\d+\r\n# Modules/.test(chunk.toString()) ? bulk(listed) : chunk),
-      );
+      far.on('data', (chunk: Buffer) => {
+        const text = chunk.toString('latin1');
+        near.write(text.replace(/\$\d+\r\n# Modules\r\n\r\n/, String(bulk(listed))), 'latin1');
+      });
     });
     const target = await openRelay(onTestFinished, stage.target.address, (near, far) => {
       far.pipe(near);

@@ -83,13 +83,15 @@ it.each([
   await node[strike]();
   if (state === 'absent')
     await expect.poll(async () => (await proxy.info()).get('shard0')).toContain('state=holding');
-  const rounds = 600;
+  const rounds = 800;
   client.socket.write(
     repeated(rounds, ['SET', key('value'), Buffer.alloc(64 * KIB)], ['INCR', key('count')]),
   );
   const readAhead = () => clientField(bystander, 'sender', 'qbuf');
-  await expect.poll(readAhead).toBeGreaterThan(0);
-  expect(await settledValue(bystander, readAhead)).toBeLessThan(MIB);
+  // While commands are held, the proxy reads 16 MiB further, so that it can see the client hang up.
+  const heldReadAhead = state === 'absent' ? 16 * MIB : 0;
+  await expect.poll(readAhead).toBeGreaterThan(heldReadAhead);
+  expect(await settledValue(bystander, readAhead)).toBeLessThan(heldReadAhead + MIB);
   expect(client.socket.writableLength).toBeGreaterThan(0);
   await expectOthersServed(1);
   await node[mend]();
