@@ -1,8 +1,7 @@
-// Wires the parts of the proxy together.
+// startProxy, which builds one proxy out of its parts and opens its port. A command passes through
+// the folders in this order, and `topology` tells each shard which node is its master.
 //
-//   client ─► server ─► commands ─► shard ─► Redis
-//                          │          ▲
-//         placement ◄── layout ──► topology ◄─ Sentinel | Cluster | fixed
+//   client ─► server ─► commands ─► fleet ─► shard ─► Redis
 
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -30,20 +29,30 @@ import { LinkProfiles } from './shard/link/link-profile.js';
 import { Caller } from './shard/request.js';
 
 export interface Proxy {
-  /** Where it listens, with the real port in place of 0. */
+  /** The address that the proxy listens on. If port 0 was configured, this has the real port. */
   readonly address: Endpoint;
-  /** The same for `admin`, if that is set. */
+  /** The address of the admin server, with its real port, or null if `admin` is not set. */
   readonly adminAddress: Endpoint | null;
-  /** Drops no client. Throws a `ConfigError`, with nothing changed, when the settings cannot be taken. */
+  /**
+   * Applies new settings to the running proxy. It closes only clients whose user has been removed
+   * or has lost rights that they are using. If the settings cannot be applied, it throws a
+   * `ConfigError` and changes nothing.
+   */
   reload(settings: Settings): void;
   close(): Promise<void>;
 }
 
-/** How long the port stays shut for want of a server's own command table, or of a layout record. */
+/**
+ * The longest that the port stays closed at start-up while the proxy waits for a master's command
+ * table and for the layout record.
+ */
 const START_WAIT_MS = 1000;
 const LAYOUT_SETTINGS = ['shards', 'sentinels', 'cluster', 'placement', 'hashTags'];
 
-/** One node may have lost its record, so every master that answers is read before any is used. */
+/**
+ * Waits until every master has answered its probe or been found unreachable. One node may have lost
+ * its layout record, so the record must be read from all of them before any is used.
+ */
 async function hearFromAll(layoutWatcher: LayoutWatcher, signal: AbortSignal): Promise<void> {
   while (!signal.aborted && !layoutWatcher.router.shards.every(({ isTried }) => isTried))
     await sleep(1);

@@ -1,5 +1,5 @@
-// Looks over a proxy's masters: restores a lost record, finds proxies that place keys otherwise,
-// and sees how far a reshard has got.
+// LayoutMonitor, which polls the masters. It restores a layout record that a master has lost, finds
+// other proxies that place keys differently, and reads how far a reshard has got.
 
 import type { Logger } from '../log.js';
 import { recordIn, recordQuestion } from '../shard/link/epoch-guard.js';
@@ -10,13 +10,22 @@ import { disagreeing, linksIn, progressIn, WAITING, type Progress } from '../lay
 import { parseRecord } from '../layout/record.js';
 
 const ROUND_MS = 1000;
-/** A reshard announces its record, so a fleet without one is asked only in case that was missed. */
+/**
+ * How often a fleet that has no layout record is asked for one. A reshard announces its record to
+ * the proxies, so this poll matters only if that announcement was missed.
+ */
 const NO_RECORD_MS = 5000;
-/** The pause grows with the list, so that a thousand proxies ask a node no more than ten would. */
+/**
+ * The pause between two CLIENT LIST calls grows with the number of links in the reply, so that a
+ * thousand proxies ask a node no more often than ten would.
+ */
 const LIST_MS = { least: 5000, perLink: 200, perLinkInReshard: 20 };
 
 export class LayoutMonitor {
-  /** Null unless a reshard is sweeping. */
+  /**
+   * How far the reshard has got in scanning the old shards. It is null when no scan is running, and
+   * is read only if the admin port is on.
+   */
   progress: Progress | null = null;
   private progressDueAt = 0;
   private readonly recordDueAt = new WeakMap<Shard, number>();
@@ -29,7 +38,7 @@ export class LayoutMonitor {
     private readonly log: Logger,
   ) {}
 
-  /** The most that any one shard has shown. */
+  /** The number of proxies that place keys differently, on the shard that has shown the most. */
   get disagreeingProxies(): number {
     return Math.max(
       ...this.layoutWatcher.router.shards.map((it) => this.disagreeingCounts.get(it) ?? 0),

@@ -1,4 +1,5 @@
-// Keeps a proxy on the newest layout that any of its nodes holds, whatever its config file says.
+// LayoutWatcher, which keeps a proxy on the newest layout record that any of its nodes holds,
+// whatever the config file says. It builds a new Router for each layout.
 
 import type { Settings } from '../config/settings.js';
 import { invariant } from '../io/invariant.js';
@@ -28,10 +29,13 @@ import { shardsThatGainedSlots, UNDISCOVERED, type ClusterMap } from '../topolog
 import { Router } from './router.js';
 import { ShardSet } from './shard-set.js';
 
-/** What the links' names say. */
+/**
+ * The layout that the proxy states in the names of its links, for reshards and other proxies to
+ * read.
+ */
 interface LinkIdentity {
   readonly epoch: number;
-  /** By shard name. */
+  /** A digest of which keys each shard owns, by the shard's name. */
   readonly keysDigests: ReadonlyMap<string, string>;
 }
 
@@ -47,15 +51,21 @@ export class LayoutWatcher {
       }
     },
   });
-  /** Resolves once the shards that are new have the proxy's subscriptions and scripts. */
+  /**
+   * Called with each new router. It must resolve once the new shards have the proxy's subscriptions
+   * and scripts.
+   */
   onLayout: (router: Router) => Promise<void> = () => Promise.resolve();
 
   private file: LayoutConfig;
-  /** The newest record seen, which `layout` follows by the end of this turn. */
+  /** The newest record that any node has shown. `router` adopts it in a microtask. */
   private newest: LayoutRecord | null = null;
   private lastRead: { readonly text: string; readonly record: LayoutRecord | null } | null = null;
   private routing!: LinkIdentity;
-  /** Probes and feeds show the new epoch last, so that a reshard waits for `onLayout`. */
+  /**
+   * The identity in the names of probe and subscriber links. It follows `currentIdentity` only once
+   * `onLayout` has resolved, which makes a reshard wait until the new shards are prepared.
+   */
   private ready: LinkIdentity;
   private versions = 0;
   private isClosed = false;
@@ -75,7 +85,10 @@ export class LayoutWatcher {
     return record !== null && !isSameLayout(record.layout, this.file);
   }
 
-  /** Takes the file as it is after a reload. Returns whether it names the fleet's recorded layout. */
+  /**
+   * Takes the layout in the config file after a reload, if it is the layout in the fleet's record.
+   * Returns whether it is.
+   */
   setFile(file: LayoutConfig): boolean {
     const { record } = this.router;
     const isCurrent = record !== null && isSameLayout(record.layout, file);
@@ -87,7 +100,10 @@ export class LayoutWatcher {
     return this.routing.keysDigests.get(name) ?? NO_KEYS_DIGEST;
   }
 
-  /** Takes what a node holds as its record. Says why commands may not go there yet, if they may not. */
+  /**
+   * Takes the text of the layout record that a node holds. Returns the reason why commands may not
+   * be sent to that node yet, or null if they may.
+   */
   checkRecord(text: string): string | null {
     try {
       if (this.lastRead?.text !== text) this.lastRead = { text, record: parseRecord(text) };
@@ -101,7 +117,8 @@ export class LayoutWatcher {
     }
     if (record !== null && record.epoch > (newest?.epoch ?? 0)) {
       this.newest = record;
-      // Not from within the link that brought it.
+      // Adopting a layout closes links, so it must not happen inside the callback of the link that
+      // read the record.
       queueMicrotask(() => this.adopt());
     }
     return this.newest === this.router.record ? null : 'the layout has changed';
@@ -149,7 +166,8 @@ export class LayoutWatcher {
         epoch: this.routing.epoch,
         keysDigest: this.keysDigestOf(name),
       };
-      // Two shards may be one server, where each would take the other's links for another proxy's.
+      // Two shards may be on one server. Without this filter, each would mistake the other's links
+      // for those of a proxy that disagrees.
       const { shards } = this.router;
       const runId = shards.find((it) => it.context.name === name)?.probedRunId;
       const sameServer = shards.filter((it) => runId && it.probedRunId === runId);
@@ -197,11 +215,15 @@ export class LayoutWatcher {
     });
   }
 
-  /** A cluster's slots or shards have changed. Links stay, since its nodes decline what is not theirs. */
+  /**
+   * Builds a new router after a cluster's slots or shards have changed. Shards that remain keep
+   * their links, because a cluster node redirects any command that is not for its slots.
+   */
   private reroute(before: ClusterMap, after: ClusterMap): void {
     const old = this.router;
     const isFirst = before === UNDISCOVERED;
-    // The shard that stood for the whole cluster may hold commands that any node can answer.
+    // Until the cluster is discovered, one placeholder shard stands for it. That shard becomes the
+    // first real one, because it may hold commands that any node can answer.
     const renamed = isFirst ? [[before.shards[0]!.name, after.shards[0]!.name] as const] : [];
     old.migrator?.close();
     const router = (this.router = this.build(old.record, renamed, false));

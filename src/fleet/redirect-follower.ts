@@ -1,4 +1,5 @@
-// Remembers where a cluster's redirects send one command, and decides how long to keep trying.
+// RedirectFollower, which remembers where a cluster's redirects send one command, and decides how
+// long to keep trying.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../config/settings.js';
@@ -12,12 +13,18 @@ import type { Shard } from '../shard/shard.js';
 import type { Router } from './router.js';
 
 const ASKING: LeadingCommand = { words: ['ASKING'], isOnce: false };
-/** A slot's move takes this many hops at most, so they are allowed even when the hold has run out. */
+/**
+ * A slot migration redirects a command at most this many times, so these redirects are followed
+ * even after the hold's time limit has passed.
+ */
 const FREE_HOPS = 4;
 const BACKOFF: Backoff = { firstMs: 1, longestMs: 100 };
-/** However short the hold, the moment in which two nodes hand a slot over must not reach a client. */
+/**
+ * Redirects are followed for at least this long, even if the hold is shorter. Two nodes briefly
+ * disagree while they hand over a slot, and that must not give a client an error.
+ */
 const MIN_WAIT_MS = 500;
-/** After this many TRYAGAIN, a command that can be split goes key by key. */
+/** After this many TRYAGAIN replies, a command that can be split is sent one key at a time. */
 const TRIES_TOGETHER = 2;
 
 export interface FleetView {
@@ -35,7 +42,7 @@ export function withAsking(request: Request): Request {
 }
 
 export class RedirectFollower {
-  /** The shard that the last reply named with ASK, which holds for the next attempt only. */
+  /** The shard that the last reply named with ASK. It applies to the next attempt only. */
   private asked: Shard | null = null;
   private hops = 0;
   private tries = 0;
@@ -60,7 +67,7 @@ export class RedirectFollower {
     return router.directedTo(this.asked!);
   }
 
-  /** Forgets the redirects so far, which gives the command a whole hold again. */
+  /** Forgets the redirects so far, so that the command gets the hold's full time limit again. */
   restart(): void {
     this.asked = null;
     this.hops = this.tries = 0;
@@ -71,7 +78,10 @@ export class RedirectFollower {
     return this.isAsking ? withAsking(request) : request;
   }
 
-  /** Takes a redirect. Resolves with null when it is time for another attempt, or with the error. */
+  /**
+   * Takes a redirect, and waits if that is needed. Resolves with null when it is time for another
+   * attempt, or with the error to reply with.
+   */
   async follow(reply: Buffer): Promise<Buffer | null> {
     const hasNewTarget = this.learn(reply);
     this.since = Math.min(this.since, performance.now());
@@ -93,7 +103,7 @@ export class RedirectFollower {
     return this.connection.abandonsWait() ? ABANDONED : null;
   }
 
-  /** Returns whether the next attempt will go another way. */
+  /** Notes what a redirect says. Returns true if the next attempt will be routed differently. */
   private learn(reply: Buffer): boolean {
     const { cluster, shards } = this.fleet.router;
     const redirect = redirectIn(reply)!;

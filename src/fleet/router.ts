@@ -1,5 +1,5 @@
-// Says where a key goes under one layout. A router never changes: a reshard, or a move of a cluster's
-// slots, replaces it with another.
+// Router, which says where a key goes under one layout. A router never changes. It is replaced by
+// another when a reshard starts or ends, or when a cluster's slots move.
 
 import { createHash } from 'node:crypto';
 import type { LayoutRecord } from '../layout/record.js';
@@ -12,7 +12,9 @@ import type { Shard } from '../shard/shard.js';
 import type { ClusterSource } from '../topology/cluster/source.js';
 
 export interface RouterParts {
-  /** Rises with the record's epoch, and also when a cluster's slots move. */
+  /**
+   * The router's version, which rises with the record's epoch and also when a cluster's slots move.
+   */
   readonly version: number;
   /** The fleet's layout record, or null if the fleet has never been resharded. */
   readonly record: LayoutRecord | null;
@@ -26,7 +28,9 @@ export interface RouterParts {
   readonly isCluster: boolean;
   /** The cluster that keys live in, are moving into or are moving out of. */
   readonly cluster: ClusterSource | null;
-  /** Moves keys as clients need them. It is null unless a reshard is under way. */
+  /**
+   * The migrator that moves keys as clients need them. It is null unless a reshard is under way.
+   */
   readonly migrator: OnDemandMigrator | null;
   /** True when a command that can be split must be sent for one key at a time. */
   readonly isKeyByKey?: boolean;
@@ -76,7 +80,10 @@ export class Router implements RouterParts {
     return this.cluster !== null;
   }
 
-  /** The shard for a command that any shard can answer: the first that would do so now. */
+  /**
+   * The shard for a command that any shard can answer: the first that is serving, or else the
+   * first.
+   */
   get anyShard(): Shard {
     return this.shards.find(({ isServing }) => isServing) ?? this.shards[0]!;
   }
@@ -130,7 +137,10 @@ export class Router implements RouterParts {
     return new Router({ ...this.parts, indexOf: () => index });
   }
 
-  /** Returns a router for a half-moved slot, whose node answers TRYAGAIN to several keys at once. */
+  /**
+   * Returns a router that splits commands into single keys. It is for a half-migrated slot, whose
+   * node answers TRYAGAIN to a command with several keys.
+   */
   keyByKey(): Router {
     return new Router({ ...this.parts, isKeyByKey: true });
   }

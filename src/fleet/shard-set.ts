@@ -1,4 +1,4 @@
-// A proxy's shards, which come and go with the layout.
+// ShardSet, which starts and stops a proxy's shards as the layout changes.
 
 import { isIP } from 'node:net';
 import type { Settings } from '../config/settings.js';
@@ -14,7 +14,10 @@ import { Sources } from '../topology/sources.js';
 import type { TopologyWatch } from '../topology/topology.js';
 import type { Member, ReshardInProgress } from '../layout/record.js';
 
-/** A shard that has left is still listened to until the slowest proxy has stopped publishing there. */
+/**
+ * A shard that has left the layout stays open for at least this long, because a slower proxy may
+ * still publish messages there.
+ */
 const CLOSE_DELAY_MS = 5000;
 
 interface Entry {
@@ -32,7 +35,9 @@ export class ShardSet {
   readonly sources: Sources;
   /** Called for each read that one of a shard's replicas has served. */
   onReplicaRead: (shard: Shard, read: Request) => void = () => {};
-  /** Called when a shard's master is another process than before, which may know other commands. */
+  /**
+   * Called when a shard's master is a different process than before, which may know other commands.
+   */
   onNewMaster: () => void = () => {};
 
   constructor(
@@ -43,19 +48,20 @@ export class ShardSet {
     this.sources = new Sources(settings, log);
   }
 
-  /** Those that are leaving among them. */
+  /** Every open shard, including those that have left the layout and are not closed yet. */
   get all(): Shard[] {
     return [...this.entries].map(({ shard }) => shard);
   }
 
-  /** Those whose messages are wanted. */
+  /** The shards on which the proxy subscribes to its clients' channels. */
   get subscribed(): Shard[] {
     return [...this.entries].filter(({ isSubscribed }) => isSubscribed).map(({ shard }) => shard);
   }
 
   /**
-   * Starts the shards that are missing, and lets the others go. Only at the end of a move may other
-   * proxies still be publishing on those.
+   * Starts the members that are not running yet, and schedules all other shards to be closed. Those
+   * others keep their subscriptions only at the end of a reshard, since only then may other proxies
+   * still publish on them.
    */
   keepOnly(
     members: readonly Member[],
@@ -84,13 +90,17 @@ export class ShardSet {
     this.sources.useCluster([]);
   }
 
-  /** One server is one shard whatever it is called, or its messages would come twice. */
+  /**
+   * Finds or starts the shard for a member. A renamed member keeps its shard, because two shards on
+   * one server would deliver each message twice.
+   */
   private entryFor(member: Member, renamed: ReshardInProgress['renamed']): Entry {
     const named = (name: string | undefined): Entry | undefined =>
       [...this.entries].find((it) => it.member.name === name);
     const former = renamed.find(([, name]) => name === member.name)?.[0];
     const entry = named(member.name) ?? named(former) ?? this.start(member);
-    // A name always means one server, so this proxy's own way to it stands, unless that lacks Sentinel.
+    // A shard's name always means the same server, so the proxy keeps its own way of finding that
+    // server. The exception is a fixed address, which gives way when the member uses Sentinel.
     const isSameWay =
       entry.member.name === member.name && (member.address !== undefined || !entry.member.address);
     if (entry.watch === null || !isSameWay) this.follow(entry, member);

@@ -1,4 +1,4 @@
-// Binds a server to a port or a Unix socket, and says why when it cannot.
+// Binds a server to a port or a Unix socket, and explains the failure when it cannot.
 
 import { once } from 'node:events';
 import { chmodSync } from 'node:fs';
@@ -10,7 +10,7 @@ import { formatAddress } from '../io/address.js';
 
 export type Endpoint = Settings['listen'];
 
-/** Node's default of 511 drops connections when a fleet of clients starts at once. */
+/** The listen backlog. Node's default of 511 drops connections when many clients start at once. */
 export const BACKLOG = 4096;
 
 const CAUSES: Readonly<Record<string, string>> = {
@@ -24,7 +24,10 @@ export function formatEndpoint(endpoint: Endpoint): string {
   return 'path' in endpoint ? endpoint.path : formatAddress(endpoint);
 }
 
-/** A process that was killed leaves its socket file behind. Any other file is left alone. */
+/**
+ * Removes the socket file that a killed process has left behind. A socket that accepts connections,
+ * and any other kind of file, is left alone.
+ */
 async function removeDeadSocket(path: string): Promise<void> {
   if (!(await lstat(path).catch(() => null))?.isSocket()) return;
   const probe = connect(path);
@@ -36,7 +39,9 @@ async function removeDeadSocket(path: string): Promise<void> {
   if (failure === 'ECONNREFUSED') await unlink(path);
 }
 
-/** The file is created with its mode, so that nobody can connect before a chmod. */
+/**
+ * A Unix socket is created with its mode already set, so that nobody can connect before the chmod.
+ */
 function bind(server: Server, endpoint: Endpoint, socketMode: number | undefined): void {
   const hasMode = 'path' in endpoint && socketMode !== undefined;
   const umask = hasMode && isMainThread ? process.umask(~socketMode & 0o777) : null;
@@ -48,7 +53,10 @@ function bind(server: Server, endpoint: Endpoint, socketMode: number | undefined
   if (hasMode && server.listening) chmodSync(endpoint.path, socketMode);
 }
 
-/** Resolves with the real port in place of 0. `flag` is the one that chooses another endpoint. */
+/**
+ * Resolves with the endpoint, which has the real port if port 0 was asked for. `flag` is the
+ * command-line flag that the error suggests for choosing another endpoint.
+ */
 export async function bindServer(
   server: Server,
   endpoint: Endpoint,

@@ -1,4 +1,5 @@
-// The proxy's connected clients, and the limits on all of them together.
+// Clients, which holds the proxy's connected clients and enforces the limits on all of them
+// together.
 
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -22,9 +23,12 @@ import { Session, type SessionHost } from './session.js';
 
 const TOO_MANY = error('ERR max number of clients reached');
 const ROUND_MS = 250;
-/** Buffers are weighed again as soon as they may have grown by this much. */
+/** The clients' buffers are measured again as soon as they may have grown by this many bytes. */
 const GROWTH_BYTES = 16 * 1024 * 1024;
-/** After `shutdown.timeoutMs`, how long clients get to take the errors for what is still unanswered. */
+/**
+ * Once `shutdown.timeoutMs` has passed, clients get this long to receive the errors for their
+ * unanswered commands.
+ */
 const LAST_REPLIES_MS = 100;
 
 export class Clients implements SessionHost {
@@ -32,12 +36,12 @@ export class Clients implements SessionHost {
   requestLimits = DEFAULT_LIMITS;
   seconds = 0;
   isMemoryTight = false;
-  /** What all clients held when they were last weighed. */
+  /** The bytes that all clients had buffered when they were last measured. */
   bufferedBytes = 0;
   readonly counters = { accepted: 0, refused: 0, dropped: 0, errors: new ErrorTally() };
 
   private readonly sessions = new Map<number, Session>();
-  /** They have left, but their commands are still under way. */
+  /** The sessions that have disconnected while some of their commands are still unanswered. */
   private readonly departed = new Set<Session>();
   private readonly proxy: ProxyContext;
   private readonly room: number;
@@ -61,7 +65,7 @@ export class Clients implements SessionHost {
     return this.sessions.size;
   }
 
-  /** Takes up changed settings, users or facts about the servers. */
+  /** Applies a change in the settings, the users or the servers' limits to every client. */
   reconfigure(): void {
     const { limits, proxy } = this;
     this.requestLimits = { ...limits, argumentBytes: proxy.catalog.server.argumentBytes };
@@ -71,14 +75,18 @@ export class Clients implements SessionHost {
     }
   }
 
-  /** Each client goes over to it once its commands have their replies. */
+  /**
+   * Installs a new router. Each client switches to it once its commands have their replies.
+   * Resolves when the new shards are prepared.
+   */
   setLayout(router: Router): Promise<void> {
     const { proxy } = this;
     const newShards = router.shards.filter((it) => !proxy.router.shards.includes(it));
     const hasSlotMoved = router.record === proxy.router.record;
     proxy.router = router;
     proxy.hub.onLayout();
-    // The node that a slot has left says nothing of the keys that it did not have.
+    // When a slot moves, its old node sends no invalidation for tracked keys that did not exist
+    // there. So tracking clients must drop their whole cache.
     if (hasSlotMoved) for (const { tracking } of this.sessions.values()) tracking?.invalidateAll();
     return prepareNewShards(newShards, proxy);
   }
@@ -111,7 +119,8 @@ export class Clients implements SessionHost {
   }
 
   noteGrowth(bytes: number): void {
-    // Under a small limit, one step must not carry the total from roomy to over.
+    // With a small limit the step shrinks, so that the total cannot go from well under the limit to
+    // over it between two checks.
     const step = Math.min(GROWTH_BYTES, this.limits.totalBufferBytes / 8);
     if ((this.growth += bytes) >= step) this.checkBuffers();
   }
@@ -147,13 +156,13 @@ export class Clients implements SessionHost {
   onClose(session: Session): void {
     this.sessions.delete(session.caller.id);
     if (!session.isIdle) this.departed.add(session);
-    // Not from within a shard that is delivering to it.
+    // A shard may be delivering a reply to this session right now, and must not be re-entered.
     queueMicrotask(() => {
       release(session, this.proxy).catch((cause: unknown) => this.onCrash(session, cause));
     });
   }
 
-  /** Answers what has been received, and hangs up. */
+  /** Answers the commands that have been received, and then closes every client. */
   async close(): Promise<void> {
     const { sessions } = this;
     for (const session of sessions.values()) session.drain();

@@ -1,11 +1,12 @@
-// Keeps a client's input for as long as its commands may have to be sent again, in a pooled buffer. A
-// new one for each read would often outlive the young generation, and then cost a full collection.
+// InputBuffer, which keeps a client's input for as long as its commands may have to be sent again.
+// It uses pooled buffers, because a new buffer for each read would often outlive V8's young
+// generation, and could then be freed only by a full garbage collection.
 
 import { BufferPool, READ_SIZE } from '../io/buffers.js';
 import { copyBytes } from '../io/copy-bytes.js';
 import type { RequestScanner } from '../resp/request-scanner.js';
 
-/** No read takes up more than a kilobyte or four times its length. */
+/** With these sizes, a read's buffer is at most 1 KB or four times the length of the read. */
 const POOLS = [
   new BufferPool(1024, 4096),
   new BufferPool(4 * 1024, 1024),
@@ -23,7 +24,7 @@ export class InputBuffer {
 
   constructor(private readonly scanner: RequestScanner) {}
 
-  /** `bytes` is overwritten after this call. */
+  /** Copies one read's bytes for the scanner, because `bytes` is overwritten after this call. */
   take(bytes: Buffer, length: number): void {
     const { scanner } = this;
     if (scanner.buffered > 0) return scanner.append(bytes, length);
@@ -32,12 +33,15 @@ export class InputBuffer {
     scanner.feed(buffer, copyBytes(bytes, 0, length, buffer, 0));
   }
 
-  /** For a command that may keep its bytes past its reply: they are left to the collector. */
+  /**
+   * Leaves the current buffer to the garbage collector, so that it never returns to the pool. This
+   * is needed when a command may still use its bytes after it has its reply.
+   */
   detach(): void {
     this.lease = null;
   }
 
-  /** Call when every command that was dispatched has its reply. */
+  /** Returns the buffer to its pool. Call this only when every dispatched command has its reply. */
   giveBack(): void {
     const { lease } = this;
     if (lease === null || this.scanner.buffered > 0) return;

@@ -11,12 +11,15 @@ import { throttled, type Logger } from '../log.js';
 import { BACKLOG, bindServer, type Endpoint } from './bind.js';
 
 export interface Listener {
-  /** With the real port in place of 0. */
+  /** The address that is listened on. If port 0 was configured, this has the real port. */
   readonly address: Endpoint;
-  /** Takes up new certificates and limits. */
+  /** Applies new certificates and limits after a reload. */
   reconfigure(): void;
   close(): void;
-  /** Once the clients are gone: ends the connections that never finished their TLS handshake. */
+  /**
+   * Destroys the connections that never finished their TLS handshake. Call this only once the
+   * clients are closed, since it destroys their sockets too.
+   */
   cutOff(): void;
 }
 
@@ -25,7 +28,7 @@ function certificatesOf({ tls }: Settings): SecureContextOptions {
 }
 
 function serverFor(settings: Settings, log: Logger, accept: (socket: Socket) => void): Server {
-  // Half-open, so that a client which has sent its last command still gets the replies.
+  // Sockets may be half-open, so that a client which has ended its input still gets its replies.
   const options = {
     allowHalfOpen: true,
     noDelay: true,
@@ -44,7 +47,7 @@ function serverFor(settings: Settings, log: Logger, accept: (socket: Socket) => 
   return createTlsServer(secure, accept).on(
     'tlsClientError',
     (error: NodeJS.ErrnoException, socket) => {
-      // A port check connects and leaves, and is no news.
+      // A TCP health check connects and disconnects at once, which is not worth a warning.
       const cause = String(socket.authorizationError ?? error.code);
       if (cause !== 'ECONNRESET') warn({ cause }, 'a TLS handshake failed');
       socket.destroy();
@@ -67,7 +70,8 @@ export async function listen(
   }
   const warn = throttled(log);
   server.on('error', ({ message }: Error) => warn({ cause: message }, 'cannot accept a client'));
-  // Connections that are still in their handshake are not clients yet, and need a bound of their own.
+  // Connections that are still in their TLS handshake do not count as clients yet, so they need a
+  // limit of their own.
   const limitHandshakes = (): void =>
     void (server.maxConnections = settings.limits.clients + BACKLOG);
   limitHandshakes();

@@ -1,24 +1,27 @@
-// Decides which clients must go when all of them together hold too much. No I/O.
+// Decides which clients to close when all clients together buffer too much. It does no I/O.
 
 export interface BufferUse {
   readonly bytes: number;
-  /** The largest single request or reply among those bytes. */
+  /** The size of the largest single request or reply within `bytes`. */
   readonly largestFrame: number;
-  /** False for a client that has left, whose commands are still under way. */
+  /** False for a client that has already disconnected while its commands are still unanswered. */
   readonly isClosable: boolean;
 }
 
 export interface BudgetResult<T> {
   readonly total: number;
-  /** Clients should wait for their replies before they send more. */
+  /** True when clients should wait for their replies before they send more. */
   readonly isMemoryTight: boolean;
   readonly evicted: readonly T[];
 }
 
-/** Closing a client that holds less would free nothing worth having. */
+/** A client that buffers no more than this is never closed, since that would free too little. */
 const NEGLIGIBLE = 256 * 1024;
 
-/** The largest frame is left out of the count, so that any one value within the other limits passes. */
+/**
+ * Picks the clients to close, largest first. The largest frame does not count against `limit`, so
+ * that any single value which the other limits allow can pass.
+ */
 export function checkBudget<T extends BufferUse>(
   bufferUses: readonly T[],
   limit: number,

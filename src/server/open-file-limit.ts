@@ -1,13 +1,16 @@
-// How many clients fit under the process's limit on open files.
+// Works out how many clients fit under the process's limit on open files.
 
 import { readFileSync } from 'node:fs';
 
-/** For Node itself, the log and the sentinels. */
+/** The file descriptors that are reserved for Node itself, the log and the sentinels. */
 const RESERVED = 64;
-/** For a shard's probes, shared links and inquests, without which no failover could be followed. */
+/**
+ * The file descriptors that are reserved for each shard's probes, shared links and link recovery.
+ * Without those, the proxy could not follow a failover.
+ */
 const RESERVED_PER_SHARD = 8;
 
-/** Infinity where the system does not say. */
+/** Returns the number of clients that fit, or Infinity if the system does not report its limit. */
 export function roomForClients(shards: number): number {
   let text: string;
   try {

@@ -1,20 +1,24 @@
-// How much of one client's pipeline may be under way at once.
+// PipelineLimit, which says how many of one client's commands may be unanswered at once.
 //
-// A shared link is never paused, so the reply to every command sent must be taken, whether or not its
-// client reads. The window therefore opens only as replies prove to be small.
+// A shared link is never paused, so the proxy must accept the reply to every command that it has
+// sent, whether or not the client is reading. The limit therefore rises only as the client's
+// replies prove to be small.
 
 const INITIAL = 32;
 const LARGEST = 2048;
-/** What the replies to a full window should come to. */
+/** The limit is chosen so that the replies to all unanswered commands add up to about this much. */
 const REPLY_BYTES = 16 * 1024 * 1024;
 
-/** Shorter replies cannot fill REPLY_BYTES. */
+/** Replies that are shorter than this cannot add up to REPLY_BYTES, even at the largest limit. */
 export const LARGE_REPLY = REPLY_BYTES / LARGEST;
 
 export class PipelineLimit {
   commands = INITIAL;
 
-  /** For a small reply that came while more commands were waiting. */
+  /**
+   * Raises the limit by one. Call this for a small reply that came while more commands were
+   * waiting.
+   */
   widen(): void {
     if (this.commands < LARGEST) this.commands++;
   }
@@ -23,7 +27,10 @@ export class PipelineLimit {
     this.commands = Math.min(this.commands + 1, Math.ceil(REPLY_BYTES / replyBytes) + 1);
   }
 
-  /** After a pause, earlier replies say little of the next ones. */
+  /**
+   * Lowers the limit after the client has been idle, since its earlier replies say little about the
+   * next ones.
+   */
   reset(): void {
     this.commands = Math.min(this.commands, INITIAL);
   }

@@ -1,4 +1,5 @@
-// What goes out to one client: its replies in the order of its commands, and pushes behind them.
+// ReplyQueue, which writes one client's replies in the order of its commands. A push goes out after
+// the replies to the commands that came before it.
 
 import type { Socket } from 'node:net';
 import { BufferPool, NO_BYTES } from '../io/buffers.js';
@@ -12,11 +13,11 @@ const outputPool = new BufferPool(16 * 1024, 1024);
 const NOBODY: ReplySink = { deliver() {} };
 
 export class ReplyQueue implements TurnTask {
-  /** Commands whose replies are still to be written, in the client's order. */
+  /** The commands whose replies have not been written yet, in the client's order. */
   readonly inFlight = new Queue<Request>();
-  /** The bytes of all the frames ever given to `add`. */
+  /** The total length of all the frames that have ever been given to `add`. */
   added = 0;
-  /** The bytes of replies, or parts of them, that wait for an unanswered command. */
+  /** The bytes of the replies, and partial replies, that wait for an unanswered command. */
   queuedBytes = 0;
   private readonly output: SocketOutput;
   private isFlushDue = false;
@@ -28,12 +29,12 @@ export class ReplyQueue implements TurnTask {
     this.output = new SocketOutput(socket, outputPool);
   }
 
-  /** What the client has yet to read. */
+  /** The number of bytes that are buffered for the client and not yet sent. */
   get unsent(): number {
     return this.socket.writableLength + this.queuedBytes;
   }
 
-  /** Adds a frame after those under way. */
+  /** Adds a frame, which goes out after the replies to all commands in `inFlight`. */
   add(frame: Buffer): void {
     this.added += frame.length;
     if (this.inFlight.length === 0) return this.output.append(frame, 0, frame.length);
@@ -43,7 +44,10 @@ export class ReplyQueue implements TurnTask {
     this.inFlight.push(placeholder);
   }
 
-  /** Takes a request's reply, which may be empty. Returns false when it must wait for its turn. */
+  /**
+   * Takes a request's reply, which may be empty. Returns false if the reply has to wait for that of
+   * an earlier command.
+   */
   fill(request: Request, bytes: Buffer, start: number, end: number): boolean {
     const { inFlight, output } = this;
     if (inFlight.peek() !== request) {
@@ -61,7 +65,10 @@ export class ReplyQueue implements TurnTask {
     return true;
   }
 
-  /** Under load, a pipeline's first replies wait a moment for the others, and share their write. */
+  /**
+   * Writes the output. Under load, the first replies of a pipeline wait a moment for the others, so
+   * that one write sends them all.
+   */
   flushSoon(): void {
     if (this.inFlight.length === 0 || !isUnderLoad()) return this.flush();
     if (this.isFlushDue) return;

@@ -1,4 +1,5 @@
-// One client's connection: reads its commands, and runs them as far as its replies allow.
+// Session, one client's connection. It reads the client's commands and dispatches them, and stops
+// doing so while too many are unanswered or too many replies are unread.
 
 import type { Socket } from 'node:net';
 import type { User } from '../commands/acl/user.js';
@@ -26,53 +27,70 @@ export interface SessionHost {
   readonly requestLimits: RequestLimits;
   /** The time in whole seconds, which is cheaper to read here than from the clock. */
   readonly seconds: number;
-  /** Memory is short: a client waits for its replies before it sends much more. */
+  /** True when memory is short, so a client must wait for its replies before it sends much more. */
   readonly isMemoryTight: boolean;
   dispatch(args: Args, client: Client): Dispatched;
-  /** The session may hold this much more than before. */
+  /** Notes that a session may now buffer this many more bytes than before. */
   noteGrowth(bytes: number): void;
   noteError(bytes: Buffer, start: number, end: number): void;
   noteLargeReply(request: Request, bytes: number): void;
-  /** A bug: the session is closed, since its replies can no longer be trusted. */
+  /**
+   * Called for a bug in the proxy. The session is closed, since its replies can no longer be
+   * trusted.
+   */
   onCrash(session: Session, cause: unknown): void;
   onOverrun(session: Session, reason: string): void;
   onClose(session: Session): void;
 }
 
-/** Past either of these, or its window, a client's further commands wait. */
+/**
+ * A client's further commands wait once its unanswered commands or its unsent replies exceed these
+ * sizes in bytes. They also wait at its `PipelineLimit`.
+ */
 const MAX_SENT = 4 * 1024 * 1024;
 const MAX_UNSENT_OUTPUT = 1024 * 1024;
-/** How much input is read ahead of commands that wait for a shard. */
+/** How much more input is read while a client's commands are waiting to be dispatched. */
 const READ_AHEAD = 64 * 1024;
-/** The same while they wait for a master, since a client's hang-up comes behind all that it sent. */
+/**
+ * How much more input is read while a client's commands are held for a master. It is larger because
+ * the proxy sees a client hang up only after it has read all that the client sent.
+ */
 const HELD_READ_AHEAD = 16 * 1024 * 1024;
 /** When the proxy stops, a client is closed once it has been quiet for this long. */
 const LINGER_MS = 250;
 
 export class Session extends Client implements TurnTask, Reader, ConnectionOwner {
   countedIn = -1;
-  /** It has been logged in at some time, even if RESET has logged it out since. */
+  /** True if the client has ever been logged in, even if RESET has logged it out since. */
   hasLoggedIn = false;
 
   private readonly pipelineLimit = new PipelineLimit();
-  /** The bytes of its commands since it last had none under way. */
+  /** The bytes of the commands that were dispatched since the client last had none unanswered. */
   private sentBytes = 0;
   private largestReply = 0;
   private readonly scanner = new RequestScanner();
   private readonly input = new InputBuffer(this.scanner);
   private readonly replyQueue: ReplyQueue;
-  /** `input-ended`: the client has sent its last byte. `quitting`: no more of its commands run. */
+  /**
+   * In `input-ended`, no more input is taken, and the commands received so far still run. In
+   * `quitting`, no more commands run.
+   */
   private state: 'open' | 'input-ended' | 'quitting' | 'closed' = 'open';
-  /** Commands may be waiting in the scanner. */
+  /** True when dispatching has stopped early, so that commands may be waiting in the scanner. */
   private isStalled = false;
-  /** The scanner's current request has yet to be dispatched. */
+  /** True when the scanner's current request has not been dispatched yet. */
   private hasRequest = false;
-  /** While a handler's promise is pending: the pushes that must come after its reply. */
+  /**
+   * Set while a handler's promise is pending. It holds the pushes that must follow the handler's
+   * reply.
+   */
   private task: { readonly pushes: Buffer[]; bytes: number } | null = null;
   private isTurnDue = false;
-  /** A command has had to wait for a master, and no further one has been dispatched since. */
+  /** True when a command has had to wait for a master, and no other has been dispatched since. */
   private isHeld = false;
-  /** When it last sent anything or its input was last let flow again, by the statistics' clock. */
+  /**
+   * When the client last sent anything or its paused socket was last resumed, in `clock.micros`.
+   */
   private heardAt = 0;
 
   constructor(
@@ -97,7 +115,7 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
       if (caller.connection.hasGivenUp) this.quit();
       this.hangUp();
     });
-    // A reset by the client is routine, and `close` follows it.
+    // A connection reset by the client is routine, and the `close` event follows it.
     socket.on('error', () => {});
     socket.on('close', () => this.destroy());
   }
@@ -203,7 +221,10 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     this.quit();
   }
 
-  /** Runs what it has sent so far, and then hangs up. A blocked command ends as if it had timed out. */
+  /**
+   * Runs the commands that the client has sent so far, and then closes the connection. A blocked
+   * command ends as if it had timed out.
+   */
   drain(): void {
     if (this.state === 'open') this.state = 'input-ended';
     this.hasHungUp = this.isDraining = true;
@@ -211,7 +232,10 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     this.scheduleTurn();
   }
 
-  /** Closes it now, with this error if that would be the next thing it reads. */
+  /**
+   * Closes the connection now. The error is sent first, unless other output is still unsent or the
+   * error would land in the middle of another reply.
+   */
   closeWithError(lastReply: Buffer): void {
     this.replyQueue.flush();
     if (
@@ -225,7 +249,7 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     this.destroy();
   }
 
-  /** Null when it holds nothing. */
+  /** Reports the memory that the session buffers, or null if it buffers nothing. */
   bufferUse(): (BufferUse & { readonly session: Session }) | null {
     const { buffered } = this.scanner;
     const sent = this.isIdle ? 0 : this.sentBytes;
@@ -251,7 +275,10 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     this.host.onClose(this);
   }
 
-  /** Stalled commands resume here, so that no shard is re-entered while it delivers a reply. */
+  /**
+   * Runs at the end of an event loop turn. Stalled commands resume here, so that no shard is
+   * re-entered while it is delivering a reply.
+   */
   endTurn(): void {
     if (this.isStalled) this.runCommands();
     this.isTurnDue = false;
@@ -265,7 +292,10 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     }
   }
 
-  /** Closing under a client that is still writing resets the connection, and loses it its replies. */
+  /**
+   * Waits until the client is quiet before closing its socket. Closing it while the client is still
+   * writing would reset the connection, and the client would lose its unread replies.
+   */
   private linger(): void {
     const { socket } = this;
     socket.end().resume();
@@ -283,7 +313,10 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     connection.hasGivenUp = isWaiting && isLong(this.heardAt) && this.state === 'open';
   }
 
-  /** As in Redis, a blocked command ends with the client's input, or it would take a later element. */
+  /**
+   * As in Redis, a blocked command is cancelled when the client's input ends. Otherwise it could
+   * pop an element that nobody would receive.
+   */
   private hangUp(): void {
     this.hasHungUp = true;
     this.blocking?.cancel();
@@ -301,7 +334,10 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     host.noteGrowth(length);
   }
 
-  /** One reply may be of any size; it is the next that finds the client too far behind. */
+  /**
+   * Accounts for a large reply. The output limit is checked before the reply is added, so a single
+   * reply may be of any size, and it is the next one that closes a client which is too far behind.
+   */
   private admitLarge(bytes: number): void {
     if (this.isClosed) return;
     const { host } = this;
@@ -331,18 +367,20 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
 
   private paceInput(): void {
     const { host } = this;
-    // A client that is not reading may be stuck in writing a long pipeline, and a blocked one's
-    // hang-up comes behind all that it has sent, so their input is taken.
+    // Two kinds of client have their input read further ahead. One that is not reading its replies
+    // may be stuck in writing a long pipeline. And a blocked client's hang-up can be seen only
+    // after all that it has sent.
     const needsInput = this.socket.writableLength > MAX_UNSENT_OUTPUT || this.blocking !== null;
     const usual = this.isHeld && !host.isMemoryTight ? HELD_READ_AHEAD : READ_AHEAD;
     const readAhead = needsInput && this.user !== null ? host.limits.requestBytes : usual;
     if (this.isStalled && this.scanner.buffered > readAhead) return void this.socket.pause();
-    // The end of its input may have been waiting behind the pause.
+    // The client may have hung up while the socket was paused, so the pause does not count as
+    // silence.
     if (this.socket.isPaused()) this.heardAt = clock.micros;
     this.socket.resume();
   }
 
-  /** Returns false when it had to stop with commands left. */
+  /** Dispatches the commands that have been received. Returns false if it had to stop early. */
   private dispatchAll(): boolean {
     const { scanner, host, replyQueue, pipelineLimit } = this;
     if (this.task !== null || replyQueue.unsent > MAX_UNSENT_OUTPUT) return false;
@@ -371,12 +409,12 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     return true;
   }
 
-  /** Nothing points into the last command's bytes once it has its reply. */
+  /** True when nothing will refer to the last command's bytes once that command has its reply. */
   private get mayReuseInput(): boolean {
     return this.transaction === null && this.lastCommand?.hasKeys === true;
   }
 
-  /** Lets other clients have their turn amid a long run of commands that the proxy answers itself. */
+  /** Lets other clients run during a long series of commands that the proxy answers itself. */
   private yieldToOtherClients(): false {
     setImmediate(() => this.scheduleTurn());
     return false;
@@ -388,7 +426,7 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     outcome.then(
       () => {
         this.task = null;
-        // Once out of subscriber mode, a RESP2 client would take a message for a reply.
+        // A RESP2 client that has left subscriber mode would mistake a message for a reply.
         const isWanted = (frame: Buffer): boolean => frame[0] !== ARRAY || this.isSubscriberOnly;
         for (const frame of pushes.filter(isWanted)) this.push(frame);
         this.scheduleTurn();
