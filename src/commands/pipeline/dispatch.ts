@@ -43,10 +43,16 @@ function chainOf(stages: readonly Stage[]): Dispatch {
 }
 
 const allStages = chainOf(STAGES);
-/** The chains that have been needed so far, by a number with one bit for each stage in them. */
+/**
+ * The chains of stages that have been built so far. The key has one bit for each stage in the
+ * chain.
+ */
 const chains = new Map<number, Dispatch>();
 
-/** For most clients no stage applies, so a plain command goes straight to its handler. */
+/**
+ * Gives the chain of the stages that apply to this client's plain commands. For most clients none
+ * applies, so the chain is only the handler.
+ */
 function plainStagesFor(client: Client, proxy: ProxyContext): Dispatch {
   let bits = 0;
   for (let n = 0; n < STAGES.length; n++)
@@ -73,7 +79,7 @@ export function dispatch(args: Args, client: Client, proxy: ProxyContext): Dispa
   if (command.isPlain) {
     return (client.plainStages ??= plainStagesFor(client, proxy))(command, args, client, proxy);
   }
-  // This command may change which stages apply.
+  // A command that is not plain may change which stages apply to its client.
   client.plainStages = null;
   return allStages(command, args, client, proxy);
 }

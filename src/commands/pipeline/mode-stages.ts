@@ -5,10 +5,13 @@ import type { Client, Dispatched } from '../routing/context.js';
 import { enqueue } from '../routing/transaction-queue.js';
 import { countCommand, type Stage } from './stage.js';
 
-/** Moves a CLIENT REPLY SKIP on by one command, which `dispatch` runs. */
+/**
+ * Calls `dispatch` for one command, and advances the state of CLIENT REPLY SKIP by that command.
+ */
 export function withReplyMode(client: Client, dispatch: () => Dispatched): Dispatched {
   const before = client.replyMode;
-  // Replies are dropped by the mode in force when they come, so the skipped one must have come first.
+  // The mode at the time when a reply arrives decides whether it is dropped. So replies can be
+  // turned on again only after the skipped command's reply has arrived.
   if (before === 'skipped' && !client.isIdle) return false;
   if (before === 'skipped') client.replyMode = 'on';
   else if (before === 'skip') client.replyMode = 'skipped';

@@ -1,4 +1,4 @@
-// The stage that, during a reshard, holds a command until its keys have reached their new shards.
+// The stage that, during a reshard, makes a command wait until its keys are on their new shards.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { invariant } from '../../io/invariant.js';
@@ -25,7 +25,10 @@ function requiredKeysOf(
   return required;
 }
 
-/** The shard's write offsets do not cover a key's arrival, so a replica of its new shard may still lack it. */
+/**
+ * Sends the reads in `run` to masters. A shard's write offsets do not cover the arrival of a moved
+ * key, so a replica of the new shard may still lack it.
+ */
 function withoutReplicas<T>({ caller }: Client, run: () => T): T {
   const { needsMaster } = caller;
   caller.needsMaster = true;

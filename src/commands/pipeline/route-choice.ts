@@ -23,7 +23,9 @@ import {
   type Route,
 } from './routes.js';
 
-/** The routes for the server's tips on how to merge the shards' replies. */
+/**
+ * The routes for commands that go to every shard, by the `response_policy` tip in COMMAND's reply.
+ */
 const BY_RESPONSE_POLICY: Readonly<Record<string, Route>> = {
   'response_policy:all_succeeded': planned(SUMMARIES.every, everyShard()),
   'response_policy:agg_sum': planned(SUMMARIES.every, everyShard(sum)),
@@ -51,7 +53,8 @@ function keylessRouteOf(entry: CommandEntry, policy: Policy): Route {
   const isForAll = tips.some((tip) => /^request_policy:all_(shards|nodes)$/.test(tip));
   const merged = isForAll ? tips.map((tip) => BY_RESPONSE_POLICY[tip]).find(Boolean) : undefined;
   if (merged !== undefined) return merged;
-  // A module has no way to change the link that carries it, and with one shard it needs no routing.
+  // A module's command cannot change the state of the link that carries it, so it is safe on a
+  // shared link. With only one shard it needs no key to route by.
   if (flags.includes('module') && !flags.includes('blocking')) return ONE_NODE;
   if (policy.allow.includes(name)) return FLEET_CHANGE;
   const reason = 'it has no key to route by, and might change a link that clients share';
@@ -69,7 +72,8 @@ function routeOf(entry: CommandEntry, keyIndex: number, policy: Policy): Route {
   const named = ROUTES_BY_NAME.get(name);
   if (named !== undefined) return named;
   if (keySpecs?.length === 0) return keylessRouteOf(entry, policy);
-  // Before Redis 7 there is no `blocking` flag, but those commands are barred from scripts.
+  // Before Redis 7 there is no `blocking` flag, but blocking commands are writes flagged
+  // `noscript`.
   const isBarred = flags.includes('noscript') && flags.includes('write');
   if (flags.includes('blocking') || isBarred) return BLOCKING;
   return keyIndex > 0 && !flags.includes('module') ? SINGLE_KEY : SAME_SHARD;
@@ -91,7 +95,7 @@ function commandOf(entry: CommandEntry, policy: Policy): Command {
   };
 }
 
-/** Builds the table in which each of these entries has its route. */
+/** Builds the command table from these entries, and gives each command its route. */
 export function commandTableOf(
   entries: readonly CommandEntry[],
   policy: Policy,

@@ -1,4 +1,5 @@
-// The commands that are routed by name. All others get their route from their entry in the table.
+// The Route type, and the routes of the commands that are routed by name. All other commands get a
+// route in `route-choice.ts`, from their flags and keys.
 
 import { array, bulk, error, integer } from '../../resp/encode.js';
 import { streamRead, streamReadWaits } from '../handlers/blocking.js';
@@ -35,7 +36,10 @@ export interface Route {
   /** Says how the command is routed, in the words of docs/commands.md. */
   readonly summary: string;
   readonly handle: Handler;
-  /** Gives what the command adds to a transaction. Without it, `handle` runs once the shard has answered. */
+  /**
+   * Gives the parts that the command sends, alone or in a transaction. If a queued command has no
+   * plan, EXEC calls its `handle` after the shards have answered.
+   */
   readonly plan?: Planner;
   /** True if the command runs at once inside MULTI, and is not queued. */
   readonly isImmediate?: boolean;
@@ -91,14 +95,14 @@ export const NO_CLUSTER: Route = {
 };
 export const FLEET_CHANGE = afterEarlierReplies({ ...everyMaster(), handle: changeFleet });
 
-/** It would make no sense on several masters at once. */
+/** The route for a change that makes no sense on several masters at once, such as REPLICAOF. */
 const ONE_NODE_CHANGE = afterEarlierReplies({
   ...ONE_NODE,
   handle: (command, args, client, proxy) =>
     (proxy.router.shards.length === 1 ? changeFleet : followPlan)(command, args, client, proxy),
 });
 
-/** Each key lists the names that share a route. */
+/** The routes by command name. Each key lists the names that share a route, separated by spaces. */
 const ROUTES: Readonly<Record<string, Route>> = {
   mget: planned(SUMMARIES.split, splitGet),
   'json.mget': planned(SUMMARIES.split, splitJsonGet),

@@ -6,11 +6,15 @@ import type { Client, Command, Dispatch, Dispatched, ProxyContext } from '../rou
 export interface Stage {
   /**
    * Says whether this client's plain commands must pass through the stage. All other commands pass
-   * through every stage. The answer is kept in `client.plainStages`, so whatever could turn it to true
-   * must reset that. A command that is not plain, a new layout and a reload all do.
+   * through every stage. The answer is cached in `client.plainStages`, so anything that could turn
+   * it to true must reset that field. A command that is not plain, a new layout, a reload and
+   * another client's MONITOR all do so.
    */
   appliesToPlainCommands(client: Client, proxy: ProxyContext): boolean;
-  /** Answers the command, makes it wait, or calls `next`. It must also be right when it does not apply. */
+  /**
+   * Answers the command, makes it wait, or calls `next`. It must also work for a client to which
+   * the stage does not apply, since commands that are not plain pass every stage.
+   */
   run(
     command: Command,
     args: Args,
@@ -20,7 +24,10 @@ export interface Stage {
   ): Dispatched;
 }
 
-/** Counts a command for the metrics and the page. Every command that is accepted is counted once. */
+/**
+ * Counts a command for the metrics and the live page. A command is counted once, when it is run,
+ * queued or refused by the settings, or when its keys cannot be moved.
+ */
 export function countCommand(
   command: Command,
   args: Args,

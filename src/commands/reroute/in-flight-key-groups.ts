@@ -1,7 +1,9 @@
-// Keeps a client's commands in order in a cluster, where a node may decline one and run the next.
+// Keeps a client's commands in order in a cluster, where a node may redirect one command and run
+// the next.
 //
-// Two commands on the same one key get the same answer. But in a slot that is half moved, a command
-// on several keys is declined while a later one on fewer of them runs. So that one waits.
+// Two commands on the same single key are either both run or both redirected. But in a
+// half-migrated slot, a node may decline a command on several keys and still run a later command on
+// only some of them. So that later command has to wait.
 
 import { slotOfKey } from '../../placement/slots.js';
 import type { Args } from '../../resp/args.js';
@@ -10,7 +12,10 @@ import { hashKey } from '../../shard/request.js';
 import type { Client, Command } from '../routing/context.js';
 import { keyPositionsOf } from '../spec/key-positions.js';
 
-/** Past this many keys a client's pipeline is left to drain, which bounds the memory. */
+/**
+ * Once this many keys are tracked for a client, its commands wait until all earlier ones have their
+ * replies. This bounds the memory.
+ */
 const MAX_TRACKED_KEYS = 4096;
 
 function addKeys(command: Command, args: Args, bySlot: Map<number, Set<number>>): void {
@@ -21,12 +26,15 @@ function addKeys(command: Command, args: Args, bySlot: Map<number, Set<number>>)
   }
 }
 
-/** A command over all keys must not run ahead of one that is being redirected. */
+/**
+ * True for a keyless command that may concern any key. It must not overtake an earlier command that
+ * is being redirected.
+ */
 function concernsAllKeys({ plan, entry, isScript }: Command): boolean {
   return plan !== null && !isScript && !/^(ping|echo|publish)$/.test(entry.name);
 }
 
-/** False when the command must wait for the replies to the client's earlier ones. */
+/** Returns false when the command must wait for the replies to the client's earlier commands. */
 export function mayRunInOrder(command: Command, args: Args, client: Client): boolean {
   if (client.isIdle) client.inFlightKeyGroups = null;
   const bySlot = new Map<number, Set<number>>();

@@ -1,7 +1,8 @@
-// Finds the declined commands that can no longer run, because a later one on their keys has. No I/O.
+// Finds the redirected commands that must not be sent again, because a later command on their keys
+// has already run. It does no I/O.
 //
-// That takes a node which declines one command and runs the next, as when a cluster comes back up
-// in the middle of a pipeline.
+// This happens only if a node declines one command and runs the next, as when a cluster comes back
+// up in the middle of a pipeline.
 
 import { requestsIn } from '../../resp/request-scanner.js';
 import type { Request } from '../../shard/request.js';
@@ -25,9 +26,9 @@ function* keysIn(
   }
 }
 
-/** `outcomes` are in the client's order. */
+/** Returns the requests that were overtaken. `outcomes` must be in the client's order. */
 export function overtakenIn(outcomes: readonly Outcome[], table: CommandTable): Request[] {
-  /** By key: whether it has been written, or only read. */
+  /** The keys that later commands have used. The value is true if one of them wrote the key. */
   const touched = new Map<string, boolean>();
   const overtaken: Request[] = [];
   const first = outcomes.findIndex(({ hasRun }) => !hasRun);

@@ -1,4 +1,5 @@
-// Gives the shards that a new layout brings what this proxy's clients count on every shard to have.
+// Prepares the shards that a new layout adds. They get the subscriptions, scripts and tracking that
+// this proxy's clients expect every shard to have.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { PREPARE_SHARDS_MS } from '../../shard/fence-timing.js';
@@ -15,7 +16,8 @@ async function prepareShard(
 ): Promise<void> {
   hub.listenTo(shard);
   const caller = new Caller(0, profiles.of(0, 2, settings.backend.db));
-  // Redis cannot list its scripts, so each proxy brings those that it knows, for the sake of the others.
+  // Redis cannot list its scripts, so a reshard cannot copy them. Each proxy loads those that it
+  // knows, so that an EVALSHA through another proxy finds them too.
   const loads = scripts.all.map(({ words }) => words);
   await Promise.all([['PING'], ...loads].map((words) => askMasterRaw(shard, caller, words)));
   for (let waited = 0; waited < PREPARE_SHARDS_MS; waited += POLL_MS) {
@@ -26,7 +28,10 @@ async function prepareShard(
   if (hub.hasTopics) await hub.catchUp();
 }
 
-/** Waits only for a while. A shard that is slower is given everything once it answers. */
+/**
+ * Resolves when the shards are prepared, or after PREPARE_SHARDS_MS. A shard that is slower than
+ * that is still given everything once it answers.
+ */
 export async function prepareNewShards(
   newShards: readonly Shard[],
   proxy: ProxyContext,

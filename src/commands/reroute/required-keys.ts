@@ -1,4 +1,5 @@
-// Works out which keys commands will touch, and has those that are moving brought to their new homes.
+// RequiredKeys, which works out the keys that commands will touch during a reshard, and has them
+// moved to their new shards.
 
 import type { OnDemandMigrator } from '../../migration/on-demand-migrator.js';
 import type { Args } from '../../resp/args.js';
@@ -8,12 +9,12 @@ import type { Command, ProxyContext } from '../routing/context.js';
 import { databaseIn } from '../routing/selected-database.js';
 import { keyPositionsOf } from '../spec/key-positions.js';
 
-/** How far into a client's pipeline keys are fetched ahead of their commands. */
+/** How far ahead in a client's pipeline the proxy looks for keys that it can start to move. */
 const LOOK_AHEAD = { bytes: 64 * 1024, commands: 256 };
 
 /**
- * A script may build the names of other keys with its keys' hash tag, as job queues do, and may use its
- * keys in another database.
+ * True for a script that may use more than its declared keys. It may build other names with the
+ * same hash tag, as job queues do, or use its keys in another database.
  */
 function mayUseOtherKeys(command: Command, args: Args, proxy: ProxyContext): boolean {
   const { name } = command.entry;
@@ -24,7 +25,7 @@ function mayUseOtherKeys(command: Command, args: Args, proxy: ProxyContext): boo
   return !proxy.scriptKeys.usesOnlyDeclaredKeys(source, proxy.catalog.table);
 }
 
-/** The database that MOVE or COPY writes to, if it names one that exists. */
+/** Lists the database that MOVE or COPY writes to, if the command names one that exists. */
 function otherDatabaseOf(
   { entry: { name } }: Command,
   args: Args,
@@ -48,7 +49,7 @@ export class RequiredKeys {
     private readonly proxy: ProxyContext,
   ) {}
 
-  /** Null when every key is known to have arrived. */
+  /** A promise for the arrival of all the keys, or null if they are all known to have arrived. */
   get arrival(): Promise<unknown> | null {
     return this.fetches.size === 0 ? null : Promise.all(this.fetches);
   }
@@ -78,7 +79,7 @@ export class RequiredKeys {
     return this;
   }
 
-  /** `bytes` holds requests, of which the last may be cut short. */
+  /** Adds the keys of up to `limit` requests in `bytes`. The last request may be incomplete. */
   addAll(bytes: Buffer, limit = Infinity): this {
     try {
       for (const args of requestsIn(bytes)) {
@@ -95,12 +96,15 @@ export class RequiredKeys {
   private wait(fetch: Promise<unknown> | null): void {
     if (fetch === null) return;
     this.fetches.add(fetch);
-    // Keys that are only fetched ahead have nobody waiting; their commands will meet the failure again.
+    // Nobody awaits a key that is only fetched ahead, so the rejection is ignored here. The key's
+    // command fetches it again when it is dispatched, and reports any failure then.
     fetch.catch(() => {});
   }
 }
 
-/** Starts on the keys of requests that will soon be dispatched, so that they travel together. */
+/**
+ * Starts to move the keys of requests that will soon be dispatched, so that they move in one batch.
+ */
 export function fetchAhead(bytes: Buffer, db: number, proxy: ProxyContext): void {
   const { migrator } = proxy.router;
   if (migrator === null) return;

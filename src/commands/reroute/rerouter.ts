@@ -1,5 +1,5 @@
-// Plans a request again from its bytes, and sends it until it has run. The layout may change and a
-// cluster may redirect the request any number of times meanwhile.
+// Rerouter, which plans a request again from its bytes and sends it until it has run. Meanwhile the
+// layout may change, and a cluster may redirect the request, any number of times.
 
 import { RedirectFollower } from '../../fleet/redirect-follower.js';
 import type { Router } from '../../fleet/router.js';
@@ -47,13 +47,16 @@ export async function awaitKeys(
   }
 }
 
-/** Whether sending all of the plan again is right, after some of its parts have run. */
+/** True if the whole plan may be sent again after some of its parts have run. */
 export function isRepeatable({ parts, whenHalfRun }: Plan): boolean {
   if (whenHalfRun !== undefined) return whenHalfRun === 'repeat';
   return parts.every(({ access, keyHashes }) => keyHashes === null && access.endsWith('read'));
 }
 
-/** Gives the shard indexes of a transaction's keys, by `unitOf`, or null if one command spans several. */
+/**
+ * Gives the shard index for each scope that a transaction's keys are in (see `atomicScopeOf`).
+ * Returns null if one of its commands cannot run on a single shard.
+ */
 function shardsOfTransaction(
   frame: Buffer,
   proxy: ProxyContext,
@@ -157,7 +160,10 @@ export class Rerouter {
     return sendUntilRun(proxy, client.caller.connection, attemptWithKeys, this.redirectedAt);
   }
 
-  /** Runs a part that names no key on this very shard. Resolves with null if the shard has left the fleet. */
+  /**
+   * Runs a part that names no key on the given shard. Resolves with null if that shard has left the
+   * fleet.
+   */
   private onShard(shard: Shard, part: Part): Promise<Buffer | null> {
     return sendUntilRun<Buffer | null>(this.proxy, this.client.caller.connection, async () => {
       const { router } = this.proxy;
@@ -203,7 +209,9 @@ export class Rerouter {
 
 export const isResharding: Barrier = (_args, _client, { router }) => router.isResharding;
 
-/** The handler of a command whose plan has late parts during a reshard. */
+/**
+ * The handler for a command whose plan has two rounds during a reshard, such as KEYS or FLUSHALL.
+ */
 export const followPlanInRounds: Handler = (command, args, client, proxy) =>
   !proxy.router.isResharding
     ? followPlan(command, args, client, proxy)

@@ -1,6 +1,9 @@
-// Runs again the commands that shards have given back: the layout that routed them is gone, or a
-// cluster has redirected them. They come back in any order, and run in their client's: each once it
-// is the oldest without a reply. The client sends nothing new meanwhile.
+// ReturnedCommands, which sends one client's commands again after shards have given them back. A
+// shard does so when the layout that routed a command has been replaced, or when a cluster has
+// redirected it.
+//
+// Commands come back in any order, but must run in the client's order. So each is sent again only
+// when it is the client's oldest command without a reply. The client's new commands wait meanwhile.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { backoffMs, type Backoff } from '../../io/backoff.js';
@@ -19,7 +22,9 @@ import { overtakenIn, type Outcome } from './overtaken-commands.js';
 import { fetchAhead } from './required-keys.js';
 import { isRepeatable, Rerouter } from './rerouter.js';
 
-/** How often to look whether the shards have answered or given back the other commands. */
+/**
+ * How often to check whether the shards have answered or given back the client's other commands.
+ */
 const POLL: Backoff = { firstMs: 1, longestMs: 20 };
 const OVERTAKEN = error(
   'MASTERDOWN the cluster declined the command, and ran a later one on its keys; the command did not run',
@@ -30,12 +35,21 @@ const placeOf = (request: Request): Request =>
   request.sink instanceof ReplyCollector ? request.sink.whole : request;
 
 export class ReturnedCommands {
-  /** By the request that holds the command's place among the client's replies. */
+  /**
+   * The requests that were given back, grouped by the request that stands for their whole command
+   * in the client's order of replies.
+   */
   private readonly returned = new Map<Request, Set<Request>>();
   private readonly unfetched: Request[] = [];
-  /** Those that have yet to be checked, each with the node's reply. */
+  /**
+   * The redirected requests that `answerFinalRedirects` has yet to check, each with the node's
+   * reply.
+   */
   private readonly redirected = new Map<Request, Buffer>();
-  /** Those that a node kept waiting first, as a master does while it is being replaced. */
+  /**
+   * The requests that a node kept waiting before it redirected them, as a master does while it is
+   * being replaced.
+   */
   private readonly paused = new WeakSet<Request>();
   private redirectedAt = Infinity;
   private isRunning = false;
@@ -57,7 +71,7 @@ export class ReturnedCommands {
     }
     if (this.isRunning) return;
     this.isRunning = true;
-    // Not from within the shard's own call.
+    // The shard is still in the call that gave the request back, and must not be re-entered.
     queueMicrotask(() => void this.run().catch(this.onCrash));
   }
 
@@ -66,7 +80,8 @@ export class ReturnedCommands {
     for (let polls = 0; returned.size > 0;) {
       for (const it of this.unfetched.splice(0))
         fetchAhead(frameOf(it), client.caller.profile.db, proxy);
-      // A handler that awaits its requests holds no place, and nothing comes after it.
+      // A handler that awaits its requests has no entry in the client's order of replies. No later
+      // command has been dispatched then, so the first returned request is the next to run.
       const place = client.oldest ?? returned.keys().next().value!;
       const awaited = redirected.size > 0 ? client.underWay : [place];
       if (!awaited.every((it) => this.isSettled(it))) {
@@ -78,12 +93,12 @@ export class ReturnedCommands {
       await (redirected.size > 0 ? this.answerFinalRedirects() : this.runAt(place));
     }
     this.isRunning = false;
-    // The read of a key that is on its way to another node is not tracked.
+    // A node does not track the read of a key that is migrating, so the client must drop its cache.
     if (this.redirectedAt !== Infinity) client.tracking?.invalidateAll();
     this.redirectedAt = Infinity;
   }
 
-  /** No part of it is with a shard. */
+  /** True when every part of the command has been either answered or given back. */
   private isSettled(place: Request): boolean {
     const [first] = this.returned.get(place) ?? [];
     if (first === undefined) return place.reply !== null;
@@ -134,7 +149,8 @@ export class ReturnedCommands {
       : place.skippedReplies > 0
         ? rerouter.transaction(place)
         : rerouter.command(frameOf(place)));
-    // Commands share a hold only for as long as none of them gets through.
+    // The client's redirected commands share one time limit. It starts again whenever one of them
+    // succeeds.
     if (this.redirectedAt !== Infinity && !isError(reply)) this.redirectedAt = performance.now();
     if (!(sink instanceof ReplyCollector)) return this.answer(place, reply);
     this.returned.delete(place);

@@ -1,4 +1,4 @@
-// Moves a client on to a new layout, and waits with it while a reshard moves the keys that it needs.
+// Switches a client to a new layout, and waits while a reshard moves the keys that a command needs.
 
 import type { Router } from '../../fleet/router.js';
 import { ShardError } from '../../migration/async-link.js';
@@ -9,11 +9,11 @@ import type { Caller } from '../../shard/request.js';
 import type { Client, ProxyContext } from '../routing/context.js';
 import { replan } from '../routing/transaction-queue.js';
 
-/** Puts a client that has no command under way on the present layout. */
+/** Switches a client to the current layout. The client must have no unanswered commands. */
 export function switchToCurrentLayout(client: Client, proxy: ProxyContext): void {
   client.caller.version = proxy.router.version;
   client.plainStages = null;
-  // Its link has gone with the old layout.
+  // The dedicated link that held the client's WATCH was closed with the old layout.
   if (client.watch && client.watch.epoch !== proxy.router.epoch) client.watch.isInvalid = true;
   if (client.transaction !== null) replan(client, proxy);
 }
@@ -35,7 +35,8 @@ export async function refusalAfter(
         : error(`MASTERDOWN a key cannot be moved: ${cause.message}; the command did not run`),
   );
   clearTimeout(timer);
-  // Keys cannot move while either shard lacks a master, so a long wait was then one for a master.
+  // Keys cannot move while either shard lacks a master. So a long wait during an outage counts as a
+  // hold, and the command is dropped if its client has given up.
   const wasHeld =
     performance.now() - startedAt >= ROUTINE_WAIT_MS &&
     shards.some((shard) => shard.hadOutageSince(startedAt));

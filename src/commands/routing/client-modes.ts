@@ -1,5 +1,5 @@
-// What the rest of the proxy needs to know of a client that watches keys, is blocked, is subscribed or
-// has tracking on. The classes behind these interfaces are with their commands, in `handlers`.
+// The interfaces for the state of a client that watches keys, is blocked, is subscribed or has
+// tracking on. The classes that implement them are in `handlers`, with their commands.
 
 import type { Args } from '../../resp/args.js';
 import type { Word } from '../../resp/encode.js';
@@ -8,15 +8,21 @@ import type { ChannelKind } from '../spec/channel-kind.js';
 import type { Part } from './plan.js';
 
 export interface WatchState {
-  /** A WATCH named keys of several shards, so EXEC will fail. */
+  /** True if the client has watched keys of several shards or slots, so EXEC will fail. */
   isCrossShard: boolean;
-  /** A WATCH failed, so nobody knows whether its keys have changed. */
+  /**
+   * True if a WATCH failed or the layout has changed, so nobody knows whether the keys have
+   * changed.
+   */
   isInvalid: boolean;
   /** The epoch of the layout under which the first key was watched. */
   readonly epoch: number;
-  /** The shard, and in a cluster the slot, of the first key. */
+  /** The index of the first watched key's shard and, in a cluster, that key's slot. */
   readonly home: Pick<Part, 'slot'> & { readonly shard: number };
-  /** In a cluster these go into the transaction, so that it runs only where the watched keys are. */
+  /**
+   * In a cluster, an EXISTS on the keys of each WATCH. These go into the transaction, so that the
+   * node redirects it if the watched keys have moved away.
+   */
   readonly guards: readonly Part[];
   /** Resolves with the reply to WATCH, or with null if it did not run. */
   add(part: Part, args: Args): Promise<Buffer | null>;
@@ -34,7 +40,7 @@ export interface BlockedState {
 }
 
 export interface SubscriptionState {
-  /** The memory that the subscriptions take. */
+  /** The bytes of memory that the subscriptions take. */
   readonly bytes: number;
   readonly names: Readonly<Record<ChannelKind, ReadonlySet<string>>>;
   dropAll(): Promise<void>;
@@ -43,7 +49,9 @@ export interface SubscriptionState {
 export interface TrackingState {
   /** Every CLIENT TRACKING ON that the client has sent, since their options add up. */
   readonly setup: readonly (readonly Word[])[];
-  /** A CLIENT CACHING that is waiting for the next command, to which alone it applies. */
+  /**
+   * The CLIENT CACHING that is waiting for the client's next command, and applies only to that one.
+   */
   caching: LeadingCommand | null;
   has(option: string): boolean;
   /** Extends the tracking to the shards that a new layout has brought. */

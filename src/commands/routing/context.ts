@@ -101,12 +101,15 @@ export interface QueuedCommand {
 
 export interface Transaction {
   readonly queue: QueuedCommand[];
-  /** The memory that the queue takes. */
+  /** The bytes of memory that the queue takes. */
   bytes: number;
-  /** The indexes of the shards that the queued commands name, by `unitOf`. */
+  /** The index of the shard for each scope that the queued commands use. See `atomicScopeOf`. */
   readonly homes: Map<number | null, number>;
   hasKeys: boolean;
-  /** True if a queued command goes to a whole node, and not to one of a cluster's slots. */
+  /**
+   * True if a queued command goes to a given shard without a slot. In a cluster, that is a command
+   * for a whole node.
+   */
   isFleetWide: boolean;
   /** True if the proxy answers a queued command itself, or has to put its reply together. */
   isMixed: boolean;
@@ -127,7 +130,10 @@ export abstract class Client implements ReplySink {
   /** When the client last sent anything, in whole seconds of `performance.now()`. */
   activeAt = Math.floor(this.connectedAt / 1000);
   lastCommand: Command | null = null;
-  /** Runs a plain command through the stages that apply to this client. Null makes dispatch choose again. */
+  /**
+   * The chain of stages that this client's plain commands pass. Setting it to null makes `dispatch`
+   * work it out again.
+   */
   plainStages: Dispatch | null = null;
 
   name: Buffer | null = null;
@@ -150,11 +156,14 @@ export abstract class Client implements ReplySink {
 
   /** With `skip`, the next command gets no reply. With `skipped`, the last command got none. */
   replyMode: 'on' | 'off' | 'skip' | 'skipped' = 'on';
-  /** The client has sent its last byte, or is being closed. */
+  /** True once the client has sent its last byte, or is being closed. */
   hasHungUp = false;
-  /** The proxy is stopping, so a command that would block times out at once. */
+  /** True when the proxy is stopping, so a command that would block times out at once. */
   isDraining = false;
-  /** The client's state has been released, so a handler that is still running must build up no more. */
+  /**
+   * True once the client is closed and its state released. A handler that is still running must not
+   * give it any new state.
+   */
   isClosed = false;
 
   constructor(
@@ -167,7 +176,7 @@ export abstract class Client implements ReplySink {
     return this.caller.profile.protocol;
   }
 
-  /** In RESP2, a subscriber may send only a few commands. */
+  /** True for a RESP2 subscriber, which may send only a few commands. */
   get isSubscriberOnly(): boolean {
     return this.subscriptions !== null && this.protocol === 2;
   }
@@ -181,7 +190,7 @@ export abstract class Client implements ReplySink {
   abstract readonly isIdle: boolean;
   /** The request of the client's oldest command that has no reply. */
   abstract readonly oldest: Request | undefined;
-  /** The requests of that command and of all later ones. */
+  /** The requests of the client's oldest unanswered command and of all later ones. */
   abstract readonly underWay: readonly Request[];
   /** The bytes that the client has sent after the current command. */
   abstract readonly upcoming: Buffer;
@@ -189,10 +198,15 @@ export abstract class Client implements ReplySink {
 
   /** Gives the reply to the current command, after the replies to earlier ones. */
   abstract reply(frame: Buffer): void;
-  /** Keeps the current command's place in the order of replies, until `request` is delivered. */
+  /**
+   * Reserves the current command's position in the order of replies, until `request` is delivered.
+   */
   abstract expect(request: Request): void;
   abstract deliver(request: Request, bytes: Buffer, start: number, end: number): void;
-  /** Counts bytes that are kept for a reply which is not whole yet. A negative number frees them. */
+  /**
+   * Counts bytes that are buffered for a reply which is not complete yet. A negative number takes
+   * them off the count.
+   */
   abstract keep(bytes: number): void;
   /** Sends a frame that no command asked for, after the replies that are under way. */
   abstract push(frame: Buffer): void;

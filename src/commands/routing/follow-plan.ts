@@ -11,7 +11,7 @@ export class ReplyCollector implements ReplySink {
   assembled = 0;
   unanswered: number;
   readonly requests: Request[];
-  /** Holds the command's frame, and its place in the order of the client's replies. */
+  /** The request that stands for the whole command in the client's order of replies. */
   readonly whole: Request;
   onConcluded: (() => void) | null = null;
   private keptBytes = 0;
@@ -49,7 +49,7 @@ export function isFleetWide({ parts }: Plan): boolean {
   return parts.length > 1 && parts[0]!.keyHashes === null;
 }
 
-/** The handler of a command that needs nothing but its plan. */
+/** The handler for a command that only needs its plan to be carried out. */
 export const followPlan: Handler = (command, args, client, proxy) => {
   const plan = command.plan!(command, args, client, proxy);
   if (Buffer.isBuffer(plan)) return client.reply(plan);

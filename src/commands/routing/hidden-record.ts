@@ -1,4 +1,4 @@
-// Keeps the layout record out of clients' sight and reach.
+// Hides the layout record from clients, and stops their commands from changing it.
 
 import { randomFillSync } from 'node:crypto';
 import type { Router } from '../../fleet/router.js';
@@ -12,9 +12,12 @@ import type { Command, Planner } from './context.js';
 import { toAnyShard } from './plan.js';
 
 const KEY = Buffer.from(RECORD_KEY);
-/** The hot path has each key's hash at hand, and looks no further unless it is this one. */
+/**
+ * The hash of the record's key. The hot path has each key's hash already, so it compares a key's
+ * bytes only when the hash matches this one.
+ */
 export const RECORD_HASH = hashKey(KEY, 0, KEY.length);
-/** The key as an element of a reply. */
+/** The record's key, encoded as an element of a reply. */
 export const RECORD_ELEMENT = bulk(KEY);
 export const RECORD_EXISTS = encode(['EXISTS', KEY]);
 
@@ -22,8 +25,9 @@ const NO_SUCH_KEY = randomFillSync(Buffer.from(KEY), KEY.length - 12);
 const RESERVED = error(`ERR the key ${RECORD_KEY} is reserved for Keelway's layout record`);
 
 /**
- * For an argument that has RECORD_HASH. Returns the error for a command that could change the record.
- * A read goes ahead, with the name changed in place to one that no key has.
+ * Checks an argument whose hash is RECORD_HASH. Returns an error if the command could change the
+ * record. A read of the record goes ahead, after its argument has been overwritten with a name that
+ * no key has.
  */
 export function guardRecord({ access }: Command, args: Args, at: number): Buffer | null {
   const key = args.slice(at);
@@ -33,7 +37,7 @@ export function guardRecord({ access }: Command, args: Args, at: number): Buffer
   return null;
 }
 
-/** FUNCTION LIST, without the library in which a cluster's node keeps the record. */
+/** Plans FUNCTION LIST, and leaves out the library in which a cluster's node keeps the record. */
 export const listFunctions: Planner = (_command, args, _client, { router }) => {
   const parts = [toAnyShard(args.frame)];
   const name = bulk(RECORD_LIBRARY);
@@ -43,7 +47,10 @@ export const listFunctions: Planner = (_command, args, _client, { router }) => {
     : { parts, merge: ([reply]) => array(elementsOf(reply!).filter(isShown)) };
 };
 
-/** FLUSHDB acts on the client's database, and the others must find the record in its own. */
+/**
+ * This script runs FLUSHALL, FLUSHDB or SWAPDB, and puts the record back afterwards. FLUSHDB must
+ * run in the client's database. For the other two, the script first selects the record's database.
+ */
 const AROUND = `
 local key, home = ARGV[1], ARGV[2]
 if ARGV[4] ~= 'flushdb' then redis.call('SELECT', home) end
@@ -55,7 +62,10 @@ if type(held) ~= 'string' then held = redis.pcall('GET', key) end
 redis.call('SET', key, type(held) == 'string' and held or ARGV[3])
 return reply`;
 
-/** FLUSHALL, FLUSHDB or SWAPDB, in a form that leaves the record in place. `name` is in lower case. */
+/**
+ * Encodes FLUSHALL, FLUSHDB or SWAPDB in a form that keeps the layout record. `name` must be in
+ * lower case.
+ */
 export function keepingRecord(
   name: string,
   options: readonly Word[],

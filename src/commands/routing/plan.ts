@@ -1,5 +1,6 @@
-// A plan says what a command sends to which shards, and how their replies become one. The same
-// plan serves the command alone and inside a transaction.
+// The Plan type and its functions. A plan lists the parts of a command that go to each shard, and
+// says how their replies become one. The same plan serves the command alone and inside a
+// transaction.
 
 import type { Router } from '../../fleet/router.js';
 import { ERROR } from '../../resp/bytes.js';
@@ -18,33 +19,40 @@ import type { Shard } from '../../shard/shard.js';
 import type { CommandSpec } from '../spec/command-spec.js';
 
 export interface Part {
-  /** Null when any shard will do. */
+  /** The index of the part's shard, or null when the part names no key and needs no given shard. */
   readonly shard: number | null;
-  /** In a cluster, that of its keys. */
+  /** In a cluster, the slot of the part's keys. */
   readonly slot?: number;
   readonly frame: Buffer;
   readonly access: CommandSpec['access'];
-  /** Null when it may touch keys that it does not name. */
+  /** The hashes of the part's keys, or null when it may touch keys that it does not name. */
   readonly keyHashes: readonly number[] | null;
   readonly leadingCommands?: readonly LeadingCommand[];
-  /** It is sent once the parts before it, which are not late, have their replies. */
+  /** True if the part is sent only after all parts without this flag have their replies. */
   readonly isLate?: boolean;
 }
 
 export interface Plan {
   readonly parts: readonly Part[];
-  /** Gets the parts' replies, none of which is an error. Without it, the first is the reply. */
+  /**
+   * Merges the parts' replies, and is called only if none is an error. Without it, the client gets
+   * the first part's reply.
+   */
   readonly merge?: (replies: readonly Buffer[]) => Buffer;
-  /** Its effect on the proxy, which a discarded transaction must not have. */
+  /**
+   * Applies the command's effect on the proxy itself. It runs only when the command is sent,
+   * because a discarded transaction must have no effect.
+   */
   readonly onSend?: () => void;
   /**
-   * For a command to every shard, when the layout changes after some parts have run: all of it is sent
-   * again, or the shards that have yet to get it do. Without this, a write is then in doubt.
+   * Says what to do with a command for every shard if the layout changes after only some parts have
+   * run. `repeat` sends the whole command again, and `finish` sends it to the shards that have not
+   * run it. Without this setting, a read is repeated and a write gets INDOUBT.
    */
   readonly whenHalfRun?: 'repeat' | 'finish';
 }
 
-/** For a command that names no key and changes no data. */
+/** Makes the part for a command that names no key and changes no data. */
 export function toAnyShard(frame: Buffer): Part {
   return { shard: null, frame, access: 'master-read', keyHashes: [] };
 }
@@ -59,12 +67,18 @@ export function requestFor(part: Part, sink: ReplySink, caller: Caller): Request
   return request;
 }
 
-/** A keyless script always runs on the first shard, since it may keep state there. */
+/**
+ * Gives the shard that a part goes to. A script without keys always runs on the first shard, since
+ * it may keep state there.
+ */
 export function shardFor({ shard, keyHashes }: Part, router: Router): Shard {
   return shard !== null || keyHashes === null ? router.shards[shard ?? 0]! : router.anyShard;
 }
 
-/** Parts can be atomic together only if this is the same for all. Null goes with any. */
+/**
+ * Gives a number for the part's shard or, in a cluster, for its slot. Parts can run atomically
+ * together only if they have the same number. A part that gets null can join any other.
+ */
 export function unitOf({ shard, slot }: Pick<Part, 'shard' | 'slot'>): number | null {
   return slot === undefined ? shard : -1 - slot;
 }
@@ -73,7 +87,10 @@ export function isError(reply: Buffer): boolean {
   return reply[0] === ERROR;
 }
 
-/** Never a partial result that looks whole, nor "did not run" for a write that partly did. */
+/**
+ * Picks the error for a command of which some parts failed. The client must never get a partial
+ * result that looks complete, nor be told that a write did not run when some of it did.
+ */
 export function failureOf(parts: readonly Part[], replies: readonly Buffer[]): Buffer {
   const errors = replies.filter(isError);
   const doubt = errors.find((reply) => (decodeReply(reply) as ErrorReply).code === 'INDOUBT');
@@ -91,7 +108,8 @@ export function replyOf({ parts, merge }: Plan, replies: readonly Buffer[]): Buf
   try {
     return merge?.(replies) ?? replies[0]!;
   } catch (cause) {
-    // This runs within a shared link's turn, which one odd reply must not end.
+    // This code runs while a shared link reads its replies. One unexpected reply must not throw
+    // there, since that would affect the link's other clients.
     const code = parts.some(({ access }) => access.endsWith('write')) ? 'INDOUBT' : 'ERR';
     return error(`${code} a shard gave a reply that does not fit the command: ${String(cause)}`);
   }

@@ -1,5 +1,6 @@
-// Tells a script that was redirected from one that ran and then returned a redirect's words, which
-// must not run again. A harmless command on the same keys goes just ahead of it.
+// The redirect check for scripts in a cluster. A script can run and then return an error that reads
+// like a redirect, and such a script must not be sent again. To tell the two cases apart, a
+// harmless command on the same keys is sent just ahead of the script.
 
 import { ERROR } from '../../resp/bytes.js';
 import type { Word } from '../../resp/encode.js';
@@ -26,7 +27,11 @@ class ScriptRedirectCheck implements LeadingCommand {
     this.wasRedirected = redirectIn(reply) !== null;
   };
 
-  /** If the keys have left since this check ran, they may have done so before the script or after it. */
+  /**
+   * Gives the reply for a script whose check was not redirected, by repeating the check. If the
+   * keys have left the node since, they may have done so before or after the script, which is then
+   * in doubt.
+   */
   async finalReplyOf(reply: Buffer, profile: LinkProfile, isAsking: boolean): Promise<Buffer> {
     const { shard, words } = this;
     if (isAsking) return reply;
@@ -37,8 +42,9 @@ class ScriptRedirectCheck implements LeadingCommand {
 }
 
 /**
- * A planned failover pauses writes, and redirects them once it is over. So a script that may write also
- * gets a check that is paused with it. The first check serves a backend user who may not run EVAL.
+ * Makes the checks that go ahead of a script. A planned failover pauses writes and redirects them
+ * when it ends, so a script that may write also gets an EVAL, which is paused with it. The EXISTS
+ * is still needed for a backend user who may not run EVAL.
  */
 export function redirectChecksFor(
   keys: readonly Buffer[],
@@ -70,6 +76,7 @@ export async function replyIfScriptRan(
   if (keyHashes !== null) return null;
   const checks = leadingCommands?.filter((it) => it instanceof ScriptRedirectCheck) ?? [];
   if (checks.some(({ wasRedirected }) => wasRedirected)) return null;
-  // Nothing that names no key is ever redirected.
+  // A command without checks names no key, so it cannot have been redirected and the reply is its
+  // own.
   return checks[0]?.finalReplyOf(reply, profile, isAsking) ?? reply;
 }

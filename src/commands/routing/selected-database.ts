@@ -16,7 +16,7 @@ export function databaseIn(
     return error('ERR value is out of range, value must between -2147483648 and 2147483647');
   }
   if (router.isCluster && index !== 0) return NO_SELECT;
-  // Under `backend.db`, that one database is all that clients see, and they call it 0.
+  // With `backend.db` set, clients see only that database, and they call it 0.
   const { db } = settings.backend;
   const isInRange = index >= 0 && index < (db === 0 ? catalog.server.databases : 1);
   return isInRange ? db + index : error('ERR DB index is out of range');

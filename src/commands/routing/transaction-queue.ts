@@ -1,4 +1,5 @@
-// The queue of commands between MULTI and EXEC. No shard hears of a transaction before its EXEC.
+// The queue of commands between MULTI and EXEC. Nothing of a transaction is sent to a shard before
+// its EXEC.
 
 import type { Args } from '../../resp/args.js';
 import { error, simple } from '../../resp/encode.js';
@@ -8,7 +9,7 @@ import { crossSlotInTransaction } from '../spec/errors.js';
 import type { Client, Command, ProxyContext, Transaction } from './context.js';
 import { unitOf } from './plan.js';
 
-/** What a queued command takes beside its frame. */
+/** The bytes of memory that a queued command takes beside its frame. */
 const OVERHEAD = 512;
 const QUEUED = simple('QUEUED');
 const ABORTED = error('EXECABORT Transaction discarded because of previous errors.');
@@ -18,7 +19,10 @@ export function endTransaction(client: Client): void {
   client.watch?.end();
 }
 
-/** Replies with an error that, inside a transaction, also dooms it. A refused EXEC discards it. */
+/**
+ * Replies with an error. Inside a transaction this also makes the later EXEC fail, and if the
+ * refused command is EXEC itself, the transaction is discarded.
+ */
 export function refuse(args: Args, client: Client, reply: Buffer): void {
   if (args.word(0) === 'exec') {
     endTransaction(client);
@@ -33,7 +37,7 @@ function markAborted(transaction: Transaction, reply: Buffer): void {
   transaction.abort ??= isCrossSlot ? abortedBy(reply) : ABORTED;
 }
 
-/** Returns the error for a command that cannot join the queue. */
+/** Adds a command to the queue and returns null, or returns the error if it cannot be queued. */
 function add(command: Command, args: Args, client: Client, proxy: ProxyContext): Buffer | null {
   const transaction = client.transaction!;
   if (command.entry.flags.includes('no_multi')) {
@@ -58,9 +62,11 @@ function add(command: Command, args: Args, client: Client, proxy: ProxyContext):
   transaction.hasKeys ||= plan !== null && command.hasKeys;
   transaction.isFleetWide ||=
     plan !== null && plan.parts.some(({ shard, slot }) => shard !== null && slot === undefined);
-  // Blocks for one slot and for a whole node would not keep the order of their commands.
+  // In a cluster a transaction is split by slot. A command for a whole node would go into a
+  // separate transaction, and would lose its order among the commands for that node's slots.
   const isOrdered = !proxy.router.isCluster || !transaction.isFleetWide;
-  // Commands over all shards are no more atomic on their own, so alone they promise nothing.
+  // A transaction without keys may always be split. Its commands for all shards are not atomic
+  // across shards outside a transaction either.
   const maySplit =
     client.watch === null &&
     ((proxy.settings.transactions.crossShard === 'split' && isOrdered) || !transaction.hasKeys);

@@ -10,12 +10,12 @@ import { guardRecord, RECORD_HASH } from './hidden-record.js';
 import type { Part } from './plan.js';
 import { redirectChecksFor } from './script-redirect-check.js';
 
-/** True when every key that the pattern can give has the pattern's own hash tag. */
+/** True when every key that a SORT pattern can produce has the pattern's own hash tag. */
 function hasFixedTag(pattern: Buffer): boolean {
   return /^[^{*]*\{[^}*]+\}/.test(pattern.toString('latin1'));
 }
 
-/** The whole command as one part, or the error to reply with. */
+/** Returns the whole command as one part, or the error to reply with. */
 export function partOf(
   command: Command,
   args: Args,
@@ -49,7 +49,7 @@ export function partOf(
   }
   const mayUseOthers = command.isScript || command.entry.flags.includes('module');
   const namesAllKeys = keys !== null && patterns.length === 0 && !mayUseOthers;
-  // SORT is flagged as a write for the sake of STORE alone.
+  // Redis flags SORT as a write only because of STORE, so without STORE it is a read.
   const isPlainSort = name === 'sort' && keys?.length === 1;
   const part: Part = {
     shard,
@@ -64,7 +64,11 @@ export function partOf(
   return { ...part, leadingCommands: redirectChecksFor(names, router.shards[shard!]!, mayWrite) };
 }
 
-/** Of the replies on several keys only MGET's shows that one is missing, as it may be from a moving slot. */
+/**
+ * Gives the access for a part with this many keys. In a cluster, a replica may lack a key whose
+ * slot is migrating, and MGET is the only read of several keys whose reply shows that one was
+ * missing. So all other such reads go to the master.
+ */
 export function accessFor(
   { access, entry }: Command,
   keys: number,
