@@ -1,4 +1,5 @@
-// Which commands the settings let through. Those that change the fleet need `commands.allow`.
+// Decides which commands the settings allow. A command that changes the fleet is refused unless
+// `commands.allow` lists it.
 
 import type { Settings } from '../../config/settings.js';
 import type { Args } from '../../resp/args.js';
@@ -9,17 +10,19 @@ import type { CommandSpec } from '../spec/command-spec.js';
 import { ONE_DATABASE, unsupported } from '../spec/errors.js';
 import { namesAnotherDatabase } from '../spec/key-positions.js';
 
-/** Flagged `admin` by Redis, though they only report. */
+/** Redis flags these commands `admin`, but they only report and change nothing. */
 const REPORTS =
   /^(config\|get|client\|list|slowlog\|(get|len)|latency\|(?!reset).*|module\|list|role|lastsave|.*\|help)$/;
-/** Harmless to the fleet when the proxy answers them, or routes them itself. */
+/**
+ * These `admin` commands cannot harm the fleet, because the proxy answers or routes them itself.
+ */
 const SAFE_THROUGH_PROXY = /^(client\|(kill|unblock|no-evict)|slowlog\|reset|monitor|proxy\|node)$/;
-/** They start a dialogue in another protocol. */
+/** These commands switch their connection to another protocol, so they are always refused. */
 const CHANGE_PROTOCOL = /^(psync|replconf|script\|debug)$/;
 const CONNECTION_STATE =
   /^([ps]?(un)?subscribe|monitor|client\|reply|auth|hello|reset|quit|multi|watch|select)$/;
 
-/** `config` in a list covers `config|set`. */
+/** True if the list has the command or its parent. For example, `config` covers `config|set`. */
 export function isListed(list: readonly string[], name: string): boolean {
   return list.includes(name) || list.includes(name.split('|')[0]!);
 }
@@ -51,7 +54,10 @@ export function refusalOf(entry: CommandEntry, policy: Policy): Buffer | null {
   return refusalFor(entry.name, changesFleet(entry), policy);
 }
 
-/** For PROXY NODE, where even the commands that the proxy tames would act on the node itself. */
+/**
+ * Gives the error for a command that PROXY NODE must not run, or null. Such a command goes straight
+ * to the node, so even those in SAFE_THROUGH_PROXY need `commands.allow`.
+ */
 export function refusalOnNode(command: CommandSpec, args: Args, settings: Settings): Buffer | null {
   const { entry } = command;
   const { name } = entry;

@@ -1,4 +1,4 @@
-// One of the proxy's users, and what it may run and touch.
+// User, one of the proxy's users, with the commands, keys and channels that it may use.
 
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { UserSettings } from '../../config/settings.js';
@@ -12,16 +12,22 @@ import { matchesGlob } from '../spec/glob.js';
 import { keyPositionsOf } from '../spec/key-positions.js';
 import { isListed } from './command-policy.js';
 
-/** What any client library needs in order to connect. A rule can still take them away. */
+/**
+ * Every user starts with these commands, which client libraries need in order to connect. A rule
+ * can still remove one by its name, but not by its category.
+ */
 const BASELINE =
   /^(ping|echo|select|info|multi|exec|discard|watch|unwatch|[ps]?unsubscribe|command(\|.*)?|acl\|whoami|client\|(id|info|setname|getname|setinfo))$/;
 const READ_ONLY_SCRIPTS = /^(eval|evalsha|fcall)_ro$/;
-/** They leave code behind that other users will run. */
+/** These commands change the functions that other users will run. */
 const INSTALLS_CODE = /^function\|(load|restore|delete|flush)$/;
-/** They name no key, and either show none or show only the user's own. */
+/**
+ * These commands name no key, but they either show no keys or show only those that the user may
+ * use.
+ */
 const KEYLESS_BUT_SAFE = /^(keys|scan|dbsize|lolwut)$/;
 
-/** What Redis calls dangerous beside its admin commands. */
+/** The commands in Redis's `@dangerous` category that are not flagged `admin`. */
 const DANGEROUS =
   /^(flush(all|db)|swapdb|keys|sort(_ro)?|restore(-asking)?|migrate|info|role|lastsave)$/;
 
@@ -36,7 +42,11 @@ export function digestOf(password: Buffer | string): Buffer {
   return createHash('sha256').update(password).digest();
 }
 
-/** Without the server's own categories, a rule that takes rights away takes all that it might. */
+/**
+ * Says whether a command is in an ACL category. If the server has not given the command's
+ * categories, its flags are used, and `ifUnknown` is the answer where they do not tell. That lets a
+ * rule which removes rights remove every command that it might cover.
+ */
 function isInCategory(
   { name, categories, flags }: CommandEntry,
   category: string,
@@ -53,12 +63,12 @@ function touchesData({ flags }: CommandEntry): boolean {
   return ['readonly', 'write', 'pubsub', 'module'].some((flag) => flags.includes(flag));
 }
 
-/** As the bytes that a client would send, one character each. */
+/** Converts text to the bytes that a client would send, as a string with one character per byte. */
 const asBytes = (text: string): string => Buffer.from(text).toString('latin1');
 
 export class User {
   readonly name: string;
-  /** No rule needs checking. */
+  /** True if the user may do everything, so that no rule needs to be checked. */
   readonly isUnrestricted: boolean;
   readonly hasAllKeys: boolean;
   private readonly hasAllChannels: boolean;
@@ -71,7 +81,7 @@ export class User {
   constructor({ name, password, commands, keys, channels }: UserSettings) {
     this.name = name;
     this.digest = digestOf(password);
-    // A list that starts by taking away means "all but".
+    // A list whose first rule removes rights means "everything except these".
     this.rules = commands[0]?.startsWith('-') ? ['@all', ...commands] : commands;
     this.keys = keys.map(asBytes);
     this.channels = channels.map(asBytes);
@@ -89,14 +99,17 @@ export class User {
     return this.hasAllKeys || this.keys.some((pattern) => matchesGlob(pattern, text));
   }
 
-  /** As in Redis, a pattern must be one of the user's own, letter for letter. */
+  /**
+   * Says whether the user may use a channel. As in Redis, a PSUBSCRIBE pattern is allowed only if
+   * it is exactly one of the user's own patterns.
+   */
   mayUse(kind: ChannelKind, channel: string): boolean {
     const matches = (own: string): boolean =>
       kind === 'pattern' ? own === channel : matchesGlob(own, channel);
     return this.hasAllChannels || this.channels.some(matches);
   }
 
-  /** The error for a request that this user may not make, or null. */
+  /** Returns the error for a request that this user may not make, or null. */
   refusalOf(command: CommandSpec, args: Args, table: CommandTable): Buffer | null {
     if (this.isUnrestricted || command.needsNoAuth) return null;
     return this.refusalToRun(command, table) ?? this.refusalOfArguments(command, args);
@@ -111,7 +124,7 @@ export class User {
     return this.refusals.get(command)!;
   }
 
-  /** The last rule that covers the command decides. */
+  /** Applies the user's rules in order. The last rule that covers the command decides. */
   private mayRun(entry: CommandEntry): boolean {
     let isAllowed = BASELINE.test(entry.name);
     for (const rule of this.rules) {
@@ -139,7 +152,10 @@ export class User {
     return hearsAll && !this.hasAllChannels ? ': it is not confined to channels' : null;
   }
 
-  /** A script runs as the proxy's own user on the node, so its caller must have all that it could use. */
+  /**
+   * A script runs on the node with the rights of the proxy's backend user. So the user who calls it
+   * must have every right that a script could use.
+   */
   private reasonAgainstScript(name: string, table: CommandTable): string | null {
     const isReadOnly = READ_ONLY_SCRIPTS.test(name);
     if (!this.hasAllKeys) return ': a script can reach any key';

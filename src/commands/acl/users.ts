@@ -1,4 +1,4 @@
-// The proxy's users, and logging in.
+// Users, which holds the proxy's users, checks their passwords and delays repeated failed logins.
 
 import { LRUCache } from 'lru-cache';
 import type { Settings } from '../../config/settings.js';
@@ -8,16 +8,19 @@ import { digestOf, User } from './user.js';
 const EVERYTHING = { commands: ['@all'], keys: ['*'], channels: ['*'] };
 const NOBODY = new User({ ...EVERYTHING, name: '', password: '' });
 
-/** An address may fail to log in this many times in a row before its replies are delayed. */
+/** An address may fail to log in this many times before its replies are delayed. */
 const FREE_FAILURES = 3;
 const PENALTY: Backoff = { firstMs: 100, longestMs: 5000 };
 const FAILURES_REMEMBERED = { ms: 60_000, addresses: 10_000 };
 
 export class Users {
-  /** Who a client is before AUTH: null when it must log in. */
+  /** The user that a client is before AUTH, or null if clients must log in. */
   anonymous: User | null = null;
   private byName = new Map<string, User>();
-  /** Counts the failed logins in a row, by the client's address. */
+  /**
+   * The number of failed logins for each client address. A count is forgotten after a minute
+   * without a failure, and a successful login does not reset it.
+   */
   private readonly failures = new LRUCache<string, number>({
     maxSize: FAILURES_REMEMBERED.addresses,
     sizeCalculation: () => 1,
@@ -42,14 +45,17 @@ export class Users {
     return this.byName.get(name);
   }
 
-  /** Does the same work whether the name, the password or neither is right. */
+  /**
+   * Returns the user if the password is right, or null. It does the same work for an unknown name,
+   * so that its timing does not reveal which users exist.
+   */
   verify(name: string, password: Buffer): User | null {
     const user = this.byName.get(name);
     const isRight = (user ?? NOBODY).hasPassword(digestOf(password));
     return user !== undefined && (isRight || user === this.anonymous) ? user : null;
   }
 
-  /** Notes a failure, and returns how long its reply must wait. */
+  /** Counts a failed login, and returns how long its reply must be delayed. */
   penaltyMs(host: string): number {
     const count = (this.failures.get(host) ?? 0) + 1;
     this.failures.set(host, count);

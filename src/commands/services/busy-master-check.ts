@@ -1,4 +1,5 @@
-// Finds out whether a master is stuck in a script, which its shared links cannot tell.
+// Finds out whether a master is stuck in a script. The shared links cannot show that, because their
+// commands wait behind the script.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { command } from '../../resp/encode.js';
@@ -9,7 +10,7 @@ import type { Shard } from '../../shard/shard.js';
 const PING = command(['PING']);
 const MAX_WAIT_MS = 250;
 
-/** Clients that ask at the same time share one question. */
+/** The check that is under way for each shard. Clients that ask at the same time share it. */
 const checks = new WeakMap<Shard, Promise<Buffer | null>>();
 const lastFoundBusy = new WeakSet<Shard>();
 
@@ -26,7 +27,7 @@ async function check(shard: Shard): Promise<Buffer | null> {
   return reply;
 }
 
-/** The master's BUSY error, if it gives one soon. */
+/** Resolves with the master's BUSY error, or with null if it gives none within MAX_WAIT_MS. */
 export function busyErrorOf(shard: Shard): Promise<Buffer | null> {
   if (!checks.has(shard)) checks.set(shard, check(shard));
   return Promise.race([checks.get(shard)!, sleep(MAX_WAIT_MS, null, { ref: false })]);

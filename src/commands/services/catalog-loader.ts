@@ -1,4 +1,5 @@
-// Keeps the catalog in step with the masters, which may be upgraded or given modules one by one.
+// CatalogLoader, which keeps the catalog up to date with the masters. They may be upgraded, or
+// given modules, one at a time.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from '../../log.js';
@@ -13,7 +14,7 @@ import { entriesInCommandReply } from '../spec/command-reply.js';
 import type { CommandEntry } from '../spec/command-entry.js';
 
 const RETRY_MS = 200;
-/** However many unknown commands clients send, the masters are asked no more often than this. */
+/** Unknown commands from clients cause at most one refresh in this time. */
 const SPARING_GAP_MS = 2000;
 
 export interface CatalogSource {
@@ -24,11 +25,16 @@ export interface CatalogSource {
 }
 
 interface MasterFacts extends Omit<ServerFacts, 'newestVersion'> {
-  /** Masters with the same build, modules and number of commands have the same commands, so one is asked for all. */
+  /**
+   * Identifies the master's build, its modules and its number of commands. Masters that agree in
+   * these have the same commands, so only one of them is sent COMMAND.
+   */
   readonly build: string;
 }
 
-/** An error that will pass, as against a command that is denied or renamed. */
+/**
+ * True for an error that will go away, unlike the error for a command that is denied or renamed.
+ */
 function isPassing(reply: Reply): boolean {
   return reply instanceof ErrorReply && /^(MASTERDOWN|BUSY|ERR no link) /.test(reply.message);
 }
@@ -40,7 +46,9 @@ function byVersion(a: MasterFacts, b: MasterFacts): number {
 }
 
 export class CatalogLoader {
-  /** Resolves once one master has answered. */
+  /**
+   * Resolves once a master's commands have been loaded, or the first refresh has ended without any.
+   */
   readonly loaded: Promise<void>;
   private onLoaded!: () => void;
   private readonly facts = new WeakMap<Shard, MasterFacts>();
@@ -58,7 +66,10 @@ export class CatalogLoader {
     this.loaded = new Promise((resolve) => (this.onLoaded = resolve));
   }
 
-  /** Asks every master that is serving. One that is not will call for another refresh if it is new. */
+  /**
+   * Asks every master that is serving. A shard that is not serving triggers another refresh later,
+   * if its master turns out to be a new process.
+   */
   refresh(): void {
     this.isDue = true;
     if (this.isRunning) return;
@@ -145,7 +156,10 @@ export class CatalogLoader {
     return true;
   }
 
-  /** A command that any master knows is routed, by the newest's account of it. An older one refuses it. */
+  /**
+   * Updates the catalog. A command that any master knows is routed by the entry of the newest
+   * master that has it. An older master that lacks the command refuses it itself.
+   */
   private apply(): void {
     const { catalog, entriesByBuild } = this;
     const all = this.source

@@ -1,4 +1,5 @@
-// Counts the links that clients hold for themselves, so that they cannot use up the nodes' connections.
+// DedicatedLinkLimit, which counts the clients' dedicated links so that they cannot use up the
+// nodes' connections.
 
 import type { Settings } from '../../config/settings.js';
 import { error } from '../../resp/encode.js';
@@ -8,7 +9,7 @@ export class DedicatedLinkLimit {
 
   constructor(private readonly limits: Settings['limits']) {}
 
-  /** The error to reply with when there is no room for this many more, or null. */
+  /** Returns the error to reply with if this many more links would exceed the limit, or null. */
   refusalOf(links: number): Buffer | null {
     const { borrowedLinks } = this.limits;
     if (this.count + links <= borrowedLinks) return null;

@@ -1,5 +1,5 @@
-// Samples commands for the keys that are used most and the values that are largest. The hot path only
-// counts down to the next sample, and compares a length.
+// KeySampler, which samples commands to find the most used keys and the largest values. The hot
+// path only counts down to the next sample and compares one length.
 
 import type { Router } from '../../fleet/router.js';
 import type { Args } from '../../resp/args.js';
@@ -22,26 +22,29 @@ interface Use {
 }
 
 export interface KeyReport extends Use {
-  /** One character per byte, cut short if it is long. */
+  /** The key, with one character per byte. A long key is truncated. */
   readonly key: string;
-  /** Uses a second, or bytes. */
+  /** The uses per second of a hot key, or the bytes of a big value. */
   readonly amount: number;
 }
 
 export class KeySampler {
-  /** Commands until the next sample. */
+  /** The number of commands until the next sample. */
   countdown = NEVER;
-  /** A request or a reply of this many bytes is worth a look. */
+  /** A request or a reply of at least this many bytes is checked for a big value. */
   bigFrom = NEVER;
 
   private readonly hot = new TopKeys<Use>(512);
   private readonly big = new TopKeys<Use>(64);
-  /** How many commands one sample stands for; 0 while sampling is off. */
+  /** How many commands one sample stands for. It is 0 while sampling is off. */
   private stride = 0;
   private samples = 0;
   private bigSeen = 0;
 
-  /** Call once a second, with that second's commands. Until then, and with null, nothing is sampled. */
+  /**
+   * Call this once a second with the number of commands in that second, or with null to turn
+   * sampling off. Sampling is also off until the first call.
+   */
   onSecond(commands: number | null): void {
     const isOn = commands !== null;
     this.stride = isOn ? Math.max(Math.round(commands / SAMPLES_PER_SECOND), 1) : 0;
@@ -53,7 +56,9 @@ export class KeySampler {
     this.big.age(({ weight, facts }) => (isOn && now - facts.at < BIG.keptMs ? weight : 0));
   }
 
-  /** For a request that `countdown` or `bigFrom` has picked. */
+  /**
+   * Samples a request. Call this when `countdown` has run out or the request has reached `bigFrom`.
+   */
   noteRequest(command: CommandSpec, args: Args, router: Router): void {
     if (args.end - args.start >= this.bigFrom)
       this.noteBig(command, args, args.end - args.start, router);
@@ -65,17 +70,17 @@ export class KeySampler {
       const [key, use] = describe(command, args, keys[n]!, router);
       this.hot.note(key, use, (weight) => weight + this.stride * step);
     }
-    // A burst must not be sampled at the pace of the calm before it.
+    // The stride comes from the previous second, so a sudden burst would be sampled far too often.
     if (++this.samples % SAMPLES_PER_SECOND === 0) this.stride *= 4;
-    // At random, or a load that repeats itself would show only some of its keys.
+    // The gap is random, or else a load that repeats itself would show only some of its keys.
     this.countdown = 1 + Math.floor(Math.random() * (2 * this.stride - 1));
   }
 
-  /** `bytes` is the length of the command's request or of its reply. */
+  /** Notes a big value. `bytes` is the length of the command's request or of its reply. */
   noteBig(command: CommandSpec, args: Args, bytes: number, router: Router): void {
     if (++this.bigSeen >= BIG.perSecond) this.bigFrom = Math.min(2 * bytes, NEVER);
     const keys = keysOf(command, args);
-    // With several keys there is no telling whose value it is.
+    // With several keys, the proxy cannot tell which of them has the big value.
     if (keys.length !== 1) return;
     const [key, use] = describe(command, args, keys[0]!, router);
     this.big.note(key, use, (weight) => Math.max(weight, bytes));

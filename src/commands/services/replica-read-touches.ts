@@ -1,5 +1,5 @@
-// Tells a master which keys its replicas have served, with TOUCH. Only the master evicts, and it would
-// otherwise take the keys that are read most for the ones that nobody reads.
+// Tells a master, with TOUCH, which keys its replicas have served. Only the master evicts keys, and
+// without this it would take the most read keys for keys that nobody reads.
 
 import { copyBytes } from '../../io/copy-bytes.js';
 import { infoFieldsOf } from '../../resp/decode.js';
@@ -12,25 +12,31 @@ import type { Shard } from '../../shard/shard.js';
 import type { Catalog } from '../spec/catalog.js';
 import { keyPositionsOf } from '../spec/key-positions.js';
 
-/** These leave a key's age and frequency as they are in Redis too. */
+/** In Redis these commands do not update a key's idle time or frequency, so they need no TOUCH. */
 const UNTOUCHING = new Set(['exists', 'type', 'ttl', 'pttl', 'expiretime', 'pexpiretime']);
 const FLUSH_MS = 20;
-/** The room for one command's keys. The master serves nobody else while it touches them. */
+/** The most bytes of keys in one TOUCH. The master serves no other client while it runs one. */
 const COMMAND_BYTES = 8 * 1024;
-/** While this much is unanswered, further reads go untold, so that a slow master costs no memory. */
+/**
+ * While this many bytes of TOUCH commands are unanswered, further reads are not reported. So a slow
+ * master cannot make the proxy's memory grow.
+ */
 const MAX_UNANSWERED_BYTES = 4 * 1024 * 1024;
 const POLICY_KEPT_MS = 2000;
 const REFUSAL_KEPT_MS = 60_000;
-/** A master that evicts by neither LRU nor LFU hears of this many reads a second, for OBJECT IDLETIME. */
+/**
+ * A master that evicts by neither LRU nor LFU is told of only this many reads a second, which is
+ * for the sake of OBJECT IDLETIME.
+ */
 const READS_WITHOUT_EVICTION = 500;
-/** A key's first reads in a second are all passed on, up to this many, and then one in this many. */
+/** In each second, this many reads of a key are all reported. After that, one in this many is. */
 const SAMPLE = 16;
 const SLOTS = 4096;
 
 const scanner = new RequestScanner();
 
 class ShardTouches {
-  /** The keys gathered for the next TOUCH, each as the bulk string that its read had. */
+  /** The keys for the next TOUCH, each copied from its read as an encoded bulk string. */
   private readonly keys = Buffer.allocUnsafe(COMMAND_BYTES);
   private keyBytes = 0;
   private keyCount = 0;
@@ -43,7 +49,10 @@ class ShardTouches {
   private refusedAt = -Infinity;
   private secondStartedAt = 0;
   private readsThisSecond = 0;
-  /** By a few bits of a key's hash: the whole hash, and how often it was read in this second. */
+  /**
+   * These two arrays are indexed by the low bits of a key's hash. They hold the whole hash, and how
+   * often that key was read in this second.
+   */
   private readonly hashes = new Int32Array(SLOTS);
   private readonly counts = new Uint32Array(SLOTS);
 
@@ -60,7 +69,7 @@ class ShardTouches {
     this.readsThisSecond++;
     scanner.feed(read.bytes.subarray(read.start, read.end));
     if (scanner.next()) this.addKeysOf(read);
-    // This lets go of the client's bytes.
+    // Calling `next` once more makes the scanner drop its reference to the client's bytes.
     scanner.next();
   }
 
@@ -68,7 +77,8 @@ class ShardTouches {
     const { args } = scanner;
     const command = this.catalog.table.find(args);
     if (command === undefined || UNTOUCHING.has(command.entry.name)) return;
-    // A cluster takes only keys of one slot in a command, as those of one read are.
+    // In a cluster, all keys of a command must be in one slot, so each read gets a TOUCH of its
+    // own.
     if (caller.profile.db !== this.db || this.shard.isCluster) this.flush();
     this.db = caller.profile.db;
     if (keyHash >= 0) return this.addKey(command.keyIndex, keyHash);
@@ -82,7 +92,7 @@ class ShardTouches {
     const count = ++this.counts[slot]!;
     if (count > SAMPLE && count % SAMPLE !== 0) return;
 
-    // An encoded argument starts two bytes after the one before it.
+    // An argument's encoding starts after the CRLF that ends the argument before it.
     const { args } = scanner;
     const start = args.endOf(at - 1) + 2;
     const end = args.endOf(at) + 2;

@@ -1,4 +1,5 @@
-// Keeps the scripts that passed through this proxy, so that any master can be given them when needed.
+// ScriptCache, which keeps the scripts that have passed through this proxy, so that it can load
+// them on any master that needs them.
 
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';

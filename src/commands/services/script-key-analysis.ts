@@ -1,4 +1,5 @@
-// Tells a script that plainly uses only the keys it declares from one that may build names. No I/O.
+// Reads a Lua script's source to find out whether it clearly uses only its declared keys, or may
+// build other key names. It does no I/O.
 
 import { LRUCache } from 'lru-cache';
 import type { CommandTable } from '../spec/command-table.js';
@@ -7,18 +8,21 @@ const DECLARED = String.raw`KEYS\s*\[[^\][]*\]`;
 const CALL = new RegExp(
   String.raw`^\s*\.\s*p?call\s*\(\s*(["'])(\w+)\1\s*(?:\)|,\s*(${DECLARED}|\w+)\s*[,)])`,
 );
-/** What follows an expression that is not carried on by an operator or a method. */
+/** Matches what follows an expression when no operator or method call continues it. */
 const STATEMENT_END = String.raw`(?:\s|--(?!\[)[^\n]*\n)*(?:$|;|(?!(?:or|and)\b)[A-Za-z_])`;
-/** An assignment to KEYS, or an index too deep to tell from one. */
+/**
+ * Matches an assignment to KEYS, an index that is nested too deeply to tell from one, or any use of
+ * `_G`.
+ */
 const ASSIGNMENT = new RegExp(
   String.raw`${DECLARED}(?:\s*,[^,=()\n]+)*\s*=(?!=)|KEYS\s*\[[^\]]*\[|\b_G\b`,
 );
 const HARMLESS = /^\s*\.\s*(log|LOG_\w+|sha1hex|(error|status)_reply|setresp|replicate_commands)\b/;
 
-/** True when `name` is given a value once, and that is a declared key. */
+/** True when the variable `name` is assigned exactly once, and its value is a declared key. */
 function standsForKey(name: string, script: string): boolean {
   const binding = new RegExp(String.raw`\blocal\s+${name}\s*=\s*${DECLARED}${STATEMENT_END}`);
-  // Any other way to bind a name has it before `=` or `in`, or among a function's parameters.
+  // Every way to bind a name puts it before `=` or `in`, or among a function's parameters.
   const bindings = new RegExp(
     String.raw`\b${name}\b(?:\s*,\s*[\w.]+)*\s*(?:=(?!=)|\bin\b)|\bfunction\b[^()]*\([^)]*\b${name}\b`,
     'g',
@@ -26,7 +30,10 @@ function standsForKey(name: string, script: string): boolean {
   return binding.test(script) && script.match(bindings)!.length === 1;
 }
 
-/** False whenever there is doubt, which costs only time. */
+/**
+ * Returns false whenever there is doubt. That costs only time, since a reshard then moves more keys
+ * before the script runs.
+ */
 export function usesOnlyDeclaredKeys(script: string, table: CommandTable): boolean {
   const isKeysChanged = /\bKEYS\b(?!\s*\[)/.test(script.replace(/#\s*KEYS|pairs\(KEYS\)/g, ''));
   if (isKeysChanged || ASSIGNMENT.test(script)) return false;
@@ -37,7 +44,7 @@ export function usesOnlyDeclaredKeys(script: string, table: CommandTable): boole
     const command = table.commands.find(({ entry }) => entry.name === name?.toLowerCase());
     if (command === undefined || /^(select|move)$/.test(command.entry.name)) return false;
     if (key === undefined) return command.entry.name === 'time';
-    // These take several keys, but here the first argument is also the last.
+    // These commands can take several keys, so they pass only when they have a single argument.
     const isAlone =
       /^(del|unlink|exists)$/.test(command.entry.name) && CALL.exec(rest)![0].endsWith(')');
     if (command.keyIndex !== 1 && !isAlone) return false;

@@ -1,4 +1,5 @@
-// The commands that the proxy knows before, or without, a server's own list.
+// The bundled list of commands. The proxy uses it until a master has answered COMMAND, and when the
+// masters refuse that command.
 
 import { knownCommands, type KnownCommand } from '../../config/known-commands.js';
 import type { CommandEntry } from './command-entry.js';

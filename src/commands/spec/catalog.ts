@@ -1,4 +1,4 @@
-// Holds the command table, and the facts about the servers behind the proxy.
+// Catalog, which holds the command table and the facts about the servers behind the proxy.
 
 import type { Settings } from '../../config/settings.js';
 import type { Logger } from '../../log.js';
@@ -11,18 +11,27 @@ import type { CommandTable } from './command-table.js';
 
 export type Policy = Settings['commands'];
 
-/** What the proxy has learnt of the masters. Where they differ, it is what holds for all of them. */
+/**
+ * What the proxy has learnt about the masters. Where they differ, `version` and `modules` are those
+ * of the oldest master, and each limit is the lowest of any master.
+ */
 export interface ServerFacts {
   readonly version: string;
   readonly newestVersion: string;
-  /** As HELLO lists them in RESP2. */
+  /** The loaded modules, as HELLO lists them in RESP2. */
   readonly modules: readonly Reply[];
   readonly databases: number;
-  /** A node closes the link that brings a longer argument, under every client on it. */
+  /**
+   * The nodes' `proto-max-bulk-len`. A node closes a link that sends it a longer argument, which
+   * would affect every client on that link.
+   */
   readonly argumentBytes: number;
 }
 
-/** The oldest Redis that Keelway supports, and its defaults. */
+/**
+ * Until a master has answered, the proxy assumes the oldest supported Redis with its default
+ * settings.
+ */
 export const ASSUMED_FACTS: ServerFacts = {
   version: '6.2.0',
   newestVersion: '6.2.0',
@@ -35,7 +44,10 @@ export class Catalog<Command extends CommandSpec = CommandSpec> {
   table: CommandTable<Command>;
   server = ASSUMED_FACTS;
   entries = BUNDLED_ENTRIES;
-  /** A client has sent a command that the table lacks, which a module loaded since may have added. */
+  /**
+   * Called when a client sends a command that the table cannot find. A module that was loaded after
+   * the table was built may have added it.
+   */
   onUnknownCommand: () => void = () => {};
 
   constructor(
@@ -48,7 +60,9 @@ export class Catalog<Command extends CommandSpec = CommandSpec> {
     this.table = tableOf(BUNDLED_ENTRIES, policy);
   }
 
-  /** Builds the table afresh, as after a change of policy or of the entries. */
+  /**
+   * Builds the table again after the policy or the entries have changed. The call counts are kept.
+   */
   rebuild(log: Logger): void {
     const calls = new Map(this.table.commands.map((it) => [it.entry.name, it.calls]));
     this.table = this.tableOf(this.entries, this.policy);

@@ -1,11 +1,14 @@
-// What is known of one command, whether from a server's COMMAND reply or from the bundled list.
+// The types that describe one command, as given by a server's COMMAND reply or by the bundled list.
 
 export type KeySearch =
   | { readonly kind: 'index'; readonly index: number }
   | { readonly kind: 'keyword'; readonly keyword: string; readonly from: number };
 
 export type KeyRun =
-  /** `last` counts from the first key, or from the end when negative. `limit` 2 takes a half. */
+  /**
+   * `last` counts from the first key, or from the end of the arguments if it is negative. A `limit`
+   * of 2 means that only half of the remaining arguments are keys.
+   */
   | { readonly kind: 'range'; readonly last: number; readonly step: number; readonly limit: number }
   | {
       readonly kind: 'count';
@@ -20,18 +23,18 @@ export interface KeySpec {
 }
 
 export interface CommandEntry {
-  /** In lower case; a subcommand's is `object|encoding`. */
+  /** The command's name in lower case. A subcommand's name has the form `object|encoding`. */
   readonly name: string;
-  /** The name in the server's own errors, where a module's may be in capitals. */
+  /** The name as the server spells it in its errors. A module's command may be in capitals. */
   readonly spelling?: string;
-  /** Counts the name. Negative means at least that many. */
+  /** The number of arguments, including the name. A negative number means at least that many. */
   readonly arity: number;
   readonly flags: readonly string[];
-  /** Those of Redis's ACL, such as `@read`. The bundled list has none. */
+  /** The command's ACL categories, such as `@read`. The bundled list has none. */
   readonly categories?: readonly string[];
-  /** Hints for proxies, such as `request_policy:all_shards`. */
+  /** Redis's command tips, such as `request_policy:all_shards`. */
   readonly tips?: readonly string[];
-  /** Null when the command has keys that no spec describes. */
+  /** Where the command's keys are, or null if it has keys that no key spec describes. */
   readonly keySpecs: readonly KeySpec[] | null;
   readonly subcommands: readonly CommandEntry[];
 }

@@ -1,4 +1,4 @@
-// Reads a server's reply to COMMAND.
+// Converts a server's reply to COMMAND into command entries.
 
 import { fieldsOf, type Reply } from '../../resp/decode.js';
 import { BUNDLED_ENTRIES } from './bundled-commands.js';

@@ -1,4 +1,5 @@
-// What a command is and what it does to the data, worked out from the server's entry for it.
+// CommandSpec, which says what a command does to the data and where its key is. It is worked out
+// from the command's entry.
 
 import type { Access } from '../../shard/request.js';
 import type { CommandEntry } from './command-entry.js';
@@ -7,7 +8,7 @@ export interface CommandSpec {
   readonly entry: CommandEntry;
   readonly arity: number;
   readonly access: Exclude<Access, 'control'>;
-  /** A script may touch keys that it does not name. */
+  /** True for EVAL, FCALL and their variants, which may touch keys that they do not name. */
   readonly isScript: boolean;
   readonly hasKeys: boolean;
   /** The position of the key among the arguments if there is always exactly one, and otherwise 0. */
@@ -22,7 +23,10 @@ export interface CommandSpec {
 
 const SCRIPTS = new Set(['eval', 'evalsha', 'eval_ro', 'evalsha_ro', 'fcall', 'fcall_ro']);
 
-/** These only read, but a replica would answer differently: it has its own cursors, clocks and caches. */
+/**
+ * These commands only read, but a replica would answer them differently, because it has its own
+ * cursors, clocks and caches.
+ */
 const MASTER_READS = /^(touch|pfcount|\w+scan|xpending|watch|(object|memory|xinfo)\|.*)$/;
 
 function keyIndexOf({ keySpecs, arity }: CommandEntry): number {

@@ -1,4 +1,4 @@
-// The command table: finds the command that a request names.
+// CommandTable, which finds the command that a request names.
 
 import type { Args } from '../../resp/args.js';
 import type { CommandEntry } from './command-entry.js';
@@ -46,7 +46,9 @@ export class CommandTable<Command extends CommandSpec = CommandSpec> {
     this.nodes = new NameMap(new Map(all.map((entry) => [entry.name, nodeOf(entry)])));
   }
 
-  /** Undefined when there is no such command, or it takes another number of arguments. */
+  /**
+   * Returns undefined if there is no such command, or if the number of arguments is wrong for it.
+   */
   find(args: Args): Command | undefined {
     const command = this.named(args);
     if (command === undefined) return undefined;
@@ -54,7 +56,7 @@ export class CommandTable<Command extends CommandSpec = CommandSpec> {
     return (arity >= 0 ? args.count === arity : args.count >= -arity) ? command : undefined;
   }
 
-  /** The error for a request that `find` turned down. */
+  /** Returns the error for a request for which `find` gave no command. */
   explain(args: Args): Buffer {
     const command = this.named(args);
     if (command !== undefined) return wrongArity(command.entry.spelling ?? command.entry.name);

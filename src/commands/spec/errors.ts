@@ -1,4 +1,5 @@
-// The errors that the proxy gives before a command reaches any shard, in Redis's words where it has them.
+// The errors that the proxy gives before a command reaches any shard. They use Redis's wording
+// where Redis has the same error.
 
 import type { Router } from '../../fleet/router.js';
 import type { Args } from '../../resp/args.js';
@@ -44,7 +45,9 @@ export function subscriberOnly(name: string): Buffer {
   );
 }
 
-/** An argument as Redis quotes it: cut at a length, and at the first NUL. */
+/**
+ * Returns an argument as Redis quotes it in an error: cut at `limit` bytes and at the first NUL.
+ */
 export function quoted(args: Args, index: number, limit = QUOTED_BYTES): string {
   return args.text(index, limit).split('\0', 1)[0]!;
 }

@@ -1,6 +1,9 @@
-// Redis's glob patterns, over text of one character per byte.
+// Matches Redis's glob patterns. Patterns and texts are strings with one character per byte.
 
-/** Where the element of the pattern at `at` ends if it matches `character`; else -1. */
+/**
+ * Matches the pattern's element at `at` against one character. Returns the position after that
+ * element, or -1 if it does not match.
+ */
 function matchOne(pattern: string, at: number, character: string): number {
   if (pattern[at] === '?') return at + 1;
   if (pattern[at] === '\\' && at + 1 < pattern.length) at++;
@@ -24,7 +27,7 @@ function matchClass(pattern: string, at: number, character: string): number {
   return isIn === isNegated ? -1 : Math.min(at + 1, pattern.length);
 }
 
-/** Only the last star is ever retried, so no pattern takes more than quadratic time. */
+/** The match backtracks only to the last star, so no pattern takes more than quadratic time. */
 export function matchesGlob(pattern: string, text: string): boolean {
   let at = 0;
   let retry: { at: number; n: number } | null = null;
@@ -38,7 +41,7 @@ export function matchesGlob(pattern: string, text: string): boolean {
     else if (retry === null) return false;
     else [at, n] = [retry.at, ++retry.n];
   }
-  // To Redis, not even a star matches the empty text.
+  // In Redis, not even a star matches the empty string.
   while (text !== '' && pattern[at] === '*') at++;
   return at === pattern.length;
 }

@@ -18,7 +18,8 @@ function addRun(run: KeyRun, begin: number, args: Args, keys: number[]): void {
   } else {
     last = args.count + run.last;
   }
-  // A count that is no number, or too high, names no keys: Redis then says what is wrong with it.
+  // A key count that is not a number, or is too high, gives no keys. Redis then replies with its
+  // own error.
   if (last < args.count) for (let at = first; at <= last; at += run.step) keys.push(at);
 }
 
@@ -29,13 +30,17 @@ function addSpec({ search, run }: KeySpec, args: Args, keys: number[]): void {
   for (let at = from; at > 0 && at < args.count - 1; at += direction) {
     if (args.word(at) !== search.keyword) continue;
     addRun(run, at + 1, args, keys);
-    // An option such as STORE may be given twice, and then it is the last that counts.
+    // An option such as STORE may be given twice, and Redis uses the last one, so the search goes
+    // on.
     if (run.kind !== 'range' || run.last !== 0) return;
     at += direction;
   }
 }
 
-/** A group or a consumer may be called STREAMS, so the options are read in order, as the server does. */
+/**
+ * Finds the keys of XREAD and XREADGROUP. A group or a consumer may be named STREAMS, so the
+ * options are read in order, as Redis reads them.
+ */
 function streamKeysOf(args: Args): number[] {
   for (let at = 1; at < args.count; at++) {
     const option = args.word(at);
@@ -46,7 +51,10 @@ function streamKeysOf(args: Args): number[] {
   return [];
 }
 
-/** The last destination is the one that is used, and its name may be that of an option. */
+/**
+ * Finds the keys of GEORADIUS and GEORADIUSBYMEMBER. Redis uses only the last STORE or STOREDIST,
+ * and the destination key may have the name of an option.
+ */
 function geoKeysOf(args: Args, firstOption: number): number[] {
   let destination: number[] = [];
   for (let at = firstOption; at < args.count - 1; at++) {
@@ -55,7 +63,10 @@ function geoKeysOf(args: Args, firstOption: number): number[] {
   return [1, ...destination];
 }
 
-/** A search for a keyword cannot tell an option from a value, so no key spec describes these. */
+/**
+ * These commands have their own functions for finding keys. A key spec only searches for a keyword,
+ * and cannot tell an option from a value with the same text.
+ */
 const KEY_FINDERS: ReadonlyMap<string, (args: Args) => number[]> = new Map([
   ['xread', streamKeysOf],
   ['xreadgroup', streamKeysOf],
@@ -63,7 +74,7 @@ const KEY_FINDERS: ReadonlyMap<string, (args: Args) => number[]> = new Map([
   ['georadiusbymember', (args: Args) => geoKeysOf(args, 5)],
 ]);
 
-/** The places of the request's keys; null when there is no telling. */
+/** Returns the positions of the request's keys, or null if they cannot be known. */
 export function keysOf({ name, keySpecs }: CommandEntry, args: Args): number[] | null {
   const finder = KEY_FINDERS.get(name);
   if (finder !== undefined) return finder(args);
@@ -74,8 +85,8 @@ export function keysOf({ name, keySpecs }: CommandEntry, args: Args): number[] |
 }
 
 /**
- * Redis refuses a count of keys such as `1x`, but a cluster's node first reads it as 1, and redirects.
- * This gives the place of the argument that the node would take for a key.
+ * Redis refuses a key count such as `1x`, but a cluster node first reads it as 1 and may redirect
+ * the command. This function lists the position of the argument that the node would take for a key.
  */
 export function supposedKeyOf({ keySpecs }: CommandEntry, args: Args): number[] {
   const { search, run } = keySpecs?.[0] ?? {};
@@ -85,7 +96,7 @@ export function supposedKeyOf({ keySpecs }: CommandEntry, args: Args): number[] 
   return count > 0 && first + count <= args.count ? [first] : [];
 }
 
-/** C's, on a machine whose `long` has 64 bits. */
+/** Does what C's `atoi` does on a machine whose `long` has 64 bits. */
 function atoi(text: string): number {
   const value = BigInt(/^\s*\+?(-?\d+)/.exec(text)?.[1] ?? 0);
   return BigInt.asIntN(64, value) === value ? Number(BigInt.asIntN(32, value)) : 0;
@@ -93,7 +104,9 @@ function atoi(text: string): number {
 
 interface SortOptions {
   readonly keys: number[];
-  /** BY and GET patterns, which name other keys by way of the data. */
+  /**
+   * The positions of the BY and GET patterns, which build the names of other keys from the data.
+   */
   readonly patterns: number[];
 }
 

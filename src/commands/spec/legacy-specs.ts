@@ -1,5 +1,5 @@
-// Key specs for lists that lack them: the bundled one, COMMAND before Redis 7, and specs that a server
-// flags as incomplete.
+// Key specs for commands that come without them. That is so in the bundled list, in COMMAND's reply
+// before Redis 7, and where a server flags its specs as incomplete.
 
 import type { KeySpec } from './command-entry.js';
 
@@ -27,12 +27,18 @@ const MOVABLE_KEYS: readonly (readonly [names: string, specs: KeySpec[]])[] = [
   ['xreadgroup', [after('streams', 4, -1, 2)]],
 ];
 
-/** For a command whose keys move with its other arguments. Null if it is not one of Redis's own. */
+/**
+ * Gives the key specs of a command whose key positions depend on its other arguments. Returns null
+ * if the command is not in MOVABLE_KEYS.
+ */
 export function movableSpecs(name: string): KeySpec[] | null {
   return MOVABLE_KEYS.find(([names]) => names.split(' ').includes(name))?.[1] ?? null;
 }
 
-/** From the first key, last key and step, which do not describe keys that move. */
+/**
+ * Builds key specs from COMMAND's first key, last key and step. Those three cannot describe a
+ * command that is flagged `movablekeys`.
+ */
 export function legacySpecs(
   name: string,
   flags: readonly string[],

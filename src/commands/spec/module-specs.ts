@@ -1,4 +1,4 @@
-// Where the modules that ship with Redis 8 really have their keys, for those that declare something else.
+// Corrected key specs for the commands of Redis 8's modules that declare their keys wrongly.
 
 import type { CommandEntry, KeySpec } from './command-entry.js';
 import { counted, range } from './legacy-specs.js';
@@ -11,11 +11,15 @@ const MODULE_SPECS: readonly (readonly [names: RegExp, specs: readonly KeySpec[]
   [/^ts\.madd$/, [range(1, -1, 3)]],
   [/^ts\.(create|delete)rule$/, [range(1, 1)]],
   [/^ft\.sug(add|get|del|len)$/, [range(1, 0)]],
-  // These work on all the keys of their node that match an index or a filter.
+  // These commands name no key. They work on all keys of their node that match an index or a
+  // filter.
   [/^(_?ft\.|ts\.(mget|mrange|mrevrange|queryindex|querylabels)$)/, []],
 ];
 
-/** Redis 6 does not flag a module's commands, but none of its own has a dot in its name. */
+/**
+ * Gives a module's command the `module` flag and its corrected key specs. Redis 6 lacks that flag,
+ * so a dot in the name counts too: none of Redis's own commands has one.
+ */
 export function withModuleSpecs(entry: CommandEntry): CommandEntry {
   const { name, flags } = entry;
   if (!flags.includes('module') && !name.includes('.')) return entry;

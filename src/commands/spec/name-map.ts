@@ -1,4 +1,5 @@
-// Finds a value by a name that lies in a buffer, in any letter case, without making a string.
+// NameMap, which looks up a name straight from a buffer, in any letter case, without making a
+// string.
 
 function lower(byte: number): number {
   return byte >= 0x41 && byte <= 0x5a ? byte | 0x20 : byte;
@@ -14,7 +15,7 @@ export class NameMap<T> {
   private readonly slots: ({ readonly name: Buffer; readonly value: T } | undefined)[];
   private readonly longest: number;
 
-  /** Names are in lower case. */
+  /** The names in `values` must be in lower case. */
   constructor(values: ReadonlyMap<string, T>) {
     const size = 2 ** Math.ceil(Math.log2(4 * values.size + 1));
     this.slots = new Array<undefined>(size).fill(undefined);

@@ -1,19 +1,29 @@
-// A cluster brings each message to every node. This lets the first copy through, whichever feed has
-// it, so that losing one node loses no message. No I/O.
+// MessageDeduplicator, which drops the duplicates of a cluster's pub/sub messages. A cluster sends
+// each message to every node, and the proxy has a subscriber link to each master. The first copy is
+// delivered, from whichever link, so losing one node loses no message. It does no I/O.
 
 import { createHash } from 'node:crypto';
 
-/** How far, and how long, one feed may at least be behind the others before its copies count as new. */
+/**
+ * A subscriber link may lag behind the others by this many messages, or for this long, and its
+ * copies are still recognised as duplicates.
+ */
 const REMEMBERED = { messages: 50_000, ms: 30_000 };
 const LONGEST_KEY = 96;
-/** How long after a feed's new link its node may still get, over the cluster's bus, what others had before. */
+/**
+ * For this long after a subscriber link has reconnected, its node may still receive messages over
+ * the cluster bus that other nodes had earlier.
+ */
 const LATE_MS = 5000;
 
 interface Tally {
-  /** How many messages with these bytes have been let through. */
+  /** How many messages with these bytes have been delivered. */
   passed: number;
   readonly byLink: Map<object, number>;
-  /** Copies that a feed with a new link has been credited with, and may yet bring. */
+  /**
+   * For each subscriber link that has reconnected, the copies that it had not brought by then. They
+   * are counted as received, but may still arrive.
+   */
   owed?: Map<object, { copies: number; readonly until: number }>;
 }
 
@@ -22,7 +32,9 @@ export class MessageDeduplicator {
   private older = new Map<string, Tally>();
   private turnedAt = 0;
 
-  /** `feeds` is how many copies will come. */
+  /**
+   * Returns true if this copy should be delivered. `linkCount` is the number of copies to expect.
+   */
   isFirst(frame: Buffer, subscriberLink: object, linkCount: number, now: number): boolean {
     this.forgetOld(now);
     const { recent, older } = this;
@@ -39,7 +51,8 @@ export class MessageDeduplicator {
     });
     const debt = isFirst ? tally.owed?.get(subscriberLink) : undefined;
     if (debt !== undefined) {
-      // If it is a new message after all, the other feeds bring it.
+      // This is taken for a late copy. If it is really a new message, the other links will bring
+      // it.
       debt.copies--;
       return false;
     }
@@ -52,7 +65,10 @@ export class MessageDeduplicator {
     return isFirst;
   }
 
-  /** For a feed with a new link. The copies that it lacks were missed, or have yet to reach its node. */
+  /**
+   * Call this when a subscriber link has reconnected. The copies that it has not brought were
+   * either missed or have yet to reach its node.
+   */
   onReconnect(subscriberLink: object, now: number): void {
     for (const tally of [...this.recent.values(), ...this.older.values()]) {
       const lacking = tally.passed - (tally.byLink.get(subscriberLink) ?? 0);

@@ -1,4 +1,5 @@
-// Works through a long list of names a slice at a time, so that other clients are served in between.
+// Works through a long list of channel names in slices, so that other clients are served in
+// between.
 
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
@@ -11,8 +12,9 @@ export function slicesOf(names: readonly string[]): (readonly string[])[] {
 }
 
 /**
- * The first slice is visited from within this call. The next does not wait for what `visit` returns,
- * unless `isOneByOne`, so that a master that is silent costs one wait and not one for each slice.
+ * Calls `visit` for each slice. The first is visited during this call, and each later one in a new
+ * turn of the event loop. Unless `isOneByOne` is set, a slice does not wait for the result of the
+ * one before it, so a silent master causes one wait and not one for each slice.
  */
 export async function forEachSlice<Result>(
   names: readonly string[],

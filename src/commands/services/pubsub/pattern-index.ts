@@ -1,8 +1,9 @@
-// Finds the patterns that match a channel without trying those whose literal start differs. No I/O.
+// PatternIndex, which finds the patterns that match a channel. It tries only the patterns whose
+// literal prefix the channel starts with. It does no I/O.
 
 import { matchesGlob } from '../../spec/glob.js';
 
-/** Only this much of a pattern's start is indexed, which bounds the lookups for one channel. */
+/** Only this many characters of a prefix are indexed, which bounds the lookups for one channel. */
 const LONGEST_START = 64;
 
 function literalStartOf(pattern: string): string {
@@ -10,7 +11,7 @@ function literalStartOf(pattern: string): string {
 }
 
 export class PatternIndex {
-  /** By the length of a literal start, and then by that start. */
+  /** The patterns, by the length of their literal prefix and then by that prefix. */
   private readonly byLength = new Map<number, Map<string, Set<string>>>();
 
   add(pattern: string): void {

@@ -1,5 +1,6 @@
-// A cluster's feed that comes back has missed some messages, and may be ahead of the feeds that are
-// still bringing them. So what it brings first is held back, and the order stays.
+// ReconnectDelay, which keeps a cluster's pub/sub messages in order when a subscriber link
+// reconnects. That link has missed some messages, and may bring newer ones while other links are
+// still bringing those. So its messages are buffered for a short time after the reconnect.
 
 import type { Runtime } from '../../../shard/runtime.js';
 
@@ -13,7 +14,10 @@ export class ReconnectDelay {
   private readonly known = new WeakSet<Source>();
   private readonly held = new Map<Source, (() => void)[]>();
 
-  /** Call for each new link of a feed. Its first has missed nothing. */
+  /**
+   * Call this whenever a subscriber link connects. Its first connection has missed nothing, and is
+   * not delayed.
+   */
   onLink(subscriberLink: Source): void {
     if (!this.known.has(subscriberLink)) return void this.known.add(subscriberLink);
     this.release(subscriberLink);
@@ -25,7 +29,7 @@ export class ReconnectDelay {
     );
   }
 
-  /** Runs `handOn` now, or once the other feeds have had their head start. */
+  /** Calls `forward` now, or when the link's delay is over if it has just reconnected. */
   admit(subscriberLink: Source, handOn: () => void): void {
     const held = this.held.get(subscriberLink);
     if (held === undefined) handOn();

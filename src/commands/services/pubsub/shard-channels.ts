@@ -1,5 +1,5 @@
-// In a cluster, only the owner of a shard channel's slot takes a subscription to it. This keeps each
-// one there as slots move.
+// ShardChannels, which keeps each shard channel subscribed on the right cluster node as slots move.
+// Only the owner of a channel's slot accepts SSUBSCRIBE for it.
 
 import type { FleetView } from '../../../fleet/redirect-follower.js';
 import { sendUntilRun } from '../../../fleet/send-until-run.js';
@@ -10,9 +10,12 @@ import { replied } from '../../../shard/send-result.js';
 import type { Shard } from '../../../shard/shard.js';
 import type { SubscriberLink } from '../../../shard/subscriber-link.js';
 
-/** Names are text of one character per byte. */
+/** Channel names are strings with one character per byte. */
 export class ShardChannels {
-  /** Every shard channel that is wanted, with the cluster's shard that has it, if any has. */
+  /**
+   * Every shard channel that a client wants, with the shard on which it is subscribed. The shard is
+   * null outside a cluster.
+   */
   private readonly homes = new Map<string, Shard | null>();
 
   constructor(
@@ -20,7 +23,7 @@ export class ShardChannels {
     private readonly subscriberLinkOf: (shard: Shard) => SubscriberLink,
   ) {}
 
-  /** Resolves with the error to reply with, if there is one. */
+  /** Subscribes to a shard channel. Resolves with the error to reply with, or with null. */
   add(name: string): Promise<Buffer | null> {
     this.homes.set(name, null);
     return this.settle(name);
@@ -37,12 +40,14 @@ export class ShardChannels {
     return this.homes.get(name)?.context === context;
   }
 
-  /** For a new layout. */
+  /** Moves the subscriptions whose slot has another owner under the new layout. */
   review(): void {
     for (const [name, home] of this.homes) if (home !== this.homeOf(name)) this.restore(name);
   }
 
-  /** Goes on for as long as the channel is wanted. */
+  /**
+   * Subscribes again, and retries after each MASTERDOWN for as long as a client wants the channel.
+   */
   restore(name: string): void {
     void this.settle(name).then(
       (failure) => failure?.includes('-MASTERDOWN') && this.restore(name),
@@ -61,7 +66,8 @@ export class ShardChannels {
       const home = this.homeOf(name);
       this.homes.set(name, home);
       if (home === null) return replied(null);
-      // A subscriber link that is still connecting would not say what became of the subscription.
+      // A subscriber link that is still connecting would not report the reply to SSUBSCRIBE, so a
+      // PING waits for it first.
       await this.subscriberLinkOf(home).send(['PING']);
       if (!this.homes.has(name)) return replied(null);
       const words = ['SSUBSCRIBE', Buffer.from(name, 'latin1')];

@@ -1,5 +1,6 @@
-// All of the proxy's subscriptions. It subscribes once per name on every master, since a script, a
-// transaction or a keyspace event may publish on any, and hands each message to its own clients.
+// SubscriptionHub, which holds all of the proxy's subscriptions and forwards each message to the
+// clients that want it. It subscribes once to each name on every master, since a script, a
+// transaction or a keyspace event may publish on any of them.
 
 import type { FleetView } from '../../../fleet/redirect-follower.js';
 import { ARRAY, type Protocol } from '../../../resp/bytes.js';
@@ -16,7 +17,10 @@ import { PatternIndex } from './pattern-index.js';
 import { ReconnectDelay } from './reconnect-delay.js';
 import { ShardChannels } from './shard-channels.js';
 
-/** The traffic of Sentinel and of the proxy is none of the clients' business. */
+/**
+ * True for the channels that Sentinel and the proxy use themselves. They are hidden from pattern
+ * subscriptions and from PUBSUB CHANNELS.
+ */
 export function isHidden(channel: string): boolean {
   return (
     channel === WAIT_CHANNEL ||
@@ -27,7 +31,7 @@ export function isHidden(channel: string): boolean {
 
 const KEYSPACE_EVENT = /^__key(space|event)@\d+__:/;
 
-/** A client, as far as messages concern it. */
+/** The part of a client that the hub needs in order to deliver messages. */
 export interface Subscriber {
   readonly protocol: Protocol;
   push(frame: Buffer): void;
@@ -35,11 +39,11 @@ export interface Subscriber {
 
 interface Topic {
   readonly clients: Set<Subscriber>;
-  /** Resolves with a master's refusal, if there was one. */
+  /** Resolves when the masters are subscribed, with a master's error if one refused. */
   readonly subscribed: Promise<Buffer | null>;
 }
 
-/** Names are text of one character per byte. */
+/** Channel names and patterns are strings with one character per byte. */
 export class SubscriptionHub implements SubscriberLinkListener {
   private readonly topics: Record<ChannelKind, Map<string, Topic>> = {
     channel: new Map(),
@@ -47,17 +51,23 @@ export class SubscriptionHub implements SubscriberLinkListener {
     shard: new Map(),
   };
 
-  /** By kind and name: clients that have left, and still get what is on its way. */
+  /**
+   * The clients that have unsubscribed but must still get the messages that were published before
+   * then. The key is the kind and the name.
+   */
   private readonly leaving = new Map<string, Set<Subscriber>>();
 
-  /** The patterns that more than one client has. */
+  /** The patterns to which more than one client is subscribed. */
   private readonly sharedPatterns = new PatternIndex();
 
   private readonly deduplicator = new MessageDeduplicator();
   private readonly reconnectDelay = new ReconnectDelay();
   private readonly shardChannels: ShardChannels;
 
-  /** The shard set has the shards that are leaving too, on which a slower proxy may still publish. */
+  /**
+   * The hub needs the shard set as well as the router, because a slower proxy may still publish on
+   * a shard that has left the layout.
+   */
   constructor(
     private readonly fleet: FleetView & {
       readonly shardSet: { readonly subscribed: readonly Shard[] };
@@ -70,7 +80,7 @@ export class SubscriptionHub implements SubscriberLinkListener {
     this.shardChannels.review();
   }
 
-  /** For a shard that has just joined. */
+  /** Opens the subscriber link to a shard that has just joined, if there are any subscriptions. */
   listenTo(shard: Shard): void {
     if (this.hasTopics) shard.subscriberLinkFor(this);
   }
@@ -79,12 +89,18 @@ export class SubscriptionHub implements SubscriberLinkListener {
     return CHANNEL_KINDS.some((kind) => this.topics[kind].size > 0);
   }
 
-  /** In a cluster each shard channel is subscribed by itself, so only so many should be under way. */
+  /**
+   * True for shard channels in a cluster. Each needs its own SSUBSCRIBE, so callers should limit
+   * how many they start at once.
+   */
   isCostly(kind: ChannelKind): boolean {
     return kind === 'shard' && this.fleet.router.isCluster;
   }
 
-  /** Resolves once the masters are subscribed, with the error of one that refused. */
+  /**
+   * Subscribes a client. Resolves once the masters are subscribed, with a master's error if one
+   * refused.
+   */
   async join(
     kind: ChannelKind,
     names: readonly string[],
@@ -104,7 +120,10 @@ export class SubscriptionHub implements SubscriberLinkListener {
     return (await Promise.all(awaited)).find((refusal) => refusal !== null) ?? null;
   }
 
-  /** From this call on, the client is neither counted nor sent their messages. */
+  /**
+   * Unsubscribes a client. From this call on, it is neither counted for these names nor sent their
+   * messages, except through `deliverPending`.
+   */
   async leave(kind: ChannelKind, names: readonly string[], client: Subscriber): Promise<void> {
     const topics = this.topics[kind];
     const unwanted = names.filter((name) => {
@@ -116,13 +135,16 @@ export class SubscriptionHub implements SubscriberLinkListener {
     await this.tellMasters(kind, 'unsubscribe', unwanted);
   }
 
-  /** Resolves once every message that was published before this call has been handed on. */
+  /** Resolves once every message that was published before this call has been forwarded. */
   async catchUp(): Promise<void> {
     const serving = this.fleet.shardSet.subscribed.filter(({ isServing }) => isServing);
     await Promise.all(serving.map((shard) => shard.subscriberLinkFor(this).send(['PING'])));
   }
 
-  /** Hands on what was published before this call to a client that is leaving these names. */
+  /**
+   * Forwards the messages that were published before this call to a client that has just
+   * unsubscribed from these names.
+   */
   async deliverPending(
     kind: ChannelKind,
     names: readonly string[],
@@ -138,12 +160,18 @@ export class SubscriptionHub implements SubscriberLinkListener {
     }
   }
 
-  /** How many clients here have this name beyond the one subscriber that a master counts. */
+  /**
+   * A master counts the whole proxy as one subscriber. This returns how many more of the proxy's
+   * clients are subscribed to the name.
+   */
   uncounted(kind: ChannelKind, name: string): number {
     return (this.topics[kind].get(name)?.clients.size ?? 1) - 1;
   }
 
-  /** The same for all that a message on this channel reaches. */
+  /**
+   * Returns how many receivers of a message on this channel the master does not count, including
+   * those with a matching pattern.
+   */
   uncountedReceivers(kind: ChannelKind, channel: string): number {
     let count = this.uncounted(kind, channel);
     if (kind === 'shard') return count;
@@ -177,7 +205,7 @@ export class SubscriptionHub implements SubscriberLinkListener {
     const kind = type === 'message' ? 'channel' : type === 'pmessage' ? 'pattern' : 'shard';
     if (kind === 'pattern' && isHidden(channel!)) return;
     if (channel!.startsWith('__key') && frame.includes(RECORD_KEY)) return;
-    // A node keeps its keyspace events to itself.
+    // A cluster does not broadcast keyspace events or shard messages, so those have no duplicates.
     const isBroadcast = from.isCluster && kind !== 'shard' && !KEYSPACE_EVENT.test(channel!);
     if (!isBroadcast) return this.handOn(frame, kind, name!);
     this.reconnectDelay.admit(from, () => {
@@ -197,7 +225,7 @@ export class SubscriptionHub implements SubscriberLinkListener {
     if (this.leaving.size > 0) this.leaving.get(`${kind} ${name}`)?.forEach(send);
   }
 
-  /** The shards to which this proxy would now send a message for these names. */
+  /** Gives the shards to which this proxy would now send a PUBLISH or SPUBLISH for these names. */
   private shardsPublishing(kind: ChannelKind, names: readonly string[]): readonly Shard[] {
     const { router } = this.fleet;
     if (kind !== 'shard') return [router.anyShard];
