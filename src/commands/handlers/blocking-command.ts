@@ -1,5 +1,5 @@
-// Runs one blocking command on a dedicated link. If that link is lost and the command is known not to
-// have run, the command is sent again with what is left of its timeout.
+// BlockingCommand, which runs one blocking command on a dedicated link. If that link is lost and
+// the command is known not to have run, the command is sent again with what is left of its timeout.
 
 import type { RedirectFollower } from '../../fleet/redirect-follower.js';
 import type { Router } from '../../fleet/router.js';
@@ -16,17 +16,21 @@ import type { Client, ProxyContext } from '../routing/context.js';
 import { requestFor, type Part } from '../routing/plan.js';
 
 export interface Timeout {
-  /** Its place among the arguments. */
+  /** The position of the timeout among the arguments. */
   readonly at: number;
   readonly unitMs: 1 | 1000;
 }
 
-/** A command that a node has kept for this long was not declined on arrival. */
+/**
+ * A command that is redirected after this long had been blocked, and was not declined on arrival.
+ */
 const SETTLED_MS = 250;
 const STREAM_GONE = error('UNBLOCKED the stream key no longer exists');
 const UNBLOCKED = error('UNBLOCKED client unblocked via CLIENT UNBLOCK');
 
-/** Says where the command goes under a layout, or gives the reply to end it with. */
+/**
+ * Gives the shard and the part to send under a router, or the reply with which the command ends.
+ */
 export type Target = (router: Router) => readonly [Shard, Part] | Buffer;
 
 interface Attempt {
@@ -42,10 +46,10 @@ export class BlockingCommand implements BlockedState {
   private readonly startedAt = performance.now();
   private readonly timeoutMs: number;
   private isCancelled = false;
-  /** What it gets in place of another attempt, after CLIENT UNBLOCK. */
+  /** After CLIENT UNBLOCK, the reply that the command gets instead of being sent again. */
   private forcedReply: Buffer | null = null;
 
-  /** `timedOut` is the reply when the time runs out. */
+  /** `timedOut` is the reply that the client gets when the timeout runs out. */
   constructor(
     private readonly client: Client,
     private readonly words: readonly Word[],
@@ -53,7 +57,8 @@ export class BlockingCommand implements BlockedState {
     private readonly timedOut: Buffer,
   ) {
     const ms = timeout === null ? 0 : Number(String(words[timeout.at])) * timeout.unitMs;
-    // Redis refuses a timeout that is no number, so that only 0 really means for ever.
+    // A timeout that is negative or not a number also becomes Infinity here. That is harmless,
+    // because Redis refuses such a command at once.
     this.timeoutMs = ms > 0 ? ms : Infinity;
   }
 
@@ -61,7 +66,7 @@ export class BlockingCommand implements BlockedState {
     return encode(this.words);
   }
 
-  /** Resolves with the replies, or with null when the client has hung up. */
+  /** Resolves with one reply for each target, or with null if the client has hung up. */
   async run(targets: readonly Target[], proxy: ProxyContext): Promise<Buffer[] | null> {
     const { client } = this;
     const { dedicatedLinkLimit } = proxy;
@@ -85,7 +90,10 @@ export class BlockingCommand implements BlockedState {
     for (const { end } of this.attempts) end(replied(this.timedOut));
   }
 
-  /** Sends it again to this shard, as its target then says. Only for a command that changes nothing. */
+  /**
+   * Ends the attempt on this shard, so that its target is asked again and the command is resent.
+   * This is safe only for a command that changes nothing.
+   */
   restartOn(shard: Shard): void {
     for (const attempt of this.attempts) if (attempt.shard === shard) attempt.end(LINK_LOST);
   }
@@ -95,10 +103,10 @@ export class BlockingCommand implements BlockedState {
     if (this.isServed) return false;
     const reply = reason === 'ERROR' ? UNBLOCKED : this.timedOut;
     this.forcedReply = reply;
-    // Between attempts it waits for its keys to arrive, and nothing is sent after that.
+    // Between attempts the command is at no node, and `forcedReply` stops it from being sent again.
     if (this.attempts.size === 0) return true;
     const outcomes = [...this.attempts].map(async ({ shard, dedicated, end }) => {
-      // With its link lost, the command may have run; only link recovery can say.
+      // If the link is lost, the command may have run, and only link recovery can tell.
       if (dedicated.isBroken) return true;
       const outcome = shard.recall(dedicated);
       if (outcome === null) end(replied(reply));
@@ -109,7 +117,10 @@ export class BlockingCommand implements BlockedState {
     return isUnblocked;
   }
 
-  /** The master has given its reply, which is waiting for a replica or for a failover to end. */
+  /**
+   * True when the master has already replied, and the reply is waiting for a replica or for a
+   * failover to end.
+   */
   private get isServed(): boolean {
     return (
       this.attempts.size > 0 && [...this.attempts].every(({ dedicated }) => dedicated.isServed)
@@ -136,12 +147,13 @@ export class BlockingCommand implements BlockedState {
       const [shard, part] = found;
       const sentAt = performance.now();
       const result = await this.sendOnce(shard, part, redirects, isFirst);
-      // Time spent blocked does not count against the hold.
+      // The time that the command spent blocked does not count against the time limit for
+      // redirects.
       if (result.kind === 'redirected' && performance.now() - sentAt > SETTLED_MS)
         redirects.restart();
       if (result.kind !== 'replied') return result;
       if (shard.isCluster && result.reply.equals(STREAM_GONE)) {
-        // The stream may only have moved to another node.
+        // The stream may only have moved to another node, so the command is sent again.
         wasStreamGone = true;
         return LAYOUT_CHANGED;
       }

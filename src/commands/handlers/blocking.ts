@@ -25,7 +25,7 @@ function homeOfKeys(command: Command, args: Args, proxy: ProxyContext): Target {
   };
 }
 
-/** BLPOP and its family, and any command of a module that says it blocks. */
+/** The handler for BLPOP and its family, and for any module command that is flagged as blocking. */
 export const blockingPop: Handler = async (command, args, client, proxy) => {
   const part = partOf(command, args, proxy);
   if (Buffer.isBuffer(part)) return client.reply(part);
@@ -35,13 +35,16 @@ export const blockingPop: Handler = async (command, args, client, proxy) => {
   if (replies !== null) client.reply(replies[0]!);
 };
 
-/** XREADGROUP with any id but `>` answers at once, and counts a delivery that is not replicated. */
+/**
+ * True for an XREADGROUP with any id other than `>`. It never blocks, and it raises a delivery
+ * count in a way that is not replicated.
+ */
 function readsHistory(args: Args, firstKey: number): boolean {
   const ids = args.rest(firstKey + Math.ceil((args.count - firstKey) / 2));
   return args.word(0) === 'xreadgroup' && ids.some((id) => id.toString('latin1') !== '>');
 }
 
-/** Where the value of XREAD's last BLOCK option is, or -1 if the command cannot block. */
+/** Gives the position of the value of the last BLOCK option, or -1 if the command cannot block. */
 function blockOptionIn(args: Args): number {
   let found = -1;
   for (let at = 1; at < args.count - 1; at++) {
@@ -55,7 +58,10 @@ function blockOptionIn(args: Args): number {
 
 export const streamReadWaits: Barrier = (args) => blockOptionIn(args) !== -1;
 
-/** Sent again after a failover, `$` would skip what was added in between. */
+/**
+ * Gives the id of the stream's last entry, to use in place of `$`. If XREAD were sent again with
+ * `$` after a failover, it would skip the entries that were added in between.
+ */
 async function lastIdOf(key: Buffer, client: Client, proxy: ProxyContext): Promise<string> {
   const frame = encode(['XREVRANGE', key, '+', '-', 'COUNT', 1]);
   const reply = await new Rerouter(client, proxy).command(frame);

@@ -1,4 +1,4 @@
-// The CLIENT commands that look at, or act on, the proxy's own clients.
+// CLIENT INFO, LIST, KILL and UNBLOCK, which report on or act on the proxy's own clients.
 
 import type { Args } from '../../resp/args.js';
 import { error, integer, OK, verbatim } from '../../resp/encode.js';
@@ -24,7 +24,10 @@ function flagsOf(client: Client, { monitors }: ProxyContext): string {
   );
 }
 
-/** Redis's fields in Redis's order, since libraries parse them. Those without a meaning here are 0. */
+/**
+ * Formats one line of CLIENT LIST. It has Redis's fields in Redis's order, since libraries parse
+ * them. Fields that have no meaning in the proxy are 0.
+ */
 function describe(client: Client, proxy: ProxyContext): string {
   const { facts, subscriptions, caller } = client;
   const now = performance.now();

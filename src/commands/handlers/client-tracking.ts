@@ -1,5 +1,5 @@
-// Client-side caching. A client that turns it on gets links of its own, so the masters do the
-// tracking, with every option, and the proxy passes their invalidations on.
+// CLIENT TRACKING and CLIENT CACHING. A client that turns tracking on gets its own link to each
+// master. So the masters do the tracking, and the proxy only forwards their invalidations.
 
 import type { Args } from '../../resp/args.js';
 import type { Protocol } from '../../resp/bytes.js';
@@ -17,7 +17,10 @@ import { SYNTAX, unsupported } from '../spec/errors.js';
 
 const INVALIDATE_ALL = Buffer.from('>2\r\n$10\r\ninvalidate\r\n_\r\n');
 const REOPEN_MS = 100;
-/** Each is kept, and repeated on every new link. */
+/**
+ * The most CLIENT TRACKING ON commands that a client may send without turning tracking off. Each is
+ * kept, and is sent again on every new link.
+ */
 const MAX_SETUP = 1000;
 
 function hasOption(words: readonly Word[], option: string): boolean {
@@ -32,7 +35,7 @@ function hasOption(words: readonly Word[], option: string): boolean {
 class Tracking implements TrackingState, PushListener {
   profile: TrackingProfile;
   caching: LeadingCommand | null = null;
-  /** What it counts among the borrowed links. */
+  /** The number of links that this client counts against the limit on dedicated links. */
   private links = 0;
   private readonly reopening = new Set<Shard>();
 
@@ -51,7 +54,10 @@ class Tracking implements TrackingState, PushListener {
     return hasOption(this.setup.at(-1)!, option);
   }
 
-  /** In broadcast mode a master must be listened to before anything is read from it. */
+  /**
+   * In BCAST mode, opens the link to every master at once. A master must send invalidations even if
+   * the client has read nothing from it yet.
+   */
   async open(): Promise<void> {
     if (!this.has('bcast')) return;
     const { shards } = this.proxy.router;
@@ -93,7 +99,7 @@ class Tracking implements TrackingState, PushListener {
     if (this.profile.isEnded) return;
     this.invalidateAll();
     const shard = this.proxy.router.shards.find(({ context }) => context.name === name);
-    // Not from within the shard's own call.
+    // The shard is still in the call that reports the lost link, and must not be re-entered.
     if (shard && this.has('bcast')) queueMicrotask(() => void this.reopen(shard, true));
   }
 
@@ -116,7 +122,10 @@ class Tracking implements TrackingState, PushListener {
   }
 }
 
-/** Puts an idle client on the lane for this state, with new tracking links if `setup` is not empty. */
+/**
+ * Switches an idle client to the link profile for this protocol and database. If `setup` is not
+ * empty, the client gets new tracking links.
+ */
 export function changeLinkProfile(
   client: Client,
   proxy: ProxyContext,
@@ -133,11 +142,15 @@ export function changeLinkProfile(
   caller.profile = tracking?.profile ?? proxy.profiles.of(caller.id, protocol, db);
   caller.needsMaster = tracking !== null || client.watch !== null;
   if (tracking === null) return;
-  // The old links took with them what the masters knew of this client's cache.
+  // The masters forgot the client's tracked keys when its old links closed, so it must drop its
+  // cache.
   return tracking.open().then(() => (before === null ? undefined : tracking.invalidateAll()));
 }
 
-/** Has a master judge the command, as it would on top of those before it. */
+/**
+ * Has a master check a CLIENT TRACKING command, on a temporary link that has first been sent the
+ * client's earlier ones.
+ */
 async function validateOnMaster(
   args: Args,
   client: Client,
@@ -169,7 +182,7 @@ export const clientTracking: Handler = async (_command, args, client, proxy) => 
     const { protocol, db } = client.caller.profile;
     const setup = isOn ? [...(client.tracking?.setup ?? []), words] : [];
     await changeLinkProfile(client, proxy, protocol, db, setup);
-    // The transaction's reads ran before this did.
+    // The transaction's reads ran before this command took effect, so they may not be tracked.
     if (client.isExecuting) client.tracking?.invalidateAll();
   }
   client.reply(reply);

@@ -1,11 +1,14 @@
-// CONFIG GET, without the nodes' secrets.
+// CONFIG GET, with the nodes' secrets redacted from its reply.
 
 import { bulk } from '../../resp/encode.js';
 import { mapValues, payloadOf } from '../../resp/reply-scanner.js';
 import type { Planner } from '../routing/context.js';
 import { toAnyShard } from '../routing/plan.js';
 
-/** Such as requirepass, masterauth, primaryauth and tls-key-file-pass. */
+/**
+ * Matches the names of secret settings, such as requirepass, masterauth, primaryauth and
+ * tls-key-file-pass.
+ */
 const SECRET = /pass(word)?$|auth$|secret|token/i;
 
 export function withoutSecrets(reply: Buffer): Buffer {

@@ -12,7 +12,10 @@ export const BAD_NAME = error(
   'ERR Client names cannot contain spaces, newlines or special characters.',
 );
 
-/** Other commands wait behind a script that never ends, so PING is what tells of one. */
+/**
+ * The proxy answers PING itself, unless a master is stuck in a script. Other commands only wait
+ * behind such a script, so PING is how a client gets to see the BUSY error.
+ */
 export const ping: Handler = (_, args, client, { router, hub }) => {
   if (args.count > 2) return client.reply(wrongArity('ping'));
   const pong = args.count === 1 ? PONG : bulk(args.slice(1));
@@ -25,7 +28,8 @@ export const ping: Handler = (_, args, client, { router, hub }) => {
     });
   }
   const suspect = router.shards.find(mayBeBusy);
-  // The client's own script would have ended before Redis read this.
+  // If the client has unanswered commands, the script may be its own. Redis would read this PING
+  // only after that script had ended, so the client must not get BUSY.
   if (suspect === undefined || !client.isIdle) return client.reply(pong);
   return busyErrorOf(suspect).then((busy) => client.reply(busy ?? pong));
 };
@@ -37,7 +41,10 @@ export const quit: Handler = (_command, _args, client) => {
   client.quit();
 };
 
-/** For the first words of an HTTP request, which a web page can make a browser send here. */
+/**
+ * Closes the connection on `POST` or `Host:`, as Redis does. They come from an HTTP request, which
+ * a web page can make a browser send to this port.
+ */
 export const hangUp: Handler = (_command, _args, client) => client.quit();
 
 function isPrintable(text: Buffer): boolean {
@@ -64,7 +71,10 @@ export const clientReply: Handler = (_, args, client) => {
   client.reply(OK);
 };
 
-/** The proxy evicts no client, so there is nothing to turn on. */
+/**
+ * CLIENT NO-EVICT is accepted and has no effect. It does not exempt a client from being closed
+ * under `limits.totalBufferBytes`.
+ */
 export const clientNoEvict: Handler = (_, args, client) =>
   client.reply(/^(on|off)$/.test(args.word(2)) ? OK : SYNTAX);
 

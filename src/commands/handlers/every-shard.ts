@@ -1,4 +1,4 @@
-// Commands that go to every master.
+// The plans for commands that go to every master, and for those that need a fleet of one shard.
 
 import type { Router } from '../../fleet/router.js';
 import type { Args } from '../../resp/args.js';
@@ -7,12 +7,18 @@ import { countAt, elementsOf } from '../../resp/reply-scanner.js';
 import type { Command, Planner } from '../routing/context.js';
 import type { Part, Plan } from '../routing/plan.js';
 
-/** They go on the clients' own links, so they keep their place among those clients' commands. */
+/**
+ * Makes one part for each shard. The parts use the client's usual links, so they stay in order with
+ * the client's other commands.
+ */
 export function toEveryShard(frame: Buffer, access: Command['access'], router: Router): Part[] {
   return router.shards.map((_, shard) => ({ shard, frame, access, keyHashes: null }));
 }
 
-/** Without `merge`, all must succeed, and the first one's reply stands for them. */
+/**
+ * Plans a command for every master, all of which must succeed. Without `merge`, the client gets the
+ * first master's reply.
+ */
 export function everyShard(merge?: Plan['merge']): Planner {
   return ({ entry }, args, _client, { router }) => {
     const access = entry.flags.includes('write') ? 'opaque-write' : 'master-read';
@@ -38,7 +44,10 @@ function newestOf(args: Args): Plan['merge'] {
 export const slowLog: Planner = (command, args, client, proxy) =>
   everyShard(newestOf(args))(command, args, client, proxy);
 
-/** For a report on one node, which has no meaning once merged with another's. */
+/**
+ * Plans a command that concerns one node, and whose replies cannot be merged. It is refused if
+ * there are several shards.
+ */
 export const onlyShard: Planner = ({ entry: { name } }, args, _client, { router }) => {
   if (router.shards.length === 1) return { parts: toEveryShard(args.frame, 'master-read', router) };
   const words = name.replace('|', ' ').toUpperCase();

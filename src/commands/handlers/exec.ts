@@ -1,4 +1,4 @@
-// EXEC: sends each shard its commands as one block, and puts the reply together.
+// EXEC, which sends each shard its queued commands as one transaction, and puts the reply together.
 
 import { ARRAY, isNil } from '../../resp/bytes.js';
 import { arrayHeader, command as encode, error, nilArray } from '../../resp/encode.js';
@@ -34,10 +34,10 @@ import { showToMonitors } from './monitor.js';
 const MULTI = encode(['MULTI']);
 const EXEC = encode(['EXEC']);
 
-/** One shard's share of a transaction. */
+/** The transaction that one shard, or one slot of a cluster, is sent. */
 interface ShardTransaction {
   readonly whole: Part;
-  /** What is between its MULTI and its EXEC. */
+  /** The commands between this transaction's MULTI and its EXEC. */
   readonly parts: readonly Part[];
 }
 
@@ -79,7 +79,7 @@ function shardTransactionsOf(
     const args = argsOf(frame);
     if (args.count > 1 && /^[23]$/.test(args.text(1))) set('HELLO', args.integer(1));
   }
-  // The link is shared, so it goes back to its own state within the block.
+  // The link is shared, so the transaction must restore its database and protocol before it ends.
   set('SELECT', db);
   set('HELLO', protocol);
   return [...byUnit].map(([unit, parts]) => shardTransactionOf(homes.get(unit) ?? null, parts));
@@ -109,12 +109,15 @@ async function sendShardTransactions(
   const { whole, parts } = shardTransactions[0]!;
   const reply = await watch.run(whole, 1 + parts.length);
   watch.end();
-  // The dedicated link tracks nothing, so whatever the client has just read must not stay cached.
+  // The dedicated link has no tracking, so whatever the client has just read must not stay cached.
   client.tracking?.invalidateAll();
   return [reply ?? nilArray(client.protocol)];
 }
 
-/** The proxy's own commands run after the shards' have, and each gives its element of the reply. */
+/**
+ * Runs a transaction whose reply the proxy builds element by element. The commands that the proxy
+ * answers itself run after the shards have answered.
+ */
 async function execPiecewise(
   transaction: Transaction,
   client: Client,

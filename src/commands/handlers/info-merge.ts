@@ -1,4 +1,4 @@
-// Adds up several masters' INFO into the report of one server. No I/O.
+// Merges several masters' INFO replies into what reads as one server's. It does no I/O.
 
 export type Section = Map<string, string>;
 export type Sections = Map<string, Section>;
@@ -22,7 +22,7 @@ export function formatInfo(sections: Sections): string {
 
 const NUMBER = /^-?\d+(\.\d+)?%?$/;
 const AVERAGED = /_ratio$|_perc|^avg_|_per_call$|^p\d/;
-/** Flags, times and limits, of which the highest speaks for the fleet. */
+/** These fields are flags, times and limits, so the merged value is the highest and not the sum. */
 const HIGHEST =
   /_in_progress$|_enabled$|_scheduled$|_time(_sec)?$|_running$|^latest_|_max_|^maxclients$|^total_system/;
 

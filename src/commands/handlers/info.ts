@@ -1,4 +1,5 @@
-// INFO: the masters' figures added up, dressed as one standalone server, and the proxy's own.
+// INFO, which reports the masters' merged figures as those of one standalone server, and adds the
+// proxy's own.
 
 import { formatAddress } from '../../io/address.js';
 import { droppedLogLines } from '../../log.js';
@@ -12,9 +13,12 @@ import { formatInfo, mergeInfo, parseInfo, type Section, type Sections } from '.
 
 type Fields = Readonly<Record<string, string | number>>;
 
-/** Libraries send INFO as they connect, so a shard in trouble must not hold it up. */
+/**
+ * A master that takes longer than this is left out. Libraries send INFO as they connect, so a shard
+ * in trouble must not delay it.
+ */
 const MAX_WAIT_MS = 1000;
-/** They describe a node that the client does not talk to. */
+/** These fields are removed, because they describe a node that the client is not connected to. */
 const NODE_FIELDS = ['executable', 'config_file'];
 
 const COUNTERS: Readonly<Record<string, keyof ShardCounts>> = {
@@ -53,7 +57,10 @@ function proxyFields({ router, layoutHealth }: ProxyContext, missing: number): F
   };
 }
 
-/** These replace the masters' fields, and stand alone when no master answers. */
+/**
+ * Gives the fields that the proxy fills in itself. They replace the masters' fields of the same
+ * name, and are the whole reply when no master answers.
+ */
 function ownFields(client: Client, proxy: ProxyContext, missing: number): Record<string, Fields> {
   const uptime = Math.floor(process.uptime());
   return {
@@ -89,14 +96,14 @@ function askForInfo(
   });
 }
 
-/** Under `backend.db`, clients know that one database as their 0. */
+/** With `backend.db` set, clients see only that database, and they call it 0. */
 function confine(keyspace: Section | undefined, db: number): void {
   const own = keyspace?.get(`db${db}`);
   keyspace?.clear();
   if (own !== undefined) keyspace!.set('db0', own);
 }
 
-/** Takes one key, the layout record, off a master's count. */
+/** Subtracts the layout record's key from a master's count of keys. */
 function withoutRecord(report: Sections, db: number): Sections {
   const keyspace = report.get('Keyspace');
   const [, count, rest] = /^keys=(\d+)(.*)/.exec(keyspace?.get(`db${db}`) ?? '') ?? [];
@@ -111,7 +118,8 @@ export const info: Handler = async (_command, args, client, proxy) => {
   const wantsAll =
     wanted.length === 0 || wanted.some((it) => /^(all|default|everything)$/.test(it));
   const needsMasters = wantsAll || wanted.some((name) => name !== 'keelway');
-  // Not the client's own caller, since a question that is given up on may outlast its lane.
+  // INFO uses a caller of its own. A request that times out here stays at its shard, and the client
+  // may change its link profile meanwhile.
   const caller = new Caller(
     client.caller.id,
     profiles.of(client.caller.id, 2, settings.backend.db),

@@ -1,4 +1,5 @@
-// Commands over all of the keys. None of them shows the layout record, or loses it.
+// The commands that concern all keys: KEYS, DBSIZE, RANDOMKEY, FLUSHALL, FLUSHDB and SWAPDB. None
+// of them shows or deletes the layout record.
 
 import type { Router } from '../../fleet/router.js';
 import { isNil } from '../../resp/bytes.js';
@@ -17,7 +18,10 @@ import { ONE_DATABASE, unsupported } from '../spec/errors.js';
 import { toEveryShard } from './every-shard.js';
 
 const DBSIZE = encode(['DBSIZE']);
-/** Nothing on a cluster's node would tell a key on its way there that a flush has passed. */
+/**
+ * A cluster's node has nothing from which a migrator could tell that it was flushed, so a key that
+ * is being moved there could survive the flush.
+ */
 const FLUSH_IN_RESHARD = error(
   'ERR FLUSHALL and FLUSHDB cannot run while keys are moving into or out of a cluster',
 );
@@ -30,7 +34,9 @@ function toEveryKey(frame: Buffer, access: Command['access'], router: Router): P
   );
 }
 
-/** One list of the keys in these lists, less those that the user may not touch. */
+/**
+ * Joins lists of keys into one, without the layout record and the keys that the user may not use.
+ */
 export function visibleKeys(lists: readonly Buffer[], user: User, mayRepeat = false): Buffer {
   const hasRecord = lists.some((list) => list.includes(RECORD_ELEMENT));
   if (lists.length === 1 && user.hasAllKeys && !hasRecord) return lists[0]!;
@@ -45,7 +51,10 @@ export const listKeys: Planner = (_command, args, { user }, { router }) => ({
   merge: (replies) => visibleKeys(replies, user!, router.isResharding),
 });
 
-/** Under `backend.db`, the nodes' other databases are not the clients' to empty. */
+/**
+ * With `backend.db` set, FLUSHALL becomes FLUSHDB, since clients must not empty the other
+ * databases.
+ */
 export const flush: Planner = ({ entry }, args, _client, { router, settings: { backend } }) => {
   if (router.isResharding && router.involvesCluster) return FLUSH_IN_RESHARD;
   const name = backend.db === 0 ? entry.name : 'flushdb';
@@ -61,13 +70,16 @@ export const swapDb: Planner = (_command, args, _client, { router, settings }) =
   return { parts: toEveryShard(frame, 'opaque-write', router), merge: ([reply]) => reply! };
 };
 
-/** The parts that count each shard's keys, and the counts in their replies. */
+/**
+ * Returns the parts that count each shard's keys, and a function that reads the counts from their
+ * replies.
+ */
 function keyCountsOf(router: Router): [Part[], (replies: readonly Buffer[]) => number[]] {
   const counts = toEveryShard(DBSIZE, 'master-read', router);
   const records = toEveryShard(RECORD_EXISTS, 'master-read', router).filter((_, n) =>
     router.hasRecordKey(router.shards[n]!),
   );
-  // The shards that have the key come first.
+  // The shards that keep the record in a key come first in `router.shards`, so their indexes match.
   const sizesIn = (replies: readonly Buffer[]): number[] =>
     counts.map((_, n) => {
       const hidden = n < records.length ? countAt(replies[counts.length + n]!, 0) : 0;
@@ -83,7 +95,10 @@ export const countKeys: Planner = (_command, _args, _client, { router }) => {
   return { parts, merge: (replies) => integer(total(sizesIn(replies))) };
 };
 
-/** Each shard's chance is in proportion to its keys. */
+/**
+ * Picks a shard with a chance in proportion to its number of keys, and gives that shard's random
+ * key.
+ */
 export const randomKey: Planner = (_command, args, _client, { router }) => {
   const parts = toEveryShard(args.frame, 'master-read', router).map((part, n) =>
     router.hasRecordKey(router.shards[n]!) ? { ...part, frame: RANDOM_KEY_BUT_RECORD } : part,

@@ -1,4 +1,5 @@
-// AUTH and HELLO, and what becomes of clients when the users change.
+// AUTH, HELLO and ACL WHOAMI, and what happens to connected clients when a reload changes the
+// users.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Args } from '../../resp/args.js';
@@ -30,7 +31,10 @@ function logIn(name: string, password: Buffer, client: Client, { users }: ProxyC
   return user !== null;
 }
 
-/** Only failures wait, so that a neighbour's guesses never hold up a client that has the password. */
+/**
+ * Only failed logins are delayed, so wrong guesses from an address never slow down a client at that
+ * address which has the password.
+ */
 function refuseLogin(client: Client, { users }: ProxyContext): void | Promise<void> {
   const ms = users.penaltyMs(client.facts.address.replace(/:\d+$/, ''));
   if (ms === 0) return client.reply(WRONG_PASSWORD);
@@ -95,7 +99,10 @@ export const hello: Handler = (_, args, client, proxy) => {
 
 export const whoAmI: Handler = (_command, _args, client) => client.reply(bulk(client.user!.name));
 
-/** Whether the user could start all that the client has going. */
+/**
+ * True if this user may do all that the client is doing now: its modes, its queued or blocked
+ * commands, and its subscriptions.
+ */
 function mayGoOn(
   client: Client,
   user: User,
@@ -124,8 +131,9 @@ function mayGoOn(
 }
 
 /**
- * Puts a client under its user's new rules; a new password logs nobody out. Returns false when the
- * client must be closed: its user is gone, or it is doing what is now forbidden.
+ * Applies its user's new rules to a client. A changed password logs nobody out. Returns false if
+ * the client must be closed, because its user is gone or it is doing something that is now
+ * forbidden.
  */
 export function renewUser(client: Client, proxy: ProxyContext): boolean {
   client.plainStages = null;

@@ -1,4 +1,4 @@
-// MONITOR: shows the commands that pass through this proxy.
+// MONITOR, which shows the commands that pass through this proxy.
 
 import type { Args } from '../../resp/args.js';
 import { error, OK } from '../../resp/encode.js';
@@ -21,7 +21,7 @@ function quote(word: Buffer): string {
   return `"${word.toString('latin1').replace(/[^ !#-[\]-~]/g, escape)}"`;
 }
 
-/** Whether an argument is, or may be, a credential. */
+/** True if an argument is, or may be, a credential. */
 function isSecret(name: string, args: Args, at: number): boolean {
   if (name === 'auth') return at > 0;
   if (name !== 'hello' && name !== 'migrate') return false;
@@ -37,11 +37,11 @@ export function showToMonitors(
   client: Client,
   proxy: ProxyContext,
 ): void {
-  // EXEC shows itself, after its commands.
+  // As in Redis, admin commands are not shown. EXEC's handler shows EXEC after the queued commands.
   if (entry.flags.includes('admin') || (entry.name === 'exec' && client.transaction !== null))
     return;
   const time = ((performance.timeOrigin + performance.now()) / 1000).toFixed(6);
-  // Redis shows a command once it has run.
+  // Redis shows a command after it has run, so a SELECT appears with the database that it selects.
   const selected = entry.name === 'select' ? databaseIn(args, proxy) : null;
   const db =
     (typeof selected === 'number' ? selected : client.caller.profile.db) -

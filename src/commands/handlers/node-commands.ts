@@ -1,5 +1,5 @@
-// Commands that go to every master over links of their own: those that must get past a busy script,
-// and those that change the fleet, which could leave a shared link in any state.
+// Commands that go to the masters over one-off links. Some must get past a busy script, and the
+// others change the fleet or start replication, which could leave a shared link in any state.
 
 import type { Router } from '../../fleet/router.js';
 import type { Address } from '../../io/address.js';
@@ -14,14 +14,17 @@ import type { Client, Command, Handler } from '../routing/context.js';
 import { followPlan } from '../routing/follow-plan.js';
 import { isError } from '../routing/plan.js';
 
-/** SCRIPT KILL and FUNCTION KILL. A busy node refuses SELECT, so they use no database. */
+/**
+ * The handler for SCRIPT KILL and FUNCTION KILL. A busy node refuses SELECT, so their links select
+ * no database.
+ */
 export const killScript: Handler = async (_command, args, client, { router }) => {
   const replies = await askMastersDirectly(args.frame, CONTROL_PROFILE, router.shards);
   const telling = replies.filter((reply) => !reply.includes('-NOTBUSY '));
   client.reply(telling.find((reply) => !isError(reply)) ?? telling[0] ?? replies[0]!);
 };
 
-/** The report of a master that is running a function, if any is. */
+/** FUNCTION STATS gives the reply of a master that is running a function, if there is one. */
 export const functionStats: Handler = async (_command, args, client, { router }) => {
   const replies = await askMastersDirectly(
     args.frame,
@@ -32,7 +35,10 @@ export const functionStats: Handler = async (_command, args, client, { router })
   client.reply(running ?? replies.find(isError) ?? replies[0]!);
 };
 
-/** The server's table does not know that these forms of DEBUG name a key. */
+/**
+ * Gives the shards that a command goes to. That is all of them, except for the forms of DEBUG that
+ * name a key, which COMMAND's reply does not describe.
+ */
 function shardsFor({ entry }: Command, args: Args, router: Router): readonly Shard[] {
   const namesKey =
     entry.name === 'debug' &&
@@ -52,7 +58,10 @@ export const changeFleet: Handler = async (command, args, client, { router }) =>
   client.reply(error(`INDOUBT it took effect on some shards only; not on ${names}: ${cause}`));
 };
 
-/** SYNC: the rest of the connection is the node's replication stream, as `redis-cli --rdb` reads it. */
+/**
+ * Runs SYNC on a node. From then on the client gets only the node's replication stream, which is
+ * what `redis-cli --rdb` reads.
+ */
 export function replicate(shard: Shard, node: Address, frame: Buffer, client: Client): void {
   client.replyMode = 'off';
   let hasBegun = false;

@@ -1,4 +1,4 @@
-// Commands that go whole to one shard: that of their keys, or any when they have none.
+// Commands that go unsplit to one shard: the shard of their keys, or any shard if they have none.
 
 import type { Args } from '../../resp/args.js';
 import { hashKey, Request } from '../../shard/request.js';
@@ -6,7 +6,9 @@ import type { Client, Command, Planner, ProxyContext } from '../routing/context.
 import { guardRecord, RECORD_HASH } from '../routing/hidden-record.js';
 import { partOf } from '../routing/whole-command.js';
 
-/** The hot path: one key at a fixed place. */
+/**
+ * The handler for a command with one key at a fixed position, such as GET. This is the hot path.
+ */
 export function singleKey(
   command: Command,
   args: Args,

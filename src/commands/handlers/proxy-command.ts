@@ -1,4 +1,4 @@
-// The PROXY commands, for looking into the fleet from redis-cli.
+// The PROXY commands, which let an operator inspect the fleet from redis-cli.
 
 import type { Router } from '../../fleet/router.js';
 import { formatAddress, type Address } from '../../io/address.js';
@@ -58,7 +58,10 @@ export const proxyLocate: Handler = (_command, args, client, { router }) => {
   client.reply(array([bulk(shard.context.name), address]));
 };
 
-/** Only the fleet's own nodes, or any client could have the proxy send its password anywhere. */
+/**
+ * Finds a node by its shard's name or by its address. Only the fleet's own nodes are accepted, or
+ * else a client could make the proxy send the backend password to any address.
+ */
 function nodeNamed(name: string, { shards }: Router): readonly [Shard, Address | null] | undefined {
   const named = shards.find(({ context }) => context.name === name);
   if (named !== undefined) return [named, masterOf(named)];

@@ -1,4 +1,5 @@
-// PUBLISH and PUBSUB. A master counts this proxy as one subscriber, so its clients are added in.
+// PUBLISH, SPUBLISH and PUBSUB. A master counts this proxy as one subscriber, so the proxy adds its
+// other subscribed clients to the counts in the replies.
 
 import type { Router } from '../../fleet/router.js';
 import { array, integer } from '../../resp/encode.js';
@@ -9,13 +10,17 @@ import { isHidden } from '../services/pubsub/subscription-hub.js';
 import type { ChannelKind } from '../spec/channel-kind.js';
 import { toEveryShard } from './every-shard.js';
 
-/** On another shard, a message could overtake the write that it announces. */
+/**
+ * A message waits for the client's earlier writes. It may go to another shard, and could otherwise
+ * overtake the write that it announces.
+ */
 export const publishWaits: Barrier = (_args, { caller }, { router }) =>
   router.isSharded && (caller.writes > 0 || caller.deferred !== null);
 
 /**
- * Plain channels all use one shard, which keeps their order. Shard channels spread like keys, except
- * in a move, when not every proxy may be listening to a new shard yet.
+ * Ordinary channels all use one shard, which keeps their messages in order. Shard channels are
+ * placed like keys, except during a reshard, when some proxies may not be subscribed on a new shard
+ * yet. Inside a transaction they are placed like keys only in a cluster.
  */
 export function publish(kind: ChannelKind): Planner {
   return (_command, args, client, { hub, router }) => {
@@ -36,7 +41,10 @@ export function publish(kind: ChannelKind): Planner {
 
 const nameIn = (element: Buffer): string => payloadOf(element).toString('latin1');
 
-/** Every proxy subscribes on every master, so any one knows them all; but not a cluster's shard channels. */
+/**
+ * Makes the parts for a PUBSUB query. Every proxy subscribes on every master, so any master can
+ * answer. The exception is a cluster's shard channels, which only their slot's owner knows.
+ */
 function toThoseWhoKnow(kind: ChannelKind, frame: Buffer, router: Router): Part[] {
   const isSpread = kind === 'shard' && router.isCluster && !router.isResharding;
   return isSpread ? toEveryShard(frame, 'master-read', router) : [toAnyShard(frame)];

@@ -1,11 +1,14 @@
-// Undoes all that a client's commands have built up: for RESET, and when it leaves.
+// RESET, and the release of a client's state, which also happens when the client disconnects.
 
 import { simple } from '../../resp/encode.js';
 import type { Client, Handler, ProxyContext } from '../routing/context.js';
 import { endTransaction } from '../routing/transaction-queue.js';
 import { changeLinkProfile } from './client-tracking.js';
 
-/** Resolves once the masters have dropped the subscriptions that nobody else has. */
+/**
+ * Ends all of a client's modes. Resolves once the masters have dropped the subscriptions that no
+ * other client has.
+ */
 export async function release(client: Client, proxy: ProxyContext): Promise<void> {
   client.blocking?.cancel();
   client.stream?.close();

@@ -1,13 +1,14 @@
-// SCAN and its kin. A node's cursor means nothing to another, so each one handed out says who made it.
+// SCAN, HSCAN, SSCAN and ZSCAN. One node's cursor means nothing to another node, so each cursor
+// that the proxy gives to a client also says which node made it.
 //
-// A cursor has 53 bits, so that it survives in a double. From the lowest:
+// A cursor has 53 bits, so that a client can store it in a double. From the lowest bit, it holds:
 //
-//   6: the length L of the node's cursor │ S: the shard │ L: the node's cursor │ the rest: a tag
+//   6 bits: a length L │ the shard's index │ L bits: the node's cursor │ the remaining bits: a tag
 //
-// The tag is a hash of the node's run id. When it does not match the node that has just answered, that
-// node's iteration starts over: elements may repeat, and none is missed. In a fleet that has been
-// resharded SCAN's tag covers the epoch too, and in a cluster the slots' owners; a mismatch then starts
-// the whole iteration over.
+// The tag is a hash of the node's run id. If it does not match the shard's present master, the
+// iteration of that shard starts over, so elements may repeat but none is missed. In a fleet that
+// has been resharded the tag also covers the epoch, and for SCAN in a cluster it covers the slots'
+// owners. In those fleets a mismatch starts the whole iteration over.
 
 import { createHash } from 'node:crypto';
 import type { Router } from '../../fleet/router.js';
@@ -22,7 +23,7 @@ import { visibleKeys } from './keyspace.js';
 
 const BITS = 53;
 const LENGTH_BITS = 6;
-/** With fewer, a new node would too often pass for the old one. */
+/** With fewer bits in the tag, a new node would too often be mistaken for the old one. */
 const MIN_TAG_BITS = 4;
 
 const TOO_LARGE = error(
@@ -30,7 +31,7 @@ const TOO_LARGE = error(
 );
 
 export interface Position {
-  /** Among the shards that the iteration covers. */
+  /** The index of the shard among those that the iteration covers. */
   readonly place: number;
   readonly cursor: number;
 }
@@ -44,7 +45,8 @@ export function encodeCursor(
   places: number,
   node: string,
 ): number | null {
-  // At least one bit, so that a fresh start on the first shard is not taken for the end.
+  // The length is at least 1, so that a restart on the first shard is not encoded as 0, which ends
+  // the iteration.
   const length = Math.max(bitsOf(cursor), 1);
   const placeBits = bitsOf(places - 1);
   const tagBits = BITS - LENGTH_BITS - placeBits - length;
@@ -60,7 +62,10 @@ export function decodeCursor(value: number, places: number): Position {
   return { place: rest % placeRange, cursor: Math.floor(rest / placeRange) % 2 ** length };
 }
 
-/** Null for text that is left to Redis to call invalid. A number that this proxy cannot have made starts over. */
+/**
+ * Reads the cursor argument. Returns null for invalid text, so that Redis gives its own error. A
+ * number that the proxy cannot have made becomes 0, which starts the iteration over.
+ */
 function cursorIn(args: Args, at: number): number | null {
   const text = args.text(at, 32);
   if (!/^([-+]?\d{1,20})?$/.test(text) || BigInt(text.replace(/^[-+]/, '')) >> 64n) return null;
@@ -70,7 +75,10 @@ function cursorIn(args: Args, at: number): number | null {
 
 const epochOf = ({ epoch }: Router): string => (epoch === 0 ? '' : ` ${epoch}`);
 
-/** `shards` are those that the iteration covers, in its order. */
+/**
+ * Plans one call of an iteration, or returns null if the cursor is invalid. `shards` are those that
+ * the iteration covers, in its order. `layoutId` goes into the cursor's tag.
+ */
 function step(
   args: Args,
   at: number,
@@ -105,7 +113,8 @@ function step(
 }
 
 export const scan: Planner = (_command, args, { user }, { router }) => {
-  // By name, so that a cursor works through a proxy that lists the shards in another order.
+  // Shards are sorted by name, so that a cursor also works through a proxy that lists them in
+  // another order.
   const byName = (shards: readonly Shard[]): Shard[] =>
     shards.toSorted((a, b) => (a.context.name < b.context.name ? -1 : 1));
   const shards = router.roundsOverAllKeys.flatMap((round) =>
@@ -122,7 +131,8 @@ export const scan: Planner = (_command, args, { user }, { router }) => {
       visibleKeys([keys], user!),
     ) ?? {
       parts: [toAnyShard(args.frame)],
-      // Redis takes some cursors that the proxy does not, such as a long run of zeros.
+      // Redis accepts some cursors that the proxy does not, such as a long run of zeros, so this
+      // reply must be filtered too.
       merge([reply]) {
         const [next, keys] = elementsOf(reply!) as [Buffer, Buffer];
         return array([next, visibleKeys([keys], user!)]);
@@ -131,7 +141,7 @@ export const scan: Planner = (_command, args, { user }, { router }) => {
   );
 };
 
-/** HSCAN, SSCAN and ZSCAN. */
+/** Plans HSCAN, SSCAN and ZSCAN. */
 export const scanKey: Planner = (command, args, _client, proxy) => {
   const part = partOf(command, args, proxy);
   if (Buffer.isBuffer(part)) return part;

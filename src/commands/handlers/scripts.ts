@@ -1,5 +1,5 @@
-// Scripts. A link loads a known script just ahead of its first EVALSHA there, so that the command
-// never has to be retried out of its turn.
+// EVAL, EVALSHA and the SCRIPT commands. A link loads a cached script just ahead of its first
+// EVALSHA for that script, so that the command never has to be retried out of order.
 
 import type { Args } from '../../resp/args.js';
 import type { LeadingCommand } from '../../shard/request.js';
@@ -20,7 +20,9 @@ function loadersOf(
   return shas.flatMap((sha) => scripts.loaderOf(sha) ?? []);
 }
 
-/** Clients take one EVAL to have loaded the script for every key. */
+/**
+ * EVAL also caches its script, because clients assume that one EVAL has loaded it for every key.
+ */
 export const evaluate: Planner = (command, args, client, proxy) => {
   const plan = sameShard(command, args, client, proxy);
   const script = args.slice(1);
@@ -40,13 +42,19 @@ export const evaluateBySha: Planner = (command, args, _client, proxy) => {
   };
 };
 
-/** A shard that is away gets a cached script when it needs it, so nobody has to wait for it. */
+/**
+ * Drops the parts for shards that are not serving, unless no shard is. Such a shard gets a cached
+ * script when it needs it, so the client does not have to wait for it.
+ */
 function withoutAbsent(parts: readonly Part[], { router }: ProxyContext): readonly Part[] {
   const present = parts.filter(({ shard }) => router.shards[shard!]!.isServing);
   return present.length > 0 ? present : parts;
 }
 
-/** Replicas get these too, for the sake of other proxies after a failover. */
+/**
+ * Plans a SCRIPT command for every master, and sends it to the replicas too. After a failover,
+ * other proxies then find the same scripts on the new master.
+ */
 function toEveryNode(args: Args, { router }: ProxyContext, inProxy: () => void): Plan {
   const words = args.rest(0);
   const onSend = (): void => {

@@ -1,4 +1,5 @@
-// SUNION, SINTER and SDIFF across shards: each shard works out its own keys, and the proxy the rest.
+// SUNION, SINTER and SDIFF across shards. Each shard computes the result for its own keys, and the
+// proxy combines those results.
 
 import { command as encode, set } from '../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
@@ -6,7 +7,10 @@ import type { Planner } from '../routing/context.js';
 import { accessFor } from '../routing/whole-command.js';
 import { groupKeys } from './split-by-shard.js';
 
-/** Redis gives a small set of integers in order: set-max-intset-entries. */
+/**
+ * Redis returns a set of integers in order if it has at most this many, which is the default of
+ * `set-max-intset-entries`. The proxy does the same.
+ */
 const SORTED_UP_TO = 512;
 
 function membersOf(reply: Buffer): Map<string, Buffer> {
@@ -33,7 +37,7 @@ export const setAlgebra: Planner = (command, args, { protocol }, { router }) => 
   const division = groupKeys(command, args, 1, router);
   if (Buffer.isBuffer(division)) return division;
   const parts = division.groups.map(({ shard, slot, keys, keyHashes, part }) => {
-    // Every shard but the first key's holds only sets to take away.
+    // For SDIFF, every part but the first has only sets to subtract, so it returns their union.
     const operation = name === 'sdiff' && part > 0 ? 'sunion' : name;
     const frame = encode([operation, ...keys.map((at) => args.slice(at))]);
     return { shard, slot, keyHashes, access: accessFor(command, keys.length, router), frame };

@@ -1,4 +1,5 @@
-// Commands whose keys are independent: each shard gets its own, and the replies are merged.
+// Commands whose keys are independent, such as MGET, MSET and DEL. Each shard is sent its own keys,
+// and the replies are merged.
 
 import type { Router } from '../../fleet/router.js';
 import { copyBytes } from '../../io/copy-bytes.js';
@@ -15,27 +16,29 @@ import { wrongArity } from '../spec/errors.js';
 import { sum } from './merge-replies.js';
 import { sameShard } from './one-shard.js';
 
-/** `partOfKey` gives, for each key in the client's order, the part that carried it. */
+/** `partOfKey` gives, for each key in the client's order, the index of the part that carried it. */
 type Merger = (replies: readonly Buffer[], partOfKey: readonly number[]) => Buffer;
 
-/** One shard's share of the keys, or in a cluster one slot's. */
+/** The keys of a command that belong to one shard or, in a cluster, to one slot. */
 export interface KeyGroup {
   readonly shard: number;
   readonly slot: number | undefined;
   readonly part: number;
-  /** Their places among the arguments. */
+  /** The positions of the keys among the arguments. */
   readonly keys: number[];
   readonly keyHashes: number[];
 }
 
-/** Room for an array's header. */
+/** The bytes that are reserved for an array's header. */
 const HEADER = 16;
 
 const BY_WORDS = 256;
 
 /**
- * Builds the shares' commands from the encoded arguments, each of which starts 2 after the last. They
- * share one buffer, and short arguments are copied by words, which may spill into the room behind them.
+ * Builds each group's command by copying the encoded arguments, each of which starts after the CRLF
+ * that ends the one before. The commands share one buffer. Short arguments are copied four bytes at
+ * a time, which may write a little past their end, into space that is overwritten later or left
+ * unused.
  */
 function framesOf(groups: readonly KeyGroup[], args: Args, step: number): Buffer[] {
   const { bytes } = args;
@@ -64,7 +67,10 @@ function framesOf(groups: readonly KeyGroup[], args: Args, step: number): Buffer
   });
 }
 
-/** In the order of their first keys. `step` is how many arguments go with each key, itself included. */
+/**
+ * Groups a command's keys by shard or slot, in the order of each group's first key. `step` is the
+ * number of arguments for each key, including the key itself.
+ */
 export function groupKeys(
   command: Command,
   args: Args,
@@ -108,7 +114,7 @@ function split(step: number, merge: Merger): Planner {
   return (command, args, client, { router }) => {
     const { access, entry } = command;
     const isUneven = (args.count - 1) % step !== 0;
-    // Redis finds this out only when the command runs, so it does not doom a transaction.
+    // Redis notices a missing value only when the command runs, so it must not abort a transaction.
     if (isUneven && client.transaction === null) return wrongArity(entry.name);
     if (isUneven) return { parts: [{ shard: null, keyHashes: [], access, frame: args.frame }] };
     const division = groupKeys(command, args, step, router);
@@ -140,7 +146,7 @@ function inKeyOrder(replies: readonly Buffer[], partOfKey: readonly number[]): B
   return merged.subarray(0, at);
 }
 
-/** JSON.MGET, whose last argument is a path that goes with each shard's keys. */
+/** Plans JSON.MGET, whose last argument is a path that must be sent with each shard's keys. */
 export const splitJsonGet: Planner = (command, args, client, proxy) => {
   const path = args.count - 1;
   const division = groupKeys(command, args, 1, proxy.router, Math.max(path, 1));

@@ -8,11 +8,11 @@ import { forEachSlice } from '../services/pubsub/name-slices.js';
 import type { SubscriptionHub } from '../services/pubsub/subscription-hub.js';
 import { CHANNEL_KINDS, PREFIXES, type ChannelKind } from '../spec/channel-kind.js';
 
-/** What a subscription takes in memory beside its name. */
+/** The bytes of memory that a subscription takes beside its name. */
 const OVERHEAD = 512;
 const FRAMES_PER_BUFFER = 1000;
 
-/** A client has one only while it is subscribed to something. */
+/** One client's subscriptions. `client.subscriptions` is set only while there is at least one. */
 class Subscriptions implements SubscriptionState {
   bytes = 0;
   readonly names: Record<ChannelKind, Set<string>> = {
@@ -26,13 +26,16 @@ class Subscriptions implements SubscriptionState {
     private readonly hub: SubscriptionHub,
   ) {}
 
-  /** As confirmations give it: shard channels are counted apart. */
+  /** Gives the count for a confirmation. As in Redis, shard channels are counted separately. */
   countFor(kind: ChannelKind): number {
     const { channel, pattern, shard } = this.names;
     return kind === 'shard' ? shard.size : channel.size + pattern.size;
   }
 
-  /** `onEach` is called for each name once the count includes it. Resolves with a master's refusal. */
+  /**
+   * Subscribes to these names, and calls `onEach` for each once the count includes it. Resolves
+   * with a master's error if one refused, or with null.
+   */
   async add(
     kind: ChannelKind,
     names: readonly string[],
@@ -53,7 +56,10 @@ class Subscriptions implements SubscriptionState {
     return refusals.find((it) => it !== null) ?? null;
   }
 
-  /** With `onEach`, the client still gets what was published before, and each name is reported. */
+  /**
+   * Unsubscribes from these names. If `onEach` is given, it is called for each name, and the client
+   * still gets the messages that were published before this call.
+   */
   async drop(
     kind: ChannelKind,
     names: readonly string[],
@@ -68,7 +74,8 @@ class Subscriptions implements SubscriptionState {
         return hadIt;
       });
       if (client.subscriptions === this && this.bytes === 0) client.subscriptions = null;
-      // PUBLISH must no longer count this client, and what it has counted must arrive first.
+      // PUBLISH must stop counting this client now. Messages for which it has been counted must
+      // reach it before the confirmation.
       return Promise.all([
         hub.leave(kind, left, client),
         onEach && hub.deliverPending(kind, left, client),
@@ -82,7 +89,7 @@ class Subscriptions implements SubscriptionState {
   }
 }
 
-/** Gathers confirmations into few buffers, since a command may name a hundred thousand channels. */
+/** Joins confirmations into a few large buffers, since one command may name 100,000 channels. */
 class Confirmations {
   private readonly joined: Buffer[] = [];
   private readonly frames: Buffer[] = [];

@@ -1,4 +1,4 @@
-// WAIT and WAITAOF, on every shard that the client has written to.
+// WAIT and WAITAOF, which run on every shard that the client has written to.
 
 import { array, error, integer, type Word } from '../../resp/encode.js';
 import {
@@ -22,7 +22,10 @@ const NO_RIGHT = error(
 );
 const PING: LeadingCommand = { words: ['PING'], isOnce: false };
 
-/** Before Redis 7.2, a link's last write is taken to be wherever the stream was at its last command. */
+/**
+ * True before Redis 7.2. There, WAIT waits for the replication offset at the link's last command of
+ * any kind, so it needs no write on that link.
+ */
 function isMovedByAnyCommand(version: string): boolean {
   return /^(6|7\.0)\./.test(version);
 }
@@ -39,8 +42,9 @@ function failureFor(refusal: Buffer): Buffer {
 }
 
 /**
- * Sends `part` to the shard behind an empty write, since the client's own writes went on another link.
- * If the node refuses that write, its answer would say nothing of the client's, and is not used.
+ * Makes a target that sends `part` after an empty write. WAIT covers only the writes of its own
+ * link, and the client's writes went over another. If the node refuses the empty write, its reply
+ * to WAIT says nothing about the client's writes, and is not used.
  */
 function coveredTarget(
   home: Shard,
@@ -52,10 +56,11 @@ function coveredTarget(
   let failure: Buffer | null = null;
   return (router) => {
     if (failure !== null) return failure;
-    // What was written to a shard that has since left has been confirmed at its new home.
+    // If the shard has left the fleet, the reshard has already waited for the replicas of the
+    // shards that its keys moved to.
     const shard = router.shards.includes(home) ? home : router.anyShard;
     const onRefusal = (reply: Buffer): void => {
-      // A node that is no longer a working master refuses the WAIT too, which is then sent again.
+      // A node that is no longer a working master also refuses the WAIT, which is then sent again.
       if (!needsEmptyWrite || isRefusal(reply, 0, reply.length)) return;
       if (isFull || !isOutOfMemory(reply)) failure = failureFor(reply);
       isFull = true;
@@ -86,7 +91,8 @@ export const wait: Handler = async ({ entry }, args, client, proxy) => {
   const replies = await blocking.run(targets, proxy);
   if (replies === null) return;
 
-  // The new master's replicas are no measure of writes that the failover lost.
+  // If a failover may have lost the client's writes, the reply is 0. The new master's replicas
+  // cannot confirm writes that it never had.
   const mayBeLost = written.some(({ lostWritesAt }) => lostWritesAt >= Math.floor(client.waitedAt));
   client.waitedAt = performance.now();
   const merge = mayBeLost ? (): Buffer => nobody : isForAof ? leastOfEach : least;

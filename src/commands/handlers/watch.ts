@@ -1,4 +1,5 @@
-// WATCH and UNWATCH. Watched keys live on a dedicated link, so losing it fails the transaction.
+// WATCH and UNWATCH. Keys are watched on a dedicated link, so the transaction fails if that link is
+// lost.
 
 import { RedirectFollower, withAsking } from '../../fleet/redirect-follower.js';
 import { sendUntilRun } from '../../fleet/send-until-run.js';
@@ -37,7 +38,10 @@ export class Watch implements WatchState {
     client.caller.needsMaster = true;
   }
 
-  /** Only a watch that has no key yet can follow a redirect. */
+  /**
+   * Only the first WATCH can follow a redirect, since a new link would lose the keys watched so
+   * far.
+   */
   async add(part: Part, args: Args): Promise<Buffer | null> {
     const { client, guards } = this;
     let attempts = 0;
@@ -108,7 +112,8 @@ export const watch: Handler = async (command, args, client, proxy) => {
   const refusal = client.watch === null ? proxy.dedicatedLinkLimit.refusalOf(1) : null;
   const watch = (client.watch ??= new Watch(client, first, proxy));
   if (refusal !== null || watch.isInvalid) {
-    // A client that has pipelined its transaction does not wait for this error.
+    // A client that has pipelined its transaction does not wait for this reply, so its EXEC must
+    // fail too.
     watch.isInvalid = true;
     return client.reply(refusal ?? OK);
   }
