@@ -13,7 +13,7 @@ import { CatalogLoader } from './commands/services/catalog-loader.js';
 import { DedicatedLinkLimit } from './commands/services/dedicated-link-limit.js';
 import { KeySampler } from './commands/services/key-sampler.js';
 import { SubscriptionHub } from './commands/services/pubsub/subscription-hub.js';
-import { touchingMasters } from './commands/services/replica-read-touches.js';
+import { replicaReadToucher } from './commands/services/replica-read-touches.js';
 import { ScriptCache } from './commands/services/script-cache.js';
 import { ScriptKeyAnalysis } from './commands/services/script-key-analysis.js';
 import { Catalog } from './commands/spec/catalog.js';
@@ -53,7 +53,10 @@ const LAYOUT_SETTINGS = ['shards', 'sentinels', 'cluster', 'placement', 'hashTag
  * Waits until every master has answered its probe or been found unreachable. One node may have lost
  * its layout record, so the record must be read from all of them before any is used.
  */
-async function hearFromAll(layoutWatcher: LayoutWatcher, signal: AbortSignal): Promise<void> {
+async function waitForMasterProbes(
+  layoutWatcher: LayoutWatcher,
+  signal: AbortSignal,
+): Promise<void> {
   while (!signal.aborted && !layoutWatcher.router.shards.every(({ isTried }) => isTried))
     await sleep(1);
 }
@@ -93,7 +96,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
     },
     log,
   );
-  layoutWatcher.shardSet.onReplicaRead = touchingMasters(catalog, profiles);
+  layoutWatcher.shardSet.onReplicaRead = replicaReadToucher(catalog, profiles);
   layoutWatcher.onLayout = (router) => clients.setLayout(router);
 
   const stopping = new AbortController();
@@ -105,7 +108,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
     onChange: () => clients.reconfigure(),
   });
   layoutWatcher.shardSet.onNewMaster = () => catalogLoader.refresh();
-  catalog.onUnknownCommand = () => catalogLoader.refreshSparingly();
+  catalog.onUnknownCommand = () => catalogLoader.refreshThrottled();
   let admin: Admin | null = null;
   async function closeAll(): Promise<void> {
     readiness.phase = 'draining';
@@ -136,7 +139,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       admin = await startAdmin(settings.admin, sources, log);
     }
     await Promise.race([
-      Promise.all([catalogLoader.loaded, hearFromAll(layoutWatcher, stopping.signal)]),
+      Promise.all([catalogLoader.loaded, waitForMasterProbes(layoutWatcher, stopping.signal)]),
       startWaitOver,
     ]);
     layoutMonitor.start();
@@ -175,7 +178,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
     },
     close() {
       listener.close();
-      return closeAll().then(() => listener.cutOff());
+      return closeAll().then(() => listener.destroyTlsSockets());
     },
   };
 }

@@ -65,9 +65,9 @@ export class LayoutMonitor {
     const now = performance.now();
     if (record === null && now < (recordDueAt.get(shard) ?? 0)) return;
     recordDueAt.set(shard, now + NO_RECORD_MS);
-    const held = await shard.askOnProbeLink(recordQuestion(shard.isCluster));
-    if (held === undefined) return;
-    const text = recordIn(held) ?? '';
+    const stored = await shard.askOnProbeLink(recordQuestion(shard.isCluster));
+    if (stored === undefined) return;
+    const text = recordIn(stored) ?? '';
     if (layoutWatcher.checkRecord(text) !== null || record === null) return;
     if (parseRecord(text)?.epoch === record.epoch) return;
     const reply = await shard.askOnProbeLink(installCommand(record, shard.isCluster));

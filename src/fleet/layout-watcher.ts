@@ -61,12 +61,12 @@ export class LayoutWatcher {
   /** The newest record that any node has shown. `router` adopts it in a microtask. */
   private newest: LayoutRecord | null = null;
   private lastRead: { readonly text: string; readonly record: LayoutRecord | null } | null = null;
-  private routing!: LinkIdentity;
+  private currentIdentity!: LinkIdentity;
   /**
    * The identity in the names of probe and subscriber links. It follows `currentIdentity` only once
    * `onLayout` has resolved, which makes a reshard wait until the new shards are prepared.
    */
-  private ready: LinkIdentity;
+  private preparedIdentity: LinkIdentity;
   private versions = 0;
   private isClosed = false;
 
@@ -77,7 +77,7 @@ export class LayoutWatcher {
     this.file = layoutConfigOf(settings);
     this.shardSet = new ShardSet(settings, log, (name) => this.epochGuardFor(name));
     this.router = this.build(null, [], false);
-    this.ready = this.routing;
+    this.preparedIdentity = this.currentIdentity;
   }
 
   get isFileStale(): boolean {
@@ -97,7 +97,7 @@ export class LayoutWatcher {
   }
 
   keysDigestOf(name: string): string {
-    return this.routing.keysDigests.get(name) ?? NO_KEYS_DIGEST;
+    return this.currentIdentity.keysDigests.get(name) ?? NO_KEYS_DIGEST;
   }
 
   /**
@@ -135,7 +135,7 @@ export class LayoutWatcher {
     return {
       nameFor: (use) => {
         const { epoch, keysDigests } =
-          use === 'data' || use === 'mover' ? this.routing : this.ready;
+          use === 'data' || use === 'mover' ? this.currentIdentity : this.preparedIdentity;
         const { db } = this.settings.backend;
         const mark = use === 'probe' && this.startupAgreement.isWaiting ? WAITING : '';
         return formatLinkName({
@@ -163,7 +163,7 @@ export class LayoutWatcher {
       }
       const own = {
         db: settings.backend.db,
-        epoch: this.routing.epoch,
+        epoch: this.currentIdentity.epoch,
         keysDigest: this.keysDigestOf(name),
       };
       // Two shards may be on one server. Without this filter, each would mistake the other's links
@@ -197,9 +197,9 @@ export class LayoutWatcher {
     const version = this.versions++;
     const epoch = record?.epoch ?? 0;
     const keysDigests = [...keysDigestsOf(to)].map(
-      ([place, it]) => [members[place]!.name, it] as const,
+      ([index, it]) => [members[index]!.name, it] as const,
     );
-    this.routing = { epoch, keysDigests: new Map(keysDigests) };
+    this.currentIdentity = { epoch, keysDigests: new Map(keysDigests) };
     const shards = this.shardSet.keepOnly(members, renamed, endsReshard);
     const migrator = record?.move ? new OnDemandMigrator(record, migrationMap, shards) : null;
     return new Router({
@@ -266,7 +266,7 @@ export class LayoutWatcher {
       .catch((err: unknown) => this.log.error({ err }, 'internal error'))
       .then(() => {
         if (this.router.record !== router.record || this.isClosed) return;
-        this.ready = this.routing;
+        this.preparedIdentity = this.currentIdentity;
         for (const shard of this.shardSet.all) shard.rename();
       });
   }

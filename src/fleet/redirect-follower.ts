@@ -17,7 +17,7 @@ const ASKING: LeadingCommand = { words: ['ASKING'], isOnce: false };
  * A slot migration redirects a command at most this many times, so these redirects are followed
  * even after the hold's time limit has passed.
  */
-const FREE_HOPS = 4;
+const FREE_REDIRECTS = 4;
 const BACKOFF: Backoff = { firstMs: 1, longestMs: 100 };
 /**
  * Redirects are followed for at least this long, even if the hold is shorter. Two nodes briefly
@@ -25,7 +25,7 @@ const BACKOFF: Backoff = { firstMs: 1, longestMs: 100 };
  */
 const MIN_WAIT_MS = 500;
 /** After this many TRYAGAIN replies, a command that can be split is sent one key at a time. */
-const TRIES_TOGETHER = 2;
+const TRYAGAINS_BEFORE_SPLIT = 2;
 
 export interface FleetView {
   readonly router: Router;
@@ -43,9 +43,9 @@ export function withAsking(request: Request): Request {
 
 export class RedirectFollower {
   /** The shard that the last reply named with ASK. It applies to the next attempt only. */
-  private asked: Shard | null = null;
-  private hops = 0;
-  private tries = 0;
+  private askTarget: Shard | null = null;
+  private redirectCount = 0;
+  private tryAgainCount = 0;
 
   /** `since` is when the command was first redirected, if it has been. */
   constructor(
@@ -55,22 +55,24 @@ export class RedirectFollower {
   ) {}
 
   get isAsking(): boolean {
-    return this.asked !== null && this.fleet.router.shards.includes(this.asked);
+    return this.askTarget !== null && this.fleet.router.shards.includes(this.askTarget);
   }
 
   /** The router by which to plan the next attempt. */
   get router(): Router {
     const { router } = this.fleet;
     if (!this.isAsking) {
-      return this.tries < TRIES_TOGETHER || !router.isCluster ? router : router.keyByKey();
+      return this.tryAgainCount < TRYAGAINS_BEFORE_SPLIT || !router.isCluster
+        ? router
+        : router.keyByKey();
     }
-    return router.directedTo(this.asked!);
+    return router.directedTo(this.askTarget!);
   }
 
   /** Forgets the redirects so far, so that the command gets the hold's full time limit again. */
   restart(): void {
-    this.asked = null;
-    this.hops = this.tries = 0;
+    this.askTarget = null;
+    this.redirectCount = this.tryAgainCount = 0;
     this.since = Infinity;
   }
 
@@ -85,19 +87,22 @@ export class RedirectFollower {
   async follow(reply: Buffer): Promise<Buffer | null> {
     const hasNewTarget = this.learn(reply);
     this.since = Math.min(this.since, performance.now());
-    if (++this.hops <= FREE_HOPS && hasNewTarget) return null;
+    if (++this.redirectCount <= FREE_REDIRECTS && hasNewTarget) return null;
     const maxWaitMs = Math.max(this.fleet.settings.failover.holdMs, MIN_WAIT_MS);
     const isDownForGood =
       redirectIn(reply)?.kind === 'CLUSTERDOWN' &&
       this.fleet.router.shards.some((it) => it.isFailingFast);
-    if (isDownForGood || (this.hops > FREE_HOPS && performance.now() - this.since >= maxWaitMs)) {
+    if (
+      isDownForGood ||
+      (this.redirectCount > FREE_REDIRECTS && performance.now() - this.since >= maxWaitMs)
+    ) {
       const [code] = reply.toString('latin1', 1).split(' ', 1);
       const cause = CAUSES[code!] ?? 'its nodes disagree about the slot';
       return error(
         `MASTERDOWN the cluster did not take the command within ${maxWaitMs} ms: ${cause}; the command did not run`,
       );
     }
-    await sleep(backoffMs(BACKOFF, this.hops - 1), undefined, { ref: false });
+    await sleep(backoffMs(BACKOFF, this.redirectCount - 1), undefined, { ref: false });
     if (performance.now() - this.since < ROUTINE_WAIT_MS) return null;
     this.connection.owner?.watchForHangUp();
     return this.connection.abandonsWait() ? ABANDONED : null;
@@ -107,14 +112,14 @@ export class RedirectFollower {
   private learn(reply: Buffer): boolean {
     const { cluster, shards } = this.fleet.router;
     const redirect = redirectIn(reply)!;
-    this.asked = null;
+    this.askTarget = null;
     if (redirect.kind === 'MOVED')
       return cluster?.noteMoved(redirect.slot, redirect.address) ?? true;
-    if (redirect.kind === 'TRYAGAIN') return ++this.tries === TRIES_TOGETHER;
+    if (redirect.kind === 'TRYAGAIN') return ++this.tryAgainCount === TRYAGAINS_BEFORE_SPLIT;
     const name = redirect.kind === 'ASK' ? cluster?.shardAt(redirect.address)?.name : undefined;
-    this.asked = shards.find(({ context }) => context.name === name) ?? null;
-    if (this.asked === null) cluster?.refresh();
-    return this.asked !== null;
+    this.askTarget = shards.find(({ context }) => context.name === name) ?? null;
+    if (this.askTarget === null) cluster?.refresh();
+    return this.askTarget !== null;
   }
 }
 

@@ -44,7 +44,7 @@ export class Clients implements SessionHost {
   /** The sessions that have disconnected while some of their commands are still unanswered. */
   private readonly departed = new Set<Session>();
   private readonly proxy: ProxyContext;
-  private readonly room: number;
+  private readonly openFileRoom: number;
   private readonly warn: ReturnType<typeof throttled>;
   private readonly clock = setInterval(() => this.onRound(), ROUND_MS).unref();
   private growth = 0;
@@ -55,7 +55,7 @@ export class Clients implements SessionHost {
   ) {
     this.proxy = { ...parts, clients: this.sessions };
     this.limits = parts.settings.limits;
-    this.room = roomForClients(parts.router.shards.length);
+    this.openFileRoom = roomForClients(parts.router.shards.length);
     this.warn = throttled(log);
     this.onRound();
     this.reconfigure();
@@ -94,7 +94,7 @@ export class Clients implements SessionHost {
   accept(socket: Socket): void {
     const { settings, profiles, users, router } = this.proxy;
     const { size } = this.sessions;
-    if (size >= Math.min(this.limits.clients, this.room)) {
+    if (size >= Math.min(this.limits.clients, this.openFileRoom)) {
       const limit = size >= this.limits.clients ? 'limits.clients' : 'the limit on open files';
       this.warn({ clients: size, limit }, 'refusing a client');
       this.counters.refused++;

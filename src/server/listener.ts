@@ -20,7 +20,7 @@ export interface Listener {
    * Destroys the connections that never finished their TLS handshake. Call this only once the
    * clients are closed, since it destroys their sockets too.
    */
-  cutOff(): void;
+  destroyTlsSockets(): void;
 }
 
 function certificatesOf({ tls }: Settings): SecureContextOptions {
@@ -82,7 +82,7 @@ export async function listen(
       if (server instanceof TlsServer) server.setSecureContext(certificatesOf(settings));
     },
     close: () => void server.close(),
-    cutOff() {
+    destroyTlsSockets() {
       for (const socket of underlying) socket.destroy();
     },
   };

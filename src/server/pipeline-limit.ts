@@ -19,7 +19,7 @@ export class PipelineLimit {
    * Raises the limit by one. Call this for a small reply that came while more commands were
    * waiting.
    */
-  widen(): void {
+  raise(): void {
     if (this.commands < LARGEST) this.commands++;
   }
 

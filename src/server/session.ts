@@ -132,7 +132,7 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     return this.replyQueue.inFlight.toArray();
   }
 
-  get upcoming(): Buffer {
+  get upcomingInput(): Buffer {
     return this.scanner.unread;
   }
 
@@ -150,7 +150,7 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     if (this.replyMode !== 'on' || this.state === 'closed') return;
     if (frame[0] === ERROR) this.host.noteError(frame, 0, frame.length);
     const isLarge = frame.length >= LARGE_REPLY;
-    if (isLarge) this.admitLarge(frame.length);
+    if (isLarge) this.accountForLargeReply(frame.length);
     this.replyQueue.add(frame);
     if (isLarge) this.host.noteGrowth(frame.length);
     this.scheduleTurn();
@@ -164,8 +164,8 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     try {
       if (bytes[start] === ERROR) this.host.noteError(bytes, start, end);
       const isLarge = end - start >= LARGE_REPLY;
-      if (isLarge) this.admitLarge(end - start);
-      else if (this.isStalled) this.pipelineLimit.widen();
+      if (isLarge) this.accountForLargeReply(end - start);
+      else if (this.isStalled) this.pipelineLimit.raise();
       const isWanted = this.replyMode === 'on' && this.state !== 'closed';
       if (this.replyQueue.fill(request, bytes, start, isWanted ? end : start)) this.scheduleTurn();
       if (isLarge) this.host.noteLargeReply(request, end - start);
@@ -174,8 +174,8 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     }
   }
 
-  keep(bytes: number): void {
-    if (bytes >= LARGE_REPLY) this.admitLarge(bytes);
+  countPartialReply(bytes: number): void {
+    if (bytes >= LARGE_REPLY) this.accountForLargeReply(bytes);
     this.replyQueue.queuedBytes += bytes;
     if (bytes >= LARGE_REPLY) this.host.noteGrowth(bytes);
   }
@@ -338,7 +338,7 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
    * Accounts for a large reply. The output limit is checked before the reply is added, so a single
    * reply may be of any size, and it is the next one that closes a client which is too far behind.
    */
-  private admitLarge(bytes: number): void {
+  private accountForLargeReply(bytes: number): void {
     if (this.isClosed) return;
     const { host } = this;
     const limit = host.limits.clientOutputBytes;

@@ -7,7 +7,7 @@ const MIB = 1024 * 1024;
 
 function wideOpen(): PipelineLimit {
   const pipelineLimit = new PipelineLimit();
-  for (let n = 0; n < 5000; n++) pipelineLimit.widen();
+  for (let n = 0; n < 5000; n++) pipelineLimit.raise();
   return pipelineLimit;
 }
 
@@ -30,7 +30,7 @@ it('rises again by only one command for each reply', () => {
   const pipelineLimit = new PipelineLimit();
   pipelineLimit.fitTo(16 * MIB);
   pipelineLimit.fitTo(MIB / 64);
-  pipelineLimit.widen();
+  pipelineLimit.raise();
   expect(pipelineLimit.commands).toBe(4);
 });
 

@@ -24,7 +24,7 @@ export interface Timeout {
 /**
  * A command that is redirected after this long had been blocked, and was not declined on arrival.
  */
-const SETTLED_MS = 250;
+const WAS_BLOCKED_MS = 250;
 const STREAM_GONE = error('UNBLOCKED the stream key no longer exists');
 const UNBLOCKED = error('UNBLOCKED client unblocked via CLIENT UNBLOCK');
 
@@ -149,7 +149,7 @@ export class BlockingCommand implements BlockedState {
       const result = await this.sendOnce(shard, part, redirects, isFirst);
       // The time that the command spent blocked does not count against the time limit for
       // redirects.
-      if (result.kind === 'redirected' && performance.now() - sentAt > SETTLED_MS)
+      if (result.kind === 'redirected' && performance.now() - sentAt > WAS_BLOCKED_MS)
         redirects.restart();
       if (result.kind !== 'replied') return result;
       if (shard.isCluster && result.reply.equals(STREAM_GONE)) {

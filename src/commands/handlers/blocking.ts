@@ -18,7 +18,7 @@ function timeoutOf(name: string, args: Args): Timeout | null {
   return isLast ? { at: args.count - 1, unitMs: 1000 } : null;
 }
 
-function homeOfKeys(command: Command, args: Args, proxy: ProxyContext): Target {
+function targetOfKeys(command: Command, args: Args, proxy: ProxyContext): Target {
   return (router) => {
     const part = partOf(command, args, { ...proxy, router });
     return Buffer.isBuffer(part) ? part : [shardFor(part, router), part];
@@ -31,7 +31,7 @@ export const blockingPop: Handler = async (command, args, client, proxy) => {
   if (Buffer.isBuffer(part)) return client.reply(part);
   const timeout = timeoutOf(command.entry.name, args);
   const blocking = new BlockingCommand(client, args.rest(0), timeout, nilArray(client.protocol));
-  const replies = await blocking.run([homeOfKeys(command, args, proxy)], proxy);
+  const replies = await blocking.run([targetOfKeys(command, args, proxy)], proxy);
   if (replies !== null) client.reply(replies[0]!);
 };
 
@@ -88,7 +88,7 @@ export const streamRead: Handler = (command, args, client, proxy) => {
       { at, unitMs: 1 },
       nilArray(client.protocol),
     );
-    const replies = await blocking.run([homeOfKeys(command, args, proxy)], proxy);
+    const replies = await blocking.run([targetOfKeys(command, args, proxy)], proxy);
     if (replies === null) return;
     client.reply(replies[0]!);
     if (keys.length > 0) client.tracking?.invalidate(keys.map((key) => args.slice(key)));

@@ -65,7 +65,7 @@ class Tracking implements TrackingState, PushListener {
     await Promise.all(opened.filter((_, n) => shards[n]!.isServing));
   }
 
-  async widen(): Promise<void> {
+  async extendToNewShards(): Promise<void> {
     const { shards } = this.proxy.router;
     if (this.profile.isEnded) return;
     this.countLinks(shards.length);
@@ -157,8 +157,8 @@ async function validateOnMaster(
   { router }: ProxyContext,
 ): Promise<Buffer> {
   const { protocol, db } = client.caller.profile;
-  const deaf = { onPush(): void {}, onLoss(): void {} };
-  const profile = new TrackingProfile(protocol, db, client.tracking?.setup ?? [], deaf);
+  const noListener = { onPush(): void {}, onLoss(): void {} };
+  const profile = new TrackingProfile(protocol, db, client.tracking?.setup ?? [], noListener);
   const shard = router.anyShard;
   const reply = await askMasterRaw(shard, new Caller(client.caller.id, profile), args.rest(0));
   profile.isEnded = true;

@@ -23,7 +23,7 @@ import {
   requestFor,
   shardFor,
   toAnyShard,
-  unitOf,
+  atomicScopeOf,
   type Part,
 } from '../routing/plan.js';
 import { databaseIn } from '../routing/selected-database.js';
@@ -56,23 +56,26 @@ function shardTransactionOf(shard: number | null, parts: readonly Part[]): Shard
 }
 
 function shardTransactionsOf(
-  { queue, homes }: Transaction,
+  { queue, shardByScope }: Transaction,
   client: Client,
   proxy: ProxyContext,
 ): ShardTransaction[] {
-  const [first = null] = homes.keys();
-  const byUnit = new Map([first, ...homes.keys()].map((unit) => [unit, [] as Part[]]));
-  byUnit.get(first)!.push(...(client.watch?.guards ?? []));
+  const [first = null] = shardByScope.keys();
+  const partsByScope = new Map(
+    [first, ...shardByScope.keys()].map((scope) => [scope, [] as Part[]]),
+  );
+  partsByScope.get(first)!.push(...(client.watch?.keyChecks ?? []));
   const { db, protocol } = client.caller.profile;
   const state = { SELECT: db, HELLO: protocol as number };
   const set = (name: keyof typeof state, value: number | Buffer): void => {
     if (typeof value !== 'number' || value === state[name]) return;
-    for (const parts of byUnit.values()) parts.push(toAnyShard(encode([name, value])));
+    for (const parts of partsByScope.values()) parts.push(toAnyShard(encode([name, value])));
     state[name] = value;
   };
   for (const { command, frame, plan } of queue) {
     plan?.onSend?.();
-    for (const part of plan?.parts ?? []) byUnit.get(unitOf(part) ?? first)!.push(part);
+    for (const part of plan?.parts ?? [])
+      partsByScope.get(atomicScopeOf(part) ?? first)!.push(part);
     const { name } = command.entry;
     if (name === 'select') set('SELECT', databaseIn(argsOf(frame), proxy));
     if (name !== 'hello') continue;
@@ -82,7 +85,9 @@ function shardTransactionsOf(
   // The link is shared, so the transaction must restore its database and protocol before it ends.
   set('SELECT', db);
   set('HELLO', protocol);
-  return [...byUnit].map(([unit, parts]) => shardTransactionOf(homes.get(unit) ?? null, parts));
+  return [...partsByScope].map(([scope, parts]) =>
+    shardTransactionOf(shardByScope.get(scope) ?? null, parts),
+  );
 }
 
 function requestOf({ whole, parts }: ShardTransaction, sink: ReplySink, client: Client): Request {
@@ -161,7 +166,8 @@ async function execPiecewise(
 
 function isPiecewise({ transaction, watch }: Client): boolean {
   return (
-    transaction !== null && (transaction.isMixed || transaction.homes.size > 1 || watch !== null)
+    transaction !== null &&
+    (transaction.isMixed || transaction.shardByScope.size > 1 || watch !== null)
   );
 }
 

@@ -97,7 +97,7 @@ function askForInfo(
 }
 
 /** With `backend.db` set, clients see only that database, and they call it 0. */
-function confine(keyspace: Section | undefined, db: number): void {
+function showAsDatabaseZero(keyspace: Section | undefined, db: number): void {
   const own = keyspace?.get(`db${db}`);
   keyspace?.clear();
   if (own !== undefined) keyspace!.set('db0', own);
@@ -139,7 +139,7 @@ export const info: Handler = async (_command, args, client, proxy) => {
   );
   for (const name of NODE_FIELDS) sections.get('Server')?.delete(name);
   sections.get('Replication')?.clear();
-  if (settings.backend.db !== 0) confine(sections.get('Keyspace'), settings.backend.db);
+  if (settings.backend.db !== 0) showAsDatabaseZero(sections.get('Keyspace'), settings.backend.db);
   const missing = router.shards.filter(
     (shard, n) => !shard.isServing || reports[n] === null,
   ).length;

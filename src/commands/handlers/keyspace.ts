@@ -30,7 +30,7 @@ const SWAP_IN_RESHARD = error('ERR SWAPDB cannot run while a reshard is moving k
 /** During a reshard, the parts for the new shards wait for the replies of the old ones. */
 function toEveryKey(frame: Buffer, access: Command['access'], router: Router): Part[] {
   return router.roundsOverAllKeys.flatMap((shards, round) =>
-    shards.map((shard) => ({ shard, frame, access, keyHashes: null, isLate: round > 0 })),
+    shards.map((shard) => ({ shard, frame, access, keyHashes: null, isSecondRound: round > 0 })),
   );
 }
 

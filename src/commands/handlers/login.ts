@@ -103,7 +103,7 @@ export const whoAmI: Handler = (_command, _args, client) => client.reply(bulk(cl
  * True if this user may do all that the client is doing now: its modes, its queued or blocked
  * commands, and its subscriptions.
  */
-function mayGoOn(
+function mayContinueAs(
   client: Client,
   user: User,
   { monitors, catalog: { table } }: ProxyContext,
@@ -142,7 +142,7 @@ export function renewUser(client: Client, proxy: ProxyContext): boolean {
     return true;
   }
   const user = proxy.users.named(client.user.name);
-  if (user === undefined || !mayGoOn(client, user, proxy)) return false;
+  if (user === undefined || !mayContinueAs(client, user, proxy)) return false;
   client.user = user;
   return true;
 }

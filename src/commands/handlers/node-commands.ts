@@ -20,8 +20,8 @@ import { isError } from '../routing/plan.js';
  */
 export const killScript: Handler = async (_command, args, client, { router }) => {
   const replies = await askMastersDirectly(args.frame, CONTROL_PROFILE, router.shards);
-  const telling = replies.filter((reply) => !reply.includes('-NOTBUSY '));
-  client.reply(telling.find((reply) => !isError(reply)) ?? telling[0] ?? replies[0]!);
+  const notIdleReplies = replies.filter((reply) => !reply.includes('-NOTBUSY '));
+  client.reply(notIdleReplies.find((reply) => !isError(reply)) ?? notIdleReplies[0] ?? replies[0]!);
 };
 
 /** FUNCTION STATS gives the reply of a master that is running a function, if there is one. */

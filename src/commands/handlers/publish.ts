@@ -33,7 +33,7 @@ export function publish(kind: ChannelKind): Planner {
       parts: [{ shard, slot, frame: args.frame, access: 'publish', keyHashes: [] }],
       merge: ([reply]) => {
         const counted = countAt(reply!, 0);
-        return counted === 0 ? reply! : integer(counted + hub.uncountedReceivers(kind, channel));
+        return counted === 0 ? reply! : integer(counted + hub.extraReceivers(kind, channel));
       },
     };
   };
@@ -45,28 +45,28 @@ const nameIn = (element: Buffer): string => payloadOf(element).toString('latin1'
  * Makes the parts for a PUBSUB query. Every proxy subscribes on every master, so any master can
  * answer. The exception is a cluster's shard channels, which only their slot's owner knows.
  */
-function toThoseWhoKnow(kind: ChannelKind, frame: Buffer, router: Router): Part[] {
+function subscriptionQueryParts(kind: ChannelKind, frame: Buffer, router: Router): Part[] {
   const isSpread = kind === 'shard' && router.isCluster && !router.isResharding;
   return isSpread ? toEveryShard(frame, 'master-read', router) : [toAnyShard(frame)];
 }
 
 export function listChannels(kind: ChannelKind): Planner {
   return (_command, args, _client, { router }) => ({
-    parts: toThoseWhoKnow(kind, args.frame, router),
+    parts: subscriptionQueryParts(kind, args.frame, router),
     merge: (replies) => array(replies.flatMap(elementsOf).filter((it) => !isHidden(nameIn(it)))),
   });
 }
 
 export function countSubscribers(kind: ChannelKind): Planner {
   return (_command, args, _client, { hub, router }) => ({
-    parts: toThoseWhoKnow(kind, args.frame, router),
+    parts: subscriptionQueryParts(kind, args.frame, router),
     merge(replies) {
       const lists = replies.map(elementsOf);
       let at = -1;
       return mapValues(replies[0]!, (_, name) => {
         at += 2;
         const counted = lists.reduce((sum, list) => sum + countAt(list[at]!, 0), 0);
-        return integer(counted + hub.uncounted(kind, nameIn(name)));
+        return integer(counted + hub.extraSubscribers(kind, nameIn(name)));
       });
     },
   });

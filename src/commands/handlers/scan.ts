@@ -32,7 +32,7 @@ const TOO_LARGE = error(
 
 export interface Position {
   /** The index of the shard among those that the iteration covers. */
-  readonly place: number;
+  readonly shardIndex: number;
   readonly cursor: number;
 }
 
@@ -41,25 +41,25 @@ function bitsOf(value: number): number {
 }
 
 export function encodeCursor(
-  { place, cursor }: Position,
-  places: number,
+  { shardIndex, cursor }: Position,
+  shardCount: number,
   node: string,
 ): number | null {
   // The length is at least 1, so that a restart on the first shard is not encoded as 0, which ends
   // the iteration.
   const length = Math.max(bitsOf(cursor), 1);
-  const placeBits = bitsOf(places - 1);
-  const tagBits = BITS - LENGTH_BITS - placeBits - length;
+  const indexBits = bitsOf(shardCount - 1);
+  const tagBits = BITS - LENGTH_BITS - indexBits - length;
   if (tagBits < MIN_TAG_BITS) return null;
   const tag = createHash('sha1').update(node).digest().readUIntBE(0, 6) % 2 ** tagBits;
-  return ((tag * 2 ** length + cursor) * 2 ** placeBits + place) * 2 ** LENGTH_BITS + length;
+  return ((tag * 2 ** length + cursor) * 2 ** indexBits + shardIndex) * 2 ** LENGTH_BITS + length;
 }
 
-export function decodeCursor(value: number, places: number): Position {
+export function decodeCursor(value: number, shardCount: number): Position {
   const length = value % 2 ** LENGTH_BITS;
-  const placeRange = 2 ** bitsOf(places - 1);
+  const indexRange = 2 ** bitsOf(shardCount - 1);
   const rest = Math.floor(value / 2 ** LENGTH_BITS);
-  return { place: rest % placeRange, cursor: Math.floor(rest / placeRange) % 2 ** length };
+  return { shardIndex: rest % indexRange, cursor: Math.floor(rest / indexRange) % 2 ** length };
 }
 
 /**
@@ -79,34 +79,37 @@ const epochOf = ({ epoch }: Router): string => (epoch === 0 ? '' : ` ${epoch}`);
  * Plans one call of an iteration, or returns null if the cursor is invalid. `shards` are those that
  * the iteration covers, in its order. `layoutId` goes into the cursor's tag.
  */
-function step(
+function planStep(
   args: Args,
   at: number,
   shards: readonly Shard[],
-  era: string,
+  layoutId: string,
   partFor: (shard: Shard, frame: Buffer) => Part,
   filter = (elements: Buffer): Buffer => elements,
 ): Plan | null {
   const given = cursorIn(args, at);
   if (given === null) return null;
-  const places = shards.length;
-  const nodeAt = (place: number): string => shards[place]!.masterId + era;
-  const decoded = decodeCursor(given, places);
-  const isKnown = decoded.place < places;
-  const isOwn = isKnown && encodeCursor(decoded, places, nodeAt(decoded.place)) === given;
-  const place = isOwn || (isKnown && era === '') ? decoded.place : 0;
+  const shardCount = shards.length;
+  const nodeAt = (shardIndex: number): string => shards[shardIndex]!.masterId + layoutId;
+  const decoded = decodeCursor(given, shardCount);
+  const isKnown = decoded.shardIndex < shardCount;
+  const isOwn = isKnown && encodeCursor(decoded, shardCount, nodeAt(decoded.shardIndex)) === given;
+  const shardIndex = isOwn || (isKnown && layoutId === '') ? decoded.shardIndex : 0;
   const from = isOwn ? decoded.cursor : 0;
-  const shard = shards[place]!;
-  const expected = nodeAt(place);
+  const shard = shards[shardIndex]!;
+  const expected = nodeAt(shardIndex);
 
   const merge = ([reply]: readonly Buffer[]): Buffer => {
     const [next, elements] = elementsOf(reply!) as [Buffer, Buffer];
     const nodeCursor = Number(payloadOf(next).toString());
-    let onward: Position = { place, cursor: nodeCursor };
-    if (nodeAt(place) !== expected && (from !== 0 || nodeCursor !== 0))
-      onward = { place, cursor: 0 };
-    else if (nodeCursor === 0) onward = { place: place + 1, cursor: 0 };
-    const value = onward.place === places ? 0 : encodeCursor(onward, places, nodeAt(onward.place));
+    let onward: Position = { shardIndex, cursor: nodeCursor };
+    if (nodeAt(shardIndex) !== expected && (from !== 0 || nodeCursor !== 0))
+      onward = { shardIndex, cursor: 0 };
+    else if (nodeCursor === 0) onward = { shardIndex: shardIndex + 1, cursor: 0 };
+    const value =
+      onward.shardIndex === shardCount
+        ? 0
+        : encodeCursor(onward, shardCount, nodeAt(onward.shardIndex));
     return value === null ? TOO_LARGE : array([bulk(value), filter(elements)]);
   };
   return { parts: [partFor(shard, args.replacing(at, from))], merge };
@@ -127,7 +130,7 @@ export const scan: Planner = (_command, args, { user }, { router }) => {
     keyHashes: null,
   });
   return (
-    step(args, 1, shards, epochOf(router) + router.slotOwnersDigest, partFor, (keys) =>
+    planStep(args, 1, shards, epochOf(router) + router.slotOwnersDigest, partFor, (keys) =>
       visibleKeys([keys], user!),
     ) ?? {
       parts: [toAnyShard(args.frame)],
@@ -147,7 +150,7 @@ export const scanKey: Planner = (command, args, _client, proxy) => {
   if (Buffer.isBuffer(part)) return part;
   const shard = proxy.router.shards[part.shard!]!;
   return (
-    step(args, 2, [shard], epochOf(proxy.router), (_, frame) => ({ ...part, frame })) ?? {
+    planStep(args, 2, [shard], epochOf(proxy.router), (_, frame) => ({ ...part, frame })) ?? {
       parts: [part],
     }
   );

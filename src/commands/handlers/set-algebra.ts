@@ -34,9 +34,9 @@ function combine(name: string, replies: readonly Buffer[]): Buffer[] {
 
 export const setAlgebra: Planner = (command, args, { protocol }, { router }) => {
   const { name } = command.entry;
-  const division = groupKeys(command, args, 1, router);
-  if (Buffer.isBuffer(division)) return division;
-  const parts = division.groups.map(({ shard, slot, keys, keyHashes, part }) => {
+  const grouping = groupKeys(command, args, 1, router);
+  if (Buffer.isBuffer(grouping)) return grouping;
+  const parts = grouping.groups.map(({ shard, slot, keys, keyHashes, part }) => {
     // For SDIFF, every part but the first has only sets to subtract, so it returns their union.
     const operation = name === 'sdiff' && part > 0 ? 'sunion' : name;
     const frame = encode([operation, ...keys.map((at) => args.slice(at))]);

@@ -32,7 +32,7 @@ export interface KeyGroup {
 /** The bytes that are reserved for an array's header. */
 const HEADER = 16;
 
-const BY_WORDS = 256;
+const SHORT_ARGUMENT_BYTES = 256;
 
 /**
  * Builds each group's command by copying the encoded arguments, each of which starts after the CRLF
@@ -57,7 +57,8 @@ function framesOf(groups: readonly KeyGroup[], args: Args, step: number): Buffer
     for (const key of keys) {
       const start = args.endOf(key - 1) + 2;
       const end = args.endOf(key + step - 1) + 2;
-      if (end - start > BY_WORDS || end + 4 > bytes.length) copyBytes(bytes, start, end, all, next);
+      if (end - start > SHORT_ARGUMENT_BYTES || end + 4 > bytes.length)
+        copyBytes(bytes, start, end, all, next);
       else
         for (let n = 0; n < end - start; n += 4)
           to.setInt32(next + n, from.getInt32(start + n, true), true);
@@ -80,7 +81,7 @@ export function groupKeys(
 ): { groups: KeyGroup[]; partOfKey: number[] } | Buffer {
   const { bytes } = args;
   const { isKeyByKey } = router;
-  const byUnit = new Array<KeyGroup | undefined>(router.shards.length);
+  const groupsById = new Array<KeyGroup | undefined>(router.shards.length);
   const groups: KeyGroup[] = [];
   const partOfKey = new Array<number>(Math.floor((keysEnd - 1) / step));
   for (let key = 1, n = 0; key < keysEnd; key += step) {
@@ -91,10 +92,10 @@ export function groupKeys(
     if (refusal !== null) return refusal;
     const shard = router.indexOf(bytes, start, end);
     const slot = router.slotOfArgument(args, key);
-    const unit = isKeyByKey ? hash * SLOT_COUNT + slot! : (slot ?? shard);
-    let group = byUnit[unit];
+    const groupId = isKeyByKey ? hash * SLOT_COUNT + slot! : (slot ?? shard);
+    let group = groupsById[groupId];
     if (group === undefined) {
-      group = byUnit[unit] = {
+      group = groupsById[groupId] = {
         shard,
         slot,
         part: groups.length,
@@ -117,9 +118,9 @@ function split(step: number, merge: Merger): Planner {
     // Redis notices a missing value only when the command runs, so it must not abort a transaction.
     if (isUneven && client.transaction === null) return wrongArity(entry.name);
     if (isUneven) return { parts: [{ shard: null, keyHashes: [], access, frame: args.frame }] };
-    const division = groupKeys(command, args, step, router);
-    if (Buffer.isBuffer(division)) return division;
-    const { groups, partOfKey } = division;
+    const grouping = groupKeys(command, args, step, router);
+    if (Buffer.isBuffer(grouping)) return grouping;
+    const { groups, partOfKey } = grouping;
     const frames = groups.length === 1 ? [args.frame] : framesOf(groups, args, step);
     const parts = groups.map((group, n) => ({
       shard: group.shard,
@@ -149,9 +150,9 @@ function inKeyOrder(replies: readonly Buffer[], partOfKey: readonly number[]): B
 /** Plans JSON.MGET, whose last argument is a path that must be sent with each shard's keys. */
 export const splitJsonGet: Planner = (command, args, client, proxy) => {
   const path = args.count - 1;
-  const division = groupKeys(command, args, 1, proxy.router, Math.max(path, 1));
-  if (Buffer.isBuffer(division)) return division;
-  const { groups, partOfKey } = division;
+  const grouping = groupKeys(command, args, 1, proxy.router, Math.max(path, 1));
+  if (Buffer.isBuffer(grouping)) return grouping;
+  const { groups, partOfKey } = grouping;
   if (groups.length < 2) return sameShard(command, args, client, proxy);
   const parts = groups.map(({ shard, slot, keys, keyHashes }) => {
     const frame = encode([0, ...keys, path].map((at) => args.slice(at)));

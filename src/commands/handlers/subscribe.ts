@@ -43,7 +43,7 @@ class Subscriptions implements SubscriptionState {
   ): Promise<Buffer | null> {
     const { client, hub } = this;
     const own = this.names[kind];
-    const refusals = await forEachSlice(names, hub.isCostly(kind), async (slice) => {
+    const refusals = await forEachSlice(names, hub.needsCommandPerName(kind), async (slice) => {
       if (client.isClosed) return null;
       client.subscriptions = this;
       for (const name of slice) {
@@ -66,7 +66,7 @@ class Subscriptions implements SubscriptionState {
     onEach?: (name: string) => void,
   ): Promise<void> {
     const { client, hub } = this;
-    await forEachSlice(names, hub.isCostly(kind), (slice) => {
+    await forEachSlice(names, hub.needsCommandPerName(kind), (slice) => {
       const left = slice.filter((name) => {
         const hadIt = this.names[kind].delete(name);
         if (hadIt) this.bytes -= name.length + OVERHEAD;

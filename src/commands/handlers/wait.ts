@@ -26,7 +26,7 @@ const PING: LeadingCommand = { words: ['PING'], isOnce: false };
  * True before Redis 7.2. There, WAIT waits for the replication offset at the link's last command of
  * any kind, so it needs no write on that link.
  */
-function isMovedByAnyCommand(version: string): boolean {
+function waitsForAnyLastCommand(version: string): boolean {
   return /^(6|7\.0)\./.test(version);
 }
 
@@ -46,8 +46,8 @@ function failureFor(refusal: Buffer): Buffer {
  * link, and the client's writes went over another. If the node refuses the empty write, its reply
  * to WAIT says nothing about the client's writes, and is not used.
  */
-function coveredTarget(
-  home: Shard,
+function targetAfterEmptyWrite(
+  writtenShard: Shard,
   part: Part,
   blocking: BlockingCommand,
   { isForAof, needsEmptyWrite }: { isForAof: boolean; needsEmptyWrite: boolean },
@@ -58,7 +58,7 @@ function coveredTarget(
     if (failure !== null) return failure;
     // If the shard has left the fleet, the reshard has already waited for the replicas of the
     // shards that its keys moved to.
-    const shard = router.shards.includes(home) ? home : router.anyShard;
+    const shard = router.shards.includes(writtenShard) ? writtenShard : router.anyShard;
     const onRefusal = (reply: Buffer): void => {
       // A node that is no longer a working master also refuses the WAIT, which is then sent again.
       if (!needsEmptyWrite || isRefusal(reply, 0, reply.length)) return;
@@ -76,17 +76,17 @@ export const wait: Handler = async ({ entry }, args, client, proxy) => {
   const written = router.shards.filter(({ bit }) => client.caller.writtenShards & bit);
   const shards = written.length > 0 ? written : [router.anyShard];
   const isForAof = entry.name === 'waitaof';
-  const needsEmptyWrite = !isMovedByAnyCommand(catalog.server.newestVersion);
-  const nobody = isForAof ? array([integer(0), integer(0)]) : integer(0);
+  const needsEmptyWrite = !waitsForAnyLastCommand(catalog.server.newestVersion);
+  const noReplicas = isForAof ? array([integer(0), integer(0)]) : integer(0);
   const part = toAnyShard(args.frame);
   const blocking = new BlockingCommand(
     client,
     args.rest(0),
     { at: args.count - 1, unitMs: 1 },
-    nobody,
+    noReplicas,
   );
   const targets = shards.map((it) =>
-    coveredTarget(it, part, blocking, { isForAof, needsEmptyWrite }),
+    targetAfterEmptyWrite(it, part, blocking, { isForAof, needsEmptyWrite }),
   );
   const replies = await blocking.run(targets, proxy);
   if (replies === null) return;
@@ -95,6 +95,6 @@ export const wait: Handler = async ({ entry }, args, client, proxy) => {
   // cannot confirm writes that it never had.
   const mayBeLost = written.some(({ lostWritesAt }) => lostWritesAt >= Math.floor(client.waitedAt));
   client.waitedAt = performance.now();
-  const merge = mayBeLost ? (): Buffer => nobody : isForAof ? leastOfEach : least;
+  const merge = mayBeLost ? (): Buffer => noReplicas : isForAof ? leastOfEach : least;
   client.reply(replyOf({ parts: shards.map(() => part), merge }, replies));
 };

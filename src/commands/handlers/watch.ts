@@ -12,7 +12,7 @@ import { replied, type SendResult } from '../../shard/send-result.js';
 import type { Shard } from '../../shard/shard.js';
 import type { WatchState } from '../routing/client-modes.js';
 import type { Client, Handler, ProxyContext } from '../routing/context.js';
-import { isError, requestFor, unitOf, type Part } from '../routing/plan.js';
+import { isError, requestFor, atomicScopeOf, type Part } from '../routing/plan.js';
 import { partOf } from '../routing/whole-command.js';
 import { crossSlot } from '../spec/errors.js';
 
@@ -20,7 +20,7 @@ export class Watch implements WatchState {
   isCrossShard = false;
   isInvalid = false;
   readonly epoch: number;
-  readonly guards: Part[] = [];
+  readonly keyChecks: Part[] = [];
   private dedicated!: DedicatedLink;
   private caller!: Caller;
   private shard!: Shard;
@@ -28,12 +28,12 @@ export class Watch implements WatchState {
 
   constructor(
     private readonly client: Client,
-    readonly home: Pick<Part, 'slot'> & { readonly shard: number },
+    readonly location: Pick<Part, 'slot'> & { readonly shard: number },
     private readonly proxy: ProxyContext,
   ) {
     proxy.dedicatedLinkLimit.count++;
     this.epoch = proxy.router.epoch;
-    this.takeLinkTo(proxy.router.shards[home.shard]!);
+    this.takeLinkTo(proxy.router.shards[location.shard]!);
     // A replica could show a value from before the WATCH, and EXEC would not notice.
     client.caller.needsMaster = true;
   }
@@ -43,7 +43,7 @@ export class Watch implements WatchState {
    * far.
    */
   async add(part: Part, args: Args): Promise<Buffer | null> {
-    const { client, guards } = this;
+    const { client, keyChecks } = this;
     let attempts = 0;
     const attempt = async (redirects: RedirectFollower): Promise<SendResult<Buffer | null>> => {
       if (attempts++ > 0) {
@@ -53,11 +53,11 @@ export class Watch implements WatchState {
         this.isAsking = redirects.isAsking;
       }
       const result = await this.send(part, 0);
-      const mayFollow = result.kind === 'redirected' && guards.length === 0;
+      const mayFollow = result.kind === 'redirected' && keyChecks.length === 0;
       return result.kind === 'replied' || mayFollow ? result : replied(null);
     };
     const reply = await sendUntilRun(this.proxy, client.caller.connection, attempt);
-    if (this.shard.isCluster) guards.push({ ...part, frame: args.replacing(0, 'EXISTS') });
+    if (this.shard.isCluster) keyChecks.push({ ...part, frame: args.replacing(0, 'EXISTS') });
     return reply;
   }
 
@@ -118,7 +118,7 @@ export const watch: Handler = async (command, args, client, proxy) => {
     return client.reply(refusal ?? OK);
   }
   const part = partOf(command, args, proxy);
-  if (Buffer.isBuffer(part) || unitOf(part) !== unitOf(watch.home)) {
+  if (Buffer.isBuffer(part) || atomicScopeOf(part) !== atomicScopeOf(watch.location)) {
     watch.isCrossShard = true;
     return client.reply(crossSlot(router));
   }

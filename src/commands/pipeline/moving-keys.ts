@@ -6,7 +6,7 @@ import type { Args } from '../../resp/args.js';
 import { argsOf } from '../../resp/request-scanner.js';
 import { ABANDONED } from '../../shard/errors.js';
 import { fetchAhead, RequiredKeys } from '../reroute/required-keys.js';
-import { refusalAfter, switchToCurrentLayout } from '../reroute/wait-for-keys.js';
+import { waitForArrival, switchToCurrentLayout } from '../reroute/wait-for-keys.js';
 import type { Client, Command, Dispatched, ProxyContext } from '../routing/context.js';
 import { refuse } from '../routing/transaction-queue.js';
 import { countCommand, type Stage } from './stage.js';
@@ -52,8 +52,8 @@ export const movingKeys: Stage = {
     const { arrival } = required;
     if (arrival === null) return goOn();
 
-    fetchAhead(client.upcoming, client.caller.profile.db, proxy);
-    return refusalAfter(arrival, client.caller, router).then(async (failure) => {
+    fetchAhead(client.upcomingInput, client.caller.profile.db, proxy);
+    return waitForArrival(arrival, client.caller, router).then(async (failure) => {
       while (proxy.router !== router && !client.isIdle) await sleep(1);
       if (client.isClosed) return;
       const isSameLayout = proxy.router === router;

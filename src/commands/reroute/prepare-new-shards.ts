@@ -37,7 +37,9 @@ export async function prepareNewShards(
   proxy: ProxyContext,
 ): Promise<void> {
   if (newShards.length === 0) return;
-  const caches = [...proxy.clients.values()].flatMap(({ tracking }) => tracking?.widen() ?? []);
+  const caches = [...proxy.clients.values()].flatMap(
+    ({ tracking }) => tracking?.extendToNewShards() ?? [],
+  );
   await Promise.race([
     Promise.all([...caches, ...newShards.map((shard) => prepareShard(shard, proxy))]),
     sleep(PREPARE_SHARDS_MS, undefined, { ref: false }),

@@ -31,10 +31,10 @@ function otherDatabaseOf(
   args: Args,
   { catalog }: ProxyContext,
 ): number[] {
-  const places = Array.from({ length: name === 'copy' ? args.count - 1 : 0 }, (_, at) => at)
+  const positions = Array.from({ length: name === 'copy' ? args.count - 1 : 0 }, (_, at) => at)
     .filter((at) => at > 2 && args.word(at) === 'db')
     .map((at) => at + 1);
-  return (name === 'move' ? [2] : places)
+  return (name === 'move' ? [2] : positions)
     .map((at) => args.integer(at))
     .filter((db) => db >= 0 && db < catalog.server.databases);
 }
@@ -60,11 +60,11 @@ export class RequiredKeys {
       const db = databaseIn(args, proxy);
       if (typeof db === 'number') this.db = db;
     }
-    const isElsewhere = this.db !== 0 && proxy.router.involvesCluster;
-    if (command.entry.flags.includes('pubsub') || isElsewhere) return this;
+    const isDatabaseOutsideCluster = this.db !== 0 && proxy.router.involvesCluster;
+    if (command.entry.flags.includes('pubsub') || isDatabaseOutsideCluster) return this;
     const { keys, patterns } = keyPositionsOf(command, args);
-    const hasOthers = proxy.settings.backend.db === 0 && !proxy.router.involvesCluster;
-    const others = hasOthers ? otherDatabaseOf(command, args, proxy) : [];
+    const hasOtherDatabases = proxy.settings.backend.db === 0 && !proxy.router.involvesCluster;
+    const others = hasOtherDatabases ? otherDatabaseOf(command, args, proxy) : [];
     let isOpaque: boolean | undefined;
     for (const key of (keys ?? []).map((at) => args.slice(at))) {
       if (!migrator.isMoving(key)) continue;
@@ -74,7 +74,7 @@ export class RequiredKeys {
       const needsTag =
         patterns.length > 0 || (isOpaque && proxy.settings.scripts.keys !== 'declared');
       if (needsTag) this.wait(migrator.fetchTag(this.db, key));
-      if (isOpaque && hasOthers) this.wait(migrator.fetchInEveryDatabase(key, needsTag));
+      if (isOpaque && hasOtherDatabases) this.wait(migrator.fetchInEveryDatabase(key, needsTag));
     }
     return this;
   }

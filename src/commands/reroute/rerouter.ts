@@ -20,12 +20,19 @@ import { LAYOUT_CHANGED, replied, type SendResult } from '../../shard/send-resul
 import type { Shard } from '../../shard/shard.js';
 import type { Barrier, Client, Handler, ProxyContext } from '../routing/context.js';
 import { followPlan } from '../routing/follow-plan.js';
-import { replyOf, requestFor, shardFor, unitOf, type Part, type Plan } from '../routing/plan.js';
+import {
+  replyOf,
+  requestFor,
+  shardFor,
+  atomicScopeOf,
+  type Part,
+  type Plan,
+} from '../routing/plan.js';
 import { replyIfScriptRan } from '../routing/script-redirect-check.js';
 import { partOf } from '../routing/whole-command.js';
 import { crossSlotInTransaction } from '../spec/errors.js';
 import { RequiredKeys } from './required-keys.js';
-import { refusalAfter } from './wait-for-keys.js';
+import { waitForArrival } from './wait-for-keys.js';
 
 const NOT_RUN = error('MASTERDOWN the layout changed meanwhile; the command did not run');
 
@@ -42,7 +49,7 @@ export async function awaitKeys(
     const { router } = proxy;
     const required =
       router.migrator && new RequiredKeys(router.migrator, caller.profile.db, proxy).addAll(frame);
-    const failure = await refusalAfter(required?.arrival ?? null, caller, router);
+    const failure = await waitForArrival(required?.arrival ?? null, caller, router);
     if (proxy.router === router || failure === ABANDONED) return failure ?? router;
   }
 }
@@ -67,7 +74,7 @@ function shardsOfTransaction(
     const part = command && partOf(command, args, proxy);
     if (part === undefined || Buffer.isBuffer(part)) return null;
     const isBound = proxy.router.isCluster || !command!.entry.flags.includes('pubsub');
-    if (part.shard !== null && isBound) shards.set(unitOf(part), part.shard);
+    if (part.shard !== null && isBound) shards.set(atomicScopeOf(part), part.shard);
   }
   return shards;
 }
@@ -181,8 +188,8 @@ export class Rerouter {
   ): Promise<SendResult[]> {
     onSend?.();
     const results: SendResult[] = [];
-    for (const isLate of [false, true]) {
-      const round = parts.filter((part) => (part.isLate ?? false) === isLate);
+    for (const isSecondRound of [false, true]) {
+      const round = parts.filter((part) => (part.isSecondRound ?? false) === isSecondRound);
       results.push(...(await Promise.all(round.map((part) => this.send(part, router, redirects)))));
     }
     return results;

@@ -31,7 +31,7 @@ const OVERTAKEN = error(
 );
 
 const frameOf = ({ bytes, start, end }: Request): Buffer => bytes.subarray(start, end);
-const placeOf = (request: Request): Request =>
+const wholeRequestOf = (request: Request): Request =>
   request.sink instanceof ReplyCollector ? request.sink.whole : request;
 
 export class ReturnedCommands {
@@ -50,7 +50,7 @@ export class ReturnedCommands {
    * The requests that a node kept waiting before it redirected them, as a master does while it is
    * being replaced.
    */
-  private readonly paused = new WeakSet<Request>();
+  private readonly delayedByNode = new WeakSet<Request>();
   private redirectedAt = Infinity;
   private isRunning = false;
 
@@ -61,12 +61,13 @@ export class ReturnedCommands {
   ) {}
 
   add(request: Request, notRun: NotRun): void {
-    const place = placeOf(request);
-    this.returned.set(place, (this.returned.get(place) ?? new Set<Request>()).add(request));
+    const whole = wholeRequestOf(request);
+    this.returned.set(whole, (this.returned.get(whole) ?? new Set<Request>()).add(request));
     this.unfetched.push(request);
     if (notRun.kind === 'redirected') {
       this.redirected.set(request, notRun.reply);
-      if (microsSince(request.submittedAt) >= ROUTINE_WAIT_MS * 1000) this.paused.add(request);
+      if (microsSince(request.submittedAt) >= ROUTINE_WAIT_MS * 1000)
+        this.delayedByNode.add(request);
       this.redirectedAt = Math.min(this.redirectedAt, performance.now());
     }
     if (this.isRunning) return;
@@ -82,15 +83,15 @@ export class ReturnedCommands {
         fetchAhead(frameOf(it), client.caller.profile.db, proxy);
       // A handler that awaits its requests has no entry in the client's order of replies. No later
       // command has been dispatched then, so the first returned request is the next to run.
-      const place = client.oldest ?? returned.keys().next().value!;
-      const awaited = redirected.size > 0 ? client.underWay : [place];
-      if (!awaited.every((it) => this.isSettled(it))) {
+      const whole = client.oldest ?? returned.keys().next().value!;
+      const awaited = redirected.size > 0 ? client.underWay : [whole];
+      if (!awaited.every((it) => this.isBackFromShards(it))) {
         await (polls === 0 ? new Promise(setImmediate) : sleep(backoffMs(POLL, polls - 1)));
         polls++;
         continue;
       }
       polls = 0;
-      await (redirected.size > 0 ? this.answerFinalRedirects() : this.runAt(place));
+      await (redirected.size > 0 ? this.answerFinalRedirects() : this.runAgain(whole));
     }
     this.isRunning = false;
     // A node does not track the read of a key that is migrating, so the client must drop its cache.
@@ -99,12 +100,12 @@ export class ReturnedCommands {
   }
 
   /** True when every part of the command has been either answered or given back. */
-  private isSettled(place: Request): boolean {
-    const [first] = this.returned.get(place) ?? [];
-    if (first === undefined) return place.reply !== null;
+  private isBackFromShards(whole: Request): boolean {
+    const [first] = this.returned.get(whole) ?? [];
+    if (first === undefined) return whole.reply !== null;
     return (
       !(first.sink instanceof ReplyCollector) ||
-      first.sink.unanswered === this.returned.get(place)!.size
+      first.sink.unanswered === this.returned.get(whole)!.size
     );
   }
 
@@ -118,14 +119,14 @@ export class ReturnedCommands {
           ? null
           : await replyIfScriptRan(reply, sent, client.caller.profile);
       if (final !== null) this.answer(request, final);
-      else if (this.paused.has(request) && client.caller.connection.abandonsWait())
+      else if (this.delayedByNode.has(request) && client.caller.connection.abandonsWait())
         this.answer(request, ABANDONED);
       redirected.delete(request);
     }
-    const outcomes = client.underWay.flatMap((place): Outcome[] => {
-      const unrun = this.returned.get(place);
+    const outcomes = client.underWay.flatMap((whole): Outcome[] => {
+      const unrun = this.returned.get(whole);
       const [first] = unrun ?? [];
-      const requests = first?.sink instanceof ReplyCollector ? first.sink.requests : [place];
+      const requests = first?.sink instanceof ReplyCollector ? first.sink.requests : [whole];
       return requests.map((request) => ({ request, hasRun: !unrun?.has(request) }));
     });
     for (const request of overtakenIn(outcomes, proxy.catalog.table))
@@ -133,27 +134,27 @@ export class ReturnedCommands {
   }
 
   private answer(request: Request, reply: Buffer): void {
-    const place = placeOf(request);
-    const unrun = this.returned.get(place)!;
-    if (unrun.delete(request) && unrun.size === 0) this.returned.delete(place);
+    const whole = wholeRequestOf(request);
+    const unrun = this.returned.get(whole)!;
+    if (unrun.delete(request) && unrun.size === 0) this.returned.delete(whole);
     request.sink.deliver(request, reply, 0, reply.length);
   }
 
-  private async runAt(place: Request): Promise<void> {
-    const unrun = this.returned.get(place);
+  private async runAgain(whole: Request): Promise<void> {
+    const unrun = this.returned.get(whole);
     invariant(unrun !== undefined, "a client's oldest command without a reply has been given back");
     const [{ sink, leadingCommands }] = [...unrun] as [Request];
     const rerouter = new Rerouter(this.client, this.proxy, leadingCommands, this.redirectedAt);
     const reply = await (sink instanceof ReplyCollector
       ? this.runParts(sink, unrun, rerouter)
-      : place.skippedReplies > 0
-        ? rerouter.transaction(place)
-        : rerouter.command(frameOf(place)));
+      : whole.skippedReplies > 0
+        ? rerouter.transaction(whole)
+        : rerouter.command(frameOf(whole)));
     // The client's redirected commands share one time limit. It starts again whenever one of them
     // succeeds.
     if (this.redirectedAt !== Infinity && !isError(reply)) this.redirectedAt = performance.now();
-    if (!(sink instanceof ReplyCollector)) return this.answer(place, reply);
-    this.returned.delete(place);
+    if (!(sink instanceof ReplyCollector)) return this.answer(whole, reply);
+    this.returned.delete(whole);
     sink.conclude(reply);
   }
 

@@ -19,7 +19,7 @@ export function switchToCurrentLayout(client: Client, proxy: ProxyContext): void
 }
 
 /** Resolves with null once the keys have arrived, or else with the error to reply with. */
-export async function refusalAfter(
+export async function waitForArrival(
   arrival: Promise<unknown> | null,
   { connection }: Caller,
   { shards }: Router,

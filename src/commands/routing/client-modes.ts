@@ -18,12 +18,12 @@ export interface WatchState {
   /** The epoch of the layout under which the first key was watched. */
   readonly epoch: number;
   /** The index of the first watched key's shard and, in a cluster, that key's slot. */
-  readonly home: Pick<Part, 'slot'> & { readonly shard: number };
+  readonly location: Pick<Part, 'slot'> & { readonly shard: number };
   /**
    * In a cluster, an EXISTS on the keys of each WATCH. These go into the transaction, so that the
    * node redirects it if the watched keys have moved away.
    */
-  readonly guards: readonly Part[];
+  readonly keyChecks: readonly Part[];
   /** Resolves with the reply to WATCH, or with null if it did not run. */
   add(part: Part, args: Args): Promise<Buffer | null>;
   /** Resolves with the reply to EXEC, or with null if the link was lost or the keys have left its node. */
@@ -55,7 +55,7 @@ export interface TrackingState {
   caching: LeadingCommand | null;
   has(option: string): boolean;
   /** Extends the tracking to the shards that a new layout has brought. */
-  widen(): Promise<void>;
+  extendToNewShards(): Promise<void>;
   /** Tells the client to drop these keys, which it has read over a link that tracks nothing. */
   invalidate(keys: readonly Buffer[]): void;
   invalidateAll(): void;

@@ -104,13 +104,13 @@ export interface Transaction {
   /** The bytes of memory that the queue takes. */
   bytes: number;
   /** The index of the shard for each scope that the queued commands use. See `atomicScopeOf`. */
-  readonly homes: Map<number | null, number>;
+  readonly shardByScope: Map<number | null, number>;
   hasKeys: boolean;
   /**
    * True if a queued command goes to a given shard without a slot. In a cluster, that is a command
    * for a whole node.
    */
-  isFleetWide: boolean;
+  hasPartWithoutSlot: boolean;
   /** True if the proxy answers a queued command itself, or has to put its reply together. */
   isMixed: boolean;
   /** The reply that EXEC will give, once a command has been refused. */
@@ -193,7 +193,7 @@ export abstract class Client implements ReplySink {
   /** The requests of the client's oldest unanswered command and of all later ones. */
   abstract readonly underWay: readonly Request[];
   /** The bytes that the client has sent after the current command. */
-  abstract readonly upcoming: Buffer;
+  abstract readonly upcomingInput: Buffer;
   abstract readonly facts: ConnectionFacts;
 
   /** Gives the reply to the current command, after the replies to earlier ones. */
@@ -207,7 +207,7 @@ export abstract class Client implements ReplySink {
    * Counts bytes that are buffered for a reply which is not complete yet. A negative number takes
    * them off the count.
    */
-  abstract keep(bytes: number): void;
+  abstract countPartialReply(bytes: number): void;
   /** Sends a frame that no command asked for, after the replies that are under way. */
   abstract push(frame: Buffer): void;
   /** Sends the pushes that came while a handler was waiting, so that its reply follows them. */

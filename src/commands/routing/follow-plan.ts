@@ -32,14 +32,14 @@ export class ReplyCollector implements ReplySink {
     request.keepReply(bytes, start, end);
     if (--this.unanswered > 0) {
       this.keptBytes += end - start;
-      return this.client.keep(end - start);
+      return this.client.countPartialReply(end - start);
     }
     const replies = this.requests.map((it) => it.reply!.subarray(it.replyStart, it.replyEnd));
     this.conclude(replyOf(this.plan, replies));
   }
 
   conclude(reply: Buffer): void {
-    this.client.keep(-this.keptBytes);
+    this.client.countPartialReply(-this.keptBytes);
     this.client.deliver(this.whole, reply, 0, reply.length);
     this.onConcluded?.();
   }

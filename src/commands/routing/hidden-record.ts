@@ -51,7 +51,7 @@ export const listFunctions: Planner = (_command, args, _client, { router }) => {
  * This script runs FLUSHALL, FLUSHDB or SWAPDB, and puts the record back afterwards. FLUSHDB must
  * run in the client's database. For the other two, the script first selects the record's database.
  */
-const AROUND = `
+const KEEP_RECORD_SCRIPT = `
 local key, home = ARGV[1], ARGV[2]
 if ARGV[4] ~= 'flushdb' then redis.call('SELECT', home) end
 local held = redis.pcall('GET', key)
@@ -70,13 +70,22 @@ export function keepingRecord(
   name: string,
   options: readonly Word[],
   { record, isCluster }: Router,
-  home: number,
+  recordDb: number,
 ): Buffer {
   if (record === null || isCluster) return encode([name, ...options]);
-  return encode(['EVAL', AROUND, 0, KEY, home, formatRecord(record), name, ...options]);
+  return encode([
+    'EVAL',
+    KEEP_RECORD_SCRIPT,
+    0,
+    KEY,
+    recordDb,
+    formatRecord(record),
+    name,
+    ...options,
+  ]);
 }
 
-const RANDOM_OTHER = `
+const RANDOM_KEY_SCRIPT = `
 for _ = 1, 200 do
   local key = redis.call('RANDOMKEY')
   if key ~= ARGV[1] then return key end
@@ -84,4 +93,4 @@ for _ = 1, 200 do
 end
 return false`;
 
-export const RANDOM_KEY_BUT_RECORD = encode(['EVAL', RANDOM_OTHER, 0, KEY]);
+export const RANDOM_KEY_BUT_RECORD = encode(['EVAL', RANDOM_KEY_SCRIPT, 0, KEY]);

@@ -29,7 +29,7 @@ export interface Part {
   readonly keyHashes: readonly number[] | null;
   readonly leadingCommands?: readonly LeadingCommand[];
   /** True if the part is sent only after all parts without this flag have their replies. */
-  readonly isLate?: boolean;
+  readonly isSecondRound?: boolean;
 }
 
 export interface Plan {
@@ -79,7 +79,7 @@ export function shardFor({ shard, keyHashes }: Part, router: Router): Shard {
  * Gives a number for the part's shard or, in a cluster, for its slot. Parts can run atomically
  * together only if they have the same number. A part that gets null can join any other.
  */
-export function unitOf({ shard, slot }: Pick<Part, 'shard' | 'slot'>): number | null {
+export function atomicScopeOf({ shard, slot }: Pick<Part, 'shard' | 'slot'>): number | null {
   return slot === undefined ? shard : -1 - slot;
 }
 

@@ -7,7 +7,7 @@ import { argsOf } from '../../resp/request-scanner.js';
 import { abortedBy } from '../../shard/errors.js';
 import { crossSlotInTransaction } from '../spec/errors.js';
 import type { Client, Command, ProxyContext, Transaction } from './context.js';
-import { unitOf } from './plan.js';
+import { atomicScopeOf } from './plan.js';
 
 /** The bytes of memory that a queued command takes beside its frame. */
 const OVERHEAD = 512;
@@ -50,28 +50,28 @@ function add(command: Command, args: Args, client: Client, proxy: ProxyContext):
   }
   const plan = command.plan?.(command, args, client, proxy) ?? null;
   if (Buffer.isBuffer(plan)) return plan;
-  if (plan?.parts.some(({ isLate }) => isLate)) {
+  if (plan?.parts.some(({ isSecondRound }) => isSecondRound)) {
     return error(
       `ERR '${command.entry.name}' cannot be in a transaction while a reshard is moving keys`,
     );
   }
 
-  const { homes } = transaction;
+  const { shardByScope } = transaction;
   for (const part of plan?.parts ?? [])
-    if (part.shard !== null) homes.set(unitOf(part), part.shard);
+    if (part.shard !== null) shardByScope.set(atomicScopeOf(part), part.shard);
   transaction.hasKeys ||= plan !== null && command.hasKeys;
-  transaction.isFleetWide ||=
+  transaction.hasPartWithoutSlot ||=
     plan !== null && plan.parts.some(({ shard, slot }) => shard !== null && slot === undefined);
   // In a cluster a transaction is split by slot. A command for a whole node would go into a
   // separate transaction, and would lose its order among the commands for that node's slots.
-  const isOrdered = !proxy.router.isCluster || !transaction.isFleetWide;
+  const isOrdered = !proxy.router.isCluster || !transaction.hasPartWithoutSlot;
   // A transaction without keys may always be split. Its commands for all shards are not atomic
   // across shards outside a transaction either.
   const maySplit =
     client.watch === null &&
     ((proxy.settings.transactions.crossShard === 'split' && isOrdered) || !transaction.hasKeys);
-  if (homes.size > 1 && !maySplit) {
-    for (const unit of [...homes.keys()].slice(1)) homes.delete(unit);
+  if (shardByScope.size > 1 && !maySplit) {
+    for (const scope of [...shardByScope.keys()].slice(1)) shardByScope.delete(scope);
     return crossSlotInTransaction(proxy.router, client.watch !== null);
   }
   transaction.isMixed ||= plan === null || plan.parts.length > 1 || plan.merge !== undefined;
@@ -88,15 +88,17 @@ export function enqueue(command: Command, args: Args, client: Client, proxy: Pro
 
 export function beginTransaction(client: Client): Transaction {
   const { watch } = client;
-  const homes = new Map(
-    watch === null || watch.isInvalid ? [] : [[unitOf(watch.home), watch.home.shard]],
+  const shardByScope = new Map(
+    watch === null || watch.isInvalid
+      ? []
+      : [[atomicScopeOf(watch.location), watch.location.shard]],
   );
   client.transaction = {
     queue: [],
     bytes: 0,
-    homes,
+    shardByScope,
     hasKeys: false,
-    isFleetWide: false,
+    hasPartWithoutSlot: false,
     isMixed: false,
     abort: null,
   };

@@ -41,22 +41,22 @@ export function partOf(
     const hash = hashKey(args.bytes, args.startOf(at), args.endOf(at));
     const refusal = hash === RECORD_HASH ? guardRecord(command, args, at) : null;
     if (refusal !== null) return refusal;
-    const home = router.indexOfArgument(args, at);
-    const own = router.slotOfArgument(args, at);
-    if (shard !== null && (home !== shard || own !== slot)) return crossSlot(router);
-    [shard, slot] = [home, own];
+    const keyShard = router.indexOfArgument(args, at);
+    const keySlot = router.slotOfArgument(args, at);
+    if (shard !== null && (keyShard !== shard || keySlot !== slot)) return crossSlot(router);
+    [shard, slot] = [keyShard, keySlot];
     keyHashes.push(hash);
   }
   const mayUseOthers = command.isScript || command.entry.flags.includes('module');
   const namesAllKeys = keys !== null && patterns.length === 0 && !mayUseOthers;
   // Redis flags SORT as a write only because of STORE, so without STORE it is a read.
-  const isPlainSort = name === 'sort' && keys?.length === 1;
+  const isSortWithoutStore = name === 'sort' && keys?.length === 1;
   const part: Part = {
     shard,
     slot,
     frame: args.frame,
     keyHashes: namesAllKeys ? keyHashes : null,
-    access: isPlainSort ? 'master-read' : accessFor(command, keyHashes.length, router),
+    access: isSortWithoutStore ? 'master-read' : accessFor(command, keyHashes.length, router),
   };
   if (namesAllKeys || slot === undefined) return part;
   const names = keys!.map((at) => args.slice(at));

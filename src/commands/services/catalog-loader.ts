@@ -15,7 +15,7 @@ import type { CommandEntry } from '../spec/command-entry.js';
 
 const RETRY_MS = 200;
 /** Unknown commands from clients cause at most one refresh in this time. */
-const SPARING_GAP_MS = 2000;
+const THROTTLE_MS = 2000;
 
 export interface CatalogSource {
   shards(): readonly Shard[];
@@ -35,7 +35,7 @@ interface MasterFacts extends Omit<ServerFacts, 'newestVersion'> {
 /**
  * True for an error that will go away, unlike the error for a command that is denied or renamed.
  */
-function isPassing(reply: Reply): boolean {
+function isTransientError(reply: Reply): boolean {
   return reply instanceof ErrorReply && /^(MASTERDOWN|BUSY|ERR no link) /.test(reply.message);
 }
 
@@ -56,7 +56,7 @@ export class CatalogLoader {
   private appliedBuilds = '';
   private isRunning = false;
   private isDue = false;
-  private sparedUntil = 0;
+  private throttledUntil = 0;
 
   constructor(
     private readonly catalog: Catalog,
@@ -82,9 +82,9 @@ export class CatalogLoader {
       });
   }
 
-  refreshSparingly(): void {
-    if (performance.now() < this.sparedUntil) return;
-    this.sparedUntil = performance.now() + SPARING_GAP_MS;
+  refreshThrottled(): void {
+    if (performance.now() < this.throttledUntil) return;
+    this.throttledUntil = performance.now() + THROTTLE_MS;
     this.refresh();
   }
 
@@ -120,7 +120,7 @@ export class CatalogLoader {
       this.ask(shard, 'CONFIG', 'GET', 'databases'),
       this.ask(shard, 'CONFIG', 'GET', 'proto-max-bulk-len'),
     ]);
-    if (replies.some(isPassing)) return null;
+    if (replies.some(isTransientError)) return null;
     const [info, hello, count, config, limit] = replies;
     const server = infoFieldsOf(typeof info === 'string' ? info : '');
     const listed = fieldsOf(hello).get('modules');
@@ -145,7 +145,7 @@ export class CatalogLoader {
   private async hasEntriesOf(shard: Shard, { build }: MasterFacts): Promise<boolean> {
     if (this.entriesByBuild.has(build)) return true;
     const reply = await this.ask(shard, 'COMMAND');
-    if (isPassing(reply)) return false;
+    if (isTransientError(reply)) return false;
     if (!Array.isArray(reply)) {
       this.log.warn('the backend refuses COMMAND, so only the bundled commands are known');
     }

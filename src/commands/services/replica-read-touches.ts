@@ -154,7 +154,7 @@ class ShardTouches {
 }
 
 /** Returns the listener for the reads that replicas serve. */
-export function touchingMasters(
+export function replicaReadToucher(
   catalog: Catalog,
   profiles: LinkProfiles,
 ): (shard: Shard, read: Request) => void {

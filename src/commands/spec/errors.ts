@@ -23,8 +23,8 @@ function crossSlotText({ hashTags, isCluster }: Rules): string {
   const advice = hashTags
     ? 'Give them one hash tag, as in {user:1}:cart and {user:1}:orders'
     : 'A hash tag, as in {user:1}:cart, would join them, but hashTags is off';
-  const home = isCluster ? 'slot, which Redis Cluster requires' : 'shard';
-  return `CROSSSLOT Keys in request don't hash to the same ${home}. ${advice}`;
+  const scope = isCluster ? 'slot, which Redis Cluster requires' : 'shard';
+  return `CROSSSLOT Keys in request don't hash to the same ${scope}. ${advice}`;
 }
 
 export function crossSlot(router: Rules): Buffer {

@@ -10,22 +10,22 @@ describe('a cursor', () => {
     const cursors = fc.nat(32).chain((bits) => fc.integer({ min: 0, max: 2 ** bits - 1 }));
     const counts = fc.integer({ min: 1, max: 1024 });
     fc.assert(
-      fc.property(counts, fc.nat(), cursors, fc.string(), (places, n, cursor, node) => {
-        const position = { place: n % places, cursor };
-        const value = encodeCursor(position, places, node)!;
+      fc.property(counts, fc.nat(), cursors, fc.string(), (shardCount, n, cursor, node) => {
+        const position = { shardIndex: n % shardCount, cursor };
+        const value = encodeCursor(position, shardCount, node)!;
         expect(Number.isSafeInteger(value) && value > 0).toBe(true);
-        expect(decodeCursor(value, places)).toEqual(position);
+        expect(decodeCursor(value, shardCount)).toEqual(position);
       }),
       { numRuns: 2000 },
     );
   });
 
   it('differs from node to node', () => {
-    const position = { place: 1, cursor: 12_345 };
+    const position = { shardIndex: 1, cursor: 12_345 };
     expect(encodeCursor(position, 4, 'one')).not.toBe(encodeCursor(position, 4, 'another'));
   });
 
   it('is withheld when there is no room to name its node', () => {
-    expect(encodeCursor({ place: 0, cursor: 2 ** 45 }, 4, 'node')).toBeNull();
+    expect(encodeCursor({ shardIndex: 0, cursor: 2 ** 45 }, 4, 'node')).toBeNull();
   });
 });

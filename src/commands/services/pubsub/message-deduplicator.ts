@@ -30,7 +30,7 @@ interface Tally {
 export class MessageDeduplicator {
   private recent = new Map<string, Tally>();
   private older = new Map<string, Tally>();
-  private turnedAt = 0;
+  private rotatedAt = 0;
 
   /**
    * Returns true if this copy should be delivered. `linkCount` is the number of copies to expect.
@@ -46,8 +46,8 @@ export class MessageDeduplicator {
       older.get(key) ?? { passed: 0, byLink: new Map<object, number>() };
     const count = (tally.byLink.get(subscriberLink) ?? 0) + 1;
     const isFirst = count > tally.passed;
-    tally.owed?.forEach(({ copies, until }, debtor, owed) => {
-      if (copies === 0 || now >= until) owed.delete(debtor);
+    tally.owed?.forEach(({ copies, until }, link, owed) => {
+      if (copies === 0 || now >= until) owed.delete(link);
     });
     const debt = isFirst ? tally.owed?.get(subscriberLink) : undefined;
     if (debt !== undefined) {
@@ -59,8 +59,8 @@ export class MessageDeduplicator {
     tally.byLink.set(subscriberLink, count);
     tally.passed = Math.max(tally.passed, count);
     older.delete(key);
-    const level = [...tally.byLink.values()].filter((it) => it === tally.passed).length;
-    if (level < linkCount || tally.owed?.size) recent.set(key, tally);
+    const linksUpToDate = [...tally.byLink.values()].filter((it) => it === tally.passed).length;
+    if (linksUpToDate < linkCount || tally.owed?.size) recent.set(key, tally);
     else recent.delete(key);
     return isFirst;
   }
@@ -81,10 +81,10 @@ export class MessageDeduplicator {
   }
 
   private forgetOld(now: number): void {
-    const age = now - this.turnedAt;
+    const age = now - this.rotatedAt;
     if (this.recent.size < REMEMBERED.messages && age < REMEMBERED.ms) return;
     this.older = age < 2 * REMEMBERED.ms ? this.recent : new Map<string, Tally>();
     this.recent = new Map();
-    this.turnedAt = now;
+    this.rotatedAt = now;
   }
 }

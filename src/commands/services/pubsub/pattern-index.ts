@@ -4,10 +4,10 @@
 import { matchesGlob } from '../../spec/glob.js';
 
 /** Only this many characters of a prefix are indexed, which bounds the lookups for one channel. */
-const LONGEST_START = 64;
+const LONGEST_PREFIX = 64;
 
-function literalStartOf(pattern: string): string {
-  return /^[^*?[\\]*/.exec(pattern.slice(0, LONGEST_START))![0];
+function literalPrefixOf(pattern: string): string {
+  return /^[^*?[\\]*/.exec(pattern.slice(0, LONGEST_PREFIX))![0];
 }
 
 export class PatternIndex {
@@ -15,23 +15,23 @@ export class PatternIndex {
   private readonly byLength = new Map<number, Map<string, Set<string>>>();
 
   add(pattern: string): void {
-    const start = literalStartOf(pattern);
-    const starts = this.byLength.get(start.length) ?? new Map<string, Set<string>>();
-    this.byLength.set(start.length, starts);
-    starts.set(start, (starts.get(start) ?? new Set<string>()).add(pattern));
+    const prefix = literalPrefixOf(pattern);
+    const prefixes = this.byLength.get(prefix.length) ?? new Map<string, Set<string>>();
+    this.byLength.set(prefix.length, prefixes);
+    prefixes.set(prefix, (prefixes.get(prefix) ?? new Set<string>()).add(pattern));
   }
 
   delete(pattern: string): void {
-    const start = literalStartOf(pattern);
-    const starts = this.byLength.get(start.length);
-    if (!starts?.get(start)?.delete(pattern) || starts.get(start)!.size > 0) return;
-    starts.delete(start);
-    if (starts.size === 0) this.byLength.delete(start.length);
+    const prefix = literalPrefixOf(pattern);
+    const prefixes = this.byLength.get(prefix.length);
+    if (!prefixes?.get(prefix)?.delete(pattern) || prefixes.get(prefix)!.size > 0) return;
+    prefixes.delete(prefix);
+    if (prefixes.size === 0) this.byLength.delete(prefix.length);
   }
 
   *matching(channel: string): Generator<string> {
-    for (const [length, starts] of this.byLength) {
-      for (const pattern of starts.get(channel.slice(0, length)) ?? []) {
+    for (const [length, prefixes] of this.byLength) {
+      for (const pattern of prefixes.get(channel.slice(0, length)) ?? []) {
         if (matchesGlob(pattern, channel)) yield pattern;
       }
     }

@@ -12,7 +12,7 @@ interface Source {
 
 export class ReconnectDelay {
   private readonly known = new WeakSet<Source>();
-  private readonly held = new Map<Source, (() => void)[]>();
+  private readonly buffered = new Map<Source, (() => void)[]>();
 
   /**
    * Call this whenever a subscriber link connects. Its first connection has missed nothing, and is
@@ -21,24 +21,24 @@ export class ReconnectDelay {
   onLink(subscriberLink: Source): void {
     if (!this.known.has(subscriberLink)) return void this.known.add(subscriberLink);
     this.release(subscriberLink);
-    const held: (() => void)[] = [];
-    this.held.set(subscriberLink, held);
+    const buffered: (() => void)[] = [];
+    this.buffered.set(subscriberLink, buffered);
     subscriberLink.runtime.after(
       RECONNECT_DELAY_MS,
-      () => this.held.get(subscriberLink) === held && this.release(subscriberLink),
+      () => this.buffered.get(subscriberLink) === buffered && this.release(subscriberLink),
     );
   }
 
   /** Calls `forward` now, or when the link's delay is over if it has just reconnected. */
-  admit(subscriberLink: Source, handOn: () => void): void {
-    const held = this.held.get(subscriberLink);
-    if (held === undefined) handOn();
-    else held.push(handOn);
+  admit(subscriberLink: Source, forward: () => void): void {
+    const buffered = this.buffered.get(subscriberLink);
+    if (buffered === undefined) forward();
+    else buffered.push(forward);
   }
 
   private release(subscriberLink: Source): void {
-    const held = this.held.get(subscriberLink) ?? [];
-    this.held.delete(subscriberLink);
-    for (const handOn of held) handOn();
+    const buffered = this.buffered.get(subscriberLink) ?? [];
+    this.buffered.delete(subscriberLink);
+    for (const forward of buffered) forward();
   }
 }

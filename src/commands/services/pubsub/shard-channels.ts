@@ -16,7 +16,7 @@ export class ShardChannels {
    * Every shard channel that a client wants, with the shard on which it is subscribed. The shard is
    * null outside a cluster.
    */
-  private readonly homes = new Map<string, Shard | null>();
+  private readonly owners = new Map<string, Shard | null>();
 
   constructor(
     private readonly fleet: FleetView,
@@ -25,53 +25,54 @@ export class ShardChannels {
 
   /** Subscribes to a shard channel. Resolves with the error to reply with, or with null. */
   add(name: string): Promise<Buffer | null> {
-    this.homes.set(name, null);
-    return this.settle(name);
+    this.owners.set(name, null);
+    return this.subscribeOnOwner(name);
   }
 
   async remove(name: string): Promise<null> {
-    const home = this.homes.get(name);
-    this.homes.delete(name);
-    if (home) await this.subscriberLinkOf(home).leaveShardChannel(Buffer.from(name, 'latin1'));
+    const owner = this.owners.get(name);
+    this.owners.delete(name);
+    if (owner) await this.subscriberLinkOf(owner).leaveShardChannel(Buffer.from(name, 'latin1'));
     return null;
   }
 
-  isAt(name: string, context: ShardContext): boolean {
-    return this.homes.get(name)?.context === context;
+  isSubscribedOn(name: string, context: ShardContext): boolean {
+    return this.owners.get(name)?.context === context;
   }
 
   /** Moves the subscriptions whose slot has another owner under the new layout. */
-  review(): void {
-    for (const [name, home] of this.homes) if (home !== this.homeOf(name)) this.restore(name);
+  followLayout(): void {
+    for (const [name, owner] of this.owners)
+      if (owner !== this.ownerOf(name)) this.resubscribe(name);
   }
 
   /**
    * Subscribes again, and retries after each MASTERDOWN for as long as a client wants the channel.
    */
-  restore(name: string): void {
-    void this.settle(name).then(
-      (failure) => failure?.includes('-MASTERDOWN') && this.restore(name),
+  resubscribe(name: string): void {
+    void this.subscribeOnOwner(name).then(
+      (failure) => failure?.includes('-MASTERDOWN') && this.resubscribe(name),
     );
   }
 
-  private homeOf(name: string): Shard | null {
+  private ownerOf(name: string): Shard | null {
     const { router } = this.fleet;
     return router.isCluster ? router.shardOfKey(Buffer.from(name, 'latin1')) : null;
   }
 
   /** Subscribes on the slot's owner. Resolves with the error to reply with, if there is one. */
-  private settle(name: string): Promise<Buffer | null> {
+  private subscribeOnOwner(name: string): Promise<Buffer | null> {
     return sendUntilRun<Buffer | null>(this.fleet, new ConnectionState(), async () => {
-      if (!this.homes.has(name)) return replied(null);
-      const home = this.homeOf(name);
-      this.homes.set(name, home);
-      if (home === null) return replied(null);
+      if (!this.owners.has(name)) return replied(null);
+      const owner = this.ownerOf(name);
+      this.owners.set(name, owner);
+      if (owner === null) return replied(null);
       // A subscriber link that is still connecting would not report the reply to SSUBSCRIBE, so a
       // PING waits for it first.
-      await this.subscriberLinkOf(home).send(['PING']);
-      if (!this.homes.has(name)) return replied(null);
+      await this.subscriberLinkOf(owner).send(['PING']);
+      if (!this.owners.has(name)) return replied(null);
       const words = ['SSUBSCRIBE', Buffer.from(name, 'latin1')];
-      const reply = await this.subscriberLinkOf(home).send(words);
+      const reply = await this.subscriberLinkOf(owner).send(words);
       return reply !== null && redirectIn(reply) ? { kind: 'redirected', reply } : replied(reply);
     });
   }

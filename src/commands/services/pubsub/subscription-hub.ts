@@ -77,7 +77,7 @@ export class SubscriptionHub implements SubscriberLinkListener {
   }
 
   onLayout(): void {
-    this.shardChannels.review();
+    this.shardChannels.followLayout();
   }
 
   /** Opens the subscriber link to a shard that has just joined, if there are any subscriptions. */
@@ -93,7 +93,7 @@ export class SubscriptionHub implements SubscriberLinkListener {
    * True for shard channels in a cluster. Each needs its own SSUBSCRIBE, so callers should limit
    * how many they start at once.
    */
-  isCostly(kind: ChannelKind): boolean {
+  needsCommandPerName(kind: ChannelKind): boolean {
     return kind === 'shard' && this.fleet.router.isCluster;
   }
 
@@ -164,7 +164,7 @@ export class SubscriptionHub implements SubscriberLinkListener {
    * A master counts the whole proxy as one subscriber. This returns how many more of the proxy's
    * clients are subscribed to the name.
    */
-  uncounted(kind: ChannelKind, name: string): number {
+  extraSubscribers(kind: ChannelKind, name: string): number {
     return (this.topics[kind].get(name)?.clients.size ?? 1) - 1;
   }
 
@@ -172,11 +172,11 @@ export class SubscriptionHub implements SubscriberLinkListener {
    * Returns how many receivers of a message on this channel the master does not count, including
    * those with a matching pattern.
    */
-  uncountedReceivers(kind: ChannelKind, channel: string): number {
-    let count = this.uncounted(kind, channel);
+  extraReceivers(kind: ChannelKind, channel: string): number {
+    let count = this.extraSubscribers(kind, channel);
     if (kind === 'shard') return count;
     for (const pattern of this.sharedPatterns.matching(channel))
-      count += this.uncounted('pattern', pattern);
+      count += this.extraSubscribers('pattern', pattern);
     return count;
   }
 
@@ -187,14 +187,16 @@ export class SubscriptionHub implements SubscriberLinkListener {
       const names = [...this.topics[kind].keys()];
       const groups =
         kind === 'shard' && from.isCluster
-          ? names.filter((name) => this.shardChannels.isAt(name, from)).map((name) => [name])
+          ? names
+              .filter((name) => this.shardChannels.isSubscribedOn(name, from))
+              .map((name) => [name])
           : slicesOf(names);
       for (const group of groups) yield wordsFor(kind, 'subscribe', group);
     }
   }
 
   onDropped(channel: Buffer): void {
-    this.shardChannels.restore(channel.toString('latin1'));
+    this.shardChannels.resubscribe(channel.toString('latin1'));
   }
 
   onMessage(frame: Buffer, from: ShardContext): void {
@@ -207,15 +209,15 @@ export class SubscriptionHub implements SubscriberLinkListener {
     if (channel!.startsWith('__key') && frame.includes(RECORD_KEY)) return;
     // A cluster does not broadcast keyspace events or shard messages, so those have no duplicates.
     const isBroadcast = from.isCluster && kind !== 'shard' && !KEYSPACE_EVENT.test(channel!);
-    if (!isBroadcast) return this.handOn(frame, kind, name!);
+    if (!isBroadcast) return this.forward(frame, kind, name!);
     this.reconnectDelay.admit(from, () => {
       const { length: linkCount } = this.fleet.router.shards;
       if (this.deduplicator.isFirst(frame, from, linkCount, performance.now()))
-        this.handOn(frame, kind, name!);
+        this.forward(frame, kind, name!);
     });
   }
 
-  private handOn(frame: Buffer, kind: ChannelKind, name: string): void {
+  private forward(frame: Buffer, kind: ChannelKind, name: string): void {
     let asArray: Buffer | undefined;
     const send = (client: Subscriber): void =>
       client.push(
