@@ -19,8 +19,8 @@ import { toEveryShard } from './every-shard.js';
 
 const DBSIZE = encode(['DBSIZE']);
 /**
- * A cluster's node has nothing from which a migrator could tell that it was flushed, so a key that
- * is being moved there could survive the flush.
+ * A migrator notices a flush by watching the layout record's key, which a cluster's node does not
+ * have. So a key that is being moved there could survive the flush.
  */
 const FLUSH_IN_RESHARD = error(
   'ERR FLUSHALL and FLUSHDB cannot run while keys are moving into or out of a cluster',
