@@ -42,6 +42,8 @@ export const refusedCommands: Stage = {
   run(command, args, client, proxy, next) {
     if (command.refusal === null) return next(command, args, client, proxy);
     countCommand(command, args, proxy);
-    return refused(args, client, command.refusal);
+    if (client.transaction !== null) return refused(args, client, command.refusal);
+    client.reply(command.refusal);
+    return true;
   },
 };

@@ -149,6 +149,11 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     return this.recovery.restarts.isHolding;
   }
 
+  get hasReplicaUp(): boolean {
+    const { topology } = this;
+    return topology.kind !== 'unknown' && topology.replicas.some(({ isDown }) => !isDown);
+  }
+
   get watchesForRestart(): boolean {
     return this.needsOffsets && this.context.options.failover.onMasterRestart === 'promote';
   }

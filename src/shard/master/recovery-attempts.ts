@@ -17,6 +17,8 @@ export interface RecoveryHost {
   readonly confirmed: ConfirmedMaster | null;
   /** True when the proxy must notice a restart of the master before its replicas copy it. */
   readonly watchesForRestart: boolean;
+  /** True when the latest topology lists a replica that is not down. */
+  readonly hasReplicaUp: boolean;
   /** The node could not be confirmed as the master. */
   onRecoveryFailed(address: Address, failure: Failure): void;
   /** The node is the master, but must not be used yet. `isFailure` is false if that is routine. */
@@ -100,7 +102,7 @@ export class RecoveryAttempts {
     if (!('master' in outcome)) return host.onRecoveryFailed(address, outcome);
     const check = this.restarts.check(address, outcome.master, replicas, (mayServe) => {
       this.current = null;
-      if (mayServe && !this.lacksExpectedReplica(outcome.master, topology))
+      if (mayServe && !this.lacksExpectedReplica(outcome.master))
         return host.onRecovered(address, outcome, replicas.length > 0);
       this.failures++;
       if (mayServe)
@@ -111,10 +113,10 @@ export class RecoveryAttempts {
   }
 
   /** The other replicas take a moment to follow a new master, and until then it would say NOREPLICAS. */
-  private lacksExpectedReplica({ replication }: NodeState, { replicas }: KnownTopology): boolean {
+  private lacksExpectedReplica({ replication }: NodeState): boolean {
     return (
       replication?.isAlone === true &&
-      replicas.some(({ isDown }) => !isDown) &&
+      this.host.hasReplicaUp &&
       this.context.runtime.now() - this.masterChangedAt < REPLICA_MS
     );
   }
