@@ -1,4 +1,4 @@
-// What a shard counts, and remembers of its interruptions.
+// A shard's counters and histograms, and its list of recent interruptions.
 
 import { ERROR } from '../resp/bytes.js';
 import { microsSince } from '../stats/clock.js';
@@ -9,7 +9,10 @@ import { DedicatedLink, NOT_SHARED } from './link/link-profile.js';
 import type { Request } from './request.js';
 
 const KEPT_INTERRUPTIONS = 20;
-/** A shorter one that harmed nobody, such as a link being replaced, is not worth telling. */
+/**
+ * An interruption shorter than this is not listed, unless it affected a write or changed the
+ * master. Replacing a link is an example.
+ */
 const NOTABLE_MS = 100;
 
 export class ShardCounts {
@@ -30,14 +33,14 @@ export class ShardCounters extends ShardCounts {
   readonly latency = new Histogram();
   readonly holds = new Histogram();
   readonly errors = new ErrorTally();
-  /** The oldest first. */
+  /** The most recent interruptions, oldest first. */
   readonly interruptions: Interruption[] = [];
 
   noteReply(request: Request, bytes: Buffer, start: number, end: number): void {
     const { profile, id } = request.caller;
-    // The proxy's own questions are no traffic.
+    // The proxy's own commands do not count as traffic.
     if (id === 0) return;
-    // The time that a command chose to block says nothing of the shard.
+    // The time for which a command chose to block says nothing about the shard's latency.
     const mayBlock =
       profile.id === NOT_SHARED && profile instanceof DedicatedLink && profile.blocksMs > 0;
     if (!mayBlock) this.latency.add(microsSince(request.submittedAt));

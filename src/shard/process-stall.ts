@@ -1,4 +1,5 @@
-// Notices that this process has not run for a while: it was frozen, swapped out or starved.
+// Detects that this process has not run for a while, because it was frozen, swapped out or starved
+// of CPU.
 
 import { PROCESS_STALL_MS } from './fence-timing.js';
 
@@ -7,7 +8,7 @@ const BEAT_MS = 250;
 let beatAt = performance.now();
 let stalledAt = -Infinity;
 
-/** How long ago the last stall ended. */
+/** Returns how long ago the last stall ended. */
 export function msSinceStall(): number {
   const now = performance.now();
   if (now - beatAt > PROCESS_STALL_MS) stalledAt = beatAt = now;

@@ -1,16 +1,17 @@
-// Keeps a connection from reading an older value than it has already read. No I/O.
+// ReadOrder, which keeps a connection from reading an older value than one that it has already
+// read. This file does no I/O.
 //
-// One node never goes back, so the danger lies in a change of node. After a read from the master, a
-// replica must have reached the master's offset at that read. After reads from one replica, another
-// must have reached an offset that the master had later, which the connection's next read from the
-// master supplies.
+// A single node never goes back to older data, so the risk comes from changing nodes. After a read
+// from the master, a replica must have reached the master's offset at that read. After reads from
+// one replica, another replica must have reached an offset that the master had later. The
+// connection's next read from the master supplies that offset.
 
 import { KeyCounter, KeyOffsets } from './key-buckets.js';
 import type { ConnectionState, ReadHistory } from './connection-state.js';
 import type { Request } from './request.js';
 
 export class ReadOrder {
-  /** Reads at the master that have no reply yet, or whose offset is still to come. */
+  /** Counts the reads at the master that still lack a reply or an offset. */
   private readonly pending = new KeyCounter();
   private readonly lastMasterRead = new KeyOffsets();
   private restarts = 0;
@@ -35,25 +36,32 @@ export class ReadOrder {
     return history;
   }
 
-  /** The ledger now asks of every replica an offset that covers all reads from the master so far. */
+  /**
+   * Called when the shard's write offsets restart. They then require of every replica an offset
+   * that covers all reads from the master so far, so the offsets recorded here can be dropped.
+   */
   restart(): void {
     this.restarts++;
     this.lastMasterRead.reset(0);
   }
 
-  /** The offset that this replica process needs to serve `read`; Infinity when only the master can. */
+  /**
+   * Returns the offset that this replica process must have reached to serve `read`, or Infinity if
+   * only the master can serve it.
+   */
   requiredFor(read: Request, replica: object): number {
     const history = read.history!;
     if (history.pendingAtMaster > 0 && this.pending.overlaps(read)) return Infinity;
     if (history.pendingAtReplica > 0 && history.askedReplica !== replica) return Infinity;
     if (history.restarts !== this.restarts) this.forgetOffsets(history);
     const { masterOffset, lastReplica, replicaOffset } = history;
-    // Each of the two is an upper bound on what this connection has seen of these keys at the master.
+    // The connection's offset and the keys' offset are both upper bounds on what this connection
+    // has seen of these keys at the master, so the lower one is enough.
     const seen = masterOffset && Math.min(masterOffset, this.lastMasterRead.highestFor(read));
     return lastReplica === replica ? seen : Math.max(seen, replicaOffset);
   }
 
-  /** Counts a read that is at the master, or one whose reply waits for its mark. */
+  /** Counts a read that is at the master, or that has been answered and awaits its offset query. */
   countAtMaster(read: Request, change: 1 | -1): void {
     read.history!.pendingAtMaster += change;
     this.pending.add(read, change);

@@ -1,4 +1,4 @@
-// One command on its way to a shard, and the client that it came from.
+// Request, one command on its way to a shard, and Caller, the client that it came from.
 
 import { NO_BYTES, READ_SIZE } from '../io/buffers.js';
 import { copyBytes } from '../io/copy-bytes.js';
@@ -11,31 +11,43 @@ export type Access =
   /** A read that a replica may serve. */
   | 'read'
   | 'master-read'
-  /** Changes only the keys that it names, and names them when it is replicated. It may change nothing. */
+  /**
+   * A write that changes only the keys that it names, and names them when it is replicated. It may
+   * also change nothing.
+   */
   | 'write'
-  /** A script or the like, which may change any key and shape its own reply. */
+  /** A script or similar command, which may change any key and return any reply. */
   | 'opaque-write'
-  /** Reaches subscribers and stores nothing, so no offset can show that it did not run. */
+  /**
+   * A command that reaches subscribers and stores nothing, so no offset can show that it did not
+   * run.
+   */
   | 'publish'
   /** The proxy's own command. */
   | 'control';
 
 export interface ReplySink {
-  /** For a sink that merges several replies: how much of them has been put together so far. */
+  /** For a sink that merges several replies, how many bytes of them have been assembled so far. */
   assembled?: number;
-  /** Called once per request. Unless it exceeds READ_SIZE, the span is valid only in this call. */
+  /**
+   * Receives the reply, once per request. `bytes[start, end)` is valid only during this call,
+   * unless it is longer than READ_SIZE.
+   */
   deliver(request: Request, bytes: Buffer, start: number, end: number): void;
   /** Called in place of `deliver` when the command did not run. Without it, the sink gets an error. */
   onNotRun?(request: Request, notRun: NotRun): void;
 }
 
-/** In place of one key's hash: the keys are in `keyHashes`. */
+/** The `keyHash` of a command with several keys, whose hashes are in `keyHashes`. */
 export const SEVERAL_KEYS = -1;
-/** In place of one key's hash: the command may touch any key. */
+/** The `keyHash` of a command that may touch any key. */
 export const ANY_KEY = -2;
 export const NO_KEY = -3;
 
-/** Of the whole key, four bytes a step, and cut to 30 bits so that V8 keeps it unboxed. It is never stored. */
+/**
+ * Hashes a whole key, four bytes at a time. The result has 30 bits so that V8 keeps it unboxed. It
+ * is never stored outside this process, so the function may change.
+ */
 export function hashKey(bytes: Buffer, start: number, end: number): number {
   let hash = end - start;
   let at = start;
@@ -50,37 +62,43 @@ export function hashKey(bytes: Buffer, start: number, end: number): number {
   return (hash ^ (hash >>> 15)) & 0x3fffffff;
 }
 
-/** A command that must come before a request on whichever link carries it. */
+/** A command that must be sent ahead of a request, on whichever link carries that request. */
 export interface LeadingCommand {
   readonly words: readonly Word[];
-  /** Its effect lasts, so each link needs it only once. */
+  /** True if the command's effect lasts, so that each link needs it only once. */
   readonly isOnce: boolean;
-  /** `reply` is the node's error, and is valid only in this call. */
+  /**
+   * Called if the node refuses the command. `reply` is its error, and is valid only during this
+   * call.
+   */
   readonly onRefusal?: (reply: Buffer) => void;
 }
 
-/** The version of a caller whose commands name no key, and so are right under any layout. */
+/** The version of a caller whose commands name no key, and so are valid under any layout. */
 export const ANY_VERSION = 2 ** 30 - 1;
 /** Set while a client's command is being redirected. It matches no layout, so later commands wait. */
 export const NO_VERSION = -2;
 
 /** What shards must know of a client to keep its commands in order. */
 export class Caller {
-  /** Writes that have no reply yet. */
+  /** The number of the client's writes that have no reply yet. */
   writes = 0;
-  /** Reads now at replicas. */
+  /** The number of the client's reads that are at replicas. */
   replicaReads = 0;
-  /** Replies that a master has given and that are being kept back. */
+  /** The number of the client's replies that a master has given and that are being withheld. */
   withheld = 0;
-  /** Commands from the first one that had to wait for this client's replica reads. */
+  /**
+   * The commands that are waiting for this client's replica reads to finish, or null if there are
+   * none. Once one command waits, all later ones join it.
+   */
   deferred: (() => void)[] | null = null;
-  /** It has left, so its replies need not be kept. */
+  /** True once the client has disconnected, so that its replies need not be kept. */
   isGone = false;
-  /** No replica may serve it: it watches keys, or caches what it reads. */
+  /** True if no replica may serve the client, because it watches keys or caches what it reads. */
   needsMaster = false;
-  /** The `bit` of each shard that it has written to. */
+  /** The `bit` of each shard that the client has written to. */
   writtenShards = 0;
-  /** What the requests that it makes from now on start with. */
+  /** The leading commands for the requests that the client makes from now on. */
   leadingCommands: readonly LeadingCommand[] | null = null;
   /**
    * Takes back a command that was redirected or whose layout has changed, in order to route it again.
@@ -89,8 +107,8 @@ export class Caller {
   onMisrouted: ((request: Request, notRun: NotRun) => void) | null = null;
 
   /**
-   * `version` is that of the layout by which its commands were routed. It and `lane` may change only
-   * while the client has no command under way.
+   * `version` is the version of the layout that routed the client's commands. It and `profile` may
+   * change only while the client has no command under way.
    */
   constructor(
     readonly id: number,
@@ -99,13 +117,15 @@ export class Caller {
     readonly connection = new ConnectionState(),
   ) {}
 
-  /** A caller for one of this client's commands that needs another lane or layout. */
+  /**
+   * Returns a caller for one of this client's commands that needs another link profile or layout.
+   */
   derive(profile: LinkProfile, version = this.version): Caller {
     return new Caller(this.id, profile, version, this.connection);
   }
 }
 
-// Small replies that must be kept share slabs, which saves a Buffer for each.
+// Small replies that must be kept are copied into shared slabs, which saves a Buffer for each.
 const SLAB_SIZE = 16 * 1024;
 let slab = NO_BYTES;
 let slabUsed = 0;
@@ -113,24 +133,32 @@ let slabUsed = 0;
 export class Request {
   readonly isWrite: boolean;
   keyHashes: readonly number[] | null = null;
-  /** In a transaction, how many replies come before the one that counts. */
+  /**
+   * For a transaction, the number of replies that come before the reply to EXEC. A subscription to
+   * several channels uses it for all its confirmations but the last.
+   */
   skippedReplies = 0;
   leadingCommands: readonly LeadingCommand[] | null;
 
-  /** By the statistics' clock. */
+  /** When the request was submitted, in microseconds on the statistics clock. */
   submittedAt = 0;
-  /** When the shard began to count this command's wait. */
+  /** When the command began to wait, for the hold's time limit; 0 if it has not had to wait. */
   since = 0;
-  /** How many links were lost under it. */
+  /** How many times the command has been refused, or lost with its link. */
   attempts = 0;
   /** An offset that the node had reached before this command was sent, and before its batch's header. */
   offsetBefore = 0;
-  /** The number of the header that went ahead of this write on its link; 0 if none did. */
+  /** The number of the batch header that went ahead of this write on its link, or 0 if none did. */
   batch = 0;
-  /** For a read on a shard whose replicas serve reads: what its connection has read there. */
+  /**
+   * The connection's read history on this shard. It is set only for reads, and only if the shard's
+   * replicas may serve reads.
+   */
   history: ReadHistory | null = null;
 
-  /** A reply that came before its turn. */
+  /**
+   * A reply that arrived before the replies to the client's earlier commands, and waits for them.
+   */
   reply: Buffer | null = null;
   replyStart = 0;
   replyEnd = 0;
@@ -149,7 +177,7 @@ export class Request {
     this.leadingCommands = caller.leadingCommands;
   }
 
-  /** Keeps a reply past the `deliver` call that brought it. */
+  /** Stores a reply so that it stays valid after the `deliver` call that brought it. */
   keepReply(bytes: Buffer, start: number, end: number): void {
     const length = end - start;
     if (length > SLAB_SIZE / 4) {
@@ -173,7 +201,10 @@ export class Request {
   }
 }
 
-/** The hashes of a request's keys, or null when it may touch any. Not for the hot path. */
+/**
+ * Returns the hashes of a request's keys, or null if it may touch any key. This is too slow for the
+ * hot path.
+ */
 export function keyHashesOf(request: Request): readonly number[] | null {
   if (request.keyHash === ANY_KEY) return null;
   return request.keyHashes ?? (request.keyHash === NO_KEY ? [] : [request.keyHash]);

@@ -1,4 +1,5 @@
-// One shard: takes commands, chooses a node for each, and keeps each client's in order.
+// Shard, which takes the commands for one master and its replicas, chooses a node for each, and
+// keeps each client's commands in order.
 
 import { formatAddress, type Address } from '../io/address.js';
 import type { Reply } from '../resp/decode.js';
@@ -23,23 +24,28 @@ import type { ReadRotation } from './replicas/read-rotation.js';
 import type { Request } from './request.js';
 import type { Timer } from './runtime.js';
 
-/** How old a probe may get under traffic. */
+/** How often the nodes are probed while the shard has traffic. */
 const BUSY_PROBE_MS = 100;
-/** How often a master's host name is tried afresh while its shard is in use. */
+/** How often a master's host name is resolved again while its shard is in use. */
 const NAME_CHECK_MS = 3000;
 
 export class Shard implements MasterHost {
-  /** Stands for the shard in a set of bits. Past 30 shards, several share one. */
+  /**
+   * The bit that represents this shard in a set of shards. Beyond 30 shards, several share a bit.
+   */
   readonly bit: number;
   readonly isCluster: boolean;
   topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
-  /** What the source says, which `topology` may be a step ahead of. */
+  /**
+   * The topology as its source last announced it. After an early promotion, `topology` is ahead of
+   * it.
+   */
   private announced = this.topology;
   private readonly writeOffsets: WriteOffsets;
   private readonly master: Master;
   private readonly replicaReads: ReplicaReads;
   private readonly rotation: ReadRotation;
-  /** Null with `writes.ack: master`. */
+  /** Tracks which writes the replicas have confirmed. It is null with `writes.ack: master`. */
   private readonly replicaAcks: ReplicaAcks | null;
   private readonly probes: ProbeSet;
   readonly askNode: AskNode;
@@ -54,11 +60,14 @@ export class Shard implements MasterHost {
 
   constructor(
     readonly context: ShardContext,
-    /** Asks the topology's source to look again. */
+    /** Asks the topology's source to fetch the topology again. */
     readonly refreshTopology: () => void,
-    /** Asks the topology's source to replace this master, which has restarted. Cheap to repeat. */
+    /**
+     * Asks the topology's source to replace a master that has restarted. It is cheap to call
+     * repeatedly.
+     */
     readonly requestFailover: (master: Address) => void = () => {},
-    /** Tells this shard from all others that its proxy has had. */
+    /** A number that distinguishes this shard from all others that its proxy has had. */
     shardNumber = 0,
   ) {
     this.bit = 1 << (shardNumber % 30);
@@ -75,12 +84,15 @@ export class Shard implements MasterHost {
       context.options.writes.ack === 'master' ? null : new ReplicaAcks(context, this.probes);
   }
 
-  /** Why commands are being held, or null. */
+  /** The reason why commands are being held, or null if they are not. */
   get holdCause(): string | null {
     return this.master.holdCause;
   }
 
-  /** Why the master cannot be used, or null. Unlike `holdCause`, it tells of a master that is silent. */
+  /**
+   * The reason why the master cannot be used, or null. Unlike `holdCause`, this also reports a
+   * master that is only silent.
+   */
   get trouble(): string | null {
     const health = this.probes.master?.health;
     const failure = health && 'detail' in health ? `${health.kind}: ${health.detail}` : null;
@@ -91,24 +103,30 @@ export class Shard implements MasterHost {
     return this.master.heldMs;
   }
 
-  /** Whether the shard has been without a master at some point since this time. */
+  /** Returns true if the shard has been without a master at any point since `time`. */
   hadOutageSince(time: number): boolean {
     return this.master.hadOutageSince(time);
   }
 
-  /** With `failover.failFast`: it has been without a master for longer than the hold. */
+  /**
+   * True if `failover.failFast` is set and the shard has had no master for longer than a hold may
+   * last.
+   */
   get isFailingFast(): boolean {
     return this.master.isFailingFast;
   }
 
-  /** Why the master turns this proxy away, if it has never served it and the cause is in the settings. */
+  /**
+   * The credentials or TLS error that keeps this proxy from the master, if the shard has never
+   * served. Such an error points to a mistake in the settings.
+   */
   get setUpFault(): string | null {
     const health = this.probes.master?.health;
     if (this.hasServed || !health || !('detail' in health)) return null;
     return health.kind === 'wrong-credentials' || health.kind === 'tls' ? health.detail : null;
   }
 
-  /** The master does not answer its probe, or is not known. */
+  /** True if the master does not answer its probe, or is not known. */
   get isMasterAway(): boolean {
     return this.topology.kind === 'unknown' || nodeStatusIn(this.probes.master?.health) === 'away';
   }
@@ -120,7 +138,7 @@ export class Shard implements MasterHost {
     );
   }
 
-  /** Names the process that the master's probe is connected to. */
+  /** The run id of the process that the master's probe is connected to. */
   get probedRunId(): string | null {
     return this.probes.master?.runId ?? null;
   }
@@ -129,7 +147,7 @@ export class Shard implements MasterHost {
     return this.master.confirmed !== null;
   }
 
-  /** Holds its commands until the master has been confirmed again. */
+  /** Holds the shard's commands until the master has been confirmed again. */
   reconfirm(): void {
     if (this.holdCause === null) this.master.reconfirm();
   }
@@ -138,12 +156,15 @@ export class Shard implements MasterHost {
     return this.master.held.requests.length;
   }
 
-  /** The master would answer a command now. */
+  /** True if the master would answer a command now. */
   get isServing(): boolean {
     return this.master.holdCause === null && !this.master.isStalled;
   }
 
-  /** The master has been heard from, or found to be away. */
+  /**
+   * True once the master has answered a probe or failed one, or the source has said that it knows
+   * of no master.
+   */
   get isTried(): boolean {
     const { master } = this.probes;
     return master === null ? this.isAnnounced : master.health.kind !== 'unknown';
@@ -153,7 +174,10 @@ export class Shard implements MasterHost {
     return this.ticker === null;
   }
 
-  /** Names the process that last served as master, which is all that knows its cursors. */
+  /**
+   * Identifies the process that last served as master. A scan cursor is valid only on the process
+   * that returned it.
+   */
   get masterId(): string {
     const { topology } = this;
     const address = topology.kind === 'unknown' ? '' : formatAddress(topology.master);
@@ -172,7 +196,7 @@ export class Shard implements MasterHost {
     return this.rotation.replicas.filter((replica) => replica.servesUpTo >= 0).length;
   }
 
-  /** The request's sink gets exactly one reply, and never from within this call. */
+  /** Submits a command. Its sink gets exactly one result, and never from within this call. */
   submit(request: Request): void {
     if (!this.wasUsed) this.wake();
     request.submittedAt = clock.micros;
@@ -182,7 +206,8 @@ export class Shard implements MasterHost {
       if (caller.needsMaster) request.access = 'master-read';
       else if (caller.deferred === null && this.replicaReads.send(request)) return;
     }
-    // The client's earlier read of these keys must not run after this command, and see more than it.
+    // If the client has an earlier read of these keys at a replica, this command waits for it.
+    // Otherwise that read could run later, and see newer data than it should.
     const mustWait =
       caller.deferred !== null ||
       (caller.replicaReads > 0 && this.writeOffsets.reading.overlaps(request));
@@ -195,7 +220,9 @@ export class Shard implements MasterHost {
     this.closeUnusedLinksSoon();
   }
 
-  /** Has private links that are no longer wanted closed soon. */
+  /**
+   * Makes sure that a tick follows soon, which closes the unshared links that are no longer wanted.
+   */
   closeUnusedLinksSoon(): void {
     if (this.ticker === null && !this.isClosed) this.scheduleTick();
   }
@@ -204,7 +231,7 @@ export class Shard implements MasterHost {
     return this.master.dedicatedLinks.recall(dedicated);
   }
 
-  /** The link for pub/sub messages, which is opened on first use. */
+  /** Returns the link for pub/sub messages, and opens it on first use. */
   subscriberLinkFor(listener: SubscriberLinkListener): SubscriberLink {
     this.subscriberLink ??= new SubscriberLink(this.context, listener);
     if (!this.isClosed) this.subscriberLink.setTopology(this.topology);
@@ -216,7 +243,7 @@ export class Shard implements MasterHost {
     this.subscriberLink = null;
   }
 
-  /** A script may be keeping the master busy. */
+  /** True if a script may be keeping the master busy. */
   get mayBeBusy(): boolean {
     return this.master.hasSlowScript || this.probes.master?.health.kind === 'busy';
   }
@@ -226,7 +253,10 @@ export class Shard implements MasterHost {
     for (const { probe } of this.rotation.replicas) probe.askOnProbeLink({ words }, () => {});
   }
 
-  /** Asks on the probe's link, which holds nothing. Undefined when that link is not there. */
+  /**
+   * Sends a command on the link of the master's probe, where it is never held. Resolves with
+   * undefined if that link is not connected.
+   */
   askOnProbeLink(words: readonly Word[]): Promise<Reply | undefined> {
     return new Promise((resolve) => {
       if (!this.probes.master?.askOnProbeLink({ words }, (it) => resolve(it.words)))
@@ -234,20 +264,25 @@ export class Shard implements MasterHost {
     });
   }
 
-  /** Replaces the links that carry keys. A command routed by an earlier layout is sent no more. */
+  /**
+   * Replaces the links that carry keys. Commands that an earlier layout routed are no longer sent.
+   */
   onLayoutChange(version: number): void {
     this.master.onLayoutChange(version);
     for (const replica of this.rotation.replicas) replica.closeLinks();
     this.closeUnusedLinksSoon();
   }
 
-  /** It has been given a slot, whose last writes the ledger knows nothing of. */
+  /**
+   * Called when the shard gains a cluster slot. Its write offsets do not record that slot's last
+   * writes, so reads use the master until its next probe.
+   */
   onSlotGained(): void {
     this.replicaReads.awaitMasterOffset();
     this.probes.master?.probeSoon(BUSY_PROBE_MS);
   }
 
-  /** Brings the names of the other links up to date. */
+  /** Updates the names of the probe links and the subscriber link, which outlive a layout. */
   rename(): void {
     this.probes.rename();
     this.subscriberLink?.rename();
@@ -283,7 +318,10 @@ export class Shard implements MasterHost {
     this.updateFreshness();
   }
 
-  /** For a proxy that can wait no longer: answers every command that is at the master or held for it. */
+  /**
+   * Answers every command that is at the master or held for it. It is for a proxy that is stopping
+   * and can wait no longer.
+   */
   giveUp(): void {
     this.master.giveUp();
   }
@@ -301,12 +339,13 @@ export class Shard implements MasterHost {
   onServing(id: string | null): void {
     const { master: probe } = this.probes;
     const { runId } = this.master.confirmed!;
-    // A host name may have moved, and left older links with the former master.
+    // The master's host name may now resolve to another node, while older links still lead to the
+    // former master.
     if (probe?.runId && probe.runId !== runId) probe.reconnect();
     this.subscriberLink?.onMasterConfirmed(runId);
     this.rotation.follow(id);
     this.replicaAcks?.follow(id);
-    this.confirm();
+    this.updateConfirmedOffset();
     if (id !== null) this.probes.probeSoon(0);
   }
 
@@ -320,7 +359,8 @@ export class Shard implements MasterHost {
 
   onAwaitingReplica(waitedMs: number): void {
     if (this.ackPoll !== null) return;
-    // The master feeds its replicas in the turn in which it replies, so the first look mostly does.
+    // A master writes to its replicas in the same turn of its event loop as it replies, so an
+    // immediate probe usually finds the write.
     if (waitedMs <= 1) return this.probeReplicasSoon(0);
     this.ackPoll = this.context.runtime.after(Math.min(waitedMs / 4, TICK_MS), () => {
       this.ackPoll = null;
@@ -328,7 +368,10 @@ export class Shard implements MasterHost {
     });
   }
 
-  /** Deferred reads go to the master, or a pipeline of GET-then-SET pairs would stop at each. */
+  /**
+   * Makes a command wait for its client's replica reads. A deferred read goes to the master,
+   * because otherwise a pipeline of GET and SET pairs would stall at every pair.
+   */
   private defer(request: Request): void {
     const deferredAt = this.context.runtime.now();
     (request.caller.deferred ??= []).push(() => {
@@ -359,7 +402,7 @@ export class Shard implements MasterHost {
     for (const probe of this.replicaAcks?.hiddenProbes ?? []) probe.probeSoon(ms);
   }
 
-  private confirm(): void {
+  private updateConfirmedOffset(): void {
     if (this.replicaAcks !== null) this.master.replies.confirmed = this.replicaAcks.review();
   }
 
@@ -376,7 +419,10 @@ export class Shard implements MasterHost {
     return this.topology.kind !== 'up' || isRefusing || !this.hasServed;
   }
 
-  /** Until a master has served, the replicas are trusted for as long as it is away. */
+  /**
+   * Lets replicas serve reads before any master has served, for as long as the master is
+   * unreachable. They must follow the stream of the replica that has the highest offset.
+   */
   private followLastStream(): void {
     const { topology, context, rotation, writeOffsets } = this;
     const health = this.probes.master?.health;
@@ -384,20 +430,21 @@ export class Shard implements MasterHost {
     const isLoading = health.kind === 'loading';
     const { masterLostAt } = topology;
     const lostForMs = masterLostAt === undefined ? null : context.runtime.now() - masterLostAt;
-    // Neither a cluster nor a master that is loading says since when it has been away.
+    // Neither a cluster nor a master that is loading reports how long the master has been
+    // unavailable.
     const unknown = isLoading || this.isCluster ? Infinity : null;
     const allowedMs = lostForMs === null ? unknown : lostForMs + context.options.reads.maxLagMs;
     const healths = rotation.replicas.map(({ probe }) => probe.health);
     const isAway = isLoading || nodeStatusIn(health) === 'away' || topology.kind !== 'up';
     const stream = isAway ? lastStreamAmong(healths, allowedMs) : null;
     const id = stream?.id ?? null;
-    // Only a replica that is as far on as this one is now may serve.
+    // A replica may serve only once it has reached the offset that the furthest replica has now.
     if (id !== writeOffsets.id) writeOffsets.restart(id, stream?.offset ?? 0);
     else if (stream?.isLinkUp === false) writeOffsets.requireAll();
     rotation.follow(id);
   }
 
-  private checkName(): void {
+  private checkHostName(): void {
     const now = this.context.runtime.now();
     if (!this.context.isFoundByName || now - this.nameCheckedAt < NAME_CHECK_MS) return;
     this.nameCheckedAt = now;
@@ -416,7 +463,7 @@ export class Shard implements MasterHost {
       this.writeOffsets.observe(nodeState.replication.id, nodeState.replication.offset);
     if (probe === this.probes.master) {
       master.observe(health, probe.runId);
-      if (!this.probes.isShardUnused()) this.checkName();
+      if (!this.probes.isShardUnused()) this.checkHostName();
       if (health.kind === 'up' && nodeState?.replication && nodeState.role === 'master') {
         rotation.observeMaster(nodeState.replication, health.askedAt);
         this.replicaReads.onMasterOffset(health.askedAt);
@@ -428,11 +475,11 @@ export class Shard implements MasterHost {
     if (!this.hasServed) this.followLastStream();
     rotation.review();
     master.replies.acknowledged.forgetUpTo(rotation.safeOffset());
-    this.confirm();
+    this.updateConfirmedOffset();
     master.releaseReplies();
   }
 
-  /** For the first request since the last tick. */
+  /** Called for the first request since the last tick. */
   private wake(): void {
     const { probes } = this;
     this.wasUsed = true;
@@ -454,9 +501,10 @@ export class Shard implements MasterHost {
     for (const replica of rotation.replicas) replica.tick();
     this.updateFreshness();
     if (master.isStalled) this.replicaReads.withdrawFromMaster(this.isMasterGone);
-    // A command that merely blocks is no traffic.
+    // A command that is only blocking does not count as traffic.
     if (rotation.replicas.length > 0 && (this.wasUsed || !this.isServing)) {
-      // A replica is shown to be fresh by two probes in a row, and both must fit into the allowed lag.
+      // It takes two probes in a row to show that a replica is fresh, and both must fit within
+      // `reads.maxLagMs`.
       const busyMs = Math.min(BUSY_PROBE_MS, this.context.options.reads.maxLagMs / 8);
       this.probes.probeSoon(master.isStalled ? 0 : busyMs);
     }

@@ -1,4 +1,4 @@
-// The one link on which a shard's master sends this proxy its pub/sub messages.
+// SubscriberLink, the one link on which a shard's master sends pub/sub messages to this proxy.
 
 import { isSameAddress, type Address } from '../io/address.js';
 import { backoffMs } from '../io/backoff.js';
@@ -14,28 +14,34 @@ import { redirectIn } from './link/redirect.js';
 import type { Failure, Timer } from './runtime.js';
 
 export interface SubscriberLinkListener {
-  /** The commands that subscribe a new link to everything wanted. In a cluster, SSUBSCRIBE names one channel. */
+  /**
+   * Returns the commands that subscribe a new link to everything that clients want. In a cluster,
+   * each SSUBSCRIBE names only one channel.
+   */
   subscriptions(from: ShardContext): Iterable<readonly Word[]>;
-  /** A push frame, which is the listener's to keep. */
+  /** Receives a message as a push frame, which the listener may keep. */
   onMessage(frame: Buffer, from: ShardContext): void;
-  /** A cluster's node has ended or declined the subscription to a shard channel. */
+  /** Called when a cluster node has ended or declined the subscription to a shard channel. */
   onDropped(channel: Buffer): void;
 }
 
-/** In RESP3, messages cannot be mistaken for replies. */
+/** The link uses RESP3, in which messages cannot be mistaken for replies. */
 const SUBSCRIBER_PROFILE: LinkProfile = { id: -1, protocol: 3, db: 0 };
 const RETRY_MS = { first: 10, inFailover: 20, longest: 1000 };
-/** How long a subscription waits for a master that says nothing, unless messages are due from it. */
+/** How long a subscription waits for a silent master, unless it was sent with `waitsIfBusy`. */
 const MAX_WAIT_MS = 1000;
 const REVIEW_MS = 100;
 
-/** `message`, `pmessage` and `smessage` are shorter than any of the confirmations' names. */
+/**
+ * Recognises a message by the length of its type: `message`, `pmessage` and `smessage` are all
+ * shorter than the name of any confirmation.
+ */
 function isMessage(bytes: Buffer, start: number): boolean {
   const at = firstElement(bytes, start);
   return /^\$[78]\r/.test(bytes.toString('latin1', at, at + 3));
 }
 
-/** The error for a subscription, when waiting would not bring a link. */
+/** Returns the error for a subscription if waiting would not bring a link, or else null. */
 function refusalFor({ kind, detail }: Failure): Buffer | null {
   if (kind === 'unsupported')
     return noLink(`subscriptions need HELLO 3, and the node said: ${detail}`);
@@ -48,7 +54,7 @@ export class SubscriberLink {
     readonly address: Address;
     readonly runId: string | null;
   } | null = null;
-  /** The link that will replace the current one once its node proves to be master. */
+  /** The link that will replace the current one once its node proves to be the master. */
   private candidate: Link | null = null;
   private retry: Timer | null = null;
   private target: Address | null = null;
@@ -56,11 +62,14 @@ export class SubscriberLink {
   private isMasterUp = false;
   private failures = 0;
   private lastFailure: Failure['kind'] | null = null;
-  /** Since when the master has owed a handshake or a reply, and has sent neither. */
+  /**
+   * Since when the master has owed a handshake or a reply without sending one; null if it owes
+   * none.
+   */
   private silentSince: number | null = null;
-  /** Why the master, though it is there, gives no link. */
+  /** The error for subscriptions while the master is up but does not accept the link. */
   private refusal: Buffer | null = null;
-  /** Callers of `send` that wait for their reply or for a link, and whether they wait for a busy master. */
+  /** The calls of `send` that are waiting for a reply or a link, each with its `waitsIfBusy`. */
   private readonly waiters = new Map<(refusal: Buffer | null) => void, boolean>();
 
   constructor(
@@ -68,7 +77,10 @@ export class SubscriberLink {
     private readonly listener: SubscriberLinkListener,
   ) {}
 
-  /** Moves to the successor as soon as it is promoted, a second before any proxy writes to it. */
+  /**
+   * Follows the master. In a failover, the link moves to the successor as soon as that is promoted,
+   * which is about a second before Sentinel announces it.
+   */
   setTopology(topology: ShardTopology): void {
     this.isFailingOver = topology.kind === 'failing-over';
     this.isMasterUp = topology.kind === 'up';
@@ -80,7 +92,10 @@ export class SubscriberLink {
     this.connect();
   }
 
-  /** This process has just been confirmed as master. Its address may be one that led elsewhere before. */
+  /**
+   * Called when the process `runId` has been confirmed as master. The link reconnects if the same
+   * address led it to a different process.
+   */
   onMasterConfirmed(runId: string | null): void {
     const { current } = this;
     if (
@@ -96,21 +111,30 @@ export class SubscriberLink {
   }
 
   /**
-   * Sends PING, or a command with one confirmation for each argument, and resolves with the node's error, if any.
-   * A master that is away is not waited for: it gets all the subscriptions when it returns. With
-   * `waitsIfBusy`, one that is only silent is waited for up to the hold, since it may run a PUBLISH next.
+   * Sends PING, or a command that gets one confirmation for each argument. Resolves with the node's
+   * error, if any.
+   *
+   * It does not wait for a master that is down, which gets all the subscriptions when it returns.
+   * With `waitsIfBusy`, it waits up to `failover.holdMs` for a master that is only silent, since
+   * that master may run a PUBLISH next.
    */
   send(words: readonly Word[], waitsIfBusy = false): Promise<Buffer | null> {
     return this.sendFrame(command(words), Math.max(words.length - 2, 0), waitsIfBusy);
   }
 
-  /** In a cluster, where the confirmation cannot be told from the one that comes when a slot leaves. */
+  /**
+   * Unsubscribes from a shard channel in a cluster. The confirmation is turned off, because it
+   * looks the same as the message that a node sends when a slot leaves.
+   */
   async leaveShardChannel(channel: Buffer): Promise<void> {
     const commands = [['CLIENT', 'REPLY', 'SKIP'], ['SUNSUBSCRIBE', channel], ['PING']];
     await this.sendFrame(Buffer.concat(commands.map(command)));
   }
 
-  /** Nobody has called the master down, and it has not been silent for longer than the hold. */
+  /**
+   * True if the master has not been declared down, and has been silent for less than
+   * `failover.holdMs`.
+   */
   private get mayBeBusy(): boolean {
     const { runtime, options } = this.context;
     const isSilent = [null, 'connect-timeout', 'silent'].includes(this.lastFailure);
@@ -191,7 +215,8 @@ export class SubscriberLink {
   }
 
   private adopt(link: Link, address: Address, runId: string | null): void {
-    // The old master will become a replica, which repeats the new one's messages.
+    // The old link is closed, because its master will become a replica and repeat the new master's
+    // messages.
     this.current?.link.close();
     this.current = { link, address, runId };
     this.candidate = this.refusal = this.lastFailure = null;

@@ -1,19 +1,20 @@
-// Remembers, per bucket of keys, how far a replica must have got before it may serve them.
+// WriteOffsets, which records for each bucket of keys the offset that a replica must have reached
+// before it may serve those keys.
 
 import { KeyCounter, KeyOffsets } from './key-buckets.js';
 import { ReadOrder } from './read-order.js';
 import type { Request } from './request.js';
 
 export class WriteOffsets {
-  /** Writes that have no reply yet. */
+  /** Counts the writes that have no reply yet. */
   readonly writing = new KeyCounter();
-  /** Writes that have a reply, and whose offset is still to come. */
+  /** Counts the writes that have a reply, but whose offset query has not been answered yet. */
   readonly awaitingOffset = new KeyCounter();
-  /** Reads now at replicas. */
+  /** Counts the reads that are at replicas. */
   readonly reading = new KeyCounter();
   readonly readOrder: ReadOrder;
 
-  /** The replication id that all offsets here belong to; null when writes are not followed. */
+  /** The replication id that all these offsets belong to, or null while writes are not tracked. */
   id: string | null = null;
   /** The highest offset that the master is known to have reached. */
   highest = 0;
@@ -25,7 +26,10 @@ export class WriteOffsets {
     this.lastWrite.reset(Infinity);
   }
 
-  /** Starts afresh from an offset that the master reached after every command answered so far. */
+  /**
+   * Starts again from `offset`, which must be an offset that the master reached after every command
+   * that has been answered so far.
+   */
   restart(id: string | null, offset: number): void {
     this.highest = id === this.id ? Math.max(this.highest, offset) : offset;
     this.id = id;
@@ -33,24 +37,28 @@ export class WriteOffsets {
     this.readOrder.restart();
   }
 
-  /** Notes an offset seen on any node of this history. */
+  /** Records an offset seen on any node, if it belongs to the same replication id. */
   observe(id: string | null, offset: number): void {
     if (id === this.id && offset > this.highest) this.highest = offset;
   }
 
-  /** From now on, every key requires the highest offset known. */
+  /** Makes every key require the highest offset that is known now. */
   requireAll(): void {
     this.lastWrite.raiseAll(this.highest);
   }
 
-  /** Notes that `write` lies at or before `offset`. */
+  /** Records that `write` ran at or before `offset`. */
   record(write: Request, offset: number): void {
     this.lastWrite.raise(write, offset);
   }
 
-  /** The offset that a replica needs to show `read` every write; Infinity when only the master can. */
+  /**
+   * Returns the offset that a replica must have reached for `read` to see every write, or Infinity
+   * if only the master can serve it.
+   */
   requiredFor(read: Request): number {
-    // Other clients' unanswered writes bind nobody. The client's own must come first, or stay unseen.
+    // A read need not see other clients' unanswered writes. It must see its own client's earlier
+    // writes and none of the later ones, and only the master keeps that order.
     if (read.caller.writes > 0 && this.writing.overlaps(read)) return Infinity;
     if (this.awaitingOffset.overlaps(read)) return Infinity;
     return this.lastWrite.highestFor(read);

@@ -1,5 +1,5 @@
-// The commands that one link's master has answered since the link's last offset query. The reply to the
-// next query gives an offset that covers them all.
+// AwaitedOffset, which holds the commands that the master has answered on one link since that
+// link's last offset query. The reply to the next query gives an offset that covers them all.
 
 import type { Claim } from '../link/refusal.js';
 import type { Request } from '../request.js';

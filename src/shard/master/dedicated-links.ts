@@ -1,4 +1,5 @@
-// Gives private lanes their links to a master, and takes the links back.
+// DedicatedLinks, which gives a link to the master to each profile that is not shared, and takes
+// the link back afterwards.
 
 import { Queue } from '../../io/queue.js';
 import type { ShardContext } from '../context.js';
@@ -12,20 +13,26 @@ import type { MasterReplies } from './master-replies.js';
 export interface DedicatedLinksHost {
   readonly replies: MasterReplies;
   readonly askNode: AskNode;
-  /** Only while the master is serving. */
+  /** Opens a link. Call it only while the master is serving. */
   open(profile: LinkProfile): MasterLink;
   send(request: Request): void;
-  /** A link has been closed that the master was waiting for, or that owed it an offset. */
+  /**
+   * Called after closing a link that was retired, or that still owed an offset. The master must
+   * then be confirmed again.
+   */
   reconfirm(): void;
 }
 
 const BLOCKED_CHECK_MS = 500;
-/** Thousands of connections at once overflow a node's listen queue, and their greetings stall it. */
+/**
+ * The most links that may be opening at once. Thousands of connections would overflow a node's
+ * listen queue, and their handshakes would stall it.
+ */
 const MAX_OPENING = 16;
 
 export class DedicatedLinks {
   private blockedCheckedAt = 0;
-  /** Commands whose loans wait for their turn to open a link. */
+  /** The commands that are waiting for their turn to open a dedicated link. */
   private readonly queued = new Queue<{ readonly request: Request; readonly since: number }>();
   private linkOpenedAt = -Infinity;
 
@@ -40,7 +47,8 @@ export class DedicatedLinks {
     const { profile } = request.caller;
     if (!(profile instanceof DedicatedLink))
       return (links.of(profile) ?? host.open(profile)).send(request);
-    // A blocking command that was held has less of its timeout left than its frame says.
+    // A blocking command that was held has less time left than the timeout in its frame, so it is
+    // given back to its sender.
     const isOutdated = profile.blocksMs > 0 && request.since !== 0;
     if (profile.isBroken || isOutdated) return host.replies.returnLinkLost(request);
     const open = links.of(profile) ?? links.assignSpare(profile);
@@ -52,7 +60,10 @@ export class DedicatedLinks {
     else link.send(request);
   }
 
-  /** Passes queued commands on while there is room to open links, or all of them once the shard holds. */
+  /**
+   * Sends queued commands while there is room to open links. If the shard is holding, it passes
+   * them all on to be held.
+   */
   sendQueued(isHolding: boolean): void {
     const { queued, links } = this;
     while (queued.length > 0 && (isHolding || links.opening.size < MAX_OPENING)) {
@@ -64,7 +75,10 @@ export class DedicatedLinks {
     this.linkOpenedAt = this.context.runtime.now();
   }
 
-  /** Fails the commands that have been queued for a whole hold, during which no link could be opened. */
+  /**
+   * Fails the commands that have been queued for as long as a hold may last, if no link could be
+   * opened in that time.
+   */
   expireQueued(holdMs: number): void {
     const { queued, context } = this;
     const maxWaitMs = Math.max(holdMs, context.options.backend.connectTimeoutMs);
@@ -79,7 +93,10 @@ export class DedicatedLinks {
     return this.queued.length === 0;
   }
 
-  /** A command that is still blocked is given back as not run, and its link is closed. */
+  /**
+   * Ends the use of a dedicated link. If its command is still blocked, the link is closed and the
+   * command is given back as not run.
+   */
   end(dedicated: DedicatedLink): void {
     const link = this.links.of(dedicated);
     if (link?.blocked) return this.discard(link);
@@ -88,15 +105,18 @@ export class DedicatedLinks {
   }
 
   /**
-   * Takes a blocked command back, with proof that it did not run; its sender then gets `link-lost`. Resolves
-   * with whether that worked, and is null when the command has not reached a master.
+   * Takes a blocked command back, with proof that it did not run. Its sender then gets `link-lost`.
+   * Resolves with whether that worked. Returns null if the command is not blocked on a master.
    */
   recall(dedicated: DedicatedLink): Promise<boolean> | null {
     const link = this.links.of(dedicated);
     return link?.blocked && link.handshake ? this.recallFrom(link) : null;
   }
 
-  /** `highest` is the master's offset, or null when nobody needs offsets. */
+  /**
+   * Recalls blocked commands that must move, closes unwanted links, and updates the offsets of
+   * blocked pops. `highest` is the master's offset, or null if offsets are not tracked.
+   */
   tick(isFailingOver: boolean, highest: number | null): void {
     const blocked = this.links.all().filter((link) => link.blocked !== null && link.handshake);
     for (const link of blocked) {
@@ -109,7 +129,7 @@ export class DedicatedLinks {
     advanceOffsetsOfBlocked(blocked, highest, this.host.askNode);
   }
 
-  /** Closes a link whose commands either did not run or are wanted by nobody. */
+  /** Closes a link whose commands either did not run or are no longer wanted. */
   discard(link: MasterLink): void {
     const isAwaited = link.isAwaitingOffset || link.isRetired;
     this.links.remove(link);
@@ -120,7 +140,8 @@ export class DedicatedLinks {
 
   private recallFrom(link: MasterLink): Promise<boolean> {
     link.isRecalled = link.isRecallAsked = true;
-    // The order may arrive after the command has ended by itself, and must hit no other.
+    // The CLIENT UNBLOCK may arrive after the command has ended by itself. The link is not reused,
+    // so that it cannot unblock another command.
     (link.profile as DedicatedLink).isAltered = true;
     return new Promise((resolve) =>
       unblock(link.handshake!, this.host.askNode, (wasBlocked) => {

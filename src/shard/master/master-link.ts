@@ -1,5 +1,6 @@
-// One link to a master. Ahead of each batch of writes it sends a header, and behind it a mark: a ROLE
-// whose reply gives the offset after them. It keeps back the replies that may not go out yet.
+// MasterLink, one link to a master. It sends a batch header ahead of each batch of writes, and an
+// offset query after it: a ROLE, whose reply gives the master's offset after those writes. It also
+// withholds the replies that may not go to their clients yet.
 
 import type { Address } from '../../io/address.js';
 import { ARRAY, ERROR, isNil, ProtocolError, startsWith } from '../../resp/bytes.js';
@@ -30,9 +31,9 @@ export interface MasterLinkHost {
   readonly writeOffsets: WriteOffsets;
   readonly replies: MasterReplies;
   readonly dedicatedLinks: { discard(link: MasterLink): void };
-  /** The greeting has come; the host starts the link or closes it. */
+  /** Called when the handshake has finished. The host must start the link or close it. */
   onHandshakeDone(link: MasterLink, handshake: Handshake): void;
-  /** Withheld replies may be due, or a retired link may have drained. */
+  /** Called when withheld replies may have become due, or a retired link may have drained. */
   onProgress(link: MasterLink): void;
   onRefusal(link: MasterLink): void;
   onFailure(link: MasterLink, failure: Failure): void;
@@ -40,7 +41,9 @@ export interface MasterLinkHost {
 
 const ROLE_MASTER = Buffer.from('$6\r\nmaster\r\n');
 const UNBLOCKED = Buffer.from('-UNBLOCKED client');
-/** Redis looks at blocked clients' timeouts only now and then. */
+/**
+ * Extra time for a blocking command's reply, since Redis checks those timeouts only periodically.
+ */
 const BLOCK_GRACE_MS = 1000;
 const LOADING = Buffer.from('-LOADING ');
 
@@ -48,52 +51,72 @@ export class MasterLink implements LinkOwner {
   readonly sendsTransactions = true;
   readonly withheld = new WithheldReplies();
   handshake: Handshake | null = null;
-  /** Since when it takes no more commands; -1 while it does. */
+  /** When the link stopped taking commands, or -1 while it still takes them. */
   retiredAt = -1;
-  /** The command that may be blocking it. */
+  /** The blocking command that is on this link, if there is one. */
   blocked: Request | null = null;
-  /** The proxy has asked the node to unblock that command, so as to send it elsewhere. */
+  /**
+   * True once the proxy has tried to unblock the blocking command, in order to send it elsewhere.
+   */
   isRecalled = false;
-  /** That question is on its way, or has been answered. */
+  /**
+   * True if the CLIENT UNBLOCK is in flight or has been answered, so that it need not be sent
+   * again.
+   */
   isRecallAsked = false;
-  /** The node has refused a command or been replaced, so every further reply is kept back. */
+  /**
+   * True once the node has refused a command or been replaced. Every further reply is then
+   * withheld.
+   */
   isDistrusted = false;
 
   readonly openedAt: number;
-  /** How often it has failed to open, and has been tried again. */
+  /** How many times the link has failed to open and has been tried again. */
   retries = 0;
 
   private link: Link;
   private transactions: TransactionCheck;
   private retry: Timer | null = null;
-  /** Commands that wait for `start`; null after it. */
-  private early: Request[] | null = [];
+  /** The commands that are waiting for `start`, or null once the link has started. */
+  private awaitingStart: Request[] | null = [];
 
   private blockedUntil = 0;
-  /** The lasting preludes that the node has had. */
-  private readonly prepared = new WeakSet<LeadingCommand>();
+  /** The leading commands with a lasting effect that have already been sent on this link. */
+  private readonly sentLeadingCommands = new WeakSet<LeadingCommand>();
 
   private readonly offsetQuery: Request;
-  /** ROLE works while a master reloads its data, so a script's LOADING takes a PING to confirm. */
+  /**
+   * The PING that checks a script's LOADING error. ROLE cannot do that, because it works while a
+   * master reloads its data.
+   */
   private readonly ping: Request;
   private isOffsetQueryDue = false;
   private isPingDue = false;
   private lastOffset = 0;
-  /** Null in a cluster, which does not replicate PUBLISH, and where nobody needs offsets. */
+  /**
+   * The link's batch headers. They are null if offsets are not tracked, and in a cluster, which
+   * does not replicate PUBLISH.
+   */
   private readonly headers: BatchHeaders | null;
-  /** The batch that is being gathered, and an offset from before its header; -1 between batches. */
+  /**
+   * The number of the batch that is being collected: 0 if it has no header, and -1 between batches.
+   * `offsetBeforeBatch` is an offset from before its header.
+   */
   private batch = -1;
   private offsetBeforeBatch = 0;
-  /** The last mark that came before the last header to be answered. */
+  /** The result of the last offset query that preceded the most recently answered header. */
   private offsetBeforeHeader = 0;
   private readonly awaitedOffset: AwaitedOffset;
 
   constructor(
     private readonly context: ShardContext,
     private readonly address: Address,
-    /** A spare link passes from loan to loan. */
+    /** The profile changes when a spare link is reused as another client's dedicated link. */
     public profile: LinkProfile,
-    /** Without replicas nobody needs offsets, and the marks are saved. */
+    /**
+     * If false, the link sends no offset query after writes, since without replicas nobody needs
+     * one.
+     */
     readonly tracksOffsets: boolean,
     private readonly host: MasterLinkHost,
   ) {
@@ -125,22 +148,27 @@ export class MasterLink implements LinkOwner {
     return this.retiredAt >= 0;
   }
 
-  /** Closing it now would leave the offsets of answered commands unknown. */
+  /** True if closing the link now would leave the offsets of answered commands unknown. */
   get isAwaitingOffset(): boolean {
     return this.awaitedOffset.isAwaited;
   }
 
-  /** Nothing that was sent is unanswered. */
+  /** True if every command that was sent has been answered. */
   get isDrained(): boolean {
-    return this.early !== null || this.link.isIdle;
+    return this.awaitingStart !== null || this.link.isIdle;
   }
 
   get isIdle(): boolean {
-    const { early, link, withheld, awaitedOffset } = this;
-    return early === null && link.isIdle && withheld.length === 0 && !awaitedOffset.isAwaited;
+    const { awaitingStart, link, withheld, awaitedOffset } = this;
+    return (
+      awaitingStart === null && link.isIdle && withheld.length === 0 && !awaitedOffset.isAwaited
+    );
   }
 
-  /** For a link that has failed before its greeting: connects again, and keeps its commands till then. */
+  /**
+   * Reconnects a link that failed before its handshake finished. Its commands keep waiting
+   * meanwhile.
+   */
   reopenAfter(ms: number): void {
     this.retries++;
     this.retry = this.context.runtime.after(ms, () => {
@@ -150,11 +178,12 @@ export class MasterLink implements LinkOwner {
   }
 
   start(): void {
-    const early = this.early!;
-    this.early = null;
-    // A frozen master accepts a connection, and answers the greeting only when it thaws.
+    const awaitingStart = this.awaitingStart!;
+    this.awaitingStart = null;
+    // A frozen master accepts the connection, but answers the handshake only when it resumes.
+    // Clients may have hung up by then.
     const wasSlow = this.context.runtime.now() - this.openedAt >= ROUTINE_WAIT_MS;
-    for (const request of early) {
+    for (const request of awaitingStart) {
       const isDropped =
         wasSlow && request !== this.blocked && this.host.replies.dropIfAbandoned(request);
       if (!isDropped) this.send(request);
@@ -162,9 +191,10 @@ export class MasterLink implements LinkOwner {
   }
 
   send(request: Request): void {
-    if (this.early !== null) return void this.early.push(request);
+    if (this.awaitingStart !== null) return void this.awaitingStart.push(request);
     const abort = request.skippedReplies > 0 ? this.transactions.abortBeforeSending() : null;
-    // No reply may come from within the call that submits its request.
+    // The error is delayed, because a reply must never come from within the call that submits its
+    // request.
     if (abort !== null) return queueMicrotask(() => this.host.replies.answer(request, abort));
     if (request.isWrite) {
       if (this.batch === -1) this.startBatch();
@@ -182,8 +212,9 @@ export class MasterLink implements LinkOwner {
   sendBlocking(request: Request, blocksMs: number): void {
     this.blocked = request;
     this.blockedUntil = this.context.runtime.now() + blocksMs + BLOCK_GRACE_MS;
-    // A mark ahead of it gives it an exact floor. A new link has one from its greeting.
-    if (this.early === null && this.tracksOffsets && request.isWrite)
+    // An offset query ahead of the command gives it an exact `offsetBefore`. A new link gets that
+    // offset from its handshake.
+    if (this.awaitingStart === null && this.tracksOffsets && request.isWrite)
       this.link.send(this.offsetQuery);
     this.send(request);
   }
@@ -191,22 +222,23 @@ export class MasterLink implements LinkOwner {
   /** Sends a command whose reply nobody needs. */
   sendAndForget(words: readonly Word[]): void {
     const request = controlRequest(words, () => {});
-    if (this.early === null) this.link.send(request);
-    else this.early.push(request);
+    if (this.awaitingStart === null) this.link.send(request);
+    else this.awaitingStart.push(request);
   }
 
   /** Returns for how many ticks the node has owed a reply and sent nothing. */
   tick(): number {
-    // A busy node refuses a mark like any other command.
+    // A busy node refuses an offset query like any other command, so the query is repeated.
     if (this.link.isIdle && this.awaitedOffset.isAwaited) this.link.send(this.offsetQuery);
     const mayBlock = this.blocked !== null && this.context.runtime.now() < this.blockedUntil;
-    return this.link.countSilence(!mayBlock && (this.early !== null || !this.link.isIdle));
+    return this.link.countSilence(!mayBlock && (this.awaitingStart !== null || !this.link.isIdle));
   }
 
-  /** Offers each command that has no reply yet to `take`, and forgets those that it takes. */
+  /** Offers each unanswered command to `take`, and removes those that it takes. */
   withdraw(take: (request: Request) => boolean): void {
-    if (this.early === null) this.link.withdraw(take);
-    else this.early = this.early.filter((it) => it.access === 'control' || !take(it));
+    if (this.awaitingStart === null) this.link.withdraw(take);
+    else
+      this.awaitingStart = this.awaitingStart.filter((it) => it.access === 'control' || !take(it));
   }
 
   close(since: number): LostLink {
@@ -223,7 +255,7 @@ export class MasterLink implements LinkOwner {
           ? { kind: 'unsent', request }
           : { kind: 'unanswered', request, ...this.positionOf(request) },
       ),
-      ...(this.early ?? [])
+      ...(this.awaitingStart ?? [])
         .filter(({ access }) => access !== 'control')
         .map((request): PendingCommand => ({ kind: 'unsent', request })),
     ];
@@ -301,7 +333,8 @@ export class MasterLink implements LinkOwner {
   private isRedirected(request: Request, reply: Buffer, earlyError: Buffer): boolean {
     const redirect = this.context.isCluster ? redirectOf(reply, earlyError) : null;
     if (redirect === null) return false;
-    // It will run on another node, and a replica here may show the old value until it is past this.
+    // The write will run on another node. A replica of this shard may show the old value until it
+    // has reached the master's current offset, so that offset is recorded for the write's keys.
     if (request.isWrite && this.tracksOffsets) this.awaitedOffset.add(request);
     this.host.replies.returnRedirected(request, redirect);
     if (this.isRetired) this.host.onProgress(this);
@@ -310,19 +343,22 @@ export class MasterLink implements LinkOwner {
 
   private sendLeadingCommands(leadingCommands: readonly LeadingCommand[]): void {
     for (const leadingCommand of leadingCommands) {
-      if (this.prepared.has(leadingCommand)) continue;
-      if (leadingCommand.isOnce) this.prepared.add(leadingCommand);
+      if (this.sentLeadingCommands.has(leadingCommand)) continue;
+      if (leadingCommand.isOnce) this.sentLeadingCommands.add(leadingCommand);
       this.link.send(
         controlRequest(leadingCommand.words, (_, bytes, start, end) => {
           if (bytes[start] !== ERROR) return;
-          this.prepared.delete(leadingCommand);
+          this.sentLeadingCommands.delete(leadingCommand);
           leadingCommand.onRefusal?.(bytes.subarray(start, end));
         }),
       );
     }
   }
 
-  /** A blocked command that timed out or was unblocked has changed nothing, so its reply stands. */
+  /**
+   * Handles the reply to a blocking command that timed out or was unblocked. Such a command has
+   * changed nothing, so its reply need not be withheld. Returns false for any other reply.
+   */
   private endsUnserved(request: Request, bytes: Buffer, start: number, end: number): boolean {
     this.blocked = null;
     const isUnblocked = startsWith(bytes, start, end, UNBLOCKED);
@@ -330,7 +366,8 @@ export class MasterLink implements LinkOwner {
       if (this.profile instanceof DedicatedLink) this.profile.isServed = bytes[start] !== ERROR;
       return false;
     }
-    // A reshard unblocks the links of a proxy that has stalled, before it kills them.
+    // Either this proxy recalled the command, or it stalled, and a reshard unblocked its links
+    // before killing them. In both cases the command can be sent again.
     if (isUnblocked && (this.isRecalled || this.context.runtime.hasStalled?.())) {
       this.host.dedicatedLinks.discard(this);
       this.host.replies.returnLinkLost(request);
@@ -357,7 +394,10 @@ export class MasterLink implements LinkOwner {
     if (isClaim || hasOffsetQuery) this.awaitedOffset.addWithheld(entry);
   }
 
-  /** The node is in that state, so the scripts that said so were telling the truth. */
+  /**
+   * Called when the node is found to be in the claimed state. The scripts that made that claim were
+   * then really refused.
+   */
   private confirm(claim: Claim): void {
     this.awaitedOffset.confirmClaim(claim);
     this.refuse();
@@ -369,7 +409,10 @@ export class MasterLink implements LinkOwner {
     this.host.onRefusal(this);
   }
 
-  /** Every mark answered on this link ran before the commands that are still on it. */
+  /**
+   * Returns a command's position in the master's history. Every offset query that has been answered
+   * on this link ran before the commands that are still on it.
+   */
   private positionOf(request: Request): Position {
     const batch = this.headers?.batchOf(request) ?? 0;
     const isHeaderAnswered = batch > 0 && batch <= this.headers!.answered;
@@ -378,7 +421,7 @@ export class MasterLink implements LinkOwner {
   }
 
   private startBatch(): void {
-    // A blocked command runs long after it was sent, so a header would say nothing of it.
+    // A blocking command may run long after it was sent, so a header would prove nothing about it.
     const wantsHeader = this.blocked === null && this.context.options.failover.inspectBacklog;
     this.offsetBeforeBatch = this.host.writeOffsets.highest;
     this.batch = wantsHeader ? (this.headers?.sendOn(this.link) ?? 0) : 0;
@@ -402,7 +445,10 @@ export class MasterLink implements LinkOwner {
     if (this.isRetired || this.withheld.length > 0) this.host.onProgress(this);
   }
 
-  /** The writes that ran before the demotion got no mark, but the node still knows where it stopped. */
+  /**
+   * Finds an offset for the writes that ran just before the node was demoted. Their offset query
+   * came too late, but the node still knows where its stream as a master ended.
+   */
   private onDemoted(info: Reply | undefined): void {
     const nodeState = nodeStateInInfo(info);
     const now = nodeState?.role === 'replica' ? nodeState.replication : null;

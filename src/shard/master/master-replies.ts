@@ -1,4 +1,5 @@
-// The one way out for a master's replies: at once, after a wait, or as one of the shard's errors.
+// MasterReplies, through which every command for a master is answered: at once, after its reply has
+// been withheld, or with one of the shard's own errors.
 
 import type { ShardContext } from '../context.js';
 import { ABANDONED, inDoubt, masterDown } from '../errors.js';
@@ -12,13 +13,15 @@ import { WithheldReplies, type WithheldReply } from './withheld-replies.js';
 
 export class MasterReplies {
   readonly acknowledged = new AcknowledgedWrites();
-  /** Replies that outlived their link, and still wait for a replica. */
+  /** Withheld replies whose link has closed, and that are still waiting for a replica. */
   readonly repliesWithoutLink = new WithheldReplies();
   /** Whether the reply to a write must wait, for a replica or for the end of a failover. */
   isWithholding: boolean;
   confirmed = NOTHING_CONFIRMED;
   readonly needsReplica: boolean;
-  /** With `replica-if-any`: the last write was acknowledged without a replica. */
+  /**
+   * With `writes.ack: replica-if-any`, true if the last write was acknowledged without a replica.
+   */
   private isAlone = false;
   private isFailingOver = false;
 
@@ -30,7 +33,10 @@ export class MasterReplies {
     this.isWithholding = this.needsReplica = context.options.writes.ack !== 'master';
   }
 
-  /** A master that is being replaced may acknowledge writes that its successor never gets. */
+  /**
+   * Withholds the replies to writes during a failover, because a master that is being replaced may
+   * acknowledge writes that its successor never gets.
+   */
   setFailingOver(isFailingOver: boolean): void {
     this.isFailingOver = isFailingOver;
     this.isWithholding = isFailingOver || this.needsReplica;
@@ -49,7 +55,8 @@ export class MasterReplies {
   /** Gives back a command that did not run, because the layout that routed it has been replaced. */
   returnOutdated(request: Request): void {
     const { onMisrouted } = request.caller;
-    // No reply may come from within the call that submits its request.
+    // The sink is told later, because it must never be called from within the call that submits its
+    // request.
     if (onMisrouted === null) return queueMicrotask(() => this.tellSink(request, LAYOUT_CHANGED));
     this.leaveMaster(request);
     onMisrouted(request, LAYOUT_CHANGED);
@@ -71,7 +78,10 @@ export class MasterReplies {
     this.tellSink(request, LINK_LOST);
   }
 
-  /** For a command that did not run, and has had to wait. Returns whether it was dropped. */
+  /**
+   * Drops a command if its client has hung up, and returns true if so. Call it only for a command
+   * that has had to wait and did not run.
+   */
   dropIfAbandoned(request: Request): boolean {
     if (!request.caller.connection.abandonsWait()) return false;
     this.context.counters.abandonedCommands++;
@@ -88,7 +98,10 @@ export class MasterReplies {
     this.answer(request, inDoubt(this.context.name, cause));
   }
 
-  /** Passes on the replies that are due. Returns how long the next has waited for a replica, or -1. */
+  /**
+   * Delivers the replies that are due, and fails those that have waited too long. Returns how long
+   * the next reply has waited for a replica, or -1 if none is waiting for one.
+   */
   release(replies: WithheldReplies): number {
     if (replies.length === 0) return -1;
     const now = this.context.runtime.now();
@@ -97,7 +110,7 @@ export class MasterReplies {
     replies.release((entry) => {
       const { kind, request, offset } = entry;
       if (kind === 'answered' && this.isDue(entry)) {
-        // An offset still to come is at least the highest one known.
+        // An offset that has not arrived yet is at least the highest one known.
         const known = offset === Infinity ? this.writeOffsets.highest : offset;
         if (request.isWrite) this.acknowledged.add(known, 1);
         if (request.isWrite && this.needsReplica) this.noteConfirmation(entry);

@@ -1,4 +1,5 @@
-// A shard's path to its master: serves while the master is confirmed, and holds while it is not.
+// Master, a shard's path to its master. It sends commands while the master is confirmed, and holds
+// them while it is not.
 //
 //              a link is lost or refused, a failover starts, the master moves
 //   serving ─────────────────────────────────────────────────────────────────► holding
@@ -46,24 +47,34 @@ type MasterState =
   | { readonly kind: 'holding'; readonly cause: string; readonly since: number };
 
 export interface MasterHost {
-  /** The master is confirmed. Its replicas must follow `id`; null when writes are not marked. */
+  /**
+   * Called once the master is confirmed. `id` is the replication id that its replicas must follow,
+   * or null if write offsets are not being tracked.
+   */
   onServing(id: string | null): void;
-  /** The topology looks wrong. */
+  /** Called when the topology looks wrong, so that its source is asked again. */
   refreshTopology(): void;
-  /** A new link cannot be opened, so the probe must say soon whether the master is still there. */
+  /**
+   * Called when a new link cannot be opened. The probe must soon check that the master is still
+   * there.
+   */
   onLinkTrouble(): void;
-  /** A reply has waited this long for a replica to confirm its write. */
+  /** Called while a reply is waiting for a replica to confirm its write. */
   onAwaitingReplica(waitedMs: number): void;
-  /** Writes may have run whose offsets the ledger lacks. */
+  /** Called when writes may have run that the shard's write offsets do not record. */
   onUnknownWrites(): void;
-  /** The master has restarted with less than its replicas hold. */
+  /** Called when the master has restarted with less data than its replicas hold. */
   requestFailover(master: Address): void;
   readonly askNode: AskNode;
 }
 
-/** How long a replaced master that still answers may take over what it was sent. */
+/**
+ * How long a replaced master that still answers is given to reply to the commands that it was sent.
+ */
 const DRAIN_MS = 250;
-/** After this long without a reply, the shard stops counting on its master for reads. */
+/**
+ * After this long without a reply, the master counts as stalled, and reads may move to replicas.
+ */
 const STALL_MS = 200;
 const REOPEN: Backoff = { firstMs: 10, longestMs: 200 };
 
@@ -71,29 +82,38 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
   readonly replies: MasterReplies;
   readonly dedicatedLinks: DedicatedLinks;
   readonly held: HeldCommands;
-  /** The master cannot answer just now. */
+  /** True while the master cannot answer, because it has been silent or held for about STALL_MS. */
   isStalled = false;
-  /** A script has gone unanswered for a while. */
+  /** True if a script has gone unanswered for more than a tick. */
   hasSlowScript = false;
-  /** The node's account of itself when it was last confirmed. */
+  /** What the master reported about itself when it was last confirmed. */
   confirmed: ConfirmedMaster | null = null;
   /** When acknowledged writes were last found to be lost. */
   lostWritesAt = -Infinity;
-  /** That of the oldest layout whose commands it still sends. */
+  /** The version of the oldest layout whose commands may still be sent. */
   version = 0;
-  /** The shard has had a replica, or must wait for one, so somebody needs the master's offsets. */
+  /**
+   * True if the master's offsets are needed, because the shard has had a replica or `writes.ack`
+   * waits for one.
+   */
   needsOffsets: boolean;
 
   private state: MasterState;
   private topology: ShardTopology = { kind: 'unknown', reason: 'the master is not known yet' };
-  /** The last one that the topology named, which it keeps while that is unknown. */
+  /** The last master that the topology named. It is kept while the topology is unknown. */
   private namedMaster: Address | null = null;
   private isAnswering = false;
-  /** The probe's last answer came from the confirmed master, in that role. */
+  /** True if the probe's last answer came from the confirmed master, and it was still a master. */
   private isProbeConfirming = false;
-  /** The present hold comes of a failure or a failover, and not of the proxy's own housekeeping. */
+  /**
+   * True if the current hold is due to a failure or a failover, rather than to a routine step such
+   * as a layout change.
+   */
   private hasFailed = false;
-  /** Something has cast doubt on the confirmed master that only a new link can settle. */
+  /**
+   * True if something has put the confirmed master in doubt, so that open links no longer prove it
+   * and only a new link can confirm it.
+   */
   private isContradicted = true;
   private outageEndedAt = -Infinity;
 
@@ -120,7 +140,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     this.state = { kind: 'holding', cause: 'starting', since: context.runtime.now() };
   }
 
-  /** Why commands are being held, or null. */
+  /** The reason why commands are being held, or null while the master is serving. */
   get holdCause(): string | null {
     return this.state.kind === 'holding' ? this.state.cause : null;
   }
@@ -134,15 +154,20 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     return holdMsFor(this.context.options.failover, this.topology);
   }
 
-  /** Commands are waiting for a master, so those whose clients hang up are dropped. */
+  /**
+   * True if the hold is more than a routine pause. Held commands are then dropped if their clients
+   * hang up.
+   */
   get isInOutage(): boolean {
     return this.hasFailed || this.heldMs >= ROUTINE_WAIT_MS;
   }
 
-  /** With `failover.failFast`: the shard has been without a master for longer than the hold. */
+  /**
+   * True if `failover.failFast` is set and the shard has had no master for longer than `holdMs`.
+   */
   get isFailingFast(): boolean {
     if (!this.context.options.failover.failFast || this.state.kind === 'serving') return false;
-    return this.isInOutageForGood;
+    return this.hasOutageOutlastedHold;
   }
 
   get hasRestartedWithLess(): boolean {
@@ -182,7 +207,10 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     (own === undefined ? shared : (this.links.of(own) ?? this.open(own))).send(request);
   }
 
-  /** Gives a client that has nothing at the master a link of its own, until that falls idle. */
+  /**
+   * Gives a client a link of its own until that link is idle. The client must have no command at
+   * the master.
+   */
   isolate(caller: Caller): void {
     this.isolation.add(caller);
   }
@@ -202,7 +230,8 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     } else if (before.kind === 'unknown') {
       this.hold('connecting to the master');
     } else if (topology.kind === 'failing-over') {
-      // Sentinel promotes about 200 ms after it starts, and says so a second later.
+      // Writes are held from the start of a failover, because Sentinel promotes a replica about 200
+      // ms later, and announces that only after another second.
       this.hasFailed = true;
       if (before.kind !== 'failing-over') this.hold('a failover is under way');
     } else if (before.kind === 'failing-over' || needsOffsetsNow) {
@@ -210,7 +239,10 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     }
   }
 
-  /** What is on the old layout's links ends there. Whatever else it routed is given back. */
+  /**
+   * Retires the old layout's links. Commands that were already sent on them finish there, and the
+   * other commands that it routed are given back to be routed again.
+   */
   onLayoutChange(version: number): void {
     this.version = version;
     this.retireAll(this.holdCause ?? 'the layout has changed');
@@ -219,7 +251,9 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     this.held.returnOutdated(version);
   }
 
-  /** Takes each result of the master's probe, and the run id of the process that the probe is linked to. */
+  /**
+   * Handles a result of the master's probe. `runId` identifies the process that the probe reached.
+   */
   observe(health: Health, runId: string | null): void {
     this.isAnswering = health.kind === 'up';
     const { state, confirmed } = this;
@@ -232,10 +266,11 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     if (state.kind === 'serving' && 'detail' in health && this.shouldFailFast(health)) {
       return this.holdFor(health);
     }
-    // An idle proxy has no link to lose, and must still be looking when the master comes back.
+    // An idle proxy has no link to lose, so it holds now. It is then already retrying when the
+    // master comes back, and notices a restart in time.
     if (health.kind === 'refused' && state.kind === 'serving' && this.watchesForRestart)
       return this.holdFor(health);
-    // A slow or unreachable node is no reason to stop: its links will say if they are lost.
+    // A slow or unreachable node is no reason to hold, because its links report their own failures.
     if (health.kind !== 'up' || state.kind !== 'serving' || health.askedAt <= state.since) return;
     if (health.nodeState.role !== 'master') {
       this.isContradicted = true;
@@ -255,7 +290,9 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     for (const request of this.gate.release()) this.send(request);
   }
 
-  /** Offers `take` each command that the master has not answered, and forgets those it takes. */
+  /**
+   * Offers `take` each command that the master has not answered, and removes those that it takes.
+   */
   withdraw(take: (request: Request, isSent: boolean) => boolean): void {
     for (const link of this.links.all()) link.withdraw((request) => take(request, true));
     this.held.withdraw((request) => take(request, false));
@@ -264,7 +301,8 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
   tick(): void {
     const { backend } = this.context.options;
     const now = this.context.runtime.now();
-    // Only Sentinel may call a silent master dead; until it does, the master is just busy.
+    // Only Sentinel may declare a silent master dead. Until it does, the master is assumed to be
+    // busy.
     const maxWaitMs = Math.min(
       backend.timeoutMs,
       this.topology.kind === 'up' ? Infinity : Math.max(this.holdMs, TICK_MS),
@@ -273,7 +311,8 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     this.hasSlowScript = false;
     for (const link of this.links.all()) {
       const silence = (link.tick() - 1) * TICK_MS;
-      // Such a link has deadlines of its own, and its wait says nothing of the links that are open.
+      // A link that is reconnecting, or opening for one client, has its own deadlines. Its wait
+      // says nothing about the links that are open.
       if (link.handshake === null && (link.retries > 0 || link.profile.id === NOT_SHARED)) continue;
       longestSilence = Math.max(longestSilence, silence);
       this.hasSlowScript ||= silence > 0 && link.isOnScript;
@@ -289,7 +328,8 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
       this.tracksOffsets ? this.writeOffsets.highest : null,
     );
     for (const link of this.links.retired) {
-      // A command that could not be recalled may block for ever.
+      // A command that could not be recalled may block for ever, so its link is closed after
+      // DRAIN_MS.
       if (link.blocked === null || now - link.retiredAt < DRAIN_MS) continue;
       this.lose(link);
       this.reconfirm();
@@ -299,7 +339,8 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     const { state } = this;
     if (state.kind === 'holding') {
       if (this.isInOutage) this.held.dropAbandoned();
-      // A shard that has left may never have a master again.
+      // A shard that has left the layout may never have a master again, so its commands cannot wait
+      // for one.
       this.held.returnOutdated(this.version);
       this.holdLog.noteWaits(this.held.expire(state.cause, this.isFailingFast));
     }
@@ -308,7 +349,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
       (state.kind === 'holding' && (this.isStalled || now - state.since >= STALL_MS - TICK_MS));
   }
 
-  /** Stops, and tells each command that has no reply yet whether it may have run. */
+  /** Stops, and answers each outstanding command with a reply that says whether it may have run. */
   giveUp(): void {
     this.close();
     this.held.recheckRepliesWithoutLink(this.confirmed);
@@ -353,13 +394,14 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
   }
 
   onFailure(link: MasterLink, failure: Failure): void {
-    if (link.handshake === null && this.containFailure(link, failure)) return;
+    if (link.handshake === null && this.handleFailedOpen(link, failure)) return;
     const wasInUse = !link.isIdle;
     this.lose(link);
-    // A node that restarts or is demoted loses all of its links, so the last to go is enough to act on.
+    // Losing an idle link is harmless while others are open. A node that restarts or is demoted
+    // loses all of its links, so it is enough to act on the last one.
     const isHarmless =
       !wasInUse && (link.profile.id === NOT_SHARED || this.links.anyOpen() !== undefined);
-    if (isHarmless) return this.advance();
+    if (isHarmless) return this.recoverIfReady();
     if (link.handshake === null) this.recovery.failures++;
     if (wasInUse) this.holdFor(failure);
     else this.reconfirm();
@@ -417,14 +459,16 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
 
   readonly askNode: AskNode = (...question) => this.host.askNode(...question);
 
-  private get isInOutageForGood(): boolean {
+  private get hasOutageOutlastedHold(): boolean {
     return this.outage.lengthAt(this.context.runtime.now(), this.heldMs) > this.holdMs;
   }
 
   private shouldFailFast(health: Health): boolean {
     const isUnused = this.isStalled || this.links.anyOpen() === undefined;
     const isAway = nodeStatusIn(health) === 'away';
-    return this.context.options.failover.failFast && isAway && isUnused && this.isInOutageForGood;
+    return (
+      this.context.options.failover.failFast && isAway && isUnused && this.hasOutageOutlastedHold
+    );
   }
 
   private holdCommand(request: Request, cause: string): void {
@@ -432,7 +476,9 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     this.held.refuse(request, `no master for over ${this.holdMs} ms (${cause})`);
   }
 
-  /** A connection that was made earlier still shows the confirmed master at work. */
+  /**
+   * True if a connection that was opened earlier shows that the confirmed master is still working.
+   */
   private get isProvenByOpenLink(): boolean {
     const link = this.links.anyOpen();
     const isOpen =
@@ -441,7 +487,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
   }
 
   /** Deals with a link that could not be opened. Returns false if the whole shard must hold. */
-  private containFailure(link: MasterLink, failure: Failure): boolean {
+  private handleFailedOpen(link: MasterLink, failure: Failure): boolean {
     const decision = decideOnNewLink(failure, {
       shardName: this.context.name,
       isMasterProven: this.state.kind === 'serving' && this.isProvenByOpenLink,
@@ -464,7 +510,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
       else this.replies.answer(request, decision.reply);
     }
     this.dedicatedLinks.sendQueued(this.state.kind === 'holding');
-    this.advance();
+    this.recoverIfReady();
     return true;
   }
 
@@ -499,7 +545,10 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     if (link.isDrained) this.lose(link);
   }
 
-  /** Closes a link. The caller then holds, since what it leaves behind must be resent first. */
+  /**
+   * Closes a link, and keeps its commands for link recovery. If it had any, the caller must then
+   * hold, because they must be resent before newer commands.
+   */
   private lose(link: MasterLink, lastHeardAt = this.context.runtime.now()): void {
     this.links.remove(link);
     this.held.addLostLink(link.close(lastHeardAt));
@@ -513,13 +562,13 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     this.recovery.noteMasterChanged(formerMaster);
     for (const link of this.links.all()) this.distrust(link);
     for (const lostLink of this.held.lostLinks) lostLink.endedCleanly = false;
-    const abandon = (): void => {
+    const closeOldLinks = (): void => {
       for (const link of this.links.retired) this.lose(link);
       this.hold('moving to the new master');
     };
     this.drainLimit?.cancel();
-    if (!this.isAnswering || this.links.retired.size === 0) return abandon();
-    this.drainLimit = this.context.runtime.after(DRAIN_MS, abandon);
+    if (!this.isAnswering || this.links.retired.size === 0) return closeOldLinks();
+    this.drainLimit = this.context.runtime.after(DRAIN_MS, closeOldLinks);
     this.hold('moving to the new master');
   }
 
@@ -536,7 +585,10 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     this.holdLog.setCause(cause);
   }
 
-  /** Holds commands, and starts the way back afresh: evidence gathered so far may be outdated. */
+  /**
+   * Holds commands, and restarts link recovery, since the evidence collected so far may be
+   * outdated.
+   */
   private hold(cause: string): void {
     const { state } = this;
     const since = state.kind === 'holding' ? state.since : this.context.runtime.now();
@@ -546,11 +598,11 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     this.recovery.cancel();
     this.dedicatedLinks.sendQueued(true);
     if (this.gate.isClosed) for (const request of this.gate.release()) this.held.hold(request);
-    this.advance();
+    this.recoverIfReady();
   }
 
   /** Starts the next attempt to confirm the master, once the old links have drained and no failover is on. */
-  private advance(): void {
+  private recoverIfReady(): void {
     const { topology, recovery } = this;
     if (this.state.kind === 'serving' || recovery.isUnderWay || this.links.retired.size > 0) return;
     if (topology.kind === 'unknown' || topology.kind === 'failing-over') return;
@@ -558,7 +610,10 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     recovery.start(topology);
   }
 
-  /** The node gives no new link for an inquest, so the writes that lost links left unanswered stay in doubt. */
+  /**
+   * Resumes without link recovery, for a node that accepts no new link while its open links still
+   * work. The writes that lost links left unanswered are then in doubt.
+   */
   private resumeOnOpenLinks(address: Address): void {
     const master = this.confirmed!;
     const evidenceOn = ({ handshake }: LostLink): Evidence =>
@@ -598,7 +653,10 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     this.releaseReplies();
   }
 
-  /** Only a node that is still running can have killed a link for what was on it. */
+  /**
+   * Isolates the clients whose commands may have got a link killed. Only a node that is still the
+   * same process can have killed a link because of a command on it.
+   */
   private isolateSuspects({ runId }: Handshake): void {
     for (const { handshake, pendingCommands } of this.held.lostLinks) {
       if (handshake?.runId !== runId) continue;

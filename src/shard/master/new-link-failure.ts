@@ -1,6 +1,7 @@
-// Decides what happens when a new link to the master cannot be opened. No I/O.
+// Decides what happens when a new link to the master cannot be opened. This file does no I/O.
 //
-// That is no reason to hold the commands on the links that work, unless the master itself may be at fault.
+// Such a failure is no reason to hold the commands on the links that work, unless the master itself
+// may be at fault.
 
 import { error } from '../../resp/encode.js';
 import { masterDown, noLink } from '../errors.js';
@@ -8,7 +9,9 @@ import type { Failure } from '../runtime.js';
 
 export interface NewLinkFacts {
   readonly shardName: string;
-  /** A connection that was made earlier still shows the confirmed master at work. */
+  /**
+   * True if a connection that was opened earlier shows that the confirmed master is still working.
+   */
   readonly isMasterProven: boolean;
   readonly isProbeAnswered: boolean;
   /** How long ago the first attempt to open this link was made. */

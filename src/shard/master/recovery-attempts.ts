@@ -58,7 +58,10 @@ export class RecoveryAttempts {
     this.failures = 0;
   }
 
-  /** Failures from before a spell of service this long say nothing about the next attempt. */
+  /**
+   * Resets the count of failures if the master has served for a while, since older failures say
+   * nothing about the next attempt.
+   */
   noteServedFor(ms: number): void {
     if (ms > LONGEST_PAUSE_MS.idle) this.failures = 0;
   }
@@ -112,7 +115,10 @@ export class RecoveryAttempts {
     if (check !== null) this.current = check;
   }
 
-  /** The other replicas take a moment to follow a new master, and until then it would say NOREPLICAS. */
+  /**
+   * Returns true if a new master is still waiting for its first replica. The other replicas take a
+   * moment to follow it, and until then it would refuse writes with NOREPLICAS.
+   */
   private lacksExpectedReplica({ replication }: NodeState): boolean {
     return (
       replication?.isAlone === true &&
