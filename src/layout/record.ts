@@ -127,7 +127,8 @@ export function seedsOf({
   return [...layout.cluster, ...(move?.from.cluster ?? [])];
 }
 
-export function isSamePlace(a: Member, b: Member): boolean {
+/** Returns true if both members refer to the same Redis servers. */
+export function isSameShard(a: Member, b: Member): boolean {
   if (a.isCluster ?? b.isCluster) return a.isCluster === b.isCluster && a.name === b.name;
   if (a.address ?? b.address) return isSameAddress(a.address ?? null, b.address ?? null);
   return a.name === b.name && overlap(a.sentinels, b.sentinels);

@@ -6,7 +6,7 @@ import type { Settings } from '../config/settings.js';
 import { migrationMapOf, type MigrationMap } from '../layout/migration-map.js';
 import type { ShardEndpoint } from '../migration/async-link.js';
 import {
-  isSamePlace,
+  isSameShard,
   membersOf,
   type LayoutConfig,
   type LayoutRecord,
@@ -93,7 +93,7 @@ export class ShardEndpoints {
   }
 
   private entryOf(member: Member): WatchedShard {
-    const known = this.entries.find((it) => isSamePlace(it.member, member));
+    const known = this.entries.find((it) => isSameShard(it.member, member));
     if (known !== undefined) return known;
     const state: WatchedShard['state'] = { topology: null };
     const watch = this.sources.watch(member, (it) => (state.topology = it));

@@ -1,6 +1,6 @@
 // Checks whether a master that the layout does not use holds this fleet's data. No I/O.
 
-import { isSamePlace, membersOf, type LayoutRecord } from '../../layout/record.js';
+import { isSameShard, membersOf, type LayoutRecord } from '../../layout/record.js';
 import type { PlacementOptions } from '../../placement/placement.js';
 import { count } from '../../io/format-text.js';
 import type { FleetSnapshot } from '../status/fleet-snapshot.js';
@@ -12,7 +12,7 @@ import type { UnusedMaster } from './unused-masters.js';
 function isOwnRecord(record: LayoutRecord, snapshot: FleetSnapshot): boolean {
   if (snapshot.record !== null) return record.fleet === snapshot.record.fleet;
   const named = membersOf(record.layout);
-  return snapshot.shards.some(({ member }) => named.some((it) => isSamePlace(it, member)));
+  return snapshot.shards.some(({ member }) => named.some((it) => isSameShard(it, member)));
 }
 
 function describeUnused({ name }: UnusedMaster): string {

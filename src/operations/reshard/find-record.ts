@@ -4,7 +4,7 @@ import type { ShardEndpoint } from '../../migration/async-link.js';
 import type { AsyncLinkPool } from '../../migration/async-link-pool.js';
 import {
   isEitherSide,
-  isSamePlace,
+  isSameShard,
   membersOf,
   parseRecord,
   type LayoutConfig,
@@ -33,7 +33,7 @@ async function recordOn(
 
 function mentions({ layout, move, retired }: LayoutRecord, members: readonly Member[]): boolean {
   const known = [...membersOf(layout), ...(move ? membersOf(move.from) : []), ...retired];
-  return known.some((it) => members.some((member) => isSamePlace(it, member)));
+  return known.some((it) => members.some((member) => isSameShard(it, member)));
 }
 
 /**

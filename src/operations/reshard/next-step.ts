@@ -7,7 +7,7 @@ import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import {
   isSameLayout,
-  isSamePlace,
+  isSameShard,
   membersOf,
   type LayoutConfig,
   type LayoutRecord,
@@ -132,7 +132,7 @@ export function openingRecord(
   const { fleet = randomBytes(8).toString('hex'), epoch = 0, retired = [] } = before ?? {};
   for (const member of membersOf(to)) {
     const namesake = retired.find(({ name }) => name === member.name);
-    if (namesake !== undefined && !isSamePlace(namesake, member)) throw nameTaken(member.name);
+    if (namesake !== undefined && !isSameShard(namesake, member)) throw nameTaken(member.name);
   }
   return { fleet, epoch: epoch + 1, layout: to, move, retired };
 }
