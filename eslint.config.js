@@ -6,7 +6,7 @@ import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
 /**
- * The layers of src, from the bottom up. A file imports only from its own folder and from the layers
+ * The layers of src, in order. A file imports only from its own folder and from the layers
  * before its own, and that holds for types too. Folders in one layer do not import from each other.
  */
 const LAYERS = [

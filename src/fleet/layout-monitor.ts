@@ -2,7 +2,7 @@
 // other proxies that place keys differently, and reads how far a reshard has got.
 
 import type { Logger } from '../log.js';
-import { recordIn, recordQuestion } from '../shard/link/epoch-guard.js';
+import { recordIn, readRecordCommand } from '../shard/link/epoch-guard.js';
 import type { Shard } from '../shard/shard.js';
 import { installCommand } from '../migration/fence.js';
 import type { LayoutWatcher } from './layout-watcher.js';
@@ -65,7 +65,7 @@ export class LayoutMonitor {
     const now = performance.now();
     if (record === null && now < (recordDueAt.get(shard) ?? 0)) return;
     recordDueAt.set(shard, now + NO_RECORD_MS);
-    const stored = await shard.askOnProbeLink(recordQuestion(shard.isCluster));
+    const stored = await shard.askOnProbeLink(readRecordCommand(shard.isCluster));
     if (stored === undefined) return;
     const text = recordIn(stored) ?? '';
     if (layoutWatcher.checkRecord(text) !== null || record === null) return;

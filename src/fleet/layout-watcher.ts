@@ -137,12 +137,12 @@ export class LayoutWatcher {
         const { epoch, keysDigests } =
           use === 'data' || use === 'mover' ? this.currentIdentity : this.preparedIdentity;
         const { db } = this.settings.backend;
-        const mark = use === 'probe' && this.startupAgreement.isWaiting ? WAITING : '';
+        const suffix = use === 'probe' && this.startupAgreement.isWaiting ? WAITING : '';
         return formatLinkName({
           use,
           db,
           epoch,
-          keysDigest: (keysDigests.get(name) ?? NO_KEYS_DIGEST) + mark,
+          keysDigest: (keysDigests.get(name) ?? NO_KEYS_DIGEST) + suffix,
         });
       },
       checkRecord: (text) => this.checkRecord(text),

@@ -13,7 +13,12 @@ import { decodeReply } from '../resp/decode.js';
 import type { Word } from '../resp/encode.js';
 import { payloadOf } from '../resp/reply-scanner.js';
 import { FENCE_GRACE_MS } from '../shard/fence-timing.js';
-import { RECORD_KEY, RECORD_LIBRARY, recordIn, recordQuestion } from '../shard/link/epoch-guard.js';
+import {
+  RECORD_KEY,
+  RECORD_LIBRARY,
+  recordIn,
+  readRecordCommand,
+} from '../shard/link/epoch-guard.js';
 import type { AsyncLinkPool } from './async-link-pool.js';
 import type { AsyncLink, ShardEndpoint } from './async-link.js';
 import { runAndWaitForReplicas } from './wait-for-replicas.js';
@@ -55,7 +60,7 @@ export async function install(
 ): Promise<void> {
   const { isCluster, options } = endpoint.context;
   const select = ['SELECT', options.backend.db];
-  const question = recordQuestion(isCluster);
+  const question = readRecordCommand(isCluster);
   const replies = await pool.toMaster(endpoint, async (link) => {
     const stored = isCluster ? parseRecord(recordIn(await link.call(...question)) ?? '') : null;
     const write = (stored?.epoch ?? 0) < record.epoch ? [installCommand(record, isCluster)] : [];
@@ -124,7 +129,7 @@ class Fence {
       const [, list, stored] = await link.run([
         select,
         ['CLIENT', 'LIST'],
-        recordQuestion(this.endpoint.context.isCluster),
+        readRecordCommand(this.endpoint.context.isCluster),
       ]);
       if (recordIn(decodeReply(stored!)) !== formatRecord(this.record)) {
         throw link.errorFor('its layout record was flushed or replaced');

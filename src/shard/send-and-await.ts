@@ -6,7 +6,7 @@ import { command, type Word } from '../resp/encode.js';
 import { setClock } from '../stats/clock.js';
 import { masterDown } from './errors.js';
 import type { LinkProfile } from './link/link-profile.js';
-import { askDirectly } from './link/one-off-command.js';
+import { sendOneOffCommand } from './link/one-off-command.js';
 import { NO_KEY, Request, type Caller, type ReplySink } from './request.js';
 import { replied, replyOrError, type SendResult } from './send-result.js';
 import type { Shard } from './shard.js';
@@ -56,7 +56,7 @@ export function askMastersDirectly(
     shards.map(async ({ context, topology }) =>
       topology.kind === 'unknown'
         ? masterDown(context.name, topology.reason)
-        : askDirectly(context, topology.master, profile, frame),
+        : sendOneOffCommand(context, topology.master, profile, frame),
     ),
   );
 }

@@ -201,7 +201,7 @@ export class Shard implements MasterHost {
     if (!this.wasUsed) this.wake();
     request.submittedAt = clock.micros;
     const { caller } = request;
-    if (!request.isWrite) this.replicaReads.follow(request);
+    if (!request.isWrite) this.replicaReads.attachHistory(request);
     if (request.access === 'read') {
       if (caller.needsMaster) request.access = 'master-read';
       else if (caller.deferred === null && this.replicaReads.send(request)) return;
@@ -278,8 +278,7 @@ export class Shard implements MasterHost {
    * writes, so reads use the master until its next probe.
    */
   onSlotGained(): void {
-    this.replicaReads.awaitMasterOffset();
-    this.probes.master?.probeSoon(BUSY_PROBE_MS);
+    this.onUnknownWrites();
   }
 
   /** Updates the names of the probe links and the subscriber link, which outlive a layout. */
@@ -354,7 +353,8 @@ export class Shard implements MasterHost {
   }
 
   onUnknownWrites(): void {
-    this.onSlotGained();
+    this.replicaReads.awaitMasterOffset();
+    this.probes.master?.probeSoon(BUSY_PROBE_MS);
   }
 
   onAwaitingReplica(waitedMs: number): void {
@@ -410,7 +410,7 @@ export class Shard implements MasterHost {
     const { master } = this.probes;
     this.replicaReads.updateFreshness(
       master,
-      this.isMasterGone || this.master.hasRestartedWithLess,
+      this.isMasterGone || this.master.hasRestartedWithLessData,
     );
   }
 

@@ -5,7 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
 import { SettingsReader } from '../../src/config/settings-reader.js';
 import { diagnose } from '../../src/operations/doctor/doctor.js';
-import { manualFailoverFleet as calmFleet } from '../support/manual-failover.js';
+import { manualFailoverFleet } from '../support/manual-failover.js';
 import { nameOf } from '../support/nodes.js';
 import { configFor } from '../support/proxy.js';
 import { runKeelway } from '../support/run-keelway.js';
@@ -75,14 +75,14 @@ describe('two shards on one server', () => {
   });
 
   it('are served, with a warning in the log', async () => {
-    const node = await (await calmFleet({ replicas: 0, sentinels: 0 })).master(0);
+    const node = await (await manualFailoverFleet({ replicas: 0, sentinels: 0 })).master(0);
     const proxy = await serve({ shards: [`a=${nameOf(node)}`, `b=${nameOf(node)}`] });
     expect(proxy.output.stderr).toMatch(/"level":"warn".*are both at/);
     expect(await (await proxy.connect()).call('SET', 'key', 1)).toBe('OK');
   });
 
   it('are found by doctor, which does not take their keys for misplaced', async () => {
-    const fleet = await calmFleet();
+    const fleet = await manualFailoverFleet();
     const master = await fleet.master(0);
     await master.call('DEBUG', 'POPULATE', 50);
     const shards = ['shard-0', `twin=localhost:${master.address.port}`];

@@ -4,7 +4,7 @@ import { copyFileSync, writeFileSync } from 'node:fs';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { startFleet, type Fleet } from '../../src/operations/local-fleet/fleet.js';
 import { Authority } from '../support/certificate-authority.js';
-import { ioredisClient as libraryClient } from '../support/ioredis-client.js';
+import { ioredisClient } from '../support/ioredis-client.js';
 import { scratchFile } from '../support/scratch-file.js';
 import { configFor, testFleet } from '../support/proxy.js';
 import { serve } from '../support/serve-process.js';
@@ -77,7 +77,7 @@ it("shows its new certificate, and trusts the clients' new authority", async () 
   const [tls, next] = [before, after].map((it) => ({ ...it.issue(), clientCaFile: it.caFile }));
   const [formerLogin, login] = [before.clientOptions(tls), after.clientOptions(next)];
   const proxy = await serve({ ...configFor(fleet), tls });
-  const client = libraryClient({ ...proxy.address, tls: formerLogin });
+  const client = ioredisClient({ ...proxy.address, tls: formerLogin });
   await client.ping();
 
   for (const key of ['certFile', 'keyFile', 'clientCaFile'] as const) {
@@ -85,8 +85,8 @@ it("shows its new certificate, and trusts the clients' new authority", async () 
   }
   expect(await proxy.reload()).toContain(RELOADED);
   expect(await client.ping()).toBe('PONG');
-  expect(await libraryClient({ ...proxy.address, tls: login }).ping()).toBe('PONG');
-  const outdated = libraryClient({ ...proxy.address, tls: { ...formerLogin, ca: login.ca } });
+  expect(await ioredisClient({ ...proxy.address, tls: login }).ping()).toBe('PONG');
+  const outdated = ioredisClient({ ...proxy.address, tls: { ...formerLogin, ca: login.ca } });
   await expect(outdated.ping()).rejects.toThrow();
 });
 

@@ -5,14 +5,14 @@ import { command } from '../../src/resp/encode.js';
 import { configFor, testFleet } from '../support/proxy.js';
 import { serve } from '../support/serve-process.js';
 
-async function stage(timeoutMs: number) {
+async function setup(timeoutMs: number) {
   const fleet = await testFleet({ replicas: 0, sentinels: 0 });
   const proxy = await serve({ ...configFor(fleet), shutdown: { timeoutMs } });
   return { master: await fleet.master(0), proxy, client: await proxy.connect() };
 }
 
 it('stops accepting, and answers a pipeline that waits for the master', async () => {
-  const { master, proxy, client } = await stage(50_000);
+  const { master, proxy, client } = await setup(50_000);
   master.freeze();
   const increments = Array.from({ length: 1000 }, () => command(['INCR', 'n']));
   client.socket.write(Buffer.concat([command(['PING']), ...increments]));
@@ -26,7 +26,7 @@ it('stops accepting, and answers a pipeline that waits for the master', async ()
 });
 
 it('answers every command that it ran of a pipeline that is still arriving', async () => {
-  const { master, proxy, client } = await stage(50_000);
+  const { master, proxy, client } = await setup(50_000);
   client.socket.write(command(['INCR', 'n']).toString().repeat(1_000_000));
   let last = await client.next();
   proxy.child.kill('SIGTERM');
@@ -39,7 +39,7 @@ it('answers every command that it ran of a pipeline that is still arriving', asy
 });
 
 it('delivers its replies to a client that is still writing and reads late', async () => {
-  const { master, proxy, client } = await stage(50_000);
+  const { master, proxy, client } = await setup(50_000);
   client.socket.pause();
   const batch = command(['INCR', 'n']).toString().repeat(1000);
   const writer = setInterval(() => client.socket.write(batch), 5);
@@ -58,7 +58,7 @@ it('delivers its replies to a client that is still writing and reads late', asyn
 });
 
 it('ends a blocked command as if it had timed out, and waits for no idle client', async () => {
-  const { master, proxy, client } = await stage(50_000);
+  const { master, proxy, client } = await setup(50_000);
   await (await proxy.connect()).call('SUBSCRIBE', 'news');
   await (await proxy.connect()).call('MONITOR');
   await (await proxy.connect()).call('MULTI');
@@ -72,7 +72,7 @@ it('ends a blocked command as if it had timed out, and waits for no idle client'
 });
 
 it('answers a blocking command that had yet to start, and what follows it', async () => {
-  const { master, proxy, client } = await stage(50_000);
+  const { master, proxy, client } = await setup(50_000);
   const replies = client.pipeline([['BLPOP', 'jobs', 0], ['BLPOP', 'jobs', 0], ['PING']]);
   await expect.poll(async () => (await master.info('clients')).blocked_clients).toBe('1');
   proxy.child.kill('SIGTERM');
@@ -80,7 +80,7 @@ it('answers a blocking command that had yet to start, and what follows it', asyn
 });
 
 it('gives up on a frozen master after shutdown.timeoutMs, and says so', async () => {
-  const { master, proxy, client } = await stage(200);
+  const { master, proxy, client } = await setup(200);
   master.freeze();
   client.socket.write('PING\r\nINCR n\r\n');
   await client.next();

@@ -10,7 +10,7 @@ import { sendAndAwait } from '../../shard/send-and-await.js';
 import { LAYOUT_CHANGED, LINK_LOST, replied, type SendResult } from '../../shard/send-result.js';
 import type { Shard } from '../../shard/shard.js';
 import { awaitKeys } from '../reroute/rerouter.js';
-import { switchToCurrentLayout } from '../reroute/wait-for-keys.js';
+import { switchToCurrentLayout } from '../reroute/switch-layout.js';
 import type { BlockedState } from '../routing/client-modes.js';
 import type { Client, ProxyContext } from '../routing/context.js';
 import { requestFor, type Part } from '../routing/plan.js';

@@ -4,7 +4,7 @@ import type { Router } from '../../fleet/router.js';
 import { formatAddress, type Address } from '../../io/address.js';
 import { array, bulk, command as encode, error, map, nil, simple } from '../../resp/encode.js';
 import { argsOf } from '../../resp/request-scanner.js';
-import { askDirectly } from '../../shard/link/one-off-command.js';
+import { sendOneOffCommand } from '../../shard/link/one-off-command.js';
 import type { Shard } from '../../shard/shard.js';
 import { refusalOnNode } from '../acl/command-policy.js';
 import type { Handler } from '../routing/context.js';
@@ -91,6 +91,6 @@ export const proxyNode: Handler = async (_command, args, client, { router, catal
       refusalOnNode(command, inner, settings));
   if (refusal !== null) return client.reply(refusal);
   if (name === 'sync') return replicate(shard, address, inner.frame, client);
-  const reply = await askDirectly(shard.context, address, client.caller.profile, inner.frame);
+  const reply = await sendOneOffCommand(shard.context, address, client.caller.profile, inner.frame);
   client.reply(name === 'config|get' && !isError(reply) ? withoutSecrets(reply) : reply);
 };

@@ -1,7 +1,7 @@
 // Takes one request from a client through the stages below, and then to the handler of its command.
 
 import type { Args } from '../../resp/args.js';
-import { switchToCurrentLayout } from '../reroute/wait-for-keys.js';
+import { switchToCurrentLayout } from '../reroute/switch-layout.js';
 import type { Client, Dispatch, Dispatched, ProxyContext } from '../routing/context.js';
 import {
   clientCaching,

@@ -1,4 +1,4 @@
-// Switches a client to a new layout, and waits while a reshard moves the keys that a command needs.
+// Waits while a reshard moves the keys that a client's command needs.
 
 import type { Router } from '../../fleet/router.js';
 import { ShardError } from '../../migration/async-link.js';
@@ -6,17 +6,6 @@ import { error } from '../../resp/encode.js';
 import { ROUTINE_WAIT_MS } from '../../shard/connection-state.js';
 import { ABANDONED, masterDown } from '../../shard/errors.js';
 import type { Caller } from '../../shard/request.js';
-import type { Client, ProxyContext } from '../routing/context.js';
-import { replan } from '../routing/transaction-queue.js';
-
-/** Switches a client to the current layout. The client must have no unanswered commands. */
-export function switchToCurrentLayout(client: Client, proxy: ProxyContext): void {
-  client.caller.version = proxy.router.version;
-  client.plainStages = null;
-  // The dedicated link that held the client's WATCH was closed with the old layout.
-  if (client.watch && client.watch.epoch !== proxy.router.epoch) client.watch.isInvalid = true;
-  if (client.transaction !== null) replan(client, proxy);
-}
 
 /** Resolves with null once the keys have arrived, or else with the error to reply with. */
 export async function waitForArrival(

@@ -18,7 +18,7 @@ import { restartFindings } from './restart-findings.js';
 import { rightsFindings } from './rights-findings.js';
 import { tryRights, type RightsResult } from './rights-check.js';
 import { nodeNeeds, sentinelNeeds } from './required-rights.js';
-import { sameServerFindings } from './same-server.js';
+import { sameServerFindings } from './same-server-findings.js';
 import { sampleKeys } from './sample-keys.js';
 import { sentinelFindings } from './sentinel-findings.js';
 import { gatherShardFacts, type ShardFacts } from './shard-facts.js';

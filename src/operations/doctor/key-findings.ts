@@ -5,7 +5,7 @@ import { count, quote } from '../../io/format-text.js';
 import type { FleetSnapshot } from '../status/fleet-snapshot.js';
 import type { Finding } from './finding.js';
 import { findFit, type Fit, type Samples } from './placement-fit.js';
-import { isSameServer } from './same-server.js';
+import { isSameServer } from './same-server-findings.js';
 
 /** With fewer keys than this for each shard, a placement may fit by chance. */
 const CONVINCING_KEYS = 10;

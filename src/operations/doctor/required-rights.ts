@@ -6,7 +6,7 @@ import type { Word } from '../../resp/encode.js';
 import {
   BACKLOG_CHANNELS,
   RECORD_KEY,
-  recordQuestion,
+  readRecordCommand,
   WAIT_CHANNEL,
 } from '../../shard/link/epoch-guard.js';
 import { EVENTS } from '../../topology/sentinel/view.js';
@@ -163,7 +163,7 @@ export function nodeNeeds(source: Source, settings: Settings): FeatureRights[] {
     'a proxy cannot follow a reshard, and is unsafe in one',
     run('CLIENT SETNAME keelway-survey'),
     isCluster
-      ? right('run', recordQuestion(true))
+      ? right('run', readRecordCommand(true))
       : right('run', ['GETRANGE', RECORD_KEY, 0, 0], KEYS),
   );
   const bySource = {

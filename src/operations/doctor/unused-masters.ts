@@ -11,7 +11,7 @@ import {
   readSentinelShard,
   type ShardSnapshot,
 } from '../status/shard-snapshot.js';
-import { isSameServer } from './same-server.js';
+import { isSameServer } from './same-server-findings.js';
 import { sampleKeys } from './sample-keys.js';
 
 export interface UnusedMaster {

@@ -5,7 +5,7 @@ import { formatAddress, isSameAddress, overlap, type Address } from '../../io/ad
 import type { Member } from '../../layout/record.js';
 import { ErrorReply, infoFieldsOf } from '../../resp/decode.js';
 import type { Role } from '../../shard/link/node-state.js';
-import { recordIn, recordQuestion } from '../../shard/link/epoch-guard.js';
+import { recordIn, readRecordCommand } from '../../shard/link/epoch-guard.js';
 import type { ClusterShard } from '../../topology/cluster/map.js';
 import type { ClusterNode } from '../../topology/cluster/nodes.js';
 import { addressOf, isDown, isLost } from '../../topology/sentinel/view.js';
@@ -75,7 +75,7 @@ async function readNode(
   const [info, selected, record] = await Promise.all([
     connections.node(address, 'INFO'),
     db === 0 ? null : connections.node(address, 'SELECT', db),
-    connections.node(address, ...recordQuestion(isCluster)),
+    connections.node(address, ...readRecordCommand(isCluster)),
   ]);
   const isFailure = info instanceof NoAnswer || info instanceof ErrorReply;
   const isRead = !(record instanceof NoAnswer || selected instanceof ErrorReply);

@@ -52,14 +52,14 @@ export type PeerCheck = (clientList: string | null) => string | null;
  * Returns the command that reads the layout record. It avoids GET, so that the node's statistics
  * for GET count only the clients' commands.
  */
-export function recordQuestion(isCluster = false): Word[] {
+export function readRecordCommand(isCluster = false): Word[] {
   return isCluster
     ? ['FUNCTION', 'LIST', 'LIBRARYNAME', RECORD_LIBRARY, 'WITHCODE']
     : ['GETRANGE', RECORD_KEY, 0, -1];
 }
 
 /**
- * Extracts the record from the reply to `recordQuestion`. Returns an empty string if the node has
+ * Extracts the record from the reply to `readRecordCommand`. Returns an empty string if the node has
  * no record, and null if the record may not be read.
  */
 export function recordIn(reply: Reply): string | null {

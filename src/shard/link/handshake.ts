@@ -4,7 +4,7 @@ import { ErrorReply, infoFieldsOf, type Reply } from '../../resp/decode.js';
 import type { Word } from '../../resp/encode.js';
 import type { ShardContext, ShardOptions } from '../context.js';
 import { CONTROL_PROFILE, TrackingProfile, type LinkProfile } from './link-profile.js';
-import { recordIn, recordQuestion } from './epoch-guard.js';
+import { recordIn, readRecordCommand } from './epoch-guard.js';
 import type { Failure } from '../runtime.js';
 import {
   failureInPing,
@@ -103,7 +103,7 @@ export function handshakeQuestions(
     ...loginQuestions({ ...profile, db: 0 }, backend),
     name: ['CLIENT', 'SETNAME', name],
     ...(recordDb !== 0 && { recordDb: ['SELECT', recordDb] }),
-    ...(epochGuard && { record: recordQuestion(isCluster) }),
+    ...(epochGuard && { record: readRecordCommand(isCluster) }),
     ...(isCluster && isReadOnly && { readOnly: ['READONLY'] }),
     ...(needsSelect && { select: ['SELECT', profile.db] }),
     ...Object.fromEntries(setup.map((words, n) => [`setup ${n}`, words])),

@@ -186,7 +186,7 @@ export class Link implements TransportListener {
     this.deadline.cancel();
     const { profile } = this;
     if (profile === null) return;
-    this.deadline = this.failLater('silent', 'no reply to the greeting');
+    this.deadline = this.failLater('silent', 'no reply to the handshake');
     this.name = this.wantedName;
     const questions = handshakeQuestions(profile, this.context, this.name, this.owner);
     this.ask(questions, (answers) => {

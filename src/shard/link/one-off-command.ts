@@ -12,7 +12,7 @@ import type { LinkProfile } from './link-profile.js';
 import { loginQuestions } from './handshake.js';
 import { Link, rawControlRequest } from './link.js';
 
-export function askDirectly(
+export function sendOneOffCommand(
   context: ShardContext,
   address: Address,
   profile: LinkProfile,

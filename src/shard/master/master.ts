@@ -39,7 +39,7 @@ import { MasterReplies } from './master-replies.js';
 import { decideOnNewLink } from './new-link-failure.js';
 import { OutageTimer } from './outage-timer.js';
 import { RecoveryAttempts, type RecoveryHost } from './recovery-attempts.js';
-import { WriteGate } from './write-gate.js';
+import { ReplicaAckGate } from './replica-ack-gate.js';
 import { NO_EVIDENCE, type Evidence } from './write-presence.js';
 
 type MasterState =
@@ -119,7 +119,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
 
   private readonly links = new MasterLinks();
   private readonly isolation = new LinkIsolation(this.links);
-  private readonly gate: WriteGate;
+  private readonly gate: ReplicaAckGate;
   private readonly outage = new OutageTimer();
   private readonly holdLog: HoldLog;
   private readonly recovery: RecoveryAttempts;
@@ -132,7 +132,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
   ) {
     this.replies = new MasterReplies(context, writeOffsets, this);
     this.held = new HeldCommands(context, this.replies, this);
-    this.gate = new WriteGate(context, this.replies, this);
+    this.gate = new ReplicaAckGate(context, this.replies, this);
     this.holdLog = new HoldLog(context);
     this.recovery = new RecoveryAttempts(context, this, (master) => host.requestFailover(master));
     this.dedicatedLinks = new DedicatedLinks(context, this.links, this);
@@ -170,7 +170,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     return this.hasOutageOutlastedHold;
   }
 
-  get hasRestartedWithLess(): boolean {
+  get hasRestartedWithLessData(): boolean {
     return this.recovery.restarts.isHolding;
   }
 

@@ -8,7 +8,7 @@ import type { ReadHistory } from '../connection-state.js';
 import type { Probe } from '../probe.js';
 import { NO_KEY, type Request } from '../request.js';
 import { isMiss, mayBeMiss } from './missing-key-replies.js';
-import { QuickReads } from './quick-reads.js';
+import { QuickReads } from './read-cost.js';
 import type { Replica, ReplicaHost } from './replica.js';
 import { ReadRotation } from './read-rotation.js';
 
@@ -44,7 +44,7 @@ export class ReplicaReads implements ReplicaHost {
    * Attaches the connection's read history to a request. Call it for every request that is not a
    * write, so that the connection's later reads never see older data.
    */
-  follow(request: Request): void {
+  attachHistory(request: Request): void {
     const { caller } = request;
     if (request.keyHash === NO_KEY || caller.id === 0 || !this.master.needsOffsets) return;
     if (this.options.from === 'master') return void (this.wasReadingMaster = true);

@@ -11,7 +11,7 @@ import { ERROR, startsWith } from '../../resp/bytes.js';
 import type { Probe } from '../probe.js';
 import type { Request } from '../request.js';
 import type { Failure } from '../runtime.js';
-import type { QuickReads } from './quick-reads.js';
+import type { QuickReads } from './read-cost.js';
 import type { Lag, ReadEligibility } from './read-eligibility.js';
 
 /**

@@ -1,33 +1,34 @@
 // A cluster at its edges: the wrong one in a move, and masters that leave.
 
 import { expect, it } from 'vitest';
-import {
-  libraryRecordOn,
-  setUpClusterReshard as stageEntry,
-} from '../../support/cluster-reshard.js';
-import { configWithSeeds as seeded, testCluster } from '../../support/cluster.js';
+import { libraryRecordOn, setUpClusterReshard } from '../../support/cluster-reshard.js';
+import { configWithSeeds, testCluster } from '../../support/cluster.js';
 import { slotOf } from '../../support/keys.js';
 import { keysIn, nameOf } from '../../support/nodes.js';
 import { clientWith } from '../../support/proxy.js';
-import { kill, runReshard as move } from '../../support/reshard.js';
+import { kill, runReshard } from '../../support/reshard.js';
 
 it('refuses to resume a move into another cluster than it began with', async () => {
   const [first, second] = await Promise.all([testCluster(), testCluster()]);
-  const stage = await stageEntry(first);
-  const client = await clientWith(stage.old);
-  await kill(await stage.underWay());
-  const outcome = await move(stage.old, seeded(...second.nodes)).catch(() => 'refused');
+  const setup = await setUpClusterReshard(first);
+  const client = await clientWith(setup.old);
+  await kill(await setup.underWay());
+  const outcome = await runReshard(setup.old, configWithSeeds(...second.nodes)).catch(
+    () => 'refused',
+  );
   expect.soft(outcome).toBe('refused');
   expect.soft((await keysIn(second.nodes)).length).toBe(0);
-  const values = (await client.call('MGET', ...stage.names)) as unknown[];
+  const values = (await client.call('MGET', ...setup.names)) as unknown[];
   expect(values.filter((it) => it === null).length).toBe(0);
 });
 
 it('does not take another cluster for the one that the fleet has moved into', async () => {
   const [first, second] = await Promise.all([testCluster(), testCluster()]);
-  const stage = await stageEntry(first);
-  await move(stage.old, stage.next);
-  const outcome = await move(stage.old, seeded(...second.nodes)).catch(() => 'refused');
+  const setup = await setUpClusterReshard(first);
+  await runReshard(setup.old, setup.next);
+  const outcome = await runReshard(setup.old, configWithSeeds(...second.nodes)).catch(
+    () => 'refused',
+  );
   expect.soft(outcome).toBe('refused');
   expect(await libraryRecordOn(second.nodes[0]!)).toBeNull();
 });
@@ -38,7 +39,10 @@ it('keeps a blocked client whose master gives up its last slot and turns replica
   const home = await cluster.masterOf(slot);
   const guest = await cluster.addMaster();
   await cluster.moveSlot(slot, guest);
-  const [blocked, client] = [await clientWith(seeded(home)), await clientWith(seeded(home))];
+  const [blocked, client] = [
+    await clientWith(configWithSeeds(home)),
+    await clientWith(configWithSeeds(home)),
+  ];
   let popped: unknown;
   blocked.call('BLPOP', 'visit', 0).then(
     (it) => (popped = it),
@@ -53,16 +57,18 @@ it('keeps a blocked client whose master gives up its last slot and turns replica
 });
 
 it('refuses a move while a proxy already serves the cluster', async () => {
-  const stage = await stageEntry(await testCluster());
-  await (await clientWith(stage.next)).call('DBSIZE');
-  await expect(move(stage.old, stage.next)).rejects.toThrow('every proxy needs the old layout');
+  const setup = await setUpClusterReshard(await testCluster());
+  await (await clientWith(setup.next)).call('DBSIZE');
+  await expect(runReshard(setup.old, setup.next)).rejects.toThrow(
+    'every proxy needs the old layout',
+  );
 });
 
 it("says so when the old file names one of the cluster's nodes", async () => {
   const { nodes } = await testCluster();
   for (const node of nodes) {
     const shards = [{ name: 'own', address: nameOf(node) }];
-    await expect(move({ shards }, seeded(node))).rejects.toThrow(
+    await expect(runReshard({ shards }, configWithSeeds(node))).rejects.toThrow(
       /is a node of the cluster|is in a Redis Cluster/,
     );
   }
@@ -71,7 +77,10 @@ it("says so when the old file names one of the cluster's nodes", async () => {
 it('counts keys while a master without slots is dead', async () => {
   const cluster = await testCluster();
   const guest = await cluster.addMaster();
-  const client = await clientWith({ ...seeded(cluster.nodes[0]!), failover: { holdMs: 1500 } });
+  const client = await clientWith({
+    ...configWithSeeds(cluster.nodes[0]!),
+    failover: { holdMs: 1500 },
+  });
   await client.call('DBSIZE');
   await guest.kill();
   expect(await client.call('DBSIZE')).toBe(0);
@@ -79,10 +88,10 @@ it('counts keys while a master without slots is dead', async () => {
 
 it('leads a proxy with the old file to a cluster whose only given seed has died', async () => {
   const cluster = await testCluster();
-  const stage = await stageEntry(cluster);
+  const setup = await setUpClusterReshard(cluster);
   const seed = await cluster.addMaster();
-  await move(stage.old, seeded(seed));
+  await runReshard(setup.old, configWithSeeds(seed));
   await seed.kill();
-  const client = await clientWith(stage.old);
-  expect(await client.call('EXISTS', ...stage.names)).toBe(stage.names.length);
+  const client = await clientWith(setup.old);
+  expect(await client.call('EXISTS', ...setup.names)).toBe(setup.names.length);
 });

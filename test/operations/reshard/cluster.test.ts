@@ -3,16 +3,13 @@
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { startCluster, type LocalCluster } from '../../../src/operations/local-fleet/cluster.js';
 import { countUp } from '../../support/checked-traffic.js';
-import {
-  libraryRecordOn,
-  setUpClusterReshard as stageEntry,
-} from '../../support/cluster-reshard.js';
-import { configWithSeeds as seeded, testCluster } from '../../support/cluster.js';
+import { libraryRecordOn, setUpClusterReshard } from '../../support/cluster-reshard.js';
+import { configWithSeeds, testCluster } from '../../support/cluster.js';
 import type { Connection } from '../../support/connection.js';
 import { keysNamed, slotOf } from '../../support/keys.js';
 import { recordOn } from '../../support/nodes.js';
 import { clientWith, proxyWith } from '../../support/proxy.js';
-import { kill, runReshard as move } from '../../support/reshard.js';
+import { kill, runReshard } from '../../support/reshard.js';
 
 const LIBRARY =
   "#!lua name=lib\nredis.register_function('get', function(k) return redis.call('GET', k[1]) end)";
@@ -68,8 +65,8 @@ describe('a move into a cluster and back out', () => {
     ['a plain Redis', {}],
     ['Sentinel shards', { shards: 2, replicas: 1, sentinels: 1 }],
   ])('goes unnoticed by the clients of %s', async (_, options) => {
-    const stage = await stageEntry(cluster, options);
-    const [one, two] = [await proxyWith(stage.old), await proxyWith(stage.old)];
+    const setup = await setUpClusterReshard(cluster, options);
+    const [one, two] = [await proxyWith(setup.old), await proxyWith(setup.old)];
     const [client, blocked, listener, sharded] = await Promise.all([
       one.connect(),
       two.connect(),
@@ -86,14 +83,14 @@ describe('a move into a cluster and back out', () => {
     const traffic = [countUp(await one.connect(), LEFT), countUp(await two.connect(), RIGHT)];
 
     for (const [from, to, side] of [
-      [stage.old, stage.next, 'cluster'],
-      [stage.next, stage.old, 'shards'],
+      [setup.old, setup.next, 'cluster'],
+      [setup.next, setup.old, 'shards'],
     ] as const) {
       const popped = blocked.call('BLPOP', 'queue', 0);
       for (const each of traffic) await each.round();
-      expect(await move(from, to)).toContain('checked: no key is out of place');
-      await stage.expectAllIn(side, [...TYPED, ...LEFT, ...RIGHT]);
-      await stage.expectServed(client);
+      expect(await runReshard(from, to)).toContain('checked: no key is out of place');
+      await setup.expectAllIn(side, [...TYPED, ...LEFT, ...RIGHT]);
+      await setup.expectServed(client);
       expect(await readTypes(client)).toEqual(typed);
       expect(await client.call('FCALL', 'get', 1, 'key:1')).toBe('key:1');
       expect(await client.call('EVALSHA', sha, 1, 'key:2')).toBe('key:2');
@@ -108,55 +105,55 @@ describe('a move into a cluster and back out', () => {
       expect(await sharded.next()).toEqual(['smessage', 'local', side]);
     }
     for (const each of traffic) expect(await each.stop()).toEqual([]);
-    for (const node of stage.sources) expect(await libraryRecordOn(node)).toBeNull();
-    await stage.expectServed(await clientWith(stage.next));
+    for (const node of setup.sources) expect(await libraryRecordOn(node)).toBeNull();
+    await setup.expectServed(await clientWith(setup.next));
   });
 });
 
 describe('a move that is under way', () => {
   it('is followed by proxies that start with either file, and resumes after a kill', async () => {
-    const stage = await stageEntry(cluster);
-    const run = await stage.underWay();
-    const [stale, fresh] = [await clientWith(stage.old), await clientWith(stage.next)];
+    const setup = await setUpClusterReshard(cluster);
+    const run = await setup.underWay();
+    const [stale, fresh] = [await clientWith(setup.old), await clientWith(setup.next)];
     expect(await fresh.call('APPEND', 'key:7', '')).toBe(5);
     expect(await stale.call('MGET', 'key:7', 'key:8')).toEqual(['key:7', 'key:8']);
     expect(await fresh.raw('FLUSHALL')).toMatch(/^-/);
     expect(await stale.raw('SELECT', 1)).toMatch(/^-.*cluster/);
     const traffic = [countUp(stale, LEFT), countUp(fresh, RIGHT)];
     await kill(run);
-    expect(await move(stage.old, stage.next)).toContain('resuming a move');
+    expect(await runReshard(setup.old, setup.next)).toContain('resuming a move');
     for (const each of traffic) expect(await each.stop()).toEqual([]);
-    await stage.expectAllIn('cluster', [...LEFT, ...RIGHT]);
-    const record = await recordOn(stage.sources[0]!);
+    await setup.expectAllIn('cluster', [...LEFT, ...RIGHT]);
+    const record = await recordOn(setup.sources[0]!);
     expect(record).toMatchObject({ epoch: 2, move: null });
     for (const master of await cluster.masters())
       expect(await libraryRecordOn(master)).toEqual(record);
-    await stage.expectServed(await clientWith(stage.old));
-    expect(await move(stage.old, stage.next)).toContain('nothing to move');
-    await stage.sources[0]!.kill();
-    await stage.expectServed(stale);
-    await stage.expectServed(await clientWith(stage.next));
+    await setup.expectServed(await clientWith(setup.old));
+    expect(await runReshard(setup.old, setup.next)).toContain('nothing to move');
+    await setup.sources[0]!.kill();
+    await setup.expectServed(stale);
+    await setup.expectServed(await clientWith(setup.next));
   });
 
   it('is reversed by swapping the files', async () => {
-    const stage = await stageEntry(cluster);
-    const client = await clientWith(stage.old);
-    const traffic = countUp(await clientWith(stage.old), LEFT);
-    await kill(await stage.underWay());
+    const setup = await setUpClusterReshard(cluster);
+    const client = await clientWith(setup.old);
+    const traffic = countUp(await clientWith(setup.old), LEFT);
+    await kill(await setup.underWay());
     await traffic.round();
-    expect(await move(stage.next, stage.old)).toContain('reversing a move');
+    expect(await runReshard(setup.next, setup.old)).toContain('reversing a move');
     expect(await traffic.stop()).toEqual([]);
-    await stage.expectAllIn('shards', LEFT);
-    await stage.expectServed(client);
+    await setup.expectAllIn('shards', LEFT);
+    await setup.expectServed(client);
     expect(await client.call('SELECT', 1)).toBe('OK');
   });
 
   it('outlasts a slot that changes owner', async () => {
-    const stage = await stageEntry(cluster);
-    const client = await clientWith(stage.old);
+    const setup = await setUpClusterReshard(cluster);
+    const client = await clientWith(setup.old);
     const keys = keysNamed('{key:5}', 8);
-    const traffic = countUp(await clientWith(stage.old), keys);
-    const run = await stage.underWay(['--rate', '150']);
+    const traffic = countUp(await clientWith(setup.old), keys);
+    const run = await setup.underWay(['--rate', '150']);
     run.child.kill('SIGSTOP');
     const slot = slotOf('key:5');
     const owner = await cluster.masterOf(slot);
@@ -167,76 +164,79 @@ describe('a move that is under way', () => {
     run.child.kill('SIGCONT');
     expect(await run.finished).toMatchObject({ status: 0, stderr: '' });
     expect(await traffic.stop()).toEqual([]);
-    await stage.expectAllIn('cluster', keys);
-    await stage.expectServed(client);
+    await setup.expectAllIn('cluster', keys);
+    await setup.expectServed(client);
   });
 
   it("outlasts the failover of a cluster's master", async () => {
-    const stage = await stageEntry(cluster);
-    const client = await clientWith(stage.old);
-    const traffic = countUp(await clientWith(stage.old), LEFT);
+    const setup = await setUpClusterReshard(cluster);
+    const client = await clientWith(setup.old);
+    const traffic = countUp(await clientWith(setup.old), LEFT);
     const [replica] = await cluster.replicasOf(await cluster.masterOf(0));
-    const run = await stage.underWay(['--rate', '150']);
+    const run = await setup.underWay(['--rate', '150']);
     await replica!.call('CLUSTER', 'FAILOVER');
     await expect.poll(async () => (await replica!.info('replication')).role).toBe('master');
     expect(await run.finished).toMatchObject({ status: 0, stderr: '' });
     expect(await traffic.stop()).toEqual([]);
     await cluster.settled();
-    await stage.expectAllIn('cluster', LEFT);
-    await stage.expectServed(client);
+    await setup.expectAllIn('cluster', LEFT);
+    await setup.expectServed(client);
   });
 });
 
 describe('a move whose target is killed', () => {
   it('ends on its successor, and loses no key', async () => {
     const frail = await testCluster({ masters: 3, replicas: 1, nodeTimeoutMs: 2000 });
-    const stage = await stageEntry(frail);
-    const client = await clientWith(stage.old);
+    const setup = await setUpClusterReshard(frail);
+    const client = await clientWith(setup.old);
     const master = await frail.masterOf(8000);
-    const run = await stage.underWay(['--rate', '150']);
+    const run = await setup.underWay(['--rate', '150']);
     await master.kill();
     expect(await run.finished).toMatchObject({ status: 0, stderr: '' });
-    await stage.expectAllIn('cluster');
-    await stage.expectServed(client);
+    await setup.expectAllIn('cluster');
+    await setup.expectServed(client);
   });
 });
 
 describe('a move is refused, with nothing changed,', () => {
   async function expectRefusal(
-    stage: Awaited<ReturnType<typeof stageEntry>>,
+    setup: Awaited<ReturnType<typeof setUpClusterReshard>>,
     cause: string | RegExp,
   ) {
-    await expect(move(stage.old, stage.next)).rejects.toThrow(cause);
-    expect(await recordOn(stage.sources[0]!)).toBeNull();
+    await expect(runReshard(setup.old, setup.next)).rejects.toThrow(cause);
+    expect(await recordOn(setup.sources[0]!)).toBeNull();
     for (const master of await cluster.masters()) expect(await libraryRecordOn(master)).toBeNull();
   }
 
   it('if another database holds keys', async () => {
-    const stage = await stageEntry(cluster);
-    await stage.sources[0]!.call('COPY', 'key:0', 'copy', 'DB', 3);
-    await expectRefusal(stage, 'holds 1 key in database 3');
+    const setup = await setUpClusterReshard(cluster);
+    await setup.sources[0]!.call('COPY', 'key:0', 'copy', 'DB', 3);
+    await expectRefusal(setup, 'holds 1 key in database 3');
   });
 
   it('if the cluster holds keys', async () => {
-    const stage = await stageEntry(cluster);
+    const setup = await setUpClusterReshard(cluster);
     await (await cluster.masterOf(slotOf('squatter'))).call('SET', 'squatter', 1);
-    await expectRefusal(stage, /squatter.*must be empty/);
+    await expectRefusal(setup, /squatter.*must be empty/);
   });
 
   it('if the cluster is moving a slot', async () => {
-    const stage = await stageEntry(cluster);
+    const setup = await setUpClusterReshard(cluster);
     const target = await cluster.masterOf(16383);
     await cluster.beginMove(1, target);
-    await expectRefusal(stage, 'is moving one').finally(() => cluster.finishMove(1, target));
+    await expectRefusal(setup, 'is moving one').finally(() => cluster.finishMove(1, target));
   });
 
   it('if the seed is in no cluster', async () => {
-    const stage = await stageEntry(cluster);
-    await expectRefusal({ ...stage, next: seeded(stage.sources[0]!) }, 'it is not in a cluster');
+    const setup = await setUpClusterReshard(cluster);
+    await expectRefusal(
+      { ...setup, next: configWithSeeds(setup.sources[0]!) },
+      'it is not in a cluster',
+    );
   });
 
   it('between two clusters', async () => {
-    const [from, to] = cluster.nodes.map((it) => seeded(it));
-    await expect(move(from!, to!)).rejects.toThrow('use redis-cli --cluster');
+    const [from, to] = cluster.nodes.map((it) => configWithSeeds(it));
+    await expect(runReshard(from!, to!)).rejects.toThrow('use redis-cli --cluster');
   });
 });

@@ -1,14 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { keysOn, recordOn } from '../../support/nodes.js';
-import { openHoldingRelay as openGate } from '../../support/relay.js';
-import {
-  kill,
-  runReshard as move,
-  setUpReshard as stageMove,
-  SLOW_RATE as CRAWL,
-  spawnReshard as spawnMove,
-} from '../../support/reshard.js';
+import { openHoldingRelay } from '../../support/relay.js';
+import { kill, runReshard, setUpReshard, SLOW_RATE, spawnReshard } from '../../support/reshard.js';
 
 describe('a reshard that is killed', () => {
   it.each([
@@ -18,20 +12,20 @@ describe('a reshard that is killed', () => {
     ['before any shard has the closing record', 0, /"epoch":2,/],
     ['before every shard has the closing record', 1, /"epoch":2,/],
   ])('%s leaves proxies serving, and the same command finishes', async (_, place, pattern) => {
-    const stage = await stageMove();
-    const gate = await openGate(stage.masters[place]!, pattern);
-    const [old, next] = [stage.old, stage.next].map((it) => stage.via(it, place, gate.address));
-    const client = await (await stage.proxy()).connect();
-    const command = spawnMove(old!, next!);
+    const setup = await setUpReshard();
+    const gate = await openHoldingRelay(setup.masters[place]!, pattern);
+    const [old, next] = [setup.old, setup.next].map((it) => setup.via(it, place, gate.address));
+    const client = await (await setup.proxy()).connect();
+    const command = spawnReshard(old!, next!);
     await gate.reached();
     await kill(command);
 
-    const traffic = stage.traffic(client, stage.names.slice(0, 100));
+    const traffic = setup.traffic(client, setup.names.slice(0, 100));
     await traffic.round();
-    await move(old!, next!);
+    await runReshard(old!, next!);
     expect(await traffic.stop()).toEqual([]);
-    await stage.expectKeysAt(stage.next);
-    for (const master of stage.masters) {
+    await setup.expectKeysAt(setup.next);
+    for (const master of setup.masters) {
       expect(await recordOn(master)).toMatchObject({ epoch: 2, move: null });
     }
   });
@@ -39,44 +33,44 @@ describe('a reshard that is killed', () => {
 
 describe('swapping the two files', () => {
   it('goes back midway, with the writes made meanwhile', async () => {
-    const stage = await stageMove();
-    const { old, next } = stage;
-    const client = await (await stage.proxy()).connect();
-    const command = spawnMove(old, next, CRAWL);
-    await stage.underWay();
-    const traffic = stage.traffic(client, stage.names.slice(0, 100));
+    const setup = await setUpReshard();
+    const { old, next } = setup;
+    const client = await (await setup.proxy()).connect();
+    const command = spawnReshard(old, next, SLOW_RATE);
+    await setup.underWay();
+    const traffic = setup.traffic(client, setup.names.slice(0, 100));
     await traffic.round();
     await kill(command);
-    expect(await move(next, old)).toMatch(/^reversing a move.*no longer in use: shard-2/s);
+    expect(await runReshard(next, old)).toMatch(/^reversing a move.*no longer in use: shard-2/s);
     expect(await traffic.stop()).toEqual([]);
-    await stage.expectKeysAt(old);
+    await setup.expectKeysAt(old);
   });
 
   it('brings back no deleted key that was on both shards', async () => {
-    const stage = await stageMove({ shards: 2 });
-    const gate = await openGate(stage.source, /\nUNLINK\r\n\$\d+\r\nkey:/);
-    const [old, next] = [stage.old, stage.next].map((it) => stage.via(it, 0, gate.address));
-    const client = await (await stage.proxy()).connect();
-    const command = spawnMove(old!, next!);
+    const setup = await setUpReshard({ shards: 2 });
+    const gate = await openHoldingRelay(setup.source, /\nUNLINK\r\n\$\d+\r\nkey:/);
+    const [old, next] = [setup.old, setup.next].map((it) => setup.via(it, 0, gate.address));
+    const client = await (await setup.proxy()).connect();
+    const command = spawnReshard(old!, next!);
     await gate.reached();
     await kill(command);
-    const [key] = await keysOn(stage.target);
+    const [key] = await keysOn(setup.target);
     expect(await client.call('DEL', key!)).toBe(1);
-    stage.model.delete(key!);
-    await move(next!, old!);
-    await stage.expectKeysAt(stage.old);
+    setup.model.delete(key!);
+    await runReshard(next!, old!);
+    await setup.expectKeysAt(setup.old);
   });
 
   it('goes back afterwards, and then forward again', async () => {
-    const stage = await stageMove();
-    const { old, next } = stage;
-    const traffic = stage.traffic(await (await stage.proxy()).connect(), stage.names.slice(0, 100));
-    await move(old, next);
-    await move(next, old);
-    expect(await keysOn(stage.target)).toEqual([]);
-    await move(old, next);
+    const setup = await setUpReshard();
+    const { old, next } = setup;
+    const traffic = setup.traffic(await (await setup.proxy()).connect(), setup.names.slice(0, 100));
+    await runReshard(old, next);
+    await runReshard(next, old);
+    expect(await keysOn(setup.target)).toEqual([]);
+    await runReshard(old, next);
     expect(await traffic.stop()).toEqual([]);
-    await stage.expectKeysAt(next);
+    await setup.expectKeysAt(next);
   });
 });
 
@@ -86,70 +80,70 @@ describe("a slow courier's copy", () => {
     ['brings back no key that was flushed', [['FLUSHALL']], undefined],
     ['undoes no write', [['SET', 7]], 7],
   ] as const)('%s meanwhile', async (_, [[verb, ...rest]], value) => {
-    const stage = await stageMove({ shards: 2, keys: 40 });
-    const gate = await openGate(stage.target, /MULTI\r\n.*RESTORE\r\n\$\d+\r\nkey:/s);
-    const key = stage.moving[0]!;
-    const client = await (await stage.proxy()).connect();
-    const moved = move(stage.old, stage.via(stage.next, 1, gate.address));
+    const setup = await setUpReshard({ shards: 2, keys: 40 });
+    const gate = await openHoldingRelay(setup.target, /MULTI\r\n.*RESTORE\r\n\$\d+\r\nkey:/s);
+    const key = setup.moving[0]!;
+    const client = await (await setup.proxy()).connect();
+    const moved = runReshard(setup.old, setup.via(setup.next, 1, gate.address));
     await gate.reached();
     await client.call(verb, ...(verb === 'FLUSHALL' ? [] : [key, ...rest]));
-    if (verb === 'FLUSHALL') stage.model.clear();
-    if (value === undefined) stage.model.delete(key);
-    else stage.model.set(key, value);
+    if (verb === 'FLUSHALL') setup.model.clear();
+    if (value === undefined) setup.model.delete(key);
+    else setup.model.set(key, value);
     gate.open();
     await moved;
-    await stage.expectKeysAt(stage.next);
-    await stage.expectServed(client);
+    await setup.expectKeysAt(setup.next);
+    await setup.expectServed(client);
   });
 });
 
 it('moves keys off a source that is over its maxmemory', async () => {
-  const stage = await stageMove({ shards: 2, replicas: 1, sentinels: 1 });
-  await stage.source.call('CONFIG', 'SET', 'maxmemory', 1);
-  await expect(stage.source.call('SET', 'more', 1)).rejects.toThrow(/^OOM/);
-  const client = await (await stage.proxy()).connect();
-  const traffic = stage.traffic(client, stage.names.slice(0, 20), { isReadOnly: true });
-  await move(stage.old, stage.next);
+  const setup = await setUpReshard({ shards: 2, replicas: 1, sentinels: 1 });
+  await setup.source.call('CONFIG', 'SET', 'maxmemory', 1);
+  await expect(setup.source.call('SET', 'more', 1)).rejects.toThrow(/^OOM/);
+  const client = await (await setup.proxy()).connect();
+  const traffic = setup.traffic(client, setup.names.slice(0, 20), { isReadOnly: true });
+  await runReshard(setup.old, setup.next);
   expect(await traffic.stop()).toEqual([]);
-  await stage.expectKeysAt(stage.next);
+  await setup.expectKeysAt(setup.next);
 });
 
 it('names a key that is too long for its target, and holds up no other', async () => {
-  const stage = await stageMove({ shards: 2 });
-  const big = stage.movingKey('big');
-  await stage.source.call('SET', big, randomBytes(1_500_000));
-  const limit = (bytes: string) => stage.target.call('CONFIG', 'SET', 'proto-max-bulk-len', bytes);
+  const setup = await setUpReshard({ shards: 2 });
+  const big = setup.movingKey('big');
+  await setup.source.call('SET', big, randomBytes(1_500_000));
+  const limit = (bytes: string) => setup.target.call('CONFIG', 'SET', 'proto-max-bulk-len', bytes);
   const complaint = `the dump of "${big}" is 1.4 MiB, past the proto-max-bulk-len of shard "shard-1"`;
   await limit('1mb');
-  await expect(move(stage.old, stage.next)).rejects.toThrow(complaint);
-  expect(await recordOn(stage.source)).toBeNull();
+  await expect(runReshard(setup.old, setup.next)).rejects.toThrow(complaint);
+  expect(await recordOn(setup.source)).toBeNull();
 
-  await stage.source.call('DEL', big);
+  await setup.source.call('DEL', big);
   await limit('512mb');
-  const first = spawnMove(stage.old, stage.next, CRAWL);
-  await stage.underWay();
+  const first = spawnReshard(setup.old, setup.next, SLOW_RATE);
+  await setup.underWay();
   await kill(first);
-  await stage.source.call('SET', big, randomBytes(1_500_000));
+  await setup.source.call('SET', big, randomBytes(1_500_000));
   await limit('1mb');
-  const client = await (await stage.proxy()).connect();
-  const other = stage.moving.at(-1)!;
+  const client = await (await setup.proxy()).connect();
+  const other = setup.moving.at(-1)!;
   expect(
     await client.pipeline([
       ['STRLEN', big],
       ['GET', other],
     ]),
-  ).toEqual([{ message: expect.stringContaining(complaint) }, String(stage.model.get(other))]);
-  await expect(move(stage.old, stage.next)).rejects.toThrow(complaint);
+  ).toEqual([{ message: expect.stringContaining(complaint) }, String(setup.model.get(other))]);
+  await expect(runReshard(setup.old, setup.next)).rejects.toThrow(complaint);
   await limit('512mb');
-  await move(stage.old, stage.next);
+  await runReshard(setup.old, setup.next);
   expect(await client.call('STRLEN', big)).toBe(1_500_000);
 });
 
 it('says which shard it is waiting for', async () => {
-  const stage = await stageMove({ shards: 2 });
-  const { output } = spawnMove(stage.old, stage.next, ['--rate', '20']);
-  await stage.underWay();
-  await stage.target.kill();
+  const setup = await setUpReshard({ shards: 2 });
+  const { output } = spawnReshard(setup.old, setup.next, ['--rate', '20']);
+  await setup.underWay();
+  await setup.target.kill();
   await expect
     .poll(() => output.stdout)
     .toMatch(/waiting up to 60 s for shard "shard-1".*ECONNREFUSED/);

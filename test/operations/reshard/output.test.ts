@@ -2,23 +2,18 @@ import { describe, expect, it } from 'vitest';
 import { progressLine } from '../../../src/operations/reshard/progress.js';
 import { homesUnder } from '../../support/keys.js';
 import { recordOn } from '../../support/nodes.js';
-import {
-  runReshard as move,
-  setUpReshard as stageMove,
-  SLOW_RATE as CRAWL,
-  spawnReshard as spawnMove,
-} from '../../support/reshard.js';
+import { runReshard, setUpReshard, SLOW_RATE, spawnReshard } from '../../support/reshard.js';
 
 describe('--dry-run', () => {
   it('counts the keys and bytes of each route, and writes nothing', async () => {
-    const { old, next, masters, moving } = await stageMove({ keys: 60 });
+    const { old, next, masters, moving } = await setUpReshard({ keys: 60 });
     const changes = () =>
       Promise.all(
         masters.map(async (it) => (await it.info('persistence')).rdb_changes_since_last_save),
       );
     const before = await changes();
 
-    const { status, stdout, stderr } = await spawnMove(old, next, ['--dry-run']).finished;
+    const { status, stdout, stderr } = await spawnReshard(old, next, ['--dry-run']).finished;
 
     expect({ status, stderr }).toEqual({ status: 0, stderr: '' });
     const rows = [];
@@ -42,12 +37,12 @@ describe('--dry-run', () => {
   });
 
   it('flags a big key that would move, and not one that stays', async () => {
-    const { old, next, source, names, moving, movingKey } = await stageMove({ shards: 2 });
+    const { old, next, source, names, moving, movingKey } = await setUpReshard({ shards: 2 });
     const big = movingKey('big\x1b');
     for (const key of [big, names.find((it) => !moving.includes(it))!]) {
       await source.call('SET', key, Buffer.alloc(9 * 1024 * 1024));
     }
-    const printed = await move(old, next, { isDryRun: true });
+    const printed = await runReshard(old, next, { isDryRun: true });
     expect(printed.match(/^warning.*/gm)).toEqual([
       expect.stringMatching(
         /big key "big\\x1b:\d+" \([\d.]+ MiB, database 0 of shard-0\) will stall/,
@@ -58,8 +53,8 @@ describe('--dry-run', () => {
 
 describe('a move', () => {
   it('reports in plain lines, and has nothing to do the second time', async () => {
-    const { old, next, moving, expectKeysAt } = await stageMove();
-    const { status, stdout, stderr } = await spawnMove(old, next).finished;
+    const { old, next, moving, expectKeysAt } = await setUpReshard();
+    const { status, stdout, stderr } = await spawnReshard(old, next).finished;
     expect({ status, stderr }).toEqual({ status: 0, stderr: '' });
     expect(stdout).toMatch(/^[ -~\n]+$/);
     expect(stdout.split('\n').slice(-5)).toEqual([
@@ -72,13 +67,15 @@ describe('a move', () => {
       '',
     ]);
     await expectKeysAt(next);
-    expect(await move(old, next)).toMatch(/^nothing to move/m);
+    expect(await runReshard(old, next)).toMatch(/^nothing to move/m);
   });
 
   it('redraws a bar that fits a terminal', async () => {
-    const { old, next } = await stageMove();
+    const { old, next } = await setUpReshard();
     const writes: string[] = [];
-    await move(old, next, { screen: { isTTY: true, columns: 90, write: (it) => writes.push(it) } });
+    await runReshard(old, next, {
+      screen: { isTTY: true, columns: 90, write: (it) => writes.push(it) },
+    });
     const frames = writes.filter((it) => it.startsWith('\r'));
     expect(frames[0]).toContain(`[${'-'.repeat(14)}] 0 of `);
     expect(frames.at(-1)).toContain(`[${'#'.repeat(14)}] `);
@@ -87,9 +84,11 @@ describe('a move', () => {
   });
 
   it('keeps the time left on a terminal too narrow for the bar', async () => {
-    const { old, next } = await stageMove();
+    const { old, next } = await setUpReshard();
     const writes: string[] = [];
-    await move(old, next, { screen: { isTTY: true, columns: 40, write: (it) => writes.push(it) } });
+    await runReshard(old, next, {
+      screen: { isTTY: true, columns: 40, write: (it) => writes.push(it) },
+    });
     const frames = writes.filter((it) => it.startsWith('\r')).map((it) => it.slice(1, -3));
     expect(frames.filter((it) => it.length >= 40 || !it.endsWith(' left'))).toEqual([]);
   });
@@ -103,8 +102,8 @@ describe('a move', () => {
   });
 
   it('keeps to --rate over all of its sources together', async () => {
-    const { old, next, expectKeysAt } = await stageMove();
-    const { stdout } = await spawnMove(old, next, ['--rate', '200']).finished;
+    const { old, next, expectKeysAt } = await setUpReshard();
+    const { stdout } = await spawnReshard(old, next, ['--rate', '200']).finished;
     const rates = [...stdout.matchAll(/([\d,]+) keys\/s/g)].map(([, it]) => it!.replace(',', ''));
     // A timer may fire a millisecond early.
     expect(Number(rates.at(-1))).toBeLessThanOrEqual(202);
@@ -112,7 +111,7 @@ describe('a move', () => {
   });
 
   it('takes no rate below one key a second', async () => {
-    const { status, stderr } = await spawnMove({}, {}, ['--rate', '0']).finished;
+    const { status, stderr } = await spawnReshard({}, {}, ['--rate', '0']).finished;
     expect([status, stderr]).toEqual([
       1,
       expect.stringContaining('a whole number of keys a second'),
@@ -120,25 +119,25 @@ describe('a move', () => {
   });
 
   it('applies KEELWAY_SHARDS to the old layout alone', async () => {
-    const { old, next, source } = await stageMove({ shards: 2 });
+    const { old, next, source } = await setUpReshard({ shards: 2 });
     const env = { KEELWAY_SHARDS: `plain=127.0.0.1:${source.address.port}` };
-    const { stdout } = await spawnMove(old, next, ['--dry-run'], env).finished;
+    const { stdout } = await spawnReshard(old, next, ['--dry-run'], env).finished;
     expect(stdout).toMatch(/^from: slots over plain\nto: +slots over shard-0, shard-1\n/);
   });
 
   it('says how to go on when it is interrupted, and a dry run then shows what is left', async () => {
-    const { old, next, source, underWay } = await stageMove();
-    const { child, finished } = spawnMove(old, next, CRAWL);
+    const { old, next, source, underWay } = await setUpReshard();
+    const { child, finished } = spawnReshard(old, next, SLOW_RATE);
     await underWay();
     child.kill('SIGINT');
     expect(await finished).toMatchObject({
       status: 1,
       stderr: expect.stringContaining('the same command resumes'),
     });
-    expect(await move(old, next, { isDryRun: true })).toMatch(
+    expect(await runReshard(old, next, { isDryRun: true })).toMatch(
       /^a move has begun.*to move: \d+ keys/s,
     );
-    await move(next, old, { isDryRun: true });
+    await runReshard(next, old, { isDryRun: true });
     expect(await recordOn(source)).toMatchObject({ epoch: 1 });
   });
 });

@@ -2,7 +2,7 @@
 
 import { describe, it } from 'vitest';
 import type { Fleet } from '../../../src/operations/local-fleet/fleet.js';
-import { setUpFleet as stageFleet, SHARD } from '../../support/manual-failover.js';
+import { setUpFleet, SHARD } from '../../support/manual-failover.js';
 import { nameOf } from '../../support/nodes.js';
 import { runKeelway, spawnKeelway } from '../../support/run-keelway.js';
 
@@ -14,7 +14,7 @@ function commandFor(fleet: Fleet, ...flags: string[]): string[] {
 describe('keelway switchover', () => {
   it('prints its steps, and the new master last', async (test) => {
     const { expect } = test;
-    const { fleet, master, replica } = await stageFleet(test);
+    const { fleet, master, replica } = await setUpFleet(test);
 
     const { status, stdout, stderr } = await runKeelway(
       commandFor(fleet, '--to', nameOf(replica), '--catch-up-ms', '5000'),
@@ -29,7 +29,7 @@ describe('keelway switchover', () => {
 
   it('gives a refusal on stderr, and fails', async (test) => {
     const { expect } = test;
-    const { fleet } = await stageFleet(test, { replicas: 0 });
+    const { fleet } = await setUpFleet(test, { replicas: 0 });
 
     const { status, stdout, stderr } = await runKeelway(commandFor(fleet));
 
@@ -41,7 +41,7 @@ describe('keelway switchover', () => {
     'leaves a shard that heals by itself when killed after "%s"',
     async (step, test) => {
       const { expect } = test;
-      const { fleet, sentinel, proxy } = await stageFleet(test);
+      const { fleet, sentinel, proxy } = await setUpFleet(test);
       // Where Sentinel allows it, this shortens its ten seconds' wait to demote an old master.
       await sentinel
         .call('SENTINEL', 'DEBUG', 'INFO-PERIOD', 200, 'PUBLISH-PERIOD', 200)

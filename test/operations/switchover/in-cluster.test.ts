@@ -10,7 +10,7 @@ import {
 import type { SwitchoverOptions } from '../../../src/operations/switchover/options.js';
 import { switchover } from '../../../src/operations/switchover/switchover.js';
 import { countUp } from '../../support/checked-traffic.js';
-import { configWithSeeds as seeded } from '../../support/cluster.js';
+import { configWithSeeds } from '../../support/cluster.js';
 import { keysNamed } from '../../support/keys.js';
 import { callsOn, nameOf } from '../../support/nodes.js';
 import { clientWith } from '../../support/proxy.js';
@@ -30,7 +30,7 @@ async function pairOf(slot: number) {
 }
 
 function run(shard: LocalNode | string, options: Partial<SwitchoverOptions> = {}) {
-  return switchover(parseSettings(seeded(cluster.nodes[0]!)), {
+  return switchover(parseSettings(configWithSeeds(cluster.nodes[0]!)), {
     shard: typeof shard === 'string' ? shard : nameOf(shard),
     to: null,
     catchUpMs: 500,
@@ -49,7 +49,7 @@ async function expectRefusal(attempt: () => Promise<unknown>, cause: string | Re
 describe('a switchover', () => {
   it('promotes the replica under writes, each of which is answered exactly once', async () => {
     const { master, replica } = await pairOf(0);
-    const traffic = countUp(await clientWith(seeded(master)), keysNamed('count', 20));
+    const traffic = countUp(await clientWith(configWithSeeds(master)), keysNamed('count', 20));
     await traffic.round();
     const shard = cluster.idOf(master).slice(0, 8);
     const outcome = await runKeelway(['switchover', shard, '--cluster', nameOf(master)]);
@@ -62,7 +62,10 @@ describe('a switchover', () => {
 
   it('takes its seeds from a variable and its target from --to, and keeps blocked clients', async () => {
     const { master, replica } = await pairOf(16383);
-    const [blocked, client] = [await clientWith(seeded(master)), await clientWith(seeded(replica))];
+    const [blocked, client] = [
+      await clientWith(configWithSeeds(master)),
+      await clientWith(configWithSeeds(replica)),
+    ];
     const popped = blocked.call('BLPOP', 'foo', 0);
     await expect.poll(async () => (await master.info('clients')).blocked_clients).toBe('1');
     const args = ['switchover', nameOf(replica), '--to', nameOf(replica)];

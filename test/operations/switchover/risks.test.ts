@@ -4,13 +4,13 @@ import { describe, it } from 'vitest';
 import { codeOf } from '../../support/command-lines.js';
 import { refreshSentinel } from '../../support/manual-failover.js';
 import { callsOf, cutOff, nameOf } from '../../support/nodes.js';
-import { roleOf, stageSwitchover } from './switchover-fleet.js';
+import { roleOf, setUpSwitchover } from './switchover-fleet.js';
 
 const WRITABLE = { nodeConfig: ['replica-read-only no'] };
 
 describe.concurrent('a switchover', () => {
   it('refuses while another runs, and leaves its pause alone', async (test) => {
-    const { run, master, replica } = await stageSwitchover(test);
+    const { run, master, replica } = await setUpSwitchover(test);
     await replica.call('CLIENT', 'PAUSE', 600_000, 'WRITE');
     await master.call('SET', 'key', 1);
     let isChecked = false;
@@ -25,7 +25,7 @@ describe.concurrent('a switchover', () => {
   });
 
   it('refuses a master that would be a writable replica, unless that is waived', async (test) => {
-    const { run, master, replica } = await stageSwitchover(test, WRITABLE);
+    const { run, master, replica } = await setUpSwitchover(test, WRITABLE);
     await test.expect(run()).rejects.toThrow(/replica-read-only no.*--allow-writable-replicas/);
     test.expect(await roleOf(master)).toBe('master');
     test.expect(await run({ allowsWritableReplicas: true })).toEqual(replica.address);
@@ -34,7 +34,7 @@ describe.concurrent('a switchover', () => {
   it('makes the old master read-only in time if it could not ask beforehand', async (test) => {
     const nodeConfig = [...WRITABLE.nodeConfig, 'user app on >secret ~* &* +@all -config|get'];
     const backend = { username: 'app', password: 'secret' };
-    const { run, steps, master } = await stageSwitchover(test, { nodeConfig }, { backend });
+    const { run, steps, master } = await setUpSwitchover(test, { nodeConfig }, { backend });
     await run();
     test.expect((await master.info('replication')).slave_read_only).toBe('1');
     const change = steps.findIndex((it) => it.startsWith('set replica-read-only'));
@@ -42,47 +42,47 @@ describe.concurrent('a switchover', () => {
   });
 
   it('refuses a replica that Sentinel hides, unless it is never promoted', async (test) => {
-    const stage = await stageSwitchover(test, { replicas: 2 });
-    const [listed, hidden] = stage.replicas;
+    const setup = await setUpSwitchover(test, { replicas: 2 });
+    const [listed, hidden] = setup.replicas;
     await hidden.call('CONFIG', 'SET', 'replica-announced', 'no');
-    await refreshSentinel(test, stage, 1);
+    await refreshSentinel(test, setup, 1);
 
     const refusal = new RegExp(`does not list.*${nameOf(hidden)}.*--allow-unlisted-replicas`);
-    await test.expect(stage.run()).rejects.toThrow(refusal);
+    await test.expect(setup.run()).rejects.toThrow(refusal);
 
     await hidden.call('CONFIG', 'SET', 'replica-priority', 0);
-    await refreshSentinel(test, stage, 1);
-    test.expect(await stage.run()).toEqual(listed.address);
+    await refreshSentinel(test, setup, 1);
+    test.expect(await setup.run()).toEqual(listed.address);
   });
 
   it('refuses a hidden replica that is cut off from the master', async (test) => {
-    const stage = await stageSwitchover(test, { replicas: 2 });
-    await stage.replicas[1].call('CONFIG', 'SET', 'replica-announced', 'no');
-    await refreshSentinel(test, stage, 1);
-    await stage.replicas[1].kill();
-    await test.expect(stage.run()).rejects.toThrow(/does not list/);
+    const setup = await setUpSwitchover(test, { replicas: 2 });
+    await setup.replicas[1].call('CONFIG', 'SET', 'replica-announced', 'no');
+    await refreshSentinel(test, setup, 1);
+    await setup.replicas[1].kill();
+    await test.expect(setup.run()).rejects.toThrow(/does not list/);
   });
 });
 
 describe.concurrent('a switchover that meets a second fault', () => {
   it('goes by a priority that Sentinel has yet to see', async (test) => {
-    const stage = await stageSwitchover(test, { replicas: 2 });
-    const [lagging, current] = stage.replicas;
+    const setup = await setUpSwitchover(test, { replicas: 2 });
+    const [lagging, current] = setup.replicas;
     await lagging.call('CONFIG', 'SET', 'replica-priority', 0);
-    await refreshSentinel(test, stage, 2);
+    await refreshSentinel(test, setup, 2);
     await cutOff(lagging);
-    await stage.master.call('SET', 'key', 'kept');
+    await setup.master.call('SET', 'key', 'kept');
     await lagging.call('CONFIG', 'SET', 'replica-priority', 50);
-    await stage.sentinel.call('SENTINEL', 'DEBUG', 'INFO-PERIOD', 2000).catch(() => {});
+    await setup.sentinel.call('SENTINEL', 'DEBUG', 'INFO-PERIOD', 2000).catch(() => {});
 
-    test.expect(await stage.run()).toEqual(current.address);
+    test.expect(await setup.run()).toEqual(current.address);
     test.expect(await current.call('GET', 'key')).toBe('kept');
   });
 
   it('keeps writes paused for as long as the old master cannot be demoted', async (test) => {
     const nodeConfig = ['user app on >secret ~* &* +@all -replicaof'];
     const backend = { username: 'app', password: 'secret' };
-    const { run, master, connect } = await stageSwitchover(test, { nodeConfig }, { backend });
+    const { run, master, connect } = await setUpSwitchover(test, { nodeConfig }, { backend });
     const client = await connect(master);
     let reply: Promise<unknown>;
     await run({

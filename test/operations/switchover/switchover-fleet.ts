@@ -7,16 +7,16 @@ import {
   switchover,
   type SwitchoverOptions,
 } from '../../../src/operations/switchover/switchover.js';
-import { SHARD, setUpFleet as stageFleet } from '../../support/manual-failover.js';
+import { SHARD, setUpFleet } from '../../support/manual-failover.js';
 import { configFor } from '../../support/proxy.js';
 
-export async function stageSwitchover(
+export async function setUpSwitchover(
   test: TestContext,
   fleet: Partial<FleetOptions> = {},
   config = {},
 ) {
-  const stage = await stageFleet(test, fleet);
-  const settings = parseSettings({ ...configFor(stage.fleet), ...config });
+  const setup = await setUpFleet(test, fleet);
+  const settings = parseSettings({ ...configFor(setup.fleet), ...config });
   const steps: string[] = [];
   const run = ({ onStep, ...options }: Partial<SwitchoverOptions> = {}) =>
     switchover(settings, {
@@ -29,7 +29,7 @@ export async function stageSwitchover(
         onStep?.(step);
       },
     });
-  return { ...stage, steps, run };
+  return { ...setup, steps, run };
 }
 
 export async function roleOf(node: LocalNode): Promise<string> {

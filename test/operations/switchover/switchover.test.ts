@@ -4,7 +4,7 @@ import { describe, it } from 'vitest';
 import type { LocalNode } from '../../../src/operations/local-fleet/fleet.js';
 import { SHARD } from '../../support/manual-failover.js';
 import { cutOff, nameOf, pauseWrites } from '../../support/nodes.js';
-import { roleOf, stageSwitchover } from './switchover-fleet.js';
+import { roleOf, setUpSwitchover } from './switchover-fleet.js';
 
 async function priorityOf(node: LocalNode): Promise<number> {
   return Number(((await node.call('CONFIG', 'GET', 'replica-priority')) as string[])[1]);
@@ -13,7 +13,7 @@ async function priorityOf(node: LocalNode): Promise<number> {
 describe.concurrent('a switchover', () => {
   it('promotes the replica given, and restores its priority', async (test) => {
     const { expect } = test;
-    const { run, master, replicas } = await stageSwitchover(test, { replicas: 2 });
+    const { run, master, replicas } = await setUpSwitchover(test, { replicas: 2 });
     // Left alone, Sentinel breaks a tie by the lower run id.
     const ids = await Promise.all(replicas.map(async (it) => (await it.info('server')).run_id!));
     const [other, target] = (ids[0]! < ids[1]! ? replicas : replicas.toReversed()) as [
@@ -32,7 +32,7 @@ describe.concurrent('a switchover', () => {
   });
 
   it('restores the priority that the replica had, not the one Sentinel last saw', async (test) => {
-    const { run, replica } = await stageSwitchover(test, { replicas: 2 });
+    const { run, replica } = await setUpSwitchover(test, { replicas: 2 });
     await replica.call('CONFIG', 'SET', 'replica-priority', 150);
 
     await run({ to: replica.address });
@@ -42,7 +42,7 @@ describe.concurrent('a switchover', () => {
 
   it('swaps the roles, has every sentinel agree, and reports each step', async (test) => {
     const { expect } = test;
-    const { run, steps, fleet, master, replica } = await stageSwitchover(test, { sentinels: 3 });
+    const { run, steps, fleet, master, replica } = await setUpSwitchover(test, { sentinels: 3 });
 
     expect(await run()).toEqual(replica.address);
 
@@ -67,7 +67,7 @@ describe.concurrent('a switchover', () => {
   });
 
   it('loses no write of a client that bypasses the proxy', async (test) => {
-    const { run, master, replica, connect } = await stageSwitchover(test);
+    const { run, master, replica, connect } = await setUpSwitchover(test);
     const client = await connect(master);
     let acknowledged = 0;
     const writing = (async () => {
@@ -83,7 +83,7 @@ describe.concurrent('a switchover', () => {
   });
 
   it('can be followed by another, which swaps the roles back', async (test) => {
-    const { run, fleet, master, replica, proxy } = await stageSwitchover(test);
+    const { run, fleet, master, replica, proxy } = await setUpSwitchover(test);
     const client = await (await proxy()).connect();
     await client.call('INCR', 'count');
 
@@ -97,14 +97,14 @@ describe.concurrent('a switchover', () => {
   });
 
   it('leaves the shard fit for another at once', async (test) => {
-    const { run, master, replica } = await stageSwitchover(test);
+    const { run, master, replica } = await setUpSwitchover(test);
 
     test.expect(await run()).toEqual(replica.address);
     test.expect(await run()).toEqual(master.address);
   });
 
   it('uses the passwords of the nodes and of the sentinels', async (test) => {
-    const { run, master, replica } = await stageSwitchover(
+    const { run, master, replica } = await setUpSwitchover(
       test,
       { password: 'for-nodes', sentinelPassword: 'for-sentinels' },
       { backend: { password: 'for-nodes' }, sentinel: { password: 'for-sentinels' } },
@@ -116,14 +116,14 @@ describe.concurrent('a switchover', () => {
   });
 
   it('goes ahead when the first sentinel of three is dead', async (test) => {
-    const { run, sentinel, replica } = await stageSwitchover(test, { sentinels: 3 });
+    const { run, sentinel, replica } = await setUpSwitchover(test, { sentinels: 3 });
     await sentinel.kill();
 
     test.expect(await run()).toEqual(replica.address);
   });
 
   it('does nothing when the node given is the master', async (test) => {
-    const { run, steps, master } = await stageSwitchover(test);
+    const { run, steps, master } = await setUpSwitchover(test);
 
     test.expect(await run({ to: master.address })).toEqual(master.address);
     test.expect(steps).toEqual([`${nameOf(master)} is the master already`]);
@@ -132,7 +132,7 @@ describe.concurrent('a switchover', () => {
 
 describe.concurrent('a switchover refuses, before it changes anything,', () => {
   it('an unknown shard, and a node that is not its replica', async (test) => {
-    const { run, steps, fleet, replica } = await stageSwitchover(test, { shards: 2 });
+    const { run, steps, fleet, replica } = await setUpSwitchover(test, { shards: 2 });
     const stranger = fleet.shards[1]!.nodes[1]!;
 
     await test
@@ -147,13 +147,13 @@ describe.concurrent('a switchover refuses, before it changes anything,', () => {
   });
 
   it('a shard with a fixed address', async (test) => {
-    const { run } = await stageSwitchover(test, { sentinels: 0 });
+    const { run } = await setUpSwitchover(test, { sentinels: 0 });
 
     await test.expect(run()).rejects.toThrow('a switchover needs Sentinel');
   });
 
   it('a shard whose replica is out of sync, or dead', async (test) => {
-    const { run, steps, replica } = await stageSwitchover(test);
+    const { run, steps, replica } = await setUpSwitchover(test);
 
     await cutOff(replica);
     await test.expect(run()).rejects.toThrow(/no healthy replica.*not in sync/);
@@ -163,14 +163,14 @@ describe.concurrent('a switchover refuses, before it changes anything,', () => {
   });
 
   it('a shard whose master is dead', async (test) => {
-    const { run, master } = await stageSwitchover(test);
+    const { run, master } = await setUpSwitchover(test);
     await master.kill();
 
     await test.expect(run()).rejects.toThrow('the master does not answer');
   });
 
   it('sentinels without a quorum', async (test) => {
-    const { run, steps, fleet, sentinel } = await stageSwitchover(test, { sentinels: 3 });
+    const { run, steps, fleet, sentinel } = await setUpSwitchover(test, { sentinels: 3 });
     for (const peer of fleet.sentinels.slice(1)) await peer.kill();
     await sentinel.call('SENTINEL', 'SET', SHARD, 'down-after-milliseconds', 500);
     await test.expect
@@ -182,7 +182,7 @@ describe.concurrent('a switchover refuses, before it changes anything,', () => {
   });
 
   it('a shard with a failover under way, whichever sentinel leads it', async (test) => {
-    const { run, steps, fleet, replica } = await stageSwitchover(test, { sentinels: 3 });
+    const { run, steps, fleet, replica } = await setUpSwitchover(test, { sentinels: 3 });
     const leader = fleet.sentinels[2]!;
     // The failover lasts for as long as its chosen replica is frozen.
     replica.freeze();
@@ -195,7 +195,7 @@ describe.concurrent('a switchover refuses, before it changes anything,', () => {
 
 describe.concurrent('a switchover backs out', () => {
   it('without pausing writes when the replica is behind from the start', async (test) => {
-    const { run, steps, master, replica } = await stageSwitchover(test);
+    const { run, steps, master, replica } = await setUpSwitchover(test);
     await pauseWrites(replica);
     await master.call('SET', 'ahead', 1);
 
@@ -206,7 +206,7 @@ describe.concurrent('a switchover backs out', () => {
   });
 
   it('with the reason when the replica stops during the pause, and writes flow', async (test) => {
-    const { run, steps, master, replica, proxy } = await stageSwitchover(test);
+    const { run, steps, master, replica, proxy } = await setUpSwitchover(test);
     const client = await (await proxy()).connect();
     let held;
     const onStep = (step: string) => {
@@ -227,7 +227,7 @@ describe.concurrent('a switchover backs out', () => {
   });
 
   it('for good when the replica stops once Sentinel is asked', async (test) => {
-    const { run, fleet, master, replica, sentinel } = await stageSwitchover(test);
+    const { run, fleet, master, replica, sentinel } = await setUpSwitchover(test);
     const onStep = (step: string) => void (step.includes('caught up') && replica.freeze());
     await test.expect(run({ onStep })).rejects.toThrow();
     await master.call('SET', 'after', 1);
@@ -242,7 +242,7 @@ describe.concurrent('a switchover backs out', () => {
   });
 
   it('when interrupted, and restores the priority that it had set', async (test) => {
-    const { run, master, replica } = await stageSwitchover(test, { replicas: 2 });
+    const { run, master, replica } = await setUpSwitchover(test, { replicas: 2 });
     const interruption = new AbortController();
     const onStep = (step: string) => {
       if (step.startsWith('set replica-priority')) interruption.abort(new Error('interrupted'));

@@ -1,4 +1,4 @@
-// WriteGate, which serves `writes.ack`. It holds new writes unsent while the replicas are not
+// ReplicaAckGate, which serves `writes.ack`. It holds new writes unsent while the replicas are not
 // confirming earlier ones.
 //
 // If such a write were sent, it would run, and its reply would be withheld until the client timed
@@ -12,7 +12,7 @@ import { HeldCommands } from './held-commands.js';
 /** The gate closes once a write has waited this long for a replica. Few clients time out sooner. */
 const STALL_MS = 1000;
 
-export class WriteGate {
+export class ReplicaAckGate {
   readonly held: HeldCommands;
   /** The offset that replicas must confirm before writes are sent again; -1 while the gate is open. */
   private closedUpTo = -1;
