@@ -8,7 +8,13 @@ import { ConfigError, formatProblem } from './config/problem.js';
 import { createLogger, type Logger as ProxyLogger } from './log.js';
 import { startProxy as startFromSettings } from './proxy.js';
 
-export type { Config, ShardConfig, UserConfig } from './config/config.js';
+export type {
+  Config,
+  ListenerConfig,
+  PinConfig,
+  ShardConfig,
+  UserConfig,
+} from './config/config.js';
 export { ConfigError, type Problem } from './config/problem.js';
 
 /** Receives the proxy's log. A pino logger has this shape, and so does `console`. */
@@ -32,6 +38,8 @@ export type Endpoint =
 export interface RunningProxy {
   /** The address that clients connect to. If port 0 was configured, this has the real port. */
   readonly address: Endpoint;
+  /** The addresses of `listeners`, in the same order and with their real ports. */
+  readonly listenerAddresses: readonly Endpoint[];
   /** The address of the health probes, metrics and live page, or null if `admin` is not set. */
   readonly adminAddress: Endpoint | null;
   /**
@@ -55,6 +63,7 @@ export async function startProxy(
   let closing: Promise<void> | undefined;
   return {
     address: { ...proxy.address },
+    listenerAddresses: proxy.listenerAddresses.map((it) => ({ ...it })),
     adminAddress: proxy.adminAddress && { ...proxy.adminAddress },
     close: () => (closing ??= proxy.close()),
   };

@@ -12,6 +12,7 @@ import { commandTableOf } from './commands/pipeline/route-choice.js';
 import { CatalogLoader } from './commands/services/catalog-loader.js';
 import { DedicatedLinkLimit } from './commands/services/dedicated-link-limit.js';
 import { KeySampler } from './commands/services/key-sampler.js';
+import { MaintenanceNotifier } from './commands/services/maintenance-notifier.js';
 import { SubscriptionHub } from './commands/services/pubsub/subscription-hub.js';
 import { replicaReadToucher } from './commands/services/replica-read-touches.js';
 import { ScriptCache } from './commands/services/script-cache.js';
@@ -19,18 +20,22 @@ import { ScriptKeyAnalysis } from './commands/services/script-key-analysis.js';
 import { Catalog } from './commands/spec/catalog.js';
 import { applyReload, liveCopy } from './config/reload.js';
 import type { Settings } from './config/settings.js';
+import { HiddenKeyCheck } from './fleet/hidden-key-check.js';
 import { LayoutMonitor } from './fleet/layout-monitor.js';
 import { LayoutWatcher } from './fleet/layout-watcher.js';
 import type { Logger } from './log.js';
 import { formatEndpoint, type Endpoint } from './server/bind.js';
 import { Clients } from './server/clients.js';
-import { listen, type Listener } from './server/listener.js';
+import { listenOnAll } from './server/listener-set.js';
+import type { Listener } from './server/listener.js';
 import { LinkProfiles } from './shard/link/link-profile.js';
 import { Caller } from './shard/request.js';
 
 export interface Proxy {
   /** The address that the proxy listens on. If port 0 was configured, this has the real port. */
   readonly address: Endpoint;
+  /** The addresses of `listeners`, in the same order and with their real ports. */
+  readonly listenerAddresses: readonly Endpoint[];
   /** The address of the admin server, with its real port, or null if `admin` is not set. */
   readonly adminAddress: Endpoint | null;
   /**
@@ -47,7 +52,7 @@ export interface Proxy {
  * table and for the layout record.
  */
 const START_WAIT_MS = 1000;
-const LAYOUT_SETTINGS = ['shards', 'sentinels', 'cluster', 'placement', 'hashTags'];
+const LAYOUT_SETTINGS = ['shards', 'sentinels', 'cluster', 'placement', 'hashTags', 'pins'];
 
 /**
  * Waits until every master has answered its probe or been found unreachable. One node may have lost
@@ -70,6 +75,8 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
   const users = new Users(settings.auth);
   const sampler = new KeySampler();
   const dedicatedLinkLimit = new DedicatedLinkLimit(settings.limits);
+  const maintenance = new MaintenanceNotifier(layoutWatcher);
+  const hiddenKeyCheck = new HiddenKeyCheck(layoutWatcher, profiles);
   const readiness = new Readiness();
   const clients = new Clients(
     {
@@ -80,6 +87,9 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       layoutHealth: {
         get isFileStale() {
           return layoutWatcher.isFileStale;
+        },
+        get hiddenKeys() {
+          return hiddenKeyCheck.hiddenKeys;
         },
         get disagreeingProxies() {
           return layoutMonitor.disagreeingProxies;
@@ -93,10 +103,12 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       scriptKeys: new ScriptKeyAnalysis(),
       dedicatedLinkLimit,
       sampler,
+      maintenance,
     },
     log,
   );
   layoutWatcher.shardSet.onReplicaRead = replicaReadToucher(catalog, profiles);
+  layoutWatcher.shardSet.onNotServing = () => maintenance.pollSoon();
   layoutWatcher.onLayout = (router) => clients.setLayout(router);
 
   const stopping = new AbortController();
@@ -119,7 +131,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
     admin?.close();
   }
 
-  async function open(): Promise<Listener> {
+  async function open(): Promise<Listener[]> {
     const startWaitOver = sleep(START_WAIT_MS, undefined, { ref: false });
     if (settings.admin !== undefined) {
       const { startAdmin } = await import('./admin/server.js');
@@ -129,6 +141,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
         settings,
         layoutWatcher,
         layoutMonitor,
+        hiddenKeyCheck,
         clients,
         catalog,
         dedicatedLinkLimit,
@@ -143,24 +156,33 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       startWaitOver,
     ]);
     layoutMonitor.start();
-    return listen(settings, log, (socket) => clients.accept(socket));
+    hiddenKeyCheck
+      .run(stopping.signal)
+      .catch((err: unknown) => log.error({ err }, 'internal error'));
+    return listenOnAll(settings, log, (socket, listener) => clients.accept(socket, listener));
   }
 
-  const listener = await open().catch(async (error: unknown) => {
+  const listeners = await open().catch(async (error: unknown) => {
     await closeAll();
     throw error;
   });
   readiness.phase = 'serving';
+  const [address, ...listenerAddresses] = listeners.map((it) => it.address) as [
+    Endpoint,
+    ...Endpoint[],
+  ];
   const adminAddress = (admin as Admin | null)?.address ?? null;
   log.info(
     {
-      address: formatEndpoint(listener.address),
+      address: formatEndpoint(address),
+      listeners: listenerAddresses.length > 0 ? listenerAddresses.map(formatEndpoint) : undefined,
       admin: adminAddress ? formatEndpoint(adminAddress) : undefined,
     },
     'listening',
   );
   return {
-    address: listener.address,
+    address,
+    listenerAddresses,
     adminAddress,
     reload(next) {
       const differing = applyReload(settings, next);
@@ -172,13 +194,13 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       catalog.rebuild(log);
       catalogLoader.refresh();
       clients.reconfigure();
-      listener.reconfigure();
+      for (const listener of listeners) listener.reconfigure();
       if (ignored.length > 0) log.warn({ ignored }, 'some changed settings take a restart');
       log.info('settings reloaded');
     },
     close() {
-      listener.close();
-      return closeAll().then(() => listener.destroyTlsSockets());
+      for (const listener of listeners) listener.close();
+      return closeAll().then(() => listeners.forEach((it) => it.destroyTlsSockets()));
     },
   };
 }

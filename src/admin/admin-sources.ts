@@ -4,14 +4,16 @@ import type { Users } from '../commands/acl/users.js';
 import type { KeySampler } from '../commands/services/key-sampler.js';
 import type { Catalog } from '../commands/spec/catalog.js';
 import type { Settings } from '../config/settings.js';
-import type { LayoutWatcher } from '../fleet/layout-watcher.js';
+import type { HiddenKeyCheck } from '../fleet/hidden-key-check.js';
 import type { LayoutMonitor } from '../fleet/layout-monitor.js';
+import type { LayoutWatcher } from '../fleet/layout-watcher.js';
 import type { Clients } from '../server/clients.js';
 
 export interface AdminSources {
   readonly settings: Settings;
   readonly layoutWatcher: Pick<LayoutWatcher, 'router' | 'isFileStale'>;
   readonly layoutMonitor: Pick<LayoutMonitor, 'disagreeingProxies' | 'progress'>;
+  readonly hiddenKeyCheck: Pick<HiddenKeyCheck, 'hiddenKeys'>;
   readonly clients: Pick<Clients, 'count' | 'counters' | 'bufferedBytes'>;
   readonly catalog: Pick<Catalog, 'table'>;
   readonly dedicatedLinkLimit: { readonly count: number };

@@ -172,7 +172,11 @@ function clientFamilies({
   ];
 }
 
-function layoutFamilies({ layoutWatcher, layoutMonitor }: AdminSources): MetricFamily[] {
+function layoutFamilies({
+  layoutWatcher,
+  layoutMonitor,
+  hiddenKeyCheck,
+}: AdminSources): MetricFamily[] {
   const { router } = layoutWatcher;
   const { progress } = layoutMonitor;
   return [
@@ -186,6 +190,11 @@ function layoutFamilies({ layoutWatcher, layoutMonitor }: AdminSources): MetricF
       'disagreeing_proxies',
       'Other proxies that place keys otherwise.',
       layoutMonitor.disagreeingProxies,
+    ),
+    gauge(
+      'hidden_keys',
+      'Keys sampled at start-up that are not on the shard where the layout looks for them.',
+      hiddenKeyCheck.hiddenKeys,
     ),
     gauge('reshard_moving', '1 from the start of a move to its end.', router.isResharding),
     gauge('reshard_running', '1 while keelway reshard is sweeping.', progress !== null),

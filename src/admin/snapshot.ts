@@ -50,6 +50,8 @@ function warningsOf(sources: AdminSources): string[] {
     notReadyReason !== null && `Not ready: ${notReadyReason}.`,
     layoutMonitor.disagreeingProxies > 0 &&
       'Another proxy places keys otherwise, so data is being split. Run keelway doctor.',
+    sources.hiddenKeyCheck.hiddenKeys > 0 &&
+      'Some stored keys are not where the config file looks for them, so clients cannot find them. Run keelway doctor.',
     layoutWatcher.isFileStale &&
       "The config file is stale: this proxy follows the fleet's layout record.",
   ].filter((it) => it !== false);

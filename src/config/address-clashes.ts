@@ -47,12 +47,12 @@ function isListenedOn({ host, port }: Address, listen: Settings['listen']): bool
   return isLoopback(target) || hostsOfThisMachine().includes(target);
 }
 
-function ownAddressProblem(
-  path: Problem['path'],
-  address: Address,
-  { listen, addressMap }: Settings,
-): Problem[] {
-  if (!isListenedOn(reachableAddress(address, addressMap), listen)) return [];
+function ownAddressProblem(path: Problem['path'], address: Address, settings: Settings): Problem[] {
+  const reached = reachableAddress(address, settings.addressMap);
+  const listen = [settings, ...settings.listeners].find((it) =>
+    isListenedOn(reached, it.listen),
+  )?.listen;
+  if (listen === undefined) return [];
   const cause =
     `${formatAddress(address)} leads to the proxy itself, which listens on ${formatAddress(listen as Address)}; ` +
     "give the server's own address, or choose another port for listen (--listen)";

@@ -4,6 +4,43 @@
 /** A number of bytes, or text such as `64mb`. */
 export type Size = number | string;
 
+/** One entry of `listeners`. */
+export interface ListenerConfig {
+  /** Where clients connect. It is written like the top-level `listen`. */
+  listen: number | string;
+  /**
+   * What the proxy says that it is. `sentinel` answers as a sentinel whose master is the
+   * top-level `listen`, and `cluster` as a Redis Cluster of one node.
+   * @default `standalone`
+   */
+  mode?: 'standalone' | 'sentinel' | 'cluster';
+  /**
+   * The database that this listener's clients see as their database 0. They can select no
+   * other.
+   * @default the same databases as on `listen`
+   */
+  db?: number;
+  /**
+   * Replaces the top-level `transactions` for this listener's clients.
+   * @default the top-level `transactions`
+   */
+  transactions?: {
+    /** Works like the top-level `transactions.crossShard`. */
+    crossShard: 'refuse' | 'split';
+  };
+  /**
+   * With `mode: sentinel`, the master name that clients ask for.
+   * @default `mymaster`
+   */
+  masterName?: string;
+  /**
+   * With `mode: sentinel` or `cluster`, the `host:port` or host that clients are told to
+   * connect to.
+   * @default the address that the client reached
+   */
+  announce?: string;
+}
+
 /** One entry of `shards`. */
 export interface ShardConfig {
   /**
@@ -12,7 +49,8 @@ export interface ShardConfig {
    */
   name: string;
   /**
-   * The shard's share of the keys, relative to the other shards.
+   * The shard's share of the keys, relative to the other shards. With 0, it holds only what is
+   * pinned to it.
    * @default `1`
    */
   weight?: number;
@@ -21,6 +59,16 @@ export interface ShardConfig {
    * known replicas.
    */
   address?: string;
+}
+
+/** One entry of `pins`. */
+export interface PinConfig {
+  /** The database to pin, by its number on the nodes. A pin has either `db` or `prefix`. */
+  db?: number;
+  /** The text that the pinned keys start with. It applies in every database that is not pinned. */
+  prefix?: string;
+  /** The name of the shard that holds the pinned keys. */
+  shard: string;
 }
 
 /** One entry of `auth.users`. */
@@ -46,6 +94,12 @@ export interface UserConfig {
    * @default the same as `keys`
    */
   channels?: readonly string[];
+  /**
+   * The database that the user sees as its database 0. It can select no other. This overrides
+   * a listener's `db`.
+   * @default the databases of the listener
+   */
+  db?: number;
 }
 
 /** A proxy's settings, in the shape of the config file. */
@@ -56,8 +110,10 @@ export interface Config {
    * @default `127.0.0.1:6380`
    */
   listen?: number | string;
+  /** Further ports or Unix sockets, each with its own mode, database and rule for transactions. */
+  listeners?: readonly ListenerConfig[];
   /**
-   * The permissions of the Unix socket, as octal digits such as `'660'`.
+   * The permissions of each Unix socket for clients, as octal digits such as `'660'`.
    * @default from the umask
    */
   socketMode?: string;
@@ -92,6 +148,11 @@ export interface Config {
    * @default `true`, or `false` with `jedis`
    */
   hashTags?: boolean;
+  /**
+   * The databases and key prefixes that stay together on one shard. Changing them in the file
+   * alone hides existing keys, so use `keelway reshard`.
+   */
+  pins?: readonly PinConfig[];
   /**
    * Lets this proxy start serving even if proxies that are already running place keys
    * differently. A reload does not apply it, so a proxy that is waiting for that reason must

@@ -2,14 +2,21 @@
 
 import { isDeepStrictEqual } from 'node:util';
 import { formatAddress, isLoopback } from '../io/address.js';
-
 import { isKeyOf } from './file-fields.js';
-import type { Problem } from './problem.js';
+import { listenerConflicts } from './listener-conflicts.js';
+import { pinConflicts } from './pin-conflicts.js';
+import type { Path, Problem } from './problem.js';
 import type { Settings } from './settings.js';
 
 export function findConflicts(settings: Settings): Problem[] {
   const fleet = settings.cluster.length > 0 ? clusterConflicts : shardConflicts;
-  return [...fleet(settings), ...accessConflicts(settings), ...tlsConflicts(settings)];
+  return [
+    ...fleet(settings),
+    ...pinConflicts(settings),
+    ...listenerConflicts(settings),
+    ...accessConflicts(settings),
+    ...tlsConflicts(settings),
+  ];
 }
 
 function* clusterConflicts(settings: Settings): Generator<Problem> {
@@ -41,6 +48,12 @@ function* shardConflicts({ shards, sentinels, writes }: Settings): Generator<Pro
       'none given; name at least one in the config or with --shard, or give a --cluster';
     yield { path: ['shards'], cause };
   }
+  if (shards.length > 0 && shards.every(({ weight }) => weight === 0)) {
+    yield {
+      path: ['shards'],
+      cause: 'all have weight 0, so keys that are not pinned have no shard',
+    };
+  }
   const seen = new Set<string>();
   for (const [i, { name }] of shards.entries()) {
     if (seen.has(name)) yield { path: ['shards', i], cause: `shard "${name}" is listed twice` };
@@ -71,26 +84,33 @@ function* accessConflicts(settings: Settings): Generator<Problem> {
   const requiresLogin =
     auth.password !== undefined || auth.users.length > 0 || settings.tls.clientCaFile;
   const isOpen = !requiresLogin && !auth.allowRemoteWithoutPassword;
-  if (isOpen && 'host' in listen && !isLoopback(listen.host)) {
-    yield {
-      path: ['listen'],
-      cause:
-        `${formatAddress(listen)} would let other machines in without a password; ` +
-        'set auth.password (KEELWAY_AUTH_PASSWORD), or auth.allowRemoteWithoutPassword: true',
-    };
+  const endpoints = [
+    { endpoint: listen, path: ['listen'] as Path },
+    ...settings.listeners.map((it, i) => ({
+      endpoint: it.listen,
+      path: ['listeners', i, 'listen'] as Path,
+    })),
+  ];
+  for (const [n, { endpoint, path }] of endpoints.entries()) {
+    if (isOpen && 'host' in endpoint && !isLoopback(endpoint.host)) {
+      yield {
+        path,
+        cause:
+          `${formatAddress(endpoint)} would let other machines in without a password; ` +
+          'set auth.password (KEELWAY_AUTH_PASSWORD), or auth.allowRemoteWithoutPassword: true',
+      };
+    }
+    if ('port' in endpoint && endpoint.port === 0) continue;
+    const name = n === 0 ? 'listen' : `listeners[${n - 1}].listen`;
+    if (isDeepStrictEqual(settings.admin, endpoint))
+      yield {
+        path: ['admin'],
+        cause: `is the same as ${name}; give it a port of its own, such as 9380`,
+      };
+    if (endpoints.slice(0, n).some((it) => isDeepStrictEqual(it.endpoint, endpoint)))
+      yield { path, cause: 'is listened on already; give it a port of its own' };
   }
-  const { admin } = settings;
-  if (
-    admin !== undefined &&
-    isDeepStrictEqual(admin, listen) &&
-    !('port' in admin && admin.port === 0)
-  ) {
-    yield {
-      path: ['admin'],
-      cause: 'is the same as listen; give it a port of its own, such as 9380',
-    };
-  }
-  if (settings.socketMode !== undefined && 'host' in listen) {
+  if (settings.socketMode !== undefined && endpoints.every(({ endpoint }) => 'host' in endpoint)) {
     yield { path: ['socketMode'], cause: 'is for a Unix socket, and listen is a TCP address' };
   }
   const names = auth.password === undefined ? [] : ['default'];

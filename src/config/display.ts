@@ -13,6 +13,11 @@ export function displaySettings(settings: Settings): string {
   const shown = {
     ...settings,
     listen: 'path' in listen ? listen.path : formatAddress(listen),
+    listeners: settings.listeners.map((it) => ({
+      ...it,
+      listen: 'path' in it.listen ? it.listen.path : formatAddress(it.listen),
+      announce: it.announce && formatPattern(it.announce),
+    })),
     admin: admin && ('path' in admin ? admin.path : formatAddress(admin)),
     socketMode: settings.socketMode?.toString(8).padStart(3, '0'),
     sentinels: sentinels.map(formatAddress),

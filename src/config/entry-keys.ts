@@ -1,6 +1,8 @@
 // Checks the keys of a mapping in a list, such as one shard or one user.
 
-import type { z } from 'zod';
+import { z } from 'zod';
+import { withKind } from './field-kinds.js';
+import { isMapping } from './fields.js';
 import { findWord, nearestWord } from './spelling.js';
 
 /**
@@ -33,4 +35,26 @@ export function withKnownKeys(
     }
   }
   return known;
+}
+
+/** Reads a mapping with these fields. `example` shows one, in the error for any other kind of value. */
+export function entryOf<Fields extends z.ZodObject>(
+  fields: Fields,
+  what: string,
+  example: string,
+): z.ZodType<z.output<Fields>> {
+  return z.preprocess((entry, context) => {
+    if (isMapping(entry)) return withKnownKeys(entry, Object.keys(fields.shape), what, context);
+    context.addIssue(`must be a mapping, as in ${example}`);
+    return z.NEVER;
+  }, fields);
+}
+
+/** Reads a mapping that is the value of one of an entry's keys. */
+export function nestedMapping<Fields extends z.ZodObject>(
+  fields: Fields,
+  what: string,
+  example: string,
+): z.ZodType<z.output<Fields>> {
+  return withKind(entryOf(fields, what, example), { is: 'entry', fields, hasShorthand: false });
 }

@@ -34,8 +34,16 @@ import {
   trimmed,
 } from './fields.js';
 import { certificateFile, keyFile, passwordFile } from './file-fields.js';
-import { needsRestart, reloadable, replaceable, section } from './on-reload.js';
-import type { Setting, TopLevel } from './on-reload.js';
+import { listenerEntry } from './listener-entry.js';
+import {
+  needsRestart,
+  reloadable,
+  replaceable,
+  section,
+  type Setting,
+  type TopLevel,
+} from './on-reload.js';
+import { pinEntry } from './pin-entry.js';
 import { NODE_PORT, shardEntry } from './shard-entry.js';
 import { userEntry } from './user-entry.js';
 
@@ -56,7 +64,12 @@ export const schema = z.object({
    */
   listen: needsRestart(portOrText(parseListener).default(DEFAULT_LISTEN)),
   /**
-   * The permissions of the Unix socket, as octal digits such as `'660'`.
+   * [Further ports or Unix sockets](listeners.md), each with its own mode, database and rule for
+   * transactions.
+   */
+  listeners: needsRestart(list(listenerEntry).default([])),
+  /**
+   * The permissions of each Unix socket for clients, as octal digits such as `'660'`.
    * @default from the umask
    */
   socketMode: needsRestart(socketMode.optional()),
@@ -95,6 +108,11 @@ export const schema = z.object({
    * @default `true`, or `false` with `jedis`
    */
   hashTags: needsRestart(boolean.optional()),
+  /**
+   * The databases and key prefixes that [stay together on one shard](pins.md). Changing them in the
+   * file alone hides existing keys, so use `keelway reshard`.
+   */
+  pins: needsRestart(list(pinEntry).default([])),
   /**
    * Lets this proxy start serving even if proxies that are already running [place keys
    * differently](reshard.md#proxies-that-disagree). A reload does not apply it, so a proxy that is

@@ -24,8 +24,11 @@ const fields = z.object({
    * and have no spaces or commas.
    */
   name: trimmed(readName),
-  /** The shard's share of the keys, relative to the other shards. */
-  weight: integer(1, MAX_WEIGHT).default(1),
+  /**
+   * The shard's share of the keys, relative to the other shards. With 0, it holds only what is
+   * [pinned](pins.md) to it.
+   */
+  weight: integer(0, MAX_WEIGHT).default(1),
   /**
    * The address of a fixed node, which is reached without Sentinel. It has no failover and no known
    * replicas.

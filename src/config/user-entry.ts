@@ -2,10 +2,11 @@
 
 import { z } from 'zod';
 import { commandNameOf } from './command-name.js';
-import { withKnownKeys } from './entry-keys.js';
-import { clientPassword, isMapping, list, trimmed } from './fields.js';
-import { passwordFile } from './file-fields.js';
+import { MAX_DATABASE } from './endpoint.js';
+import { entryOf } from './entry-keys.js';
 import { withKind } from './field-kinds.js';
+import { clientPassword, integer, list, trimmed } from './fields.js';
+import { passwordFile } from './file-fields.js';
 import { BadValue } from './problem.js';
 import { nearestWord } from './spelling.js';
 
@@ -18,6 +19,7 @@ export interface UserSettings {
   readonly commands: readonly string[];
   readonly keys: readonly string[];
   readonly channels: readonly string[];
+  readonly db?: number;
 }
 
 /** The ACL categories of Redis, and of the modules that it ships with. */
@@ -68,26 +70,30 @@ const fields = z.object({
    * @default the same as `keys`
    */
   channels: list(trimmed(readPattern)).optional(),
+  /**
+   * The database that the user sees as its database 0. It can select no other. This overrides a
+   * listener's `db`.
+   * @default the databases of the listener
+   */
+  db: integer(0, MAX_DATABASE).optional(),
 });
 
 export const USER_KEYS: readonly string[] = Object.keys(fields.shape);
 
-const mapping: z.ZodType<UserSettings> = z
-  .preprocess((entry, context) => {
-    if (isMapping(entry)) return withKnownKeys(entry, USER_KEYS, 'a user', context);
-    context.addIssue('must be a mapping, as in {name: reports, password: …, commands: ["@read"]}');
-    return z.NEVER;
-  }, fields)
-  .transform(({ password, passwordFile, channels, ...user }, context) => {
-    if ((password === undefined) === (passwordFile === undefined)) {
-      context.addIssue('needs either a password or a passwordFile');
-    }
-    return {
-      ...user,
-      password: password ?? passwordFile?.text ?? '',
-      channels: channels ?? user.keys,
-    };
-  });
+const mapping: z.ZodType<UserSettings> = entryOf(
+  fields,
+  'a user',
+  '{name: reports, password: …, commands: ["@read"]}',
+).transform(({ password, passwordFile, channels, ...user }, context) => {
+  if ((password === undefined) === (passwordFile === undefined)) {
+    context.addIssue('needs either a password or a passwordFile');
+  }
+  return {
+    ...user,
+    password: password ?? passwordFile?.text ?? '',
+    channels: channels ?? user.keys,
+  };
+});
 
 export const userEntry: z.ZodType<UserSettings> = withKind(mapping, {
   is: 'entry',

@@ -9,6 +9,7 @@ import {
   linksIn,
   NO_KEYS_DIGEST,
   parseLinkName,
+  READS_VERSION_2,
   WAITING,
 } from '../layout/link-name.js';
 import { migrationMapOf } from '../layout/migration-map.js';
@@ -137,7 +138,8 @@ export class LayoutWatcher {
         const { epoch, keysDigests } =
           use === 'data' || use === 'mover' ? this.currentIdentity : this.preparedIdentity;
         const { db } = this.settings.backend;
-        const suffix = use === 'probe' && this.startupAgreement.isWaiting ? WAITING : '';
+        const isWaiting = use === 'probe' && this.startupAgreement.isWaiting;
+        const suffix = isWaiting ? WAITING : use === 'data' ? READS_VERSION_2 : '';
         return formatLinkName({
           use,
           db,
@@ -206,11 +208,10 @@ export class LayoutWatcher {
       version,
       record,
       rule: layoutConfig.placement,
-      indexOf: to.homeOf,
+      migrationMap,
       hashTags: layoutConfig.hashTags,
       shards,
       migrator,
-      isCluster: to.isCluster,
       cluster,
     });
   }

@@ -2,10 +2,12 @@
 // another when a reshard starts or ends, or when a cluster's slots move.
 
 import { createHash } from 'node:crypto';
+import type { MigrationMap } from '../layout/migration-map.js';
 import type { LayoutRecord } from '../layout/record.js';
 import type { OnDemandMigrator } from '../migration/on-demand-migrator.js';
+import { NO_DATABASE } from '../placement/pins.js';
 import type { PlacementName } from '../placement/placement.js';
-import type { KeyRule } from '../placement/rule.js';
+import type { DatabaseKeyRule } from '../placement/rule.js';
 import { slotOfKey } from '../placement/slots.js';
 import type { Args } from '../resp/args.js';
 import type { Shard } from '../shard/shard.js';
@@ -22,10 +24,10 @@ export interface RouterParts {
   readonly hashTags: boolean;
   /** During a reshard, this lists the shards of both the old and the new layout. */
   readonly shards: readonly Shard[];
-  /** Gives a key's index in `shards`. During a reshard, that is the shard that the key is moving to. */
-  readonly indexOf: KeyRule;
-  /** True when keys live in a Redis Cluster, or are moving into one. */
-  readonly isCluster: boolean;
+  /** Says where keys live. Without a reshard, its `from` and `to` are the same. */
+  readonly migrationMap: MigrationMap;
+  /** Replaces the layout's rule, to send every key to one shard. */
+  readonly indexOf?: DatabaseKeyRule;
   /** The cluster that keys live in, are moving into or are moving out of. */
   readonly cluster: ClusterSource | null;
   /**
@@ -36,13 +38,15 @@ export interface RouterParts {
   readonly isKeyByKey?: boolean;
 }
 
-export class Router implements RouterParts {
+export class Router {
   readonly version: number;
   readonly record: LayoutRecord | null;
   readonly rule: PlacementName;
   readonly hashTags: boolean;
   readonly shards: readonly Shard[];
-  readonly indexOf: KeyRule;
+  /** Gives a key's index in `shards`. During a reshard, that is the shard that the key is moving to. */
+  readonly indexOf: DatabaseKeyRule;
+  /** True when keys live in a Redis Cluster, or are moving into one. */
   readonly isCluster: boolean;
   readonly cluster: ClusterSource | null;
   readonly migrator: OnDemandMigrator | null;
@@ -54,8 +58,8 @@ export class Router implements RouterParts {
     this.rule = parts.rule;
     this.hashTags = parts.hashTags;
     this.shards = parts.shards;
-    this.indexOf = parts.indexOf;
-    this.isCluster = parts.isCluster;
+    this.indexOf = parts.indexOf ?? parts.migrationMap.to.indexOf;
+    this.isCluster = parts.migrationMap.to.isCluster;
     this.cluster = parts.cluster;
     this.migrator = parts.migrator;
     this.isKeyByKey = parts.isKeyByKey ?? false;
@@ -70,7 +74,7 @@ export class Router implements RouterParts {
     return this.migrator !== null;
   }
 
-  /** True when two keys may be unable to take part in one atomic command. */
+  /** True when the fleet has several shards, or is a cluster. */
   get isSharded(): boolean {
     return this.shards.length > 1 || this.isCluster;
   }
@@ -88,14 +92,9 @@ export class Router implements RouterParts {
     return this.shards.find(({ isServing }) => isServing) ?? this.shards[0]!;
   }
 
-  /**
-   * The indexes of the shards to visit, round by round, in order to see every key. A reshard takes two
-   * rounds, the old shards and then the new, so that a key which moves meanwhile is not missed.
-   */
-  get roundsOverAllKeys(): readonly (readonly number[])[] {
-    if (this.migrator === null) return [this.shards.map((_, index) => index)];
-    const { from, to } = this.migrator.migrationMap;
-    return [from.shardIndexes, to.shardIndexes];
+  /** The index of the shard for a script that names no key, in a database that is spread. */
+  get keylessScriptIndex(): number {
+    return this.parts.migrationMap.members.findIndex(({ weight }) => weight > 0);
   }
 
   /** A digest of which node owns each of a cluster's slots. It is empty without a cluster. */
@@ -104,21 +103,75 @@ export class Router implements RouterParts {
     return cluster === null ? '' : createHash('sha1').update(cluster.map.table).digest('hex');
   }
 
-  /** Gives the shard of the key `bytes[start, end)`. */
-  shardOf(bytes: Buffer, start: number, end: number): Shard {
-    return this.shards[this.indexOf(bytes, start, end)]!;
+  /** Gives the shard of the key `bytes[start, end)` in the database `db`. */
+  shardOf(bytes: Buffer, start: number, end: number, db: number): Shard {
+    return this.shards[this.indexOf(bytes, start, end, db)]!;
   }
 
-  shardOfKey(key: Buffer): Shard {
-    return this.shardOf(key, 0, key.length);
+  /** Shard channels are placed like keys, but belong to no database. */
+  shardOfChannel(channel: Buffer): Shard {
+    return this.shardOf(channel, 0, channel.length, NO_DATABASE);
   }
 
-  shardOfArgument(args: Args, at: number): Shard {
-    return this.shardOf(args.bytes, args.startOf(at), args.endOf(at));
+  shardOfArgument(args: Args, at: number, db: number): Shard {
+    return this.shardOf(args.bytes, args.startOf(at), args.endOf(at), db);
   }
 
-  indexOfArgument(args: Args, at: number): number {
-    return this.indexOf(args.bytes, args.startOf(at), args.endOf(at));
+  indexOfArgument(args: Args, at: number, db: number): number {
+    return this.indexOf(args.bytes, args.startOf(at), args.endOf(at), db);
+  }
+
+  /** Gives the index of the one shard that has all keys of a database, or null if they are spread. */
+  soleIndexOf(db: number): number | null {
+    const { to } = this.parts.migrationMap;
+    const pinned = to.pins.databases.get(db);
+    if (pinned !== undefined) return pinned;
+    const indexes = to.indexesOfDatabase(db);
+    // During a reshard, only a pinned database is moved whole for the commands that count on this.
+    return indexes.length > 1 || to.isCluster || (this.isResharding && this.isSharded)
+      ? null
+      : indexes[0]!;
+  }
+
+  /**
+   * True if all keys that one of SORT's patterns can produce live on the shard that the pattern itself
+   * would, as a key.
+   */
+  isPatternOnOneShard(pattern: Buffer, db: number): boolean {
+    if (this.soleIndexOf(db) !== null) return true;
+    const { pins } = this.parts.migrationMap.to;
+    const head = pattern.subarray(0, pattern.indexOf('*'));
+    if (pins.prefixPinsWithin(head).length > 0) return false;
+    const hasFixedTag = this.hashTags && /^[^{]*\{[^}]+\}/.test(head.toString('latin1'));
+    return hasFixedTag || pins.prefixPinOf(head) !== undefined;
+  }
+
+  /** True if this prefix, or a longer one that starts with it, is pinned. */
+  hasPrefixPinsAt(prefix: Buffer): boolean {
+    const { pins } = this.parts.migrationMap.to;
+    return pins.prefixPinOf(prefix) !== undefined || pins.prefixPinsWithin(prefix).length > 0;
+  }
+
+  /** True if every key would be on the same shard in both of these databases. */
+  arePlacedAlike(db: number, other: number): boolean {
+    const { databases } = this.parts.migrationMap.to.pins;
+    const sole = this.soleIndexOf(db);
+    return (
+      databases.get(db) === databases.get(other) ||
+      (sole !== null && sole === this.soleIndexOf(other))
+    );
+  }
+
+  /**
+   * Lists the indexes of the shards to visit, round by round, in order to see every key of a database,
+   * or of all databases if `db` is null. A reshard takes two rounds, the old shards and then the new,
+   * so that a key which moves meanwhile is not missed.
+   */
+  roundsOver(db: number | null): readonly (readonly number[])[] {
+    const { from, to } = this.parts.migrationMap;
+    return (this.isResharding ? [from, to] : [to]).map((it) =>
+      db === null ? it.shardIndexes : it.indexesOfDatabase(db),
+    );
   }
 
   /** Gives the key's slot in a cluster, and undefined elsewhere. */

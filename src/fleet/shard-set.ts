@@ -39,6 +39,8 @@ export class ShardSet {
    * Called when a shard's master is a different process than before, which may know other commands.
    */
   onNewMaster: () => void = () => {};
+  /** Called when a shard holds commands, or its master is silent. */
+  onNotServing: () => void = () => {};
 
   constructor(
     private readonly settings: Settings,
@@ -120,6 +122,7 @@ export class ShardSet {
       runtime: socketRuntime(settings.backend),
       counters: new ShardCounters(),
       isStranger: (nodeId: string): boolean => entry.watch?.isStranger?.(nodeId) ?? false,
+      onNotServing: (): void => this.onNotServing(),
       onNewMaster: (): void => this.onNewMaster(),
       onReplicaRead: (read: Request): void => this.onReplicaRead(shard, read),
     };

@@ -2,8 +2,9 @@
 // through CLIENT LIST, which layout the link's process follows. This file does no I/O.
 
 import { createHash } from 'node:crypto';
+import { NO_DATABASE } from '../placement/pins.js';
 import { LINK_USES, UNFOLLOWING_NAME, type LinkUse } from '../shard/link/epoch-guard.js';
-import type { KeyMap } from './migration-map.js';
+import type { KeyMap } from './key-map.js';
 
 export interface LinkName {
   readonly use: LinkUse;
@@ -30,6 +31,11 @@ export const NO_KEYS_DIGEST = 'none';
  * proxies that are starting then ignore its layout.
  */
 export const WAITING = '_waiting';
+/**
+ * A proxy that can read version 2 of the layout record appends this to the digest in the names of its
+ * data links. Earlier releases compare only the digests of probes, so they take no notice.
+ */
+export const READS_VERSION_2 = '_v2';
 const SAMPLE_KEYS = 2048;
 const NAME = new RegExp(`^keelway:(${LINK_USES.join('|')}):(\\d+):(\\d+):(\\w+)$`);
 
@@ -96,18 +102,29 @@ export function linksIn(clientList: string): ListedLink[] {
  * files that place keys alike get the same digests even if they are written differently, for
  * example with the shards of a `slots` placement in another order.
  */
-export function keysDigestsOf({ homeOf, shardIndexes, isCluster }: KeyMap): Map<number, string> {
+export function keysDigestsOf(keyMap: KeyMap): Map<number, string> {
+  const { shardIndexes, isCluster, pins } = keyMap;
   // A cluster's slots move, and every proxy follows them, so there is nothing to compare.
   if (isCluster) return new Map(shardIndexes.map((index) => [index, 'cluster']));
   const samples = new Map(shardIndexes.map((index) => [index, [] as number[]]));
   for (let n = 0; n < SAMPLE_KEYS; n++) {
     const text = (Math.imul(n, 0x9e3779b1) >>> 0).toString(36);
     const key = Buffer.from(n % 2 === 0 ? text : `{${text}}${n}`);
-    samples.get(homeOf(key, 0, key.length))!.push(n);
+    samples.get(keyMap.indexOfKey(key, NO_DATABASE))!.push(n);
   }
-  const digest = (owned: number[]): string =>
-    createHash('sha1').update(owned.join()).digest('hex').slice(0, 8);
-  return new Map([...samples].map(([index, owned]) => [index, digest(owned)]));
+  // No sample would hit a pin, so each pin is listed, with whether it is on this shard.
+  const pinned = [
+    ...[...pins.databases].map(([db, index]) => [`db ${db}`, index] as const),
+    ...pins.prefixes.map((it) => [`prefix ${it.prefix.toString('hex')}`, it.shardIndex] as const),
+  ];
+  const digest = (index: number, owned: number[]): string => {
+    const pinsHere = pinned.map(([what, holder]) => `${what} ${holder === index}`).sort();
+    return createHash('sha1')
+      .update([...owned, ...pinsHere].join())
+      .digest('hex')
+      .slice(0, 8);
+  };
+  return new Map([...samples].map(([index, owned]) => [index, digest(index, owned)]));
 }
 
 /**

@@ -1,20 +1,9 @@
 // Builds the migration map of a layout record: the shards that the record involves, and each key's
 // shard before and after the reshard. This file does no I/O.
 
-import { createPlacement } from '../placement/placement.js';
-import type { KeyRule } from '../placement/rule.js';
-import { slotOfKey } from '../placement/slots.js';
 import type { ClusterMap } from '../topology/cluster/map.js';
-import { membersOf, type LayoutConfig, type LayoutRecord, type Member } from './record.js';
-
-/** Maps keys to shards under one layout config. A shard is an index into `MigrationMap.members`. */
-export interface KeyMap {
-  readonly homeOf: KeyRule;
-  readonly shardIndexes: readonly number[];
-  /** True if keys with the same hash tag always live on the same shard. */
-  readonly keepsTags: boolean;
-  readonly isCluster: boolean;
-}
+import { KeyMap } from './key-map.js';
+import { membersOf, type LayoutRecord, type Member } from './record.js';
 
 export interface MigrationMap {
   /**
@@ -27,25 +16,6 @@ export interface MigrationMap {
    * The layout that keys are leaving. It is the same object as `to` unless a reshard is running.
    */
   readonly from: KeyMap;
-}
-
-function keyMapOf(
-  layoutConfig: LayoutConfig,
-  shardIndexes: readonly number[],
-  map?: ClusterMap,
-): KeyMap {
-  const isCluster = layoutConfig.cluster.length > 0;
-  const table = map?.table;
-  const shardOf: KeyRule = isCluster
-    ? (bytes, start, end) => table![slotOfKey(bytes, start, end)]!
-    : createPlacement(layoutConfig).shardOf;
-  const isInOrder = shardIndexes.every((index, n) => index === n);
-  return {
-    homeOf: isInOrder ? shardOf : (bytes, start, end) => shardIndexes[shardOf(bytes, start, end)]!,
-    shardIndexes,
-    keepsTags: layoutConfig.hashTags || shardIndexes.length === 1,
-    isCluster,
-  };
 }
 
 /** Builds the migration map. `map` is required if either layout is a Redis Cluster. */
@@ -65,6 +35,10 @@ export function migrationMapOf(
   );
   const indexesOf = (wanted: readonly string[]): number[] =>
     wanted.map((name) => members.indexOf(byName.get(name)!));
-  const to = keyMapOf(layout, indexesOf(staying.map(({ name }) => name)), map);
-  return { members, to, from: move === null ? to : keyMapOf(move.from, indexesOf(oldNames), map) };
+  const to = new KeyMap(layout, indexesOf(staying.map(({ name }) => name)), map);
+  return {
+    members,
+    to,
+    from: move === null ? to : new KeyMap(move.from, indexesOf(oldNames), map),
+  };
 }

@@ -4,17 +4,19 @@
 import { z } from 'zod';
 import type { Settings } from '../config/settings.js';
 import { isSameAddress, overlap, type Address } from '../io/address.js';
+import { describePin } from '../placement/pins.js';
 import { PLACEMENT_NAMES } from '../placement/placement.js';
 import type { ClusterMap } from '../topology/cluster/map.js';
 import type { Member } from '../topology/topology.js';
 
-const VERSION = 1;
+/** The newest format. A record gets it only if it has pins or a shard of weight 0, which version 1 lacks. */
+const VERSION = 2;
 const MAX_EPOCH = 2 ** 30 - 2;
 
 /** The settings that decide where a key lives. */
 export type LayoutConfig = Pick<
   Settings,
-  'placement' | 'hashTags' | 'sentinels' | 'shards' | 'cluster'
+  'placement' | 'hashTags' | 'sentinels' | 'shards' | 'cluster' | 'pins'
 >;
 
 export type { Member };
@@ -44,9 +46,13 @@ export class NewerRecordError extends Error {}
 const address = z.object({ host: z.string().min(1), port: z.int().min(1).max(65535) });
 const shard = z.object({
   name: z.string().min(1),
-  weight: z.int().min(1).max(1000),
+  weight: z.int().min(0).max(1000),
   address: address.optional(),
 });
+const pin = z.union([
+  z.object({ db: z.int().min(0), shard: z.string() }),
+  z.object({ prefix: z.string().min(1), shard: z.string() }),
+]);
 const layoutConfig = z
   .object({
     placement: z.enum(PLACEMENT_NAMES),
@@ -54,8 +60,10 @@ const layoutConfig = z
     sentinels: z.array(address),
     shards: z.array(shard),
     cluster: z.array(address).default([]),
+    pins: z.array(pin).default([]),
   })
-  .refine(({ shards, cluster }) => shards.length > 0 !== cluster.length > 0);
+  .refine(({ shards, cluster }) => shards.some(({ weight }) => weight > 0) !== cluster.length > 0)
+  .refine(({ shards, pins }) => pins.every((it) => shards.some(({ name }) => name === it.shard)));
 const schema = z.object({
   fleet: z.string(),
   epoch: z.int().min(1).max(MAX_EPOCH),
@@ -75,7 +83,7 @@ export function parseRecord(text: string): LayoutRecord | null {
   if (version > VERSION) {
     throw new NewerRecordError(`the layout record has version ${version}; upgrade Keelway`);
   }
-  if (version !== VERSION) return null;
+  if (!(version >= 1)) return null;
   try {
     return schema.parse(JSON.parse(text));
   } catch {
@@ -83,12 +91,22 @@ export function parseRecord(text: string): LayoutRecord | null {
   }
 }
 
+/** Returns the oldest format that can hold the record, so that earlier releases can read it if possible. */
+export function versionOf({ layout, move, retired }: LayoutRecord): number {
+  const layouts = move === null ? [layout] : [layout, move.from];
+  const shards = [...layouts.flatMap((it) => it.shards), ...retired];
+  const fitsVersion1 =
+    layouts.every((it) => it.pins.length === 0) && shards.every((it) => it.weight > 0);
+  return fitsVersion1 ? 1 : VERSION;
+}
+
 /** Serializes a record. The schema drops unknown fields, so no other setting can leak into it. */
 export function formatRecord(record: LayoutRecord): string {
-  const { epoch, ...rest } = schema.parse(record);
+  const parsed = schema.parse(record);
+  const { epoch, ...rest } = parsed;
   const isUnused = (key: string, value: unknown): boolean =>
-    key === 'cluster' && (value as unknown[]).length === 0;
-  return JSON.stringify({ version: VERSION, epoch, ...rest }, (key, value: unknown) =>
+    (key === 'cluster' || key === 'pins') && (value as unknown[]).length === 0;
+  return JSON.stringify({ version: versionOf(parsed), epoch, ...rest }, (key, value: unknown) =>
     isUnused(key, value) ? undefined : value,
   );
 }
@@ -99,8 +117,9 @@ export function layoutConfigOf({
   sentinels,
   shards,
   cluster,
+  pins,
 }: LayoutConfig): LayoutConfig {
-  return { placement, hashTags, sentinels, shards, cluster };
+  return { placement, hashTags, sentinels, shards, cluster, pins };
 }
 
 /**
@@ -143,11 +162,19 @@ export function isEitherSide({ layout, move }: LayoutRecord, file: LayoutConfig)
 
 /** Returns true if both layouts put every key on a shard of the same name. */
 export function isSameLayout(a: LayoutConfig, b: LayoutConfig): boolean {
-  const describe = ({ placement, hashTags, shards }: LayoutConfig): string => {
-    const entries = shards.map(({ name, weight }) => `${name} ${weight}`);
+  const describe = ({ placement, hashTags, shards, pins }: LayoutConfig): string => {
     if (shards.length === 0) return 'a cluster';
     if (shards.length === 1) return shards[0]!.name;
-    return [placement, hashTags, ...(placement === 'jedis' ? entries : entries.sort())].join();
+    const entries = shards
+      .filter(({ weight }) => weight > 0)
+      .map((it) => `${it.name} ${it.weight}`);
+    return JSON.stringify([
+      entries.length === 1
+        ? shards.find(({ weight }) => weight > 0)!.name
+        : [placement, hashTags, placement === 'jedis' ? entries : entries.sort()],
+      shards.flatMap(({ name, weight }) => (weight === 0 ? name : [])).sort(),
+      pins.map((it) => `${describePin(it)} ${it.shard}`).sort(),
+    ]);
   };
   return describe(a) === describe(b);
 }

@@ -2,6 +2,7 @@
 // client's command uses that key.
 
 import { LRUCache } from 'lru-cache';
+import { NO_BYTES } from '../io/buffers.js';
 import { invariant } from '../io/invariant.js';
 import type { MigrationMap } from '../layout/migration-map.js';
 import type { LayoutRecord } from '../layout/record.js';
@@ -22,6 +23,8 @@ const ENTRY_BYTES = 128;
 const MIN_WAIT_MS = 250;
 
 type Failures = readonly UnmovableKeyError[];
+
+const escapeGlob = (text: string): string => text.replace(/[*?[\\]/g, '\\$&');
 
 /**
  * Runs one batch at a time. Each batch has all the names that were added during the previous one.
@@ -76,17 +79,17 @@ export class OnDemandMigrator {
     this.keyMigrator = new KeyMigrator(record, () => this.maxWaitMs);
   }
 
-  isMoving(key: Buffer): boolean {
+  isMoving(db: number, key: Buffer): boolean {
     const { from, to } = this.migrationMap;
-    return from.homeOf(key, 0, key.length) !== to.homeOf(key, 0, key.length);
+    return from.indexOfKey(key, db) !== to.indexOfKey(key, db);
   }
 
   /**
-   * Moves a key for which `isMoving` is true. Returns null if the key is known to have left its old
-   * shard already.
+   * Moves a key to its new shard. Returns null if the key stays where it is, or is known to have left
+   * its old shard already.
    */
   fetch(db: number, key: Buffer): Promise<void> | null {
-    return this.addToBatch('key', db, key, key);
+    return this.isMoving(db, key) ? this.addToBatch('key', db, key, key) : null;
   }
 
   /**
@@ -96,24 +99,53 @@ export class OnDemandMigrator {
   fetchTag(db: number, key: Buffer): Promise<void> | null {
     const { from, to } = this.migrationMap;
     // A key without a tag is hashed whole, so it lives with the keys whose tag is its name.
-    return from.keepsTags && to.keepsTags
-      ? this.addToBatch('tag', db, key, tagOf(key) ?? key)
-      : null;
+    const wasTogether = from.keepsTags || from.pins.databases.has(db);
+    return wasTogether && to.keepsTags ? this.addToBatch('tag', db, key, tagOf(key) ?? key) : null;
   }
 
   /**
    * Moves a key, and with `needsTag` its whole hash tag, in every database. A script needs this
    * because it may SELECT any database.
    */
-  fetchInEveryDatabase(key: Buffer, needsTag: boolean): Promise<unknown> | null {
+  fetchInEveryDatabase(scriptDb: number, key: Buffer, needsTag: boolean): Promise<unknown> | null {
     const fetchIn = (dbs: readonly number[]): Promise<unknown> | null => {
       const fetches = dbs
-        .flatMap((db) => [this.fetch(db, key), needsTag ? this.fetchTag(db, key) : null])
+        .flatMap((db) => [
+          this.fetch(db, key),
+          needsTag && this.isMoving(db, key) ? this.fetchTag(db, key) : null,
+        ])
         .filter((it) => it !== null);
       return fetches.length === 0 ? null : Promise.all(fetches);
     };
-    const dbs = this.databasesOf(this.migrationMap.from.homeOf(key, 0, key.length));
+    const dbs = this.databasesOf(this.migrationMap.from.indexOfKey(key, scriptDb));
     return Array.isArray(dbs) ? fetchIn(dbs) : dbs.then(fetchIn);
+  }
+
+  /**
+   * Moves all keys that the new layout pins together with `key`: its database, or the keys with its
+   * pinned prefix. A script may use any of them without naming it. Without a key, only a database
+   * pin counts. Returns null if there is no such pin, or its keys have arrived.
+   */
+  fetchPinned(db: number, key: Buffer | null): Promise<void> | null {
+    const { from, to } = this.migrationMap;
+    const shardIndex = to.pins.databases.get(db);
+    const pin =
+      shardIndex === undefined ? key && to.pins.prefixPinOf(key) : { shardIndex, prefix: NO_BYTES };
+    if (!pin) return null;
+    const id = `pin ${db} ${pin.prefix.toString('latin1')}`;
+    if (this.moved.get(id)) return null;
+    if (this.pending.has(id)) return this.pending.get(id)!;
+    const sources = from.indexesOfPrefix(pin.prefix, db).filter((it) => it !== pin.shardIndex);
+    if (sources.length === 0) return null;
+    const match = Buffer.from(`${escapeGlob(pin.prefix.toString('latin1'))}*`, 'latin1');
+    const done = Promise.all(sources.map((it) => this.migrateMatching(db, it, match, () => true)));
+    return this.track(
+      id,
+      done.then((failures) => {
+        const [failure] = failures.flat();
+        if (failure !== undefined) throw failure;
+      }),
+    );
   }
 
   close(): void {
@@ -153,11 +185,12 @@ export class OnDemandMigrator {
     bytes: Buffer,
   ): Promise<void> | null {
     const name = bytes.toString('latin1');
-    const id = `${kind} ${db} ${name}`;
+    // Prefix pins can put keys with one hash tag on different shards, so the source is part of the id.
+    const source = this.migrationMap.from.indexOfKey(key, db);
+    const id = `${kind} ${db} ${source} ${name}`;
     if (this.moved.get(id)) return null;
     if (this.pending.has(id)) return this.pending.get(id)!;
-    const source = this.migrationMap.from.homeOf(key, 0, key.length);
-    const target = this.migrationMap.to.homeOf(key, 0, key.length);
+    const target = this.migrationMap.to.indexOfKey(key, db);
     const batchId = `${kind} ${db} ${source} ${kind === 'key' ? target : ''}`;
     if (!this.batchers.has(batchId)) {
       const work = (names: string[]): Promise<Failures> =>
@@ -181,6 +214,10 @@ export class OnDemandMigrator {
         );
         if (own !== undefined) throw own;
       });
+    return this.track(id, done);
+  }
+
+  private track(id: string, done: Promise<void>): Promise<void> {
     this.pending.set(id, done);
     done.then(
       () => this.pending.delete(id) && this.moved.set(id, true),
@@ -193,7 +230,9 @@ export class OnDemandMigrator {
     const { endpoints, keyMigrator, migrationMap } = this;
     const byTarget = new Map<number, Buffer[]>();
     for (const key of keys) {
-      const target = migrationMap.to.homeOf(key, 0, key.length);
+      const target = migrationMap.to.indexOfKey(key, db);
+      // A scan also finds keys that stay, and keys that have already arrived from another shard.
+      if (target === from || migrationMap.from.indexOfKey(key, db) !== from) continue;
       if (!byTarget.get(target)?.push(key)) byTarget.set(target, [key]);
     }
     const failures: UnmovableKeyError[] = [];
@@ -208,20 +247,31 @@ export class OnDemandMigrator {
   }
 
   private async migrateTags(db: number, from: number, tags: readonly string[]): Promise<Failures> {
-    const { keyMigrator, maxWaitMs } = this;
-    const source = this.endpoints[from]!;
     const wanted = new Set(tags);
-    const text = tags.length === 1 ? tags[0]!.replace(/[*?[\\]/g, '\\$&') : '*';
-    const match = Buffer.from(`*{${text}}*`, 'latin1');
+    const match = Buffer.from(`*{${tags.length === 1 ? escapeGlob(tags[0]!) : '*'}}*`, 'latin1');
     const keysNamedAsTags = tags
       .map((tag) => Buffer.from(tag, 'latin1'))
       .filter((it) => !tagOf(it));
+    const isWanted = (key: Buffer): boolean => wanted.has(tagOf(key)?.toString('latin1') ?? '');
+    return [
+      ...(await this.migrate(db, from, keysNamedAsTags)),
+      ...(await this.migrateMatching(db, from, match, isWanted)),
+    ];
+  }
+
+  /** Scans a source, and moves the wanted keys among those that match. */
+  private async migrateMatching(
+    db: number,
+    from: number,
+    match: Buffer,
+    isWanted: (key: Buffer) => boolean,
+  ): Promise<Failures> {
+    const { keyMigrator, maxWaitMs } = this;
+    const source = this.endpoints[from]!;
     await keyMigrator.fence(source);
-    const failures = [...(await this.migrate(db, from, keysNamedAsTags))];
-    for await (const keys of scanKeys(keyMigrator.pool, source, { db, match, maxWaitMs })) {
-      const tagged = keys.filter((key) => wanted.has(tagOf(key)?.toString('latin1') ?? ''));
-      failures.push(...(await this.migrate(db, from, tagged)));
-    }
+    const failures: UnmovableKeyError[] = [];
+    for await (const keys of scanKeys(keyMigrator.pool, source, { db, match, maxWaitMs }))
+      failures.push(...(await this.migrate(db, from, keys.filter(isWanted))));
     // The scan did not see keys that other processes had already removed. A failover could still
     // bring those back, so wait until the replicas have the removals.
     await keyMigrator.pool.toMaster(source, (link) =>

@@ -24,7 +24,18 @@ export interface Placement {
   readonly shardOf: KeyRule;
 }
 
+/** Builds the rule for keys that are not pinned. A shard of weight 0 gets none of them. */
 export function createPlacement({ placement, hashTags, shards }: PlacementOptions): Placement {
+  const indexes = shards.flatMap(({ weight }, index) => (weight > 0 ? index : []));
+  if (indexes.length < shards.length) {
+    // The rule never sees such a shard, so adding one moves no key, even with `jedis`.
+    const { shardOf } = createPlacement({
+      placement,
+      hashTags,
+      shards: indexes.map((it) => shards[it]!),
+    });
+    return { shardOf: (bytes, start, end) => indexes[shardOf(bytes, start, end)]! };
+  }
   if (shards.length === 1) return { shardOf: () => 0 };
   if (placement === 'slots' && hashTags) return { shardOf: slotsWithTags(shards) };
   const rule = RULES[placement](shards);

@@ -7,3 +7,6 @@ export interface WeightedShard {
 
 /** Maps the key `bytes[start, end)` to an index in the shard list. */
 export type KeyRule = (bytes: Buffer, start: number, end: number) => number;
+
+/** Does the same for a key in the database `db`, which matters once a database is pinned. */
+export type DatabaseKeyRule = (bytes: Buffer, start: number, end: number, db: number) => number;

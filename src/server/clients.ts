@@ -9,6 +9,7 @@ import { dispatch } from '../commands/pipeline/dispatch.js';
 import { prepareNewShards } from '../commands/reroute/prepare-new-shards.js';
 import { ReturnedCommands } from '../commands/reroute/returned-commands.js';
 import type { Client, Dispatched, ProxyContext } from '../commands/routing/context.js';
+import type { ListenerSettings } from '../config/listener-entry.js';
 import type { Settings } from '../config/settings.js';
 import type { Router } from '../fleet/router.js';
 import { throttled, type Logger } from '../log.js';
@@ -91,8 +92,8 @@ export class Clients implements SessionHost {
     return prepareNewShards(newShards, proxy);
   }
 
-  accept(socket: Socket): void {
-    const { settings, profiles, users, router } = this.proxy;
+  accept(socket: Socket, listener: ListenerSettings): void {
+    const { profiles, users, router } = this.proxy;
     const { size } = this.sessions;
     if (size >= Math.min(this.limits.clients, this.openFileRoom)) {
       const limit = size >= this.limits.clients ? 'limits.clients' : 'the limit on open files';
@@ -103,8 +104,8 @@ export class Clients implements SessionHost {
       return socket.destroySoon();
     }
     const id = ++this.counters.accepted;
-    const caller = new Caller(id, profiles.of(id, 2, settings.backend.db), router.version);
-    const session = new Session(socket, caller, users.anonymous, this);
+    const caller = new Caller(id, profiles.of(id, 2, listener.db ?? 0), router.version);
+    const session = new Session(socket, caller, users.anonymous, listener, this);
     let returned: ReturnedCommands | undefined;
     caller.onMisrouted = (request, notRun) =>
       (returned ??= new ReturnedCommands(session, this.proxy, (it) =>
@@ -129,13 +130,13 @@ export class Clients implements SessionHost {
     this.counters.errors.add(bytes, start, end);
   }
 
-  noteLargeReply({ bytes: frame, start, end }: Request, bytes: number): void {
+  noteLargeReply({ bytes: frame, start, end, caller }: Request, bytes: number): void {
     const { sampler, catalog, router } = this.proxy;
     this.noteGrowth(bytes);
     if (bytes < sampler.bigFrom) return;
     const args = argsOf(frame.subarray(start, end));
     const command = catalog.table.find(args);
-    if (command !== undefined) sampler.noteBig(command, args, bytes, router);
+    if (command !== undefined) sampler.noteBig(command, args, bytes, router, caller.profile.db);
   }
 
   onCrash(session: Session, cause: unknown): void {

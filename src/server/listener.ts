@@ -1,4 +1,4 @@
-// Opens the proxy's port or Unix socket, with or without TLS.
+// Opens one port or Unix socket for clients, with or without TLS.
 
 import { createServer, type Server, type Socket } from 'node:net';
 import {
@@ -55,13 +55,16 @@ function serverFor(settings: Settings, log: Logger, accept: (socket: Socket) => 
   );
 }
 
+/** `flag` is the flag or setting that chooses another endpoint, for the error if this one is taken. */
 export async function listen(
+  endpoint: Endpoint,
+  flag: string,
   settings: Settings,
   log: Logger,
   accept: (socket: Socket) => void,
 ): Promise<Listener> {
   const server = serverFor(settings, log, accept);
-  const address = await bindServer(server, settings.listen, settings.socketMode, '--listen');
+  const address = await bindServer(server, endpoint, settings.socketMode, flag);
   const underlying = new Set<Socket>();
   if (server instanceof TlsServer) {
     server.on('connection', (socket: Socket) => {

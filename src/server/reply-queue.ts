@@ -44,6 +44,11 @@ export class ReplyQueue implements TurnTask {
     this.inFlight.push(placeholder);
   }
 
+  /** Adds a frame ahead of every reply that has yet to come. */
+  addAhead(frame: Buffer): void {
+    this.output.append(frame, 0, frame.length);
+  }
+
   /**
    * Takes a request's reply, which may be empty. Returns false if the reply has to wait for that of
    * an earlier command.

@@ -4,6 +4,7 @@
 import type { Socket } from 'node:net';
 import type { User } from '../commands/acl/user.js';
 import { Client, type ConnectionFacts, type Dispatched } from '../commands/routing/context.js';
+import type { ListenerSettings } from '../config/listener-entry.js';
 import type { Limits } from '../config/settings.js';
 import { formatAddress } from '../io/address.js';
 import { READ_BUFFER } from '../io/buffers.js';
@@ -97,9 +98,10 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     private readonly socket: Socket,
     caller: Caller,
     user: User | null,
+    listener: ListenerSettings,
     private readonly host: SessionHost,
   ) {
-    super(caller, user);
+    super(caller, user, listener);
     caller.connection.owner = this;
     this.replyQueue = new ReplyQueue(socket, caller);
     onReads(socket, READ_BUFFER, (bytes, length) => {
@@ -197,6 +199,15 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     }
     task.pushes.push(frame);
     task.bytes += frame.length;
+  }
+
+  pushAhead(frame: Buffer): boolean {
+    // EXEC's reply, or a replication stream, may be half written.
+    const isMidFrame = this.isExecuting || this.stream !== null;
+    if (isMidFrame || this.state === 'closed') return false;
+    this.replyQueue.addAhead(frame);
+    this.scheduleTurn();
+    return true;
   }
 
   releasePushes(): void {

@@ -30,6 +30,8 @@ export interface ShardContext {
   readonly isFoundByName?: boolean;
   /** Called when the process that has been confirmed as master is not the same one as before. */
   readonly onNewMaster?: () => void;
+  /** Called, possibly many times, while the shard holds commands or its master is silent. */
+  readonly onNotServing?: () => void;
   /** Called for each read that a replica has served, and that the master therefore has not seen. */
   readonly onReplicaRead?: (read: Request) => void;
 }

@@ -99,6 +99,17 @@ export class Shard implements MasterHost {
     return this.holdCause ?? failure;
   }
 
+  /** True while commands have to wait for a master that has failed, is silent or is being replaced. */
+  get isFailingOver(): boolean {
+    const { master } = this;
+    return !master.isFailingFast && (master.isInOutage || (master.isStalled && this.isMasterAway));
+  }
+
+  /** How long a command may wait for a master. */
+  get holdMs(): number {
+    return this.master.holdMs;
+  }
+
   get heldMs(): number {
     return this.master.heldMs;
   }
@@ -498,6 +509,7 @@ export class Shard implements MasterHost {
     const { master, rotation } = this;
     if (this.wasUsed || !master.isIdle) this.probes.noteUse();
     master.tick();
+    if (master.isStalled) this.context.onNotServing?.();
     for (const replica of rotation.replicas) replica.tick();
     this.updateFreshness();
     if (master.isStalled) this.replicaReads.withdrawFromMaster(this.isMasterGone);

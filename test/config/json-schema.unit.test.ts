@@ -79,7 +79,7 @@ describe('the JSON Schema', () => {
       'auth: {users: [reports]}',
     ].map((line) => FLEET + line),
     'sentinels: [s]\nshards: [{weight: 2}]',
-    'sentinels: [s]\nshards: [{name: a, weight: 0}]',
+    'sentinels: [s]\nshards: [{name: a, weight: -1}]',
     'sentinels: [s]\nshards: [{name: a, wieght: 2}]',
   ])('refuses %j, as the validator does', (text) => {
     expect(() => load(text)).toThrow(ConfigError);

@@ -10,6 +10,8 @@ describe('parseSettings', () => {
   it('fills in every default', () => {
     expect(parse({})).toEqual({
       listen: { host: '127.0.0.1', port: 6380 },
+      listeners: [],
+      pins: [],
       sentinels: [{ host: 's', port: 26379 }],
       cluster: [],
       shards: [{ name: 'a', weight: 1 }],
@@ -118,7 +120,7 @@ describe('parseSettings', () => {
   it.each<[object, RegExp]>([
     [{ shards: [] }, /shards: none given/],
     [{ sentinels: [] }, /no sentinels are given to find shard "a"/],
-    [{ shards: [{ name: 'a', weight: 0 }] }, /shards\[0\]\.weight: .* from 1 to 1000, not "0"/],
+    [{ shards: [{ name: 'a', weight: -1 }] }, /shards\[0\]\.weight: .* from 0 to 1000, not "-1"/],
     [{ shards: [{ name: 'a', weight: 1.5 }] }, /whole number/],
     [{ shards: [{ weight: 1 }] }, /name: is missing/],
     [{ shards: 'a b' }, /cannot hold a space/],

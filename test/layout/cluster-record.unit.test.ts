@@ -7,7 +7,14 @@ import { formatRecord, parseRecord } from '../../src/layout/record.js';
 
 const fixture = readFileSync(new URL('cluster-records-v1.jsonl', import.meta.url), 'utf8');
 const [line] = fixture.split('\n') as [string];
-const empty = { placement: 'slots', hashTags: true, sentinels: [], shards: [], cluster: [] };
+const empty = {
+  placement: 'slots',
+  hashTags: true,
+  sentinels: [],
+  shards: [],
+  cluster: [],
+  pins: [],
+};
 const legacy = { name: 'legacy', weight: 1, address: { host: '10.0.0.10', port: 6379 } };
 
 describe('a record of version 1', () => {

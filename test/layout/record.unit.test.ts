@@ -22,11 +22,19 @@ const at = (last: number, port = 6379) => ({ host: `10.0.0.${last}`, port });
 const fleet = '5f1c9a7e03b2d846';
 const sentinels = [at(1, 26379), at(2, 26379)];
 const legacy = { name: 'legacy', weight: 1, address: at(10) };
-const plain = { placement: 'slots', hashTags: true, sentinels: [], shards: [legacy], cluster: [] };
+const plain = {
+  placement: 'slots',
+  hashTags: true,
+  sentinels: [],
+  shards: [legacy],
+  cluster: [],
+  pins: [],
+};
 const orders = {
   placement: 'slots',
   hashTags: true,
   cluster: [],
+  pins: [],
   sentinels,
   shards: [1, 1, 2].map((weight, n) => ({ name: `orders-${n}`, weight })),
 };
@@ -64,6 +72,7 @@ describe('a record of version 1', () => {
         placement: 'jedis',
         hashTags: false,
         cluster: [],
+        pins: [],
         sentinels: [],
         shards: [
           { name: 'cache-b', weight: 1, address: at(21) },
@@ -83,7 +92,7 @@ describe('a record of version 1', () => {
     const key = Buffer.from(text);
     const routes = lines.map((line) => {
       const { members, from, to } = migrationMapOf(parseRecord(line)!);
-      return [from, to].map(({ homeOf }) => members[homeOf(key, 0, key.length)]!.name);
+      return [from, to].map((it) => members[it.indexOfKey(key, 0)]!.name);
     });
     expect(routes).toEqual([
       ['orders-0', first],
@@ -107,9 +116,9 @@ describe('a record of version 1', () => {
 
 describe('other text', () => {
   it('is refused when it has a higher version, whatever follows', () => {
-    const read = () => parseRecord('{"version":2,"epoch":9,"other":true}');
+    const read = () => parseRecord('{"version":3,"epoch":9,"other":true}');
     expect(read).toThrow(NewerRecordError);
-    expect(read).toThrow('the layout record has version 2; upgrade Keelway');
+    expect(read).toThrow('the layout record has version 3; upgrade Keelway');
   });
 
   it.each([

@@ -44,8 +44,10 @@ export async function openProxy(config: object) {
   const placement = createPlacement(settings);
   const connections: Connection[] = [];
 
-  async function connect() {
-    const connection = await Connection.open(proxy.address);
+  /** Connects to `listen`, or to the entry of `listeners` with this index. */
+  async function connect(listener?: number) {
+    const address = listener === undefined ? proxy.address : proxy.listenerAddresses[listener]!;
+    const connection = await Connection.open(address);
     connections.push(connection);
     return connection;
   }
@@ -63,6 +65,7 @@ export async function openProxy(config: object) {
 
   return {
     address: proxy.address as Address,
+    listenerAddresses: proxy.listenerAddresses as Address[],
     adminAddress: proxy.adminAddress as Address,
     settings,
     logs,

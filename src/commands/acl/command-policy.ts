@@ -1,7 +1,6 @@
 // Decides which commands the settings allow. A command that changes the fleet is refused unless
 // `commands.allow` lists it.
 
-import type { Settings } from '../../config/settings.js';
 import type { Args } from '../../resp/args.js';
 import { error } from '../../resp/encode.js';
 import type { Policy } from '../spec/catalog.js';
@@ -58,11 +57,16 @@ export function refusalOf(entry: CommandEntry, policy: Policy): Buffer | null {
  * Gives the error for a command that PROXY NODE must not run, or null. Such a command goes straight
  * to the node, so even those in SAFE_THROUGH_PROXY need `commands.allow`.
  */
-export function refusalOnNode(command: CommandSpec, args: Args, settings: Settings): Buffer | null {
+export function refusalOnNode(
+  command: CommandSpec,
+  args: Args,
+  policy: Policy,
+  hasOneDatabase: boolean,
+): Buffer | null {
   const { entry } = command;
   const { name } = entry;
   if (CONNECTION_STATE.test(name)) return unsupported(name, 'PROXY NODE keeps no connection');
   const leavesDatabase = /^(flushall|swapdb)$/.test(name) || namesAnotherDatabase(command, args);
-  if (settings.backend.db !== 0 && leavesDatabase) return unsupported(name, ONE_DATABASE);
-  return refusalFor(name, changesNode(entry), settings.commands);
+  if (hasOneDatabase && leavesDatabase) return unsupported(name, ONE_DATABASE);
+  return refusalFor(name, changesNode(entry), policy);
 }

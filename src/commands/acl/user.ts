@@ -17,7 +17,7 @@ import { isListed } from './command-policy.js';
  * can still remove one by its name, but not by its category.
  */
 const BASELINE =
-  /^(ping|echo|select|info|multi|exec|discard|watch|unwatch|[ps]?unsubscribe|command(\|.*)?|acl\|whoami|client\|(id|info|setname|getname|setinfo))$/;
+  /^(ping|echo|select|info|multi|exec|discard|watch|unwatch|[ps]?unsubscribe|command(\|.*)?|acl\|whoami|client\|(id|info|setname|getname|setinfo|maint_notifications))$/;
 const READ_ONLY_SCRIPTS = /^(eval|evalsha|fcall)_ro$/;
 /** These commands change the functions that other users will run. */
 const INSTALLS_CODE = /^function\|(load|restore|delete|flush)$/;
@@ -68,6 +68,8 @@ const asBytes = (text: string): string => Buffer.from(text).toString('latin1');
 
 export class User {
   readonly name: string;
+  /** The only database that the user can use, if the settings give one. */
+  readonly db: number | undefined;
   /** True if the user may do everything, so that no rule needs to be checked. */
   readonly isUnrestricted: boolean;
   readonly hasAllKeys: boolean;
@@ -78,7 +80,8 @@ export class User {
   private readonly digest: Buffer;
   private readonly refusals = new WeakMap<CommandSpec, Buffer | null>();
 
-  constructor({ name, password, commands, keys, channels }: UserSettings) {
+  constructor({ name, password, commands, keys, channels, db }: UserSettings) {
+    this.db = db;
     this.name = name;
     this.digest = digestOf(password);
     // A list whose first rule removes rights means "everything except these".

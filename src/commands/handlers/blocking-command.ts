@@ -137,7 +137,7 @@ export class BlockingCommand implements BlockedState {
       const lastReply = isFirst ? (this.isCancelled ? this.timedOut : null) : this.replyIfEnded();
       if (lastReply !== null) return replied(lastReply);
       if (caller.version !== proxy.router.version) {
-        const router = await awaitKeys(this.frame, caller, proxy);
+        const router = await awaitKeys(this.frame, client, proxy);
         if (Buffer.isBuffer(router)) return replied(this.forcedReply ?? router);
         if (router === proxy.router) switchToCurrentLayout(client, proxy);
         return LAYOUT_CHANGED;

@@ -18,20 +18,20 @@ function timeoutOf(name: string, args: Args): Timeout | null {
   return isLast ? { at: args.count - 1, unitMs: 1000 } : null;
 }
 
-function targetOfKeys(command: Command, args: Args, proxy: ProxyContext): Target {
+function targetOfKeys(command: Command, args: Args, client: Client, proxy: ProxyContext): Target {
   return (router) => {
-    const part = partOf(command, args, { ...proxy, router });
+    const part = partOf(command, args, client, { ...proxy, router }, client.caller.profile.db);
     return Buffer.isBuffer(part) ? part : [shardFor(part, router), part];
   };
 }
 
 /** The handler for BLPOP and its family, and for any module command that is flagged as blocking. */
 export const blockingPop: Handler = async (command, args, client, proxy) => {
-  const part = partOf(command, args, proxy);
+  const part = partOf(command, args, client, proxy, client.caller.profile.db);
   if (Buffer.isBuffer(part)) return client.reply(part);
   const timeout = timeoutOf(command.entry.name, args);
   const blocking = new BlockingCommand(client, args.rest(0), timeout, nilArray(client.protocol));
-  const replies = await blocking.run([targetOfKeys(command, args, proxy)], proxy);
+  const replies = await blocking.run([targetOfKeys(command, args, client, proxy)], proxy);
   if (replies !== null) client.reply(replies[0]!);
 };
 
@@ -72,7 +72,7 @@ async function lastIdOf(key: Buffer, client: Client, proxy: ProxyContext): Promi
 export const streamRead: Handler = (command, args, client, proxy) => {
   const at = blockOptionIn(args);
   if (at === -1) return followPlan(command, args, client, proxy);
-  const part = partOf(command, args, proxy);
+  const part = partOf(command, args, client, proxy, client.caller.profile.db);
   if (Buffer.isBuffer(part)) return client.reply(part);
   const keys = command.entry.name === 'xread' ? (keysOf(command.entry, args) ?? []) : [];
 
@@ -88,7 +88,7 @@ export const streamRead: Handler = (command, args, client, proxy) => {
       { at, unitMs: 1 },
       nilArray(client.protocol),
     );
-    const replies = await blocking.run([targetOfKeys(command, args, proxy)], proxy);
+    const replies = await blocking.run([targetOfKeys(command, args, client, proxy)], proxy);
     if (replies === null) return;
     client.reply(replies[0]!);
     if (keys.length > 0) client.tracking?.invalidate(keys.map((key) => args.slice(key)));

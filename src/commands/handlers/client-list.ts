@@ -15,6 +15,7 @@ function flagsOf(client: Client, { monitors }: ProxyContext): string {
     x: client.transaction,
     b: client.blocking,
     t: client.tracking,
+    R: client.tracking?.isRedirectBroken,
     B: client.tracking?.has('bcast'),
   };
   return (
@@ -40,7 +41,7 @@ function describe(client: Client, proxy: ProxyContext): string {
     age: Math.floor((now - client.connectedAt) / 1000),
     idle: Math.max(Math.floor(now / 1000) - client.activeAt - 1, 0),
     flags: flagsOf(client, proxy),
-    db: caller.profile.db - proxy.settings.backend.db,
+    db: client.onlyDb === null ? caller.profile.db : 0,
     sub: subscriptions?.names.channel.size ?? 0,
     psub: subscriptions?.names.pattern.size ?? 0,
     ssub: subscriptions?.names.shard.size ?? 0,
@@ -52,7 +53,7 @@ function describe(client: Client, proxy: ProxyContext): string {
     events: 'r',
     cmd: client.lastCommand?.entry.name ?? 'NULL',
     user: client.user?.name ?? 'default',
-    redir: client.tracking === null ? -1 : 0,
+    redir: client.tracking?.redirectId ?? -1,
     resp: client.protocol,
     'lib-name': client.libraryName,
     'lib-ver': client.libraryVersion,

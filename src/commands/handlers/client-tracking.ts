@@ -1,126 +1,22 @@
-// CLIENT TRACKING and CLIENT CACHING. A client that turns tracking on gets its own link to each
-// master. So the masters do the tracking, and the proxy only forwards their invalidations.
+// The commands of client-side caching: CLIENT TRACKING, CACHING, GETREDIR and TRACKINGINFO.
 
-import type { Args } from '../../resp/args.js';
 import type { Protocol } from '../../resp/bytes.js';
-import { array, bulk, error, OK, push, type Word } from '../../resp/encode.js';
-import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
-import { TrackingProfile, type PushListener } from '../../shard/link/link-profile.js';
-import { Caller, type LeadingCommand } from '../../shard/request.js';
+import { bulk, error, integer, OK, set, type Word } from '../../resp/encode.js';
+import { elementsOf, mapValues, payloadOf } from '../../resp/reply-scanner.js';
+import { TrackingProfile } from '../../shard/link/link-profile.js';
+import { Caller } from '../../shard/request.js';
 import { askMasterRaw } from '../../shard/send-and-await.js';
-import type { Shard } from '../../shard/shard.js';
-import type { TrackingState } from '../routing/client-modes.js';
-import type { Client, Handler, ProxyContext } from '../routing/context.js';
-import { RECORD_ELEMENT } from '../routing/hidden-record.js';
-import { isError } from '../routing/plan.js';
-import { SYNTAX, unsupported } from '../spec/errors.js';
+import type { Client, Handler, Planner, ProxyContext } from '../routing/context.js';
+import { isError, toAnyShard } from '../routing/plan.js';
+import { NOT_AN_INTEGER, SYNTAX } from '../spec/errors.js';
+import { hasOption, redirectsIn, withoutRedirect } from './tracking-options.js';
+import { Tracking } from './tracking.js';
 
-const INVALIDATE_ALL = Buffer.from('>2\r\n$10\r\ninvalidate\r\n_\r\n');
-const REOPEN_MS = 100;
 /**
  * The most CLIENT TRACKING ON commands that a client may send without turning tracking off. Each is
  * kept, and is sent again on every new link.
  */
 const MAX_SETUP = 1000;
-
-function hasOption(words: readonly Word[], option: string): boolean {
-  for (let at = 3; at < words.length; at++) {
-    const word = String(words[at]).toLowerCase();
-    if (word === option) return true;
-    if (word === 'prefix') at++;
-  }
-  return false;
-}
-
-class Tracking implements TrackingState, PushListener {
-  profile: TrackingProfile;
-  caching: LeadingCommand | null = null;
-  /** The number of links that this client counts against the limit on dedicated links. */
-  private links = 0;
-  private readonly reopening = new Set<Shard>();
-
-  constructor(
-    private readonly client: Client,
-    private readonly proxy: ProxyContext,
-    readonly setup: readonly (readonly Word[])[],
-    protocol: Protocol,
-    db: number,
-  ) {
-    this.profile = new TrackingProfile(protocol, db, setup, this);
-    this.countLinks(proxy.router.shards.length);
-  }
-
-  has(option: string): boolean {
-    return hasOption(this.setup.at(-1)!, option);
-  }
-
-  /**
-   * In BCAST mode, opens the link to every master at once. A master must send invalidations even if
-   * the client has read nothing from it yet.
-   */
-  async open(): Promise<void> {
-    if (!this.has('bcast')) return;
-    const { shards } = this.proxy.router;
-    const opened = shards.map((shard) => this.reopen(shard));
-    await Promise.all(opened.filter((_, n) => shards[n]!.isServing));
-  }
-
-  async extendToNewShards(): Promise<void> {
-    const { shards } = this.proxy.router;
-    if (this.profile.isEnded) return;
-    this.countLinks(shards.length);
-    if (this.has('bcast')) await Promise.all(shards.map((shard) => this.reopen(shard, true)));
-  }
-
-  end(): void {
-    if (this.profile.isEnded) return;
-    this.profile.isEnded = true;
-    this.countLinks(0);
-    for (const shard of this.proxy.router.shards) shard.closeUnusedLinksSoon();
-  }
-
-  invalidateAll(): void {
-    if (this.client.protocol === 3) this.client.push(INVALIDATE_ALL);
-  }
-
-  invalidate(keys: readonly Buffer[]): void {
-    if (this.client.protocol === 3)
-      this.client.push(push([bulk('invalidate'), array(keys.map(bulk))], 3));
-  }
-
-  onPush(frame: Buffer): void {
-    if (this.profile.isEnded) return;
-    if (!frame.includes(RECORD_ELEMENT)) return this.client.push(frame);
-    const keys = elementsOf(elementsOf(frame)[1]!).filter((key) => !key.equals(RECORD_ELEMENT));
-    if (keys.length > 0) this.invalidate(keys.map(payloadOf));
-  }
-
-  onLoss(name: string): void {
-    if (this.profile.isEnded) return;
-    this.invalidateAll();
-    const shard = this.proxy.router.shards.find(({ context }) => context.name === name);
-    // The shard is still in the call that reports the lost link, and must not be re-entered.
-    if (shard && this.has('bcast')) queueMicrotask(() => void this.reopen(shard, true));
-  }
-
-  private countLinks(links: number): void {
-    this.proxy.dedicatedLinkLimit.count += links - this.links;
-    this.links = links;
-  }
-
-  private async reopen(shard: Shard, hasMissed = false): Promise<void> {
-    if (this.reopening.has(shard)) return;
-    this.reopening.add(shard);
-    const caller = new Caller(this.client.caller.id, this.profile);
-    const isWanted = (): boolean =>
-      !this.profile.isEnded && this.proxy.router.shards.includes(shard);
-    while (isWanted() && isError(await askMasterRaw(shard, caller, ['PING']))) {
-      await new Promise<void>((resolve) => shard.context.runtime.after(REOPEN_MS, resolve));
-    }
-    this.reopening.delete(shard);
-    if (hasMissed && !this.profile.isEnded) this.invalidateAll();
-  }
-}
 
 /**
  * Switches an idle client to the link profile for this protocol and database. If `setup` is not
@@ -152,32 +48,49 @@ export function changeLinkProfile(
  * client's earlier ones.
  */
 async function validateOnMaster(
-  args: Args,
+  words: readonly Word[],
   client: Client,
   { router }: ProxyContext,
 ): Promise<Buffer> {
   const { protocol, db } = client.caller.profile;
   const noListener = { onPush(): void {}, onLoss(): void {} };
-  const profile = new TrackingProfile(protocol, db, client.tracking?.setup ?? [], noListener);
+  const setup = client.tracking?.setup.map(withoutRedirect) ?? [];
+  const profile = new TrackingProfile(protocol, db, setup, noListener);
   const shard = router.anyShard;
-  const reply = await askMasterRaw(shard, new Caller(client.caller.id, profile), args.rest(0));
+  const reply = await askMasterRaw(
+    shard,
+    new Caller(client.caller.id, profile),
+    withoutRedirect(words),
+  );
   profile.isEnded = true;
   shard.closeUnusedLinksSoon();
   return reply;
 }
 
+/** Returns the error for a REDIRECT option that Redis would refuse, or null. */
+function redirectRefusal(words: readonly Word[], { clients }: ProxyContext): Buffer | null {
+  const [id, second] = redirectsIn(words);
+  if (id === undefined) return null;
+  if (!/^(0|-?[1-9]\d{0,17})$/.test(id)) return NOT_AN_INTEGER;
+  if (!clients.has(Number(id)))
+    return error('ERR The client ID you want redirect to does not exist');
+  return second === undefined
+    ? null
+    : error('ERR A client can only redirect to a single other client');
+}
+
 export const clientTracking: Handler = async (_command, args, client, proxy) => {
   const words = args.rest(0).map((word) => Buffer.from(word));
-  if (hasOption(words, 'redirect')) {
-    return client.reply(unsupported('client tracking redirect', 'use RESP3, without REDIRECT'));
-  }
   const isOn = args.word(2) === 'on';
   const isNew = isOn && client.tracking === null;
-  let refusal = isNew ? proxy.dedicatedLinkLimit.refusalOf(proxy.router.shards.length) : null;
+  const linksPerShard = client.protocol === 2 && hasOption(words, 'redirect') ? 2 : 1;
+  const links = linksPerShard * proxy.router.shards.length;
+  let refusal =
+    redirectRefusal(words, proxy) ?? (isNew ? proxy.dedicatedLinkLimit.refusalOf(links) : null);
   if (isOn && (client.tracking?.setup.length ?? 0) >= MAX_SETUP) {
     refusal = error(`ERR CLIENT TRACKING ON was sent ${MAX_SETUP} times; turn it off first`);
   }
-  const reply = refusal ?? (await validateOnMaster(args, client, proxy));
+  const reply = refusal ?? (await validateOnMaster(words, client, proxy));
   if (!isError(reply)) {
     const { protocol, db } = client.caller.profile;
     const setup = isOn ? [...(client.tracking?.setup ?? []), words] : [];
@@ -209,3 +122,18 @@ export const clientCaching: Handler = (_command, args, client) => {
   tracking.caching = { words: ['CLIENT', 'CACHING', answer], isOnce: false };
   client.reply(OK);
 };
+
+export const clientGetRedir: Handler = (_command, _args, client) =>
+  client.reply(integer(client.tracking?.redirectId ?? -1));
+
+/** The node knows the client's options, but only the proxy knows where its invalidations go. */
+export const clientTrackingInfo: Planner = (_command, args, { tracking, protocol }) => ({
+  parts: [toAnyShard(args.frame)],
+  merge: ([reply]) =>
+    mapValues(reply!, (value, name) => {
+      const field = payloadOf(name).toString();
+      if (field === 'redirect') return integer(tracking?.redirectId ?? -1);
+      const isBroken = field === 'flags' && tracking?.isRedirectBroken;
+      return isBroken ? set([...elementsOf(value), bulk('broken_redirect')], protocol) : value;
+    }),
+});

@@ -19,10 +19,12 @@ export const BAD_NAME = error(
 export const ping: Handler = (_, args, client, { router, hub }) => {
   if (args.count > 2) return client.reply(wrongArity('ping'));
   const pong = args.count === 1 ? PONG : bulk(args.slice(1));
-  if (client.subscriptions !== null) {
-    const reply =
-      client.protocol === 3 ? pong : array([bulk('pong'), args.count === 1 ? bulk('') : pong]);
-    return hub.catchUp().then(() => {
+  const sources = [...(client.invalidationSources ?? [])];
+  if (client.subscriptions !== null || sources.length > 0) {
+    // Clients take the reply to PING as proof that no message or invalidation is still on its way.
+    const messages = client.subscriptions && hub.catchUp();
+    const reply = client.isSubscriberOnly ? array([bulk('pong'), args.count === 1 ? bulk('') : pong]) : pong;
+    return Promise.all([messages, ...sources.map((it) => it.catchUp())]).then(() => {
       client.releasePushes();
       client.reply(reply);
     });
@@ -58,7 +60,7 @@ export function rename(client: Client, name: Buffer): boolean {
 }
 
 export const select: Handler = (_, args, client, proxy) => {
-  const db = databaseIn(args, proxy);
+  const db = databaseIn(args, client, proxy);
   if (Buffer.isBuffer(db)) return client.reply(db);
   client.reply(OK);
   return changeLinkProfile(client, proxy, client.protocol, db);

@@ -41,8 +41,8 @@ function newestOf(args: Args): Plan['merge'] {
   };
 }
 
-export const slowLog: Planner = (command, args, client, proxy) =>
-  everyShard(newestOf(args))(command, args, client, proxy);
+export const slowLog: Planner = (command, args, client, proxy, db) =>
+  everyShard(newestOf(args))(command, args, client, proxy, db);
 
 /**
  * Plans a command that concerns one node, and whose replies cannot be merged. It is refused if
@@ -52,4 +52,11 @@ export const onlyShard: Planner = ({ entry: { name } }, args, _client, { router 
   if (router.shards.length === 1) return { parts: toEveryShard(args.frame, 'master-read', router) };
   const words = name.replace('|', ' ').toUpperCase();
   return error(`ERR '${name}' concerns one node; use PROXY NODE <shard> ${words}`);
+};
+
+/** Like `onlyShard`, but in a pinned database the command goes to that database's shard. */
+export const shardOfDatabase: Planner = (command, args, client, proxy, db) => {
+  const shard = proxy.router.soleIndexOf(db);
+  if (shard === null) return onlyShard(command, args, client, proxy, db);
+  return { parts: [{ shard, frame: args.frame, access: 'master-read', keyHashes: null }] };
 };

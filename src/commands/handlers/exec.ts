@@ -16,19 +16,19 @@ import type {
   ProxyContext,
   Transaction,
 } from '../routing/context.js';
+import { crossSlotInTransaction } from '../routing/cross-slot.js';
 import {
+  atomicScopeOf,
   failureOf,
   isError,
   replyOf,
   requestFor,
   shardFor,
   toAnyShard,
-  atomicScopeOf,
   type Part,
 } from '../routing/plan.js';
 import { databaseIn } from '../routing/selected-database.js';
 import { endTransaction } from '../routing/transaction-queue.js';
-import { crossSlotInTransaction } from '../spec/errors.js';
 import { showToMonitors } from './monitor.js';
 
 const MULTI = encode(['MULTI']);
@@ -77,7 +77,7 @@ function shardTransactionsOf(
     for (const part of plan?.parts ?? [])
       partsByScope.get(atomicScopeOf(part) ?? first)!.push(part);
     const { name } = command.entry;
-    if (name === 'select') set('SELECT', databaseIn(argsOf(frame), proxy));
+    if (name === 'select') set('SELECT', databaseIn(argsOf(frame), client, proxy));
     if (name !== 'hello') continue;
     const args = argsOf(frame);
     if (args.count > 1 && /^[23]$/.test(args.text(1))) set('HELLO', args.integer(1));
@@ -177,7 +177,13 @@ export const exec: Handler = (own, args, client, proxy) => {
   const { transaction, watch } = client;
   if (transaction === null) return client.reply(error('ERR EXEC without MULTI'));
   const abort = watch?.isCrossShard
-    ? abortedBy(crossSlotInTransaction(proxy.router, true))
+    ? abortedBy(
+        crossSlotInTransaction(
+          proxy.router,
+          { keys: watch.sampleKeys, db: client.caller.profile.db },
+          true,
+        ),
+      )
     : transaction.abort;
   if (abort !== null) {
     endTransaction(client);

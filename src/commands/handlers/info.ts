@@ -49,6 +49,7 @@ function proxyFields({ router, layoutHealth }: ProxyContext, missing: number): F
     layout_moving: Number(router.isResharding),
     config_stale: Number(layoutHealth.isFileStale),
     disagreeing_proxies: layoutHealth.disagreeingProxies,
+    hidden_keys: layoutHealth.hiddenKeys,
     shards: shards.length,
     shards_missing_from_totals: missing,
     ...Object.fromEntries(Object.entries(COUNTERS).map(([name, it]) => [name, total(it)])),
@@ -96,7 +97,7 @@ function askForInfo(
   });
 }
 
-/** With `backend.db` set, clients see only that database, and they call it 0. */
+/** A client that is kept to one database sees no other, and calls its own 0. */
 function showAsDatabaseZero(keyspace: Section | undefined, db: number): void {
   const own = keyspace?.get(`db${db}`);
   keyspace?.clear();
@@ -139,7 +140,7 @@ export const info: Handler = async (_command, args, client, proxy) => {
   );
   for (const name of NODE_FIELDS) sections.get('Server')?.delete(name);
   sections.get('Replication')?.clear();
-  if (settings.backend.db !== 0) showAsDatabaseZero(sections.get('Keyspace'), settings.backend.db);
+  if (client.onlyDb !== null) showAsDatabaseZero(sections.get('Keyspace'), client.onlyDb);
   const missing = router.shards.filter(
     (shard, n) => !shard.isServing || reports[n] === null,
   ).length;

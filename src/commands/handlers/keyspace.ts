@@ -7,6 +7,7 @@ import { array, command as encode, error, integer } from '../../resp/encode.js';
 import { countAt, elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import type { User } from '../acl/user.js';
 import type { Command, Planner } from '../routing/context.js';
+import { acrossDatabases } from '../routing/cross-slot.js';
 import {
   keepingRecord,
   RANDOM_KEY_BUT_RECORD,
@@ -28,10 +29,17 @@ const FLUSH_IN_RESHARD = error(
 const SWAP_IN_RESHARD = error('ERR SWAPDB cannot run while a reshard is moving keys');
 
 /** During a reshard, the parts for the new shards wait for the replies of the old ones. */
-function toEveryKey(frame: Buffer, access: Command['access'], router: Router): Part[] {
-  return router.roundsOverAllKeys.flatMap((shards, round) =>
-    shards.map((shard) => ({ shard, frame, access, keyHashes: null, isSecondRound: round > 0 })),
-  );
+function toEveryKey(
+  frame: Buffer,
+  access: Command['access'],
+  router: Router,
+  db: number | null,
+): Part[] {
+  return router
+    .roundsOver(db)
+    .flatMap((shards, round) =>
+      shards.map((shard) => ({ shard, frame, access, keyHashes: null, isSecondRound: round > 0 })),
+    );
 }
 
 /**
@@ -46,39 +54,52 @@ export function visibleKeys(lists: readonly Buffer[], user: User, mayRepeat = fa
   return array(user.hasAllKeys ? keys : keys.filter((key) => user.mayTouch(payloadOf(key))));
 }
 
-export const listKeys: Planner = (_command, args, { user }, { router }) => ({
-  parts: toEveryKey(args.frame, 'master-read', router),
+export const listKeys: Planner = (_command, args, { user }, { router }, db) => ({
+  parts: toEveryKey(args.frame, 'master-read', router, db),
   merge: (replies) => visibleKeys(replies, user!, router.isResharding),
 });
 
-/**
- * With `backend.db` set, FLUSHALL becomes FLUSHDB, since clients must not empty the other
- * databases.
- */
-export const flush: Planner = ({ entry }, args, _client, { router, settings: { backend } }) => {
+/** For a client that is kept to one database, FLUSHALL becomes FLUSHDB. */
+export const flush: Planner = ({ entry }, args, { onlyDb }, { router, settings }, db) => {
   if (router.isResharding && router.involvesCluster) return FLUSH_IN_RESHARD;
-  const name = backend.db === 0 ? entry.name : 'flushdb';
-  const frame = keepingRecord(name, args.rest(1), router, backend.db);
-  const parts = toEveryKey(frame, 'opaque-write', router);
+  const name = onlyDb === null ? entry.name : 'flushdb';
+  const frame = keepingRecord(name, args.rest(1), router, settings.backend.db);
+  const parts = toEveryKey(frame, 'opaque-write', router, name === 'flushdb' ? db : null);
   return { parts, merge: ([reply]) => reply!, whenHalfRun: 'repeat' };
 };
 
-export const swapDb: Planner = (_command, args, _client, { router, settings }) => {
-  if (settings.backend.db !== 0) return unsupported('swapdb', ONE_DATABASE);
+export const swapDb: Planner = (_command, args, { onlyDb }, { router, catalog }) => {
+  if (onlyDb !== null) return unsupported('swapdb', ONE_DATABASE);
   if (router.isResharding) return SWAP_IN_RESHARD;
+  const [first, second] = [args.integer(1), args.integer(2)];
+  // Redis says what is wrong with a database that does not exist.
+  const doExist = [first, second].every((db) => db >= 0 && db < catalog.server.databases);
+  if (doExist && !router.arePlacedAlike(first, second))
+    return acrossDatabases('swapdb', first, second);
   const frame = keepingRecord('swapdb', args.rest(1), router, 0);
   return { parts: toEveryShard(frame, 'opaque-write', router), merge: ([reply]) => reply! };
 };
+
+/** Makes one part for each shard that may hold keys of the database, in the order of the shards. */
+function toShardsOf(db: number, frame: Buffer, router: Router): Part[] {
+  return [...new Set(router.roundsOver(db).flat())]
+    .sort((a, b) => a - b)
+    .map((shard) => ({ shard, frame, access: 'master-read', keyHashes: null }));
+}
+
+const hasRecordKey = ({ shard }: Part, router: Router): boolean =>
+  router.hasRecordKey(router.shards[shard!]!);
 
 /**
  * Returns the parts that count each shard's keys, and a function that reads the counts from their
  * replies.
  */
-function keyCountsOf(router: Router): [Part[], (replies: readonly Buffer[]) => number[]] {
-  const counts = toEveryShard(DBSIZE, 'master-read', router);
-  const records = toEveryShard(RECORD_EXISTS, 'master-read', router).filter((_, n) =>
-    router.hasRecordKey(router.shards[n]!),
-  );
+function keyCountsOf(
+  router: Router,
+  db: number,
+): [Part[], (replies: readonly Buffer[]) => number[]] {
+  const counts = toShardsOf(db, DBSIZE, router);
+  const records = toShardsOf(db, RECORD_EXISTS, router).filter((it) => hasRecordKey(it, router));
   // The shards that keep the record in a key come first in `router.shards`, so their indexes match.
   const sizesIn = (replies: readonly Buffer[]): number[] =>
     counts.map((_, n) => {
@@ -90,8 +111,8 @@ function keyCountsOf(router: Router): [Part[], (replies: readonly Buffer[]) => n
 
 const total = (sizes: readonly number[]): number => sizes.reduce((sum, size) => sum + size, 0);
 
-export const countKeys: Planner = (_command, _args, _client, { router }) => {
-  const [parts, sizesIn] = keyCountsOf(router);
+export const countKeys: Planner = (_command, _args, _client, { router }, db) => {
+  const [parts, sizesIn] = keyCountsOf(router, db);
   return { parts, merge: (replies) => integer(total(sizesIn(replies))) };
 };
 
@@ -99,11 +120,11 @@ export const countKeys: Planner = (_command, _args, _client, { router }) => {
  * Picks a shard with a chance in proportion to its number of keys, and gives that shard's random
  * key.
  */
-export const randomKey: Planner = (_command, args, _client, { router }) => {
-  const parts = toEveryShard(args.frame, 'master-read', router).map((part, n) =>
-    router.hasRecordKey(router.shards[n]!) ? { ...part, frame: RANDOM_KEY_BUT_RECORD } : part,
+export const randomKey: Planner = (_command, args, _client, { router }, db) => {
+  const parts = toShardsOf(db, args.frame, router).map((part) =>
+    hasRecordKey(part, router) ? { ...part, frame: RANDOM_KEY_BUT_RECORD } : part,
   );
-  const [counts, sizesIn] = keyCountsOf(router);
+  const [counts, sizesIn] = keyCountsOf(router, db);
   const merge = (replies: readonly Buffer[]): Buffer => {
     const keys = replies.slice(0, parts.length);
     const sizes = sizesIn(replies.slice(parts.length)).map((size, n) =>

@@ -41,12 +41,28 @@ function refuseLogin(client: Client, { users }: ProxyContext): void | Promise<vo
   return sleep(ms, undefined, { ref: false }).then(() => client.reply(WRONG_PASSWORD));
 }
 
+/**
+ * Puts a client in the database of the user that it has just logged in as. `before` is the database
+ * that it was kept to until then.
+ */
+function followLogin(
+  client: Client,
+  proxy: ProxyContext,
+  before: number | null,
+  protocol: Protocol,
+): void | Promise<void> {
+  const db = client.onlyDb === before ? client.caller.profile.db : (client.onlyDb ?? 0);
+  return changeLinkProfile(client, proxy, protocol, db);
+}
+
 export const auth: Handler = (_, args, client, proxy) => {
   if (args.count > 3) return client.reply(SYNTAX);
   if (args.count === 2 && proxy.users.anonymous !== null) return client.reply(NO_PASSWORD_SET);
   const name = args.count === 3 ? args.text(1) : 'default';
+  const { onlyDb } = client;
   if (!logIn(name, args.slice(args.count - 1), client, proxy)) return refuseLogin(client, proxy);
   client.reply(OK);
+  return followLogin(client, proxy, onlyDb, client.protocol);
 };
 
 function applyHelloOptions(args: Args, client: Client, proxy: ProxyContext): Buffer | null {
@@ -81,9 +97,14 @@ export const hello: Handler = (_, args, client, proxy) => {
   if (protocol !== 2 && protocol !== 3) {
     return client.reply(error('NOPROTO unsupported protocol version'));
   }
+  const { onlyDb } = client;
   const refusal = applyHelloOptions(args, client, proxy);
-  if (refusal === WRONG_PASSWORD) return refuseLogin(client, proxy);
-  if (refusal !== null) return client.reply(refusal);
+  if (refusal !== null) {
+    // As in Redis, an AUTH option counts even if a later option is refused.
+    const followed = followLogin(client, proxy, onlyDb, client.protocol);
+    if (refusal !== WRONG_PASSWORD) client.reply(refusal);
+    return refusal === WRONG_PASSWORD ? refuseLogin(client, proxy) : followed;
+  }
   const fields = {
     server: bulk('redis'),
     version: bulk(proxy.catalog.server.version),
@@ -94,7 +115,7 @@ export const hello: Handler = (_, args, client, proxy) => {
     modules: array(proxy.catalog.server.modules.map((it) => moduleFrame(it, protocol))),
   };
   client.reply(map(fields, protocol));
-  return changeLinkProfile(client, proxy, protocol, caller.profile.db);
+  return followLogin(client, proxy, onlyDb, protocol);
 };
 
 export const whoAmI: Handler = (_command, _args, client) => client.reply(bulk(client.user!.name));
@@ -142,7 +163,8 @@ export function renewUser(client: Client, proxy: ProxyContext): boolean {
     return true;
   }
   const user = proxy.users.named(client.user.name);
-  if (user === undefined || !mayContinueAs(client, user, proxy)) return false;
+  if (user === undefined || user.db !== client.user.db || !mayContinueAs(client, user, proxy))
+    return false;
   client.user = user;
   return true;
 }

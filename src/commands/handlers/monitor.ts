@@ -42,15 +42,17 @@ export function showToMonitors(
     return;
   const time = ((performance.timeOrigin + performance.now()) / 1000).toFixed(6);
   // Redis shows a command after it has run, so a SELECT appears with the database that it selects.
-  const selected = entry.name === 'select' ? databaseIn(args, proxy) : null;
-  const db =
-    (typeof selected === 'number' ? selected : client.caller.profile.db) -
-    proxy.settings.backend.db;
+  const selected = entry.name === 'select' ? databaseIn(args, client, proxy) : null;
+  const db = typeof selected === 'number' ? selected : client.caller.profile.db;
   const words = args
     .rest(0)
     .map((word, at) => (isSecret(entry.name, args, at) ? '"(redacted)"' : quote(word)));
-  const line = Buffer.from(`+${time} [${db} ${client.facts.address}] ${words.join(' ')}\r\n`);
-  for (const monitor of proxy.monitors) monitor.push(line);
+  const rest = `${client.facts.address}] ${words.join(' ')}\r\n`;
+  for (const monitor of proxy.monitors) {
+    // A monitor that is kept to one database sees no other's commands, and calls its own 0.
+    if (monitor.onlyDb === null) monitor.push(Buffer.from(`+${time} [${db} ${rest}`));
+    else if (monitor.onlyDb === db) monitor.push(Buffer.from(`+${time} [0 ${rest}`));
+  }
 }
 
 export const monitor: Handler = (_command, _args, client, { monitors, clients }) => {

@@ -39,16 +39,16 @@ export const functionStats: Handler = async (_command, args, client, { router })
  * Gives the shards that a command goes to. That is all of them, except for the forms of DEBUG that
  * name a key, which COMMAND's reply does not describe.
  */
-function shardsFor({ entry }: Command, args: Args, router: Router): readonly Shard[] {
+function shardsFor({ entry }: Command, args: Args, router: Router, db: number): readonly Shard[] {
   const namesKey =
     entry.name === 'debug' &&
     args.count > 2 &&
     /^(object|sdslen|listpack|quicklist|htstats-key)$/.test(args.word(1));
-  return namesKey ? [router.shardOfArgument(args, 2)] : router.shards;
+  return namesKey ? [router.shardOfArgument(args, 2, db)] : router.shards;
 }
 
 export const changeFleet: Handler = async (command, args, client, { router }) => {
-  const shards = shardsFor(command, args, router);
+  const shards = shardsFor(command, args, router, client.caller.profile.db);
   const replies = await askMastersDirectly(args.frame, client.caller.profile, shards);
   const failed = shards.filter((_, n) => isError(replies[n]!));
   const failure = replies.find(isError);

@@ -31,10 +31,10 @@ export function singleKey(
     args.end,
   );
   client.expect(request);
-  router.shardOf(bytes, start, end).submit(request);
+  router.shardOf(bytes, start, end, client.caller.profile.db).submit(request);
 }
 
-export const sameShard: Planner = (command, args, _client, proxy) => {
-  const part = partOf(command, args, proxy);
+export const sameShard: Planner = (command, args, client, proxy, db) => {
+  const part = partOf(command, args, client, proxy, db);
   return Buffer.isBuffer(part) ? part : { parts: [part] };
 };

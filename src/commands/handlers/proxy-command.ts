@@ -52,7 +52,7 @@ export const proxyShards: Handler = (_command, _args, client, { router }) => {
 };
 
 export const proxyLocate: Handler = (_command, args, client, { router }) => {
-  const shard = router.shardOfArgument(args, 2);
+  const shard = router.shardOfArgument(args, 2, client.caller.profile.db);
   const master = masterOf(shard);
   const address = master === null ? nil(client.protocol) : bulk(formatAddress(master));
   client.reply(array([bulk(shard.context.name), address]));
@@ -88,7 +88,7 @@ export const proxyNode: Handler = async (_command, args, client, { router, catal
   const refusal = name.startsWith('proxy')
     ? unsupported(name, 'a node does not have it')
     : (client.user!.refusalOf(command, inner, catalog.table) ??
-      refusalOnNode(command, inner, settings));
+      refusalOnNode(command, inner, settings.commands, client.onlyDb !== null));
   if (refusal !== null) return client.reply(refusal);
   if (name === 'sync') return replicate(shard, address, inner.frame, client);
   const reply = await sendOneOffCommand(shard.context, address, client.caller.profile, inner.frame);

@@ -2,6 +2,7 @@
 // other subscribed clients to the counts in the replies.
 
 import type { Router } from '../../fleet/router.js';
+import { NO_DATABASE } from '../../placement/pins.js';
 import { array, integer } from '../../resp/encode.js';
 import { countAt, elementsOf, mapValues, payloadOf } from '../../resp/reply-scanner.js';
 import type { Barrier, Planner } from '../routing/context.js';
@@ -27,7 +28,7 @@ export function publish(kind: ChannelKind): Planner {
     const isSpread =
       kind === 'shard' && (client.transaction === null ? !router.isResharding : router.isCluster);
     const slot = isSpread ? router.slotOfArgument(args, 1) : undefined;
-    const shard = isSpread ? router.indexOfArgument(args, 1) : null;
+    const shard = isSpread ? router.indexOfArgument(args, 1, NO_DATABASE) : null;
     const channel = args.slice(1).toString('latin1');
     return {
       parts: [{ shard, slot, frame: args.frame, access: 'publish', keyHashes: [] }],

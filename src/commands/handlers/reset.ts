@@ -14,14 +14,14 @@ export async function release(client: Client, proxy: ProxyContext): Promise<void
   client.stream?.close();
   endTransaction(client);
   proxy.monitors.delete(client);
+  proxy.maintenance.remove(client);
   client.tracking?.end();
   await client.subscriptions?.dropAll();
 }
 
 export const reset: Handler = async (_command, _args, client, proxy) => {
-  const { backend } = proxy.settings;
   await release(client, proxy);
-  await changeLinkProfile(client, proxy, 2, backend.db, []);
+  await changeLinkProfile(client, proxy, 2, client.listener.db ?? 0, []);
   client.name = null;
   if (client.replyMode === 'off') client.replyMode = 'on';
   client.user = proxy.users.anonymous;

@@ -17,7 +17,7 @@ import { array, bulk, error } from '../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Planner } from '../routing/context.js';
-import { toAnyShard, type Part, type Plan } from '../routing/plan.js';
+import type { Part, Plan } from '../routing/plan.js';
 import { partOf } from '../routing/whole-command.js';
 import { visibleKeys } from './keyspace.js';
 
@@ -115,14 +115,14 @@ function planStep(
   return { parts: [partFor(shard, args.replacing(at, from))], merge };
 }
 
-export const scan: Planner = (_command, args, { user }, { router }) => {
+export const scan: Planner = (_command, args, { user }, { router }, db) => {
   // Shards are sorted by name, so that a cursor also works through a proxy that lists them in
   // another order.
   const byName = (shards: readonly Shard[]): Shard[] =>
     shards.toSorted((a, b) => (a.context.name < b.context.name ? -1 : 1));
-  const shards = router.roundsOverAllKeys.flatMap((round) =>
-    byName(round.map((index) => router.shards[index]!)),
-  );
+  const shards = router
+    .roundsOver(db)
+    .flatMap((round) => byName(round.map((index) => router.shards[index]!)));
   const partFor = (shard: Shard, frame: Buffer): Part => ({
     shard: router.shards.indexOf(shard),
     frame,
@@ -133,7 +133,7 @@ export const scan: Planner = (_command, args, { user }, { router }) => {
     planStep(args, 1, shards, epochOf(router) + router.slotOwnersDigest, partFor, (keys) =>
       visibleKeys([keys], user!),
     ) ?? {
-      parts: [toAnyShard(args.frame)],
+      parts: [partFor(shards[0]!, args.frame)],
       // Redis accepts some cursors that the proxy does not, such as a long run of zeros, so this
       // reply must be filtered too.
       merge([reply]) {
@@ -145,8 +145,8 @@ export const scan: Planner = (_command, args, { user }, { router }) => {
 };
 
 /** Plans HSCAN, SSCAN and ZSCAN. */
-export const scanKey: Planner = (command, args, _client, proxy) => {
-  const part = partOf(command, args, proxy);
+export const scanKey: Planner = (command, args, client, proxy, db) => {
+  const part = partOf(command, args, client, proxy, db);
   if (Buffer.isBuffer(part)) return part;
   const shard = proxy.router.shards[part.shard!]!;
   return (

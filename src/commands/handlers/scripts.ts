@@ -23,14 +23,14 @@ function loadersOf(
 /**
  * EVAL also caches its script, because clients assume that one EVAL has loaded it for every key.
  */
-export const evaluate: Planner = (command, args, client, proxy) => {
-  const plan = sameShard(command, args, client, proxy);
+export const evaluate: Planner = (command, args, client, proxy, db) => {
+  const plan = sameShard(command, args, client, proxy, db);
   const script = args.slice(1);
   return Buffer.isBuffer(plan) ? plan : { ...plan, onSend: () => proxy.scripts.add(script) };
 };
 
-export const evaluateBySha: Planner = (command, args, _client, proxy) => {
-  const part = partOf(command, args, proxy);
+export const evaluateBySha: Planner = (command, args, client, proxy, db) => {
+  const part = partOf(command, args, client, proxy, db);
   if (Buffer.isBuffer(part)) return part;
   return {
     parts: [

@@ -32,9 +32,9 @@ function combine(name: string, replies: readonly Buffer[]): Buffer[] {
   return texts.map((text) => result.get(text)!);
 }
 
-export const setAlgebra: Planner = (command, args, { protocol }, { router }) => {
+export const setAlgebra: Planner = (command, args, { protocol }, { router }, db) => {
   const { name } = command.entry;
-  const grouping = groupKeys(command, args, 1, router);
+  const grouping = groupKeys(command, args, 1, router, db);
   if (Buffer.isBuffer(grouping)) return grouping;
   const parts = grouping.groups.map(({ shard, slot, keys, keyHashes, part }) => {
     // For SDIFF, every part but the first has only sets to subtract, so it returns their union.

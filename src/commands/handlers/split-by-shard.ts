@@ -77,6 +77,7 @@ export function groupKeys(
   args: Args,
   step: number,
   router: Router,
+  db: number,
   keysEnd = args.count,
 ): { groups: KeyGroup[]; partOfKey: number[] } | Buffer {
   const { bytes } = args;
@@ -90,7 +91,7 @@ export function groupKeys(
     const hash = hashKey(bytes, start, end);
     const refusal = hash === RECORD_HASH ? guardRecord(command, args, key) : null;
     if (refusal !== null) return refusal;
-    const shard = router.indexOf(bytes, start, end);
+    const shard = router.indexOf(bytes, start, end, db);
     const slot = router.slotOfArgument(args, key);
     const groupId = isKeyByKey ? hash * SLOT_COUNT + slot! : (slot ?? shard);
     let group = groupsById[groupId];
@@ -112,13 +113,13 @@ export function groupKeys(
 }
 
 function split(step: number, merge: Merger): Planner {
-  return (command, args, client, { router }) => {
+  return (command, args, client, { router }, db) => {
     const { access, entry } = command;
     const isUneven = (args.count - 1) % step !== 0;
     // Redis notices a missing value only when the command runs, so it must not abort a transaction.
     if (isUneven && client.transaction === null) return wrongArity(entry.name);
     if (isUneven) return { parts: [{ shard: null, keyHashes: [], access, frame: args.frame }] };
-    const grouping = groupKeys(command, args, step, router);
+    const grouping = groupKeys(command, args, step, router, db);
     if (Buffer.isBuffer(grouping)) return grouping;
     const { groups, partOfKey } = grouping;
     const frames = groups.length === 1 ? [args.frame] : framesOf(groups, args, step);
@@ -148,12 +149,12 @@ function inKeyOrder(replies: readonly Buffer[], partOfKey: readonly number[]): B
 }
 
 /** Plans JSON.MGET, whose last argument is a path that must be sent with each shard's keys. */
-export const splitJsonGet: Planner = (command, args, client, proxy) => {
+export const splitJsonGet: Planner = (command, args, client, proxy, db) => {
   const path = args.count - 1;
-  const grouping = groupKeys(command, args, 1, proxy.router, Math.max(path, 1));
+  const grouping = groupKeys(command, args, 1, proxy.router, db, Math.max(path, 1));
   if (Buffer.isBuffer(grouping)) return grouping;
   const { groups, partOfKey } = grouping;
-  if (groups.length < 2) return sameShard(command, args, client, proxy);
+  if (groups.length < 2) return sameShard(command, args, client, proxy, db);
   const parts = groups.map(({ shard, slot, keys, keyHashes }) => {
     const frame = encode([0, ...keys, path].map((at) => args.slice(at)));
     return { shard, slot, keyHashes, access: command.access, frame };

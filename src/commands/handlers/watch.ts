@@ -12,11 +12,15 @@ import { replied, type SendResult } from '../../shard/send-result.js';
 import type { Shard } from '../../shard/shard.js';
 import type { WatchState } from '../routing/client-modes.js';
 import type { Client, Handler, ProxyContext } from '../routing/context.js';
-import { isError, requestFor, atomicScopeOf, type Part } from '../routing/plan.js';
+import { crossSlot } from '../routing/cross-slot.js';
+import { atomicScopeOf, isError, requestFor, type Part } from '../routing/plan.js';
 import { partOf } from '../routing/whole-command.js';
-import { crossSlot } from '../spec/errors.js';
+
+const SAMPLE_KEYS = 8;
+const SAMPLE_KEY_BYTES = 128;
 
 export class Watch implements WatchState {
+  readonly sampleKeys: Buffer[] = [];
   isCrossShard = false;
   isInvalid = false;
   readonly epoch: number;
@@ -49,7 +53,7 @@ export class Watch implements WatchState {
       if (attempts++ > 0) {
         if (client.watch !== this) return replied(null);
         this.shard.releaseDedicatedLink(this.dedicated);
-        this.takeLinkTo(redirects.router.shardOfArgument(args, 1));
+        this.takeLinkTo(redirects.router.shardOfArgument(args, 1, client.caller.profile.db));
         this.isAsking = redirects.isAsking;
       }
       const result = await this.send(part, 0);
@@ -108,7 +112,11 @@ export const watch: Handler = async (command, args, client, proxy) => {
     return client.reply(error('ERR WATCH inside MULTI is not allowed'));
   }
   const { router } = proxy;
-  const first = { shard: router.indexOfArgument(args, 1), slot: router.slotOfArgument(args, 1) };
+  const { db } = client.caller.profile;
+  const first = {
+    shard: router.indexOfArgument(args, 1, db),
+    slot: router.slotOfArgument(args, 1),
+  };
   const refusal = client.watch === null ? proxy.dedicatedLinkLimit.refusalOf(1) : null;
   const watch = (client.watch ??= new Watch(client, first, proxy));
   if (refusal !== null || watch.isInvalid) {
@@ -117,10 +125,12 @@ export const watch: Handler = async (command, args, client, proxy) => {
     watch.isInvalid = true;
     return client.reply(refusal ?? OK);
   }
-  const part = partOf(command, args, proxy);
+  const part = partOf(command, args, client, proxy, db);
+  const sampled = args.rest(1).slice(0, SAMPLE_KEYS - watch.sampleKeys.length);
+  watch.sampleKeys.push(...sampled.map((key) => Buffer.from(key.subarray(0, SAMPLE_KEY_BYTES))));
   if (Buffer.isBuffer(part) || atomicScopeOf(part) !== atomicScopeOf(watch.location)) {
     watch.isCrossShard = true;
-    return client.reply(crossSlot(router));
+    return client.reply(crossSlot(router, { keys: watch.sampleKeys, db }));
   }
   const reply = await watch.add({ ...part, access: 'master-read' }, args);
   watch.isInvalid ||= reply === null || isError(reply);

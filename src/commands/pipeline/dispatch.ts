@@ -30,7 +30,7 @@ const STAGES: readonly Stage[] = [
 ];
 
 const runHandler: Dispatch = (command, args, client, proxy) => {
-  countCommand(command, args, proxy);
+  countCommand(command, args, client, proxy);
   return command.handle(command, args, client, proxy) ?? true;
 };
 

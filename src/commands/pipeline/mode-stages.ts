@@ -33,7 +33,7 @@ export const transactionQueue: Stage = {
   run(command, args, client, proxy, next) {
     if (client.transaction === null || command.isImmediate)
       return next(command, args, client, proxy);
-    countCommand(command, args, proxy);
+    countCommand(command, args, client, proxy);
     enqueue(command, args, client, proxy);
     return true;
   },

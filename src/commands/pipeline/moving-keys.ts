@@ -20,7 +20,7 @@ function requiredKeysOf(
 ): RequiredKeys | null {
   const { migrator } = proxy.router;
   if (migrator === null) return null;
-  const required = new RequiredKeys(migrator, client.caller.profile.db, proxy).add(command, args);
+  const required = new RequiredKeys(migrator, client, proxy).add(command, args);
   if (command.entry.name !== 'exec' || client.transaction?.abort !== null) return required;
   for (const it of client.transaction.queue) required.add(it.command, argsOf(it.frame));
   return required;
@@ -53,13 +53,13 @@ export const movingKeys: Stage = {
     const { arrival } = required;
     if (arrival === null) return goOn();
 
-    fetchAhead(client.upcomingInput, client.caller.profile.db, proxy);
+    fetchAhead(client.upcomingInput, client, proxy);
     return waitForArrival(arrival, client.caller, router).then(async (failure) => {
       while (proxy.router !== router && !client.isIdle) await sleep(1);
       if (client.isClosed) return;
       const isSameLayout = proxy.router === router;
       if (failure === ABANDONED || (failure !== null && isSameLayout)) {
-        countCommand(command, args, proxy);
+        countCommand(command, args, client, proxy);
         return refuse(args, client, failure);
       }
       if (!isSameLayout) switchToCurrentLayout(client, proxy);

@@ -41,7 +41,7 @@ export const refusedCommands: Stage = {
   appliesToPlainCommands: () => false,
   run(command, args, client, proxy, next) {
     if (command.refusal === null) return next(command, args, client, proxy);
-    countCommand(command, args, proxy);
+    countCommand(command, args, client, proxy);
     if (client.transaction !== null) return refused(args, client, command.refusal);
     client.reply(command.refusal);
     return true;

@@ -4,13 +4,19 @@
 import { array, bulk, error, integer } from '../../resp/encode.js';
 import { streamRead, streamReadWaits } from '../handlers/blocking.js';
 import { clientInfo, clientKill, clientList, clientUnblock } from '../handlers/client-list.js';
-import { clientCaching, clientTracking } from '../handlers/client-tracking.js';
+import {
+  clientCaching,
+  clientGetRedir,
+  clientTracking,
+  clientTrackingInfo,
+} from '../handlers/client-tracking.js';
 import { configGet } from '../handlers/config-get.js';
-import { everyShard, onlyShard, slowLog } from '../handlers/every-shard.js';
+import { everyShard, onlyShard, shardOfDatabase, slowLog } from '../handlers/every-shard.js';
 import { exec, execWaits } from '../handlers/exec.js';
 import { info } from '../handlers/info.js';
 import { countKeys, flush, listKeys, randomKey, swapDb } from '../handlers/keyspace.js';
 import { auth, hello, whoAmI } from '../handlers/login.js';
+import { clientMaintNotifications } from '../handlers/maint-notifications.js';
 import { least, sum } from '../handlers/merge-replies.js';
 import { monitor } from '../handlers/monitor.js';
 import { discard, multi } from '../handlers/multi.js';
@@ -57,8 +63,9 @@ export const SUMMARIES = {
   any: 'Any one master',
   every: 'Every master',
   node: 'The master, if there is one shard; else use `PROXY NODE`',
+  database: 'The master, if there is one shard or the database is pinned; else use `PROXY NODE`',
   blocking: "A dedicated link to its keys' master",
-  script: "Its keys' master, or the first shard's if it names none",
+  script: "Its keys' master, or if it names none, the pinned database's or the first shard's",
   transaction: "The master of the transaction's first key",
   subscription: 'The proxy, which subscribes on every master',
   local: 'The proxy',
@@ -88,7 +95,8 @@ const subscription = (handle: Handler): Route =>
 const constant = (reply: Buffer): Route => local((_command, _args, client) => client.reply(reply));
 
 export const ANY_MASTER = planned(SUMMARIES.any, sameShard);
-export const ONE_NODE = planned(SUMMARIES.node, onlyShard);
+export const ONE_NODE = planned(SUMMARIES.database, shardOfDatabase);
+const ONLY_NODE = planned(SUMMARIES.node, onlyShard);
 export const NO_CLUSTER: Route = {
   ...constant(error('ERR This instance has cluster support disabled')),
   summary: 'Refused, as by any Redis that is not in a cluster',
@@ -97,7 +105,7 @@ export const FLEET_CHANGE = afterEarlierReplies({ ...everyMaster(), handle: chan
 
 /** The route for a change that makes no sense on several masters at once, such as REPLICAOF. */
 const ONE_NODE_CHANGE = afterEarlierReplies({
-  ...ONE_NODE,
+  ...ONLY_NODE,
   handle: (command, args, client, proxy) =>
     (proxy.router.shards.length === 1 ? changeFleet : followPlan)(command, args, client, proxy),
 });
@@ -127,7 +135,7 @@ const ROUTES: Readonly<Record<string, Route>> = {
   'time lolwut module|list acl|cat acl|genpass pubsub|numpat': ANY_MASTER,
   'memory|stats memory|doctor memory|malloc-stats': ONE_NODE,
   'replicaof slaveof failover': ONE_NODE_CHANGE,
-  sync: afterEarlierReplies({ ...ONE_NODE, handle: sync }),
+  sync: afterEarlierReplies({ ...ONLY_NODE, handle: sync }),
 
   'eval eval_ro': planned(SUMMARIES.script, scripts.evaluate),
   'evalsha evalsha_ro': planned(SUMMARIES.script, scripts.evaluateBySha),
@@ -186,7 +194,7 @@ const ROUTES: Readonly<Record<string, Route>> = {
   quit: beforeLogin(immediate(local(connection.quit))),
   'post host:': beforeLogin(immediate(local(connection.hangUp))),
   reset: beforeLogin(immediate(afterEarlierReplies(local(reset)))),
-  auth: beforeLogin(local(auth)),
+  auth: beforeLogin(afterEarlierReplies(local(auth))),
   hello: beforeLogin(afterEarlierReplies(local(hello))),
   select: afterEarlierReplies(local(connection.select)),
   'client|id': local(connection.clientId),
@@ -204,7 +212,9 @@ const ROUTES: Readonly<Record<string, Route>> = {
     handle: clientTracking,
   }),
   'client|caching': local(clientCaching),
-  'client|trackinginfo client|getredir': ANY_MASTER,
+  'client|getredir': local(clientGetRedir),
+  'client|trackinginfo': planned(SUMMARIES.any, clientTrackingInfo),
+  'client|maint_notifications': local(clientMaintNotifications),
   monitor: afterEarlierReplies(local(monitor)),
   role: constant(array([bulk('master'), integer(0), array([])])),
   'acl|whoami': local(whoAmI),

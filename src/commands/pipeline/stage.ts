@@ -31,9 +31,10 @@ export interface Stage {
 export function countCommand(
   command: Command,
   args: Args,
+  client: Client,
   { sampler, router }: ProxyContext,
 ): void {
   command.calls++;
   if (--sampler.countdown <= 0 || args.end - args.start >= sampler.bigFrom)
-    sampler.noteRequest(command, args, router);
+    sampler.noteRequest(command, args, router, client.caller.profile.db);
 }

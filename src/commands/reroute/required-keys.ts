@@ -5,8 +5,8 @@ import type { OnDemandMigrator } from '../../migration/on-demand-migrator.js';
 import type { Args } from '../../resp/args.js';
 import { ProtocolError } from '../../resp/bytes.js';
 import { requestsIn } from '../../resp/request-scanner.js';
-import type { Command, ProxyContext } from '../routing/context.js';
-import { databaseIn } from '../routing/selected-database.js';
+import type { Client, Command, ProxyContext } from '../routing/context.js';
+import { databaseIn, destinationDatabaseIn } from '../routing/selected-database.js';
 import { keyPositionsOf } from '../spec/key-positions.js';
 
 /** How far ahead in a client's pipeline the proxy looks for keys that it can start to move. */
@@ -25,29 +25,18 @@ function mayUseOtherKeys(command: Command, args: Args, proxy: ProxyContext): boo
   return !proxy.scriptKeys.usesOnlyDeclaredKeys(source, proxy.catalog.table);
 }
 
-/** Lists the database that MOVE or COPY writes to, if the command names one that exists. */
-function otherDatabaseOf(
-  { entry: { name } }: Command,
-  args: Args,
-  { catalog }: ProxyContext,
-): number[] {
-  const positions = Array.from({ length: name === 'copy' ? args.count - 1 : 0 }, (_, at) => at)
-    .filter((at) => at > 2 && args.word(at) === 'db')
-    .map((at) => at + 1);
-  return (name === 'move' ? [2] : positions)
-    .map((at) => args.integer(at))
-    .filter((db) => db >= 0 && db < catalog.server.databases);
-}
-
 export class RequiredKeys {
   hasMovingKeys = false;
+  private db: number;
   private readonly fetches = new Set<Promise<unknown>>();
 
   constructor(
     private readonly migrator: OnDemandMigrator,
-    private db: number,
+    private readonly client: Client,
     private readonly proxy: ProxyContext,
-  ) {}
+  ) {
+    this.db = client.caller.profile.db;
+  }
 
   /** A promise for the arrival of all the keys, or null if they are all known to have arrived. */
   get arrival(): Promise<unknown> | null {
@@ -57,24 +46,37 @@ export class RequiredKeys {
   add(command: Command, args: Args): this {
     const { migrator, proxy } = this;
     if (command.entry.name === 'select') {
-      const db = databaseIn(args, proxy);
+      const db = databaseIn(args, this.client, proxy);
       if (typeof db === 'number') this.db = db;
     }
     const isDatabaseOutsideCluster = this.db !== 0 && proxy.router.involvesCluster;
     if (command.entry.flags.includes('pubsub') || isDatabaseOutsideCluster) return this;
+    const { db } = this;
     const { keys, patterns } = keyPositionsOf(command, args);
     const hasOtherDatabases = proxy.settings.backend.db === 0 && !proxy.router.involvesCluster;
-    const others = hasOtherDatabases ? otherDatabaseOf(command, args, proxy) : [];
+    const otherDb = hasOtherDatabases ? destinationDatabaseIn(command, args, proxy) : null;
+    const hasPins = migrator.migrationMap.to.pins.isInUse;
     let isOpaque: boolean | undefined;
+    const usesUnnamedKeys = (): boolean =>
+      patterns.length > 0 ||
+      ((isOpaque ??= mayUseOtherKeys(command, args, proxy)) &&
+        proxy.settings.scripts.keys !== 'declared');
+    const isKeylessModuleCommand = !command.hasKeys && command.entry.flags.includes('module');
+    if (hasPins && (keys === null || isKeylessModuleCommand || usesUnnamedKeys())) {
+      const named = [...(keys ?? []), ...patterns].map((at) => args.slice(at));
+      for (const key of [null, ...named]) this.wait(migrator.fetchPinned(db, key));
+    }
     for (const key of (keys ?? []).map((at) => args.slice(at))) {
-      if (!migrator.isMoving(key)) continue;
-      this.hasMovingKeys = true;
-      for (const db of [this.db, ...others]) this.wait(migrator.fetch(db, key));
-      isOpaque ??= mayUseOtherKeys(command, args, proxy);
-      const needsTag =
-        patterns.length > 0 || (isOpaque && proxy.settings.scripts.keys !== 'declared');
-      if (needsTag) this.wait(migrator.fetchTag(this.db, key));
-      if (isOpaque && hasOtherDatabases) this.wait(migrator.fetchInEveryDatabase(key, needsTag));
+      if (otherDb !== null) this.wait(migrator.fetch(otherDb, key));
+      const isMoving = migrator.isMoving(db, key);
+      // With pins, a key may stay in this database and move in another, which a script can select.
+      if (!isMoving && !hasPins && !migrator.migrationMap.from.pins.isInUse) continue;
+      this.hasMovingKeys ||= isMoving;
+      this.wait(migrator.fetch(db, key));
+      const needsTag = usesUnnamedKeys();
+      if (needsTag && isMoving) this.wait(migrator.fetchTag(db, key));
+      if (isOpaque && hasOtherDatabases)
+        this.wait(migrator.fetchInEveryDatabase(db, key, needsTag));
     }
     return this;
   }
@@ -105,10 +107,10 @@ export class RequiredKeys {
 /**
  * Starts to move the keys of requests that will soon be dispatched, so that they move in one batch.
  */
-export function fetchAhead(bytes: Buffer, db: number, proxy: ProxyContext): void {
+export function fetchAhead(bytes: Buffer, client: Client, proxy: ProxyContext): void {
   const { migrator } = proxy.router;
   if (migrator === null) return;
-  new RequiredKeys(migrator, db, proxy).addAll(
+  new RequiredKeys(migrator, client, proxy).addAll(
     bytes.subarray(0, LOOK_AHEAD.bytes),
     LOOK_AHEAD.commands,
   );

@@ -5,32 +5,28 @@ import { RedirectFollower } from '../../fleet/redirect-follower.js';
 import type { Router } from '../../fleet/router.js';
 import { sendUntilRun } from '../../fleet/send-until-run.js';
 import { invariant } from '../../io/invariant.js';
+import type { Args } from '../../resp/args.js';
 import { error } from '../../resp/encode.js';
 import { argsOf, requestsIn } from '../../resp/request-scanner.js';
 import { ABANDONED, abortedBy } from '../../shard/errors.js';
-import {
-  ANY_KEY,
-  keyHashesOf,
-  type Caller,
-  type LeadingCommand,
-  type Request,
-} from '../../shard/request.js';
+import { ANY_KEY, keyHashesOf, type LeadingCommand, type Request } from '../../shard/request.js';
 import { sendAndAwait } from '../../shard/send-and-await.js';
 import { LAYOUT_CHANGED, replied, type SendResult } from '../../shard/send-result.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Barrier, Client, Handler, ProxyContext } from '../routing/context.js';
+import { crossSlotInTransaction, keysInRequests } from '../routing/cross-slot.js';
 import { followPlan } from '../routing/follow-plan.js';
+import { RECORD_ELEMENT } from '../routing/hidden-record.js';
 import {
+  atomicScopeOf,
   replyOf,
   requestFor,
   shardFor,
-  atomicScopeOf,
   type Part,
   type Plan,
 } from '../routing/plan.js';
 import { replyIfScriptRan } from '../routing/script-redirect-check.js';
 import { partOf } from '../routing/whole-command.js';
-import { crossSlotInTransaction } from '../spec/errors.js';
 import { RequiredKeys } from './required-keys.js';
 import { waitForArrival } from './wait-for-keys.js';
 
@@ -42,14 +38,14 @@ const NOT_RUN = error('MASTERDOWN the layout changed meanwhile; the command did 
  */
 export async function awaitKeys(
   frame: Buffer,
-  caller: Caller,
+  client: Client,
   proxy: ProxyContext,
 ): Promise<Router | Buffer> {
   for (;;) {
     const { router } = proxy;
     const required =
-      router.migrator && new RequiredKeys(router.migrator, caller.profile.db, proxy).addAll(frame);
-    const failure = await waitForArrival(required?.arrival ?? null, caller, router);
+      router.migrator && new RequiredKeys(router.migrator, client, proxy).addAll(frame);
+    const failure = await waitForArrival(required?.arrival ?? null, client.caller, router);
     if (proxy.router === router || failure === ABANDONED) return failure ?? router;
   }
 }
@@ -66,17 +62,28 @@ export function isRepeatable({ parts, whenHalfRun }: Plan): boolean {
  */
 function shardsOfTransaction(
   frame: Buffer,
+  client: Client,
   proxy: ProxyContext,
 ): Map<number | null, number> | null {
   const shards = new Map<number | null, number>();
+  let { db } = client.caller.profile;
   for (const args of requestsIn(frame)) {
+    // This SELECT was written by the proxy, with the nodes' own number for the database.
+    if (args.word(0) === 'select') db = args.integer(1);
     const command = proxy.catalog.table.find(args);
-    const part = command && partOf(command, args, proxy);
+    const part = command && partOf(command, args, client, proxy, db);
     if (part === undefined || Buffer.isBuffer(part)) return null;
     const isBound = proxy.router.isCluster || !command!.entry.flags.includes('pubsub');
     if (part.shard !== null && isBound) shards.set(atomicScopeOf(part), part.shard);
   }
   return shards;
+}
+
+/** True if a transaction has a command for all keys, such as KEYS, or a flush that keeps the layout record. */
+function concernsAllKeys(frame: Buffer): boolean {
+  const isForAll = (args: Args): boolean =>
+    /^(keys|scan|dbsize|randomkey|flush(all|db)|swapdb)$/.test(args.word(0));
+  return frame.includes(RECORD_ELEMENT) || [...requestsIn(frame)].some(isForAll);
 }
 
 export class Rerouter {
@@ -94,7 +101,9 @@ export class Rerouter {
       const { router, isAsking } = redirects;
       const args = argsOf(frame);
       const command = proxy.catalog.table.find(args);
-      const plan = command?.plan?.(command, args, client, { ...proxy, router }) ?? NOT_RUN;
+      const plan =
+        command?.plan?.(command, args, client, { ...proxy, router }, client.caller.profile.db) ??
+        NOT_RUN;
       if (Buffer.isBuffer(plan)) return replied(plan);
       const results = await this.sendInRounds(plan, router, redirects);
       const unsent = results.filter((it) => !('reply' in it)).length;
@@ -141,11 +150,15 @@ export class Rerouter {
     const frame = request.bytes.subarray(request.start, request.end);
     return this.sendUntilRun(frame, async (redirects) => {
       const { router } = redirects;
-      const shards = shardsOfTransaction(frame, { ...this.proxy, router });
-      if (shards === null || shards.size > 1)
-        return replied(abortedBy(crossSlotInTransaction(router, false)));
+      const shards = shardsOfTransaction(frame, this.client, { ...this.proxy, router });
+      if (shards === null || shards.size > 1) {
+        const keys = keysInRequests(requestsIn(frame), this.proxy.catalog.table);
+        const { db } = this.client.caller.profile;
+        return replied(abortedBy(crossSlotInTransaction(router, { keys, db }, false)));
+      }
       // This is one shard's part of a command for all shards, and the set of shards has changed.
-      if (shards.size === 0 && request.keyHash === ANY_KEY) return replied(NOT_RUN);
+      if (request.keyHash === ANY_KEY && (shards.size === 0 || concernsAllKeys(frame)))
+        return replied(NOT_RUN);
       const [shard = null] = shards.values();
       const access = request.access as Part['access'];
       const whole = { shard, frame, access, keyHashes: keyHashesOf(request) };
@@ -160,7 +173,7 @@ export class Rerouter {
   ): Promise<Buffer> {
     const { proxy, client } = this;
     const attemptWithKeys = async (redirects: RedirectFollower): Promise<SendResult> => {
-      const current = await awaitKeys(frame, client.caller, proxy);
+      const current = await awaitKeys(frame, client, proxy);
       if (Buffer.isBuffer(current)) return replied(current);
       return current === proxy.router ? attempt(redirects) : LAYOUT_CHANGED;
     };

@@ -79,8 +79,7 @@ export class ReturnedCommands {
   private async run(): Promise<void> {
     const { client, proxy, returned, redirected } = this;
     for (let polls = 0; returned.size > 0;) {
-      for (const it of this.unfetched.splice(0))
-        fetchAhead(frameOf(it), client.caller.profile.db, proxy);
+      for (const it of this.unfetched.splice(0)) fetchAhead(frameOf(it), client, proxy);
       // A handler that awaits its requests has no entry in the client's order of replies. No later
       // command has been dispatched then, so the first returned request is the next to run.
       const whole = client.oldest ?? returned.keys().next().value!;

@@ -8,6 +8,8 @@ import type { ChannelKind } from '../spec/channel-kind.js';
 import type { Part } from './plan.js';
 
 export interface WatchState {
+  /** A few of the watched keys, for the advice in a CROSSSLOT error. */
+  readonly sampleKeys: Buffer[];
   /** True if the client has watched keys of several shards or slots, so EXEC will fail. */
   isCrossShard: boolean;
   /**
@@ -47,6 +49,12 @@ export interface SubscriptionState {
 }
 
 export interface TrackingState {
+  /** The id of the client that gets the invalidations, or 0 without REDIRECT. */
+  readonly redirectId: number;
+  /** True once an invalidation could not be sent, because that client had left. */
+  readonly isRedirectBroken: boolean;
+  /** Resolves once every invalidation that a master had sent before this call has been passed on. */
+  catchUp(): Promise<void>;
   /** Every CLIENT TRACKING ON that the client has sent, since their options add up. */
   readonly setup: readonly (readonly Word[])[];
   /**

@@ -1,6 +1,7 @@
 // The three things that every handler is given: the command, its client, and the proxy around them.
 // They refer to each other, so they are declared together.
 
+import type { ListenerSettings } from '../../config/listener-entry.js';
 import type { Settings } from '../../config/settings.js';
 import type { Router } from '../../fleet/router.js';
 import type { Args } from '../../resp/args.js';
@@ -12,6 +13,7 @@ import type { User } from '../acl/user.js';
 import type { Users } from '../acl/users.js';
 import type { DedicatedLinkLimit } from '../services/dedicated-link-limit.js';
 import type { KeySampler } from '../services/key-sampler.js';
+import type { MaintenanceNotifier } from '../services/maintenance-notifier.js';
 import type { SubscriptionHub } from '../services/pubsub/subscription-hub.js';
 import type { ScriptCache } from '../services/script-cache.js';
 import type { ScriptKeyAnalysis } from '../services/script-key-analysis.js';
@@ -37,12 +39,16 @@ export type Handler = (
   proxy: ProxyContext,
 ) => void | Promise<void>;
 
-/** Returns the command's plan, or the error to reply with. */
+/**
+ * Returns the command's plan, or the error to reply with. `db` is the nodes' database that the command
+ * will run in, which a SELECT earlier in a transaction may have changed.
+ */
 export type Planner = (
   command: Command,
   args: Args,
   client: Client,
   proxy: ProxyContext,
+  db: number,
 ) => Plan | Buffer;
 
 /** Says whether a command must wait for the replies to the client's earlier commands. */
@@ -79,7 +85,11 @@ export interface ProxyContext {
   readonly profiles: LinkProfiles;
   /** A new layout replaces the router, so code that has awaited something must read this again. */
   router: Router;
-  readonly layoutHealth: { readonly isFileStale: boolean; readonly disagreeingProxies: number };
+  readonly layoutHealth: {
+    readonly isFileStale: boolean;
+    readonly disagreeingProxies: number;
+    readonly hiddenKeys: number;
+  };
   readonly catalog: Catalog<Command>;
   /** The connected clients, by id. */
   readonly clients: ReadonlyMap<number, Client>;
@@ -90,6 +100,7 @@ export interface ProxyContext {
   readonly scripts: ScriptCache;
   readonly scriptKeys: ScriptKeyAnalysis;
   readonly sampler: KeySampler;
+  readonly maintenance: MaintenanceNotifier;
 }
 
 export interface QueuedCommand {
@@ -100,6 +111,8 @@ export interface QueuedCommand {
 }
 
 export interface Transaction {
+  /** The nodes' database for the next queued command. */
+  db: number;
   readonly queue: QueuedCommand[];
   /** The bytes of memory that the queue takes. */
   bytes: number;
@@ -147,6 +160,8 @@ export abstract class Client implements ReplySink {
   blocking: BlockedState | null = null;
   subscriptions: SubscriptionState | null = null;
   tracking: TrackingState | null = null;
+  /** The tracking whose invalidations this client gets: its own, and that of clients which redirect to it. */
+  invalidationSources: Set<TrackingState> | null = null;
   /** In a cluster, the keys that the client's unanswered commands name together. */
   inFlightKeyGroups: InFlightKeyGroups | null = null;
   /** After SYNC, the link whose bytes are all that the client gets. */
@@ -170,7 +185,14 @@ export abstract class Client implements ReplySink {
     readonly caller: Caller,
     /** The user is null until the client has logged in. */
     public user: User | null,
+    /** The listener that the client connected to. */
+    readonly listener: ListenerSettings,
   ) {}
+
+  /** The nodes' database that is the only one the client can use, and that it calls 0. */
+  get onlyDb(): number | null {
+    return this.user?.db ?? this.listener.db ?? null;
+  }
 
   get protocol(): Protocol {
     return this.caller.profile.protocol;
@@ -210,6 +232,8 @@ export abstract class Client implements ReplySink {
   abstract countPartialReply(bytes: number): void;
   /** Sends a frame that no command asked for, after the replies that are under way. */
   abstract push(frame: Buffer): void;
+  /** Sends a RESP3 push at once, ahead of the replies that are under way. Returns false if it cannot now. */
+  abstract pushAhead(frame: Buffer): boolean;
   /** Sends the pushes that came while a handler was waiting, so that its reply follows them. */
   abstract releasePushes(): void;
   /** Reads no more commands, and hangs up after the last reply. */

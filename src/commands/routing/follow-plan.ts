@@ -51,7 +51,7 @@ export function isFleetWide({ parts }: Plan): boolean {
 
 /** The handler for a command that only needs its plan to be carried out. */
 export const followPlan: Handler = (command, args, client, proxy) => {
-  const plan = command.plan!(command, args, client, proxy);
+  const plan = command.plan!(command, args, client, proxy, client.caller.profile.db);
   if (Buffer.isBuffer(plan)) return client.reply(plan);
   const { router } = proxy;
   const { parts, merge, onSend } = plan;

@@ -68,11 +68,13 @@ export function requestFor(part: Part, sink: ReplySink, caller: Caller): Request
 }
 
 /**
- * Gives the shard that a part goes to. A script without keys always runs on the first shard, since
+ * Gives the shard that a part goes to. A script without keys always runs on the same shard, since
  * it may keep state there.
  */
 export function shardFor({ shard, keyHashes }: Part, router: Router): Shard {
-  return shard !== null || keyHashes === null ? router.shards[shard ?? 0]! : router.anyShard;
+  return shard !== null || keyHashes === null
+    ? router.shards[shard ?? router.keylessScriptIndex]!
+    : router.anyShard;
 }
 
 /**

@@ -5,9 +5,10 @@ import type { Args } from '../../resp/args.js';
 import { error, simple } from '../../resp/encode.js';
 import { argsOf } from '../../resp/request-scanner.js';
 import { abortedBy } from '../../shard/errors.js';
-import { crossSlotInTransaction } from '../spec/errors.js';
 import type { Client, Command, ProxyContext, Transaction } from './context.js';
+import { crossSlotInTransaction, keysInRequests } from './cross-slot.js';
 import { atomicScopeOf } from './plan.js';
+import { databaseIn } from './selected-database.js';
 
 /** The bytes of memory that a queued command takes beside its frame. */
 const OVERHEAD = 512;
@@ -48,7 +49,7 @@ function add(command: Command, args: Args, client: Client, proxy: ProxyContext):
   if (queuedBytes + args.end - args.start > requestBytes) {
     return error(`ERR the transaction is larger than limits.requestBytes (${requestBytes})`);
   }
-  const plan = command.plan?.(command, args, client, proxy) ?? null;
+  const plan = command.plan?.(command, args, client, proxy, transaction.db) ?? null;
   if (Buffer.isBuffer(plan)) return plan;
   if (plan?.parts.some(({ isSecondRound }) => isSecondRound)) {
     return error(
@@ -67,13 +68,25 @@ function add(command: Command, args: Args, client: Client, proxy: ProxyContext):
   const isOrdered = !proxy.router.isCluster || !transaction.hasPartWithoutSlot;
   // A transaction without keys may always be split. Its commands for all shards are not atomic
   // across shards outside a transaction either.
+  const { crossShard } = client.listener.transactions ?? proxy.settings.transactions;
   const maySplit =
-    client.watch === null &&
-    ((proxy.settings.transactions.crossShard === 'split' && isOrdered) || !transaction.hasKeys);
+    client.watch === null && ((crossShard === 'split' && isOrdered) || !transaction.hasKeys);
   if (shardByScope.size > 1 && !maySplit) {
     for (const scope of [...shardByScope.keys()].slice(1)) shardByScope.delete(scope);
-    return crossSlotInTransaction(proxy.router, client.watch !== null);
+    // The first few commands are enough for the advice, and this may be said for each of very many.
+    const earlier = transaction.queue.slice(0, 8).map(({ frame }) => argsOf(frame));
+    const keys = [
+      ...(client.watch?.sampleKeys ?? []),
+      ...keysInRequests([...earlier, args], proxy.catalog.table),
+    ];
+    return crossSlotInTransaction(
+      proxy.router,
+      { keys, db: transaction.db },
+      client.watch !== null,
+    );
   }
+  const selected = command.entry.name === 'select' ? databaseIn(args, client, proxy) : null;
+  if (typeof selected === 'number') transaction.db = selected;
   transaction.isMixed ||= plan === null || plan.parts.length > 1 || plan.merge !== undefined;
   transaction.bytes += args.end - args.start + OVERHEAD;
   transaction.queue.push({ command, frame: args.frame, plan });
@@ -94,6 +107,7 @@ export function beginTransaction(client: Client): Transaction {
       : [[atomicScopeOf(watch.location), watch.location.shard]],
   );
   client.transaction = {
+    db: client.caller.profile.db,
     queue: [],
     bytes: 0,
     shardByScope,

@@ -3,47 +3,53 @@
 import type { Router } from '../../fleet/router.js';
 import type { Args } from '../../resp/args.js';
 import { hashKey } from '../../shard/request.js';
-import { crossSlot, ONE_DATABASE, unsupported } from '../spec/errors.js';
+import { ONE_DATABASE, unsupported } from '../spec/errors.js';
 import { keyPositionsOf, namesAnotherDatabase, supposedKeyOf } from '../spec/key-positions.js';
-import type { Command, ProxyContext } from './context.js';
+import type { Client, Command, ProxyContext } from './context.js';
+import { acrossDatabases, crossSlot } from './cross-slot.js';
 import { guardRecord, RECORD_HASH } from './hidden-record.js';
 import type { Part } from './plan.js';
 import { redirectChecksFor } from './script-redirect-check.js';
-
-/** True when every key that a SORT pattern can produce has the pattern's own hash tag. */
-function hasFixedTag(pattern: Buffer): boolean {
-  return /^[^{*]*\{[^}*]+\}/.test(pattern.toString('latin1'));
-}
+import { destinationDatabaseIn } from './selected-database.js';
 
 /** Returns the whole command as one part, or the error to reply with. */
 export function partOf(
   command: Command,
   args: Args,
-  { router, settings }: ProxyContext,
+  client: Client,
+  proxy: ProxyContext,
+  db: number,
 ): Part | Buffer {
+  const { router } = proxy;
   const { name } = command.entry;
-  const { isSharded } = router;
-  if (settings.backend.db !== 0 && namesAnotherDatabase(command, args)) {
+  if (client.onlyDb !== null && namesAnotherDatabase(command, args)) {
     return unsupported(name, ONE_DATABASE);
   }
   const { keys: named, patterns } = keyPositionsOf(command, args);
   const keys = router.isCluster && named?.length === 0 ? supposedKeyOf(command.entry, args) : named;
-  if (keys === null && isSharded)
+  if (keys === null && router.soleIndexOf(db) === null)
     return unsupported(name, 'the server does not say where its keys are');
-  if (isSharded && !patterns.every((at) => router.hashTags && hasFixedTag(args.slice(at)))) {
-    return crossSlot(router);
-  }
+  const positions = [...(keys ?? []), ...patterns];
+  const refuseKeys = (): Buffer =>
+    crossSlot(router, { keys: positions.map((at) => args.slice(at)), db });
+  if (!patterns.every((at) => router.isPatternOnOneShard(args.slice(at), db))) return refuseKeys();
+  const otherDb = destinationDatabaseIn(command, args, proxy);
 
   let shard: number | null = null;
   let slot: number | undefined;
   const keyHashes: number[] = [];
-  for (const at of [...(keys ?? []), ...patterns]) {
+  for (const at of positions) {
     const hash = hashKey(args.bytes, args.startOf(at), args.endOf(at));
     const refusal = hash === RECORD_HASH ? guardRecord(command, args, at) : null;
     if (refusal !== null) return refusal;
-    const keyShard = router.indexOfArgument(args, at);
+    // COPY's second key is in the other database. MOVE's one key is in both.
+    const keyShard = router.indexOfArgument(args, at, at === 2 ? (otherDb ?? db) : db);
+    const movedTo = name === 'move' ? router.indexOfArgument(args, at, otherDb ?? db) : keyShard;
+    const isApart = movedTo !== keyShard || (shard !== null && keyShard !== shard);
+    if (isApart && otherDb !== null && !router.arePlacedAlike(db, otherDb))
+      return acrossDatabases(name, db, otherDb);
     const keySlot = router.slotOfArgument(args, at);
-    if (shard !== null && (keyShard !== shard || keySlot !== slot)) return crossSlot(router);
+    if (shard !== null && (keyShard !== shard || keySlot !== slot)) return refuseKeys();
     [shard, slot] = [keyShard, keySlot];
     keyHashes.push(hash);
   }
@@ -52,7 +58,7 @@ export function partOf(
   // Redis flags SORT as a write only because of STORE, so without STORE it is a read.
   const isSortWithoutStore = name === 'sort' && keys?.length === 1;
   const part: Part = {
-    shard,
+    shard: shard ?? (namesAllKeys ? null : router.soleIndexOf(db)),
     slot,
     frame: args.frame,
     keyHashes: namesAllKeys ? keyHashes : null,

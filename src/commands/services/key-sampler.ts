@@ -59,15 +59,15 @@ export class KeySampler {
   /**
    * Samples a request. Call this when `countdown` has run out or the request has reached `bigFrom`.
    */
-  noteRequest(command: CommandSpec, args: Args, router: Router): void {
+  noteRequest(command: CommandSpec, args: Args, router: Router, db: number): void {
     if (args.end - args.start >= this.bigFrom)
-      this.noteBig(command, args, args.end - args.start, router);
+      this.noteBig(command, args, args.end - args.start, router, db);
     if (this.countdown > 0) return;
     if (this.stride === 0) return void (this.countdown = NEVER);
     const keys = keysOf(command, args);
     const step = Math.ceil(keys.length / KEYS_PER_SAMPLE);
     for (let n = Math.floor(Math.random() * step); n < keys.length; n += step) {
-      const [key, use] = describe(command, args, keys[n]!, router);
+      const [key, use] = describe(command, args, keys[n]!, router, db);
       this.hot.note(key, use, (weight) => weight + this.stride * step);
     }
     // The stride comes from the previous second, so a sudden burst would be sampled far too often.
@@ -77,12 +77,12 @@ export class KeySampler {
   }
 
   /** Notes a big value. `bytes` is the length of the command's request or of its reply. */
-  noteBig(command: CommandSpec, args: Args, bytes: number, router: Router): void {
+  noteBig(command: CommandSpec, args: Args, bytes: number, router: Router, db: number): void {
     if (++this.bigSeen >= BIG.perSecond) this.bigFrom = Math.min(2 * bytes, NEVER);
     const keys = keysOf(command, args);
     // With several keys, the proxy cannot tell which of them has the big value.
     if (keys.length !== 1) return;
-    const [key, use] = describe(command, args, keys[0]!, router);
+    const [key, use] = describe(command, args, keys[0]!, router, db);
     this.big.note(key, use, (weight) => Math.max(weight, bytes));
   }
 
@@ -101,7 +101,13 @@ function keysOf(command: CommandSpec, args: Args): number[] {
   return command.entry.flags.includes('pubsub') ? [] : (keyPositionsOf(command, args).keys ?? []);
 }
 
-function describe({ entry }: CommandSpec, args: Args, at: number, router: Router): [string, Use] {
-  const shard = router.shardOfArgument(args, at).context.name;
+function describe(
+  { entry }: CommandSpec,
+  args: Args,
+  at: number,
+  router: Router,
+  db: number,
+): [string, Use] {
+  const shard = router.shardOfArgument(args, at, db).context.name;
   return [args.text(at, KEPT_KEY_BYTES), { command: entry.name, shard, at: Date.now() }];
 }

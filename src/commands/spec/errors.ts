@@ -1,7 +1,6 @@
 // The errors that the proxy gives before a command reaches any shard. They use Redis's wording
 // where Redis has the same error.
 
-import type { Router } from '../../fleet/router.js';
 import type { Args } from '../../resp/args.js';
 import { error } from '../../resp/encode.js';
 
@@ -11,32 +10,12 @@ export const NO_AUTH = error('NOAUTH Authentication required.');
 export const SYNTAX = error('ERR syntax error');
 export const NOT_AN_INTEGER = error('ERR value is not an integer or out of range');
 
-export const ONE_DATABASE = 'backend.db keeps clients to one database';
+export const ONE_DATABASE =
+  'backend.db, or the db of its listener or user, keeps this client to one database';
 
 export const NO_SELECT = error(
   'ERR SELECT is not allowed in cluster mode: Redis Cluster has only database 0',
 );
-
-type Rules = Pick<Router, 'hashTags' | 'isCluster'>;
-
-function crossSlotText({ hashTags, isCluster }: Rules): string {
-  const advice = hashTags
-    ? 'Give them one hash tag, as in {user:1}:cart and {user:1}:orders'
-    : 'A hash tag, as in {user:1}:cart, would join them, but hashTags is off';
-  const scope = isCluster ? 'slot, which Redis Cluster requires' : 'shard';
-  return `CROSSSLOT Keys in request don't hash to the same ${scope}. ${advice}`;
-}
-
-export function crossSlot(router: Rules): Buffer {
-  return error(crossSlotText(router));
-}
-
-export function crossSlotInTransaction(router: Rules, isWatching: boolean): Buffer {
-  const advice = isWatching
-    ? 'After WATCH, not even transactions.crossShard: split lifts this'
-    : 'If this transaction need not be atomic across shards, set transactions.crossShard: split';
-  return error(`${crossSlotText(router)}. ${advice}`);
-}
 
 export function subscriberOnly(name: string): Buffer {
   return error(

@@ -19,6 +19,7 @@ export const OWN_ENTRIES: readonly CommandEntry[] = [
     own('client|setname', 3),
     own('client|getname', 2),
     own('client|setinfo', 4),
+    own('client|maint_notifications', -3),
   ]),
   own('proxy', -2, [
     own('proxy|help', 2),

@@ -119,7 +119,7 @@ async function examine(connections: ConnectionSet): Promise<Diagnosis> {
   const links = masters.map((it) => it.links);
   const findings = [
     ...unusedFindings(snapshot, samples, unused),
-    ...keyFindings(snapshot, samples),
+    ...keyFindings(snapshot, samples, settings.backend.db),
     ...sameServerFindings(snapshot),
     ...layoutFindings(snapshot),
     ...snapshot.shards.flatMap(sentinelFindings),

@@ -49,21 +49,19 @@ function fixFor({ file, record }: FleetSnapshot, samples: Samples, misplaced: nu
 }
 
 /** `samples` has an entry for each of the snapshot's shards. */
-export function keyFindings(snapshot: FleetSnapshot, samples: Samples): Finding[] {
+export function keyFindings(snapshot: FleetSnapshot, samples: Samples, db: number): Finding[] {
   const { from, to } = snapshot.migrationMap;
   const isFoundAt = (shardIndex: number, home: number): boolean =>
     home === shardIndex ||
     (home in snapshot.shards && isSameServer(snapshot.shards[home]!, snapshot.shards[shardIndex]!));
   const strays = samples.map((keys, shardIndex) =>
-    keys.filter((key) =>
-      [from, to].every(({ homeOf }) => !isFoundAt(shardIndex, homeOf(key, 0, key.length))),
-    ),
+    keys.filter((key) => [from, to].every((it) => !isFoundAt(shardIndex, it.indexOfKey(key, db)))),
   );
   const first = strays.findIndex((keys) => keys.length > 0);
   if (first === -1) return [];
   const names = snapshot.shards.map(({ member }) => member.name);
   const key = strays[first]![0]!;
-  const home = names[to.homeOf(key, 0, key.length)] ?? 'the cluster';
+  const home = names[to.indexOfKey(key, db)] ?? 'the cluster';
   const misplaced = strays.flat().length;
   const message =
     `${count(misplaced)} of ${count(samples.flat().length, 'sampled key')} would not be found: ` +

@@ -1,23 +1,26 @@
 // Holds the checks that run before a reshard starts. Each one throws its reason for refusing.
 
-import { dumpCommand, dumpedKeysIn } from '../../migration/key-migrator.js';
-import type { Commands } from '../../migration/async-link.js';
+import { count, quote, size } from '../../io/format-text.js';
 import {
   disagreeing,
   isUnfollowing,
+  keysDigestsOf,
   linksIn,
   NO_KEYS_DIGEST,
   parseLinkName,
-  keysDigestsOf,
+  READS_VERSION_2,
 } from '../../layout/link-name.js';
+import { versionOf, type LayoutRecord } from '../../layout/record.js';
 import { argumentLimitOf, DEFAULT_LIMIT, OversizeError } from '../../migration/argument-limit.js';
-import { countAt } from '../../resp/reply-scanner.js';
+import type { Commands } from '../../migration/async-link.js';
+import { dumpCommand, dumpedKeysIn } from '../../migration/key-migrator.js';
 import { runAndWaitForReplicas } from '../../migration/wait-for-replicas.js';
+import { countAt } from '../../resp/reply-scanner.js';
 import { EMPTY_RESTORE, isOutOfMemory } from '../../shard/empty-writes.js';
 import { redirectIn } from '../../shard/link/redirect.js';
-import { ANY_TYPE, bytesOf, type KeySurvey, type KeyFlow } from './key-survey.js';
-import { queryInfo, queryText } from './query-master.js';
 import { SURVEY_NAME } from '../shard-endpoints.js';
+import { ANY_TYPE, bytesOf, type KeyFlow, type KeySurvey } from './key-survey.js';
+import { queryInfo, queryText } from './query-master.js';
 import {
   askMasterAt,
   databasesOf,
@@ -25,7 +28,6 @@ import {
   nameAt,
   type ReshardContext,
 } from './reshard-context.js';
-import { count, quote, size } from '../../io/format-text.js';
 
 /**
  * A key moves with its expiry as an absolute time, so the masters' clocks must agree this closely.
@@ -51,7 +53,12 @@ const TRIALS: Commands = [
 /**
  * Every connected proxy must be able to follow the reshard, and must start from the same layout.
  */
-export async function checkProxies(reshardContext: ReshardContext, epoch: number): Promise<void> {
+export async function checkProxies(
+  reshardContext: ReshardContext,
+  record: LayoutRecord,
+): Promise<void> {
+  const epoch = record.epoch - 1;
+  const needsVersion2 = versionOf(record) > 1;
   const digests = keysDigestsOf(reshardContext.migrationMap.from);
   const { db } = reshardContext.endpoints[0]!.context.options.backend;
   await forEachShard(reshardContext, async (shardIndex) => {
@@ -65,6 +72,15 @@ export async function checkProxies(reshardContext: ReshardContext, epoch: number
     refuse(
       links.find(isUnfollowing)?.address,
       'cannot follow a move: upgrade it, or let its backend user read the layout record',
+    );
+    refuse(
+      links.find(({ name }) => {
+        const link = parseLinkName(name);
+        return (
+          needsVersion2 && link?.use === 'data' && link.db === db && !name.endsWith(READS_VERSION_2)
+        );
+      })?.address,
+      'is of a release that knows neither pins nor weight 0, and would stop serving; upgrade every proxy first',
     );
     refuse(
       disagreeing(links, { db, epoch, keysDigest: digests.get(shardIndex) ?? NO_KEYS_DIGEST })[0]
@@ -178,7 +194,7 @@ export function checkKeys(
   if (splitTagKeys !== null && !waivers.partsTags) {
     throw new Error(
       `the new layout would part keys that share a hash tag, such as ${splitTagKeys.map(quote).join(' and ')}; ` +
-        'set hashTags: true in the new file, or add --part-tags if no command uses them together',
+        'set hashTags: true in the new file and pin either all of them or none, or add --part-tags if no command uses them together',
     );
   }
 }

@@ -106,14 +106,14 @@ class KeySurveyor {
     const moving: [KeyFlow, Buffer][] = [];
     keySurvey.keys += keys.length;
     for (const key of keys) {
-      const target = to.homeOf(key, 0, key.length);
-      if (from.homeOf(key, 0, key.length) !== shardIndex) {
+      const target = to.indexOfKey(key, db);
+      if (from.indexOfKey(key, db) !== shardIndex) {
         keySurvey.strays++;
         if (target === shardIndex || !from.shardIndexes.includes(shardIndex))
           keySurvey.conflictingKey ??= { shardIndex, db, key };
         continue;
       }
-      if (from.keepsTags && !to.keepsTags) this.checkTag(db, key, target);
+      if (this.mayPartTags(db)) this.checkTag(shardIndex, db, key, target);
       if (target === shardIndex) continue;
       moving.push([this.flowOf(shardIndex, target), key]);
     }
@@ -155,13 +155,22 @@ class KeySurveyor {
     return flow;
   }
 
-  private checkTag(db: number, key: Buffer, target: number): void {
+  /** True if keys with one hash tag may be together under the old layout, and apart under the new. */
+  private mayPartTags(db: number): boolean {
+    const { from, to } = this.reshardContext.migrationMap;
+    const wereTogether = from.keepsTags || from.pins.databases.has(db);
+    const stayTogether =
+      to.pins.databases.has(db) || (to.keepsTags && to.pins.prefixes.length === 0);
+    return wereTogether && !stayTogether;
+  }
+
+  private checkTag(source: number, db: number, key: Buffer, target: number): void {
     const tag = tagOf(key)?.toString('latin1');
     if (tag === undefined) return;
-    const id = `${db} ${tag}`;
+    const id = `${source} ${db} ${tag}`;
     if (!this.tags.has(id) && this.tags.size < MAX_TAGS) this.tags.set(id, key.toString('latin1'));
     const first = this.tags.has(id) ? Buffer.from(this.tags.get(id)!, 'latin1') : key;
-    const isParted = this.reshardContext.migrationMap.to.homeOf(first, 0, first.length) !== target;
+    const isParted = this.reshardContext.migrationMap.to.indexOfKey(first, db) !== target;
     if (isParted) this.keySurvey.splitTagKeys ??= [first, key];
   }
 
@@ -215,10 +224,9 @@ export async function estimateKeys(reshardContext: ReshardContext): Promise<numb
   const { from, to } = reshardContext.migrationMap;
   let total = 0;
   await forEachShard(reshardContext, async (shardIndex) => {
-    const isLeaving = (key: Buffer): boolean =>
-      from.homeOf(key, 0, key.length) === shardIndex &&
-      to.homeOf(key, 0, key.length) !== shardIndex;
     for (const [db, size] of await databasesOf(reshardContext, shardIndex)) {
+      const isLeaving = (key: Buffer): boolean =>
+        from.indexOfKey(key, db) === shardIndex && to.indexOfKey(key, db) !== shardIndex;
       const sample: Buffer[] = [];
       for await (const keys of keysIn(reshardContext, shardIndex, db)) {
         if (sample.push(...keys) >= ESTIMATE_KEYS) break;

@@ -81,9 +81,9 @@ export class BulkKeyMover {
     };
     for await (const keys of keysIn(reshardContext, shardIndex, db)) {
       for (const key of keys) {
-        const target = migrationMap.to.homeOf(key, 0, key.length);
+        const target = migrationMap.to.indexOfKey(key, db);
         if (target === shardIndex) continue;
-        if (migrationMap.from.homeOf(key, 0, key.length) !== shardIndex) {
+        if (migrationMap.from.indexOfKey(key, db) !== shardIndex) {
           this.strays++;
           continue;
         }

@@ -1,8 +1,8 @@
 // Decides whether `keelway reshard` starts, resumes or reverses a reshard, and builds the layout
 // records for that. No I/O.
 
-import { isDeepStrictEqual } from 'node:util';
 import { randomBytes } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import {
@@ -13,6 +13,7 @@ import {
   type LayoutRecord,
   type ReshardInProgress,
 } from '../../layout/record.js';
+import { describePin } from '../../placement/pins.js';
 
 export type NextStep =
   | { readonly kind: 'start'; readonly from: LayoutConfig }
@@ -55,12 +56,13 @@ export function checkSettings(old: Settings, next: Settings): void {
   }
 }
 
-export function describeLayout({ placement, shards, cluster }: LayoutConfig): string {
+export function describeLayout({ placement, shards, cluster, pins }: LayoutConfig): string {
   if (cluster.length > 0) return `the Redis Cluster at ${formatAddress(cluster[0]!)}`;
   const names = shards.map(({ name, weight }) =>
     weight === 1 ? name : `${name} (weight ${weight})`,
   );
-  return `${placement} over ${names.join(', ')}`;
+  const pinned = pins.map((pin) => `${describePin(pin)} on ${pin.shard}`);
+  return `${placement} over ${names.join(', ')}${pins.length > 0 ? `, with ${pinned.join(', ')}` : ''}`;
 }
 
 export function nextStepFor(
@@ -140,5 +142,7 @@ export function openingRecord(
 export function closingRecord({ fleet, epoch, layout, move, retired }: LayoutRecord): LayoutRecord {
   const byName = new Map([...retired, ...membersOf(move!.from)].map((it) => [it.name, it]));
   for (const { name } of layout.shards) byName.delete(name);
-  return { fleet, epoch: epoch + 1, layout, move: null, retired: [...byName.values()] };
+  // A retired shard's weight means nothing, and 0 would keep earlier releases from reading the record.
+  const stillRetired = [...byName.values()].map((it) => ({ ...it, weight: it.weight || 1 }));
+  return { fleet, epoch: epoch + 1, layout, move: null, retired: stillRetired };
 }

@@ -1,8 +1,10 @@
 // Describes what a reshard would move, as lines for the operator. No I/O.
 
+import { count, quote, size } from '../../io/format-text.js';
+import type { LayoutConfig } from '../../layout/record.js';
+import { describePin, type Pin } from '../../placement/pins.js';
 import { bytesOf, type KeySurvey } from './key-survey.js';
 import { nameAt, type ReshardContext } from './reshard-context.js';
-import { count, quote, size } from '../../io/format-text.js';
 
 export function totalKeysOf({ flows }: KeySurvey): number {
   return flows.reduce((sum, { keys }) => sum + keys, 0);
@@ -34,4 +36,17 @@ export function summarizePlan(reshardContext: ReshardContext, keySurvey: KeySurv
 
 export function straysWarning(strays: number): string {
   return `warning: neither layout looks for ${count(strays, 'key')} where they are; they stay there`;
+}
+
+/** Warns of each pin whose keys the new layout spreads over several shards. */
+export function unpinningWarnings(from: LayoutConfig, to: LayoutConfig): string[] {
+  const isKept = ({ db, prefix }: Pin): boolean =>
+    to.pins.some((it) => (it.db === undefined ? prefix?.startsWith(it.prefix) : it.db === db));
+  return (to.shards.length === 1 ? [] : from.pins)
+    .filter((pin) => !isKept(pin))
+    .map(
+      (pin) =>
+        `warning: ${describePin(pin)} will no longer be pinned; commands that use several of its keys ` +
+        'will get CROSSSLOT, and scripts must name every key that they use',
+    );
 }

@@ -8,25 +8,28 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../../config/settings.js';
 import { overlap } from '../../io/address.js';
-import { KeyMigrator } from '../../migration/key-migrator.js';
-import { install } from '../../migration/fence.js';
-import type { MigrationMap } from '../../layout/migration-map.js';
-import { longestHoldMs } from '../../migration/async-link.js';
-import { AsyncLinkPool } from '../../migration/async-link-pool.js';
+import { count, duration } from '../../io/format-text.js';
 import { formatLinkName, NO_KEYS_DIGEST } from '../../layout/link-name.js';
+import type { MigrationMap } from '../../layout/migration-map.js';
 import {
-  layoutConfigOf,
   isSameLayout,
+  layoutConfigOf,
   parseRecord,
   type LayoutConfig,
   type LayoutRecord,
   type Member,
 } from '../../layout/record.js';
+import { AsyncLinkPool } from '../../migration/async-link-pool.js';
+import { longestHoldMs } from '../../migration/async-link.js';
+import { install } from '../../migration/fence.js';
+import { KeyMigrator } from '../../migration/key-migrator.js';
 import { isSameRouting, UNDISCOVERED } from '../../topology/cluster/map.js';
-import { estimateKeys, surveyKeys } from './key-survey.js';
-import * as checks from './checks.js';
-import { summarizePlan, totalKeysOf, straysWarning } from './plan-summary.js';
+import { ShardEndpoints, SURVEY_NAME, unguardedLinksNamed } from '../shard-endpoints.js';
 import { copyFunctions } from './copy-functions.js';
+import { findRecord } from './find-record.js';
+import { estimateKeys, surveyKeys } from './key-survey.js';
+import { findModuleGaps } from './module-gaps.js';
+import { BulkKeyMover } from './move-all-keys.js';
 import {
   checkSettings,
   closingRecord,
@@ -35,16 +38,13 @@ import {
   openingRecord,
   renamesIn,
 } from './next-step.js';
-import { ReshardLock } from './reshard-lock.js';
-import { findModuleGaps } from './module-gaps.js';
+import { straysWarning, summarizePlan, totalKeysOf, unpinningWarnings } from './plan-summary.js';
 import { showProgress, type Screen } from './progress.js';
-import { findRecord } from './find-record.js';
 import { checkReplicas } from './replica-check.js';
-import { unguardedLinksNamed, ShardEndpoints, SURVEY_NAME } from '../shard-endpoints.js';
-import { checkSameCluster } from './same-cluster.js';
-import { BulkKeyMover } from './move-all-keys.js';
 import type { ReshardContext } from './reshard-context.js';
-import { count, duration } from '../../io/format-text.js';
+import { ReshardLock } from './reshard-lock.js';
+import { checkSameCluster } from './same-cluster.js';
+import * as checks from './checks.js';
 
 export interface ReshardOptions extends checks.Waivers {
   readonly isDryRun: boolean;
@@ -125,7 +125,7 @@ class Reshard {
       renamed,
     });
     const reshardContext = await this.contextForChecks(record);
-    const keys = await this.check(reshardContext, found?.epoch ?? 0);
+    const keys = await this.check(reshardContext, record);
     if (options.isDryRun) return this.print('dry run: every check passed, and nothing was changed');
     this.functions = await copyFunctions(reshardContext, null);
     await this.move(record, keys);
@@ -186,11 +186,11 @@ class Reshard {
   }
 
   /** Resolves with how many keys are to move. */
-  private async check(reshardContext: ReshardContext, epoch: number): Promise<number> {
+  private async check(reshardContext: ReshardContext, record: LayoutRecord): Promise<number> {
     await checks.checkCluster(reshardContext);
     await checks.checkMasters(reshardContext);
     if (!this.options.waivesReplicas) await checkReplicas(reshardContext, this.settings.writes.ack);
-    await checks.checkProxies(reshardContext, epoch);
+    await checks.checkProxies(reshardContext, record);
     const measuresAll = this.options.isDryRun || (await checks.hasTightLimit(reshardContext));
     const gaps = await findModuleGaps(reshardContext);
     const keySurvey = await surveyKeys(
@@ -202,6 +202,7 @@ class Reshard {
     await checks.checkMemory(reshardContext, keySurvey);
     await checks.checkSizes(reshardContext, keySurvey);
     await checks.checkRestores(reshardContext, keySurvey);
+    this.print(...unpinningWarnings(record.move!.from, record.layout));
     this.print(...gaps.map((gap) => `warning: ${gap}`));
     return totalKeysOf(keySurvey);
   }

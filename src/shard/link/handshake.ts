@@ -96,7 +96,7 @@ export function handshakeQuestions(
   name: string,
   { isReadOnly, sendsTransactions }: { isReadOnly?: boolean; sendsTransactions?: boolean } = {},
 ): Questions<Step> {
-  const setup = profile instanceof TrackingProfile ? profile.setup : [];
+  const setup = profile instanceof TrackingProfile && !profile.needsInvalidationLink ? profile.setup : [];
   const recordDb = epochGuard === undefined ? 0 : backend.db;
   const needsSelect = profile.db !== recordDb && profile !== CONTROL_PROFILE;
   return {

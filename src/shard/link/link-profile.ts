@@ -49,6 +49,8 @@ export class TrackingProfile implements LinkProfile {
   readonly id = NOT_SHARED;
   /** Once this is set, each of the profile's links closes when it becomes idle. */
   isEnded = false;
+  /** The profile's open links, each of which can say when it has passed on all earlier pushes. */
+  readonly openLinks = new Set<{ afterPushes(then: () => void): void }>();
 
   constructor(
     readonly protocol: Protocol,
@@ -56,6 +58,8 @@ export class TrackingProfile implements LinkProfile {
     /** The commands that each new link starts with. */
     readonly setup: readonly (readonly Word[])[],
     readonly listener: PushListener,
+    /** True if each link needs a second one to receive its invalidations, as in RESP2. */
+    readonly needsInvalidationLink = false,
   ) {}
 }
 

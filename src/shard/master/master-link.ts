@@ -20,6 +20,7 @@ import type { Failure, Timer } from '../runtime.js';
 import type { WriteOffsets } from '../write-offsets.js';
 import { AwaitedOffset } from './awaited-offset.js';
 import { BatchHeaders } from './batch-headers.js';
+import { InvalidationLink } from './invalidation-link.js';
 import type { LostLink } from './link-recovery.js';
 import type { MasterReplies } from './master-replies.js';
 import { reachedNobody } from './resend-decision.js';
@@ -76,6 +77,7 @@ export class MasterLink implements LinkOwner {
 
   private link: Link;
   private transactions: TransactionCheck;
+  private invalidationLink: InvalidationLink | null = null;
   private retry: Timer | null = null;
   /** The commands that are waiting for `start`, or null once the link has started. */
   private awaitingStart: Request[] | null = [];
@@ -171,6 +173,8 @@ export class MasterLink implements LinkOwner {
    */
   reopenAfter(ms: number): void {
     this.retries++;
+    this.link.close();
+    this.invalidationLink?.close();
     this.retry = this.context.runtime.after(ms, () => {
       this.link = new Link(this.context, this.address, this.profile, this);
       this.transactions = new TransactionCheck(this.context, this.link);
@@ -245,6 +249,8 @@ export class MasterLink implements LinkOwner {
     const wasDrained = this.isDrained;
     const unsent = this.link.unsent();
     const unanswered = this.link.close();
+    this.invalidationLink?.close();
+    if (this.profile instanceof TrackingProfile) this.profile.openLinks.delete(this);
     this.retry?.cancel();
     this.blocked = null;
     this.awaitedOffset.assign(Infinity);
@@ -270,10 +276,29 @@ export class MasterLink implements LinkOwner {
   }
 
   onReady(handshake: Handshake): void {
-    this.handshake = handshake;
-    this.transactions.refusal = handshake.transactionRefusal ?? null;
-    this.lastOffset = handshake.replication?.offset ?? 0;
-    this.host.onHandshakeDone(this, handshake);
+    const { context, address, profile, link } = this;
+    if (!(profile instanceof TrackingProfile && profile.needsInvalidationLink))
+      return this.finishOpening(handshake);
+    this.invalidationLink = new InvalidationLink(
+      context,
+      address,
+      profile,
+      { link, runId: handshake.runId },
+      {
+        onRedirected: () => this.finishOpening(handshake),
+        onFailure: (failure) => this.onFailure(failure),
+      },
+    );
+  }
+
+  /** Calls `then` once all that the node has pushed so far has been passed on, unless the link is lost first. */
+  afterPushes(then: () => void): void {
+    (this.invalidationLink?.link ?? this.link).send(
+      controlRequest(['PING'], () => {
+        then();
+        if (this.isRetired) this.host.onProgress(this);
+      }),
+    );
   }
 
   beforeFlush(): void {
@@ -328,6 +353,14 @@ export class MasterLink implements LinkOwner {
     if (profile instanceof TrackingProfile)
       profile.listener.onPush(Buffer.from(bytes.subarray(start, end)));
     return true;
+  }
+
+  private finishOpening(handshake: Handshake): void {
+    if (this.profile instanceof TrackingProfile) this.profile.openLinks.add(this);
+    this.handshake = handshake;
+    this.transactions.refusal = handshake.transactionRefusal ?? null;
+    this.lastOffset = handshake.replication?.offset ?? 0;
+    this.host.onHandshakeDone(this, handshake);
   }
 
   private isRedirected(request: Request, reply: Buffer, earlyError: Buffer): boolean {

@@ -595,6 +595,7 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     this.recovery.noteServedFor(since - state.since);
     if (state.kind === 'serving') this.holdLog.begin(cause);
     this.state = { kind: 'holding', cause, since };
+    this.context.onNotServing?.();
     this.recovery.cancel();
     this.dedicatedLinks.sendQueued(true);
     if (this.gate.isClosed) for (const request of this.gate.release()) this.held.hold(request);

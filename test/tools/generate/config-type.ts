@@ -63,6 +63,8 @@ function typeOf(kind: Kind, entry?: EntryDoc): string {
     case 'list':
       return `readonly (${typeOf(kindOf(kind.item), entry)})[]`;
     case 'entry':
-      return kind.hasShorthand ? `string | ${entry!.typeName}` : entry!.typeName;
+      return kind.hasShorthand
+        ? `string | ${entry!.typeName}`
+        : (entry!.typeName ?? objectType(entry!.keys));
   }
 }

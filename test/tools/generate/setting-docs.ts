@@ -27,13 +27,13 @@ export interface SettingDoc extends Described {
   readonly defaultText?: string;
   /** It is absent for a key of a list's entry, which is reloaded with its list. */
   readonly onReload?: OnReload;
-  /** It is present for a list whose entries are mappings. */
+  /** It is present for a mapping, and for a list whose entries are mappings. */
   readonly entry?: EntryDoc;
 }
 
 export interface EntryDoc {
-  /** The name of the entry's public type. */
-  readonly typeName: string;
+  /** The name of the entry's public type. A mapping inside an entry has none. */
+  readonly typeName?: string;
   readonly keys: readonly SettingDoc[];
 }
 
@@ -46,6 +46,8 @@ export interface SectionDoc extends Described {
  */
 const ENTRIES: Readonly<Record<string, { file: string; typeName: string }>> = {
   shards: { file: 'shard-entry.ts', typeName: 'ShardConfig' },
+  pins: { file: 'pin-entry.ts', typeName: 'PinConfig' },
+  listeners: { file: 'listener-entry.ts', typeName: 'ListenerConfig' },
   'auth.users': { file: 'user-entry.ts', typeName: 'UserConfig' },
 };
 
@@ -98,7 +100,12 @@ function describeSetting(field: z.ZodType, name: string, comments: Comments): Se
     defaultValue,
     defaultText: comments.get(name)?.defaultText ?? formatDefault(defaultValue, kind),
     onReload: SETTINGS.get(name)?.onReload,
-    entry: kind.is === 'list' ? describeEntry(kindOf(kind.item), name) : undefined,
+    entry:
+      kind.is === 'entry'
+        ? { keys: describeKeys(kind.fields, `${name}.`, comments) }
+        : kind.is === 'list'
+          ? describeEntry(kindOf(kind.item), name)
+          : undefined,
   };
 }
 

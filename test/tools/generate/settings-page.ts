@@ -52,12 +52,16 @@ function tablesOf(settings: readonly SettingDoc[]): string[] {
     table(['Setting and variable', 'Values', 'Default', 'Change by', 'Meaning'], rows),
     ...settings.flatMap(({ name, entry }) => {
       if (entry === undefined) return [];
-      const keys = entry.keys.map((it) => [
-        `\`${it.name}\``,
-        valuesCell(it),
-        defaultCell(it),
-        it.description,
-      ]);
+      const keys = entry.keys
+        .flatMap(
+          (it) =>
+            it.entry?.keys.map((key) => ({
+              ...key,
+              isRequired: false,
+              defaultText: it.defaultText,
+            })) ?? it,
+        )
+        .map((it) => [`\`${it.name}\``, valuesCell(it), defaultCell(it), it.description]);
       return [
         `A mapping in \`${name}\` has these keys:`,
         table(['Key', 'Values', 'Default', 'Meaning'], keys),

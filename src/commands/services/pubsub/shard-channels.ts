@@ -57,7 +57,7 @@ export class ShardChannels {
 
   private ownerOf(name: string): Shard | null {
     const { router } = this.fleet;
-    return router.isCluster ? router.shardOfKey(Buffer.from(name, 'latin1')) : null;
+    return router.isCluster ? router.shardOfChannel(Buffer.from(name, 'latin1')) : null;
   }
 
   /** Subscribes on the slot's owner. Resolves with the error to reply with, if there is one. */

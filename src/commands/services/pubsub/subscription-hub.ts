@@ -231,7 +231,7 @@ export class SubscriptionHub implements SubscriberLinkListener {
   private shardsPublishing(kind: ChannelKind, names: readonly string[]): readonly Shard[] {
     const { router } = this.fleet;
     if (kind !== 'shard') return [router.anyShard];
-    return [...new Set(names.map((name) => router.shardOfKey(Buffer.from(name, 'latin1'))))];
+    return [...new Set(names.map((name) => router.shardOfChannel(Buffer.from(name, 'latin1'))))];
   }
 
   private async tellMasters(

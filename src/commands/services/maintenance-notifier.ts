@@ -1,0 +1,68 @@
+// Pushes FAILING_OVER and FAILED_OVER to the clients that asked for them. Between the two, client libraries
+// lengthen their timeouts, so they wait for the held commands and do not give up and send them again.
+
+import type { Router } from '../../fleet/router.js';
+import { NO_BYTES } from '../../io/buffers.js';
+import type { Protocol } from '../../resp/bytes.js';
+import { bulk, integer, push } from '../../resp/encode.js';
+import type { Shard } from '../../shard/shard.js';
+
+/** A hold that ends sooner, such as one to replace a link, is not announced. */
+const POLL_MS = 20;
+
+export interface NotifiedClient {
+  readonly protocol: Protocol;
+  push(frame: Buffer): void;
+  pushAhead(frame: Buffer): boolean;
+}
+
+export class MaintenanceNotifier {
+  /** For each client that asked, whether its last notification was FAILING_OVER. */
+  private readonly clients = new Map<NotifiedClient, boolean>();
+  /** The names of the shards that were failing over at the last poll. */
+  private failing: readonly string[] = [];
+  private sequence = 0;
+  private frame: Buffer = NO_BYTES;
+  private timer: NodeJS.Timeout | null = null;
+
+  constructor(private readonly fleet: { readonly router: Router }) {}
+
+  add(client: NotifiedClient): void {
+    if (!this.clients.has(client)) this.clients.set(client, false);
+    if (this.fleet.router.shards.some(({ isServing }) => !isServing)) this.pollSoon();
+  }
+
+  remove(client: NotifiedClient): void {
+    this.clients.delete(client);
+  }
+
+  /** Call when a shard stops serving. The notifier then polls until every shard serves again. */
+  pollSoon(): void {
+    if (this.clients.size > 0) this.timer ??= setTimeout(() => this.poll(), POLL_MS).unref();
+  }
+
+  private poll(): void {
+    const { shards } = this.fleet.router;
+    const failing = shards.filter(({ isFailingOver }) => isFailingOver);
+    const isFailing = failing.length > 0;
+    if (isFailing !== this.failing.length > 0) this.frame = this.nextFrame(failing);
+    this.failing = failing.map(({ context }) => context.name);
+    for (const [client, wasTold] of this.clients) {
+      if (wasTold === isFailing || client.protocol !== 3) continue;
+      // The start must overtake the held commands' replies. The end must follow them, or they would time out.
+      if (!isFailing) client.push(this.frame);
+      if (!isFailing || client.pushAhead(this.frame)) this.clients.set(client, isFailing);
+    }
+    this.timer = null;
+    if (isFailing || shards.some(({ isServing }) => !isServing)) this.pollSoon();
+  }
+
+  private nextFrame(failing: readonly Shard[]): Buffer {
+    const sequence = integer(++this.sequence);
+    if (failing.length === 0)
+      return push([bulk('FAILED_OVER'), sequence, bulk(JSON.stringify(this.failing))], 3);
+    const seconds = Math.ceil(Math.max(...failing.map(({ holdMs }) => holdMs)) / 1000);
+    const names = JSON.stringify(failing.map(({ context }) => context.name));
+    return push([bulk('FAILING_OVER'), sequence, integer(seconds), bulk(names)], 3);
+  }
+}
