@@ -7,6 +7,8 @@ export type Word = string | number | Buffer;
 
 const CRLF = Buffer.from('\r\n');
 
+const ownErrors = new WeakSet<Buffer>();
+
 export const OK = simple('OK');
 
 export function simple(text: string): Buffer {
@@ -18,7 +20,14 @@ export function simple(text: string): Buffer {
  * `latin1` to echo a client's bytes unchanged.
  */
 export function error(text: string, encoding: 'utf8' | 'latin1' = 'utf8'): Buffer {
-  return Buffer.from(`-${text.replace(/[\r\n]/g, ' ')}\r\n`, encoding);
+  const frame = Buffer.from(`-${text.replace(/[\r\n]/g, ' ')}\r\n`, encoding);
+  ownErrors.add(frame);
+  return frame;
+}
+
+/** True for the very buffer that `error` returned, and not for a copy of it. */
+export function isOwnError(frame: Buffer): boolean {
+  return ownErrors.has(frame);
 }
 
 export function integer(value: number): Buffer {

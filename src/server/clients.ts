@@ -128,6 +128,7 @@ export class Clients implements SessionHost {
 
   noteError(bytes: Buffer, start: number, end: number): void {
     this.counters.errors.add(bytes, start, end);
+    this.proxy.ownErrors.note(bytes, start, end);
   }
 
   noteLargeReply({ bytes: frame, start, end, caller }: Request, bytes: number): void {

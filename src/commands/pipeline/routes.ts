@@ -11,6 +11,7 @@ import {
   clientTrackingInfo,
 } from '../handlers/client-tracking.js';
 import { configGet } from '../handlers/config-get.js';
+import { planResetStats, resetStats } from '../handlers/error-stats.js';
 import { everyShard, onlyShard, shardOfDatabase, slowLog } from '../handlers/every-shard.js';
 import { exec, execWaits } from '../handlers/exec.js';
 import { info } from '../handlers/info.js';
@@ -132,6 +133,7 @@ const ROUTES: Readonly<Record<string, Route>> = {
   'slowlog|get': everyMaster(slowLog),
   info: afterEarlierReplies({ summary: SUMMARIES.every, handle: info }),
   'config|get': planned(SUMMARIES.any, configGet),
+  'config|resetstat': { ...FLEET_CHANGE, plan: planResetStats, handle: resetStats },
   'time lolwut module|list acl|cat acl|genpass pubsub|numpat': ANY_MASTER,
   'memory|stats memory|doctor memory|malloc-stats': ONE_NODE,
   'replicaof slaveof failover': ONE_NODE_CHANGE,

@@ -14,6 +14,7 @@ import type { Users } from '../acl/users.js';
 import type { DedicatedLinkLimit } from '../services/dedicated-link-limit.js';
 import type { KeySampler } from '../services/key-sampler.js';
 import type { MaintenanceNotifier } from '../services/maintenance-notifier.js';
+import type { OwnErrors } from '../services/own-errors.js';
 import type { SubscriptionHub } from '../services/pubsub/subscription-hub.js';
 import type { ScriptCache } from '../services/script-cache.js';
 import type { ScriptKeyAnalysis } from '../services/script-key-analysis.js';
@@ -97,6 +98,7 @@ export interface ProxyContext {
   readonly hub: SubscriptionHub;
   readonly users: Users;
   readonly dedicatedLinkLimit: DedicatedLinkLimit;
+  readonly ownErrors: OwnErrors;
   readonly scripts: ScriptCache;
   readonly scriptKeys: ScriptKeyAnalysis;
   readonly sampler: KeySampler;
