@@ -50,6 +50,14 @@ groups:
         annotations:
           summary: Proxies place keys differently
           description: One key may be written to two shards. Run keelway doctor to see which layout fits the stored keys, and stop the proxies that have another.
+      - alert: KeelwayKeysHidden
+        expr: max by (job) (keelway_hidden_keys) > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: Stored keys are not where the proxies look for them
+          description: Pins, shards or placement may have been changed in the config file alone. Run keelway doctor for the fix. A proxy counts these keys only when it starts.
       - alert: KeelwayWritesInDoubt
         expr: sum by (job, shard) (increase(keelway_in_doubt_writes_total[15m])) > 0
         labels:

@@ -14,7 +14,7 @@ export interface AdminSources {
   readonly layoutWatcher: Pick<LayoutWatcher, 'router' | 'isFileStale'>;
   readonly layoutMonitor: Pick<LayoutMonitor, 'disagreeingProxies' | 'progress'>;
   readonly hiddenKeyCheck: Pick<HiddenKeyCheck, 'hiddenKeys'>;
-  readonly clients: Pick<Clients, 'count' | 'counters' | 'bufferedBytes'>;
+  readonly clients: Pick<Clients, 'count' | 'counters' | 'refusals' | 'bufferedBytes'>;
   readonly catalog: Pick<Catalog, 'table'>;
   readonly dedicatedLinkLimit: { readonly count: number };
   readonly users: Users;

@@ -1,5 +1,5 @@
 // Defines every metric. The values are read from the proxy's own counters when Prometheus scrapes.
-// No label holds users' data, such as the name of a key.
+// No label holds a whole key or a value. The only text from clients is a refused key's prefix.
 
 import { formatAddress } from '../io/address.js';
 import { droppedLogLines } from '../log.js';
@@ -150,12 +150,20 @@ function clientFamilies({
   const calls = catalog.table.commands
     .filter(({ calls }) => calls > 0)
     .map(({ entry, calls }): Sample<number> => [{ command: entry.name }, calls]);
+  const refusals = clients.refusals.rows.map(
+    ({ reason, command, prefix, count }): Sample<number> => [{ reason, command, prefix }, count],
+  );
   return [
     counter('commands_total', 'Commands from clients, by name.', calls),
     counter(
       'errors_total',
       'Error replies to clients. Unknown codes count as "other".',
       byCode(errors),
+    ),
+    counter(
+      'refused_commands_total',
+      'Commands that the proxy refused, with the prefix of their first key.',
+      refusals,
     ),
     gauge('clients', 'Connected clients.', clients.count),
     gauge('clients_limit', 'The setting limits.clients.', limits.clients),

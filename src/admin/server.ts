@@ -59,8 +59,8 @@ class Routes {
   }
 
   /**
-   * Answers the paths that need no password, and returns null for any other. These paths show none
-   * of the users' data, and health probes and scrapers send no credentials.
+   * Answers the paths that need no password, and returns null for any other. These paths show no
+   * whole key and no value, and health probes and scrapers send no credentials.
    */
   private answerWithoutPassword(path: string): Answer | null {
     const { sources, trafficHistory } = this;

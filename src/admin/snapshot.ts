@@ -3,19 +3,28 @@
 import { hostname } from 'node:os';
 import type { KeyReport } from '../commands/services/key-sampler.js';
 import { formatAddress } from '../io/address.js';
+import { readableKey } from '../io/format-text.js';
+import { describePin, type Pin } from '../placement/pins.js';
 import type { Shard } from '../shard/shard.js';
+import type { RefusalCount } from '../stats/refusal-tally.js';
 import { VERSION } from '../config/release.js';
 import type { KeyView, ShardView, Snapshot } from './page/snapshot.js';
 import type { TrafficHistory } from './traffic-history.js';
 import type { AdminSources } from './admin-sources.js';
 
-const SHOWN = { keys: 10, events: 30 };
+const SHOWN = { keys: 10, events: 30, refusals: 15 };
+const RECENT_MS = 60_000;
 
-function shardView(shard: Shard, { trafficByShard }: TrafficHistory): ShardView {
+function shardView(
+  shard: Shard,
+  { trafficByShard }: TrafficHistory,
+  pins: readonly Pin[],
+): ShardView {
   const { context, topology, trouble, heldMs, heldCommands } = shard;
   const master = topology.kind === 'unknown' ? null : formatAddress(topology.master);
   return {
     name: context.name,
+    pins: pins.filter((pin) => pin.shard === context.name).map(describePin),
     master,
     trouble: trouble?.replace(`${master}, `, '') ?? null,
     heldMs,
@@ -29,18 +38,15 @@ function shardView(shard: Shard, { trafficByShard }: TrafficHistory): ShardView 
   };
 }
 
-/**
- * Shows a key as text if it is valid UTF-8. Other bytes are escaped, and so are characters that are
- * invisible or that would reverse the direction of the line.
- */
 function keyView({ key, shard, command, amount }: KeyReport): KeyView {
-  const hex = (text: string, encoding: BufferEncoding): string =>
-    Buffer.from(text, encoding).toString('hex').replace(/../g, '\\x$&');
-  const decoded = Buffer.from(key, 'latin1').toString();
-  const text = decoded.includes('\ufffd')
-    ? key.replace(/[^ -~]/g, (byte) => hex(byte, 'latin1'))
-    : decoded.replace(/\p{C}/gu, (character) => hex(character, 'utf8'));
-  return { key: text, shard, command, amount };
+  return { key: readableKey(Buffer.from(key, 'latin1')), shard, command, amount };
+}
+
+/** Puts what is still being refused first, so that large old counts cannot hide it. */
+function shownRefusals(rows: readonly RefusalCount[]): RefusalCount[] {
+  const since = Date.now() - RECENT_MS;
+  const rank = ({ lastAt }: RefusalCount): number => Math.min(lastAt, since);
+  return rows.toSorted((a, b) => rank(b) - rank(a) || b.count - a.count).slice(0, SHOWN.refusals);
 }
 
 function warningsOf(sources: AdminSources): string[] {
@@ -59,7 +65,8 @@ function warningsOf(sources: AdminSources): string[] {
 
 export function snapshotOf(sources: AdminSources, trafficHistory: TrafficHistory): Snapshot {
   const { layoutWatcher, layoutMonitor, clients, sampler, settings } = sources;
-  const { shards, migrator, isCluster, rule } = layoutWatcher.router;
+  const { shards, migrator, isCluster, rule, record } = layoutWatcher.router;
+  const { pins } = record?.layout ?? settings;
   const events = shards.flatMap(({ context: { name, counters } }) =>
     counters.interruptions.map((it) => ({ shard: name, ...it })),
   );
@@ -74,10 +81,11 @@ export function snapshotOf(sources: AdminSources, trafficHistory: TrafficHistory
     placement: isCluster ? 'Redis Cluster' : `${rule} placement`,
     clients: clients.count,
     warnings: warningsOf(sources),
-    shards: shards.map((it) => shardView(it, trafficHistory)),
+    shards: shards.map((it) => shardView(it, trafficHistory, pins)),
     points: trafficHistory.points,
     events: events.sort((a, b) => b.endedAt - a.endedAt).slice(0, SHOWN.events),
     keys: settings.page.sampleKeys ? keys : null,
+    refusals: shownRefusals(clients.refusals.rows),
     move: migrator && {
       to: migrator.migrationMap.to.shardIndexes.map((place) => shards[place]!.context.name),
       progress: layoutMonitor.progress,

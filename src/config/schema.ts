@@ -389,7 +389,10 @@ export const schema = z.object({
     password: reloadable(clientPassword.optional()),
     /** A file that holds the page's password, in place of `page.password`. */
     passwordFile: reloadable(passwordFile.optional()),
-    /** Shows hot keys and big values. `false` keeps the names of keys off the page. */
+    /**
+     * Shows hot keys, big values, and the key prefixes of refused commands. `false` keeps the names
+     * and prefixes of keys off the page and out of the metrics.
+     */
     sampleKeys: reloadable(boolean.default(true)),
   }),
 

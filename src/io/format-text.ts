@@ -32,3 +32,16 @@ export function quote(key: Buffer): string {
   const text = key.toString('latin1', 0, SHOWN_BYTES).replace(/[^ !#-[\]-~]/g, escape);
   return `"${text}"${key.length > SHOWN_BYTES ? '…' : ''}`;
 }
+
+/**
+ * Shows a key as text if it is valid UTF-8. Other bytes are escaped, and so are characters that are
+ * invisible or that would reverse the direction of the line.
+ */
+export function readableKey(key: Buffer): string {
+  const hex = (text: string, encoding: BufferEncoding): string =>
+    Buffer.from(text, encoding).toString('hex').replace(/../g, '\\x$&');
+  const decoded = key.toString();
+  return decoded.includes('\ufffd')
+    ? key.toString('latin1').replace(/[^ -~]/g, (byte) => hex(byte, 'latin1'))
+    : decoded.replace(/\p{C}/gu, (character) => hex(character, 'utf8'));
+}

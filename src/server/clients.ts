@@ -18,8 +18,10 @@ import { error } from '../resp/encode.js';
 import { argsOf, DEFAULT_LIMITS } from '../resp/request-scanner.js';
 import { Caller, type Request } from '../shard/request.js';
 import { ErrorTally } from '../stats/error-tally.js';
+import { RefusalTally } from '../stats/refusal-tally.js';
 import { checkBudget } from './memory-budget.js';
 import { roomForClients } from './open-file-limit.js';
+import { refusalIn } from './refusal.js';
 import { Session, type SessionHost } from './session.js';
 
 const TOO_MANY = error('ERR max number of clients reached');
@@ -40,6 +42,7 @@ export class Clients implements SessionHost {
   /** The bytes that all clients had buffered when they were last measured. */
   bufferedBytes = 0;
   readonly counters = { accepted: 0, refused: 0, dropped: 0, errors: new ErrorTally() };
+  readonly refusals = new RefusalTally();
 
   private readonly sessions = new Map<number, Session>();
   /** The sessions that have disconnected while some of their commands are still unanswered. */
@@ -70,6 +73,7 @@ export class Clients implements SessionHost {
   reconfigure(): void {
     const { limits, proxy } = this;
     this.requestLimits = { ...limits, argumentBytes: proxy.catalog.server.argumentBytes };
+    if (!proxy.settings.page.sampleKeys) this.refusals.forgetPrefixes();
     for (const session of this.sessions.values()) {
       if (!renewUser(session, proxy))
         this.onOverrun(session, 'its user has lost the rights it was using');
@@ -129,6 +133,11 @@ export class Clients implements SessionHost {
   noteError(bytes: Buffer, start: number, end: number): void {
     this.counters.errors.add(bytes, start, end);
     this.proxy.ownErrors.note(bytes, start, end);
+  }
+
+  noteRefusal(reply: Buffer, args: Args, client: Client): void {
+    const refusal = refusalIn(reply, args, client, this.proxy.settings.page.sampleKeys);
+    if (refusal !== null) this.refusals.add(refusal);
   }
 
   noteLargeReply({ bytes: frame, start, end, caller }: Request, bytes: number): void {

@@ -34,6 +34,8 @@ export interface SessionHost {
   /** Notes that a session may now buffer this many more bytes than before. */
   noteGrowth(bytes: number): void;
   noteError(bytes: Buffer, start: number, end: number): void;
+  /** Counts an error from the proxy itself, if it refuses `args`, the client's latest request. */
+  noteRefusal(reply: Buffer, args: Args, client: Client): void;
   noteLargeReply(request: Request, bytes: number): void;
   /**
    * Called for a bug in the proxy. The session is closed, since its replies can no longer be
@@ -149,8 +151,8 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
   }
 
   reply(frame: Buffer): void {
+    if (frame[0] === ERROR) this.noteOwnError(frame);
     if (this.replyMode !== 'on' || this.state === 'closed') return;
-    if (frame[0] === ERROR) this.host.noteError(frame, 0, frame.length);
     const isLarge = frame.length >= LARGE_REPLY;
     if (isLarge) this.accountForLargeReply(frame.length);
     this.replyQueue.add(frame);
@@ -311,6 +313,13 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     const { socket } = this;
     socket.end().resume();
     socket.setTimeout(LINGER_MS, () => socket.destroySoon());
+  }
+
+  /** A refusal counts even under CLIENT REPLY OFF, where nothing else would show it. */
+  private noteOwnError(frame: Buffer): void {
+    if (this.state === 'closed') return;
+    this.host.noteRefusal(frame, this.scanner.args, this);
+    if (this.replyMode === 'on') this.host.noteError(frame, 0, frame.length);
   }
 
   private noteEndOfInput(): void {

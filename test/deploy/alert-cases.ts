@@ -13,6 +13,7 @@ export const ALERT_CASES: Record<string, readonly Series[]> = {
   ],
   KeelwayWritesLost: [['keelway_lost_writes_total{shard="orders-0"}', '0x30', '0x15 1x14']],
   KeelwayProxiesDisagree: [['keelway_disagreeing_proxies', '0x30', '1x30']],
+  KeelwayKeysHidden: [['keelway_hidden_keys', '0x30', '4x30']],
   KeelwayWritesInDoubt: [['keelway_in_doubt_writes_total{shard="orders-0"}', '0x30', '0x15 1x14']],
   KeelwayShardFlapping: [['keelway_failovers_total{shard="orders-0"}', '0x15 1x14', '0+1x30']],
   KeelwayNoHealthyReplica: [

@@ -4,6 +4,7 @@ import { drawChart, linear, logarithmic, type Series } from './chart.js';
 import { element, fill } from './dom.js';
 import { drawShards, drawSummary } from './shards.js';
 import { drawEvents, drawKeys, drawReshard } from './lists.js';
+import { drawRefusals } from './refusals.js';
 import type { Snapshot } from './snapshot.js';
 import { amount, millis, percent, timeOfDay, whole } from './units.js';
 
@@ -71,6 +72,7 @@ async function refresh(): Promise<void> {
       drawShards,
       drawCharts,
       drawEvents,
+      drawRefusals,
       drawKeys,
     ];
     for (const draw of drawers) draw(snapshot);

@@ -12,6 +12,7 @@ const WORDS: Record<Health, string> = { bad: 'no master', warn: 'degraded', good
 /** When there are more shards than this, the healthy ones get smaller cards. */
 const MAX_LARGE_CARDS = 12;
 const MAX_NAMED_IN_SUMMARY = 3;
+const MAX_NAMED_PINS = 4;
 
 function healthOf({ trouble, replicas }: ShardView): Health {
   if (trouble !== null) return 'bad';
@@ -46,8 +47,14 @@ function describeHold({ heldMs, heldCommands }: ShardView): string {
   return `Held for ${millis(heldMs)}, with ${counted(heldCommands, 'command')} waiting`;
 }
 
+function pinsLine(pins: readonly string[]): HTMLElement {
+  const rest = pins.length - MAX_NAMED_PINS;
+  const named = pins.slice(0, MAX_NAMED_PINS).join(', ');
+  return element('p', 'pins', `Pinned here: ${named}${rest > 0 ? ` and ${rest} more` : ''}`);
+}
+
 function card(shard: ShardView): HTMLElement {
-  const { name, master, trouble, replicas, rate, p99Ms } = shard;
+  const { name, pins, master, trouble, replicas, rate, p99Ms } = shard;
   const health = healthOf(shard);
   const masterNode = node(
     'master',
@@ -65,6 +72,7 @@ function card(shard: ShardView): HTMLElement {
     `shard card ${health}`,
     element('h3', '', element('bdi', '', name), element('span', 'state', WORDS[health])),
     element('ul', '', masterNode, ...replicas.map(replicaNode)),
+    pins.length > 0 && pinsLine(pins),
     health === 'bad'
       ? element('p', 'state', describeHold(shard))
       : element('p', 'quiet', ...traffic),

@@ -2,6 +2,7 @@
 // milliseconds.
 
 import type { Interruption } from '../../stats/interruption.js';
+import type { RefusalCount } from '../../stats/refusal-tally.js';
 
 /** The traffic of one second, over all shards. */
 export interface Point {
@@ -26,6 +27,8 @@ export interface ReplicaView {
 
 export interface ShardView {
   readonly name: string;
+  /** What is pinned to the shard, such as `database 1`. */
+  readonly pins: readonly string[];
   readonly master: string | null;
   /** Why the master cannot be used, or null if it can. */
   readonly trouble: string | null;
@@ -61,6 +64,8 @@ export interface Snapshot {
   readonly events: readonly EventView[];
   /** The sampled keys, or null when `page.sampleKeys` is off. */
   readonly keys: { readonly hot: readonly KeyView[]; readonly big: readonly KeyView[] } | null;
+  /** What the proxy has refused since it started. Those of the last minute come first. */
+  readonly refusals: readonly RefusalCount[];
   /**
    * The reshard that is under way, or null. Its `progress` is null while no `keelway reshard`
    * process is moving keys.

@@ -54,7 +54,7 @@ progress { display: block; width: 100%; margin-top: 6px; accent-color: var(--fir
 .is-dense .shard { padding: 4px 8px; font-size: 12px; }
 .is-dense .shard:not(.good) { grid-column: span 2; grid-row: span 2; }
 .is-dense .good h3 { font-size: 13px; }
-.is-dense .shard.good :is(h3 .state, code, .p99) { display: none; }
+.is-dense .shard.good :is(h3 .state, code, .p99, .pins) { display: none; }
 .is-dense .shard.good ul { margin: 0; }
 
 svg { display: block; width: 100%; height: 160px; }
@@ -82,6 +82,10 @@ figcaption span::before {
 @media (min-width: 800px) {
   .event { grid-template-columns: 64px minmax(0, 3fr) minmax(0, 2fr); }
   .event > :last-child { grid-column: 3; }
+}
+@media (min-width: 800px) {
+  .refusal { grid-template-columns: minmax(0, 2fr) minmax(0, 3fr) 200px; }
+  .refusal > :last-child { text-align: right; }
 }
 .wait { height: 4px; min-width: 2px; border-radius: 2px; background: var(--state); }
 `;

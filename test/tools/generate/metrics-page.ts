@@ -12,7 +12,7 @@ const INTRODUCTION = `
 # Metrics
 
 A proxy with the \`admin\` setting serves these metrics at \`/metrics\`, in Prometheus's text format.
-Every name starts with \`keelway_\`, which the tables leave out. No label contains a key or a
+Every name starts with \`keelway_\`, which the tables leave out. No label contains a whole key or a
 client's name. [Deploying](deploying.md#prometheus-and-grafana) describes the alert rules and the
 Grafana dashboard, and the [glossary](glossary.md) explains terms such as _hold_ and _epoch_.`;
 
@@ -20,6 +20,8 @@ const NOTES = `
 ## Notes
 
 - \`command_duration_seconds\` counts a split command, such as \`MGET\`, once for each part.
+- [Refused commands](operating.md#refused-commands) explains the labels of
+  \`refused_commands_total\`. \`page.sampleKeys: false\` leaves its \`prefix\` empty.
 - The \`node\` label of \`reads_total\` is \`master\` or \`replica\`.
 - \`replica_lag_seconds\` and \`replica_lag_bytes\` have samples only for replicas that answer and
   follow the master.
@@ -55,6 +57,7 @@ async function scrapeUnderTraffic({ address, adminAddress }: RunningProxy): Prom
       // INCR fails on this value, which gives the error counters a sample.
       await client.call('SET', 'key', 'text');
       await client.call('INCR', 'key');
+      await client.call('NO-SUCH-COMMAND');
       const response = await fetch(`http://${formatAddress(adminAddress as Address)}/metrics`);
       return metricsIn(await response.text());
     });
