@@ -25,7 +25,7 @@ import {
 import { StartupAgreement } from '../layout/startup-agreement.js';
 import type { Logger } from '../log.js';
 import { OnDemandMigrator } from '../migration/on-demand-migrator.js';
-import type { EpochGuard, PeerCheck } from '../shard/link/epoch-guard.js';
+import { LAYOUT_HAS_CHANGED, type EpochGuard, type PeerCheck } from '../shard/link/epoch-guard.js';
 import { shardsThatGainedSlots, UNDISCOVERED, type ClusterMap } from '../topology/cluster/map.js';
 import { Router } from './router.js';
 import { ShardSet } from './shard-set.js';
@@ -122,7 +122,7 @@ export class LayoutWatcher {
       // read the record.
       queueMicrotask(() => this.adopt());
     }
-    return this.newest === this.router.record ? null : 'the layout has changed';
+    return this.newest === this.router.record ? null : LAYOUT_HAS_CHANGED;
   }
 
   close(): void {

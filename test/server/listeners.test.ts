@@ -12,12 +12,35 @@ it("shows a listener's clients its database as their only one", async () => {
   const proxy = await testProxy(await threeShards(), { listeners: [{ listen: ANY_PORT, db: 5 }] });
   const [main, kept] = [await proxy.connect(), await proxy.connect(0)];
   await main.call('SET', 'key', 'zero');
-  expect(await kept.pipeline([['SELECT', 0], ['GET', 'key'], ['SET', 'key', 'five'], ['RESET'], ['GET', 'key']])).toEqual(['OK', null, 'OK', 'RESET', 'five']);
-  expect(await main.pipeline([['SELECT', 5], ['GET', 'key'], ['SELECT', 0]])).toEqual(['OK', 'five', 'OK']);
+  expect(
+    await kept.pipeline([
+      ['SELECT', 0],
+      ['GET', 'key'],
+      ['SET', 'key', 'five'],
+      ['RESET'],
+      ['GET', 'key'],
+    ]),
+  ).toEqual(['OK', null, 'OK', 'RESET', 'five']);
+  expect(
+    await main.pipeline([
+      ['SELECT', 5],
+      ['GET', 'key'],
+      ['SELECT', 0],
+    ]),
+  ).toEqual(['OK', 'five', 'OK']);
   expect(await kept.call('CLIENT', 'INFO')).toContain(' db=0 ');
-  expect(String(await kept.call('INFO', 'keyspace')).match(/^db\d+:keys=\d+/gm)).toEqual(['db0:keys=1']);
-  const escapes = [['SELECT', 5], ['MOVE', 'key', 1], ['COPY', 'key', 'key', 'DB', 1], ['SWAPDB', 0, 5], ['PROXY', 'NODE', 'shard-0', 'FLUSHALL']];
-  for (const reply of await kept.pipeline(escapes)) expect(message(reply)).toMatch(/out of range|one database/);
+  expect(String(await kept.call('INFO', 'keyspace')).match(/^db\d+:keys=\d+/gm)).toEqual([
+    'db0:keys=1',
+  ]);
+  const escapes = [
+    ['SELECT', 5],
+    ['MOVE', 'key', 1],
+    ['COPY', 'key', 'key', 'DB', 1],
+    ['SWAPDB', 0, 5],
+    ['PROXY', 'NODE', 'shard-0', 'FLUSHALL'],
+  ];
+  for (const reply of await kept.pipeline(escapes))
+    expect(message(reply)).toMatch(/out of range|one database/);
   expect(await kept.pipeline([['FLUSHALL'], ['DBSIZE']])).toEqual(['OK', 0]);
   expect(await main.call('GET', 'key')).toBe('zero');
 });
@@ -31,13 +54,32 @@ it('splits transactions only on the listener that asks for it', async () => {
 });
 
 it("puts a client in its user's database, on any listener", async () => {
-  const users = [{ name: 'jobs', password: 'a', db: 2 }, { name: 'any', password: 'b' }];
-  const proxy = await testProxy(await threeShards(), { auth: { users }, listeners: [{ listen: ANY_PORT, db: 1 }] });
+  const users = [
+    { name: 'jobs', password: 'a', db: 2 },
+    { name: 'any', password: 'b' },
+  ];
+  const proxy = await testProxy(await threeShards(), {
+    auth: { users },
+    listeners: [{ listen: ANY_PORT, db: 1 }],
+  });
   const [main, other] = [await proxy.connect(), await proxy.connect(0)];
   expect(message(await other.call('GET', 'key'))).toMatch(/^NOAUTH/);
-  await main.pipeline([['AUTH', 'any', 'b'], ...[1, 2, 0].flatMap((db) => [['SELECT', db], ['SET', 'key', db]])]);
+  await main.pipeline([
+    ['AUTH', 'any', 'b'],
+    ...[1, 2, 0].flatMap((db) => [
+      ['SELECT', db],
+      ['SET', 'key', db],
+    ]),
+  ]);
   const read = ['GET', 'key'];
-  const logins = [['AUTH', 'jobs', 'a'], read, ['AUTH', 'any', 'b'], read, ['HELLO', 2, 'AUTH', 'jobs', 'a', 'WRONG'], read];
+  const logins = [
+    ['AUTH', 'jobs', 'a'],
+    read,
+    ['AUTH', 'any', 'b'],
+    read,
+    ['HELLO', 2, 'AUTH', 'jobs', 'a', 'WRONG'],
+    read,
+  ];
   const values = (replies: unknown[]) => replies.filter((_, n) => n % 2 === 1);
   expect(values(await main.pipeline(logins))).toEqual(['2', '0', '2']);
   expect(values(await other.pipeline(logins))).toEqual(['2', '1', '2']);
@@ -48,17 +90,54 @@ it("puts a client in its user's database, on any listener", async () => {
 
 it('shows a monitor that is kept to one database only the commands there', async () => {
   const proxy = await testProxy(await threeShards(), { listeners: [{ listen: ANY_PORT, db: 5 }] });
-  const [monitor, main, kept] = [await proxy.connect(0), await proxy.connect(), await proxy.connect(0)];
+  const [monitor, main, kept] = [
+    await proxy.connect(0),
+    await proxy.connect(),
+    await proxy.connect(0),
+  ];
   await monitor.call('MONITOR');
   await main.call('GET', 'hidden');
   await kept.call('GET', 'shown');
   expect(await monitor.next()).toMatch(/ \[0 .*"shown"$/);
 });
 
+it("gives a listener's clients the keyspace notifications of its database as those of 0", async () => {
+  const fleet = await testFleet({
+    shards: 2,
+    replicas: 0,
+    sentinels: 0,
+    nodeConfig: ['notify-keyspace-events KEA'],
+  });
+  const proxy = await testProxy(fleet, { listeners: [{ listen: ANY_PORT, db: 12 }] });
+  const [subscriber, main, kept] = [
+    await proxy.connect(0),
+    await proxy.connect(),
+    await proxy.connect(0),
+  ];
+  const [channel, pattern] = ['__keyevent@0__:set', '__keyspace@0__:*'];
+  expect(
+    await subscriber.pipeline([
+      ['SUBSCRIBE', channel],
+      ['PSUBSCRIBE', pattern],
+    ]),
+  ).toEqual([
+    ['subscribe', channel, 1],
+    ['psubscribe', pattern, 2],
+  ]);
+  await main.call('SET', 'other', 1);
+  await kept.call('SET', 'own', 1);
+  expect(await subscriber.next()).toEqual(['pmessage', pattern, '__keyspace@0__:own', 'set']);
+  expect(await subscriber.next()).toEqual(['message', channel, 'own']);
+  expect(await subscriber.call('UNSUBSCRIBE')).toEqual(['unsubscribe', channel, 1]);
+  expect(await main.call('PUBSUB', 'CHANNELS')).toEqual([]);
+});
+
 it('names the listener whose port is taken', async () => {
   const fleet = await threeShards();
   const { port } = (await testProxy(fleet)).address;
-  await expect(testProxy(fleet, { listeners: [{ listen: port }] })).rejects.toThrow(/already in use.*listeners\[0\]\.listen/);
+  await expect(testProxy(fleet, { listeners: [{ listen: port }] })).rejects.toThrow(
+    /already in use.*listeners\[0\]\.listen/,
+  );
 });
 
 it.each([

@@ -16,8 +16,9 @@ export interface Outcome {
 export function spawnKeelway(
   args: string[],
   env: Record<string, string> = {},
+  program = KEELWAY,
 ): { child: ChildProcess; output: Outcome; finished: Promise<Outcome> } {
-  const child = spawn(process.execPath, [KEELWAY, ...args], { env });
+  const child = spawn(process.execPath, [program, ...args], { env });
   onTestFinished(() => void child.kill('SIGKILL'));
   const output: Outcome = { status: null, stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text: string) => (output.stdout += text));

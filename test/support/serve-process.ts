@@ -6,11 +6,11 @@ import { scratchFile } from './scratch-file.js';
 import { Connection } from './connection.js';
 import { spawnKeelway } from './run-keelway.js';
 
-/** `config` is shaped like a config file. */
-export async function serve(config: object, env?: Record<string, string>) {
+/** `config` is shaped like a config file. `program` is another build's `bin/keelway.js`. */
+export async function serve(config: object, env?: Record<string, string>, program?: string) {
   const textOf = (changes: object) => JSON.stringify({ listen: 0, ...config, ...changes }, null, 1);
   const file = scratchFile(textOf({}));
-  const { child, output, finished } = spawnKeelway(['serve', '--config', file], env);
+  const { child, output, finished } = spawnKeelway(['serve', '--config', file], env, program);
   await expect.poll(() => output.stderr, { timeout: 50_000 }).toMatch(/listening.*\n/);
   const [, port] = /^(?=.*listening).*127\.0\.0\.1:(\d+)/m.exec(output.stderr)!;
   const address = { host: '127.0.0.1', port: Number(port) };

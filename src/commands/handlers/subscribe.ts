@@ -1,12 +1,14 @@
 // One client's subscriptions, and the commands that change them.
 
+import type { Settings } from '../../config/settings.js';
 import type { Args } from '../../resp/args.js';
 import { bulk, error, integer, nil, push } from '../../resp/encode.js';
 import type { SubscriptionState } from '../routing/client-modes.js';
 import type { Client, Handler } from '../routing/context.js';
 import { forEachSlice } from '../services/pubsub/name-slices.js';
-import type { SubscriptionHub } from '../services/pubsub/subscription-hub.js';
+import type { Subscriber, SubscriptionHub } from '../services/pubsub/subscription-hub.js';
 import { CHANNEL_KINDS, PREFIXES, type ChannelKind } from '../spec/channel-kind.js';
+import { KeyspaceSubscriber } from './keyspace-channels.js';
 
 /** The bytes of memory that a subscription takes beside its name. */
 const OVERHEAD = 512;
@@ -21,10 +23,17 @@ class Subscriptions implements SubscriptionState {
     shard: new Set(),
   };
 
+  private readonly keyspace: KeyspaceSubscriber | null;
+
   constructor(
     private readonly client: Client,
     private readonly hub: SubscriptionHub,
-  ) {}
+    { backend }: Settings,
+  ) {
+    // Under `backend.db`, clients use the nodes' own number in these names.
+    const isRenumbered = (client.onlyDb ?? 0) !== backend.db;
+    this.keyspace = isRenumbered ? new KeyspaceSubscriber(client, client.onlyDb!) : null;
+  }
 
   /** Gives the count for a confirmation. As in Redis, shard channels are counted separately. */
   countFor(kind: ChannelKind): number {
@@ -51,7 +60,8 @@ class Subscriptions implements SubscriptionState {
         own.add(name);
         onEach(name);
       }
-      return hub.join(kind, slice, client);
+      const joins = this.bySubscriber(kind, slice).map(([it, names]) => hub.join(kind, names, it));
+      return (await Promise.all(joins)).find((it) => it !== null) ?? null;
     });
     return refusals.find((it) => it !== null) ?? null;
   }
@@ -76,16 +86,31 @@ class Subscriptions implements SubscriptionState {
       if (client.subscriptions === this && this.bytes === 0) client.subscriptions = null;
       // PUBLISH must stop counting this client now. Messages for which it has been counted must
       // reach it before the confirmation.
-      return Promise.all([
-        hub.leave(kind, left, client),
-        onEach && hub.deliverPending(kind, left, client),
-      ]);
+      return Promise.all(
+        this.bySubscriber(kind, left).flatMap(([it, names]) => [
+          hub.leave(kind, names, it),
+          ...(onEach ? [hub.deliverPending(kind, names, it)] : []),
+        ]),
+      );
     });
   }
 
   async dropAll(): Promise<void> {
     this.client.subscriptions = null;
     await Promise.all(CHANNEL_KINDS.map((kind) => this.drop(kind, [...this.names[kind]])));
+  }
+
+  /** Says who subscribes at the hub for these names, and under which names. */
+  private bySubscriber(
+    kind: ChannelKind,
+    names: readonly string[],
+  ): [Subscriber, readonly string[]][] {
+    const { client, keyspace } = this;
+    if (keyspace === null || kind === 'shard') return [[client, names]];
+    return [
+      [client, names.filter((name) => keyspace.nodeNameOf(name) === null)],
+      [keyspace, names.flatMap((name) => keyspace.nodeNameOf(name) ?? [])],
+    ];
   }
 }
 
@@ -117,9 +142,11 @@ class Confirmations {
   }
 }
 
-function subscriptionsOf(client: Client, hub: SubscriptionHub): Subscriptions {
+function subscriptionsOf(client: Client, hub: SubscriptionHub, settings: Settings): Subscriptions {
   const { subscriptions } = client;
-  return subscriptions instanceof Subscriptions ? subscriptions : new Subscriptions(client, hub);
+  return subscriptions instanceof Subscriptions
+    ? subscriptions
+    : new Subscriptions(client, hub, settings);
 }
 
 function namesIn(args: Args): string[] {
@@ -135,7 +162,7 @@ export function subscribe(kind: ChannelKind): Handler {
       return client.reply(error("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
     }
     if (client.isClosed) return;
-    const own = subscriptionsOf(client, hub);
+    const own = subscriptionsOf(client, hub, settings);
     const { totalBufferBytes } = settings.limits;
     if (args.end - args.start + args.count * OVERHEAD > totalBufferBytes) {
       return client.reply(
@@ -158,8 +185,8 @@ export function subscribe(kind: ChannelKind): Handler {
 
 export function unsubscribe(kind: ChannelKind): Handler {
   const verb = `${PREFIXES[kind]}unsubscribe`;
-  return async (_command, args, client, { hub }) => {
-    const own = subscriptionsOf(client, hub);
+  return async (_command, args, client, { hub, settings }) => {
+    const own = subscriptionsOf(client, hub, settings);
     const names = args.count > 1 ? namesIn(args) : [...own.names[kind]];
     const confirmations = new Confirmations(verb, client);
     if (names.length === 0) confirmations.add(null, own.countFor(kind));

@@ -71,3 +71,6 @@ export function recordIn(reply: Reply): string | null {
   if (typeof code === 'string') return /\n-- ([^\n]*)/.exec(code)?.[1] ?? '';
   return typeof reply === 'string' ? reply : '';
 }
+
+/** The one objection of `checkRecord` that passes by itself, once the proxy has adopted the new record. */
+export const LAYOUT_HAS_CHANGED = 'the layout has changed';

@@ -13,7 +13,7 @@ import { INCOMPLETE, ReplyScanner } from '../../resp/reply-scanner.js';
 import type { ShardContext } from '../context.js';
 import { Caller, NO_KEY, Request, type ReplySink } from '../request.js';
 import type { Failure, Timer, Transport, TransportListener } from '../runtime.js';
-import { UNFOLLOWING_NAME, type LinkUse } from './epoch-guard.js';
+import { LAYOUT_HAS_CHANGED, UNFOLLOWING_NAME, type LinkUse } from './epoch-guard.js';
 import {
   handshakeQuestions,
   isLeftInTransaction,
@@ -255,7 +255,7 @@ export class Link implements TransportListener {
     const objection = this.context.epochGuard?.checkRecord(record ?? '') ?? null;
     if (use === 'data' || use === 'mover') {
       if (objection !== null) return objection;
-      if (this.name !== this.wantedName) return 'the layout has changed';
+      if (this.name !== this.wantedName) return LAYOUT_HAS_CHANGED;
     }
     this.cannotReadRecord = record === null;
     this.rename();

@@ -5,22 +5,23 @@ import type { Address } from '../../io/address.js';
 import { infoFieldsOf, type Reply } from '../../resp/decode.js';
 import type { Word } from '../../resp/encode.js';
 import type { ShardContext } from '../context.js';
-import { CONTROL_PROFILE } from '../link/link-profile.js';
+import { LAYOUT_HAS_CHANGED } from '../link/epoch-guard.js';
 import type { Handshake } from '../link/handshake.js';
+import { CONTROL_PROFILE } from '../link/link-profile.js';
 import { Link } from '../link/link.js';
 import { nodeStateInInfo } from '../link/node-state.js';
 import type { Failure, Timer } from '../runtime.js';
+import { indexStream } from './backlog-index.js';
 import { isInBacklog, readBacklog } from './backlog-reader.js';
 import type { SentHeaders } from './batch-headers.js';
+import { CONTENTS_QUESTIONS, contentsOf, type NodeContents } from './restart-decision.js';
 import {
+  backlogStartWanted,
   NO_EVIDENCE,
   survivalOf,
-  backlogStartWanted,
   type Evidence,
   type PendingCommand,
 } from './write-presence.js';
-import { CONTENTS_QUESTIONS, contentsOf, type NodeContents } from './restart-decision.js';
-import { indexStream } from './backlog-index.js';
 
 /** A closed link to a master, and those of its commands whose clients have no reply yet. */
 export interface LostLink {
@@ -112,6 +113,10 @@ export class LinkRecovery {
     const checkPeers = this.context.epochGuard?.peerCheck;
     if (checkPeers) questions.clients = ['CLIENT', 'LIST'];
     this.link.ask(questions, (answers) => {
+      // A newer layout is about to be adopted, but no data link could get past any other objection.
+      const unusable = this.context.epochGuard?.checkRecord(handshake.record ?? '') ?? null;
+      if (unusable !== null && unusable !== LAYOUT_HAS_CHANGED)
+        return this.link.onClose({ kind: 'outdated', detail: unusable });
       const objection = checkPeers?.(typeof answers.clients === 'string' ? answers.clients : null);
       if (objection) return this.link.onClose({ kind: 'disagreement', detail: objection });
       const nodeState = handshake.replication === null ? handshake : nodeStateInInfo(answers.info);

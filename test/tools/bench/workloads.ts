@@ -27,6 +27,11 @@ export interface Workload {
 
 const ACK = { writes: { ack: 'replica' } };
 
+/** The benchmark's keys start like these prefixes and then differ, which is the most work for a lookup. */
+const PINS = {
+  pins: Array.from({ length: 100 }, (_, n) => ({ prefix: `key:00000000:${n}`, shard: 'shard-0' })),
+};
+
 const ratios = (throughput: number, perCpuSecond: number): Workload['target'] => ({
   throughput,
   perCpuSecond,
@@ -43,6 +48,7 @@ export const WORKLOADS: readonly Workload[] = [
   { name: 'c1000-10k', clients: 1000, valueBytes: 10_240, target: ratios(1, 1) },
   { name: 'c50-replica', clients: 50, replicas: 1, target: ratios(0.85, 0.8) },
   { name: 'c50-p16-replica', clients: 50, pipeline: 16, replicas: 1, target: ratios(1, 1.4) },
+  { name: 'c50-p16-pins', clients: 50, pipeline: 16, settings: PINS },
   { name: 'c50-ack', clients: 50, replicas: 1, settings: ACK },
   { name: 'c50-p16-ack', clients: 50, pipeline: 16, replicas: 1, settings: ACK },
 ];
@@ -62,6 +68,6 @@ export function describeWorkload(workload: Workload): string {
     shapeFlags(workload).join(' '),
     mgetKeys ? `MGET of ${mgetKeys} keys` : 'SET then GET',
     ...(replicas ? [`${replicas} replica per shard`] : []),
-    ...(settings ? [JSON.stringify(settings)] : []),
+    ...(settings ? [settings === PINS ? '100 prefix pins' : JSON.stringify(settings)] : []),
   ].join(', ');
 }
