@@ -19,6 +19,7 @@ import { replicaReadToucher } from './commands/services/replica-read-touches.js'
 import { ScriptCache } from './commands/services/script-cache.js';
 import { ScriptKeyAnalysis } from './commands/services/script-key-analysis.js';
 import { Catalog } from './commands/spec/catalog.js';
+import type { ListenerSettings } from './config/listener-entry.js';
 import { applyReload, liveCopy } from './config/reload.js';
 import type { Settings } from './config/settings.js';
 import { HiddenKeyCheck } from './fleet/hidden-key-check.js';
@@ -79,10 +80,12 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
   const maintenance = new MaintenanceNotifier(layoutWatcher);
   const hiddenKeyCheck = new HiddenKeyCheck(layoutWatcher, profiles);
   const readiness = new Readiness();
+  const openListeners: ListenerSettings[] = [];
   const clients = new Clients(
     {
       settings,
       runId: randomBytes(20).toString('hex'),
+      listeners: openListeners,
       profiles,
       router: layoutWatcher.router,
       layoutHealth: {
@@ -161,7 +164,9 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
     hiddenKeyCheck
       .run(stopping.signal)
       .catch((err: unknown) => log.error({ err }, 'internal error'));
-    return listenOnAll(settings, log, (socket, listener) => clients.accept(socket, listener));
+    return listenOnAll(settings, log, openListeners, (socket, listener) =>
+      clients.accept(socket, listener),
+    );
   }
 
   const listeners = await open().catch(async (error: unknown) => {

@@ -24,6 +24,11 @@ export function overlap(a: readonly Address[], b: readonly Address[]): boolean {
   return a.some((address) => b.some((other) => isSameAddress(address, other)));
 }
 
+/** True for `0.0.0.0` and `::`, which stand for every address of the machine. */
+export function isWildcard(host: string): boolean {
+  return /^[0.:]+$/.test(host);
+}
+
 export function isLoopback(host: string): boolean {
   return (
     host.toLowerCase() === 'localhost' || LOOPBACK.check(host, host.includes(':') ? 'ipv6' : 'ipv4')

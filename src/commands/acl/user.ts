@@ -129,12 +129,13 @@ export class User {
 
   /** Applies the user's rules in order. The last rule that covers the command decides. */
   private mayRun(entry: CommandEntry): boolean {
-    let isAllowed = BASELINE.test(entry.name);
+    const isBaseline = entry.isBaseline ?? BASELINE.test(entry.name);
+    let isAllowed = isBaseline;
     for (const rule of this.rules) {
       const isRemoval = rule.startsWith('-');
       const name = rule.slice(Number(isRemoval));
       const isCovered = name.startsWith('@')
-        ? isInCategory(entry, name, isRemoval) && !(isRemoval && BASELINE.test(entry.name))
+        ? isInCategory(entry, name, isRemoval) && !(isRemoval && isBaseline)
         : isListed([name], entry.name);
       if (isCovered) isAllowed = !isRemoval;
     }

@@ -59,26 +59,30 @@ function proxyFields({ router, layoutHealth }: ProxyContext, missing: number): F
   };
 }
 
+export function serverFields(client: Client, proxy: ProxyContext): Fields {
+  const uptime = Math.floor(process.uptime());
+  return {
+    redis_version: proxy.catalog.server.version,
+    redis_mode: client.listener.mode,
+    process_id: process.pid,
+    run_id: proxy.runId,
+    tcp_port: Number(client.facts.localAddress.split(':').at(-1)),
+    uptime_in_seconds: uptime,
+    uptime_in_days: Math.floor(uptime / 86_400),
+  };
+}
+
 /**
  * Gives the fields that the proxy fills in itself. They replace the masters' fields of the same
  * name, and are the whole reply when no master answers.
  */
 function ownFields(client: Client, proxy: ProxyContext, missing: number): Record<string, Fields> {
-  const uptime = Math.floor(process.uptime());
   return {
-    Server: {
-      redis_version: proxy.catalog.server.version,
-      redis_mode: 'standalone',
-      process_id: process.pid,
-      run_id: proxy.runId,
-      tcp_port: Number(client.facts.localAddress.split(':').at(-1)),
-      uptime_in_seconds: uptime,
-      uptime_in_days: Math.floor(uptime / 86_400),
-    },
+    Server: serverFields(client, proxy),
     Clients: { connected_clients: proxy.clients.size },
     Persistence: { loading: 0 },
     Replication: { role: 'master', connected_slaves: 0 },
-    Cluster: { cluster_enabled: 0 },
+    Cluster: { cluster_enabled: Number(client.listener.mode === 'cluster') },
     Keelway: proxyFields(proxy, missing),
   };
 }

@@ -105,14 +105,16 @@ export const hello: Handler = (_, args, client, proxy) => {
     if (refusal !== WRONG_PASSWORD) client.reply(refusal);
     return refusal === WRONG_PASSWORD ? refuseLogin(client, proxy) : followed;
   }
+  const { mode } = client.listener;
+  const modules = mode === 'sentinel' ? [] : proxy.catalog.server.modules;
   const fields = {
     server: bulk('redis'),
     version: bulk(proxy.catalog.server.version),
     proto: integer(protocol),
     id: integer(caller.id),
-    mode: bulk('standalone'),
-    role: bulk('master'),
-    modules: array(proxy.catalog.server.modules.map((it) => moduleFrame(it, protocol))),
+    mode: bulk(mode),
+    ...(mode !== 'sentinel' && { role: bulk('master') }),
+    modules: array(modules.map((it) => moduleFrame(it, protocol))),
   };
   client.reply(map(fields, protocol));
   return followLogin(client, proxy, onlyDb, protocol);
@@ -134,7 +136,9 @@ function mayContinueAs(
     client.stream && 'sync',
     client.tracking && 'client|tracking',
   ].flatMap((name) => (name ? table.commands.filter(({ entry }) => entry.name === name) : []));
-  const { blocking, subscriptions, transaction } = client;
+  const { blocking, transaction } = client;
+  // A sentinel listener delivers no messages, so its subscriptions need no right to a channel.
+  const subscriptions = client.listener.mode === 'sentinel' ? null : client.subscriptions;
   const frames = [
     ...(transaction?.queue.map(({ frame }) => frame) ?? []),
     ...(blocking ? [blocking.frame] : []),

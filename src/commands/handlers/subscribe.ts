@@ -10,6 +10,11 @@ import type { Subscriber, SubscriptionHub } from '../services/pubsub/subscriptio
 import { CHANNEL_KINDS, PREFIXES, type ChannelKind } from '../spec/channel-kind.js';
 import { KeyspaceSubscriber } from './keyspace-channels.js';
 
+export type Hub = Pick<
+  SubscriptionHub,
+  'needsCommandPerName' | 'join' | 'leave' | 'deliverPending'
+>;
+
 /** The bytes of memory that a subscription takes beside its name. */
 const OVERHEAD = 512;
 const FRAMES_PER_BUFFER = 1000;
@@ -27,7 +32,7 @@ class Subscriptions implements SubscriptionState {
 
   constructor(
     private readonly client: Client,
-    private readonly hub: SubscriptionHub,
+    private readonly hub: Hub,
     { backend }: Settings,
   ) {
     // Under `backend.db`, clients use the nodes' own number in these names.
@@ -142,7 +147,7 @@ class Confirmations {
   }
 }
 
-function subscriptionsOf(client: Client, hub: SubscriptionHub, settings: Settings): Subscriptions {
+function subscriptionsOf(client: Client, hub: Hub, settings: Settings): Subscriptions {
   const { subscriptions } = client;
   return subscriptions instanceof Subscriptions
     ? subscriptions
@@ -155,14 +160,15 @@ function namesIn(args: Args): string[] {
   );
 }
 
-export function subscribe(kind: ChannelKind): Handler {
+/** `ownHub` takes the place of the proxy's hub. */
+export function subscribe(kind: ChannelKind, ownHub?: Hub): Handler {
   const verb = `${PREFIXES[kind]}subscribe`;
   return async (_command, args, client, { hub, settings }) => {
     if (kind === 'shard' && client.isExecuting) {
       return client.reply(error("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
     }
     if (client.isClosed) return;
-    const own = subscriptionsOf(client, hub, settings);
+    const own = subscriptionsOf(client, ownHub ?? hub, settings);
     const { totalBufferBytes } = settings.limits;
     if (args.end - args.start + args.count * OVERHEAD > totalBufferBytes) {
       return client.reply(
@@ -183,10 +189,10 @@ export function subscribe(kind: ChannelKind): Handler {
   };
 }
 
-export function unsubscribe(kind: ChannelKind): Handler {
+export function unsubscribe(kind: ChannelKind, ownHub?: Hub): Handler {
   const verb = `${PREFIXES[kind]}unsubscribe`;
   return async (_command, args, client, { hub, settings }) => {
-    const own = subscriptionsOf(client, hub, settings);
+    const own = subscriptionsOf(client, ownHub ?? hub, settings);
     const names = args.count > 1 ? namesIn(args) : [...own.names[kind]];
     const confirmations = new Confirmations(verb, client);
     if (names.length === 0) confirmations.add(null, own.countFor(kind));

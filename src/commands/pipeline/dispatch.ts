@@ -3,6 +3,7 @@
 import type { Args } from '../../resp/args.js';
 import { switchToCurrentLayout } from '../reroute/switch-layout.js';
 import type { Client, Dispatch, Dispatched, ProxyContext } from '../routing/context.js';
+import { tableFor } from './listener-tables.js';
 import {
   clientCaching,
   monitors,
@@ -43,6 +44,8 @@ function chainOf(stages: readonly Stage[]): Dispatch {
 }
 
 const allStages = chainOf(STAGES);
+/** A sentinel has no keys and no transactions, and MONITOR does not show its commands. */
+const sentinelStages = chainOf([replyMode, login, subscriberMode, userRights, refusedCommands]);
 /**
  * The chains of stages that have been built so far. The key has one bit for each stage in the
  * chain.
@@ -54,6 +57,8 @@ const chains = new Map<number, Dispatch>();
  * applies, so the chain is only the handler.
  */
 function plainStagesFor(client: Client, proxy: ProxyContext): Dispatch {
+  // What is plain on `listen` is unknown to a sentinel, or is answered otherwise.
+  if (client.listener.mode === 'sentinel') return (_, args) => dispatchByMode(args, client, proxy);
   let bits = 0;
   for (let n = 0; n < STAGES.length; n++)
     if (STAGES[n]!.appliesToPlainCommands(client, proxy)) bits |= 1 << n;
@@ -68,6 +73,20 @@ function refuseUnknown(args: Args, client: Client, { catalog }: ProxyContext): D
   });
 }
 
+/** Dispatches a command of a sentinel or cluster listener, by that mode's own table. */
+function dispatchByMode(args: Args, client: Client, proxy: ProxyContext): Dispatched {
+  const isSentinel = client.listener.mode === 'sentinel';
+  const table = tableFor(isSentinel ? 'sentinel' : 'cluster', proxy);
+  const command = table.find(args);
+  client.lastCommand = command ?? null;
+  if (command !== undefined)
+    return (isSentinel ? sentinelStages : allStages)(command, args, client, proxy);
+  return withReplyMode(client, () => {
+    if (!isSentinel) proxy.catalog.onUnknownCommand();
+    return refused(args, client, table.explain(args));
+  });
+}
+
 export function dispatch(args: Args, client: Client, proxy: ProxyContext): Dispatched {
   if (client.caller.version !== proxy.router.version) {
     if (!client.isIdle) return false;
@@ -75,11 +94,12 @@ export function dispatch(args: Args, client: Client, proxy: ProxyContext): Dispa
   }
   const command = proxy.catalog.table.find(args);
   client.lastCommand = command ?? null;
-  if (command === undefined) return refuseUnknown(args, client, proxy);
-  if (command.isPlain) {
+  if (command?.isPlain) {
     return (client.plainStages ??= plainStagesFor(client, proxy))(command, args, client, proxy);
   }
   // A command that is not plain may change which stages apply to its client.
   client.plainStages = null;
+  if (client.listener.mode !== 'standalone') return dispatchByMode(args, client, proxy);
+  if (command === undefined) return refuseUnknown(args, client, proxy);
   return allStages(command, args, client, proxy);
 }

@@ -80,8 +80,11 @@ function routeOf(entry: CommandEntry, keyIndex: number, policy: Policy): Route {
 }
 
 function commandOf(entry: CommandEntry, policy: Policy): Command {
+  return commandWith(entry, routeOf(entry, specOf(entry).keyIndex, policy));
+}
+
+export function commandWith(entry: CommandEntry, route: Route): Command {
   const spec = specOf(entry);
-  const route = routeOf(entry, spec.keyIndex, policy);
   return {
     isPlain: route.plan !== undefined && route.isBarrier === undefined,
     handle: route.handle,

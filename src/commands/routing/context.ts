@@ -83,6 +83,8 @@ export interface ProxyContext {
   readonly settings: Settings;
   /** What INFO gives as `run_id`. */
   readonly runId: string;
+  /** The listeners that are open, with their real ports. That of `listen` is the first. */
+  readonly listeners: readonly ListenerSettings[];
   readonly profiles: LinkProfiles;
   /** A new layout replaces the router, so code that has awaited something must read this again. */
   router: Router;

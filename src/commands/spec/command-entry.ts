@@ -32,6 +32,8 @@ export interface CommandEntry {
   readonly flags: readonly string[];
   /** The command's ACL categories, such as `@read`. The bundled list has none. */
   readonly categories?: readonly string[];
+  /** True for a command of a listener's mode that every user starts with. */
+  readonly isBaseline?: boolean;
   /** Redis's command tips, such as `request_policy:all_shards`. */
   readonly tips?: readonly string[];
   /** Where the command's keys are, or null if it has keys that no key spec describes. */

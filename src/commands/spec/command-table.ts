@@ -30,7 +30,11 @@ export class CommandTable<Command extends CommandSpec = CommandSpec> {
   readonly commands: Command[] = [];
   private readonly nodes: NameMap<Node<Command>>;
 
-  constructor(entries: readonly CommandEntry[], commandOf: (entry: CommandEntry) => Command) {
+  constructor(
+    entries: readonly CommandEntry[],
+    commandOf: (entry: CommandEntry) => Command,
+    ownEntries = OWN_ENTRIES,
+  ) {
     const add = (entry: CommandEntry): Command => {
       this.commands.push(commandOf(entry));
       return this.commands.at(-1)!;
@@ -42,7 +46,7 @@ export class CommandTable<Command extends CommandSpec = CommandSpec> {
         subcommands: byName.length > 0 ? new NameMap(new Map(byName)) : null,
       };
     };
-    const all = withOwn(entries, OWN_ENTRIES);
+    const all = withOwn(entries, ownEntries);
     this.nodes = new NameMap(new Map(all.map((entry) => [entry.name, nodeOf(entry)])));
   }
 
