@@ -124,6 +124,10 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     socket.on('close', () => this.destroy());
   }
 
+  get isAwaitingReply(): boolean {
+    return !this.isIdle || this.task !== null;
+  }
+
   get isIdle(): boolean {
     return this.replyQueue.inFlight.length === 0;
   }

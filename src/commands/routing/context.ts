@@ -214,6 +214,8 @@ export abstract class Client implements ReplySink {
 
   /** True when every earlier command has its reply. */
   abstract readonly isIdle: boolean;
+  /** Unlike `isIdle`, this also counts a command whose handler is still waiting. */
+  abstract readonly isAwaitingReply: boolean;
   /** The request of the client's oldest command that has no reply. */
   abstract readonly oldest: Request | undefined;
   /** The requests of the client's oldest unanswered command and of all later ones. */

@@ -29,7 +29,7 @@ function pinAdvice(router: Router, { keys, db }: RefusedKeys): string {
   const shard = router.shardOf(first, 0, first.length, db).context.name;
   const prefix = commonPrefixOf(keys);
   if (prefix !== null && !router.hasPrefixPinsAt(Buffer.from(prefix)))
-    return `Pin their prefix to one shard, with pins: [{prefix: "${prefix}", shard: ${shard}}]`;
+    return `Pin their prefix to one shard, with pins: [{prefix: "${prefix}", shard: ${shard}}], or pin the database if the application has other keys too`;
   if (db !== 0 && router.soleIndexOf(db) === null)
     return `Pin their database to one shard, with pins: [{db: ${db}, shard: ${shard}}]`;
   return (
@@ -45,7 +45,7 @@ function crossSlotText(router: Router, refused: RefusedKeys): string {
   const tags = router.hashTags
     ? `Or give them ${example}`
     : 'A hash tag, as in {user:1}:cart, would join them, but hashTags is off';
-  return `${start} shard. ${pinAdvice(router, refused)}; keelway reshard applies it. ${tags}`;
+  return `${start} shard. ${pinAdvice(router, refused)}; see docs/frameworks.md. ${tags}`;
 }
 
 export function crossSlot(router: Router, refused: RefusedKeys): Buffer {

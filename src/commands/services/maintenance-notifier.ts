@@ -9,9 +9,15 @@ import type { Shard } from '../../shard/shard.js';
 
 /** A hold that ends sooner, such as one to replace a link, is not announced. */
 const POLL_MS = 20;
+/**
+ * FAILING_OVER is repeated this often to a client that is waiting for a reply. redis-py replaces its
+ * socket timeout with one of 10 s, even if it had none, and only further bytes keep it from giving up.
+ */
+const REPEAT_MS = 3000;
 
 export interface NotifiedClient {
   readonly protocol: Protocol;
+  readonly isAwaitingReply: boolean;
   push(frame: Buffer): void;
   pushAhead(frame: Buffer): boolean;
 }
@@ -23,6 +29,7 @@ export class MaintenanceNotifier {
   private failing: readonly string[] = [];
   private sequence = 0;
   private frame: Buffer = NO_BYTES;
+  private frameMadeAt = 0;
   private timer: NodeJS.Timeout | null = null;
 
   constructor(private readonly fleet: { readonly router: Router }) {}
@@ -45,10 +52,12 @@ export class MaintenanceNotifier {
     const { shards } = this.fleet.router;
     const failing = shards.filter(({ isFailingOver }) => isFailingOver);
     const isFailing = failing.length > 0;
-    if (isFailing !== this.failing.length > 0) this.frame = this.nextFrame(failing);
+    const isRepeatDue = isFailing && performance.now() - this.frameMadeAt >= REPEAT_MS;
+    if (isRepeatDue || isFailing !== this.failing.length > 0) this.frame = this.nextFrame(failing);
     this.failing = failing.map(({ context }) => context.name);
     for (const [client, wasTold] of this.clients) {
-      if (wasTold === isFailing || client.protocol !== 3) continue;
+      const isDue = wasTold !== isFailing || (isRepeatDue && client.isAwaitingReply);
+      if (!isDue || client.protocol !== 3) continue;
       // The start must overtake the held commands' replies. The end must follow them, or they would time out.
       if (!isFailing) client.push(this.frame);
       if (!isFailing || client.pushAhead(this.frame)) this.clients.set(client, isFailing);
@@ -58,6 +67,7 @@ export class MaintenanceNotifier {
   }
 
   private nextFrame(failing: readonly Shard[]): Buffer {
+    this.frameMadeAt = performance.now();
     const sequence = integer(++this.sequence);
     if (failing.length === 0)
       return push([bulk('FAILED_OVER'), sequence, bulk(JSON.stringify(this.failing))], 3);

@@ -29,7 +29,12 @@ const REFUSAL_KEPT_MS = 60_000;
  * for the sake of OBJECT IDLETIME.
  */
 const READS_WITHOUT_EVICTION = 500;
-/** In each second, this many reads of a key are all reported. After that, one in this many is. */
+/**
+ * In each second, this many reads of a key are all reported. LFU needs more, since its counters grow
+ * only with the square root of the number of reads.
+ */
+const REPORTED_READS = { usual: 16, forLfu: 2048 };
+/** Of a key's further reads in that second, one in this many is reported. */
 const SAMPLE = 16;
 const SLOTS = 4096;
 
@@ -45,6 +50,8 @@ class ShardTouches {
   private isFlushDue = false;
   private isWanted = true;
   private evictsByUse = true;
+  /** Until the master has named its policy, that may be LFU. */
+  private reportedReads = REPORTED_READS.forLfu;
   private policyAskedAt = -Infinity;
   private refusedAt = -Infinity;
   private secondStartedAt = 0;
@@ -90,7 +97,7 @@ class ShardTouches {
     if (this.hashes[slot] !== hash) this.counts[slot] = 0;
     this.hashes[slot] = hash;
     const count = ++this.counts[slot]!;
-    if (count > SAMPLE && count % SAMPLE !== 0) return;
+    if (count > this.reportedReads && count % SAMPLE !== 0) return;
 
     // An argument's encoding starts after the CRLF that ends the argument before it.
     const { args } = scanner;
@@ -120,7 +127,9 @@ class ShardTouches {
     this.policyAskedAt = now;
     void shard.askOnProbeLink(['INFO', 'memory']).then((info) => {
       if (typeof info !== 'string') return;
-      this.evictsByUse = /l[rf]u$/.test(infoFieldsOf(info).get('maxmemory_policy') ?? '');
+      const policy = infoFieldsOf(info).get('maxmemory_policy') ?? '';
+      this.evictsByUse = /l[rf]u$/.test(policy);
+      this.reportedReads = REPORTED_READS[policy.endsWith('lfu') ? 'forLfu' : 'usual'];
     });
   }
 
