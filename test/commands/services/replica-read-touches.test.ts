@@ -11,7 +11,8 @@ it("raises a key's LFU counter once for each read on a replica", async () => {
   const fleet = await testFleet({ sentinels: 1, nodeConfig });
   const [master, replica] = fleet.shards[0].nodes;
   const client = await (await testProxy(fleet)).connect();
-  await client.call('MSET', 'warm-up', 1, 'hot', 1);
+  // Keys whose values are the same small integer would share one counter.
+  await client.call('MSET', 'warm-up', 'a', 'hot', 'b');
   await expect
     .poll(() => client.call('GET', 'warm-up').then(() => callsOf(replica, 'get')))
     .toBeGreaterThan(0);
