@@ -6,7 +6,15 @@ import { nearestWord } from './spelling.js';
 
 type CommandTree = Record<string, { readonly subcommands?: CommandTree }>;
 
+const SENTINEL_SUBCOMMANDS =
+  'ckquorum config debug failover flushconfig get-master-addr-by-name help info-cache ' +
+  'is-master-down-by-addr master masters monitor myid pending-scripts remove replicas reset ' +
+  'sentinels set simulate-failure slaves';
+
 const PROXY_COMMANDS: CommandTree = {
+  sentinel: {
+    subcommands: Object.fromEntries(SENTINEL_SUBCOMMANDS.split(' ').map((it) => [it, {}])),
+  },
   proxy: { subcommands: { help: {}, shards: {}, locate: {}, node: {} } },
 };
 

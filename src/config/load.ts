@@ -6,6 +6,7 @@ import { decodeText } from './text-encoding.js';
 import { kindOf } from './field-kinds.js';
 import { causeOfReadError } from './file-fields.js';
 import { flatten, nest, type Values } from './setting-names.js';
+import { listenersWithoutHashTags } from './listener-conflicts.js';
 import { parseSettings } from './parse.js';
 import { ConfigError, type Path, type Problem } from './problem.js';
 import { SETTING_NAMES, SETTINGS } from './schema.js';
@@ -70,7 +71,10 @@ export function loadSettings(
   try {
     const settings = parseSettings(nest(new Map(layers.flatMap(({ values }) => [...values]))));
     const { fatal, tolerated } = findAddressClashes(settings);
-    observer?.onClashes({ fatal: fatal.map(locate), tolerated: tolerated.map(locate) });
+    observer?.onClashes({
+      fatal: fatal.map(locate),
+      tolerated: [...tolerated, ...listenersWithoutHashTags(settings)].map(locate),
+    });
     return settings;
   } catch (error) {
     throw error instanceof ConfigError ? new ConfigError(error.problems.map(locate)) : error;

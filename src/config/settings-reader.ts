@@ -15,7 +15,8 @@ export class SettingsReader {
    */
   private hasUnreadFile = false;
   /**
-   * The address clashes that a proxy can serve with. They are warnings, unless they were thrown.
+   * The address clashes and other problems that a proxy can serve with. They are warnings, unless
+   * they were thrown.
    */
   private readonly toleratedClashes: Problem[] = [];
   /**

@@ -18,7 +18,13 @@ export function withoutSecrets(reply: Buffer): Buffer {
   });
 }
 
-export const configGet: Planner = (_command, args) => ({
+function asClusterNode(reply: Buffer): Buffer {
+  return mapValues(reply, (value, name) =>
+    payloadOf(name).toString().toLowerCase() === 'cluster-enabled' ? bulk('yes') : value,
+  );
+}
+
+export const configGet: Planner = (_command, args, { listener }) => ({
   parts: [toAnyShard(args.frame)],
-  merge: ([reply]) => withoutSecrets(reply!),
+  merge: ([reply]) => withoutSecrets(listener.mode === 'cluster' ? asClusterNode(reply!) : reply!),
 });

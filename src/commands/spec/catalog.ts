@@ -68,7 +68,9 @@ export class Catalog<Command extends CommandSpec = CommandSpec> {
     this.table = this.tableOf(this.entries, this.policy);
     for (const command of this.table.commands) command.calls = calls.get(command.entry.name) ?? 0;
     const known = new Set(this.table.commands.map(({ entry }) => entry.name));
-    const unknown = [...this.policy.allow, ...this.policy.deny].filter((name) => !known.has(name));
+    // SENTINEL is only in the table of a sentinel listener.
+    const isKnown = (name: string): boolean => known.has(name) || /^sentinel(\||$)/.test(name);
+    const unknown = [...this.policy.allow, ...this.policy.deny].filter((name) => !isKnown(name));
     if (unknown.length > 0)
       log.warn({ unknown }, 'commands.allow or commands.deny names no command');
   }

@@ -37,9 +37,11 @@ export const myId: Handler = (_command, _args, client) => client.reply(bulk(node
 export const myShardId: Handler = (_command, _args, client) =>
   client.reply(bulk(idFrom('shard', nodeIdOf(client))));
 
-export const slots: Handler = (_command, _args, client) => {
+export const slots: Handler = (_command, _args, client, { catalog }) => {
   const { host, port } = addressOf(client);
-  const node = array([bulk(host), integer(port), bulk(nodeIdOf(client)), map({}, client.protocol)]);
+  // Redis 7 added this element, which some clients that were written for Redis 6 reject.
+  const metadata = parseInt(catalog.server.version) >= 7 ? [map({}, client.protocol)] : [];
+  const node = array([bulk(host), integer(port), bulk(nodeIdOf(client)), ...metadata]);
   client.reply(array([array([...SLOT_RANGE, node])]));
 };
 

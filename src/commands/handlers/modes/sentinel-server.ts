@@ -1,7 +1,7 @@
 // The commands that a sentinel listener answers otherwise than `listen` does. None of them asks a
 // shard, so the sentinel answers whatever state the fleet is in.
 
-import { array, bulk, error, simple, verbatim } from '../../../resp/encode.js';
+import { array, bulk, error, simple } from '../../../resp/encode.js';
 import type { Client, Handler, ProxyContext } from '../../routing/context.js';
 import { wrongArity } from '../../spec/errors.js';
 import { formatInfo, type Sections } from '../info-merge.js';
@@ -61,5 +61,6 @@ export const info: Handler = (_, args, client, proxy) => {
     if (!wantsAll && !wanted.includes(title.toLowerCase())) continue;
     sections.set(title, new Map(Object.entries(fields).map(([name, it]) => [name, String(it)])));
   }
-  client.reply(verbatim(formatInfo(sections), client.protocol));
+  // Unlike a data node, a sentinel gives a bulk string in RESP3 too.
+  client.reply(bulk(formatInfo(sections)));
 };
