@@ -93,4 +93,26 @@ describe('keelway locate', () => {
     expect(status).toBe(0);
     expect(stdout).toBe('orders-2\tfoo\norders-2\t"{foo}\\nx"\norders-1\tcart:{42}\n');
   });
+
+  const PINNED =
+    'sentinels: localhost\nshards: [a, b, {name: jobs, weight: 0}]\n' +
+    'pins: [{db: 1, shard: jobs}, {prefix: "rq:", shard: b}]\n';
+  const locate = (config: string, ...flags: string[]) =>
+    runKeelway(['locate', '--config', scratchFile(config), ...flags, 'rq:{foo}', 'foo']);
+
+  it('follows pins, in the database that --db or backend.db names', async () => {
+    const inJobs = 'jobs\trq:{foo}\njobs\tfoo\n';
+    expect((await locate(PINNED)).stdout).toBe('b\trq:{foo}\na\tfoo\n');
+    expect((await locate(PINNED, '--db', '1')).stdout).toBe(inJobs);
+    expect((await locate(`${PINNED}backend: {db: 1}`)).stdout).toBe(inJobs);
+  });
+
+  it.each([
+    ['one', 'must be a whole number'],
+    ['-1', 'must be a whole number'],
+    ['2', '--db is outside this fleet'],
+  ])('refuses --db %s', async (db, cause) => {
+    const { status, stderr } = await locate(`${PINNED}backend: {db: 1}`, '--db', db);
+    expect([status, stderr]).toEqual([1, expect.stringContaining(cause)]);
+  });
 });

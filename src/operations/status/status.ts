@@ -3,6 +3,7 @@
 import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import { isEitherSide } from '../../layout/record.js';
+import type { Pin } from '../../placement/pins.js';
 import type { Role } from '../../shard/link/node-state.js';
 import { describeLayout } from '../reshard/next-step.js';
 import { readFleetSnapshot, type FleetSnapshot } from './fleet-snapshot.js';
@@ -36,6 +37,8 @@ export interface ShardStatus {
   readonly health: ShardHealth;
   readonly detail: string | null;
   readonly slots: number | null;
+  /** A shard of weight 0 holds only its pins. This is null for a cluster's shard. */
+  readonly weight: number | null;
   /** The master comes first. */
   readonly nodes: readonly NodeStatus[];
 }
@@ -53,6 +56,7 @@ export interface LayoutStatus {
   /** During a reshard, this describes the layout that keys are leaving. */
   readonly movingFrom: string | null;
   readonly isFileStale: boolean;
+  readonly pins: readonly Pin[];
 }
 
 export interface Status {
@@ -113,6 +117,7 @@ export function layoutOf({ record, file }: FleetSnapshot): LayoutStatus {
     current: describeLayout(record?.layout ?? file),
     movingFrom: record?.move ? describeLayout(record.move.from) : null,
     isFileStale: record !== null && !isEitherSide(record, file),
+    pins: (record?.layout ?? file).pins,
   };
 }
 
@@ -126,6 +131,7 @@ export function statusOf(snapshot: FleetSnapshot, db: number): Status {
       detail:
         describeSplit(shard) ?? (shard.nodes.length === 0 ? describeMissingMaster(shard) : null),
       slots: shard.slots,
+      weight: shard.source === 'cluster' ? null : shard.member.weight,
       nodes: shard.nodes.map((node) => nodeStatusOf(node, db, shard)),
     })),
     otherNodes: snapshot.nodesWithoutShard.map((node) => nodeStatusOf(node, db)),

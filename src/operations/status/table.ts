@@ -1,6 +1,7 @@
 // Lays a fleet's state out for a terminal. No I/O.
 
 import { count, size } from '../../io/format-text.js';
+import { describePin, type Pin } from '../../placement/pins.js';
 import type { NodeStatus, ShardStatus, Status } from './status.js';
 import { escapeForTerminal } from './terminal-escape.js';
 
@@ -40,13 +41,21 @@ function tableOf({ shards, otherNodes }: Status): string[] {
   return [...rows.map((row) => row.map(align).join('  ')), ''];
 }
 
+function pinNotesOf({ name, weight }: ShardStatus, pins: readonly Pin[]): string[] {
+  const held = pins.filter(({ shard }) => shard === name).map(describePin);
+  if (held.length === 0 && weight !== 0) return [];
+  const only = weight === 0 ? ' (weight 0, so it holds nothing else)' : '';
+  return [`pinned to ${name}${only}: ${held.join(', ') || 'nothing'}`];
+}
+
 function notesOf({ layout, shards, otherNodes, sentinels, problems }: Status): string[] {
-  const { epoch, current, movingFrom, isFileStale } = layout;
+  const { epoch, current, movingFrom, isFileStale, pins } = layout;
   const answering = sentinels.filter(({ health }) => health === 'ok').length;
   const explain = (subject: string, detail: string | null): string[] =>
     detail === null ? [] : [`${subject}: ${detail}`];
   return [
     `layout: ${current}${epoch === 0 ? '' : ` (epoch ${epoch})`}`,
+    ...shards.flatMap((shard) => pinNotesOf(shard, pins)),
     ...(movingFrom === null ? [] : [`a move is under way: keys are leaving ${movingFrom}`]),
     ...(isFileStale ? ["the config file is stale: this goes by the fleet's layout record"] : []),
     ...(sentinels.length === 0 ? [] : [`sentinels: ${answering} of ${sentinels.length} answer`]),

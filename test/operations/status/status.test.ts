@@ -39,6 +39,20 @@ describe('keelway status', () => {
     expect(stdout).toContain('sentinels: 3 of 3 answer');
   });
 
+  it('shows pins and a weight of 0', async () => {
+    const shards = ['shard-0', { name: 'shard-1', weight: 0 }];
+    const pins = [
+      { db: 1, shard: 'shard-1' },
+      { prefix: 'rq:\x9b', shard: 'shard-0' },
+    ];
+    const status = await readStatus(parseSettings(config({ shards, pins })));
+    expect(status).toMatchObject({ layout: { pins }, shards: [{ weight: 1 }, { weight: 0 }] });
+    expect(formatStatus(status)).toContain(
+      'pinned to shard-0: prefix "rq:\\u009b"\n' +
+        'pinned to shard-1 (weight 0, so it holds nothing else): database 1\n',
+    );
+  });
+
   it('shows a frozen node and a frozen sentinel, and ends', async () => {
     for (const frozen of [node(1), fleet.sentinels[0]!]) {
       frozen.freeze();
