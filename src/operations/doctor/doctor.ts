@@ -12,22 +12,23 @@ import { clusterFindings, type ClusterNodesReply } from './cluster-findings.js';
 import { diagnosisOf, type Diagnosis, type Finding } from './finding.js';
 import { layoutFindings, memoryFindings, proxyFindings } from './fleet-findings.js';
 import { holdFindings } from './hold-findings.js';
-import { keyFindings } from './key-findings.js';
+import { checkKeys, searchFor } from './key-checks.js';
 import { nodeFindings } from './node-findings.js';
+import { databaseFindings } from './pin-findings.js';
 import { restartFindings } from './restart-findings.js';
 import { rightsFindings } from './rights-findings.js';
 import { tryRights, type RightsResult } from './rights-check.js';
 import { nodeNeeds, sentinelNeeds } from './required-rights.js';
 import { sameServerFindings } from './same-server-findings.js';
-import { sampleKeys } from './sample-keys.js';
+import { sampleKeys, type SampledKey, type Search } from './sample-keys.js';
 import { sentinelFindings } from './sentinel-findings.js';
 import { gatherShardFacts, type ShardFacts } from './shard-facts.js';
-import { unusedFindings } from './unused-master-findings.js';
+import { followedLayout } from './stored-keys.js';
 import { findUnusedMasters } from './unused-masters.js';
 
 interface MasterFacts {
   readonly links: readonly ListedLink[];
-  readonly keys: readonly Buffer[];
+  readonly keys: readonly SampledKey[];
   readonly findings: readonly Finding[];
 }
 
@@ -38,25 +39,25 @@ function hasAnswered(node: NodeSnapshot | undefined): node is NodeSnapshot {
 async function examineMaster(
   connections: ConnectionSet,
   shard: ShardSnapshot,
+  search: Search | undefined,
 ): Promise<MasterFacts> {
   const [master] = shard.nodes;
   if (!hasAnswered(master)) return { links: [], keys: [], findings: [] };
   const clients = await connections.node(master.address, 'CLIENT', 'LIST');
   const links = typeof clients === 'string' ? linksIn(clients) : [];
-  try {
-    // A cluster places its keys itself.
-    const keys = shard.source === 'cluster' ? [] : await sampleKeys(connections.settings, shard);
-    return { links, keys, findings: [] };
-  } catch (error) {
-    const unsampled: Finding = {
-      code: 'keys-unchecked',
-      severity: 'warning',
-      shards: [shard.member.name],
-      message: `no keys could be sampled, so their placement is unchecked: ${(error as Error).message}`,
-      fix: 'let the backend user run SCAN in backend.db, and run keelway doctor again',
-    };
-    return { links, keys: [], findings: [unsampled] };
-  }
+  // A cluster places its keys itself.
+  if (shard.source === 'cluster') return { links, keys: [], findings: [] };
+  const { keys, failure } = await sampleKeys(connections.settings, shard, search);
+  if (failure === null) return { links, keys, findings: [] };
+  const extent = keys.length === 0 ? 'no keys could' : 'some databases could not';
+  const unsampled: Finding = {
+    code: 'keys-unchecked',
+    severity: 'warning',
+    shards: [shard.member.name],
+    message: `${extent} be sampled, so their placement is unchecked: ${failure}`,
+    fix: 'let the backend user run SELECT and SCAN, and run keelway doctor again',
+  };
+  return { links, keys, findings: [unsampled] };
 }
 
 async function readClusterNodesReplies(
@@ -94,8 +95,9 @@ async function examineRights(settings: Settings, { shards }: FleetSnapshot): Pro
   return (await Promise.all(sections)).flat();
 }
 
-function shardFindings(facts: ShardFacts, settings: Settings): Finding[] {
+function shardFindings(facts: ShardFacts, snapshot: FleetSnapshot, settings: Settings): Finding[] {
   return [
+    ...databaseFindings(facts, followedLayout(snapshot).pins, settings),
     ...nodeFindings(facts, settings),
     ...restartFindings(facts, settings),
     ...holdFindings(facts, settings),
@@ -106,8 +108,9 @@ function shardFindings(facts: ShardFacts, settings: Settings): Finding[] {
 async function examine(connections: ConnectionSet): Promise<Diagnosis> {
   const { settings } = connections;
   const snapshot = await readFleetSnapshot(connections);
+  const search = searchFor(snapshot);
   const [masters, nodesReplies, rights, unused] = await Promise.all([
-    Promise.all(snapshot.shards.map((shard) => examineMaster(connections, shard))),
+    Promise.all(snapshot.shards.map((shard) => examineMaster(connections, shard, search))),
     readClusterNodesReplies(connections, snapshot),
     examineRights(settings, snapshot),
     findUnusedMasters(connections, snapshot),
@@ -118,13 +121,12 @@ async function examine(connections: ConnectionSet): Promise<Diagnosis> {
   const samples = masters.map(({ keys }) => keys);
   const links = masters.map((it) => it.links);
   const findings = [
-    ...unusedFindings(snapshot, samples, unused),
-    ...keyFindings(snapshot, samples, settings.backend.db),
+    ...checkKeys(snapshot, settings, samples, unused, shards),
     ...sameServerFindings(snapshot),
     ...layoutFindings(snapshot),
     ...snapshot.shards.flatMap(sentinelFindings),
     ...clusterFindings(snapshot, nodesReplies),
-    ...shards.flatMap((facts) => (facts === null ? [] : shardFindings(facts, settings))),
+    ...shards.flatMap((facts) => (facts === null ? [] : shardFindings(facts, snapshot, settings))),
     ...proxyFindings(snapshot, links, settings.backend.db),
     ...rights,
     ...masters.flatMap((it) => it.findings),

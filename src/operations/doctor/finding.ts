@@ -18,6 +18,8 @@ export interface Finding {
   readonly shards: readonly string[];
   readonly message: string;
   readonly fix: string;
+  /** The lines of a config file that the fix speaks of. */
+  readonly lines?: readonly string[];
 }
 
 /** A check of one shard returns these, and its caller adds the shard's name. */
@@ -54,10 +56,11 @@ export function diagnosisOf(all: readonly Finding[], sampledKeys: number): Diagn
 export function formatDiagnosis({ findings, sampledKeys }: Diagnosis): string {
   const tally = (severity: Severity, noun: string): string =>
     count(findings.filter((it) => it.severity === severity).length, noun);
-  const lines = findings.flatMap(({ code, severity, shards, message, fix }) => [
+  const report = findings.flatMap(({ code, severity, shards, message, fix, lines = [] }) => [
     `${severity}: ${message} [${code}]`,
     ...(shards.length === 0 ? [] : [`  on:  ${abridged(shards)}`]),
     `  fix: ${fix}`,
+    ...lines.map((line) => `       ${line}`),
     '',
   ]);
   const totals = [
@@ -66,5 +69,5 @@ export function formatDiagnosis({ findings, sampledKeys }: Diagnosis): string {
     tally('note', 'note'),
   ];
   const sampled = sampledKeys === 0 ? '' : `; sampled ${count(sampledKeys, 'key')}`;
-  return [...lines, `${totals.join(', ')}${sampled}`].map(escapeForTerminal).join('\n');
+  return [...report, `${totals.join(', ')}${sampled}`].map(escapeForTerminal).join('\n');
 }

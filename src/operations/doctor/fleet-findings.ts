@@ -38,8 +38,12 @@ export function* layoutFindings(snapshot: FleetSnapshot): Generator<Finding> {
   }
 }
 
-/** Each master is compared with the median one, allowing for weights or slots. */
-export function* memoryFindings({ shards, record }: FleetSnapshot): Generator<Finding> {
+/**
+ * Each master is compared with the median one, allowing for weights or slots. A shard with a pin is
+ * meant to hold more than its share, so it is not reported.
+ */
+export function* memoryFindings({ shards, record, file }: FleetSnapshot): Generator<Finding> {
+  const { pins } = record?.layout ?? file;
   const loads = shards
     .map(({ member, slots, nodes }) => ({
       name: member.name,
@@ -51,6 +55,7 @@ export function* memoryFindings({ shards, record }: FleetSnapshot): Generator<Fi
   const rates = loads.map(({ share, bytes }) => bytes / share).sort((a, b) => a - b);
   const usual = rates[Math.floor((rates.length - 1) / 2)]!;
   for (const { name, share, bytes } of loads) {
+    if (pins.some(({ shard }) => shard === name)) continue;
     const expected = usual * share;
     if (bytes < UNEVEN_RATIO * expected || bytes - expected < UNEVEN_BYTES) continue;
     yield {
@@ -97,7 +102,7 @@ export function* proxyFindings(
       severity: 'serious',
       shards: affected(others),
       message: `${lead} on ${hostsOf(others.flat())} place keys otherwise than this config does`,
-      fix: 'give every proxy the same placement, hashTags, and shards with the same weights and order; keelway check shows what a file gives',
+      fix: 'give every proxy the same placement, hashTags, pins, and shards with the same weights and order; keelway check shows what a file gives',
     };
   }
   const unfollowing = links.map((listed) => listed.filter(isUnfollowing));

@@ -4,11 +4,9 @@ import type { PlacementOptions } from '../../placement/placement.js';
 import { count, quote } from '../../io/format-text.js';
 import type { FleetSnapshot } from '../status/fleet-snapshot.js';
 import type { Finding } from './finding.js';
-import { findFit, type Fit, type Samples } from './placement-fit.js';
-import { isSameServer } from './same-server-findings.js';
+import { CONVINCING_KEYS, findFit, type Fit } from './placement-fit.js';
+import { followedLayout, spreadPartOf, type StoredKey } from './stored-keys.js';
 
-/** With fewer keys than this for each shard, a placement may fit by chance. */
-const CONVINCING_KEYS = 10;
 /**
  * Up to this share of misplaced keys is put down to a stray client. A wrong placement would
  * misplace half of them or more.
@@ -29,13 +27,18 @@ function describeFit(fit: Fit, own: PlacementOptions): string {
   return [`${rule}, with the shards ${order}: ${entries.join(', ')}`, ...renames].join('; ');
 }
 
-function fixFor({ file, record }: FleetSnapshot, samples: Samples, misplaced: number): string {
+function fixFor(snapshot: FleetSnapshot, keys: readonly StoredKey[]): string {
+  const { record } = snapshot;
+  const layout = followedLayout(snapshot);
+  const { own, samples } = spreadPartOf(layout, keys);
   const total = samples.flat().length;
-  const own = record?.layout ?? file;
+  const misplaced = keys.filter((it) => it.isStray && !it.isSought && !it.pin).length;
   const fit = record?.move ? null : findFit(own, samples);
   if (fit !== null) {
     const extent = fit.misplaced === 0 ? 'all' : `all but ${count(fit.misplaced)}`;
+    const pinnedOnly = layout.shards.filter((it) => !own.shards.includes(it));
     const caveats = [
+      ...pinnedOnly.map(({ name }) => `keep ${name} at weight 0`),
       ...(total < CONVINCING_KEYS * samples.length ? ['so few keys may fit by chance'] : []),
       ...(record === null ? [] : ['the layout record overrides the file until it is deleted']),
     ];
@@ -48,25 +51,17 @@ function fixFor({ file, record }: FleetSnapshot, samples: Samples, misplaced: nu
   return 'no placement fits these shards: list every shard that the old client had, with the same weights and, for twemproxy, the same server names';
 }
 
-/** `samples` has an entry for each of the snapshot's shards. */
-export function keyFindings(snapshot: FleetSnapshot, samples: Samples, db: number): Finding[] {
-  const { from, to } = snapshot.migrationMap;
-  const isFoundAt = (shardIndex: number, home: number): boolean =>
-    home === shardIndex ||
-    (home in snapshot.shards && isSameServer(snapshot.shards[home]!, snapshot.shards[shardIndex]!));
-  const strays = samples.map((keys, shardIndex) =>
-    keys.filter((key) => [from, to].every((it) => !isFoundAt(shardIndex, it.indexOfKey(key, db)))),
-  );
-  const first = strays.findIndex((keys) => keys.length > 0);
-  if (first === -1) return [];
-  const names = snapshot.shards.map(({ member }) => member.name);
-  const key = strays[first]![0]!;
-  const home = names[to.indexOfKey(key, db)] ?? 'the cluster';
-  const misplaced = strays.flat().length;
-  const message =
-    `${count(misplaced)} of ${count(samples.flat().length, 'sampled key')} would not be found: ` +
-    `${quote(key)} is on ${names[first]}, and is looked for on ${home}`;
-  const shards = names.filter((_, shardIndex) => strays[shardIndex]!.length > 0);
-  const fix = fixFor(snapshot, samples, misplaced);
+export function describeStray({ db, key, shard, home }: StoredKey): string {
+  const database = db === 0 ? '' : ` in database ${db}`;
+  return `${quote(key)}${database} is on ${shard}, and is looked for on ${home}`;
+}
+
+export function keyFindings(snapshot: FleetSnapshot, keys: readonly StoredKey[]): Finding[] {
+  const strays = keys.filter(({ isStray }) => isStray);
+  if (strays.length === 0) return [];
+  const tally = `${count(strays.length)} of ${count(keys.length, 'sampled key')}`;
+  const message = `${tally} would not be found: ${describeStray(strays[0]!)}`;
+  const shards = [...new Set(strays.map(({ shard }) => shard))];
+  const fix = fixFor(snapshot, keys);
   return [{ code: 'misplaced-keys', severity: 'serious', shards, message, fix }];
 }

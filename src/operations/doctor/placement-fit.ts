@@ -18,6 +18,9 @@ export interface Fit extends PlacementOptions {
  */
 const MAX_MISPLACED_SHARE = 0.1;
 
+/** With fewer keys than this for each shard, a placement may fit by chance. */
+export const CONVINCING_KEYS = 10;
+
 function fitOf(options: PlacementOptions, places: readonly number[], samples: Samples): Fit {
   const { shardOf } = createPlacement(options);
   const misplaced = places

@@ -12,6 +12,7 @@ import type { ClusterNodesReply } from './cluster-findings.js';
 /** These are asked for by name, because a pattern could return a password. */
 const PARAMETERS = [
   'save',
+  'databases',
   'replica-priority',
   'replica-read-only',
   'replica-announced',

@@ -5,8 +5,8 @@ import type { PlacementOptions } from '../../placement/placement.js';
 import { count } from '../../io/format-text.js';
 import type { FleetSnapshot } from '../status/fleet-snapshot.js';
 import type { Finding } from './finding.js';
-import type { Samples } from './placement-fit.js';
-import { findOmitted } from './omitted-shards.js';
+import { findOmitted, type Candidate } from './omitted-shards.js';
+import { followedLayout, pinFinder, spreadPartOf, type StoredKey } from './stored-keys.js';
 import type { UnusedMaster } from './unused-masters.js';
 
 function isOwnRecord(record: LayoutRecord, snapshot: FleetSnapshot): boolean {
@@ -74,20 +74,32 @@ function findingFor(
   );
 }
 
-/** `samples` has an entry for each of the snapshot's shards. */
+/**
+ * Another database may have been pinned to the master, or may be another application's. So the
+ * usual database alone decides, if it has keys.
+ */
+function candidateOf(
+  { name, keys }: UnusedMaster,
+  snapshot: FleetSnapshot,
+  usualDb: number,
+): Candidate {
+  const pinOf = pinFinder(followedLayout(snapshot).pins);
+  const spread = keys.filter(({ db, key }) => pinOf(db, key) === undefined);
+  const usual = spread.filter(({ db }) => db === usualDb);
+  return { name, keys: (usual.length > 0 ? usual : spread).map(({ key }) => key) };
+}
+
 export function unusedFindings(
   snapshot: FleetSnapshot,
-  samples: Samples,
+  keys: readonly StoredKey[],
   unused: readonly UnusedMaster[],
+  usualDb: number,
 ): Finding[] {
-  const { shardIndexes, isCluster } = snapshot.migrationMap.to;
-  const candidates = unused.filter(({ keys, record }) => keys.length > 0 && record === null);
-  const fits = isCluster
-    ? null
-    : findOmitted(
-        snapshot.record?.layout ?? snapshot.file,
-        shardIndexes.map((shardIndex) => samples[shardIndex]!),
-        candidates,
-      );
+  const candidates = unused
+    .filter(({ record }) => record === null)
+    .map((master) => candidateOf(master, snapshot, usualDb))
+    .filter((it) => it.keys.length > 0);
+  const { own, samples } = spreadPartOf(followedLayout(snapshot), keys);
+  const fits = snapshot.migrationMap.to.isCluster ? null : findOmitted(own, samples, candidates);
   return unused.map((master) => findingFor(master, fits?.get(master.name), snapshot));
 }

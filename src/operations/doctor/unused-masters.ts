@@ -12,12 +12,12 @@ import {
   type ShardSnapshot,
 } from '../status/shard-snapshot.js';
 import { isSameServer } from './same-server-findings.js';
-import { sampleKeys } from './sample-keys.js';
+import { sampleKeys, type SampledKey } from './sample-keys.js';
 
 export interface UnusedMaster {
   readonly name: string;
   /** The sample leaves out the layout record. */
-  readonly keys: readonly Buffer[];
+  readonly keys: readonly SampledKey[];
   /** Says why no keys could be sampled, or is null if they were. */
   readonly failure: string | null;
   readonly record: LayoutRecord | null;
@@ -53,7 +53,10 @@ async function examine(connections: ConnectionSet, shard: ShardSnapshot): Promis
   if (master.info instanceof NoAnswer) return unread(master.info.reason);
   try {
     const record = parseRecord(master.record);
-    return { name, keys: await sampleKeys(connections.settings, shard), failure: null, record };
+    const { keys, failure } = await sampleKeys(connections.settings, shard);
+    return failure !== null && keys.length === 0
+      ? unread(failure)
+      : { name, keys, failure: null, record };
   } catch (error) {
     return unread((error as Error).message);
   }
