@@ -17,7 +17,7 @@ import { array, bulk, error } from '../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Planner } from '../routing/context.js';
-import type { Part, Plan } from '../routing/plan.js';
+import { toAnyShard, type Part, type Plan } from '../routing/plan.js';
 import { partOf } from '../routing/whole-command.js';
 import { visibleKeys } from './keyspace.js';
 
@@ -133,7 +133,7 @@ export const scan: Planner = (_command, args, { user }, { router }, db) => {
     planStep(args, 1, shards, epochOf(router) + router.slotOwnersDigest, partFor, (keys) =>
       visibleKeys([keys], user!),
     ) ?? {
-      parts: [partFor(shards[0]!, args.frame)],
+      parts: [{ ...toAnyShard(args.frame), shard: router.soleIndexOf(db) }],
       // Redis accepts some cursors that the proxy does not, such as a long run of zeros, so this
       // reply must be filtered too.
       merge([reply]) {
