@@ -4,11 +4,10 @@ import type { Severity } from './finding.js';
 
 export interface Framework {
   readonly name: string;
-  /** It needs a database pin if its keys have no common prefix, or if its scripts name no key. */
-  readonly needs: 'database' | 'prefix';
   /**
-   * This matches its keys. The group `prefix` is the text to pin. The group `unit` is the start of
-   * keys that must be together, where that is longer, as for one of several queues.
+   * This matches its keys. The group `prefix` is the text to pin, and a framework without it needs
+   * a database. The group `unit` is the start of the keys that must be together, where that is
+   * longer, as for one of several queues.
    */
   readonly keys: RegExp;
   /** Where the names are common words, one key must match each of these too. */
@@ -23,70 +22,58 @@ const SCRIPTS_REFUSED = 'its scripts get CROSSSLOT';
 export const FRAMEWORKS: readonly Framework[] = [
   {
     name: 'Celery',
-    needs: 'database',
     keys: /^(_kombu\.binding\.|celery-task(set)?-meta-|unacked_(index|mutex)$)/,
     harm: 'its workers get CROSSSLOT',
   },
   {
     name: 'RQ',
-    needs: 'prefix',
     keys: /^(?<prefix>rq:)(queues$|workers$|(queue|job|worker|finished|failed|results):)/,
     harm: 'its transactions get CROSSSLOT, and splitting them can run a job twice',
   },
   {
     name: 'Sidekiq',
-    needs: 'database',
     keys: /^(queues$|queue:|processes$|stat:(processed|failed)(:[\d-]+)?$)/,
     proofs: [/^(queues$|stat:)/, /^(queue:|processes$|stat:)/],
     harm: 'it may accept jobs and run none',
   },
   {
     name: 'BullMQ',
-    needs: 'prefix',
     keys: /^(?<unit>(?<prefix>bull:)[^:]+:)(meta|events|marker)$/,
     harm: SCRIPTS_REFUSED,
   },
   {
     name: 'Bull',
-    needs: 'prefix',
     keys: /^(?<unit>(?<prefix>bull:).+:)(id|wait|active|delayed|completed|failed|stalled-check)$/,
     harm: SCRIPTS_REFUSED,
   },
   {
     name: 'bee-queue',
-    needs: 'prefix',
     keys: /^(?<unit>(?<prefix>bq:).+:)(id|jobs|waiting|active|succeeded|stallBlock)$/,
     harm: SCRIPTS_REFUSED,
   },
   {
     name: "Laravel's queue",
-    needs: 'prefix',
     keys: /^(?<unit>(?<prefix>([\w.:-]{0,63}[_:-])?queues:)[^:]+):(notify|delayed|reserved)$/,
     harm: SCRIPTS_REFUSED,
   },
   {
     name: 'Symfony Messenger',
-    needs: 'prefix',
     keys: /^(?<prefix>[\w.:-]{1,64})__queue$/,
-    harm: 'its stream and its delayed messages fail over apart',
+    harm: 'its stream and its delayed messages may depend on two shards, though it works all the same',
     severity: 'note',
   },
   {
     name: 'django-cacheops',
-    needs: 'database',
-    keys: /^(conj:\w+:|schemes:\w+$)/,
-    proofs: [/^conj:/],
+    keys: /^(conj:\w+:|schemes:\w+_\w+$)/,
     harm: 'its scripts leave keys on the wrong shard, and stale results stay cached',
   },
   {
     name: 'channels-redis',
-    needs: 'database',
-    keys: /^(?<unit>asgi)(:group:|specific\.[\da-f]{32}!)/,
+    keys: /^(?<prefix>asgi)(:group:|specific\.[\da-f]{32}!)/,
     harm: 'sending to a group gets CROSSSLOT',
   },
   {
     name: 'Flask-Limiter (limits)',
-    needs: 'prefix',
     keys: /^(?<prefix>LIMITS:)\{?LIMITER\//,
     harm: 'its reset() clears only one shard, though the limits themselves work',
     severity: 'note',

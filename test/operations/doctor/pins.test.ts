@@ -149,7 +149,7 @@ describe('frameworks', () => {
     ['Laravel', ['shop_database_queues:default:notify'], { prefix: 'shop_database_queues:' }],
     ['Symfony', ['messages', 'messages__queue'], { prefix: 'messages' }],
     ['django-cacheops', ['conj:auth_user:id=1', 'schemes:auth_user'], { db: 2 }],
-    ['channels-redis', ['asgi:group:chat'], { db: 2 }],
+    ['channels-redis', ['asgi:group:chat'], { prefix: 'asgi' }],
     ['Flask-Limiter', ['LIMITS:LIMITER/127.0.0.1/index/5/1/minute'], { prefix: 'LIMITS:' }],
   ];
 
