@@ -32,6 +32,10 @@ shards:
   - orders-1
   - name: orders-2
     weight: 2 # twice the keys of each of the others
+# pins: # keys that stay together on one shard; see pins-and-listeners.yaml
+#   - { db: 1, shard: orders-0 }
+# listeners:
+#   - { listen: 0.0.0.0:6381, db: 1 }
 backend:
   username: app # an ACL user on every master and replica
   password: ${REDIS_PASSWORD} # or passwordFile, which SIGHUP reads again

@@ -1,12 +1,14 @@
 // Starts a Sentinel fleet or a Redis Cluster for `keelway demo`, behind one interface.
 
+import type { Config } from '../config/config.js';
 import type { Settings } from '../config/settings.js';
 import { formatAddress, type Address } from '../io/address.js';
+import { KeyMap } from '../layout/key-map.js';
 import { startCluster } from '../operations/local-fleet/cluster.js';
 import { startFleet } from '../operations/local-fleet/fleet.js';
 import { shardNameOf, viewCluster } from '../operations/status/cluster-view.js';
-import { createPlacement } from '../placement/placement.js';
 import { slotOfKey } from '../placement/slots.js';
+import { PINNED_DB } from './demo-listeners.js';
 
 const NODE_TIMEOUT_MS = 1000;
 
@@ -18,7 +20,7 @@ export interface DemoShard {
 
 export interface DemoFleet {
   /** These are the settings that point a proxy at this fleet. */
-  readonly config: Readonly<Record<string, readonly string[]>>;
+  readonly config: Pick<Config, 'sentinels' | 'shards' | 'pins' | 'cluster'>;
   /** Resolves with the fleet's shards, and with the name of the one that holds `key`. */
   locate(settings: Settings, key: Buffer): Promise<{ shards: readonly DemoShard[]; home: string }>;
   stop(): Promise<void>;
@@ -31,9 +33,10 @@ export async function startSentinelDemo(signal: AbortSignal): Promise<DemoFleet>
     config: {
       sentinels: fleet.sentinels.map(({ address }) => formatAddress(address)),
       shards: shards.map(({ name }) => name),
+      pins: [{ db: PINNED_DB, shard: shards.at(-1)!.name }],
     },
     locate(settings, key) {
-      const home = shards[createPlacement(settings).shardOf(key, 0, key.length)]!.name;
+      const home = shards[new KeyMap(settings).indexOfKey(key, 0)]!.name;
       return Promise.resolve({ shards, home });
     },
     stop: () => fleet.stop(),

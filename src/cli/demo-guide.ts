@@ -7,14 +7,12 @@ import { findRedis } from '../operations/local-fleet/redis-binary.js';
 import type { Proxy } from '../proxy.js';
 import { formatEndpoint } from '../server/bind.js';
 import type { DemoFleet } from './demo-fleets.js';
+import { listenerGuide } from './demo-listeners.js';
 
 const KEY = 'greeting';
 
-export async function guide(
-  fleet: DemoFleet,
-  settings: Settings,
-  { address: proxy, adminAddress }: Proxy,
-): Promise<string> {
+export async function guide(fleet: DemoFleet, settings: Settings, running: Proxy): Promise<string> {
+  const { address: proxy, adminAddress } = running;
   const { shards, home } = await fleet.locate(settings, Buffer.from(KEY));
   const isCluster = settings.cluster.length > 0;
   const { cli } = findRedis();
@@ -28,6 +26,7 @@ export async function guide(
   const usage = isCluster
     ? 'use it as one Redis. The client needs no cluster mode, and keys may span slots'
     : 'use it as one Redis';
+  const extras = listenerGuide(settings, running, (target) => `${cli} ${cliFlags(target)}`);
 
   return `
 Keelway is listening on ${formatEndpoint(proxy)}, in front of:
@@ -49,9 +48,9 @@ to promote the replica, and then succeeds:
   ${viaProxy} append ${KEY} ' again'
   ${viaProxy} get ${KEY}
 
-To see the fleet, before or after:
+${extras.map((it) => `${it}\n\n`).join('')}To see the fleet, at any time:
 
-  ${ownCommand()} status ${fleetFlags(settings)}
+  ${pinsVariable(settings)}${ownCommand()} status ${fleetFlags(settings)}
 
 Ctrl-C stops and removes everything.
 `;
@@ -79,6 +78,11 @@ function ownCommand(): string {
 function cliFlags(target: Settings['listen']): string {
   if ('path' in target) return `-s ${quoted(target.path)}`;
   return `${target.host === '127.0.0.1' ? '' : `-h ${target.host} `}-p ${target.port}`;
+}
+
+/** Pins have no flag. Without them, `doctor` would find that the demo's proxy disagrees with it. */
+function pinsVariable({ pins }: Settings): string {
+  return pins.length === 0 ? '' : `KEELWAY_PINS=${quoted(JSON.stringify(pins))} `;
 }
 
 function fleetFlags({ cluster, sentinels, shards }: Settings): string {

@@ -7,6 +7,7 @@ import { createLogger } from '../log.js';
 import { startProxy, type Proxy } from '../proxy.js';
 import { bindServer } from '../server/bind.js';
 import type { DemoFleet } from './demo-fleets.js';
+import { listenersBeside } from './demo-listeners.js';
 
 export interface Addresses {
   readonly listen: string;
@@ -40,12 +41,13 @@ export async function startDemoProxy(
   fleet: DemoFleet,
   { listen, admin }: Addresses,
 ): Promise<DemoProxy> {
+  const own = parseSettings({ listen, ...PLACEHOLDER_FLEET }).listen;
+  const listeners = listenersBeside(own, fleet.config.pins !== undefined);
   async function start(admin: string): Promise<DemoProxy> {
-    const settings = parseSettings({ listen, admin, ...fleet.config });
+    const settings = parseSettings({ listen, admin, listeners, ...fleet.config });
     return { settings, proxy: await startProxy(settings, createLogger(settings.log)) };
   }
   if (admin !== undefined) return start(admin);
-  const own = parseSettings({ listen, ...PLACEHOLDER_FLEET }).listen;
   if ('port' in own && own.port === ADMIN_PORT) return start('0');
   // The port is bound without a check first, since two demos that start together would both find it
   // free.

@@ -24,6 +24,7 @@ export function registerDemo(program: Command): void {
     .summary('run a real local fleet with the proxy in front')
     .description(
       'Start three shards, each a master and a replica, three sentinels and the proxy. ' +
+        'It has a pinned database, and listeners on free ports for that database and for Sentinel and Cluster clients. ' +
         'Needs redis-server or valkey-server on PATH. Ctrl-C stops and removes everything.',
     )
     .option('--listen <address>', "the proxy's port, host:port or socket path", '127.0.0.1:6380')

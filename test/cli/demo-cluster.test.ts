@@ -28,7 +28,12 @@ it('prints lines that work as pasted, on a cluster that status and locate can se
 
   const replies: string[] = [];
   for (const line of stdout.match(/(redis|valkey)-cli .*/g)!) replies.push(await paste(line));
-  expect(replies).toEqual(['OK', 'OK', '1\n2\n3\nhello', '', '11', 'hello again']);
+  expect(replies).toEqual([
+    ...['OK', 'OK', '1\n2\n3\nhello', '', '11', 'hello again'],
+    /listening on (\S+),/.exec(stdout)![1]!.replace(':', '\n'),
+    expect.stringMatching(/myself,master .* 0-16383$/),
+    '1',
+  ]);
 
   const replaced = async () =>
     (JSON.parse((await runKeelway(['status', '--json', ...flags])).stdout) as Status).otherNodes;

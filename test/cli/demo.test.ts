@@ -109,7 +109,24 @@ describe('keelway demo', () => {
       }
       replies.push(await paste(line));
     }
-    expect(replies).toEqual(['OK', 'OK', '1\n2\n3\nhello', '', '11', 'hello again']);
+    expect(replies).toEqual([
+      ...['OK', 'OK', '1\n2\n3\nhello', '', '11', 'hello again'],
+      ...['1', 'job-1'],
+      /listening on (\S+),/.exec(demo.output.stdout)![1]!.replace(':', '\n'),
+      expect.stringMatching(/myself,master .* 0-16383$/),
+      '1',
+    ]);
+    const unpinned = lines[0]!.replace(/ set .*/, ' rpoplpush todo working');
+    expect(await paste(unpinned)).toMatch(/^CROSSSLOT/);
+    const status = /.* status .*/.exec(demo.output.stdout)![0];
+    expect(await paste(status)).toContain('pinned to shard-2: database 1');
+  });
+
+  it('runs beside another demo', async () => {
+    const demos = [startDemo(), startDemo()];
+    for (const demo of demos) await demo.ready();
+    for (const { output } of demos)
+      expect(await paste(cliLines(output.stdout).find((it) => it.includes('rpush'))!)).toBe('1');
   });
 
   it.each(['SIGINT', 'SIGTERM', 'SIGHUP'] as const)('leaves nothing after %s', async (signal) => {
@@ -141,6 +158,8 @@ describe('keelway demo', () => {
     const demo = startDemo((directory) => join(directory, "it's.sock"));
     await demo.ready();
     expect(await paste(cliLines(demo.output.stdout)[0]!)).toBe('OK');
+    expect(await paste(cliLines(demo.output.stdout).at(-2)!)).toBe('1');
+    expect(await paste(cliLines(demo.output.stdout).at(-1)!)).toBe('job-1');
     demo.signalGroup('SIGINT');
     await demo.status;
     expect(demo.leftovers()).toEqual([]);
