@@ -27,6 +27,9 @@ const SPREAD = [
   ...lines(`
     MSET @string % @number % @absent %; MGET @string @number @string @hash @absent
     SUNION @set @set2 @set; SINTER @set @set2 @set2; SDIFF @set2 @set @absent @set2
+    ZUNION 3 @zset @set @zset2 WEIGHTS % 0.1 % WITHSCORES; ZDIFF 3 @zset2 @set @absent WITHSCORES
+    ZINTER 3 @zset @zset2 @zset AGGREGATE MIN WITHSCORES; ZINTERCARD 2 @zset2 @zset2 LIMIT %
+    SINTERCARD 3 @set @set2 @set LIMIT %; XREAD STREAMS @stream @stream @stream % 0 %
   `),
 ];
 const KEYLESS = lines(`

@@ -11,6 +11,7 @@ import { endOfValue, firstElement } from '../../resp/reply-scanner.js';
 import { hashKey } from '../../shard/request.js';
 import type { Command, Planner } from '../routing/context.js';
 import { guardRecord, RECORD_HASH } from '../routing/hidden-record.js';
+import type { Part } from '../routing/plan.js';
 import { accessFor } from '../routing/whole-command.js';
 import { wrongArity } from '../spec/errors.js';
 import { sum } from './merge-replies.js';
@@ -79,13 +80,14 @@ export function groupKeys(
   router: Router,
   db: number,
   keysEnd = args.count,
+  keysStart = 1,
 ): { groups: KeyGroup[]; partOfKey: number[] } | Buffer {
   const { bytes } = args;
   const { isKeyByKey } = router;
   const groupsById = new Array<KeyGroup | undefined>(router.shards.length);
   const groups: KeyGroup[] = [];
-  const partOfKey = new Array<number>(Math.floor((keysEnd - 1) / step));
-  for (let key = 1, n = 0; key < keysEnd; key += step) {
+  const partOfKey = new Array<number>(Math.floor((keysEnd - keysStart) / step));
+  for (let key = keysStart, n = 0; key < keysEnd; key += step) {
     const start = args.startOf(key);
     const end = args.endOf(key);
     const hash = hashKey(bytes, start, end);
@@ -110,6 +112,25 @@ export function groupKeys(
     partOfKey[n++] = group.part;
   }
   return { groups, partOfKey };
+}
+
+/** Makes a group of each single key, in the client's order. */
+export function eachKeyOf(groups: readonly KeyGroup[]): KeyGroup[] {
+  return groups
+    .flatMap((group) =>
+      group.keys.map((at, n) => ({ ...group, keys: [at], keyHashes: [group.keyHashes[n]!] })),
+    )
+    .sort((a, b) => a.keys[0]! - b.keys[0]!);
+}
+
+/** Makes the part that sends `frame`, which names the group's keys, to the group's shard. */
+export function partFor(
+  command: Command,
+  { shard, slot, keyHashes }: KeyGroup,
+  frame: Buffer,
+  router: Router,
+): Part {
+  return { shard, slot, keyHashes, access: accessFor(command, keyHashes.length, router), frame };
 }
 
 function split(step: number, merge: Merger): Planner {

@@ -11,6 +11,7 @@ import {
   clientTrackingInfo,
 } from '../handlers/client-tracking.js';
 import { configGet } from '../handlers/config-get.js';
+import { countedAlgebra } from '../handlers/counted-algebra.js';
 import { planResetStats, resetStats } from '../handlers/error-stats.js';
 import { everyShard, onlyShard, shardOfDatabase, slowLog } from '../handlers/every-shard.js';
 import { exec, execWaits } from '../handlers/exec.js';
@@ -28,6 +29,7 @@ import { reset } from '../handlers/reset.js';
 import { scan, scanKey } from '../handlers/scan.js';
 import { setAlgebra } from '../handlers/set-algebra.js';
 import { splitCount, splitGet, splitJsonGet, splitSet } from '../handlers/split-by-shard.js';
+import { splitStreamRead } from '../handlers/split-stream-read.js';
 import { subscribe, unsubscribe } from '../handlers/subscribe.js';
 import { wait } from '../handlers/wait.js';
 import { unwatch, watch } from '../handlers/watch.js';
@@ -118,6 +120,7 @@ const ROUTES: Readonly<Record<string, Route>> = {
   mset: planned(SUMMARIES.split, splitSet),
   'del unlink exists touch': planned(SUMMARIES.split, splitCount),
   'sunion sinter sdiff': planned(SUMMARIES.split, setAlgebra),
+  'zunion zinter zdiff zintercard sintercard': planned(SUMMARIES.split, countedAlgebra),
   'move migrate': planned(SUMMARIES.keys, sameShard),
   'hscan sscan zscan': planned(SUMMARIES.key, scanKey),
 
@@ -160,7 +163,13 @@ const ROUTES: Readonly<Record<string, Route>> = {
   watch: afterEarlierReplies(transactional(watch)),
   unwatch: { summary: SUMMARIES.transaction, handle: unwatch },
 
-  'xread xreadgroup': {
+  xread: {
+    summary: "Split by shard, and merged; with `BLOCK`, a dedicated link to its keys' master",
+    handle: streamRead,
+    plan: splitStreamRead,
+    isBarrier: streamReadWaits,
+  },
+  xreadgroup: {
     summary: "Its keys' shard, on a dedicated link if it has `BLOCK`",
     handle: streamRead,
     plan: sameShard,

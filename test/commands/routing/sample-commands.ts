@@ -96,20 +96,18 @@ export const ATOMIC = lines(`
   SORT @list BY @weight:* GET # GET @name:*->field; SORT_RO @list GET @name:*
 
   SDIFFSTORE @absent @set2 @set; SMOVE @set2 @set 2
-  SINTERCARD 2 @set @set2 LIMIT 5; SINTERSTORE @absent @set @set2
+  SINTERSTORE @absent @set @set2
   SUNIONSTORE @absent @set @set2
 
-  ZDIFF 2 @zset2 @zset WITHSCORES; ZDIFFSTORE @absent 2 @zset2 @zset; ZMPOP 2 @absent @zset2 MIN
-  ZINTER 2 @zset @zset2 WEIGHTS 1 2 WITHSCORES; ZINTERCARD 2 @zset @zset2 LIMIT 1
+  ZDIFFSTORE @absent 2 @zset2 @zset; ZMPOP 2 @absent @zset2 MIN
   ZINTERSTORE @absent 2 @zset @zset2 AGGREGATE MAX; ZRANGESTORE @absent @zset2 0 -1
-  ZUNION 2 @zset @zset2 WITHSCORES; ZUNIONSTORE @absent 2 @zset @zset2 WEIGHTS 2 3
+  ZUNIONSTORE @absent 2 @zset @zset2 WEIGHTS 2 3
 
   GEORADIUS @geo 15 37 200 km STORE @absent; GEORADIUS @geo 15 37 200 km ASC STOREDIST @absent
   GEORADIUSBYMEMBER @geo palermo 200 km STORE @absent
   GEORADIUSBYMEMBER @geo palermo 200 km COUNT 1 STOREDIST @absent
   GEOSEARCHSTORE @absent @geo FROMMEMBER palermo BYRADIUS 200 km
 
-  XREAD COUNT 1 STREAMS @stream @absent 0 0
   XREADGROUP GROUP group streams STREAMS @stream @stream > >
 
   EVAL <script> 2 @string @number argument; EVAL_RO <script> 2 @string @number argument
@@ -118,7 +116,10 @@ export const ATOMIC = lines(`
 `);
 
 export const SPLIT = lines(`
-  SDIFF @set2 @set; SINTER @set @set2; SUNION @set @absent
+  SDIFF @set2 @set; SINTER @set @set2; SUNION @set @absent; SINTERCARD 2 @set @set2 LIMIT 5
+  ZDIFF 2 @zset2 @zset WITHSCORES; ZINTER 2 @zset @zset2 WEIGHTS 1 2 WITHSCORES
+  ZINTERCARD 2 @zset @zset2 LIMIT 1; ZUNION 2 @zset @zset2 WITHSCORES
+  XREAD COUNT 1 STREAMS @stream @absent 0 0
   MGET @string @absent @list @number; MSET @string 1 @absent 2; DEL @string @absent @list
   UNLINK @string @absent @list; EXISTS @string @absent @list; TOUCH @string @absent @list
 `);
