@@ -2,7 +2,7 @@
 // another when a reshard starts or ends, or when a cluster's slots move.
 
 import { createHash } from 'node:crypto';
-import type { MigrationMap } from '../layout/migration-map.js';
+import { involvesPins, type MigrationMap } from '../layout/migration-map.js';
 import type { LayoutRecord } from '../layout/record.js';
 import type { OnDemandMigrator } from '../migration/on-demand-migrator.js';
 import { NO_DATABASE } from '../placement/pins.js';
@@ -123,14 +123,10 @@ export class Router {
 
   /** Gives the index of the one shard that has all keys of a database, or null if they are spread. */
   soleIndexOf(db: number): number | null {
-    const { to } = this.parts.migrationMap;
-    const pinned = to.pins.databases.get(db);
-    if (pinned !== undefined) return pinned;
-    const indexes = to.indexesOfDatabase(db);
-    // During a reshard, only a pinned database is moved whole for the commands that count on this.
-    return indexes.length > 1 || to.isCluster || (this.isResharding && this.isSharded)
-      ? null
-      : indexes[0]!;
+    const { migrationMap } = this.parts;
+    // Only a reshard that involves pins moves a database whole, for the commands that count on this.
+    const mayBeHalfMoved = this.isResharding && this.isSharded && !involvesPins(migrationMap);
+    return mayBeHalfMoved ? null : migrationMap.to.soleIndexOf(db);
   }
 
   /**

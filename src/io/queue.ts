@@ -18,6 +18,10 @@ export class Queue<T> {
     return this.ring[this.head];
   }
 
+  peekLast(): T | undefined {
+    return this.ring[(this.head + this.length - 1) & (this.ring.length - 1)];
+  }
+
   shift(): T | undefined {
     if (this.length === 0) return undefined;
     const { ring, head } = this;

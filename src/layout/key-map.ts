@@ -61,6 +61,12 @@ export class KeyMap {
     return pinned === undefined ? this.usualIndexes : [pinned];
   }
 
+  /** Gives the one shard that has all keys of a database, or null if they are spread. */
+  soleIndexOf(db: number): number | null {
+    const indexes = this.indexesOfDatabase(db);
+    return indexes.length === 1 && !this.isCluster ? indexes[0]! : null;
+  }
+
   /** Lists the shards that may hold keys of a database which start with `head`. */
   indexesOfPrefix(head: Buffer, db: number): readonly number[] {
     const { pins } = this;

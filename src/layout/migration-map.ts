@@ -42,3 +42,7 @@ export function migrationMapOf(
     from: move === null ? to : new KeyMap(move.from, indexesOf(oldNames), map),
   };
 }
+
+export function involvesPins({ from, to }: MigrationMap): boolean {
+  return from.pins.isInUse || to.pins.isInUse;
+}

@@ -7,6 +7,7 @@ import { invariant } from '../io/invariant.js';
 import type { MigrationMap } from '../layout/migration-map.js';
 import type { LayoutRecord } from '../layout/record.js';
 import { tagOf } from '../placement/hash-tag.js';
+import type { PrefixPin } from '../placement/pins.js';
 import { longestHoldMs, type ShardEndpoint } from './async-link.js';
 import { KeyMigrator } from './key-migrator.js';
 import { scanKeys } from './scan-keys.js';
@@ -122,16 +123,31 @@ export class OnDemandMigrator {
   }
 
   /**
-   * Moves all keys that the new layout pins together with `key`: its database, or the keys with its
-   * pinned prefix. A script may use any of them without naming it. Without a key, only a database
-   * pin counts. Returns null if there is no such pin, or its keys have arrived.
+   * Moves all keys that pins keep together with `keys`, since a script may use any of them without naming
+   * it. That is the whole database if it ends up on one shard, and otherwise each prefix that is pinned
+   * to the same shard as one of the keys. Returns the moves that have not finished yet.
    */
-  fetchPinned(db: number, key: Buffer | null): Promise<void> | null {
-    const { from, to } = this.migrationMap;
-    const shardIndex = to.pins.databases.get(db);
-    const pin =
-      shardIndex === undefined ? key && to.pins.prefixPinOf(key) : { shardIndex, prefix: NO_BYTES };
-    if (!pin) return null;
+  fetchPinned(db: number, keys: readonly Buffer[]): Promise<void>[] {
+    const { to } = this.migrationMap;
+    const soleIndex = to.soleIndexOf(db);
+    const shardIndexes = keys.map((key) => to.pins.prefixPinOf(key)?.shardIndex);
+    const pins =
+      soleIndex === null
+        ? to.pins.prefixes.filter(({ shardIndex }) => shardIndexes.includes(shardIndex))
+        : [{ shardIndex: soleIndex, prefix: NO_BYTES }];
+    return pins.flatMap((pin) => this.fetchPrefix(db, pin) ?? []);
+  }
+
+  close(): void {
+    this.keyMigrator.pool.close();
+  }
+
+  private get maxWaitMs(): number {
+    return Math.max(longestHoldMs(this.endpoints), MIN_WAIT_MS);
+  }
+
+  private fetchPrefix(db: number, pin: PrefixPin): Promise<void> | null {
+    const { from } = this.migrationMap;
     const id = `pin ${db} ${pin.prefix.toString('latin1')}`;
     if (this.moved.get(id)) return null;
     if (this.pending.has(id)) return this.pending.get(id)!;
@@ -146,14 +162,6 @@ export class OnDemandMigrator {
         if (failure !== undefined) throw failure;
       }),
     );
-  }
-
-  close(): void {
-    this.keyMigrator.pool.close();
-  }
-
-  private get maxWaitMs(): number {
-    return Math.max(longestHoldMs(this.endpoints), MIN_WAIT_MS);
   }
 
   private databasesOf(shardIndex: number): number[] | Promise<number[]> {

@@ -1,6 +1,7 @@
 // Clients, which holds the proxy's connected clients and enforces the limits on all of them
 // together.
 
+import { randomInt } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { renewUser } from '../commands/handlers/login.js';
@@ -51,6 +52,8 @@ export class Clients implements SessionHost {
   private readonly openFileRoom: number;
   private readonly warn: ReturnType<typeof throttled>;
   private readonly clock = setInterval(() => this.onRound(), ROUND_MS).unref();
+  /** Ids start at random, so that REDIRECT or CLIENT KILL with an id from another proxy hits nobody here. */
+  private readonly idBase = randomInt(2 ** 29);
   private growth = 0;
 
   constructor(
@@ -107,7 +110,7 @@ export class Clients implements SessionHost {
       socket.write(TOO_MANY);
       return socket.destroySoon();
     }
-    const id = ++this.counters.accepted;
+    const id = this.idBase + ++this.counters.accepted;
     const caller = new Caller(id, profiles.of(id, 2, listener.db ?? 0), router.version);
     const session = new Session(socket, caller, users.anonymous, listener, this);
     let returned: ReturnedCommands | undefined;

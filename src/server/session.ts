@@ -12,7 +12,7 @@ import { atEndOfTurn, beginRead, endRead, type TurnTask } from '../io/end-of-tur
 import { onReads } from '../io/raw-socket.js';
 import { noteRead, type Reader } from '../io/write-batching.js';
 import type { Args } from '../resp/args.js';
-import { ARRAY, ERROR, ProtocolError } from '../resp/bytes.js';
+import { ARRAY, ERROR, ProtocolError, PUSH } from '../resp/bytes.js';
 import { error } from '../resp/encode.js';
 import { LIMITS_BEFORE_AUTH, RequestScanner, type RequestLimits } from '../resp/request-scanner.js';
 import { ROUTINE_WAIT_MS, type ConnectionOwner } from '../shard/connection-state.js';
@@ -134,6 +134,10 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
 
   get oldest(): Request | undefined {
     return this.replyQueue.inFlight.peek();
+  }
+
+  get newest(): Request | undefined {
+    return this.replyQueue.inFlight.peekLast();
   }
 
   get underWay(): readonly Request[] {
@@ -450,8 +454,9 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     outcome.then(
       () => {
         this.task = null;
-        // A RESP2 client that has left subscriber mode would mistake a message for a reply.
-        const isWanted = (frame: Buffer): boolean => frame[0] !== ARRAY || this.isSubscriberOnly;
+        // A client that has left subscriber mode, or has left RESP3, would mistake a push for a reply.
+        const isWanted = (frame: Buffer): boolean =>
+          frame[0] === PUSH ? this.protocol === 3 : frame[0] !== ARRAY || this.isSubscriberOnly;
         for (const frame of pushes.filter(isWanted)) this.push(frame);
         this.scheduleTurn();
       },

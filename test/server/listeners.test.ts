@@ -84,6 +84,19 @@ it("puts a client in its user's database, on any listener", async () => {
   expect(values(await main.pipeline(logins))).toEqual(['2', '0', '2']);
   expect(values(await other.pipeline(logins))).toEqual(['2', '1', '2']);
 
+  const queued = await other.pipeline([
+    ['MULTI'],
+    ['AUTH', 'any', 'b'],
+    ['FLUSHALL'],
+    ['EXEC'],
+    read,
+  ]);
+  expect([message(queued[1]), message(queued[3]), queued[4]]).toEqual([
+    expect.stringContaining('a login cannot'),
+    expect.stringContaining('EXECABORT'),
+    '2',
+  ]);
+
   proxy.reload({ auth: { users: [{ ...users[0], db: 3 }] } });
   await main.closed;
 });

@@ -41,6 +41,11 @@ export class Users {
     this.anonymous = isOpen ? this.byName.get('default')! : null;
   }
 
+  /** True if logging in can put a client in another database. */
+  get hasOwnDatabases(): boolean {
+    return [...this.byName.values()].some(({ db }) => db !== undefined);
+  }
+
   named(name: string): User | undefined {
     return this.byName.get(name);
   }

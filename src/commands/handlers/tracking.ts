@@ -12,6 +12,7 @@ import type { TrackingState } from '../routing/client-modes.js';
 import type { Client, ProxyContext } from '../routing/context.js';
 import { RECORD_ELEMENT } from '../routing/hidden-record.js';
 import { isError } from '../routing/plan.js';
+import { AfterReplies } from './after-replies.js';
 import { hasOption, redirectsIn, withoutRedirect } from './tracking-options.js';
 
 const REOPEN_MS = 100;
@@ -26,6 +27,7 @@ export class Tracking implements TrackingState, PushListener {
   /** The number of links that this client counts against the limit on dedicated links. */
   private links = 0;
   private readonly reopening = new Set<Shard>();
+  private readonly afterReplies: AfterReplies;
 
   constructor(
     private readonly client: Client,
@@ -35,6 +37,7 @@ export class Tracking implements TrackingState, PushListener {
     db: number,
   ) {
     this.redirectId = Number(redirectsIn(setup.at(-1)!).at(-1) ?? 0);
+    this.afterReplies = new AfterReplies(client, () => this.deliver(null));
     const needsInvalidationLink = protocol === 2 && this.redirectId !== 0;
     this.profile = new TrackingProfile(
       protocol,
@@ -77,22 +80,9 @@ export class Tracking implements TrackingState, PushListener {
     for (const shard of this.proxy.router.shards) shard.closeUnusedLinksSoon();
   }
 
-  catchUp(): Promise<void> {
-    const waiting = new Set(this.profile.openLinks);
-    if (waiting.size === 0) return Promise.resolve();
-    return new Promise((resolve) => {
-      const timer = setTimeout(() => {
-        if (!this.profile.isEnded) this.invalidateAll();
-        resolve();
-      }, CATCH_UP_MS);
-      for (const link of waiting) {
-        link.afterPushes(() => {
-          if (!waiting.delete(link) || waiting.size > 0) return;
-          clearTimeout(timer);
-          resolve();
-        });
-      }
-    });
+  async catchUp(): Promise<void> {
+    await this.awaitPushes();
+    if (this.redirectId !== 0) await new Promise<void>((resolve) => this.afterReplies.run(resolve));
   }
 
   invalidateAll(): void {
@@ -126,8 +116,31 @@ export class Tracking implements TrackingState, PushListener {
     return this.redirectId === 0 ? this.client : this.proxy.clients.get(this.redirectId);
   }
 
-  /** Sends an array of keys, or null for all keys, in the form that the receiver's protocol has for it. */
+  private awaitPushes(): Promise<void> {
+    const waiting = new Set(this.profile.openLinks);
+    if (waiting.size === 0) return Promise.resolve();
+    return new Promise((resolve) => {
+      const timer = setTimeout(() => {
+        if (!this.profile.isEnded) this.invalidateAll();
+        resolve();
+      }, CATCH_UP_MS);
+      for (const link of waiting) {
+        link.afterPushes(() => {
+          if (!waiting.delete(link) || waiting.size > 0) return;
+          clearTimeout(timer);
+          resolve();
+        });
+      }
+    });
+  }
+
   private send(keys: Buffer | null): void {
+    if (this.redirectId === 0) this.deliver(keys);
+    else this.afterReplies.run(() => this.deliver(keys));
+  }
+
+  /** Sends an array of keys, or null for all keys, in the form that the receiver's protocol has for it. */
+  private deliver(keys: Buffer | null): void {
     const { client, receiver, redirectId } = this;
     if (receiver === undefined) {
       this.isRedirectBroken = true;

@@ -1,6 +1,7 @@
 // RequiredKeys, which works out the keys that commands will touch during a reshard, and has them
 // moved to their new shards.
 
+import { involvesPins } from '../../layout/migration-map.js';
 import type { OnDemandMigrator } from '../../migration/on-demand-migrator.js';
 import type { Args } from '../../resp/args.js';
 import { ProtocolError } from '../../resp/bytes.js';
@@ -55,7 +56,7 @@ export class RequiredKeys {
     const { keys, patterns } = keyPositionsOf(command, args);
     const hasOtherDatabases = proxy.settings.backend.db === 0 && !proxy.router.involvesCluster;
     const otherDb = hasOtherDatabases ? destinationDatabaseIn(command, args, proxy) : null;
-    const hasPins = migrator.migrationMap.to.pins.isInUse;
+    const hasPins = involvesPins(migrator.migrationMap);
     let isOpaque: boolean | undefined;
     const usesUnnamedKeys = (): boolean =>
       patterns.length > 0 ||
@@ -64,13 +65,14 @@ export class RequiredKeys {
     const isKeylessModuleCommand = !command.hasKeys && command.entry.flags.includes('module');
     if (hasPins && (keys === null || isKeylessModuleCommand || usesUnnamedKeys())) {
       const named = [...(keys ?? []), ...patterns].map((at) => args.slice(at));
-      for (const key of [null, ...named]) this.wait(migrator.fetchPinned(db, key));
+      for (const fetch of migrator.fetchPinned(db, named)) this.wait(fetch);
+      this.hasMovingKeys = true;
     }
     for (const key of (keys ?? []).map((at) => args.slice(at))) {
       if (otherDb !== null) this.wait(migrator.fetch(otherDb, key));
       const isMoving = migrator.isMoving(db, key);
       // With pins, a key may stay in this database and move in another, which a script can select.
-      if (!isMoving && !hasPins && !migrator.migrationMap.from.pins.isInUse) continue;
+      if (!isMoving && !hasPins) continue;
       this.hasMovingKeys ||= isMoving;
       this.wait(migrator.fetch(db, key));
       const needsTag = usesUnnamedKeys();

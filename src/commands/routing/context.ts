@@ -220,6 +220,8 @@ export abstract class Client implements ReplySink {
   abstract readonly oldest: Request | undefined;
   /** The requests of the client's oldest unanswered command and of all later ones. */
   abstract readonly underWay: readonly Request[];
+  /** The last of those requests. */
+  abstract readonly newest: Request | undefined;
   /** The bytes that the client has sent after the current command. */
   abstract readonly upcomingInput: Buffer;
   abstract readonly facts: ConnectionFacts;

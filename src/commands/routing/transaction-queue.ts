@@ -15,6 +15,16 @@ const OVERHEAD = 512;
 const QUEUED = simple('QUEUED');
 const ABORTED = error('EXECABORT Transaction discarded because of previous errors.');
 
+/** The proxy runs a login after the shards have run the other commands, which would be in the wrong database. */
+const LOGIN_IN_TRANSACTION = error(
+  'ERR a login cannot be in a transaction, because auth.users gives some users a db of their own',
+);
+
+function isLogin({ entry: { name } }: Command, args: Args): boolean {
+  const isAuth = (word: Buffer): boolean => word.toString('latin1', 0, 5).toLowerCase() === 'auth';
+  return name === 'auth' || (name === 'hello' && args.rest(2).some(isAuth));
+}
+
 export function endTransaction(client: Client): void {
   client.transaction = null;
   client.watch?.end();
@@ -44,6 +54,7 @@ function add(command: Command, args: Args, client: Client, proxy: ProxyContext):
   if (command.entry.flags.includes('no_multi')) {
     return error('ERR Command not allowed inside a transaction');
   }
+  if (isLogin(command, args) && proxy.users.hasOwnDatabases) return LOGIN_IN_TRANSACTION;
   const { requestBytes } = proxy.settings.limits;
   const queuedBytes = transaction.bytes - OVERHEAD * transaction.queue.length;
   if (queuedBytes + args.end - args.start > requestBytes) {

@@ -14,6 +14,8 @@ const POLL_MS = 20;
  * socket timeout with one of 10 s, even if it had none, and only further bytes keep it from giving up.
  */
 const REPEAT_MS = 3000;
+/** This bounds what is sent at the end of a very long outage. */
+const MAX_COUNTED = 1000;
 
 export interface NotifiedClient {
   readonly protocol: Protocol;
@@ -23,8 +25,8 @@ export interface NotifiedClient {
 }
 
 export class MaintenanceNotifier {
-  /** For each client that asked, whether its last notification was FAILING_OVER. */
-  private readonly clients = new Map<NotifiedClient, boolean>();
+  /** For each client that asked, how many FAILING_OVER it has had since its last FAILED_OVER. */
+  private readonly clients = new Map<NotifiedClient, number>();
   /** The names of the shards that were failing over at the last poll. */
   private failing: readonly string[] = [];
   private sequence = 0;
@@ -35,7 +37,7 @@ export class MaintenanceNotifier {
   constructor(private readonly fleet: { readonly router: Router }) {}
 
   add(client: NotifiedClient): void {
-    if (!this.clients.has(client)) this.clients.set(client, false);
+    if (!this.clients.has(client)) this.clients.set(client, 0);
     if (this.fleet.router.shards.some(({ isServing }) => !isServing)) this.pollSoon();
   }
 
@@ -55,12 +57,18 @@ export class MaintenanceNotifier {
     const isRepeatDue = isFailing && performance.now() - this.frameMadeAt >= REPEAT_MS;
     if (isRepeatDue || isFailing !== this.failing.length > 0) this.frame = this.nextFrame(failing);
     this.failing = failing.map(({ context }) => context.name);
-    for (const [client, wasTold] of this.clients) {
-      const isDue = wasTold !== isFailing || (isRepeatDue && client.isAwaitingReply);
-      if (!isDue || client.protocol !== 3) continue;
-      // The start must overtake the held commands' replies. The end must follow them, or they would time out.
-      if (!isFailing) client.push(this.frame);
-      if (!isFailing || client.pushAhead(this.frame)) this.clients.set(client, isFailing);
+    for (const [client, told] of this.clients) {
+      if (client.protocol !== 3) continue;
+      if (isFailing) {
+        // The start must overtake the replies that are held.
+        const isDue = told === 0 || (isRepeatDue && client.isAwaitingReply);
+        if (isDue && client.pushAhead(this.frame))
+          this.clients.set(client, Math.min(told + 1, MAX_COUNTED));
+      } else {
+        // The end must follow those replies. node-redis and go-redis count the starts, and need as many ends.
+        for (let n = 0; n < told; n++) client.push(this.frame);
+        this.clients.set(client, 0);
+      }
     }
     this.timer = null;
     if (isFailing || shards.some(({ isServing }) => !isServing)) this.pollSoon();

@@ -34,6 +34,13 @@ export function checkSettings(old: Settings, next: Settings): void {
         'use redis-cli --cluster add-node, reshard or rebalance, and the proxies will follow',
     );
   }
+  const keptDb = [...old.listeners, ...old.auth.users].find(({ db = 0 }) => db !== 0)?.db;
+  if (next.cluster.length > 0 && keptDb !== undefined) {
+    throw new Error(
+      `a listener or a user has db: ${keptDb}, and Redis Cluster has only database 0; ` +
+        'remove that from the old file, and have the proxies take that up first',
+    );
+  }
   for (const [announced, reachable] of next.addressMap ?? []) {
     if (isDeepStrictEqual(old.addressMap?.get(announced), reachable)) continue;
     throw new Error(

@@ -6,8 +6,11 @@ import { ErrorReply } from '../../resp/decode.js';
 import type { ShardContext } from '../context.js';
 import type { Handshake, Questions } from '../link/handshake.js';
 import { NOT_SHARED, type TrackingProfile } from '../link/link-profile.js';
-import { Link } from '../link/link.js';
+import { controlRequest, Link } from '../link/link.js';
 import type { Failure, Timer } from '../runtime.js';
+
+/** Redis's `timeout` setting, which is at least a second, must not close this link under a busy client. */
+const KEEP_ALIVE_MS = 400;
 
 export interface InvalidationLinkOwner {
   /** Tracking is on, and its invalidations arrive here. */
@@ -18,10 +21,11 @@ export interface InvalidationLinkOwner {
 export class InvalidationLink {
   readonly link: Link;
   private readonly deadline: Timer;
+  private pingedAt = 0;
 
   /** `tracked` is the link that runs the client's commands, and `runId` names the process that it reached. */
   constructor(
-    context: ShardContext,
+    private readonly context: ShardContext,
     address: Address,
     private readonly profile: TrackingProfile,
     private readonly tracked: { readonly link: Link; readonly runId: string | null },
@@ -44,6 +48,19 @@ export class InvalidationLink {
     this.deadline = context.runtime.after(2 * connectTimeoutMs, () =>
       owner.onFailure({ kind: 'silent', detail: 'no reply to CLIENT TRACKING' }),
     );
+  }
+
+  /** Call whenever the tracked link is used. */
+  keepAlive(): void {
+    const now = this.context.runtime.now();
+    if (!this.link.isIdle || now - this.pingedAt < KEEP_ALIVE_MS) return;
+    this.pingedAt = now;
+    this.link.send(controlRequest(['PING'], () => {}));
+  }
+
+  /** Returns for how many ticks the node has left a PING on this link unanswered. */
+  tick(): number {
+    return this.link.countSilence(!this.link.isIdle);
   }
 
   close(): void {

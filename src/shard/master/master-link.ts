@@ -235,7 +235,8 @@ export class MasterLink implements LinkOwner {
     // A busy node refuses an offset query like any other command, so the query is repeated.
     if (this.link.isIdle && this.awaitedOffset.isAwaited) this.link.send(this.offsetQuery);
     const mayBlock = this.blocked !== null && this.context.runtime.now() < this.blockedUntil;
-    return this.link.countSilence(!mayBlock && (this.awaitingStart !== null || !this.link.isIdle));
+    const isWaiting = !mayBlock && (this.awaitingStart !== null || !this.link.isIdle);
+    return Math.max(this.link.countSilence(isWaiting), this.invalidationLink?.tick() ?? 0);
   }
 
   /** Offers each unanswered command to `take`, and removes those that it takes. */
@@ -302,6 +303,8 @@ export class MasterLink implements LinkOwner {
   }
 
   beforeFlush(): void {
+    if (this.invalidationLink !== null && this.handshake !== null)
+      this.invalidationLink.keepAlive();
     this.batch = -1;
     if (!this.isOffsetQueryDue) return;
     if (this.isPingDue) this.link.send(this.ping);

@@ -35,6 +35,8 @@ it('repeats FAILING_OVER to a client that is blocked on another shard', async ()
     expect(await blocked.next()).toEqual(['FAILING_OVER', sequence, 30, '["shard-1"]']);
   await (await proxy.connect()).call('RPUSH', proxy.keyOn(0), 'job');
   expect(await nextAfterRepeats(blocked)).toEqual([proxy.keyOn(0), 'job']);
+  await node.restart();
+  for (let n = 0; n < 2; n++) expect(await blocked.next()).toContain('FAILED_OVER');
 });
 
 it('pushes FAILING_OVER ahead of a held reply, and FAILED_OVER behind it', async () => {
