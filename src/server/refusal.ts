@@ -40,7 +40,9 @@ export function refusalIn(
   if (reason === undefined) return null;
   // The name of an unknown command is not kept, since it may be any text, even a password.
   if (lastCommand === null) return { reason, command: 'unknown', prefix: '' };
-  const firstKey = wantsPrefix ? keyPositionsOf(lastCommand, args).keys?.[0] : undefined;
+  const keys = wantsPrefix ? keyPositionsOf(lastCommand, args).keys : null;
+  // Some scripts pass an empty prefix as their first key.
+  const firstKey = keys?.find((at) => args.endOf(at) > args.startOf(at));
   return {
     reason: reason === 'crossslot' && transaction !== null ? 'crossslot_in_multi' : reason,
     command: lastCommand.entry.name,

@@ -28,7 +28,7 @@ it('counts refusals by reason, command and prefix, and no other error', async ()
     ['RENAME', 'a:1', 'b:1'],
     ['RENAME', 'a:2', 'b:2'],
     ['BRPOP', 'b.queue:1', 'a:1', 1],
-    ['EVAL', 'return 1', 2, 'a/x', 'b:1'],
+    ['EVAL', 'return 1', 3, '', 'a/x', 'b:1'],
     ['WATCH', 'a:1', 'b:1'],
     ['UNWATCH'],
     ['MULTI'],

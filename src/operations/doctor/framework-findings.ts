@@ -40,8 +40,8 @@ function sightingsIn(db: number, keys: readonly StoredKey[], snapshot: FleetSnap
       const { prefix, unit = prefix } = match.groups ?? {};
       return [{ stored, prefix, unit, text: match.input }];
     });
-    const isProved = (proof: RegExp): boolean => matches.some(({ text }) => proof.test(text));
-    if (framework.proofs?.every(isProved) === false) return [];
+    const { isProof } = framework;
+    if (isProof && !matches.some(({ text, stored }) => isProof(text, stored.type))) return [];
     const apart = matches.filter(({ unit }) => {
       if (unit === undefined) return true;
       const isTagged = to.keepsTags && HASH_TAG.test(unit);

@@ -10,10 +10,12 @@ export interface Framework {
    * longer, as for one of several queues.
    */
   readonly keys: RegExp;
-  /** Where the names are common words, one key must match each of these too. */
-  readonly proofs?: readonly RegExp[];
+  /** Where the names are common words, one of the keys must pass this test too. */
+  readonly isProof?: (name: string, type?: string) => boolean;
   readonly harm: string;
   readonly severity?: Severity;
+  /** This is true if its scripts build key names, and so store keys on the wrong shard. */
+  readonly misplacesKeys?: boolean;
 }
 
 const SCRIPTS_REFUSED = 'its scripts get CROSSSLOT';
@@ -33,7 +35,7 @@ export const FRAMEWORKS: readonly Framework[] = [
   {
     name: 'Sidekiq',
     keys: /^(queues$|queue:|processes$|stat:(processed|failed)(:[\d-]+)?$)/,
-    proofs: [/^(queues$|stat:)/, /^(queue:|processes$|stat:)/],
+    isProof: (name, type) => name.startsWith('stat:') || (name === 'queues' && type === 'set'),
     harm: 'it may accept jobs and run none',
   },
   {
@@ -66,6 +68,7 @@ export const FRAMEWORKS: readonly Framework[] = [
     name: 'django-cacheops',
     keys: /^(conj:\w+:|schemes:\w+_\w+$)/,
     harm: 'its scripts leave keys on the wrong shard, and stale results stay cached',
+    misplacesKeys: true,
   },
   {
     name: 'channels-redis',
@@ -80,12 +83,11 @@ export const FRAMEWORKS: readonly Framework[] = [
   },
 ];
 
-/** These keys have fixed names, so they can be found in a database of any size. */
+/** These keys have fixed names, so they can be found in a database of any size. Their types are read. */
 export const WELL_KNOWN_KEYS: readonly string[] = [
   '_kombu.binding.celery',
   'rq:queues',
   'queues',
-  'processes',
   'stat:processed',
   'messages__queue',
 ];
@@ -95,4 +97,9 @@ const MATCHED_BYTES = 256;
 
 export function textOf(key: Buffer): string {
   return key.toString('latin1', 0, MATCHED_BYTES);
+}
+
+/** Returns the framework whose scripts would explain why this key is misplaced, if there is one. */
+export function misplacerOf(key: Buffer): Framework | undefined {
+  return FRAMEWORKS.find(({ misplacesKeys, keys }) => misplacesKeys && keys.test(textOf(key)));
 }

@@ -4,6 +4,7 @@ import type { PlacementOptions } from '../../placement/placement.js';
 import { count, quote } from '../../io/format-text.js';
 import type { FleetSnapshot } from '../status/fleet-snapshot.js';
 import type { Finding } from './finding.js';
+import { misplacerOf } from './frameworks.js';
 import { CONVINCING_KEYS, findFit, type Fit } from './placement-fit.js';
 import { followedLayout, spreadPartOf, type StoredKey } from './stored-keys.js';
 
@@ -62,6 +63,10 @@ export function keyFindings(snapshot: FleetSnapshot, keys: readonly StoredKey[])
   const tally = `${count(strays.length)} of ${count(keys.length, 'sampled key')}`;
   const message = `${tally} would not be found: ${describeStray(strays[0]!)}`;
   const shards = [...new Set(strays.map(({ shard }) => shard))];
-  const fix = fixFor(snapshot, keys);
+  const misplacer = misplacerOf(strays[0]!.key);
+  const fix =
+    misplacer !== undefined && strays.every(({ key }) => misplacerOf(key) === misplacer)
+      ? `the scripts of ${misplacer.name} wrote these keys: give it a pinned database, and then delete them on the nodes`
+      : fixFor(snapshot, keys);
   return [{ code: 'misplaced-keys', severity: 'serious', shards, message, fix }];
 }

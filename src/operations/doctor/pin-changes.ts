@@ -6,6 +6,7 @@ import type { Pin } from '../../placement/pins.js';
 import { createPlacement } from '../../placement/placement.js';
 import { slotOfKey } from '../../placement/slots.js';
 import { canBeWritten } from './config-lines.js';
+import { misplacerOf } from './frameworks.js';
 import { CONVINCING_KEYS, findFit } from './placement-fit.js';
 import { busiestShardOf, groupsOf, spreadPartOf, type StoredKey } from './stored-keys.js';
 
@@ -65,6 +66,7 @@ function prefixOf({ key }: StoredKey, from: number): string {
 function removedPrefixPins(keys: readonly StoredKey[], from = 0): PinChange[] {
   return [...groupsOf(keys, (it) => prefixOf(it, from))].flatMap(([prefix, group]): PinChange[] => {
     if (!canBeWritten(prefix) || straysIn(group).length === 0 || !areMany(group)) return [];
+    if (group.some(({ key }) => misplacerOf(key) !== undefined)) return [];
     const changeFor = (shard: string): PinChange[] => [
       { kind: 'removed', pin: { prefix, shard }, keys: group },
     ];

@@ -13,6 +13,8 @@ export interface SampledKey {
   readonly key: Buffer;
   /** This is true for a key that only the search found, and that is no part of the fair sample. */
   readonly isSought: boolean;
+  /** This is known only for the keys that the search asks for by name. */
+  readonly type?: string;
 }
 
 export interface KeySample {
@@ -66,10 +68,12 @@ class DatabaseSampler {
         keys.push({ db, key: Buffer.from(key), isSought: true });
       }
     }
-    if (this.cursor === null) return;
     for (const key of search.names.map((name) => Buffer.from(name))) {
-      if (keys.some((it) => it.key.equals(key))) continue;
-      if ((await this.call('EXISTS', key)) === 1) keys.push({ db, key, isSought: true });
+      const at = keys.findIndex((it) => it.key.equals(key));
+      if (at === -1 && this.cursor === null) continue;
+      const type = String(await this.call('TYPE', key));
+      if (at !== -1) keys[at] = { ...keys[at]!, type };
+      else if (type !== 'none') keys.push({ db, key, isSought: true, type });
     }
   }
 
@@ -103,7 +107,7 @@ async function sampleDatabase(
   try {
     await client.useOnce(async () => {
       await sampler.sample();
-      // The sample is good even if the search runs out of time, or the user may not run EXISTS.
+      // The sample is good even if the search runs out of time, or the user may not run TYPE.
       if (search !== undefined) await sampler.search(search).catch(() => {});
     });
     return sampler.keys;

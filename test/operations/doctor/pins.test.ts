@@ -142,7 +142,7 @@ describe('frameworks', () => {
   const CASES: [name: string, keys: string[], pin: object][] = [
     ['Celery', ['_kombu.binding.celery', 'celery'], { db: 2 }],
     ['RQ', ['rq:queues', 'rq:job:1'], { prefix: 'rq:' }],
-    ['Sidekiq', ['queues', 'queue:default'], { db: 2 }],
+    ['Sidekiq', ['stat:processed', 'queue:default'], { db: 2 }],
     ['BullMQ', ['bull:mail:meta', 'bull:mail:id'], { prefix: 'bull:' }],
     ['Bull,', ['bull:mail:id', 'bull:mail:1'], { prefix: 'bull:' }],
     ['bee-queue', ['bq:mail:jobs'], { prefix: 'bq:' }],
@@ -166,6 +166,30 @@ describe('frameworks', () => {
     expect(await findings(advice)).toEqual([]);
   });
 
+  it('finds Sidekiq by its set of queues, even among many keys', async () => {
+    await store({}, 0, named('user:', 30_000));
+    await masters[new KeyMap(settingsOf({})).indexOfKey(Buffer.from('queues'), 0)]!.call(
+      'SADD',
+      'queues',
+      'default',
+    );
+    expect((await findings()).map(({ message }) => message)).toEqual([
+      expect.stringContaining('Sidekiq'),
+    ]);
+  });
+
+  it("does not take django-cacheops's misplaced keys for a removed pin", async () => {
+    await store({}, 0, named('q:'));
+    await store({ shards: ['shard-1'] }, 0, named('conj:auth_user:id=', 20));
+    expect(await findings()).toMatchObject([
+      {
+        code: 'misplaced-keys',
+        fix: expect.stringContaining('scripts of django-cacheops') as string,
+      },
+      { code: 'unpinned-framework' },
+    ]);
+  });
+
   it('gives each framework in database 0 an unused database and port', async () => {
     await store({}, 0, ['_kombu.binding.celery', 'stat:processed']);
     await store({}, 1, ['taken']);
@@ -178,7 +202,14 @@ describe('frameworks', () => {
 
   it('says nothing of lookalikes, of tagged or pinned queues, or of one shard', async () => {
     const config = { pins: [{ prefix: 'bull:mail:', shard: 'shard-0' }] };
-    await store(config, 0, ['queue:1', 'bull:market', 'rq:1', 'bull:{sms}:id', 'bull:mail:id']);
+    await store(config, 0, [
+      'queues',
+      'queue:1',
+      'bull:market',
+      'rq:1',
+      'bull:{sms}:id',
+      'bull:mail:id',
+    ]);
     expect(await findings(config)).toEqual([]);
     await store({ shards: ['shard-0'] }, 0, ['rq:queues']);
     expect(await findings({ shards: ['shard-0'] })).toEqual([]);
