@@ -20,7 +20,7 @@ const MAX_SETUP = 1000;
 
 /**
  * Switches an idle client to the link profile for this protocol and database. If `setup` is not
- * empty, the client gets new tracking links.
+ * empty, the profile is one with tracking links.
  */
 export function changeLinkProfile(
   client: Client,
@@ -32,15 +32,13 @@ export function changeLinkProfile(
   const { caller, tracking: before } = client;
   const isThere = protocol === caller.profile.protocol && db === caller.profile.db;
   if (client.isClosed || (isThere && setup === before?.setup)) return;
+  if (before !== null && setup.length > 0) return before.change(setup, protocol, db);
   before?.end();
   const tracking = setup.length > 0 ? new Tracking(client, proxy, setup, protocol, db) : null;
   client.tracking = tracking;
   caller.profile = tracking?.profile ?? proxy.profiles.of(caller.id, protocol, db);
   caller.needsMaster = tracking !== null || client.watch !== null;
-  if (tracking === null) return;
-  // The masters forgot the client's tracked keys when its old links closed, so it must drop its
-  // cache.
-  return tracking.open().then(() => (before === null ? undefined : tracking.invalidateAll()));
+  return tracking?.open();
 }
 
 /**
@@ -126,14 +124,24 @@ export const clientCaching: Handler = (_command, args, client) => {
 export const clientGetRedir: Handler = (_command, _args, client) =>
   client.reply(integer(client.tracking?.redirectId ?? -1));
 
-/** The node knows the client's options, but only the proxy knows where its invalidations go. */
-export const clientTrackingInfo: Planner = (_command, args, { tracking, protocol }) => ({
-  parts: [toAnyShard(args.frame)],
-  merge: ([reply]) =>
-    mapValues(reply!, (value, name) => {
-      const field = payloadOf(name).toString();
-      if (field === 'redirect') return integer(tracking?.redirectId ?? -1);
-      const isBroken = field === 'flags' && tracking?.isRedirectBroken;
-      return isBroken ? set([...elementsOf(value), bulk('broken_redirect')], protocol) : value;
-    }),
-});
+/**
+ * The node knows the client's options. Only the proxy knows where its invalidations go, and whether
+ * a CLIENT CACHING is waiting for the next command.
+ */
+export const clientTrackingInfo: Planner = (_command, args, { tracking, protocol }) => {
+  const answer = tracking?.caching?.words.at(-1);
+  return {
+    parts: [toAnyShard(args.frame)],
+    merge: ([reply]) =>
+      mapValues(reply!, (value, name) => {
+        const field = payloadOf(name).toString();
+        if (field === 'redirect') return integer(tracking?.redirectId ?? -1);
+        if (field !== 'flags') return value;
+        const flags = elementsOf(value);
+        // This flag follows `on` and the mode that CLIENT CACHING belongs to.
+        if (answer !== undefined) flags.splice(2, 0, bulk(`caching-${String(answer)}`));
+        if (tracking?.isRedirectBroken) flags.push(bulk('broken_redirect'));
+        return set(flags, protocol);
+      }),
+  };
+};

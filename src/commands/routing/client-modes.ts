@@ -2,6 +2,7 @@
 // tracking on. The classes that implement them are in `handlers`, with their commands.
 
 import type { Args } from '../../resp/args.js';
+import type { Protocol } from '../../resp/bytes.js';
 import type { Word } from '../../resp/encode.js';
 import type { LeadingCommand } from '../../shard/request.js';
 import type { ChannelKind } from '../spec/channel-kind.js';
@@ -62,6 +63,8 @@ export interface TrackingState {
    */
   caching: LeadingCommand | null;
   has(option: string): boolean;
+  /** Moves an idle client to tracking links with these settings. */
+  change(setup: TrackingState['setup'], protocol: Protocol, db: number): Promise<void>;
   /** Extends the tracking to the shards that a new layout has brought. */
   extendToNewShards(): Promise<void>;
   /** Tells the client to drop these keys, which it has read over a link that tracks nothing. */
