@@ -26,7 +26,8 @@ export interface Timeout {
  */
 const WAS_BLOCKED_MS = 250;
 const STREAM_GONE = error('UNBLOCKED the stream key no longer exists');
-const UNBLOCKED = error('UNBLOCKED client unblocked via CLIENT UNBLOCK');
+/** The master has counted this error in its INFO, so a copy keeps it out of the proxy's count. */
+const UNBLOCKED = Buffer.from(error('UNBLOCKED client unblocked via CLIENT UNBLOCK'));
 
 /**
  * Gives the shard and the part to send under a router, or the reply with which the command ends.

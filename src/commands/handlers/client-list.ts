@@ -27,9 +27,10 @@ function flagsOf(client: Client, { monitors }: ProxyContext): string {
 
 /**
  * Formats one line of CLIENT LIST. It has Redis's fields in Redis's order, since libraries parse
- * them. Fields that have no meaning in the proxy are 0.
+ * them. Fields that have no meaning in the proxy are 0. As in Redis, the input buffer includes the
+ * command that the client is running, which takes `runningBytes`.
  */
-function describe(client: Client, proxy: ProxyContext): string {
+function describe(client: Client, proxy: ProxyContext, runningBytes: number): string {
   const { facts, subscriptions, caller } = client;
   const now = performance.now();
   const fields = {
@@ -46,7 +47,7 @@ function describe(client: Client, proxy: ProxyContext): string {
     psub: subscriptions?.names.pattern.size ?? 0,
     ssub: subscriptions?.names.shard.size ?? 0,
     multi: client.transaction?.queue.length ?? -1,
-    qbuf: facts.unreadInput,
+    qbuf: facts.unreadInput + runningBytes,
     ...{ 'qbuf-free': 0, 'argv-mem': 0, 'multi-mem': 0, rbs: 0, rbp: 0, obl: 0, oll: 0 },
     omem: facts.unsentOutput,
     'tot-mem': facts.unreadInput + facts.unsentOutput,
@@ -71,8 +72,8 @@ function typeFilter(args: Args, at: number): Filter | Buffer {
   return error(`ERR Unknown client type '${quoted(args, at)}'`, 'latin1');
 }
 
-export const clientInfo: Handler = (_command, _args, client, proxy) =>
-  client.reply(verbatim(describe(client, proxy), client.protocol));
+export const clientInfo: Handler = (_command, args, client, proxy) =>
+  client.reply(verbatim(describe(client, proxy, args.frame.length), client.protocol));
 
 function listed(args: Args, { clients }: ProxyContext): Client[] | Buffer {
   if (args.count === 2) return [...clients.values()];
@@ -89,7 +90,8 @@ function listed(args: Args, { clients }: ProxyContext): Client[] | Buffer {
 export const clientList: Handler = (_command, args, client, proxy) => {
   const clients = listed(args, proxy);
   if (Buffer.isBuffer(clients)) return client.reply(clients);
-  client.reply(verbatim(clients.map((it) => describe(it, proxy)).join(''), client.protocol));
+  const lines = clients.map((it) => describe(it, proxy, it === client ? args.frame.length : 0));
+  client.reply(verbatim(lines.join(''), client.protocol));
 };
 
 function killFilter(args: Args, at: number, self: Client, users: Users): Filter | Buffer {

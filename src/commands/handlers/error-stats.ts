@@ -4,8 +4,18 @@
 import type { Handler, Planner } from '../routing/context.js';
 import type { OwnErrors } from '../services/own-errors.js';
 import { everyShard } from './every-shard.js';
-import type { Sections } from './info-merge.js';
+import type { Section, Sections } from './info-merge.js';
 import { changeFleet } from './node-commands.js';
+
+const NEVER_CALLED = 'calls=0,usec=0,usec_per_call=0.00,rejected_calls=0,failed_calls=0';
+
+function addRejections(commandStats: Section, rejected: ReadonlyMap<string, number>): void {
+  for (const [name, count] of rejected) {
+    const line = commandStats.get(`cmdstat_${name}`) ?? NEVER_CALLED;
+    const added = line.replace(/(?<=rejected_calls=)\d+/, (it) => String(Number(it) + count));
+    commandStats.set(`cmdstat_${name}`, added);
+  }
+}
 
 /**
  * `isWanted` says whether the client asked for a section. The proxy's errors are shown even if no
@@ -13,9 +23,11 @@ import { changeFleet } from './node-commands.js';
  */
 export function addOwnErrors(
   sections: Sections,
-  { total, byCode }: OwnErrors,
+  { total, byCode, rejectedByCommand }: OwnErrors,
   isWanted: (title: string) => boolean,
 ): void {
+  const commandStats = sections.get('Commandstats');
+  if (commandStats !== undefined) addRejections(commandStats, rejectedByCommand);
   if (isWanted('Stats')) {
     const stats = sections.get('Stats') ?? new Map<string, string>();
     stats.set('total_error_replies', String(Number(stats.get('total_error_replies') ?? 0) + total));

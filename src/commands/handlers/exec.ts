@@ -187,6 +187,7 @@ export const exec: Handler = (own, args, client, proxy) => {
     : transaction.abort;
   if (abort !== null) {
     endTransaction(client);
+    if (proxy.monitors.size > 0) showToMonitors(own, args, client, proxy);
     return client.reply(abort);
   }
   const needsPieces = isPiecewise(client);

@@ -22,9 +22,12 @@ export function formatInfo(sections: Sections): string {
 
 const NUMBER = /^-?\d+(\.\d+)?%?$/;
 const AVERAGED = /_ratio$|_perc|^avg_|_per_call$|^p\d/;
-/** These fields are flags, times and limits, so the merged value is the highest and not the sum. */
+/**
+ * These fields are flags, times, limits and counts of what every master has a copy of, so the merged
+ * value is the highest and not the sum.
+ */
 const HIGHEST =
-  /_in_progress$|_enabled$|_scheduled$|_time(_sec)?$|_running$|^latest_|_max_|^maxclients$|^total_system/;
+  /_in_progress$|_enabled$|_scheduled$|_time(_sec)?$|_running$|^latest_|_max_|^maxclients$|^total_system|^tracking_total_prefixes$/;
 
 function combineNumbers(name: string, texts: readonly string[]): string {
   const values = texts.map(parseFloat);

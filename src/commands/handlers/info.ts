@@ -72,6 +72,13 @@ export function serverFields(client: Client, proxy: ProxyContext): Fields {
   };
 }
 
+/** The masters' counts cannot be added up, since a tracking client has links to several of them. */
+function trackingClientsOf({ clients }: ProxyContext): number {
+  let count = 0;
+  for (const { tracking } of clients.values()) if (tracking !== null) count++;
+  return count;
+}
+
 /**
  * Gives the fields that the proxy fills in itself. They replace the masters' fields of the same
  * name, and are the whole reply when no master answers.
@@ -79,9 +86,9 @@ export function serverFields(client: Client, proxy: ProxyContext): Fields {
 function ownFields(client: Client, proxy: ProxyContext, missing: number): Record<string, Fields> {
   return {
     Server: serverFields(client, proxy),
-    Clients: { connected_clients: proxy.clients.size },
+    Clients: { connected_clients: proxy.clients.size, tracking_clients: trackingClientsOf(proxy) },
     Persistence: { loading: 0 },
-    Replication: { role: 'master', connected_slaves: 0 },
+    Replication: { role: 'master', connected_slaves: 0, master_repl_offset: 0 },
     Cluster: { cluster_enabled: Number(client.listener.mode === 'cluster') },
     Keelway: proxyFields(proxy, missing),
   };

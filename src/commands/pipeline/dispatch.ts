@@ -66,10 +66,11 @@ function plainStagesFor(client: Client, proxy: ProxyContext): Dispatch {
   return chains.get(bits)!;
 }
 
-function refuseUnknown(args: Args, client: Client, { catalog }: ProxyContext): Dispatched {
+function refuseUnknown(args: Args, client: Client, proxy: ProxyContext): Dispatched {
+  const { catalog } = proxy;
   return withReplyMode(client, () => {
     catalog.onUnknownCommand();
-    return refused(args, client, catalog.table.explain(args));
+    return refused(args, client, proxy, catalog.table.explain(args));
   });
 }
 
@@ -83,7 +84,7 @@ function dispatchByMode(args: Args, client: Client, proxy: ProxyContext): Dispat
     return (isSentinel ? sentinelStages : allStages)(command, args, client, proxy);
   return withReplyMode(client, () => {
     if (!isSentinel) proxy.catalog.onUnknownCommand();
-    return refused(args, client, table.explain(args));
+    return refused(args, client, proxy, table.explain(args));
   });
 }
 

@@ -16,6 +16,8 @@ const MAX_CODES = 128;
 export class OwnErrors {
   total = 0;
   readonly byCode = new Map<string, number>();
+  /** How often each known command was refused before it could run. */
+  readonly rejectedByCommand = new Map<string, number>();
 
   /** Counts the error reply in `bytes[start, end)`, unless it came from a node. */
   note(bytes: Buffer, start: number, end: number): void {
@@ -27,7 +29,12 @@ export class OwnErrors {
     if (count > 0 || this.byCode.size < MAX_CODES) this.byCode.set(code, count + 1);
   }
 
+  noteRejection(name: string): void {
+    this.rejectedByCommand.set(name, (this.rejectedByCommand.get(name) ?? 0) + 1);
+  }
+
   reset(): void {
+    this.rejectedByCommand.clear();
     this.total = 0;
     this.byCode.clear();
   }

@@ -68,7 +68,8 @@ export class CommandTable<Command extends CommandSpec = CommandSpec> {
     return isKnown ? unknownSubcommand(args) : unknownCommand(args);
   }
 
-  private named(args: Args): Command | undefined {
+  /** Returns the command that a request names, whatever its number of arguments. */
+  named(args: Args): Command | undefined {
     const node = this.nodes.get(args.bytes, args.startOf(0), args.endOf(0));
     if (node === undefined || node.subcommands === null || args.count < 2) return node?.command;
     return node.subcommands.get(args.bytes, args.startOf(1), args.endOf(1));

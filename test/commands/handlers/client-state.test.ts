@@ -99,6 +99,12 @@ describe('CLIENT INFO and LIST', () => {
     expect(own).toEqual(expect.arrayContaining(['id', 'addr', 'age', 'flags', 'db', 'cmd']));
   });
 
+  it('count the running command as buffered input', async () => {
+    const { client } = await setup.connect();
+    expect(await infoOf(client)).toMatchObject({ qbuf: '26' });
+    expect(await client.call('CLIENT', 'LIST')).toMatch(/ qbuf=26 .* cmd=client\|list /);
+  });
+
   it("show each client's own state", async () => {
     const [{ client }, { client: other }] = [await setup.connect(3), await setup.connect()];
     const { id } = await infoOf(client);

@@ -40,6 +40,28 @@ describe('INFO errorstats', () => {
     expect(await errorsOf(client)).toEqual(await errorsOf(direct));
   });
 
+  it('counts the error of an unblocked command once', async () => {
+    const [client, blocked] = [await resetClient(), await setup.client()];
+    const id = (await blocked.call('CLIENT', 'ID')) as number;
+    const before = Number((await errorsOf(blocked))[0]![1]);
+    const reply = blocked.raw('BLPOP', setup.tagOn(0), 0);
+    await setup.blocked(1);
+    await (await setup.client()).call('CLIENT', 'UNBLOCK', id, 'ERROR');
+    expect(await reply).toMatch(/^-UNBLOCKED/);
+    expect(await errorsOf(blocked)).toContainEqual(['total_error_replies', String(before + 1)]);
+    expect(await errorsOf(client)).toContainEqual(['errorstat_UNBLOCKED', 'count=1']);
+  });
+
+  it('goes with rejected_calls in commandstats', async () => {
+    const client = await resetClient();
+    await rawReplies(client, ['SET a', 'SET a 1', 'GET', 'GET', 'NOSUCH', 'SHUTDOWN']);
+    const stats = String(await client.call('INFO', 'commandstats'));
+    expect(stats).toMatch(/^cmdstat_set:calls=1,.*rejected_calls=1,/m);
+    expect(stats).toMatch(/^cmdstat_get:.*rejected_calls=2,/m);
+    expect(stats).toMatch(/^cmdstat_shutdown:calls=0,.*rejected_calls=1,/m);
+    expect(stats).not.toMatch(/nosuch/i);
+  });
+
   it.each([[['CONFIG RESETSTAT']], [['MULTI', 'CONFIG RESETSTAT', 'EXEC']]])(
     'is reset by %j',
     async (lines) => {

@@ -29,6 +29,16 @@ describe('INFO', () => {
     expect(await client.raw('INFO', 'everything')).not.toMatch(/NaN|undefined/);
   });
 
+  it('counts a tracking client and its prefix once, and has the offset that ROLE gives', async () => {
+    const client = await (await testProxy(setup.fleet)).connect();
+    await rawReplies(client, ['HELLO 3', 'CLIENT TRACKING ON BCAST PREFIX a:']);
+    expect(await infoOf(client)).toMatchObject({
+      tracking_clients: '1',
+      tracking_total_prefixes: '1',
+      master_repl_offset: '0',
+    });
+  });
+
   it.each(['', 'memory', 'SERVER', 'keyspace clients', 'replication', 'all', 'default', 'odd'])(
     'has the sections of Redis for "%s"',
     async (sections) => {

@@ -28,6 +28,7 @@ it.each<[string, Line[]]>([
   ['a transaction when it runs', ['MULTI', 'INCR n', 'EXEC', 'MULTI', 'INCR n', 'DISCARD']],
   ['the database inside a transaction', ['MULTI', 'SELECT 2', 'INCR n', 'EXEC']],
   ['nothing of a transaction that WATCH stops', ['WATCH n', 'INCR n', 'MULTI', 'DECR n', 'EXEC']],
+  ['the EXEC of a transaction that is aborted', ['MULTI', 'NOSUCH', 'EXEC']],
   ['no password', ['AUTH secret', 'AUTH default secret', 'HELLO 2 AUTH default secret']],
   ['no unknown or administrative command', ['NOSUCH', 'GET', 'CONFIG GET port']],
 ])('shows %s', async (_, lines) => {
