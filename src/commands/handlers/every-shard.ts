@@ -30,10 +30,14 @@ export function everyShard(merge?: Plan['merge']): Planner {
 
 const SLOWLOG_DEFAULT_COUNT = 10;
 
-function newestOf(args: Args): Plan['merge'] {
+/**
+ * An entry's time is in whole seconds. Within a second, the entries of the shard at index `first`
+ * come first, since in a pinned database they include all of the client's own commands.
+ */
+function newestOf(args: Args, first: number): Plan['merge'] {
   const count = args.count > 2 ? args.integer(2) : SLOWLOG_DEFAULT_COUNT;
   return (replies) => {
-    const entries = replies
+    const entries = [...replies.slice(first), ...replies.slice(0, first)]
       .flatMap(elementsOf)
       .map((entry) => ({ entry, time: countAt(elementsOf(entry)[1]!, 0) }))
       .sort((a, b) => b.time - a.time);
@@ -42,7 +46,7 @@ function newestOf(args: Args): Plan['merge'] {
 }
 
 export const slowLog: Planner = (command, args, client, proxy, db) =>
-  everyShard(newestOf(args))(command, args, client, proxy, db);
+  everyShard(newestOf(args, proxy.router.soleIndexOf(db) ?? 0))(command, args, client, proxy, db);
 
 /**
  * Plans a command that concerns one node, and whose replies cannot be merged. It is refused if

@@ -2,7 +2,7 @@
 // do the tracking. The proxy forwards their invalidations to the client, or to the one that REDIRECT names.
 
 import { isNil, type Protocol } from '../../resp/bytes.js';
-import { array, bulk, integer, nil, push, type Word } from '../../resp/encode.js';
+import { array, bulk, integer, nil, push } from '../../resp/encode.js';
 import { elementsOf, payloadOf } from '../../resp/reply-scanner.js';
 import { TrackingProfile, type PushListener } from '../../shard/link/link-profile.js';
 import { Caller, type LeadingCommand } from '../../shard/request.js';

@@ -109,6 +109,20 @@ it("SLOWLOG holds every master's entries, newest first", async () => {
   expect(await setup.askMasters('SLOWLOG', 'LEN')).toEqual([0, 0, 0]);
 });
 
+it("SLOWLOG starts with a pinned database's own command, among those of one second", async () => {
+  const fleet = await testFleet({ shards: 2, replicas: 0, sentinels: 0 });
+  const proxy = await testProxy(fleet, { pins: [{ db: 0, shard: 'shard-1' }] });
+  const client = await proxy.connect();
+  await client.call('GET', 'opens the link');
+  for (const { nodes } of fleet.shards)
+    await nodes[0]!.call('CONFIG', 'SET', 'slowlog-log-slower-than', 0);
+  await rawReplies(client, ['SLOWLOG RESET', 'GET mine']);
+  const entries = (await client.call('SLOWLOG', 'GET', -1)) as [number, number, number, string[]][];
+  const commands = entries.map((entry) => entry[3].join(' '));
+  expect(commands.indexOf('GET mine')).toBeGreaterThan(-1);
+  expect(commands.indexOf('GET mine')).toBeLessThan(commands.indexOf('SLOWLOG RESET'));
+});
+
 describe('PROXY', () => {
   it('HELP lists the subcommands, and a wrong one points to it', async () => {
     const { client } = await setup.connect();

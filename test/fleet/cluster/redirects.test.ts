@@ -180,6 +180,32 @@ describe('commands on several keys of a half-moved slot', () => {
     expect(await client.call('SDIFF', far.a, a, b)).toEqual(['5']);
   });
 
+  it('works out ZUNION, ZDIFF, ZINTERCARD and XREAD', async () => {
+    const [client, { a, b, c, moveHalfway }, far] = await Promise.all([
+      shared.client(),
+      shared.slot(),
+      shared.slot(),
+    ]);
+    await client.pipeline([
+      ['ZADD', a, 0.1, 'x', 1, 'y', 2, 'z'],
+      ['ZADD', b, 0.2, 'x'],
+      ['ZADD', far.a, 0.3, 'x', 5, 'y'],
+      ...[c, far.b].map((key) => ['XADD', key, '1-0', 'of', key]),
+    ]);
+    const reads = [
+      ['ZUNION', 2, a, b, 'WITHSCORES'],
+      ['ZINTER', 3, a, far.a, b, 'WEIGHTS', 1, 2, 3, 'WITHSCORES'],
+      ['ZDIFF', 3, a, far.a, b, 'WITHSCORES'],
+      ['ZINTERCARD', 3, far.a, a, b],
+      ['XREAD', 'STREAMS', c, far.b, `${a}absent`, 0, 0, 0],
+    ];
+    const due = await client.pipeline(reads);
+    expect(due.slice(2, 4)).toEqual([['z', '2'], 1]);
+    await moveHalfway(a, c);
+    for (const [n, words] of reads.entries())
+      expect(await client.call(...words), words.join(' ')).toEqual(due[n]);
+  });
+
   it('holds an atomic one, and what follows it, until its keys are together', async () => {
     const [client, { a, b, from, moveHalfway, moveKeys }] = await Promise.all([
       shared.client(),
