@@ -79,6 +79,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
   const dedicatedLinkLimit = new DedicatedLinkLimit(settings.limits);
   const maintenance = new MaintenanceNotifier(layoutWatcher);
   const hiddenKeyCheck = new HiddenKeyCheck(layoutWatcher, profiles);
+  const cache = layoutWatcher.shardSet.cache?.memory ?? null;
   const readiness = new Readiness();
   const openListeners: ListenerSettings[] = [];
   const clients = new Clients(
@@ -109,6 +110,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       dedicatedLinkLimit,
       sampler,
       maintenance,
+      cache,
     },
     log,
   );
@@ -147,6 +149,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
         layoutWatcher,
         layoutMonitor,
         hiddenKeyCheck,
+        cache,
         clients,
         catalog,
         dedicatedLinkLimit,

@@ -8,6 +8,7 @@ import type { HiddenKeyCheck } from '../fleet/hidden-key-check.js';
 import type { LayoutMonitor } from '../fleet/layout-monitor.js';
 import type { LayoutWatcher } from '../fleet/layout-watcher.js';
 import type { Clients } from '../server/clients.js';
+import type { CacheMemory } from '../shard/cache/cache-memory.js';
 
 export interface AdminSources {
   readonly settings: Settings;
@@ -17,6 +18,8 @@ export interface AdminSources {
   readonly clients: Pick<Clients, 'count' | 'counters' | 'refusals' | 'bufferedBytes'>;
   readonly catalog: Pick<Catalog, 'table'>;
   readonly dedicatedLinkLimit: { readonly count: number };
+  /** The near cache's memory and counters, or null if it is off. */
+  readonly cache: CacheMemory | null;
   readonly users: Users;
   readonly sampler: KeySampler;
   /** Returns why the proxy should not be given clients now, or null if it is ready. */

@@ -180,6 +180,21 @@ function clientFamilies({
   ];
 }
 
+function cacheFamilies({ cache }: AdminSources): MetricFamily[] {
+  const { hits = 0, misses = 0, invalidations = 0, evictions = 0 } = cache?.counters ?? {};
+  return [
+    counter('cache_hits_total', 'Reads that the near cache answered from memory.', hits),
+    counter('cache_misses_total', 'Reads that the near cache had to ask a master for.', misses),
+    counter(
+      'cache_invalidations_total',
+      'Keys that left the near cache because they changed.',
+      invalidations,
+    ),
+    counter('cache_evictions_total', 'Keys that left the near cache for lack of room.', evictions),
+    gauge('cache_bytes', 'The memory that the near cache takes.', cache?.bytes ?? 0),
+  ];
+}
+
 function layoutFamilies({
   layoutWatcher,
   layoutMonitor,
@@ -223,6 +238,7 @@ export function collectMetrics(sources: AdminSources, loopDelay: Histogram): Met
     gauge('ready', 'What /readyz says.', sources.notReadyReason() === null),
     ...clientFamilies(sources),
     ...shardFamilies(sources.layoutWatcher.router.shards),
+    ...cacheFamilies(sources),
     ...layoutFamilies(sources),
     histogram('event_loop_delay_seconds', 'How late a timer runs, ten times a second.', [
       [{}, loopDelay],

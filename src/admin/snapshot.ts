@@ -2,16 +2,19 @@
 
 import { hostname } from 'node:os';
 import type { KeyReport } from '../commands/services/key-sampler.js';
+import { VERSION } from '../config/release.js';
 import { formatAddress } from '../io/address.js';
 import { readableKey } from '../io/format-text.js';
 import { describePin, type Pin } from '../placement/pins.js';
+import { isCacheableCommand } from '../shard/cache/cacheable-reads.js';
 import type { Shard } from '../shard/shard.js';
 import type { RefusalCount } from '../stats/refusal-tally.js';
-import { VERSION } from '../config/release.js';
+import type { AdminSources } from './admin-sources.js';
 import type { KeyView, ShardView, Snapshot } from './page/snapshot.js';
 import type { TrafficHistory } from './traffic-history.js';
-import type { AdminSources } from './admin-sources.js';
 
+/** A key that is read this often a second is worth suggesting for the near cache. */
+const READS_WORTH_CACHING = 100;
 const SHOWN = { keys: 10, events: 30, refusals: 15 };
 const RECENT_MS = 60_000;
 
@@ -63,15 +66,25 @@ function warningsOf(sources: AdminSources): string[] {
   ].filter((it) => it !== false);
 }
 
+/** Finds the prefix of the hottest key that is read often, and that the near cache does not serve yet. */
+function prefixToCache(hotKeys: readonly KeyReport[], cached: readonly string[]): string | null {
+  const prefixes = hotKeys
+    .filter(({ command, amount }) => amount >= READS_WORTH_CACHING && isCacheableCommand(command))
+    .filter(({ key }) => !cached.some((it) => Buffer.from(key, 'latin1').toString().startsWith(it)))
+    .flatMap(({ key }) => /^[\w.@/-]{1,64}:/.exec(key)?.[0] ?? []);
+  return prefixes[0] ?? null;
+}
+
 export function snapshotOf(sources: AdminSources, trafficHistory: TrafficHistory): Snapshot {
-  const { layoutWatcher, layoutMonitor, clients, sampler, settings } = sources;
+  const { layoutWatcher, layoutMonitor, clients, sampler, settings, cache } = sources;
+  const hotKeys = sampler.hotKeys(SHOWN.keys);
   const { shards, migrator, isCluster, rule, record } = layoutWatcher.router;
   const { pins } = record?.layout ?? settings;
   const events = shards.flatMap(({ context: { name, counters } }) =>
     counters.interruptions.map((it) => ({ shard: name, ...it })),
   );
   const keys = {
-    hot: sampler.hotKeys(SHOWN.keys).map(keyView),
+    hot: hotKeys.map(keyView),
     big: sampler.bigValues(SHOWN.keys).map(keyView),
   };
   return {
@@ -85,6 +98,10 @@ export function snapshotOf(sources: AdminSources, trafficHistory: TrafficHistory
     points: trafficHistory.points,
     events: events.sort((a, b) => b.endedAt - a.endedAt).slice(0, SHOWN.events),
     keys: settings.page.sampleKeys ? keys : null,
+    cache: cache && { ...cache.counters, bytes: cache.bytes },
+    prefixToCache: settings.page.sampleKeys
+      ? prefixToCache(hotKeys, settings.cache.prefixes)
+      : null,
     refusals: shownRefusals(clients.refusals.rows),
     move: migrator && {
       to: migrator.migrationMap.to.shardIndexes.map((place) => shards[place]!.context.name),

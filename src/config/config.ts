@@ -180,6 +180,19 @@ export interface Config {
      */
     maxLagMs?: number;
   };
+  /** The near cache, which answers hot reads from the proxy's own memory. */
+  cache?: {
+    /**
+     * Reads of keys that start with one of these texts are cached. `""` stands for every key.
+     * With none, the cache is off.
+     */
+    prefixes?: readonly string[];
+    /**
+     * The most memory that cached replies may take, over all shards.
+     * @default `64mb`
+     */
+    maxBytes?: Size;
+  };
   /** When a write is acknowledged. */
   writes?: {
     /**

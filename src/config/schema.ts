@@ -32,6 +32,7 @@ import {
   size,
   socketMode,
   trimmed,
+  verbatim,
 } from './fields.js';
 import { certificateFile, keyFile, passwordFile } from './file-fields.js';
 import { listenerEntry } from './listener-entry.js';
@@ -136,6 +137,16 @@ export const schema = z.object({
     maxLagMs: reloadable(duration(0).default(1000)),
   }),
 
+  /** The [near cache](cache.md), which answers hot reads from the proxy's own memory. */
+  cache: section({
+    /**
+     * Reads of keys that start with one of these texts are cached. `""` stands for every key. With none,
+     * the cache is off.
+     */
+    prefixes: needsRestart(list(verbatim((text) => text)).default([])),
+    /** The most memory that cached replies may take, over all shards. */
+    maxBytes: reloadable(size(64 * KIB).default(64 * MIB)),
+  }),
   /** When a write is acknowledged. */
   writes: section({
     /**

@@ -2,7 +2,11 @@
 
 import { isIP } from 'node:net';
 import type { Settings } from '../config/settings.js';
+import type { Member, ReshardInProgress } from '../layout/record.js';
 import type { Logger } from '../log.js';
+import { CacheMemory } from '../shard/cache/cache-memory.js';
+import { CacheableReads } from '../shard/cache/cacheable-reads.js';
+import type { SharedCache } from '../shard/cache/near-cache.js';
 import type { ShardContext } from '../shard/context.js';
 import { ShardCounters } from '../shard/counters.js';
 import type { EpochGuard } from '../shard/link/epoch-guard.js';
@@ -12,7 +16,6 @@ import { socketRuntime } from '../shard/socket-runtime.js';
 import { changeLogger } from '../topology/change-log.js';
 import { Sources } from '../topology/sources.js';
 import type { TopologyWatch } from '../topology/topology.js';
-import type { Member, ReshardInProgress } from '../layout/record.js';
 
 /**
  * A shard that has left the layout stays open for at least this long, because a slower proxy may
@@ -33,6 +36,8 @@ export class ShardSet {
   private readonly entries = new Set<Entry>();
   private shardsStarted = 0;
   readonly sources: Sources;
+  /** What the shards' near caches share, or null if `cache.prefixes` is empty. */
+  readonly cache: SharedCache | null;
   /** Called for each read that one of a shard's replicas has served. */
   onReplicaRead: (shard: Shard, read: Request) => void = () => {};
   /**
@@ -48,6 +53,11 @@ export class ShardSet {
     private readonly epochGuardFor: (name: string) => EpochGuard,
   ) {
     this.sources = new Sources(settings, log);
+    const { cache } = settings;
+    this.cache =
+      cache.prefixes.length === 0
+        ? null
+        : { memory: new CacheMemory(cache), reads: new CacheableReads(cache.prefixes) };
   }
 
   /** Every open shard, including those that have left the layout and are not closed yet. */
@@ -131,6 +141,7 @@ export class ShardSet {
       () => entry.watch?.refresh(),
       (master) => entry.watch?.requestFailover?.(master),
       this.shardsStarted++,
+      this.cache,
     );
     const entry: Entry = {
       member,

@@ -55,6 +55,8 @@ export class ReplyQueue implements TurnTask {
    */
   fill(request: Request, bytes: Buffer, start: number, end: number): boolean {
     const { inFlight, output } = this;
+    // The near cache answers while commands are being dispatched, so its replies count like the proxy's own.
+    this.added += end - start;
     if (inFlight.peek() !== request) {
       request.keepReply(bytes, start, end);
       this.queuedBytes += end - start;

@@ -85,6 +85,10 @@ export class Caller {
   writes = 0;
   /** The number of the client's reads that are at replicas. */
   replicaReads = 0;
+  /** How many of those reads are in fact waiting for the near cache to be filled. */
+  cacheFills = 0;
+  /** How many reads are under way that the near cache has not taken. It is 0 without that cache. */
+  uncachedReads = 0;
   /** The number of the client's replies that a master has given and that are being withheld. */
   withheld = 0;
   /**
@@ -116,6 +120,14 @@ export class Caller {
     public version = ANY_VERSION,
     readonly connection = new ConnectionState(),
   ) {}
+
+  /** Ends one of `replicaReads`. After the last, the commands that were deferred behind them are sent. */
+  endReadOffMaster(): void {
+    const { deferred } = this;
+    if (--this.replicaReads > 0 || deferred === null) return;
+    this.deferred = null;
+    for (const send of deferred) send();
+  }
 
   /**
    * Returns a caller for one of this client's commands that needs another link profile or layout.

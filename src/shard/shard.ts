@@ -6,23 +6,24 @@ import type { Reply } from '../resp/decode.js';
 import type { Word } from '../resp/encode.js';
 import { clock } from '../stats/clock.js';
 import type { ShardTopology } from '../topology/topology.js';
+import { NearCache, type SharedCache } from './cache/near-cache.js';
 import { TICK_MS, type ShardContext } from './context.js';
-import { ABANDONED } from './errors.js';
-import { SubscriberLink, type SubscriberLinkListener } from './subscriber-link.js';
 import { nodeStatusIn, withEarlyPromotion } from './early-promotion.js';
+import { ABANDONED } from './errors.js';
 import type { DedicatedLink } from './link/link-profile.js';
-import { WriteOffsets } from './write-offsets.js';
 import type { AskNode } from './master/blocked-commands.js';
 import { Master, type MasterHost } from './master/master.js';
-import type { Probe } from './probe.js';
 import { ProbeSet } from './probe-set.js';
-import { ReplicaAcks } from './replicas/replica-acks.js';
+import type { Probe } from './probe.js';
 import { lastStreamAmong } from './replicas/furthest-replica.js';
+import type { ReadRotation } from './replicas/read-rotation.js';
+import { ReplicaAcks } from './replicas/replica-acks.js';
 import { ReplicaReads } from './replicas/replica-reads.js';
 import type { Replica } from './replicas/replica.js';
-import type { ReadRotation } from './replicas/read-rotation.js';
 import type { Request } from './request.js';
 import type { Timer } from './runtime.js';
+import { SubscriberLink, type SubscriberLinkListener } from './subscriber-link.js';
+import { WriteOffsets } from './write-offsets.js';
 
 /** How often the nodes are probed while the shard has traffic. */
 const BUSY_PROBE_MS = 100;
@@ -45,6 +46,7 @@ export class Shard implements MasterHost {
   private readonly master: Master;
   private readonly replicaReads: ReplicaReads;
   private readonly rotation: ReadRotation;
+  private readonly cache: NearCache | null;
   /** Tracks which writes the replicas have confirmed. It is null with `writes.ack: master`. */
   private readonly replicaAcks: ReplicaAcks | null;
   private readonly probes: ProbeSet;
@@ -69,6 +71,7 @@ export class Shard implements MasterHost {
     readonly requestFailover: (master: Address) => void = () => {},
     /** A number that distinguishes this shard from all others that its proxy has had. */
     shardNumber = 0,
+    sharedCache: SharedCache | null = null,
   ) {
     this.bit = 1 << (shardNumber % 30);
     this.writeOffsets = new WriteOffsets(shardNumber);
@@ -80,6 +83,18 @@ export class Shard implements MasterHost {
       this.sendToMaster(read),
     );
     this.rotation = this.replicaReads.rotation;
+    this.cache =
+      sharedCache &&
+      new NearCache(context, sharedCache, {
+        writeOffsets: this.writeOffsets,
+        servingMaster: () => {
+          const { topology, master } = this;
+          if (!this.isServing || topology.kind === 'unknown') return null;
+          return { address: topology.master, runId: master.confirmed!.runId };
+        },
+        sendToMaster: (read) => this.sendToMaster(read),
+      });
+    this.master.replies.cache = this.replicaReads.cache = this.cache;
     this.replicaAcks =
       context.options.writes.ack === 'master' ? null : new ReplicaAcks(context, this.probes);
   }
@@ -207,16 +222,21 @@ export class Shard implements MasterHost {
     return this.rotation.replicas.filter((replica) => replica.servesUpTo >= 0).length;
   }
 
-  /** Submits a command. Its sink gets exactly one result, and never from within this call. */
+  /** Submits a command. Its sink gets exactly one result, and never from within this call, except from the near cache. */
   submit(request: Request): void {
     if (!this.wasUsed) this.wake();
     request.submittedAt = clock.micros;
     const { caller } = request;
     if (!request.isWrite) this.replicaReads.attachHistory(request);
-    if (request.access === 'read') {
-      if (caller.needsMaster) request.access = 'master-read';
-      else if (caller.deferred === null && this.replicaReads.send(request)) return;
+    if (request.access === 'read' && caller.needsMaster) request.access = 'master-read';
+    let mayLeaveMaster = request.access === 'read' && caller.deferred === null;
+    const { cache } = this;
+    if (cache !== null) {
+      if (mayLeaveMaster && caller.version >= this.master.version && cache.serve(request)) return;
+      cache.noteSent(request);
+      mayLeaveMaster &&= caller.cacheFills === 0 || !this.writeOffsets.reading.overlaps(request);
     }
+    if (mayLeaveMaster && this.replicaReads.send(request)) return;
     // If the client has an earlier read of these keys at a replica, this command waits for it.
     // Otherwise that read could run later, and see newer data than it should.
     const mustWait =
@@ -359,6 +379,11 @@ export class Shard implements MasterHost {
     if (id !== null) this.probes.probeSoon(0);
   }
 
+  onHolding(): void {
+    this.cache?.stop();
+    this.context.onNotServing?.();
+  }
+
   onLinkTrouble(): void {
     this.probes.master?.probeSoon(0);
   }
@@ -391,6 +416,7 @@ export class Shard implements MasterHost {
       const wasHeld = connection.hasGivenUp || this.hadOutageSince(deferredAt);
       if (!wasHeld || !connection.abandonsWait()) return this.sendToMaster(request);
       this.context.counters.abandonedCommands++;
+      this.cache?.noteDone(request);
       request.sink.deliver(request, ABANDONED, 0, ABANDONED.length);
     });
   }
@@ -509,6 +535,7 @@ export class Shard implements MasterHost {
     const { master, rotation } = this;
     if (this.wasUsed || !master.isIdle) this.probes.noteUse();
     master.tick();
+    this.cache?.tick();
     if (master.isStalled) this.context.onNotServing?.();
     for (const replica of rotation.replicas) replica.tick();
     this.updateFreshness();
@@ -520,7 +547,11 @@ export class Shard implements MasterHost {
       const busyMs = Math.min(BUSY_PROBE_MS, this.context.options.reads.maxLagMs / 8);
       this.probes.probeSoon(master.isStalled ? 0 : busyMs);
     }
-    const isIdle = !this.wasUsed && master.isIdle && rotation.replicas.every((it) => it.isIdle);
+    const isIdle =
+      !this.wasUsed &&
+      master.isIdle &&
+      (this.cache?.isIdle ?? true) &&
+      rotation.replicas.every((it) => it.isIdle);
     this.wasUsed = false;
     if (isIdle || this.isClosed) this.ticker = null;
     else this.scheduleTick();

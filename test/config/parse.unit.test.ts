@@ -11,6 +11,7 @@ describe('parseSettings', () => {
     expect(parse({})).toEqual({
       listen: { host: '127.0.0.1', port: 6380 },
       listeners: [],
+      cache: { prefixes: [], maxBytes: 64 * 1024 * 1024 },
       pins: [],
       sentinels: [{ host: 's', port: 26379 }],
       cluster: [],

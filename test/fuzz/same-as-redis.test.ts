@@ -17,6 +17,7 @@ import { Sequences, type Words } from './command-sequences.js';
 const SCALE = Number(process.env.DIFFERENTIAL_SCALE ?? 1);
 const ONLY_SEED = process.env.DIFFERENTIAL_SEED;
 const LENGTH = 600;
+const CACHE = { cache: { prefixes: [''] } };
 const UNORDERED = /^(keys|smembers|sunion|sinter|sdiff)$/;
 
 /** Returns `count` seeds for a group. No two groups share a seed. */
@@ -67,7 +68,9 @@ function compare(
     ])('gives the same bytes as Redis, %s', { timeout: 60_000 * SCALE }, async (_, run) => {
       const { proxy } = setup;
       await expect.poll(() => proxy.replicasInRotation()).toBe(replicas);
-      const replicaReads = await proxy.counter('replica_reads');
+      const hasCache = proxy.settings.cache.prefixes.length > 0;
+      const offMaster = () => proxy.counter(hasCache ? 'cache_misses' : 'replica_reads');
+      const before = await offMaster();
       for (const seed of run.seeds) {
         const sequence = sequencesOf(seed).make(LENGTH);
         const { client, direct } = await setup.connect(protocol);
@@ -79,7 +82,7 @@ function compare(
         const context = [`DIFFERENTIAL_SEED=${seed}, command ${at}, the last of:`, ...lead];
         expect.soft(actual[at], context.join('\n')).toBe(expected[at]);
       }
-      expect((await proxy.counter('replica_reads')) > replicaReads).toBe(replicas > 0);
+      expect((await offMaster()) > before).toBe(hasCache || replicas > 0);
     });
   });
 }
@@ -87,14 +90,22 @@ function compare(
 describe.each([
   ['four shards', { shards: 4, replicas: 0 }],
   ['four shards with replica reads', { shards: 4, replicas: 1 }],
+  [
+    'four shards with replica reads and the near cache',
+    { shards: 4, replicas: 1, settings: CACHE },
+  ],
   ['one shard and untagged keys', { shards: 1, replicas: 0 }],
-])('a proxy with %s', (_, { shards, replicas }) => {
-  const setup = new ProxyAndRedis([], {
-    shards,
-    replicas,
-    sentinels: replicas,
-    downAfterMs: 60_000,
-  });
+])('a proxy with %s', (_, { shards, replicas, settings }) => {
+  const setup = new ProxyAndRedis(
+    [],
+    {
+      shards,
+      replicas,
+      sentinels: replicas,
+      downAfterMs: 60_000,
+    },
+    settings,
+  );
 
   compare(setup, shards * replicas, (seed) => {
     const tags = setup.fleet.shards.map((_, shard) => `{${setup.proxy.keyOn(shard)}}`);
@@ -102,8 +113,11 @@ describe.each([
   });
 });
 
-describe('a proxy on a Redis Cluster with replica reads', () => {
-  const setup = new ClusterProxyAndRedis();
+describe.each([
+  ['replica reads', {}],
+  ['the near cache', CACHE],
+])('a proxy on a Redis Cluster with %s', (_, settings) => {
+  const setup = new ClusterProxyAndRedis(settings);
 
   compare(setup, SHARDS.length, (seed) => {
     // Two slots share the first master, which refuses a command that names both.

@@ -69,7 +69,11 @@ export class ProxyAndRedis extends RedisComparison {
   fleet!: Fleet;
   private tags = 0;
 
-  constructor(nodeConfig: readonly string[] = [], shape: Partial<FleetOptions> = {}) {
+  constructor(
+    nodeConfig: readonly string[] = [],
+    shape: Partial<FleetOptions> = {},
+    settings: object = {},
+  ) {
     super();
     beforeAll(async () => {
       this.redis = await startNode();
@@ -80,7 +84,7 @@ export class ProxyAndRedis extends RedisComparison {
         nodeConfig,
         ...shape,
       });
-      this.proxy = await openProxy(configFor(this.fleet));
+      this.proxy = await openProxy({ ...configFor(this.fleet), ...settings });
     });
     afterAll(async () => {
       await this.proxy?.close();
@@ -126,7 +130,7 @@ export class ProxyAndRedis extends RedisComparison {
 export class ClusterProxyAndRedis extends RedisComparison {
   fleet!: ClusterShards;
 
-  constructor() {
+  constructor(settings: object = {}) {
     super();
     beforeAll(async () => {
       this.redis = await startNode();
@@ -135,7 +139,7 @@ export class ClusterProxyAndRedis extends RedisComparison {
         replicas: 1,
         nodeTimeoutMs: 60_000,
       });
-      this.proxy = await openProxy(this.fleet.config);
+      this.proxy = await openProxy({ ...this.fleet.config, ...settings });
     });
     afterAll(async () => {
       await this.proxy?.close();

@@ -71,8 +71,12 @@ function drawKeyList(
   fill(id, ...rows, rows.length === 0 && emptyNote('None seen.'));
 }
 
-export function drawKeys({ keys }: Snapshot): void {
+export function drawKeys({ keys, prefixToCache }: Snapshot): void {
   drawKeyList('hot', keys?.hot, (rate) => `${amount(rate)}/s`);
+  if (prefixToCache !== null)
+    byId('hot').append(
+      emptyNote(`To answer these reads from memory, add "${prefixToCache}" to cache.prefixes.`),
+    );
   drawKeyList('big', keys?.big, bytes);
 }
 

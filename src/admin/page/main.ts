@@ -2,11 +2,11 @@
 
 import { drawChart, linear, logarithmic, type Series } from './chart.js';
 import { element, fill } from './dom.js';
-import { drawShards, drawSummary } from './shards.js';
 import { drawEvents, drawKeys, drawReshard } from './lists.js';
 import { drawRefusals } from './refusals.js';
+import { drawShards, drawSummary } from './shards.js';
 import type { Snapshot } from './snapshot.js';
-import { amount, millis, percent, timeOfDay, whole } from './units.js';
+import { amount, bytes, millis, percent, timeOfDay, whole } from './units.js';
 
 const REFRESH_MS = 1000;
 const MAX_WAIT_MS = 3000;
@@ -23,7 +23,7 @@ const LATENCIES: readonly Series[] = [
 
 let shown: Snapshot | null = null;
 
-function drawFigures({ points, clients }: Snapshot): void {
+function drawFigures({ points, clients, cache }: Snapshot): void {
   const point = points.at(-1);
   const figures = {
     'Commands/s': amount(point?.rate ?? 0),
@@ -32,6 +32,13 @@ function drawFigures({ points, clients }: Snapshot): void {
     p99: millis(point?.p99Ms ?? null),
     'Replica reads': percent(point?.replicaShare ?? null),
     Clients: whole(clients),
+    ...(cache && {
+      'Cache hits': percent(
+        cache.hits + cache.misses === 0 ? null : cache.hits / (cache.hits + cache.misses),
+      ),
+      Invalidations: whole(cache.invalidations),
+      Cached: bytes(cache.bytes),
+    }),
   };
   const tile = ([name, value]: [string, string]): HTMLElement =>
     element('div', 'card', element('dt', '', name), element('dd', '', value));

@@ -62,6 +62,15 @@ export interface Snapshot {
   readonly points: readonly Point[];
   /** The failovers and holds that have ended, with the newest first. */
   readonly events: readonly EventView[];
+  /** The near cache's totals since the proxy started, or null if the cache is off. */
+  readonly cache: {
+    readonly hits: number;
+    readonly misses: number;
+    readonly invalidations: number;
+    readonly bytes: number;
+  } | null;
+  /** A prefix of hot keys that the near cache could serve, or null if there is none to suggest. */
+  readonly prefixToCache: string | null;
   /** The sampled keys, or null when `page.sampleKeys` is off. */
   readonly keys: { readonly hot: readonly KeyView[]; readonly big: readonly KeyView[] } | null;
   /** What the proxy has refused since it started. Those of the last minute come first. */

@@ -40,7 +40,7 @@ function describe({ context, topology, holdCause, replicasInRotation }: Shard): 
   return `name=${context.name},master=${master},state=${state},replicas_in_rotation=${replicasInRotation}`;
 }
 
-function proxyFields({ router, layoutHealth }: ProxyContext, missing: number): Fields {
+function proxyFields({ router, layoutHealth, cache }: ProxyContext, missing: number): Fields {
   const { shards } = router;
   const total = (counter: keyof ShardCounts): number =>
     shards.reduce((sum, shard) => sum + shard.context.counters[counter], 0);
@@ -54,6 +54,11 @@ function proxyFields({ router, layoutHealth }: ProxyContext, missing: number): F
     shards: shards.length,
     shards_missing_from_totals: missing,
     ...Object.fromEntries(Object.entries(COUNTERS).map(([name, it]) => [name, total(it)])),
+    cache_hits: cache?.counters.hits ?? 0,
+    cache_misses: cache?.counters.misses ?? 0,
+    cache_invalidations: cache?.counters.invalidations ?? 0,
+    cache_evictions: cache?.counters.evictions ?? 0,
+    cache_bytes: cache?.bytes ?? 0,
     dropped_log_lines: droppedLogLines(),
     ...Object.fromEntries(shards.map((shard, n) => [`shard${n}`, describe(shard)])),
   };

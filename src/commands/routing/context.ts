@@ -6,6 +6,7 @@ import type { Settings } from '../../config/settings.js';
 import type { Router } from '../../fleet/router.js';
 import type { Args } from '../../resp/args.js';
 import type { Protocol } from '../../resp/bytes.js';
+import type { CacheMemory } from '../../shard/cache/cache-memory.js';
 import type { LinkProfiles } from '../../shard/link/link-profile.js';
 import type { Caller, ReplySink, Request } from '../../shard/request.js';
 import type { Transport } from '../../shard/runtime.js';
@@ -104,6 +105,8 @@ export interface ProxyContext {
   readonly scripts: ScriptCache;
   readonly scriptKeys: ScriptKeyAnalysis;
   readonly sampler: KeySampler;
+  /** The near cache's memory and counters, or null if it is off. */
+  readonly cache: CacheMemory | null;
   readonly maintenance: MaintenanceNotifier;
 }
 

@@ -13,6 +13,7 @@ import { WithheldReplies, type WithheldReply } from './withheld-replies.js';
 
 export class MasterReplies {
   readonly acknowledged = new AcknowledgedWrites();
+  cache: { noteDone(request: Request): void } | null = null;
   /** Withheld replies whose link has closed, and that are still waiting for a replica. */
   readonly repliesWithoutLink = new WithheldReplies();
   /** Whether the reply to a write must wait, for a replica or for the end of a failover. */
@@ -141,6 +142,7 @@ export class MasterReplies {
   }
 
   private leaveMaster(request: Request): void {
+    this.cache?.noteDone(request);
     if (request.history !== null) this.writeOffsets.readOrder.countAtMaster(request, -1);
     if (!request.isWrite) return;
     this.writeOffsets.writing.add(request, -1);

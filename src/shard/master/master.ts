@@ -47,6 +47,8 @@ type MasterState =
   | { readonly kind: 'holding'; readonly cause: string; readonly since: number };
 
 export interface MasterHost {
+  /** Called whenever commands are held, also if they were held already. */
+  onHolding(): void;
   /**
    * Called once the master is confirmed. `id` is the replication id that its replicas must follow,
    * or null if write offsets are not being tracked.
@@ -595,10 +597,11 @@ export class Master implements MasterLinkHost, DedicatedLinksHost, RecoveryHost 
     this.recovery.noteServedFor(since - state.since);
     if (state.kind === 'serving') this.holdLog.begin(cause);
     this.state = { kind: 'holding', cause, since };
-    this.context.onNotServing?.();
     this.recovery.cancel();
     this.dedicatedLinks.sendQueued(true);
     if (this.gate.isClosed) for (const request of this.gate.release()) this.held.hold(request);
+    // This may release further commands, which must be held behind those above.
+    this.host.onHolding();
     this.recoverIfReady();
   }
 

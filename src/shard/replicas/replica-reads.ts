@@ -19,6 +19,7 @@ const MAX_ATTEMPTS = 3;
 
 export class ReplicaReads implements ReplicaHost {
   readonly rotation: ReadRotation;
+  cache: { noteDone(read: Request): void } | null = null;
   readonly quickReads = new QuickReads();
   private readonly options: ShardOptions['reads'];
   /** A replica may serve only if it had everything that the master had at this time or later. */
@@ -155,6 +156,7 @@ export class ReplicaReads implements ReplicaHost {
     counters.replicaReads++;
     counters.noteReply(read, bytes, start, end);
     this.context.onReplicaRead?.(read);
+    this.cache?.noteDone(read);
     read.sink.deliver(read, bytes, start, end);
     this.leaveReplica(read);
   }
@@ -204,9 +206,6 @@ export class ReplicaReads implements ReplicaHost {
     const { caller } = read;
     read.history!.pendingAtReplica--;
     this.writeOffsets.reading.add(read, -1);
-    if (--caller.replicaReads > 0 || caller.deferred === null) return;
-    const { deferred } = caller;
-    caller.deferred = null;
-    for (const send of deferred) send();
+    caller.endReadOffMaster();
   }
 }

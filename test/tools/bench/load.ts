@@ -61,7 +61,7 @@ export class Load {
     const { mgetKeys } = this.workload;
     const commands = mgetKeys
       ? ['MGET', ...Array<string>(mgetKeys).fill('key:__rand_int__')]
-      : ['-t', 'set,get'];
+      : ['-t', this.workload.isReadOnly ? 'get' : 'set,get'];
     const flags = [...shapeFlags(this.workload), ...commands];
 
     const cpuBefore = cpuSeconds(this.target.pid);
@@ -85,7 +85,7 @@ export class Load {
   }
 
   private get passes(): number {
-    return this.workload.mgetKeys ? 1 : 2;
+    return this.workload.mgetKeys || this.workload.isReadOnly ? 1 : 2;
   }
 
   /** Rounds up to a whole batch from every client. */

@@ -7,6 +7,8 @@ export interface Workload {
   readonly valueBytes?: number;
   /** If this is set, the workload sends MGETs of this many keys in place of SETs and GETs. */
   readonly mgetKeys?: number;
+  /** If this is set, the workload sends only GETs. */
+  readonly isReadOnly?: boolean;
   /** By default there are 4 shards and 10,000 keys. */
   readonly shards?: number;
   readonly keys?: number;
@@ -32,6 +34,8 @@ const PINS = {
   pins: Array.from({ length: 100 }, (_, n) => ({ prefix: `key:00000000:${n}`, shard: 'shard-0' })),
 };
 
+const HOT_KEYS = { keys: 1000, settings: { cache: { prefixes: ['key:'] } } };
+
 const ratios = (throughput: number, perCpuSecond: number): Workload['target'] => ({
   throughput,
   perCpuSecond,
@@ -49,6 +53,15 @@ export const WORKLOADS: readonly Workload[] = [
   { name: 'c50-replica', clients: 50, replicas: 1, target: ratios(0.85, 0.8) },
   { name: 'c50-p16-replica', clients: 50, pipeline: 16, replicas: 1, target: ratios(1, 1.4) },
   { name: 'c50-p16-pins', clients: 50, pipeline: 16, settings: PINS },
+  { name: 'c1-cache', clients: 1, isReadOnly: true, ...HOT_KEYS, target: ratios(1.6, 1.5) },
+  {
+    name: 'c50-p16-cache',
+    clients: 50,
+    pipeline: 16,
+    isReadOnly: true,
+    ...HOT_KEYS,
+    target: ratios(2.5, 3),
+  },
   { name: 'c50-ack', clients: 50, replicas: 1, settings: ACK },
   { name: 'c50-p16-ack', clients: 50, pipeline: 16, replicas: 1, settings: ACK },
 ];
@@ -66,7 +79,11 @@ export function describeWorkload(workload: Workload): string {
   const { mgetKeys, replicas, settings } = workload;
   return [
     shapeFlags(workload).join(' '),
-    mgetKeys ? `MGET of ${mgetKeys} keys` : 'SET then GET',
+    mgetKeys
+      ? `MGET of ${mgetKeys} keys`
+      : workload.isReadOnly
+        ? `GET of ${workload.keys} keys`
+        : 'SET then GET',
     ...(replicas ? [`${replicas} replica per shard`] : []),
     ...(settings ? [settings === PINS ? '100 prefix pins' : JSON.stringify(settings)] : []),
   ].join(', ');
