@@ -160,6 +160,12 @@ export interface Config {
    * @default `false`
    */
   allowDisagreement?: boolean;
+  /**
+   * Lists the nodes of each zone, for `reads.zone`, as subnets, hosts or `host:port`. The
+   * first zone that matches counts. Any other node is in the `availability_zone` that its
+   * `INFO` gives.
+   */
+  zones?: Readonly<Record<string, readonly string[]>>;
   /** Which nodes serve reads. */
   reads?: {
     /**
@@ -179,6 +185,16 @@ export interface Config {
      * @default `1000`
      */
     maxLagMs?: number;
+    /**
+     * The zone that this proxy runs in. Reads then stay in that zone whenever a node there can
+     * serve them.
+     */
+    zone?: string;
+    /**
+     * Replicas that never serve reads, such as a distant standby. Each is a subnet, a host or
+     * `host:port`.
+     */
+    excludeReplicas?: readonly string[];
   };
   /** The near cache, which answers hot reads from the proxy's own memory. */
   cache?: {

@@ -36,6 +36,7 @@ import {
 } from './fields.js';
 import { certificateFile, keyFile, passwordFile } from './file-fields.js';
 import { listenerEntry } from './listener-entry.js';
+import { nodePattern, zoneMap } from './node-pattern.js';
 import {
   needsRestart,
   reloadable,
@@ -121,6 +122,11 @@ export const schema = z.object({
    */
   allowDisagreement: needsRestart(boolean.default(false)),
 
+  /**
+   * Lists the nodes of each zone, for `reads.zone`, as subnets, hosts or `host:port`. The first zone that
+   * matches counts. Any other node is in the `availability_zone` that its `INFO` gives.
+   */
+  zones: needsRestart(zoneMap.optional()),
   /** Which nodes serve reads. */
   reads: section({
     /**
@@ -135,6 +141,13 @@ export const schema = z.object({
     onMiss: reloadable(keyword('master', 'nil').default('master')),
     /** A replica serves a read only if it has every write that is older than this. */
     maxLagMs: reloadable(duration(0).default(1000)),
+    /**
+     * The zone that this proxy runs in. Reads then [stay in that zone](guarantees.md#zones) whenever a
+     * node there can serve them.
+     */
+    zone: reloadable(trimmed((name) => name).optional()),
+    /** Replicas that never serve reads, such as a distant standby. Each is a subnet, a host or `host:port`. */
+    excludeReplicas: reloadable(list(nodePattern).default([])),
   }),
 
   /** The [near cache](cache.md), which answers hot reads from the proxy's own memory. */

@@ -7,7 +7,10 @@ import type { EpochGuard } from './link/epoch-guard.js';
 import type { Request } from './request.js';
 import type { Runtime } from './runtime.js';
 
-export type ShardOptions = Pick<Settings, 'reads' | 'writes' | 'failover' | 'backend' | 'limits'>;
+export type ShardOptions = Pick<
+  Settings,
+  'reads' | 'writes' | 'failover' | 'backend' | 'limits' | 'zones'
+>;
 
 export interface ShardContext {
   readonly name: string;

@@ -35,6 +35,7 @@ export class Probe {
    * When the first probe since the node was last healthy was sent; Infinity after a healthy reply.
    */
   unansweredSince = Infinity;
+  private readonly listedZone: string | undefined;
   private link: Link | null = null;
   private addressCheckLink: Link | null = null;
   private handshake: Handshake | null = null;
@@ -49,6 +50,8 @@ export class Probe {
     private readonly onHealth: (probe: Probe) => void,
     private readonly isShardUnused = (): boolean => false,
   ) {
+    const zones = Object.entries(context.options.zones ?? {});
+    this.listedZone = zones.find(([, patterns]) => patterns.some((it) => it.matches(address)))?.[0];
     this.ask();
   }
 
@@ -64,6 +67,11 @@ export class Probe {
   setHealth(health: Health): void {
     this.health = health;
     this.onHealth(this);
+  }
+
+  /** The node's zone, by the `zones` setting or else by its own account. */
+  get zone(): string | undefined {
+    return this.listedZone ?? this.handshake?.zone;
   }
 
   /** The run id of the process that the probe is connected to. */

@@ -336,7 +336,7 @@ export class Shard implements MasterHost {
     this.master.setTopology(topology);
     if (topology.kind === 'unknown') return;
     const { probes } = this;
-    probes.master = probes.of(topology.master);
+    probes.master = this.rotation.master = probes.of(topology.master);
     const replicas = topology.replicas.map(({ address, isDown }) => ({
       probe: probes.of(address),
       isDown,

@@ -128,7 +128,9 @@ describe('variables and flags', () => {
 
   it.each(SETTING_NAMES)('reach %s', (name) => {
     const env = { [variableFor(name)]: '1 1' };
-    if (name.endsWith('password')) expect(load(FLEET, env)).toHaveProperty(name, '1 1');
+    if (name.endsWith('password') || name === 'reads.zone')
+      expect(load(FLEET, env)).toHaveProperty(name, '1 1');
+    else if (name === 'cache.prefixes') expect(load(FLEET, env)).toHaveProperty(name, ['1 1']);
     else expect(errorOf(() => load(FLEET, env))).toContain(`${variableFor(name)}: ${name}`);
   });
 

@@ -41,7 +41,7 @@ describe('parseSettings', () => {
       tls: {},
       page: { sampleKeys: true },
       shutdown: { timeoutMs: 5000 },
-      reads: { from: 'replica', onMiss: 'master', maxLagMs: 1000 },
+      reads: { from: 'replica', onMiss: 'master', maxLagMs: 1000, excludeReplicas: [] },
       writes: { ack: 'master' },
       failover: {
         holdMs: 30000,

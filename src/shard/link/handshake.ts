@@ -19,6 +19,8 @@ export interface Handshake extends NodeState {
   readonly runId: string | null;
   /** The node's uptime, or Infinity if the node does not report it. */
   readonly uptimeSeconds: number;
+  /** The `availability_zone` in the node's INFO, if it has one. */
+  readonly zone?: string;
   /** The client id that the node has given this link. */
   readonly clientId: string | null;
   /** The CLIENT KILL command that closes this link, and no other, on the node. */
@@ -96,7 +98,8 @@ export function handshakeQuestions(
   name: string,
   { isReadOnly, sendsTransactions }: { isReadOnly?: boolean; sendsTransactions?: boolean } = {},
 ): Questions<Step> {
-  const setup = profile instanceof TrackingProfile && !profile.needsInvalidationLink ? profile.setup : [];
+  const setup =
+    profile instanceof TrackingProfile && !profile.needsInvalidationLink ? profile.setup : [];
   const recordDb = epochGuard === undefined ? 0 : backend.db;
   const needsSelect = profile.db !== recordDb && profile !== CONTROL_PROFILE;
   return {
@@ -164,6 +167,7 @@ export function readHandshake(profile: LinkProfile, answers: Answers<Step>): Han
     role,
     replication: confirmedRole === null ? null : (nodeState?.replication ?? null),
     runId: process.get('run_id') ?? null,
+    zone: process.get('availability_zone') || undefined,
     uptimeSeconds: Number(process.get('uptime_in_seconds') ?? Infinity),
     ...identityIn(answers.client),
     record: recordIn(record),

@@ -10,6 +10,7 @@ export type ReadEligibility =
 export interface ReplicaFacts {
   /** The master's replication id, or null while the shard is not tracking write offsets. */
   readonly id: string | null;
+  readonly isExcluded?: boolean;
   readonly isFlaggedDown: boolean;
   readonly isFailingOver: boolean;
   /**
@@ -24,6 +25,7 @@ export interface ReplicaFacts {
 const out = (reason: string): ReadEligibility => ({ kind: 'out', reason });
 
 export function eligibilityOf(health: Health, facts: ReplicaFacts): ReadEligibility {
+  if (facts.isExcluded) return out('listed in reads.excludeReplicas');
   if (health.kind === 'unknown') return out('not probed yet');
   if (health.kind !== 'up') return out(`${health.kind}: ${health.detail}`);
   if (facts.isFlaggedDown) return out('flagged down by Sentinel');

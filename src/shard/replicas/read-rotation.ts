@@ -9,6 +9,12 @@ import { MasterOffsetHistory, eligibilityOf, type Lag } from './read-eligibility
 
 export class ReadRotation {
   replicas: readonly Replica[] = [];
+  /** The master's probe, for its zone. */
+  master: Probe | null = null;
+  /** The replicas in `reads.zone`, if any of them may serve, and otherwise all. */
+  private preferred: readonly Replica[] = [];
+  /** True if the master is in `reads.zone`, and no replica there may serve. */
+  private prefersMaster = false;
   private id: string | null = null;
   private isFailingOver = false;
   private masterAskedAt = -Infinity;
@@ -26,8 +32,9 @@ export class ReadRotation {
    * client's id, so the client changes replica only when that one leaves the rotation, and changes
    * back when it returns.
    */
-  choose(callerId: number): Replica | null {
-    const { replicas } = this;
+  choose(callerId: number, isMasterServing: boolean): Replica | null {
+    if (this.prefersMaster && isMasterServing) return null;
+    const replicas = this.preferred;
     const count = replicas.length;
     if (count === 0) return null;
     const first = replicas[callerId % count]!;
@@ -70,6 +77,7 @@ export class ReadRotation {
 
   /** Recomputes every replica's read eligibility and lag, and logs changes of eligibility. */
   review(): void {
+    const { excludeReplicas } = this.context.options.reads;
     for (const replica of this.replicas) {
       const { health, address } = replica.probe;
       if (health.kind === 'up') {
@@ -81,6 +89,7 @@ export class ReadRotation {
       const before = replica.eligibility;
       const eligibility = eligibilityOf(health, {
         id: this.id,
+        isExcluded: excludeReplicas.some((it) => it.matches(address)),
         isFlaggedDown: replica.isFlaggedDown,
         isFailingOver: this.isFailingOver,
         hasMasterOutlivedLink: this.masterAskedAt > replica.unlinkedAt,
@@ -102,6 +111,7 @@ export class ReadRotation {
         this.context.log[level]({ ...where, reason: eligibility.reason }, 'replica is not in use');
       }
     }
+    this.applyZone();
   }
 
   /**
@@ -112,6 +122,14 @@ export class ReadRotation {
     const followers = this.followers();
     const isEveryReplica = followers.length > 0 && followers.length === this.replicas.length;
     return isEveryReplica ? Math.min(...followers.map(({ offset }) => offset)) : -1;
+  }
+
+  private applyZone(): void {
+    const { zone } = this.context.options.reads;
+    const near = zone === undefined ? [] : this.replicas.filter(({ probe }) => probe.zone === zone);
+    const hasNear = near.some(({ servesUpTo }) => servesUpTo >= 0);
+    this.preferred = hasNear ? near : this.replicas;
+    this.prefersMaster = zone !== undefined && !hasNear && this.master?.zone === zone;
   }
 
   private lagOf({ probe: { health }, lag }: Replica): Lag | null {

@@ -175,7 +175,9 @@ export class ReplicaReads implements ReplicaHost {
   private replicaFor(read: Request): Replica | null {
     const { caller, history } = read;
     const replica =
-      history === null || this.unknownWritesAt >= 0 ? null : this.rotation.choose(caller.id);
+      history === null || this.unknownWritesAt >= 0
+        ? null
+        : this.rotation.choose(caller.id, !this.master.isStalled && this.master.holdCause === null);
     if (replica === null || read.attempts >= MAX_ATTEMPTS) return null;
     if (caller.version < this.master.version) return null;
     const required = this.writeOffsets.requiredFor(read);

@@ -60,6 +60,8 @@ function typeOf(kind: Kind, entry?: EntryDoc): string {
       return kind.words.map((word) => `'${word}'`).join(' | ');
     case 'map':
       return 'Readonly<Record<string, string>>';
+    case 'map of lists':
+      return 'Readonly<Record<string, readonly string[]>>';
     case 'list':
       return `readonly (${typeOf(kindOf(kind.item), entry)})[]`;
     case 'entry':

@@ -83,6 +83,11 @@ function formOf(kind: Kind, pointer: string, entry?: EntryDoc): Json {
         type: ['object', 'string', 'null'],
         additionalProperties: { type: 'string', minLength: 1 },
       };
+    case 'map of lists':
+      return {
+        type: ['object', 'string', 'null'],
+        additionalProperties: { type: ['array', 'string'], items: TEXT },
+      };
     case 'list': {
       const item = `${pointer}/anyOf/0/items`;
       const items = formOf(kindOf(kind.item), item, entry);

@@ -101,6 +101,7 @@ function describeKind(kind: Kind): string {
     case 'keyword':
       return kind.words.map((word) => `\`${word}\``).join(', ');
     case 'map':
+    case 'map of lists':
     case 'entry':
       return 'mapping';
   }
