@@ -13,6 +13,7 @@ import { CatalogLoader } from './commands/services/catalog-loader.js';
 import { DedicatedLinkLimit } from './commands/services/dedicated-link-limit.js';
 import { KeySampler } from './commands/services/key-sampler.js';
 import { MaintenanceNotifier } from './commands/services/maintenance-notifier.js';
+import { OwnCalls } from './commands/services/own-calls.js';
 import { OwnErrors } from './commands/services/own-errors.js';
 import { SubscriptionHub } from './commands/services/pubsub/subscription-hub.js';
 import { replicaReadToucher } from './commands/services/replica-read-touches.js';
@@ -104,6 +105,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       users,
       monitors: new Set(),
       hub: new SubscriptionHub(layoutWatcher),
+      ownCalls: new OwnCalls(),
       ownErrors: new OwnErrors(),
       scripts: new ScriptCache(settings.limits),
       scriptKeys: new ScriptKeyAnalysis(),

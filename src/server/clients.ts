@@ -6,6 +6,7 @@ import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { renewUser } from '../commands/handlers/login.js';
 import { release } from '../commands/handlers/reset.js';
+import { isTransaction } from '../commands/handlers/exec.js';
 import { dispatch } from '../commands/pipeline/dispatch.js';
 import { prepareNewShards } from '../commands/reroute/prepare-new-shards.js';
 import { ReturnedCommands } from '../commands/reroute/returned-commands.js';
@@ -136,6 +137,11 @@ export class Clients implements SessionHost {
   noteError(bytes: Buffer, start: number, end: number): void {
     this.counters.errors.add(bytes, start, end);
     this.proxy.ownErrors.note(bytes, start, end);
+  }
+
+  /** The handler of an EXEC that goes whole to one shard has ended before its reply comes. */
+  noteFailedRequest(request: Request): void {
+    if (isTransaction(request)) this.proxy.ownCalls.of('exec').failures++;
   }
 
   noteRefusal(reply: Buffer, args: Args, client: Client): void {

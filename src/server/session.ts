@@ -34,6 +34,7 @@ export interface SessionHost {
   /** Notes that a session may now buffer this many more bytes than before. */
   noteGrowth(bytes: number): void;
   noteError(bytes: Buffer, start: number, end: number): void;
+  noteFailedRequest(request: Request): void;
   /** Counts an error from the proxy itself, if it refuses `args`, the client's latest request. */
   noteRefusal(reply: Buffer, args: Args, client: Client): void;
   noteLargeReply(request: Request, bytes: number): void;
@@ -174,7 +175,10 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
 
   deliver(request: Request, bytes: Buffer, start: number, end: number): void {
     try {
-      if (bytes[start] === ERROR) this.host.noteError(bytes, start, end);
+      if (bytes[start] === ERROR) {
+        this.host.noteError(bytes, start, end);
+        this.host.noteFailedRequest(request);
+      }
       const isLarge = end - start >= LARGE_REPLY;
       if (isLarge) this.accountForLargeReply(end - start);
       else if (this.isStalled) this.pipelineLimit.raise();
@@ -325,6 +329,7 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
 
   /** A refusal counts even under CLIENT REPLY OFF, where nothing else would show it. */
   private noteOwnError(frame: Buffer): void {
+    this.hasFailed = true;
     if (this.state === 'closed') return;
     this.host.noteRefusal(frame, this.scanner.args, this);
     if (this.replyMode === 'on') this.host.noteError(frame, 0, frame.length);

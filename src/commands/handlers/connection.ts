@@ -16,14 +16,19 @@ export const BAD_NAME = error(
  * The proxy answers PING itself, unless a master is stuck in a script. Other commands only wait
  * behind such a script, so PING is how a client gets to see the BUSY error.
  */
-export const ping: Handler = (_, args, client, { router, hub }) => {
-  if (args.count > 2) return client.reply(wrongArity('ping'));
+export const ping: Handler = (_, args, client, { router, hub, ownCalls }) => {
+  if (args.count > 2) {
+    ownCalls.of('ping').failures++;
+    return client.reply(wrongArity('ping'));
+  }
   const pong = args.count === 1 ? PONG : bulk(args.slice(1));
   const sources = [...(client.invalidationSources ?? [])];
   if (client.subscriptions !== null || sources.length > 0) {
     // Clients take the reply to PING as proof that no message or invalidation is still on its way.
     const messages = client.subscriptions && hub.catchUp();
-    const reply = client.isSubscriberOnly ? array([bulk('pong'), args.count === 1 ? bulk('') : pong]) : pong;
+    const reply = client.isSubscriberOnly
+      ? array([bulk('pong'), args.count === 1 ? bulk('') : pong])
+      : pong;
     return Promise.all([messages, ...sources.map((it) => it.catchUp())]).then(() => {
       client.releasePushes();
       client.reply(reply);
@@ -33,7 +38,10 @@ export const ping: Handler = (_, args, client, { router, hub }) => {
   // If the client has unanswered commands, the script may be its own. Redis would read this PING
   // only after that script had ended, so the client must not get BUSY.
   if (suspect === undefined || !client.isIdle) return client.reply(pong);
-  return busyErrorOf(suspect).then((busy) => client.reply(busy ?? pong));
+  return busyErrorOf(suspect).then((busy) => {
+    if (busy !== null) ownCalls.of('ping').failures++;
+    client.reply(busy ?? pong);
+  });
 };
 
 export const echo: Handler = (_, args, client) => client.reply(bulk(args.slice(1)));

@@ -1,21 +1,11 @@
-// Adds the proxy's own errors to the masters' figures in INFO, and resets them with CONFIG
-// RESETSTAT.
+// Adds the proxy's own errors to the masters' figures in INFO, and resets all of its own figures
+// with CONFIG RESETSTAT.
 
-import type { Handler, Planner } from '../routing/context.js';
+import type { Handler, Planner, ProxyContext } from '../routing/context.js';
 import type { OwnErrors } from '../services/own-errors.js';
 import { everyShard } from './every-shard.js';
-import type { Section, Sections } from './info-merge.js';
+import type { Sections } from './info-merge.js';
 import { changeFleet } from './node-commands.js';
-
-const NEVER_CALLED = 'calls=0,usec=0,usec_per_call=0.00,rejected_calls=0,failed_calls=0';
-
-function addRejections(commandStats: Section, rejected: ReadonlyMap<string, number>): void {
-  for (const [name, count] of rejected) {
-    const line = commandStats.get(`cmdstat_${name}`) ?? NEVER_CALLED;
-    const added = line.replace(/(?<=rejected_calls=)\d+/, (it) => String(Number(it) + count));
-    commandStats.set(`cmdstat_${name}`, added);
-  }
-}
 
 /**
  * `isWanted` says whether the client asked for a section. The proxy's errors are shown even if no
@@ -23,11 +13,9 @@ function addRejections(commandStats: Section, rejected: ReadonlyMap<string, numb
  */
 export function addOwnErrors(
   sections: Sections,
-  { total, byCode, rejectedByCommand }: OwnErrors,
+  { total, byCode }: OwnErrors,
   isWanted: (title: string) => boolean,
 ): void {
-  const commandStats = sections.get('Commandstats');
-  if (commandStats !== undefined) addRejections(commandStats, rejectedByCommand);
   if (isWanted('Stats')) {
     const stats = sections.get('Stats') ?? new Map<string, string>();
     stats.set('total_error_replies', String(Number(stats.get('total_error_replies') ?? 0) + total));
@@ -43,13 +31,18 @@ export function addOwnErrors(
   sections.set('Errorstats', new Map([...fields].sort(([a], [b]) => (a < b ? -1 : 1))));
 }
 
+function resetOwnStats({ ownErrors, ownCalls, catalog }: ProxyContext): void {
+  ownErrors.reset();
+  ownCalls.reset(catalog.table.commands);
+}
+
 export const resetStats: Handler = (command, args, client, proxy) => {
-  proxy.ownErrors.reset();
+  resetOwnStats(proxy);
   return changeFleet(command, args, client, proxy);
 };
 
 /** Plans CONFIG RESETSTAT inside a transaction. */
 export const planResetStats: Planner = (command, args, client, proxy, db) => {
   const plan = everyShard()(command, args, client, proxy, db);
-  return Buffer.isBuffer(plan) ? plan : { ...plan, onSend: () => proxy.ownErrors.reset() };
+  return Buffer.isBuffer(plan) ? plan : { ...plan, onSend: () => resetOwnStats(proxy) };
 };

@@ -90,6 +90,11 @@ function shardTransactionsOf(
   );
 }
 
+/** True for the request that carries a client's whole transaction to a shard. */
+export function isTransaction({ bytes, start, end }: Request): boolean {
+  return bytes.subarray(start, Math.min(end, start + MULTI.length)).equals(MULTI);
+}
+
 function requestOf({ whole, parts }: ShardTransaction, sink: ReplySink, client: Client): Request {
   const request = requestFor(whole, sink, client.caller);
   request.skippedReplies = 1 + parts.length;
@@ -162,6 +167,8 @@ async function execPiecewise(
       );
   }
   client.isExecuting = false;
+  // An error among the elements belongs to its own command, and is no failure of EXEC.
+  client.hasFailed = false;
 }
 
 function isPiecewise({ transaction, watch }: Client): boolean {

@@ -9,6 +9,7 @@ import { Caller } from '../../shard/request.js';
 import { askMaster } from '../../shard/send-and-await.js';
 import type { Shard } from '../../shard/shard.js';
 import type { Client, Handler, ProxyContext } from '../routing/context.js';
+import { addOwnCalls } from './command-stats.js';
 import { addOwnErrors } from './error-stats.js';
 import { formatInfo, mergeInfo, parseInfo, type Section, type Sections } from './info-merge.js';
 
@@ -158,6 +159,8 @@ export const info: Handler = async (_command, args, client, proxy) => {
   for (const name of NODE_FIELDS) sections.get('Server')?.delete(name);
   sections.get('Replication')?.clear();
   if (client.onlyDb !== null) showAsDatabaseZero(sections.get('Keyspace'), client.onlyDb);
+  const commandStats = sections.get('Commandstats');
+  if (commandStats !== undefined) addOwnCalls(commandStats, proxy);
   addOwnErrors(sections, proxy.ownErrors, (it) => wantsAll || wanted.includes(it.toLowerCase()));
   const missing = router.shards.filter(
     (shard, n) => !shard.isServing || reports[n] === null,

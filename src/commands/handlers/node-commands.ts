@@ -10,9 +10,11 @@ import { CONTROL_PROFILE } from '../../shard/link/link-profile.js';
 import { openStream } from '../../shard/link/raw-stream.js';
 import { askMastersDirectly } from '../../shard/send-and-await.js';
 import type { Shard } from '../../shard/shard.js';
-import type { Client, Command, Handler } from '../routing/context.js';
+import type { Client, Command, Handler, Planner } from '../routing/context.js';
 import { followPlan } from '../routing/follow-plan.js';
 import { isError } from '../routing/plan.js';
+import { everyShard } from './every-shard.js';
+import { sameShard } from './one-shard.js';
 
 /**
  * The handler for SCRIPT KILL and FUNCTION KILL. A busy node refuses SELECT, so their links select
@@ -56,6 +58,15 @@ export const changeFleet: Handler = async (command, args, client, { router }) =>
   const names = failed.map(({ context }) => context.name).join(', ');
   const cause = failure.toString('utf8', 1, failure.length - 2);
   client.reply(error(`INDOUBT it took effect on some shards only; not on ${names}: ${cause}`));
+};
+
+/**
+ * Plans DEBUG inside a transaction. After a command with keys, DEBUG SLEEP is there to pause that
+ * transaction, so it goes only where the transaction goes.
+ */
+export const planDebug: Planner = (command, args, client, proxy, db) => {
+  const isPause = args.count > 1 && args.word(1) === 'sleep' && client.transaction?.hasKeys;
+  return (isPause ? sameShard : everyShard())(command, args, client, proxy, db);
 };
 
 /**

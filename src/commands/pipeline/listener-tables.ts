@@ -30,6 +30,7 @@ function commandOf(name: string, route: ListenerRoute, policy: Policy): Command 
   return commandWith(entry, {
     summary: SUMMARIES.local,
     handle,
+    isOwn: true,
     isBarrier: always,
     refusal: refusal ?? undefined,
   });

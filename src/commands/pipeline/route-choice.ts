@@ -2,6 +2,7 @@
 
 import { changesFleet, refusalOf } from '../acl/command-policy.js';
 import { blockingPop } from '../handlers/blocking.js';
+import { counted } from '../handlers/command-stats.js';
 import { everyShard } from '../handlers/every-shard.js';
 import { least, sum } from '../handlers/merge-replies.js';
 import { sameShard, singleKey } from '../handlers/one-shard.js';
@@ -65,11 +66,12 @@ function routeOf(entry: CommandEntry, keyIndex: number, policy: Policy): Route {
   const { name, flags, keySpecs } = entry;
   if (/^cluster(\||$)/.test(name)) return NO_CLUSTER;
   const refusal = refusalOf(entry, policy);
+  const named = ROUTES_BY_NAME.get(name);
   if (refusal !== null) {
     const isLiftable = refusalOf(entry, { allow: [name], deny: [] }) === null;
-    return refused(isLiftable ? 'Refused, unless `commands.allow` lists it' : 'Refused', refusal);
+    const summary = isLiftable ? 'Refused, unless `commands.allow` lists it' : 'Refused';
+    return { ...refused(summary, refusal), isOwn: named?.isOwn };
   }
-  const named = ROUTES_BY_NAME.get(name);
   if (named !== undefined) return named;
   if (keySpecs?.length === 0) return keylessRouteOf(entry, policy);
   // Before Redis 7 there is no `blocking` flag, but blocking commands are writes flagged
@@ -85,9 +87,12 @@ function commandOf(entry: CommandEntry, policy: Policy): Command {
 
 export function commandWith(entry: CommandEntry, route: Route): Command {
   const spec = specOf(entry);
+  const isPlain = route.plan !== undefined && route.isBarrier === undefined;
+  const isOwn = route.isOwn ?? false;
   return {
-    isPlain: route.plan !== undefined && route.isBarrier === undefined,
-    handle: route.handle,
+    isPlain,
+    isOwn,
+    handle: isOwn && !isPlain ? counted(route.handle) : route.handle,
     summary: route.summary,
     plan: route.plan ?? null,
     isImmediate: route.isImmediate ?? false,

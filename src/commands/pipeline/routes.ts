@@ -22,7 +22,13 @@ import { clientMaintNotifications } from '../handlers/maint-notifications.js';
 import { least, sum } from '../handlers/merge-replies.js';
 import { monitor } from '../handlers/monitor.js';
 import { discard, multi } from '../handlers/multi.js';
-import { changeFleet, functionStats, killScript, sync } from '../handlers/node-commands.js';
+import {
+  changeFleet,
+  functionStats,
+  killScript,
+  planDebug,
+  sync,
+} from '../handlers/node-commands.js';
 import { sameShard } from '../handlers/one-shard.js';
 import { proxyHelp, proxyLocate, proxyNode, proxyShards } from '../handlers/proxy-command.js';
 import { reset } from '../handlers/reset.js';
@@ -50,6 +56,8 @@ export interface Route {
    * plan, EXEC calls its `handle` after the shards have answered.
    */
   readonly plan?: Planner;
+  /** True if INFO commandstats gives the proxy's counts for the command, and not the masters'. */
+  readonly isOwn?: boolean;
   /** True if the command runs at once inside MULTI, and is not queued. */
   readonly isImmediate?: boolean;
   /** Says whether the command must wait for the replies to the client's earlier commands. */
@@ -81,7 +89,7 @@ export const planned = (summary: string, plan: Planner): Route => ({
   plan,
   handle: followPlan,
 });
-const local = (handle: Handler): Route => ({ summary: SUMMARIES.local, handle });
+const local = (handle: Handler): Route => ({ summary: SUMMARIES.local, handle, isOwn: true });
 const afterEarlierReplies = (route: Route): Route => ({ ...route, isBarrier: always });
 const immediate = (route: Route): Route => ({ ...route, isImmediate: true });
 const beforeLogin = (route: Route): Route => ({ ...route, needsNoAuth: true });
@@ -92,9 +100,9 @@ const overAllKeys = (plan: Planner): Route => ({
   isBarrier: isResharding,
 });
 const transactional = (handle: Handler): Route =>
-  immediate({ summary: SUMMARIES.transaction, handle });
+  immediate({ summary: SUMMARIES.transaction, handle, isOwn: true });
 const subscription = (handle: Handler): Route =>
-  afterEarlierReplies({ summary: SUMMARIES.subscription, handle });
+  afterEarlierReplies({ summary: SUMMARIES.subscription, handle, isOwn: true });
 const constant = (reply: Buffer): Route => local((_command, _args, client) => client.reply(reply));
 
 export const ANY_MASTER = planned(SUMMARIES.any, sameShard);
@@ -137,6 +145,7 @@ const ROUTES: Readonly<Record<string, Route>> = {
   info: afterEarlierReplies({ summary: SUMMARIES.every, handle: info }),
   'config|get': planned(SUMMARIES.any, configGet),
   'config|resetstat': { ...FLEET_CHANGE, plan: planResetStats, handle: resetStats },
+  debug: { ...FLEET_CHANGE, plan: planDebug },
   'time lolwut module|list acl|cat acl|genpass pubsub|numpat': ANY_MASTER,
   'memory|stats memory|doctor memory|malloc-stats': ONE_NODE,
   'replicaof slaveof failover': ONE_NODE_CHANGE,
@@ -161,7 +170,7 @@ const ROUTES: Readonly<Record<string, Route>> = {
   exec: { ...transactional(exec), isBarrier: execWaits },
   discard: transactional(discard),
   watch: afterEarlierReplies(transactional(watch)),
-  unwatch: { summary: SUMMARIES.transaction, handle: unwatch },
+  unwatch: { summary: SUMMARIES.transaction, handle: unwatch, isOwn: true },
 
   xread: {
     summary: "Split by shard, and merged; with `BLOCK`, a dedicated link to its keys' master",

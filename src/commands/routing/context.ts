@@ -15,6 +15,7 @@ import type { Users } from '../acl/users.js';
 import type { DedicatedLinkLimit } from '../services/dedicated-link-limit.js';
 import type { KeySampler } from '../services/key-sampler.js';
 import type { MaintenanceNotifier } from '../services/maintenance-notifier.js';
+import type { OwnCalls } from '../services/own-calls.js';
 import type { OwnErrors } from '../services/own-errors.js';
 import type { SubscriptionHub } from '../services/pubsub/subscription-hub.js';
 import type { ScriptCache } from '../services/script-cache.js';
@@ -76,6 +77,7 @@ export interface Command extends CommandSpec {
   readonly summary: string;
   readonly handle: Handler;
   readonly plan: Planner | null;
+  readonly isOwn: boolean;
   readonly isImmediate: boolean;
   readonly isBarrier: Barrier | null;
 }
@@ -101,6 +103,7 @@ export interface ProxyContext {
   readonly hub: SubscriptionHub;
   readonly users: Users;
   readonly dedicatedLinkLimit: DedicatedLinkLimit;
+  readonly ownCalls: OwnCalls;
   readonly ownErrors: OwnErrors;
   readonly scripts: ScriptCache;
   readonly scriptKeys: ScriptKeyAnalysis;
@@ -150,6 +153,8 @@ export abstract class Client implements ReplySink {
   /** When the client last sent anything, in whole seconds of `performance.now()`. */
   activeAt = Math.floor(this.connectedAt / 1000);
   lastCommand: Command | null = null;
+  /** Set when `reply` is given an error. A `counted` handler clears it first, and reads it last. */
+  hasFailed = false;
   /**
    * The chain of stages that this client's plain commands pass. Setting it to null makes `dispatch`
    * work it out again.

@@ -106,8 +106,9 @@ function add(command: Command, args: Args, client: Client, proxy: ProxyContext):
 
 export function enqueue(command: Command, args: Args, client: Client, proxy: ProxyContext): void {
   const refusal = add(command, args, client, proxy);
-  if (refusal === null) client.reply(QUEUED);
-  else refuse(args, client, refusal);
+  if (refusal === null) return client.reply(QUEUED);
+  proxy.ownErrors.noteRejection(command.entry.name);
+  refuse(args, client, refusal);
 }
 
 export function beginTransaction(client: Client): Transaction {
