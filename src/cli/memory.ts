@@ -3,7 +3,8 @@
 import { performance } from 'node:perf_hooks';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { BufferPool, largeBuffers } from '../io/buffers.js';
+import { BufferPool } from '../io/buffers.js';
+import { dropFreeFrames, largeBuffers } from '../io/large-frames.js';
 
 const CHECK_MS = 2000;
 const WORTH_BYTES = 32 * 1024 * 1024;
@@ -65,6 +66,7 @@ export function reclaimWhenIdle(): void {
     isSettling = isIdle && rss - settled > WORTH_BYTES;
     if (!isSettling) return;
     BufferPool.emptyAll();
+    dropFreeFrames();
     collect();
   }, CHECK_MS).unref();
 }

@@ -1,22 +1,26 @@
 // SocketOutput, which collects the bytes for one socket in pooled buffers until they are flushed.
 
-import type { Socket } from 'node:net';
-import { NO_BYTES, READ_SIZE, type BufferPool } from './buffers.js';
+import { NO_BYTES, type BufferPool } from './buffers.js';
 import { copyBytes } from './copy-bytes.js';
-import { RawWriter } from './raw-socket.js';
+import { keepBytes, releaseFrame } from './large-frames.js';
+
+export interface OutputSocket {
+  readonly isWritable: boolean;
+  /** Writes synchronously, and returns how many bytes the kernel took. The rest must go to `enqueue`. */
+  writeNow(bytes: Buffer, start: number, end: number): number;
+  /** Queues bytes, which must not change until they have been written. */
+  enqueue(bytes: Buffer, onWritten?: (error?: Error | null) => void): void;
+}
 
 export class SocketOutput {
   private buffer: Buffer = NO_BYTES;
   /** The number of bytes that have been appended and not yet flushed. */
   length = 0;
-  private readonly raw: RawWriter;
 
   constructor(
-    private readonly socket: Socket,
+    private readonly socket: OutputSocket,
     private readonly pool: BufferPool,
-  ) {
-    this.raw = new RawWriter(socket);
-  }
+  ) {}
 
   append(bytes: Buffer, start: number, end: number): void {
     if (end - start <= this.buffer.length - this.length) {
@@ -24,26 +28,29 @@ export class SocketOutput {
       return;
     }
     this.flush();
-    if (end - start <= this.pool.size) {
-      this.buffer = this.pool.take();
-      this.length = copyBytes(bytes, start, end, this.buffer, 0);
-    } else if (this.socket.writable) {
-      const span = bytes.subarray(start, end);
-      this.socket.write(span.length > READ_SIZE ? span : Buffer.from(span));
-    }
+    if (end - start > this.pool.size) return this.write(bytes, start, end);
+    this.buffer = this.pool.take();
+    this.length = copyBytes(bytes, start, end, this.buffer, 0);
   }
 
   flush(): void {
-    const { buffer, length, socket } = this;
+    const { buffer, length } = this;
     if (length === 0) return;
     this.buffer = NO_BYTES;
     this.length = 0;
-    if (socket.writable) {
-      const written = this.raw.write(buffer, length);
-      // The rest is copied, because the socket may queue it and the buffer goes back to the pool. A
-      // few queued bytes should not keep a whole buffer in use.
-      if (written < length) socket.write(Buffer.from(buffer.subarray(written, length)));
-    }
+    this.write(buffer, 0, length);
     this.pool.give(buffer);
+  }
+
+  private write(bytes: Buffer, start: number, end: number): void {
+    const { socket } = this;
+    if (!socket.isWritable) return;
+    start += socket.writeNow(bytes, start, end);
+    if (start < end) this.enqueue(keepBytes(bytes, start, end));
+  }
+
+  private enqueue(kept: Buffer): void {
+    // After an error, the socket may not have let go of the bytes yet.
+    this.socket.enqueue(kept, (error) => error ?? releaseFrame(kept));
   }
 }

@@ -2,13 +2,13 @@
 // command.
 
 import { formatAddress, isSameAddress, type Address } from '../io/address.js';
-import { READ_SIZE } from '../io/buffers.js';
+import { keepBytes } from '../io/large-frames.js';
 import { ERROR } from '../resp/bytes.js';
 import { decodeReply, type ErrorReply, type Reply } from '../resp/decode.js';
 import type { Word } from '../resp/encode.js';
 import { TICK_MS, type ShardContext } from '../shard/context.js';
-import { CONTROL_PROFILE } from '../shard/link/link-profile.js';
 import type { Handshake } from '../shard/link/handshake.js';
+import { CONTROL_PROFILE } from '../shard/link/link-profile.js';
 import { controlRequest, Link } from '../shard/link/link.js';
 import { holdMsFor } from '../shard/master/hold-limit.js';
 import type { Request } from '../shard/request.js';
@@ -93,8 +93,7 @@ export class AsyncLink {
     return this.withFailureChecks((resolve) => {
       const replies: Buffer[] = [];
       const deliver = (_: Request, bytes: Buffer, start: number, end: number): void => {
-        const span = bytes.subarray(start, end);
-        replies.push(span.length > READ_SIZE ? span : Buffer.from(span));
+        replies.push(keepBytes(bytes, start, end));
         if (replies.length === commands.length) resolve(replies);
       };
       if (commands.length === 0) resolve(replies);

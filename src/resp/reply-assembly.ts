@@ -1,6 +1,7 @@
 // ReplyAssembly, which puts together a reply that arrives in several socket reads.
 
-import { allocateFrame } from '../io/buffers.js';
+import { READ_SIZE } from '../io/buffers.js';
+import { placeBytes, takeFrame } from '../io/large-frames.js';
 import { ProtocolError } from './bytes.js';
 
 /**
@@ -24,6 +25,12 @@ export class ReplyAssembly {
     return this.replacement !== null;
   }
 
+  /** The place where the rest of the frame belongs, if it is worth reading straight into it. */
+  get room(): Buffer | null {
+    const { whole, length } = this;
+    return whole !== null && whole.length > READ_SIZE ? whole.subarray(length) : null;
+  }
+
   /** Discards the current frame as it arrives. `finish` then returns `replacement` instead. */
   skip(replacement: Buffer): void {
     this.replacement = replacement;
@@ -43,22 +50,22 @@ export class ReplyAssembly {
     // Switch to a single buffer only if more is to come than has been collected. The last element
     // of a long array does not justify copying all the others once more.
     if (this.whole === null && remaining > this.length) {
-      this.whole = allocateFrame(this.length + piece.length + remaining);
+      this.whole = takeFrame(this.length + piece.length + remaining);
       let at = 0;
       for (const it of this.pieces) at += it.copy(this.whole, at);
     }
     if (this.whole === null) this.pieces.push(Buffer.from(piece));
-    else piece.copy(this.whole, this.length);
+    else placeBytes(piece, piece.length, this.whole, this.length);
     this.length += piece.length;
   }
 
-  /** Adds the last piece and returns the whole frame, which the caller may keep. */
+  /** Adds the last piece and returns the whole frame, which the caller should give to `releaseFrame`. */
   finish(piece: Buffer): Buffer {
     const { whole, pieces, length, replacement } = this;
     this.whole = this.replacement = null;
     this.pieces = [];
     this.length = 0;
-    if (whole !== null) piece.copy(whole, length);
+    if (whole !== null) placeBytes(piece, piece.length, whole, length);
     return replacement ?? whole ?? Buffer.concat([...pieces, piece]);
   }
 }

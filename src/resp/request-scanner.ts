@@ -3,7 +3,8 @@
 // Frames go to Redis unchanged on a shared link, so this scanner must reject everything that Redis
 // would call a protocol error. Otherwise Redis would close the link that other clients are using.
 
-import { allocateFrame, NO_BYTES, READ_SIZE } from '../io/buffers.js';
+import { NO_BYTES, READ_SIZE } from '../io/buffers.js';
+import { allocateFrame, placeBytes } from '../io/large-frames.js';
 import { Args } from './args.js';
 import { ARRAY, BULK, CR, LF, ProtocolError, ZERO } from './bytes.js';
 import { command } from './encode.js';
@@ -39,8 +40,17 @@ const INCOMPLETE = -1;
  */
 const MAX_KEPT_EDGES = 2048;
 /** A large input buffer may be at most this many times the size of its contents. */
-const MAX_OVERSIZE_FACTOR = 8;
+const MAX_OVERSIZE_FACTOR = 16;
 const SHRINK_ABOVE_BYTES = 1024 * 1024;
+
+/** Supplies the buffers for requests that arrive in several reads. */
+export interface InputBuffers {
+  allocate(size: number): Buffer;
+  /** Called when the input has moved to `grown`. `unused` is its former buffer, if no request points into that. */
+  onReplaced?(grown: Buffer, unused: Buffer | null): void;
+}
+
+const UNPOOLED: InputBuffers = { allocate: allocateFrame };
 
 export class RequestScanner {
   readonly args = new Args();
@@ -68,6 +78,8 @@ export class RequestScanner {
 
   /** The position after the header that `readLength` read last. */
   private headerEnd = 0;
+
+  constructor(private readonly buffers: InputBuffers = UNPOOLED) {}
 
   get buffered(): number {
     return this.end - this.start;
@@ -110,15 +122,34 @@ export class RequestScanner {
 
   /** Copies the first `length` bytes of `bytes` to the end of the buffered input. */
   append(bytes: Buffer, length: number): void {
-    if (this.end + length > this.bytes.length) {
-      const kept = this.end - this.start;
-      const grown = allocateFrame(this.roomFor(kept + length));
-      this.bytes.copy(grown, 0, this.start, this.end);
-      this.bytes = grown;
-      this.start = 0;
-      this.end = kept;
-    }
-    this.end += bytes.copy(this.bytes, this.end, 0, length);
+    if (this.end + length > this.bytes.length) this.grow(length);
+    placeBytes(bytes, length, this.bytes, this.end);
+    this.end += length;
+  }
+
+  /**
+   * While a long argument is arriving, returns the place where the next input belongs. Input that
+   * is read straight into that place is not copied by `append`.
+   */
+  makeRoom(): Buffer | null {
+    if (this.declared === 0 || this.buffered < READ_SIZE / 2) return null;
+    if (this.end === this.bytes.length) this.grow(READ_SIZE / 2 + 1);
+    return this.bytes.subarray(this.end);
+  }
+
+  /** Returns true if input that has not been consumed is in this buffer. */
+  isUsing(buffer: Buffer): boolean {
+    return this.bytes === buffer && this.start < this.end;
+  }
+
+  /** Moves the input to a buffer that has room for at least `length` more bytes. */
+  private grow(length: number): void {
+    const { bytes, start, end } = this;
+    const grown = this.buffers.allocate(this.roomFor(end - start + length));
+    this.bytes = grown;
+    this.start = 0;
+    this.end = bytes.copy(grown, 0, start, end);
+    this.buffers.onReplaced?.(grown, start === 0 ? bytes : null);
   }
 
   /**
@@ -139,6 +170,7 @@ export class RequestScanner {
    */
   private shrink(): false {
     if (
+      this.start > 0 &&
       this.bytes.length > SHRINK_ABOVE_BYTES &&
       MAX_OVERSIZE_FACTOR * this.buffered < this.bytes.length
     ) {

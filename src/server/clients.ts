@@ -2,11 +2,10 @@
 // together.
 
 import { randomInt } from 'node:crypto';
-import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isTransaction } from '../commands/handlers/exec.js';
 import { renewUser } from '../commands/handlers/login.js';
 import { release } from '../commands/handlers/reset.js';
-import { isTransaction } from '../commands/handlers/exec.js';
 import { dispatch } from '../commands/pipeline/dispatch.js';
 import { prepareNewShards } from '../commands/reroute/prepare-new-shards.js';
 import { ReturnedCommands } from '../commands/reroute/returned-commands.js';
@@ -14,6 +13,7 @@ import type { Client, Dispatched, ProxyContext } from '../commands/routing/conte
 import type { ListenerSettings } from '../config/listener-entry.js';
 import type { Settings } from '../config/settings.js';
 import type { Router } from '../fleet/router.js';
+import type { ClientSocket, SocketEvents } from '../io/client-socket.js';
 import { throttled, type Logger } from '../log.js';
 import type { Args } from '../resp/args.js';
 import { error } from '../resp/encode.js';
@@ -27,6 +27,7 @@ import { refusalIn } from './refusal.js';
 import { Session, type SessionHost } from './session.js';
 
 const TOO_MANY = error('ERR max number of clients reached');
+const IGNORED_EVENTS: SocketEvents = { onRead: () => null, onEnd() {}, onDrain() {}, onClose() {} };
 const ROUND_MS = 250;
 /** The clients' buffers are measured again as soon as they may have grown by this many bytes. */
 const GROWTH_BYTES = 16 * 1024 * 1024;
@@ -49,6 +50,7 @@ export class Clients implements SessionHost {
   private readonly sessions = new Map<number, Session>();
   /** The sessions that have disconnected while some of their commands are still unanswered. */
   private readonly departed = new Set<Session>();
+  private readonly loginTimers = new Map<Session, NodeJS.Timeout>();
   private readonly proxy: ProxyContext;
   private readonly openFileRoom: number;
   private readonly warn: ReturnType<typeof throttled>;
@@ -100,16 +102,16 @@ export class Clients implements SessionHost {
     return prepareNewShards(newShards, proxy);
   }
 
-  accept(socket: Socket, listener: ListenerSettings): void {
+  accept(socket: ClientSocket, listener: ListenerSettings): void {
     const { profiles, users, router } = this.proxy;
     const { size } = this.sessions;
     if (size >= Math.min(this.limits.clients, this.openFileRoom)) {
       const limit = size >= this.limits.clients ? 'limits.clients' : 'the limit on open files';
       this.warn({ clients: size, limit }, 'refusing a client');
       this.counters.refused++;
-      socket.on('error', () => {}).resume();
-      socket.write(TOO_MANY);
-      return socket.destroySoon();
+      socket.start(IGNORED_EVENTS);
+      socket.enqueue(TOO_MANY);
+      return socket.closeSoon();
     }
     const id = this.idBase + ++this.counters.accepted;
     const caller = new Caller(id, profiles.of(id, 2, listener.db ?? 0), router.version);
@@ -120,7 +122,7 @@ export class Clients implements SessionHost {
         this.onCrash(session, it),
       )).add(request, notRun);
     this.sessions.set(id, session);
-    if (session.user === null) this.awaitLogin(session, socket);
+    if (session.user === null) this.awaitLogin(session);
   }
 
   dispatch(args: Args, client: Client): Dispatched {
@@ -175,6 +177,8 @@ export class Clients implements SessionHost {
 
   onClose(session: Session): void {
     this.sessions.delete(session.caller.id);
+    clearTimeout(this.loginTimers.get(session));
+    this.loginTimers.delete(session);
     if (!session.isIdle) this.departed.add(session);
     // A shard may be delivering a reply to this session right now, and must not be re-entered.
     queueMicrotask(() => {
@@ -201,13 +205,14 @@ export class Clients implements SessionHost {
     clearInterval(this.clock);
   }
 
-  private awaitLogin(session: Session, socket: Socket): void {
+  private awaitLogin(session: Session): void {
     const ms = this.limits.authTimeoutMs;
     const timer = setTimeout(() => {
+      this.loginTimers.delete(session);
       if (session.hasLoggedIn) return;
       this.onOverrun(session, `it did not authenticate within limits.authTimeoutMs (${ms})`);
     }, ms).unref();
-    socket.once('close', () => clearTimeout(timer));
+    this.loginTimers.set(session, timer);
   }
 
   private onRound(): void {

@@ -4,7 +4,8 @@
 
 import { BufferPool, READ_SIZE } from '../io/buffers.js';
 import { copyBytes } from '../io/copy-bytes.js';
-import type { RequestScanner } from '../resp/request-scanner.js';
+import { releaseFrame, takeFrame } from '../io/large-frames.js';
+import { RequestScanner, type InputBuffers } from '../resp/request-scanner.js';
 
 /** With these sizes, a read's buffer is at most 1 KB or four times the length of the read. */
 const POOLS = [
@@ -19,10 +20,20 @@ function poolFor(length: number): BufferPool | null {
   return null;
 }
 
-export class InputBuffer {
+export class InputBuffer implements InputBuffers {
+  readonly scanner: RequestScanner = new RequestScanner(this);
   private lease: Buffer | null = null;
+  /** The latest buffer for a request that has arrived in several reads. */
+  private frame: Buffer | null = null;
 
-  constructor(private readonly scanner: RequestScanner) {}
+  allocate(size: number): Buffer {
+    return takeFrame(size);
+  }
+
+  onReplaced(grown: Buffer, unused: Buffer | null): void {
+    if (unused !== null && unused === this.frame) releaseFrame(unused);
+    this.frame = grown;
+  }
 
   /** Copies one read's bytes for the scanner, because `bytes` is overwritten after this call. */
   take(bytes: Buffer, length: number): void {
@@ -34,16 +45,20 @@ export class InputBuffer {
   }
 
   /**
-   * Leaves the current buffer to the garbage collector, so that it never returns to the pool. This
+   * Leaves the current buffers to the garbage collector, so that they are never reused. This
    * is needed when a command may still use its bytes after it has its reply.
    */
   detach(): void {
-    this.lease = null;
+    this.lease = this.frame = null;
   }
 
-  /** Returns the buffer to its pool. Call this only when every dispatched command has its reply. */
+  /** Returns the buffers to their pools. Call this only when every dispatched command has its reply. */
   giveBack(): void {
-    const { lease } = this;
+    const { lease, frame } = this;
+    if (frame !== null && !this.scanner.isUsing(frame)) {
+      this.frame = null;
+      releaseFrame(frame);
+    }
     if (lease === null || this.scanner.buffered > 0) return;
     this.lease = null;
     poolFor(lease.length)!.give(lease);

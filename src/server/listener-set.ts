@@ -1,8 +1,8 @@
 // Opens `listen` and each of `listeners`, and tells each client which of them it came through.
 
-import type { Socket } from 'node:net';
 import type { ListenerSettings } from '../config/listener-entry.js';
 import type { Settings } from '../config/settings.js';
+import type { ClientSocket } from '../io/client-socket.js';
 import type { Logger } from '../log.js';
 import { listen, type Listener } from './listener.js';
 
@@ -14,7 +14,7 @@ export async function listenOnAll(
   settings: Settings,
   log: Logger,
   bound: ListenerSettings[],
-  accept: (socket: Socket, listener: ListenerSettings) => void,
+  accept: (socket: ClientSocket, listener: ListenerSettings) => void,
 ): Promise<Listener[]> {
   const all: ListenerSettings[] = [
     { listen: settings.listen, mode: 'standalone' },

@@ -1,14 +1,14 @@
 // Opens one port or Unix socket for clients, with or without TLS.
 
 import { createServer, type Server, type Socket } from 'node:net';
-import {
-  createServer as createTlsServer,
-  Server as TlsServer,
-  type SecureContextOptions,
-} from 'node:tls';
+import { createServer as createTlsServer, Server as TlsServer, type SecureContextOptions } from 'node:tls';
 import type { Settings } from '../config/settings.js';
+import { StreamSocket, type ClientSocket } from '../io/client-socket.js';
+import { acceptRawSockets } from '../io/raw-socket.js';
 import { throttled, type Logger } from '../log.js';
 import { BACKLOG, bindServer, type Endpoint } from './bind.js';
+
+const KEEP_ALIVE_SECONDS = 60;
 
 export interface Listener {
   /** The address that is listened on. If port 0 was configured, this has the real port. */
@@ -33,7 +33,7 @@ function serverFor(settings: Settings, log: Logger, accept: (socket: Socket) => 
     allowHalfOpen: true,
     noDelay: true,
     keepAlive: true,
-    keepAliveInitialDelay: 60_000,
+    keepAliveInitialDelay: 1000 * KEEP_ALIVE_SECONDS,
   };
   if (settings.tls.certFile === undefined) return createServer(options, accept);
   const warn = throttled(log);
@@ -61,15 +61,17 @@ export async function listen(
   flag: string,
   settings: Settings,
   log: Logger,
-  accept: (socket: Socket) => void,
+  accept: (socket: ClientSocket) => void,
 ): Promise<Listener> {
-  const server = serverFor(settings, log, accept);
+  const server = serverFor(settings, log, (socket) => accept(new StreamSocket(socket)));
   const address = await bindServer(server, endpoint, settings.socketMode, flag);
   const underlying = new Set<Socket>();
   if (server instanceof TlsServer) {
     server.on('connection', (socket: Socket) => {
       underlying.add(socket.once('close', () => underlying.delete(socket)));
     });
+  } else {
+    acceptRawSockets(server, KEEP_ALIVE_SECONDS, accept);
   }
   const warn = throttled(log);
   server.on('error', ({ message }: Error) => warn({ cause: message }, 'cannot accept a client'));

@@ -1,8 +1,8 @@
 // ReplyQueue, which writes one client's replies in the order of its commands. A push goes out after
 // the replies to the commands that came before it.
 
-import type { Socket } from 'node:net';
 import { BufferPool, NO_BYTES } from '../io/buffers.js';
+import type { ClientSocket } from '../io/client-socket.js';
 import type { TurnTask } from '../io/end-of-turn.js';
 import { Queue } from '../io/queue.js';
 import { SocketOutput } from '../io/socket-output.js';
@@ -23,7 +23,7 @@ export class ReplyQueue implements TurnTask {
   private isFlushDue = false;
 
   constructor(
-    private readonly socket: Socket,
+    private readonly socket: ClientSocket,
     private readonly caller: Caller,
   ) {
     this.output = new SocketOutput(socket, outputPool);
@@ -31,7 +31,7 @@ export class ReplyQueue implements TurnTask {
 
   /** The number of bytes that are buffered for the client and not yet sent. */
   get unsent(): number {
-    return this.socket.writableLength + this.queuedBytes;
+    return this.socket.queuedBytes + this.queuedBytes;
   }
 
   /** Adds a frame, which goes out after the replies to all commands in `inFlight`. */

@@ -1,20 +1,18 @@
 // Session, one client's connection. It reads the client's commands and dispatches them, and stops
 // doing so while too many are unanswered or too many replies are unread.
 
-import type { Socket } from 'node:net';
 import type { User } from '../commands/acl/user.js';
 import { Client, type ConnectionFacts, type Dispatched } from '../commands/routing/context.js';
 import type { ListenerSettings } from '../config/listener-entry.js';
 import type { Limits } from '../config/settings.js';
 import { formatAddress } from '../io/address.js';
-import { READ_BUFFER } from '../io/buffers.js';
+import type { ClientSocket, SocketEvents } from '../io/client-socket.js';
 import { atEndOfTurn, beginRead, endRead, type TurnTask } from '../io/end-of-turn.js';
-import { onReads } from '../io/raw-socket.js';
 import { noteRead, type Reader } from '../io/write-batching.js';
 import type { Args } from '../resp/args.js';
 import { ARRAY, ERROR, ProtocolError, PUSH } from '../resp/bytes.js';
 import { error } from '../resp/encode.js';
-import { LIMITS_BEFORE_AUTH, RequestScanner, type RequestLimits } from '../resp/request-scanner.js';
+import { LIMITS_BEFORE_AUTH, type RequestLimits } from '../resp/request-scanner.js';
 import { ROUTINE_WAIT_MS, type ConnectionOwner } from '../shard/connection-state.js';
 import type { Caller, Request } from '../shard/request.js';
 import { clock, microsSince, setClock } from '../stats/clock.js';
@@ -62,8 +60,9 @@ const READ_AHEAD = 64 * 1024;
 const HELD_READ_AHEAD = 16 * 1024 * 1024;
 /** When the proxy stops, a client is closed once it has been quiet for this long. */
 const LINGER_MS = 250;
+const UNIX_SOCKET = { host: 'unix', port: 0 };
 
-export class Session extends Client implements TurnTask, Reader, ConnectionOwner {
+export class Session extends Client implements SocketEvents, TurnTask, Reader, ConnectionOwner {
   countedIn = -1;
   /** True if the client has ever been logged in, even if RESET has logged it out since. */
   hasLoggedIn = false;
@@ -72,8 +71,8 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
   /** The bytes of the commands that were dispatched since the client last had none unanswered. */
   private sentBytes = 0;
   private largestReply = 0;
-  private readonly scanner = new RequestScanner();
-  private readonly input = new InputBuffer(this.scanner);
+  private readonly input = new InputBuffer();
+  private readonly scanner = this.input.scanner;
   private readonly replyQueue: ReplyQueue;
   /**
    * In `input-ended`, no more input is taken, and the commands received so far still run. In
@@ -98,7 +97,7 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
   private heardAt = 0;
 
   constructor(
-    private readonly socket: Socket,
+    private readonly socket: ClientSocket,
     caller: Caller,
     user: User | null,
     listener: ListenerSettings,
@@ -107,22 +106,7 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     super(caller, user, listener);
     caller.connection.owner = this;
     this.replyQueue = new ReplyQueue(socket, caller);
-    onReads(socket, READ_BUFFER, (bytes, length) => {
-      beginRead();
-      this.onData(bytes, length);
-      noteRead(this);
-      endRead();
-    });
-    socket.on('drain', () => this.scheduleTurn());
-    socket.on('end', () => {
-      this.noteEndOfInput();
-      if (this.state === 'open') this.state = 'input-ended';
-      if (caller.connection.hasGivenUp) this.quit();
-      this.hangUp();
-    });
-    // A connection reset by the client is routine, and the `close` event follows it.
-    socket.on('error', () => {});
-    socket.on('close', () => this.destroy());
+    socket.start(this);
   }
 
   get isAwaitingReply(): boolean {
@@ -150,13 +134,38 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
   }
 
   get facts(): ConnectionFacts {
-    const { remoteAddress = '', remotePort = 0, localAddress = '', localPort = 0 } = this.socket;
+    const { remoteAddress, localAddress } = this.socket;
     return {
-      address: formatAddress({ host: remoteAddress || 'unix', port: remotePort }),
-      localAddress: formatAddress({ host: localAddress || 'unix', port: localPort }),
+      address: formatAddress(remoteAddress ?? UNIX_SOCKET),
+      localAddress: formatAddress(localAddress ?? UNIX_SOCKET),
       unreadInput: this.scanner.buffered,
       unsentOutput: this.replyQueue.unsent,
     };
+  }
+
+  onRead(bytes: Buffer, length: number): Buffer | null {
+    beginRead();
+    this.heardAt = clock.micros;
+    if (this.state === 'open') this.onData(bytes, length);
+    noteRead(this);
+    endRead();
+    return this.state === 'open' && !this.isStalled ? this.scanner.makeRoom() : null;
+  }
+
+  onEnd(): void {
+    if (this.state === 'closed') this.socket.closeSoon();
+    this.noteEndOfInput();
+    if (this.state === 'open') this.state = 'input-ended';
+    if (this.caller.connection.hasGivenUp) this.quit();
+    this.hangUp();
+  }
+
+  onDrain(): void {
+    this.scheduleTurn();
+  }
+
+  onClose(): void {
+    this.destroy();
   }
 
   reply(frame: Buffer): void {
@@ -267,9 +276,9 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
       this.replyQueue.unsent === 0 &&
       !this.isExecuting &&
       this.stream === null &&
-      this.socket.writable
+      this.socket.isWritable
     ) {
-      this.socket.write(lastReply);
+      this.socket.enqueue(lastReply);
     }
     this.destroy();
   }
@@ -313,7 +322,7 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     if (this.state === 'quitting' || !this.isStalled) {
       this.state = 'closed';
       if (this.isDraining) this.linger();
-      else this.socket.destroySoon();
+      else this.socket.closeSoon();
     }
   }
 
@@ -323,8 +332,15 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
    */
   private linger(): void {
     const { socket } = this;
-    socket.end().resume();
-    socket.setTimeout(LINGER_MS, () => socket.destroySoon());
+    const closeIfQuiet = (): void => {
+      setClock();
+      if (microsSince(this.heardAt) >= 1000 * LINGER_MS) socket.closeSoon();
+      else setTimeout(closeIfQuiet, LINGER_MS / 5).unref();
+    };
+    if (this.caller.connection.hasInputEnded) return socket.closeSoon();
+    socket.endOutput();
+    socket.resume();
+    setTimeout(closeIfQuiet, LINGER_MS).unref();
   }
 
   /** A refusal counts even under CLIENT REPLY OFF, where nothing else would show it. */
@@ -357,11 +373,9 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
   }
 
   private onData(bytes: Buffer, length: number): void {
-    if (this.state !== 'open') return;
     const { host } = this;
     if (host.seconds - this.activeAt > 1 && this.isIdle) this.pipelineLimit.reset();
     this.activeAt = host.seconds;
-    this.heardAt = clock.micros;
     this.input.take(bytes, length);
     this.runCommands();
     host.noteGrowth(length);
@@ -403,13 +417,13 @@ export class Session extends Client implements TurnTask, Reader, ConnectionOwner
     // Two kinds of client have their input read further ahead. One that is not reading its replies
     // may be stuck in writing a long pipeline. And a blocked client's hang-up can be seen only
     // after all that it has sent.
-    const needsInput = this.socket.writableLength > MAX_UNSENT_OUTPUT || this.blocking !== null;
+    const needsInput = this.socket.queuedBytes > MAX_UNSENT_OUTPUT || this.blocking !== null;
     const usual = this.isHeld && !host.isMemoryTight ? HELD_READ_AHEAD : READ_AHEAD;
     const readAhead = needsInput && this.user !== null ? host.limits.requestBytes : usual;
     if (this.isStalled && this.scanner.buffered > readAhead) return void this.socket.pause();
     // The client may have hung up while the socket was paused, so the pause does not count as
     // silence.
-    if (this.socket.isPaused()) this.heardAt = clock.micros;
+    if (this.socket.isPaused) this.heardAt = clock.micros;
     this.socket.resume();
   }
 

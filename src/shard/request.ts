@@ -1,7 +1,8 @@
 // Request, one command on its way to a shard, and Caller, the client that it came from.
 
-import { NO_BYTES, READ_SIZE } from '../io/buffers.js';
+import { NO_BYTES } from '../io/buffers.js';
 import { copyBytes } from '../io/copy-bytes.js';
+import { keepBytes } from '../io/large-frames.js';
 import type { Word } from '../resp/encode.js';
 import { ConnectionState, type ReadHistory } from './connection-state.js';
 import type { LinkProfile } from './link/link-profile.js';
@@ -30,8 +31,8 @@ export interface ReplySink {
   /** For a sink that merges several replies, how many bytes of them have been assembled so far. */
   assembled?: number;
   /**
-   * Receives the reply, once per request. `bytes[start, end)` is valid only during this call,
-   * unless it is longer than READ_SIZE.
+   * Receives the reply, once per request. `bytes[start, end)` is valid only during this call.
+   * `keepBytes` makes it last.
    */
   deliver(request: Request, bytes: Buffer, start: number, end: number): void;
   /** Called in place of `deliver` when the command did not run. Without it, the sink gets an error. */
@@ -192,11 +193,7 @@ export class Request {
   /** Stores a reply so that it stays valid after the `deliver` call that brought it. */
   keepReply(bytes: Buffer, start: number, end: number): void {
     const length = end - start;
-    if (length > SLAB_SIZE / 4) {
-      const span = bytes.subarray(start, end);
-      this.setReply(length > READ_SIZE ? span : Buffer.from(span));
-      return;
-    }
+    if (length > SLAB_SIZE / 4) return this.setReply(keepBytes(bytes, start, end));
     if (slabUsed + length > slab.length) {
       slab = Buffer.allocUnsafeSlow(SLAB_SIZE);
       slabUsed = 0;

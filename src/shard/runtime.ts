@@ -34,6 +34,8 @@ export interface TransportListener {
   onConnect(): void;
   /** Receives bytes from the node. `bytes` is overwritten after this call. */
   onBytes(bytes: Buffer, length: number): void;
+  /** Called after `onBytes`. It may return a buffer for the next read to go straight into. */
+  nextReadBuffer?(): Buffer | null;
   /**
    * Called just before a flush. It is the last chance to add to what this turn of the event loop
    * sends.

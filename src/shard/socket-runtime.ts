@@ -1,17 +1,18 @@
 // The implementation of a shard's `Runtime` on real sockets and timers.
 
-import { connect, type Socket } from 'node:net';
+import { connect, type OnReadOpts, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import type { SocketSettings } from '../config/settings.js';
 import { reachableAddress } from '../io/address-map.js';
 import type { Address } from '../io/address.js';
-import { whenBatched } from '../io/write-batching.js';
 import { BufferPool, READ_BUFFER, READ_SIZE } from '../io/buffers.js';
-import { SocketOutput } from '../io/socket-output.js';
-import { msSinceStall } from './process-stall.js';
-import { tlsOptionsFor } from '../io/tls.js';
 import { atEndOfTurn, beginRead, endRead, type TurnTask } from '../io/end-of-turn.js';
+import { RawWriter } from '../io/raw-socket.js';
+import { SocketOutput } from '../io/socket-output.js';
+import { tlsOptionsFor } from '../io/tls.js';
+import { whenBatched } from '../io/write-batching.js';
 import { setClock } from '../stats/clock.js';
+import { msSinceStall } from './process-stall.js';
 import type { Failure, Runtime, Transport, TransportListener } from './runtime.js';
 
 const outputPool = new BufferPool(READ_SIZE, 128);
@@ -48,6 +49,10 @@ class SocketTransport implements Transport, TurnTask {
       endRead();
       return true;
     };
+    const onread: OnReadOpts = {
+      buffer: () => listener.nextReadBuffer?.() ?? READ_BUFFER,
+      callback: (length, bytes) => onBytes(bytes as Buffer, length),
+    };
     // Connecting by host name resolves the name again each time, and tries each of its addresses.
     this.tcp = connect({
       host,
@@ -56,13 +61,11 @@ class SocketTransport implements Transport, TurnTask {
       noDelay: true,
       keepAlive: true,
       keepAliveInitialDelay: 15_000,
-      ...(tls === null && {
-        onread: { buffer: READ_BUFFER, callback: (length: number) => onBytes(READ_BUFFER, length) },
-      }),
+      ...(tls === null && { onread }),
     });
     this.socket = tls === null ? this.tcp : connectTls({ ...tls, socket: this.tcp });
     if (tls !== null) this.socket.on('data', (chunk: Buffer) => onBytes(chunk, chunk.length));
-    this.output = new SocketOutput(this.socket, outputPool);
+    this.output = new SocketOutput(new RawWriter(this.socket), outputPool);
     this.socket.on(tls === null ? 'connect' : 'secureConnect', () => listener.onConnect());
     this.socket.on('end', () => this.fail('reset', 'the node closed the connection'));
     for (const socket of new Set([this.tcp, this.socket])) {

@@ -5,8 +5,8 @@ import { once } from 'node:events';
 import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { BufferPool } from '../../src/io/buffers.js';
-import { SocketOutput } from '../../src/io/socket-output.js';
 import { onReads, RawWriter } from '../../src/io/raw-socket.js';
+import { SocketOutput } from '../../src/io/socket-output.js';
 
 async function pair(hidden: readonly string[] = []): Promise<[near: Socket, far: Socket]> {
   const server = createServer().listen(0, '127.0.0.1');

@@ -2,7 +2,8 @@
 
 import fc from 'fast-check';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { largeBuffers, READ_SIZE } from '../../src/io/buffers.js';
+import { READ_SIZE } from '../../src/io/buffers.js';
+import { largeBuffers } from '../../src/io/large-frames.js';
 import type { Args } from '../../src/resp/args.js';
 import { ProtocolError } from '../../src/resp/bytes.js';
 import { command } from '../../src/resp/encode.js';

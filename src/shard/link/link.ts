@@ -3,6 +3,7 @@
 
 import type { Address } from '../../io/address.js';
 import { NO_BYTES } from '../../io/buffers.js';
+import { releaseFrame } from '../../io/large-frames.js';
 import { Queue } from '../../io/queue.js';
 import { tlsHint } from '../../io/tls.js';
 import { BULK, ERROR, ProtocolError, PUSH, startsWith } from '../../resp/bytes.js';
@@ -14,14 +15,7 @@ import type { ShardContext } from '../context.js';
 import { Caller, NO_KEY, Request, type ReplySink } from '../request.js';
 import type { Failure, Timer, Transport, TransportListener } from '../runtime.js';
 import { LAYOUT_HAS_CHANGED, UNFOLLOWING_NAME, type LinkUse } from './epoch-guard.js';
-import {
-  handshakeQuestions,
-  isLeftInTransaction,
-  readHandshake,
-  type Answers,
-  type Handshake,
-  type Questions,
-} from './handshake.js';
+import { handshakeQuestions, isLeftInTransaction, readHandshake, type Answers, type Handshake, type Questions } from './handshake.js';
 import { CONTROL_PROFILE, type LinkProfile } from './link-profile.js';
 
 export interface LinkOwner {
@@ -202,6 +196,10 @@ export class Link implements TransportListener {
     this.owner.beforeFlush?.();
   }
 
+  nextReadBuffer(): Buffer | null {
+    return this.assembly.room;
+  }
+
   onBytes(bytes: Buffer, length: number): void {
     this.silentTicks = 0;
     try {
@@ -213,6 +211,7 @@ export class Link implements TransportListener {
         } else {
           const frame = this.assembly.finish(bytes.subarray(start, end));
           this.onFrame(frame, 0, frame.length);
+          releaseFrame(frame);
         }
         start = end;
       }
