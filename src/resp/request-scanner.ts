@@ -40,7 +40,7 @@ const INCOMPLETE = -1;
  */
 const MAX_KEPT_EDGES = 2048;
 /** A large input buffer may be at most this many times the size of its contents. */
-const MAX_OVERSIZE_FACTOR = 16;
+const MAX_OVERSIZE_FACTOR = 8;
 const SHRINK_ABOVE_BYTES = 1024 * 1024;
 
 /** Supplies the buffers for requests that arrive in several reads. */

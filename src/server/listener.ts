@@ -1,7 +1,11 @@
 // Opens one port or Unix socket for clients, with or without TLS.
 
 import { createServer, type Server, type Socket } from 'node:net';
-import { createServer as createTlsServer, Server as TlsServer, type SecureContextOptions } from 'node:tls';
+import {
+  createServer as createTlsServer,
+  Server as TlsServer,
+  type SecureContextOptions,
+} from 'node:tls';
 import type { Settings } from '../config/settings.js';
 import { StreamSocket, type ClientSocket } from '../io/client-socket.js';
 import { acceptRawSockets } from '../io/raw-socket.js';

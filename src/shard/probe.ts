@@ -35,12 +35,13 @@ export class Probe {
    * When the first probe since the node was last healthy was sent; Infinity after a healthy reply.
    */
   unansweredSince = Infinity;
+  askedAt = -Infinity;
+
   private readonly listedZone: string | undefined;
   private link: Link | null = null;
   private addressCheckLink: Link | null = null;
   private handshake: Handshake | null = null;
   private isAsking = false;
-  private askedAt = -Infinity;
   private timer: Timer | null = null;
   private readonly pendingQuestions = new Set<(answers: Answers<string>) => void>();
 

@@ -25,8 +25,10 @@ import type { Timer } from './runtime.js';
 import { SubscriberLink, type SubscriberLinkListener } from './subscriber-link.js';
 import { WriteOffsets } from './write-offsets.js';
 
-/** How often the nodes are probed while the shard has traffic. */
+/** How often the nodes are probed while the shard waits for news of them. */
 const BUSY_PROBE_MS = 100;
+/** The master is probed once the proof that a replica is fresh has used this share of `reads.maxLagMs`. */
+const RENEWAL_SHARE = 0.75;
 /** How often a master's host name is resolved again while its shard is in use. */
 const NAME_CHECK_MS = 3000;
 
@@ -87,6 +89,7 @@ export class Shard implements MasterHost {
       sharedCache &&
       new NearCache(context, sharedCache, {
         writeOffsets: this.writeOffsets,
+        quickReads: this.replicaReads.quickReads,
         servingMaster: () => {
           const { topology, master } = this;
           if (!this.isServing || topology.kind === 'unknown') return null;
@@ -312,6 +315,12 @@ export class Shard implements MasterHost {
     this.onUnknownWrites();
   }
 
+  /** Called once a client's command has run on one of the shard's nodes without passing through the shard. */
+  noteOneOffCommand(frame: Buffer): void {
+    this.cache?.noteUnknownAccess(frame);
+    this.onUnknownWrites();
+  }
+
   /** Updates the names of the probe links and the subscriber link, which outlive a layout. */
   rename(): void {
     this.probes.rename();
@@ -511,6 +520,7 @@ export class Shard implements MasterHost {
     }
     if (!this.hasServed) this.followLastStream();
     rotation.review();
+    if (probe === this.probes.master && this.ticker !== null) rotation.probeThoseBehind();
     master.replies.acknowledged.forgetUpTo(rotation.safeOffset());
     this.updateConfirmedOffset();
     master.releaseReplies();
@@ -527,6 +537,24 @@ export class Shard implements MasterHost {
     probes.probeSoon(0);
   }
 
+  /**
+   * Probes are most of what a proxy costs a node, so a healthy shard gets only as many as keep its replicas
+   * provably fresh. That proof takes a probe of the master, and then one of each replica that was behind it.
+   */
+  private probeAsNeeded(): void {
+    const { probes, master, rotation } = this;
+    const { maxLagMs } = this.context.options.reads;
+    const busyMs = Math.min(BUSY_PROBE_MS, maxLagMs / 8);
+    if (!this.isServing || !this.isMasterAnswering)
+      return probes.probeSoon(master.isStalled ? 0 : busyMs);
+    const dueBefore = this.context.runtime.now() + TICK_MS - RENEWAL_SHARE * maxLagMs;
+    for (const { servesUpTo, currentAt, probe } of rotation.replicas) {
+      if (servesUpTo < 0 || currentAt > dueBefore) continue;
+      if (probes.master!.askedAt <= dueBefore) probes.master!.probeSoon(0);
+      else probe.probeSoon(busyMs);
+    }
+  }
+
   private scheduleTick(): void {
     this.ticker = this.context.runtime.after(TICK_MS, () => this.tick());
   }
@@ -541,12 +569,8 @@ export class Shard implements MasterHost {
     this.updateFreshness();
     if (master.isStalled) this.replicaReads.withdrawFromMaster(this.isMasterGone);
     // A command that is only blocking does not count as traffic.
-    if (rotation.replicas.length > 0 && (this.wasUsed || !this.isServing)) {
-      // It takes two probes in a row to show that a replica is fresh, and both must fit within
-      // `reads.maxLagMs`.
-      const busyMs = Math.min(BUSY_PROBE_MS, this.context.options.reads.maxLagMs / 8);
-      this.probes.probeSoon(master.isStalled ? 0 : busyMs);
-    }
+    if (rotation.replicas.length > 0 && (this.wasUsed || !this.isServing)) this.probeAsNeeded();
+
     const isIdle =
       !this.wasUsed &&
       master.isIdle &&

@@ -59,9 +59,14 @@ export class Clients {
     private readonly world: World,
     private readonly loadEnd: number,
     lie: 'lie' | 'forgery',
+    readsPerTenWrites: number,
   ) {
     const others = ['miss', 'no-op', 'transaction', 'script', lie] as const;
-    this.forms = [...Array<Form>(6).fill('read'), ...Array<Form>(5).fill('write'), ...others];
+    this.forms = [
+      ...Array<Form>(readsPerTenWrites).fill('read'),
+      ...Array<Form>(5).fill('write'),
+      ...others,
+    ];
     world.onSend = (bytes) => {
       const [, n] = /\nw(\d+)\r/.exec(bytes.toString('latin1')) ?? [];
       if (n !== undefined) this.operations[Number(n)]!.times.wired = world.time;
@@ -114,17 +119,21 @@ export class Clients {
     operations.push(operation);
     const frame = Buffer.concat(commands.map(command));
     const keyHash = access === 'opaque-write' ? ANY_KEY : hashKey(Buffer.from(key), 0, key.length);
+    let isSubmitted = false;
     const deliver = (_: Request, bytes: Buffer, start: number): void => {
       if (operation.replies.push(decodeReply(bytes, start)) > 1) return;
       operation.answeredAt = this.clock++;
       operation.times.answered = world.time;
       this.unanswered--;
-      then();
+      // The near cache answers from within `submit`.
+      if (isSubmitted) then();
+      else world.after(0, then);
     };
     const request = new Request({ deliver }, caller, access, keyHash, frame, 0, frame.length);
     request.skippedReplies = commands.length - 1;
     this.unanswered++;
     shard.submit(request);
+    isSubmitted = true;
     return operation;
   }
 }

@@ -28,6 +28,8 @@ interface Client {
   readonly backlog: string[][];
   transaction: string[][] | 'aborted' | null;
   skipsReply: boolean;
+  /** These are the keys that the client is to hear of, once it has turned tracking on. */
+  tracked?: Set<string>;
   /** These replies have yet to be written to the client. */
   output: Buffer[];
 }
@@ -213,6 +215,12 @@ export class Node implements Server {
     const { world, runId, offset } = this;
     this.entries.push({ key, id, frame, end: offset + frame.length, at: world.time, runId });
     for (const node of this.peers) if (node.master === this) node.replicateSoon();
+    for (const [connection, { tracked }] of key === null ? [] : this.clients) {
+      if (!tracked?.delete(key!)) continue;
+      connection.reply(
+        Buffer.concat([Buffer.from('>2\r\n'), bulk('invalidate'), array([bulk(key!)])]),
+      );
+    }
   }
 
   private serve(connection: Connection, client: Client): void {
@@ -239,7 +247,8 @@ export class Node implements Server {
       return simple('QUEUED');
     }
     client.transaction = null;
-    if (refusal !== null) return error(`EXECABORT Transaction discarded because of: ${refusal}`);
+    if (refusal !== null && transaction.length > 0)
+      return error(`EXECABORT Transaction discarded because of: ${refusal}`);
     if (transaction === 'aborted')
       return error('EXECABORT Transaction discarded because of previous errors.');
     return array(transaction.map((queued) => this.run(client, queued)));
@@ -265,7 +274,10 @@ export class Node implements Server {
         // A script may write, and then return any error.
         if (args[0] === 'lie') return error('READONLY says the script');
         return args[0] === 'forgery' ? error(READONLY) : bulk(args.at(-1)!);
+      case 'PTTL':
+        return integer(-1);
       case 'LRANGE': {
+        client.tracked?.add(args[0]!);
         const list = this.entries.filter(({ key }) => key === args[0]).map(({ id }) => bulk(id));
         // A nil makes the reply look like a miss, as MGET's does for a key that does not exist.
         return array(args[1] === 'with-nil' ? [...list, nil(2)] : list);
@@ -281,6 +293,7 @@ export class Node implements Server {
       case 'INFO':
         return bulk(this.info(args[0]!));
       case 'CLIENT':
+        if (args[0] === 'TRACKING') client.tracked = new Set();
         if (args[0] === 'REPLY') return ((client.skipsReply = true), NOTHING);
         if (args[0] === 'INFO') return bulk(`id=${client.id} addr=${this.runId}:${client.id} `);
         return args[0] === 'KILL' ? this.killClient(Number(args[2]), args[4]!) : OK;

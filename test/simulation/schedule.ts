@@ -1,5 +1,7 @@
 // Runs real shards, as two proxies, through one seeded schedule of commands and faults.
 
+import { CacheMemory } from '../../src/shard/cache/cache-memory.js';
+import { CacheableReads } from '../../src/shard/cache/cacheable-reads.js';
 import { parseSettings } from '../../src/config/parse.js';
 import type { Settings } from '../../src/config/settings.js';
 import { isSameAddress, type Address } from '../../src/io/address.js';
@@ -17,6 +19,8 @@ export interface Profile {
   readonly mainFaults?: readonly Fault[];
   readonly ack?: Settings['writes']['ack'];
   readonly onMasterRestart?: Settings['failover']['onMasterRestart'];
+  /** When this is set, the proxies have a near cache, and their clients mostly read. */
+  readonly hasCache?: boolean;
   readonly replicas?: number;
   readonly holdMs?: number;
   /** When this is set, no client times out. */
@@ -51,7 +55,12 @@ const log = {
 function optionsFor(world: World, profile: Profile) {
   const acks = ['master', 'master', 'replica', 'replica-if-any'] as const;
   return {
-    reads: { ...DEFAULTS.reads, onMiss: world.pick(['master', 'nil'] as const) },
+    reads: {
+      ...DEFAULTS.reads,
+      onMiss: world.pick(['master', 'nil'] as const),
+      // The lower limit brings more probes, and so more reads from replicas, into a short run.
+      maxLagMs: world.pick([200, 200, 1000]),
+    },
     writes: { ack: profile.ack ?? world.pick(acks) },
     failover: {
       holdMs: profile.holdMs ?? world.pick([100, 400, 2000]),
@@ -82,7 +91,12 @@ export function runSchedule(seed: number, profile: Profile) {
   for (const node of fleet.nodes.slice(2)) node.priority = world.pick([100, 100, 10, 200, 0]);
   fleet.syncDelayMs = profile.onMasterRestart ? 5000 : world.pick([0, 500]);
   const options = optionsFor(world, profile);
-  const clients = new Clients(world, world.time + LOAD_MS, profile.forges ? 'forgery' : 'lie');
+  const clients = new Clients(
+    world,
+    world.time + LOAD_MS,
+    profile.forges ? 'forgery' : 'lie',
+    profile.hasCache ? 40 : 6,
+  );
   const requestFailover = (master: Address): void => {
     if (isSameAddress(master, fleet.master.address)) fleet.failOver();
   };
@@ -92,7 +106,11 @@ export function runSchedule(seed: number, profile: Profile) {
     const runtime = new SimulatedRuntime(world);
     const counters = new ShardCounters();
     const context = { name: 'shard', options, runtime, log, counters };
-    const shard = new Shard(context, () => {}, requestFailover);
+    const cache = {
+      memory: new CacheMemory({ maxBytes: 64 * 1024 }),
+      reads: new CacheableReads(['']),
+    };
+    const shard = new Shard(context, () => {}, requestFailover, 0, profile.hasCache ? cache : null);
     let isOpen = true;
     fleet.subscribers.push({ runtime, hear: (topology) => isOpen && shard.setTopology(topology) });
     const profiles = new LinkProfiles(options.backend.linksPerNode);
@@ -109,7 +127,7 @@ export function runSchedule(seed: number, profile: Profile) {
       isOpen = false;
       shard.close();
     };
-    return { runtime, counters, close };
+    return { runtime, counters, cache, close };
   });
   fleet.announce('up');
   const faults = planFaults(world, fleet, profile);

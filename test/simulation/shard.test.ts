@@ -2,6 +2,7 @@
 // more.
 
 import { afterEach, describe, expect, it, vi } from 'vitest';
+import { NearCache } from '../../src/shard/cache/near-cache.js';
 import { KeyCounter } from '../../src/shard/key-buckets.js';
 import { WriteOffsets } from '../../src/shard/write-offsets.js';
 import { MasterLink } from '../../src/shard/master/master-link.js';
@@ -19,6 +20,7 @@ import { runSchedule, type Outcome, type Profile } from './schedule.js';
 const SCALE = Number(process.env.SIMULATION_SCALE ?? 1);
 
 const ANYTHING: Profile = { faults: Object.keys(FAULTS) as Fault[], maxFaults: 4 };
+const CACHING: Profile = { ...ANYTHING, hasCache: true };
 const PLANNED: Profile = {
   faults: ['plannedFailover', 'switchover', 'calledOff'],
   maxFaults: 2,
@@ -64,6 +66,16 @@ const noErrors = ({ operations }: Outcome) =>
 describe('a shard', { timeout: 300_000 * SCALE }, () => {
   it('never doubles, reorders or misreads, and answers each command once, under any faults', () => {
     expect(firstFailure(1500 * SCALE, ANYTHING)).toBeNull();
+  });
+
+  it('keeps those promises with the near cache on', () => {
+    let hits = 0;
+    const countHits = ({ proxies }: Outcome) => {
+      for (const { cache } of proxies) hits += cache.memory.counters.hits;
+      return [];
+    };
+    expect(firstFailure(400 * SCALE, CACHING, countHits)).toBeNull();
+    expect(hits).toBeGreaterThan(10_000);
   });
 
   it('loses nothing and gives no error in planned failovers', () => {
@@ -172,6 +184,11 @@ describe('the simulation catches a planted bug', () => {
   it('when a replica may show a connection less than the master did', () => {
     vi.spyOn(ReadOrder.prototype, 'requiredFor').mockReturnValue(0);
     expect(firstFailure(300, ANYTHING)).toMatch(/^went back/);
+  });
+
+  it('when the near cache relies on the master to report the writes of its own proxy', () => {
+    vi.spyOn(NearCache.prototype, 'noteDone').mockImplementation(() => {});
+    expect(firstFailure(300, CACHING)).toMatch(/^(stale|went back)/);
   });
 
   it('when any one replica may confirm a write', () => {

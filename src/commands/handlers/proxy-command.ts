@@ -92,5 +92,6 @@ export const proxyNode: Handler = async (_command, args, client, { router, catal
   if (refusal !== null) return client.reply(refusal);
   if (name === 'sync') return replicate(shard, address, inner.frame, client);
   const reply = await sendOneOffCommand(shard.context, address, client.caller.profile, inner.frame);
+  if (command.hasKeys || command.access.endsWith('write')) shard.noteOneOffCommand(inner.frame);
   client.reply(name === 'config|get' && !isError(reply) ? withoutSecrets(reply) : reply);
 };

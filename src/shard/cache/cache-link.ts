@@ -35,6 +35,15 @@ export interface CacheLinkOwner {
   onFailure(failure: Failure): void;
 }
 
+export interface ReadListener {
+  /** Receives the reply, unless that is an error. Its bytes are valid only during this call. */
+  onReply(bytes: Buffer, start: number, end: number): void;
+  onTtl(ms: number): void;
+}
+
+const NO_RIGHT = /^(NOPERM|ERR unknown command)/;
+/** Redis and Valkey have different names for the number of hashes that have fields with an expiry. */
+const NO_EXPIRING_FIELDS = /,(subexpiry|keys_with_volatile_items)=0\b/;
 const ROLE_MASTER = Buffer.from('$6\r\nmaster\r\n');
 const PROFILE: LinkProfile = { id: NOT_SHARED, protocol: 3, db: 0 };
 const THE_CACHE = new Caller(0, PROFILE);
@@ -42,10 +51,10 @@ const THE_CACHE = new Caller(0, PROFILE);
 export class CacheLink implements LinkOwner {
   /** True once the master tracks what this link reads. */
   isReady = false;
-  mayFieldsExpire = true;
   checkpointsSent = 0;
   checkpointSentAt = 0;
   private readonly link: Link;
+  private mayFieldsExpire = true;
   private db: number;
   private isCheckpointDue = false;
 
@@ -66,17 +75,16 @@ export class CacheLink implements LinkOwner {
   }
 
   /** Sends a read, and asks when each of its keys expires. The next checkpoint follows their replies. */
-  read(
-    request: Request,
-    keys: readonly Buffer[],
-    onReply: (reply: Buffer) => void,
-    onTtl: (ms: number) => void,
-  ): void {
+  read(request: Request, keys: readonly Buffer[], listener: ReadListener): void {
     const { link } = this;
     const { db } = request.caller.profile;
     if (db !== this.db) this.require(['SELECT', (this.db = db)]);
+    let isRefused = false;
     const sink: ReplySink = {
-      deliver: (_, bytes, start, end) => onReply(Buffer.from(bytes.subarray(start, end))),
+      deliver(_, bytes, start, end) {
+        isRefused = bytes[start] === ERROR;
+        if (!isRefused) listener.onReply(bytes, start, end);
+      },
     };
     link.send(
       new Request(
@@ -89,16 +97,26 @@ export class CacheLink implements LinkOwner {
         request.end,
       ),
     );
-    for (const key of keys) {
-      link.send(
-        controlRequest(['PTTL', key], (_, bytes, start, end) =>
-          onTtl(
-            bytes[start] === INTEGER ? Number(bytes.toString('latin1', start + 1, end - 2)) : 0,
-          ),
-        ),
-      );
-    }
+    const onTtl: ReplySink['deliver'] = (_, bytes, start, end) => {
+      const text = bytes.toString('latin1', start + 1, end - 2);
+      if (bytes[start] === INTEGER) listener.onTtl(Number(text));
+      else if (isRefused || !NO_RIGHT.test(text)) listener.onTtl(0);
+      else link.onClose({ kind: 'unsupported', detail: text });
+    };
+    for (const key of keys) link.send(controlRequest(['PTTL', key], onTtl));
     this.isCheckpointDue = true;
+  }
+
+  /**
+   * PTTL does not tell when a hash's fields expire. So after the read of a hash, this calls `onFound` unless
+   * the master has no hash with such fields.
+   */
+  checkForExpiringFields(onFound: () => void): void {
+    if (!this.mayFieldsExpire) return;
+    this.link.ask({ info: ['INFO', 'keyspace'] }, ({ info }) => {
+      const lines = typeof info === 'string' ? (info.match(/^db\d+:.*/gm) ?? []) : null;
+      if (!lines?.every((line) => NO_EXPIRING_FIELDS.test(line))) onFound();
+    });
   }
 
   sendCheckpoint(): void {

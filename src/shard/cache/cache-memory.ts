@@ -3,26 +3,24 @@
 // A new key starts in a probation queue, and joins the main queue only if it is read again before it
 // reaches the front. So one pass over cold keys pushes out other cold keys, and no hot ones.
 
-import { startsWith, type Protocol } from '../../resp/bytes.js';
 import type { Request } from '../request.js';
 
 /** The memory that a key, and each of its replies, takes beside their bytes. */
-const OVERHEAD = { key: 256, reply: 384 };
+const OVERHEAD = { key: 256, reply: 288 };
 /** Probation gives up keys first while it has more than this share of the memory. */
 const PROBATION_SHARE = 0.1;
-/** One reply may take this share of the memory at most. */
-const LARGEST_SHARE = 1 / 16;
+/** One reply may take this share of the memory at most, and this many bytes. */
+const LARGEST = { share: 1 / 16, bytes: 1024 * 1024 };
 /** A key's replies are searched one by one, so only this many are kept. */
 const MAX_REPLIES = 16;
 
 /** The reply to one read of a key. */
 export interface CachedReply {
-  /** The bytes of the request, or for an element of MGET the bytes of the key. */
-  readonly question: Buffer;
-  readonly isElement: boolean;
-  readonly db: number;
-  readonly protocol: Protocol;
-  readonly reply: Buffer;
+  /** The question and then the reply. The question is the request, or for an element of MGET its key. */
+  readonly bytes: Buffer;
+  readonly replyStart: number;
+  /** The number that `variantOf` gives for the read. */
+  readonly variant: number;
   readonly expiresAt: number;
 }
 
@@ -78,8 +76,8 @@ class KeyQueue {
   }
 }
 
-function sizeOf({ question, reply }: CachedReply): number {
-  return question.length + reply.length + OVERHEAD.reply;
+function sizeOf({ bytes }: CachedReply): number {
+  return bytes.length + OVERHEAD.reply;
 }
 
 export class CacheMemory {
@@ -94,7 +92,7 @@ export class CacheMemory {
   }
 
   fits(replyBytes: number): boolean {
-    return replyBytes <= this.settings.maxBytes * LARGEST_SHARE;
+    return replyBytes <= Math.min(this.settings.maxBytes * LARGEST.share, LARGEST.bytes);
   }
 
   /** Stores a reply, in place of `outdated` if the key has an earlier one to the same question. */
@@ -128,20 +126,26 @@ export class CacheMemory {
   }
 }
 
-/** Finds a key's reply to the question `bytes[start, end)`, in the database and protocol of this read. */
+/** Combines all that a reply depends on, beside the question. */
+export function variantOf({ caller: { profile } }: Request, isElement: boolean): number {
+  return 8 * profile.db + 2 * profile.protocol + (isElement ? 1 : 0);
+}
+
+/** Finds a key's reply to the question `bytes[start, end)`. */
 export function findReply(
   { replies }: CachedKey,
-  read: Request,
-  isElement: boolean,
+  variant: number,
   bytes: Buffer,
   start: number,
   end: number,
 ): CachedReply | undefined {
-  const { db, protocol } = read.caller.profile;
-  for (const it of replies) {
-    const isAlike = it.db === db && it.protocol === protocol && it.isElement === isElement;
-    if (isAlike && it.question.length === end - start && startsWith(bytes, start, end, it.question))
-      return it;
+  for (let n = 0; n < replies.length; n++) {
+    const cached = replies[n]!;
+    if (cached.variant !== variant || cached.replyStart !== end - start) continue;
+    const question = cached.bytes;
+    let at = end - start - 1;
+    while (at >= 0 && question[at] === bytes[start + at]) at--;
+    if (at < 0) return cached;
   }
   return undefined;
 }

@@ -34,9 +34,9 @@ export class CacheableReads {
 
   /**
    * Returns the read's arguments if it may be cached, and otherwise null. They are valid until the next
-   * call. A hash is not cached on a server whose fields can expire, since PTTL does not tell when they do.
+   * call.
    */
-  argsIfCacheable({ bytes, start, end }: Request, mayFieldsExpire: boolean): Args | null {
+  argsIfCacheable({ bytes, start, end }: Request, takesHashes: boolean): Args | null {
     const { scanner, prefixes } = this;
     if (end - start > MAX_REQUEST_BYTES) return null;
     scanner.discard();
@@ -48,8 +48,12 @@ export class CacheableReads {
       if (prefixes.find(args.bytes, args.startOf(at), args.endOf(at)) === NO_MATCH) return null;
     const name = args.word(0);
     if (name === 'exists' && args.count > 2) return null;
-    return READS.has(name) || (HASH_READS.has(name) && !mayFieldsExpire) ? args : null;
+    return READS.has(name) || (HASH_READS.has(name) && takesHashes) ? args : null;
   }
+}
+
+export function isHashRead(args: Args): boolean {
+  return HASH_READS.has(args.word(0));
 }
 
 export function isMget(args: Args): boolean {

@@ -8,14 +8,15 @@
 //   the keys concerned are not served again until a later checkpoint has been answered.
 // - A client's own unanswered commands on a key keep their order with its cached reads, as with replicas.
 
+import { LRUCache } from 'lru-cache';
 import type { Address } from '../../io/address.js';
+import { NO_BYTES } from '../../io/buffers.js';
 import { Queue } from '../../io/queue.js';
 import type { Args } from '../../resp/args.js';
-import { ERROR } from '../../resp/bytes.js';
 import { array } from '../../resp/encode.js';
-import { elementsOf } from '../../resp/reply-scanner.js';
 import { TICK_MS, type ShardContext } from '../context.js';
 import { KeyCounter } from '../key-buckets.js';
+import type { QuickReads } from '../replicas/read-cost.js';
 import {
   hashKey,
   keyHashesOf,
@@ -28,11 +29,19 @@ import type { Failure } from '../runtime.js';
 import type { WriteOffsets } from '../write-offsets.js';
 import { asResp2 } from './as-resp2.js';
 import { CacheLink, type CacheLinkOwner, type Checkpoint } from './cache-link.js';
-import { CachedKey, findReply, type CacheMemory, type CachedReply } from './cache-memory.js';
-import { isMget, type CacheableReads } from './cacheable-reads.js';
+import {
+  CachedKey,
+  findReply,
+  variantOf,
+  type CacheMemory,
+  type CachedReply,
+} from './cache-memory.js';
+import { isHashRead, isMget, type CacheableReads } from './cacheable-reads.js';
+import { Fill } from './fill.js';
 
 export interface NearCacheHost {
   readonly writeOffsets: WriteOffsets;
+  readonly quickReads: QuickReads;
   /** The confirmed master, or null while the shard holds commands or the master is stalled. */
   servingMaster(): { readonly address: Address; readonly runId: string | null } | null;
   /** Sends a read that the cache had taken down the ordinary path. */
@@ -45,30 +54,20 @@ export interface SharedCache {
   readonly reads: CacheableReads;
 }
 
-/** One read on the cache's link, and the clients' reads that wait for its reply. */
-interface Fill {
-  readonly readers: Request[];
-  readonly keys: readonly CachedKey[];
-  /** For MGET, the names of its keys. */
-  readonly names: readonly Buffer[] | null;
-  readonly checkpoint: number;
-  readonly sentAt: number;
-  readonly ttls: number[];
-  /** The value of `unknownAccesses` when it was sent. */
-  readonly unknownAccesses: number;
-  reply: Buffer | null;
-}
-
-/** Redis reports no change for another client's SWAPDB, so nothing is kept for longer than this. */
-const MAX_AGE_MS = 60_000;
 const RETRY_MS = 1000;
 /** After this long without a reply, the reads that wait take the ordinary path. */
 const MAX_SILENCE_MS = 500;
-const MAX_CHECKPOINT_GAP_MS = 250;
+const MAX_CHECKPOINT_GAP_MS = 500;
 const SWAPDB = /swapdb/i;
 const NO_CHECKPOINT: Checkpoint = { number: 0, sentAt: -Infinity, offset: null };
-/** What PTTL answers for a key that does not exist. */
-const NO_SUCH_KEY = -2;
+/** A longer frame is not searched for SWAPDB, and is taken to have one. */
+const MAX_SEARCHED_BYTES = 1024 * 1024;
+/** A larger MGET takes the ordinary path, where the limits on replies apply. */
+const MAX_MGET_BYTES = 256 * 1024;
+/** The most bytes of replies that may wait for their checkpoints. Further reads take the ordinary path. */
+const MAX_FILL_BYTES = 8 * 1024 * 1024;
+/** Once a read has proved impossible to cache, others like it take the ordinary path for this long. */
+const BYPASS = { ms: 60_000, keys: 1024 };
 
 export class NearCache implements CacheLinkOwner {
   private readonly keys = new Map<number, CachedKey>();
@@ -82,6 +81,10 @@ export class NearCache implements CacheLinkOwner {
   /** Every key needs this checkpoint, because a command may have used keys that it did not name. */
   private neededCheckpoint = 0;
   private unknownAccesses = 0;
+  private fillBytes = 0;
+  /** The hashes of the keys that had a reply too large to keep. */
+  private readonly bypassedUntil = new LRUCache<number, number>({ max: BYPASS.keys });
+  private hashesBypassedUntil = 0;
 
   constructor(
     private readonly context: ShardContext,
@@ -101,17 +104,10 @@ export class NearCache implements CacheLinkOwner {
     if (link === null || !link.isReady) return false;
     const now = this.context.runtime.now();
     const key = keyHash >= 0 ? this.keys.get(keyHash) : undefined;
-    const cached = key && findReply(key, read, false, read.bytes, read.start, read.end);
+    const cached = key && findReply(key, variantOf(read, false), read.bytes, read.start, read.end);
     if (cached !== undefined && this.mayServe(key!, cached, caller, now))
-      return this.hit(read, cached.reply, now);
-
-    const args = this.shared.reads.argsIfCacheable(read, link.mayFieldsExpire);
-    if (args === null) return false;
-    const hashes = keyHashesOf(read)!;
-    const reply = isMget(args) ? this.cachedElements(read, args, hashes, now) : null;
-    if (reply !== null) return this.hit(read, reply, now);
-    this.fill(read, args, hashes, link, now);
-    return true;
+      return this.hit(read, cached.bytes, cached.replyStart, now);
+    return this.serveElementsOrFill(read, link, now);
   }
 
   /** Call for each command that takes the ordinary path. */
@@ -133,12 +129,19 @@ export class NearCache implements CacheLinkOwner {
     if (keyHash >= 0) return this.noteKeyUsed(keyHash, isWrite);
     if (keyHash === SEVERAL_KEYS)
       for (const hash of request.keyHashes!) this.noteKeyUsed(hash, isWrite);
-    else if (isWrite && SWAPDB.test(request.bytes.toString('latin1', request.start, request.end)))
-      this.dropAll();
-    else {
-      this.neededCheckpoint = this.link!.checkpointsSent + 1;
-      this.unknownAccesses++;
-    }
+    else
+      this.noteUnknownAccess(
+        isWrite ? request.bytes.subarray(request.start, request.end) : NO_BYTES,
+      );
+  }
+
+  /** Call once a command has run that may have used any key. */
+  noteUnknownAccess(frame: Buffer): void {
+    if (this.keys.size === 0) return;
+    if (frame.length > MAX_SEARCHED_BYTES || SWAPDB.test(frame.toString('latin1')))
+      return this.dropAll();
+    this.neededCheckpoint = this.link!.checkpointsSent + 1;
+    this.unknownAccesses++;
   }
 
   tick(): void {
@@ -152,7 +155,7 @@ export class NearCache implements CacheLinkOwner {
     this.link.close();
     this.link = null;
     this.answered = NO_CHECKPOINT;
-    this.neededCheckpoint = 0;
+    this.neededCheckpoint = this.fillBytes = 0;
     this.dropAll();
     for (const { readers } of this.fills.drain())
       for (const read of readers) this.finish(read, null);
@@ -211,32 +214,47 @@ export class NearCache implements CacheLinkOwner {
     return (key.wasReadAgain = true);
   }
 
-  private hit(read: Request, reply: Buffer, now: number): true {
+  private hit(read: Request, bytes: Buffer, start: number, now: number): true {
     const link = this.link!;
-    const gapMs = Math.min(this.context.options.reads.maxLagMs / 4, MAX_CHECKPOINT_GAP_MS);
+    const gapMs = Math.min(this.context.options.reads.maxLagMs / 2, MAX_CHECKPOINT_GAP_MS);
     if (now - link.checkpointSentAt >= gapMs) link.sendCheckpoint();
     this.shared.memory.counters.hits++;
     this.context.onReplicaRead?.(read);
-    read.sink.deliver(read, reply, 0, reply.length);
+    read.sink.deliver(read, bytes, start, bytes.length);
     return true;
   }
 
-  /** Gives MGET's reply only if every key is cached, so that it shows the keys at one moment. */
+  private serveElementsOrFill(read: Request, link: CacheLink, now: number): boolean {
+    const args = this.shared.reads.argsIfCacheable(read, now >= this.hashesBypassedUntil);
+    if (args === null) return false;
+    const hashes = keyHashesOf(read)!;
+    const elements = isMget(args) ? this.cachedElements(read, args, hashes, now) : null;
+    if (elements !== null) {
+      const bytes = elements.reduce((sum, { length }) => sum + length, 0);
+      return bytes <= MAX_MGET_BYTES && this.hit(read, array(elements), 0, now);
+    }
+    if (now < (this.bypassedUntil.get(hashes[0]!) ?? 0)) return false;
+    this.fill(read, args, hashes, link, now);
+    return true;
+  }
+
+  /** Gives MGET's elements only if every key is cached, so that they show the keys at one moment. */
   private cachedElements(
     read: Request,
     args: Args,
     hashes: readonly number[],
     now: number,
-  ): Buffer | null {
+  ): Buffer[] | null {
     const elements: Buffer[] = [];
+    const variant = variantOf(read, true);
     for (const [n, hash] of hashes.entries()) {
       const key = this.keys.get(hash);
       const cached =
-        key && findReply(key, read, true, args.bytes, args.startOf(n + 1), args.endOf(n + 1));
+        key && findReply(key, variant, args.bytes, args.startOf(n + 1), args.endOf(n + 1));
       if (cached === undefined || !this.mayServe(key!, cached, read.caller, now)) return null;
-      elements.push(cached.reply);
+      elements.push(cached.bytes.subarray(cached.replyStart));
     }
-    return array(elements);
+    return elements;
   }
 
   private fill(
@@ -254,88 +272,78 @@ export class NearCache implements CacheLinkOwner {
     caller.cacheFills++;
     const keys = hashes.map((hash) => this.keyFor(hash));
     const shared = keys[0]!.sharedFill as Fill | null;
-    if (shared !== null && this.mayShare(shared, read, keys)) return void shared.readers.push(read);
+    if (shared !== null && this.mayShare(shared, read, keys, now)) {
+      shared.lastJoinedAt = now;
+      return void shared.readers.push(read);
+    }
 
     const names = hashes.map((_, n) => args.slice(n + 1));
-    const fill: Fill = {
-      readers: [read],
+    const checkpoint = link.checkpointsSent + 1;
+    const fill = new Fill(
+      read,
       keys,
-      names: isMget(args) ? names : null,
-      checkpoint: link.checkpointsSent + 1,
-      sentAt: now,
-      ttls: [],
-      unknownAccesses: this.unknownAccesses,
-      reply: null,
-    };
+      isMget(args) ? names : null,
+      checkpoint,
+      now,
+      this.unknownAccesses,
+    );
     for (const key of keys) {
       key.fills++;
       key.sharedFill = fill;
     }
     this.fills.push(fill);
     this.context.counters.masterReads++;
-    link.read(
-      read,
-      names,
-      (reply) => (fill.reply = reply),
-      (ms) => fill.ttls.push(ms),
-    );
+    link.read(read, names, {
+      onReply: (bytes, start, end) => this.keepReply(fill, bytes.subarray(start, end)),
+      onTtl: (ms) => fill.ttls.push(ms),
+    });
+    if (!isHashRead(args)) return;
+    link.checkForExpiringFields(() => {
+      fill.ttls[0] = 0;
+      this.hashesBypassedUntil = now + BYPASS.ms;
+    });
   }
 
   /** A fill may already have run, so it serves a later read only if nothing has shown a change since. */
-  private mayShare(fill: Fill, read: Request, keys: readonly CachedKey[]): boolean {
-    const [first] = fill.readers as [Request];
-    const [own, other] = [read.caller.profile, first.caller.profile];
+  private mayShare(fill: Fill, read: Request, keys: readonly CachedKey[], now: number): boolean {
     return (
       fill.unknownAccesses === this.unknownAccesses &&
+      now - fill.sentAt < this.context.options.reads.maxLagMs &&
       keys.every(({ sharedFill }) => sharedFill === fill) &&
-      own.db === other.db &&
-      own.protocol === other.protocol &&
-      read.bytes.compare(first.bytes, first.start, first.end, read.start, read.end) === 0
+      fill.answers(read)
     );
   }
 
+  private keepReply(fill: Fill, reply: Buffer): void {
+    if (!this.shared.memory.fits(reply.length)) {
+      this.bypassedUntil.set(fill.keys[0]!.hash, fill.sentAt + BYPASS.ms);
+    } else if (this.fillBytes < MAX_FILL_BYTES) {
+      fill.reply = Buffer.from(reply);
+      this.fillBytes += reply.length;
+    }
+  }
+
   private complete(fill: Fill, { offset }: Checkpoint): void {
-    const [first] = fill.readers as [Request];
-    const { writeOffsets } = this.host;
-    const given = fill.reply!;
-    const reply =
-      given[0] === ERROR ? null : first.caller.profile.protocol === 2 ? asResp2(given) : given;
+    const { readers, reply: given } = fill;
+    const [first] = readers;
+    const { writeOffsets, quickReads } = this.host;
+    const reply = given !== null && first.caller.profile.protocol === 2 ? asResp2(given) : given;
+    this.fillBytes -= given?.length ?? 0;
     if (offset !== null) {
       // Whoever gets this reply may go on to a replica, which must not show it an older value.
       writeOffsets.observe(writeOffsets.id, offset);
       writeOffsets.record(first, offset);
     }
-    if (reply !== null) this.store(fill, first, reply);
+    if (reply !== null) {
+      fill.store(reply, this.shared.memory, this.context.isCluster === true);
+      quickReads.noteAnswered(first);
+    }
     for (const key of fill.keys) {
       if (key.sharedFill === fill) key.sharedFill = null;
       if (--key.fills === 0 && key.replies.length === 0) this.shared.memory.remove(key);
     }
-    for (const read of fill.readers) this.finish(read, reply);
-  }
-
-  private store({ keys, names, ttls, sentAt }: Fill, read: Request, reply: Buffer): void {
-    const { memory } = this.shared;
-    const { db, protocol } = read.caller.profile;
-    const replies = names === null ? [reply] : elementsOf(reply);
-    for (const [n, key] of keys.entries()) {
-      const ttl = ttls[n]!;
-      // A key that a cluster's node lacks may be created on another, which this link would not hear of.
-      const isUncertain = ttl === NO_SUCH_KEY && this.context.isCluster === true;
-      if (!key.isCurrent || isUncertain || !memory.fits(replies[n]!.length)) continue;
-      const asked = names?.[n] ?? read.bytes.subarray(read.start, read.end);
-      // One allocation holds both, and keeps no larger buffer alive.
-      const bytes = Buffer.allocUnsafeSlow(asked.length + replies[n]!.length);
-      replies[n]!.copy(bytes, asked.copy(bytes));
-      const cached: CachedReply = {
-        question: bytes.subarray(0, asked.length),
-        isElement: names !== null,
-        db,
-        protocol,
-        reply: bytes.subarray(asked.length),
-        expiresAt: sentAt + (ttl < 0 ? MAX_AGE_MS : Math.min(ttl - 1, MAX_AGE_MS)),
-      };
-      memory.store(key, cached, findReply(key, read, names !== null, asked, 0, asked.length));
-    }
+    const lateReply = fill.hasExpiredForLateReaders ? null : reply;
+    for (const read of readers) this.finish(read, read === first ? reply : lateReply);
   }
 
   /** Ends a read's wait for a fill. Without a reply, or behind a read that had none, it goes to the master. */

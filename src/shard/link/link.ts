@@ -15,7 +15,14 @@ import type { ShardContext } from '../context.js';
 import { Caller, NO_KEY, Request, type ReplySink } from '../request.js';
 import type { Failure, Timer, Transport, TransportListener } from '../runtime.js';
 import { LAYOUT_HAS_CHANGED, UNFOLLOWING_NAME, type LinkUse } from './epoch-guard.js';
-import { handshakeQuestions, isLeftInTransaction, readHandshake, type Answers, type Handshake, type Questions } from './handshake.js';
+import {
+  handshakeQuestions,
+  isLeftInTransaction,
+  readHandshake,
+  type Answers,
+  type Handshake,
+  type Questions,
+} from './handshake.js';
 import { CONTROL_PROFILE, type LinkProfile } from './link-profile.js';
 
 export interface LinkOwner {

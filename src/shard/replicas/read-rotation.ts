@@ -114,6 +114,12 @@ export class ReadRotation {
     this.applyZone();
   }
 
+  /** Probes the serving replicas that are not known to have the offset which the master has just given. */
+  probeThoseBehind(): void {
+    for (const { servesUpTo, currentAt, probe } of this.replicas)
+      if (servesUpTo >= 0 && currentAt < this.masterAskedAt) probe.probeSoon(0);
+  }
+
   /**
    * Returns an offset that every replica has reached, so that no failover can lose the writes
    * before it. Returns -1 unless every replica is known to follow the master.

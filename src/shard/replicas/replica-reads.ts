@@ -14,6 +14,8 @@ import { ReadRotation } from './read-rotation.js';
 
 /** How often a replica is probed while reads are waiting for it to catch up. */
 const BEHIND_PROBE_MS = 20;
+/** A probe costs about as much as this many reads, so a replica is probed only once they have passed it by. */
+const READS_PER_PROBE = 16;
 /** A read that has failed on this many links is sent only to the master from then on. */
 const MAX_ATTEMPTS = 3;
 
@@ -169,6 +171,10 @@ export class ReplicaReads implements ReplicaHost {
     this.leaveReplica(read);
   }
 
+  private get isMasterServing(): boolean {
+    return !this.master.isStalled && this.master.holdCause === null;
+  }
+
   /**
    * Returns the connection's replica if it has every write that the read must see, or else null.
    */
@@ -177,13 +183,16 @@ export class ReplicaReads implements ReplicaHost {
     const replica =
       history === null || this.unknownWritesAt >= 0
         ? null
-        : this.rotation.choose(caller.id, !this.master.isStalled && this.master.holdCause === null);
+        : this.rotation.choose(caller.id, this.isMasterServing);
     if (replica === null || read.attempts >= MAX_ATTEMPTS) return null;
     if (caller.version < this.master.version) return null;
     const required = this.writeOffsets.requiredFor(read);
     if (replica.servesUpTo >= required && replica.currentAt >= this.freshSince) return replica;
     if (required === Infinity) return null;
-    replica.probe.probeSoon(BEHIND_PROBE_MS);
+    if (++replica.readsPassedBy >= READS_PER_PROBE || !this.isMasterServing) {
+      replica.readsPassedBy = 0;
+      replica.probe.probeSoon(BEHIND_PROBE_MS);
+    }
     // Without a master, the chosen replica cannot catch up, so any replica that has the required
     // offset is used.
     if (this.freshSince !== -Infinity) return null;

@@ -175,6 +175,8 @@ export class Replica {
   /** The replica's lag, or null unless it answers probes and follows the master's stream. */
   lag: Lag | null = null;
   isFlaggedDown = false;
+  /** Counts the reads that went to the master because this replica was not known to be far enough on. */
+  readsPassedBy = 0;
   /**
    * When the replica was first seen without its link to the master; Infinity while that link is up.
    */

@@ -290,3 +290,61 @@ it('gives no wrong reply during a reshard', async () => {
   expect(await traffic.stop()).toEqual([]);
   await setup.expectServed(reader);
 });
+
+it('does not give a shared miss to a client that asks after the key has expired', async () => {
+  const { master, client, other, delayCacheLink, resumeCacheLink } = await setUp();
+  await master.call('SET', 'hot:lock', 'held', 'PX', 150);
+  delayCacheLink();
+  const early = client.call('GET', 'hot:lock');
+  await sleep(160);
+  const late = other.call('GET', 'hot:lock');
+  await sleep(20);
+  resumeCacheLink();
+  await early;
+  expect(await late).toBeNull();
+});
+
+it('sees what PROXY NODE has changed', async () => {
+  const { proxy, client, delayCacheLink } = await setUp({ commands: { allow: ['swapdb'] } });
+  await client.call('PROXY', 'NODE', 'only', 'SWAPDB', 0, 1);
+  expect(await client.call('GET', 'hot:1')).toBeNull();
+  await untilCached(proxy, client, 'GET', 'hot:1');
+  delayCacheLink();
+  await client.call('PROXY', 'NODE', 'only', 'SET', 'hot:1', 'new');
+  expect(await client.call('GET', 'hot:1')).toBe('new');
+});
+
+it('leaves large replies to the ordinary path, where the limits on replies apply', async () => {
+  const { master, proxy, client } = await setUp({ limits: { listReplyBytes: '2mb' } });
+  await master.call('SET', 'hot:big', Buffer.alloc(1_500_000));
+  for (const _ of range(5)) await client.call('GET', 'hot:big');
+  const misses = await proxy.counter('cache_misses');
+  expect(await client.call('GET', 'hot:big')).toHaveLength(1_500_000);
+  expect(await proxy.counter('cache_misses')).toBe(misses);
+
+  await master.call('SET', 'hot:mid', Buffer.alloc(100_000));
+  await untilCached(proxy, client, 'MGET', 'hot:mid', 'hot:mid');
+  const reply = await client.call('MGET', ...Array<string>(50).fill('hot:mid'));
+  expect(String(reply?.message)).toContain('limits.listReplyBytes');
+});
+
+it('says why it is not in use when the backend user may not run PTTL', async () => {
+  const { master, proxy, client } = await setUp();
+  await master.call('SET', 'hot:2', 'two');
+  await master.call('ACL', 'SETUSER', 'default', '-pttl');
+  expect(await client.call('GET', 'hot:2')).toBe('two');
+  expect(proxy.logged('the near cache is not in use')[0].detail).toMatch(/NOPERM.*pttl/);
+});
+
+it("caches a hash, but never past a field's expiry", async (test) => {
+  const { master, proxy, client } = await setUp();
+  await master.call('HSET', 'hot:hash', 'kept', 1, 'brief', 2);
+  await untilCached(proxy, client, 'HLEN', 'hot:hash');
+  const [hasFieldExpiry] = await master.call('COMMAND', 'INFO', 'hpexpire');
+  if (hasFieldExpiry === null) test.skip('this server has no HPEXPIRE');
+  await master.call('DEBUG', 'SET-ACTIVE-EXPIRE', 0);
+  await client.call('HPEXPIRE', 'hot:hash', 200, 'FIELDS', 1, 'brief');
+  for (const _ of range(3)) await client.call('HGET', 'hot:hash', 'brief');
+  await sleep(220);
+  expect(await client.call('HGET', 'hot:hash', 'brief')).toBeNull();
+});
