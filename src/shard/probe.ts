@@ -61,6 +61,11 @@ export class Probe {
     if (!this.isAsking && this.context.runtime.now() - this.askedAt >= ms) this.ask();
   }
 
+  /** Brings the next probe forward to `ms` from now, unless one is under way. */
+  probeAfter(ms: number): void {
+    if (!this.isAsking) this.after(ms, () => this.ask());
+  }
+
   /**
    * Sets the node's health, for example from what another link has found. The next probe overrides
    * it.

@@ -59,6 +59,7 @@ export class Shard implements MasterHost {
   private ackPoll: Timer | null = null;
   private isAnnounced = false;
   private nameCheckedAt = 0;
+  private promotionSeenAt = Infinity;
   private wasUsed = false;
   private isClosed = false;
 
@@ -422,7 +423,8 @@ export class Shard implements MasterHost {
     (request.caller.deferred ??= []).push(() => {
       if (this.ticker === null) this.scheduleTick();
       const { connection } = request.caller;
-      const wasHeld = connection.hasGivenUp || this.hadOutageSince(deferredAt);
+      const wasSilent = this.cache !== null && this.cache.silentAt >= deferredAt;
+      const wasHeld = connection.hasGivenUp || wasSilent || this.hadOutageSince(deferredAt);
       if (!wasHeld || !connection.abandonsWait()) return this.sendToMaster(request);
       this.context.counters.abandonedCommands++;
       this.cache?.noteDone(request);
@@ -497,10 +499,28 @@ export class Shard implements MasterHost {
     this.probes.master?.checkAddress();
   }
 
+  /**
+   * In a switchover, the old master steps down a moment after its successor is promoted, and writes wait
+   * until a probe has seen that. So it is probed again at once, and then less and less often.
+   */
+  private watchForDemotion(): void {
+    const { topology, probes } = this;
+    const successor =
+      topology.kind === 'failing-over' && topology.successor && probes.find(topology.successor);
+    if (!successor || nodeStatusIn(successor.health) !== 'master')
+      return void (this.promotionSeenAt = Infinity);
+    const now = this.context.runtime.now();
+    this.promotionSeenAt = Math.min(this.promotionSeenAt, now);
+    const ms = 1 + (now - this.promotionSeenAt) / 4;
+    if (ms < TICK_MS && nodeStatusIn(probes.master?.health) === 'master')
+      probes.master!.probeAfter(ms);
+  }
+
   private onHealth(probe: Probe): void {
     if (this.topology.kind === 'failing-over') {
       const topology = this.withEarlyPromotion(this.announced);
       if (topology !== this.topology) this.apply(topology);
+      this.watchForDemotion();
     }
     const { health } = probe;
     const { rotation, master } = this;

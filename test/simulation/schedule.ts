@@ -19,8 +19,10 @@ export interface Profile {
   readonly mainFaults?: readonly Fault[];
   readonly ack?: Settings['writes']['ack'];
   readonly onMasterRestart?: Settings['failover']['onMasterRestart'];
-  /** When this is set, the proxies have a near cache, and their clients mostly read. */
+  /** When this is set, the proxies have a near cache. */
   readonly hasCache?: boolean;
+  /** When this is set, four in five commands are reads, so that replicas serve more of them. */
+  readonly mostlyReads?: boolean;
   readonly replicas?: number;
   readonly holdMs?: number;
   /** When this is set, no client times out. */
@@ -95,7 +97,7 @@ export function runSchedule(seed: number, profile: Profile) {
     world,
     world.time + LOAD_MS,
     profile.forges ? 'forgery' : 'lie',
-    profile.hasCache ? 40 : 6,
+    profile.mostlyReads ? 40 : 6,
   );
   const requestFailover = (master: Address): void => {
     if (isSameAddress(master, fleet.master.address)) fleet.failOver();

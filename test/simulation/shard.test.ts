@@ -20,7 +20,8 @@ import { runSchedule, type Outcome, type Profile } from './schedule.js';
 const SCALE = Number(process.env.SIMULATION_SCALE ?? 1);
 
 const ANYTHING: Profile = { faults: Object.keys(FAULTS) as Fault[], maxFaults: 4 };
-const CACHING: Profile = { ...ANYTHING, hasCache: true };
+const READING: Profile = { ...ANYTHING, mostlyReads: true };
+const CACHING: Profile = { ...READING, hasCache: true };
 const PLANNED: Profile = {
   faults: ['plannedFailover', 'switchover', 'calledOff'],
   maxFaults: 2,
@@ -66,6 +67,7 @@ const noErrors = ({ operations }: Outcome) =>
 describe('a shard', { timeout: 300_000 * SCALE }, () => {
   it('never doubles, reorders or misreads, and answers each command once, under any faults', () => {
     expect(firstFailure(1500 * SCALE, ANYTHING)).toBeNull();
+    expect(firstFailure(300 * SCALE, READING)).toBeNull();
   });
 
   it('keeps those promises with the near cache on', () => {
@@ -183,7 +185,7 @@ describe('the simulation catches a planted bug', () => {
 
   it('when a replica may show a connection less than the master did', () => {
     vi.spyOn(ReadOrder.prototype, 'requiredFor').mockReturnValue(0);
-    expect(firstFailure(300, ANYTHING)).toMatch(/^went back/);
+    expect(firstFailure(300, READING)).toMatch(/^went back/);
   });
 
   it('when the near cache relies on the master to report the writes of its own proxy', () => {

@@ -70,6 +70,9 @@ const MAX_FILL_BYTES = 8 * 1024 * 1024;
 const BYPASS = { ms: 60_000, keys: 1024 };
 
 export class NearCache implements CacheLinkOwner {
+  /** When the master last left the cache's link without a reply for too long. */
+  silentAt = -Infinity;
+
   private readonly keys = new Map<number, CachedKey>();
   private readonly fills = new Queue<Fill>();
   /** Counts the reads that are under way on the ordinary path. */
@@ -178,6 +181,7 @@ export class NearCache implements CacheLinkOwner {
     if (kind !== this.lastFailure)
       this.context.log.warn({ failure: kind, detail }, 'the near cache is not in use');
     this.lastFailure = kind;
+    if (kind === 'silent') this.silentAt = this.context.runtime.now();
     this.retryAt = this.context.runtime.now() + RETRY_MS;
     this.stop();
   }

@@ -333,7 +333,9 @@ it('says why it is not in use when the backend user may not run PTTL', async () 
   await master.call('SET', 'hot:2', 'two');
   await master.call('ACL', 'SETUSER', 'default', '-pttl');
   expect(await client.call('GET', 'hot:2')).toBe('two');
-  expect(proxy.logged('the near cache is not in use')[0].detail).toMatch(/NOPERM.*pttl/);
+  expect(proxy.logs.find(({ msg }) => msg === 'the near cache is not in use').detail).toMatch(
+    /NOPERM.*pttl/,
+  );
 });
 
 it("caches a hash, but never past a field's expiry", async (test) => {
