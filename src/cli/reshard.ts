@@ -1,5 +1,7 @@
 // `keelway reshard`: moves a live fleet's keys to the layout in another config file.
 
+import { readdirSync } from 'node:fs';
+import { constants, setPriority } from 'node:os';
 import { InvalidArgumentError, type Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
 import { addSettingFlags, readSettings } from './setting-flags.js';
@@ -33,7 +35,11 @@ export function registerReshard(program: Command): void {
     )
     .requiredOption('--to <file>', 'the config file with the new layout')
     .option('--dry-run', 'run the checks, and show what would move')
-    .option('--rate <keys>', 'move at most this many keys a second', keysPerSecond)
+    .option(
+      '--rate <keys>',
+      'move at most this many keys a second, in place of pacing itself',
+      keysPerSecond,
+    )
     .option('--leave-strays', 'go on although many keys are not where --config looks')
     .option('--part-tags', 'go on although keys that share a hash tag will be parted')
     .option(
@@ -49,10 +55,20 @@ function keysPerSecond(text: string): number {
   throw new InvalidArgumentError('It takes a whole number of keys a second, from 1 up.');
 }
 
+/** This lets a proxy or a node on the same machine go first. On Linux, each thread has its own priority. */
+function lowerPriority(): void {
+  try {
+    const ids = process.platform === 'linux' ? readdirSync('/proc/self/task').map(Number) : [0];
+    for (const id of ids) setPriority(id, constants.priority.PRIORITY_BELOW_NORMAL);
+  } catch {
+    // The priority may be lower already, and the move works at any priority.
+  }
+}
+
 async function run({
   to,
   dryRun = false,
-  rate = Infinity,
+  rate,
   leaveStrays,
   partTags,
   withoutReplicas,
@@ -70,6 +86,7 @@ async function run({
       process.exit(1);
     });
   }
+  if (rate === undefined) lowerPriority();
   await reshard(old, next, {
     isDryRun: dryRun,
     rate,

@@ -6,7 +6,6 @@
 // again.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import { backoffMs, type Backoff } from '../io/backoff.js';
 import { linksIn, parseLinkName, type ListedLink } from '../layout/link-name.js';
 import { formatRecord, parseRecord, type LayoutRecord } from '../layout/record.js';
 import { decodeReply } from '../resp/decode.js';
@@ -14,16 +13,17 @@ import type { Word } from '../resp/encode.js';
 import { payloadOf } from '../resp/reply-scanner.js';
 import { FENCE_GRACE_MS } from '../shard/fence-timing.js';
 import {
+  readRecordCommand,
   RECORD_KEY,
   RECORD_LIBRARY,
   recordIn,
-  readRecordCommand,
 } from '../shard/link/epoch-guard.js';
 import type { AsyncLinkPool } from './async-link-pool.js';
 import type { AsyncLink, ShardEndpoint } from './async-link.js';
 import { runAndWaitForReplicas } from './wait-for-replicas.js';
 
-const POLL: Backoff = { firstMs: 4, longestMs: 100 };
+/** Commands wait for the fence, so each poll comes after only a share of the time that it has taken so far. */
+const POLL = { leastMs: 2, share: 1 / 6, longestMs: 100 };
 const REPLICA_MS = 500;
 
 /**
@@ -146,7 +146,9 @@ class Fence {
           isProbe(it) && ((isAnnouncing && round === 0) || it.ageSeconds > 1);
         await kill(link, older.filter(isProbeToNotify));
       }
-      await sleep(backoffMs(POLL, round));
+      await sleep(
+        Math.min(POLL.leastMs + (performance.now() - startedAt) * POLL.share, POLL.longestMs),
+      );
     }
   }
 

@@ -2,6 +2,7 @@
 // shards by weighted rendezvous hashing.
 
 import { createHash } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
 import { withHashTags } from './hash-tag.js';
 import type { KeyRule, WeightedShard } from './rule.js';
 
@@ -101,12 +102,21 @@ export function slotTable(shards: readonly WeightedShard[]): Uint16Array {
   return table;
 }
 
+/** A reshard uses each layout's table twice, and building one keeps a proxy's clients waiting. */
+const recentTables = new LRUCache<string, Uint16Array>({ max: 2 });
+
+function cachedSlotTable(shards: readonly WeightedShard[]): Uint16Array {
+  const id = JSON.stringify(shards.map(({ name, weight }) => [name, weight]));
+  if (!recentTables.has(id)) recentTables.set(id, slotTable(shards));
+  return recentTables.get(id)!;
+}
+
 export function slots(shards: readonly WeightedShard[]): KeyRule {
-  const table = slotTable(shards);
+  const table = cachedSlotTable(shards);
   return (bytes, start, end) => table[slotOf(bytes, start, end)]!;
 }
 
 export function slotsWithTags(shards: readonly WeightedShard[]): KeyRule {
-  const table = slotTable(shards);
+  const table = cachedSlotTable(shards);
   return (bytes, start, end) => table[slotOfKey(bytes, start, end)]!;
 }

@@ -26,7 +26,6 @@ export async function runReshard(from: object, to: object, options: Partial<Resh
   const screen = { write: (text: string) => (printed += text) };
   await reshard(parseSettings(from), parseSettings(to), {
     isDryRun: false,
-    rate: Infinity,
     screen,
     ...options,
   });

@@ -1,14 +1,14 @@
 // Scans the shards, and moves every key that is not yet on its new shard.
 
-import { setTimeout as sleep } from 'node:timers/promises';
-import { BATCH_KEYS, type KeyMigrator, type Transfer } from '../../migration/key-migrator.js';
+import type { AsyncLink } from '../../migration/async-link.js';
+import type { KeyMigrator, Transfer } from '../../migration/key-migrator.js';
 import { runAndWaitForReplicas } from '../../migration/wait-for-replicas.js';
+import { infoFieldsOf } from '../../resp/decode.js';
+import { FixedRatePacer, YieldingPacer, type Pacer } from './pacer.js';
 import { databasesOf, forEachShard, keysIn, type ReshardContext } from './reshard-context.js';
 
 /** Several batches run at once, so that the nodes have work while one batch waits for replicas. */
 const BATCHES_PER_SOURCE = 3;
-/** Under a rate limit, batches are made small enough that about this many go each second. */
-const BATCHES_PER_SECOND = 20;
 
 export interface MovedTotals {
   /**
@@ -19,20 +19,29 @@ export interface MovedTotals {
   bytes: number;
 }
 
+/** A master that cannot be asked now gives NaN. Its failure is for the batches to wait for or report. */
+function countCommands({ pool, endpoints }: ReshardContext): Promise<number[]> {
+  const countOn = async (link: AsyncLink): Promise<number> =>
+    Number(infoFieldsOf(await link.read('INFO', 'stats')).get('total_commands_processed'));
+  return Promise.all(endpoints.map((it) => pool.toMaster(it, countOn).catch(() => NaN)));
+}
+
 export class BulkKeyMover {
   readonly totals: MovedTotals = { found: 0, bytes: 0 };
   /** Counts the keys in the latest pass that are on a shard where neither layout looks for them. */
   strays = 0;
-  private readonly batchKeys: number;
-  private nextAt = 0;
+  private readonly pacer: Pacer;
 
-  /** `rate` is in keys a second. */
+  /** `rate` is in keys a second. Without it, the move paces itself. */
   constructor(
     private readonly reshardContext: ReshardContext,
     private readonly keyMigrator: KeyMigrator,
-    private readonly rate: number,
+    rate: number | undefined,
   ) {
-    this.batchKeys = Math.min(BATCH_KEYS, Math.ceil(rate / BATCHES_PER_SECOND));
+    this.pacer =
+      rate === undefined
+        ? new YieldingPacer(() => countCommands(reshardContext))
+        : new FixedRatePacer(rate);
   }
 
   /** Scans every shard once, and resolves with how many keys it found to move. */
@@ -68,7 +77,7 @@ export class BulkKeyMover {
     const underWay = new Set<Promise<void>>();
     const dispatch = async (target: number): Promise<void> => {
       const route = { source: endpoints[shardIndex]!, target: endpoints[target]!, db };
-      const done = this.moveBatch(route, batches.get(target)!);
+      const done = this.moveBatch(target, route, batches.get(target)!);
       batches.delete(target);
       underWay.add(done);
       // A batch that has failed stays in the set, so that the next wait on the set throws its
@@ -80,6 +89,7 @@ export class BulkKeyMover {
       while (underWay.size >= BATCHES_PER_SOURCE) await Promise.race(underWay);
     };
     for await (const keys of keysIn(reshardContext, shardIndex, db)) {
+      await this.pacer.restAfterScan();
       for (const key of keys) {
         const target = migrationMap.to.indexOfKey(key, db);
         if (target === shardIndex) continue;
@@ -88,18 +98,21 @@ export class BulkKeyMover {
           continue;
         }
         if (!batches.has(target)) batches.set(target, []);
-        if (batches.get(target)!.push(key) === this.batchKeys) await dispatch(target);
+        if (batches.get(target)!.push(key) >= this.pacer.batchKeys) await dispatch(target);
       }
     }
     for (const target of [...batches.keys()]) await dispatch(target);
     await Promise.all(underWay);
   }
 
-  private async moveBatch(transfer: Transfer, keys: readonly Buffer[]): Promise<void> {
-    const now = performance.now();
-    this.nextAt = Math.max(this.nextAt, now) + (1000 * keys.length) / this.rate;
-    if (this.nextAt > now) await sleep(this.nextAt - now);
-    const { bytes, failures } = await this.keyMigrator.migrate(transfer, keys);
+  private async moveBatch(
+    target: number,
+    transfer: Transfer,
+    keys: readonly Buffer[],
+  ): Promise<void> {
+    const { bytes, failures } = await this.pacer.run(target, keys.length, () =>
+      this.keyMigrator.migrate(transfer, keys),
+    );
     if (failures[0] !== undefined) throw failures[0];
     this.totals.found += keys.length;
     this.totals.bytes += bytes;

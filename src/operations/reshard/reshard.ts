@@ -48,8 +48,8 @@ import * as checks from './checks.js';
 
 export interface ReshardOptions extends checks.Waivers {
   readonly isDryRun: boolean;
-  /** This limits how many keys are moved each second. */
-  readonly rate: number;
+  /** This limits how many keys are moved each second. Without it, the move paces itself. */
+  readonly rate?: number;
   readonly screen: Screen;
 }
 

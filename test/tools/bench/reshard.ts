@@ -69,7 +69,7 @@ async function measureClients(flags: Flags): Promise<void> {
   const rows = [['', 'commands', 'p50 ms', 'p99 ms', 'max ms', ...TIMING_HEADS]];
   for (const rate of [undefined, flags.rate]) {
     const timing = await growLoadedFleet(flags, flags.load, rate);
-    const name = rate === undefined ? 'unlimited' : `--rate ${rate}`;
+    const name = rate === undefined ? 'default' : `--rate ${rate}`;
     rows.push(
       [`${name}: before`, ...latencyCells(timing.before), '', '', ''],
       [`${name}: during`, ...latencyCells(timing.during), ...timingCells(timing)],
