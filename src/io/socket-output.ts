@@ -17,9 +17,11 @@ export class SocketOutput {
   /** The number of bytes that have been appended and not yet flushed. */
   length = 0;
 
+  /** Output starts in a buffer of `smallPool` if it fits, so that many sockets with a few bytes each cost little. */
   constructor(
     private readonly socket: OutputSocket,
     private readonly pool: BufferPool,
+    private readonly smallPool = pool,
   ) {}
 
   append(bytes: Buffer, start: number, end: number): void {
@@ -27,10 +29,19 @@ export class SocketOutput {
       this.length = copyBytes(bytes, start, end, this.buffer, this.length);
       return;
     }
-    this.flush();
-    if (end - start > this.pool.size) return this.write(bytes, start, end);
-    this.buffer = this.pool.take();
-    this.length = copyBytes(bytes, start, end, this.buffer, 0);
+    const { pool, smallPool } = this;
+    if (this.length + end - start > pool.size) this.flush();
+    if (end - start > pool.size) return this.write(bytes, start, end);
+    const { buffer: outgrown, length } = this;
+    this.buffer = (length + end - start <= smallPool.size ? smallPool : pool).take();
+    this.length = copyBytes(
+      bytes,
+      start,
+      end,
+      this.buffer,
+      copyBytes(outgrown, 0, length, this.buffer, 0),
+    );
+    if (outgrown !== NO_BYTES) smallPool.give(outgrown);
   }
 
   flush(): void {
@@ -39,7 +50,7 @@ export class SocketOutput {
     this.buffer = NO_BYTES;
     this.length = 0;
     this.write(buffer, 0, length);
-    this.pool.give(buffer);
+    (buffer.length === this.pool.size ? this.pool : this.smallPool).give(buffer);
   }
 
   private write(bytes: Buffer, start: number, end: number): void {

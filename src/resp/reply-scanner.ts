@@ -118,6 +118,8 @@ export function endOfValue(bytes: Buffer, at: number, end: number): number {
     let n = at + 1;
     for (; bytes[n]! >= ZERO; n++) length = length * 10 + bytes[n]! - ZERO;
     if (bytes[n] === CR && n + length + 4 <= end) return n + length + 4;
+  } else if (bytes[at] === Byte.BULK && bytes[at + 4] === LF && at + 5 <= end) {
+    return at + '$-1\r\n'.length;
   }
   const next = elementScanner.scan(bytes, at, end);
   if (next !== INCOMPLETE) return next;

@@ -7,8 +7,9 @@ import { copyBytes } from '../io/copy-bytes.js';
 import { releaseFrame, takeFrame } from '../io/large-frames.js';
 import { RequestScanner, type InputBuffers } from '../resp/request-scanner.js';
 
-/** With these sizes, a read's buffer is at most 1 KB or four times the length of the read. */
+/** With these sizes, a read's buffer is at most 256 bytes or four times the length of the read. */
 const POOLS = [
+  new BufferPool(256, 16 * 1024),
   new BufferPool(1024, 4096),
   new BufferPool(4 * 1024, 1024),
   new BufferPool(16 * 1024, 1024),

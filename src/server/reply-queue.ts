@@ -10,6 +10,7 @@ import { isUnderLoad, soon } from '../io/write-batching.js';
 import { NO_KEY, Request, type Caller, type ReplySink } from '../shard/request.js';
 
 const outputPool = new BufferPool(16 * 1024, 1024);
+const smallOutputPool = new BufferPool(256, 16 * 1024);
 const NOBODY: ReplySink = { deliver() {} };
 
 export class ReplyQueue implements TurnTask {
@@ -26,7 +27,7 @@ export class ReplyQueue implements TurnTask {
     private readonly socket: ClientSocket,
     private readonly caller: Caller,
   ) {
-    this.output = new SocketOutput(socket, outputPool);
+    this.output = new SocketOutput(socket, outputPool, smallOutputPool);
   }
 
   /** The number of bytes that are buffered for the client and not yet sent. */
