@@ -3,7 +3,7 @@
 import { ratio, type Result } from './report.js';
 import { describeWorkload } from './workloads.js';
 
-const [LEFT, UNIT, TOP, ROW, WIDTH] = [290, 170, 54, 40, 760];
+const [LEFT, UNIT, TOP, ROW, WIDTH] = [330, 150, 54, 40, 860];
 const BARS = [
   { metric: 'throughput', name: 'Throughput', colour: '#1f62c9' },
   { metric: 'perCpuSecond', name: 'Commands per CPU second', colour: '#e08a1e' },

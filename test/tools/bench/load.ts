@@ -49,6 +49,9 @@ export class Load {
     const fill = shapeFlags({ ...this.workload, clients: 10, pipeline: this.keys < KEYS ? 1 : 16 });
     await this.benchmark(FILL_FACTOR * this.keys, [...fill, '-t', 'set'], 1);
 
+    // This fills a near cache.
+    if (this.workload.isReadOnly)
+      await this.benchmark(FILL_FACTOR * this.keys, [...fill, '-t', 'get'], 1);
     this.resize(Math.min(this.keys, 500));
     for (;;) {
       const took = (this.requests * this.passes) / (await this.run()).throughput;
@@ -65,12 +68,15 @@ export class Load {
     const flags = [...shapeFlags(this.workload), ...commands];
 
     const cpuBefore = cpuSeconds(this.target.pid);
-    const passes = await this.benchmark(this.requests, flags, this.passes);
+    const passes = this.workload.isMixed
+      ? await this.setAndGetAtOnce()
+      : await this.benchmark(this.requests, flags, this.passes);
     const cpu = cpuSeconds(this.target.pid) - cpuBefore;
 
     // redis-benchmark times a pass in whole milliseconds, which is precise enough only because runs
     // are long.
-    const took = passes.reduce((sum, { rate }) => sum + Math.max(this.requests / rate, 0.001), 0);
+    const times = passes.map(({ rate }) => Math.max(this.requests / rate, 0.001));
+    const took = this.workload.isMixed ? Math.max(...times) : times.reduce((sum, it) => sum + it);
     const total = this.requests * passes.length;
     return {
       throughput: total / took,
@@ -78,6 +84,14 @@ export class Load {
       p50: Math.max(...passes.map(({ p50 }) => p50)),
       p99: Math.max(...passes.map(({ p99 }) => p99)),
     };
+  }
+
+  private async setAndGetAtOnce(): Promise<Pass[]> {
+    const half = shapeFlags({ ...this.workload, clients: this.workload.clients / 2 });
+    const runs = ['set', 'get'].map((test) =>
+      this.benchmark(this.requests, [...half, '-t', test], 1),
+    );
+    return (await Promise.all(runs)).flat();
   }
 
   private get keys(): number {

@@ -2,6 +2,7 @@
 
 import { startFleet } from '../../../src/operations/local-fleet/fleet.js';
 import { Sandbox } from '../../../src/operations/local-fleet/sandbox.js';
+import { delayLinksTo } from './delayed-links.js';
 import { Load, type Sample } from './load.js';
 import { allowedCpus, peakMegabytes } from './proc.js';
 import type { Result } from './report.js';
@@ -38,7 +39,18 @@ export async function measure(workload: Workload, plan: Plan, cores: Cores): Pro
   const sandbox = new Sandbox();
   const nodeArgs = plan.nodeArgs?.split(' ').filter(Boolean) ?? [];
   const entries: { name: TargetName; target: Target; load: Load; samples: Sample[] }[] = [];
-  const setup = { sandbox, fleet, workload, cpu: cores.target, fleetCpu: cores.load, nodeArgs };
+  const masters = workload.delayMs ? fleet.shards.map(({ nodes }) => nodes[0]!.address) : [];
+  const links = await delayLinksTo(masters, workload.delayMs ?? 0);
+  const { addressMap } = links;
+  const setup = {
+    sandbox,
+    fleet,
+    addressMap,
+    workload,
+    cpu: cores.target,
+    fleetCpu: cores.load,
+    nodeArgs,
+  };
   try {
     for (const name of plan.targets) {
       const target = await TARGETS[name](setup);
@@ -61,6 +73,7 @@ export async function measure(workload: Workload, plan: Plan, cores: Cores): Pro
     return { workload, measurements };
   } finally {
     await Promise.all(entries.map(({ target }) => target.stop()));
+    links.close();
     await Promise.all([sandbox.close(), fleet.stop()]);
   }
 }

@@ -25,7 +25,7 @@ const STARTS = 9;
 const SIDECARS = 50;
 /** This is longer than a proxy takes to slow its probes down. */
 const REST_MS = 13_000;
-const WINDOW_SECONDS = { none: 10, busy: 10, idle: 20 };
+const WINDOW_SECONDS = { none: 10, busy: 15, idle: 20 };
 
 async function withFleet<T>(
   shards: number,
@@ -104,6 +104,8 @@ async function loadOn(nodes: readonly LocalNode[], seconds: number): Promise<num
 export function fleetCostTable(): Promise<string> {
   return withFleet(4, async (fleet, config) => {
     const nodes = [...fleet.shards[0]!.nodes, fleet.sentinels[0]!];
+    // The master's offset must keep moving, or its replica would not need to be probed.
+    const writes = setInterval(() => void nodes[0]!.call('INCR', 'unread'), 200);
     const none = await loadOn(nodes, WINDOW_SECONDS.none);
     const settings = { ...config, listen: 0, log: { level: 'silent' as const } };
     const proxies = await Promise.all(Array.from({ length: SIDECARS }, () => startProxy(settings)));
@@ -115,12 +117,13 @@ export function fleetCostTable(): Promise<string> {
     // Each proxy reads from every shard each 50 ms. Those reads are taken off the replica's count
     // below.
     const traffic = setInterval(() => clients.forEach((it) => void it.call('MGET', ...keys)), 50);
-    await sleep(1000);
+    await sleep(4000);
     const busy = await loadOn(nodes, WINDOW_SECONDS.busy);
     busy[1]![1]! -= SIDECARS * 20;
     clearInterval(traffic);
     await sleep(REST_MS);
     const idle = await loadOn(nodes, WINDOW_SECONDS.idle);
+    clearInterval(writes);
     for (const client of clients) client.close();
     await Promise.all(proxies.map((proxy) => proxy.close()));
     const each = (load: number[][], n: number, field: number): string =>

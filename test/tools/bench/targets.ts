@@ -31,6 +31,8 @@ export interface TargetSetup {
   readonly sandbox: Sandbox;
   readonly fleet: Fleet;
   readonly workload: Workload;
+  /** A proxy reaches each master that is listed here at the other address. */
+  readonly addressMap: Record<string, string>;
   /** The target has this core to itself. */
   readonly cpu: number;
   /** The shards and the load share this core. */
@@ -57,6 +59,7 @@ function startKeelway(setup: TargetSetup): Promise<Target> {
   return serve(setup, {
     sentinels: sentinels.map(({ address }) => formatAddress(address)),
     shards: shards.map(({ name }) => name),
+    addressMap: setup.addressMap,
   });
 }
 
@@ -94,7 +97,7 @@ async function serve(
   return listening('Keelway', sandbox, sandbox.spawn(process.execPath, args, cpu), port);
 }
 
-async function startTwemproxy({ sandbox, fleet, cpu }: TargetSetup): Promise<Target> {
+async function startTwemproxy({ sandbox, fleet, addressMap, cpu }: TargetSetup): Promise<Target> {
   const port = await sandbox.reservePort(HOST);
   const file = join(sandbox.directory, 'nutcracker.yaml');
   const pool = {
@@ -103,7 +106,10 @@ async function startTwemproxy({ sandbox, fleet, cpu }: TargetSetup): Promise<Tar
     hash: 'fnv1a_64',
     distribution: 'ketama',
     backlog: BACKLOG,
-    servers: fleet.shards.map(({ name, nodes }) => `${formatAddress(nodes[0]!.address)}:1 ${name}`),
+    servers: fleet.shards.map(({ name, nodes }) => {
+      const master = formatAddress(nodes[0]!.address);
+      return `${addressMap[master] ?? master}:1 ${name}`;
+    }),
   };
   writeFileSync(file, stringify({ pool }));
   const args = [
