@@ -14,7 +14,8 @@ import { keyPositionsOf } from '../spec/key-positions.js';
 
 /** In Redis these commands do not update a key's idle time or frequency, so they need no TOUCH. */
 const UNTOUCHING = new Set(['exists', 'type', 'ttl', 'pttl', 'expiretime', 'pexpiretime']);
-const FLUSH_MS = 20;
+/** How often a master is sent TOUCH, by whether it evicts by use. */
+const FLUSH_MS = { evicting: 20, otherwise: 3000 };
 /** The most bytes of keys in one TOUCH. The master serves no other client while it runs one. */
 const COMMAND_BYTES = 8 * 1024;
 /**
@@ -22,10 +23,10 @@ const COMMAND_BYTES = 8 * 1024;
  * master cannot make the proxy's memory grow.
  */
 const MAX_UNANSWERED_BYTES = 4 * 1024 * 1024;
-const POLICY_KEPT_MS = 2000;
+const POLICY_KEPT_MS = 5000;
 const REFUSAL_KEPT_MS = 60_000;
 /**
- * A master that evicts by neither LRU nor LFU is told of only this many reads a second, which is
+ * A master that evicts by neither LRU nor LFU is told of only this many reads in each TOUCH, which is
  * for the sake of OBJECT IDLETIME.
  */
 const READS_WITHOUT_EVICTION = 500;
@@ -33,7 +34,7 @@ const READS_WITHOUT_EVICTION = 500;
  * In each second, this many reads of a key are all reported. LFU needs more, since its counters grow
  * only with the square root of the number of reads.
  */
-const REPORTED_READS = { usual: 16, forLfu: 2048 };
+const REPORTED_READS = { forLru: 16, forLfu: 2048, otherwise: 1 };
 /** Of a key's further reads in that second, one in this many is reported. */
 const SAMPLE = 16;
 const SLOTS = 4096;
@@ -97,7 +98,7 @@ class ShardTouches {
     if (this.hashes[slot] !== hash) this.counts[slot] = 0;
     this.hashes[slot] = hash;
     const count = ++this.counts[slot]!;
-    if (count > this.reportedReads && count % SAMPLE !== 0) return;
+    if (count > this.reportedReads && (!this.evictsByUse || count % SAMPLE !== 0)) return;
 
     // An argument's encoding starts after the CRLF that ends the argument before it.
     const { args } = scanner;
@@ -114,7 +115,7 @@ class ShardTouches {
     const now = shard.context.runtime.now();
     this.isFlushDue = true;
     this.isWanted = shard.isServing && now - this.refusedAt > REFUSAL_KEPT_MS;
-    shard.context.runtime.after(FLUSH_MS, () => {
+    shard.context.runtime.after(this.evictsByUse ? FLUSH_MS.evicting : FLUSH_MS.otherwise, () => {
       this.isFlushDue = false;
       this.flush();
     });
@@ -129,7 +130,10 @@ class ShardTouches {
       if (typeof info !== 'string') return;
       const policy = infoFieldsOf(info).get('maxmemory_policy') ?? '';
       this.evictsByUse = /l[rf]u$/.test(policy);
-      this.reportedReads = REPORTED_READS[policy.endsWith('lfu') ? 'forLfu' : 'usual'];
+      this.reportedReads =
+        REPORTED_READS[
+          policy.endsWith('lfu') ? 'forLfu' : this.evictsByUse ? 'forLru' : 'otherwise'
+        ];
     });
   }
 

@@ -1,0 +1,27 @@
+// A proxy that is in use probes its nodes rarely, and its reads stay on the replica all the same.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, it } from 'vitest';
+import { callsOf } from '../support/nodes.js';
+import { testFleet, testProxy } from '../support/proxy.js';
+
+it('probes each node a few times a second while another client writes', async () => {
+  const fleet = await testFleet({ downAfterMs: 30_000 });
+  const [master, replica] = fleet.shards[0].nodes;
+  const proxy = await testProxy(fleet);
+  const client = await proxy.connect();
+  await client.call('SET', 'read', 'value');
+  await expect
+    .poll(() => client.call('GET', 'read').then(() => callsOf(replica, 'get')))
+    .toBeGreaterThan(0);
+
+  for (const node of [master, replica]) await node.call('CONFIG', 'RESETSTAT');
+  const start = performance.now();
+  for (let n = 0; n < 150; n++)
+    await Promise.all([client.call('GET', 'read'), master.call('INCR', 'other'), sleep(20)]);
+  const seconds = (performance.now() - start) / 1000;
+
+  for (const node of [master, replica])
+    expect((await callsOf(node, 'info')) / seconds).toBeLessThan(5);
+  expect(await callsOf(replica, 'get')).toBeGreaterThan(120);
+});
