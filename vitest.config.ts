@@ -8,7 +8,7 @@ export default defineConfig({
     testTimeout: 60_000,
     hookTimeout: 60_000,
     // Most files spend their time waiting for Sentinel, not computing.
-    maxWorkers: 2,
+    maxWorkers: 3,
     expect: { requireAssertions: true, poll: { timeout: 20_000, interval: 20 } },
     projects: [
       {

@@ -7,6 +7,7 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Readiness } from './admin/readiness.js';
 import type { Admin } from './admin/server.js';
+import { AclLog } from './commands/acl/acl-log.js';
 import { Users } from './commands/acl/users.js';
 import { commandTableOf } from './commands/pipeline/route-choice.js';
 import { CatalogLoader } from './commands/services/catalog-loader.js';
@@ -19,6 +20,7 @@ import { SubscriptionHub } from './commands/services/pubsub/subscription-hub.js'
 import { replicaReadToucher } from './commands/services/replica-read-touches.js';
 import { ScriptCache } from './commands/services/script-cache.js';
 import { ScriptKeyAnalysis } from './commands/services/script-key-analysis.js';
+import { SlowLog } from './commands/services/slow-log.js';
 import { Catalog } from './commands/spec/catalog.js';
 import type { ListenerSettings } from './config/listener-entry.js';
 import { applyReload, liveCopy } from './config/reload.js';
@@ -29,6 +31,7 @@ import { LayoutWatcher } from './fleet/layout-watcher.js';
 import type { Logger } from './log.js';
 import { formatEndpoint, type Endpoint } from './server/bind.js';
 import { Clients } from './server/clients.js';
+import { inheritedSockets } from './server/inherited-sockets.js';
 import { listenOnAll } from './server/listener-set.js';
 import type { Listener } from './server/listener.js';
 import { LinkProfiles } from './shard/link/link-profile.js';
@@ -47,6 +50,8 @@ export interface Proxy {
    * `ConfigError` and changes nothing.
    */
   reload(settings: Settings): void;
+  /** Logs and counts a reload whose settings could not be read or applied. */
+  noteFailedReload(cause: Error): void;
   close(): Promise<void>;
 }
 
@@ -69,13 +74,23 @@ async function waitForMasterProbes(
     await sleep(1);
 }
 
-export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
+/** `environment` may name listening sockets that systemd has passed to this process. */
+export async function startProxy(
+  given: Settings,
+  log: Logger,
+  environment: NodeJS.ProcessEnv = {},
+): Promise<Proxy> {
   const settings = liveCopy(given);
+  const { socketMode, reusePort } = settings;
+  const binding = { socketMode, reusePort, inherited: inheritedSockets(settings, environment) };
   const layoutWatcher = new LayoutWatcher(settings, log);
   const layoutMonitor = new LayoutMonitor(layoutWatcher, log);
   const profiles = new LinkProfiles(settings.backend.linksPerNode);
   const catalog = new Catalog(settings.commands, commandTableOf);
   const users = new Users(settings.auth);
+  const aclLog = new AclLog(log);
+  const slowLog = new SlowLog(settings.slowLog, catalog);
+  const reloads = { failures: 0, hasLastFailed: false };
   const sampler = new KeySampler();
   const dedicatedLinkLimit = new DedicatedLinkLimit(settings.limits);
   const maintenance = new MaintenanceNotifier(layoutWatcher);
@@ -103,6 +118,8 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       },
       catalog,
       users,
+      aclLog,
+      slowLog,
       monitors: new Set(),
       hub: new SubscriptionHub(layoutWatcher),
       ownCalls: new OwnCalls(),
@@ -156,10 +173,13 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
         catalog,
         dedicatedLinkLimit,
         users,
+        aclLog,
+        slowLog,
+        reloads,
         sampler,
         notReadyReason,
       };
-      admin = await startAdmin(settings.admin, sources, log);
+      admin = await startAdmin(settings.admin, binding, sources, log);
     }
     await Promise.race([
       Promise.all([catalogLoader.loaded, waitForMasterProbes(layoutWatcher, stopping.signal)]),
@@ -169,7 +189,7 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
     hiddenKeyCheck
       .run(stopping.signal)
       .catch((err: unknown) => log.error({ err }, 'internal error'));
-    return listenOnAll(settings, log, openListeners, (socket, listener) =>
+    return listenOnAll(settings, binding, log, openListeners, (socket, listener) =>
       clients.accept(socket, listener),
     );
   }
@@ -209,6 +229,12 @@ export async function startProxy(given: Settings, log: Logger): Promise<Proxy> {
       for (const listener of listeners) listener.reconfigure();
       if (ignored.length > 0) log.warn({ ignored }, 'some changed settings take a restart');
       log.info('settings reloaded');
+      reloads.hasLastFailed = false;
+    },
+    noteFailedReload({ message }) {
+      log.error({ cause: message }, 'reload failed; nothing has changed');
+      reloads.failures++;
+      reloads.hasLastFailed = true;
     },
     close() {
       for (const listener of listeners) listener.close();

@@ -1,7 +1,9 @@
 // Lists the parts of a running proxy that the admin server reads.
 
+import type { AclLog } from '../commands/acl/acl-log.js';
 import type { Users } from '../commands/acl/users.js';
 import type { KeySampler } from '../commands/services/key-sampler.js';
+import type { SlowLog } from '../commands/services/slow-log.js';
 import type { Catalog } from '../commands/spec/catalog.js';
 import type { Settings } from '../config/settings.js';
 import type { HiddenKeyCheck } from '../fleet/hidden-key-check.js';
@@ -21,6 +23,9 @@ export interface AdminSources {
   /** The near cache's memory and counters, or null if it is off. */
   readonly cache: CacheMemory | null;
   readonly users: Users;
+  readonly aclLog: Pick<AclLog, 'failedLogins'>;
+  readonly slowLog: Pick<SlowLog, 'entries' | 'latencyByCommand'>;
+  readonly reloads: { readonly failures: number; readonly hasLastFailed: boolean };
   readonly sampler: KeySampler;
   /** Returns why the proxy should not be given clients now, or null if it is ready. */
   notReadyReason(): string | null;

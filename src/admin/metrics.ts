@@ -144,9 +144,11 @@ function clientFamilies({
   clients,
   catalog,
   dedicatedLinkLimit,
+  aclLog,
+  slowLog,
   settings: { limits },
 }: AdminSources): MetricFamily[] {
-  const { accepted, refused, dropped, errors } = clients.counters;
+  const { accepted, refused, dropped, closed, errors } = clients.counters;
   const calls = catalog.table.commands
     .filter(({ calls }) => calls > 0)
     .map(({ entry, calls }): Sample<number> => [{ command: entry.name }, calls]);
@@ -155,6 +157,12 @@ function clientFamilies({
   );
   return [
     counter('commands_total', 'Commands from clients, by name.', calls),
+    histogram(
+      'command_latency_seconds',
+      'From a command being read to its reply going out. After 64 commands, further ones count as "other".',
+      [...slowLog.latencyByCommand].map(([command, latency]) => [{ command }, latency]),
+    ),
+    counter('failed_logins_total', 'Logins with a wrong user or password.', aclLog.failedLogins),
     counter(
       'errors_total',
       'Error replies to clients. Unknown codes count as "other".',
@@ -170,6 +178,11 @@ function clientFamilies({
     counter('clients_accepted_total', 'Connections that were taken.', accepted),
     counter('clients_refused_total', 'Connections for which there was no room.', refused),
     counter('clients_dropped_total', 'Clients that were closed for passing a limit.', dropped),
+    counter(
+      'clients_closed_total',
+      'Clients that the proxy closed, by its reason.',
+      [...closed].map(([reason, count]) => [{ reason }, count]),
+    ),
     gauge(
       'borrowed_links',
       'Links held by clients that block, watch or track.',
@@ -236,6 +249,16 @@ export function collectMetrics(sources: AdminSources, loopDelay: Histogram): Met
   return [
     gauge('build_info', 'Always 1, with the version as a label.', [[{ version: VERSION }, 1]]),
     gauge('ready', 'What /readyz says.', sources.notReadyReason() === null),
+    counter(
+      'reload_failures_total',
+      'Reloads that failed, and changed nothing.',
+      sources.reloads.failures,
+    ),
+    gauge(
+      'last_reload_failed',
+      '1 from a failed reload until one succeeds.',
+      sources.reloads.hasLastFailed,
+    ),
     ...clientFamilies(sources),
     ...shardFamilies(sources.layoutWatcher.router.shards),
     ...cacheFamilies(sources),

@@ -5,15 +5,15 @@ import { readFile } from 'node:fs/promises';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from '../log.js';
-import { bindServer, type Endpoint } from '../server/bind.js';
-import { formatFamily } from './prometheus-format.js';
-import { pageRefusalOf } from './page-access.js';
+import { bindServer, type BindOptions, type Endpoint } from '../server/bind.js';
+import type { AdminSources } from './admin-sources.js';
 import { collectMetrics } from './metrics.js';
+import { pageRefusalOf } from './page-access.js';
 import { HTML } from './page/html.js';
 import { STYLE } from './page/style.js';
-import { TrafficHistory } from './traffic-history.js';
+import { formatFamily } from './prometheus-format.js';
 import { snapshotOf } from './snapshot.js';
-import type { AdminSources } from './admin-sources.js';
+import { TrafficHistory } from './traffic-history.js';
 
 export interface Admin {
   /** The address that the server listens on. If port 0 was configured, this has the real port. */
@@ -106,6 +106,7 @@ function send(response: ServerResponse, [status, type, body]: Answer): void {
 
 export async function startAdmin(
   endpoint: Endpoint,
+  binding: BindOptions,
   sources: AdminSources,
   log: Logger,
 ): Promise<Admin> {
@@ -130,7 +131,7 @@ export async function startAdmin(
     server.closeAllConnections();
   };
   try {
-    const address = await bindServer(server, endpoint, sources.settings.socketMode, '--admin');
+    const address = await bindServer(server, endpoint, binding, '--admin');
     server.on('error', ({ message }) =>
       log.warn({ cause: message }, 'cannot accept on the admin address'),
     );

@@ -32,7 +32,7 @@ export async function checkAddresses(addresses: Addresses): Promise<void> {
     const endpoint = settings[name];
     if (endpoint === undefined) continue;
     const server = createServer((socket) => socket.destroy());
-    await bindServer(server, endpoint, undefined, `--${name}`);
+    await bindServer(server, endpoint, { reusePort: false, inherited: new Map() }, `--${name}`);
     await new Promise((resolve) => server.close(resolve));
   }
 }

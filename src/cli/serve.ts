@@ -2,6 +2,7 @@
 
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
+import type { Proxy } from '../proxy.js';
 import type { Settings } from '../config/settings.js';
 import { collectLargeValuesEarly, keepYoungGenerationSmall, reclaimWhenIdle } from './memory.js';
 import { addSettingFlags, openReader, printWarnings } from './setting-flags.js';
@@ -40,6 +41,14 @@ async function firstSettings(
   }
 }
 
+async function reload(proxy: Proxy, flags: SettingFlags): Promise<void> {
+  try {
+    proxy.reload((await openReader()).load(flags));
+  } catch (cause) {
+    proxy.noteFailedReload(cause as Error);
+  }
+}
+
 async function serve(flags: SettingFlags): Promise<void> {
   const [{ settings, warnings }, { createLogger }, { startProxy }] = await Promise.all([
     firstSettings(flags),
@@ -50,13 +59,10 @@ async function serve(flags: SettingFlags): Promise<void> {
   for (const warning of warnings) log.warn(warning);
   // Signals are handled before the proxy logs "listening", since a supervisor may send one at once.
   const stopped = stopSignal();
-  const starting = startProxy(settings, log);
+  const starting = startProxy(settings, log, process.env);
   process.on('SIGHUP', () => {
-    starting
-      .then(async (proxy) => proxy.reload((await openReader()).load(flags)))
-      .catch(({ message }: Error) =>
-        log.error({ cause: message }, 'reload failed; nothing has changed'),
-      );
+    // A failure to start is reported below.
+    starting.then((proxy) => reload(proxy, flags)).catch(() => {});
   });
   reclaimWhenIdle();
   process.on('unhandledRejection', (err) => log.error({ err }, 'internal error'));

@@ -118,6 +118,12 @@ export interface Config {
    */
   socketMode?: string;
   /**
+   * Shares the TCP ports with other processes that also set it, so that a new proxy can start
+   * beside the old one. It needs Linux, and Node 22.12 or later.
+   * @default `false`
+   */
+  reusePort?: boolean;
+  /**
    * Where to serve health probes, metrics and the live page over HTTP. It is written like
    * `listen`, and a host alone gets port 9380.
    */
@@ -498,6 +504,19 @@ export interface Config {
      * @default `true`
      */
     sampleKeys?: boolean;
+  };
+  /** The proxy's own log of slow commands, which `PROXY SLOWLOG` and the live page show. */
+  slowLog?: {
+    /**
+     * A command that takes at least this long in the proxy and at its node is logged.
+     * @default `100`
+     */
+    thresholdMs?: number;
+    /**
+     * How many of the latest slow commands are kept.
+     * @default `128`
+     */
+    entries?: number;
   };
   /** How the proxy stops. */
   shutdown?: {

@@ -76,6 +76,11 @@ export const schema = z.object({
    */
   socketMode: needsRestart(socketMode.optional()),
   /**
+   * Shares the TCP ports with other processes that also set it, so that
+   * [a new proxy can start beside the old one](restarting.md). It needs Linux, and Node 22.12 or later.
+   */
+  reusePort: needsRestart(boolean.default(false)),
+  /**
    * Where to serve [health probes, metrics and the live page](operating.md) over HTTP. It is
    * written like `listen`, and a host alone gets port 9380.
    */
@@ -418,6 +423,14 @@ export const schema = z.object({
      * and prefixes of keys off the page and out of the metrics.
      */
     sampleKeys: reloadable(boolean.default(true)),
+  }),
+
+  /** The proxy's own log of slow commands, which `PROXY SLOWLOG` and the live page show. */
+  slowLog: section({
+    /** A command that takes at least this long in the proxy and at its node is logged. */
+    thresholdMs: reloadable(duration(0).default(100)),
+    /** How many of the latest slow commands are kept. */
+    entries: reloadable(integer(0, 10_000).default(128)),
   }),
 
   /** How the proxy stops. */

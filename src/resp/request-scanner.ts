@@ -43,6 +43,9 @@ const MAX_KEPT_EDGES = 2048;
 const MAX_OVERSIZE_FACTOR = 8;
 const SHRINK_ABOVE_BYTES = 1024 * 1024;
 
+/** Thrown for a request that is well formed, but passes one of the limits. */
+export class RequestTooLarge extends ProtocolError {}
+
 /** Supplies the buffers for requests that arrive in several reads. */
 export interface InputBuffers {
   allocate(size: number): Buffer;
@@ -196,7 +199,7 @@ export class RequestScanner {
       const length = this.readLength(at, BULK, limits.argumentBytes);
       const from = this.headerEnd;
       if (length !== INCOMPLETE && from + length - start > limits.requestBytes) {
-        throw new ProtocolError(
+        throw new RequestTooLarge(
           `request is larger than limits.requestBytes (${limits.requestBytes})`,
         );
       }
@@ -271,11 +274,11 @@ export class RequestScanner {
     const isOverOwnLimit = /^[1-9]\d*\r\n$/.test(text) && parseInt(text) <= usual;
     const kind = type === ARRAY ? 'multibulk' : 'bulk';
     if (isOverOwnLimit && this.limits === LIMITS_BEFORE_AUTH) {
-      throw new ProtocolError(`unauthenticated ${kind} length`);
+      throw new RequestTooLarge(`unauthenticated ${kind} length`);
     }
     const cause =
       isOverOwnLimit && type === ARRAY ? `: limits.arguments is ${this.limits.arguments}` : '';
-    throw new ProtocolError(`invalid ${kind} length${cause}`);
+    throw new (isOverOwnLimit ? RequestTooLarge : ProtocolError)(`invalid ${kind} length${cause}`);
   }
 
   /** Re-encodes an inline command as an array, so that the rest of the proxy sees only one form. */
@@ -284,7 +287,7 @@ export class RequestScanner {
     const line = this.bytes.subarray(this.start, Math.min(this.end, this.start + inlineBytes + 1));
     const lf = line.indexOf(LF, this.scanned);
     if (lf === -1) {
-      if (line.length > inlineBytes) throw new ProtocolError('too big inline request');
+      if (line.length > inlineBytes) throw new RequestTooLarge('too big inline request');
       this.scanned = line.length;
       return false;
     }

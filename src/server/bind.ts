@@ -10,6 +10,16 @@ import { formatAddress } from '../io/address.js';
 
 export type Endpoint = Settings['listen'];
 
+export interface InheritedSocket {
+  readonly fd: number;
+  readonly endpoint: Endpoint;
+}
+
+export interface BindOptions extends Pick<Settings, 'socketMode' | 'reusePort'> {
+  /** The sockets that are open already, by the very endpoint object of the settings that each is for. */
+  readonly inherited: ReadonlyMap<Endpoint, InheritedSocket>;
+}
+
 /** The listen backlog. Node's default of 511 drops connections when many clients start at once. */
 export const BACKLOG = 4096;
 
@@ -39,14 +49,24 @@ async function removeDeadSocket(path: string): Promise<void> {
   if (failure === 'ECONNREFUSED') await unlink(path);
 }
 
+/** An older Node ignores the option in silence. */
+function canReusePort(): boolean {
+  const [major, minor] = process.versions.node.split('.').map(Number) as [number, number];
+  return major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12);
+}
+
 /**
  * A Unix socket is created with its mode already set, so that nobody can connect before the chmod.
  */
-function bind(server: Server, endpoint: Endpoint, socketMode: number | undefined): void {
+function bind(server: Server, endpoint: Endpoint, options: BindOptions): void {
+  const { socketMode } = options;
+  const reusePort = options.reusePort && 'port' in endpoint;
+  if (reusePort && !canReusePort())
+    throw new Error(`reusePort needs Node 22.12 or later, and this is ${process.version}`);
   const hasMode = 'path' in endpoint && socketMode !== undefined;
   const umask = hasMode && isMainThread ? process.umask(~socketMode & 0o777) : null;
   try {
-    server.listen({ ...endpoint, backlog: BACKLOG });
+    server.listen({ ...endpoint, backlog: BACKLOG, reusePort });
   } finally {
     if (umask !== null) process.umask(umask);
   }
@@ -60,18 +80,21 @@ function bind(server: Server, endpoint: Endpoint, socketMode: number | undefined
 export async function bindServer(
   server: Server,
   endpoint: Endpoint,
-  socketMode: number | undefined,
+  options: BindOptions,
   flag: string,
 ): Promise<Endpoint> {
+  const inherited = options.inherited.get(endpoint);
   try {
-    if ('path' in endpoint) await removeDeadSocket(endpoint.path);
-    bind(server, endpoint, socketMode);
+    if (inherited === undefined && 'path' in endpoint) await removeDeadSocket(endpoint.path);
+    if (inherited === undefined) bind(server, endpoint, options);
+    else server.listen({ fd: inherited.fd, backlog: BACKLOG });
     await once(server, 'listening');
   } catch (cause) {
     const { code = '', message } = cause as NodeJS.ErrnoException;
     const reason = CAUSES[code]?.replace('FLAG', flag) ?? message;
     throw new Error(`cannot listen on ${formatEndpoint(endpoint)}: ${reason}`, { cause });
   }
+  if (inherited !== undefined) return inherited.endpoint;
   return 'path' in endpoint
     ? endpoint
     : { host: endpoint.host, port: (server.address() as AddressInfo).port };

@@ -2,7 +2,7 @@
 // together.
 
 import { randomInt } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { noteDenial } from '../commands/handlers/acl-log.js';
 import { isTransaction } from '../commands/handlers/exec.js';
 import { renewUser } from '../commands/handlers/login.js';
 import { release } from '../commands/handlers/reset.js';
@@ -10,6 +10,7 @@ import { dispatch } from '../commands/pipeline/dispatch.js';
 import { prepareNewShards } from '../commands/reroute/prepare-new-shards.js';
 import { ReturnedCommands } from '../commands/reroute/returned-commands.js';
 import type { Client, Dispatched, ProxyContext } from '../commands/routing/context.js';
+import type { SlowLog } from '../commands/services/slow-log.js';
 import type { ListenerSettings } from '../config/listener-entry.js';
 import type { Settings } from '../config/settings.js';
 import type { Router } from '../fleet/router.js';
@@ -19,23 +20,20 @@ import type { Args } from '../resp/args.js';
 import { error } from '../resp/encode.js';
 import { argsOf, DEFAULT_LIMITS } from '../resp/request-scanner.js';
 import { Caller, type Request } from '../shard/request.js';
+import { CLOSE_REASONS, LIMIT_REASONS, type CloseReason } from '../stats/close-reason.js';
 import { ErrorTally } from '../stats/error-tally.js';
 import { RefusalTally } from '../stats/refusal-tally.js';
 import { checkBudget } from './memory-budget.js';
 import { roomForClients } from './open-file-limit.js';
 import { refusalIn } from './refusal.js';
 import { Session, type SessionHost } from './session.js';
+import { closeSessions } from './shutdown.js';
 
 const TOO_MANY = error('ERR max number of clients reached');
 const IGNORED_EVENTS: SocketEvents = { onRead: () => null, onEnd() {}, onDrain() {}, onClose() {} };
 const ROUND_MS = 250;
 /** The clients' buffers are measured again as soon as they may have grown by this many bytes. */
 const GROWTH_BYTES = 16 * 1024 * 1024;
-/**
- * Once `shutdown.timeoutMs` has passed, clients get this long to receive the errors for their
- * unanswered commands.
- */
-const LAST_REPLIES_MS = 100;
 
 export class Clients implements SessionHost {
   readonly limits: Settings['limits'];
@@ -44,8 +42,15 @@ export class Clients implements SessionHost {
   isMemoryTight = false;
   /** The bytes that all clients had buffered when they were last measured. */
   bufferedBytes = 0;
-  readonly counters = { accepted: 0, refused: 0, dropped: 0, errors: new ErrorTally() };
+  readonly counters = {
+    accepted: 0,
+    refused: 0,
+    dropped: 0,
+    closed: new Map(CLOSE_REASONS.map((it) => [it, 0])),
+    errors: new ErrorTally(),
+  };
   readonly refusals = new RefusalTally();
+  readonly slowLog: SlowLog;
 
   private readonly sessions = new Map<number, Session>();
   /** The sessions that have disconnected while some of their commands are still unanswered. */
@@ -65,6 +70,7 @@ export class Clients implements SessionHost {
   ) {
     this.proxy = { ...parts, clients: this.sessions };
     this.limits = parts.settings.limits;
+    this.slowLog = parts.slowLog;
     this.openFileRoom = roomForClients(parts.router.shards.length);
     this.warn = throttled(log);
     this.onRound();
@@ -82,7 +88,7 @@ export class Clients implements SessionHost {
     if (!proxy.settings.page.sampleKeys) this.refusals.forgetPrefixes();
     for (const session of this.sessions.values()) {
       if (!renewUser(session, proxy))
-        this.onOverrun(session, 'its user has lost the rights it was using');
+        session.evict('rights_changed', 'its user has lost the rights it was using');
     }
   }
 
@@ -148,7 +154,10 @@ export class Clients implements SessionHost {
 
   noteRefusal(reply: Buffer, args: Args, client: Client): void {
     const refusal = refusalIn(reply, args, client, this.proxy.settings.page.sampleKeys);
-    if (refusal !== null) this.refusals.add(refusal);
+    if (refusal === null) return;
+    this.refusals.add(refusal);
+    const isDenial = refusal.reason === 'noperm' || reply.includes('to commands.allow to lift');
+    if (isDenial && client.lastCommand !== null) noteDenial(reply, args, client, this.proxy);
   }
 
   noteLargeReply({ bytes: frame, start, end, caller }: Request, bytes: number): void {
@@ -165,14 +174,17 @@ export class Clients implements SessionHost {
       { client: session.caller.id, err: cause },
       'closing a client after an internal error',
     );
+    session.noteClosing('internal_error', 'the proxy has had an internal error');
     session.destroy();
   }
 
-  onOverrun(session: Session, reason: string): void {
-    const { address } = session.facts;
-    this.counters.dropped++;
-    this.warn({ client: session.caller.id, address, reason }, 'closing a client');
-    session.closeWithError(error(`ERR the proxy is closing this connection: ${reason}`));
+  noteClosing({ caller, address }: Session, reason: CloseReason, detail: string): void {
+    const { closed } = this.counters;
+    closed.set(reason, closed.get(reason)! + 1);
+    if ((LIMIT_REASONS as readonly string[]).includes(reason)) this.counters.dropped++;
+    // An internal error has its own line, and a stopping proxy writes one line for all its clients.
+    if (reason === 'internal_error' || reason === 'shutdown') return;
+    this.warn({ client: caller.id, address, kind: reason, reason: detail }, 'closing a client');
   }
 
   onClose(session: Session): void {
@@ -188,20 +200,7 @@ export class Clients implements SessionHost {
 
   /** Answers the commands that have been received, and then closes every client. */
   async close(): Promise<void> {
-    const { sessions } = this;
-    for (const session of sessions.values()) session.drain();
-    const closedWithin = async (ms: number): Promise<void> => {
-      const deadline = performance.now() + ms;
-      while (sessions.size > 0 && performance.now() < deadline) await sleep(5);
-    };
-    await closedWithin(this.proxy.settings.shutdown.timeoutMs);
-    if (sessions.size > 0) {
-      this.log.warn({ clients: sessions.size }, 'closing clients unanswered');
-      for (const session of sessions.values()) session.quit();
-      for (const shard of this.proxy.router.shards) shard.giveUp();
-      await closedWithin(LAST_REPLIES_MS);
-    }
-    for (const session of sessions.values()) session.destroy();
+    await closeSessions(this.sessions, this.proxy, this.log);
     clearInterval(this.clock);
   }
 
@@ -210,7 +209,7 @@ export class Clients implements SessionHost {
     const timer = setTimeout(() => {
       this.loginTimers.delete(session);
       if (session.hasLoggedIn) return;
-      this.onOverrun(session, `it did not authenticate within limits.authTimeoutMs (${ms})`);
+      session.evict('login_timeout', `it did not authenticate within limits.authTimeoutMs (${ms})`);
     }, ms).unref();
     this.loginTimers.set(session, timer);
   }
@@ -232,7 +231,7 @@ export class Clients implements SessionHost {
     this.isMemoryTight = isMemoryTight;
     for (const { session, bytes } of evicted) {
       const reason = `it holds ${bytes} bytes, and all clients are past limits.totalBufferBytes`;
-      this.onOverrun(session, reason);
+      session.evict('memory_limit', reason);
     }
   }
 }

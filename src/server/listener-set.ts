@@ -4,6 +4,7 @@ import type { ListenerSettings } from '../config/listener-entry.js';
 import type { Settings } from '../config/settings.js';
 import type { ClientSocket } from '../io/client-socket.js';
 import type { Logger } from '../log.js';
+import type { BindOptions } from './bind.js';
 import { listen, type Listener } from './listener.js';
 
 /**
@@ -12,6 +13,7 @@ import { listen, type Listener } from './listener.js';
  */
 export async function listenOnAll(
   settings: Settings,
+  binding: BindOptions,
   log: Logger,
   bound: ListenerSettings[],
   accept: (socket: ClientSocket, listener: ListenerSettings) => void,
@@ -28,7 +30,9 @@ export async function listenOnAll(
       const hasOneDatabase = settings.backend.db !== 0 || given.mode === 'cluster';
       const own = { ...given, db: given.db ?? (hasOneDatabase ? settings.backend.db : undefined) };
       const flag = n === 0 ? '--listen' : `listeners[${n - 1}].listen`;
-      opened.push(await listen(own.listen, flag, settings, log, (socket) => accept(socket, own)));
+      opened.push(
+        await listen(own.listen, flag, binding, settings, log, (socket) => accept(socket, own)),
+      );
       own.listen = opened[n]!.address;
       bound.push(own);
     }

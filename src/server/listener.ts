@@ -10,7 +10,7 @@ import type { Settings } from '../config/settings.js';
 import { StreamSocket, type ClientSocket } from '../io/client-socket.js';
 import { acceptRawSockets } from '../io/raw-socket.js';
 import { throttled, type Logger } from '../log.js';
-import { BACKLOG, bindServer, type Endpoint } from './bind.js';
+import { BACKLOG, bindServer, type BindOptions, type Endpoint } from './bind.js';
 
 const KEEP_ALIVE_SECONDS = 60;
 
@@ -63,12 +63,13 @@ function serverFor(settings: Settings, log: Logger, accept: (socket: Socket) => 
 export async function listen(
   endpoint: Endpoint,
   flag: string,
+  binding: BindOptions,
   settings: Settings,
   log: Logger,
   accept: (socket: ClientSocket) => void,
 ): Promise<Listener> {
   const server = serverFor(settings, log, (socket) => accept(new StreamSocket(socket)));
-  const address = await bindServer(server, endpoint, settings.socketMode, flag);
+  const address = await bindServer(server, endpoint, binding, flag);
   const underlying = new Set<Socket>();
   if (server instanceof TlsServer) {
     server.on('connection', (socket: Socket) => {

@@ -1,6 +1,7 @@
 // ReplyQueue, which writes one client's replies in the order of its commands. A push goes out after
 // the replies to the commands that came before it.
 
+import type { SlowClient, SlowLog } from '../commands/services/slow-log.js';
 import { BufferPool, NO_BYTES } from '../io/buffers.js';
 import type { ClientSocket } from '../io/client-socket.js';
 import type { TurnTask } from '../io/end-of-turn.js';
@@ -8,6 +9,7 @@ import { Queue } from '../io/queue.js';
 import { SocketOutput } from '../io/socket-output.js';
 import { isUnderLoad, soon } from '../io/write-batching.js';
 import { NO_KEY, Request, type Caller, type ReplySink } from '../shard/request.js';
+import { clock } from '../stats/clock.js';
 
 const outputPool = new BufferPool(16 * 1024, 1024);
 const smallOutputPool = new BufferPool(256, 16 * 1024);
@@ -25,7 +27,8 @@ export class ReplyQueue implements TurnTask {
 
   constructor(
     private readonly socket: ClientSocket,
-    private readonly caller: Caller,
+    private readonly client: SlowClient & { readonly caller: Caller },
+    private readonly slowLog: SlowLog,
   ) {
     this.output = new SocketOutput(socket, outputPool, smallOutputPool);
   }
@@ -39,7 +42,7 @@ export class ReplyQueue implements TurnTask {
   add(frame: Buffer): void {
     this.added += frame.length;
     if (this.inFlight.length === 0) return this.output.append(frame, 0, frame.length);
-    const placeholder = new Request(NOBODY, this.caller, 'control', NO_KEY, NO_BYTES, 0, 0);
+    const placeholder = new Request(NOBODY, this.client.caller, 'control', NO_KEY, NO_BYTES, 0, 0);
     placeholder.setReply(frame);
     this.queuedBytes += frame.length;
     this.inFlight.push(placeholder);
@@ -58,15 +61,16 @@ export class ReplyQueue implements TurnTask {
     const { inFlight, output } = this;
     // The near cache answers while commands are being dispatched, so its replies count like the proxy's own.
     this.added += end - start;
+    request.answeredAt = clock.micros;
     if (inFlight.peek() !== request) {
       request.keepReply(bytes, start, end);
       this.queuedBytes += end - start;
       return false;
     }
-    inFlight.shift();
+    this.dequeue();
     output.append(bytes, start, end);
     for (let next = inFlight.peek(); next?.reply; next = inFlight.peek()) {
-      inFlight.shift();
+      this.dequeue();
       this.queuedBytes -= next.replyEnd - next.replyStart;
       output.append(next.reply, next.replyStart, next.replyEnd);
     }
@@ -95,5 +99,10 @@ export class ReplyQueue implements TurnTask {
 
   flush(): void {
     this.output.flush();
+  }
+
+  private dequeue(): void {
+    const request = this.inFlight.shift()!;
+    if (request.command !== null) this.slowLog.note(request.command, request, this.client);
   }
 }

@@ -3,6 +3,7 @@
 
 import type { User } from '../commands/acl/user.js';
 import { Client, type ConnectionFacts, type Dispatched } from '../commands/routing/context.js';
+import type { SlowLog } from '../commands/services/slow-log.js';
 import type { ListenerSettings } from '../config/listener-entry.js';
 import type { Limits } from '../config/settings.js';
 import { formatAddress } from '../io/address.js';
@@ -12,10 +13,15 @@ import { noteRead, type Reader } from '../io/write-batching.js';
 import type { Args } from '../resp/args.js';
 import { ARRAY, ERROR, ProtocolError, PUSH } from '../resp/bytes.js';
 import { error } from '../resp/encode.js';
-import { LIMITS_BEFORE_AUTH, type RequestLimits } from '../resp/request-scanner.js';
+import {
+  LIMITS_BEFORE_AUTH,
+  RequestTooLarge,
+  type RequestLimits,
+} from '../resp/request-scanner.js';
 import { ROUTINE_WAIT_MS, type ConnectionOwner } from '../shard/connection-state.js';
 import type { Caller, Request } from '../shard/request.js';
 import { clock, microsSince, setClock } from '../stats/clock.js';
+import type { CloseReason } from '../stats/close-reason.js';
 import { InputBuffer } from './input-buffer.js';
 import type { BufferUse } from './memory-budget.js';
 import { LARGE_REPLY, PipelineLimit } from './pipeline-limit.js';
@@ -23,6 +29,7 @@ import { ReplyQueue } from './reply-queue.js';
 
 export interface SessionHost {
   readonly limits: Limits;
+  readonly slowLog: SlowLog;
   readonly requestLimits: RequestLimits;
   /** The time in whole seconds, which is cheaper to read here than from the clock. */
   readonly seconds: number;
@@ -41,7 +48,7 @@ export interface SessionHost {
    * trusted.
    */
   onCrash(session: Session, cause: unknown): void;
-  onOverrun(session: Session, reason: string): void;
+  noteClosing(session: Session, reason: CloseReason, detail: string): void;
   onClose(session: Session): void;
 }
 
@@ -63,6 +70,7 @@ const LINGER_MS = 250;
 const UNIX_SOCKET = { host: 'unix', port: 0 };
 
 export class Session extends Client implements SocketEvents, TurnTask, Reader, ConnectionOwner {
+  readonly address: string;
   countedIn = -1;
   /** True if the client has ever been logged in, even if RESET has logged it out since. */
   hasLoggedIn = false;
@@ -95,6 +103,9 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
    * When the client last sent anything or its paused socket was last resumed, in `clock.micros`.
    */
   private heardAt = 0;
+  /** When the latest command was dispatched, in `clock.micros`. */
+  private dispatchedAt = 0;
+  private isClosingNoted = false;
 
   constructor(
     private readonly socket: ClientSocket,
@@ -104,8 +115,9 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
     private readonly host: SessionHost,
   ) {
     super(caller, user, listener);
+    this.address = formatAddress(socket.remoteAddress ?? UNIX_SOCKET);
     caller.connection.owner = this;
-    this.replyQueue = new ReplyQueue(socket, caller);
+    this.replyQueue = new ReplyQueue(socket, this, host.slowLog);
     socket.start(this);
   }
 
@@ -134,10 +146,8 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
   }
 
   get facts(): ConnectionFacts {
-    const { remoteAddress, localAddress } = this.socket;
     return {
-      address: formatAddress(remoteAddress ?? UNIX_SOCKET),
-      localAddress: formatAddress(localAddress ?? UNIX_SOCKET),
+      localAddress: formatAddress(this.socket.localAddress ?? UNIX_SOCKET),
       unreadInput: this.scanner.buffered,
       unsentOutput: this.replyQueue.unsent,
     };
@@ -179,6 +189,9 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
   }
 
   expect(request: Request): void {
+    request.command = this.lastCommand;
+    request.startedAt = this.dispatchedAt;
+    this.caller.connection.awaited = null;
     this.replyQueue.inFlight.push(request);
   }
 
@@ -210,8 +223,8 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
     const { replyQueue, task, host } = this;
     const limit = host.limits.subscriberBytes;
     if (replyQueue.unsent + (task?.bytes ?? 0) > limit) {
-      return host.onOverrun(
-        this,
+      return this.evict(
+        'subscriber_limit',
         `it is behind on its messages by more than limits.subscriberBytes (${limit})`,
       );
     }
@@ -238,6 +251,12 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
     if (task === null || this.isExecuting) return;
     task.bytes = 0;
     for (const frame of task.pushes.splice(0)) this.replyQueue.add(frame);
+  }
+
+  noteClosing(reason: CloseReason, detail: string): void {
+    if (this.isClosingNoted || this.isClosed) return;
+    this.isClosingNoted = true;
+    this.host.noteClosing(this, reason, detail);
   }
 
   quit(): void {
@@ -267,10 +286,11 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
   }
 
   /**
-   * Closes the connection now. The error is sent first, unless other output is still unsent or the
+   * Closes the connection now. An error says why first, unless other output is still unsent or the
    * error would land in the middle of another reply.
    */
-  closeWithError(lastReply: Buffer): void {
+  evict(reason: CloseReason, detail: string): void {
+    this.noteClosing(reason, detail);
     this.replyQueue.flush();
     if (
       this.replyQueue.unsent === 0 &&
@@ -278,7 +298,7 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
       this.stream === null &&
       this.socket.isWritable
     ) {
-      this.socket.enqueue(lastReply);
+      this.socket.enqueue(error(`ERR the proxy is closing this connection: ${detail}`));
     }
     this.destroy();
   }
@@ -346,8 +366,7 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
   /** A refusal counts even under CLIENT REPLY OFF, where nothing else would show it. */
   private noteOwnError(frame: Buffer): void {
     this.hasFailed = true;
-    if (this.state === 'closed') return;
-    this.host.noteRefusal(frame, this.scanner.args, this);
+    if (this.state !== 'closed') this.host.noteRefusal(frame, this.scanner.args, this);
     if (this.replyMode === 'on') this.host.noteError(frame, 0, frame.length);
   }
 
@@ -390,8 +409,8 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
     const { host } = this;
     const limit = host.limits.clientOutputBytes;
     if (this.replyQueue.unsent > limit) {
-      return host.onOverrun(
-        this,
+      return this.evict(
+        'output_limit',
         `its unread replies are past limits.clientOutputBytes (${limit})`,
       );
     }
@@ -406,6 +425,10 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
     } catch (cause) {
       this.isStalled = false;
       if (!(cause instanceof ProtocolError)) return this.host.onCrash(this, cause);
+      this.noteClosing(
+        cause instanceof RequestTooLarge ? 'request_limit' : 'protocol_error',
+        cause.message,
+      );
       this.reply(error(`ERR Protocol error: ${cause.message}`, 'latin1'));
       this.quit();
     }
@@ -442,6 +465,7 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
       scanner.limits = this.user === null ? LIMITS_BEFORE_AUTH : host.requestLimits;
       if (!this.hasRequest && !scanner.next()) break;
       const { args } = scanner;
+      this.dispatchedAt = clock.micros;
       const outcome = host.dispatch(args, this);
       this.hasRequest = outcome === false;
       if (outcome !== false) {
@@ -470,9 +494,11 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
   private awaitTask(outcome: Promise<void>): void {
     const pushes: Buffer[] = [];
     this.task = { pushes, bytes: 0 };
+    this.caller.connection.awaited = null;
     outcome.then(
       () => {
         this.task = null;
+        this.timeTask();
         // A client that has left subscriber mode, or has left RESP3, would mistake a push for a reply.
         const isWanted = (frame: Buffer): boolean =>
           frame[0] === PUSH ? this.protocol === 3 : frame[0] !== ARRAY || this.isSubscriberOnly;
@@ -481,6 +507,20 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
       },
       (cause: unknown) => this.host.onCrash(this, cause),
     );
+  }
+
+  /** Times a command whose handler has awaited a node itself, as EXEC does after WATCH. */
+  private timeTask(): void {
+    const { connection } = this.caller;
+    const { awaited } = connection;
+    connection.awaited = null;
+    if (awaited === null || this.lastCommand === null) return;
+    const timing = {
+      ...awaited,
+      startedAt: this.dispatchedAt,
+      answeredAt: clock.micros,
+    };
+    this.host.slowLog.note(this.lastCommand, timing, this);
   }
 
   private scheduleTurn(): void {

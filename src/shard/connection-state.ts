@@ -2,6 +2,8 @@
 // blocked, watched or redirected command has a `Caller` of its own, so one connection may have
 // several callers, which all share this state.
 
+import type { CommandTiming } from '../stats/command-timing.js';
+
 /** A wait shorter than this is normal on a healthy shard, and is no reason to drop a command. */
 export const ROUTINE_WAIT_MS = 200;
 
@@ -55,6 +57,8 @@ export class ConnectionState {
   hasGivenUp = false;
   /** The connection's owner, or null for the proxy's own commands. */
   owner: ConnectionOwner | null = null;
+  /** The last request that the current command's handler has awaited, unless that request chose to block. */
+  awaited: CommandTiming | null = null;
   private histories: (ReadHistory | undefined)[] | null = null;
 
   /** The connection's read history for each shard, indexed by the shard's number. */

@@ -5,7 +5,7 @@ import { microsSince } from '../stats/clock.js';
 import { ErrorTally } from '../stats/error-tally.js';
 import { Histogram } from '../stats/histogram.js';
 import type { Interruption } from '../stats/interruption.js';
-import { DedicatedLink, NOT_SHARED } from './link/link-profile.js';
+import { mayBlock } from './link/link-profile.js';
 import type { Request } from './request.js';
 
 const KEPT_INTERRUPTIONS = 20;
@@ -41,9 +41,7 @@ export class ShardCounters extends ShardCounts {
     // The proxy's own commands do not count as traffic.
     if (id === 0) return;
     // The time for which a command chose to block says nothing about the shard's latency.
-    const mayBlock =
-      profile.id === NOT_SHARED && profile instanceof DedicatedLink && profile.blocksMs > 0;
-    if (!mayBlock) this.latency.add(microsSince(request.submittedAt));
+    if (!mayBlock(profile)) this.latency.add(microsSince(request.submittedAt));
     if (bytes[start] === ERROR) this.errors.add(bytes, start, end);
   }
 

@@ -4,6 +4,7 @@ import { NO_BYTES } from '../io/buffers.js';
 import { copyBytes } from '../io/copy-bytes.js';
 import { keepBytes } from '../io/large-frames.js';
 import type { Word } from '../resp/encode.js';
+import type { CommandTiming, NodeName, TimedCommand } from '../stats/command-timing.js';
 import { ConnectionState, type ReadHistory } from './connection-state.js';
 import type { LinkProfile } from './link/link-profile.js';
 import type { NotRun } from './send-result.js';
@@ -143,7 +144,7 @@ const SLAB_SIZE = 16 * 1024;
 let slab = NO_BYTES;
 let slabUsed = 0;
 
-export class Request {
+export class Request implements CommandTiming {
   readonly isWrite: boolean;
   keyHashes: readonly number[] | null = null;
   /**
@@ -155,6 +156,12 @@ export class Request {
 
   /** When the request was submitted, in microseconds on the statistics clock. */
   submittedAt = 0;
+  /** The client's command, if this request stands for it in the client's order of replies. */
+  command: TimedCommand | null = null;
+  startedAt = 0;
+  node: NodeName | null = null;
+  sentAt = 0;
+  answeredAt = 0;
   /** When the command began to wait, for the hold's time limit; 0 if it has not had to wait. */
   since = 0;
   /** How many times the command has been refused, or lost with its link. */

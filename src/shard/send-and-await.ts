@@ -5,7 +5,7 @@ import { decodeReply, type Reply } from '../resp/decode.js';
 import { command, type Word } from '../resp/encode.js';
 import { setClock } from '../stats/clock.js';
 import { masterDown } from './errors.js';
-import type { LinkProfile } from './link/link-profile.js';
+import { mayBlock, type LinkProfile } from './link/link-profile.js';
 import { sendOneOffCommand } from './link/one-off-command.js';
 import { NO_KEY, Request, type Caller, type ReplySink } from './request.js';
 import { replied, replyOrError, type SendResult } from './send-result.js';
@@ -17,7 +17,11 @@ export function sendAndAwait(
 ): Promise<SendResult> {
   return new Promise((resolve) => {
     const sink: ReplySink = {
-      deliver: (_, bytes, start, end) => resolve(replied(Buffer.from(bytes.subarray(start, end)))),
+      deliver(request, bytes, start, end) {
+        const { connection, profile } = request.caller;
+        connection.awaited = mayBlock(profile) ? null : request;
+        resolve(replied(Buffer.from(bytes.subarray(start, end))));
+      },
       onNotRun: (_, notRun) => resolve(notRun),
     };
     setClock();

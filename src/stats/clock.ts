@@ -10,6 +10,10 @@ export function setClock(): void {
   clock.micros = (performance.now() * 1000) & MASK;
 }
 
+export function microsBetween(from: number, to: number): number {
+  return (to - from) & MASK;
+}
+
 export function microsSince(micros: number): number {
   return (clock.micros - micros) & MASK;
 }

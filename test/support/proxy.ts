@@ -89,6 +89,8 @@ export async function openProxy(config: object) {
     reload(changes: object) {
       proxy.reload(parseSettings({ listen: '127.0.0.1:0', ...config, ...changes }));
     },
+    /** Stops the proxy as SIGTERM does, and leaves the connections for it to close. */
+    stop: () => proxy.close(),
     async close() {
       for (const connection of connections) connection.close();
       await proxy.close();

@@ -15,7 +15,8 @@ const REPORTS =
 /**
  * These `admin` commands cannot harm the fleet, because the proxy answers or routes them itself.
  */
-const SAFE_THROUGH_PROXY = /^(client\|(kill|unblock|no-evict)|slowlog\|reset|monitor|proxy\|node)$/;
+const SAFE_THROUGH_PROXY =
+  /^(client\|(kill|unblock|no-evict)|slowlog\|reset|monitor|acl\|log|proxy\|(node|slowlog))$/;
 /** These commands switch their connection to another protocol, so they are always refused. */
 const CHANGE_PROTOCOL = /^(psync|replconf|script\|debug)$/;
 const CONNECTION_STATE =

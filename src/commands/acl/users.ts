@@ -1,5 +1,6 @@
 // Users, which holds the proxy's users, checks their passwords and delays repeated failed logins.
 
+import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import type { Settings } from '../../config/settings.js';
 import { backoffMs, type Backoff } from '../../io/backoff.js';
@@ -11,6 +12,11 @@ const NOBODY = new User({ ...EVERYTHING, name: '', password: '' });
 /** An address may fail to log in this many times before its replies are delayed. */
 const FREE_FAILURES = 3;
 const PENALTY: Backoff = { firstMs: 100, longestMs: 5000 };
+/**
+ * A guesser need not wait for a delayed refusal, since no prompt OK already means that it was wrong. So once
+ * an address has this many refusals outstanding, all of its logins wait before they are checked.
+ */
+const GUESSING = { outstanding: 8, waitMs: 250 };
 const FAILURES_REMEMBERED = { ms: 60_000, addresses: 10_000 };
 
 export class Users {
@@ -26,6 +32,9 @@ export class Users {
     sizeCalculation: () => 1,
     ttl: FAILURES_REMEMBERED.ms,
   });
+
+  /** For each address, how many delayed refusals are not due yet, whether or not their clients still wait. */
+  private readonly outstanding = new Map<string, number>();
 
   constructor(auth: Settings['auth']) {
     this.configure(auth);
@@ -58,6 +67,29 @@ export class Users {
     const user = this.byName.get(name);
     const isRight = (user ?? NOBODY).hasPassword(digestOf(password));
     return user !== undefined && (isRight || user === this.anonymous) ? user : null;
+  }
+
+  isAnyPassword(text: string): boolean {
+    const digest = digestOf(Buffer.from(text, 'latin1'));
+    return [...this.byName.values()].some((user) => user.hasPassword(digest));
+  }
+
+  /** Returns how long a login from this address must wait before its password is checked. */
+  waitBeforeLoginMs(host: string): number {
+    return (this.outstanding.get(host) ?? 0) >= GUESSING.outstanding ? GUESSING.waitMs : 0;
+  }
+
+  /** Counts a failed login. Returns null if it may be refused at once, or else a promise to wait for. */
+  penalty(host: string): Promise<void> | null {
+    const { outstanding } = this;
+    const ms = this.penaltyMs(host);
+    if (ms === 0) return null;
+    outstanding.set(host, (outstanding.get(host) ?? 0) + 1);
+    return sleep(ms, undefined, { ref: false }).then(() => {
+      const left = outstanding.get(host)! - 1;
+      if (left > 0) outstanding.set(host, left);
+      else outstanding.delete(host);
+    });
   }
 
   /** Counts a failed login, and returns how long its reply must be delayed. */

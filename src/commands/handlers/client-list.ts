@@ -30,12 +30,12 @@ function flagsOf(client: Client, { monitors }: ProxyContext): string {
  * them. Fields that have no meaning in the proxy are 0. As in Redis, the input buffer includes the
  * command that the client is running, which takes `runningBytes`.
  */
-function describe(client: Client, proxy: ProxyContext, runningBytes: number): string {
+export function describeClient(client: Client, proxy: ProxyContext, runningBytes: number): string {
   const { facts, subscriptions, caller } = client;
   const now = performance.now();
   const fields = {
     id: caller.id,
-    addr: facts.address,
+    addr: client.address,
     laddr: facts.localAddress,
     fd: 0,
     name: client.name?.toString() ?? '',
@@ -73,7 +73,7 @@ function typeFilter(args: Args, at: number): Filter | Buffer {
 }
 
 export const clientInfo: Handler = (_command, args, client, proxy) =>
-  client.reply(verbatim(describe(client, proxy, args.frame.length), client.protocol));
+  client.reply(verbatim(describeClient(client, proxy, args.frame.length), client.protocol));
 
 function listed(args: Args, { clients }: ProxyContext): Client[] | Buffer {
   if (args.count === 2) return [...clients.values()];
@@ -90,7 +90,9 @@ function listed(args: Args, { clients }: ProxyContext): Client[] | Buffer {
 export const clientList: Handler = (_command, args, client, proxy) => {
   const clients = listed(args, proxy);
   if (Buffer.isBuffer(clients)) return client.reply(clients);
-  const lines = clients.map((it) => describe(it, proxy, it === client ? args.frame.length : 0));
+  const lines = clients.map((it) =>
+    describeClient(it, proxy, it === client ? args.frame.length : 0),
+  );
   client.reply(verbatim(lines.join(''), client.protocol));
 };
 
@@ -104,7 +106,7 @@ function killFilter(args: Args, at: number, self: Client, users: Users): Filter 
     case 'type':
       return typeFilter(args, at + 1);
     case 'addr':
-      return (it) => it.facts.address === value;
+      return (it) => it.address === value;
     case 'laddr':
       return (it) => it.facts.localAddress === value;
     case 'user':
@@ -124,7 +126,7 @@ function killFilter(args: Args, at: number, self: Client, users: Users): Filter 
 }
 
 function killFilters(args: Args, self: Client, users: Users): Filter[] | Buffer {
-  if (args.count === 3) return [(it) => it.facts.address === args.text(2)];
+  if (args.count === 3) return [(it) => it.address === args.text(2)];
   const filters = new Map<string, Filter>([['skipme', (it) => it !== self]]);
   for (let at = 2; at < args.count; at += 2) {
     const filter = at + 1 < args.count ? killFilter(args, at, self, users) : SYNTAX;
@@ -141,6 +143,7 @@ export const clientKill: Handler = (_command, args, client, { clients, users }) 
   if (args.count > 3) client.reply(integer(victims.length));
   else client.reply(victims.length > 0 ? OK : error('ERR No such client'));
   for (const victim of victims) {
+    victim.noteClosing('killed', `client ${client.caller.id} sent CLIENT KILL`);
     if (victim === client) victim.quit();
     else victim.destroy();
   }

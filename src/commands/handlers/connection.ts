@@ -55,7 +55,10 @@ export const quit: Handler = (_command, _args, client) => {
  * Closes the connection on `POST` or `Host:`, as Redis does. They come from an HTTP request, which
  * a web page can make a browser send to this port.
  */
-export const hangUp: Handler = (_command, _args, client) => client.quit();
+export const hangUp: Handler = (_command, _args, client) => {
+  client.noteClosing('http_request', 'it sent what looks like an HTTP request');
+  client.quit();
+};
 
 function isPrintable(text: Buffer): boolean {
   return text.every((byte) => byte > 0x20 && byte < 0x7f);

@@ -11,6 +11,7 @@ import type { User } from '../acl/user.js';
 import type { Client, Handler, ProxyContext } from '../routing/context.js';
 import { CHANNEL_KINDS } from '../spec/channel-kind.js';
 import { quoted, SYNTAX } from '../spec/errors.js';
+import { noteFailedLogin } from './acl-log.js';
 import { changeLinkProfile } from './client-tracking.js';
 import { BAD_NAME, rename } from './connection.js';
 
@@ -25,20 +26,29 @@ const HELLO_NEEDS_AUTH = error(
     'RESP protocol version at the same time',
 );
 
-function logIn(name: string, password: Buffer, client: Client, { users }: ProxyContext): boolean {
-  const user = users.verify(name, password);
-  if (user !== null) client.user = user;
+function logIn(name: string, password: Buffer, client: Client, proxy: ProxyContext): boolean {
+  const user = proxy.users.verify(name, password);
+  if (user === null) noteFailedLogin(name, client, proxy);
+  else client.user = user;
   return user !== null;
 }
 
-/**
- * Only failed logins are delayed, so wrong guesses from an address never slow down a client at that
- * address which has the password.
- */
+const hostOf = ({ address }: Client): string => address.replace(/:\d+$/, '');
+
 function refuseLogin(client: Client, { users }: ProxyContext): void | Promise<void> {
-  const ms = users.penaltyMs(client.facts.address.replace(/:\d+$/, ''));
-  if (ms === 0) return client.reply(WRONG_PASSWORD);
-  return sleep(ms, undefined, { ref: false }).then(() => client.reply(WRONG_PASSWORD));
+  const penalty = users.penalty(hostOf(client));
+  if (penalty === null) return client.reply(WRONG_PASSWORD);
+  return penalty.then(() => client.reply(WRONG_PASSWORD));
+}
+
+/** Makes a login wait while its address is guessing passwords. It never refuses one that is right. */
+function paced(handle: Handler): Handler {
+  return (command, args, client, proxy) => {
+    const hasPassword = command.entry.name === 'auth' || args.count > 2;
+    const ms = hasPassword ? proxy.users.waitBeforeLoginMs(hostOf(client)) : 0;
+    if (ms === 0) return handle(command, args, client, proxy);
+    return sleep(ms, undefined, { ref: false }).then(() => handle(command, args, client, proxy));
+  };
 }
 
 /**
@@ -55,7 +65,7 @@ function followLogin(
   return changeLinkProfile(client, proxy, protocol, db);
 }
 
-export const auth: Handler = (_, args, client, proxy) => {
+export const auth = paced((_, args, client, proxy) => {
   if (args.count > 3) return client.reply(SYNTAX);
   if (args.count === 2 && proxy.users.anonymous !== null) return client.reply(NO_PASSWORD_SET);
   const name = args.count === 3 ? args.text(1) : 'default';
@@ -63,7 +73,7 @@ export const auth: Handler = (_, args, client, proxy) => {
   if (!logIn(name, args.slice(args.count - 1), client, proxy)) return refuseLogin(client, proxy);
   client.reply(OK);
   return followLogin(client, proxy, onlyDb, client.protocol);
-};
+});
 
 function applyHelloOptions(args: Args, client: Client, proxy: ProxyContext): Buffer | null {
   for (let at = 2; at < args.count; at++) {
@@ -88,7 +98,7 @@ function moduleFrame(module: Reply, protocol: Protocol): Buffer {
   return map(Object.fromEntries(fields), protocol);
 }
 
-export const hello: Handler = (_, args, client, proxy) => {
+export const hello = paced((_, args, client, proxy) => {
   const { caller } = client;
   const protocol = args.count > 1 ? args.integer(1) : client.protocol;
   if (Number.isNaN(protocol)) {
@@ -118,7 +128,7 @@ export const hello: Handler = (_, args, client, proxy) => {
   };
   client.reply(map(fields, protocol));
   return followLogin(client, proxy, onlyDb, protocol);
-};
+});
 
 export const whoAmI: Handler = (_command, _args, client) => client.reply(bulk(client.user!.name));
 

@@ -47,7 +47,7 @@ export function showToMonitors(
   const words = args
     .rest(0)
     .map((word, at) => (isSecret(entry.name, args, at) ? '"(redacted)"' : quote(word)));
-  const rest = `${client.facts.address}] ${words.join(' ')}\r\n`;
+  const rest = `${client.address}] ${words.join(' ')}\r\n`;
   for (const monitor of proxy.monitors) {
     // A monitor that is kept to one database sees no other's commands, and calls its own 0.
     if (monitor.onlyDb === null) monitor.push(Buffer.from(`+${time} [${db} ${rest}`));

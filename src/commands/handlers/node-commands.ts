@@ -83,6 +83,7 @@ export function replicate(shard: Shard, node: Address, frame: Buffer, client: Cl
     },
     onEnd(cause) {
       if (!hasBegun) client.push(masterDown(shard.context.name, cause));
+      client.noteClosing('stream_ended', `its replication stream has ended: ${cause}`);
       client.quit();
     },
   });

@@ -21,6 +21,8 @@ const HELP = [
   "    The name of the key's shard, and its master's address.",
   'NODE <shard or address> <command> [<arg> ...]',
   "    Run a command on a shard's master, or on any node of the fleet.",
+  'SLOWLOG GET [<count>] | LEN | RESET',
+  '    The latest slow commands, with their clients and where their time went.',
   'HELP',
   '    Print this help.',
 ];

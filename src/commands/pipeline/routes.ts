@@ -13,6 +13,8 @@ import {
 import { configGet } from '../handlers/config-get.js';
 import { countedAlgebra } from '../handlers/counted-algebra.js';
 import { planResetStats, resetStats } from '../handlers/error-stats.js';
+import { aclLog } from '../handlers/acl-log.js';
+import { proxySlowLog } from '../handlers/proxy-slowlog.js';
 import { everyShard, onlyShard, shardOfDatabase, slowLog } from '../handlers/every-shard.js';
 import { exec, execWaits } from '../handlers/exec.js';
 import { info } from '../handlers/info.js';
@@ -238,11 +240,13 @@ const ROUTES: Readonly<Record<string, Route>> = {
   monitor: afterEarlierReplies(local(monitor)),
   role: constant(array([bulk('master'), integer(0), array([])])),
   'acl|whoami': local(whoAmI),
+  'acl|log': local(aclLog),
   'readonly readwrite asking': NO_CLUSTER,
 
   'proxy|help': local(proxyHelp),
   'proxy|shards': local(proxyShards),
   'proxy|locate': local(proxyLocate),
+  'proxy|slowlog': afterEarlierReplies(local(proxySlowLog)),
   'proxy|node': afterEarlierReplies({ summary: 'The node that it names', handle: proxyNode }),
 };
 

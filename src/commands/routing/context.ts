@@ -10,6 +10,8 @@ import type { CacheMemory } from '../../shard/cache/cache-memory.js';
 import type { LinkProfiles } from '../../shard/link/link-profile.js';
 import type { Caller, ReplySink, Request } from '../../shard/request.js';
 import type { Transport } from '../../shard/runtime.js';
+import type { CloseReason } from '../../stats/close-reason.js';
+import type { AclLog } from '../acl/acl-log.js';
 import type { User } from '../acl/user.js';
 import type { Users } from '../acl/users.js';
 import type { DedicatedLinkLimit } from '../services/dedicated-link-limit.js';
@@ -20,6 +22,7 @@ import type { OwnErrors } from '../services/own-errors.js';
 import type { SubscriptionHub } from '../services/pubsub/subscription-hub.js';
 import type { ScriptCache } from '../services/script-cache.js';
 import type { ScriptKeyAnalysis } from '../services/script-key-analysis.js';
+import type { SlowLog } from '../services/slow-log.js';
 import type { Catalog } from '../spec/catalog.js';
 import type { CommandSpec } from '../spec/command-spec.js';
 import type {
@@ -102,6 +105,8 @@ export interface ProxyContext {
   readonly monitors: Set<Client>;
   readonly hub: SubscriptionHub;
   readonly users: Users;
+  readonly aclLog: AclLog;
+  readonly slowLog: SlowLog;
   readonly dedicatedLinkLimit: DedicatedLinkLimit;
   readonly ownCalls: OwnCalls;
   readonly ownErrors: OwnErrors;
@@ -141,7 +146,6 @@ export interface Transaction {
 }
 
 export interface ConnectionFacts {
-  readonly address: string;
   readonly localAddress: string;
   readonly unreadInput: number;
   readonly unsentOutput: number;
@@ -232,6 +236,8 @@ export abstract class Client implements ReplySink {
   abstract readonly newest: Request | undefined;
   /** The bytes that the client has sent after the current command. */
   abstract readonly upcomingInput: Buffer;
+  /** The client's own address, which is still known after it has hung up. */
+  abstract readonly address: string;
   abstract readonly facts: ConnectionFacts;
 
   /** Gives the reply to the current command, after the replies to earlier ones. */
@@ -252,6 +258,8 @@ export abstract class Client implements ReplySink {
   abstract pushAhead(frame: Buffer): boolean;
   /** Sends the pushes that came while a handler was waiting, so that its reply follows them. */
   abstract releasePushes(): void;
+  /** Logs and counts why the proxy is about to close this client. Only the first call counts. */
+  abstract noteClosing(reason: CloseReason, detail: string): void;
   /** Reads no more commands, and hangs up after the last reply. */
   abstract quit(): void;
   abstract destroy(): void;

@@ -34,6 +34,8 @@ export class ReplyCollector implements ReplySink {
       this.keptBytes += end - start;
       return this.client.countPartialReply(end - start);
     }
+    this.whole.node = request.node;
+    this.whole.sentAt = request.sentAt;
     const replies = this.requests.map((it) => it.reply!.subarray(it.replyStart, it.replyEnd));
     this.conclude(replyOf(this.plan, replies));
   }

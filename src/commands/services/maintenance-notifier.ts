@@ -1,10 +1,11 @@
 // Pushes FAILING_OVER and FAILED_OVER to the clients that asked for them. Between the two, client libraries
-// lengthen their timeouts, so they wait for the held commands and do not give up and send them again.
+// lengthen their timeouts, so they wait for the held commands and do not give up and send them again. When
+// the proxy stops, it pushes MOVING, which makes them reconnect.
 
 import type { Router } from '../../fleet/router.js';
 import { NO_BYTES } from '../../io/buffers.js';
 import type { Protocol } from '../../resp/bytes.js';
-import { bulk, integer, push } from '../../resp/encode.js';
+import { bulk, integer, nil, push } from '../../resp/encode.js';
 import type { Shard } from '../../shard/shard.js';
 
 /** A hold that ends sooner, such as one to replace a link, is not announced. */
@@ -17,6 +18,9 @@ const REPEAT_MS = 3000;
 /** This bounds what is sent at the end of a very long outage. */
 const MAX_COUNTED = 1000;
 
+/** The time that MOVING gives a client. One that is given no new address reconnects after half of it. */
+export const MOVING_MS = 1000;
+
 export interface NotifiedClient {
   readonly protocol: Protocol;
   readonly isAwaitingReply: boolean;
@@ -27,6 +31,8 @@ export interface NotifiedClient {
 export class MaintenanceNotifier {
   /** For each client that asked, how many FAILING_OVER it has had since its last FAILED_OVER. */
   private readonly clients = new Map<NotifiedClient, number>();
+  /** The address that each client is given in MOVING. A client that is not listed gets no MOVING. */
+  private readonly endpoints = new Map<NotifiedClient, string | null>();
   /** The names of the shards that were failing over at the last poll. */
   private failing: readonly string[] = [];
   private sequence = 0;
@@ -36,13 +42,27 @@ export class MaintenanceNotifier {
 
   constructor(private readonly fleet: { readonly router: Router }) {}
 
-  add(client: NotifiedClient): void {
+  add(client: NotifiedClient, endpoint: string | null | undefined): void {
+    if (endpoint === undefined) this.endpoints.delete(client);
+    else this.endpoints.set(client, endpoint);
     if (!this.clients.has(client)) this.clients.set(client, 0);
     if (this.fleet.router.shards.some(({ isServing }) => !isServing)) this.pollSoon();
   }
 
   remove(client: NotifiedClient): void {
     this.clients.delete(client);
+    this.endpoints.delete(client);
+  }
+
+  /** Asks the clients to reconnect, and returns those that it has asked. */
+  announceStop(): Set<NotifiedClient> {
+    const told = new Set<NotifiedClient>();
+    const start = [bulk('MOVING'), integer(++this.sequence), integer(MOVING_MS / 1000)];
+    for (const [client, endpoint] of this.endpoints) {
+      const frame = push([...start, endpoint === null ? nil(3) : bulk(endpoint)], 3);
+      if (client.protocol === 3 && client.pushAhead(frame)) told.add(client);
+    }
+    return told;
   }
 
   /** Call when a shard stops serving. The notifier then polls until every shard serves again. */

@@ -2,9 +2,10 @@
 // from the command's entry.
 
 import type { Access } from '../../shard/request.js';
+import type { TimedCommand } from '../../stats/command-timing.js';
 import type { CommandEntry } from './command-entry.js';
 
-export interface CommandSpec {
+export interface CommandSpec extends TimedCommand {
   readonly entry: CommandEntry;
   readonly arity: number;
   readonly access: Exclude<Access, 'control'>;
@@ -59,5 +60,6 @@ export function specOf(entry: CommandEntry): CommandSpec {
     needsNoAuth: false,
     refusal: null,
     calls: 0,
+    latency: null,
   };
 }

@@ -6,6 +6,10 @@ function own(name: string, arity: number, subcommands: CommandEntry[] = []): Com
   return { name, arity, flags: [], categories: ['@connection'], keySpecs: [], subcommands };
 }
 
+function forAdmins(entry: CommandEntry): CommandEntry {
+  return { ...entry, flags: ['admin', 'noscript'], categories: ['@admin', '@dangerous'] };
+}
+
 export const OWN_ENTRIES: readonly CommandEntry[] = [
   own('quit', -1),
   own('post', -1),
@@ -25,10 +29,7 @@ export const OWN_ENTRIES: readonly CommandEntry[] = [
     own('proxy|help', 2),
     own('proxy|shards', 2),
     own('proxy|locate', 3),
-    {
-      ...own('proxy|node', -4),
-      flags: ['admin', 'noscript'],
-      categories: ['@admin', '@dangerous'],
-    },
+    forAdmins(own('proxy|node', -4)),
+    forAdmins(own('proxy|slowlog', -3)),
   ]),
 ];

@@ -98,3 +98,8 @@ export class DedicatedLink implements LinkProfile {
     readonly blocksMs: number,
   ) {}
 }
+
+/** True for the profile of a command that waits at the node by its own choice. */
+export function mayBlock(profile: LinkProfile): boolean {
+  return profile.id === NOT_SHARED && profile instanceof DedicatedLink && profile.blocksMs > 0;
+}

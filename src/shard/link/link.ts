@@ -11,6 +11,8 @@ import { decodeReply } from '../../resp/decode.js';
 import { command, error, type Word } from '../../resp/encode.js';
 import { ReplyAssembly } from '../../resp/reply-assembly.js';
 import { INCOMPLETE, ReplyScanner } from '../../resp/reply-scanner.js';
+import { clock } from '../../stats/clock.js';
+import type { NodeName } from '../../stats/command-timing.js';
 import type { ShardContext } from '../context.js';
 import { Caller, NO_KEY, Request, type ReplySink } from '../request.js';
 import type { Failure, Timer, Transport, TransportListener } from '../runtime.js';
@@ -78,6 +80,7 @@ export function rawControlRequest(frame: Buffer, deliver: ReplySink['deliver']):
 const WITHDRAWN = controlRequest([], () => {});
 
 export class Link implements TransportListener {
+  private readonly node: NodeName;
   private readonly transport: Transport;
   private readonly sent = new Queue<Request>();
   private readonly scanner = new ReplyScanner();
@@ -100,6 +103,7 @@ export class Link implements TransportListener {
     private readonly profile: LinkProfile | null,
     private readonly owner: LinkOwner,
   ) {
+    this.node = { shard: context.name, address };
     this.transport = context.runtime.connect(address, this);
     this.deadline = this.failLater('connect-timeout', 'no connection');
   }
@@ -115,6 +119,8 @@ export class Link implements TransportListener {
 
   /** Sends a request. A client's command may be sent only once the link is ready. */
   send(request: Request): void {
+    request.node = this.node;
+    request.sentAt = clock.micros;
     this.sent.push(request);
     this.transport.write(request.bytes, request.start, request.end);
   }
