@@ -56,7 +56,7 @@ export interface ShardConfig {
   weight?: number;
   /**
    * The address of a fixed node, which is reached without Sentinel. It has no failover and no
-   * known replicas.
+   * known replicas. An absolute path is a Unix socket.
    */
   address?: string;
 }

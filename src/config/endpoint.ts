@@ -35,6 +35,13 @@ export function parseEndpoint(text: string, defaultPort: number): Endpoint {
   return endpoint;
 }
 
+/** Reads the address of a fixed node, which may also be the absolute path of a Unix socket. */
+export function parseNodeEndpoint(text: string, defaultPort: number): Endpoint {
+  const path = /^(?:unix:(?:\/\/)?)?(\/[^@?]*)$/is.exec(text)?.[1];
+  if (path === undefined) return parseEndpoint(text, defaultPort);
+  return { address: { host: parseSocketPath(path).path, port: 0 } };
+}
+
 /** Reads `host:port` or a host alone, which is given no default port. */
 export function parseAddressPattern(text: string): AddressPattern {
   if (/[/@]/.test(text)) throw new BadValue('must be host:port or a host, not a URL or a subnet');

@@ -1,10 +1,10 @@
 // Reads one entry of `shards`: `name`, `name=host:port`, or a mapping that may add a weight.
 
 import { z } from 'zod';
-import { parseEndpoint, type Endpoint } from './endpoint.js';
+import { parseNodeEndpoint, type Endpoint } from './endpoint.js';
 import { withKnownKeys } from './entry-keys.js';
-import { integer, isMapping, trimmed } from './fields.js';
 import { withKind } from './field-kinds.js';
+import { integer, isMapping, trimmed } from './fields.js';
 import { BadValue } from './problem.js';
 
 export interface ShardEntry {
@@ -31,9 +31,9 @@ const fields = z.object({
   weight: integer(0, MAX_WEIGHT).default(1),
   /**
    * The address of a fixed node, which is reached without Sentinel. It has no failover and no known
-   * replicas.
+   * replicas. An absolute path is a Unix socket.
    */
-  address: trimmed((text) => parseEndpoint(text, NODE_PORT)).optional(),
+  address: trimmed((text) => parseNodeEndpoint(text, NODE_PORT)).optional(),
 });
 
 export const SHARD_KEYS: readonly string[] = Object.keys(fields.shape);

@@ -1,4 +1,4 @@
-// The type of a TCP address, and the functions that format and compare addresses.
+// The type of a server's address, and the functions that format and compare addresses.
 
 import { BlockList } from 'node:net';
 
@@ -7,12 +7,22 @@ LOOPBACK.addSubnet('127.0.0.0', 8);
 LOOPBACK.addAddress('::1', 'ipv6');
 
 export interface Address {
-  /** A host name, or an IPv4 or IPv6 address without brackets. */
+  /** A host name, or an IPv4 or IPv6 address without brackets. For a Unix socket it is the path, and the port is 0. */
   readonly host: string;
   readonly port: number;
 }
 
+export function isSocketPath(host: string): boolean {
+  return host.startsWith('/');
+}
+
+/** Gives the options with which `net.connect` reaches an address. */
+export function connectOptionsFor({ host, port }: Address): Address | { path: string } {
+  return isSocketPath(host) ? { path: host } : { host, port };
+}
+
 export function formatAddress({ host, port }: Address): string {
+  if (isSocketPath(host)) return host;
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
 

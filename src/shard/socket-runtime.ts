@@ -4,7 +4,7 @@ import { connect, type OnReadOpts, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import type { SocketSettings } from '../config/settings.js';
 import { reachableAddress } from '../io/address-map.js';
-import type { Address } from '../io/address.js';
+import { connectOptionsFor, isSocketPath, type Address } from '../io/address.js';
 import { BufferPool, READ_BUFFER, READ_SIZE } from '../io/buffers.js';
 import { atEndOfTurn, beginRead, endRead, type TurnTask } from '../io/end-of-turn.js';
 import { RawWriter } from '../io/raw-socket.js';
@@ -23,6 +23,7 @@ const STALL_REMEMBERED_MS = 1000;
 
 const FAILURE_KINDS: Readonly<Record<string, Failure['kind']>> = {
   ECONNREFUSED: 'refused',
+  ENOENT: 'refused',
   ECONNRESET: 'reset',
   EPIPE: 'reset',
   ETIMEDOUT: 'silent',
@@ -39,7 +40,7 @@ class SocketTransport implements Transport, TurnTask {
   private isClosed = false;
 
   constructor(
-    { host, port }: Address,
+    private readonly address: Address,
     tls: ConnectionOptions | null,
     private readonly listener: TransportListener,
   ) {
@@ -55,8 +56,7 @@ class SocketTransport implements Transport, TurnTask {
     };
     // Connecting by host name resolves the name again each time, and tries each of its addresses.
     this.tcp = connect({
-      host,
-      port,
+      ...connectOptionsFor(address),
       autoSelectFamily: true,
       noDelay: true,
       keepAlive: true,
@@ -107,7 +107,10 @@ class SocketTransport implements Transport, TurnTask {
     this.isClosed = true;
     // The connection is reset, because after an orderly close the kernel would go on sending writes
     // that the proxy already treats as lost.
-    if (!this.tcp.connecting && !this.tcp.destroyed) this.tcp.resetAndDestroy();
+    // A Unix socket has no reset, and nothing in transit either.
+    const canReset =
+      !this.tcp.connecting && !this.tcp.destroyed && !isSocketPath(this.address.host);
+    if (canReset) this.tcp.resetAndDestroy();
     this.socket.destroy();
   }
 

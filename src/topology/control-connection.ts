@@ -14,7 +14,7 @@ import type {
   TlsClientSettings,
 } from '../config/settings.js';
 import { reachableAddress } from '../io/address-map.js';
-import type { Address } from '../io/address.js';
+import { connectOptionsFor, type Address } from '../io/address.js';
 import { tlsOptionsFor } from '../io/tls.js';
 import type { Reply } from '../resp/decode.js';
 import type { Word } from '../resp/encode.js';
@@ -141,7 +141,7 @@ export abstract class ControlConnection {
     const { address } = this;
     const tls = tlsOptionsFor(this.options, address.host);
     const reachable = reachableAddress(address, this.options.addressMap);
-    const tcp = connect({ ...reachable, autoSelectFamily: true, noDelay: true });
+    const tcp = connect({ ...connectOptionsFor(reachable), autoSelectFamily: true, noDelay: true });
     const socket = (this.socket = tls === null ? tcp : connectTls({ ...tls, socket: tcp }));
     for (const layer of new Set([tcp, socket])) {
       layer.on('error', ({ code, message }: NodeJS.ErrnoException) => this.close(code ?? message));
