@@ -1,7 +1,7 @@
 // ShardSet, which starts and stops a proxy's shards as the layout changes.
 
-import { isIP } from 'node:net';
 import type { Settings } from '../config/settings.js';
+import { isHostName } from '../io/address.js';
 import type { Member, ReshardInProgress } from '../layout/record.js';
 import type { Logger } from '../log.js';
 import { CacheMemory } from '../shard/cache/cache-memory.js';
@@ -158,7 +158,7 @@ export class ShardSet {
   private follow(entry: Entry, member: Member): void {
     const { context, shard, watch: before } = entry;
     Object.assign(context, this.identityOf((entry.member = member)));
-    context.isFoundByName = member.address !== undefined && isIP(member.address.host) === 0;
+    context.isFoundByName = member.address !== undefined && isHostName(member.address.host);
     const logChange = changeLogger(context.log, member.isCluster);
     entry.watch = this.sources.watch(member, (topology) => {
       logChange(topology);

@@ -1,6 +1,6 @@
 // The type of a server's address, and the functions that format and compare addresses.
 
-import { BlockList } from 'node:net';
+import { BlockList, isIP } from 'node:net';
 
 const LOOPBACK = new BlockList();
 LOOPBACK.addSubnet('127.0.0.0', 8);
@@ -14,6 +14,10 @@ export interface Address {
 
 export function isSocketPath(host: string): boolean {
   return host.startsWith('/');
+}
+
+export function isHostName(host: string): boolean {
+  return isIP(host) === 0 && !isSocketPath(host);
 }
 
 /** Gives the options with which `net.connect` reaches an address. */

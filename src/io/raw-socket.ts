@@ -3,7 +3,7 @@
 // streams are used instead.
 
 import { writeSync } from 'node:fs';
-import { Socket, type Server, type SocketConstructorOpts } from 'node:net';
+import { Socket, type Server } from 'node:net';
 import type { Address } from './address.js';
 import { READ_BUFFER } from './buffers.js';
 import type { ClientSocket, SocketEvents } from './client-socket.js';
@@ -180,7 +180,7 @@ class RawSocket implements ClientSocket {
     if (!this.isOpen) return null;
     if (this.stream !== null) return this.stream;
     const options = { handle: this.handle, manualStart: true, allowHalfOpen: true };
-    this.stream = new Socket(options as SocketConstructorOpts)
+    this.stream = new Socket(options)
       .on('drain', () => this.events.onDrain())
       .on('error', () => {})
       .on('close', () => this.events.onClose());
@@ -198,7 +198,7 @@ class RawSocket implements ClientSocket {
 
 function findReadStatus(): ReadStatus | null {
   try {
-    const { binding } = process as unknown as { binding(name: string): ReadStatus };
+    const { binding } = process as unknown as { binding: (name: string) => ReadStatus };
     const { streamBaseState, kReadBytesOrError } = binding('stream_wrap');
     return kReadBytesOrError in streamBaseState ? { streamBaseState, kReadBytesOrError } : null;
   } catch {

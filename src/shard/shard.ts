@@ -13,6 +13,7 @@ import { ABANDONED } from './errors.js';
 import type { DedicatedLink } from './link/link-profile.js';
 import type { AskNode } from './master/blocked-commands.js';
 import { Master, type MasterHost } from './master/master.js';
+import { BUSY_PROBE_MS, ProbeSchedule } from './probe-schedule.js';
 import { ProbeSet } from './probe-set.js';
 import type { Probe } from './probe.js';
 import { lastStreamAmong } from './replicas/furthest-replica.js';
@@ -25,10 +26,6 @@ import type { Timer } from './runtime.js';
 import { SubscriberLink, type SubscriberLinkListener } from './subscriber-link.js';
 import { WriteOffsets } from './write-offsets.js';
 
-/** How often the nodes are probed while the shard waits for news of them. */
-const BUSY_PROBE_MS = 100;
-/** The master is probed once the proof that a replica is fresh has used this share of `reads.maxLagMs`. */
-const RENEWAL_SHARE = 0.75;
 /** How often a master's host name is resolved again while its shard is in use. */
 const NAME_CHECK_MS = 3000;
 
@@ -52,6 +49,7 @@ export class Shard implements MasterHost {
   /** Tracks which writes the replicas have confirmed. It is null with `writes.ack: master`. */
   private readonly replicaAcks: ReplicaAcks | null;
   private readonly probes: ProbeSet;
+  private readonly schedule: ProbeSchedule;
   readonly askNode: AskNode;
   private subscriberLink: SubscriberLink | null = null;
 
@@ -59,7 +57,6 @@ export class Shard implements MasterHost {
   private ackPoll: Timer | null = null;
   private isAnnounced = false;
   private nameCheckedAt = 0;
-  private promotionSeenAt = Infinity;
   private wasUsed = false;
   private isClosed = false;
 
@@ -80,6 +77,7 @@ export class Shard implements MasterHost {
     this.writeOffsets = new WriteOffsets(shardNumber);
     this.isCluster = context.isCluster ?? false;
     this.probes = new ProbeSet(context, (probe) => this.onHealth(probe));
+    this.schedule = new ProbeSchedule(context, this.probes);
     this.askNode = this.probes.askNode;
     this.master = new Master(context, this.writeOffsets, this);
     this.replicaReads = new ReplicaReads(context, this.writeOffsets, this.master, (read) =>
@@ -499,28 +497,11 @@ export class Shard implements MasterHost {
     this.probes.master?.checkAddress();
   }
 
-  /**
-   * In a switchover, the old master steps down a moment after its successor is promoted, and writes wait
-   * until a probe has seen that. So it is probed again at once, and then less and less often.
-   */
-  private watchForDemotion(): void {
-    const { topology, probes } = this;
-    const successor =
-      topology.kind === 'failing-over' && topology.successor && probes.find(topology.successor);
-    if (!successor || nodeStatusIn(successor.health) !== 'master')
-      return void (this.promotionSeenAt = Infinity);
-    const now = this.context.runtime.now();
-    this.promotionSeenAt = Math.min(this.promotionSeenAt, now);
-    const ms = 1 + (now - this.promotionSeenAt) / 4;
-    if (ms < TICK_MS && nodeStatusIn(probes.master?.health) === 'master')
-      probes.master!.probeAfter(ms);
-  }
-
   private onHealth(probe: Probe): void {
     if (this.topology.kind === 'failing-over') {
       const topology = this.withEarlyPromotion(this.announced);
       if (topology !== this.topology) this.apply(topology);
-      this.watchForDemotion();
+      this.schedule.watchForDemotion(this.topology);
     }
     const { health } = probe;
     const { rotation, master } = this;
@@ -557,24 +538,6 @@ export class Shard implements MasterHost {
     probes.probeSoon(0);
   }
 
-  /**
-   * Probes are most of what a proxy costs a node, so a healthy shard gets only as many as keep its replicas
-   * provably fresh. That proof takes a probe of the master, and then one of each replica that was behind it.
-   */
-  private probeAsNeeded(): void {
-    const { probes, master, rotation } = this;
-    const { maxLagMs } = this.context.options.reads;
-    const busyMs = Math.min(BUSY_PROBE_MS, maxLagMs / 8);
-    if (!this.isServing || !this.isMasterAnswering)
-      return probes.probeSoon(master.isStalled ? 0 : busyMs);
-    const dueBefore = this.context.runtime.now() + TICK_MS - RENEWAL_SHARE * maxLagMs;
-    for (const { servesUpTo, currentAt, probe } of rotation.replicas) {
-      if (servesUpTo < 0 || currentAt > dueBefore) continue;
-      if (probes.master!.askedAt <= dueBefore) probes.master!.probeSoon(0);
-      else probe.probeSoon(busyMs);
-    }
-  }
-
   private scheduleTick(): void {
     this.ticker = this.context.runtime.after(TICK_MS, () => this.tick());
   }
@@ -589,7 +552,10 @@ export class Shard implements MasterHost {
     this.updateFreshness();
     if (master.isStalled) this.replicaReads.withdrawFromMaster(this.isMasterGone);
     // A command that is only blocking does not count as traffic.
-    if (rotation.replicas.length > 0 && (this.wasUsed || !this.isServing)) this.probeAsNeeded();
+    if (rotation.replicas.length > 0 && (this.wasUsed || !this.isServing)) {
+      if (this.isServing && this.isMasterAnswering) this.schedule.keepFresh(rotation.replicas);
+      else this.schedule.awaitNews(master.isStalled);
+    }
 
     const isIdle =
       !this.wasUsed &&

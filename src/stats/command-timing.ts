@@ -1,7 +1,6 @@
 // What is recorded of a command on its way, for the slow log and the latency of each command. All
 // times are `clock.micros`.
 
-import type { Address } from '../io/address.js';
 import type { Histogram } from './histogram.js';
 
 export interface TimedCommand {
@@ -12,7 +11,7 @@ export interface TimedCommand {
 
 export interface NodeName {
   readonly shard: string;
-  readonly address: Address;
+  readonly address: { readonly host: string; readonly port: number };
 }
 
 export interface CommandTiming {

@@ -90,7 +90,7 @@ async function expectUnnoticed(port: number, name: string, restart: () => Promis
   }
 
   await bothGoOn();
-  for (const _ of range(3)) await restart().then(bothGoOn);
+  for (let n = 0; n < 3; n++) await restart().then(bothGoOn);
   isStopped = true;
   counter.stdin.end();
   await Promise.all(counters);

@@ -317,7 +317,7 @@ it('sees what PROXY NODE has changed', async () => {
 it('leaves large replies to the ordinary path, where the limits on replies apply', async () => {
   const { master, proxy, client } = await setUp({ limits: { listReplyBytes: '2mb' } });
   await master.call('SET', 'hot:big', Buffer.alloc(1_500_000));
-  for (const _ of range(5)) await client.call('GET', 'hot:big');
+  for (let n = 0; n < 5; n++) await client.call('GET', 'hot:big');
   const misses = await proxy.counter('cache_misses');
   expect(await client.call('GET', 'hot:big')).toHaveLength(1_500_000);
   expect(await proxy.counter('cache_misses')).toBe(misses);
@@ -346,7 +346,7 @@ it("caches a hash, but never past a field's expiry", async (test) => {
   if (hasFieldExpiry === null) test.skip('this server has no HPEXPIRE');
   await master.call('DEBUG', 'SET-ACTIVE-EXPIRE', 0);
   await client.call('HPEXPIRE', 'hot:hash', 200, 'FIELDS', 1, 'brief');
-  for (const _ of range(3)) await client.call('HGET', 'hot:hash', 'brief');
+  for (let n = 0; n < 3; n++) await client.call('HGET', 'hot:hash', 'brief');
   await sleep(220);
   expect(await client.call('HGET', 'hot:hash', 'brief')).toBeNull();
 });
