@@ -2,7 +2,7 @@
 
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
-import { addSettingFlags, settingsFrom } from './setting-flags.js';
+import { addSettingFlags, LAYOUT_FLAGS, settingsFrom } from './setting-flags.js';
 
 const EXAMPLES = `
 Examples:
@@ -15,7 +15,7 @@ interface Flags extends SettingFlags {
 }
 
 export function registerDoctor(program: Command): void {
-  addSettingFlags(program.command('doctor'))
+  addSettingFlags(program.command('doctor'), LAYOUT_FLAGS)
     .summary('find what will hurt in the fleet')
     .description(
       'Check the sentinels, the nodes, the rights, and that sampled keys are where this config looks. ' +

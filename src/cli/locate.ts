@@ -3,7 +3,7 @@
 import { InvalidArgumentError, type Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
 import type { Settings } from '../config/settings.js';
-import { addSettingFlags, settingsFrom } from './setting-flags.js';
+import { addSettingFlags, LAYOUT_FLAGS, settingsFrom } from './setting-flags.js';
 
 const EXAMPLES = `
 Examples:
@@ -19,7 +19,7 @@ interface Flags extends SettingFlags {
 type Locator = (key: Buffer) => string;
 
 export function registerLocate(program: Command): void {
-  addSettingFlags(program.command('locate'))
+  addSettingFlags(program.command('locate'), LAYOUT_FLAGS)
     .summary("print each key's shard")
     .description(
       "Print a line per key: its shard's name, a tab, and the key. Works offline, except that a cluster is asked.",

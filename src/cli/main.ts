@@ -5,7 +5,9 @@ import { DESCRIPTION, VERSION } from '../config/release.js';
 import { registerCheck } from './check.js';
 import { registerDemo } from './demo.js';
 import { registerDoctor } from './doctor.js';
+import { registerInit } from './init.js';
 import { registerLocate } from './locate.js';
+import { printError, writeUsageError } from './print-error.js';
 import { registerReshard } from './reshard.js';
 import { registerServe } from './serve.js';
 import { registerStatus } from './status.js';
@@ -14,6 +16,7 @@ import { registerSwitchover } from './switchover.js';
 const EXAMPLES = `
 Examples:
   keelway demo
+  keelway init --sentinel 10.0.0.1 > keelway.yaml
   keelway serve --sentinel 10.0.0.1,10.0.0.2 --shard orders-0,orders-1
   keelway serve --config keelway.yaml
   keelway check --config keelway.yaml
@@ -33,8 +36,7 @@ export async function main(argv: readonly string[]): Promise<void> {
   try {
     await createProgram().parseAsync(argv);
   } catch (error) {
-    const message = error instanceof Error ? error.message : String(error);
-    console.error(message.replace(/^/gm, 'error: '));
+    printError(error);
     process.exitCode = 1;
   }
 }
@@ -44,10 +46,11 @@ function createProgram(): Command {
     .description(DESCRIPTION)
     .version(VERSION)
     .showHelpAfterError('(add --help for usage)')
-    .configureOutput({ outputError: (text, write) => write(withoutFlagValue(text)) })
+    .configureOutput({ outputError: writeUsageError })
     .addHelpText('after', EXAMPLES);
   registerServe(program);
   registerDemo(program);
+  registerInit(program);
   registerCheck(program);
   registerLocate(program);
   registerStatus(program);
@@ -55,9 +58,4 @@ function createProgram(): Command {
   registerSwitchover(program);
   registerReshard(program);
   return program;
-}
-
-/** Commander repeats an unknown `--flag=value` whole, and the value may be a password. */
-function withoutFlagValue(text: string): string {
-  return text.replace(/(unknown option '[^=]*)=.*'/s, "$1'");
 }

@@ -4,7 +4,7 @@ import { readdirSync } from 'node:fs';
 import { constants, setPriority } from 'node:os';
 import { InvalidArgumentError, type Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
-import { addSettingFlags, readSettings } from './setting-flags.js';
+import { addSettingFlags, LAYOUT_FLAGS, readSettings } from './setting-flags.js';
 
 const EXAMPLES = `
 Examples:
@@ -27,7 +27,7 @@ interface Flags extends SettingFlags {
 }
 
 export function registerReshard(program: Command): void {
-  addSettingFlags(program.command('reshard'))
+  addSettingFlags(program.command('reshard'), LAYOUT_FLAGS)
     .summary('move keys to a new layout while traffic runs')
     .description(
       'Add, remove or reweight shards, change the placement, or move into a Redis Cluster. Proxies follow without a restart. ' +

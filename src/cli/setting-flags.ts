@@ -1,24 +1,39 @@
 // Defines the flags that every subcommand with a configuration takes, and loads the settings.
 
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
+import { ConfigError } from '../config/problem.js';
 import type { SettingsReader } from '../config/settings-reader.js';
 import type { Settings } from '../config/settings.js';
+import { printWarning } from './print-error.js';
 
-export function addSettingFlags(command: Command): Command {
-  return command
-    .option('-c, --config <file>', 'YAML or JSON config file')
-    .option('--listen <address>', 'host:port, port or socket path (default: 127.0.0.1:6380)')
-    .option('--admin <address>', 'where to serve the page, /metrics, /healthz and /readyz')
-    .option('--sentinel <a,b>', "sentinels' addresses", append)
-    .option(
-      '--shard <x,y>',
-      "masters' names in Sentinel, or name=host:port for a fixed node",
-      append,
-    )
-    .option('--cluster <a,b>', "a Redis Cluster's seeds, in place of sentinels and shards", append)
-    .option('--placement <rule>', 'slots (default), jedis, ketama or modulo')
-    .option('--log-level <level>', 'debug, info (default), warn, error or silent');
+type FlagName = keyof SettingFlags;
+
+/** These flags say where a fleet is. */
+export const FLEET_FLAGS: readonly FlagName[] = ['config', 'sentinel', 'shard', 'cluster'];
+/** These also say where its keys are. */
+export const LAYOUT_FLAGS: readonly FlagName[] = [...FLEET_FLAGS, 'placement'];
+
+/** This shard lets the other settings be validated before the shards are known. */
+const PLACEHOLDER_SHARD = 'placeholder';
+
+/** The help lists only the flags in `listed`. The others are accepted too, so one set serves every subcommand. */
+export function addSettingFlags(command: Command, listed?: readonly FlagName[]): Command {
+  const options = [
+    new Option('-c, --config <file>', 'YAML or JSON config file'),
+    new Option('--listen <address>', 'host:port, port or socket path (default: 127.0.0.1:6380)'),
+    new Option('--admin <address>', 'where to serve the page, /metrics, /healthz and /readyz'),
+    listOption('--sentinel <a,b>', "sentinels' addresses"),
+    listOption('--shard <x,y>', "masters' names in Sentinel, or name=host:port for a fixed node"),
+    listOption('--cluster <a,b>', "a Redis Cluster's seeds, in place of sentinels and shards"),
+    new Option('--placement <rule>', 'slots (default), jedis, ketama or modulo'),
+    new Option('--log-level <level>', 'debug, info (default), warn, error or silent'),
+  ];
+  for (const option of options) {
+    const isListed = listed?.includes(option.attributeName() as FlagName) ?? true;
+    command.addOption(option.hideHelp(!isListed));
+  }
+  return command;
 }
 
 /** Imports the config reader only now, so that `--help` does not wait for it. */
@@ -28,7 +43,7 @@ export async function openReader(): Promise<SettingsReader> {
 }
 
 export function printWarnings({ warnings }: SettingsReader): void {
-  for (const warning of warnings) console.error(`warning: ${warning}`);
+  for (const warning of warnings) printWarning(warning);
 }
 
 /** Prints the reader's warnings on stderr, whether or not `read` succeeds. */
@@ -45,6 +60,38 @@ export function settingsFrom(flags: SettingFlags): Promise<Settings> {
   return readSettings((reader) => reader.load(flags));
 }
 
-function append(items: string, earlier: string | undefined): string {
-  return earlier === undefined ? items : `${earlier},${items}`;
+/**
+ * Works like `settingsFrom`, but sentinels alone are enough, and the list of shards is then empty.
+ * With neither, it throws `withoutFleet`, or else the usual error.
+ */
+export function settingsWithOptionalShards(
+  flags: SettingFlags,
+  withoutFleet?: Error,
+): Promise<Settings> {
+  return readSettings((reader) => {
+    try {
+      return reader.load(flags);
+    } catch (error) {
+      if (!lacksShards(error)) throw error;
+      try {
+        return { ...reader.load({ ...flags, shard: PLACEHOLDER_SHARD }), shards: [] };
+      } catch {
+        throw error.problems.length === 1 ? (withoutFleet ?? error) : error;
+      }
+    }
+  });
+}
+
+function lacksShards(error: unknown): error is ConfigError {
+  return (
+    error instanceof ConfigError &&
+    error.problems.some(({ path, cause }) => path[0] === 'shards' && cause.startsWith('none given'))
+  );
+}
+
+/** A list's flag may be repeated. */
+function listOption(flags: string, description: string): Option {
+  return new Option(flags, description).argParser((items, earlier: string | undefined) =>
+    earlier === undefined ? items : `${earlier},${items}`,
+  );
 }

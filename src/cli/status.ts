@@ -3,7 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
-import { addSettingFlags, settingsFrom } from './setting-flags.js';
+import { addSettingFlags, FLEET_FLAGS, settingsFrom } from './setting-flags.js';
 
 const WATCH_MS = 1000;
 const CLEAR_SCREEN = '\x1b[H\x1b[J';
@@ -20,7 +20,7 @@ interface Flags extends SettingFlags {
 }
 
 export function registerStatus(program: Command): void {
-  addSettingFlags(program.command('status'))
+  addSettingFlags(program.command('status'), FLEET_FLAGS)
     .summary('show shards, nodes, roles and lag')
     .description(
       "Print each node's role, health, lag, keys and memory. It asks the fleet, and needs no proxy. " +

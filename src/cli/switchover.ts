@@ -3,7 +3,7 @@
 import { InvalidArgumentError, type Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
 import { formatAddress } from '../io/address.js';
-import { addSettingFlags, settingsFrom } from './setting-flags.js';
+import { addSettingFlags, FLEET_FLAGS, settingsFrom } from './setting-flags.js';
 
 const EXAMPLES = `
 Examples:
@@ -18,7 +18,7 @@ interface Flags extends SettingFlags {
 }
 
 export function registerSwitchover(program: Command): void {
-  addSettingFlags(program.command('switchover'))
+  addSettingFlags(program.command('switchover'), FLEET_FLAGS)
     .summary("change a shard's master, losing no write")
     .description(
       'Pause writes, let the replica catch up, promote it through Sentinel, demote the old master, and release. ' +

@@ -1,9 +1,10 @@
 // Writes docs/cli.md from the definitions that also give `keelway --help`.
 
-import { Command, type Option } from 'commander';
+import { Command, type Argument, type Option } from 'commander';
 import { registerCheck } from '../../../src/cli/check.js';
 import { registerDemo } from '../../../src/cli/demo.js';
 import { registerDoctor } from '../../../src/cli/doctor.js';
+import { registerInit } from '../../../src/cli/init.js';
 import { registerLocate } from '../../../src/cli/locate.js';
 import { registerReshard } from '../../../src/cli/reshard.js';
 import { registerServe } from '../../../src/cli/serve.js';
@@ -16,6 +17,7 @@ import { markdownTable } from './markdown.js';
 const SUBCOMMANDS = [
   registerServe,
   registerDemo,
+  registerInit,
   registerCheck,
   registerLocate,
   registerStatus,
@@ -26,6 +28,7 @@ const SUBCOMMANDS = [
 
 const GUIDES: Readonly<Record<string, string>> = {
   serve: '[Deploying](deploying.md)',
+  init: '[Operating](operating.md#a-first-config)',
   check: '[Settings](settings.md)',
   locate: '[Placement](placement.md)',
   status: '[Operating](operating.md#status)',
@@ -52,19 +55,29 @@ function examplesOf(command: Command): string {
   return (help.split('Examples:\n')[1] ?? '').replace(/^ +/gm, '').trim();
 }
 
+function termOf(argument: Argument): string {
+  const name = `${argument.name()}${argument.variadic ? '...' : ''}`;
+  return argument.required ? `<${name}>` : `[${name}]`;
+}
+
+function commonFlagsOf({ options }: Command): string | false {
+  const listed = options.filter((it) => isSettingFlag(it) && !it.hidden);
+  if (listed.length === 0) return false;
+  if (listed.length === SETTING_FLAGS.length) return 'It takes the [common flags](#common-flags).';
+  const names = listed.map(({ long }) => `\`${long}\``).join(', ');
+  return `These [common flags](#common-flags) matter to it: ${names}.`;
+}
+
 function sectionOf(command: Command): string {
   const name = command.name();
   const rows = [
-    ...command.registeredArguments.map((it) => [
-      `\`<${it.name()}${it.variadic ? '...' : ''}>\``,
-      it.description,
-    ]),
+    ...command.registeredArguments.map((it) => [`\`${termOf(it)}\``, it.description]),
     ...command.options.filter((it) => !isSettingFlag(it)).map(rowOf),
   ];
   return [
     `## ${name}`,
     command.description(),
-    command.options.some(isSettingFlag) && 'It takes the [common flags](#common-flags).',
+    commonFlagsOf(command),
     rows.length > 0 && markdownTable(['Argument or flag', 'Meaning'], rows),
     `\`\`\`sh\n${examplesOf(command)}\n\`\`\``,
     name in GUIDES && `See ${GUIDES[name]}.`,
@@ -87,7 +100,8 @@ export function cliPage(): string {
     markdownTable(['Command', 'Use it to'], summaries),
     '## Common flags',
     'These flags override `KEELWAY_*` environment variables, which override the config file. ' +
-      '[Settings](settings.md) lists everything that the file and the variables can set.',
+      '[Settings](settings.md) lists everything that the file and the variables can set. ' +
+      "A command's help lists those that matter to it, and it accepts the others too.",
     markdownTable(['Flag', 'Meaning'], SETTING_FLAGS.map(rowOf)),
     ...program.commands.map(sectionOf),
   ].join('\n\n');
