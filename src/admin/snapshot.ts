@@ -2,6 +2,7 @@
 
 import { hostname } from 'node:os';
 import type { KeyReport } from '../commands/services/key-sampler.js';
+import type { SlowEntry } from '../commands/services/slow-log.js';
 import { VERSION } from '../config/release.js';
 import { formatAddress } from '../io/address.js';
 import { readableKey } from '../io/format-text.js';
@@ -10,12 +11,12 @@ import { isCacheableCommand } from '../shard/cache/cacheable-reads.js';
 import type { Shard } from '../shard/shard.js';
 import type { RefusalCount } from '../stats/refusal-tally.js';
 import type { AdminSources } from './admin-sources.js';
-import type { KeyView, ShardView, Snapshot } from './page/snapshot.js';
+import type { KeyView, ShardView, SlowCommandView, Snapshot } from './page/snapshot.js';
 import type { TrafficHistory } from './traffic-history.js';
 
 /** A key that is read this often a second is worth suggesting for the near cache. */
 const READS_WORTH_CACHING = 100;
-const SHOWN = { keys: 10, events: 30, refusals: 15 };
+const SHOWN = { keys: 10, events: 30, refusals: 15, slowCommands: 10 };
 const RECENT_MS = 60_000;
 
 function shardView(
@@ -43,6 +44,24 @@ function shardView(
 
 function keyView({ key, shard, command, amount }: KeyReport): KeyView {
   return { key: readableKey(Buffer.from(key, 'latin1')), shard, command, amount };
+}
+
+function slowCommandView(entry: SlowEntry, showsKeys: boolean): SlowCommandView {
+  const { id, at, command, key, client, name, user, shard, node } = entry;
+  return {
+    id,
+    at,
+    command,
+    key: showsKeys && key !== null ? readableKey(key) : null,
+    client,
+    name: readableKey(Buffer.from(name, 'latin1')),
+    user,
+    shard,
+    node,
+    heldMs: entry.heldMicros / 1000,
+    nodeMs: entry.nodeMicros / 1000,
+    behindMs: entry.behindMicros / 1000,
+  };
 }
 
 /** Puts what is still being refused first, so that large old counts cannot hide it. */
@@ -97,6 +116,12 @@ export function snapshotOf(sources: AdminSources, trafficHistory: TrafficHistory
     shards: shards.map((it) => shardView(it, trafficHistory, pins)),
     points: trafficHistory.points,
     events: events.sort((a, b) => b.endedAt - a.endedAt).slice(0, SHOWN.events),
+    slowLog: {
+      thresholdMs: settings.slowLog.thresholdMs,
+      entries: sources.slowLog.entries
+        .slice(0, SHOWN.slowCommands)
+        .map((it) => slowCommandView(it, settings.page.sampleKeys)),
+    },
     keys: settings.page.sampleKeys ? keys : null,
     cache: cache && { ...cache.counters, bytes: cache.bytes },
     prefixToCache: settings.page.sampleKeys

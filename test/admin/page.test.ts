@@ -7,7 +7,7 @@ import { setUpFleet, SHARD } from '../support/manual-failover.js';
 import { nameOf } from '../support/nodes.js';
 import { testFleet, testProxy, type TestProxy } from '../support/proxy.js';
 import { kill, runReshard, setUpReshard, SLOW_RATE, spawnReshard } from '../support/reshard.js';
-import { ADMIN, findOnPath, LONG_HOLD, scrape } from './admin-client.js';
+import { ADMIN, findOnPath, LONG_HOLD, scrape, snapshot } from './admin-client.js';
 
 const executablePath = findOnPath('chromium', 'chromium-browser');
 const QUIET = [
@@ -64,6 +64,12 @@ async function brightness(page: Page, property: 'color' | 'backgroundColor'): Pr
   const colour = await page.evaluate<string>(`getComputedStyle(document.body).${property}`);
   return colour.match(/\d+/g)!.reduce((sum, it) => sum + Number(it) / 3, 0);
 }
+
+async function select(page: Page, selector: string): Promise<void> {
+  await page.evaluate(`getSelection().selectAllChildren(document.querySelector('${selector}'))`);
+}
+
+const selectedText = (page: Page) => page.evaluate<string>('getSelection().toString()');
 
 describe.skipIf(!executablePath && !process.env.CI)('the page', () => {
   beforeAll(async () => {
@@ -134,6 +140,71 @@ describe.skipIf(!executablePath && !process.env.CI)('the page', () => {
     await testProxy(fleet, { admin: proxy.adminAddress.port });
     await shows('#summary', 'The shard is serving.');
     expect(await page.locator('.is-stale').count()).toBe(0);
+  });
+
+  it('shows a dead master and a dead proxy while text is selected', async () => {
+    const fleet = await testFleet(PLAIN);
+    const master = fleet.shards[0]!.nodes[0]!;
+    const proxy = await testProxy(fleet, ADMIN);
+    const { page, faults, shows } = await visit(proxy);
+    await shows('.shard.good h3', 'serving');
+    await select(page, '.shard code');
+    await master.kill();
+    await shows('.shard.bad h3', 'no master');
+    expect(await selectedText(page)).toBe(nameOf(master));
+    expect(faults).toEqual([]);
+
+    await select(page, '#summary');
+    await proxy.close();
+    await shows('#summary', /^The proxy does not answer/);
+  });
+
+  it('shows slow commands as text, and says so while a selection pauses the list', async () => {
+    const fleet = await testFleet(PLAIN);
+    const proxy = await testProxy(fleet, { ...ADMIN, slowLog: { thresholdMs: 0 } });
+    const client = await proxy.connect();
+    const [key, name] = ['<script>alert(1)</script>', `<img/src=x>${'n'.repeat(100)}`];
+    await client.call('CLIENT', 'SETNAME', name);
+    await client.call('SET', key, 'private');
+    const { page, faults, shows } = await visit(proxy);
+    await shows('#slow', `SET ${key}from 127.0.0.1:`);
+    await shows('#slow', `name ${name} · user default`);
+    await shows('#slow', `on shard-0 · ${nameOf(fleet.shards[0]!.nodes[0]!)}`);
+    await shows('#slow', /s held · .*s at the node · .*s behind earlier replies/);
+    expect(await page.locator('body img, body script').count()).toBe(0);
+    expect(JSON.stringify(await snapshot(proxy))).not.toContain('private');
+
+    const label = () =>
+      page.evaluate(`getComputedStyle(document.getElementById('slow'), '::after').content`);
+    await select(page, '#slow code');
+    await client.call('GET', 'later');
+    await expect.poll(label).toContain('Paused');
+    expect(await selectedText(page)).toBe(key);
+    await expectToFitPhone(page, 'paused');
+    await page.evaluate('getSelection().removeAllRanges()');
+    await shows('#slow', 'GET later');
+    expect(await label()).toBe('none');
+
+    proxy.reload({ page: { sampleKeys: false }, slowLog: { thresholdMs: 0 } });
+    expect((await snapshot(proxy)).slowLog.entries).toMatchObject([
+      { command: 'get', key: null },
+      { command: 'set', key: null },
+    ]);
+    expect(faults).toEqual([]);
+  });
+
+  it('says that it is out of date after the computer has slept', async () => {
+    const { page, shows } = await visit(await testProxy(await testFleet(PLAIN), ADMIN));
+    await shows('#summary', 'The shard is serving.');
+    // One script makes the clock jump and reads the page, so that no refresh comes in between.
+    const onWaking = await page.evaluate(`{
+      const now = Date.now;
+      Date.now = () => now() + 3_600_000;
+      document.dispatchEvent(new Event('visibilitychange'));
+      document.querySelector('.is-stale #summary')?.textContent;
+    }`);
+    expect(onWaking).toMatch(/^The page is out of date/);
+    await shows('#summary', 'The shard is serving.');
   });
 
   it('puts the one shard in trouble first among 64', async () => {

@@ -24,6 +24,7 @@ export const HTML = `<!doctype html>
 <section><h2>Latency</h2><figure id="latency" class="card"></figure></section>
 </div>
 <section><h2>Failovers and holds</h2><div id="events" class="card"></div></section>
+<section><h2>Slow commands <span class="quiet">newest first</span></h2><div id="slow" class="card"></div></section>
 <section><h2>Refused commands <span class="quiet">since this proxy started</span></h2><div id="refusals" class="card"></div></section>
 <div class="pair">
 <section><h2>Hot keys <span class="quiet">sampled, last 10 s</span></h2><div id="hot" class="card"></div></section>

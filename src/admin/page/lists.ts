@@ -57,6 +57,7 @@ function drawKeyList(
   id: string,
   keys: readonly KeyView[] | undefined,
   format: (amount: number) => string,
+  advice: string | null = null,
 ): void {
   if (keys === undefined) return fill(id, emptyNote('page.sampleKeys is off.'));
   const rows = keys.map(({ key, shard, command, amount }) =>
@@ -68,15 +69,18 @@ function drawKeyList(
       element('span', '', format(amount)),
     ),
   );
-  fill(id, ...rows, rows.length === 0 && emptyNote('None seen.'));
+  fill(
+    id,
+    ...rows,
+    rows.length === 0 && emptyNote('None seen.'),
+    advice !== null && emptyNote(advice),
+  );
 }
 
 export function drawKeys({ keys, prefixToCache }: Snapshot): void {
-  drawKeyList('hot', keys?.hot, (rate) => `${amount(rate)}/s`);
-  if (prefixToCache !== null)
-    byId('hot').append(
-      emptyNote(`To answer these reads from memory, add "${prefixToCache}" to cache.prefixes.`),
-    );
+  const advice =
+    prefixToCache && `To answer these reads from memory, add "${prefixToCache}" to cache.prefixes.`;
+  drawKeyList('hot', keys?.hot, (rate) => `${amount(rate)}/s`, advice);
   drawKeyList('big', keys?.big, bytes);
 }
 

@@ -1,7 +1,7 @@
 // Draws a card for each shard, with the unhealthy ones first, and the summary of the fleet's health
 // at the top of the page.
 
-import { byId, element, fill } from './dom.js';
+import { byId, element, fillWithoutPausing } from './dom.js';
 import type { ReplicaView, ShardView, Snapshot } from './snapshot.js';
 import { amount, counted, millis } from './units.js';
 
@@ -82,7 +82,7 @@ function card(shard: ShardView): HTMLElement {
 export function drawShards({ shards }: Snapshot): void {
   const rank = (shard: ShardView): number => ORDER.indexOf(healthOf(shard));
   byId('shards').classList.toggle('is-dense', shards.length > MAX_LARGE_CARDS);
-  fill('shards', ...shards.toSorted((a, b) => rank(a) - rank(b)).map(card));
+  fillWithoutPausing('shards', ...shards.toSorted((a, b) => rank(a) - rank(b)).map(card));
 }
 
 export function drawSummary({ shards, warnings }: Snapshot): void {
@@ -107,6 +107,6 @@ export function drawSummary({ shards, warnings }: Snapshot): void {
     const rest = degraded.length === 0 ? '.' : `, ${degraded.length} with a replica out of use.`;
     lines.push(line(degraded.length === 0 ? 'good' : 'warn', serving, rest));
   }
-  fill('summary', ...lines, ...warnings.map((text) => line('warn', '', text)));
+  fillWithoutPausing('summary', ...lines, ...warnings.map((text) => line('warn', '', text)));
   document.title = bad.length === 0 ? 'Keelway' : `(${bad.length} down) Keelway`;
 }

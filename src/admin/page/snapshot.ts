@@ -51,6 +51,27 @@ export interface KeyView {
   readonly amount: number;
 }
 
+export interface SlowCommandView {
+  readonly id: number;
+  /** When the reply went out. */
+  readonly at: number;
+  readonly command: string;
+  /** The command's first key, or null if it has none or `page.sampleKeys` is off. */
+  readonly key: string | null;
+  /** The client's address. */
+  readonly client: string;
+  /** What the client gave to `CLIENT SETNAME`, or an empty string. */
+  readonly name: string;
+  readonly user: string;
+  /** The shard and the node are null for a command that was never sent. */
+  readonly shard: string | null;
+  readonly node: string | null;
+  /** These are the times spent held, at the node, and behind the client's earlier replies. */
+  readonly heldMs: number;
+  readonly nodeMs: number;
+  readonly behindMs: number;
+}
+
 export interface Snapshot {
   readonly at: number;
   readonly version: string;
@@ -62,6 +83,8 @@ export interface Snapshot {
   readonly points: readonly Point[];
   /** The failovers and holds that have ended, with the newest first. */
   readonly events: readonly EventView[];
+  /** The newest entries of the slow log, with the newest first, and its `slowLog.thresholdMs`. */
+  readonly slowLog: { readonly thresholdMs: number; readonly entries: readonly SlowCommandView[] };
   /** The near cache's totals since the proxy started, or null if the cache is off. */
   readonly cache: {
     readonly hits: number;

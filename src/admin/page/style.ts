@@ -25,6 +25,12 @@ code { font: 12.5px/1.6 ui-monospace, Menlo, Consolas, monospace; unicode-bidi: 
 main, .pair { display: grid; gap: 16px; grid-template-columns: minmax(0, 1fr); }
 @media (min-width: 800px) { .pair { grid-template-columns: repeat(2, minmax(0, 1fr)); } }
 body.is-stale main > :not(#summary) { opacity: 0.45; }
+body.is-stale main, .is-paused { --good: var(--quiet); }
+.is-paused { position: relative; outline: 2px dashed var(--warn); border-radius: 8px; }
+.is-paused::after {
+  content: 'Paused while text is selected'; position: absolute; top: -11px; right: 12px; padding: 0 8px;
+  border-radius: 4px; background: var(--warn); color: var(--card); font-size: 12px; font-weight: 600;
+}
 .quiet { color: var(--quiet); }
 .good { --state: var(--good); } .warn { --state: var(--warn); } .bad { --state: var(--bad); }
 .first { --state: var(--first); } .second { --state: var(--second); } .faint { --state: var(--quiet); }
@@ -86,6 +92,13 @@ figcaption span::before {
 @media (min-width: 800px) {
   .refusal { grid-template-columns: minmax(0, 2fr) minmax(0, 3fr) 200px; }
   .refusal > :last-child { text-align: right; }
+}
+.slow { grid-template-columns: 64px minmax(0, 1fr); }
+.slow > :not(time) { grid-column: 2; }
+.slow p + p { font-size: 12.5px; }
+@media (min-width: 800px) {
+  .slow { grid-template-columns: 64px minmax(0, 3fr) minmax(0, 2fr); }
+  .slow > :last-child { grid-column: 3; }
 }
 .wait { height: 4px; min-width: 2px; border-radius: 2px; background: var(--state); }
 `;
