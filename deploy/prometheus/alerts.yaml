@@ -143,3 +143,11 @@ groups:
         annotations:
           summary: The config of {{ $labels.instance }} names an old layout
           description: Give the proxy the config file that was passed to keelway reshard --to.
+      - alert: KeelwayReloadFailed
+        expr: keelway_last_reload_failed == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Proxy {{ $labels.instance }} could not reload its settings
+          description: The proxy still uses its earlier settings, and may fail to start if it is restarted. Its log gives the reason. Fix that, and reload it again.

@@ -1,4 +1,4 @@
-// Defines every metric. The values are read from the proxy's own counters when Prometheus scrapes.
+// Defines the proxy's metrics. The values are read from its own counters when Prometheus scrapes.
 // No label holds a whole key or a value. The only text from clients is a refused key's prefix.
 
 import { formatAddress } from '../io/address.js';
@@ -8,6 +8,8 @@ import type { Shard } from '../shard/shard.js';
 import type { ErrorTally } from '../stats/error-tally.js';
 import type { Histogram } from '../stats/histogram.js';
 import { VERSION } from '../config/release.js';
+import { processFamilies } from './process-metrics.js';
+import type { ProcessUsage } from './process-usage.js';
 import type { MetricFamily, Sample } from './prometheus-format.js';
 import type { AdminSources } from './admin-sources.js';
 
@@ -244,8 +246,11 @@ function layoutFamilies({
 }
 
 /** Returns the present value of every metric. */
-export function collectMetrics(sources: AdminSources, loopDelay: Histogram): MetricFamily[] {
-  const { user, system } = process.cpuUsage();
+export function collectMetrics(
+  sources: AdminSources,
+  loopDelay: Histogram,
+  usage: ProcessUsage,
+): MetricFamily[] {
   return [
     gauge('build_info', 'Always 1, with the version as a label.', [[{ version: VERSION }, 1]]),
     gauge('ready', 'What /readyz says.', sources.notReadyReason() === null),
@@ -267,12 +272,6 @@ export function collectMetrics(sources: AdminSources, loopDelay: Histogram): Met
       [{}, loopDelay],
     ]),
     counter('log_lines_dropped_total', 'Log lines that stderr did not take.', droppedLogLines()),
-    counter('cpu_seconds_total', "The process's CPU time.", (user + system) / 1e6),
-    gauge('resident_memory_bytes', "The process's resident memory.", process.memoryUsage.rss()),
-    gauge(
-      'start_time_seconds',
-      'When the process started, in Unix time.',
-      Math.round(performance.timeOrigin / 1000),
-    ),
+    ...processFamilies(usage),
   ];
 }

@@ -11,6 +11,7 @@ import { collectMetrics } from './metrics.js';
 import { pageRefusalOf } from './page-access.js';
 import { HTML } from './page/html.js';
 import { STYLE } from './page/style.js';
+import { ProcessUsageReader } from './process-usage.js';
 import { formatFamily } from './prometheus-format.js';
 import { snapshotOf } from './snapshot.js';
 import { TrafficHistory } from './traffic-history.js';
@@ -38,17 +39,23 @@ const HEADERS = {
 };
 
 class Routes {
-  readonly trafficHistory: TrafficHistory;
+  private readonly trafficHistory: TrafficHistory;
+  private readonly usageReader = new ProcessUsageReader();
 
   constructor(private readonly sources: AdminSources) {
     this.trafficHistory = new TrafficHistory(sources);
+  }
+
+  close(): void {
+    this.trafficHistory.close();
+    this.usageReader.close();
   }
 
   async answer(request: IncomingMessage): Promise<Answer> {
     if (request.method !== 'GET' && request.method !== 'HEAD')
       return [405, TEXT, 'This address only reads.\n'];
     const [path = ''] = request.url!.split('?', 1);
-    const answer = this.answerWithoutPassword(path);
+    const answer = await this.answerWithoutPassword(path);
     if (answer !== null) return answer;
     if (!['/', '/snapshot.json', '/page/style.css'].includes(path) && !SCRIPT.test(path))
       return NOT_FOUND;
@@ -62,7 +69,7 @@ class Routes {
    * Answers the paths that need no password, and returns null for any other. These paths show no
    * whole key and no value, and health probes and scrapers send no credentials.
    */
-  private answerWithoutPassword(path: string): Answer | null {
+  private async answerWithoutPassword(path: string): Promise<Answer | null> {
     const { sources, trafficHistory } = this;
     if (path === '/healthz') return [200, TEXT, 'ok\n'];
     if (path === '/readyz') {
@@ -72,7 +79,8 @@ class Routes {
         : [503, TEXT, `not ready: ${notReadyReason}\n`];
     }
     if (path !== '/metrics') return null;
-    const families = collectMetrics(sources, trafficHistory.loopDelay);
+    const usage = await this.usageReader.read();
+    const families = collectMetrics(sources, trafficHistory.loopDelay, usage);
     return [200, 'text/plain; version=0.0.4; charset=utf-8', families.map(formatFamily).join('')];
   }
 
@@ -126,7 +134,7 @@ export async function startAdmin(
   server.maxConnections = MAX_CONNECTIONS;
   server.timeout = TIMEOUT_MS;
   const close = (): void => {
-    routes.trafficHistory.close();
+    routes.close();
     server.close();
     server.closeAllConnections();
   };

@@ -51,4 +51,5 @@ export const ALERT_CASES: Record<string, readonly Series[]> = {
     ['keelway_config_stale', '0x30', '1x30'],
     ['keelway_reshard_moving', '0x30', '0x30'],
   ],
+  KeelwayReloadFailed: [['keelway_last_reload_failed', '0x15 1 0x13', '1x30']],
 };

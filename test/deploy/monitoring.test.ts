@@ -48,7 +48,7 @@ function promtool(...args: string[]) {
 describe('the dashboard and the alerts', () => {
   it('name only metrics and labels that a running proxy has', async () => {
     const proxy = await testProxy(await testFleet({ sentinels: 1 }), { admin: '127.0.0.1:0' });
-    await (await proxy.connect()).call('SET', 'key', '1');
+    await (await proxy.connect()).pipeline([['SET', 'key', '1'], ['NO-SUCH-COMMAND']]);
     const missing = async (queries: string[]) => {
       const response = await fetch(`http://${formatAddress(proxy.adminAddress)}/metrics`);
       const samples = (await response.text()).split('\n');

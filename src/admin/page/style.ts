@@ -25,7 +25,7 @@ code { font: 12.5px/1.6 ui-monospace, Menlo, Consolas, monospace; unicode-bidi: 
 main, .pair { display: grid; gap: 16px; grid-template-columns: minmax(0, 1fr); }
 @media (min-width: 800px) { .pair { grid-template-columns: repeat(2, minmax(0, 1fr)); } }
 body.is-stale main > :not(#summary) { opacity: 0.45; }
-body.is-stale main, .is-paused { --good: var(--quiet); }
+body.is-stale main { --good: var(--quiet); }
 .is-paused { position: relative; outline: 2px dashed var(--warn); border-radius: 8px; }
 .is-paused::after {
   content: 'Paused while text is selected'; position: absolute; top: -11px; right: 12px; padding: 0 8px;

@@ -12,11 +12,17 @@ const INTRODUCTION = `
 # Metrics
 
 A proxy with the \`admin\` setting serves these metrics at \`/metrics\`, in Prometheus's text format.
-Every name starts with \`keelway_\`, which the tables leave out. No label contains a whole key or a
+Every name in the tables starts with \`keelway_\`, which they leave out. No label contains a whole key or a
 client's name. [Deploying](deploying.md#prometheus-and-grafana) describes the alert rules and the
 Grafana dashboard, and the [glossary](glossary.md) explains terms such as _hold_ and _epoch_.`;
 
 const NOTES = `
+## Standard process metrics
+
+The proxy also serves \`process_cpu_seconds_total\`, \`process_resident_memory_bytes\` and
+\`process_start_time_seconds\`, which equal the metrics above with the same endings. On Linux it adds
+\`process_virtual_memory_bytes\`, \`process_open_fds\` and \`process_max_fds\`.
+
 ## Notes
 
 - \`command_duration_seconds\` counts a split command, such as \`MGET\`, once for each part.
