@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { pino, stdTimeFunctions, type Logger } from 'pino';
 import type { PrettyOptions } from 'pino-pretty';
 import type { Settings } from './config/settings.js';
+import { hidePasswords } from './io/hide-passwords.js';
 import { StderrWriter } from './io/stderr.js';
 
 export type { Logger };
@@ -21,7 +22,7 @@ export function createLogger({ level, format }: Settings['log']): Logger {
       timestamp: stdTimeFunctions.isoTime,
       formatters: { level: (label) => ({ level: label }) },
     },
-    { write: (line) => writer.write(render(line)) },
+    { write: (line) => writer.write(render(hidePasswords(line))) },
   );
   writer.onCaughtUp = (dropped) => {
     // At level `error` a warning would be filtered out, and the gap in the log would go unnoticed.

@@ -2,6 +2,7 @@
 
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
+import { hidePasswords } from '../io/hide-passwords.js';
 import { addSettingFlags, LAYOUT_FLAGS, settingsFrom } from './setting-flags.js';
 
 const EXAMPLES = `
@@ -32,6 +33,6 @@ async function doctor({ json, ...flags }: Flags): Promise<void> {
   const { formatDiagnosis } = await import('../operations/doctor/finding.js');
   const { jsonForTerminal } = await import('../operations/status/terminal-escape.js');
   const diagnosis = await diagnose(settings);
-  console.log(json ? jsonForTerminal(diagnosis) : formatDiagnosis(diagnosis));
+  console.log(hidePasswords(json ? jsonForTerminal(diagnosis) : formatDiagnosis(diagnosis)));
   if (!diagnosis.ok) process.exitCode = 1;
 }

@@ -1,19 +1,27 @@
 // `keelway locate`: says which shard holds each key. It connects to nothing, unless to a cluster.
 
+import { pipeline } from 'node:stream/promises';
 import { InvalidArgumentError, type Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
 import type { Settings } from '../config/settings.js';
+import { hidePasswords } from '../io/hide-passwords.js';
 import { addSettingFlags, LAYOUT_FLAGS, settingsFrom } from './setting-flags.js';
+import { splitRecords } from './split-records.js';
+
+const LINE_FEED = 0x0a;
 
 const EXAMPLES = `
 Examples:
   keelway locate --config keelway.yaml user:1 'cart:{42}:items'
   keelway locate --config keelway.yaml --db 1 celery
   keelway locate --config keelway.yaml -- -key-with-a-dash
-  keelway locate --cluster 10.0.0.5:7000 user:1`;
+  keelway locate --cluster 10.0.0.5:7000 user:1
+  redis-cli --scan | keelway locate --config keelway.yaml --json`;
 
 interface Flags extends SettingFlags {
   readonly db?: number;
+  readonly json?: boolean;
+  readonly null?: boolean;
 }
 
 type Locator = (key: Buffer) => string;
@@ -24,12 +32,14 @@ export function registerLocate(program: Command): void {
     .description(
       "Print a line per key: its shard's name, a tab, and the key. Works offline, except that a cluster is asked.",
     )
-    .argument('<key...>', 'keys to look up')
+    .argument('[key...]', 'keys to look up; without any, each line of stdin is a key')
     .option(
       '--db <number>',
       "the keys' database, as the nodes number it (default: backend.db)",
       databaseIn,
     )
+    .option('--json', 'print a line of JSON for each key')
+    .option('-0, --null', 'keys on stdin end with a NUL byte, in place of a line feed')
     .addHelpText('after', EXAMPLES)
     .action(locate);
 }
@@ -40,19 +50,40 @@ function databaseIn(text: string): number {
   return Number(text);
 }
 
-async function locate(keys: string[], { db, ...flags }: Flags): Promise<void> {
+async function locate(
+  keys: string[],
+  { db, json, null: endsWithNul, ...flags }: Flags,
+): Promise<void> {
+  if (keys.length === 0 && process.stdin.isTTY) {
+    throw new Error("missing required argument 'key'; give keys as arguments, or pipe them in");
+  }
   const settings = await settingsFrom(flags);
   const { whyUnusable } = await import('../config/pin-conflicts.js');
   const objection = whyUnusable(db, settings);
   if (objection !== null) throw new Error(`--db ${objection}`);
-  const { jsonForTerminal } = await import('../operations/status/terminal-escape.js');
+  const { jsonLine, textLine } = await import('./locate-lines.js');
   const shardOf = await (settings.cluster.length > 0
     ? byCluster(settings)
     : byLayout(settings, db ?? settings.backend.db));
-  const lines = keys.map(
-    (key) => `${shardOf(Buffer.from(key))}\t${/\p{Cc}/u.test(key) ? jsonForTerminal(key) : key}`,
-  );
-  console.log(lines.join('\n'));
+  const lineOf = json ? jsonLine : textLine;
+  async function* lines(): AsyncGenerator<string> {
+    if (keys.length > 0) {
+      yield keys.map((key) => lineOf(shardOf(Buffer.from(key)), shownArgument(key))).join('');
+      return;
+    }
+    for await (const batch of splitRecords(process.stdin, endsWithNul ? 0 : LINE_FEED)) {
+      yield batch.map((key) => lineOf(shardOf(key), key)).join('');
+    }
+  }
+  await pipeline(lines, process.stdout, { end: false }).catch((error: NodeJS.ErrnoException) => {
+    // A reader such as `head` may leave before the input ends.
+    if (error.code !== 'EPIPE') throw error;
+  });
+}
+
+/** An argument that is a Redis URL is more likely a misplaced address than a key. */
+function shownArgument(key: string): Buffer {
+  return Buffer.from(/^rediss?:\/\//i.test(key) ? hidePasswords(key, [key]) : key);
 }
 
 async function byLayout(settings: Settings, db: number): Promise<Locator> {

@@ -1,22 +1,25 @@
 // `keelway status`: prints the fleet's shards and nodes, once or every second.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
-import { addSettingFlags, FLEET_FLAGS, settingsFrom } from './setting-flags.js';
+import { addSettingFlags, FLEET_FLAGS, settingsWithOptionalShards } from './setting-flags.js';
 
 const WATCH_MS = 1000;
 const CLEAR_SCREEN = '\x1b[H\x1b[J';
 
 const EXAMPLES = `
 Examples:
+  keelway status --sentinel 10.0.0.1
   keelway status --config keelway.yaml
   keelway status --config keelway.yaml --watch
+  keelway status --config keelway.yaml --strict
   keelway status --cluster 10.0.0.5:7000 --json`;
 
 interface Flags extends SettingFlags {
   readonly json?: boolean;
   readonly watch?: boolean;
+  readonly strict?: boolean;
 }
 
 export function registerStatus(program: Command): void {
@@ -24,30 +27,41 @@ export function registerStatus(program: Command): void {
     .summary('show shards, nodes, roles and lag')
     .description(
       "Print each node's role, health, lag, keys and memory. It asks the fleet, and needs no proxy. " +
-        'It exits with 1 only when no node answers.',
+        'Given sentinels and no shards, it shows the masters that they monitor. ' +
+        'Without --strict, it exits with 1 only when no node answers.',
     )
     .option('--json', 'print JSON; with --watch, one line each time')
     .option('--watch', 'look again every second, until Ctrl-C')
+    .addOption(
+      new Option('--strict', 'exit with 1 if any shard has no working master').conflicts('watch'),
+    )
     .addHelpText('after', EXAMPLES)
     .action(status);
 }
 
-async function status({ json, watch, ...flags }: Flags): Promise<void> {
-  const settings = await settingsFrom(flags);
-  const { readStatus } = await import('../operations/status/status.js');
+async function status({ json, watch, strict, ...flags }: Flags): Promise<void> {
+  const settings = await settingsWithOptionalShards(flags);
+  const { statusReaderFor } = await import('../operations/status/status-reader.js');
+  const { shardsWithoutMaster } = await import('../operations/status/status.js');
   const { formatStatus } = await import('../operations/status/table.js');
-  const { jsonForTerminal } = await import('../operations/status/terminal-escape.js');
+  const { escapeForTerminal, jsonForTerminal } =
+    await import('../operations/status/terminal-escape.js');
+  const readStatus = await statusReaderFor(settings);
   if (!watch) {
-    const state = await readStatus(settings);
+    const state = await readStatus();
     const hasAnswer = state.shards.some(({ nodes }) => nodes.some(({ keys }) => keys !== null));
     if (!hasAnswer) process.exitCode = 1;
-    return console.log(json ? jsonForTerminal(state) : formatStatus(state));
+    console.log(json ? jsonForTerminal(state) : formatStatus(state));
+    const down = strict ? shardsWithoutMaster(state) : [];
+    if (down.length > 0)
+      throw new Error(escapeForTerminal(`no working master in ${down.join(', ')}`));
+    return;
   }
   for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => process.exit(0));
   // An error on stdout means that its reader, such as `head`, has exited.
   process.stdout.once('error', () => process.exit(0));
   for (; ; await sleep(WATCH_MS)) {
-    const state = await readStatus(settings);
+    const state = await readStatus();
     const time = new Date().toISOString();
     const start = process.stdout.isTTY ? CLEAR_SCREEN : '';
     console.log(

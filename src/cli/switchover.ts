@@ -1,17 +1,20 @@
 // `keelway switchover`: makes a replica the master of its shard, without losing a write.
 
 import { InvalidArgumentError, type Command } from 'commander';
+import { millisecondsIn } from '../config/duration.js';
 import type { SettingFlags } from '../config/load.js';
 import { formatAddress } from '../io/address.js';
 import { addSettingFlags, FLEET_FLAGS, settingsFrom } from './setting-flags.js';
 
 const EXAMPLES = `
 Examples:
+  keelway switchover orders-0 --config keelway.yaml --dry-run
   keelway switchover orders-0 --config keelway.yaml
   keelway switchover orders-0 --config keelway.yaml --to 10.0.0.12:6379`;
 
 interface Flags extends SettingFlags {
   readonly to?: string;
+  readonly dryRun?: boolean;
   readonly catchUpMs: number;
   readonly allowWritableReplicas?: boolean;
   readonly allowUnlistedReplicas?: boolean;
@@ -26,9 +29,10 @@ export function registerSwitchover(program: Command): void {
     )
     .argument('<shard>', "the shard's name; in a cluster, the id or address of one of its nodes")
     .option('--to <host:port>', 'the replica to promote, as Sentinel or the cluster names it')
+    .option('--dry-run', 'run the checks and print the plan, but change nothing')
     .option(
-      '--catch-up-ms <ms>',
-      'how long paused writes may wait for the replica; a cluster ignores it',
+      '--catch-up-ms <duration>',
+      'how long paused writes may wait for the replica, in ms or as in 2s; a cluster ignores it',
       milliseconds,
       500,
     )
@@ -45,13 +49,16 @@ export function registerSwitchover(program: Command): void {
 }
 
 function milliseconds(text: string): number {
-  if (/^[1-9]\d{0,5}$/.test(text)) return Number(text);
-  throw new InvalidArgumentError('It takes a whole number from 1 to 999999.');
+  const ms = millisecondsIn(text);
+  if (ms >= 1 && ms <= 999_999) return ms;
+  throw new InvalidArgumentError(
+    'It takes a whole number from 1 to 999999, or a duration such as 500ms or 2s.',
+  );
 }
 
 async function run(
   shard: string,
-  { to, catchUpMs, allowWritableReplicas, allowUnlistedReplicas, ...flags }: Flags,
+  { to, dryRun, catchUpMs, allowWritableReplicas, allowUnlistedReplicas, ...flags }: Flags,
 ): Promise<void> {
   const { env } = process;
   // With --sentinel alone, the shard need not be named twice.
@@ -77,13 +84,17 @@ async function run(
   const master = await switchover(settings, {
     shard,
     to: target,
+    isDryRun: dryRun,
     catchUpMs,
     allowsWritableReplicas: allowWritableReplicas,
     allowsUnlistedReplicas: allowUnlistedReplicas,
     signal: interruption.signal,
     onStep: (step) => console.log(step),
   });
+  const subject = /:\d+$/.test(shard) ? 'the master' : `the master of ${shard}`;
   console.log(
-    `done: ${/:\d+$/.test(shard) ? 'the master' : `the master of ${shard}`} is ${formatAddress(master)}`,
+    dryRun
+      ? `dry run: nothing was changed, and ${subject} is still ${formatAddress(master)}`
+      : `done: ${subject} is ${formatAddress(master)}`,
   );
 }

@@ -4,6 +4,9 @@
 /** A number of bytes, or text such as `64mb`. */
 export type Size = number | string;
 
+/** A number of milliseconds, or text such as `500ms`, `30s` or `2m`. */
+export type Duration = number | string;
+
 /** One entry of `listeners`. */
 export interface ListenerConfig {
   /** Where clients connect. It is written like the top-level `listen`. */
@@ -190,7 +193,7 @@ export interface Config {
      * A replica serves a read only if it has every write that is older than this.
      * @default `1000`
      */
-    maxLagMs?: number;
+    maxLagMs?: Duration;
     /**
      * The zone that this proxy runs in. Reads then stay in that zone whenever a node there can
      * serve them.
@@ -234,7 +237,7 @@ export interface Config {
      * How long a command waits for a master before it gets `MASTERDOWN`.
      * @default `30000`
      */
-    holdMs?: number;
+    holdMs?: Duration;
     /**
      * Lengthens a shard's hold to its `down-after-milliseconds` plus 10 s, where that is longer
      * than `failover.holdMs`.
@@ -355,7 +358,7 @@ export interface Config {
      * changes only the limit on logging in.
      * @default `10000`
      */
-    authTimeoutMs?: number;
+    authTimeoutMs?: Duration;
     /**
      * How far a client may fall behind on messages, invalidations or `MONITOR` before it is
      * disconnected.
@@ -409,13 +412,13 @@ export interface Config {
      * How long connecting to a node may take.
      * @default `2000`
      */
-    connectTimeoutMs?: number;
+    connectTimeoutMs?: Duration;
     /**
      * How long a link to a master may stay silent, with commands unanswered, before the proxy
      * drops it.
      * @default `30000`
      */
-    timeoutMs?: number;
+    timeoutMs?: Duration;
     /**
      * The number of shared links for each node, protocol version and database. A client always
      * uses the same one.
@@ -457,13 +460,13 @@ export interface Config {
      * How long a sentinel may take to answer.
      * @default `1000`
      */
-    timeoutMs?: number;
+    timeoutMs?: Duration;
     /**
      * How often the proxy polls each sentinel, in case it missed an event. Each poll covers the
      * next eight shards.
      * @default `1000`
      */
-    pollMs?: number;
+    pollMs?: Duration;
   };
   /** Who may connect to the proxy. */
   auth?: {
@@ -511,7 +514,7 @@ export interface Config {
      * A command that takes at least this long in the proxy and at its node is logged.
      * @default `100`
      */
-    thresholdMs?: number;
+    thresholdMs?: Duration;
     /**
      * How many of the latest slow commands are kept.
      * @default `128`
@@ -524,7 +527,7 @@ export interface Config {
      * How long the commands that are under way may take after SIGTERM or SIGINT.
      * @default `5000`
      */
-    timeoutMs?: number;
+    timeoutMs?: Duration;
   };
   /** The log, which goes to stderr. */
   log?: {

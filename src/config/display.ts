@@ -3,6 +3,7 @@
 
 import { formatPattern } from '../io/address-map.js';
 import { formatAddress } from '../io/address.js';
+import { hidePasswords } from '../io/hide-passwords.js';
 import { isSecret } from './schema.js';
 import type { Settings } from './settings.js';
 
@@ -32,7 +33,12 @@ export function displaySettings(settings: Settings): string {
     backend: { ...settings.backend, addressMap: undefined },
     sentinel: { ...settings.sentinel, addressMap: undefined },
   };
-  const mask = (key: string, value: unknown): unknown =>
-    isSecret(key) && value !== undefined ? MASK : value;
-  return JSON.stringify(shown, mask, 2);
+  const mask = (key: string, value: unknown): unknown => {
+    if (isSecret(key) && value !== undefined) return MASK;
+    // A setting that takes any text, such as a username, may have been given a URL.
+    return typeof value === 'string' && value.includes('://')
+      ? hidePasswords(value, [value])
+      : value;
+  };
+  return hidePasswords(JSON.stringify(shown, mask, 2));
 }

@@ -80,6 +80,8 @@ export function parseAdmin(text: string): ListenAddress {
 }
 
 function parseSocketPath(path: string): { path: string } {
+  // A socket's path is printed and logged, and this is what remains of unix://user:password@/path.
+  if (/^[^/]*:.*@\//s.test(path)) throw new BadValue("a Unix socket's path takes no credentials");
   if (path === '' || Buffer.byteLength(path) > MAX_SOCKET_PATH_BYTES) {
     throw new BadValue(`a Unix socket's path must be 1 to ${MAX_SOCKET_PATH_BYTES} bytes long`);
   }

@@ -6,7 +6,7 @@ import { z } from 'zod';
 
 export type Kind =
   | { readonly is: 'text' | 'optional text' | 'port or text' | 'boolean' | 'map' | 'map of lists' }
-  | { readonly is: 'integer'; readonly min: number; readonly max: number }
+  | { readonly is: 'integer' | 'duration'; readonly min: number; readonly max: number }
   | { readonly is: 'size'; readonly min: number }
   | { readonly is: 'keyword'; readonly words: readonly string[] }
   | { readonly is: 'list'; readonly item: z.ZodType }

@@ -2,6 +2,7 @@
 // text, because variables, flags and the YAML reader give nothing else.
 
 import { z } from 'zod';
+import { millisecondsIn } from './duration.js';
 import { withKind } from './field-kinds.js';
 import { BadValue } from './problem.js';
 import { findWord } from './spelling.js';
@@ -43,17 +44,26 @@ export function portOrText<T>(read: (text: string) => T): z.ZodType<T> {
   return withKind(trimmed(read), { is: 'port or text' });
 }
 
-export function integer(min: number, max: number, what = 'a whole number'): z.ZodType<number> {
+export function integer(min: number, max: number): z.ZodType<number> {
   const field = trimmed((text) => {
     const number = INTEGER_TEXT.test(text) ? Number(text.replaceAll('_', '')) : NaN;
     if (number >= min && number <= max) return number;
-    throw new BadValue(`must be ${what} from ${min} to ${max}${quoteRefused(text)}`);
+    throw new BadValue(`must be a whole number from ${min} to ${max}${quoteRefused(text)}`);
   });
   return withKind(field, { is: 'integer', min, max });
 }
 
+/** Reads a number of milliseconds, or a duration with a unit. */
 export function duration(minMs: number): z.ZodType<number> {
-  return integer(minMs, MAX_TIMER_MS, 'a whole number of milliseconds');
+  const field = trimmed((text) => {
+    const ms = millisecondsIn(text);
+    if (ms >= minMs && ms <= MAX_TIMER_MS) return ms;
+    throw new BadValue(
+      `must be a whole number of milliseconds from ${minMs} to ${MAX_TIMER_MS}, ` +
+        `or a duration such as 500ms, 30s or 2m${quoteRefused(text)}`,
+    );
+  });
+  return withKind(field, { is: 'duration', min: minMs, max: MAX_TIMER_MS });
 }
 
 /** Reads a number of bytes, or a size in KB, MB or GB, which are powers of 1024. */

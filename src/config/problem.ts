@@ -1,5 +1,7 @@
 // Describes what is wrong with a configuration, and where.
 
+import { hidePasswords } from '../io/hide-passwords.js';
+
 /** The keys and list positions that lead to a value, such as `['shards', 1, 'weight']`. */
 export type Path = readonly (string | number)[];
 
@@ -32,5 +34,6 @@ export function formatProblem({ origin, path, cause }: Problem): string {
   const setting = path
     .map((step, i) => (typeof step === 'number' ? `[${step}]` : i === 0 ? step : `.${step}`))
     .join('');
-  return [origin, setting, cause].filter(Boolean).join(': ');
+  // The origin may be a URL that was given as the config file's path.
+  return hidePasswords([origin, setting, cause].filter(Boolean).join(': '), [origin ?? '']);
 }

@@ -24,13 +24,13 @@ const SHOWN_BYTES = 120;
  * Quotes a key in the syntax that redis-cli accepts, and cuts a long one short. Control bytes are
  * escaped, so that no key can send commands to a terminal.
  */
-export function quote(key: Buffer): string {
+export function quote(key: Buffer, shownBytes = SHOWN_BYTES): string {
   const escape = (character: string): string =>
     /["\\]/.test(character)
       ? `\\${character}`
       : `\\x${character.charCodeAt(0).toString(16).padStart(2, '0')}`;
-  const text = key.toString('latin1', 0, SHOWN_BYTES).replace(/[^ !#-[\]-~]/g, escape);
-  return `"${text}"${key.length > SHOWN_BYTES ? '…' : ''}`;
+  const text = key.toString('latin1', 0, shownBytes).replace(/[^ !#-[\]-~]/g, escape);
+  return `"${text}"${key.length > shownBytes ? '…' : ''}`;
 }
 
 /**

@@ -5,7 +5,7 @@ import { formatAddress, type Address } from '../io/address.js';
 import { nodeStateInInfo, type Replication, type Role } from '../shard/link/node-state.js';
 import { OperatorClient } from './operator-client.js';
 import { optionsFor, type Section } from '../topology/control-connection.js';
-import { FailoverLock, LockTakenError } from '../topology/failover-lock.js';
+import { FailoverLock, lockHolderIn, LockTakenError } from '../topology/failover-lock.js';
 
 export class FleetConnections {
   private readonly clients = new Map<string, { client: OperatorClient; opened: Promise<void> }>();
@@ -40,6 +40,15 @@ export class FleetConnections {
     });
     this.locks.push(lock);
     return lock;
+  }
+
+  /** Rejects if another process holds the failover lock on this master. It takes no lock itself. */
+  async checkUnlocked(master: Address): Promise<null> {
+    const holder = lockHolderIn(
+      String(await this.node(master, 'CLIENT', 'LIST', 'TYPE', 'normal')),
+    );
+    if (holder !== null) throw new LockTakenError(holder);
+    return null;
   }
 
   close(): void {

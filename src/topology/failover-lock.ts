@@ -59,6 +59,14 @@ export class FailoverLock {
   }
 }
 
+/** Finds the address of the lock's live holder in the reply to CLIENT LIST. */
+export function lockHolderIn(clients: string): string | null {
+  const holders = [...clients.matchAll(HOLDERS)];
+  return (
+    holders.find(([, , , idleSeconds]) => Number(idleSeconds) < ABANDONED_SECONDS)?.[2] ?? null
+  );
+}
+
 /** The name is set before the list is read, so of any two processes at least one sees the other. */
 async function otherHolderOn(node: ControlConnection): Promise<string | null> {
   const [, own, list] = await Promise.all([

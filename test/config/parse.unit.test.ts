@@ -127,7 +127,7 @@ describe('parseSettings', () => {
     [{ shards: 'a b' }, /cannot hold a space/],
     [{ shards: ['a=h'], writes: { ack: 'replica' } }, /writes\.ack: .*"a" has a fixed address/],
     [{ failover: { holdMs: 2 ** 31 } }, /milliseconds from 0 to 2147483647/],
-    [{ failover: { holdMs: '30s' } }, /milliseconds/],
+    [{ failover: { holdMs: '30 sec' } }, /milliseconds/],
     [{ failover: { hold: 1 } }, /did you mean holdMs\?/],
     [{ holdMs: 1 }, /did you mean failover\.holdMs\?/],
     [{ backend: { linksPerNode: 65 } }, /from 1 to 64/],

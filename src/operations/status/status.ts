@@ -66,6 +66,11 @@ export interface Status {
   readonly otherNodes: readonly NodeStatus[];
   readonly sentinels: readonly SentinelStatus[];
   readonly problems: readonly string[];
+  /**
+   * These are the monitored masters that the layout record does not list. The field is present only
+   * if the shards were found by asking the sentinels.
+   */
+  readonly otherMasters?: readonly string[];
 }
 
 /** Counts the keys of all databases, unless `backend.db` confines the proxy to one of them. */
@@ -140,6 +145,13 @@ export function statusOf(snapshot: FleetSnapshot, db: number): Status {
       (it) => it !== null,
     ),
   };
+}
+
+/** A shard whose state is unknown is among these, and one that only lacks a replica is not. */
+export function shardsWithoutMaster({ shards }: Status): string[] {
+  return shards
+    .filter(({ health, nodes }) => health === 'unknown' || nodes[0]?.health !== 'ok')
+    .map(({ name }) => name);
 }
 
 export async function readStatus(settings: Settings): Promise<Status> {

@@ -48,13 +48,26 @@ function pinNotesOf({ name, weight }: ShardStatus, pins: readonly Pin[]): string
   return [`pinned to ${name}${only}: ${held.join(', ') || 'nothing'}`];
 }
 
-function notesOf({ layout, shards, otherNodes, sentinels, problems }: Status): string[] {
-  const { epoch, current, movingFrom, isFileStale, pins } = layout;
+function layoutNotesOf({ layout: { epoch, current }, otherMasters }: Status): string[] {
+  if (epoch === 0 && otherMasters !== undefined) {
+    return ['layout: no record was found, so these are all the masters that the sentinels monitor'];
+  }
+  return [
+    `layout: ${current}${epoch === 0 ? '' : ` (epoch ${epoch})`}`,
+    ...(otherMasters?.length
+      ? [`monitored, but not in this layout: ${otherMasters.join(', ')}`]
+      : []),
+  ];
+}
+
+function notesOf(status: Status): string[] {
+  const { layout, shards, otherNodes, sentinels, problems } = status;
+  const { movingFrom, isFileStale, pins } = layout;
   const answering = sentinels.filter(({ health }) => health === 'ok').length;
   const explain = (subject: string, detail: string | null): string[] =>
     detail === null ? [] : [`${subject}: ${detail}`];
   return [
-    `layout: ${current}${epoch === 0 ? '' : ` (epoch ${epoch})`}`,
+    ...layoutNotesOf(status),
     ...shards.flatMap((shard) => pinNotesOf(shard, pins)),
     ...(movingFrom === null ? [] : [`a move is under way: keys are leaving ${movingFrom}`]),
     ...(isFileStale ? ["the config file is stale: this goes by the fleet's layout record"] : []),

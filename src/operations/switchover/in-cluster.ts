@@ -14,6 +14,7 @@ import { nodesIn, type ClusterNode } from '../../topology/cluster/nodes.js';
 import { askSeeds } from '../../topology/cluster/seed-vote.js';
 import type { FleetConnections } from '../fleet-connections.js';
 import { OperatorClient } from '../operator-client.js';
+import { stepsInCluster } from './dry-run.js';
 import type { SwitchoverOptions } from './options.js';
 import { chooseTarget, type Candidate } from './plan.js';
 import { pollUntil } from './poll-until.js';
@@ -83,7 +84,9 @@ export async function switchoverInCluster(
   await connections.node(master.address, 'PING').catch((cause: Error) => {
     throw new Error(`the master does not answer: ${cause.message}`, { cause });
   });
-  const lock = await connections.lock(master.address);
+  const lock = await (options.isDryRun
+    ? connections.checkUnlocked(master.address)
+    : connections.lock(master.address));
   const state = await connections.replicationOf(master.address);
   if (state.role !== 'master') throw new Error(`${masterName} says that it is a replica`);
   const own = String(await connections.node(master.address, 'CLUSTER', 'NODES'));
@@ -110,6 +113,10 @@ export async function switchoverInCluster(
   if (!hasCaughtUp)
     throw new Error(`the replica did not catch up within ${CATCH_UP_BEFORE_PAUSE_MS} ms: ${name}`);
   options.onStep(`checked: no slot is moving, ${name} in sync`);
+  if (lock === null) {
+    for (const step of stepsInCluster(master.address, address)) options.onStep(step);
+    return master.address;
+  }
 
   await lock.check();
   const askedAt = performance.now();

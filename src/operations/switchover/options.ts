@@ -5,6 +5,8 @@ import type { Address } from '../../io/address.js';
 export interface SwitchoverOptions {
   readonly shard: string;
   readonly to: Address | null;
+  /** The checks run and the plan is reported, but nothing is changed and no lock is taken. */
+  readonly isDryRun?: boolean;
   /** Writes may stay paused for this long while the replica catches up. */
   readonly catchUpMs: number;
   /**

@@ -6,6 +6,8 @@ import type { Settings } from '../../config/settings.js';
 import { formatAddress, isSameAddress, type Address } from '../../io/address.js';
 import type { FailoverLock } from '../../topology/failover-lock.js';
 import { FleetConnections } from '../fleet-connections.js';
+import { catchUp } from './catch-up.js';
+import { stepsUnderSentinel } from './dry-run.js';
 import { switchoverInCluster } from './in-cluster.js';
 import type { SwitchoverOptions } from './options.js';
 import { planSwitchover, type Plan, type PriorityChange } from './plan.js';
@@ -94,29 +96,9 @@ class Switchover {
     }
   }
 
-  /** Waits until every possible successor has the master's present offset, and returns that. */
-  private async catchUp(ms: number): Promise<number> {
-    const { connections, options } = this;
-    const { id, offset } = await connections.replicationOf(this.master);
-    let behind = '';
-    const hasCaughtUp = await pollUntil(ms, async () => {
-      options.signal?.throwIfAborted();
-      for (const address of this.plan.successors) {
-        // A replica that has frozen must not keep the master paused for a whole command timeout.
-        const replica = await Promise.race([
-          connections.replicationOf(address).catch(() => null),
-          sleep(ms, null, { ref: false }),
-        ]);
-        if (replica?.id === id && replica.offset >= offset) continue;
-        const gap =
-          replica?.id === id ? `is ${offset - replica.offset} bytes behind` : 'is not following';
-        behind = `${formatAddress(address)} ${gap}`;
-        return false;
-      }
-      return true;
-    });
-    if (!hasCaughtUp) throw new Error(`the replica did not catch up within ${ms} ms: ${behind}`);
-    return offset;
+  private catchUp(ms: number): Promise<number> {
+    const nodes = { master: this.master, successors: this.plan.successors };
+    return catchUp(this.connections, nodes, ms, this.options.signal);
   }
 
   /** Pauses writes, promotes the replica, demotes the old master, and releases the writes. */
@@ -272,7 +254,7 @@ async function preflightOncePrioritiesSettle(
   return found;
 }
 
-/** Resolves with the new master. */
+/** Resolves with the shard's master, which after a dry run is the same as before. */
 export async function switchover(settings: Settings, options: SwitchoverOptions): Promise<Address> {
   const connections = new FleetConnections(settings);
   try {
@@ -283,7 +265,9 @@ export async function switchover(settings: Settings, options: SwitchoverOptions)
       options.onStep(`${formatAddress(master)} is the master already`);
       return master;
     }
-    const lock = await connections.lock(master);
+    const lock = await (options.isDryRun
+      ? connections.checkUnlocked(master)
+      : connections.lock(master));
     // Whoever held the lock until now may have changed the priorities, or the master.
     const found = await preflightOncePrioritiesSettle(connections, settings, options);
     if (!isSameAddress(found.master, master)) throw new Error('the master has just changed');
@@ -292,7 +276,16 @@ export async function switchover(settings: Settings, options: SwitchoverOptions)
     await checkUnlisted(connections, found.sentinelState, options);
     const successors = plan.successors.map(formatAddress).join(' or ');
     options.onStep(`checked: quorum, no failover under way, ${successors} in sync`);
-    return await new Switchover(connections, options, found, plan, lock).run();
+    if (lock !== null) return await new Switchover(connections, options, found, plan, lock).run();
+    await catchUp(
+      connections,
+      { master, successors: plan.successors },
+      APPROACH_MS,
+      options.signal,
+    );
+    const facts = { master, leader: found.sentinels[0]!, catchUpMs: options.catchUpMs };
+    for (const step of stepsUnderSentinel(plan, facts)) options.onStep(step);
+    return master;
   } finally {
     connections.close();
   }

@@ -1,9 +1,14 @@
 // `keelway switchover` as a process: its output, its exit status, and its sudden death.
 
-import { describe, it } from 'vitest';
+import { describe, it, vi } from 'vitest';
+import { parseSettings } from '../../../src/config/parse.js';
+import { FleetConnections } from '../../../src/operations/fleet-connections.js';
 import type { Fleet } from '../../../src/operations/local-fleet/fleet.js';
+import { switchover } from '../../../src/operations/switchover/switchover.js';
+import { FailoverLock } from '../../../src/topology/failover-lock.js';
 import { setUpFleet, SHARD } from '../../support/manual-failover.js';
-import { nameOf } from '../../support/nodes.js';
+import { callsOn, nameOf } from '../../support/nodes.js';
+import { configFor } from '../../support/proxy.js';
 import { runKeelway, spawnKeelway } from '../../support/run-keelway.js';
 
 function commandFor(fleet: Fleet, ...flags: string[]): string[] {
@@ -25,6 +30,46 @@ describe('keelway switchover', () => {
     expect(lines).toContain(`paused writes on ${nameOf(master)}`);
     expect(lines.at(-1)).toBe(`done: the master of ${SHARD} is ${nameOf(replica)}`);
     expect((await replica.info('replication')).role).toBe('master');
+  });
+
+  it('prints the plan of a dry run, and sends nothing that changes or locks', async (test) => {
+    const { expect } = test;
+    const { fleet, master, replica } = await setUpFleet(test, { replicas: 2 });
+    const nodes = fleet.shards[0]!.nodes;
+    const command = commandFor(fleet, '--dry-run', '--to', nameOf(replica), '--catch-up-ms', '2s');
+    const changes = () =>
+      Promise.all(
+        ['config|set', 'client|pause', 'client|kill', 'replicaof', 'slaveof'].map((it) =>
+          callsOn(nodes, it),
+        ),
+      );
+    const before = await changes();
+
+    const { status, stdout, stderr } = await runKeelway(command);
+
+    expect({ status, stderr }).toEqual({ status: 0, stderr: '' });
+    expect(stdout).toContain(`would set replica-priority of ${nameOf(replica)} to 1,`);
+    expect(stdout).toContain(`would pause writes on ${nameOf(master)}, and wait up to 2000 ms`);
+    expect(stdout).toContain(`to promote ${nameOf(replica)}\n`);
+    expect(stdout).toContain(`the master of ${SHARD} is still ${nameOf(master)}\n`);
+    expect(await changes()).toEqual(before);
+
+    const settings = parseSettings(configFor(fleet));
+    const other = new FleetConnections(settings);
+    test.onTestFinished(() => other.close());
+    let locked: Promise<unknown> | undefined;
+    const onStep = () => void (locked ??= other.lock(master.address));
+    const take = vi.spyOn(FailoverLock, 'take');
+    test.onTestFinished(() => take.mockRestore());
+    await switchover(settings, { shard: SHARD, to: null, catchUpMs: 500, isDryRun: true, onStep });
+    await locked;
+    expect(take).toHaveBeenCalledOnce();
+    expect(await runKeelway(command)).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining(
+        "another change of this shard's master is under way",
+      ) as string,
+    });
   });
 
   it('gives a refusal on stderr, and fails', async (test) => {

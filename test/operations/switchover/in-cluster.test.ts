@@ -47,6 +47,26 @@ async function expectRefusal(attempt: () => Promise<unknown>, cause: string | Re
 }
 
 describe('a switchover', () => {
+  it('only reports its plan in a dry run', async () => {
+    const { master, replica } = await pairOf(0);
+    const sent = () =>
+      Promise.all(
+        ['cluster|failover', 'client|setname'].map((it) => callsOn([master, replica], it)),
+      );
+    const before = await sent();
+    const steps: string[] = [];
+
+    const result = await run(master, { isDryRun: true, onStep: (step) => steps.push(step) });
+
+    expect(result).toEqual(master.address);
+    expect(steps).toContain(`would ask ${nameOf(replica)} to take over, with CLUSTER FAILOVER`);
+    expect(await sent()).toEqual(before);
+    await expectRefusal(
+      () => run(master, { isDryRun: true, to: { host: '127.0.0.1', port: 1 } }),
+      'is not a replica',
+    );
+  });
+
   it('promotes the replica under writes, each of which is answered exactly once', async () => {
     const { master, replica } = await pairOf(0);
     const traffic = countUp(await clientWith(configWithSeeds(master)), keysNamed('count', 20));

@@ -21,6 +21,7 @@ export function generateConfigType(): string {
     '// Generated from schema.ts by `npm run schema`; do not edit.\n' +
       "// This file is part of the package's public types, so it imports nothing.",
     '/** A number of bytes, or text such as `64mb`. */\nexport type Size = number | string;',
+    '/** A number of milliseconds, or text such as `500ms`, `30s` or `2m`. */\nexport type Duration = number | string;',
     ...entryTypes,
     `/** A proxy's settings, in the shape of the config file. */\nexport interface Config ${objectType(docs)}`,
   ].join('\n\n');
@@ -54,6 +55,8 @@ function typeOf(kind: Kind, entry?: EntryDoc): string {
       return 'boolean';
     case 'integer':
       return 'number';
+    case 'duration':
+      return 'Duration';
     case 'size':
       return 'Size';
     case 'keyword':

@@ -1,5 +1,6 @@
 // Generates config/keelway.schema.json, the JSON Schema that editors use for the config file.
 
+import { DURATION_TEXT } from '../../../src/config/duration.js';
 import { kindOf, type Kind } from '../../../src/config/field-kinds.js';
 import { FALSE_WORDS, INTEGER_TEXT, SIZE_TEXT, TRUE_WORDS } from '../../../src/config/fields.js';
 import { isSection, readSettingDocs, withoutLinks } from './setting-docs.js';
@@ -74,6 +75,12 @@ function formOf(kind: Kind, pointer: string, entry?: EntryDoc): Json {
       );
     case 'integer':
       return orText(INTEGER_TEXT.source, { type: 'integer', minimum: kind.min, maximum: kind.max });
+    case 'duration':
+      return orText(DURATION_TEXT.source, {
+        type: 'integer',
+        minimum: kind.min,
+        maximum: kind.max,
+      });
     case 'size':
       return orText(SIZE_TEXT.source, { type: 'number', minimum: kind.min });
     case 'keyword':

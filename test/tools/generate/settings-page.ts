@@ -96,6 +96,8 @@ function describeKind(kind: Kind): string {
       return kind.is;
     case 'integer':
       return kind.max === MAX_INTEGER ? `${kind.min} or more` : `${kind.min} to ${kind.max}`;
+    case 'duration':
+      return kind.min === 0 ? 'duration' : `duration, ${kind.min}ms or more`;
     case 'size':
       return `${formatSize(kind.min)} or more`;
     case 'keyword':
