@@ -47,7 +47,9 @@ function asMapping(value: unknown, context: z.core.$RefinementCtx): unknown {
     typeof value === 'string' ? value.split(/[,\n]/).filter((it) => it.trim() !== '') : [''];
   const zones = new Map<string, string[]>();
   for (const [zone, pattern, more] of pairs.map((it) => it.split('='))) {
-    if (pattern === undefined || more !== undefined) context.addIssue(FORMS);
+    // A URL that was split at its `=` would show its password as a host.
+    if (pattern === undefined || more !== undefined || zone!.includes('://'))
+      context.addIssue(FORMS);
     else zones.set(zone!.trim(), [...(zones.get(zone!.trim()) ?? []), pattern]);
   }
   return Object.fromEntries(zones);
