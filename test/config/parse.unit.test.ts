@@ -11,6 +11,7 @@ describe('parseSettings', () => {
     expect(parse({})).toEqual({
       listen: { host: '127.0.0.1', port: 6380 },
       listeners: [],
+      reusePort: false,
       cache: { prefixes: [], maxBytes: 64 * 1024 * 1024 },
       pins: [],
       sentinels: [{ host: 's', port: 26379 }],
@@ -40,6 +41,7 @@ describe('parseSettings', () => {
       },
       tls: {},
       page: { sampleKeys: true },
+      slowLog: { thresholdMs: 100, entries: 128 },
       shutdown: { timeoutMs: 5000 },
       reads: { from: 'replica', onMiss: 'master', maxLagMs: 1000, excludeReplicas: [] },
       writes: { ack: 'master' },
