@@ -60,7 +60,16 @@ export interface Proxy {
  * table and for the layout record.
  */
 const START_WAIT_MS = 1000;
-const LAYOUT_SETTINGS = ['shards', 'sentinels', 'cluster', 'placement', 'hashTags', 'pins'];
+const LAYOUT_SETTINGS = [
+  'shards',
+  'sentinels',
+  'cluster',
+  'placement',
+  'hash',
+  'hashTags',
+  'hashTagDelimiters',
+  'pins',
+];
 
 /**
  * Waits until every master has answered its probe or been found unreachable. One node may have lost

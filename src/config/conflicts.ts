@@ -2,10 +2,12 @@
 
 import { isDeepStrictEqual } from 'node:util';
 import { formatAddress, isLoopback } from '../io/address.js';
+import { hashesOf } from '../placement/placement.js';
 import { isKeyOf } from './file-fields.js';
 import { listenerConflicts } from './listener-conflicts.js';
 import { pinConflicts } from './pin-conflicts.js';
 import type { Path, Problem } from './problem.js';
+import type { ParsedConfig } from './schema.js';
 import type { Settings } from './settings.js';
 
 export function findConflicts(settings: Settings): Problem[] {
@@ -19,6 +21,22 @@ export function findConflicts(settings: Settings): Problem[] {
   ];
 }
 
+/** Checks the placement's settings as they were written, before their defaults are dropped. */
+export function* ruleConflicts(config: ParsedConfig): Generator<Problem> {
+  const { placement, hash, hashTags, hashTagDelimiters } = config;
+  const hashes = hashesOf(placement);
+  if (hash !== undefined && !hashes.includes(hash)) {
+    const cause =
+      hashes.length === 0
+        ? `cannot be chosen with placement ${placement}; for twemproxy's keys, set placement to ketama or modulo`
+        : `must be ${hashes.join(' or ')} with placement ${placement}`;
+    yield { path: ['hash'], cause };
+  }
+  if (hashTags === false && hashTagDelimiters !== undefined) {
+    yield { path: ['hashTagDelimiters'], cause: 'has no effect with hashTags: false; keep one' };
+  }
+}
+
 function* clusterConflicts(settings: Settings): Generator<Problem> {
   for (const name of ['sentinels', 'shards'] as const) {
     const cause = `takes the place of sentinels and shards, and ${name} is set as well; keep one`;
@@ -28,6 +46,8 @@ function* clusterConflicts(settings: Settings): Generator<Problem> {
   if (settings.placement !== 'slots')
     yield { path: ['placement'], cause: `cannot be ${settings.placement} ${own}` };
   else if (!settings.hashTags) yield { path: ['hashTags'], cause: `cannot be false ${own}` };
+  if (settings.hashTagDelimiters !== undefined)
+    yield { path: ['hashTagDelimiters'], cause: `must be "{}" ${own}` };
   if (settings.failover.onMasterRestart === 'promote') {
     yield {
       path: ['failover', 'onMasterRestart'],

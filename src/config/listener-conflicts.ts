@@ -50,11 +50,15 @@ function* conflictsOf(listener: ListenerSettings, settings: Settings): Generator
  * can serve with these, since an application that never uses keys together does not notice.
  */
 export function listenersWithoutHashTags(settings: Settings): Problem[] {
-  const { listeners, hashTags, shards, pins, backend } = settings;
-  if (hashTags || shards.filter(({ weight }) => weight > 0).length < 2) return [];
+  const { listeners, hashTags, hashTagDelimiters, shards, pins, backend } = settings;
+  const keepsBraces = hashTags && hashTagDelimiters === undefined;
+  if (keepsBraces || shards.filter(({ weight }) => weight > 0).length < 2) return [];
+  const [fault, cure] = hashTags
+    ? ['hashTagDelimiters is not "{}"', 'without hashTagDelimiters']
+    : ['hashTags is off', 'with hashTags'];
   const cause =
-    'cluster clients use keys with one hash tag together, but hashTags is off, so they would get ' +
-    "CROSSSLOT; pin this listener's db to one shard, or reshard to a layout with hashTags";
+    `cluster clients use keys with one hash tag together, but ${fault}, so they would get ` +
+    `CROSSSLOT; pin this listener's db to one shard, or reshard to a layout ${cure}`;
   return listeners.flatMap(({ mode, db = backend.db }, i) =>
     mode === 'cluster' && !pins.some((pin) => pin.db === db)
       ? { path: ['listeners', i, 'mode'], cause }

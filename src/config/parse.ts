@@ -1,7 +1,8 @@
 // Validates a value shaped like the config file, and fills in the defaults.
 
 import { isSameAddress, type Address } from '../io/address.js';
-import { findConflicts } from './conflicts.js';
+import { isJedis, ruleOf } from '../placement/placement.js';
+import { findConflicts, ruleConflicts } from './conflicts.js';
 import type { Endpoint } from './endpoint.js';
 import { flatten, nest } from './setting-names.js';
 import { ConfigError, type Path, type Problem } from './problem.js';
@@ -26,7 +27,12 @@ export function parseSettings(raw: unknown): Settings {
 
   const adopted = adoptUrlSettings(withFilePasswords(parsed.data, problems));
   const settings = withComputedDefaults(adopted.config);
-  const conflicts = [...problems, ...adopted.problems, ...findConflicts(settings)];
+  const conflicts = [
+    ...problems,
+    ...adopted.problems,
+    ...ruleConflicts(adopted.config),
+    ...findConflicts(settings),
+  ];
   if (conflicts.length > 0) throw new ConfigError(conflicts);
   return settings;
 }
@@ -63,7 +69,17 @@ function distinctAddresses(endpoints: readonly Endpoint[]): Address[] {
 
 /** Fills in the defaults that depend on other settings, and reduces URLs to addresses. */
 function withComputedDefaults(config: ParsedConfig): Settings {
-  const { listen, sentinels, shards, cluster, placement, hashTags, ...sections } = config;
+  const {
+    listen,
+    sentinels,
+    shards,
+    cluster,
+    placement,
+    hash,
+    hashTags,
+    hashTagDelimiters,
+    ...sections
+  } = config;
   const shared = config.addressMap && { addressMap: config.addressMap };
   return {
     listen,
@@ -72,8 +88,12 @@ function withComputedDefaults(config: ParsedConfig): Settings {
       address ? { name, weight, address: address.address } : { name, weight },
     ),
     cluster: distinctAddresses(cluster),
-    placement,
-    hashTags: hashTags ?? placement !== 'jedis',
+    ...ruleOf({
+      placement,
+      hash,
+      hashTags: hashTags ?? (!isJedis(placement) || hashTagDelimiters !== undefined),
+      hashTagDelimiters,
+    }),
     ...sections,
     failover: {
       ...sections.failover,

@@ -10,7 +10,7 @@
 // an error.
 
 import { z } from 'zod';
-import { PLACEMENT_NAMES } from '../placement/placement.js';
+import { HASH_NAMES } from '../placement/placement.js';
 import { addressMap } from './address-map-field.js';
 import { commandNameOf } from './command-name.js';
 import {
@@ -46,6 +46,7 @@ import {
   type TopLevel,
 } from './on-reload.js';
 import { pinEntry } from './pin-entry.js';
+import { placementName, tagDelimiters } from './placement-fields.js';
 import { NODE_PORT, shardEntry } from './shard-entry.js';
 import { userEntry } from './user-entry.js';
 
@@ -106,15 +107,27 @@ export const schema = z.object({
   addressMap: needsRestart(addressMap.optional()),
   /**
    * The [placement rule](placement.md) that assigns keys to shards. Changing it hides existing
-   * keys.
+   * keys. `modula` is another spelling of `modulo`.
    */
-  placement: needsRestart(keyword(...PLACEMENT_NAMES).default('slots')),
+  placement: needsRestart(placementName.default('slots')),
+  /**
+   * The [hash of keys](placement.md#hashes): any of twemproxy's for `ketama` and `modulo`, and
+   * `murmur` or `md5` for the `jedis` placements. Changing it hides existing keys.
+   * @default `fnv1a_64`, or `murmur` with the `jedis` placements
+   */
+  hash: needsRestart(keyword(...HASH_NAMES).optional()),
   /**
    * Places a key by the text in its `{braces}`, as Redis Cluster does. Changing it hides existing
    * keys.
-   * @default `true`, or `false` with `jedis`
+   * @default `true`, or `false` with a `jedis` placement and no `hashTagDelimiters`
    */
   hashTags: needsRestart(boolean.optional()),
+  /**
+   * The two characters that enclose a hash tag, like twemproxy's `hash_tag`. Changing them hides
+   * existing keys.
+   * @default `"{}"`
+   */
+  hashTagDelimiters: needsRestart(tagDelimiters.optional()),
   /**
    * The databases and key prefixes that [stay together on one shard](pins.md). Changing them in the
    * file alone hides existing keys, so use `keelway reshard`.

@@ -114,7 +114,7 @@ export class LayoutMonitor {
     log.error(
       { proxies: others.slice(0, 10).map(({ address }) => address) },
       `another proxy disagrees about placement, so ${effect}; ` +
-        'give all the same placement, hashTags and shards, in the same order, and the same pins',
+        'give all the same placement, hashTags and shards, in the same order, and the same pins, hash and hashTagDelimiters',
     );
   }
 }

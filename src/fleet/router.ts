@@ -5,6 +5,7 @@ import { createHash } from 'node:crypto';
 import { involvesPins, type MigrationMap } from '../layout/migration-map.js';
 import type { LayoutRecord } from '../layout/record.js';
 import type { OnDemandMigrator } from '../migration/on-demand-migrator.js';
+import type { TagSyntax } from '../placement/hash-tag.js';
 import { NO_DATABASE } from '../placement/pins.js';
 import type { PlacementName } from '../placement/placement.js';
 import type { DatabaseKeyRule } from '../placement/rule.js';
@@ -68,6 +69,11 @@ export class Router {
   /** The record's epoch, or 0 while the config file alone gives the layout. */
   get epoch(): number {
     return this.record?.epoch ?? 0;
+  }
+
+  /** What a hash tag looks like in the layout that keys live in, or are moving to. */
+  get tags(): TagSyntax {
+    return this.parts.migrationMap.to.tags;
   }
 
   get isResharding(): boolean {
@@ -135,10 +141,10 @@ export class Router {
    */
   isPatternOnOneShard(pattern: Buffer, db: number): boolean {
     if (this.soleIndexOf(db) !== null) return true;
-    const { pins } = this.parts.migrationMap.to;
+    const { pins, tags } = this.parts.migrationMap.to;
     const head = pattern.subarray(0, pattern.indexOf('*'));
     if (pins.prefixPinsWithin(head).length > 0) return false;
-    const hasFixedTag = this.hashTags && /^[^{]*\{[^}]+\}/.test(head.toString('latin1'));
+    const hasFixedTag = this.hashTags && tags.tagOf(head) !== null;
     return hasFixedTag || pins.prefixPinOf(head) !== undefined;
   }
 

@@ -1,5 +1,6 @@
 // KeyMap, which maps keys to shards under one layout: by the pins first, and then by the placement rule.
 
+import { TagSyntax } from '../placement/hash-tag.js';
 import { PinTable } from '../placement/pins.js';
 import { createPlacement } from '../placement/placement.js';
 import type { DatabaseKeyRule, KeyRule } from '../placement/rule.js';
@@ -11,9 +12,13 @@ export class KeyMap {
   /** Gives the index of a key's shard. */
   readonly indexOf: DatabaseKeyRule;
   readonly pins: PinTable;
+  /** What a hash tag looks like in this layout. Without `hashTags`, it has braces. */
+  readonly tags: TagSyntax;
   /** True if keys with the same hash tag live on the same shard, unless a prefix pin parts them. */
   readonly keepsTags: boolean;
   readonly isCluster: boolean;
+  /** True if the placement rule has several shards to choose from. */
+  readonly spreadsKeys: boolean;
   /** The shards that hold the keys which are not pinned. */
   private readonly spreadIndexes: readonly number[];
   /** The shards that hold keys of a database which is not pinned. */
@@ -28,7 +33,7 @@ export class KeyMap {
     readonly shardIndexes: readonly number[] = layoutConfig.shards.map((_, index) => index),
     map?: ClusterMap,
   ) {
-    const { shards, pins, cluster, hashTags } = layoutConfig;
+    const { shards, pins, cluster, hashTags, hashTagDelimiters } = layoutConfig;
     this.isCluster = cluster.length > 0;
     const table = map?.table;
     const rule: KeyRule = this.isCluster
@@ -48,7 +53,14 @@ export class KeyMap {
     this.usualIndexes = shardIndexes.filter(
       (it) => this.spreadIndexes.includes(it) || pinned.includes(it),
     );
+    this.tags = new TagSyntax(hashTagDelimiters);
     this.keepsTags = hashTags || this.spreadIndexes.length === 1;
+    this.spreadsKeys = this.isCluster || this.spreadIndexes.length > 1;
+  }
+
+  /** Like `keepsTags`, but for tags that may have another layout's delimiters. */
+  keepsTagsOf({ delimiters }: TagSyntax): boolean {
+    return !this.spreadsKeys || (this.keepsTags && delimiters === this.tags.delimiters);
   }
 
   indexOfKey(key: Buffer, db: number): number {

@@ -103,7 +103,7 @@ export function linksIn(clientList: string): ListedLink[] {
  * example with the shards of a `slots` placement in another order.
  */
 export function keysDigestsOf(keyMap: KeyMap): Map<number, string> {
-  const { shardIndexes, isCluster, pins } = keyMap;
+  const { shardIndexes, isCluster, pins, tags, spreadsKeys } = keyMap;
   // A cluster's slots move, and every proxy follows them, so there is nothing to compare.
   if (isCluster) return new Map(shardIndexes.map((index) => [index, 'cluster']));
   const samples = new Map(shardIndexes.map((index) => [index, [] as number[]]));
@@ -117,10 +117,12 @@ export function keysDigestsOf(keyMap: KeyMap): Map<number, string> {
     ...[...pins.databases].map(([db, index]) => [`db ${db}`, index] as const),
     ...pins.prefixes.map((it) => [`prefix ${it.prefix.toString('hex')}`, it.shardIndex] as const),
   ];
+  // The samples' tags have braces, so they cannot tell other delimiters from each other, or from none.
+  const delimiters = spreadsKeys && !tags.usesBraces ? [`tags ${tags.delimiters}`] : [];
   const digest = (index: number, owned: number[]): string => {
     const pinsHere = pinned.map(([what, holder]) => `${what} ${holder === index}`).sort();
     return createHash('sha1')
-      .update([...owned, ...pinsHere].join())
+      .update([...owned, ...pinsHere, ...delimiters].join())
       .digest('hex')
       .slice(0, 8);
   };

@@ -1,6 +1,7 @@
 // Builds the migration map of a layout record: the shards that the record involves, and each key's
 // shard before and after the reshard. This file does no I/O.
 
+import type { TagSyntax } from '../placement/hash-tag.js';
 import type { ClusterMap } from '../topology/cluster/map.js';
 import { KeyMap } from './key-map.js';
 import { membersOf, type LayoutRecord, type Member } from './record.js';
@@ -41,6 +42,15 @@ export function migrationMapOf(
     to,
     from: move === null ? to : new KeyMap(move.from, indexesOf(oldNames), map),
   };
+}
+
+/**
+ * Returns the tags by which a database's keys must move together. A script can count only on keys
+ * that were on one shard, so the old layout decides, unless it had all of them on one.
+ */
+export function movingTagsOf({ from, to }: MigrationMap, db: number): TagSyntax {
+  if (from.spreadsKeys && !from.pins.databases.has(db)) return from.tags;
+  return to.spreadsKeys || from.tags.usesBraces ? to.tags : from.tags;
 }
 
 export function involvesPins({ from, to }: MigrationMap): boolean {

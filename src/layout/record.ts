@@ -3,20 +3,36 @@
 
 import { z } from 'zod';
 import type { Settings } from '../config/settings.js';
-import { isSameAddress, overlap, type Address } from '../io/address.js';
+import { isSameAddress, isSocketPath, overlap, type Address } from '../io/address.js';
+import { areDelimiters } from '../placement/hash-tag.js';
 import { describePin } from '../placement/pins.js';
-import { PLACEMENT_NAMES } from '../placement/placement.js';
+import {
+  HASH_NAMES,
+  hashesOf,
+  isJedis,
+  PLACEMENT_NAMES,
+  ruleOf,
+  type PlacementName,
+} from '../placement/placement.js';
 import type { ClusterMap } from '../topology/cluster/map.js';
 import type { Member } from '../topology/topology.js';
 
-/** The newest format. A record gets it only if it has pins or a shard of weight 0, which version 1 lacks. */
+/** The newest format. A record gets it only if version 1 cannot hold it. */
 const VERSION = 2;
+const VERSION_1_PLACEMENTS: readonly PlacementName[] = ['slots', 'jedis', 'ketama', 'modulo'];
 const MAX_EPOCH = 2 ** 30 - 2;
 
 /** The settings that decide where a key lives. */
 export type LayoutConfig = Pick<
   Settings,
-  'placement' | 'hashTags' | 'sentinels' | 'shards' | 'cluster' | 'pins'
+  | 'placement'
+  | 'hash'
+  | 'hashTags'
+  | 'hashTagDelimiters'
+  | 'sentinels'
+  | 'shards'
+  | 'cluster'
+  | 'pins'
 >;
 
 export type { Member };
@@ -44,10 +60,11 @@ export interface LayoutRecord {
 export class NewerRecordError extends Error {}
 
 const address = z.object({ host: z.string().min(1), port: z.int().min(1).max(65535) });
+const socket = z.object({ host: z.string().refine(isSocketPath), port: z.literal(0) });
 const shard = z.object({
   name: z.string().min(1),
   weight: z.int().min(0).max(1000),
-  address: address.optional(),
+  address: z.union([address, socket]).optional(),
 });
 const pin = z.union([
   z.object({ db: z.int().min(0), shard: z.string() }),
@@ -56,12 +73,15 @@ const pin = z.union([
 const layoutConfig = z
   .object({
     placement: z.enum(PLACEMENT_NAMES),
+    hash: z.enum(HASH_NAMES).optional(),
     hashTags: z.boolean(),
+    hashTagDelimiters: z.string().refine(areDelimiters).optional(),
     sentinels: z.array(address),
     shards: z.array(shard),
     cluster: z.array(address).default([]),
     pins: z.array(pin).default([]),
   })
+  .refine(({ placement, hash }) => hash === undefined || hashesOf(placement).includes(hash))
   .refine(({ shards, cluster }) => shards.some(({ weight }) => weight > 0) !== cluster.length > 0)
   .refine(({ shards, pins }) => pins.every((it) => shards.some(({ name }) => name === it.shard)));
 const schema = z.object({
@@ -91,13 +111,25 @@ export function parseRecord(text: string): LayoutRecord | null {
   }
 }
 
-/** Returns the oldest format that can hold the record, so that earlier releases can read it if possible. */
-export function versionOf({ layout, move, retired }: LayoutRecord): number {
+/** Names something in the record that version 1 cannot hold, or returns null if there is nothing. */
+export function beyondVersion1({ layout, move, retired }: LayoutRecord): string | null {
   const layouts = move === null ? [layout] : [layout, move.from];
   const shards = [...layouts.flatMap((it) => it.shards), ...retired];
-  const fitsVersion1 =
-    layouts.every((it) => it.pins.length === 0) && shards.every((it) => it.weight > 0);
-  return fitsVersion1 ? 1 : VERSION;
+  if (layouts.some((it) => it.pins.length > 0)) return 'pins';
+  if (shards.some((it) => it.weight === 0)) return 'weight 0';
+  if (shards.some((it) => it.address && isSocketPath(it.address.host)))
+    return 'shards on Unix sockets';
+  for (const { placement, hash, hashTagDelimiters } of layouts) {
+    if (!VERSION_1_PLACEMENTS.includes(placement)) return `placement ${placement}`;
+    if (hash !== undefined) return `hash ${hash}`;
+    if (hashTagDelimiters !== undefined) return 'hashTagDelimiters';
+  }
+  return null;
+}
+
+/** Returns the oldest format that can hold the record, so that earlier releases can read it if possible. */
+export function versionOf(record: LayoutRecord): number {
+  return beyondVersion1(record) === null ? 1 : VERSION;
 }
 
 /** Serializes a record. The schema drops unknown fields, so no other setting can leak into it. */
@@ -111,15 +143,9 @@ export function formatRecord(record: LayoutRecord): string {
   );
 }
 
-export function layoutConfigOf({
-  placement,
-  hashTags,
-  sentinels,
-  shards,
-  cluster,
-  pins,
-}: LayoutConfig): LayoutConfig {
-  return { placement, hashTags, sentinels, shards, cluster, pins };
+export function layoutConfigOf(settings: LayoutConfig): LayoutConfig {
+  const { sentinels, shards, cluster, pins } = settings;
+  return { ...ruleOf(settings), sentinels, shards, cluster, pins };
 }
 
 /**
@@ -162,7 +188,8 @@ export function isEitherSide({ layout, move }: LayoutRecord, file: LayoutConfig)
 
 /** Returns true if both layouts put every key on a shard of the same name. */
 export function isSameLayout(a: LayoutConfig, b: LayoutConfig): boolean {
-  const describe = ({ placement, hashTags, shards, pins }: LayoutConfig): string => {
+  const describe = (layout: LayoutConfig): string => {
+    const { placement, shards, pins } = layout;
     if (shards.length === 0) return 'a cluster';
     if (shards.length === 1) return shards[0]!.name;
     const entries = shards
@@ -171,7 +198,7 @@ export function isSameLayout(a: LayoutConfig, b: LayoutConfig): boolean {
     return JSON.stringify([
       entries.length === 1
         ? shards.find(({ weight }) => weight > 0)!.name
-        : [placement, hashTags, placement === 'jedis' ? entries : entries.sort()],
+        : [ruleOf(layout), isJedis(placement) ? entries : entries.sort()],
       shards.flatMap(({ name, weight }) => (weight === 0 ? name : [])).sort(),
       pins.map((it) => `${describePin(it)} ${it.shard}`).sort(),
     ]);

@@ -39,7 +39,7 @@ function objectionIn(listed: readonly ListedLink[], own: Omit<LinkName, 'use'>):
   if (other === undefined) return null;
   return (
     `a running proxy on ${other.address.replace(/:\d+$/, '')} places keys otherwise; give this one the same ` +
-    'placement, hashTags and shards, in the same order, and the same pins, or set allowDisagreement'
+    'placement, hashTags and shards, in the same order, and the same pins, hash and hashTagDelimiters, or set allowDisagreement'
   );
 }
 

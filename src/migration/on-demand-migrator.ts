@@ -4,9 +4,8 @@
 import { LRUCache } from 'lru-cache';
 import { NO_BYTES } from '../io/buffers.js';
 import { invariant } from '../io/invariant.js';
-import type { MigrationMap } from '../layout/migration-map.js';
+import { movingTagsOf, type MigrationMap } from '../layout/migration-map.js';
 import type { LayoutRecord } from '../layout/record.js';
-import { tagOf } from '../placement/hash-tag.js';
 import type { PrefixPin } from '../placement/pins.js';
 import { longestHoldMs, type ShardEndpoint } from './async-link.js';
 import { KeyMigrator } from './key-migrator.js';
@@ -101,7 +100,8 @@ export class OnDemandMigrator {
     const { from, to } = this.migrationMap;
     // A key without a tag is hashed whole, so it lives with the keys whose tag is its name.
     const wasTogether = from.keepsTags || from.pins.databases.has(db);
-    return wasTogether && to.keepsTags ? this.addToBatch('tag', db, key, tagOf(key) ?? key) : null;
+    if (!wasTogether || !to.keepsTags) return null;
+    return this.addToBatch('tag', db, key, movingTagsOf(this.migrationMap, db).hashedPartOf(key));
   }
 
   /**
@@ -218,7 +218,9 @@ export class OnDemandMigrator {
         // A key that cannot move fails only its own commands, not those of the other keys in its
         // batch.
         const own = failures.find(({ key }) =>
-          (kind === 'key' ? key : (tagOf(key) ?? key)).equals(bytes),
+          (kind === 'key' ? key : movingTagsOf(this.migrationMap, db).hashedPartOf(key)).equals(
+            bytes,
+          ),
         );
         if (own !== undefined) throw own;
       });
@@ -256,11 +258,17 @@ export class OnDemandMigrator {
 
   private async migrateTags(db: number, from: number, tags: readonly string[]): Promise<Failures> {
     const wanted = new Set(tags);
-    const match = Buffer.from(`*{${tags.length === 1 ? escapeGlob(tags[0]!) : '*'}}*`, 'latin1');
+    const syntax = movingTagsOf(this.migrationMap, db);
+    const inner = tags.length === 1 ? escapeGlob(tags[0]!) : '*';
+    const match = Buffer.from(
+      `*${escapeGlob(syntax.open)}${inner}${escapeGlob(syntax.close)}*`,
+      'latin1',
+    );
     const keysNamedAsTags = tags
       .map((tag) => Buffer.from(tag, 'latin1'))
-      .filter((it) => !tagOf(it));
-    const isWanted = (key: Buffer): boolean => wanted.has(tagOf(key)?.toString('latin1') ?? '');
+      .filter((it) => !syntax.tagOf(it));
+    const isWanted = (key: Buffer): boolean =>
+      wanted.has(syntax.tagOf(key)?.toString('latin1') ?? '');
     return [
       ...(await this.migrate(db, from, keysNamedAsTags)),
       ...(await this.migrateMatching(db, from, match, isWanted)),

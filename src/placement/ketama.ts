@@ -1,9 +1,9 @@
-// The `ketama` placement reproduces twemproxy's hash ring for a pool whose servers have names.
+// The `ketama` placement reproduces twemproxy's hash ring.
 
 import { createHash } from 'node:crypto';
-import { Ring, type Point } from './ring.js';
+import { allocatePoints, highOf32, Ring } from './ring.js';
 import type { KeyRule, WeightedShard } from './rule.js';
-import { inTwemproxyOrder, twemproxyHash } from './twemproxy.js';
+import { inTwemproxyOrder, twemproxyHash, type TwemproxyHashName } from './twemproxy.js';
 
 const POINTS_PER_SHARD = 160;
 const POINTS_PER_DIGEST = 4;
@@ -20,19 +20,24 @@ function digestCount(weight: number, totalWeight: number, shardCount: number): n
   return Math.floor(fround(digests + 1e-10));
 }
 
-export function ketama(shards: readonly WeightedShard[]): KeyRule {
+export function ketama(shards: readonly WeightedShard[], hashName: TwemproxyHashName): KeyRule {
   const totalWeight = shards.reduce((sum, shard) => sum + shard.weight, 0);
-  const points: Point[] = [];
-  for (const { name, weight, index } of inTwemproxyOrder(shards)) {
-    const digests = digestCount(weight, totalWeight, shards.length);
-    for (let n = 0; n < digests; n++) {
-      const label = Buffer.from(`${name}-${n}`).subarray(0, LONGEST_LABEL);
+  const digestsOf = ({ weight }: WeightedShard): number =>
+    digestCount(weight, totalWeight, shards.length);
+  const totalDigests = shards.reduce((sum, shard) => sum + digestsOf(shard), 0);
+  const points = allocatePoints(totalDigests * POINTS_PER_DIGEST);
+  let at = 0;
+  for (const shard of inTwemproxyOrder(shards)) {
+    for (let n = 0; n < digestsOf(shard); n++) {
+      const label = Buffer.from(`${shard.name}-${n}`).subarray(0, LONGEST_LABEL);
       const digest = createHash('md5').update(label).digest();
       for (let word = 0; word < POINTS_PER_DIGEST; word++) {
-        points.push({ high: 0, low: digest.readUInt32LE(word * 4), shard: index });
+        points.highs[at] = highOf32(digest.readUInt32LE(word * 4));
+        points.shards[at++] = shard.index;
       }
     }
   }
   const ring = new Ring(points);
-  return (bytes, start, end) => ring.shardAt(0, twemproxyHash(bytes, start, end));
+  const hash = twemproxyHash(hashName);
+  return (bytes, start, end) => ring.shardAt(highOf32(hash(bytes, start, end)), 0);
 }

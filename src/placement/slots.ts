@@ -4,15 +4,10 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { withHashTags } from './hash-tag.js';
+import { CRC16_XMODEM } from './hashes/crc.js';
 import type { KeyRule, WeightedShard } from './rule.js';
 
 export const SLOT_COUNT = 16384;
-
-const CRC16_XMODEM = Uint16Array.from({ length: 256 }, (_, byte) => {
-  let crc = byte << 8;
-  for (let bit = 0; bit < 8; bit++) crc = crc & 0x8000 ? (crc << 1) ^ 0x1021 : crc << 1;
-  return crc;
-});
 
 /** Returns the slot of all of `bytes[start, end)`, without looking for a hash tag. */
 export function slotOf(bytes: Buffer, start: number, end: number): number {

@@ -1,16 +1,48 @@
-// The `ketama` and `modulo` placements share twemproxy's key hash and its order of servers.
+// The `ketama` and `modulo` placements share twemproxy's key hashes, and its names and order of servers.
 
+import { isSocketPath } from '../io/address.js';
+import { crc16, crc32, crc32a } from './hashes/crc.js';
+import { fnv1, fnv1a, FNV_32, FNV_64 } from './hashes/fnv.js';
+import { hsieh } from './hashes/hsieh.js';
+import { lookup3, oneAtATime } from './hashes/jenkins.js';
+import type { KeyHash } from './hashes/key-hash.js';
+import { md5Word } from './hashes/md5.js';
+import { murmur2 } from './hashes/murmur2.js';
 import type { WeightedShard } from './rule.js';
 
+const MEMCACHED_PORT = 11211;
+
+/** The hashes by twemproxy's names for them. Its default comes first. */
+export const TWEMPROXY_HASHES = {
+  fnv1a_64: fnv1a(FNV_64),
+  fnv1_64: fnv1(FNV_64),
+  fnv1a_32: fnv1a(FNV_32),
+  fnv1_32: fnv1(FNV_32),
+  murmur: murmur2,
+  md5: md5Word,
+  crc16,
+  crc32,
+  crc32a,
+  one_at_a_time: oneAtATime,
+  hsieh,
+  jenkins: lookup3,
+} satisfies Record<string, KeyHash>;
+
+export type TwemproxyHashName = keyof typeof TWEMPROXY_HASHES;
+
+/** Returns a hash whose results are unsigned. Whatever the hash, an empty key gives 0. */
+export function twemproxyHash(name: TwemproxyHashName): KeyHash {
+  const hash = TWEMPROXY_HASHES[name];
+  return (bytes, start, end) => (start === end ? 0 : hash(bytes, start, end) >>> 0);
+}
+
 /**
- * Reproduces twemproxy's `fnv1a_64`. Despite its name, that hash is 32 bits wide. It reads bytes as
- * signed chars, and gives 0 for an empty key.
+ * Returns the name that twemproxy gives a server that has none. It leaves out memcached's port, and
+ * keeps the colon after a socket's path. `port` is as the pool's file spells it.
  */
-export function twemproxyHash(bytes: Buffer, start: number, end: number): number {
-  if (start === end) return 0;
-  let hash = 0x84222325 | 0;
-  for (let at = start; at < end; at++) hash = Math.imul(hash ^ ((bytes[at]! << 24) >> 24), 0x1b3);
-  return hash >>> 0;
+export function unnamedServerName(host: string, port: number | string): string {
+  if (isSocketPath(host)) return `${host}:`;
+  return Number(port) === MEMCACHED_PORT ? host : `${host}:${port}`;
 }
 
 /**

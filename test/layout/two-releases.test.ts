@@ -72,6 +72,22 @@ describe.runIf(hasCommit(RELEASE_WITHOUT_PINS))('beside the release without pins
     await setup.expectServed(await (await serveEarlier(setup.old)).connect());
   });
 
+  it('refuses another hash beside that proxy, which later refuses the record', async () => {
+    const setup = await setUpReshard();
+    const rehashed = { ...setup.old, placement: 'ketama', hash: 'murmur' };
+    const earlier = await serveEarlier(setup.old);
+    await setup.expectServed(await earlier.connect());
+    await expect(runReshard(setup.old, rehashed)).rejects.toThrow(/does not know hash murmur/);
+    earlier.child.kill('SIGTERM');
+    await earlier.finished;
+
+    await runReshard(setup.old, rehashed);
+    const late = await serveEarlier({ ...setup.old, ...SHORT_HOLD });
+    (await late.connect()).socket.write('SET late 1\r\n');
+    await expect.poll(() => late.output.stderr).toContain('version 2; upgrade Keelway');
+    expect(await keysIn(setup.masters)).not.toContain('late');
+  });
+
   it('does not serve with pins in its file', async () => {
     const setup = await setUpReshard();
     await setup.expectServed(await (await serveEarlier(setup.old)).connect());

@@ -1,4 +1,4 @@
-// Compares the `jedis` placement with the recorded output of Jedis 2.9.0.
+// Compares the `jedis` placements with the recorded output of Jedis 2.9.0 and 3.10.0.
 
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
@@ -12,6 +12,23 @@ const [columns = [], ...rows] = readFileSync(new URL('jedis-2.9.0.tsv', import.m
   .map((line) => line.split('\t'));
 const column = (name: string) => rows.map((row) => row[columns.indexOf(name)]!);
 const keys = column('key_hex').map((hex) => Buffer.from(hex, 'hex'));
+
+describe('the rings of named shards, and of MD5', () => {
+  const rings = readFileSync(new URL('jedis-rings.tsv', import.meta.url), 'utf8')
+    .split(/\r?\n/)
+    .filter((line) => line !== '' && !line.startsWith('#'))
+    .map((line) => line.split('\t') as [string, string, string, string, string]);
+
+  it.each(rings)('match Jedis %s as %s with %s: %s', (_, placement, hash, list, homes) => {
+    const shards = list
+      .split(' ')
+      .map((it) => ({ name: it.split('=')[0], weight: it.split('=')[1] }));
+    const { shardOf } = createPlacement(
+      parseSettings({ placement, hash, sentinels: 'localhost', shards }),
+    );
+    expect(keys.map((key) => shardOf(key, 0, key.length)).join('')).toBe(homes);
+  });
+});
 
 describe('the jedis placement', () => {
   it('hashes each key as Jedis does', () => {

@@ -8,7 +8,11 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vites
 import { formatAddress } from '../../src/io/address.js';
 import { startFleet, type Fleet } from '../../src/operations/local-fleet/fleet.js';
 import { Sandbox } from '../../src/operations/local-fleet/sandbox.js';
-import { createPlacement, type PlacementOptions } from '../../src/placement/placement.js';
+import {
+  createPlacement,
+  HASH_NAMES,
+  type PlacementOptions,
+} from '../../src/placement/placement.js';
 import { sampleKeys } from './sample-keys.js';
 
 const MOST_SHARDS = 32;
@@ -41,7 +45,8 @@ describe.skipIf(!nutcracker && !process.env.CI)('beside twemproxy', () => {
   const addressOf = (shard: number) => fleet!.shards[shard]!.nodes[0]!.address;
 
   /** A shard that is named after its address stands for a server without a name. */
-  async function startTwemproxy({ placement, hashTags, shards }: PlacementOptions): Promise<Redis> {
+  async function startTwemproxy(options: PlacementOptions): Promise<Redis> {
+    const { placement, hash = 'fnv1a_64', hashTags, hashTagDelimiters = '{}', shards } = options;
     const sandbox = new Sandbox();
     onTestFinished(() => sandbox.close());
     const host = '127.0.0.1';
@@ -52,9 +57,9 @@ describe.skipIf(!nutcracker && !process.env.CI)('beside twemproxy', () => {
       'pool:',
       `  listen: ${host}:${port}`,
       '  redis: true',
-      '  hash: fnv1a_64',
+      `  hash: ${hash}`,
       `  distribution: ${placement === 'modulo' ? 'modula' : 'ketama'}`,
-      ...(hashTags ? ['  hash_tag: "{}"'] : []),
+      ...(hashTags ? [`  hash_tag: ${JSON.stringify(hashTagDelimiters)}`] : []),
       '  servers:',
       ...shards.map(({ name, weight }, i) => {
         const server = `${formatAddress(addressOf(i))}:${weight}`;
@@ -105,6 +110,17 @@ describe.skipIf(!nutcracker && !process.env.CI)('beside twemproxy', () => {
     it('of unnamed servers, given their addresses as names', async () => {
       const shards = named(...[0, 1, 2].map((i) => formatAddress(addressOf(i))));
       expect(await misplacedKeys({ placement, hashTags: true, shards })).toEqual([]);
+    });
+
+    it.each(HASH_NAMES)('with the hash %s', async (hash) => {
+      // The weights add up to a prime, so under `modulo` every bit of the hash counts.
+      const shards = weighted(1, 2, 1, 3, 1, 2, 3);
+      expect(await misplacedKeys({ placement, hash, hashTags: true, shards })).toEqual([]);
+    });
+
+    it.each(['::', '}{', ':}', 'e:', 'é'])('with tags in %s', async (hashTagDelimiters) => {
+      const options = { placement, hashTags: true, hashTagDelimiters, shards: weighted(1, 2, 2) };
+      expect(await misplacedKeys(options)).toEqual([]);
     });
 
     it('of a pool without hash tags', async () => {

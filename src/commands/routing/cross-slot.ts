@@ -2,6 +2,7 @@
 
 import type { Router } from '../../fleet/router.js';
 import { NO_BYTES } from '../../io/buffers.js';
+import type { TagSyntax } from '../../placement/hash-tag.js';
 import type { Args } from '../../resp/args.js';
 import { error } from '../../resp/encode.js';
 import type { CommandTable } from '../spec/command-table.js';
@@ -38,9 +39,17 @@ function pinAdvice(router: Router, { keys, db }: RefusedKeys): string {
   );
 }
 
+function tagExample({ open, close, delimiters }: TagSyntax): string {
+  // An error reply is one line of text, so it cannot show every pair of bytes.
+  if (!/^[!-~]{2}$/.test(delimiters)) return 'one hash tag, between the two hashTagDelimiters';
+  const name = ['user:1', 'user1', '42'].find((it) => !it.includes(close)) ?? 'x';
+  const tag = `${open}${name}${close}`;
+  return `one hash tag, as in ${tag}:cart and ${tag}:orders`;
+}
+
 function crossSlotText(router: Router, refused: RefusedKeys): string {
   const start = "CROSSSLOT Keys in request don't hash to the same";
-  const example = 'one hash tag, as in {user:1}:cart and {user:1}:orders';
+  const example = tagExample(router.tags);
   if (router.isCluster) return `${start} slot, which Redis Cluster requires. Give them ${example}`;
   const tags = router.hashTags
     ? `Or give them ${example}`

@@ -102,7 +102,7 @@ export function* proxyFindings(
       severity: 'serious',
       shards: affected(others),
       message: `${lead} on ${hostsOf(others.flat())} place keys otherwise than this config does`,
-      fix: 'give every proxy the same placement, hashTags, pins, and shards with the same weights and order; keelway check shows what a file gives',
+      fix: 'give every proxy the same placement, hash, hashTags, hashTagDelimiters, pins, and shards with the same weights and order; keelway check shows what a file gives',
     };
   }
   const unfollowing = links.map((listed) => listed.filter(isUnfollowing));

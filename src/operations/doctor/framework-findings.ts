@@ -27,7 +27,6 @@ interface Databases {
 const APPLY =
   'add these lines to a copy of the file, and run keelway reshard --config THIS_FILE --to THE_COPY';
 const GUIDE = 'see docs/frameworks.md';
-const HASH_TAG = /^[^{]*\{[^}]+\}/;
 const USUAL_PORT = 6380;
 
 function sightingsIn(db: number, keys: readonly StoredKey[], snapshot: FleetSnapshot): Sighting[] {
@@ -44,8 +43,9 @@ function sightingsIn(db: number, keys: readonly StoredKey[], snapshot: FleetSnap
     if (isProof && !matches.some(({ text, stored }) => isProof(text, stored.type))) return [];
     const apart = matches.filter(({ unit }) => {
       if (unit === undefined) return true;
-      const isTagged = to.keepsTags && HASH_TAG.test(unit);
-      return !isTagged && to.indexesOfPrefix(Buffer.from(unit, 'latin1'), db).length > 1;
+      const head = Buffer.from(unit, 'latin1');
+      const isTagged = to.keepsTags && to.tags.tagOf(head) !== null;
+      return !isTagged && to.indexesOfPrefix(head, db).length > 1;
     });
     return [...groupsOf(apart, ({ prefix }) => prefix)].map(([prefix, group]) => ({
       framework,

@@ -1,6 +1,6 @@
 // Checks that sampled keys are where the layout looks for them, and says what to change. No I/O.
 
-import type { PlacementOptions } from '../../placement/placement.js';
+import { isJedis, type PlacementOptions } from '../../placement/placement.js';
 import { count, quote } from '../../io/format-text.js';
 import type { FleetSnapshot } from '../status/fleet-snapshot.js';
 import type { Finding } from './finding.js';
@@ -15,7 +15,7 @@ import { followedLayout, spreadPartOf, type StoredKey } from './stored-keys.js';
 const STRAY_SHARE = 0.1;
 
 function describeFit(fit: Fit, own: PlacementOptions): string {
-  const { placement, hashTags, shards, places } = fit;
+  const { placement, hash, hashTags, hashTagDelimiters, shards, places } = fit;
   const entries = shards.map(({ name, weight }, n) =>
     weight === 1 && own.shards[places[n]!]!.weight === 1 ? name : `${name} (weight ${weight})`,
   );
@@ -23,8 +23,16 @@ function describeFit(fit: Fit, own: PlacementOptions): string {
     .map(({ name }, n) => [own.shards[places[n]!]!.name, name])
     .filter(([before, after]) => before !== after)
     .map(([before, after]) => `the server now called ${before} must be called ${after}`);
-  const order = placement === 'jedis' ? 'in this order' : 'in any order';
-  const rule = `placement: ${placement} and hashTags: ${hashTags}`;
+  const order = isJedis(placement) ? 'in this order' : 'in any order';
+  const settings = [`placement: ${placement}`];
+  if (hash !== undefined) settings.push(`hash: ${hash}`);
+  else if (own.hash !== undefined) settings.push('no hash setting');
+  if (hashTagDelimiters !== undefined)
+    settings.push(
+      `hashTagDelimiters: ${JSON.stringify(hashTagDelimiters).replace('${', () => '$${')}`,
+    );
+  else if (own.hashTagDelimiters !== undefined) settings.push('no hashTagDelimiters');
+  const rule = `${settings.join(', ')} and hashTags: ${hashTags}`;
   return [`${rule}, with the shards ${order}: ${entries.join(', ')}`, ...renames].join('; ');
 }
 

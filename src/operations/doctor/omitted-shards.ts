@@ -1,7 +1,8 @@
 // Works out from sampled keys whether masters that a layout lacks were once shards of it. No I/O.
 
+import { TagSyntax } from '../../placement/hash-tag.js';
 import { createPlacement, type PlacementOptions } from '../../placement/placement.js';
-import { slotOfKey } from '../../placement/slots.js';
+import { slotOf } from '../../placement/slots.js';
 import { findFit, type Samples } from './placement-fit.js';
 
 export interface Candidate {
@@ -24,8 +25,12 @@ const MAX_CHANCE = 1e-4;
 const LIKELY_WEIGHTS = [1, 2, 3, 4];
 
 /** Keys with one hash tag move together, so they are one piece of evidence. */
-function onePerSlot(keys: readonly Buffer[]): Buffer[] {
-  return [...new Map(keys.map((key) => [slotOfKey(key, 0, key.length), key])).values()];
+function onePerSlot(keys: readonly Buffer[], tags: TagSyntax): Buffer[] {
+  const entries = keys.map((key): [number, Buffer] => {
+    const hashed = tags.hashedPartOf(key);
+    return [slotOf(hashed, 0, hashed.length), key];
+  });
+  return [...new Map(entries).values()];
 }
 
 /**
@@ -89,9 +94,10 @@ export function findOmitted(
   masters: readonly Candidate[],
 ): Map<string, PlacementOptions> {
   const omitted = new Map<string, PlacementOptions>();
-  const candidates = masters.map(({ name, keys }) => ({ name, keys: onePerSlot(keys) }));
+  const tags = new TagSyntax(layout.hashTagDelimiters);
+  const candidates = masters.map(({ name, keys }) => ({ name, keys: onePerSlot(keys, tags) }));
   if (candidates.length === 0) return omitted;
-  const own = { layout, samples: samples.map(onePerSlot) };
+  const own = { layout, samples: samples.map((keys) => onePerSlot(keys, tags)) };
   const isOwnFitting = sum(hitsOf(own)) >= FITTING_SHARE * own.samples.flat().length;
   // Under `modulo`, keys fit only once every missing shard is back. So the candidates are also
   // tried together: those that are named like the listed shards, and then all of them.

@@ -4,7 +4,6 @@ import { KeyMap } from '../../layout/key-map.js';
 import type { LayoutConfig } from '../../layout/record.js';
 import type { Pin } from '../../placement/pins.js';
 import { createPlacement } from '../../placement/placement.js';
-import { slotOfKey } from '../../placement/slots.js';
 import { canBeWritten } from './config-lines.js';
 import { misplacerOf } from './frameworks.js';
 import { CONVINCING_KEYS, findFit } from './placement-fit.js';
@@ -41,7 +40,7 @@ function explainsAll(changes: readonly PinChange[], keys: readonly StoredKey[]):
 }
 
 function areMany(keys: readonly StoredKey[]): boolean {
-  return new Set(keys.map(({ key }) => slotOfKey(key, 0, key.length))).size >= MIN_KEYS;
+  return new Set(keys.map(({ hashedPart }) => hashedPart.toString('latin1'))).size >= MIN_KEYS;
 }
 
 /** Names the shard that has misplaced keys and at least `share` of all the keys, if there is one. */

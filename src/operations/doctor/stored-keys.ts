@@ -2,7 +2,7 @@
 
 import type { LayoutConfig } from '../../layout/record.js';
 import { PinTable, type Pin } from '../../placement/pins.js';
-import type { PlacementOptions } from '../../placement/placement.js';
+import { ruleOf, type PlacementOptions } from '../../placement/placement.js';
 import type { FleetSnapshot } from '../status/fleet-snapshot.js';
 import type { Samples } from './placement-fit.js';
 import { isSameServer } from './same-server-findings.js';
@@ -14,6 +14,8 @@ export interface StoredKey extends SampledKey {
   /** The name of the shard on which it is looked for. */
   readonly home: string;
   readonly isStray: boolean;
+  /** The key's hash tag, or the whole key if it has none. */
+  readonly hashedPart: Buffer;
   readonly pin: Pin | undefined;
 }
 
@@ -50,6 +52,7 @@ export function storedKeysOf(
         shard: shards[shardIndex]!.member.name,
         home: shards[homes[0]!]?.member.name ?? 'the cluster',
         isStray: homes.every((home) => !isFoundAt(shardIndex, home)),
+        hashedPart: migrationMap.to.tags.hashedPartOf(key),
         pin: pinOf(db, key),
       };
     }),
@@ -87,7 +90,7 @@ export function spreadPartOf(
     ({ name, weight }) => weight > 0 || (byShard.get(name)?.length ?? 0) > PLACED_SHARE * usual,
   );
   return {
-    own: { placement: layout.placement, hashTags: layout.hashTags, shards },
+    own: { ...ruleOf(layout), shards },
     samples: shards.map(({ name }) => (byShard.get(name) ?? []).map(({ key }) => key)),
   };
 }

@@ -66,10 +66,11 @@ function findingFor(
     );
   }
   const weight = fit.shards.find((it) => it.name === name)!.weight;
+  const hash = fit.hash === undefined ? '' : ` and hash ${fit.hash}`;
   const addition = weight === 1 ? 'added' : `added at weight ${weight}`;
   return omittedShard(
     master,
-    `${sample} fit placement ${fit.placement} with ${name} ${addition}`,
+    `${sample} fit placement ${fit.placement}${hash} with ${name} ${addition}`,
     snapshot,
   );
 }

@@ -10,7 +10,7 @@ import {
   parseLinkName,
   READS_VERSION_2,
 } from '../../layout/link-name.js';
-import { versionOf, type LayoutRecord } from '../../layout/record.js';
+import { beyondVersion1, type LayoutRecord } from '../../layout/record.js';
 import { argumentLimitOf, DEFAULT_LIMIT, OversizeError } from '../../migration/argument-limit.js';
 import type { Commands } from '../../migration/async-link.js';
 import { dumpCommand, dumpedKeysIn } from '../../migration/key-migrator.js';
@@ -58,7 +58,7 @@ export async function checkProxies(
   record: LayoutRecord,
 ): Promise<void> {
   const epoch = record.epoch - 1;
-  const needsVersion2 = versionOf(record) > 1;
+  const novelty = beyondVersion1(record);
   const digests = keysDigestsOf(reshardContext.migrationMap.from);
   const { db } = reshardContext.endpoints[0]!.context.options.backend;
   await forEachShard(reshardContext, async (shardIndex) => {
@@ -77,10 +77,13 @@ export async function checkProxies(
       links.find(({ name }) => {
         const link = parseLinkName(name);
         return (
-          needsVersion2 && link?.use === 'data' && link.db === db && !name.endsWith(READS_VERSION_2)
+          novelty !== null &&
+          link?.use === 'data' &&
+          link.db === db &&
+          !name.endsWith(READS_VERSION_2)
         );
       })?.address,
-      'is of a release that knows neither pins nor weight 0, and would stop serving; upgrade every proxy first',
+      `is of a release that does not know ${novelty}, and would stop serving; upgrade every proxy first`,
     );
     refuse(
       disagreeing(links, { db, epoch, keysDigest: digests.get(shardIndex) ?? NO_KEYS_DIGEST })[0]
@@ -192,9 +195,13 @@ export function checkKeys(
     );
   }
   if (splitTagKeys !== null && !waivers.partsTags) {
+    const [before, after] = [reshardContext.migrationMap.from, reshardContext.migrationMap.to].map(
+      ({ tags }) => tags.delimiters,
+    );
+    const delimiters = before === after ? '' : ` and hashTagDelimiters: ${JSON.stringify(before)}`;
     throw new Error(
       `the new layout would part keys that share a hash tag, such as ${splitTagKeys.map(quote).join(' and ')}; ` +
-        'set hashTags: true in the new file and pin either all of them or none, or add --part-tags if no command uses them together',
+        `set hashTags: true${delimiters} in the new file and pin either all of them or none, or add --part-tags if no command uses them together`,
     );
   }
 }

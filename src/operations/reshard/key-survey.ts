@@ -1,7 +1,7 @@
 // Counts the keys and bytes that a reshard would move, and notes the keys that would prevent it.
 
 import type { Commands } from '../../migration/async-link.js';
-import { tagOf } from '../../placement/hash-tag.js';
+import type { TagSyntax } from '../../placement/hash-tag.js';
 import { decodeReply, type Reply } from '../../resp/decode.js';
 import {
   askMasterAt,
@@ -104,6 +104,9 @@ class KeySurveyor {
     const { keySurvey } = this;
     const { from, to } = this.reshardContext.migrationMap;
     const moving: [KeyFlow, Buffer][] = [];
+    const syntaxes =
+      from.tags.delimiters === to.tags.delimiters ? [from.tags] : [from.tags, to.tags];
+    const tagsAtRisk = syntaxes.filter((it) => this.mayPartTags(it, db));
     keySurvey.keys += keys.length;
     for (const key of keys) {
       const target = to.indexOfKey(key, db);
@@ -113,7 +116,7 @@ class KeySurveyor {
           keySurvey.conflictingKey ??= { shardIndex, db, key };
         continue;
       }
-      if (this.mayPartTags(db)) this.checkTag(shardIndex, db, key, target);
+      for (const syntax of tagsAtRisk) this.checkTag(syntax, shardIndex, db, key, target);
       if (target === shardIndex) continue;
       moving.push([this.flowOf(shardIndex, target), key]);
     }
@@ -156,18 +159,24 @@ class KeySurveyor {
   }
 
   /** True if keys with one hash tag may be together under the old layout, and apart under the new. */
-  private mayPartTags(db: number): boolean {
+  private mayPartTags(syntax: TagSyntax, db: number): boolean {
     const { from, to } = this.reshardContext.migrationMap;
-    const wereTogether = from.keepsTags || from.pins.databases.has(db);
+    const wereTogether = from.keepsTagsOf(syntax) || from.pins.databases.has(db);
     const stayTogether =
-      to.pins.databases.has(db) || (to.keepsTags && to.pins.prefixes.length === 0);
+      to.pins.databases.has(db) || (to.keepsTagsOf(syntax) && to.pins.prefixes.length === 0);
     return wereTogether && !stayTogether;
   }
 
-  private checkTag(source: number, db: number, key: Buffer, target: number): void {
-    const tag = tagOf(key)?.toString('latin1');
+  private checkTag(
+    syntax: TagSyntax,
+    source: number,
+    db: number,
+    key: Buffer,
+    target: number,
+  ): void {
+    const tag = syntax.tagOf(key)?.toString('latin1');
     if (tag === undefined) return;
-    const id = `${source} ${db} ${tag}`;
+    const id = `${source} ${db} ${syntax.delimiters}${tag}`;
     if (!this.tags.has(id) && this.tags.size < MAX_TAGS) this.tags.set(id, key.toString('latin1'));
     const first = this.tags.has(id) ? Buffer.from(this.tags.get(id)!, 'latin1') : key;
     const isParted = this.reshardContext.migrationMap.to.indexOfKey(first, db) !== target;

@@ -63,13 +63,19 @@ export function checkSettings(old: Settings, next: Settings): void {
   }
 }
 
-export function describeLayout({ placement, shards, cluster, pins }: LayoutConfig): string {
+export function describeLayout(layout: LayoutConfig): string {
+  const { placement, hash, hashTagDelimiters, shards, cluster, pins } = layout;
   if (cluster.length > 0) return `the Redis Cluster at ${formatAddress(cluster[0]!)}`;
   const names = shards.map(({ name, weight }) =>
     weight === 1 ? name : `${name} (weight ${weight})`,
   );
   const pinned = pins.map((pin) => `${describePin(pin)} on ${pin.shard}`);
-  return `${placement} over ${names.join(', ')}${pins.length > 0 ? `, with ${pinned.join(', ')}` : ''}`;
+  const choices = [
+    ...(hash === undefined ? [] : [`hash ${hash}`]),
+    ...(hashTagDelimiters === undefined ? [] : [`tags in ${JSON.stringify(hashTagDelimiters)}`]),
+  ];
+  const rule = choices.length === 0 ? placement : `${placement} (${choices.join(', ')})`;
+  return `${rule} over ${names.join(', ')}${pins.length > 0 ? `, with ${pinned.join(', ')}` : ''}`;
 }
 
 export function nextStepFor(
