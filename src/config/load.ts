@@ -11,6 +11,7 @@ import { parseSettings } from './parse.js';
 import { ConfigError, type Path, type Problem } from './problem.js';
 import { SETTING_NAMES, SETTINGS } from './schema.js';
 import type { Settings } from './settings.js';
+import { isTwemproxyFile } from './twemproxy-file.js';
 import { expandVariables, referencesIn, variableFor, type Environment } from './variables.js';
 import { readYaml, type YamlSource } from './yaml-source.js';
 
@@ -56,7 +57,11 @@ export function loadSettings(
 ): Settings {
   const overrides = [...variableLayers(env), ...flagLayers(flags)];
   const file = flags.config ?? (env.KEELWAY_CONFIG || undefined);
-  const source = file === undefined ? undefined : readYaml(readText(file), file);
+  const source = file === undefined ? undefined : readConfigFile(file);
+  if (isTwemproxyFile(source?.raw)) {
+    const cause = `this is a twemproxy config; to convert it, run keelway import ${file} > keelway.yaml`;
+    throw new ConfigError([{ origin: file, path: [], cause }]);
+  }
   observer?.onReferences(referencesIn(source?.raw));
   const layers = source ? [fileLayer(source, env, overrides), ...overrides] : overrides;
 
@@ -95,6 +100,10 @@ function fileLayer(source: YamlSource, env: Environment, overrides: readonly Lay
       return { ...problem, origin: source.originOf(strayKey ? [...path, strayKey] : path) };
     }),
   );
+}
+
+export function readConfigFile(file: string): YamlSource {
+  return readYaml(readText(file), file);
 }
 
 function readText(file: string): string {

@@ -14,7 +14,7 @@ export interface ShardEntry {
 }
 
 export const NODE_PORT = 6379;
-const MAX_WEIGHT = 1000;
+export const MAX_WEIGHT = 1000;
 
 // The doc comments below are published like those in schema.ts. After a change, run `npm run
 // schema`.
