@@ -5,6 +5,7 @@ import { DESCRIPTION, VERSION } from '../config/release.js';
 import { registerCheck } from './check.js';
 import { registerDemo } from './demo.js';
 import { registerDoctor } from './doctor.js';
+import { registerImport } from './import.js';
 import { registerInit } from './init.js';
 import { registerLocate } from './locate.js';
 import { printError, writeUsageError } from './print-error.js';
@@ -51,6 +52,7 @@ function createProgram(): Command {
   registerServe(program);
   registerDemo(program);
   registerInit(program);
+  registerImport(program);
   registerCheck(program);
   registerLocate(program);
   registerStatus(program);

@@ -147,16 +147,42 @@ export interface Config {
    */
   addressMap?: Readonly<Record<string, string>>;
   /**
-   * The placement rule that assigns keys to shards. Changing it hides existing keys.
+   * The placement rule that assigns keys to shards. Changing it hides existing keys. `modula`
+   * is another spelling of `modulo`.
    * @default `slots`
    */
-  placement?: 'slots' | 'jedis' | 'ketama' | 'modulo';
+  placement?:
+    'slots' | 'jedis' | 'ketama' | 'modulo' | 'jedis-named' | 'jedis-named-2.9' | 'modula';
+  /**
+   * The hash of keys: any of twemproxy's for `ketama` and `modulo`, and `murmur` or `md5` for
+   * the `jedis` placements. Changing it hides existing keys.
+   * @default `fnv1a_64`, or `murmur` with the `jedis` placements
+   */
+  hash?:
+    | 'fnv1a_64'
+    | 'fnv1_64'
+    | 'fnv1a_32'
+    | 'fnv1_32'
+    | 'murmur'
+    | 'md5'
+    | 'crc16'
+    | 'crc32'
+    | 'crc32a'
+    | 'one_at_a_time'
+    | 'hsieh'
+    | 'jenkins';
   /**
    * Places a key by the text in its `{braces}`, as Redis Cluster does. Changing it hides
    * existing keys.
-   * @default `true`, or `false` with `jedis`
+   * @default `true`, or `false` with a `jedis` placement and no `hashTagDelimiters`
    */
   hashTags?: boolean;
+  /**
+   * The two characters that enclose a hash tag, like twemproxy's `hash_tag`. Changing them
+   * hides existing keys.
+   * @default `"{}"`
+   */
+  hashTagDelimiters?: string;
   /**
    * The databases and key prefixes that stay together on one shard. Changing them in the file
    * alone hides existing keys, so use `keelway reshard`.
