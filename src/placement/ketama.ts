@@ -20,15 +20,18 @@ function digestCount(weight: number, totalWeight: number, shardCount: number): n
   return Math.floor(fround(digests + 1e-10));
 }
 
+/** Returns the number of digests for each of a ring's weights. */
+export function digestCounts(weights: readonly number[]): number[] {
+  const totalWeight = weights.reduce((sum, it) => sum + it, 0);
+  return weights.map((weight) => digestCount(weight, totalWeight, weights.length));
+}
+
 export function ketama(shards: readonly WeightedShard[], hashName: TwemproxyHashName): KeyRule {
-  const totalWeight = shards.reduce((sum, shard) => sum + shard.weight, 0);
-  const digestsOf = ({ weight }: WeightedShard): number =>
-    digestCount(weight, totalWeight, shards.length);
-  const totalDigests = shards.reduce((sum, shard) => sum + digestsOf(shard), 0);
-  const points = allocatePoints(totalDigests * POINTS_PER_DIGEST);
+  const digests = digestCounts(shards.map(({ weight }) => weight));
+  const points = allocatePoints(POINTS_PER_DIGEST * digests.reduce((sum, it) => sum + it, 0));
   let at = 0;
   for (const shard of inTwemproxyOrder(shards)) {
-    for (let n = 0; n < digestsOf(shard); n++) {
+    for (let n = 0; n < digests[shard.index]!; n++) {
       const label = Buffer.from(`${shard.name}-${n}`).subarray(0, LONGEST_LABEL);
       const digest = createHash('md5').update(label).digest();
       for (let word = 0; word < POINTS_PER_DIGEST; word++) {

@@ -138,7 +138,7 @@ describe('parseSettings', () => {
     [{ auth: { password: null } }, /auth\.password: is empty/],
     [{ hashTags: 'maybe' }, /true or false/],
     [{ hashTags: true, hash_tags: false }, /set twice/],
-    [{ placement: 'modula' }, /one of slots, jedis, ketama, modulo/],
+    [{ placement: 'modulus' }, /one of slots, jedis, ketama, modulo/],
     [{ listen: ':6380' }, /needs a host/],
     [{ listen: `/${'x'.repeat(200)}` }, /socket's path/],
     [{ listen: 'redis://:p@localhost' }, /auth\.password/],

@@ -1,11 +1,11 @@
 // Writes the Keelway config that does the job of a twemproxy pool.
 
-import { MAX_WEIGHT } from '../../config/shard-entry.js';
-import { formatAddress, isLoopback } from '../../io/address.js';
+import { formatAddress, isLoopback, isSocketPath } from '../../io/address.js';
 import { BRACES } from '../../placement/hash-tag.js';
 import { leftBehind } from './left-behind.js';
 import { formatListener, type Pool } from './pool.js';
 import type { Server } from './server-line.js';
+import { weightsOf } from './weights.js';
 import { comment, quoted, scalar } from './yaml-text.js';
 
 export const PASSWORD_VARIABLE = 'REDIS_PASSWORD';
@@ -82,26 +82,11 @@ function placing({ distribution, hash, hashTag, servers }: Pool): Part {
   };
 }
 
-function greatestCommonDivisor(a: number, b: number): number {
-  return b === 0 ? a : greatestCommonDivisor(b, a % b);
-}
-
-/**
- * Returns a number by which to divide weights that are too large. A ring depends only on their ratios,
- * provided that their sum is exact as a 32-bit float. Under `modula`, the weights themselves count.
- */
-function weightDivisorOf({ servers, distribution }: Pool): number {
-  const weights = servers.map(({ weight }) => weight);
-  const isExact = weights.reduce((sum, it) => sum + it) <= 2 ** 24;
-  const mayDivide = distribution !== 'modula' && isExact && Math.max(...weights) > MAX_WEIGHT;
-  return mayDivide ? weights.reduce(greatestCommonDivisor) : 1;
-}
-
 function sharding(pool: Pool): Part {
   const { servers } = pool;
-  const divisor = weightDivisorOf(pool);
-  const entryOf = ({ name, address, weight }: Server): string => {
-    const share = weight === divisor ? '' : `, weight: ${weight / divisor}`;
+  const weights = weightsOf(pool);
+  const entryOf = ({ name, address }: Server, n: number): string => {
+    const share = weights[n] === 1 ? '' : `, weight: ${weights[n]}`;
     return `  - { name: ${scalar(name)}, address: ${scalar(address)}${share} }`;
   };
   const notes = ['A shard with an address is one fixed server, which has no failover.'];
@@ -109,7 +94,8 @@ function sharding(pool: Pool): Part {
     notes.push(
       'A server without a name has the one that twemproxy derives from its address. Keep that name, even if the address changes.',
     );
-  if (divisor > 1) notes.push(`The weights are divided by ${divisor}, which moves no key.`);
+  if (servers.some(({ weight }, n) => weight !== weights[n]))
+    notes.push('The weights are scaled down to ones that give exactly the same ring.');
   const warning =
     'Several of these shards are the same server. Keelway needs a server for each shard, so give ' +
     'each of them a copy of that server first.';
@@ -120,15 +106,45 @@ function sharding(pool: Pool): Part {
   };
 }
 
-function access({ hasPassword, db }: Pool): Part[] {
-  const database = db === 0 ? [] : [`  db: ${db}`];
-  if (!hasPassword) return db === 0 ? [] : [{ lines: ['backend:', ...database] }];
+/**
+ * Twemproxy sends SELECT only on a connection that it had to wait for. One to a Unix socket opens at
+ * once, so that server's keys are in database 0 whatever `redis_db` says. It also sends SELECT ahead of
+ * AUTH, where a server that requires a password refuses it.
+ */
+function databaseOf({ db, servers, hasPassword }: Pool): Part {
+  const onSockets = servers.filter(({ address }) => isSocketPath(address)).length;
+  if (db === 0) return { lines: [] };
+  if (hasPassword) {
+    const warning =
+      `With redis_auth, twemproxy's "redis_db: ${db}" has no effect on servers that require the password, ` +
+      `so this config uses database 0. If INFO keyspace on the servers shows the keys in db${db}, set backend.db to ${db}.`;
+    return { warning, lines: ['  db: 0'] };
+  }
+  if (onSockets === 0) return { lines: [`  db: ${db}`] };
+  const fact = `Twemproxy ignores "redis_db: ${db}" on a Unix socket, and uses database 0 there.`;
+  if (onSockets === servers.length)
+    return { warning: `${fact} So does this config.`, lines: ['  db: 0'] };
+  return {
+    warning:
+      `${fact} Keelway uses one database on all servers. When you switch over, run SWAPDB 0 ${db} on ` +
+      'each server that is on a socket, or its keys are not found.',
+    lines: [`  db: ${db}`],
+  };
+}
+
+function access(pool: Pool): Part[] {
+  const database = databaseOf(pool);
+  const backendWith = (...lines: string[]): Part => ({
+    ...database,
+    lines: ['backend:', ...lines, ...database.lines],
+  });
+  if (!pool.hasPassword) return pool.db === 0 ? [] : [backendWith()];
   const password = `  password: \${${PASSWORD_VARIABLE}}`;
   const warning =
     `The password in redis_auth is not copied. Put it in the variable ${PASSWORD_VARIABLE}, or in a ` +
     'file that auth.passwordFile and backend.passwordFile name in place of the two password lines. ' +
     'Twemproxy uses it both for clients and for the servers.';
-  return [{ warning, lines: ['auth:', password, 'backend:', password, ...database] }];
+  return [{ warning, lines: ['auth:', password] }, backendWith(password)];
 }
 
 function remainder(pool: Pool): Part[] {

@@ -200,7 +200,7 @@ export function checkKeys(
     );
     const delimiters = before === after ? '' : ` and hashTagDelimiters: ${JSON.stringify(before)}`;
     throw new Error(
-      `the new layout would part keys that share a hash tag, such as ${splitTagKeys.map(quote).join(' and ')}; ` +
+      `the new layout would part keys that share a hash tag, such as ${splitTagKeys.map((key) => quote(key)).join(' and ')}; ` +
         `set hashTags: true${delimiters} in the new file and pin either all of them or none, or add --part-tags if no command uses them together`,
     );
   }

@@ -57,7 +57,7 @@ describe('a pool', () => {
     ]);
   });
 
-  it('has large weights divided only where that moves no key', () => {
+  it('has large weights scaled down only where that moves no key', () => {
     const servers = ['a:1:2048', 'b:1:4096'];
     expect(
       imported({ servers })
@@ -67,6 +67,12 @@ describe('a pool', () => {
     expect(() => imported({ servers, distribution: 'modula' })).toThrow(
       /servers\[0\]: cannot be imported: its weight/,
     );
+  });
+
+  it('keeps database 0 if all its servers are on sockets, where twemproxy selects no other', () => {
+    const { load, warnings } = imported({ redis_db: 3, servers: ['/run/a.sock:1'] });
+    expect(load().backend.db).toBe(0);
+    expect(warnings).toEqual([expect.stringContaining('ignores "redis_db: 3"')]);
   });
 
   it('stays on loopback unless it has a password', () => {

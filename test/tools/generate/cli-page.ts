@@ -4,6 +4,7 @@ import { Command, type Argument, type Option } from 'commander';
 import { registerCheck } from '../../../src/cli/check.js';
 import { registerDemo } from '../../../src/cli/demo.js';
 import { registerDoctor } from '../../../src/cli/doctor.js';
+import { registerImport } from '../../../src/cli/import.js';
 import { registerInit } from '../../../src/cli/init.js';
 import { registerLocate } from '../../../src/cli/locate.js';
 import { registerReshard } from '../../../src/cli/reshard.js';
@@ -18,6 +19,7 @@ const SUBCOMMANDS = [
   registerServe,
   registerDemo,
   registerInit,
+  registerImport,
   registerCheck,
   registerLocate,
   registerStatus,
