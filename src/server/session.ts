@@ -67,6 +67,8 @@ const READ_AHEAD = 64 * 1024;
 const HELD_READ_AHEAD = 16 * 1024 * 1024;
 /** When the proxy stops, a client is closed once it has been quiet for this long. */
 const LINGER_MS = 250;
+/** A client that has written gets this long to read its last reply, since it might otherwise repeat a write. */
+const UNREAD_REPLY_MS = 2000;
 const UNIX_SOCKET = { host: 'unix', port: 0 };
 
 export class Session extends Client implements SocketEvents, TurnTask, Reader, ConnectionOwner {
@@ -105,6 +107,7 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
   private heardAt = 0;
   /** When the latest command was dispatched, in `clock.micros`. */
   private dispatchedAt = 0;
+  private repliedAt = 0;
   private isClosingNoted = false;
 
   constructor(
@@ -183,6 +186,7 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
     if (this.replyMode !== 'on' || this.state === 'closed') return;
     const isLarge = frame.length >= LARGE_REPLY;
     if (isLarge) this.accountForLargeReply(frame.length);
+    this.repliedAt = clock.micros;
     this.replyQueue.add(frame);
     if (isLarge) this.host.noteGrowth(frame.length);
     this.scheduleTurn();
@@ -204,6 +208,7 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
       const isLarge = end - start >= LARGE_REPLY;
       if (isLarge) this.accountForLargeReply(end - start);
       else if (this.isStalled) this.pipelineLimit.raise();
+      this.repliedAt = clock.micros;
       const isWanted = this.replyMode === 'on' && this.state !== 'closed';
       if (this.replyQueue.fill(request, bytes, start, isWanted ? end : start)) this.scheduleTurn();
       if (isLarge) this.host.noteLargeReply(request, end - start);
@@ -334,7 +339,10 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
    * re-entered while it is delivering a reply.
    */
   endTurn(): void {
-    if (this.isStalled) this.runCommands();
+    if (this.isStalled) {
+      setClock();
+      this.runCommands();
+    }
     this.isTurnDue = false;
     this.replyQueue.flushSoon();
     if (this.isIdle) this.input.giveBack();
@@ -354,7 +362,9 @@ export class Session extends Client implements SocketEvents, TurnTask, Reader, C
     const { socket } = this;
     const closeIfQuiet = (): void => {
       setClock();
-      if (microsSince(this.heardAt) >= 1000 * LINGER_MS) socket.closeSoon();
+      const mayBeUnread =
+        this.caller.writtenShards !== 0 && microsSince(this.repliedAt) < 1000 * UNREAD_REPLY_MS;
+      if (microsSince(this.heardAt) >= 1000 * LINGER_MS && !mayBeUnread) socket.closeSoon();
       else setTimeout(closeIfQuiet, LINGER_MS / 5).unref();
     };
     if (this.caller.connection.hasInputEnded) return socket.closeSoon();

@@ -9,8 +9,13 @@ import type { Replica } from './replicas/replica.js';
 
 /** How often the nodes are probed while the shard waits for news of them. */
 export const BUSY_PROBE_MS = 100;
-/** The master is probed once the proof that a replica is fresh has used this share of `reads.maxLagMs`. */
-const RENEWAL_SHARE = 0.75;
+/** The master is probed when the proof that a replica is fresh has this share of `reads.maxLagMs` left. */
+const RENEWAL_SHARE = 0.25;
+/**
+ * A master that leaves a probe unanswered for this long counts as silent for that proof. This must happen
+ * before the proof runs out, or reads would be sent to a frozen master.
+ */
+export const UNANSWERED_MS = 150;
 
 export class ProbeSchedule {
   private promotionSeenAt = Infinity;
@@ -22,17 +27,23 @@ export class ProbeSchedule {
 
   /**
    * Call on each tick of a healthy shard that is in use. The proof that a replica is fresh takes a probe of
-   * the master, and then one of the replica if that was behind.
+   * the master, and then one of the replica if that was behind. `isOffsetAwaited` means that no replica may
+   * serve until the master has been probed.
    */
-  keepFresh(replicas: readonly Replica[]): void {
+  keepFresh(replicas: readonly Replica[], isOffsetAwaited: boolean): void {
     const { runtime, options } = this.context;
+    const { maxLagMs } = options.reads;
     const master = this.probes.master!;
-    const dueBefore = runtime.now() + TICK_MS - RENEWAL_SHARE * options.reads.maxLagMs;
-    for (const { servesUpTo, currentAt, probe } of replicas) {
-      if (servesUpTo < 0 || currentAt > dueBefore) continue;
-      if (master.askedAt <= dueBefore) master.probeSoon(0);
-      else probe.probeSoon(this.busyMs);
+    const marginMs = Math.max(RENEWAL_SHARE * maxLagMs, UNANSWERED_MS + 2 * TICK_MS);
+    const dueBefore = runtime.now() + TICK_MS + marginMs - maxLagMs;
+    let isMasterDue = isOffsetAwaited;
+    for (const { servesUpTo, currentAt, probe, lag } of replicas) {
+      if (servesUpTo < 0) continue;
+      // A replica that lags confirms each offset late, so it needs newer offsets to be on their way already.
+      isMasterDue ||= master.askedAt <= dueBefore || (lag?.ms ?? 0) >= TICK_MS / 2;
+      if (currentAt < master.askedAt) probe.probeSoon(TICK_MS / 2);
     }
+    if (isMasterDue) master.probeSoon(this.busyMs);
   }
 
   /** Call on each tick of a shard whose master is not working. */

@@ -553,7 +553,8 @@ export class Shard implements MasterHost {
     if (master.isStalled) this.replicaReads.withdrawFromMaster(this.isMasterGone);
     // A command that is only blocking does not count as traffic.
     if (rotation.replicas.length > 0 && (this.wasUsed || !this.isServing)) {
-      if (this.isServing && this.isMasterAnswering) this.schedule.keepFresh(rotation.replicas);
+      if (this.isServing && this.isMasterAnswering)
+        this.schedule.keepFresh(rotation.replicas, this.replicaReads.isMasterOffsetAwaited);
       else this.schedule.awaitNews(master.isStalled);
     }
 

@@ -5,6 +5,7 @@ import { once } from 'node:events';
 import net from 'node:net';
 import { dirname, join } from 'node:path';
 import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { Redis } from 'ioredis';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
@@ -178,4 +179,17 @@ it('pushes MOVING to a client that asked for it, and serves it while it reconnec
   expect(await told.call('PING')).toBe('PONG');
   expect(String(await nodeRedis.nextFrame())).toContain(`127.0.0.1:${proxy.address.port}`);
   await Promise.all([stopped, plain.closed, told.closed]);
+});
+
+it('leaves the reply to a write readable for a client that is busy while the proxy stops', async () => {
+  const proxy = await testProxy(fleet);
+  const socket = net.connect(proxy.address).pause();
+  onTestFinished(() => void socket.destroy());
+  socket.write('INCR busy\r\n');
+  await expect.poll(() => fleet.shards[0].nodes[0].call('GET', 'busy')).toBe('1');
+  const stopped = proxy.stop();
+  // If the proxy had closed the socket, the first of these would draw a reset, and the second would fail.
+  for (const ms of [400, 20]) await sleep(ms).then(() => socket.write('GET busy\r\n'));
+  expect(await text(socket)).toBe(':1\r\n');
+  await stopped;
 });

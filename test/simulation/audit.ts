@@ -41,7 +41,7 @@ function* auditHistory({ operations, finalEntries }: Outcome): Generator<string>
   }
 }
 
-function* auditReplies({ operations, finalEntries, fleet }: Outcome): Generator<string> {
+function* auditReplies({ operations, finalEntries, fleet, hasCache }: Outcome): Generator<string> {
   for (const operation of operations) {
     const { replies, id, sentAt, times } = operation;
     const code = errorCode(operation);
@@ -57,7 +57,10 @@ function* auditReplies({ operations, finalEntries, fleet }: Outcome): Generator<
     else if (code === null && id !== null && !isLie(operation) && [replies[0]].flat()[0] !== id)
       yield `wrong reply: ${name}`;
     const isLate = fleet.promotions.some((at) => times.gaveUp < at && at < times.wired);
-    if (isLate) yield `sent after its client gave up: ${name}`;
+    // A write waits for its client's cache miss. If an old master is slow to answer that, and the proxy has not
+    // heard of its successor, the write follows as on any slow shard. It must still never reach the successor.
+    const isHarmless = hasCache && !finalEntries.some((it) => it.id === id);
+    if (isLate && !isHarmless) yield `sent after its client gave up: ${name}`;
   }
 }
 

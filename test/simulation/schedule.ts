@@ -144,6 +144,7 @@ export function runSchedule(seed: number, profile: Profile) {
   world.run(1000);
   return {
     faults,
+    hasCache: profile.hasCache,
     operations: clients.operations,
     proxies,
     fleet,

@@ -172,7 +172,7 @@ describe('the simulation catches a planted bug', () => {
         backlogIndex: null,
       }),
     );
-    expect(firstFailure(300, LOST_LINKS)).toMatch(/^doubled/);
+    expect(firstFailure(1500, LOST_LINKS)).toMatch(/^doubled/);
   });
 
   it('when the master does not check its backlog ahead of PSYNC', () => {

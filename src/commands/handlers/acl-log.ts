@@ -10,7 +10,6 @@ import { describeClient } from './client-list.js';
 
 const DEFAULT_COUNT = 10;
 const KEPT_BYTES = 160;
-const MAX_CLIENT_INFO = 1024;
 
 function record(
   denial: Omit<Denial, 'context'>,
@@ -19,7 +18,7 @@ function record(
   proxy: ProxyContext,
 ): void {
   const context = client.transaction === null ? 'toplevel' : 'multi';
-  const clientInfo = describeClient(client, proxy, 0).slice(0, MAX_CLIENT_INFO).trimEnd();
+  const clientInfo = describeClient(client, proxy, 0, KEPT_BYTES).trimEnd();
   const { caller, address } = client;
   proxy.aclLog.add({ ...denial, context }, clientInfo, { client: caller.id, address, ...facts });
 }

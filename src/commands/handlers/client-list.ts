@@ -30,7 +30,12 @@ function flagsOf(client: Client, { monitors }: ProxyContext): string {
  * them. Fields that have no meaning in the proxy are 0. As in Redis, the input buffer includes the
  * command that the client is running, which takes `runningBytes`.
  */
-export function describeClient(client: Client, proxy: ProxyContext, runningBytes: number): string {
+export function describeClient(
+  client: Client,
+  proxy: ProxyContext,
+  runningBytes: number,
+  maxNameBytes?: number,
+): string {
   const { facts, subscriptions, caller } = client;
   const now = performance.now();
   const fields = {
@@ -38,7 +43,7 @@ export function describeClient(client: Client, proxy: ProxyContext, runningBytes
     addr: client.address,
     laddr: facts.localAddress,
     fd: 0,
-    name: client.name?.toString() ?? '',
+    name: client.name?.toString('utf8', 0, maxNameBytes) ?? '',
     age: Math.floor((now - client.connectedAt) / 1000),
     idle: Math.max(Math.floor(now / 1000) - client.activeAt - 1, 0),
     flags: flagsOf(client, proxy),

@@ -5,6 +5,7 @@ import { TICK_MS, type ShardContext, type ShardOptions } from '../context.js';
 import type { WriteOffsets } from '../write-offsets.js';
 import type { Master } from '../master/master.js';
 import type { ReadHistory } from '../connection-state.js';
+import { UNANSWERED_MS } from '../probe-schedule.js';
 import type { Probe } from '../probe.js';
 import { NO_KEY, type Request } from '../request.js';
 import { isMiss, mayBeMiss } from './missing-key-replies.js';
@@ -64,6 +65,10 @@ export class ReplicaReads implements ReplicaHost {
     this.unknownWritesAt = this.context.runtime.now();
   }
 
+  get isMasterOffsetAwaited(): boolean {
+    return this.unknownWritesAt >= 0;
+  }
+
   onMasterOffset(askedAt: number): void {
     if (this.unknownWritesAt < 0 || askedAt <= this.unknownWritesAt) return;
     this.writeOffsets.requireAll();
@@ -76,9 +81,13 @@ export class ReplicaReads implements ReplicaHost {
    * answered.
    */
   updateFreshness(master: Probe | null, isMasterGone: boolean): void {
-    const isSilent = this.master.isStalled || master?.health.kind !== 'up';
-    const nextTickAt = this.context.runtime.now() + TICK_MS;
-    const until = isSilent ? Math.min(master?.unansweredSince ?? Infinity, nextTickAt) : nextTickAt;
+    const now = this.context.runtime.now();
+    const unansweredSince = master?.unansweredSince ?? Infinity;
+    const isSilent =
+      this.master.isStalled ||
+      master?.health.kind !== 'up' ||
+      now - unansweredSince >= UNANSWERED_MS;
+    const until = Math.min(isSilent ? unansweredSince : Infinity, now + TICK_MS);
     this.freshSince = isMasterGone ? -Infinity : until - this.options.maxLagMs;
   }
 

@@ -108,3 +108,14 @@ it('gives a guesser who hangs up no prompt answer, counts every guess, and still
   }
   expect(await member.call('PING')).toBe('PONG');
 });
+
+it("keeps only the start of a client's long name", async () => {
+  const client = await (await testProxy(fleet, { auth })).connect();
+  await client.pipeline([
+    ['AUTH', 'root-pw'],
+    ['CLIENT', 'SETNAME', 'n'.repeat(1_000_000)],
+    ['AUTH', 'wrong'],
+  ]);
+  const [entry] = await client.call('ACL', 'LOG');
+  expect(fieldsOf(entry).get('client-info')).toMatch(/ name=n{160} .* user=default /);
+});
