@@ -15,7 +15,8 @@ Examples:
 /**
  * These variables describe the present layout, so they must not override the file given with --to.
  */
-const LAYOUT_VARIABLES = /^KEELWAY_(SHARDS|PLACEMENT|HASH_TAGS|SENTINELS|CLUSTER)$/;
+const LAYOUT_VARIABLES =
+  /^KEELWAY_(SHARDS|PLACEMENT|HASH|HASH_TAGS|HASH_TAG_DELIMITERS|PINS|SENTINELS|CLUSTER)$/;
 
 interface Flags extends SettingFlags {
   readonly to: string;

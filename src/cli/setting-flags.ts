@@ -26,7 +26,10 @@ export function addSettingFlags(command: Command, listed?: readonly FlagName[]):
     listOption('--sentinel <a,b>', "sentinels' addresses"),
     listOption('--shard <x,y>', "masters' names in Sentinel, or name=host:port for a fixed node"),
     listOption('--cluster <a,b>', "a Redis Cluster's seeds, in place of sentinels and shards"),
-    new Option('--placement <rule>', 'slots (default), jedis, ketama or modulo'),
+    new Option(
+      '--placement <rule>',
+      'slots (default), ketama, modulo, jedis, jedis-named or jedis-named-2.9',
+    ),
     new Option('--log-level <level>', 'debug, info (default), warn, error or silent'),
   ];
   for (const option of options) {

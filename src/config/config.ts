@@ -528,8 +528,9 @@ export interface Config {
     /** A file that holds the page's password, in place of `page.password`. */
     passwordFile?: string;
     /**
-     * Shows hot keys, big values, and the key prefixes of refused commands. `false` keeps the
-     * names and prefixes of keys off the page and out of the metrics.
+     * Shows hot keys, big values, the keys of slow commands, and the key prefixes of refused
+     * commands. `false` keeps the names and prefixes of keys off the page and out of the
+     * metrics.
      * @default `true`
      */
     sampleKeys?: boolean;

@@ -432,8 +432,8 @@ export const schema = z.object({
     /** A file that holds the page's password, in place of `page.password`. */
     passwordFile: reloadable(passwordFile.optional()),
     /**
-     * Shows hot keys, big values, and the key prefixes of refused commands. `false` keeps the names
-     * and prefixes of keys off the page and out of the metrics.
+     * Shows hot keys, big values, the keys of slow commands, and the key prefixes of refused commands.
+     * `false` keeps the names and prefixes of keys off the page and out of the metrics.
      */
     sampleKeys: reloadable(boolean.default(true)),
   }),

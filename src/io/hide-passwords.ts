@@ -5,7 +5,7 @@ const MASK = '********';
 const EXAMPLE = 'user:password';
 
 // These stop at a double quote and step over an escape, so a line of JSON stays valid.
-const CREDENTIALS = /(?<=:\/\/)(?:[^\s"\\]|\\.){1,1024}(?=@)/g;
+const AFTER_SCHEME = /(?<=:\/\/)[^\s"\\]*(?:\\.[^\s"\\]*)*/g;
 const QUERY_PASSWORD = /(?<=[?&](?:\w*password|pass|pwd|auth)=)(?:[^\s"'\\&]|\\.)+/gi;
 
 /** Finds the credentials in a value as it was typed, which may be a list of URLs or lack a scheme. */
@@ -18,6 +18,13 @@ function credentialsIn(value: string): string[] {
   });
 }
 
+/** Masks all before the last `@`. A pattern that looked for it would start again at every `://`. */
+function withoutCredentials(afterScheme: string): string {
+  const end = afterScheme.lastIndexOf('@');
+  if (end < 1 || afterScheme.slice(0, end) === EXAMPLE) return afterScheme;
+  return MASK + afterScheme.slice(end);
+}
+
 /**
  * `typed` holds the values that the text may repeat. With them, a password is also found if it has
  * a space or a quote, or if its URL has no scheme.
@@ -28,7 +35,5 @@ export function hidePasswords(text: string, typed: readonly string[] = []): stri
     shown = shown.replaceAll(`${secret}@`, `${MASK}@`);
   }
   if (!shown.includes('://')) return shown;
-  return shown
-    .replace(CREDENTIALS, (found) => (found === EXAMPLE ? found : MASK))
-    .replace(QUERY_PASSWORD, MASK);
+  return shown.replace(AFTER_SCHEME, withoutCredentials).replace(QUERY_PASSWORD, MASK);
 }

@@ -41,6 +41,17 @@ it.each(['as in redis://user:password@host:port', 'http://host:9380/ and +@all',
   (text) => expect(hidePasswords(text)).toBe(text),
 );
 
+it('masks a password as long as a signed token', () => {
+  expect(hidePasswords(`redis://app:${'x'.repeat(2000)}@host`)).toBe('redis://********@host');
+});
+
+it('reads text that is full of schemes only once', () => {
+  const text = '://'.repeat(350_000);
+  const start = performance.now();
+  expect(hidePasswords(text) === text).toBe(true);
+  expect(performance.now() - start).toBeLessThan(1000);
+});
+
 it.each(URLS)('shows no password when %s is in any variable', (url) => {
   for (const name of [...SETTING_NAMES, 'config']) {
     expect(shownBy({}, { ...FLEET, [variableFor(name)]: url }), name).not.toContain('hunter2');

@@ -6,6 +6,7 @@ import { variableFor } from '../../config/variables.js';
 import { formatPattern } from '../../io/address-map.js';
 import { formatAddress } from '../../io/address.js';
 import { layoutConfigOf, type LayoutConfig, type LayoutRecord } from '../../layout/record.js';
+import { isJedis } from '../../placement/placement.js';
 import { escapeForTerminal } from '../status/terminal-escape.js';
 import type { FoundMaster, Survey } from './survey.js';
 import { comment, indented, yamlPairs, yamlValue } from './yaml-lines.js';
@@ -90,8 +91,7 @@ function guessedLayout(settings: Settings, { sentinels, masters }: Survey): stri
   const shards =
     settings.shards.length > 0 ? settings.shards : usable.map(({ name }) => ({ name, weight: 1 }));
   // The default of `hashTags` follows the placement, which the reader may be about to change.
-  const isDefault = (line: string): boolean =>
-    line === `hashTags: ${settings.placement !== 'jedis'}`;
+  const isDefault = (line: string): boolean => line === `hashTags: ${!isJedis(settings.placement)}`;
   return [
     listLines('sentinels', sentinels.map(formatAddress)),
     [

@@ -6,6 +6,7 @@ import { loadSettings } from '../../../src/config/load.js';
 import { parseSettings } from '../../../src/config/parse.js';
 import { formatRecord, layoutConfigOf } from '../../../src/layout/record.js';
 import { startFleet, type Fleet } from '../../../src/operations/local-fleet/fleet.js';
+import { ruleOf } from '../../../src/placement/placement.js';
 import { RECORD_KEY } from '../../../src/shard/link/epoch-guard.js';
 import { nameOf } from '../../support/nodes.js';
 import { runKeelway } from '../../support/run-keelway.js';
@@ -69,6 +70,16 @@ describe('keelway init', () => {
     );
     expect(parse(stdout)).toMatchObject({ shards: ['shard-2', 'shard-0'], placement: 'jedis' });
     expect(stdout).toContain('a layout record may have been missed');
+  });
+
+  it.each([
+    { KEELWAY_PLACEMENT: 'jedis-named', KEELWAY_HASH_TAGS: 'true' },
+    { KEELWAY_PLACEMENT: 'jedis-named-2.9', KEELWAY_HASH: 'md5' },
+    { KEELWAY_PLACEMENT: 'jedis', KEELWAY_HASH_TAG_DELIMITERS: '${' },
+  ])('keeps the placement rule in %j', async (env) => {
+    const { stdout } = await run('init', [], { ...LOGIN, ...env });
+    const given = loadSettings({ shard: 'a=127.0.0.1:6379' }, env);
+    expect(ruleOf(settingsIn(stdout))).toEqual(ruleOf(given));
   });
 
   it('keeps odd names as text, and leaves out one that no shard can have', async () => {

@@ -125,6 +125,18 @@ describe('a move', () => {
     expect(stdout).toMatch(/^from: slots over plain\nto: +slots over shard-0, shard-1\n/);
   });
 
+  it('applies the variables for the hash, the tags and the pins to the old layout alone', async () => {
+    const { old, next } = await setUpReshard({ shards: 2, keys: 0 });
+    const env = {
+      KEELWAY_PLACEMENT: 'ketama',
+      KEELWAY_HASH: 'md5',
+      KEELWAY_HASH_TAG_DELIMITERS: '[]',
+      KEELWAY_PINS: '[{db: 1, shard: shard-0}]',
+    };
+    const { stdout } = await spawnReshard(old, next, ['--dry-run'], env).finished;
+    expect(stdout).toMatch(/^from: ketama \(hash md5, .*\nto: +slots over shard-0, shard-1\n/);
+  });
+
   it('says how to go on when it is interrupted, and a dry run then shows what is left', async () => {
     const { old, next, source, underWay } = await setUpReshard();
     const { child, finished } = spawnReshard(old, next, SLOW_RATE);
