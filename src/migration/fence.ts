@@ -134,7 +134,11 @@ class Fence {
       if (recordIn(decodeReply(stored!)) !== formatRecord(this.record)) {
         throw link.errorFor('its layout record was flushed or replaced');
       }
-      const older = this.olderIn(payloadOf(list!).toString());
+      // A proxy that cannot read this record brings its probe back under the old name for ever. Once
+      // every older link has been killed, such a probe is new, and so it has the record to read.
+      const older = this.olderIn(payloadOf(list!).toString()).filter(
+        (it) => killed === 0 || !isProbe(it),
+      );
       if (older.length === 0) return killed;
       if (performance.now() - startedAt > FENCE_GRACE_MS) {
         killed += older.length;

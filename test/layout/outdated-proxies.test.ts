@@ -1,5 +1,6 @@
 // Tests proxies that missed a reshard, or whose config file gives an outdated layout.
 
+import { Redis } from 'ioredis';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { ErrorReply } from '../support/connection.js';
 import { clientsOf, recordOn } from '../support/nodes.js';
@@ -129,6 +130,22 @@ describe('a proxy that misses a whole move', () => {
       setup.model.set(sent, setup.model.get(sent)! + 1);
     await setup.expectKeysAt(setup.next);
   });
+});
+
+it('finishes a move beside proxies that cannot read its record, and probe on at epoch 0', async () => {
+  const setup = await setUpReshard();
+  const command = spawnReshard(setup.old, setup.next, SLOW_RATE);
+  await setup.underWay();
+  await kill(command);
+  for (let n = 0; n < 4; n++) {
+    const connectionName = 'keelway:probe:0:0:none';
+    const probe = new Redis({ ...setup.source.address, connectionName, retryStrategy: () => 0 });
+    probe.on('error', () => {});
+    onTestFinished(() => probe.disconnect());
+    await probe.ping();
+  }
+  expect(await runReshard(setup.old, setup.next)).toContain('done in');
+  await setup.expectKeysAt(setup.next);
 });
 
 it('restores a layout record that a node has lost', async () => {
