@@ -5,7 +5,12 @@ import { describe, expect, it } from 'vitest';
 import { parseSettings } from '../../src/config/parse.js';
 import { KeyMap } from '../../src/layout/key-map.js';
 import { keysDigestsOf } from '../../src/layout/link-name.js';
-import { formatRecord, isSameLayout, layoutConfigOf, parseRecord } from '../../src/layout/record.js';
+import {
+  formatRecord,
+  isSameLayout,
+  layoutConfigOf,
+  parseRecord,
+} from '../../src/layout/record.js';
 import { closingRecord, openingRecord } from '../../src/operations/reshard/next-step.js';
 import { PLACEMENT_NAMES } from '../../src/placement/placement.js';
 import { NO_MATCH, PrefixTable } from '../../src/placement/prefix-table.js';
@@ -22,7 +27,10 @@ function shardsUnder(config: object) {
 
 it('finds the longest prefix of any bytes', () => {
   const bytes = fc.uint8Array({ maxLength: 5, min: 253 }).map((it) => Buffer.from(it));
-  const prefixes = fc.uniqueArray(bytes.filter((it) => it.length > 0), { selector: (it) => it.toString('hex') });
+  const prefixes = fc.uniqueArray(
+    bytes.filter((it) => it.length > 0),
+    { selector: (it) => it.toString('hex') },
+  );
   fc.assert(
     fc.property(prefixes, bytes, (all, key) => {
       const [longest] = all
@@ -48,20 +56,29 @@ it('puts a database before a prefix, a longer prefix before a shorter, and a pre
   expect([shardOf('rq:jöb:1'), shardOf('rq:jöb'), shardOf('rq:jöb:1', 2)]).toEqual(['b', 'a', 'c']);
 });
 
-it.each(PLACEMENT_NAMES)('moves no other key for a pin or a shard of weight 0, with %s', (placement) => {
-  const before = shardsUnder({ placement });
-  const after = shardsUnder({
-    placement,
-    shards: [{ name: 'jobs', weight: 0 }, 'a', { name: 'idle', weight: 0 }, 'b', 'c'],
-    pins: [{ db: 1, shard: 'jobs' }, { prefix: 'rq:', shard: 'jobs' }],
-  });
-  const keys = keysNamed('key', 2000);
-  expect(keys.map((key) => after(key))).toEqual(keys.map((key) => before(key)));
-  expect([after('rq:1'), after('key:1', 1)]).toEqual(['jobs', 'jobs']);
-});
+it.each(PLACEMENT_NAMES)(
+  'moves no other key for a pin or a shard of weight 0, with %s',
+  (placement) => {
+    const before = shardsUnder({ placement });
+    const after = shardsUnder({
+      placement,
+      shards: [{ name: 'jobs', weight: 0 }, 'a', { name: 'idle', weight: 0 }, 'b', 'c'],
+      pins: [
+        { db: 1, shard: 'jobs' },
+        { prefix: 'rq:', shard: 'jobs' },
+      ],
+    });
+    const keys = keysNamed('key', 2000);
+    expect(keys.map((key) => after(key))).toEqual(keys.map((key) => before(key)));
+    expect([after('rq:1'), after('key:1', 1)]).toEqual(['jobs', 'jobs']);
+  },
+);
 
 describe('two layouts', () => {
-  const pins = [{ db: 1, shard: 'a' }, { prefix: 'rq:', shard: 'b' }];
+  const pins = [
+    { db: 1, shard: 'a' },
+    { prefix: 'rq:', shard: 'b' },
+  ];
   const digests = (config: object) => [...keysDigestsOf(new KeyMap(layoutOf(config))).values()];
 
   it('agree whatever the order of their pins', () => {
@@ -83,7 +100,10 @@ describe('two layouts', () => {
 
 it('needs version 2 of the record only while a layout has a pin or a shard of weight 0', () => {
   const plain = layoutOf();
-  const pinned = layoutOf({ shards: [...BASE.shards, { name: 'jobs', weight: 0 }], pins: [{ db: 1, shard: 'jobs' }] });
+  const pinned = layoutOf({
+    shards: [...BASE.shards, { name: 'jobs', weight: 0 }],
+    pins: [{ db: 1, shard: 'jobs' }],
+  });
   const pinning = openingRecord(null, pinned, { from: plain, renamed: [] });
   const unpinning = openingRecord(closingRecord(pinning), plain, { from: pinned, renamed: [] });
   const records = [pinning, closingRecord(pinning), unpinning, closingRecord(unpinning)];
@@ -108,10 +128,21 @@ it.each([
   [{ pins: [{ db: 1, prefix: 'x', shard: 'a' }] }, /either a db or a prefix/],
   [{ pins: [{ prefix: '', shard: 'a' }] }, /is empty/],
   [{ pins: [{ prefix: 'rq:*', shard: 'a' }] }, /not a pattern/],
-  [{ pins: [{ db: 1, shard: 'a' }, { db: 1, shard: 'b' }] }, /database 1 is pinned twice/],
+  [
+    {
+      pins: [
+        { db: 1, shard: 'a' },
+        { db: 1, shard: 'b' },
+      ],
+    },
+    /database 1 is pinned twice/,
+  ],
   [{ pins: [{ db: 1, shard: 'a' }], backend: { db: 2 } }, /outside this fleet/],
   [{ shards: [{ name: 'a', weight: 0 }] }, /all have weight 0/],
-  [{ sentinels: [], shards: [], cluster: ['10.0.0.1:7000'], pins: [{ db: 0, shard: 'a' }] }, /Redis Cluster places keys itself/],
+  [
+    { sentinels: [], shards: [], cluster: ['10.0.0.1:7000'], pins: [{ db: 0, shard: 'a' }] },
+    /Redis Cluster places keys itself/,
+  ],
 ])('refuses %j', (config, cause) => {
   expect(() => layoutOf(config)).toThrow(cause);
 });
