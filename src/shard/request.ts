@@ -29,7 +29,7 @@ export type Access =
   | 'control';
 
 export interface ReplySink {
-  /** For a sink that merges several replies, how many bytes of them have been assembled so far. */
+  /** For a sink that merges several replies, how many bytes of them are known so far. */
   assembled?: number;
   /**
    * Receives the reply, once per request. `bytes[start, end)` is valid only during this call.

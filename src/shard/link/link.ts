@@ -87,6 +87,8 @@ export class Link implements TransportListener {
   private readonly assembly = new ReplyAssembly();
   /** The type byte of the frame that is being assembled. */
   private frameType = 0;
+  /** How many of that frame's bytes, received or announced, count towards its sink's `assembled`. */
+  private countedBytes = 0;
   private skippedSoFar = 0;
   private earlyError: Buffer = NO_BYTES;
   private deadline: Timer;
@@ -155,6 +157,7 @@ export class Link implements TransportListener {
 
   /** Offers each unanswered request to `take`. The replies to those that it takes are discarded. */
   withdraw(take: (request: Request) => boolean): void {
+    this.countFrame(0);
     for (const request of this.sent.drain()) this.sent.push(take(request) ? WITHDRAWN : request);
   }
 
@@ -186,6 +189,7 @@ export class Link implements TransportListener {
     this.isClosed = true;
     this.deadline.cancel();
     this.transport.close();
+    this.countFrame(0);
     return this.sent.drain().filter((request) => request.access !== 'control');
   }
 
@@ -222,6 +226,8 @@ export class Link implements TransportListener {
         if (this.assembly.length === 0) {
           this.onFrame(bytes, start, end);
         } else {
+          this.dropIfTooLarge(end - start);
+          this.countedBytes = 0;
           const frame = this.assembly.finish(bytes.subarray(start, end));
           this.onFrame(frame, 0, frame.length);
           releaseFrame(frame);
@@ -295,20 +301,38 @@ export class Link implements TransportListener {
     if (assembly.length === 0) this.frameType = piece[0]!;
     const isReply = this.frameType !== PUSH;
     if (isReply && head === undefined) throw new ProtocolError('a reply that no command asked for');
-    if (isReply && head!.access !== 'control' && !assembly.isSkipping) {
-      const limit = head!.caller.isGone ? null : this.limitPassedBy(head!, piece.length, remaining);
-      if (limit) this.context.log.warn({ client: head!.caller.id, limit }, 'dropping a reply');
-      if (head!.caller.isGone) assembly.skip(CLIENT_LEFT_ERROR);
-      else if (limit)
-        assembly.skip(error(`ERR the command ran, but its reply is larger than ${limit}`));
-    }
+    if (isReply && head!.access !== 'control' && !assembly.isSkipping && head!.caller.isGone)
+      assembly.skip(CLIENT_LEFT_ERROR);
+    this.dropIfTooLarge(piece.length + remaining);
     assembly.add(piece, remaining, replyBytes);
   }
 
-  private limitPassedBy({ sink }: Request, more: number, remaining: number): string | null {
+  /** The frame that is being assembled is now known to have at least `more` further bytes. */
+  private dropIfTooLarge(more: number): void {
+    const { assembly } = this;
+    const head = this.sent.peek();
+    if (this.frameType === PUSH || !head || head.access === 'control' || assembly.isSkipping)
+      return;
+    const limit = this.limitPassedBy(this.countFrame(assembly.length + more));
+    if (limit === null) return;
+    this.context.log.warn({ client: head.caller.id, limit }, 'dropping a reply');
+    assembly.skip(error(`ERR the command ran, but its reply is larger than ${limit}`));
+  }
+
+  /**
+   * Records the size of the current frame, and returns it together with the reply's other parts. The size goes
+   * back to 0 when the read may be sent again, so that it does not count twice.
+   */
+  private countFrame(bytes: number): number {
+    const sink = this.sent.peek()?.sink;
+    if (sink?.assembled === undefined) return bytes;
+    sink.assembled += bytes - this.countedBytes;
+    this.countedBytes = bytes;
+    return sink.assembled;
+  }
+
+  private limitPassedBy(bytes: number): string | null {
     const { replyBytes, listReplyBytes } = this.context.options.limits;
-    if (sink.assembled !== undefined) sink.assembled += more;
-    const bytes = (sink.assembled ?? this.assembly.length + more) + remaining;
     if (bytes > replyBytes) return `limits.replyBytes (${replyBytes})`;
     // The node limits the size of a bulk string, and it is assembled in place. Neither is true of
     // an aggregate, so aggregates have a limit of their own.

@@ -71,7 +71,11 @@ it("refuses a list past listReplyBytes, counting all shards' parts, and passes a
   const keys = [0, 1].map((shard) => proxy.keyOn(shard, 'long'));
   for (const key of keys) await client.call('SET', key, Buffer.alloc(2 * MIB, 'v'));
   expect(await client.call('MGET', keys[0]!)).toHaveLength(1);
-  expect(await client.raw('MGET', ...keys)).toMatch(/^-ERR .* limits.listReplyBytes/);
+  // The verdict must not depend on how the two parts are divided into socket reads.
+  for (let n = 0; n < 50; n++) {
+    const reply = await client.raw('MGET', ...keys);
+    expect(reply.slice(0, 200)).toMatch(/^-ERR .* limits.listReplyBytes/);
+  }
   await client.call('APPEND', keys[0]!, Buffer.alloc(2 * MIB, 'v'));
   expect(await client.call('GET', keys[0]!)).toHaveLength(4 * MIB);
   await expectOthersServed();
