@@ -2,6 +2,7 @@
 
 import type { Command } from 'commander';
 import type { SettingFlags } from '../config/load.js';
+import { printWarning } from './print-error.js';
 import { addSettingFlags, readSettings } from './setting-flags.js';
 
 const EXAMPLES = `
@@ -20,5 +21,9 @@ export function registerCheck(program: Command): void {
 async function check(flags: SettingFlags): Promise<void> {
   const settings = await readSettings((reader) => reader.loadStrictly(flags));
   const { displaySettings } = await import('../config/display.js');
+  const { reusePortObstacle } = await import('../server/bind.js');
+  // This is only a warning, because the proxy may run on another machine than the check.
+  const obstacle = settings.reusePort ? reusePortObstacle() : null;
+  if (obstacle !== null) printWarning(`${obstacle}, so keelway serve would not start here`);
   console.log(displaySettings(settings));
 }

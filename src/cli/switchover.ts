@@ -52,7 +52,7 @@ function milliseconds(text: string): number {
   const ms = millisecondsIn(text);
   if (ms >= 1 && ms <= 999_999) return ms;
   throw new InvalidArgumentError(
-    'It takes a whole number from 1 to 999999, or a duration such as 500ms or 2s.',
+    'It takes a whole number from 1 to 999999, or a duration of under 1000s, such as 500ms or 2s.',
   );
 }
 

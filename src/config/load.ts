@@ -135,7 +135,8 @@ function flagLayers(flags: SettingFlags): Layer[] {
 function textLayer(setting: string, text: string, origin: string): Layer {
   const kind = kindOf(SETTINGS.get(setting)!);
   const isList = kind.is === 'list' && isBracketedList(text);
-  const isMap = kind.is === 'map' && text.trimStart().startsWith('{');
+  const isMap =
+    (kind.is === 'map' || kind.is === 'map of lists') && text.trimStart().startsWith('{');
   const value = isList || isMap ? readYaml(text, origin).raw : text;
   return { values: new Map([[setting, value]]), originOf: () => origin };
 }

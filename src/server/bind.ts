@@ -49,10 +49,11 @@ async function removeDeadSocket(path: string): Promise<void> {
   if (failure === 'ECONNREFUSED') await unlink(path);
 }
 
-/** An older Node ignores the option in silence. */
-function canReusePort(): boolean {
+/** Says why this version of Node cannot share a port, if it cannot. It would ignore the option in silence. */
+export function reusePortObstacle(): string | null {
   const [major, minor] = process.versions.node.split('.').map(Number) as [number, number];
-  return major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12);
+  const isAble = major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12);
+  return isAble ? null : `reusePort needs Node 22.12 or later, and this is ${process.version}`;
 }
 
 /**
@@ -61,8 +62,8 @@ function canReusePort(): boolean {
 function bind(server: Server, endpoint: Endpoint, options: BindOptions): void {
   const { socketMode } = options;
   const reusePort = options.reusePort && 'port' in endpoint;
-  if (reusePort && !canReusePort())
-    throw new Error(`reusePort needs Node 22.12 or later, and this is ${process.version}`);
+  const obstacle = reusePort ? reusePortObstacle() : null;
+  if (obstacle !== null) throw new Error(obstacle);
   const hasMode = 'path' in endpoint && socketMode !== undefined;
   const umask = hasMode && isMainThread ? process.umask(~socketMode & 0o777) : null;
   try {

@@ -1,10 +1,11 @@
 // Probe, which watches one node over a link of its own. It finds out whether the node answers, and
 // its role and replication offset.
 
+import { listedZoneOf } from '../config/node-pattern.js';
 import type { Address } from '../io/address.js';
 import type { ShardContext } from './context.js';
-import { CONTROL_PROFILE } from './link/link-profile.js';
 import type { Answers, Handshake, Questions } from './link/handshake.js';
+import { CONTROL_PROFILE } from './link/link-profile.js';
 import { Link } from './link/link.js';
 import { failureInPing, nodeStateInInfo, roleInHello, type NodeState } from './link/node-state.js';
 import type { Failure, Timer } from './runtime.js';
@@ -51,8 +52,7 @@ export class Probe {
     private readonly onHealth: (probe: Probe) => void,
     private readonly isShardUnused = (): boolean => false,
   ) {
-    const zones = Object.entries(context.options.zones ?? {});
-    this.listedZone = zones.find(([, patterns]) => patterns.some((it) => it.matches(address)))?.[0];
+    this.listedZone = listedZoneOf(address, context.options.zones);
     this.ask();
   }
 

@@ -15,6 +15,7 @@ import { Connection } from '../support/connection.js';
 import { KEELWAY } from '../support/keelway-path.js';
 import { range } from '../support/keys.js';
 import { configFor, testProxy } from '../support/proxy.js';
+import { runKeelway } from '../support/run-keelway.js';
 import { scratchFile } from '../support/scratch-file.js';
 
 const COUNTER = fileURLToPath(new URL('../clients/redis_py_counter.py', import.meta.url));
@@ -128,6 +129,13 @@ describe.skipIf(process.platform !== 'linux')('on Linux', () => {
 
   it.skipIf(canReusePort)('says that reusePort needs a later Node', async () => {
     expect((await start({ listen: 0, reusePort: true })).log).toContain('needs Node 22.12');
+    const checked = await runKeelway(['check', '--shard', 'a=10.0.0.1'], {
+      KEELWAY_REUSE_PORT: 'true',
+    });
+    expect(checked).toMatchObject({
+      status: 0,
+      stderr: expect.stringContaining('needs Node 22.12'),
+    });
   });
 
   it('gives each socket to the setting with its address, and a spare one to listen', async () => {

@@ -1,7 +1,9 @@
 // Reads stay in the proxy's zone, and off the replicas that the settings exclude.
 
 import { expect, it } from 'vitest';
+import { loadSettings } from '../../src/config/load.js';
 import { parseSettings } from '../../src/config/parse.js';
+import { applyReload, liveCopy } from '../../src/config/reload.js';
 import { range } from '../support/keys.js';
 import { callsOf, nameOf } from '../support/nodes.js';
 import { testFleet, testProxy } from '../support/proxy.js';
@@ -52,4 +54,17 @@ it('reads subnets, hosts and ports, as a mapping or as text', () => {
   ]);
   expect(() => zonesOf({ a: ['10.0.1.0/33'] })).toThrow(/zones\.a\[0\]: must be a subnet/);
   expect(() => zonesOf(['a'])).toThrow(/zones: must be lines/);
+});
+
+it('reads KEELWAY_ZONES in braces too', () => {
+  const env = { KEELWAY_ZONES: '{a: [10.0.1.0/24, x], b: [y]}' };
+  const { zones } = loadSettings({ shard: 'a=10.0.0.1' }, env);
+  expect(JSON.stringify(zones)).toBe('{"a":["10.0.1.0/24","x"],"b":["y"]}');
+});
+
+it('asks for a restart only if a reload changes the zones', () => {
+  const settingsWith = (zones: string) => parseSettings({ shards: ['a=10.0.0.1'], zones });
+  const live = liveCopy(settingsWith('a=10.0.1.0/24,b=x'));
+  expect(applyReload(live, settingsWith('a=10.0.1.0/24,b=x'))).toEqual([]);
+  expect(applyReload(live, settingsWith('a=10.0.2.0/24,b=x'))).toEqual(['zones']);
 });

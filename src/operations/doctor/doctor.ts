@@ -4,8 +4,8 @@ import type { Settings } from '../../config/settings.js';
 import { formatAddress } from '../../io/address.js';
 import { linksIn, type ListedLink } from '../../layout/link-name.js';
 import { optionsFor } from '../../topology/control-connection.js';
-import { readFleetSnapshot, type FleetSnapshot } from '../status/fleet-snapshot.js';
 import { NoAnswer, withConnections, type ConnectionSet } from '../status/connection-set.js';
+import { readFleetSnapshot, type FleetSnapshot } from '../status/fleet-snapshot.js';
 import type { NodeSnapshot, ShardSnapshot } from '../status/shard-snapshot.js';
 import { ackFindings } from './ack-findings.js';
 import { clusterFindings, type ClusterNodesReply } from './cluster-findings.js';
@@ -15,16 +15,17 @@ import { holdFindings } from './hold-findings.js';
 import { checkKeys, searchFor } from './key-checks.js';
 import { nodeFindings } from './node-findings.js';
 import { databaseFindings } from './pin-findings.js';
-import { restartFindings } from './restart-findings.js';
-import { rightsFindings } from './rights-findings.js';
-import { tryRights, type RightsResult } from './rights-check.js';
 import { nodeNeeds, sentinelNeeds } from './required-rights.js';
+import { restartFindings } from './restart-findings.js';
+import { tryRights, type RightsResult } from './rights-check.js';
+import { rightsFindings } from './rights-findings.js';
 import { sameServerFindings } from './same-server-findings.js';
 import { sampleKeys, type SampledKey, type Search } from './sample-keys.js';
 import { sentinelFindings } from './sentinel-findings.js';
 import { gatherShardFacts, type ShardFacts } from './shard-facts.js';
 import { followedLayout } from './stored-keys.js';
 import { findUnusedMasters } from './unused-masters.js';
+import { zoneFindings } from './zone-findings.js';
 
 interface MasterFacts {
   readonly links: readonly ListedLink[];
@@ -128,6 +129,7 @@ async function examine(connections: ConnectionSet): Promise<Diagnosis> {
     ...clusterFindings(snapshot, nodesReplies),
     ...shards.flatMap((facts) => (facts === null ? [] : shardFindings(facts, snapshot, settings))),
     ...proxyFindings(snapshot, links, settings.backend.db),
+    ...zoneFindings(snapshot, settings),
     ...rights,
     ...masters.flatMap((it) => it.findings),
     ...memoryFindings(snapshot),

@@ -68,6 +68,6 @@ export function formatDiagnosis({ findings, sampledKeys }: Diagnosis): string {
     tally('warning', 'warning'),
     tally('note', 'note'),
   ];
-  const sampled = sampledKeys === 0 ? '' : `; sampled ${count(sampledKeys, 'key')}`;
+  const sampled = `; sampled ${sampledKeys === 0 ? 'no keys' : count(sampledKeys, 'key')}`;
   return [...report, `${totals.join(', ')}${sampled}`].map(escapeForTerminal).join('\n');
 }

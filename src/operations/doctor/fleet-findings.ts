@@ -68,6 +68,12 @@ export function* memoryFindings({ shards, record, file }: FleetSnapshot): Genera
   }
 }
 
+/** CLIENT LIST gives a client on a Unix socket the socket's path as its address. */
+function hostOf(clientAddress: string): string {
+  const host = clientAddress.replace(/:\d+$/, '');
+  return host.includes('/') ? "the node's own machine" : host;
+}
+
 /** `links` holds the CLIENT LIST entries of each shard's master, in the order of the shards. */
 export function* proxyFindings(
   { shards, migrationMap, record }: FleetSnapshot,
@@ -83,7 +89,7 @@ export function* proxyFindings(
     );
   };
   const hostsOf = (some: readonly ListedLink[]): string =>
-    abridged([...new Set(some.map(({ address }) => address.replace(/:\d+$/, '')))]);
+    abridged([...new Set(some.map(({ address }) => hostOf(address)))]);
   const affected = (lists: readonly (readonly ListedLink[])[]): string[] =>
     shards
       .filter((_, shardIndex) => lists[shardIndex]!.length > 0)

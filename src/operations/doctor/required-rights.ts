@@ -142,11 +142,18 @@ const HEADER_NEED = need(
   publish(WAIT_CHANNEL),
 );
 
-/**
- * Yields the rights that depend on the config. They all concern replicas, so a fixed node needs
- * none.
- */
-function* featureNeeds(source: Source, { reads, failover }: Settings): Generator<FeatureRights> {
+const CACHE_NEED = need(
+  'warning',
+  'the near cache serves nothing',
+  run('CLIENT TRACKING OFF'),
+  right('queue', ['PTTL', KEY]),
+);
+
+/** Yields the rights that depend on the config. */
+function* featureNeeds(source: Source, settings: Settings): Generator<FeatureRights> {
+  const { cache, reads, failover } = settings;
+  if (cache.prefixes.length > 0) yield CACHE_NEED;
+  // The rest concern replicas.
   if (source === 'fixed') return;
   if (reads.from === 'replica') yield TOUCH_NEED;
   if (failover.inspectBacklog) yield BACKLOG_NEED;

@@ -55,6 +55,13 @@ describe('doctor, on a Sentinel shard with two replicas', () => {
     }
   });
 
+  it('finds a zone that has no node', async () => {
+    const zones = { 'eu-1a': [nameOf(first)] };
+    expect(await found({ zones, reads: { zone: 'eu-1a' } })).not.toHaveProperty('empty-zone');
+    const { 'empty-zone': finding } = await found({ zones, reads: { zone: 'eu1a' } });
+    expect(finding.message).toContain('"eu1a", but the nodes are in eu-1a');
+  });
+
   it('finds a favoured replica, but only when writes wait for replicas', async () => {
     await configure(first, 'replica-priority', 10);
     for (const config of [REPLICA, IF_ANY]) {

@@ -76,6 +76,13 @@ describe('doctor, with restricted users', () => {
       expect(await missing(PROMOTE)).toEqual([]);
     });
 
+    it('finds the rights that the near cache lacks, but only if it is on', async () => {
+      await grant(nodes, `${EVERYTHING} -client|tracking -pttl${method}`);
+      const config = { cache: { prefixes: ['hot:'] } };
+      expect(await rulesFor('near cache', config)).toEqual(['+client|tracking +pttl']);
+      expect(await rulesFor('near cache')).toEqual([]);
+    });
+
     it("accepts TOUCH on the application's keys alone", async () => {
       await grant(nodes, `~app:* &* +@all${method}`);
       expect(await rulesFor('LRU or LFU')).toEqual([]);
