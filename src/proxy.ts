@@ -144,7 +144,6 @@ export async function startProxy(
   );
   layoutWatcher.shardSet.onReplicaRead = replicaReadToucher(catalog, profiles);
   layoutWatcher.shardSet.onNotServing = () => maintenance.pollSoon();
-  layoutWatcher.onLayout = (router) => clients.setLayout(router);
 
   const stopping = new AbortController();
   const caller = new Caller(0, profiles.of(0, 2, settings.backend.db));
@@ -154,6 +153,10 @@ export async function startProxy(
     signal: stopping.signal,
     onChange: () => clients.reconfigure(),
   });
+  layoutWatcher.onLayout = (router) => {
+    catalogLoader.onShardsChanged();
+    return clients.setLayout(router);
+  };
   layoutWatcher.shardSet.onNewMaster = () => catalogLoader.refresh();
   catalog.onUnknownCommand = () => catalogLoader.refreshThrottled();
   let admin: Admin | null = null;

@@ -54,6 +54,7 @@ export class CatalogLoader {
   private readonly facts = new WeakMap<Shard, MasterFacts>();
   private readonly entriesByBuild = new Map<string, readonly CommandEntry[]>();
   private appliedBuilds = '';
+  private appliedShards: readonly Shard[] = [];
   private isRunning = false;
   private isDue = false;
   private throttledUntil = 0;
@@ -80,6 +81,12 @@ export class CatalogLoader {
         this.isRunning = false;
         this.onLoaded();
       });
+  }
+
+  /** A shard that has left may have been the oldest, or the one with the fewest databases. */
+  onShardsChanged(): void {
+    const shards = this.source.shards();
+    if (this.appliedShards.some((it) => !shards.includes(it))) this.refresh();
   }
 
   refreshThrottled(): void {
@@ -162,10 +169,8 @@ export class CatalogLoader {
    */
   private apply(): void {
     const { catalog, entriesByBuild } = this;
-    const all = this.source
-      .shards()
-      .flatMap((it) => this.facts.get(it) ?? [])
-      .sort(byVersion);
+    this.appliedShards = this.source.shards();
+    const all = this.appliedShards.flatMap((it) => this.facts.get(it) ?? []).sort(byVersion);
     if (all.length === 0) return;
     const builds = [...new Set(all.map(({ build }) => build))];
     if (builds.join() !== this.appliedBuilds) {

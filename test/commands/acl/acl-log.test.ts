@@ -54,8 +54,9 @@ it('lists what Redis lists for the same user and the same attempts', async () =>
     'DISCARD',
   ];
   const direct = await Connection.open(node.address);
+  // These are not pipelined, because Redis 8 then gives no reply to the second failed AUTH.
   for (const client of [await proxy.connect(), direct])
-    await client.pipeline(attempts.map((it) => it.split(' ')));
+    for (const attempt of attempts) await client.call(...attempt.split(' '));
   direct.close();
 
   const summary = (log) =>

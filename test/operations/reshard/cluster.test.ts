@@ -145,7 +145,7 @@ describe('a move that is under way', () => {
     expect(await traffic.stop()).toEqual([]);
     await setup.expectAllIn('shards', LEFT);
     await setup.expectServed(client);
-    expect(await client.call('SELECT', 1)).toBe('OK');
+    await expect.poll(() => client.call('SELECT', 1)).toBe('OK');
   });
 
   it('outlasts a slot that changes owner', async () => {

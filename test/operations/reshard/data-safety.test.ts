@@ -170,7 +170,10 @@ describe('with a new shard that lacks a module', () => {
       near.pipe(far);
       far.on('data', (chunk: Buffer) => {
         const text = chunk.toString('latin1');
-        near.write(text.replace(/\$\d+\r\n# Modules\r\n\r\n/, String(bulk(listed))), 'latin1');
+        near.write(
+          text.replace(/\$\d+\r\n# Modules\r\n(module:.*\r\n)*\r\n/, String(bulk(listed))),
+          'latin1',
+        );
       });
     });
     const target = await openRelay(onTestFinished, setup.target.address, (near, far) => {
