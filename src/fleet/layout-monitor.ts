@@ -1,13 +1,22 @@
 // LayoutMonitor, which polls the masters. It restores a layout record that a master has lost, finds
 // other proxies that place keys differently, and reads how far a reshard has got.
 
-import type { Logger } from '../log.js';
-import { recordIn, readRecordCommand } from '../shard/link/epoch-guard.js';
-import type { Shard } from '../shard/shard.js';
-import { installCommand } from '../migration/fence.js';
-import type { LayoutWatcher } from './layout-watcher.js';
-import { disagreeing, linksIn, progressIn, WAITING, type Progress } from '../layout/link-name.js';
+import {
+  disagreeing,
+  linksIn,
+  parseLinkName,
+  progressIn,
+  WAITING,
+  type ListedLink,
+  type Progress,
+} from '../layout/link-name.js';
 import { parseRecord } from '../layout/record.js';
+import type { Logger } from '../log.js';
+import { installCommand } from '../migration/fence.js';
+import { FENCE_GRACE_MS } from '../shard/fence-timing.js';
+import { readRecordCommand, recordIn } from '../shard/link/epoch-guard.js';
+import type { Shard } from '../shard/shard.js';
+import type { LayoutWatcher } from './layout-watcher.js';
 
 const ROUND_MS = 1000;
 /**
@@ -31,6 +40,7 @@ export class LayoutMonitor {
   private readonly recordDueAt = new WeakMap<Shard, number>();
   private readonly listDueAt = new WeakMap<Shard, number>();
   private readonly disagreeingCounts = new WeakMap<Shard, number>();
+  private current = { epoch: 0, since: 0 };
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -46,6 +56,8 @@ export class LayoutMonitor {
   }
 
   start(): void {
+    const { epoch } = this.layoutWatcher.router;
+    if (epoch !== this.current.epoch) this.current = { epoch, since: performance.now() };
     for (const shard of this.layoutWatcher.router.shards) {
       Promise.all([this.checkRecord(shard), this.checkPeers(shard)]).catch((err: unknown) =>
         this.log.error({ err }, 'internal error'),
@@ -73,6 +85,7 @@ export class LayoutMonitor {
     const reply = await shard.askOnProbeLink(installCommand(record, shard.isCluster));
     if (typeof reply === 'string' && parseRecord(text) === null) {
       shard.context.log.warn({ epoch: record.epoch }, 'restored the layout record');
+      this.listDueAt.delete(shard);
     }
   }
 
@@ -89,6 +102,36 @@ export class LayoutMonitor {
     this.progress = progressIn(links, settings.backend.db);
   }
 
+  /**
+   * While a master lacks the record, a proxy that does not know the layout can open a link to it, and
+   * write keys in the wrong place. Once that link is killed, its successor reads the record.
+   */
+  private async killOutdatedLinks(
+    shard: Shard,
+    links: readonly ListedLink[],
+    epoch: number,
+  ): Promise<void> {
+    const { log, options } = shard.context;
+    const { current } = this;
+    // The fence of a new layout gives the proxies time to leave the old one by themselves.
+    if (current.epoch !== epoch || performance.now() - current.since < FENCE_GRACE_MS) return;
+    const outdated = links.filter(({ name }) => {
+      const link = parseLinkName(name);
+      return link?.use === 'data' && link.db === options.backend.db && link.epoch < epoch;
+    });
+    const replies = await Promise.all(
+      outdated.map(({ id, address }) =>
+        shard.askOnProbeLink(['CLIENT', 'KILL', 'ID', id, 'ADDR', address]),
+      ),
+    );
+    const killed = outdated.filter((_, n) => replies[n] === 1);
+    if (killed.length === 0) return;
+    log.error(
+      { proxies: killed.slice(0, 10).map(({ address }) => address) },
+      'closed the links of a proxy that does not follow the layout record; keys that it wrote may be on the wrong shard',
+    );
+  }
+
   private async checkPeers(shard: Shard): Promise<void> {
     const { layoutWatcher, listDueAt } = this;
     const { name, log, options } = shard.context;
@@ -101,7 +144,10 @@ export class LayoutMonitor {
     if (typeof list !== 'string') return;
     const { epoch } = layoutWatcher.router;
     const own = { db: options.backend.db, epoch, keysDigest: layoutWatcher.keysDigestOf(name) };
-    const others = disagreeing(linksIn(list), own).filter(
+    const links = linksIn(list);
+    await this.killOutdatedLinks(shard, links, epoch);
+    if (layoutWatcher.router.epoch !== epoch) return;
+    const others = disagreeing(links, own).filter(
       (it) => !it.name.endsWith(`:${own.keysDigest}${WAITING}`),
     );
     this.disagreeingCounts.set(shard, others.length);

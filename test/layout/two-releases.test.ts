@@ -72,6 +72,24 @@ describe.runIf(hasCommit(RELEASE_WITHOUT_PINS))('beside the release without pins
     await setup.expectServed(await (await serveEarlier(setup.old)).connect());
   });
 
+  it('closes the links that such a proxy opened while a master lacked the record', async () => {
+    const setup = await setUpReshard();
+    const pinned = { ...setup.old, pins: PINS };
+    await runReshard(setup.old, pinned);
+    await setup.source.call('DEL', '__keelway__:layout');
+    const earlier = await (await serveEarlier(setup.old)).connect();
+    expect(await earlier.call('SETNX', setup.moving[0], 1)).toBe(0);
+    const outdatedLinks = async () =>
+      String(await setup.source.call('CLIENT', 'LIST')).match(/keelway:data:0:0:.*cmd=setnx /g);
+    expect(await outdatedLinks()).not.toBeNull();
+
+    const proxy = await setup.proxy(pinned);
+    await expect.poll(outdatedLinks).toBeNull();
+    await expect
+      .poll(() => JSON.stringify(proxy.logs))
+      .toContain('does not follow the layout record');
+  });
+
   it('refuses another hash beside that proxy, which later refuses the record', async () => {
     const setup = await setUpReshard();
     const rehashed = { ...setup.old, placement: 'ketama', hash: 'murmur' };
