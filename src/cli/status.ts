@@ -33,7 +33,10 @@ export function registerStatus(program: Command): void {
     .option('--json', 'print JSON; with --watch, one line each time')
     .option('--watch', 'look again every second, until Ctrl-C')
     .addOption(
-      new Option('--strict', 'exit with 1 if any shard has no working master').conflicts('watch'),
+      new Option(
+        '--strict',
+        'exit with 1 if any shard has no working master, or the layout is in doubt',
+      ).conflicts('watch'),
     )
     .addHelpText('after', EXAMPLES)
     .action(status);
@@ -55,6 +58,8 @@ async function status({ json, watch, strict, ...flags }: Flags): Promise<void> {
     const down = strict ? shardsWithoutMaster(state) : [];
     if (down.length > 0)
       throw new Error(escapeForTerminal(`no working master in ${down.join(', ')}`));
+    if (strict && state.problems.length > 0)
+      throw new Error(escapeForTerminal(state.problems.join('; ')));
     return;
   }
   for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => process.exit(0));

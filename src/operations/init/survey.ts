@@ -5,6 +5,7 @@ import { formatAddress, type Address } from '../../io/address.js';
 import { parseRecord, type LayoutRecord } from '../../layout/record.js';
 import { withConnections } from '../status/connection-set.js';
 import { findMasterNames } from '../status/discovery.js';
+import { readFleetSnapshot } from '../status/fleet-snapshot.js';
 import { conditionOf, describeMissingMaster } from '../status/health.js';
 import { reportsIn } from '../status/sentinel-poll.js';
 import { infoOf, readSentinelShard, type ShardSnapshot } from '../status/shard-snapshot.js';
@@ -69,12 +70,16 @@ export function surveyFleet(settings: Settings): Promise<Survey> {
         readSentinelShard(connections, { name, weight: 1, sentinels: settings.sentinels }),
       ),
     );
+    const found = newestRecordOn(shards);
+    // A chosen master may have been retired, and then the shards in its record hold a newer one.
+    const followed =
+      found && chosen.length > 0 ? (await readFleetSnapshot(connections)).record : null;
     const peers = shards.flatMap(({ sentinelAnswers }) => reportsIn(sentinelAnswers));
     const sentinels = [...settings.sentinels, ...peers.map(({ address }) => address)];
     return {
       sentinels: [...new Map(sentinels.map((it) => [formatAddress(it), it])).values()],
       masters: shards.map(describeMaster),
-      record: newestRecordOn(shards),
+      record: followed ?? found,
     };
   });
 }

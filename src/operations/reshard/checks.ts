@@ -1,5 +1,6 @@
 // Holds the checks that run before a reshard starts. Each one throws its reason for refusing.
 
+import { isSocketPath } from '../../io/address.js';
 import { count, quote, size } from '../../io/format-text.js';
 import {
   disagreeing,
@@ -50,6 +51,12 @@ const TRIALS: Commands = [
   ...['UNWATCH', 'MULTI', 'EXEC', 'PING', 'ROLE'].map((name) => [name]),
 ];
 
+/** Returns the host in a client's address, or '' for the node's own machine. */
+function machineOf(address: string): string {
+  const host = address.replace(/:\d+$/, '');
+  return isSocketPath(host) || host === '127.0.0.1' || host === '[::1]' ? '' : host;
+}
+
 /**
  * Every connected proxy must be able to follow the reshard, and must start from the same layout.
  */
@@ -61,6 +68,11 @@ export async function checkProxies(
   const novelty = beyondVersion1(record);
   const digests = keysDigestsOf(reshardContext.migrationMap.from);
   const { db } = reshardContext.endpoints[0]!.context.options.backend;
+  const { members, from } = reshardContext.migrationMap;
+  const newSocket = members.find(
+    ({ address }, index) =>
+      address && isSocketPath(address.host) && !from.shardIndexes.includes(index),
+  );
   await forEachShard(reshardContext, async (shardIndex) => {
     const links = linksIn(await queryText(reshardContext, shardIndex, 'CLIENT', 'LIST'));
     const refuse = (address: string | undefined, what: string): void => {
@@ -90,6 +102,17 @@ export async function checkProxies(
         ?.address,
       'places keys otherwise than --config does; until the move starts, every proxy needs the old layout',
     );
+    if (newSocket !== undefined) {
+      const info = await queryText(reshardContext, shardIndex, 'CLIENT', 'INFO');
+      const ownMachine = machineOf(/ addr=(\S+)/.exec(info)?.[1] ?? '');
+      refuse(
+        links.find(
+          ({ name, address }) =>
+            parseLinkName(name)?.db === db && machineOf(address) !== ownMachine,
+        )?.address,
+        `runs on another machine, where the socket of shard "${newSocket.name}" would be another server; give that shard a TCP address`,
+      );
+    }
     refuse(
       links.find(({ name }) => db === 0 && (parseLinkName(name)?.db ?? 0) !== 0)?.address,
       'has its own backend.db, and this move would take that database along',

@@ -32,11 +32,11 @@ const run = (command: string, flags: string[] = [], env: Record<string, string> 
   runKeelway([command, '--sentinel', nameOf(fleet.sentinels[0]!), ...flags], env);
 const settingsIn = (text: string) => loadSettings({ config: scratchFile(text) }, {});
 
-async function storeRecord(shard: number, id: string, config: object) {
+async function storeRecord(shard: number, id: string, config: object, epoch = 4) {
   const layout = layoutConfigOf(
     parseSettings({ sentinels: fleet.sentinels.map(nameOf), ...config }),
   );
-  const record = formatRecord({ fleet: id, epoch: 4, layout, move: null, retired: [] });
+  const record = formatRecord({ fleet: id, epoch, layout, move: null, retired: [] });
   await master(shard).call('SET', RECORD_KEY, record);
   onTestFinished(async () => {
     await master(shard).call('DEL', RECORD_KEY);
@@ -118,6 +118,13 @@ describe('keelway init', () => {
     expect(status).not.toContain('stale');
   });
 
+  it("goes from a retired shard's record to the newest one", async () => {
+    await storeRecord(2, 'one', { shards: ['shard-0', 'shard-1'] });
+    await storeRecord(0, 'one', { shards: ['shard-0', 'shard-1'], placement: 'ketama' }, 6);
+    const { stdout } = await run('init', ['--shard', 'shard-2']);
+    expect(parse(stdout)).toMatchObject({ placement: 'ketama' });
+  });
+
   it('refuses to mix two fleets', async () => {
     await storeRecord(0, 'one', { shards: ['shard-0'] });
     await storeRecord(1, 'two', { shards: ['shard-1'] });
@@ -139,6 +146,15 @@ describe('keelway init', () => {
 });
 
 describe('keelway status without a list of shards', () => {
+  it('fails with --strict for a record that a proxy would refuse', async () => {
+    await storeRecord(0, 'one', { shards: ['shard-0'] });
+    await master(0).call('SET', RECORD_KEY, '{"version":3,"epoch":9,"other":true}');
+    expect(await run('status', ['--strict', '--shard', 'shard-0'])).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('version 3; upgrade Keelway'),
+    });
+  });
+
   it('shows every master, and with --strict fails only for one that is down', async () => {
     await fleet.shards[1]!.nodes[1]!.kill();
     const degraded = await run('status', ['--strict']);

@@ -6,6 +6,7 @@ import { startNode } from '../../../src/operations/local-fleet/fleet.js';
 import { firstKeyWhere, homesUnder, keysNamed } from '../../support/keys.js';
 import { keysOn } from '../../support/nodes.js';
 import { proxyWith } from '../../support/proxy.js';
+import { openRelay } from '../../support/relay.js';
 import { runReshard, setUpReshard, SLOW_RATE, spawnReshard } from '../../support/reshard.js';
 import { scratchFile } from '../../support/scratch-file.js';
 
@@ -90,4 +91,25 @@ it('adds and removes shards on Unix sockets, which a proxy finds in the record',
   await runReshard(both!, last!);
   expect(await client.call('MGET', ...keys)).toEqual(keys);
   expect(await keysOn(nodes[1]!)).toEqual(keys.toSorted());
+});
+
+it('refuses a shard on a Unix socket while a proxy runs on another machine', async () => {
+  const setup = await setUpReshard();
+  const path = join(dirname(scratchFile('')), 'redis.sock');
+  const node = await startNode({ nodeConfig: [`unixsocket ${path}`] });
+  onTestFinished(() => node.stop());
+  const next = { ...setup.old, shards: [...setup.old.shards, { name: 'local', address: path }] };
+  const relay = await openRelay(onTestFinished, setup.source.address, (near, far) => {
+    near.pipe(far);
+    // On loopback every client has the same address, so the relay changes that of the probes.
+    far.on('data', (chunk: Buffer) => {
+      const text = chunk.toString('latin1');
+      near.write(text.replace(/ addr=127.0.0.1(?=.*keelway:probe)/g, ' addr=10.20.0.7'), 'latin1');
+    });
+  });
+  await setup.expectServed(await (await setup.proxy()).connect());
+  const [from, to] = [setup.old, next].map((it) => setup.via(it, 0, relay));
+
+  await expect(runReshard(from, to)).rejects.toThrow(/10.20.0.7.* another machine.*"local"/);
+  expect(await runReshard(setup.old, next)).toContain('done in');
 });
