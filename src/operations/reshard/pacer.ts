@@ -33,8 +33,11 @@ export class FixedRatePacer implements Pacer {
   async restAfterScan(): Promise<void> {}
 }
 
-/** Once a second the move stops for a moment. More commands than this in that moment are clients'. */
-const CHECK = { everyMs: 1000, forMs: 30, commands: 10 };
+/**
+ * Once a second the move stops for a moment. More commands than this in that moment are clients'. The second
+ * check comes sooner, because the first may count commands with which the move itself starts.
+ */
+const CHECK = { everyMs: 1000, secondAfterMs: 100, forMs: 30, commands: 10 };
 /** With clients, the rest after a batch is this share of the batch's own time. */
 const REST = { share: 1, longestMs: 1000, afterScanMs: 2 };
 /** The rests start longer by this share, because the proxies have most to do at the start of a move. */
@@ -48,7 +51,7 @@ export class YieldingPacer implements Pacer {
   readonly batchKeys = BATCH_KEYS;
   private readonly startedAt = performance.now();
   private hasClients = true;
-  private checkedAt = -Infinity;
+  private checkDueAt = 0;
   private check: Promise<void> = Promise.resolve();
   private readonly running = new Set<Promise<unknown>>();
   /** For each target, a promise for the end of the rest after its latest batch. */
@@ -86,9 +89,12 @@ export class YieldingPacer implements Pacer {
   }
 
   private checkIfDue(): Promise<void> {
-    if (performance.now() - this.checkedAt < CHECK.everyMs) return this.check;
-    this.checkedAt = Infinity;
-    return (this.check = this.lookForClients().finally(() => (this.checkedAt = performance.now())));
+    if (performance.now() < this.checkDueAt) return this.check;
+    const gapMs = this.checkDueAt === 0 ? CHECK.secondAfterMs : CHECK.everyMs;
+    this.checkDueAt = Infinity;
+    return (this.check = this.lookForClients().finally(
+      () => (this.checkDueAt = performance.now() + gapMs),
+    ));
   }
 
   private async lookForClients(): Promise<void> {

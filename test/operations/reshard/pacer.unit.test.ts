@@ -38,3 +38,12 @@ it('goes on after a batch that fails', async () => {
   await expect(failed).rejects.toThrow('refused');
   expect(await next).toBe('moved');
 });
+
+it("soon looks again if its first check counted the move's own commands", async () => {
+  const counts = [0, 100, 100, 100];
+  const pacer = new YieldingPacer(async () => [counts.shift()!]);
+  await pacer.run(0, 1, async () => {});
+  await sleep(150);
+  await pacer.run(0, 1, async () => {});
+  expect(counts).toEqual([]);
+});
