@@ -12,13 +12,11 @@ import { SocketOutput } from '../io/socket-output.js';
 import { tlsOptionsFor } from '../io/tls.js';
 import { whenBatched } from '../io/write-batching.js';
 import { setClock } from '../stats/clock.js';
-import { msSinceStall } from './process-stall.js';
+import { isCatchingUp, msSinceStall } from './process-stall.js';
 import type { Failure, Runtime, Transport, TransportListener } from './runtime.js';
 
 const outputPool = new BufferPool(READ_SIZE, 128);
 
-/** After the process has stalled, writes wait this long so that pending input is read first. */
-const CATCH_UP_MS = 10;
 const STALL_REMEMBERED_MS = 1000;
 
 const FAILURE_KINDS: Readonly<Record<string, Failure['kind']>> = {
@@ -92,7 +90,7 @@ class SocketTransport implements Transport, TurnTask {
   endTurn(): void {
     // The node may have killed this link during a stall, and a write sent after that would be in
     // doubt.
-    if (msSinceStall() < CATCH_UP_MS) return void setTimeout(() => atEndOfTurn(this), CATCH_UP_MS);
+    if (isCatchingUp()) return void setTimeout(() => atEndOfTurn(this), 1);
     if (!this.isClosed) this.listener.beforeFlush();
     this.isFlushDue = false;
     this.output.flush();

@@ -73,7 +73,12 @@ describe('a proxy that starts with the old file', () => {
 describe('a proxy that misses a whole move', () => {
   it('fails no command and writes no key to its old shard, when it was frozen under load', async () => {
     const setup = await setUpReshard({ replicas: 1, sentinels: 1 });
-    const proxy = await serve(setup.old);
+    // The proxy freezes itself, between two callbacks. A signal from outside could stop it just before a
+    // write to a node, and the documented answer to that is INDOUBT.
+    const freezer = "process.on('SIGUSR2',()=>process.kill(process.pid,'SIGSTOP'))";
+    const proxy = await serve(setup.old, {
+      NODE_OPTIONS: `--import=data:text/javascript,${freezer}`,
+    });
     const queue = setup.movingKey('queue');
     const popped = (await proxy.connect()).call('BLPOP', queue, 0);
     const blocked = () =>
@@ -85,7 +90,7 @@ describe('a proxy that misses a whole move', () => {
     }
     await Promise.all(streams.map((it) => it.round()));
 
-    proxy.child.kill('SIGSTOP');
+    proxy.child.kill('SIGUSR2');
     expect(await runReshard(setup.old, setup.next)).toMatch(
       /cut \d+ links of proxies that did not answer/,
     );
