@@ -6,6 +6,7 @@ import { CLUSTER_SCENARIOS } from './cluster-scenarios.js';
 import type { ClusterShards } from '../../support/cluster-shards.js';
 import { whileCut } from './partition.js';
 import { RESHARD_SCENARIOS } from './reshard-scenarios.js';
+import { setSyncDelay, SYNC_DELAY_SECONDS } from './sync-delay.js';
 import type { Shards, DrillContext } from './drill-context.js';
 
 /** This says what a fault may cost the clients. broken-promises.ts lists what no fault may cost. */
@@ -110,7 +111,9 @@ const TABLE = {
     summary: 'a master without persistence restarts before Sentinel misses it',
     mayCost: 'all data',
     async inject(drill) {
-      await (await drill.fleet.master(0)).restart();
+      const master = await drill.fleet.master(0);
+      await setSyncDelay(master, SYNC_DELAY_SECONDS);
+      await master.restart();
       await drill.untilReplicasServe();
     },
   },

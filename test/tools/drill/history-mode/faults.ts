@@ -5,13 +5,12 @@ import { linksIn } from '../../../../src/layout/link-name.js';
 import type { LocalNode } from '../../../../src/operations/local-fleet/fleet.js';
 import { live, nameOf } from '../../../../src/operations/local-fleet/inspection.js';
 import type { DrillContext } from '../drill-context.js';
+import { setSyncDelay, SYNC_DELAY_SECONDS } from '../sync-delay.js';
 import type { Clock, MasterlessPeriod, ProxyStop } from './recording.js';
 import type { FaultKind, PlannedFault } from './schedule.js';
 import { agreedMaster, isReplica, watchMasterless } from './shard-state.js';
 
 const LINK_KILL_INTERVAL_MS = 250;
-/** This is Redis 7's default for repl-diskless-sync-delay. The local fleet has no delay. */
-const SYNC_DELAY_SECONDS = 5;
 
 export interface FaultContext {
   readonly drill: Pick<DrillContext, 'fleet' | 'proxies' | 'until' | 'transcript'>;
@@ -54,7 +53,6 @@ export const START_FAULT: Readonly<Record<FaultKind, Start>> = {
   async 'master restarts empty'({ shard }, { drill }) {
     const { fleet } = drill;
     const master = await fleet.master(shard);
-    // With no delay, the replicas could copy the empty master before any proxy had seen it.
     await setSyncDelay(master, SYNC_DELAY_SECONDS);
     await master.restart();
     const deadline = performance.now() + 2000 * SYNC_DELAY_SECONDS;
@@ -174,11 +172,4 @@ async function killLinks(node: LocalNode): Promise<number> {
   const links = linksIn((await node.call('CLIENT', 'LIST')) as string);
   await Promise.all(links.map(({ id }) => node.call('CLIENT', 'KILL', 'ID', id)));
   return links.length;
-}
-
-/** The setting is written to the node's file, so that it holds after a restart. */
-async function setSyncDelay(node: LocalNode, seconds: number): Promise<void> {
-  await node.call('CONFIG', 'SET', 'repl-diskless-sync', seconds > 0 ? 'yes' : 'no');
-  await node.call('CONFIG', 'SET', 'repl-diskless-sync-delay', seconds);
-  await node.call('CONFIG', 'REWRITE');
 }
