@@ -314,7 +314,8 @@ export class MasterLink implements LinkOwner {
 
   onReply(request: Request, bytes: Buffer, start: number, end: number, earlyError: Buffer): void {
     const { host } = this;
-    if (this.blocked !== null && this.endsUnserved(request, bytes, start, end)) return;
+    // A spare link may still owe a reply to the client that had it before.
+    if (request === this.blocked && this.endsUnserved(request, bytes, start, end)) return;
     const isOrdinaryReply = bytes[start] !== ERROR && request.skippedReplies === 0;
     let kind: ReplyKind = 'answered';
     if (!isOrdinaryReply) {
