@@ -91,8 +91,11 @@ describe.concurrent('a shard', () => {
     const kills = async () =>
       Number((await setup.master.info('stats')).client_output_buffer_limit_disconnections);
     let isOver = false;
-    const reply = greedy.call('GET', 'huge').finally(() => (isOver = true));
-    await test.expect.poll(() => callsOf(setup.master, 'get'), { interval: 1 }).toBeGreaterThan(0);
+    // Valkey 9 would not count the reply to a plain GET against the limit.
+    const reply = greedy.call('GETRANGE', 'huge', 0, -1).finally(() => (isOver = true));
+    await test.expect
+      .poll(() => callsOf(setup.master, 'getrange'), { interval: 1 })
+      .toBeGreaterThan(0);
 
     const counts = [];
     do counts.push(await other.call('INCR', 'count'));

@@ -147,6 +147,7 @@ describe.concurrent('reading the backlog', () => {
   it('gives up without a full sync when the bytes have just left it', async (test) => {
     const setup = await setUpFleet(test, { sentinels: 0 });
     const flood = "for n = 1, 8 do redis.call('SET', 'big', string.rep('x', 500000)) end";
+    await setup.master.call('CONFIG', 'SET', 'repl-backlog-size', '1mb');
     await setup.master.call('CLIENT', 'KILL', 'TYPE', 'replica');
     await setup.replica.kill();
 

@@ -157,6 +157,9 @@ export const info: Handler = async (_command, args, client, proxy) => {
       .filter((report) => report !== null),
   );
   for (const name of NODE_FIELDS) sections.get('Server')?.delete(name);
+  // This is Valkey's name for `redis_mode`.
+  if (sections.get('Server')?.has('server_mode'))
+    sections.get('Server')!.set('server_mode', client.listener.mode);
   sections.get('Replication')?.clear();
   if (client.onlyDb !== null) showAsDatabaseZero(sections.get('Keyspace'), client.onlyDb);
   const commandStats = sections.get('Commandstats');

@@ -6,6 +6,7 @@ import { rawReplies } from '../../support/command-lines.js';
 import type { Connection } from '../../support/connection.js';
 import { ProxyAndRedis } from '../../support/proxy-and-redis.js';
 import { testProxy } from '../../support/proxy.js';
+import { IS_VALKEY } from '../../support/server-version.js';
 
 const setup = new ProxyAndRedis();
 const OWN = /^cmdstat_(auth|hello|select|multi|exec|discard|(un)?watch|ping|echo|client\|id)$/;
@@ -22,14 +23,17 @@ async function connect(): Promise<Connection> {
   return proxy.connect();
 }
 
+/** Valkey aborts a transaction for these commands, while Redis and the proxy only refuse them. */
+const nested = (line: string) => (IS_VALKEY ? [] : [line]);
+
 describe('INFO commandstats', () => {
   it.each([
     ['single commands', ['AUTH a', 'AUTH a b', 'AUTH', 'HELLO 4', 'SELECT 1', 'SELECT 99']],
     ['plain commands', ['PING', 'PING a b', 'ECHO a', 'ECHO', 'MULTI', 'PING a b', 'EXEC']],
     ['errors inside EXEC', ['MULTI', 'CLIENT ID', 'AUTH a', 'SET k v', 'INCR k', 'EXEC', 'EXEC']],
-    ['an aborted transaction', ['MULTI', 'CLIENT ID', 'SET', 'MULTI', 'EXEC']],
+    ['an aborted transaction', ['MULTI', 'CLIENT ID', 'SET', ...nested('MULTI'), 'EXEC']],
     ['a discarded transaction', ['MULTI', 'AUTH a', 'DISCARD', 'DISCARD']],
-    ['watched keys', ['WATCH k', 'MULTI', 'WATCH k', 'GET k', 'EXEC', 'UNWATCH']],
+    ['watched keys', ['WATCH k', 'MULTI', ...nested('WATCH k'), 'GET k', 'EXEC', 'UNWATCH']],
     ['a reset', ['PING', 'AUTH a', 'CONFIG RESETSTAT', 'PING']],
     ['a reset inside EXEC', ['PING', 'AUTH a', 'MULTI', 'CONFIG RESETSTAT', 'EXEC']],
   ])('has the counts of one Redis after %s', async (_, lines) => {

@@ -78,7 +78,7 @@ it('keeps no earlier link beyond limits.borrowedLinks', async () => {
 it('drops the whole cache when an earlier link is lost', async () => {
   const client = await setup.client(3);
   await rawReplies(client, ['CLIENT TRACKING ON', 'SELECT 7', `GET ${setup.tagOn(2)}`, 'SELECT 0']);
-  const [link] = await setup.links(/flags=t db=7/);
+  const [link] = await setup.links(/flags=t .*db=7/);
   await setup.node(2).call('CLIENT', 'KILL', 'ID', /^id=(\d+)/.exec(link!)![1]!);
   expect(await client.next()).toEqual(['invalidate', null]);
 });

@@ -8,7 +8,7 @@ import { configWithSeeds, testCluster } from '../../../support/cluster.js';
 import type { Connection } from '../../../support/connection.js';
 import { slotOf } from '../../../support/keys.js';
 import { proxyWith, testProxy } from '../../../support/proxy.js';
-import { openDirect } from '../../../support/server-version.js';
+import { IS_VALKEY, openDirect } from '../../../support/server-version.js';
 import { expectSameReplies, expectSameShapes, messageOf, typedNames } from './compare.js';
 
 const NODE = { listen: '127.0.0.1:0', mode: 'cluster' };
@@ -37,7 +37,9 @@ describe.each([2, 3])('in RESP%i', (protocol) => {
   it('gives the replies and errors of a real node', async () => {
     const slot = slotOf('a');
     await expectSameReplies(...(await both()), [
-      ...['readonly', 'readwrite', 'asking', 'select 0', 'select 1', 'select x', 'info cluster'],
+      ...['readonly', 'readwrite', 'asking', 'select 0', 'select x', 'info cluster'],
+      // A Valkey 9 cluster can have more databases, and words this refusal differently.
+      ...(IS_VALKEY ? [] : ['select 1']),
       ...[
         'cluster',
         'cluster nothing',
@@ -82,7 +84,9 @@ describe.each([2, 3])('in RESP%i', (protocol) => {
         /^[\da-f]{40} [\d.]*:\d+@\d+\S* myself,master - 0 \d+ \d+ connected 0-16383\n$/,
       );
       expect(fieldsOf(await it.call('HELLO')).get('mode')).toBe('cluster');
-      expect(await it.call('INFO', 'server')).toContain('redis_mode:cluster');
+      expect(await it.call('INFO', 'server')).toContain(
+        `${IS_VALKEY ? 'server' : 'redis'}_mode:cluster`,
+      );
     }
   });
 });
