@@ -1,6 +1,7 @@
 // `keelway import`: prints the config that does the job of a twemproxy pool.
 
 import type { Command } from 'commander';
+import { printWarning } from './print-error.js';
 
 const EXAMPLES = `
 Examples:
@@ -25,5 +26,5 @@ async function printConfig(file: string, { pool }: { pool?: string }): Promise<v
   const { importPool } = await import('../operations/import/import.js');
   const { text, warnings } = importPool(file, pool);
   process.stdout.write(text);
-  for (const warning of warnings) console.error(`warning: ${warning}`);
+  for (const warning of warnings) printWarning(warning);
 }

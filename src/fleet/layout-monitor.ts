@@ -40,6 +40,7 @@ export class LayoutMonitor {
   private readonly recordDueAt = new WeakMap<Shard, number>();
   private readonly listDueAt = new WeakMap<Shard, number>();
   private readonly disagreeingCounts = new WeakMap<Shard, number>();
+  /** The router's epoch, and when a round first saw it. */
   private current = { epoch: 0, since: 0 };
   private timer: NodeJS.Timeout | undefined;
 
@@ -104,7 +105,7 @@ export class LayoutMonitor {
 
   /**
    * While a master lacks the record, a proxy that does not know the layout can open a link to it, and
-   * write keys in the wrong place. Once that link is killed, its successor reads the record.
+   * write keys in the wrong place. Once that link is killed, the proxy opens another, which reads the record.
    */
   private async killOutdatedLinks(
     shard: Shard,

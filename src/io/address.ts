@@ -16,6 +16,11 @@ export function isSocketPath(host: string): boolean {
   return host.startsWith('/');
 }
 
+/** Removes the port from an address as CLIENT LIST shows it. An IPv6 host keeps its brackets. */
+export function withoutPort(clientAddress: string): string {
+  return clientAddress.replace(/:\d+$/, '');
+}
+
 export function isHostName(host: string): boolean {
   return isIP(host) === 0 && !isSocketPath(host);
 }

@@ -5,6 +5,7 @@
 // start at once, at least one sees the other. A proxy that sees a disagreement renames its links as
 // waiting. Once the disagreement is gone, it restores their names and checks once more.
 
+import { withoutPort } from '../io/address.js';
 import {
   disagreeing,
   parseLinkName,
@@ -38,7 +39,7 @@ function objectionIn(listed: readonly ListedLink[], own: Omit<LinkName, 'use'>):
   const [other] = disagreeing(links, own);
   if (other === undefined) return null;
   return (
-    `a running proxy on ${other.address.replace(/:\d+$/, '')} places keys otherwise; give this one the same ` +
+    `a running proxy on ${withoutPort(other.address)} places keys otherwise; give this one the same ` +
     'placement, hashTags and shards, in the same order, and the same pins, hash and hashTagDelimiters, or set allowDisagreement'
   );
 }

@@ -134,8 +134,8 @@ class Fence {
       if (recordIn(decodeReply(stored!)) !== formatRecord(this.record)) {
         throw link.errorFor('its layout record was flushed or replaced');
       }
-      // A proxy that cannot read this record brings its probe back under the old name for ever. Once
-      // every older link has been killed, such a probe is new, and so it has the record to read.
+      // A proxy that cannot read this record keeps reopening its probe with the old epoch. A probe that
+      // opens after the older links were killed has been shown the record, so the fence does not wait for it.
       const older = this.olderIn(payloadOf(list!).toString()).filter(
         (it) => killed === 0 || !isProbe(it),
       );

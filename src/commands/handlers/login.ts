@@ -2,6 +2,7 @@
 // users.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import { withoutPort } from '../../io/address.js';
 import type { Args } from '../../resp/args.js';
 import type { Protocol } from '../../resp/bytes.js';
 import { fieldsOf, type Reply } from '../../resp/decode.js';
@@ -33,10 +34,8 @@ function logIn(name: string, password: Buffer, client: Client, proxy: ProxyConte
   return user !== null;
 }
 
-const hostOf = ({ address }: Client): string => address.replace(/:\d+$/, '');
-
 function refuseLogin(client: Client, { users }: ProxyContext): void | Promise<void> {
-  const penalty = users.penalty(hostOf(client));
+  const penalty = users.penalty(withoutPort(client.address));
   if (penalty === null) return client.reply(WRONG_PASSWORD);
   return penalty.then(() => client.reply(WRONG_PASSWORD));
 }
@@ -45,7 +44,7 @@ function refuseLogin(client: Client, { users }: ProxyContext): void | Promise<vo
 function paced(handle: Handler): Handler {
   return (command, args, client, proxy) => {
     const hasPassword = command.entry.name === 'auth' || args.count > 2;
-    const ms = hasPassword ? proxy.users.waitBeforeLoginMs(hostOf(client)) : 0;
+    const ms = hasPassword ? proxy.users.waitBeforeLoginMs(withoutPort(client.address)) : 0;
     if (ms === 0) return handle(command, args, client, proxy);
     return sleep(ms, undefined, { ref: false }).then(() => handle(command, args, client, proxy));
   };

@@ -1,15 +1,16 @@
 // Checks what shows only across shards: the layout record, memory use, and connected proxies.
 // No I/O.
 
+import { withoutPort } from '../../io/address.js';
+import { size } from '../../io/format-text.js';
 import {
   disagreeing,
   isUnfollowing,
+  keysDigestsOf,
   NO_KEYS_DIGEST,
   parseLinkName,
-  keysDigestsOf,
   type ListedLink,
 } from '../../layout/link-name.js';
-import { size } from '../../io/format-text.js';
 import type { FleetSnapshot } from '../status/fleet-snapshot.js';
 import { infoOf } from '../status/shard-snapshot.js';
 import { layoutOf } from '../status/status.js';
@@ -70,7 +71,7 @@ export function* memoryFindings({ shards, record, file }: FleetSnapshot): Genera
 
 /** CLIENT LIST gives a client on a Unix socket the socket's path as its address. */
 function hostOf(clientAddress: string): string {
-  const host = clientAddress.replace(/:\d+$/, '');
+  const host = withoutPort(clientAddress);
   return host.includes('/') ? "the node's own machine" : host;
 }
 

@@ -1,6 +1,6 @@
 // Holds the checks that run before a reshard starts. Each one throws its reason for refusing.
 
-import { isSocketPath } from '../../io/address.js';
+import { isSocketPath, withoutPort } from '../../io/address.js';
 import { count, quote, size } from '../../io/format-text.js';
 import {
   disagreeing,
@@ -53,7 +53,7 @@ const TRIALS: Commands = [
 
 /** Returns the host in a client's address, or '' for the node's own machine. */
 function machineOf(address: string): string {
-  const host = address.replace(/:\d+$/, '');
+  const host = withoutPort(address);
   return isSocketPath(host) || host === '127.0.0.1' || host === '[::1]' ? '' : host;
 }
 
@@ -65,7 +65,7 @@ export async function checkProxies(
   record: LayoutRecord,
 ): Promise<void> {
   const epoch = record.epoch - 1;
-  const novelty = beyondVersion1(record);
+  const version2Feature = beyondVersion1(record);
   const digests = keysDigestsOf(reshardContext.migrationMap.from);
   const { db } = reshardContext.endpoints[0]!.context.options.backend;
   const { members, from } = reshardContext.migrationMap;
@@ -89,13 +89,13 @@ export async function checkProxies(
       links.find(({ name }) => {
         const link = parseLinkName(name);
         return (
-          novelty !== null &&
+          version2Feature !== null &&
           link?.use === 'data' &&
           link.db === db &&
           !name.endsWith(READS_VERSION_2)
         );
       })?.address,
-      `is of a release that does not know ${novelty}, and would stop serving; upgrade every proxy first`,
+      `is of a release that does not know ${version2Feature}, and would stop serving; upgrade every proxy first`,
     );
     refuse(
       disagreeing(links, { db, epoch, keysDigest: digests.get(shardIndex) ?? NO_KEYS_DIGEST })[0]
